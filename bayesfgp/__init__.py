@@ -1,0 +1,1 @@
+"""Bayesian emulators for computer experiments."""
