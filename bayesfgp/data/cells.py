@@ -148,3 +148,18 @@ def to_matrix(frame: pd.DataFrame, columns: list[str], *, missing: bool = False)
 def number_text(value: float) -> str:
     """The shortest text that reads back as exactly this number."""
     return repr(float(value) + 0.0).removesuffix(".0")
+
+
+# A spreadsheet would run text that starts like this as a formula, or our reader would skip it as a comment.
+_ACTIVE = re.compile(r"'*(?:[=+@#\t\r-]|[%!](?:\s|$)|//)")
+
+
+def escape(text: str) -> str:
+    """Text with the apostrophe that makes a spreadsheet show it as it is."""
+    active = _ACTIVE.match(text) or _ACTIVE.match(text.lstrip())
+    return f"'{text}" if active and not re.fullmatch(r"[+-][\d.]+(e[+-]?\d+)?", text) else text
+
+
+def unescape(text: str) -> str:
+    """The inverse of `escape`."""
+    return text[1:] if text.startswith("'") and _ACTIVE.match(text) else text

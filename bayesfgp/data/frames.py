@@ -7,19 +7,18 @@ import numpy as np
 import pandas as pd
 
 from bayesfgp.arrays import Array
-from bayesfgp.data.names import fold
+from bayesfgp.data.labels import is_run_name
 from bayesfgp.errors import InputError
 
-RUN_NAMES = frozenset(
-    prefix + suffix
-    for prefix in ("run", "runs")
-    for suffix in ("", "id", "no", "nr", "num", "number", "name")
-) | {"runlabel", "runindex"}
+
+def default_names(count: int, letter: str = "x") -> list[str]:
+    """Names for columns that came without any."""
+    return [f"{letter}{k + 1}" for k in range(count)]
 
 
 def has_names(frame: pd.DataFrame) -> bool:
     """Whether the columns were named by the user, rather than x1, x2, ... by the reader."""
-    return not frame.attrs.get("unnamed", False)
+    return not (frame.attrs.get("unnamed") and list(frame.columns) == default_names(frame.shape[1]))
 
 
 def is_xarray(source: Any) -> bool:
@@ -31,7 +30,7 @@ def run_dim(source: Any) -> str:
     """The dimension of an xarray object that counts runs: the one so named, or else the first."""
     arrays = list(source.data_vars.values()) if hasattr(source, "data_vars") else [source]
     dims = [dim for array in arrays for dim in array.dims]
-    return next((dim for dim in dims if fold(dim) in RUN_NAMES), dims[0] if dims else "run")
+    return next((dim for dim in dims if is_run_name(dim)), dims[0] if dims else "run")
 
 
 def as_array(source: Any) -> Array | None:
@@ -57,7 +56,7 @@ def to_frame(source: Any) -> pd.DataFrame:
     if isinstance(source, pd.Series):
         # A Series indexed by text is a row of a table, unless its index is said to hold runs.
         if source.index.inferred_type == "string" and not (
-            fold(source.index.name) in RUN_NAMES or (isinstance(source.name, str) and source.index.name)
+            is_run_name(source.index.name) or (isinstance(source.name, str) and source.index.name)
         ):
             return _from_mapping({name: [cell] for name, cell in source.items()})
         return source.to_frame()
@@ -116,7 +115,7 @@ def _from_xarray(source: Any) -> pd.DataFrame:
         frame = _from_mapping(
             {name: v.transpose(runs, ..., missing_dims="ignore") for name, v in source.items()}
         )
-    elif source.ndim == 1 and fold(runs) not in RUN_NAMES and source[runs].dtype.kind in "OU":
+    elif source.ndim == 1 and not is_run_name(runs) and source[runs].dtype.kind in "OU":
         return to_frame(source.to_series().rename_axis(None))
     elif source.ndim == 1:
         frame = source.to_series().to_frame()

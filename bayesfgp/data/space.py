@@ -16,7 +16,7 @@ from bayesfgp.data.frames import as_array, has_names
 from bayesfgp.data.infer import infer_inputs
 from bayesfgp.data.inputs import Categorical, Continuous, Functional, Input
 from bayesfgp.data.names import listing, match_name
-from bayesfgp.data.table import read_table
+from bayesfgp.data.table import read_inputs
 from bayesfgp.errors import InputError, warn
 
 
@@ -161,7 +161,7 @@ class Space:
     @classmethod
     def infer(cls, frame: Any) -> "Space":
         """The space that a table of runs suggests."""
-        return cls(infer_inputs(read_table(frame), [], []))
+        return cls(infer_inputs(read_inputs(frame), [], []))
 
     def _absent(self, item: Input, x: Array) -> Array:
         if item.when is None:
@@ -217,29 +217,40 @@ def encode_frame(space: Space, frame: pd.DataFrame, notes: list[str]) -> Points:
     return Points(x, np.array(frame.index))
 
 
+def shaped_as_points(space: Space, source: Any) -> Any:
+    """Arrays, lists and lone numbers as 2-D arrays with one point a row. Other sources are left alone."""
+    if isinstance(source, Mapping) and not source:
+        source = []
+    if isinstance(source, pd.Series) and space.width > 1 and source.index.dtype.kind in "iu":
+        source = source.to_numpy()
+    array = (
+        as_array(source) if isinstance(source, np.ndarray | list | tuple | float | int | np.number) else None
+    )
+    if array is None:
+        return source
+    if array.ndim < 2:
+        return array.reshape((-1, space.width) if space.width == 1 or not array.size else (1, -1))
+    return array
+
+
 def read_points(space: Space, source: Any) -> Points:
     """Encode points given in the user's units, and keep their run labels.
 
     Named columns are matched by name, in any order, and others are ignored. Unnamed ones are taken in the
     order of the space. A 1-D array is one point, unless the space has a single column.
     """
-    if isinstance(source, Mapping) and not source:
-        source = []
-    if isinstance(source, pd.Series) and space.width > 1 and source.index.dtype.kind in "iu":
-        source = source.to_numpy()
-    if isinstance(source, np.ndarray | list | tuple | float | int | np.generic):
-        array = as_array(source)
-        if array is not None and array.ndim < 2:
-            array = array.reshape((-1, space.width) if space.width == 1 or not array.size else (1, -1))
-        if array is not None:
-            linear, source = space._linear_map, array
-            if linear and array.shape[1:] == (space.width,) and array.dtype.kind in "fiub":
-                x = np.subtract(array, linear[0], order="C", dtype=float)
-                x /= linear[1]
-                if np.isfinite(x).all():
-                    return Points(x, np.arange(len(x)))
-    notes: list[str] = []
-    points = encode_frame(space, read_table(source), notes)
+    source, linear = shaped_as_points(space, source), space._linear_map
+    plain = (
+        isinstance(source, np.ndarray) and source.shape[1:] == (space.width,) and source.dtype.kind in "fiub"
+    )
+    if linear and plain:
+        x = np.subtract(source, linear[0], order="C", dtype=float)
+        x /= linear[1]
+        if np.isfinite(x).all():
+            return Points(x, np.arange(len(x)))
+    frame = read_inputs(source)
+    notes = list(frame.attrs["notes"])
+    points = encode_frame(space, frame, notes)
     for note in notes:
         warn(note)
     return points

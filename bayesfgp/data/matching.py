@@ -1,0 +1,130 @@
+"""Match the rows of the outputs to those of the inputs."""
+
+import numpy as np
+import pandas as pd
+
+from bayesfgp.arrays import Array
+from bayesfgp.data.cells import has_labels, source_of
+from bayesfgp.data.names import find_names, listing
+from bayesfgp.data.outputs import Block
+from bayesfgp.data.table import header_in_doubt, starts_with_index, with_first_row_as_header
+from bayesfgp.errors import InputError
+
+
+def settle_header(frame: pd.DataFrame, runs: int) -> pd.DataFrame:
+    """Decide whether a first row of numbers is a curve's index, helped by the number of runs."""
+    if not header_in_doubt(frame):
+        return frame
+    first, plain = frame.iloc[0].to_numpy(dtype=float), starts_with_index(frame)
+    if len(frame) == runs and plain and not frame.attrs["empty_rows"]:
+        raise InputError(
+            f"The first row of {source_of(frame)} looks like the index of a curve, which leaves {runs - 1} runs "
+            f"where the inputs have {runs}. Add the missing run. If that row is a run, add a header above it, "
+            "or pass read_table(path, header=False)."
+        )
+    if len(frame) == runs + 1 and not plain and np.isfinite(first).all():
+        rest = frame.iloc[1:].to_numpy(dtype=float)
+        low, high = np.fmin.reduce(rest), np.fmax.reduce(rest)
+        apart = np.mean((first < low) | (first > high)) >= 0.5 and len(np.unique(first)) > 1
+        rounder = not (first % 1).any() and np.nansum(rest % 1) > 0
+        plain = first.tolist() == [0] or (
+            len(first) > 1 and (rounder or (apart and (np.diff(first) > 0).all()))
+        )
+    return with_first_row_as_header(frame) if plain else frame
+
+
+def match_rows(inputs: pd.DataFrame, block: Block, *, indexed: bool, notes: list[str]) -> Array:
+    """The outputs (n, m) in the order of the inputs, NaN for a run that has none.
+
+    `indexed` says that both came as pandas objects, whose index is a label even where it counts from 0.
+    """
+    ours, theirs = inputs.index, block.rows.index
+    if ours.equals(theirs):
+        return block.y
+    if has_labels(inputs) and has_labels(block.rows):
+        return _placed(block.y, _by_label(inputs, block.rows), len(ours))
+    rows = _by_number(inputs, block.rows, indexed, notes)
+    if rows is not None:
+        return _placed(block.y, rows, len(ours))
+    if len(ours) == len(theirs):
+        labelled = inputs if has_labels(inputs) else block.rows
+        if labelled.index.name is not None and not labelled.index.is_monotonic_increasing:
+            notes.append(f"Only {source_of(labelled)} has run labels, so rows were matched by position.")
+        return block.y
+    # An empty line among the outputs is a run without any, if the count then comes out right.
+    empty, lacking = block.rows.attrs.get("empty_rows", []), len(ours) - len(theirs)
+    if not has_labels(block.rows) and sum(row < len(theirs) for row in empty) <= lacking <= len(empty):
+        return np.insert(block.y, empty[:lacking], np.nan, axis=0)
+    raise _mismatch(inputs, block)
+
+
+def _placed(y: Array, rows: Array, count: int) -> Array:
+    placed = np.full((count, y.shape[1]), np.nan)
+    placed[rows] = y
+    return placed
+
+
+def _by_label(inputs: pd.DataFrame, outputs: pd.DataFrame) -> Array:
+    for frame in (inputs, outputs):
+        if frame.index.has_duplicates:
+            repeats = listing(frame.index[frame.index.duplicated()].unique())
+            raise InputError(
+                f"In {source_of(frame)}, more than one row is run {repeats}. Give each its own label."
+            )
+    ours = inputs.index.astype(str)
+    rows = ours.get_indexer(find_names(outputs.index.astype(str).tolist(), ours))
+    if (rows < 0).any():
+        raise InputError(
+            f"Run {listing(outputs.index[rows < 0], most=5)} of {source_of(outputs)} is not in {source_of(inputs)}, "
+            f"which has {listing(inputs.index, most=5)}. Label the runs alike, or remove the labels to match "
+            "rows by position."
+        )
+    return rows
+
+
+def _by_number(inputs: pd.DataFrame, outputs: pd.DataFrame, indexed: bool, notes: list[str]) -> Array | None:
+    """The rows that the outputs' labels count to, where only one of the tables has labels."""
+    count, is_long = len(inputs), outputs.attrs.get("long_form", False)
+    labelled = inputs if has_labels(inputs) else outputs
+    labels = labelled.index
+    counts = labels.dtype.kind == "i" and labels.is_unique and len(labels) > 0
+    first = next((k for k in (0, 1) if counts and labels.min() >= k and labels.max() < count + k), None)
+    if first == 0 and 0 not in labels:
+        first = None  # with both the first and the last run absent, the count could start at 0 or at 1
+    in_order = len(outputs) == count and labels.is_monotonic_increasing
+    if first is not None and labelled is outputs and (is_long or "lines" in outputs.attrs):
+        if not in_order:
+            notes.append(
+                f"The runs of {source_of(outputs)} were taken to count the inputs' rows from {first}."
+            )
+        return labels.to_numpy() - first
+    if is_long:
+        raise InputError(
+            f"The runs of {source_of(outputs)} ({listing(labels, most=5)}) do not count the {count} rows of "
+            f"{source_of(inputs)}. Add a column 'run' with the same labels to the inputs."
+        )
+    if indexed and first is not None and len(outputs) == count and not in_order:
+        raise InputError(
+            f"The rows of {source_of(labelled)} are shuffled and those of the other table are not, so they could "
+            "match by label or by position. Call .sort_index() for labels, or .reset_index(drop=True) for position."
+        )
+    return None
+
+
+def _mismatch(inputs: pd.DataFrame, block: Block) -> InputError:
+    (n, d), (rows, m) = inputs.shape, block.y.shape
+    turned = []
+    if m in (n, n + 1):
+        turned = [source_of(block.rows)]
+    elif rows in (d, d - 1):
+        turned = [source_of(inputs)]
+    elif d == m > max(n, rows):
+        turned = ["each table"]
+    cure = "Give each run one row in both, or add a column 'run' to both to match them by label."
+    if turned and rows != n + 1:
+        cure = f"It looks as if {turned[0]} is transposed: each row must be one run."
+    elif rows == n + 1 and not block.named and "lines" in block.rows.attrs:
+        cure += " If the first row of the outputs is a curve's index, pass read_table(path, header=True)."
+    return InputError(
+        f"There are {n} rows in {source_of(inputs)} but {rows} in {source_of(block.rows)}. {cure}"
+    )
