@@ -1,0 +1,165 @@
+"""Every input becomes features z, and its factor is k(‖z − z′‖). This is that map and its adjoint.
+
+number   z = warp(u)/ℓ
+levels   z = e_a exp(−offset_a)/ℓ; with a Gaussian k, exchangeable (no offsets) or McMillan's
+sphere   z = (the unit vector of level a)/√(1 + ℓ²); with the chord k, any correlation among levels
+curve    z = Cᵀ(w ∘ coefficients)/ℓ, where CCᵀ is the Gram matrix of the splines
+"""
+
+import math
+
+import numpy as np
+
+from bayesfgp.arrays import Array, IntArray
+from bayesfgp.jit import inner
+from bayesfgp.kernels.native.codes import (
+    COLUMN,
+    CONSTANTS,
+    EXTRA,
+    FEATURE,
+    FEATURES,
+    KIND,
+    LENGTH,
+    LEVELS,
+    NUMBER,
+    SPHERE,
+)
+
+
+@inner
+def _warp(u: float, c: float, whole: float) -> tuple[float, float, float]:
+    """w = expm1(cu)/whole, where whole = expm1(c), with ∂w/∂c and ∂w/∂u."""
+    if abs(c) < 1e-7:  # the series, where the quotient is 0/0
+        return u + 0.5 * c * u * (u - 1), 0.5 * u * (u - 1), 1 + c * (u - 0.5)
+    part = math.expm1(min(c * u, 200.0))  # by then nothing is correlated with u
+    w = part / whole
+    return w, (u * (part + 1) - w * (whole + 1)) / whole, c * (part + 1) / whole
+
+
+@inner
+def _unit_vector(theta: Array, start: int, level: int, out: Array) -> float:
+    """Row `level` of the levels' Cholesky factor: (θ…, 1, 0…) over its norm, which is returned."""
+    first, square = start + level * (level - 1) // 2, 1.0
+    for b in range(level):
+        square += theta[first + b] ** 2
+    norm = math.sqrt(square)
+    for b in range(len(out)):
+        out[b] = (theta[first + b] if b < level else 1.0 if b == level else 0.0) / norm
+    return norm
+
+
+@inner
+def curve_weights(theta: Array, start: int, constants: Array, first: int, out: Array) -> None:
+    """The beta density at the splines' peaks, scaled to a mean of one."""
+    size, top, total = len(out), -np.inf, 0.0
+    for b in range(size):
+        out[b], peak = 0.0, constants[first + b]
+        if start >= 0:
+            out[b] = math.expm1(theta[start]) * math.log(peak)
+            out[b] += math.expm1(theta[start + 1]) * math.log1p(-peak)
+        top = max(top, out[b])
+    for b in range(size):
+        out[b] = math.exp(out[b] - top)
+        total += out[b]
+    for b in range(size):
+        out[b] *= size / total
+
+
+@inner
+def _scale(kind: int, log_length: float) -> float:
+    return 1 / math.sqrt(1 + math.exp(2 * log_length)) if kind == SPHERE else math.exp(-log_length)
+
+
+@inner
+def embed(table: IntArray, constants: Array, theta: Array, x: Array) -> Array:
+    """The features, (features, points), of encoded points x."""
+    n = len(x)
+    z = np.zeros((table[-1, FEATURE] + table[-1, FEATURES], n))
+    for k in range(len(table)):
+        kind, column, first, size = table[k, KIND], table[k, COLUMN], table[k, FEATURE], table[k, FEATURES]
+        extra, scale = table[k, EXTRA], _scale(kind, theta[table[k, LENGTH]])
+        if kind == NUMBER:
+            c = theta[extra] if extra >= 0 else 0.0
+            whole = math.expm1(c)
+            for i in range(n):
+                z[first, i] = scale * _warp(x[i, column], c, whole)[0]
+        elif kind == LEVELS:
+            for i in range(n):
+                level = int(x[i, column])
+                z[first + level, i] = scale * (math.exp(-theta[extra + level]) if extra >= 0 else 1.0)
+        elif kind == SPHERE:
+            unit = np.empty(size)
+            for i in range(n):
+                _unit_vector(theta, extra, int(x[i, column]), unit)
+                for b in range(size):
+                    z[first + b, i] = scale * unit[b]
+        else:
+            weights, root = np.empty(size), table[k, CONSTANTS] + size
+            curve_weights(theta, extra, constants, table[k, CONSTANTS], weights)
+            for a in range(size):
+                for b in range(a + 1):
+                    for i in range(n):
+                        z[first + b, i] += (
+                            scale * constants[root + a * size + b] * weights[a] * x[i, column + a]
+                        )
+    return z
+
+
+@inner
+def embed_adjoint(
+    table: IntArray,
+    constants: Array,
+    theta: Array,
+    x: Array,
+    z: Array,
+    by_z: Array,
+    by_theta: Array,
+    by_x: Array,
+) -> None:
+    """Add to the gradients in θ and x what follows from a gradient in the features."""
+    n = len(x)
+    for k in range(len(table)):
+        kind, column, first, size = table[k, KIND], table[k, COLUMN], table[k, FEATURE], table[k, FEATURES]
+        extra, scale = table[k, EXTRA], _scale(kind, theta[table[k, LENGTH]])
+        stretch = 0.0
+        for b in range(first, first + size):
+            for i in range(n):
+                stretch += by_z[b, i] * z[b, i]
+        by_theta[table[k, LENGTH]] -= stretch * (1 - scale * scale if kind == SPHERE else 1.0)
+        if kind == NUMBER:
+            c = theta[extra] if extra >= 0 else 0.0
+            whole = math.expm1(c)
+            for i in range(n):
+                _, by_c, by_u = _warp(x[i, column], c, whole)
+                by_x[i, column] += by_z[first, i] * scale * by_u
+                if extra >= 0:
+                    by_theta[extra] += by_z[first, i] * scale * by_c
+        elif kind == LEVELS:
+            if extra >= 0:
+                for i in range(n):
+                    level = int(x[i, column])
+                    by_theta[extra + level] -= by_z[first + level, i] * z[first + level, i]
+        elif kind == SPHERE:
+            unit = np.empty(size)
+            for i in range(n):
+                level, along = int(x[i, column]), 0.0
+                norm = _unit_vector(theta, extra, level, unit)
+                for b in range(size):
+                    along += by_z[first + b, i] * unit[b]
+                for b in range(level):
+                    across = by_z[first + b, i] - along * unit[b]
+                    by_theta[extra + level * (level - 1) // 2 + b] += scale * across / norm
+        else:
+            weights, root = np.empty(size), table[k, CONSTANTS] + size
+            curve_weights(theta, extra, constants, table[k, CONSTANTS], weights)
+            for a in range(size):
+                by_log = -stretch * weights[a] / size  # through the scaling to a mean of one
+                for b in range(a + 1):
+                    for i in range(n):
+                        term = by_z[first + b, i] * scale * constants[root + a * size + b] * weights[a]
+                        by_x[i, column + a] += term
+                        by_log += term * x[i, column + a]
+                if extra >= 0:
+                    peak = constants[table[k, CONSTANTS] + a]
+                    by_theta[extra] += by_log * math.exp(theta[extra]) * math.log(peak)
+                    by_theta[extra + 1] += by_log * math.exp(theta[extra + 1]) * math.log1p(-peak)

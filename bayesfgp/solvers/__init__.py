@@ -1,0 +1,1 @@
+"""Likelihoods and linear algebra: dense, Kronecker and ragged."""

@@ -1,0 +1,50 @@
+"""The likelihood of outputs that share one correlation matrix."""
+
+import numpy as np
+
+from bayesfgp.arrays import Array
+from bayesfgp.kernels.product import Product
+from bayesfgp.solvers.conjugate import Conjugate
+from bayesfgp.solvers.likelihood import Likelihood, correlation_cost, correlation_slots, normaliser, pack
+from bayesfgp.solvers.native import codes
+
+
+def dense_likelihood(
+    product: Product,
+    x: Array,
+    f: Array,
+    y: Array,
+    prior: Conjugate,
+    *,
+    profiled: bool = False,
+    weight: float = 1.0,
+) -> Likelihood:
+    """The likelihood of y (n, m) at points x with trend f (n, p), raised to the power `weight`.
+
+    β and σ² are integrated out, or with `profiled` set to their maxima. NaN in y is integrated out
+    exactly, unless the outputs have a covariance matrix.
+    """
+    (n, m), p = y.shape, f.shape[1]
+    root, units = prior.beta_root(p), prior.units(m)
+    holes = np.argwhere(np.isnan(y.T))
+    assert not (prior.matrix and len(holes)), "fill the holes first"
+    full = n if profiled else n - p + len(root)
+    counts = full - np.isnan(y).sum(axis=0)
+
+    constant = m * np.sum(np.log(np.diag(root))) - counts @ np.log(units)
+    if prior.mode == codes.MATRIX and not profiled:
+        # The multivariate gamma function is a product of ordinary ones, each with one degree less.
+        for j in range(m):
+            proper = prior.dof > 0
+            constant += normaliser(prior.mode, full - j * (not proper), (prior.dof - j) * proper)
+    else:
+        constant += normaliser(prior.mode, counts, prior.dof, profiled=profiled)
+
+    numbers = np.array([weight, constant, full + prior.dof, prior.squares is not None], dtype=float)
+    options = np.array([prior.mode, not profiled], dtype=np.int64)
+    slots = [options, numbers, np.vstack([f, root]).T, holes, *correlation_slots(product, x)]
+    centred = np.nan_to_num((y - f @ prior.centre(f, y)) / units)
+    cost = correlation_cost(product, n) + 7e-11 * n * n * (m + p) + 3e-9 * n * m
+    if len(holes):
+        cost += 1e-10 * (n**3 + np.sum((full - counts) ** 3.0)) + 5e-6 * m
+    return Likelihood("dense", np.ascontiguousarray(centred.T), *pack(slots), cost)

@@ -1,0 +1,1 @@
+"""The compiled likelihoods and their gradients."""

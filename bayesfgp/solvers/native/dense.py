@@ -1,0 +1,176 @@
+"""The marginal likelihood of outputs that share one correlation matrix K, with its gradient.
+
+With the trend F integrated out, P = K⁻¹ − K⁻¹F G⁻¹FᵀK⁻¹ and G = FᵀK⁻¹F + V⁻¹,
+
+    ℓ = −(m/2)(log det K + log det G) + g(YᵀPY),    2 ∂ℓ/∂K = PY W YᵀP − mP,    W = −2g′.
+"""
+
+import math
+
+import numpy as np
+
+from bayesfgp.arrays import Array, IntArray
+from bayesfgp.jit import inner
+from bayesfgp.kernels.native.pairs import covariance, covariance_adjoint
+from bayesfgp.solvers.native import codes
+from bayesfgp.solvers.native import lapack as la
+from bayesfgp.solvers.native.slots import integer_matrix, real_matrix
+
+
+@inner
+def orthonormalise(rows: Array) -> float:
+    """Gram-Schmidt in place. Returns half the log determinant of the rows' Gram matrix."""
+    total = 0.0
+    for a in range(len(rows)):
+        project(rows[:a], rows[a : a + 1])
+        norm = math.sqrt(la.dot(rows[a], rows[a]))
+        la.scale(rows[a], 1 / norm)
+        total += math.log(norm)
+    return total
+
+
+@inner
+def project(basis: Array, rows: Array) -> None:
+    """Remove from each row what lies along the orthonormal basis."""
+    for j in range(len(rows)):
+        for a in range(len(basis)):
+            la.add(rows[j], -la.dot(rows[j], basis[a]), basis[a])
+
+
+@inner
+def variance_term(mode: int, dof: float, squares: float) -> tuple[float, float]:
+    """g and −2g′ for one sum of squares."""
+    if mode == codes.KNOWN:
+        return -0.5 * squares, 1.0
+    return -0.5 * dof * math.log(squares), dof / squares
+
+
+@inner
+def _narrow(rows: Array, n: int) -> Array:
+    out = np.empty((len(rows), n))
+    la.assign(out, rows)
+    return out
+
+
+@inner
+def _block(matrix: Array, cells: IntArray) -> Array:
+    out = np.empty((len(cells), len(cells)))
+    for a in range(len(cells)):
+        for b in range(len(cells)):
+            out[a, b] = matrix[cells[a, 1], cells[b, 1]]
+    return out
+
+
+@inner
+def _fill_holes(holes: IntArray, precision: Array, measure: Array, y: Array, by_k: Array) -> float:
+    """Set each output's holes M to their conditional mean, and integrate them out.
+
+    That multiplies the likelihood by det(S[M, M])^(−½), where S (`measure`) is P, or K⁻¹ when the
+    trend is profiled. Returns the log of it, and adds its share of 2 ∂ℓ/∂K.
+    """
+    pull, inverses, total, start = la.times(y, precision), np.zeros(by_k.shape), 0.0, 0
+    while start < len(holes):
+        output, stop = holes[start, 0], start
+        while stop < len(holes) and holes[stop, 0] == output:
+            stop += 1
+        cells = holes[start:stop]
+        root, other, step = _block(precision, cells), _block(measure, cells), np.empty((1, len(cells)))
+        if not (la.cholesky(root) and la.cholesky(other)):
+            return -np.inf
+        for a in range(len(cells)):
+            step[0, a] = pull[output, cells[a, 1]]
+        la.whiten(root, step)
+        la.whiten_adjoint(root, step)
+        total -= la.log_determinant(other)
+        la.invert(other)
+        la.mirror(other)
+        for a in range(len(cells)):
+            y[output, cells[a, 1]] -= step[0, a]
+            for b in range(len(cells)):
+                inverses[cells[a, 1], cells[b, 1]] += other[a, b]
+        start = stop
+    la.assign(by_k, la.times(measure, la.times(inverses, measure)))
+    return total
+
+
+@inner
+def likelihood(
+    theta: Array, y: Array, reals: Array, integers: IntArray, by_theta: Array, by_y: Array
+) -> float:
+    """ℓ for y (outputs, runs). Adds its gradient to `by_theta` and fills `by_y`, unless that is empty."""
+    slot = np.arange(codes.DENSE_CORRELATION + 3)  # literal slots would each compile the readers again
+    options, numbers = (
+        integer_matrix(integers, slot[codes.OPTIONS])[0],
+        real_matrix(reals, integers, slot[codes.NUMBERS])[0],
+    )
+    holes, table = integer_matrix(integers, slot[codes.HOLES]), integer_matrix(integers, slot[-3])
+    constants, x = real_matrix(reals, integers, slot[-2])[0], real_matrix(reals, integers, slot[-1])
+    (m, n), restricted = y.shape, options[codes.RESTRICTED]
+
+    k, z = covariance(table, constants, theta, x)
+    root = la.copy(k)
+    if not la.cholesky(root):
+        return -np.inf
+    # Each row of the trend has its runs and then a root of V⁻¹, which acts as further observations.
+    trend = la.copy(real_matrix(reals, integers, slot[codes.TREND]))
+    head = _narrow(trend, n)
+    la.whiten(root, head)
+    la.assign(trend, head)
+    value = -m * (la.log_determinant(root) + restricted * orthonormalise(trend))
+    la.assign(head, trend)
+    la.whiten_adjoint(root, head)
+
+    residual = la.copy(y)
+    if len(holes):
+        inverse = la.copy(root)
+        la.invert(inverse)
+        precision = la.copy(inverse)
+        la.add_squares(head, -1.0, 1.0, precision)
+        la.mirror(precision)
+        la.mirror(inverse)
+        from_holes = np.empty((n, n))
+        value += _fill_holes(holes, precision, precision if restricted else inverse, residual, from_holes)
+    la.whiten(root, residual)
+    whole = np.zeros((m, trend.shape[1]))
+    la.assign(whole, residual)
+    project(trend, whole)
+    la.assign(residual, whole)
+    la.whiten_adjoint(root, residual)  # now PY
+
+    # Scale PY by a root of W, and keep W PY, which is −∂ℓ/∂Y.
+    if options[codes.MODE] == codes.MATRIX:
+        squares = la.times_transposed(whole, whole)
+        for j in range(m):
+            squares[j, j] += numbers[codes.PRIOR_SQUARES]
+        if not la.cholesky(squares):
+            return -np.inf
+        value -= numbers[codes.DOF] * la.log_determinant(squares)
+        runs = la.transpose(residual)
+        la.whiten(squares, runs)
+        residual = la.transpose(runs)
+        la.whiten_adjoint(squares, runs)
+        la.assign(by_y, la.transpose(runs))
+        weights = np.full(m, numbers[codes.DOF])
+    else:
+        la.assign(by_y, residual)
+        weights = np.full(m, numbers[codes.DOF])
+        for a in range(len(holes)):
+            weights[holes[a, 0]] -= 1
+        for j in range(m):
+            total = la.dot(whole[j], whole[j]) + numbers[codes.PRIOR_SQUARES]
+            term, weights[j] = variance_term(options[codes.MODE], weights[j], total)
+            value += term
+    for j in range(m):
+        la.scale(residual[j], math.sqrt(weights[j]))
+    for j in range(len(by_y)):
+        la.scale(by_y[j], -weights[j])
+
+    la.invert(root)
+    la.add_squares(residual, 1.0, -1.0 * m, root)
+    if restricted:
+        la.add_squares(head, 1.0 * m, 1.0, root)
+    if len(holes):
+        for i in range(n):
+            la.add(root[i], 1.0, from_holes[i])
+    covariance_adjoint(table, constants, theta, x, z, k, root, by_theta)
+    return value

@@ -1,0 +1,282 @@
+"""The marginal likelihood of σ² K_x ⊗ K_t (⊗ …) on a full grid or a staircase, with its gradient.
+
+The trend with a free coefficient at every index is removed beforehand by orthonormal contrasts C,
+so the run axis has the matrix C K_x Cᵀ. Effects p_a q_aᵀ with flat priors are integrated out: they
+are the trend terms with one coefficient, and the holes, for which p and q pick one cell.
+"""
+
+import math
+
+import numpy as np
+
+from bayesfgp.arrays import Array, IntArray
+from bayesfgp.jit import inner
+from bayesfgp.kernels.native.pairs import covariance, covariance_adjoint
+from bayesfgp.solvers.native import axes, codes
+from bayesfgp.solvers.native import lapack as la
+from bayesfgp.solvers.native.dense import variance_term
+from bayesfgp.solvers.native.slots import integer_matrix, real_matrix
+
+
+@inner
+def axis_points(reals: Array, integers: IntArray, axis: int) -> Array:
+    """The encoded points of an axis. Axis 0 is the runs."""
+    return real_matrix(reals, integers, codes.AXIS_CORRELATIONS + 3 * axis + codes.POINTS)
+
+
+@inner
+def _axis(theta: Array, reals: Array, integers: IntArray, axis: int) -> tuple[IntArray, Array, int, int]:
+    slot, row = codes.AXIS_CORRELATIONS + 3 * axis, integer_matrix(integers, np.int64(codes.AXES))[axis]
+    table = integer_matrix(integers, slot + codes.TABLE)
+    return table, real_matrix(reals, integers, slot + codes.CONSTANTS)[0], row[0], row[1]
+
+
+@inner
+def axis_matrix(theta: Array, reals: Array, integers: IntArray, axis: int) -> tuple[Array, Array, Array]:
+    """The matrix to factorise for an axis, and the correlations and features behind it."""
+    table, constants, start, stop = _axis(theta, reals, integers, axis)
+    k, z = covariance(table, constants, theta[start:stop], axis_points(reals, integers, axis))
+    if axis > 0:
+        return la.copy(k), k, z
+    contrasts = real_matrix(reals, integers, np.int64(codes.CONTRASTS))
+    la.mirror(k)
+    return la.times_transposed(la.times(contrasts, k), contrasts), k, z
+
+
+@inner
+def axis_adjoint(
+    theta: Array,
+    reals: Array,
+    integers: IntArray,
+    axis: int,
+    k: Array,
+    z: Array,
+    by_k: Array,
+    by_theta: Array,
+) -> None:
+    """Carry twice the gradient in an axis's matrix back to θ."""
+    table, constants, start, stop = _axis(theta, reals, integers, axis)
+    if axis == 0:
+        contrasts = real_matrix(reals, integers, np.int64(codes.CONTRASTS))
+        by_k = la.transposed_times(contrasts, la.times(by_k, contrasts))
+    x = axis_points(reals, integers, axis)
+    covariance_adjoint(table, constants, theta[start:stop], x, z, k, by_k, by_theta[start:stop])
+
+
+@inner
+def scaled_rows(theta: Array, y: Array, reals: Array, integers: IntArray) -> tuple[Array, Array]:
+    """y above the effects' q, each column over its scale; and the log scales."""
+    q = real_matrix(reals, integers, np.int64(codes.INDEX_EFFECTS))
+    basis = real_matrix(reals, integers, np.int64(codes.SCALE_BASIS))
+    rows, log_scale = np.empty((len(y) + len(q), y.shape[1])), np.zeros(y.shape[1])
+    la.assign(rows, y)
+    la.assign(rows[len(y) :], q)
+    for b in range(len(basis)):
+        la.add(log_scale, theta[len(theta) - len(basis) + b], basis[b])
+    if len(basis):
+        _divide(rows, log_scale)
+    return rows, log_scale
+
+
+@inner
+def _divide(rows: Array, log_scale: Array) -> None:
+    factor = np.empty(len(log_scale))
+    for j in range(len(factor)):
+        factor[j] = math.exp(-log_scale[j])
+    for i in range(len(rows)):
+        for j in range(len(factor)):
+            rows[i, j] *= factor[j]
+
+
+@inner
+def scaled_rows_adjoint(
+    reals: Array,
+    integers: IntArray,
+    by_log_scale: Array,
+    log_scale: Array,
+    by_rows: Array,
+    by_theta: Array,
+    by_y: Array,
+) -> None:
+    """Carry the gradients in the log scales and the scaled rows back to θ and y."""
+    basis = real_matrix(reals, integers, np.int64(codes.SCALE_BASIS))
+    for b in range(len(basis)):
+        by_theta[len(by_theta) - len(basis) + b] += la.dot(by_log_scale, basis[b])
+    la.assign(by_y, by_rows)
+    _divide(by_y, log_scale)
+
+
+@inner
+def _staircase_products(p: Array, q: Array, lengths: IntArray, inverse: Array, out: Array) -> None:
+    """With S_i = Σ q_j q_jᵀ over row i's observed cells: add Σ p_i p_iᵀ ∘ S_i to `out`, or, given
+    the `inverse` of that sum, set out_i = −(inverse ∘ S_i) p_i, the gradient of −½ its log determinant."""
+    size = p.shape[1]
+    running, done = np.zeros((size, size)), np.int64(0)
+    for i in range(len(p) - 1, -1, -1):
+        for j in range(done, lengths[i]):
+            for a in range(size):
+                if q[j, a] != 0:
+                    la.add(running[a], q[j, a], q[j])
+        done = lengths[i]
+        for a in range(size):
+            if len(inverse):
+                total = 0.0
+                for b in range(size):
+                    total += inverse[a, b] * running[a, b] * p[i, b]
+                out[i, a] = -total
+            else:
+                for b in range(size):
+                    out[a, b] += p[i, a] * running[a, b] * p[i, b]
+
+
+@inner
+def _mask(cells: Array, lengths: IntArray) -> None:
+    for i in range(len(lengths)):
+        for j in range(lengths[i], cells.shape[1]):
+            cells[i, j] = 0.0
+
+
+@inner
+def _whitened_likelihood(
+    rows: Array,
+    p: Array,
+    lengths: IntArray,
+    counts: IntArray,
+    mode: int,
+    numbers: Array,
+    by_rows: Array,
+    by_p: Array,
+) -> float:
+    """ℓ of whitened data and effects, less the axes' determinants, with its gradient in them."""
+    n, size = len(lengths), len(p)
+    residual, q, value = by_rows[:n], rows[n:], 0.0
+    la.assign(residual, rows)
+    _mask(residual, lengths)
+    gamma, pt, qt = np.zeros((1, size)), la.transpose(p), la.transpose(q)
+    gram = np.zeros((size, size))
+    if size:
+        _staircase_products(pt, qt, lengths, np.zeros((0, size)), gram)
+        if not la.cholesky(gram):
+            return -np.inf
+        value -= la.log_determinant(gram)
+        for _ in range(2):  # the second pass mends the rounding of the normal equations
+            along, step, scaled = la.times(p, residual), np.empty((1, size)), la.copy(p)
+            for a in range(size):
+                step[0, a] = la.dot(along[a], q[a])
+            la.whiten(gram, step)
+            la.whiten_adjoint(gram, step)
+            la.add(gamma[0], 1.0, step[0])
+            for a in range(size):
+                la.scale(scaled[a], step[0, a])
+            fitted = la.transposed_times(scaled, q)
+            for i in range(n):
+                la.add(residual[i], -1.0, fitted[i])
+            _mask(residual, lengths)
+    squares = numbers[codes.PRIOR_SQUARES]
+    for i in range(n):
+        squares += la.dot(residual[i], residual[i])
+    term, weight = variance_term(mode, numbers[codes.DOF], squares)
+    if size:
+        la.invert(gram)
+        la.mirror(gram)
+        by_pt, by_qt = np.empty(pt.shape), np.empty(qt.shape)
+        _staircase_products(pt, qt, lengths, gram, by_pt)
+        _staircase_products(qt, pt, counts, gram, by_qt)
+        la.assign(by_p, la.transpose(by_pt))
+        la.assign(by_rows[n:], la.transpose(by_qt))
+        along_q, along_p = la.times_transposed(q, residual), la.times(p, residual)
+        for a in range(size):
+            la.add(by_p[a], weight * gamma[0, a], along_q[a])
+            la.add(by_rows[n + a], weight * gamma[0, a], along_p[a])
+    for i in range(n):
+        la.scale(residual[i], -weight)
+    return value + term
+
+
+@inner
+def likelihood(
+    theta: Array, y: Array, reals: Array, integers: IntArray, by_theta: Array, by_y: Array
+) -> float:
+    """ℓ for y (contrasts, cells). Adds its gradient to `by_theta` and fills `by_y`, unless that is empty."""
+    slot = np.arange(codes.AXIS_CORRELATIONS)
+    spec, lengths = (
+        integer_matrix(integers, slot[codes.AXES]),
+        integer_matrix(integers, slot[codes.LENGTHS])[0],
+    )
+    (n, m), one = y.shape, np.int64(1)
+    # LENGTHS holds the observed cells of each row, then the observed rows of each cell.
+    lengths, counts, tallies = lengths[:n], lengths[n:], np.empty(n + m)
+    for j in range(n + m):
+        tallies[j] = lengths[j] if j < n else counts[j - n]
+    rows, log_scale = scaled_rows(theta, y, reals, integers)
+    p = la.copy(real_matrix(reals, integers, slot[codes.RUN_EFFECTS]))
+    adjoint = len(by_y) > 0 or len(real_matrix(reals, integers, slot[codes.SCALE_BASIS])) > 0
+    scaled = la.copy(rows if adjoint else p)
+    value = -la.dot(tallies[n:], log_scale)
+
+    roots, correlations, features, shapes, after = [p], [p], [p], np.empty((len(spec), 2), np.int64), m
+    for axis in range(len(spec)):
+        points, markov = axis_points(reals, integers, axis), spec[axis, 2] == 1
+        length = len(points) if axis else n
+        after //= length if axis else 1
+        shapes[axis, 0], shapes[axis, 1] = length, after
+        tally = axes.marginal(tallies[n:], length, after) if axis else tallies[:n]
+        if markov:
+            root = k = z = axes.markov_root(points, theta[spec[axis, 0]])
+        else:
+            root, k, z = axis_matrix(theta, reals, integers, axis)
+            if not la.cholesky(root):
+                return -np.inf
+        for j in range(length):
+            value -= tally[j] * math.log(root[1, j] if markov else root[j, j])
+        target = rows if axis else rows[:n]
+        along = axes.unfold(target, length, after)
+        axes.whiten(markov, root, along)
+        axes.fold(along, after, target)
+        roots.append(root)
+        correlations.append(k)
+        features.append(z)
+    la.whiten(roots[1], p)
+
+    by_rows, by_p = np.zeros(rows.shape), np.zeros(p.shape)
+    mode, numbers = (
+        integer_matrix(integers, slot[codes.OPTIONS])[0, codes.MODE],
+        real_matrix(reals, integers, one)[0],
+    )
+    value += _whitened_likelihood(rows, p, lengths, counts, mode, numbers, by_rows, by_p)
+
+    for axis in range(len(spec)):
+        length, after, root = shapes[axis, 0], shapes[axis, 1], roots[axis + 1]
+        if axis == 0:
+            pull, tally = la.times_transposed(by_rows[:n], rows[:n]), tallies[:n]
+            of_effects = la.transposed_times(by_p, p)
+            for i in range(n):
+                la.add(pull[i], 1.0, of_effects[i])
+        else:
+            white = axes.unfold(rows, length, after) if after > 1 or length < m else rows
+            by_white = axes.unfold(by_rows, length, after) if after > 1 or length < m else by_rows
+            tally = axes.marginal(tallies[n:], length, after)
+            if spec[axis, 2] == 1:
+                by_rho = axes.markov_gradient(root, white, by_white)
+                for j in range(length):  # with ∂(−log s)/∂ρ = ρ/s²
+                    by_theta[spec[axis, 0]] += (by_rho[j] + tally[j] * root[0, j] / root[1, j] ** 2) * root[
+                        2, j
+                    ]
+                continue
+            pull = la.transposed_times(by_white, white)
+        by_k = axes.cholesky_gradient(root, pull, tally)
+        axis_adjoint(theta, reals, integers, axis, correlations[axis + 1], features[axis + 1], by_k, by_theta)
+
+    if adjoint:
+        for axis in range(len(spec)):
+            target = by_rows if axis else by_rows[:n]
+            along = axes.unfold(target, shapes[axis, 0], shapes[axis, 1])
+            axes.whiten_adjoint(spec[axis, 2] == 1, roots[axis + 1], along)
+            axes.fold(along, shapes[axis, 1], target)
+        by_log_scale = np.zeros(m)
+        la.add(by_log_scale, -1.0, tallies[n:])
+        for i in range(len(rows)):
+            for j in range(m):
+                by_log_scale[j] -= by_rows[i, j] * scaled[i, j]
+        scaled_rows_adjoint(reals, integers, by_log_scale, log_scale, by_rows, by_theta, by_y)
+    return value

@@ -1,0 +1,119 @@
+"""The marginal likelihood of σ² (K_x ⊗ K_t ⊗ … + τI) on a full grid, with its gradient.
+
+In the axes' eigenvectors the covariance is diagonal, D = λ_x ⊗ λ_t + τ. The gradient is
+tr((aaᵀ − K⁻¹) dK)/2 written in that basis. No eigenvector is differentiated, so repeated
+eigenvalues do no harm.
+"""
+
+import math
+
+import numpy as np
+
+from bayesfgp.arrays import Array, IntArray
+from bayesfgp.jit import inner
+from bayesfgp.solvers.native import axes, codes
+from bayesfgp.solvers.native import lapack as la
+from bayesfgp.solvers.native.dense import orthonormalise, project, variance_term
+from bayesfgp.solvers.native.kronecker import axis_adjoint, axis_matrix, scaled_rows, scaled_rows_adjoint
+from bayesfgp.solvers.native.slots import integer_matrix, real_matrix
+
+
+@inner
+def _rotate(grids: Array, vectors: Array, after: int, back: bool) -> None:
+    along = axes.unfold(grids, len(vectors), after)
+    axes.fold(la.times(along, vectors) if back else la.times_transposed(along, vectors), after, grids)
+
+
+@inner
+def _times_cells(grids: Array, factors: Array) -> None:
+    for a in range(len(grids)):
+        for j in range(len(factors)):
+            grids[a, j] *= factors[j]
+
+
+@inner
+def likelihood(
+    theta: Array, y: Array, reals: Array, integers: IntArray, by_theta: Array, by_y: Array
+) -> float:
+    """ℓ for y (contrasts, cells). log τ follows the axes' parameters in θ."""
+    slot = np.arange(codes.AXIS_CORRELATIONS)
+    spec, numbers = (
+        integer_matrix(integers, slot[codes.AXES]),
+        real_matrix(reals, integers, slot[codes.NUMBERS])[0],
+    )
+    p, (n, m) = real_matrix(reals, integers, slot[codes.RUN_EFFECTS]), y.shape
+    rows, log_scale = scaled_rows(theta, y, reals, integers)
+    noise, size, cells = math.exp(theta[spec[-1, 1]]), len(p), n * m
+
+    # One flattened grid for each effect, and last the data.
+    grids = np.empty((size + 1, cells))
+    for a in range(size + 1):
+        for i in range(n):
+            for j in range(m):
+                grids[a, i * m + j] = rows[i, j] if a == size else p[a, i] * rows[n + a, j]
+    bases, correlations, features, spectra = [rows], [rows], [rows], [log_scale]
+    signal, after = np.full(cells, 1.0), cells
+    for axis in range(len(spec)):
+        vectors, k, z = axis_matrix(theta, reals, integers, axis)
+        values = la.eigen(vectors)
+        after //= len(values)
+        _rotate(grids, vectors, after, np.bool_(False))
+        for block in range(cells // after):
+            la.scale(signal[block * after : (block + 1) * after], values[block % len(values)])
+        bases.append(vectors)
+        correlations.append(k)
+        features.append(z)
+        spectra.append(values)
+
+    value, root = -n * la.dot(log_scale, np.full(m, 1.0)), np.empty(cells)
+    for j in range(cells):
+        root[j] = 1 / math.sqrt(signal[j] + noise)
+        value += math.log(root[j])
+    _times_cells(grids, root)
+    value -= orthonormalise(grids[:size])
+    project(grids[:size], grids[size:])
+    squares = numbers[codes.PRIOR_SQUARES] + la.dot(grids[size], grids[size])
+    mode = integer_matrix(integers, slot[codes.OPTIONS])[0, codes.MODE]
+    term, weight = variance_term(mode, numbers[codes.DOF], squares)
+    la.scale(grids[size], math.sqrt(weight))
+
+    # 2 ∂ℓ/∂K = Σ a aᵀ − K⁻¹, over the rows a of D^(−½) grids; `white` is D^(½) grids, for the scales.
+    white = la.copy(grids)
+    _times_cells(grids, root)
+    for a in range(size + 1):
+        by_theta[spec[-1, 1]] += 0.5 * noise * la.dot(grids[a], grids[a])
+    by_theta[spec[-1, 1]] -= 0.5 * noise * la.dot(root, root)
+    after, others = cells, np.empty(cells)
+    for axis in range(len(spec)):
+        vectors, length = bases[axis + 1], len(spectra[axis + 1])
+        after //= length
+        for j in range(cells):
+            others[j] = signal[j]
+        for block in range(cells // after):  # the other axes' eigenvalues; the floor keeps each positive
+            la.scale(others[block * after : (block + 1) * after], 1 / spectra[axis + 1][block % length])
+        weighted = la.copy(grids)
+        _times_cells(weighted, others)
+        inside = la.transposed_times(axes.unfold(weighted, length, after), axes.unfold(grids, length, after))
+        for block in range(cells // after):
+            for j in range(block * after, (block + 1) * after):
+                inside[block % length, block % length] -= others[j] * root[j] * root[j]
+        by_k = la.transposed_times(vectors, la.times(inside, vectors))
+        axis_adjoint(theta, reals, integers, axis, correlations[axis + 1], features[axis + 1], by_k, by_theta)
+
+    if len(by_y) or len(real_matrix(reals, integers, slot[codes.SCALE_BASIS])):
+        for j in range(cells):
+            root[j] = 1 / root[j]
+        _times_cells(white, root)
+        after = cells
+        for axis in range(len(spec)):
+            after //= len(bases[axis + 1])
+            _rotate(grids, bases[axis + 1], after, np.bool_(True))
+            _rotate(white, bases[axis + 1], after, np.bool_(True))
+        by_log_scale, by_rows = np.full(m, -1.0 * n), np.empty((n, m))
+        for i in range(n):
+            for j in range(m):
+                by_rows[i, j] = -math.sqrt(weight) * grids[size, i * m + j]
+                for a in range(size + 1):
+                    by_log_scale[j] += grids[a, i * m + j] * white[a, i * m + j]
+        scaled_rows_adjoint(reals, integers, by_log_scale, log_scale, by_rows, by_theta, by_y)
+    return value + term
