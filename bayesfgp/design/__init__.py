@@ -1,0 +1,24 @@
+"""Choose where to run the simulator (`create`), judge the choice (`quality`) and make the runs (`run`)."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from bayesfgp.design.batch import run
+    from bayesfgp.design.measures import quality
+    from bayesfgp.design.methods import create
+
+__all__ = ["create", "quality", "run"]
+
+# Imported on first use: scipy.stats is slow to load, and a worker that runs the simulator needs none.
+_HOMES = {"create": "methods", "quality": "measures", "run": "batch"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__
