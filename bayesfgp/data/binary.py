@@ -32,7 +32,7 @@ _FOREIGN = {
 
 
 def file_kind(path: Path) -> str:
-    """ "text", "xlsx", "npy", "npz", "netCDF" or "Parquet", judged by content and not by the name."""
+    """One of "text", "xlsx", "npy", "npz", "netCDF" or "Parquet", judged by content."""
     if not path.is_file():  # a pipe can be read only once
         return "text"
     with path.open("rb") as file:
@@ -52,7 +52,7 @@ def file_kind(path: Path) -> str:
 
 
 def read_sheet(path: Path, sheet: str | int | None, role: str) -> tuple[str, list[Row]]:
-    """A name for the chosen sheet, and its rows as text. Unasked, it is the one with numbers, or named `role`."""
+    """A sheet's name and rows. By default it is the sheet named `role`, or the only one with numbers."""
     import openpyxl
 
     with path.open("rb") as file:
@@ -73,8 +73,8 @@ def read_sheet(path: Path, sheet: str | int | None, role: str) -> tuple[str, lis
             chosen = [page.title for page in visible if _has_numbers(page)] or names[:1]
         if len(chosen) > 1:
             raise InputError(
-                f"{path} has data on the sheets {listing(chosen)}. Name them 'inputs' and 'outputs', save one "
-                "as a file of its own, or choose with read_table(path, sheet=...)."
+                f"{path} has data on the sheets {listing(chosen)}. Name them 'inputs' and 'outputs', save "
+                "one as a file of its own, or choose with read_table(path, sheet=...)."
             )
         page, rows, cells = book[chosen[0]], [], 0
         page.reset_dimensions()  # some writers record a wrong size

@@ -2,13 +2,13 @@
 
 import numbers
 import re
-from typing import Any
+from typing import Any, SupportsFloat
 
 import numpy as np
 import pandas as pd
 
 from bayesfgp.arrays import Array, BoolArray
-from bayesfgp.data.names import listing, tidy
+from bayesfgp.data.names import listing, match_name, tidy
 from bayesfgp.errors import InputError
 
 # "None", "Na" and "-" may be levels of a factor, so they mean "missing" only among numbers.
@@ -26,7 +26,10 @@ _GAPS = {blank.lower() for blank in BLANKS} | {
 }
 # Fortran writes 1.0D+03, and drops the letter when the exponent has three digits: 0.1234-101.
 _FORTRAN = re.compile(r"([+-]?(?:\d+\.\d*|\.\d+))(?:[dq]([+-]?\d+)|([+-][123]\d\d))|([+-]?\d+)d([+-]\d+)")
+_ASCII = {ord("−"): ord("-")} | {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # and full-width forms
 _TRUTH = {"true": 1.0, "false": 0.0}
+# A spreadsheet would run text that starts like this as a formula, or our reader would skip it as a comment.
+_ACTIVE = re.compile(r"'*\s*(?:[=+@#\t\r-]|[%!](?:\s|$)|//)")
 
 
 def parse_number(cell: Any) -> float | None:
@@ -37,7 +40,7 @@ def parse_number(cell: Any) -> float | None:
         try:
             return float(cell)
         except ValueError:
-            text = tidy(cell).lower().replace("−", "-")
+            text = tidy(cell).translate(_ASCII).lower()
         if text in _GAPS:
             return np.nan
         if parts := _FORTRAN.fullmatch(text):
@@ -116,6 +119,9 @@ def to_numbers(frame: pd.DataFrame, column: str, *, missing: bool | BoolArray = 
     `missing` says whether blanks are allowed (they become NaN), for all rows or row by row.
     Infinite values are always refused.
     """
+    column = (
+        column if column in frame else match_name(column, frame.columns, what=f"column in {source_of(frame)}")
+    )
     cells = frame[column]
     if is_numeric(cells):
         values = cells.to_numpy(dtype=float, na_value=np.nan)
@@ -145,19 +151,14 @@ def to_matrix(frame: pd.DataFrame, columns: list[str], *, missing: bool = False)
     return np.column_stack([to_numbers(frame, name, missing=missing) for name in columns])
 
 
-def number_text(value: float) -> str:
+def number_text(value: SupportsFloat) -> str:
     """The shortest text that reads back as exactly this number."""
     return repr(float(value) + 0.0).removesuffix(".0")
 
 
-# A spreadsheet would run text that starts like this as a formula, or our reader would skip it as a comment.
-_ACTIVE = re.compile(r"'*(?:[=+@#\t\r-]|[%!](?:\s|$)|//)")
-
-
 def escape(text: str) -> str:
     """Text with the apostrophe that makes a spreadsheet show it as it is."""
-    active = _ACTIVE.match(text) or _ACTIVE.match(text.lstrip())
-    return f"'{text}" if active and not re.fullmatch(r"[+-][\d.]+(e[+-]?\d+)?", text) else text
+    return f"'{text}" if _ACTIVE.match(text) and not re.fullmatch(r"[+-][\d.]+(e[+-]?\d+)?", text) else text
 
 
 def unescape(text: str) -> str:

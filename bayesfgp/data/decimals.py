@@ -6,6 +6,8 @@ from collections.abc import Iterable
 from bayesfgp.data.delimited import Row
 from bayesfgp.errors import InputError
 
+LONG_FLOAT = re.compile(r"-?\d\.\d{15,}e[+-]\d+")  # as `numpy.savetxt` and our sheet reader write them
+SHEET = "sheet"  # stands for the separator of a workbook, which has none
 _OTHER = {".": ",", ",": "."}
 _PLAIN = {mark: re.compile(rf"[+−-]?\d*[{mark}]\d+([eEdD][+−-]?\d+)?") for mark in _OTHER}
 _GROUPED = {
@@ -23,9 +25,12 @@ def find_decimal(source: str, rows: Iterable[Row], separator: str) -> str:
     certain: dict[str, tuple[int, str]] = {}
     doubtful: dict[str, tuple[int, str]] = {}
     for line, cells in rows:
-        if "." in certain and "," not in "".join(cells):
+        text = "".join(cells)
+        if "," not in text and ("." in certain or "." not in text):
             continue
         for cell in map(str.strip, cells):
+            if separator == SHEET and LONG_FLOAT.fullmatch(cell):
+                continue  # a sheet's own numbers say nothing about those typed as text
             marks = [mark for mark in _OTHER if _fits(cell, mark)]
             if len(marks) == 1:
                 certain.setdefault(marks[0], (line, cell))
@@ -34,8 +39,8 @@ def find_decimal(source: str, rows: Iterable[Row], separator: str) -> str:
     if len(certain) == 2:
         (line, cell), (other_line, other) = sorted(certain.values(), reverse=True)
         raise InputError(
-            f"In {source}, line {line}: {cell!r} has another decimal mark than {other!r} on line {other_line}. "
-            "Use one kind throughout."
+            f"In {source}, line {line}: {cell!r} has another decimal mark than {other!r} on line "
+            f"{other_line}. Use one kind throughout."
         )
     # Semicolons go with decimal commas, and other separators mostly with decimal points.
     usual = "," if separator == ";" else "."
@@ -46,8 +51,8 @@ def find_decimal(source: str, rows: Iterable[Row], separator: str) -> str:
     if certain and mark == usual:
         return mark
     raise InputError(
-        f"In {source}, line {line}: {cell!r} could have a decimal mark or a thousands separator. Save the file "
-        "with commas between columns, decimal points and no thousands separators, or read it with "
+        f"In {source}, line {line}: {cell!r} could have a decimal mark or a thousands separator. Save the "
+        "file with commas between columns, decimal points and no thousands separators, or read it with "
         "read_table(path, decimal=',') or decimal='.'."
     )
 

@@ -11,7 +11,7 @@ from bayesfgp.errors import InputError
 
 Row = tuple[int, list[str]]  # a line number, and the cells on that line
 
-_COMMENT = re.compile(r"\s*(?:#(?!N/A|NV\b|[A-Z/0]+[!?]|[,;\t])#*|[%!](?=\s|$)|//)")
+_COMMENT = re.compile(r"\s*(?:#(?!N/A|NV\b|[A-Z/0]+[!?]|[,;\t])#*|[%!](?=\s|$)|//|```)")
 _WORD = re.compile(r'"((?:[^"]|"")*)"|(#\s.*)|(\S+(?: [\[(][^\d\s\])][^\])]*[\])])?)')
 _COMMA_NUMBER = re.compile(r"\s*[+-]?\d+(,\d+)?([eE][+-]?\d+)?\s*|\s*(NA|NaN|#N/A)\s*")
 _SEPARATORS = ("\t", ";", "|", ",", "", " ")  # "" is a single column, " " any run of white space
@@ -54,7 +54,8 @@ class DelimitedRows:
 def split(line: str, separator: str) -> list[str]:
     """The cells of one line."""
     if separator == "":
-        return [line.strip().removeprefix('"').removesuffix('"')]
+        whole = re.fullmatch(r'"((?:[^"]|"")*)"', line.strip())
+        return [whole[1].replace('""', '"') if whole else line]
     if separator != " ":
         try:
             return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])

@@ -107,8 +107,8 @@ def _curve(frame: pd.DataFrame, item: Functional, notes: list[str]) -> Array:
     span = item.upper - item.lower
     if errors.max(initial=0) > 1e-9 * span:
         notes.append(
-            f"The curves of input {item.name!r} were projected onto {item.size} B-splines of order {item.order}. "
-            f"The largest root-mean-square error is {errors.max():.2g} ({errors.max() / span:.2%} of the "
-            "input's range); a larger `size` lowers it."
+            f"The curves of input {item.name!r} were projected onto {item.size} B-splines of order "
+            f"{item.order}. The largest root-mean-square error is {errors.max():.2g} "
+            f"({errors.max() / span:.2%} of the input's range); a larger `size` lowers it."
         )
     return (coefficients - item.lower) / span

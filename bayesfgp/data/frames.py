@@ -36,7 +36,7 @@ def run_dim(source: Any) -> str:
 def as_array(source: Any) -> Array | None:
     """An array or nested lists as an array, with masked cells as NaN. None for records with names."""
     if isinstance(source, np.ma.MaskedArray) and source.dtype.kind in "fiub":
-        return np.asarray(source.astype(float).filled(np.nan))
+        return np.ma.filled(source.astype(float), np.nan)
     if isinstance(source, list | tuple) and source and isinstance(source[0], Mapping | pd.Series):
         return None
     try:
@@ -74,7 +74,7 @@ def to_frame(source: Any) -> pd.DataFrame:
         raise InputError(
             f"Expected a table with one row a run (a file, DataFrame or 2-D array), but got {got}."
         )
-    return pd.DataFrame(array.astype(array.dtype.newbyteorder("="), copy=False))
+    return pd.DataFrame(array.astype(array.dtype.newbyteorder("="), copy=False), copy=False)
 
 
 def _from_mapping(source: Mapping[Any, Any]) -> pd.DataFrame:
@@ -86,10 +86,8 @@ def _from_mapping(source: Mapping[Any, Any]) -> pd.DataFrame:
         if isinstance(value, np.ndarray):
             value = as_array(value)
         if isinstance(value, pd.DataFrame):
-            curves = [row for _, row in value.iterrows()]
-            value = (
-                curves if value.columns.equals(pd.RangeIndex(value.shape[1])) is False else list(value.values)
-            )
+            plain = isinstance(value.columns, pd.RangeIndex)
+            value = list(value.to_numpy()) if plain else [row for _, row in value.iterrows()]
         elif isinstance(value, np.ndarray) and value.ndim != 1:
             value = (
                 value.item() if value.ndim == 0 else value.ravel() if value.shape[1:] == (1,) else list(value)
@@ -107,11 +105,8 @@ def _from_mapping(source: Mapping[Any, Any]) -> pd.DataFrame:
 def _from_xarray(source: Any) -> pd.DataFrame:
     runs = run_dim(source)
     if hasattr(source, "data_vars"):
-        if source.data_vars and all(
-            set(array.dims) == set(source.dims) for array in source.data_vars.values()
-        ):
-            if len(source.dims) > 1:
-                return source.to_dataframe().reset_index()
+        if len(source.dims) > 1 and all(array.ndim == len(source.dims) for array in source.values()):
+            return source.to_dataframe().reset_index()  # a grid, as in a long table
         frame = _from_mapping(
             {name: v.transpose(runs, ..., missing_dims="ignore") for name, v in source.items()}
         )

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from bayesfgp.data.cells import BLANKS, number_text, parse_number, unescape
-from bayesfgp.data.decimals import find_decimal, standard
+from bayesfgp.data.decimals import LONG_FLOAT, SHEET, find_decimal, standard
 from bayesfgp.data.delimited import DelimitedRows, Row
 from bayesfgp.data.header import commented_names, extent, find_top, is_word
-from bayesfgp.data.limits import check_cells
+from bayesfgp.data.limits import MAX_RUNS, check_cells
 from bayesfgp.data.names import listing
 from bayesfgp.errors import InputError
 
@@ -25,8 +25,8 @@ def table_from_rows(
 
     Without a header the columns are a RangeIndex.
     """
-    separator = rows.separator if isinstance(rows, DelimitedRows) else ","
-    lines, lengths, width, empty = [], [], 0, []
+    separator = rows.separator if isinstance(rows, DelimitedRows) else SHEET
+    lines, lengths, width, empty = [], [], 0, {}
     for line, cells in rows:
         if _is_filled(cells):
             lines.append(line)
@@ -34,7 +34,7 @@ def table_from_rows(
             width = max(width, extent(cells))
             check_cells(source, len(lines) * width)
         elif not extent(cells):
-            empty.append(line)
+            empty[line] = len(cells) > 1
     if not lines:
         raise InputError(f"{source} is empty. It should hold a table with one row a run.")
     decimal = decimal or find_decimal(source, rows, separator)
@@ -51,7 +51,7 @@ def table_from_rows(
         itertools.islice(filled(), skipped, None), (len(lines) - skipped, width), decimal
     )
     frame.index = pd.Index(lines[skipped:])
-    frame = _without_remarks(frame, names, source, notes)
+    frame = _without_stray_lines(frame, names, source, notes)
     used = np.flatnonzero(frame.notna().any().to_numpy())
     width = max(used[-1] + 1 if len(used) else 0, len(names or ()))
     if isinstance(rows, DelimitedRows):
@@ -65,8 +65,12 @@ def table_from_rows(
     frame = frame.iloc[:, :width] if names is None else _with_names(frame.iloc[:, :width], names, source)
     if len(frame):
         first = lines[skipped - 1] if skipped else lines[0]
-        gaps = [int(frame.index.searchsorted(line)) for line in empty if line > first]
-        frame.attrs = {"lines": (int(frame.index[0]), int(frame.index[-1])), "empty_rows": gaps[:10_000]}
+        # Blank lines at the very end are no runs, but a row of bare separators may be one.
+        inside = [
+            line for line, has_cells in empty.items() if line > first and (has_cells or line < lines[-1])
+        ]
+        gaps = frame.index.searchsorted(inside).tolist()
+        frame.attrs = {"lines": (int(frame.index[0]), int(frame.index[-1])), "empty_rows": gaps[:MAX_RUNS]}
     return frame.reset_index(drop=True)
 
 
@@ -114,7 +118,7 @@ def _read_cells(
     return frame, example
 
 
-def _without_remarks(
+def _without_stray_lines(
     frame: pd.DataFrame, names: list[str] | None, source: str, notes: list[str]
 ) -> pd.DataFrame:
     """Drop repeats of the header, as joined files have, and lines of text under the table."""
@@ -136,8 +140,8 @@ def _without_remarks(
 def _report_short(source: str, lines: list[int], ambiguous: bool, notes: list[str]) -> None:
     if lines and ambiguous:
         raise InputError(
-            f"In {source}, line {lines[0]} has fewer values than the header has names, and spaces do not show "
-            "which is missing. Write NaN for a missing value, and put names that have spaces in quotes."
+            f"In {source}, line {lines[0]} has fewer values than the header has names, and spaces do not "
+            "show which is missing. Write NaN for a missing value, and put names that have spaces in quotes."
         )
     if lines:
         notes.append(
@@ -152,8 +156,9 @@ def _with_names(frame: pd.DataFrame, names: list[str], source: str) -> pd.DataFr
         row_names = first.is_unique and all(isinstance(cell, str) or cell % 1 == 0 for cell in first)
         if not (frame.shape[1] == len(names) + 1 and longer.mean() > 0.5 and row_names):
             raise InputError(
-                f"In {source}, line {longer.idxmax()} has more values than the header has names ({len(names)}). "
-                "Name every column, and look for a stray separator, such as a comma inside a number."
+                f"In {source}, line {longer.idxmax()} has more values than the header has names "
+                f"({len(names)}). Name every column, and look for a stray separator, such as a comma inside "
+                "a number."
             )
         names = ["", *names]  # R's write.table leaves out the name of its index
     return frame.set_axis([_column_name(name) for name in names], axis=1)
@@ -161,4 +166,4 @@ def _with_names(frame: pd.DataFrame, names: list[str], source: str) -> pd.DataFr
 
 def _column_name(cell: str) -> str:
     """A name as it was typed; numbers in the long form of `savetxt` and of sheets are shortened."""
-    return number_text(float(cell)) if re.fullmatch(r"-?\d\.\d{15,}e[+-]\d+", cell) else unescape(cell)
+    return number_text(float(cell)) if LONG_FLOAT.fullmatch(cell) else unescape(cell)

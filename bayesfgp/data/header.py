@@ -1,5 +1,6 @@
 """Tell the title, the header and the units of a table from its data."""
 
+import itertools
 import re
 from typing import NamedTuple
 
@@ -11,7 +12,10 @@ from bayesfgp.data.delimited import Row, split
 from bayesfgp.data.labels import is_label_name
 
 _UNIT = re.compile(r"[\[(].*[\])]|1(/.+)?|10\^.+|[^\d+.-].{0,15}|-*|=+")
-_NOT_UNITS = re.compile(r"fail|err|crash|div|inf|nan|#", re.IGNORECASE)
+_NOT_UNITS = re.compile(
+    r"^(fail|err|crash|diverg|timeout|inf|nan|#)|(^|[\s<>~=$€£])-?\d+([.,]\d|$)", re.IGNORECASE
+)
+_SAMPLED = 200  # columns enough to tell what kind of row a wide one is
 
 
 class Top(NamedTuple):
@@ -38,7 +42,7 @@ def extent(cells: list[str]) -> int:
 
 def find_top(rows: list[Row], header: bool | None, source: str, notes: list[str]) -> Top:
     """Find the header among the first filled rows of a file."""
-    start = _title_length(rows)
+    start = _title_length([cells for _, cells in rows])
     if start:
         lines = f"Line {rows[0][0]}" if start == 1 else f"Lines {rows[0][0]} to {rows[start - 1][0]}"
         title = " ".join(rows[0][1]).strip()[:40]
@@ -53,64 +57,60 @@ def find_top(rows: list[Row], header: bool | None, source: str, notes: list[str]
     return Top(first[: extent(first)], skipped)
 
 
-def _title_length(rows: list[Row]) -> int:
-    """The number of leading rows that have text, but too few cells to be the header."""
-    counts = [sum(map(bool, cells)) for _, cells in rows]
-    width = sorted(counts[len(counts) // 2 :])[(len(counts) - 1) // 4]
-    named = [k for k, (_, cells) in enumerate(rows) if any(map(is_word, cells[:20]))]
-    for k, (_, cells) in enumerate(rows[:-1]):
-        if k not in named:
-            return k
-        # Text in a column of numbers, or the name of a run column, shows that the header is still to come.
-        later = rows[k + 1][1]
-        followed = k + 1 in named and _is_header(
-            later, [cells for _, cells in rows[k + 2 :]] or [["0"] * width]
-        )
-        if counts[k] >= width:
-            sentence = width == 1 and followed and not _is_unit(later[0], bracketed=" " in cells[0])
-            if not (sentence or (followed and counts[k + 1] > counts[k])):
-                return k
-        elif counts[k] == width - 1 and (not followed or (not cells[0] and counts[k + 1] <= width)):
-            return k  # the unnamed index of R and pandas
-        elif counts[k] > 1 and not any(counts[j] >= width and _all_words(rows[j][1]) for j in named if j > k):
-            return k
-    return len(rows) - 1
+def _title_length(rows: list[list[str]]) -> int:
+    """How many rows come before the table. Of the leading rows of text, the header is the first widest."""
+    body = rows[len(rows) // 2 :]
+    width = max(map(extent, body))
+    numeric = _numeric_columns(body, width)
+    headings = list(itertools.takewhile(lambda cells: _has_names(cells, numeric), rows))
+    if not headings:
+        return 0
+    lengths = [extent(cells) for cells in headings]
+    start = next(k for k, length in enumerate(lengths) if length >= min(max(lengths), max(width - 1, 2)))
+    data = rows[len(headings) :]
+    # R's write.table has one name fewer than it has columns, the first of which counts the rows.
+    counted = all(cells[0] == str(k) for k, cells in enumerate(data, 1))
+    if lengths[start] <= width / 2 and not (counted and lengths[start] == width - 1):
+        return len(headings)
+    for k in range(start + 1, len(headings)):
+        sentence = any(":" in cell or len(cell.split()) > 2 for cell in headings[start])
+        units = any(re.search(r"^[\[(]|[/%°^]|^-$", cell) for cell in headings[k])
+        if (
+            lengths[k] >= lengths[start] + (not sentence)
+            and not units
+            and not any(map(_is_number, headings[k]))
+        ):
+            start = k
+    return start
 
 
-def _all_words(cells: list[str]) -> bool:
-    return not any(map(_is_number, cells[:20])) or is_label_name(cells[0])
+def _has_names(cells: list[str], numeric: list[int]) -> bool:
+    """Whether a row has text where the data have numbers. A mistyped number, such as 1.2.3, is not a name."""
+    words = [column for column, cell in enumerate(cells[:_SAMPLED]) if is_word(cell)]
+    if not any(map(_is_number, cells[:_SAMPLED])) or (cells[0] and is_label_name(cells[0])):
+        return bool(words)
+    return any(column in numeric and not re.match(r"[#\d+.-]", cells[column]) for column in words)
 
 
 def _numeric_columns(body: list[list[str]], width: int) -> list[int]:
     def balance(column: int) -> int:
         return sum(_is_number(row[column]) - is_word(row[column]) for row in body[:12] if column < len(row))
 
-    return [column for column in range(min(width, 200)) if balance(column) >= 0]
+    return [column for column in range(min(width, _SAMPLED)) if balance(column) >= 0]
 
 
 def _is_header(first: list[str], body: list[list[str]]) -> bool:
-    words = [column for column, cell in enumerate(first[:200]) if is_word(cell)]
-    if not any(map(_is_number, first[:200])):
-        return bool(words)
-    if is_label_name(first[0]) and (first[0] or (body and all(row[0] for row in body) and len(first) > 1)):
-        return bool(first[0] or words) or is_monotone(
-            [parse_number(cell) for cell in first[1 : extent(first)]]
-        )
-    # Names beside the index of a curve. A mistyped number, such as 1.2.3, is not a name.
-    numeric = _numeric_columns(body, len(first))
-    return any(column in numeric and not re.match(r"[#\d+.-]", first[column]) for column in words)
-
-
-def _is_unit(cell: str, *, bracketed: bool = False) -> bool:
-    if bracketed:
-        return bool(re.fullmatch(r"[\[(].*[\])]", cell))
-    return bool(_UNIT.fullmatch(cell)) and not _NOT_UNITS.match(cell)
+    if _has_names(first, _numeric_columns(body, len(first))):
+        return True
+    # pandas writes a blank over the run labels, and then the index of the curves.
+    labelled = not first[0] and extent(first) > 1 and bool(body) and all(cells[0] for cells in body)
+    return labelled and is_monotone([parse_number(cell) for cell in first[1 : extent(first)]])
 
 
 def _is_units(cells: list[str], body: list[list[str]]) -> bool:
-    over_numbers = [cells[column] for column in _numeric_columns(body, len(cells))]
-    words = sum(map(is_word, over_numbers))
-    return words > over_numbers.count("1") and all(map(_is_unit, over_numbers))
+    units = [cells[column] for column in _numeric_columns(body, len(cells))]
+    plain = all(_UNIT.fullmatch(cell) and not _NOT_UNITS.search(cell) for cell in units)
+    return plain and sum(is_word(cell) or cell == "-" for cell in units) > units.count("1")
 
 
 def commented_names(comments: list[str], separator: str, width: int) -> list[str] | None:
@@ -124,7 +124,7 @@ def commented_names(comments: list[str], separator: str, width: int) -> list[str
     if not options or options[-1] is None:
         return None
     last = [cell.strip() for cell in options[-1][:width]]
-    if options[0] and all(_is_unit(cell, bracketed=True) or cell == "-" for cell in last):
+    if options[0] and all(re.fullmatch(r"[\[(].*[\])]|-", cell) for cell in last):
         return options[0][:width]
     if any(map(is_word, last)):
         return last if not any(map(_is_number, last)) or is_label_name(last[0]) else None
@@ -143,13 +143,21 @@ def is_even(values: Array) -> bool:
     return len(steps) > 1 and bool(np.ptp(steps) < 0.02 * steps.mean())
 
 
+def _orderliness(rows: Array) -> float:
+    """How nearly the rows are in order, from 0 (as many steps up as down) to 1."""
+    signs = np.sign(np.nan_to_num(np.diff(rows)))
+    return float(np.abs(signs.sum()) / max(np.abs(signs).sum(), 1))
+
+
 def looks_like_index(first: Array, rest: Array) -> bool:
     """Whether the first row (m,) of a table of numbers is a curve's index, and not one of the runs (n, m)."""
     if len(first) < 2 or not np.isfinite(first).all() or not len(rest):
         return False
-    if is_even(first) and not any(is_even(row[np.isfinite(row)]) for row in rest[:5]):
+    if is_even(first) and not any(is_even(row) and is_monotone(row) for row in rest[:5]):
         return is_monotone(first) or len(first) > 4
     low, high = np.fmin.reduce(rest), np.fmax.reduce(rest)
     apart = np.mean((first < low - (high - low)) | (first > high + (high - low))) >= 0.5
-    orderly = is_monotone(first) and (len(rest) > 3 or not any(map(is_monotone, rest)))
-    return bool(apart and len(first) > 2 and orderly)
+    alone = not any(map(is_monotone, rest))
+    if is_monotone(first) and alone and len(first) >= 10 and _orderliness(rest) < 0.8:
+        return True  # no run of a wavy curve is in order by chance
+    return bool(apart and len(first) > 2 and is_monotone(first) and (alone or len(rest) > 3))

@@ -24,9 +24,11 @@ def infer_inputs(frame: pd.DataFrame, declared: Sequence[Input], notes: list[str
         raise InputError(f"There are no runs in {source_of(frame)}.")
     owner: dict[str, Input] = {}
     scalars = [item for item in declared if not isinstance(item, Functional)]
-    for item, column in zip(scalars, find_names([item.name for item in scalars], frame.columns), strict=True):
+    for scalar, column in zip(
+        scalars, find_names([item.name for item in scalars], frame.columns), strict=True
+    ):
         if column is not None:
-            owner[column] = item
+            owner[column] = scalar
     for item in declared:
         if isinstance(item, Functional):
             owner |= dict.fromkeys(curve_columns(frame, item.name), item)
@@ -116,6 +118,7 @@ def _branch(
         return None
     if blank.all():
         raise InputError(f"In {source_of(frame)}, column {column!r} is empty. Fill it in or remove it.")
+    hint = "If this input exists only at one level of another, declare that with `when` in `space`."
     for name, parent in factors.items():
         keys = np.array([level_key(cell) for cell in frame[name]])
         unset = blanks(frame[name])
@@ -127,13 +130,11 @@ def _branch(
                         f"Input {column!r} was taken to exist only where {parent.name!r} is {level!r}."
                     )
                     return parent.name, level
-    raise cell_error(
-        frame,
-        int(blank.argmax()),
-        column,
-        "the value is missing. Fill it in or remove the run. If this input exists only at one level of "
-        "another, declare that with `when` in `space`.",
-    )
+            if len(set(keys[blank])) == 1 < blank.sum() and set(keys[blank]).isdisjoint(keys[~blank]):
+                levels = listing(np.unique(keys[~blank]))
+                hint = f"It is given where {name!r} is {levels}, but an input can depend on one level only."
+    problem = f"the value is missing. Fill it in or remove the run. {hint}"
+    raise cell_error(frame, int(blank.argmax()), column, problem)
 
 
 def _is_constant(values: Array) -> bool:

@@ -150,7 +150,8 @@ class Categorical:
             raise InputError(f"Input {self.name!r}: the level {blank[0]!r} marks a missing value. Rename it.")
         if self.correlation not in CORRELATIONS:
             raise InputError(
-                f"Input {self.name!r}: `correlation` is {self.correlation!r}. Choose from {listing(CORRELATIONS)}."
+                f"Input {self.name!r}: `correlation` is {self.correlation!r}. Choose from "
+                f"{listing(CORRELATIONS)}."
             )
 
     @property
@@ -234,7 +235,7 @@ class Functional:
         return self._splines()(np.clip(u, 0, 1))
 
     def gram(self) -> Array:
-        """The integrals of products of basis functions, shape (size, size), on the domain scaled to [0, 1]."""
+        """The L² products of the basis functions, shape (size, size), on the domain scaled to [0, 1]."""
         u, weights = self.quadrature(self.order)
         basis = self._splines()(u) * np.sqrt(weights)[:, None]
         return basis.T @ basis

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesfgp.data.cells import blanks, cell_error, parse_number
-from bayesfgp.data.names import fold, tidy
+from bayesfgp.data.cells import blanks, cell_error, parse_number, source_of
+from bayesfgp.data.names import find_name, fold, listing, tidy
 
 _SUFFIX = r"(?:id|no|nr|num|number|name|label|index)?"
 _RUN = re.compile(rf"runs?{_SUFFIX}")
@@ -16,6 +16,7 @@ _UNNAMED = re.compile(r"(?:unnamed:\d+(?:\.\d+)?)?")
 _LIKELY = re.compile(
     rf"(?:case|sample|sim|simulation|experiment|trial|member|job|row){_SUFFIX}|id|no|nr|index|#"
 )
+_REMARKS = re.compile(r"(?:remark|comment|note)s?|description")
 _SUMMARY = re.compile(r"(?:grand)?totals?|sum|mean|average", re.IGNORECASE)
 
 
@@ -71,6 +72,10 @@ def with_labels(frame: pd.DataFrame) -> pd.DataFrame:
     label = next(iter(runs + likely + unnamed), None)
     if label is None:
         return frame
+    if (
+        label in unnamed and frame[label].dtype.kind in "fi" and not frame[label].is_unique
+    ):  # tables that pandas joined, each counting from 0
+        return frame.drop(columns=unnamed)
     labels = as_labels(frame[label])
     if len(frame) and _SUMMARY.fullmatch(fold(labels[-1])):
         raise cell_error(frame, len(frame) - 1, label, f"{labels[-1]!r} is not a run. Remove this row.")
@@ -78,3 +83,12 @@ def with_labels(frame: pd.DataFrame) -> pd.DataFrame:
         raise cell_error(frame, int(blank.argmax()), label, "the run has no label. Fill it in.")
     name = "run" if label in unnamed else label
     return frame.drop(columns=list({label, *unnamed})).set_axis(labels.rename(name))
+
+
+def without_remarks(frame: pd.DataFrame, keep: list[str], notes: list[str]) -> pd.DataFrame:
+    """The table without columns of free text such as "Comments", unless they are named in `keep`."""
+    names = [name for name in frame.columns if _REMARKS.fullmatch(name.lower()) and not find_name(name, keep)]
+    names = [name for name in names if frame[name].dtype.kind == "O" or frame[name].isna().all()]
+    if names:
+        notes.append(f"In {source_of(frame)}, the remarks in column {listing(names)} went unread.")
+    return frame.drop(columns=names) if names else frame

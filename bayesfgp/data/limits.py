@@ -11,19 +11,27 @@ MAX_CELLS = 50_000_000
 MAX_FILE_BYTES = 2**30
 
 
-def check_size(runs: int, outputs: int = 1, *, inputs: int = 1) -> None:
-    """Refuse a set of runs that is too large to fit, saying what would fit."""
+def check_runs(runs: int) -> None:
+    """Refuse more runs than can be fitted."""
     if runs > MAX_RUNS:
         raise InputError(
-            f"There are {runs:,} runs, and the limit is {MAX_RUNS:,}: memory grows with the square of the runs "
-            f"and time with the cube. Fit a space-filling subset of at most {MAX_RUNS:,}."
+            f"There are {runs:,} runs, and the limit is {MAX_RUNS:,}: memory grows with the square of the "
+            f"runs and time with the cube. Fit a space-filling subset of at most {MAX_RUNS:,}."
         )
+
+
+def check_inputs(inputs: int) -> None:
+    """Refuse more input columns than can be fitted."""
     if inputs > MAX_INPUTS:
         raise InputError(
-            f"There are {inputs:,} input columns, and the limit is {MAX_INPUTS:,}. Check that each row is one "
-            "run, and give a finely sampled curve as one Functional input."
+            f"There are {inputs:,} input columns, and the limit is {MAX_INPUTS:,}. Check that each row is "
+            "one run, and give a finely sampled curve as one Functional input."
         )
-    allowed = min(MAX_OUTPUTS, MAX_CELLS // max(runs, 1))
+
+
+def check_size(runs: int, outputs: int) -> None:
+    """Refuse a table of outputs that is too large, saying what would fit."""
+    allowed = max(1, min(MAX_OUTPUTS, MAX_CELLS // max(runs, 1)))
     if outputs > allowed:
         raise InputError(
             f"There are {outputs:,} outputs a run, and with {runs:,} runs the limit is {allowed:,} (at most "

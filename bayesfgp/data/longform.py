@@ -1,6 +1,6 @@
 """Read outputs that come with one row for each run and step."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,10 +23,17 @@ def index_names(index: Any) -> list[str]:
     return list(names) if all(isinstance(name, str) for name in names) else []
 
 
-def long_form(frame: pd.DataFrame) -> pd.DataFrame | None:
+def long_form(frame: pd.DataFrame, inputs: Sequence[str] = ()) -> pd.DataFrame | None:
     """The table indexed by run, if runs take up several rows each; otherwise None."""
     if frame.index.is_unique or frame.index.name is None:
-        label = next((name for name in frame.columns[:20] if is_label_name(name) and name != "index"), None)
+        label = next(
+            (
+                name
+                for name in frame.columns[:20]
+                if is_label_name(name) and not find_name(name, [*inputs, "index"])
+            ),
+            None,
+        )
         if (
             label is None
             or frame[label].is_unique
@@ -80,7 +87,7 @@ def from_long_form(frame: pd.DataFrame, index: Any, notes: list[str]) -> Block:
         layout = gridded(names, dict(zip(dims, axes, strict=True)))
         check_size(len(labels), layout.size)
         y = np.full((len(labels), len(names), *map(len, axes)), np.nan)
-        y[(run, slice(None), *cells)] = values
+        np.moveaxis(y, 1, -1)[(run, *cells)] = values
         return Block(y.reshape(len(y), -1), layout, rows)
     cuts = np.flatnonzero(np.diff(run)) + 1
     curves = list(zip(np.split(at[:, 0], cuts), np.split(values, cuts), strict=True))
@@ -113,8 +120,8 @@ def _sorted_once(
     if (repeat & differs).any():
         row = int(np.argmax(repeat & differs)) + 1
         problem = (
-            f"this run has the step {at[row, 0]:g} twice, with different values. Keep one, write the steps with "
-            "more digits, or name the right column with `index` (two columns for a map)."
+            f"this run has the step {at[row, 0]:g} twice, with different values. Keep one, write the steps "
+            "with more digits, or name the right column with `index` (two columns for a map)."
         )
         raise cell_error(frame, int(order[row]), step, problem)
     keep = np.concatenate([[True], ~repeat])

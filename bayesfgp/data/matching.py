@@ -5,32 +5,44 @@ import pandas as pd
 
 from bayesfgp.arrays import Array
 from bayesfgp.data.cells import has_labels, source_of
+from bayesfgp.data.header import is_monotone
 from bayesfgp.data.names import find_names, listing
 from bayesfgp.data.outputs import Block
 from bayesfgp.data.table import header_in_doubt, starts_with_index, with_first_row_as_header
 from bayesfgp.errors import InputError
 
 
-def settle_header(frame: pd.DataFrame, runs: int) -> pd.DataFrame:
+def settle_header(frame: pd.DataFrame, runs: int, notes: list[str]) -> pd.DataFrame:
     """Decide whether a first row of numbers is a curve's index, helped by the number of runs."""
     if not header_in_doubt(frame):
         return frame
-    first, plain = frame.iloc[0].to_numpy(dtype=float), starts_with_index(frame)
+    plain, source = starts_with_index(frame), source_of(frame)
     if len(frame) == runs and plain and not frame.attrs["empty_rows"]:
         raise InputError(
-            f"The first row of {source_of(frame)} looks like the index of a curve, which leaves {runs - 1} runs "
-            f"where the inputs have {runs}. Add the missing run. If that row is a run, add a header above it, "
-            "or pass read_table(path, header=False)."
+            f"The first row of {source} looks like the index of a curve, which leaves {runs - 1} runs "
+            f"where the inputs have {runs}. Add the missing run. If that row is a run, add a header above "
+            "it, or pass read_table(path, header=False)."
         )
-    if len(frame) == runs + 1 and not plain and np.isfinite(first).all():
-        rest = frame.iloc[1:].to_numpy(dtype=float)
-        low, high = np.fmin.reduce(rest), np.fmax.reduce(rest)
-        apart = np.mean((first < low) | (first > high)) >= 0.5 and len(np.unique(first)) > 1
-        rounder = not (first % 1).any() and np.nansum(rest % 1) > 0
-        plain = first.tolist() == [0] or (
-            len(first) > 1 and (rounder or (apart and (np.diff(first) > 0).all()))
-        )
-    return with_first_row_as_header(frame) if plain else frame
+    if plain:
+        return with_first_row_as_header(frame)
+    if len(frame) == runs + 1 and _could_be_index(frame):
+        notes.append(f"The first row of {source} was taken as a header, not as a run, to match the inputs.")
+        return with_first_row_as_header(frame)
+    if len(frame) == runs and frame.shape[1] > 2 and _could_be_index(frame):
+        notes.append(f"The first row of {source} was taken as a run, not as a header, to match the inputs.")
+    return frame
+
+
+def _could_be_index(frame: pd.DataFrame) -> bool:
+    """Whether the first row differs at all from the runs: by its order, its size or its round numbers."""
+    values = frame.to_numpy(dtype=float)
+    first, rest = values[0], values[1:]
+    if len(first) == 1 or not np.isfinite(first).all():
+        return first.tolist() == [0]  # pandas' name for a column without one
+    apart = np.mean((first < np.fmin.reduce(rest)) | (first > np.fmax.reduce(rest))) > 0.5
+    alone = len(first) > 2 and np.mean([is_monotone(row) for row in rest]) < 0.5
+    rounder = not (first % 1).any() and np.nansum(rest % 1) > 0 and np.ptp(first) > 0
+    return bool(rounder or (is_monotone(first) and (apart or alone)))
 
 
 def match_rows(inputs: pd.DataFrame, block: Block, *, indexed: bool, notes: list[str]) -> Array:
@@ -53,7 +65,7 @@ def match_rows(inputs: pd.DataFrame, block: Block, *, indexed: bool, notes: list
         return block.y
     # An empty line among the outputs is a run without any, if the count then comes out right.
     empty, lacking = block.rows.attrs.get("empty_rows", []), len(ours) - len(theirs)
-    if not has_labels(block.rows) and sum(row < len(theirs) for row in empty) <= lacking <= len(empty):
+    if not has_labels(block.rows) and lacking in (sum(row < len(theirs) for row in empty), len(empty)):
         return np.insert(block.y, empty[:lacking], np.nan, axis=0)
     raise _mismatch(inputs, block)
 
@@ -75,19 +87,19 @@ def _by_label(inputs: pd.DataFrame, outputs: pd.DataFrame) -> Array:
     rows = ours.get_indexer(find_names(outputs.index.astype(str).tolist(), ours))
     if (rows < 0).any():
         raise InputError(
-            f"Run {listing(outputs.index[rows < 0], most=5)} of {source_of(outputs)} is not in {source_of(inputs)}, "
-            f"which has {listing(inputs.index, most=5)}. Label the runs alike, or remove the labels to match "
-            "rows by position."
+            f"Run {listing(outputs.index[rows < 0], most=5)} of {source_of(outputs)} is not in "
+            f"{source_of(inputs)}, which has {listing(inputs.index, most=5)}. Label the runs alike, or "
+            "remove the labels to match rows by position."
         )
     return rows
 
 
 def _by_number(inputs: pd.DataFrame, outputs: pd.DataFrame, indexed: bool, notes: list[str]) -> Array | None:
-    """The rows that the outputs' labels count to, where only one of the tables has labels."""
+    """The rows that the outputs' labels count to, where the inputs have none. None means by position."""
     count, is_long = len(inputs), outputs.attrs.get("long_form", False)
     labelled = inputs if has_labels(inputs) else outputs
     labels = labelled.index
-    counts = labels.dtype.kind == "i" and labels.is_unique and len(labels) > 0
+    counts = has_labels(labelled) and labels.dtype.kind == "i" and labels.is_unique and len(labels) > 0
     first = next((k for k in (0, 1) if counts and labels.min() >= k and labels.max() < count + k), None)
     if first == 0 and 0 not in labels:
         first = None  # with both the first and the last run absent, the count could start at 0 or at 1
@@ -105,8 +117,9 @@ def _by_number(inputs: pd.DataFrame, outputs: pd.DataFrame, indexed: bool, notes
         )
     if indexed and first is not None and len(outputs) == count and not in_order:
         raise InputError(
-            f"The rows of {source_of(labelled)} are shuffled and those of the other table are not, so they could "
-            "match by label or by position. Call .sort_index() for labels, or .reset_index(drop=True) for position."
+            f"The rows of {source_of(labelled)} are shuffled and those of the other table are not, so they "
+            "could match by label or by position. Call .sort_index() for labels, or .reset_index(drop=True) "
+            "for position."
         )
     return None
 
@@ -114,17 +127,19 @@ def _by_number(inputs: pd.DataFrame, outputs: pd.DataFrame, indexed: bool, notes
 def _mismatch(inputs: pd.DataFrame, block: Block) -> InputError:
     (n, d), (rows, m) = inputs.shape, block.y.shape
     turned = []
-    if m in (n, n + 1):
+    if m in (n, n + 1) and n > 1 and rows:
         turned = [source_of(block.rows)]
-    elif rows in (d, d - 1):
+    elif rows in (d, d - 1) and rows > 1 and n:
         turned = [source_of(inputs)]
     elif d == m > max(n, rows):
         turned = ["each table"]
     cure = "Give each run one row in both, or add a column 'run' to both to match them by label."
-    if turned and rows != n + 1:
+    spare = rows == n + 1 and m > 1 and not block.named and "lines" in block.rows.attrs
+    if turned and not spare:
         cure = f"It looks as if {turned[0]} is transposed: each row must be one run."
-    elif rows == n + 1 and not block.named and "lines" in block.rows.attrs:
+    elif spare:
         cure += " If the first row of the outputs is a curve's index, pass read_table(path, header=True)."
+    cure = " ".join([cure, *inputs.attrs.get("notes", ()), *block.rows.attrs.get("notes", ())])
     return InputError(
         f"There are {n} rows in {source_of(inputs)} but {rows} in {source_of(block.rows)}. {cure}"
     )

@@ -23,7 +23,7 @@ _MAP_DIMS = ("index_1", "index_2")
 
 
 class Block(NamedTuple):
-    """Outputs (n, m), their layout, a table whose index labels the rows, and whether the user labelled the columns."""
+    """Outputs `y` (n, m). The index of `rows` labels the runs; `named` says that the columns had labels."""
 
     y: Array
     layout: Layout
@@ -58,7 +58,7 @@ def gridded(names: list[str], axes: dict[str, Any]) -> Layout:
 def from_table(frame: pd.DataFrame) -> Block:
     """Outputs from a table, whose header gives their names, the index of a curve, or both."""
     names = list(frame.columns)
-    check_size(1, len(names))
+    check_size(len(frame), len(names))
     if not names:
         raise InputError(f"There are no outputs in {source_of(frame)}.")
     if not has_names(frame) or names == ["0"]:
@@ -111,7 +111,7 @@ def from_arrays(opened: Opened, index: Any) -> Block | None:
 
 
 def _block(array: Array, layout: Layout, source: str, *, labels: Any = None, named: bool = True) -> Block:
-    check_size(1, layout.size)
+    check_size(len(array), layout.size)
     rows = pd.DataFrame(
         index=pd.RangeIndex(len(array)) if labels is None else as_labels(labels).rename("run")
     )

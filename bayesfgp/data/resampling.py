@@ -64,11 +64,12 @@ def resampling_note(names: list[str], dim: str, grid: Array, y: Array, errors: A
     """What `resample` did, in words."""
     ranges = np.fmax.reduce(y, axis=(0, 2)) - np.fmin.reduce(y, axis=(0, 2))
     sizes = [
-        f"{rms:.2g} root mean square ({rms / span if span > 0 else 0:.2%} of the range of {name!r}) and {most:.2g} at most"
+        f"{rms:.2g} root mean square ({rms / span if span > 0 else 0:.2%} of the range of {name!r}) and "
+        f"{most:.2g} at most"
         for name, (rms, most), span in zip(names, errors, ranges, strict=True)
     ]
     return (
-        f"The {len(y)} runs were resampled from their own steps onto {len(grid)} common points of {dim!r}, from "
-        f"{grid[0]:g} to {grid[-1]:g}, and are missing beyond their own ends. Going to this grid and back loses "
-        f"{'; '.join(sizes)}."
+        f"The {len(y)} runs were resampled from their own steps onto {len(grid)} common points of {dim!r}, "
+        f"from {grid[0]:g} to {grid[-1]:g}, and are missing beyond their own ends. Going to this grid and "
+        f"back loses {'; '.join(sizes)}."
     )

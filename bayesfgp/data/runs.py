@@ -17,8 +17,9 @@ from bayesfgp.data.infer import infer_inputs
 from bayesfgp.data.inputs import Continuous, Input
 from bayesfgp.data.labels import as_labels, is_run_name
 from bayesfgp.data.layout import Layout
-from bayesfgp.data.limits import check_size
+from bayesfgp.data.limits import check_inputs, check_runs, check_size
 from bayesfgp.data.names import find_names, listing, match_name, tidy
+from bayesfgp.data.outputs import curve_label
 from bayesfgp.data.pairing import read_pairs
 from bayesfgp.data.space import Points, Space, encode_frame, shaped_as_points
 from bayesfgp.errors import InputError, warn
@@ -69,6 +70,7 @@ class Runs:
         """These runs followed by more. Labels that are already in use are replaced by new numbers."""
         notes = list(self.notes)
         frame, points, y = self._read(inputs, outputs, notes)
+        check_runs(len(self) + len(y))
         check_size(len(self) + len(y), self.layout.size)
         labels = points.labels
         if not set(map(str, labels)).isdisjoint(map(str, self.labels)) or isinstance(
@@ -86,7 +88,9 @@ class Runs:
     def _read(self, inputs: Any, outputs: Any, notes: list[str]) -> tuple[pd.DataFrame, Points, Array]:
         inputs = shaped_as_points(self.space, inputs)
         outputs = [outputs] if isinstance(outputs, float | int | np.number) else outputs
-        frame, y, _ = read_pairs(inputs, outputs, index=None, layout=self.layout, known=(), notes=notes)
+        frame, y, _ = read_pairs(
+            inputs, outputs, index=None, layout=self.layout, known=self.space.names, notes=notes
+        )
         return frame, encode_frame(self.space, frame, notes), y
 
 
@@ -127,7 +131,7 @@ def load_runs(
     )
     known = names or [item.name for item in declared]
     frame, y, layout = read_pairs(inputs, outputs, index=index, layout=None, known=known, notes=notes)
-    check_size(len(frame), layout.size)
+    check_runs(len(frame))
     frame = _named(with_label_column(frame, known), names, declared)
     if outputs is None and not layout.is_curve:
         notes.append(f"The outputs were taken to be {listing(layout.labels)}.")
@@ -153,7 +157,7 @@ def load_runs(
 
 
 def _encode(frame: pd.DataFrame, declared: list[Input], notes: list[str]) -> tuple[Space, Points]:
-    check_size(len(frame), inputs=sum("(" not in name for name in frame.columns))  # samples of curves aside
+    check_inputs(sum(curve_label(name) is None for name in frame.columns))
     items = infer_inputs(frame, declared, notes)
     # Unnamed points are later read in the order of the space, so a whole space keeps the order it was given.
     space = Space(declared if len(items) == len(declared) else items)
@@ -180,7 +184,7 @@ def _named(frame: pd.DataFrame, names: list[str], declared: list[Input]) -> pd.D
 
 
 def _have_output(frame: pd.DataFrame, y: Array, notes: list[str]) -> Array:
-    kept = ~np.isnan(y).all(axis=1)
+    kept = (~np.isnan(y)).sum(axis=1) > 0
     if not kept.all():
         rows = np.flatnonzero(~kept)
         notes.append(f"Set aside, having no output at all: {name_rows(frame, rows)} of {source_of(frame)}.")
@@ -194,8 +198,8 @@ def _check_outputs(y: Array, layout: Layout, given: int) -> None:
     if (never := np.flatnonzero(np.isnan(y).all(axis=0))).size:
         what = "The curves at" if len(layout.index_dims) == len(layout.dims) == 1 else "Output"
         raise InputError(
-            f"{what} {listing(layout.labels[k] for k in never)}: missing in every run, so nothing can be learnt "
-            "there. Remove it from the outputs, or from `index`."
+            f"{what} {listing(layout.labels[k] for k in never)}: missing in every run, so nothing can be "
+            "learnt there. Remove it from the outputs, or from `index`."
         )
 
 

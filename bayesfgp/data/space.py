@@ -91,7 +91,8 @@ class Space:
 
     def decode(self, x: Array) -> pd.DataFrame:
         """Encoded points (n, width) as a table in the user's units, blank where an input is absent."""
-        x, columns = self.mask_absent(x), {}
+        x = self.mask_absent(x)
+        columns: dict[str, Array] = {}
         for item in self.inputs:
             part = x[:, self.slices[item.name]]
             if isinstance(item, Functional):

@@ -10,6 +10,7 @@ from bayesfgp.data.infer import infer_inputs
 from bayesfgp.data.inputs import Categorical
 from bayesfgp.data.names import match_name
 from bayesfgp.data.space import Space
+from bayesfgp.data.table import read_table
 
 _FOLDER = Path(__file__).parent
 _DECLARED = {"engine_noise": [Categorical("dam", (1, 2, 3))]}
@@ -30,8 +31,8 @@ def load_example(name: str) -> Example:
     """Load "engine_noise" (curves), "ball_drop" (with measurements) or "damped_sine" (one input)."""
     credits = tomllib.loads((_FOLDER / "credits.toml").read_text(encoding="utf-8"))
     name = match_name(name, credits, what="example")
-    tables = {
-        path.stem: pd.read_csv(path, float_precision="round_trip") for path in (_FOLDER / name).glob("*.csv")
-    }
+    tables = {path.stem: read_table(path) for path in (_FOLDER / name).glob("*.csv")}
+    for part, table in tables.items():
+        table.attrs = {"source": f"the example's {part}"}
     space = Space(infer_inputs(tables["inputs"], _DECLARED.get(name, []), []))
     return Example(tables["inputs"], tables["outputs"], tables.get("field"), space, credits[name])
