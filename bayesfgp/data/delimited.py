@@ -5,6 +5,7 @@ import re
 import statistics
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 from bayesfgp.data.cells import parse_number
 from bayesfgp.errors import InputError
@@ -25,13 +26,20 @@ class DelimitedRows:
     lines: list[str]
     separator: str
 
+    @cached_property
+    def _uncommented(self) -> list[int]:
+        return [number for number, line in enumerate(self.lines, 1) if not _COMMENT.match(line)]
+
+    def may_have_decimal_commas(self) -> bool:
+        """Whether the decimal mark needs looking into."""
+        sign = '"' if self.separator == "," else ","
+        return self.separator == ";" or any(sign in line for line in self.lines)
+
     def __iter__(self) -> Iterator[Row]:
+        kept = self._uncommented
         if self.separator in ("", " "):
-            for number, line in enumerate(self.lines, 1):
-                if not _COMMENT.match(line):
-                    yield number, split(line, self.separator)
+            yield from ((number, split(self.lines[number - 1], self.separator)) for number in kept)
             return
-        kept = [number for number, line in enumerate(self.lines, 1) if not _COMMENT.match(line)]
         lines = (self.lines[number - 1] + "\n" for number in kept)
         reader, start = csv.reader(lines, delimiter=self.separator, skipinitialspace=True), 0
         try:

@@ -37,7 +37,9 @@ def table_from_rows(
             empty[line] = len(cells) > 1
     if not lines:
         raise InputError(f"{source} is empty. It should hold a table with one row a run.")
-    decimal = decimal or find_decimal(source, rows, separator)
+    if decimal is None:
+        plain = isinstance(rows, DelimitedRows) and not rows.may_have_decimal_commas()
+        decimal = "." if plain else find_decimal(source, rows, separator)
 
     def filled() -> Iterable[Row]:
         return (row for row in rows if _is_filled(row[1]))
@@ -56,7 +58,11 @@ def table_from_rows(
     width = max(used[-1] + 1 if len(used) else 0, len(names or ()))
     if isinstance(rows, DelimitedRows):
         above = [text for line, text in rows.comments() if line < lines[0]]
-        if names is None and header is not False and (names := commented_names(above, separator, width)):
+        if (
+            names is None
+            and header is not False
+            and (names := commented_names(above, separator, head[0][1], width))
+        ):
             notes.append(f"The names in {source} were taken from the comment above the data.")
         short = [n for n, length in zip(lines, lengths, strict=True) if length < width and n in frame.index]
         _report_short(source, short, separator == " " and any(map(is_word, (names or [])[1:])), notes)

@@ -37,12 +37,15 @@ def _is_number(cell: str) -> bool:
 
 def extent(cells: list[str]) -> int:
     """The length of a row without its trailing separators."""
-    return next((k for k in range(len(cells), 0, -1) if cells[k - 1].strip()), 0)
+    length = len(cells)
+    while length and not cells[length - 1].strip():
+        length -= 1
+    return length
 
 
 def find_top(rows: list[Row], header: bool | None, source: str, notes: list[str]) -> Top:
     """Find the header among the first filled rows of a file."""
-    start = _title_length([cells for _, cells in rows])
+    start = _title_length([line for line, _ in rows], [cells for _, cells in rows])
     if start:
         lines = f"Line {rows[0][0]}" if start == 1 else f"Lines {rows[0][0]} to {rows[start - 1][0]}"
         title = " ".join(rows[0][1]).strip()[:40]
@@ -57,7 +60,7 @@ def find_top(rows: list[Row], header: bool | None, source: str, notes: list[str]
     return Top(first[: extent(first)], skipped)
 
 
-def _title_length(rows: list[list[str]]) -> int:
+def _title_length(lines: list[int], rows: list[list[str]]) -> int:
     """How many rows come before the table. Of the leading rows of text, the header is the first widest."""
     body = rows[len(rows) // 2 :]
     width = max(map(extent, body))
@@ -74,6 +77,7 @@ def _title_length(rows: list[list[str]]) -> int:
         return len(headings)
     for k in range(start + 1, len(headings)):
         sentence = any(":" in cell or len(cell.split()) > 2 for cell in headings[start])
+        sentence |= lines[k] > lines[k - 1] + 1  # an empty line sets a title apart
         units = any(re.search(r"^[\[(]|[/%°^]|^-$", cell) for cell in headings[k])
         if (
             lengths[k] >= lengths[start] + (not sentence)
@@ -113,8 +117,8 @@ def _is_units(cells: list[str], body: list[list[str]]) -> bool:
     return plain and sum(is_word(cell) or cell == "-" for cell in units) > units.count("1")
 
 
-def commented_names(comments: list[str], separator: str, width: int) -> list[str] | None:
-    """The header that `numpy.savetxt` and many solvers put in the last comment above the data."""
+def commented_names(comments: list[str], separator: str, first: list[str], width: int) -> list[str] | None:
+    """The header that `numpy.savetxt` and many solvers put in the last comment above the `first` row."""
     filled = [text for text in comments if re.search(r"\w", text)]
     options = []
     for text in filled[-2:]:
@@ -128,7 +132,9 @@ def commented_names(comments: list[str], separator: str, width: int) -> list[str
         return options[0][:width]
     if any(map(is_word, last)):
         return last if not any(map(_is_number, last)) or is_label_name(last[0]) else None
-    return last if is_even(np.array([parse_number(cell) for cell in last])) else None
+    # Numbers are the index of a curve, unless they might be a run that was commented out.
+    points, run = (np.array([parse_number(cell) for cell in cells], dtype=float) for cells in (last, first))
+    return last if is_even(points) or (width > 2 and is_monotone(points) and not is_monotone(run)) else None
 
 
 def is_monotone(values: Array | list[float | None]) -> bool:

@@ -82,6 +82,8 @@ class Layout:
         coords = {
             d: np.array(given[d], dtype=str) if d == "output" else as_index(given[d], d) for d in self.dims
         }
+        if len(set(coords.get("output", ()))) < len(coords.get("output", ())):
+            raise InputError(f"Each output needs its own name, but got {listing(coords['output'])}.")
         object.__setattr__(self, "dims", tuple(self.dims))
         object.__setattr__(self, "coords", coords)
 

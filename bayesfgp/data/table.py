@@ -70,7 +70,7 @@ def open_source(source: Any, role: str = "", **options: Any) -> Opened:
     if isinstance(source, Opened):
         return source
     if not isinstance(source, str | os.PathLike):
-        return Opened(source, f"the {role or 'table'}")
+        return Opened(source, f"the table of {role}" if role else "the table")
     path = Path(source).expanduser()
     check_file(path)
     kind = "data"

@@ -97,6 +97,7 @@ def test_test_outputs_on_other_points():
         (CUBE, (T, [1, 2]), "3 × 2 points"),
         (pd.DataFrame(Y[:, :3], columns=[1, 2, "3x"]), None, "except for '3x'"),
         ({"u": Y, "peak": X}, None, "share one shape"),
+        (CURVES.assign_coords(what=["u", "u"]), None, "its own name"),
         (CUBE * np.inf, None, "infinite"),
         ([[1, 2], [1]], None, "different lengths"),
     ],

@@ -82,6 +82,7 @@ def test_missing_values(read, gap):
         ("peak load\n1,5\n2\n", ["peak load"], [[1.5], [2]]),
         ("peak load\nkN\n1.5\n2\n", ["peak load"], [[1.5], [2]]),
         ("Results of the study\nload\n1.5\n2\n", ["load"], [[1.5], [2]]),
+        ("Report\n\nload\n1.5\n2\n", ["load"], [[1.5], [2]]),
         ("t [s]  v (m/s)\n1 2\n", ["t [s]", "v (m/s)"], [[1, 2]]),
         ("0,0.5,1\n3,1,4\n", ["0", "0.5", "1"], [[3, 1, 4]]),
         ("a,0.1,0.2\n3,1,4\n", ["a", "0.1", "0.2"], [[3, 1, 4]]),
@@ -90,6 +91,8 @@ def test_missing_values(read, gap):
         ("e\nmild steel\ncast iron\n", ["e"], [["mild steel"], ["cast iron"]]),
         ("a,b\n-,-\n+,-\n-,+\n+,+\n", ["a", "b"], [["-", "-"], ["+", "-"], ["-", "+"], ["+", "+"]]),
         ("rise,run\n1,2.5\n", ["rise", "run"], [[1, 2.5]]),
+        ("# 0.1 0.2 0.9\n3 1 4\n", ["0.1", "0.2", "0.9"], [[3, 1, 4]]),
+        ("# 0.1 0.2 0.9\n1 3 4\n", ["x1", "x2", "x3"], [[1, 3, 4]]),
         ("a,b\n", ["a", "b"], []),
     ],
 )
