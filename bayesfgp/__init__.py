@@ -1,1 +1,72 @@
-"""Bayesian emulators for computer experiments."""
+"""Bayesian emulators for computer experiments.
+
+>>> emulator = bayesfgp.fit(inputs, outputs, seed=1)  # doctest: +SKIP
+>>> lower, upper = emulator.predict(new_inputs).interval(0.95)  # doctest: +SKIP
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from bayesfgp.version import __version__
+
+if TYPE_CHECKING:
+    from bayesfgp import design, kernels
+    from bayesfgp.api import fit, load
+    from bayesfgp.data import Categorical, Continuous, Functional, Space, load_example, read_table
+    from bayesfgp.emulator import Emulator
+    from bayesfgp.errors import EmulatorWarning, InputError
+    from bayesfgp.models import priors, structures, trends
+    from bayesfgp.models.expression import marginal_likelihood
+    from bayesfgp.validation.scores import compare
+
+# Names are imported when first used, so that the command line starts at once.
+_MODULES = {
+    "design": "design",
+    "kernels": "kernels",
+    "priors": "models.priors",
+    "structures": "models.structures",
+    "trends": "models.trends",
+}
+_OBJECTS = {
+    "api": ("fit", "load"),
+    "data": ("Categorical", "Continuous", "Functional", "Space", "load_example", "read_table"),
+    "emulator": ("Emulator",),
+    "errors": ("EmulatorWarning", "InputError"),
+    "models.expression": ("marginal_likelihood",),
+    "validation.scores": ("compare",),
+}
+
+__all__ = [
+    "Categorical",
+    "Continuous",
+    "Emulator",
+    "EmulatorWarning",
+    "Functional",
+    "InputError",
+    "Space",
+    "__version__",
+    "compare",
+    "design",
+    "fit",
+    "kernels",
+    "load",
+    "load_example",
+    "marginal_likelihood",
+    "priors",
+    "read_table",
+    "structures",
+    "trends",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"bayesfgp.{_MODULES[name]}")
+    for module, names in _OBJECTS.items():
+        if name in names:
+            return getattr(import_module(f"bayesfgp.{module}"), name)
+    raise AttributeError(f"module 'bayesfgp' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -93,7 +93,7 @@ class Product:
 
     def at(self, theta: Array) -> "Correlation":
         """The correlation function at θ."""
-        return Correlation(self, np.array(theta, dtype=float))
+        return Correlation(self, np.array(theta, dtype=float).reshape(self.parameters.size))
 
 
 def weight_points(item: Functional) -> Array:
@@ -102,9 +102,9 @@ def weight_points(item: Functional) -> Array:
     return np.clip(item.peaks(), margin, 1 - margin)
 
 
-def _points(x: Array) -> Array:
-    # One memory layout means one compiled signature.
-    return np.require(x, dtype=float, requirements=["C", "W"])
+def _points(x: Array, width: int) -> Array:
+    # One memory layout means one compiled signature; and compiled code checks no shapes.
+    return np.require(x, dtype=float, requirements=["C", "W"]).reshape(len(x), width)
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +121,8 @@ class Correlation:
 
     def __call__(self, a: Array, b: Array) -> Array:
         """The correlations, shape (len(a), len(b)), with no nugget."""
-        return _native().cross(*self.product.packed, self.theta, _points(a), _points(b))
+        width = self.product.space.width
+        return _native().cross(*self.product.packed, self.theta, _points(a, width), _points(b, width))
 
     def matrix(self, x: Array) -> Array:
         """R + ηI at the runs."""
@@ -134,9 +135,12 @@ class Correlation:
         table, constants = self.product.packed
         row = table[k : k + 1].copy()
         row[0, [codes.COLUMN, codes.FEATURE]] = 0
-        return _native().cross(row, constants, self.theta, _points(a), _points(b))
+        width = len(self.product.space.inputs[k].columns)
+        return _native().cross(row, constants, self.theta, _points(a, width), _points(b, width))
 
     def gradients(self, a: Array, b: Array, weight: Array) -> tuple[Array, Array]:
         """The gradients of Σ weight · r(a, b) in θ and in a. Columns of level codes get zero."""
-        product, weight = self.product.packed, _points(weight * self(a, b))
-        return _native().cross_adjoint(*product, self.theta, _points(a), _points(b), weight)
+        width, weight = self.product.space.width, _points(weight * self(a, b), len(b))
+        return _native().cross_adjoint(
+            *self.product.packed, self.theta, _points(a, width), _points(b, width), weight
+        )

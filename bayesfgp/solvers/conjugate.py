@@ -1,10 +1,10 @@
 """The priors on β and σ² that can be integrated out (Santner, Williams and Notz, theorems 4.1 and 4.2)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayesfgp.arrays import Array
+from bayesfgp.arrays import Array, IntArray
 from bayesfgp.solvers.native import codes
 
 
@@ -26,6 +26,11 @@ class Conjugate:
     @property
     def mode(self) -> int:
         return codes.KNOWN if self.known is not None else codes.MATRIX if self.matrix else codes.EACH
+
+    def take(self, outputs: IntArray) -> "Conjugate":
+        """The prior of some of the outputs."""
+        fields = {name: getattr(self, name) for name in ("beta_mean", "known", "squares")}
+        return replace(self, **{name: v[..., outputs] for name, v in fields.items() if v is not None})
 
     def beta_root(self, p: int) -> Array:
         """W with WᵀW = V⁻¹: rows that act as observations of β. A flat prior has none."""

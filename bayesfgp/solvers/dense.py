@@ -5,7 +5,7 @@ import numpy as np
 from bayesfgp.arrays import Array
 from bayesfgp.kernels.product import Product
 from bayesfgp.solvers.conjugate import Conjugate
-from bayesfgp.solvers.likelihood import Likelihood, correlation_cost, correlation_slots, normaliser, pack
+from bayesfgp.solvers.likelihood import Likelihood, correlation_cost, correlation_slots, normaliser
 from bayesfgp.solvers.native import codes
 
 
@@ -47,4 +47,4 @@ def dense_likelihood(
     cost = correlation_cost(product, n) + 7e-11 * n * n * (m + p) + 3e-9 * n * m
     if len(holes):
         cost += 1e-10 * (n**3 + np.sum((full - counts) ** 3.0)) + 5e-6 * m
-    return Likelihood("dense", np.ascontiguousarray(centred.T), *pack(slots), cost)
+    return Likelihood.of("dense", centred.T, slots, cost)

@@ -10,7 +10,7 @@ from bayesfgp.arrays import Array, IntArray
 from bayesfgp.solvers.conjugate import Conjugate
 from bayesfgp.solvers.grid import Grid, Staircase, contrasts
 from bayesfgp.solvers.holes import Whitening
-from bayesfgp.solvers.likelihood import Likelihood, correlation_cost, correlation_slots, normaliser, pack
+from bayesfgp.solvers.likelihood import Likelihood, correlation_cost, correlation_slots, normaliser
 from bayesfgp.solvers.roots import DenseRoot, GridRoot, MarkovRoot
 
 
@@ -81,8 +81,7 @@ def kronecker_likelihood(grid: Grid, data: GridData, prior: Conjugate) -> Likeli
         cost = (4 + len(p)) * cost + 3e-10 * len(p) ** 2 * n * m
     else:
         cost += 6e-10 * len(p) ** 2 * (n + m) + 4e-10 * len(p) * n * m
-    y = np.ascontiguousarray(rows @ data.filled / unit)
-    return Likelihood("noisy" if grid.noisy else "kronecker", y, *pack(slots), cost)
+    return Likelihood.of("noisy" if grid.noisy else "kronecker", rows @ data.filled / unit, slots, cost)
 
 
 def index_root(grid: Grid, theta: Array) -> tuple[GridRoot, Array]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaln
 
-from bayesfgp.arrays import Array, IntArray
+from bayesfgp.arrays import Array
 from bayesfgp.kernels.native import codes as kernel
 from bayesfgp.kernels.product import Product
 from bayesfgp.solvers.native import codes
@@ -19,44 +19,47 @@ _SLOW_FAMILIES = {kernel.MATERN: 1200, kernel.POWER: 60, kernel.BOHMAN: 60, kern
 class Likelihood:
     """The log marginal likelihood of θ.
 
-    `y` is the data as the core wants them, and the rest is packed in `reals` and `integers`.
-    `cost` estimates the seconds that one gradient takes from the sizes alone, so that choices
-    based on it are the same on every machine.
+    Everything is packed in the one array `data`, so that one compiled graph serves every problem.
+    `cost` estimates the seconds that one gradient takes from the sizes alone, so that choices based on it
+    are the same on every machine.
     """
 
     core: str
-    y: Array
-    reals: Array
-    integers: IntArray
+    data: Array
     cost: float
+
+    @classmethod
+    def of(cls, core: str, y: Array, slots: Sequence[Array], cost: float) -> "Likelihood":
+        """Lay the matrices in `slots` end to end, integers and reals apart, behind a directory."""
+        reals: list[Array] = []
+        integers: list[Array] = [np.zeros(3 * len(slots))]
+        for k, matrix in enumerate(map(np.atleast_2d, slots)):
+            target = reals if matrix.dtype.kind == "f" else integers
+            integers[0][3 * k : 3 * k + 3] = sum(map(len, target)), *matrix.shape
+            target.append(matrix.ravel())
+        sizes = [sum(map(len, integers)), sum(map(len, reals)), *y.shape]
+        return cls(core, np.concatenate([sizes, *integers, *reals, y.ravel()]), cost)
+
+    @property
+    def y(self) -> Array:
+        """The outputs as the core takes them."""
+        rows, columns = self.data[2:4].astype(int)
+        return self.data[len(self.data) - rows * columns :].reshape(rows, columns)
 
     def __call__(self, theta: Array) -> tuple[float, Array]:
         """The value and gradient; −∞ and zeros where a factorisation fails."""
-        return evaluate(self.core, theta, self.y, self.reals, self.integers, with_y=False)[:2]
+        return evaluate(self.core, theta, self.data)[:2]
 
 
-def evaluate(
-    core: str, theta: Array, y: Array, reals: Array, integers: IntArray, *, with_y: bool
-) -> tuple[float, Array, Array]:
-    """Run a core. Returns the value, its gradient in θ, and that in y (no rows unless `with_y`)."""
+def evaluate(core: str, theta: Array, data: Array, y: Array | None = None) -> tuple[float, Array, Array]:
+    """Run a core, on y in place of its own outputs if that is given. Returns ℓ and its gradients in θ and y."""
     from bayesfgp.solvers.native.exports import from_python
 
-    theta, y = np.ascontiguousarray(theta, dtype=float), np.ascontiguousarray(y, dtype=float)
-    by_theta, by_y = np.zeros(len(theta)), np.zeros((len(y) * with_y, y.shape[1]))
-    sizes = np.array([len(theta), *y.shape, len(reals), len(integers), len(by_y)], dtype=np.int64)
-    arrays = (sizes, theta, y, reals, integers, by_theta, by_y)
-    return from_python(core)(*(array.ctypes.data for array in arrays)), by_theta, by_y
-
-
-def pack(slots: Sequence[Array]) -> tuple[Array, IntArray]:
-    """Lay matrices end to end, reals in one array and integers in another, behind a directory."""
-    reals: list[Array] = []
-    integers: list[Array] = [np.zeros(3 * len(slots), dtype=np.int64)]
-    for k, matrix in enumerate(map(np.atleast_2d, slots)):
-        target = reals if matrix.dtype.kind == "f" else integers
-        integers[0][3 * k : 3 * k + 3] = sum(map(len, target)), *matrix.shape
-        target.append(matrix.ravel())
-    return np.concatenate(reals), np.concatenate(integers).astype(np.int64)
+    given = y is not None
+    theta, data, y = (np.ascontiguousarray(a, dtype=float) for a in (theta, data, y if given else [[]]))
+    by_theta, by_y = np.zeros(len(theta)), np.zeros(y.shape)
+    pointers = [array.ctypes.data for array in (data, y, by_theta, by_y)]
+    return from_python(core)(theta.ctypes.data, len(theta), *pointers, given), by_theta, by_y
 
 
 def correlation_slots(product: Product, x: Array) -> list[Array]:
@@ -68,7 +71,7 @@ def correlation_cost(product: Product, n: int) -> float:
     """Rough seconds for a correlation matrix, its inverse and their adjoints."""
     rows = product.packed[0][:, [kernel.FAMILY, kernel.FEATURES]]
     per_pair = 8 + sum(_SLOW_FAMILIES.get(family, 0) + features for family, features in rows)
-    return float(1e-5 + 1e-9 * per_pair * n * n / 2 + 3e-9 * n**2 + 2.2e-11 * n**3)
+    return float(2e-5 + 1e-9 * per_pair * n * n / 2 + 8e-9 * n**2 + 2.6e-11 * n**3)
 
 
 def normaliser(mode: int, count: Array | float, dof: float, *, profiled: bool = False) -> float:

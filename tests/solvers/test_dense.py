@@ -54,7 +54,7 @@ def one_output(k, f, y, prior, j):
 
 def check_gradients(likelihood, theta):
     def run(theta, y):
-        return evaluate(likelihood.core, theta, y, likelihood.reals, likelihood.integers, with_y=True)
+        return evaluate(likelihood.core, theta, likelihood.data, y)
 
     _, by_theta, by_y = run(theta, likelihood.y)
     assert np.allclose(by_theta, oracles.slope(lambda t: likelihood(t)[0], theta), atol=1e-6)

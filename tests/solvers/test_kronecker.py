@@ -71,7 +71,7 @@ def test_likelihood_and_gradient_match_the_dense_gaussian(axes, pattern, noisy, 
     assert np.allclose(gradient, oracles.slope(lambda t: likelihood(t)[0], theta), atol=1e-6)
 
     def run(y):
-        return evaluate(likelihood.core, theta, y, likelihood.reals, likelihood.integers, with_y=True)
+        return evaluate(likelihood.core, theta, likelihood.data, y)
 
     assert np.allclose(run(likelihood.y)[2], oracles.slope(lambda y: run(y)[0], likelihood.y), atol=1e-6)
 

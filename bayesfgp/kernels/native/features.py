@@ -37,6 +37,12 @@ def _warp(u: float, c: float, whole: float) -> tuple[float, float, float]:
 
 
 @inner
+def _level(code: float, size: int) -> int:
+    """A level code as an index. Compiled code checks no bounds, so a damaged one must not leave the array."""
+    return min(max(int(code), 0), size - 1)
+
+
+@inner
 def _unit_vector(theta: Array, start: int, level: int, out: Array) -> float:
     """Row `level` of the levels' Cholesky factor: (θ…, 1, 0…) over its norm, which is returned."""
     first, square = start + level * (level - 1) // 2, 1.0
@@ -85,12 +91,12 @@ def embed(table: IntArray, constants: Array, theta: Array, x: Array) -> Array:
                 z[first, i] = scale * _warp(x[i, column], c, whole)[0]
         elif kind == LEVELS:
             for i in range(n):
-                level = int(x[i, column])
+                level = _level(x[i, column], size)
                 z[first + level, i] = scale * (math.exp(-theta[extra + level]) if extra >= 0 else 1.0)
         elif kind == SPHERE:
             unit = np.empty(size)
             for i in range(n):
-                _unit_vector(theta, extra, int(x[i, column]), unit)
+                _unit_vector(theta, extra, _level(x[i, column], size), unit)
                 for b in range(size):
                     z[first + b, i] = scale * unit[b]
         else:
@@ -137,12 +143,12 @@ def embed_adjoint(
         elif kind == LEVELS:
             if extra >= 0:
                 for i in range(n):
-                    level = int(x[i, column])
+                    level = _level(x[i, column], size)
                     by_theta[extra + level] -= by_z[first + level, i] * z[first + level, i]
         elif kind == SPHERE:
             unit = np.empty(size)
             for i in range(n):
-                level, along = int(x[i, column]), 0.0
+                level, along = _level(x[i, column], size), 0.0
                 norm = _unit_vector(theta, extra, level, unit)
                 for b in range(size):
                     along += by_z[first + b, i] * unit[b]

@@ -3,10 +3,10 @@
 A graph that called the Numba functions directly would link and optimise them again every time it
 was compiled. A C function is compiled once and cached.
 
-    value = core(sizes, θ, y, reals, integers, ∂θ, ∂y)
+    value = core(θ, len(θ), data, y, ∂θ, ∂y, given)
 
-`sizes` has the lengths of θ, the two dimensions of y, the lengths of reals and integers, and the
-rows of ∂y (none to skip it). The gradients come in as zeros.
+`data` is a `Likelihood`'s one array. If `given`, y takes the place of the outputs in it and ∂y is
+filled. The gradients come in as zeros.
 """
 
 import math
@@ -21,22 +21,32 @@ from numba import carray, types
 from bayesfgp.arrays import Array, IntArray
 from bayesfgp.jit import c_function, inner
 from bayesfgp.solvers.native import codes, dense, kronecker, noisy
+from bayesfgp.solvers.native.lapack import pointer
 from bayesfgp.solvers.native.slots import real_matrix
 
-_SIGNATURE = types.float64(*[types.voidptr] * 7)
+_SIGNATURE = types.float64(types.voidptr, types.int64, *[types.voidptr] * 4, types.int64)
 _LOCK = threading.Lock()
 
 
 @inner
-def _arrays(pointers: Any) -> tuple[Array, Array, Array, IntArray, Array, Array]:
-    size = carray(pointers[0], 6, np.int64)
+def _arrays(arguments: Any) -> tuple[Array, Array, Array, IntArray, Array, Array]:
+    """The arguments of a likelihood. `data` holds four sizes, then the integers, the reals and y."""
+    theta, size, data, y, by_theta, by_y, given = arguments
+    head = carray(data, 4, np.float64)
+    count, more, rows, columns = int(head[0]), int(head[1]), int(head[2]), int(head[3])
+    body, integers = (
+        carray(data, 4 + count + more + rows * columns, np.float64)[4:],
+        np.empty(count, np.int64),
+    )
+    for i in range(count):
+        integers[i] = int(body[i])
     return (
-        carray(pointers[1], size[0], np.float64),
-        carray(pointers[2], (size[1], size[2]), np.float64),
-        carray(pointers[3], size[3], np.float64),
-        carray(pointers[4], size[4], np.int64),
-        carray(pointers[5], size[0], np.float64),
-        carray(pointers[6], (size[5], size[2]), np.float64),
+        carray(theta, size, np.float64),
+        carray(y if given else pointer(body[count + more :]), (rows, columns), np.float64),
+        body[count : count + more],
+        integers,
+        carray(by_theta, size, np.float64),
+        carray(by_y, (rows * given, columns), np.float64),
     )
 
 
@@ -56,18 +66,18 @@ def _finish(value: float, arrays: Any) -> float:
     return numbers[codes.WEIGHT] * (value + numbers[codes.CONSTANT]) if finite else -np.inf
 
 
-def _dense(sizes: Any, theta: Any, y: Any, reals: Any, integers: Any, by_theta: Any, by_y: Any) -> float:
-    arrays = _arrays((sizes, theta, y, reals, integers, by_theta, by_y))
+def _dense(theta: Any, size: int, data: Any, y: Any, by_theta: Any, by_y: Any, given: int) -> float:
+    arrays = _arrays((theta, size, data, y, by_theta, by_y, given))
     return _finish(dense.likelihood(*arrays), arrays)
 
 
-def _kronecker(sizes: Any, theta: Any, y: Any, reals: Any, integers: Any, by_theta: Any, by_y: Any) -> float:
-    arrays = _arrays((sizes, theta, y, reals, integers, by_theta, by_y))
+def _kronecker(theta: Any, size: int, data: Any, y: Any, by_theta: Any, by_y: Any, given: int) -> float:
+    arrays = _arrays((theta, size, data, y, by_theta, by_y, given))
     return _finish(kronecker.likelihood(*arrays), arrays)
 
 
-def _noisy(sizes: Any, theta: Any, y: Any, reals: Any, integers: Any, by_theta: Any, by_y: Any) -> float:
-    arrays = _arrays((sizes, theta, y, reals, integers, by_theta, by_y))
+def _noisy(theta: Any, size: int, data: Any, y: Any, by_theta: Any, by_y: Any, given: int) -> float:
+    arrays = _arrays((theta, size, data, y, by_theta, by_y, given))
     return _finish(noisy.likelihood(*arrays), arrays)
 
 

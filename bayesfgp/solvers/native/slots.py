@@ -1,8 +1,4 @@
-"""Where a likelihood's data lie in the two flat arrays that cross into compiled code.
-
-Two arrays rather than a dozen keep the PyTensor graph small, and so quick to compile. `integers`
-opens with (offset, rows, columns) for every slot.
-"""
+"""Where a likelihood's matrices lie in its flat arrays. `integers` opens with (offset, rows, columns) for each."""
 
 from numba import carray
 

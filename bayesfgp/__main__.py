@@ -1,0 +1,5 @@
+"""`python -m bayesfgp`."""
+
+from bayesfgp.cli import main
+
+main()

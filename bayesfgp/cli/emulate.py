@@ -1,0 +1,179 @@
+"""The commands that make an emulator, use it and check it."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from bayesfgp.cli import common
+from bayesfgp.errors import InputError
+
+Inputs = Annotated[Path, typer.Argument(metavar="INPUTS", help="A table with one row a run.")]
+Outputs = Annotated[
+    Path | None, typer.Argument(metavar="[OUTPUTS]", help="The runs' outputs, unless they are in INPUTS.")
+]
+Columns = Annotated[
+    list[str] | None,
+    typer.Option("--outputs", metavar="NAMES", help="The output columns of INPUTS, between commas."),
+]
+Index = Annotated[str | None, typer.Option(help="The points of the curves: 1,2,3 or START:STOP:COUNT.")]
+
+
+def _outputs(file: Path | None, columns: list[str] | None) -> Any:
+    if file is not None and columns:
+        raise InputError("Give either a file of outputs or --outputs, not both.")
+    return file or common.split_names(columns) or None
+
+
+def _structure(name: str, index_kernel: str | None, varying_scale: bool, white_noise: bool) -> Any:
+    from bayesfgp.models.structures import Kronecker
+
+    if not (index_kernel or varying_scale or white_noise):
+        return name
+    if name not in ("auto", "kronecker"):
+        raise InputError("--index-kernel, --varying-scale and --white-noise are for --structure kronecker.")
+    return Kronecker(index_kernel or "exponential", varying_scale=varying_scale, white_noise=white_noise)
+
+
+def fit(
+    inputs: Inputs,
+    outputs: Outputs = None,
+    *,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="MODEL", help="The model file to write.")],
+    columns: Columns = None,
+    input_names: Annotated[
+        list[str] | None, typer.Option("--inputs", metavar="NAMES", help="Use only these inputs.")
+    ] = None,
+    space: Annotated[Path | None, typer.Option(metavar="TOML", help="A description of the inputs.")] = None,
+    index: Index = None,
+    method: Annotated[str, typer.Option(help="auto, nuts, laplace, map, reml, ml or cv.")] = "auto",
+    kernel: Annotated[
+        str, typer.Option(help="auto, or such as gaussian, matern52 or matern32+warp.")
+    ] = "auto",
+    trend: Annotated[
+        str, typer.Option(help="none, constant, linear, quadratic, or terms such as a,a*b.")
+    ] = "constant",
+    structure: Annotated[
+        str, typer.Option(help="auto, shared, separable, lkj, low_rank, kronecker, basis or independent.")
+    ] = "auto",
+    index_kernel: Annotated[str | None, typer.Option(help="Kronecker: the kernel along the index.")] = None,
+    varying_scale: Annotated[
+        bool, typer.Option("--varying-scale", help="Kronecker: let the scale vary.")
+    ] = False,
+    white_noise: Annotated[bool, typer.Option("--white-noise", help="Kronecker: add white noise.")] = False,
+    nugget: Annotated[str, typer.Option(help="estimate, floor or a number.")] = "estimate",
+    transform: Annotated[str, typer.Option(help="auto, none or log.")] = "auto",
+    draws: Annotated[int | None, typer.Option(help="Draws for each chain, or Laplace draws.")] = None,
+    seed: common.Seed = None,
+    scheduler: common.Scheduler = None,
+) -> None:
+    """Fit an emulator to a simulator's runs, and save it."""
+    from bayesfgp import api
+    from bayesfgp.data.cells import parse_number
+
+    common.check_output(output, inputs, outputs, space)
+    number = parse_number(nugget)
+    with common.cluster(scheduler) as executor:
+        emulator = api.fit(
+            inputs,
+            _outputs(outputs, columns),
+            index=None if index is None else common.split_numbers(index, "--index"),
+            space=space,
+            input_names=common.split_names(input_names) or None,
+            method=method,
+            kernel=kernel,
+            trend=trend,
+            structure=_structure(structure, index_kernel, varying_scale, white_noise),
+            nugget=nugget if number is None else number,
+            transform=transform,
+            draws=draws,
+            seed=seed,
+            executor=executor,
+        )
+    emulator.save(output)
+    typer.echo(f"{emulator}\nSaved to {output} (seed {emulator.seed}).")
+
+
+def predict(
+    model: common.Model,
+    inputs: Inputs,
+    output: common.Csv = None,
+    level: common.Level = 0.95,
+    noise: Annotated[bool, typer.Option(help="Whether the bands include the simulator's noise.")] = True,
+    index: Index = None,
+    scheduler: common.Scheduler = None,
+) -> None:
+    """Predict new runs: a CSV of the mean, sd and band, with one row for each run and output."""
+    common.check_output(output, model, inputs)
+    points = None if index is None else common.split_numbers(index, "--index")
+    with common.cluster(scheduler) as executor:
+        prediction = common.open_emulator(model).predict(inputs, noise=noise, index=points, executor=executor)
+        common.write_table(prediction.to_frame(level).reset_index(), output)
+
+
+def summary(model: common.Model, level: common.Level = 0.95) -> None:
+    """Describe a model: what was chosen, whether sampling converged, and the parameters."""
+    from bayesfgp.api import load
+
+    loaded = load(model)
+    typer.echo(f"{loaded}\n")
+    common.print_table(loaded.summary(level))
+
+
+def validate(
+    model: common.Model,
+    inputs: Annotated[Path | None, typer.Argument(metavar="[INPUTS]", help="Test runs.")] = None,
+    outputs: Outputs = None,
+    columns: Columns = None,
+    folds: Annotated[
+        int | None, typer.Option(help="Fit again without each of this many groups of runs.")
+    ] = None,
+    level: common.Level = 0.95,
+    output: common.Csv = None,
+    scheduler: common.Scheduler = None,
+) -> None:
+    """Score a model on test runs, or else on its own runs, each left out in turn."""
+    if inputs is not None and folds is not None:
+        raise InputError("Give either test runs or --folds, not both.")
+    common.check_output(output, model, inputs, outputs)
+    emulator = common.open_emulator(model)
+    with common.cluster(scheduler) as executor:
+        if inputs is not None:
+            result = emulator.validate(inputs, _outputs(outputs, columns), level=level, executor=executor)
+        else:
+            result = (
+                emulator.loo(level)
+                if folds is None
+                else emulator.cross_validate(folds, level=level, executor=executor)
+            )
+    typer.echo(repr(result)[1:-1])
+    common.print_table(result.to_frame())
+    if output is not None:
+        common.write_table(result.to_frame(), output)
+
+
+def demo(
+    folder: Annotated[Path, typer.Option("--output", "-o", metavar="FOLDER", help="Where to write.")] = Path(
+        "demo-output"
+    ),
+    seed: common.Seed = 1,
+) -> None:
+    """Emulate the engine-noise example: fit, check, predict and save."""
+    from bayesfgp import api
+    from bayesfgp.data import load_example
+
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"Cannot make the folder {folder}: {error.strerror}. Choose another with -o."
+        ) from None
+    common.check_output(folder / "engine_noise.nc")
+    example = load_example("engine_noise")
+    typer.echo(f"{example.credit}\n")
+    emulator = api.fit(example.inputs, example.outputs, space=example.space, seed=seed)
+    emulator.save(folder / "engine_noise.nc")
+    typer.echo(f"{emulator}\n\n{repr(emulator.loo())[1:-1]}\n\nThe first design, with the stiffest metal:")
+    stiffer = example.inputs[:1].assign(young_modulus=example.inputs["young_modulus"].max())
+    common.print_table(emulator.predict(stiffer).to_frame().droplevel("run"))
+    typer.echo(f"\nSaved {folder / 'engine_noise.nc'}")

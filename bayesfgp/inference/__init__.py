@@ -1,0 +1,1 @@
+"""NUTS, Laplace draws and point estimates, and the automatic choices."""

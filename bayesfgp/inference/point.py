@@ -1,0 +1,114 @@
+"""Point estimates of θ: MAP, REML, ML, penalised ML and cross-validation."""
+
+from functools import partial
+
+import numpy as np
+
+from bayesfgp.arrays import Array
+from bayesfgp.errors import InputError
+from bayesfgp.inference.modes import Mode, Objective, maximise
+from bayesfgp.models.options import Options
+from bayesfgp.models.problem import Problem
+from bayesfgp.posterior.dense_part import DensePart
+from bayesfgp.solvers.process import Process
+
+_REACH = 5  # prior sds. Beyond them the likelihood is flat, and an estimate may as well stop.
+
+
+def _box(problem: Problem) -> tuple[Array, Array]:
+    (mean, sd), limits = problem.prior, problem.limits
+    lower, upper = limits.lower[limits.free], limits.upper[limits.free]
+    low = np.where(np.isfinite(lower), lower, np.minimum(mean, upper) - _REACH * sd)
+    return low, np.where(np.isfinite(upper), upper, np.maximum(mean, lower) + _REACH * sd)
+
+
+def starting_points(problem: Problem, objective: Objective, count: int, rng: np.random.Generator) -> Array:
+    """The best of a ladder of length scales and nuggets, then draws from the prior about it."""
+    (mean, sd), (lower, upper) = problem.prior, _box(problem)
+    names = np.repeat([b.name for b in problem.part.parameters], [b.size for b in problem.part.parameters])
+    names = names[problem.limits.free]
+    lengths, nuggets = np.char.endswith(names, "length_scale"), np.char.endswith(names, "nugget")
+    # A generous nugget smooths the surface, and lets the climb find the long length scales first.
+    rungs = (np.clip(mean - down * lengths + 5.0 * nuggets, lower, upper) for down in (0, 1.2, 2.4, 3.6, 5))
+    best, value = mean, -np.inf
+    for rung in rungs:
+        own = objective(rung)[0]
+        if own < value:
+            break
+        best, value = rung, own
+    return np.array([best, *(best + 0.6 * sd * rng.standard_normal((count - 1, len(mean))))])
+
+
+def penalised(problem: Problem, strength: float | bool, free: Array) -> tuple[float, Array]:
+    """ℓ − λ Σ θ_k², with θ = 1/(2 length²) as in exp(−θh²). Zhang's (3.48) has λ = 1/√(n log n)."""
+    n, rates = len(problem.x), np.zeros(problem.part.parameters.size)
+    strength = 1 / np.sqrt(n * np.log(n)) if strength is True else strength
+    where = problem.part.parameters.slices["length_scale"]
+    rates[where] = np.exp(-2 * problem.limits.theta(free)[where]) / 2
+    value, gradient = problem.log_likelihood(free)
+    return value - strength * rates @ rates, gradient + 4 * strength * rates[problem.limits.free] ** 2
+
+
+def cross_validation(problem: Problem, free: Array) -> tuple[float, Array]:
+    """−(n/2) log of the sum of squared leave-one-out errors e = Py/diag(P), over the standardised outputs.
+
+    With dP = −P dK P, that sum has the gradient P diag(2e²/d) P − P(2e/d)(Py)ᵀ in K, where d = diag(P).
+    """
+    part, theta = problem.part, problem.limits.theta(free)
+    rows, y = (
+        part.targets(problem.y) if isinstance(part, DensePart) else (slice(None), problem.y[:, part.columns])
+    )
+    x, own, gradient = problem.x[rows], part.product.parameters.size, np.zeros(len(theta))
+    y = y[:, ~np.isnan(y).any(axis=0) & (np.ptp(y, axis=0) > 0)]
+    if not y.size:
+        raise InputError("method='cv' needs an output that every run has. Use method='reml' instead.")
+    correlation, f = part.product.at(theta[:own]), part.terms(x)
+    try:
+        precision = Process.of(correlation, x, f).precision()
+    except np.linalg.LinAlgError:
+        return -np.inf, gradient[problem.limits.free]
+    pull, diagonal = (
+        precision @ ((y - f @ np.linalg.lstsq(f, y)[0]) / y.std(axis=0)),
+        np.diag(precision)[:, None],
+    )
+    errors = pull / diagonal
+    by_k = (precision * np.sum(2 * errors**2 / diagonal, axis=1)) @ precision - precision @ (
+        2 * errors / diagonal
+    ) @ pull.T
+    gradient[:own] = correlation.gradients(x, x, by_k)[0]
+    gradient[own - 1] = np.trace(by_k) * np.exp(theta[own - 1])
+    total = np.sum(errors**2) + 1e-30
+    return -len(x) / 2 * np.log(total), -len(x) / 2 * gradient[problem.limits.free] / total
+
+
+def default_starts(problem: Problem) -> int:
+    """More starts where they are cheap: small problems are also the ones with several modes."""
+    return 3 if problem.likelihood.cost < 1.5e-3 else 2 if problem.likelihood.cost < 6e-3 else 1
+
+
+def find_mode(
+    problem: Problem, options: Options, rng: np.random.Generator, start: Array | None = None
+) -> Mode:
+    """The estimate that `options.method` asks for; for the Bayesian methods, the mode under the default priors.
+
+    A `start` (all of θ) replaces the search over several, unless `options.starts` asks for those too.
+    """
+    objective: Objective = problem.log_posterior if options.is_bayesian else problem.log_likelihood
+    if options.penalty:
+        objective = partial(penalised, problem, options.penalty)
+    box, tolerance = _box(problem), 1e-3 if problem.likelihood.cost < 6e-3 else 2e-2
+    starts = [] if start is None else [start[problem.limits.free]]
+    if start is None or options.starts or not np.isfinite(objective(np.clip(starts[0], *box))[0]):
+        starts += [*starting_points(problem, objective, options.starts or default_starts(problem), rng)]
+    mode = maximise(objective, np.array(starts), *box, tolerance=tolerance)
+    if not np.isfinite(mode.value):
+        raise InputError(
+            "The correlation matrix of the runs is singular wherever it was tried: some runs are too close for "
+            "so small a nugget. Use nugget='estimate', a rougher kernel, or shorter length scales."
+        )
+    if options.method != "cv":
+        return mode
+    # Leaving out whole runs says nothing of the index, whose parameters keep their REML estimates.
+    index = problem.limits.free >= problem.part.product.parameters.size
+    starts = [mode.point, *(np.where(index, mode.point, point) for point in starts)]
+    return maximise(partial(cross_validation, problem), np.array(starts), *box, tolerance=tolerance)

@@ -1,0 +1,1 @@
+"""Priors, structures and PyMC models. Importing this package imports no PyMC."""

@@ -1,0 +1,73 @@
+"""The marginal likelihood, for a PyMC model of the user's own."""
+
+from typing import Any
+
+import numpy as np
+
+from bayesfgp.data import load_runs, match_name
+from bayesfgp.errors import InputError, warn
+from bayesfgp.kernels.families import as_kernel
+from bayesfgp.kernels.product import Product
+from bayesfgp.models.terms import make_terms
+from bayesfgp.solvers.conjugate import Conjugate
+from bayesfgp.solvers.dense import dense_likelihood
+
+
+def marginal_likelihood(
+    inputs: Any,
+    outputs: Any,
+    *,
+    kernel: Any = "matern52",
+    trend: Any = "constant",
+    space: Any = None,
+    mean: Any = None,
+    sigma2: Any = None,
+    **parameters: Any,
+) -> Any:
+    """The log likelihood of runs as a PyTensor expression, to put in a `pm.Potential`.
+
+    The outputs share one correlation. The trend's coefficients are integrated out under a flat prior.
+
+    Parameters
+    ----------
+    inputs, outputs, kernel, trend, space
+        As for `bf.fit`.
+    mean : tensor, optional
+        Subtracted from the outputs first: shape (runs,) or (runs, outputs).
+    sigma2 : tensor, optional
+        The variance, or one for each output. By default it is integrated out under the prior 1/σ².
+    **parameters : tensors
+        `length_scale`, as fractions of the inputs' ranges; `nugget`, zero by default; and `warp`, `power` or
+        `nu` if the kernel has them.
+    """
+    import pytensor.tensor as pt
+
+    from bayesfgp.models.op import log_likelihood
+
+    runs = load_runs(inputs, outputs, space=space)
+    notes, product, (n, m) = list(runs.notes), Product(as_kernel(kernel), runs.space), runs.y.shape
+    f = make_terms(trend, runs.space, runs.x, notes)(runs.x)
+    for note in notes:
+        warn(note)
+    given = {
+        match_name(name, product.parameters.slices, what="parameter"): v for name, v in parameters.items()
+    }
+    pieces = []
+    for block in product.parameters:
+        value = given.get(block.name, 0.0 if block.name == "nugget" else block.held)
+        if value is None:
+            raise InputError(f"This kernel needs {block.name}=, a number or a tensor of size {block.size}.")
+        pieces.append(
+            pt.broadcast_to(block.unconstrained(pt.as_tensor(value).astype("float64"), pt), (block.size,))
+        )
+    prior = Conjugate(known=None if sigma2 is None else np.ones(m))
+    likelihood, theta = dense_likelihood(product, runs.x, f, runs.y, prior), pt.concatenate(pieces)
+    if mean is None and sigma2 is None:
+        return log_likelihood(likelihood, theta)
+    y = pt.constant(likelihood.y)
+    if mean is not None:
+        mean = pt.as_tensor(mean)
+        y = y - (mean.T if mean.ndim == 2 else mean)
+    sd = pt.broadcast_to(pt.sqrt(pt.as_tensor(1.0 if sigma2 is None else sigma2).astype("float64")), (m,))
+    counts = n - f.shape[1] - np.isnan(runs.y).sum(axis=0)
+    return log_likelihood(likelihood, theta, y / sd[:, None]) - pt.sum(counts * pt.log(sd))

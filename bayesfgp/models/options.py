@@ -1,0 +1,108 @@
+"""The options of a fit, checked once."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any
+
+from bayesfgp.checks import check_choice, check_count
+from bayesfgp.errors import InputError
+from bayesfgp.kernels.families import as_kernel
+from bayesfgp.models.priors import JointlyRobust, Pooled, as_numbers
+from bayesfgp.models.structures import as_structure
+from bayesfgp.models.terms import normalise
+from bayesfgp.models.trends import FunctionalLinear, Profiles
+
+METHODS = ("auto", "nuts", "laplace", "map", "reml", "ml", "cv")
+POINT_METHODS = ("map", "reml", "ml", "cv")
+_NAMED_PRIORS = {"pooled": Pooled(), "jointly_robust": JointlyRobust()}
+
+
+@dataclass(frozen=True)
+class Unstored:
+    """Stands for a user's function or PyMC prior in an emulator that was loaded without it."""
+
+    name: str
+    description: str
+
+    @classmethod
+    def of(cls, name: str, value: Any) -> "Unstored":
+        distribution = getattr(getattr(getattr(value, "owner", None), "op", None), "name", None)
+        return cls(
+            name,
+            f"PyMC {distribution}" if distribution else f"function {getattr(value, '__name__', '')}".strip(),
+        )
+
+    def __call__(self, *_: Any) -> Any:
+        raise InputError(
+            f"This needs your {self.description} for {self.name!r}, and a file holds no code. Supply it again: "
+            f"bf.load(path, supply={{{self.name!r}: ...}})."
+        )
+
+
+@dataclass(frozen=True)
+class Options:
+    """What `bf.fit` was asked for; it describes each field. "auto" becomes None for a kernel or structure."""
+
+    method: str = "auto"
+    kernel: Any = None
+    trend: Any = "constant"
+    structure: Any = None
+    nugget: Any = "estimate"
+    transform: str = "auto"
+    priors: Mapping[str, Any] = field(default_factory=dict)
+    fixed: Mapping[str, Any] = field(default_factory=dict)
+    bounds: Mapping[str, Any] = field(default_factory=dict)
+    penalty: float | bool = False
+    draws: int | None = None
+    tune: int = 300
+    chains: int = 4
+    starts: int | None = None
+
+    def __post_init__(self) -> None:
+        def store(name: str, value: Any) -> None:
+            object.__setattr__(self, name, value)
+
+        check_choice(self.method, "method", METHODS)
+        store("transform", check_choice(self.transform or "none", "transform", ("auto", "none", "log")))
+        for name, convert in (("kernel", as_kernel), ("structure", as_structure)):
+            value = getattr(self, name)
+            store(
+                name,
+                None if value is None or (isinstance(value, str) and value == "auto") else convert(value),
+            )
+        if not isinstance(self.trend, FunctionalLinear | Profiles):
+            store("trend", normalise("none" if self.trend is None else self.trend))
+        if not (isinstance(self.nugget, Real) and 0 <= float(self.nugget) < float("inf")):
+            check_choice(self.nugget, "nugget", ("estimate", "floor", "a number that is not negative"))
+        for name in ("priors", "fixed", "bounds"):
+            if not isinstance(getattr(self, name) or {}, Mapping):
+                raise InputError(f"`{name}` must be a dict from parameter names, such as 'length_scale'.")
+            store(name, dict(getattr(self, name) or {}))
+        store("priors", {name: _named_prior(prior) for name, prior in self.priors.items()})
+        for name, least in (("draws", 4), ("tune", 20), ("chains", 1), ("starts", 1)):
+            if getattr(self, name) is not None:
+                store(name, check_count(getattr(self, name), name, least=least))
+        self._check_together()
+
+    def _check_together(self) -> None:
+        if not isinstance(self.penalty, bool):
+            as_numbers(self.penalty, (), "`penalty`", positive=True)
+        if self.penalty and self.method not in ("ml", "reml"):
+            raise InputError(
+                "`penalty` is for method='ml' or 'reml'. The Bayesian methods have priors instead."
+            )
+        held = {*self.fixed, *["nugget"] * (self.nugget != "estimate")}
+        if both := sorted(held & {*self.priors}):
+            raise InputError(f"{both[0]!r} is both fixed and given a prior. Choose one.")
+
+    @property
+    def is_bayesian(self) -> bool:
+        """Whether the priors on the correlation count."""
+        return self.method not in ("reml", "ml", "cv")
+
+
+def _named_prior(prior: Any) -> Any:
+    return (
+        _NAMED_PRIORS[check_choice(prior, "prior", tuple(_NAMED_PRIORS))] if isinstance(prior, str) else prior
+    )

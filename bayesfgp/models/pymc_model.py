@@ -1,0 +1,166 @@
+"""The PyMC model of a problem, with a named variable for every parameter."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.shape_utils import change_dist_size
+
+from bayesfgp.errors import InputError
+from bayesfgp.kernels.parameters import Parameter
+from bayesfgp.models.op import log_likelihood
+from bayesfgp.models.priors import JointlyRobust, Pooled
+from bayesfgp.models.problem import Problem
+from bayesfgp.models.structures import Separable
+from bayesfgp.posterior.dense_part import DensePart
+from bayesfgp.posterior.grid_part import GridPart
+from bayesfgp.solvers.conjugate import Conjugate
+
+
+def user_variable(name: str, prior: Any, shape: tuple[int, ...]) -> Any:
+    """A variable of the current model from a `.dist()` distribution, or from a function of (name, shape)."""
+    model = pm.modelcontext(None)
+    if isinstance(prior, pt.TensorVariable) and prior.owner is not None and prior.name is None:
+        if prior.ndim == 0:
+            return model.register_rv(change_dist_size(prior, shape), name)
+        batch = tuple(prior.shape.eval())[: prior.ndim - prior.owner.op.ndim_supp]
+        value = model.register_rv(change_dist_size(prior, batch), name)  # a copy, with its own generator
+    elif callable(prior) and not isinstance(prior, type):
+        value = pt.as_tensor(prior(name, shape))
+    else:
+        raise InputError(
+            f"The prior on {name!r} is {prior!r:.60}. Give a PyMC distribution made with .dist(), such as "
+            "pm.Gamma.dist(2, 1), or a function of (name, shape). To hold a value, use `fixed`."
+        )
+    given = tuple(value.shape.eval())
+    if given not in ((), shape) and ((len(given) > 1 and given != shape) or np.prod(given) != np.prod(shape)):
+        raise InputError(
+            f"The prior on {name!r} has shape {given}. It must be a scalar or have shape {shape}."
+        )
+    return pt.broadcast_to(value, shape) if not given else value.reshape(shape)
+
+
+def _free_entries(problem: Problem, block: Parameter, free: Any, robust: bool) -> Any:
+    """A block's free entries on the unconstrained scale."""
+    where, prior = problem.part.parameters.slices[block.name], problem.sampled.get(block.name)
+    lower, upper = problem.limits.lower[where][free], problem.limits.upper[where][free]
+    name, shape = {"log": "log_", "power": "logit_", "identity": ""}[block.link] + block.name, (len(free),)
+    bounded, start = np.isfinite([lower, upper]).any(), np.full(shape, block.mean)
+    if bounded and (prior is not None or robust):
+        raise InputError(f"{block.name!r} has both bounds and a prior. Bound the prior, with pm.Truncated.")
+    if robust:
+        return pm.Flat(name, shape=shape, initval=start)
+    if isinstance(prior, Pooled):
+        centre, spread = pm.Normal(f"{name}_mean", block.mean, 1.2), pm.HalfNormal(f"{name}_sd", prior.spread)
+        return pm.Normal(name, centre, spread, shape=shape)
+    if prior is not None:
+        return block.unconstrained(user_variable(block.name, prior, shape), pt)
+    if bounded:
+        lower, upper = (
+            np.maximum(lower, upper.clip(max=block.mean) - 12 * block.sd),
+            np.minimum(upper, lower.clip(min=block.mean) + 12 * block.sd),
+        )
+        return pm.TruncatedNormal(name, block.mean, block.sd, lower=lower, upper=upper, shape=shape)
+    return pm.Normal(name, block.mean, block.sd, shape=shape)
+
+
+def _theta(problem: Problem) -> Any:
+    robust, pieces, joint = problem.sampled.get("length_scale"), [], {}
+    robust = robust if isinstance(robust, JointlyRobust) else None
+    for block in problem.part.parameters:
+        held = problem.limits.held[problem.part.parameters.slices[block.name]]
+        free, piece = (
+            np.flatnonzero(np.isnan(held)),
+            pt.constant(np.nan_to_num(held, posinf=np.inf, neginf=-np.inf)),
+        )
+        if len(free):
+            covered = robust is not None and block.name in {"length_scale", "nugget"} - {*problem.sampled} | {
+                "length_scale"
+            }
+            entries = _free_entries(problem, block, free, covered)
+            piece = entries if len(free) == len(held) else pt.set_subtensor(piece[free], entries)
+            joint |= {block.name: entries} if covered else {}
+            model = pm.modelcontext(None)
+            if model.name_for(block.name) not in model.named_vars:
+                pm.Deterministic(block.name, block.natural(piece if block.labels else piece[0], pt))
+        pieces.append(piece)
+    if robust is not None:
+        pm.Potential(
+            "jointly_robust", _jointly_robust(robust, joint, len(problem.x), len(problem.part.product.space))
+        )
+    return pm.Deterministic("theta", pt.concatenate(pieces))
+
+
+def _jointly_robust(prior: JointlyRobust, logs: dict[str, Any], runs: int, inputs: int) -> Any:
+    spacing = runs ** (-1 / inputs)
+    rate = spacing * (prior.a + inputs) if prior.b is None else prior.b
+    # The density is over 1/ℓ and η, and the variables are log ℓ and log η: the last two terms are the Jacobian.
+    total = spacing * pt.exp(-logs["length_scale"]).sum() + (
+        pt.exp(logs["nugget"]).sum() if "nugget" in logs else 0
+    )
+    return prior.a * pt.log(total) - rate * total - logs["length_scale"].sum() + pt.sum(logs.get("nugget", 0))
+
+
+def _covariance_root(structure: Separable, spread: Any) -> Any:
+    """The Cholesky factor of a sampled Ψ. A smooth process may well have a σ far above its outputs' spread."""
+    m = len(spread)
+    if structure.prior == "lkj" and m > 1:
+        packed = pm.LKJCholeskyCov(
+            "psi_root", n=m, eta=2.0, sd_dist=pm.LogNormal.dist(0.5, 1.5, shape=m), compute_corr=False
+        )
+        return spread[:, None] * pm.expand_packed_triangular(m, packed)
+    rank = min(structure.rank, m)
+    # Factors are unique only up to a rotation, which a triangle with a positive diagonal fixes.
+    rows, columns = np.tril_indices(m, -1, rank)
+    factors = pt.set_subtensor(
+        pt.zeros((m, rank))[np.arange(rank), np.arange(rank)], pm.HalfNormal("factor_diagonal", 1, shape=rank)
+    )
+    if len(rows):
+        factors = pt.set_subtensor(factors[rows, columns], pm.Normal("factor_loading", 0, 1, shape=len(rows)))
+    psi = factors @ factors.T + pt.diag(pm.LogNormal("factor_remainder", -1, 1, shape=m) ** 2)
+    return pm.LogNormal("factor_scale", 0.5, 1.5) * spread[:, None] * pt.linalg.cholesky(psi, on_error="nan")
+
+
+def _likelihood(problem: Problem, theta: Any) -> Any:
+    """The log likelihood. Whatever is sampled is taken out of the outputs before the Op sees them."""
+    part, sampled, x = problem.part, problem.sampled, problem.x
+    if not {"beta", "sigma2", "covariance"} & {*sampled}:
+        return log_likelihood(problem.likelihood, theta)
+    prior, m = part.conjugate, 1 if isinstance(part, GridPart) else len(part.columns)
+    if {"sigma2", "covariance"} & {*sampled}:
+        prior = Conjugate(prior.beta_mean, prior.beta_covariance, known=np.ones(m))
+    inner = replace(part, conjugate=prior)
+    if "beta" in sampled:
+        inner = replace(inner, terms=replace(part.terms, terms=()))
+    likelihood = inner.likelihood(x, problem.y)
+    y, weight = pt.constant(likelihood.y), getattr(part, "weight", 1.0)
+    if isinstance(inner, DensePart):
+        rows, targets = inner.targets(problem.y)
+        counts = np.sum(~np.isnan(targets), axis=0) - len(inner.terms) * (prior.beta_mean is None)
+    else:
+        assert isinstance(inner, GridPart)
+        counts = np.array([inner.data(x, problem.y).count])
+    if "beta" in sampled:
+        beta = pm.Deterministic("beta_used", user_variable("beta", sampled["beta"], (len(part.terms), m)))
+        y = y - pt.dot(part.terms(x[rows]), beta).T / prior.units(m)[:, None]
+    if "covariance" in sampled:
+        root = _covariance_root(sampled["covariance"], np.std(targets, axis=0))
+        pm.Deterministic("covariance_used", root @ root.T)
+        y, sd = pt.linalg.solve_triangular(root, y, lower=True, check_finite=False), pt.diag(root)
+    elif "sigma2" in sampled:
+        sd = pt.sqrt(pm.Deterministic("sigma2_used", user_variable("sigma2", sampled["sigma2"], (m,))))
+        y = y / sd[:, None]
+    else:
+        return log_likelihood(likelihood, theta, y)
+    return log_likelihood(likelihood, theta, y) - weight * pt.sum(counts * pt.log(sd))
+
+
+def build_model(problems: list[Problem]) -> Any:
+    """One `pm.Model`. With several problems, each one's variables are prefixed "part0::", "part1::" and so on."""
+    with pm.Model() as model:
+        for k, problem in enumerate(problems):
+            with pm.Model(name=f"part{k}") if len(problems) > 1 else model:
+                pm.Potential("log_marginal_likelihood", _likelihood(problem, _theta(problem)))
+    return model

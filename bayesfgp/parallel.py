@@ -1,0 +1,89 @@
+"""Running independent tasks: on this machine's cores, or on any `concurrent.futures` executor."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from functools import cache, partial
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+Result = TypeVar("Result")
+
+_lock = threading.Lock()
+_holders = 0
+_limit = ExitStack()
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (SciPy has a BLAS of its own, which must be loaded to be found)
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Hold BLAS to one thread. The limit is the process's, so it lasts until its last holder leaves.
+
+    Tasks already fill the cores, BLAS threads slow small matrices, and rounding depends on their number.
+    """
+    global _holders
+    with _lock:
+        if not _holders:
+            limit: AbstractContextManager[Any] = _controller().limit(limits=1, user_api="blas")
+            _limit.enter_context(limit)
+        _holders += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _holders -= 1
+            if not _holders:
+                _limit.close()
+
+
+def cores() -> int:
+    """The number of cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _alone(function: Callable[..., Result], *arguments: Any) -> Result:
+    with one_blas_thread():
+        return function(*arguments)
+
+
+def run_tasks(
+    function: Callable[..., Result],
+    tasks: Iterable[tuple[Any, ...]],
+    executor: Executor | None = None,
+    *,
+    done: Callable[[], None] = lambda: None,
+    threads: int | None = None,
+) -> list[Result]:
+    """`function(*task)` for each task, in order. `done` is called as each result is collected.
+
+    With no executor, up to `threads` threads are used: the heavy work releases the GIL. A task must carry its
+    own seed, so that the result does not depend on where or how often it runs.
+    """
+    tasks, results = list(tasks), []
+    workers = min(len(tasks), cores(), threads or cores())
+    if executor is None and workers <= 1:
+        for task in tasks:
+            results.append(_alone(function, *task))
+            done()
+        return results
+    pool = executor or ThreadPoolExecutor(workers)
+    futures = [pool.submit(partial(_alone, function), *task) for task in tasks]
+    try:
+        for future in futures:
+            results.append(future.result())
+            done()
+    finally:
+        for future in futures[len(results) :]:
+            future.cancel()
+        if executor is None:
+            pool.shutdown(wait=False)
+    return results

@@ -1,0 +1,1 @@
+"""Components and predictive distributions, in NumPy."""

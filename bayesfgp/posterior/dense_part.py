@@ -1,0 +1,202 @@
+"""Outputs, or a projection of them, that share one correlation over the runs."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from bayesfgp.arrays import Array, IntArray
+from bayesfgp.posterior.component import Component
+from bayesfgp.posterior.loading import DenseLoading, GridLoading, Loading, scatter
+from bayesfgp.posterior.parts import Part, Sample, Unknowns
+from bayesfgp.solvers.dense import dense_likelihood
+from bayesfgp.solvers.holes import Whitening, fill_columns
+from bayesfgp.solvers.likelihood import Likelihood
+from bayesfgp.solvers.process import Process
+from bayesfgp.solvers.roots import GridRoot
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """Orthonormal `directions` (k, columns) of the outputs over `scale`: their scores, or the `remainder`."""
+
+    directions: Array
+    scale: Array
+    remainder: bool
+
+    def apply(self, y: Array) -> Array:
+        scores = y / self.scale @ self.directions.T
+        return y - scores @ self.directions * self.scale if self.remainder else scores
+
+    def back(self, values: Array) -> Array:
+        return values if self.remainder else values @ self.directions * self.scale
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """Generalised least squares at one θ. `squares` has a root of the residual sum of squares in its rows."""
+
+    process: Process
+    rows: IntArray
+    beta: Array
+    residual: Array
+    squares: Array
+    dof: float
+
+
+@dataclass(frozen=True, eq=False)
+class DensePart(Part):
+    """R ⊗ Σ for its targets: the columns, or a projection of them.
+
+    Attributes
+    ----------
+    joint : bool
+        Whether a diagonal Σ is replaced, in predictions, by the residuals' own covariance. The bands of each
+        output stay as they are, and joint draws become coherent.
+    fitted : array of int, optional
+        The targets that inform θ, if not all.
+    weight : float
+        The power of the likelihood: the effective number of those targets over their number.
+    """
+
+    projection: Projection | None = None
+    joint: bool = False
+    fitted: IntArray | None = None
+    weight: float = 1.0
+
+    def targets(self, y: Array) -> tuple[IntArray, Array]:
+        """The runs that have any target, and the targets there."""
+        targets = y[:, self.columns]
+        targets = targets if self.projection is None else self.projection.apply(targets)
+        rows = np.flatnonzero(~np.isnan(targets).all(axis=1))
+        return rows, targets[rows]
+
+    def likelihood(self, x: Array, y: Array, *, profiled: bool = False) -> Likelihood:
+        (rows, targets), prior = self.targets(y), self.conjugate
+        if self.fitted is not None:
+            targets, prior = targets[:, self.fitted], prior.take(self.fitted)
+        x = x[rows]
+        return dense_likelihood(
+            self.product, x, self.terms(x), targets, prior, profiled=profiled, weight=self.weight
+        )
+
+    def regression(self, x: Array, rows: IntArray, targets: Array, sample: Sample) -> Regression:
+        """The regression of complete `targets`."""
+        process, centre, centred = self._centred(x[rows], targets, sample)
+        shift, residual = process.regress(centred)
+        squares = np.vstack([residual, process.beta_root @ shift])
+        dof = len(squares) - len(shift) + self.conjugate.dof
+        return Regression(
+            process, rows, centre if "beta" in sample else centre + shift, residual, squares, dof
+        )
+
+    def _centred(self, x: Array, targets: Array, sample: Sample) -> tuple[Process, Array, Array]:
+        f, correlation = self.terms(x), self.product.at(sample["theta"])
+        if "beta" in sample:
+            return Process.of(correlation, x, f[:, :0]), sample["beta"], targets - f @ sample["beta"]
+        centre = self.conjugate.centre(f, targets)
+        process = Process.of(correlation, x, f, beta_root=self.conjugate.beta_root(f.shape[1]))
+        return process, centre, targets - f @ centre
+
+    def _sums(self, fit: Regression) -> Array:
+        prior = self.conjugate.squares
+        return np.sum(fit.squares**2, axis=0) + (0 if prior is None else prior)
+
+    def _matrix_squares(self, fit: Regression) -> Array:
+        prior = self.conjugate.squares
+        return fit.squares if prior is None else np.vstack([fit.squares, np.diag(np.sqrt(prior))])
+
+    def component(self, x: Array, y: Array, sample: Sample) -> Component:
+        fit, size = self.regression(x, *self.targets(y), sample), y.shape[1]
+        known, (n, q) = self.known_variance(sample), fit.residual.shape
+        if "covariance" in sample:
+            root, dof, scaling = np.linalg.cholesky(sample["covariance"]).T, np.inf, "matrix"
+            latent = solve_triangular(root, fit.residual.T, trans="T").T
+        elif self.conjugate.matrix or (self.joint and known is None and q > 1):
+            # With the squares QR, Σ = RᵀR/ν and the latent residuals are Q√ν.
+            dof, scaling = (fit.dof - q + 1, "matrix") if self.conjugate.matrix else (fit.dof, "common")
+            latent, root = np.linalg.qr(self._matrix_squares(fit) if self.conjugate.matrix else fit.squares)
+            latent, root = latent[:n] * np.sqrt(dof), root / np.sqrt(dof)
+        else:
+            dof, scaling = fit.dof if known is None else np.inf, "each"
+            root = np.sqrt(self._sums(fit) / dof if known is None else known)
+            latent = np.divide(fit.residual, root, out=np.zeros((n, q)), where=root > 0)
+        beta = scatter(self._back(fit.beta), self.columns, size)
+        weights = fit.process.weights(latent)
+        return Component(
+            fit.process, self.terms, beta, weights, self._loading(root, size), dof, scaling, fit.rows
+        )
+
+    def _back(self, values: Array) -> Array:
+        return values if self.projection is None else self.projection.back(values)
+
+    def _loading(self, root: Array, size: int) -> Loading:
+        if root.ndim == 1 and (self.projection is None or self.projection.remainder):
+            return GridLoading(GridRoot((), root), self.columns, size)
+        return DenseLoading(
+            scatter(self._back(np.diag(root) if root.ndim == 1 else root), self.columns, size)
+        )
+
+    def count_unknowns(self, y: Array) -> int:
+        return int(np.isnan(self.targets(y)[1]).sum())
+
+    def unknowns(self, x: Array, y: Array, sample: Sample, normals: Array) -> Unknowns:
+        rows, targets = self.targets(y)
+        process, centre, centred = self._centred(x[rows], targets, sample)
+        mean, deviation = y[:, self.columns], np.zeros((len(y), len(self.columns)))
+        filled, deviation[rows] = fill_columns(process.precision(), centred, normals)
+        mean[rows] = np.where(np.isnan(targets), filled + self.terms(x[rows]) @ centre, targets)
+        fit = self.regression(x, rows, mean[rows], sample)
+        dof = fit.dof - np.isnan(targets).sum(axis=0)
+        return Unknowns(mean, deviation, np.zeros(0), np.zeros(0), self._sums(fit), dof)
+
+    def whitening(
+        self, x: Array, y: Array, sample: Sample, rng: np.random.Generator
+    ) -> tuple[Whitening, Array, float]:
+        """For Gibbs sweeps under a full Σ: the whitening, the trend it expects removed, and σ."""
+        process, centre, _ = self._centred(x, y[:, self.columns], sample)
+        root = np.linalg.cholesky(self.coefficients(x, y, sample, rng)["covariance"])
+        runs = process.precision_root()
+        return (
+            Whitening(runs, np.ones((len(runs), 1)), partial(_decorrelate, root)),
+            self.terms(x) @ centre,
+            1.0,
+        )
+
+    def coefficients(self, x: Array, y: Array, sample: Sample, rng: np.random.Generator | None) -> Sample:
+        (rows, targets), out = self.targets(y), {}
+        if count := int(np.isnan(targets).sum()):
+            unknown = self.unknowns(
+                x, y, sample, np.zeros(count) if rng is None else rng.standard_normal(count)
+            )
+            out["sigma2"] = self.variance(sample, unknown.squares, unknown.dof, rng)
+            targets = unknown.at(np.sqrt(out["sigma2"]))[0][rows]
+        fit = self.regression(x, rows, targets, sample)
+        if "covariance" in sample or self.conjugate.matrix:
+            out["covariance"] = sample["covariance"] if "covariance" in sample else self._covariance(fit, rng)
+            out["sigma2"] = np.diag(out["covariance"])
+        elif not count:
+            out["sigma2"] = self.variance(sample, self._sums(fit), np.array(fit.dof), rng)
+        out["beta"] = fit.beta
+        if rng is not None and "beta" not in sample:
+            step = fit.process.beta_spread[0] @ rng.standard_normal(fit.beta.shape)
+            full = out.get("covariance")
+            out["beta"] = fit.beta + (
+                step * np.sqrt(out["sigma2"]) if full is None else step @ np.linalg.cholesky(full).T
+            )
+        return out
+
+    def _covariance(self, fit: Regression, rng: np.random.Generator | None) -> Array:
+        from scipy.stats import invwishart
+
+        rows = self._matrix_squares(fit)
+        return (
+            rows.T @ rows / fit.dof
+            if rng is None
+            else np.atleast_2d(invwishart.rvs(fit.dof, rows.T @ rows, random_state=rng))
+        )
+
+
+def _decorrelate(root: Array, rows: Array) -> Array:
+    return solve_triangular(root, rows.T, lower=True).T

@@ -1,0 +1,56 @@
+"""Numbers made from a whole curve, such as its peak or its integral."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from bayesfgp.arrays import Array
+from bayesfgp.data import Layout
+from bayesfgp.errors import InputError
+
+NAMES = ("max", "min", "argmax", "argmin", "integral", "mean")
+
+
+def integral_weights(layout: Layout) -> Array:
+    """Trapezoid weights over the flattened index of one curve or map."""
+    weights = np.ones(1)
+    for dim in layout.index_dims:
+        steps = np.diff(layout.coords[dim])
+        weights = np.kron(weights, (np.r_[steps, 0] + np.r_[0, steps]) / 2)
+    return weights
+
+
+def reduced_layout(layout: Layout, functional: Any) -> Layout:
+    """The layout of a functional's values: one number for each curve."""
+    dims = ("output",) if layout.is_curve and "output" in layout.dims else ()
+    name = functional if isinstance(functional, str) else getattr(functional, "__name__", "functional")
+    return Layout(f"{name} of {layout.name}", dims, layout.coords)
+
+
+def as_functional(functional: Any, layout: Layout) -> Callable[[Array], Array]:
+    """A function from outputs (..., m) to one value a curve (..., curves).
+
+    `functional` is one of `NAMES`, or a function of one curve (or map, or vector of outputs) as an array.
+    """
+    shape = tuple(len(layout.coords[dim]) for dim in layout.index_dims) or (layout.size,)
+    if callable(functional):
+        reduce = np.vectorize(
+            lambda row: float(functional(row.reshape(shape))), signature="(m)->()", otypes=[float]
+        )
+    elif functional not in NAMES:
+        raise InputError(f"{functional!r} is not a functional. Use a function, or one of {', '.join(NAMES)}.")
+    else:
+        reduce = _named(functional, layout)
+    return lambda y: reduce(y.reshape(*y.shape[:-1], layout.size // int(np.prod(shape)), int(np.prod(shape))))
+
+
+def _named(name: str, layout: Layout) -> Any:
+    if name in ("max", "min") or (name == "mean" and not layout.is_curve):
+        return lambda y: getattr(np, name)(y, axis=-1)
+    if not layout.is_curve or (name.startswith("arg") and len(layout.index_dims) > 1):
+        raise InputError(f"The {name} needs a curve. Fit with `index=`, or give a function instead.")
+    if name.startswith("arg"):
+        return lambda y: layout.coords[layout.index_dims[0]][getattr(np, name)(y, axis=-1)]
+    weights = integral_weights(layout)
+    return lambda y: y @ (weights if name == "integral" else weights / weights.sum())

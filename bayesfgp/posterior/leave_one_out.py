@@ -1,0 +1,73 @@
+"""Each run predicted from the others, in closed form."""
+
+import numpy as np
+
+from bayesfgp.arrays import Array, IntArray
+from bayesfgp.posterior.dense_part import DensePart
+from bayesfgp.posterior.mixture import Mixture
+from bayesfgp.posterior.parts import Part
+from bayesfgp.posterior.posterior import Posterior
+
+_MOST_VALUES = 20_000_000  # draws × runs × outputs
+
+
+def _resample(log_densities: Array, rng: np.random.Generator) -> IntArray:
+    """For each run, draws (S, n) of the hyperparameters' posterior without it.
+
+    That posterior is the full one over p(y_i | the others, θ). Capping the weights at √S times their mean
+    (Ionides 2008) bounds their variance.
+    """
+    count = len(log_densities)
+    weights = np.exp(log_densities.min(axis=0) - log_densities)
+    edges = np.cumsum(np.minimum(weights, np.sqrt(count) * weights.mean(axis=0)), axis=0)
+    marks = (rng.permutation(count)[:, None] + 0.5) / count * edges[-1]
+    return np.sum(marks[:, None, :] > edges, axis=1)
+
+
+def _evidence(part: Part, densities: Array, observed: Array) -> Array:
+    """What each run adds to the part's log likelihood, from its outputs' log densities (n, m)."""
+    if not isinstance(part, DensePart):
+        return np.zeros(len(densities))  # thousands of cells pin θ down: one run hardly moves it
+    own = np.where(observed, densities, 0)[:, part.columns]
+    if part.projection is not None and not part.projection.remainder:
+        return own.sum(axis=1) / np.count_nonzero(part.projection.directions)
+    return part.weight * np.sum(own if part.fitted is None else own[:, part.fitted], axis=1)
+
+
+def leave_one_out(posterior: Posterior) -> Mixture:
+    """The distribution of each run's outputs given the other runs.
+
+    β and σ² are estimated again exactly. Each part's draws of θ are reweighted for the missing run, without
+    which a model with many hyperparameters would flatter itself.
+    """
+    posterior = posterior.thinned(max(_MOST_VALUES // posterior.y.size, 2))
+    shape, observed, rng = (
+        (posterior.n_draws, *posterior.y.shape),
+        ~np.isnan(posterior.y),
+        np.random.default_rng(0),
+    )
+    loc, scale2, dof, start = (
+        np.zeros(shape) + posterior.y,
+        np.zeros(shape),
+        np.empty((shape[0], shape[2])),
+        0,
+    )
+    for member in posterior.members:
+        own, results = slice(start, start + len(member)), [[] for _ in member.parts]  # type: ignore[var-annotated]
+        for s in range(own.start, own.stop):
+            components = posterior.draw(s)
+            dof[s] = np.maximum(posterior.dof(components) - 1, 1)
+            for part, component, result in zip(member.parts, components, results, strict=True):
+                residual, variance, densities = component.leave_one_out()
+                evidence = _evidence(part, densities, observed[component.rows])
+                result.append((residual[:, part.columns], variance[:, part.columns], evidence))
+        for part, component, result in zip(member.parts, components, results, strict=True):
+            residuals, variances, evidence = map(np.array, zip(*result, strict=True))
+            chosen, cells = (
+                (_resample(evidence, rng), np.arange(evidence.shape[1])),
+                (own, *np.ix_(component.rows, part.columns)),
+            )
+            loc[cells] -= residuals[chosen]
+            scale2[cells] += variances[chosen]
+        start = own.stop
+    return Mixture(loc, np.sqrt(scale2), dof, posterior.transform)

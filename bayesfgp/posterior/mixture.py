@@ -1,0 +1,111 @@
+"""The predictive distribution of each value: a mixture of Student-t over the posterior draws."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from bayesfgp.arrays import Array
+from bayesfgp.posterior.transform import Transform
+
+_CRPS_NODES = 24
+
+
+def t_inflation(dof: Array) -> Array:
+    """The variance of a Student-t over its squared scale."""
+    return np.where(dof > 2, 1 / (1 - 2 / np.maximum(dof, 2.000001)), np.inf)
+
+
+def t_log_density(z: Array, dof: Array) -> Array:
+    """The log density of the standard Student-t."""
+    dof = np.minimum(dof, 1e8)
+    return -special.betaln(dof / 2, 0.5) - np.log(dof) / 2 - (dof + 1) / 2 * np.log1p(z * z / dof)
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """Draw s has the location `loc[s]` and `scale[s]`, each (N, m), with `dof[s]` (m,), on the modelled scale.
+
+    The draws count equally. Results are in the user's units.
+    """
+
+    loc: Array
+    scale: Array
+    dof: Array
+    transform: Transform = field(default_factory=Transform)
+
+    @classmethod
+    def pooled(cls, mixtures: Sequence["Mixture"]) -> "Mixture":
+        """The draws of several mixtures together."""
+        arrays = (
+            np.concatenate([getattr(one, name) for one in mixtures]) for name in ("loc", "scale", "dof")
+        )
+        return cls(next(arrays), next(arrays), next(arrays), mixtures[0].transform)
+
+    def take(
+        self, draws: Any = slice(None), points: Any = slice(None), outputs: Any = slice(None)
+    ) -> "Mixture":
+        """Some of the draws, points and outputs."""
+        loc, scale = (values[draws][:, points][:, :, outputs] for values in (self.loc, self.scale))
+        return Mixture(loc, scale, self.dof[draws][:, outputs], self.transform)
+
+    def moments(self) -> tuple[Array, Array]:
+        """The mean and standard deviation. That is infinite with two degrees of freedom or fewer."""
+        inflation = t_inflation(self.dof)[:, None, :]
+        heavy = np.isinf(inflation)
+        mean, variance = self.transform.moments(self.loc, self.scale**2 * np.where(heavy, 1, inflation))
+        if heavy.any():
+            variance = np.where(heavy & (self.scale > 0), np.inf, variance)
+        # Differences from one draw keep a constant output exact.
+        centre = mean[0] + np.mean(mean - mean[0], axis=0)
+        return centre, np.sqrt(np.mean(variance + (mean - centre) ** 2, axis=0))
+
+    def quantiles(self, probabilities: Array) -> Array:
+        """Shape (len(probabilities), N, m)."""
+        probabilities = np.asarray(probabilities, dtype=float)
+        if len(self.loc) == 1:
+            z = special.stdtrit(np.minimum(self.dof[0], 1e12), probabilities[:, None, None])
+            return self.transform.inverse(self.loc[0] + self.scale[0] * z)
+        from bayesfgp.posterior.quantiles import mixture_quantiles
+
+        return self.transform.inverse(mixture_quantiles(self.loc, self.scale, self.dof, probabilities))
+
+    def _standardised(self, y: Array) -> Array:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            gap = (
+                np.where(
+                    np.isnan(y),
+                    y,
+                    self.transform.forward(y if self.transform.is_identity else np.maximum(y, 0)),
+                )
+                - self.loc
+            )
+            return np.where((gap == 0) & (self.scale == 0), np.inf, gap / self.scale)
+
+    def cdf(self, y: Array) -> Array:
+        """The probability of a value at most y (N, m)."""
+        return special.stdtr(np.minimum(self.dof[:, None, :], 1e12), self._standardised(y)).mean(axis=0)
+
+    def log_densities(self, y: Array) -> Array:
+        """Each draw's log density at y, shape (S, N, m). NaN where the scale is zero."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            jacobian = np.log(self.transform.slope(self.transform.forward(y)))
+            return t_log_density(self._standardised(y), self.dof[:, None, :]) - np.log(self.scale) - jacobian
+
+    def crps(self, y: Array, probability: Array) -> Array:
+        """The continuous ranked probability score, as twice the pinball loss integrated over the quantiles.
+
+        The integral is split where the loss has its kink, at `probability` = F(y), and each side has Gauss nodes.
+        """
+        from bayesfgp.posterior.quantiles import mixture_quantiles
+
+        nodes, weights = np.polynomial.legendre.leggauss(_CRPS_NODES // 2)
+        nodes, weights = (nodes[:, None, None] + 1) / 2, weights[:, None, None] / 2
+        kink = np.clip(np.nan_to_num(probability, nan=0.5), 1e-6, 1 - 1e-6)
+        # Squaring the nodes crowds them into the tails, where the quantiles change fastest.
+        levels = np.concatenate([kink * nodes**2, 1 - (1 - kink) * nodes**2])
+        widths = np.concatenate([kink * 2 * nodes * weights, (1 - kink) * 2 * nodes * weights])
+        gap = y - self.transform.inverse(mixture_quantiles(self.loc, self.scale, self.dof, levels))
+        return 2 * np.sum(widths * gap * (levels - (gap < 0)), axis=0)

@@ -1,0 +1,214 @@
+"""An emulator's posterior: for each draw, a sum of independent components."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayesfgp.arrays import Array, BoolArray, IntArray
+from bayesfgp.data import Space
+from bayesfgp.posterior.component import Component
+from bayesfgp.posterior.mixture import Mixture, t_inflation
+from bayesfgp.posterior.parts import Part, Sample
+from bayesfgp.posterior.transform import Transform
+
+_CACHE_BYTES = 600e6  # components beyond this are built again whenever they are needed
+_CHUNK_VALUES = 8_000_000  # draws × points × outputs in one mixture
+_BLOCK_VALUES = 250_000  # points × runs in one correlation matrix, which then stays in cache
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    """One model, with its share of the posterior's draws.
+
+    `samples[k]` holds part k's draws, with the draw on the first axis. `fill` (draws, holes) holds each
+    draw's values for the cells marked in `holes` (n, m).
+    """
+
+    parts: tuple[Part, ...]
+    samples: tuple[Sample, ...]
+    holes: BoolArray
+    fill: Array
+
+    def __len__(self) -> int:
+        return len(self.fill)
+
+    def outputs(self, y: Array, draw: int) -> Array:
+        """y with this draw's values in the holes."""
+        if not self.fill.size:
+            return y
+        y = y.copy()
+        y[self.holes] = self.fill[draw]
+        return y
+
+    @property
+    def is_paired(self) -> bool:
+        """Whether consecutive draws lie on either side of the mean of the holes or coefficients."""
+        return bool(self.fill.size or any({"effects", "beta"} & {*samples} for samples in self.samples))
+
+    def components(self, x: Array, y: Array, draw: int) -> Iterator[Component]:
+        y = self.outputs(y, draw)
+        for part, samples in zip(self.parts, self.samples, strict=True):
+            yield part.component(x, y, {name: values[draw] for name, values in samples.items()})
+
+    def without_fill(self) -> "Member":
+        return replace(self, holes=np.zeros(self.holes.shape, dtype=bool), fill=self.fill[:, :0])
+
+    def take(self, draws: IntArray) -> "Member":
+        samples = tuple({name: values[draws] for name, values in part.items()} for part in self.samples)
+        return replace(self, samples=samples, fill=self.fill[draws])
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """At draw s, the modelled outputs are `offset` plus the sum of the components in `draw(s)`.
+
+    Different draws may come from different models, so they need not have the same components. A point estimate
+    has one draw, or several where holes or effects must be drawn. Those come in consecutive pairs on either side
+    of their mean.
+
+    Attributes
+    ----------
+    x : (n, width) encoded runs
+    y : (n, m) outputs on the modelled scale, NaN where missing
+    offset : (m,) the value of each output that never varies, and zero for the rest
+    view : (m, k), optional
+        A linear map: the posterior is then of the k values y @ view.
+    view_variance : (k,), optional
+        The variance of an independent error in those, such as that of interpolating between grid points.
+    """
+
+    space: Space
+    x: Array
+    y: Array
+    offset: Array
+    transform: Transform
+    members: tuple[Member, ...]
+    view: Array | None = None
+    view_variance: Array | None = None
+    _cache: dict[int, tuple[Component, ...]] = field(default_factory=dict, init=False, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_cache": {}}
+
+    @property
+    def n_draws(self) -> int:
+        return sum(map(len, self.members))
+
+    @property
+    def n_outputs(self) -> int:
+        return len(self.constant)
+
+    @cached_property
+    def constant(self) -> Array:
+        """The offset of this view's outputs."""
+        return self.offset if self.view is None else self.offset @ self.view
+
+    @cached_property
+    def _owners(self) -> list[tuple[Member, int]]:
+        return [(member, draw) for member in self.members for draw in range(len(member))]
+
+    def draw(self, s: int) -> tuple[Component, ...]:
+        """The components at draw s."""
+        if s in self._cache:
+            return self._cache[s]
+        member, draw = self._owners[s]
+        components = tuple(member.components(self.x, self.y, draw))
+        if self.view is not None:
+            components = tuple(component.mapped(self.view) for component in components)
+        if (len(self._cache) + 1) * sum(component.nbytes for component in components) < _CACHE_BYTES:
+            self._cache[s] = components
+        return components
+
+    def thinned(self, count: int) -> "Posterior":
+        """About `count` evenly spaced draws, with pairs kept together."""
+        if count >= self.n_draws:
+            return self
+        step = 2 if count > 1 and any(member.is_paired for member in self.members) else 1
+        firsts = ((np.arange(count // step) + 0.5) * (self.n_draws // step) / (count // step)).astype(int)
+        chosen, members, start = (step * firsts[:, None] + np.arange(step)).ravel(), [], 0
+        for member in self.members:
+            members.append(member.take(chosen[(chosen >= start) & (chosen < start + len(member))] - start))
+            start += len(member)
+        return replace(self, members=tuple(member for member in members if len(member)))
+
+    def mapped(self, matrix: Array, variance: Array | None = None) -> "Posterior":
+        """The posterior of the modelled outputs times `matrix` (m, k), plus errors of this `variance`."""
+        if self.view_variance is not None:
+            variance = self.view_variance @ matrix**2 + (0 if variance is None else variance)
+        return replace(self, view=matrix if self.view is None else self.view @ matrix, view_variance=variance)
+
+    def chunks(self, count: int) -> list[slice]:
+        """Slices of `count` points whose mixtures each fit well in memory."""
+        size = max(1, _CHUNK_VALUES // (self.n_draws * self.n_outputs))
+        return [slice(start, min(start + size, count)) for start in range(0, max(count, 1), size)]
+
+    def dof(self, components: tuple[Component, ...]) -> Array:
+        """The degrees of freedom (m,) of a sum of components.
+
+        A sum of Student-t is none itself. Giving it the fewest degrees of freedom among its terms keeps the
+        variance and errs towards heavy tails.
+        """
+        return np.min(
+            [np.full(self.n_outputs, np.inf), *(np.where(c.diagonal > 0, c.dof, np.inf) for c in components)],
+            axis=0,
+        )
+
+    def mixture(self, x: Array, *, noise: bool) -> Mixture:
+        """The marginal predictive distributions at encoded points. For many points, go by `chunks`."""
+        shape, size = (self.n_draws, len(x), self.n_outputs), max(256, _BLOCK_VALUES // len(self.x))
+        loc, scale2, dof = np.zeros(shape), np.zeros(shape), np.empty((self.n_draws, self.n_outputs))
+        for s in range(self.n_draws):
+            components = self.draw(s)
+            dof[s] = self.dof(components)
+            for component in components:
+                for start in range(0, len(x), size):
+                    mean, variance = component.moments(x[start : start + size], noise=noise)
+                    loc[s, start : start + size] += mean
+                    scale2[s, start : start + size] += variance
+        loc += self.constant
+        if self.view_variance is not None:
+            scale2 += self.view_variance
+        return Mixture(loc, np.sqrt(scale2, out=scale2), dof, self.transform)
+
+    def mean(self, x: Array) -> Array:
+        """Each draw's mean on the modelled scale, shape (S, N, m). It is far cheaper than the variance."""
+        zero = np.zeros((len(x), self.n_outputs))
+        return self.constant + np.array(
+            [sum((c.mean(x) for c in self.draw(s)), zero) for s in range(self.n_draws)]
+        )
+
+    def sample(self, x: Array, count: int, rng: np.random.Generator, *, noise: bool) -> Array:
+        """Joint draws in the user's units, shape (count, N, m)."""
+        out = np.zeros((count, len(x), self.n_outputs)) + self.constant
+        owners = rng.permutation(np.resize(rng.permutation(self.n_draws), count))
+        for s in np.unique(owners) if len(x) else ():
+            for component in self.draw(s):
+                out[owners == s] += component.paths(x, int(np.sum(owners == s)), rng, noise=noise)
+        if self.view_variance is not None:
+            out += np.sqrt(self.view_variance) * rng.standard_normal(out.shape)
+        return self.transform.inverse(out)
+
+    def covariance(self, x: Array, *, noise: bool) -> Array:
+        """The covariance of all values in the user's units, shape (N·m, N·m), with the points slowest."""
+        size, means = len(x) * self.n_outputs, self.mean(x).reshape(self.n_draws, -1)
+        total, centres = np.zeros((size, size)), np.empty(means.shape)
+        for s, mean in enumerate(means):
+            within = np.zeros((size, size))
+            if self.view_variance is not None:
+                within += np.diag(np.tile(self.view_variance, len(x)))
+            for component in self.draw(s):
+                c, loading = component.correlations(x, noise=noise), component.loading.matrix
+                if len(c) == 1:
+                    term = np.kron(c[0], loading.T @ loading)
+                else:
+                    term = np.einsum("jab,js,jt->asbt", c, loading, loading, optimize=True).reshape(
+                        size, size
+                    )
+                within += term * t_inflation(np.array(component.dof))
+            total += self.transform.covariance(mean, within)
+            centres[s] = self.transform.moments(mean, np.diag(within))[0]
+        centres -= centres.mean(axis=0)
+        return (total + centres.T @ centres) / self.n_draws

@@ -1,0 +1,192 @@
+"""Predictions at new inputs, labelled and in the user's units."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfgp.arrays import Array
+from bayesfgp.checks import check_count, check_probability, make_rng
+from bayesfgp.data import Layout, Points
+from bayesfgp.errors import InputError
+from bayesfgp.parallel import one_blas_thread, run_tasks
+from bayesfgp.posterior.functionals import as_functional, reduced_layout
+from bayesfgp.posterior.mixture import Mixture
+from bayesfgp.posterior.posterior import Posterior
+
+_JOINT_POINTS, _COVARIANCE_VALUES, _SAMPLE_VALUES = 10_000, 6_000, 200_000_000
+_BAND_PATHS = 1000
+_THREADS = 4  # each holds a chunk in memory
+
+
+def _summarise(summary: Callable[[Mixture], Any], posterior: Posterior, x: Array, noise: bool) -> Array:
+    return np.asarray(summary(posterior.mixture(x, noise=noise)))
+
+
+class Prediction:
+    """The predictive distribution at some inputs: a mixture of Student-t over the posterior draws.
+
+    Results are xarray objects whose first dimension is "run", followed by those of the output.
+    They are computed when first asked for, a chunk of points at a time.
+    """
+
+    def __init__(
+        self,
+        posterior: Posterior,
+        points: Points,
+        layout: Layout,
+        *,
+        noise: bool,
+        seed: int,
+        executor: Executor | None = None,
+    ) -> None:
+        self._posterior, self._points, self._layout = posterior, points, layout
+        self._noise, self._seed, self._executor = noise, seed, executor
+
+    def __len__(self) -> int:
+        return len(self._points.x)
+
+    def __repr__(self) -> str:
+        return f"<Prediction of {self._layout.name!r} at {len(self)} runs>"
+
+    def _repr_html_(self) -> str:
+        head = Points(self._points.x[:5], self._points.labels[:5])
+        table = Prediction(self._posterior, head, self._layout, noise=self._noise, seed=self._seed).to_frame()
+        return f"<p>Prediction at {len(self)} runs, with 95% bands</p>{table.to_html(max_rows=10)}"
+
+    @cached_property
+    def _whole(self) -> Mixture:
+        with one_blas_thread():
+            return self._posterior.mixture(self._points.x, noise=self._noise)
+
+    def _each_chunk(self, summary: Callable[[Mixture], Any]) -> Array:
+        """A summary (K, N, m) of the mixtures. One that fits in a single chunk is kept for the next question."""
+        chunks = self._posterior.chunks(len(self))
+        if len(chunks) == 1:
+            return np.asarray(summary(self._whole))
+        tasks = [(summary, self._posterior, self._points.x[chunk], self._noise) for chunk in chunks]
+        return np.concatenate(run_tasks(_summarise, tasks, self._executor, threads=_THREADS), axis=1)
+
+    def _label(self, values: Array, **leading: Any) -> xr.DataArray:
+        return self._layout.wrap(values, leading | {"run": self._points.labels})
+
+    @cached_property
+    def _moments(self) -> Array:
+        return self._each_chunk(Mixture.moments)
+
+    @property
+    def inputs(self) -> pd.DataFrame:
+        """The inputs, one row a run."""
+        return self._posterior.space.decode(self._points.x).set_axis(
+            pd.Index(self._points.labels, name="run")
+        )
+
+    @property
+    def mean(self) -> xr.DataArray:
+        """The predictive mean."""
+        return self._label(self._moments[0])
+
+    @property
+    def sd(self) -> xr.DataArray:
+        """The predictive standard deviation. It is infinite with two degrees of freedom or fewer."""
+        return self._label(self._moments[1])
+
+    def quantile(self, probability: Any) -> xr.DataArray:
+        """Quantiles of the mixture. A list of probabilities adds a first dimension, "quantile"."""
+        levels = np.array([check_probability(p, "probability") for p in np.ravel(probability)])
+        result = self._label(
+            self._each_chunk(partial(Mixture.quantiles, probabilities=levels)), quantile=levels
+        )
+        return result if np.ndim(probability) else result.isel(quantile=0, drop=True)
+
+    def interval(self, level: float = 0.95) -> tuple[xr.DataArray, xr.DataArray]:
+        """The lower and upper ends of central bands that each hold one value with probability `level`."""
+        tail = (1 - check_probability(level, "level")) / 2
+        both = self.quantile([tail, 1 - tail])
+        return both.isel(quantile=0, drop=True), both.isel(quantile=1, drop=True)
+
+    def simultaneous_interval(
+        self, level: float = 0.95, *, seed: Any = None
+    ) -> tuple[xr.DataArray, xr.DataArray]:
+        """Bands that hold all of a run's outputs at once with probability `level`.
+
+        For a single output they hold all the runs at once. The pointwise bands are stretched about the
+        median until they hold that share of 1000 joint draws.
+        """
+        tail, transform = (1 - check_probability(level, "level")) / 2, self._posterior.transform
+        rng, scalar, ends = self._rng(seed), self._layout.size == 1, []
+        marks = transform.forward(
+            self._each_chunk(partial(Mixture.quantiles, probabilities=[tail, 0.5, 1 - tail]))
+        )
+        size = max(len(self), 1) if scalar else max(1, 20_000 // self._layout.size)
+        for start in range(0, max(len(self), 1), size):
+            low, median, high = marks[:, start : start + size]
+            gaps = (
+                transform.forward(self._paths(self._points.x[start : start + size], _BAND_PATHS, rng))
+                - median
+            )
+            half = np.where(gaps > 0, high - median, median - low)
+            excess = np.divide(np.abs(gaps), half, out=np.zeros(gaps.shape), where=half > 0)
+            worst = excess.max(axis=(1, 2) if scalar else 2, keepdims=True, initial=0)
+            stretch = np.maximum(np.quantile(worst, level, axis=0), 1)
+            ends.append(median + stretch * (np.array([low, high]) - median))
+        lower, upper = transform.inverse(np.concatenate(ends, axis=1))
+        return self._label(lower), self._label(upper)
+
+    def _rng(self, seed: Any) -> np.random.Generator:
+        return make_rng(self._seed if seed is None else seed)
+
+    def _paths(self, x: Array, count: int, rng: np.random.Generator) -> Array:
+        if (
+            len(x) > _JOINT_POINTS
+            or check_count(count, "count") * len(x) * self._layout.size > _SAMPLE_VALUES
+        ):
+            raise InputError(
+                f"{count} joint draws of {self._layout.size} outputs at {len(x)} points would not fit in memory. "
+                f"Ask for at most {_JOINT_POINTS:,} points and {_SAMPLE_VALUES:,} values at a time."
+            )
+        with one_blas_thread():
+            return self._posterior.sample(x, count, rng, noise=self._noise)
+
+    def sample(self, count: int = 1, *, seed: Any = None) -> xr.DataArray:
+        """Joint draws over all runs and outputs, along a first dimension "draw".
+
+        Without a `seed` the emulator's is used, so the same call gives the same draws.
+        """
+        return self._label(self._paths(self._points.x, count, self._rng(seed)), draw=np.arange(count))
+
+    def functional(self, functional: Any, *, draws: int = 1000, seed: Any = None) -> xr.DataArray:
+        """Posterior draws of one number from each curve, with dimensions ("draw", "run").
+
+        `functional` is "max", "min", "argmax", "argmin", "integral", "mean", or a function of a curve's
+        values. Draws of distant runs in the table may be independent of each other.
+        """
+        reduce, rng, x = as_functional(functional, self._layout), self._rng(seed), self._points.x
+        size = max(1, min(500, 20_000_000 // (check_count(draws, "draws") * self._layout.size)))
+        values = [reduce(self._paths(x[at : at + size], draws, rng)) for at in range(0, max(len(x), 1), size)]
+        leading = {"draw": np.arange(draws), "run": self._points.labels}
+        return reduced_layout(self._layout, functional).wrap(np.concatenate(values, axis=1), leading)
+
+    def covariance(self) -> xr.DataArray:
+        """The full covariance. Its dimensions are those of `mean`, then the same with "_2" added."""
+        if len(self) * self._layout.size > _COVARIANCE_VALUES:
+            raise InputError(
+                f"The covariance of {len(self)} runs × {self._layout.size} outputs is too large. "
+                f"Ask for at most {_COVARIANCE_VALUES:,} values, or use `sample`."
+            )
+        first = {"run": self._points.labels, **self._layout.coords}
+        coords = first | {f"{dim}_2": values for dim, values in first.items()}
+        with one_blas_thread():
+            matrix = self._posterior.covariance(self._points.x, noise=self._noise)
+        return xr.DataArray(matrix.reshape(2 * (len(self), *self._layout.shape)), coords, tuple(coords))
+
+    def to_frame(self, level: float = 0.95) -> pd.DataFrame:
+        """A long table of the mean, sd and band: one row for each run and output."""
+        lower, upper = self.interval(level)
+        return xr.Dataset({"mean": self.mean, "sd": self.sd, "lower": lower, "upper": upper}).to_dataframe(
+            dim_order=list(lower.dims)
+        )

@@ -1,0 +1,1 @@
+"""The file format: one netCDF file, with no pickle."""

@@ -1,0 +1,124 @@
+"""Predictions set against the truth."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfgp.arrays import Array
+from bayesfgp.checks import check_probability
+from bayesfgp.data import Layout
+from bayesfgp.errors import InputError
+from bayesfgp.posterior.mixture import Mixture
+
+_FIELDS = ("observed", "mean", "sd", "lower", "upper", "probability", "crps")
+
+
+def assess(mixture: Mixture, y: Array, level: float) -> Array:
+    """The `_FIELDS`, each (N, m)."""
+    tail = (1 - check_probability(level, "level")) / 2
+    probability = mixture.cdf(y)
+    return np.array(
+        [
+            y,
+            *mixture.moments(),
+            *mixture.quantiles(np.array([tail, 1 - tail])),
+            probability,
+            mixture.crps(y, probability),
+        ]
+    )
+
+
+class Validation:
+    """Scores of predictions, pooled over every value that is known.
+
+    Attributes
+    ----------
+    rmse : the root mean squared error
+    q2 : the share of the outputs' variance that is predicted; 1 is perfect, 0 no better than the mean
+    coverage : the share of values inside their bands, which should be near `level`
+    crps : the continuous ranked probability score, in the outputs' units; lower is better
+    interval_score : the bands' width, plus 2/(1 − level) times how far values fall outside; lower is better
+    values : a Dataset of "observed", "mean", "sd", "lower", "upper", "probability" (of a value no larger) and "crps"
+    """
+
+    def __init__(
+        self, pieces: Iterable[Array], layout: Layout, labels: Array, level: float, kind: str
+    ) -> None:
+        self._table, self._layout = np.concatenate(list(pieces), axis=1), layout
+        self.level, self.kind = level, kind
+        self.values = xr.Dataset(
+            {name: layout.wrap(self._table[k], {"run": labels}) for k, name in enumerate(_FIELDS)}
+        )
+        if not np.isfinite(self._table[0] + self._table[1]).any():
+            raise InputError("There is no known output to score. Give runs that have outputs.")
+        scores = self._scores(slice(None))
+        self.rmse, self.q2, self.coverage, self.crps, self.interval_score = scores.values()
+
+    def _scores(self, columns: slice) -> dict[str, float]:
+        y, mean, _, lower, upper, _, crps = self._table[:, :, columns]
+        known = ~np.isnan(y + mean)
+        if not known.any():
+            return dict.fromkeys(("rmse", "q2", "coverage", "crps", "interval_score"), np.nan)
+        held = np.ma.masked_array(y, ~known)
+        spread = float(np.sum(((held - held.mean(axis=0)) * (np.ma.ptp(held, axis=0) > 0)) ** 2))
+        miss, errors = (np.maximum(lower - y, 0) + np.maximum(y - upper, 0))[known], (mean - y)[known]
+        return {
+            "rmse": float(np.sqrt(np.mean(errors**2))),
+            "q2": 1 - float(np.sum(errors**2)) / spread if spread else np.nan,
+            "coverage": float(np.mean(miss <= 1e-14 * np.abs(y[known]))),
+            "crps": float(np.mean(crps[known])),
+            "interval_score": float(np.mean((upper - lower)[known] + 2 / (1 - self.level) * miss)),
+        }
+
+    @property
+    def residuals(self) -> xr.DataArray:
+        """Standardised residuals, (observed − mean)/sd. NaN where an output is constant."""
+        return (self.values["observed"] - self.values["mean"]) / self.values["sd"].where(
+            self.values["sd"] > 0
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        """The scores of each output, or of each curve."""
+        names, size = self._layout.output_names, self._layout.size // len(self._layout.output_names)
+        rows = [self._scores(slice(k * size, (k + 1) * size)) for k in range(len(names))]
+        return pd.DataFrame(rows, index=pd.Index(names, name="output"))
+
+    def __repr__(self) -> str:
+        return (
+            f"<Validation on {self._table.shape[1]} runs ({self.kind}): RMSE {self.rmse:.4g}, Q² {self.q2:.4f}, "
+            f"{self.level:.0%} bands cover {self.coverage:.1%}, CRPS {self.crps:.4g}>"
+        )
+
+    def _repr_html_(self) -> str:
+        return f"<p>Scores on {self._table.shape[1]} runs ({self.kind}), with {self.level:.0%} bands</p>{self.to_frame().to_html()}"
+
+
+def compare(emulators: Mapping[str, Any] | Iterable[Any]) -> pd.DataFrame:
+    """Rank emulators of the same runs by their leave-one-out CRPS, the best first.
+
+    `difference` is each one's CRPS less the best's, and `difference_se` its standard error over the runs.
+    A difference below twice that may well be chance.
+    """
+    named = dict(emulators) if isinstance(emulators, Mapping) else dict(enumerate(emulators))
+    results = {name: emulator.loo() for name, emulator in named.items()}
+    observed = [result._table[0] for result in results.values()]
+    if not observed or not all(np.array_equal(y, observed[0], equal_nan=True) for y in observed):
+        raise InputError(
+            "To be compared, emulators must have been fitted to the same outputs of the same runs."
+        )
+    table = pd.DataFrame(
+        {name: result._scores(slice(None)) for name, result in results.items()}
+    ).T.sort_values("crps")
+    best = results[table.index[0]]._table[-1]
+    gaps = {
+        name: np.ma.masked_invalid(result._table[-1] - best).mean(axis=1).compressed()
+        for name, result in results.items()
+    }
+    table["difference"] = table["crps"] - table["crps"].iloc[0]
+    table["difference_se"] = pd.Series(
+        {name: gap.std(ddof=1) / np.sqrt(len(gap)) for name, gap in gaps.items()}
+    )
+    return table.rename_axis("emulator")
