@@ -14,8 +14,10 @@ from bayesfgp.data import Points
 from bayesfgp.errors import InputError, warn
 from bayesfgp.inference.diagnostics import Diagnostics
 from bayesfgp.inference.fitted import Fit
+from bayesfgp.optimize.methods import OptimizeMethods
 from bayesfgp.posterior.interpolation import on_index
 from bayesfgp.posterior.prediction import Prediction
+from bayesfgp.relevance import RelevanceMethods
 from bayesfgp.storage.file import PathLike, write
 from bayesfgp.validation.methods import ValidationMethods
 
@@ -30,7 +32,7 @@ _METHODS = {
 _COEFFICIENT_DRAWS = 1000
 
 
-class Emulator(ValidationMethods):
+class Emulator(ValidationMethods, OptimizeMethods, RelevanceMethods):
     """A fitted emulator. `bf.fit` and `bf.load` make one."""
 
     @classmethod

@@ -8,14 +8,23 @@ from typing import Annotated, Any
 
 import typer
 
-from bayesfgp.cli import design, emulate
+from bayesfgp.cli import design, emulate, optimize
 from bayesfgp.errors import EmulatorWarning, InputError
 from bayesfgp.version import __version__
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for command in (emulate.fit, emulate.predict, emulate.summary, emulate.validate, design.design, emulate.demo):
+for command in (
+    emulate.fit,
+    emulate.predict,
+    emulate.summary,
+    emulate.validate,
+    design.design,
+    optimize.optimize,
+    optimize.suggest,
+    emulate.demo,
+):
     app.command()(command)
 
 

@@ -1,0 +1,1 @@
+"""The best setting of the inputs, and the best runs to make next."""

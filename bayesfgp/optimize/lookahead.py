@@ -1,0 +1,102 @@
+"""The posterior as it will be once some planned runs are made, and the law of a quantity under it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields, replace
+
+import numpy as np
+
+from bayesfgp.arrays import Array
+from bayesfgp.optimize.quantities import Quantity
+from bayesfgp.posterior.component import Component
+from bayesfgp.posterior.mixture import Mixture
+from bayesfgp.posterior.posterior import Posterior
+from bayesfgp.solvers.process import Process
+
+_PATHS = 192
+_BLUR, _BLUR_DOF = 0.2, 8.0  # each path stands for a narrow t, so that no probability is exactly zero
+
+
+def believing(component: Component, planned: Array) -> Component:
+    """The component given complete runs at the `planned` points that come out just as it predicts.
+
+    The mean stays, so the new runs' weights are zero. They go first, which keeps a staircase one.
+    """
+    old, count = component.process, len(planned)
+    process = Process.of(
+        old.correlation,
+        np.vstack([planned, old.x]),
+        np.vstack([component.terms(planned)[:, : old.f.shape[1]], old.f]),
+        beta_root=old.beta_root,
+        observed=np.pad(old.gain, ((count, 0), (0, 0)), constant_values=1) if old.triangular else None,
+        white_noise=None if old.triangular else old.noise - old.correlation.nugget,
+    )
+    return replace(component, process=process, weights=np.pad(component.weights, ((count, 0), (0, 0))))
+
+
+@dataclass(frozen=True, eq=False)
+class Lookahead(Posterior):
+    """A posterior whose components believe in the `planned` runs. It serves for means and variances."""
+
+    planned: Array = field(kw_only=True)
+
+    @classmethod
+    def of(cls, posterior: Posterior, planned: Array) -> "Lookahead":
+        given = {one.name: getattr(posterior, one.name) for one in fields(Posterior) if one.init}
+        return cls(**given, planned=planned)
+
+    def draw(self, s: int) -> tuple[Component, ...]:
+        if s not in self._cache:
+            now = super().draw(s)
+            self._cache[s] = tuple(believing(one, self.planned) for one in now) if len(self.planned) else now
+        return self._cache[s]
+
+
+def law_of(quantity: Quantity, posterior: Posterior, seed: int) -> Callable[[Array], Mixture]:
+    """A function from points to the distribution of the quantity at each, without noise.
+
+    That is exact for an output, and for a linear functional unless the outputs are on the log scale. Otherwise
+    it is made of joint draws of the outputs, which use the same random numbers at every point.
+    """
+    weights, columns = quantity.weights, quantity.columns
+    if weights is None or not (posterior.transform.is_identity or weights.tolist() == [1]):
+        return _sampled_law(quantity, posterior, np.random.default_rng(seed))
+    if weights.tolist() == [1]:
+        return lambda x: posterior.mixture(x, noise=False).take(outputs=columns)
+    matrix = np.zeros((posterior.n_outputs, 1))
+    matrix[columns, 0] = weights
+    mapped = posterior.mapped(matrix)
+    return lambda x: mapped.mixture(x, noise=False)
+
+
+def _sampled_law(
+    quantity: Quantity, posterior: Posterior, rng: np.random.Generator
+) -> Callable[[Array], Mixture]:
+    pairs, columns = max(2, _PATHS // (2 * posterior.n_draws)), quantity.columns
+
+    def deviation(component: Component) -> Callable[[Array], Array]:
+        """From the latent standard deviations (N, g) to the outputs' deviations (pairs, N, k)."""
+        loading = component.loading
+        shocks = np.array([component.thicken(z, rng) for z in rng.standard_normal((pairs, 1, loading.rank))])
+        if component.process.gain.shape[1] > 1:
+            return lambda sd: loading.apply(sd * shocks)[..., columns]
+        shapes = loading.apply(shocks)[..., columns]
+        return lambda sd: sd * shapes
+
+    deviations = [[deviation(one) for one in posterior.draw(s)] for s in range(posterior.n_draws)]
+
+    def law(x: Array) -> Mixture:
+        loc, scale = np.empty((2, posterior.n_draws, 2 * pairs, len(x)))
+        for s, mean in enumerate(posterior.mean(x)[..., columns]):
+            change = np.zeros((pairs, *mean.shape))
+            for component, deviate in zip(posterior.draw(s), deviations[s], strict=True):
+                r, f = component.regressors(x)
+                change += deviate(
+                    np.sqrt(component.process.variance(r, f[:, : component.process.f.shape[1]]))
+                )
+            paths = posterior.transform.inverse(np.concatenate([mean + change, mean - change]))
+            loc[s] = np.clip(quantity.reduce(paths), -1e100, 1e100)
+            scale[s] = _BLUR * np.median(np.abs(loc[s] - np.median(loc[s], axis=0)), axis=0)
+        count = posterior.n_draws * 2 * pairs
+        return Mixture(loc.reshape(count, -1, 1), scale.reshape(count, -1, 1), np.full((count, 1), _BLUR_DOF))
+
+    return law
