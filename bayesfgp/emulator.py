@@ -18,6 +18,7 @@ from bayesfgp.optimize.methods import OptimizeMethods
 from bayesfgp.posterior.interpolation import on_index
 from bayesfgp.posterior.prediction import Prediction
 from bayesfgp.relevance import RelevanceMethods
+from bayesfgp.sensitivity.methods import SensitivityMethods
 from bayesfgp.storage.file import PathLike, write
 from bayesfgp.validation.methods import ValidationMethods
 
@@ -32,7 +33,7 @@ _METHODS = {
 _COEFFICIENT_DRAWS = 1000
 
 
-class Emulator(ValidationMethods, OptimizeMethods, RelevanceMethods):
+class Emulator(ValidationMethods, SensitivityMethods, OptimizeMethods, RelevanceMethods):
     """A fitted emulator. `bf.fit` and `bf.load` make one."""
 
     @classmethod

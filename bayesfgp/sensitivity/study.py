@@ -1,0 +1,166 @@
+"""What every sensitivity question starts from: a quantity, the inputs' distribution, and draws of the function."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from bayesfgp.arrays import Array
+from bayesfgp.checks import check_choice, check_count, make_rng, make_seed
+from bayesfgp.data import Categorical, Layout
+from bayesfgp.data.names import listing
+from bayesfgp.errors import InputError, warn
+from bayesfgp.inference.fitted import Fit
+from bayesfgp.parallel import run_tasks
+from bayesfgp.posterior.functionals import as_functional, reduced_layout
+from bayesfgp.posterior.posterior import Posterior
+from bayesfgp.posterior.transform import Transform
+from bayesfgp.sensitivity.dependence import dependent_inputs
+from bayesfgp.sensitivity.measure import MOST_NODES, Measure
+from bayesfgp.sensitivity.paths import Paths, draw_from, mean_of
+
+Result = TypeVar("Result")
+
+_MANY_OUTPUTS = 100
+_BATCH_PATHS, _BATCH_VALUES = 10, 1500  # the most paths, and paths × outputs, that share their anchors
+_THREADS = 4  # each holds a batch in memory
+
+
+class Batch(NamedTuple):
+    """`count` paths from one posterior `draw`. `number` selects its random streams."""
+
+    number: int
+    draw: int
+    paths: int
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """The quantity is `functional` of `transform`'s inverse of the posterior's outputs; `layout` labels it."""
+
+    posterior: Posterior
+    transform: Transform
+    functional: Any
+    source: Layout
+    layout: Layout
+    measure: Measure
+    draws: int
+    seed: int
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, fit: Fit, distributions: Any, functional: Any, scale: str, draws: Any, seed: Any) -> "Study":
+        """Check the user's options, and warn of whatever makes the answer doubtful."""
+        posterior, source = fit.posterior, fit.runs.layout
+        layout, transform = source, posterior.transform
+        if check_choice(scale, "scale", ("output", "modelled")) == "modelled" and not transform.is_identity:
+            layout, transform = replace(source, name=f"{transform.name} {source.name}"), Transform()
+        if draws is None:
+            draws = 200 if source.size <= _MANY_OUTPUTS else 100
+        posterior = posterior.thinned(check_count(draws, "draws"))
+        if functional is not None:
+            reduce, layout = as_functional(functional, source), reduced_layout(layout, functional)
+            if functional in ("integral", "mean") and transform.is_identity:
+                rows = range(source.size)  # being linear, these keep the product form
+                matrix = np.vstack([reduce(np.eye(1, source.size, row)) for row in rows])
+                posterior, functional = posterior.mapped(matrix), None
+        measure = Measure.of(posterior.space, distributions)
+        seed = fit.seed if seed is None else make_seed(seed)
+        study = cls(posterior, transform, functional, source, layout, measure, draws, seed)
+        return study._resolved()._checked()
+
+    def _resolved(self) -> "Study":
+        some = np.unique(np.linspace(0, self.posterior.n_draws - 1, 6).astype(int))
+        correlations = [c.process.correlation for s in some for c in self.posterior.draw(s)]
+        measure = self.measure.resolving(correlations, 24 if self.obstacle is None else 12)
+        return replace(self, measure=measure)
+
+    def _checked(self) -> "Study":
+        space, notes = self.posterior.space, []
+        if tied := dependent_inputs(space, self.posterior.x):
+            notes.append(
+                f"In the runs, {listing(tied)} depend strongly on other inputs. This analysis varies all inputs "
+                "independently, and so relies on combinations unlike any run."
+            )
+        x, far = self.measure.sample(256, make_rng(self.seed)), []
+        for item in space:
+            margin = max(0.25, 2 / len(self.posterior.x))
+            beyond = np.mean(np.abs(x[:, space.slices[item.name]] - 0.5) > 0.5 + margin)
+            far += [item.name] * bool(beyond > 0.01 and not isinstance(item, Categorical))
+        if far:
+            notes.append(
+                f"This is extrapolation: the distribution of {listing(far)} reaches far beyond the range of the "
+                "runs. They say little there, and the intervals may be too narrow."
+            )
+        sizes = zip(space.names, self.measure.sizes, strict=True)
+        if rough := [name for name, size in sizes if size == MOST_NODES]:
+            notes.append(
+                f"The emulator varies so quickly with {listing(rough)} that {MOST_NODES} nodes may not resolve it. "
+                "Check the fit with `loo`."
+            )
+        for note in notes:
+            warn(note)
+        return replace(self, notes=tuple(notes))
+
+    @cached_property
+    def obstacle(self) -> str | None:
+        """Why the quantity is no sum of products of one factor an input, or None if it is."""
+        if not self.transform.is_identity:
+            return "the output is modelled on the log scale"
+        if self.functional is not None:
+            return "the functional is not linear"
+        if any(item.when for item in self.posterior.space):
+            return "there are branching inputs"
+        if not all(part.terms.is_product for member in self.posterior.members for part in member.parts):
+            return "the trend has a function of your own"
+        return None
+
+    def quantity(self, modelled: Array) -> Array:
+        """The quantity (..., layout.size) from values of the paths (..., m)."""
+        values = self.transform.inverse(modelled)
+        if self.functional is not None:
+            values = as_functional(self.functional, self.source)(values)
+        if not np.abs(values.max(initial=0)) + np.abs(values.min(initial=0)) < 1e150:
+            raise InputError(
+                f"Some draws of {self.layout.name!r} are not finite. Narrow the inputs' distributions, add runs, "
+                "or, for an output on the log scale, use scale='modelled'."
+            )
+        return values
+
+    def batches(self) -> list[Batch]:
+        """`draws` paths in all, shared evenly among the posterior's draws."""
+        counts = np.diff(np.rint(np.linspace(0, self.draws, self.posterior.n_draws + 1)).astype(int))
+        most = int(np.clip(_BATCH_VALUES // self.posterior.n_outputs, 1, _BATCH_PATHS))
+        sizes = [(s, min(most, count - at)) for s, count in enumerate(counts) for at in range(0, count, most)]
+        return [Batch(number, s, int(size)) for number, (s, size) in enumerate(sizes)]
+
+    def paths(self, batch: Batch) -> Paths:
+        """Draws of the function. A batch always gives the same ones."""
+        components, rng = self.posterior.draw(batch.draw), make_rng(self.seed, batch.number, 0)
+        is_light = len(components) <= 2 and sum(c.loading.rank for c in components) <= 32
+        extra = max(128 if is_light else 64, len(self.posterior.x) // 2)
+        expansions = tuple(draw_from(c, self.measure, extra, batch.paths, rng) for c in components)
+        return Paths(expansions, self.posterior.constant, batch.paths)
+
+    def mean(self, batch: Batch) -> Paths:
+        """The mean function at the batch's posterior draw."""
+        return Paths(tuple(map(mean_of, self.posterior.draw(batch.draw))), self.posterior.constant, 1)
+
+    def rng(self, batch: Batch, repeat: int = 0) -> np.random.Generator:
+        """The generator of a batch's integration points."""
+        return make_rng(self.seed, batch.number, 1 + repeat)
+
+    def points(self, given: Any, most: int) -> int:
+        """How many quasi-Monte Carlo points to use: a power of two, and by default fewer for many outputs."""
+        if given is None:
+            given = np.clip(16 * most // self.posterior.n_outputs, most // 8, most)
+        return 1 << (check_count(given, "points", least=8) - 1).bit_length()
+
+    def each(
+        self, work: Callable[..., Result], batches: list[Batch], executor: Executor | None, *options: Any
+    ) -> list[Result]:
+        """`work(study, *options, batch)` for each batch."""
+        return run_tasks(partial(work, self, *options), [(b,) for b in batches], executor, threads=_THREADS)
