@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from bayesfgp.version import __version__
 
 if TYPE_CHECKING:
-    from bayesfgp import design, kernels
+    from bayesfgp import design, kernels, sensitivity
     from bayesfgp.api import fit, load
     from bayesfgp.data import Categorical, Continuous, Functional, Space, load_example, read_table
     from bayesfgp.emulator import Emulator
@@ -24,6 +24,7 @@ _MODULES = {
     "design": "design",
     "kernels": "kernels",
     "priors": "models.priors",
+    "sensitivity": "sensitivity",
     "structures": "models.structures",
     "trends": "models.trends",
 }
@@ -54,6 +55,7 @@ __all__ = [
     "marginal_likelihood",
     "priors",
     "read_table",
+    "sensitivity",
     "structures",
     "trends",
 ]

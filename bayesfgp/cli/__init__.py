@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from bayesfgp.cli import design, emulate, optimize
+from bayesfgp.cli import design, emulate, optimize, sensitivity
 from bayesfgp.errors import EmulatorWarning, InputError
 from bayesfgp.version import __version__
 
@@ -20,6 +20,7 @@ for command in (
     emulate.predict,
     emulate.summary,
     emulate.validate,
+    sensitivity.sobol,
     design.design,
     optimize.optimize,
     optimize.suggest,

@@ -9,6 +9,12 @@ from bayesfgp.data import Categorical, Space
 _STRONG, _CHANCE = 0.6, 1e-3  # the adjusted R² that is strong, and how often chance may pass for it
 
 
+def centred(columns: Array) -> Array:
+    """Columns less their means. A constant one becomes exactly zero."""
+    columns = columns - columns[0]
+    return columns - columns.mean(axis=0)
+
+
 def regressors(space: Space, x: Array) -> list[Array]:
     """Each input's centred columns (n, ·): its encoded ones, or an indicator of each level."""
     blocks = []
@@ -16,8 +22,7 @@ def regressors(space: Space, x: Array) -> list[Array]:
         block = x[:, space.slices[item.name]]
         if isinstance(item, Categorical):
             block = (block == np.unique(block)).astype(float)
-        block = block - block[0]  # so that a constant is exactly zero
-        blocks.append(block - block.mean(axis=0))
+        blocks.append(centred(block))
     return blocks
 
 
