@@ -12,6 +12,7 @@ from bayesfgp.version import __version__
 if TYPE_CHECKING:
     from bayesfgp import design, kernels, sensitivity
     from bayesfgp.api import fit, load
+    from bayesfgp.calibrated import Calibration
     from bayesfgp.data import Categorical, Continuous, Functional, Space, load_example, read_table
     from bayesfgp.emulator import Emulator
     from bayesfgp.errors import EmulatorWarning, InputError
@@ -30,6 +31,7 @@ _MODULES = {
 }
 _OBJECTS = {
     "api": ("fit", "load"),
+    "calibrated": ("Calibration",),
     "data": ("Categorical", "Continuous", "Functional", "Space", "load_example", "read_table"),
     "emulator": ("Emulator",),
     "errors": ("EmulatorWarning", "InputError"),
@@ -38,6 +40,7 @@ _OBJECTS = {
 }
 
 __all__ = [
+    "Calibration",
     "Categorical",
     "Continuous",
     "Emulator",

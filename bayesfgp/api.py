@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
+from bayesfgp.calibrated import Calibration
 from bayesfgp.checks import make_seed
 from bayesfgp.data import load_runs
 from bayesfgp.emulator import Emulator
@@ -107,6 +108,8 @@ def load(path: PathLike, *, supply: Mapping[str, Any] | None = None) -> Any:
         functions; only fitting again needs the priors.
     """
     stored = Stored.open(path)
+    if stored.kind == "calibration":
+        return Calibration._open(stored, supply or {})
     if stored.kind != "emulator":
         raise InputError(
             f"{path} holds a {stored.kind}, which this bayesfgp does not know. Upgrade bayesfgp."

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesfgp.calibrated import CalibrationMethods
 from bayesfgp.checks import check_count, check_probability, make_rng, make_seed
 from bayesfgp.data import Points
 from bayesfgp.errors import InputError, warn
@@ -33,7 +34,7 @@ _METHODS = {
 _COEFFICIENT_DRAWS = 1000
 
 
-class Emulator(ValidationMethods, SensitivityMethods, OptimizeMethods, RelevanceMethods):
+class Emulator(ValidationMethods, CalibrationMethods, SensitivityMethods, OptimizeMethods, RelevanceMethods):
     """A fitted emulator. `bf.fit` and `bf.load` make one."""
 
     @classmethod

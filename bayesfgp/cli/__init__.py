@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from bayesfgp.cli import design, emulate, optimize, sensitivity
+from bayesfgp.cli import calibrate, design, emulate, optimize, sensitivity
 from bayesfgp.errors import EmulatorWarning, InputError
 from bayesfgp.version import __version__
 
@@ -21,6 +21,7 @@ for command in (
     emulate.summary,
     emulate.validate,
     sensitivity.sobol,
+    calibrate.calibrate,
     design.design,
     optimize.optimize,
     optimize.suggest,

@@ -1,0 +1,1 @@
+"""Calibration against measurements, history matching, and the emulator as a PyTensor expression."""

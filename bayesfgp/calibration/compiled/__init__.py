@@ -1,0 +1,1 @@
+"""The likelihood of measurements and its gradient, compiled by Numba."""

@@ -1,0 +1,77 @@
+"""The emulator's mean and variance as PyTensor expressions of its inputs."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pytensor
+import pytensor.tensor as pt
+
+from bayesfgp.arrays import Array
+from bayesfgp.calibration.cells import Columns
+from bayesfgp.calibration.compiled.core import MOMENTS
+from bayesfgp.calibration.compiled.packing import pack
+from bayesfgp.calibration.op import Core, to_unit
+from bayesfgp.calibration.sources import no_derivative, pack_emulator, sources_of, trend_functions
+from bayesfgp.data import Continuous, Functional, Layout, Space, match_name, read_points
+from bayesfgp.data.names import listing
+from bayesfgp.errors import InputError
+from bayesfgp.posterior.posterior import Posterior
+
+
+def pack_moments(posterior: Posterior, columns: Columns, *, noise: bool) -> Array:
+    """The compiled core's data for the mean and variance of these columns."""
+    draws = [sources_of(posterior, draw) for draw in range(posterior.n_draws)]
+    if functions := trend_functions(draws):
+        raise no_derivative(functions, "the inputs")
+    owners, variances, fixed = [], [], np.tile(columns.variance, (len(draws), 1))
+    for draw, sources in enumerate(draws):
+        for source in sources:
+            *terms, nugget = (np.sum(loading**2, axis=0) for loading in source.loadings(columns))
+            owners, variances = owners + [draw] * len(terms), variances + terms
+            fixed[draw] += noise * nugget
+    width, every = posterior.space.width, np.arange(len(columns))
+    return pack(
+        [MOMENTS, width, int(not posterior.transform.is_identity), *owners],
+        pack_emulator(posterior, draws, columns, posterior.x[:1], (0 * every, every)),
+        np.reshape(variances, (len(variances), len(columns))),
+        fixed,
+    )
+
+
+def _encoded(space: Space, inputs: Any) -> tuple[Any, bool]:
+    """The points as a tensor (N, width), and whether they came as one point rather than a list."""
+    if isinstance(inputs, pd.DataFrame):
+        inputs = dict(inputs.items())
+    if not isinstance(inputs, Mapping):
+        raise InputError(
+            f"Give the inputs as a dict from each of {listing(space.names)} to a number or a tensor."
+        )
+    given = {match_name(name, space.names, what="input"): value for name, value in inputs.items()}
+    tensors = {name: value for name, value in given.items() if isinstance(value, pt.TensorVariable)}
+    plain, columns = dict(given), {}
+    for name, value in tensors.items():
+        item = space[name]
+        if not isinstance(item, Continuous) or item.when or value.ndim > 1:
+            raise InputError(
+                f"{name!r} cannot be this tensor. A tensor must be a scalar or a vector, and stand for a number "
+                "that every run has. Give levels and curves as plain values."
+            )
+        plain[name], columns[space.slices[name].start] = item.lower, to_unit(item, value)
+    x = read_points(space, plain).x
+    lone = all(np.ndim(v) == 0 for n, v in plain.items() if not isinstance(space[n], Functional))
+    lone = lone and len(x) == 1 and all(value.ndim == 0 for value in tensors.values())
+    pieces = pt.broadcast_arrays(*(pt.atleast_1d(columns.get(k, x[:, k])) for k in range(space.width)))
+    return pt.stack(pieces, axis=1), lone
+
+
+def moments(
+    posterior: Posterior, layout: Layout, target: Layout, inputs: Any, *, noise: bool
+) -> tuple[Any, Any]:
+    """The mean and variance on `target`, which is `layout` on some index."""
+    x, lone = _encoded(posterior.space, inputs)
+    data = pytensor.shared(pack_moments(posterior, Columns.of(posterior, layout, target), noise=noise))
+    both = Core(complete=False)(x.ravel(), data, pt.zeros((x.shape[0] * 2 * target.size,)))[0]
+    both = both.reshape((x.shape[0], 2, *target.shape))
+    return (both[0, 0], both[0, 1]) if lone else (both[:, 0], both[:, 1])

@@ -1,0 +1,255 @@
+"""A calibration problem: measurement = simulator(controls, θ) + discrepancy(controls) + noise."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from bayesfgp.arrays import Array, IntArray
+from bayesfgp.calibration.cells import Cells
+from bayesfgp.calibration.compiled.core import LIKELIHOOD
+from bayesfgp.calibration.compiled.packing import pack
+from bayesfgp.calibration.discrepancy import Discrepancy
+from bayesfgp.calibration.field import Field
+from bayesfgp.calibration.rows import Rows
+from bayesfgp.calibration.sources import Source, no_derivative, pack_emulator, sources_of, trend_functions
+from bayesfgp.data import Layout
+from bayesfgp.posterior.posterior import Posterior
+from bayesfgp.posterior.terms import Terms
+
+_PROBES = 32  # values of θ at which the simulator's reach is judged
+
+
+class Slices(NamedTuple):
+    """The pieces of the vector p: θ on the unit scale, and the logs of the rest. A piece may be empty."""
+
+    theta: slice
+    noise: slice
+    discrepancy: slice
+    lengths: slice
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The noise and discrepancy of an output are multiples of its `scale`. `pooled` outputs share the multiples."""
+
+    posterior: Posterior
+    layout: Layout
+    field: Field
+    with_discrepancy: bool
+    pooled: bool
+
+    @cached_property
+    def cells(self) -> Cells:
+        return Cells.of(self.field, self.posterior, self.layout)
+
+    @cached_property
+    def discrepancy(self) -> Discrepancy:
+        return Discrepancy(self.field.roles, self.layout.is_curve)
+
+    @cached_property
+    def measured(self) -> IntArray:
+        """The outputs that have measurements."""
+        return np.unique(self.field.output)
+
+    @cached_property
+    def group(self) -> IntArray:
+        """Which multiple each measured output has."""
+        group = np.zeros(len(self.layout.output_names), dtype=np.int64)
+        group[self.measured] = 0 if self.pooled else np.arange(len(self.measured))
+        return group
+
+    @cached_property
+    def slices(self) -> Slices:
+        groups, lengths = int(self.group.max()) + 1, len(self.discrepancy.names) + self.layout.is_curve
+        sizes = [len(self.field.roles.parameters), groups * (self.field.noise is None)]
+        ends = np.cumsum(
+            [0, *sizes, groups * self.with_discrepancy, lengths * self.with_discrepancy]
+        ).tolist()
+        return Slices(*map(slice, ends, ends[1:]))
+
+    @cached_property
+    def _runs(self) -> Array:
+        return self.posterior.transform.inverse(self.posterior.y)
+
+    @cached_property
+    def spread(self) -> Array:
+        """Each output's standard deviation over the runs, or its size if it never varies."""
+        runs = self._runs.reshape(len(self._runs), len(self.group), -1)
+        spread, size = np.sqrt(np.nanvar(runs, axis=0).mean(axis=1)), np.nanmax(np.abs(runs), axis=(0, 2))
+        return np.where(spread > 1e-12 * size, spread, np.where(size > 0, size, 1))
+
+    @cached_property
+    def scale(self) -> Array:
+        """The spread, or the size of the measurements if that is less, as it can be for outputs that span decades."""
+        size = np.sqrt(self._means(self.field.y**2, self.field.output))
+        return np.where(size > 0, np.minimum(size, self.spread), self.spread)
+
+    def _means(self, values: Array, output: IntArray) -> Array:
+        count = np.bincount(output, minlength=len(self.group))
+        return np.bincount(output, values, len(self.group)) / np.maximum(count, 1)
+
+    def sds(self, logs: Array) -> Array:
+        """Each output's sd (..., outputs), from the logs of the multiples. One never measured gets their mean."""
+        known = np.isin(np.arange(len(self.group)), self.measured)
+        return self.scale * np.exp(np.where(known, logs[..., self.group], logs.mean(axis=-1, keepdims=True)))
+
+    @cached_property
+    def known_noise(self) -> Array:
+        """The known noise as one sd for each output: the root mean square of its measurements'."""
+        assert self.field.sd is not None
+        sd = np.sqrt(self._means(self.field.sd**2, self.field.output))
+        return np.where(
+            sd > 0, sd, self.scale * np.exp(np.log(sd / self.scale, where=sd > 0, out=0 * sd)[sd > 0].mean())
+        )
+
+    @cached_property
+    def _probes(self) -> Array:
+        """The settings at values of θ spread over its range, shape (probes, S, width)."""
+        roles, rng = self.field.roles, np.random.default_rng(0)
+        latin = np.column_stack([rng.permutation(_PROBES) + 0.5 for _ in roles.parameters]) / _PROBES
+        return np.array([roles.at(self.field.x, unit) for unit in latin])
+
+    @cached_property
+    def reach(self) -> Array:
+        """For each group: how far θ moves the simulator at the measurements, as an sd over `scale`."""
+        cells, few = self.cells, self.posterior.thinned(2)
+        means = np.array(
+            [cells.columns.read(few.mean(x).mean(axis=0))[cells.setting, cells.column] for x in self._probes]
+        )
+        variance = np.var(few.transform.inverse(means) / self.scale[cells.output], axis=0)
+        group = self.group[cells.output]
+        return np.sqrt(np.bincount(group, variance) / np.bincount(group))
+
+    @cached_property
+    def slope(self) -> Array:
+        """For each cell, the change in the output for a small one on the modelled scale, taken at the measurement."""
+        cells = self.cells
+        if self.posterior.transform.is_identity:
+            return np.ones(len(cells))
+        ends = [
+            cells.columns.read(end(self.posterior.y, axis=0))[cells.column] for end in (np.nanmin, np.nanmax)
+        ]
+        return np.clip(cells.y, *np.exp(np.sort(ends, axis=0)))
+
+    @cached_property
+    def noise(self) -> Any:
+        """The covariance of the cells' noise, as a sparse matrix. If it is estimated, this is at multiples of one."""
+        scale = sparse.diags_array(self.scale[self.cells.output])
+        return (
+            self.cells.noise
+            if self.field.noise is not None
+            else sparse.csr_array(scale @ self.cells.noise @ scale)
+        )
+
+    @cached_property
+    def ladder(self) -> Array:
+        """The discrepancy's covariance among the measured columns at multiples of one, for each rung."""
+        columns = self.cells.columns
+        scale = self.scale[columns.output]
+        return self.discrepancy.ladder(columns, columns) * scale * scale[:, None]
+
+    @cached_property
+    def _emulator_error(self) -> Array:
+        """The emulator's covariance among the measured columns, at a typical point."""
+        columns, few = self.cells.columns, self.posterior.thinned(2)
+        x, total = (
+            self._probes[np.arange(_PROBES), np.arange(_PROBES) % len(self.field.x)],
+            np.diag(columns.variance),
+        )
+        for source in (source for draw in range(few.n_draws) for source in sources_of(few, draw)):
+            sizes = [*np.trace(source.correlations(x), axis1=1, axis2=2) / len(x), 1]
+            total += (
+                sum(size * own.T @ own for size, own in zip(sizes, source.loadings(columns), strict=True))
+                / few.n_draws
+            )
+        return total
+
+    def _typical(self, block: IntArray) -> Array:
+        at, group = np.ix_(*[self.cells.column[block]] * 2), self.group[self.cells.output[block[0]]]
+        covariance = self._emulator_error[at] * np.outer(self.slope[block], self.slope[block])
+        if self.with_discrepancy:
+            covariance += self.discrepancy_scale[group] ** 2 * np.mean(
+                [rung[at] for rung in self.ladder], axis=0
+            )
+        return covariance
+
+    @property
+    def discrepancy_scale(self) -> Array:
+        """The median of the default prior on each group's multiple."""
+        return 0.25 * np.clip(self.reach, 0.05, 1)
+
+    @cached_property
+    def rows(self) -> Rows:
+        return Rows.of(self.cells, self.group[self.cells.output], self.noise, self._typical)
+
+    def on_rows(self, rows: Rows, weights: Array | None = None) -> Any:
+        """A sparse matrix (rows, M) that takes the columns of each row's own setting, times `weights`, to the rows."""
+        cells = self.cells
+        values = np.ones(len(cells)) if weights is None else weights
+        return rows.matrix @ sparse.csr_array((values, (np.arange(len(cells)), cells.column)))
+
+    def _points(self, draws: Sequence[Sequence[Source]]) -> Array:
+        """The settings, followed by the values there of the user's trend functions."""
+        functions = trend_functions(draws)
+        values = np.array([Terms(self.posterior.space, tuple(functions))(x) for x in self._probes])
+        if moving := [
+            term for term, moves in zip(functions, np.ptp(values, axis=0).any(axis=0), strict=True) if moves
+        ]:
+            raise no_derivative(moving, "the parameters")
+        return np.hstack([self.field.x, values[0]])
+
+    @cached_property
+    def _errors(self) -> tuple[Array, ...]:
+        """What compiled code reads of the noise and the discrepancy."""
+        rows, product, plain = self.rows, self.discrepancy.product, self.on_rows(self.rows)
+        ladder = [rows.products(plain @ rung, plain) for rung in self.ladder] if self.with_discrepancy else []
+        kernel = (np.zeros((0, 1), dtype=np.int64), np.zeros(1)) if product is None else product.packed
+        noise = rows.products(rows.matrix @ self.noise, rows.matrix)
+        return (
+            noise,
+            np.array(ladder),
+            self.discrepancy.rungs,
+            *kernel,
+            self.field.roles.control_part(self.field.x),
+        )
+
+    def packed(self, draws: Sequence[Sequence[Source]], between: float) -> Array:
+        """One normal likelihood, with the mean and covariance of these draws of the emulator together.
+
+        `between` is the weight on the sum of squares of their means.
+        """
+        cells, rows, x = self.cells, self.rows, self.field.x
+        (a, b), sloped = rows.pairs, self.on_rows(rows, self.slope)
+        terms, white = [], np.diag(cells.columns.variance)
+        for source in (source for sources in draws for source in sources):
+            *loadings, nugget = source.loadings(cells.columns)
+            terms += [rows.products(*[sloped @ loading.T] * 2) / len(draws) for loading in loadings]
+            white += nugget.T @ nugget / len(draws)
+        scatter = cells.scatter(len(self.group)) / np.column_stack([self.scale**2, np.ones(len(self.group))])
+        first, second = (
+            np.maximum(rows.setting[a], rows.setting[b]),
+            np.minimum(rows.setting[a], rows.setting[b]),
+        )
+        return pack(
+            pack_emulator(self.posterior, draws, cells.columns, x, (cells.setting, cells.column)),
+            self._points(draws),
+            self.field.roles.parameter_columns,
+            [piece.stop - piece.start for piece in self.slices],
+            [float(not self.posterior.transform.is_identity), between],
+            cells.y,
+            np.column_stack([np.bincount(self.group, column) for column in scatter.T]),
+            *(rows.matrix.indptr, rows.matrix.indices, rows.matrix.data, rows.group, rows.bounds),
+            *(a, b, first * len(x) + second),
+            np.reshape(terms, (len(terms), len(a))),
+            rows.products(sloped @ white, sloped) * (first == second),
+            *self._errors,
+        )
+
+
+def mean_of(likelihoods: Sequence[Array]) -> Array:
+    """The compiled core's data for the mean of packed likelihoods."""
+    return pack([LIKELIHOOD], *likelihoods)
