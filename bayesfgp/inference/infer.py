@@ -11,12 +11,12 @@ import xarray as xr
 from bayesfgp.data import Runs
 from bayesfgp.data.names import listing
 from bayesfgp.errors import InputError, warn
-from bayesfgp.inference.choice import as_posterior, choose, plan_for
+from bayesfgp.inference.choice import choose, plan_for
 from bayesfgp.inference.context import Context
 from bayesfgp.inference.diagnostics import Diagnostics
 from bayesfgp.inference.draws import Draws, draw, has_freedom
 from bayesfgp.inference.fitted import Choice, Fit
-from bayesfgp.inference.member import make_member
+from bayesfgp.inference.member import as_posterior, make_member
 from bayesfgp.inference.plan import Plan
 from bayesfgp.inference.prepare import make_training, merge_repeats
 from bayesfgp.inference.trace import make_trace, sampled_scalars
@@ -31,9 +31,9 @@ from bayesfgp.posterior.transform import Transform
 from bayesfgp.progress import progress_bar
 from bayesfgp.version import __version__
 
-_NUTS_SECONDS = 70  # of one core: what "auto" will spend on NUTS
-_LAPLACE_SECONDS = 60
-_GRADIENTS_A_DRAW = 12
+_NUTS_SECONDS = 45  # of one core: what "auto" will spend on NUTS
+_LAPLACE_SECONDS = 30
+_GRADIENTS_A_DRAW = 11
 _PREDICTIVE_DRAWS = 96
 _PILOT_RUNS = 600  # with more runs than this, the model is chosen on a subset
 
@@ -48,12 +48,12 @@ def _versions() -> dict[str, str]:
     }
 
 
-def _method(plan: Plan, budget: float) -> tuple[str, int, float]:
+def _method(plan: Plan, budget: float, leads: bool) -> tuple[str, int, float]:
     """The method, its number of draws, and the seconds it takes from the `budget` for NUTS."""
     options = plan.training.options
     if options.method in POINT_METHODS:
         return options.method, 1, 0
-    for draws in [options.draws] if options.draws else [500, 250]:
+    for draws in [options.draws] if options.draws else [500, 250] if leads else [250]:
         seconds = plan.seconds(options.chains * (options.tune + draws) * _GRADIENTS_A_DRAW)
         # A user's priors may be far from normal, where Laplace would mislead.
         wanted = options.method == "nuts" or (
@@ -61,7 +61,11 @@ def _method(plan: Plan, budget: float) -> tuple[str, int, float]:
         )
         if wanted and has_freedom(plan.problems[0]):
             return "nuts", draws, seconds
-    return "laplace", options.draws or int(np.clip(_LAPLACE_SECONDS / plan.seconds(3), 16, 400)), 0
+    return (
+        "laplace",
+        options.draws or int(np.clip(_LAPLACE_SECONDS / plan.seconds(3), 16, 400 if leads else 100)),
+        0,
+    )
 
 
 def _again(
@@ -191,10 +195,11 @@ def _sample(
         if isinstance(plan.structure, Independent) and plan.structure.smooth:
             plan = smooth_along_index(plan)
         own = replace(context, seed=int(context.rng("member", k).integers(2**32)))
-        method, count, seconds = _method(plan, budget)
-        draws, budget = draw(plan, method, count, own), budget - seconds
+        method, count, seconds = _method(plan, budget, leads=not k)
+        # A lighter model is not given NUTS once a heavier one has gone without.
+        draws, budget = draw(plan, method, count, own), budget - seconds if method == "nuts" else 0
         with progress_bar("Drawing the coefficients and variances", None, context.progress):
-            members.append(make_member(plan, draws, 2 * round(weight * kept / 2), own.rng("holes")))
+            members.append(make_member(plan, draws, 2 * max(round(weight * kept / 2), 1), own.rng("holes")))
             trace = make_trace(plan, draws, members[-1], own, point=method in POINT_METHODS)
         groups |= {name + f"_{k + 1}" * (k > 0): group for name, group in trace.items()}
         choices.append(Choice(str(plan), plan.structure, weight, method, bool(plan.filled.any())))

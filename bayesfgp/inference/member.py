@@ -8,10 +8,11 @@ from bayesfgp.arrays import Array, BoolArray
 from bayesfgp.inference import gibbs
 from bayesfgp.inference.draws import Draws
 from bayesfgp.inference.plan import Plan
+from bayesfgp.models.build import Training
 from bayesfgp.models.smoothing import plug_in_bandwidth, smoother
 from bayesfgp.models.trends import FunctionalLinear
 from bayesfgp.posterior.parts import Part, Sample
-from bayesfgp.posterior.posterior import Member
+from bayesfgp.posterior.posterior import Member, Posterior
 from bayesfgp.solvers.holes import balanced_normals
 
 _BURN_IN, _SWEEPS = 30, 3
@@ -106,3 +107,9 @@ def make_member(plan: Plan, draws: list[Draws], count: int, rng: np.random.Gener
 def at_modes(plan: Plan, rng: np.random.Generator, count: int = 6) -> Member:
     """The plan as a point estimate, with `count` draws if it has holes."""
     return make_member(plan, [Draws({"theta": theta[None, None]}) for theta in plan.thetas], count, rng)
+
+
+def as_posterior(training: Training, members: list[Member]) -> Posterior:
+    return Posterior(
+        training.space, training.x, training.y, training.offset, training.transform, tuple(members)
+    )

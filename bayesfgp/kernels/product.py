@@ -35,12 +35,14 @@ def _native() -> Any:
 class Product:
     """The correlation Π_k r_k(x_k, x′_k) over a space, with `floor` plus a nugget on the diagonal.
 
-    The nugget is the last entry of θ.
+    The nugget is the last entry of θ. A `local` process is a residual about a trend whose coefficients are
+    of interest. Its priors favour short length scales and allow much noise, so that it cannot mimic that trend.
     """
 
     kernel: Kernel
     space: Space
     floor: float = NUGGET_FLOOR
+    local: bool = False
 
     def _extra(self, item: Any) -> tuple[str, list[str]]:
         """The block that holds an input's parameters beyond its length scale, and their labels."""
@@ -59,7 +61,8 @@ class Product:
         # Distances in the unit cube grow like √d, and so must a typical length scale.
         centre = float(0.5 + 0.5 * np.log(len(self.space)) + np.log(self.kernel.reach))
         names = () if self.kernel.isotropic else self.space.names
-        blocks = [Parameter("length_scale", "log", centre, 1.7, "input" if names else None, names)]
+        length, nugget = ((centre - 1.5, 0.8), (-6.0, 5.0)) if self.local else ((centre, 1.7), (-12.0, 4.0))
+        blocks = [Parameter("length_scale", "log", *length, "input" if names else None, names)]
         extras = [self._extra(item) for item in self.space]
         for name, settings in _EXTRAS.items():
             if labels := tuple(label for block, own in extras if block == name for label in own):
@@ -67,7 +70,7 @@ class Product:
         if self.kernel.shape:
             name, value = self.kernel.shape
             blocks.append(Parameter(name, *_SHAPES[name], held=value))
-        return Parameters((*blocks, Parameter("nugget", "log", -12.0, 4.0)))
+        return Parameters((*blocks, Parameter("nugget", "log", *nugget)))
 
     @cached_property
     def packed(self) -> tuple[IntArray, Array]:

@@ -17,6 +17,7 @@ from bayesfgp.models.options import Options
 from bayesfgp.models.priors import Normal, ScaledInvChi2, as_numbers
 from bayesfgp.models.structures import Basis, Independent, Separable, Shared
 from bayesfgp.models.terms import independent
+from bayesfgp.models.trends import FunctionalLinear, Profiles
 from bayesfgp.posterior.dense_part import DensePart, Projection
 from bayesfgp.posterior.terms import Terms
 from bayesfgp.posterior.transform import Transform
@@ -75,7 +76,8 @@ class Training:
         return np.repeat(np.sqrt(variance.mean(axis=1)), variance.shape[1])
 
     def product(self, kernel: Kernel) -> Product:
-        return Product(kernel, self.space, NUGGET_FLOOR if isinstance(self.options.nugget, str) else 0.0)
+        floor = NUGGET_FLOOR if isinstance(self.options.nugget, str) else 0.0
+        return Product(kernel, self.space, floor, isinstance(self.options.trend, FunctionalLinear | Profiles))
 
     def conjugate(self, outputs: int) -> Conjugate:
         """The user's conjugate priors, for this many variances."""
@@ -171,8 +173,12 @@ def _separable(structure: Separable, training: Training, kernel: Kernel) -> list
         raise InputError(f"A full covariance among {cause}. Use structure='basis', 'shared' or 'low_rank'.")
     prior = replace(part.conjugate, matrix=True)
     if structure.prior == "inverse_wishart":
-        # m + 1 degrees of freedom make each correlation uniform. The scale is small enough to yield to the data.
-        prior = replace(prior, dof=m + 1.0, squares=1e-6 * np.nanvar(y, axis=0))
+        dof = float(as_numbers(structure.dof or m + 1, (), "The inverse Wishart's dof"))
+        if dof <= m - 1:
+            raise InputError(f"An inverse Wishart for {m} outputs needs dof above {m - 1}, not {dof:g}.")
+        scale = np.nanvar(training.y, axis=0) if structure.scale is None else structure.scale
+        scale = as_numbers(scale, (training.layout.size,), "The inverse Wishart's scale")[training.varying]
+        prior = replace(prior, dof=dof, squares=as_numbers(scale, (m,), "That scale", positive=True))
     return [replace(part, conjugate=prior)]
 
 

@@ -33,17 +33,22 @@ class Separable:
 
     Parameters
     ----------
-    prior : {"inverse_wishart", "jeffreys", "lkj", "low_rank"}
+    prior : {"jeffreys", "inverse_wishart", "lkj", "low_rank"}
         Under the first two Ψ is integrated out. Under the others it is sampled: an LKJ correlation with
         scales, or `rank` factors plus a diagonal.
+    dof, scale : optional
+        The inverse Wishart's degrees of freedom, and the diagonal of its scale matrix. By default, one more
+        than the number of outputs, which makes each correlation uniform, and the outputs' variances.
     """
 
-    prior: str = "inverse_wishart"
+    prior: str = "jeffreys"
     _: KW_ONLY
     rank: int = 2
+    dof: float | None = None
+    scale: Any = None
 
     def __post_init__(self) -> None:
-        check_choice(self.prior, "prior", ("inverse_wishart", "jeffreys", "lkj", "low_rank"))
+        check_choice(self.prior, "prior", ("jeffreys", "inverse_wishart", "lkj", "low_rank"))
         check_count(self.rank, "rank")
 
     def __str__(self) -> str:

@@ -130,15 +130,20 @@ class Component:
         latent[:free] = (self.process.beta_spread @ rng.standard_normal((q, free, 1)))[:, :, 0].T
         return self.loading.apply(self.thicken(latent, rng))
 
+    @property
+    def dof_without_a_run(self) -> float:
+        """A run gives a pooled σ² a degree of freedom for each of its cells, and any other variance one."""
+        return max(self.dof - (self.loading.rank if self.scaling == "pooled" else 1), 1)
+
     def leave_one_out(self) -> tuple[Array, Array, Array]:
         """Each run's residual and squared scale, (n, m), when it is predicted from the others; and log densities.
 
-        The variance is estimated again without the run, which leaves one degree of freedom less.
+        The variance is estimated again without the run.
         Cells that the other runs cannot predict are NaN.
         """
         precision = self.process.precision_diagonal()
         variance = np.divide(1, precision, out=np.zeros(precision.shape), where=precision > 0)
-        latent, dof = self.weights * variance, max(self.dof - 1, 1)
+        latent, dof = self.weights * variance, self.dof_without_a_run
         residual, scale2 = self.loading.apply(latent), self.spread(variance)
         if self.scaling == "pooled":
             cells = np.broadcast_to(precision > 0, latent.shape).sum(axis=1, keepdims=True)

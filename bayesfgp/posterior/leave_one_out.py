@@ -1,5 +1,7 @@
 """Each run predicted from the others, in closed form."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bayesfgp.arrays import Array, IntArray
@@ -56,7 +58,7 @@ def leave_one_out(posterior: Posterior) -> Mixture:
         own, results = slice(start, start + len(member)), [[] for _ in member.parts]  # type: ignore[var-annotated]
         for s in range(own.start, own.stop):
             components = posterior.draw(s)
-            dof[s] = np.maximum(posterior.dof(components) - 1, 1)
+            dof[s] = posterior.dof(tuple(replace(one, dof=one.dof_without_a_run) for one in components))
             for part, component, result in zip(member.parts, components, results, strict=True):
                 residual, variance, densities = component.leave_one_out()
                 evidence = _evidence(part, densities, observed[component.rows])

@@ -104,8 +104,9 @@ class Mixture:
         nodes, weights = np.polynomial.legendre.leggauss(_CRPS_NODES // 2)
         nodes, weights = (nodes[:, None, None] + 1) / 2, weights[:, None, None] / 2
         kink = np.clip(np.nan_to_num(probability, nan=0.5), 1e-6, 1 - 1e-6)
-        # Squaring the nodes crowds them into the tails, where the quantiles change fastest.
-        levels = np.concatenate([kink * nodes**2, 1 - (1 - kink) * nodes**2])
-        widths = np.concatenate([kink * 2 * nodes * weights, (1 - kink) * 2 * nodes * weights])
+        # 3u² − 2u³ crowds the nodes towards both ends, where the quantiles change fastest.
+        nodes, weights = nodes**2 * (3 - 2 * nodes), 6 * nodes * (1 - nodes) * weights
+        levels = np.concatenate([kink * nodes, 1 - (1 - kink) * nodes])
+        widths = np.concatenate([kink * weights, (1 - kink) * weights])
         gap = y - self.transform.inverse(mixture_quantiles(self.loc, self.scale, self.dof, levels))
         return 2 * np.sum(widths * gap * (levels - (gap < 0)), axis=0)

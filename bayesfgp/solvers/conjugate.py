@@ -47,5 +47,6 @@ class Conjugate:
         """Coefficients (p, m) to subtract first: the prior mean, or least squares, which only helps rounding."""
         if self.beta_mean is not None:
             return self.beta_mean
-        filled = np.where(np.isnan(y), np.nanmean(y, axis=0), y)
-        return np.linalg.lstsq(f, filled)[0]
+        if np.isnan(y).any():
+            y = np.where(np.isnan(y), np.nanmean(y, axis=0), y)
+        return f.T @ y / np.sum(f * f) if f.shape[1] == 1 else np.linalg.lstsq(f, y)[0]

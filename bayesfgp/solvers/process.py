@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
+from scipy.linalg.blas import dtrsm
+from scipy.linalg.lapack import dpotrf
 
 from bayesfgp.arrays import Array
 from bayesfgp.kernels.product import Correlation
@@ -55,14 +56,17 @@ class Process:
             gain = 1 / (values[:, None] + white_noise)
             return cls(correlation, x, f, beta_root, vectors.T, False, gain, noise + white_noise)
         gain = np.ones((len(x), 1)) if observed is None else observed.astype(float)
-        root = cholesky(k.T, lower=True, overwrite_a=True, check_finite=False)
+        # SciPy's checked wrappers would cost more than the arithmetic for a few dozen runs.
+        root, failed = dpotrf(k.T, lower=1, overwrite_a=1)
+        if failed:
+            raise np.linalg.LinAlgError("The correlation matrix of the runs is not positive definite.")
         return cls(correlation, x, f, beta_root, root, True, gain, np.repeat(noise, gain.shape[1]))
 
     def whiten(self, columns: Array, *, adjoint: bool = False) -> Array:
         """T @ columns, or Tᵀ @ columns."""
         if not self.triangular:
             return (self.factor.T if adjoint else self.factor) @ columns
-        return solve_triangular(self.factor, columns, lower=True, trans=int(adjoint), check_finite=False)
+        return dtrsm(1.0, self.factor, columns, lower=1, trans_a=adjoint) if columns.size else columns
 
     @cached_property
     def _trend(self) -> Array:
@@ -72,10 +76,11 @@ class Process:
     def beta_spread(self) -> Array:
         """U (g, p, p), where U_j U_jᵀ = (fᵀK_j⁻¹f + V⁻¹)⁻¹ is the covariance of β_j."""
         rows = np.sqrt(self.gain.T[:, :, None]) * self._trend
-        prior = np.broadcast_to(self.beta_root, (len(rows), *self.beta_root.shape))
-        if not self.f.shape[1]:
-            return np.zeros((len(rows), 0, 0))
-        return np.linalg.inv(np.linalg.qr(np.concatenate([rows, prior], axis=1), mode="r"))
+        if len(self.beta_root):
+            rows = np.concatenate([rows, np.broadcast_to(self.beta_root, (len(rows), *self.beta_root.shape))], axis=1)
+        if self.f.shape[1] <= 1:  # the usual case, which needs no factorisation
+            return 1 / np.sqrt(rows.mT @ rows)
+        return np.linalg.inv(np.linalg.qr(rows, mode="r"))
 
     def regress(self, z: Array) -> tuple[Array, Array]:
         """For data z (n, q): β̂ (p, q), and the residuals T(z − fβ̂)."""

@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+
+import bayesfgp as bf
+from bayesfgp.models.build import effective_outputs
+from tests.simulators import design, quick, scalar
+
+X, T = design(40, 3), np.linspace(0, 1, 25)
+
+
+def auto(x, y, **options):
+    return bf.fit(x, y, **{"method": "laplace", "draws": 30, "seed": 1, **options})
+
+
+@pytest.mark.parametrize(
+    "function, family",
+    [(lambda x: np.sin(9 * x), "Gaussian"), (lambda x: np.abs(np.sin(7 * x)) - 0.5, "Matérn")],
+)
+def test_the_kernel_suits_the_smoothness(function, family):
+    x = np.linspace(0, 1, 25)
+    models = auto(x, function(x)).models
+    assert models["model"][0].startswith(family)
+    assert models["weight"].sum() == 1
+
+
+def test_the_log_scale_is_taken_where_it_helps_and_is_reported():
+    assert "log scale" in repr(auto(X, np.exp(3 * scalar(X))))
+    assert "log scale" not in repr(auto(X, scalar(X) + 1.2))
+    assert "log scale" not in repr(auto(X, np.exp(3 * scalar(X)), transform="none"))
+
+
+def test_a_basis_is_chosen_when_its_directions_have_their_own_inputs():
+    x = design(40, 6)
+    y = np.sin(7 * x[:, :1]) * np.sin(np.pi * T) + 0.1 * np.prod(x[:, 1:], axis=1, keepdims=True) * np.sin(
+        2 * np.pi * T
+    )
+    emulator = auto(x, y, index=T)
+    assert "basis" in emulator.models["model"][0]
+    assert emulator.loo().crps < auto(x, y, index=T, structure="shared").loo().crps
+
+
+def test_many_runs_are_chosen_on_a_subset_and_fitted_in_full(monkeypatch):
+    monkeypatch.setattr("bayesfgp.inference.infer._PILOT_RUNS", 36)
+    emulator = auto(X, scalar(X))
+    assert len(emulator._posterior.draw(0)[0].rows) == 40
+    assert emulator.loo().q2 > 0.999
+
+
+def test_the_effective_number_of_outputs(rng):
+    independent = rng.normal(size=(200, 30))
+    assert effective_outputs(independent) > 27
+    assert effective_outputs(np.repeat(independent[:, :3], 10, axis=1)) == pytest.approx(3, rel=0.05)
+
+
+def test_copies_of_an_output_do_not_narrow_the_posterior():
+    def spread(y, **options):
+        trace = quick(X, y, method="laplace", draws=300, **options).trace
+        return float(np.log(trace["posterior"]["length_scale"].sel(input="x1")).std())
+
+    copies = np.outer(scalar(X), np.arange(1, 41))
+    assert spread(copies, structure="shared") == pytest.approx(spread(scalar(X)), rel=0.2)
+    assert spread(copies, structure=bf.structures.Shared(joint=False)) < spread(scalar(X)) / 3

@@ -1,0 +1,36 @@
+"""Small simulators and fits that many tests share."""
+
+import numpy as np
+
+import bayesfgp as bf
+
+INDEX = np.array([0, 0.1, 0.25, 0.4, 0.5, 0.8, 1.0])
+
+
+def design(n, d, seed=0):
+    """A Latin hypercube that reaches both ends of [0, 1], so that encoding changes nothing."""
+    rng = np.random.default_rng(seed)
+    return np.column_stack([rng.permutation(n) / (n - 1) for _ in range(d)])
+
+
+def scalar(x):
+    return np.sin(4 * x[:, 0]) + x[:, 1] ** 2
+
+
+def curves(x, t=INDEX):
+    return np.sin(3 * x[:, :1] + 4 * t) + x[:, 1:2] * t**2 + 0.3 * np.abs(t - x[:, :1] * x[:, 1:2])
+
+
+def with_gaps(y, pattern):
+    """A copy with some runs "cut" short, some "holes", or "both"."""
+    y = y.copy()
+    if pattern in ("cut", "both"):
+        y[3, -2:] = y[5, -4:] = y[8, -1:] = np.nan
+    if pattern in ("holes", "both"):
+        y[1, 2] = y[7, 0] = y[7, 2] = np.nan
+    return y
+
+
+def quick(x, y, **options):
+    """A fit that takes a moment and compiles no graph."""
+    return bf.fit(x, y, **{"method": "map", "kernel": "matern52", "seed": 1, **options})
