@@ -45,18 +45,24 @@ def _distribution(space: "Space", name: str, text: str) -> Any:
         return family(*numbers)
     except TypeError:
         shapes = f"{family.shapes}, and then " if family.shapes else ""
-        raise InputError(f"{text!r} has the wrong number of parameters. Give {shapes}loc and scale.") from None
+        raise InputError(
+            f"{text!r} has the wrong number of parameters. Give {shapes}loc and scale."
+        ) from None
 
 
 def sobol(
     model: common.Model,
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", metavar="FILE", help="Write the table: JSON if named .json, or else CSV."),
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="Write the table: JSON if named .json, or else CSV."
+        ),
     ] = None,
     vary: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME=HOW", help="An input's distribution: 0:1, 0.5, a,b or norm(0,1). Repeatable."),
+        typer.Option(
+            metavar="NAME=HOW", help="An input's distribution: 0:1, 0.5, a,b or norm(0,1). Repeatable."
+        ),
     ] = None,
     group: Annotated[
         list[str] | None, typer.Option(metavar="NAME=A,B", help="Inputs that count as one. Repeatable.")
@@ -64,8 +70,12 @@ def sobol(
     functional: Annotated[
         str | None, typer.Option(help="Of a curve: max, min, argmax, argmin, integral or mean.")
     ] = None,
-    each: Annotated[bool, typer.Option("--each", help="A row for each output, not pooled over them.")] = False,
-    scale: Annotated[str, typer.Option(help="output, or modelled for the logarithm in a log model.")] = "output",
+    each: Annotated[
+        bool, typer.Option("--each", help="A row for each output, not pooled over them.")
+    ] = False,
+    scale: Annotated[
+        str, typer.Option(help="output, or modelled for the logarithm in a log model.")
+    ] = "output",
     estimate: Annotated[str, typer.Option(help="draws, expectation or plugin.")] = "draws",
     draws: Annotated[int | None, typer.Option(help="Draws of the function.")] = None,
     points: Annotated[int | None, typer.Option(help="Quasi-Monte Carlo points, where needed.")] = None,

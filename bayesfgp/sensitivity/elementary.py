@@ -59,14 +59,19 @@ def morris(inputs: Any, outputs: Any = None, *, index: Any = None, space: Any = 
     """
     runs = read_runs(inputs, outputs, index, space)
     _check_numeric(runs.space)
-    steps, changes, d = np.diff(runs.x, axis=0), np.diff(runs.y, axis=0), len(runs.space)
+    points, y = runs.read_pairs(inputs, outputs)  # unlike `runs`, these keep the rows of failed runs
+    steps, changes, d = np.diff(points.x, axis=0), np.diff(y, axis=0), len(runs.space)
     moved = np.abs(steps) > 1e-9
     single, within = moved.sum(axis=1) == 1, np.arange(len(steps)) % (d + 1) < d
-    if len(runs) % (d + 1) == 0 and single[within].all():
+    if len(y) % (d + 1) == 0 and single[within].all():
         single &= within  # whole trajectories: the jump from one to the next is no step
     if not single.any():
-        raise InputError("No two consecutive runs differ in just one input. Run the rows of `morris_design` in order.")
-    effects = [pd.DataFrame(changes[at] / steps[at, k, None]) for k, at in enumerate((moved & single[:, None]).T)]
+        raise InputError(
+            "No two consecutive runs differ in just one input. Run the rows of `morris_design` in order."
+        )
+    effects = [
+        pd.DataFrame(changes[at] / steps[at, k, None]) for k, at in enumerate((moved & single[:, None]).T)
+    ]
     summaries = {
         "mu": [e.mean() for e in effects],
         "mu_star": [e.abs().mean() for e in effects],
@@ -74,6 +79,8 @@ def morris(inputs: Any, outputs: Any = None, *, index: Any = None, space: Any = 
         "count": [e.count() for e in effects],
     }
     if few := [name for name, e in zip(runs.space.names, effects, strict=True) if e.count().min() < 2]:
-        warn(f"{listing(few)} has fewer than two elementary effects, so some results are NaN. Add trajectories.")
+        warn(
+            f"{listing(few)} has fewer than two elementary effects, so some results are NaN. Add trajectories."
+        )
     leading = {"input": runs.space.names}
     return xr.Dataset({name: runs.layout.wrap(np.array(rows), leading) for name, rows in summaries.items()})

@@ -30,6 +30,18 @@ def interval(draws: xr.DataArray, level: float) -> xr.Dataset:
     return xr.Dataset({"mean": draws.mean("draw", skipna=False), "lower": lower, "upper": upper})
 
 
+def _share_interval(draws: xr.DataArray, level: float) -> tuple[xr.DataArray, xr.DataArray]:
+    """The central interval of a share, unless the one that starts at 0 or ends at 1 is shorter.
+
+    An idle input's draws are all just above zero, so a central interval could never hold its index.
+    """
+    tail, template = 1 - check_probability(level, "level"), draws.isel(draw=0, drop=True)
+    low, high, above, below = np.quantile(draws.values, [tail / 2, 1 - tail / 2, tail, level], axis=0)
+    lowers, uppers = np.array([low, 0 * low, above]), np.array([high, below, 0 * low + 1])
+    shortest = np.argmin(uppers - lowers, axis=0)
+    return template.copy(data=shortest.choose(lowers)), template.copy(data=shortest.choose(uppers))
+
+
 class Variances(NamedTuple):
     """Draws of the variance, then of each input's first-order and total parts: shape (1 + 2 inputs, draws, m).
 
@@ -40,6 +52,14 @@ class Variances(NamedTuple):
     parts: Array
     repeats: Array
     pairs: Callable[[], Array]
+
+
+def errors(repeats: Array) -> Array:
+    """The larger standard error of each input's two indices, shape (inputs, m), from `Variances.repeats`."""
+    if not len(repeats):
+        return np.zeros((repeats.shape[1] // 2, repeats.shape[3]))
+    variances = shares(repeats[:, 1:], repeats[:, :1]).var(axis=0, ddof=1).mean(axis=1)
+    return np.sqrt(np.maximum(*np.split(variances, 2)))
 
 
 class Sobol:
@@ -131,11 +151,7 @@ class Sobol:
 
         It is part of the draws' spread, and shrinks with more `points`. Quadrature counts as exact.
         """
-        repeats = self._variances.repeats
-        errors = np.zeros((2 * len(self._names), self._layout.size))
-        if len(repeats):
-            errors = np.sqrt(shares(repeats[:, 1:], repeats[:, :1]).var(axis=0, ddof=1).mean(axis=1))
-        return self._layout.wrap(np.maximum(*np.split(errors, 2)), {"input": self._names})
+        return self._layout.wrap(errors(self._variances.repeats), {"input": self._names})
 
     @cached_property
     def pooled(self) -> "Sobol":
@@ -159,11 +175,14 @@ class Sobol:
         return (self.total > check_probability(threshold, "threshold")).mean("draw")
 
     def to_frame(self, level: float = 0.95) -> pd.DataFrame:
-        """A long table with a row for each input and output: the mean and interval of both indices."""
+        """A long table with a row for each input and output: the mean and interval of both indices.
+
+        Intervals are central, unless one that starts at 0 or ends at 1 is shorter.
+        """
         columns = {}
         for name, draws in (("first", self.first), ("total", self.total)):
-            ends = interval(draws, level)
-            columns |= {name: ends["mean"], f"{name}_lower": ends["lower"], f"{name}_upper": ends["upper"]}
+            lower, upper = _share_interval(draws, level)
+            columns |= {name: draws.mean("draw"), f"{name}_lower": lower, f"{name}_upper": upper}
         return xr.Dataset(columns).to_dataframe(dim_order=["input", *self._layout.dims])
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:

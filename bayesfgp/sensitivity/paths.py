@@ -1,6 +1,7 @@
 """Draws of the emulated function itself, as sums of terms that are products of one factor an input."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
@@ -9,20 +10,18 @@ from bayesfgp.arrays import Array
 from bayesfgp.kernels.product import NUGGET_FLOOR, Correlation
 from bayesfgp.posterior.component import Component
 from bayesfgp.posterior.terms import Terms
+from bayesfgp.sensitivity.features import COUNT, Features
 from bayesfgp.sensitivity.measure import Measure
-
-_PROBES = 64  # points at which the variance that the anchors miss is measured
-_MOST_INFLATION = 100.0
 
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
-    """Functions [f(x), r(x, anchors)] @ coefficients[:, path] @ loading, for one component.
+    """Functions [f(x), r(x, anchors), features(x)] @ coefficients[:, path] @ loading, for one component.
 
     Attributes
     ----------
     anchors : (N, width)
-    coefficients : (p + N, paths, q)
+    coefficients : (T, paths, q), for T terms in all
     loading : (q, m), or None if the coefficients are those of the m outputs themselves
     """
 
@@ -31,17 +30,22 @@ class Expansion:
     anchors: Array
     coefficients: Array
     loading: Array | None = None
+    features: Features | None = None
 
     def basis(self, x: Array) -> Array:
-        """The terms (len(x), p + N) at encoded points."""
-        return np.hstack([self.terms(x), self.correlation(x, self.anchors)])
+        """The terms (len(x), T) at encoded points."""
+        features = [self.features(x)] if self.features else []
+        return np.hstack([self.terms(x), self.correlation(x, self.anchors), *features])
 
     def factor(self, k: int, values: Array) -> Array:
-        """Input k's factor (G, p + N) of each term, at `values` of its columns. A user's function gets zero."""
+        """Input k's factor (G, T) of each term, at `values` of its columns. A user's function gets zero."""
         space, terms = self.terms.space, self.terms.terms
         at = space.slices[space.names[k]]
         out = np.empty((len(values), len(self.coefficients)))
-        out[:, len(terms) :] = self.correlation.factor(k, values, self.anchors[:, at])
+        end = len(terms) + len(self.anchors)
+        out[:, len(terms) : end] = self.correlation.factor(k, values, self.anchors[:, at])
+        if self.features:
+            out[:, end:] = self.features.factor(k, values)
         for position, term in enumerate(terms):
             out[:, position] = term.function is None
             for column in term.columns.intersection(range(at.start, at.stop)):
@@ -49,7 +53,7 @@ class Expansion:
         return out
 
     def latent(self, basis: Array) -> Array:
-        """The values (..., paths, q) before the loading, from those of the terms (..., p + N)."""
+        """The values (..., paths, q) before the loading, from those of the terms (..., T)."""
         return np.tensordot(basis, self.coefficients, axes=1)
 
 
@@ -80,18 +84,19 @@ class Paths:
         return out
 
 
-def expand(component: Component, anchors: Array, deviations: Array) -> Expansion:
-    """The component's mean plus latent `deviations` (p + N, paths, q). The anchors begin with its runs."""
+def expand(component: Component, anchors: Array, deviations: Array, features: Features | None = None) -> Expansion:
+    """The component's mean plus latent `deviations` (T, paths, q). The anchors begin with its runs."""
     (p, m), (n, q) = component.beta.shape, component.weights.shape
     latent, correlation = deviations.copy(), component.process.correlation
     latent[p : p + n] += component.weights[:, None]
     if q + p >= m:
         coefficients = component.loading.apply(latent.reshape(-1, q)).reshape(*latent.shape[:2], m)
         coefficients[:p] += component.beta[:, None]
-        return Expansion(correlation, component.terms, anchors, coefficients)
+        return Expansion(correlation, component.terms, anchors, coefficients, None, features)
     trend = np.broadcast_to(np.eye(len(latent), p)[:, None], (*latent.shape[:2], p))
     loading = np.vstack([component.loading.matrix, component.beta])
-    return Expansion(correlation, component.terms, anchors, np.concatenate([latent, trend], axis=2), loading)
+    coefficients = np.concatenate([latent, trend], axis=2)
+    return Expansion(correlation, component.terms, anchors, coefficients, loading, features)
 
 
 def mean_of(component: Component) -> Expansion:
@@ -105,26 +110,21 @@ def draw_from(
 ) -> Expansion:
     """`count` draws from the component's posterior.
 
-    A prior path is drawn at the runs and at `extra` points from the measure, interpolated, and conditioned on the
-    runs. Interpolation loses the finest detail. The innovations at the later half of the extra points are the
-    finest that it keeps, so they are scaled up until the paths have the posterior's mean variance.
+    A prior path is drawn exactly at the runs and at `extra` points from the measure. Between them it is their
+    interpolant, plus what interpolation misses of a sum of random features. It is then conditioned on the runs.
     """
-    process, mask = component.process, measure.space.mask_absent
-    p, (n, q) = len(component.terms), component.weights.shape
-    anchors = np.vstack([process.x, mask(measure.sample(extra, rng))])
-    matrix = process.correlation(anchors, anchors)
+    process, p, (n, q) = component.process, len(component.terms), component.weights.shape
+    anchors = np.vstack([process.x, measure.space.mask_absent(measure.sample(extra, rng))])
+    matrix, features = process.correlation(anchors, anchors), Features.draw(process.correlation, measure, rng)
     root = cholesky(matrix + NUGGET_FLOOR * np.eye(len(anchors)), lower=True, check_finite=False)
+    solve = partial(solve_triangular, root, lower=True, check_finite=False)
 
-    probes = process.correlation(mask(measure.sample(_PROBES, rng)), anchors)
-    shares = np.mean(solve_triangular(root, probes.T, lower=True, check_finite=False) ** 2, axis=1)
-    late, missed = slice(n + extra // 2, None), max(1 - shares.sum(), 0.0)
-    normals = rng.standard_normal((len(anchors), count * q))
-    normals[late] *= np.sqrt(1 + missed / max(shares[late].sum(), missed / _MOST_INFLATION, NUGGET_FLOOR))
-
-    prior = solve_triangular(root, normals, lower=True, trans=1, check_finite=False)
-    at_runs = (matrix[:n] @ prior).reshape(n, count, q)
-    deviations = np.vstack([np.zeros((p, count * q)), prior]).reshape(-1, count, q)
+    fine = rng.standard_normal((COUNT, count * q)) / np.sqrt(COUNT)
+    at_anchors = features(anchors) @ fine
+    coarse = solve(rng.standard_normal(at_anchors.shape) - solve(at_anchors), trans=1)
+    at_runs = (matrix[:n] @ coarse + at_anchors[:n]).reshape(n, count, q)
+    deviations = np.vstack([np.zeros((p, count * q)), coarse, fine]).reshape(-1, count, q)
     for path in range(count):
         deviations[: p + n, path] += np.vstack(component.krige_away(at_runs[:, path], rng))
         deviations[:, path] = component.thicken(deviations[:, path], rng)
-    return expand(component, anchors, deviations)
+    return expand(component, anchors, deviations, features)

@@ -16,7 +16,7 @@ from bayesfgp.sensitivity.study import Study
 
 _TABLE_VALUES, _MOST_ROWS = 1_000_000, 256
 _GROUP_NODES, _PAIR_NODES = 128, 32
-_FLAT = 1e-13  # a spread below this share of the mean is rounding
+FLAT = 1e-13  # a spread below this share of a quantity's size is rounding
 
 
 def _factors(study: Study, expansion: Expansion, group: Sequence[int], x: Array) -> list[Array]:
@@ -61,7 +61,7 @@ def tables(
                     latents.append(e.latent(e.basis(_placed(study, rows, group, values)).reshape(*shape, -1)))
                     continue
                 rest = _product([each[k] for k in inputs if k not in group], each[0].shape)
-                if own.shape[1] * e.coefficients[0].size < rest.size:
+                if e.coefficients[0].size < len(rows):  # whichever product is the smaller
                     latent = np.tensordot(rest, own.T[:, :, None, None] * e.coefficients[:, None], axes=1)
                 else:
                     latent = e.latent(rest[:, None] * own)
@@ -98,7 +98,7 @@ def partial_variances(
     first = np.array([np.tensordot(w, effect**2, axes=1) for w, effect in zip(weights, effects, strict=True)])
     variances = total + np.array([np.concatenate(rows).var(axis=0) for rows in means])
     # Each table has its own estimate of the variance. Its shares of that are restated as parts of their mean.
-    variances *= variances > (_FLAT * means[0][0][0]) ** 2
+    variances *= variances > (FLAT * means[0][0][0]) ** 2
     variance = variances.mean(axis=0)
     first, total = (shares(part, variances) * variance for part in (np.minimum(first, total), total))
     return np.concatenate([variance[None], first, total])

@@ -101,7 +101,9 @@ def _candidates(runs: Runs, quadratic: bool) -> list[tuple[str, Array]]:
     terms = list(zip(runs.space.names, regressors(runs.space, runs.x), strict=True))
     if not quadratic:
         return terms
-    squares = [(f"{name}^2", block**2) for name, block in terms if not isinstance(runs.space[name], Categorical)]
+    squares = [
+        (f"{name}^2", block**2) for name, block in terms if not isinstance(runs.space[name], Categorical)
+    ]
     products = [
         (f"{a}*{b}", (one[:, :, None] * other[:, None]).reshape(len(runs), -1))
         for (a, one), (b, other) in combinations(terms, 2)

@@ -14,7 +14,7 @@ from bayesfgp.data import Space
 from bayesfgp.data.names import listing
 from bayesfgp.errors import InputError
 from bayesfgp.sensitivity import exact, sampled
-from bayesfgp.sensitivity.indices import ESTIMATES, Sobol, Variances
+from bayesfgp.sensitivity.indices import ESTIMATES, Sobol, Variances, errors
 from bayesfgp.sensitivity.measure import Group
 from bayesfgp.sensitivity.study import Batch, Study
 
@@ -52,7 +52,7 @@ class _Plan:
     groups: tuple[Group, ...]
     estimate: str
     points: int
-    is_exact: bool
+    obstacle: str | None  # to the product form
     pairs: bool = False
 
 
@@ -62,10 +62,12 @@ def _parts(study: Study, plan: _Plan, batch: Batch, repeat: int = 0) -> Array:
         study.paths(batch) if plan.estimate == "draws" else study.mean(batch),
         study.rng(batch, repeat),
     )
-    if not plan.is_exact:
+    if plan.obstacle:
         estimator = sampled.pair_variances if plan.pairs else sampled.partial_variances
         return estimator(study, paths, plan.groups, plan.points, rng)
-    rules = [study.measure.rule([k], rng, plan.points // 2) for k in range(len(study.measure.space))]
+    rules = [
+        study.measure.rule([k], rng, max(plan.points // 2, 256)) for k in range(len(study.measure.space))
+    ]
     forms = partial(exact.pair_forms if plan.pairs else exact.interaction_forms, plan.groups)
     with np.errstate(over="ignore", invalid="ignore"):
         parts, rounding = exact.integrate(paths, rules, forms)
@@ -74,10 +76,10 @@ def _parts(study: Study, plan: _Plan, batch: Batch, repeat: int = 0) -> Array:
             parts, rounding = parts + excess, rounding + more
     if plan.pairs:
         return parts[len(rules) :]
-    parts = exact.partial_variances(parts, plan.groups)
-    if not np.all(rounding <= _ROUNDING * parts[0]) or not np.isfinite(parts).all():
+    parts, least = exact.partial_variances(parts, plan.groups), (sampled.FLAT * study.magnitude) ** 2
+    if not np.all(rounding <= np.maximum(_ROUNDING * parts[0], least)) or not np.isfinite(parts).all():
         raise _Cancellation
-    return parts
+    return parts * (parts[0] > least)
 
 
 def _all_parts(study: Study, plan: _Plan, batches: list[Batch], executor: Executor | None) -> Array:
@@ -85,7 +87,7 @@ def _all_parts(study: Study, plan: _Plan, batches: list[Batch], executor: Execut
 
 
 def _repeated(study: Study, plan: _Plan, batch: Batch) -> Array:
-    return np.array([_parts(study, plan, batch._replace(paths=1), repeat) for repeat in range(_REPEATS)])
+    return np.array([_parts(study, plan, batch, repeat) for repeat in range(_REPEATS)])
 
 
 def _check_expectation(study: Study, obstacle: str | None) -> None:
@@ -100,51 +102,51 @@ def _check_expectation(study: Study, obstacle: str | None) -> None:
         )
 
 
+def _solve(study: Study, plan: _Plan, executor: Executor | None) -> Variances:
+    if plan.estimate == "expectation":
+        _check_expectation(study, plan.obstacle)
+    each_draw = [Batch(s, s, 1) for s in range(study.posterior.n_draws)]
+    batches = study.batches() if plan.estimate == "draws" else each_draw
+    parts = _all_parts(study, plan, batches, executor)
+    repeats = np.zeros((0, len(parts), 1, parts.shape[2]))
+    if plan.obstacle or study.measure.space.width > len(study.measure.space):
+        draws = [batches[k * len(batches) // _REPEATED_DRAWS].draw for k in range(_REPEATED_DRAWS)]
+        chosen = [Batch(len(batches) + k, s, 1) for k, s in enumerate(draws)]
+        repeats = np.concatenate(study.each(_repeated, chosen, executor, plan), axis=2)
+    return Variances(parts, repeats, partial(_all_parts, study, replace(plan, pairs=True), batches, None))
+
+
+def _notes(study: Study, plan: _Plan, variances: Variances) -> tuple[str, ...]:
+    notes = list(study.notes)
+    if len(variances.repeats):
+        notes.append(
+            f"Since {plan.obstacle or 'some inputs are curves'}, integration uses quasi-Monte Carlo. That adds a "
+            f"standard error of up to {errors(variances.repeats.sum(axis=-1, keepdims=True)).max():.1g} to each draw "
+            "of a pooled index. More `points` lessen it."
+        )
+    if flat := [
+        label for label, v in zip(study.layout.labels, variances.parts[0].T, strict=True) if not v.any()
+    ]:
+        notes.append(f"Output {listing(flat, most=5)} does not vary, so its indices are given as 0.")
+    return tuple(notes)
+
+
 def sobol(study: Study, groups: Any, estimate: str, points: Any, executor: Executor | None) -> Sobol:
     """The indices of a study's quantity. `Emulator.sobol` describes the options."""
-    named, obstacle = read_groups(study.measure.space, groups), study.obstacle
-    plan = _Plan(tuple(named.values()), estimate, study.points(points, 1024), is_exact=obstacle is None)
-    batches = study.batches()
-    if check_choice(estimate, "estimate", tuple(ESTIMATES)) != "draws":
-        batches = [Batch(s, s, 1) for s in range(study.posterior.n_draws)]
-    if estimate == "expectation":
-        _check_expectation(study, obstacle)
-    if plan.is_exact and points is None:
-        plan = replace(plan, points=1024)
+    named = read_groups(study.measure.space, groups)
+    check_choice(estimate, "estimate", tuple(ESTIMATES))
+    plan = _Plan(tuple(named.values()), estimate, study.points(points, 1024), study.obstacle)
     try:
-        parts = _all_parts(study, plan, batches, executor)
+        variances = _solve(study, plan, executor)
     except _Cancellation:
-        obstacle, plan = (
-            "rounding would spoil the closed form",
-            replace(plan, is_exact=False, points=study.points(points, 1024)),
-        )
-        if estimate == "expectation":
-            _check_expectation(study, obstacle)
-        parts = _all_parts(study, plan, batches, executor)
-
-    repeats = np.zeros((0, len(parts), 1, parts.shape[2]))
-    if obstacle or study.measure.space.width > len(study.measure.space):
-        chosen = [batches[k * len(batches) // _REPEATED_DRAWS] for k in range(_REPEATED_DRAWS)]
-        chosen = [batch._replace(number=len(batches) + k) for k, batch in enumerate(chosen)]
-        repeats = np.concatenate(study.each(_repeated, chosen, executor, plan), axis=2)
-    pairs = partial(_all_parts, study, replace(plan, pairs=True), batches, None)
-    method = "quadrature" if plan.is_exact else "quasi-Monte Carlo"
-    result = Sobol(
-        Variances(parts, repeats, pairs),
+        plan = replace(plan, obstacle="rounding would spoil the product form's integrals")
+        variances = _solve(study, plan, executor)
+    method = "quadrature" if plan.obstacle is None else "quasi-Monte Carlo"
+    return Sobol(
+        variances,
         list(named),
         study.layout,
         estimate=estimate,
         method=method,
-        notes=study.notes,
+        notes=_notes(study, plan, variances),
     )
-    if len(repeats):
-        result.notes += (
-            f"Since {obstacle or 'some inputs are curves'}, integration is by quasi-Monte Carlo. That adds a standard "
-            f"error of up to {float(result.pooled.error.max()):.1g} to each draw of a pooled index; more `points` lessen it.",
-        )
-    if flat := [label for label, v in zip(study.layout.labels, parts[0].T, strict=True) if not v.any()]:
-        result.notes += (
-            f"The output does not vary at {listing(flat, most=5)}, where every index is given as 0.",
-        )
-    result.pooled.notes = result.notes
-    return result

@@ -1,6 +1,6 @@
 """What every sensitivity question starts from: a quantity, the inputs' distribution, and draws of the function."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -15,6 +15,7 @@ from bayesfgp.data.names import listing
 from bayesfgp.errors import InputError, warn
 from bayesfgp.inference.fitted import Fit
 from bayesfgp.parallel import run_tasks
+from bayesfgp.posterior.component import Component
 from bayesfgp.posterior.functionals import as_functional, reduced_layout
 from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.posterior.transform import Transform
@@ -35,6 +36,17 @@ class Batch(NamedTuple):
     number: int
     draw: int
     paths: int
+
+
+def _substantial(components: Sequence[Component], x: Array) -> Sequence[Component]:
+    """The components that make a twentieth of the outputs' variance on average, or nearly all of one output's."""
+    if len(components) < 2:
+        return components
+    variances = np.array([component.mean(x).var(axis=0) for component in components])
+    shares = variances / np.maximum(variances.sum(axis=0), np.finfo(float).tiny)
+    return [
+        c for c, share in zip(components, shares, strict=True) if share.mean() > 0.05 or share.max() > 0.9
+    ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +86,12 @@ class Study:
 
     def _resolved(self) -> "Study":
         some = np.unique(np.linspace(0, self.posterior.n_draws - 1, 6).astype(int))
-        correlations = [c.process.correlation for s in some for c in self.posterior.draw(s)]
-        measure = self.measure.resolving(correlations, 24 if self.obstacle is None else 12)
+        is_product, correlations = self.obstacle is None, []
+        for components in map(self.posterior.draw, some):
+            # Nodes cost little in the product form. Otherwise, slight components do not get to ask for more.
+            chosen = components if is_product else _substantial(components, self.posterior.x)
+            correlations += [component.process.correlation for component in chosen]
+        measure = self.measure.resolving(correlations, 24 if is_product else 12)
         return replace(self, measure=measure)
 
     def _checked(self) -> "Study":
@@ -130,6 +146,12 @@ class Study:
             )
         return values
 
+    @cached_property
+    def magnitude(self) -> Array:
+        """The size (m,) of the numbers that each modelled output is made from, against which to judge rounding."""
+        largest, view = np.nanmax(np.abs(self.posterior.y), axis=0), self.posterior.view
+        return largest if view is None else largest @ np.abs(view)
+
     def batches(self) -> list[Batch]:
         """`draws` paths in all, shared evenly among the posterior's draws."""
         counts = np.diff(np.rint(np.linspace(0, self.draws, self.posterior.n_draws + 1)).astype(int))
@@ -141,7 +163,7 @@ class Study:
         """Draws of the function. A batch always gives the same ones."""
         components, rng = self.posterior.draw(batch.draw), make_rng(self.seed, batch.number, 0)
         is_light = len(components) <= 2 and sum(c.loading.rank for c in components) <= 32
-        extra = max(128 if is_light else 64, len(self.posterior.x) // 2)
+        extra = max(64 if is_light else 32, len(self.posterior.x) // 4)
         expansions = tuple(draw_from(c, self.measure, extra, batch.paths, rng) for c in components)
         return Paths(expansions, self.posterior.constant, batch.paths)
 

@@ -1,0 +1,48 @@
+"""Random functions that have a product correlation, and are themselves products of one factor an input."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesfgp.arrays import Array
+from bayesfgp.kernels.product import Correlation
+from bayesfgp.sensitivity.measure import Measure
+
+COUNT = 32
+_LEAST_NODES = 32
+_LEAST_EIGENVALUE = 1e-12  # of the largest; the rest are rounding
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    """`COUNT` functions Π_k z_k(x_k), where z_k = r_k(x_k, nodes[k]) @ weights[k].
+
+    Each z_k is the sum of the eigenfunctions of r_k, scaled by √λ and given random signs. Signs rather than normals
+    give every feature the prior's own share of each interaction, so that few features suffice. Eigenfunctions come
+    from the nodes (Nyström's method), which can lose variance but never add any.
+    """
+
+    correlation: Correlation
+    nodes: tuple[Array, ...]
+    weights: tuple[Array, ...]
+
+    @classmethod
+    def draw(cls, correlation: Correlation, measure: Measure, rng: np.random.Generator) -> "Features":
+        x = measure.space.mask_absent(measure.sample(max(_LEAST_NODES, *measure.sizes), rng))
+        nodes = tuple(x[: max(_LEAST_NODES, size), measure.columns([k])] for k, size in enumerate(measure.sizes))
+        weights = []
+        for k, own in enumerate(nodes):
+            values, vectors = np.linalg.eigh(correlation.factor(k, own, own))
+            kept = values > _LEAST_EIGENVALUE * values[-1]
+            signs = np.where(rng.random((len(own), COUNT)) < 0.5, -1.0, 1.0)
+            weights.append(vectors[:, kept] / np.sqrt(values[kept]) @ signs[kept])
+        return cls(correlation, nodes, tuple(weights))
+
+    def factor(self, k: int, values: Array) -> Array:
+        """z_k, shape (len(values), COUNT), at values of input k's columns."""
+        return self.correlation.factor(k, values, self.nodes[k]) @ self.weights[k]
+
+    def __call__(self, x: Array) -> Array:
+        """The features (len(x), COUNT) at encoded points."""
+        slices = self.correlation.product.space.slices.values()
+        return np.prod([self.factor(k, x[:, at]) for k, at in enumerate(slices)], axis=0)
