@@ -1,4 +1,4 @@
-"""Which inputs, and which parts of an input curve, the correlation responds to (Muehlenstaedt et al., 4.1 and 5)."""
+"""Which inputs, and which parts of an input curve, matter to the correlation (Muehlenstaedt 4.1 and 5)."""
 
 import numpy as np
 import xarray as xr
@@ -68,8 +68,8 @@ class RelevanceMethods(Fitted):
     def curve_weights(self, name: str | None = None, level: float = 0.95) -> xr.Dataset:
         """Which part of an input curve matters: the weight's "mean", "lower" and "upper" along "t".
 
-        The weight is the B-spline whose coefficients are the weights of the input's own. It is 1 throughout if
-        all parts matter equally. `name` may be left out if only one input is `Functional(..., weighted=True)`.
+        The weight is the B-spline whose coefficients are the weights of the input's own. It is 1 throughout
+        if all parts matter equally. `name` may be left out if only one input is a weighted curve.
         """
         weighted = [item.name for item in self.space if getattr(item, "weighted", False)]
         if name is None and len(weighted) > 1:

@@ -63,7 +63,7 @@ class LevelSet:
         transform = law(posterior.x[:1]).transform
         if not transform.is_identity and self.threshold <= 0:
             raise InputError(
-                f"{self.quantity.name!r} is modelled on the log scale, so it never reaches {self.threshold:g}. "
+                f"{self.quantity.name!r} is modelled on the log scale, and never reaches {self.threshold:g}. "
                 "Give a positive threshold, or fit with transform='none'."
             )
         return lambda x: expected_closeness(law(x), float(transform.forward(np.array(self.threshold))))
@@ -115,7 +115,7 @@ def _distance(domain: Domain, taken: Array, x: Array) -> Array:
 
 
 def _goal(domain: Domain, taken: Array, score: Score, x: Array) -> Array:
-    """A score spans hundreds of decades, so its logarithm is searched. A repeat is worse than any other point."""
+    """A score spans hundreds of decades, so its logarithm is searched. A repeat is worst of all."""
     x = domain.space.mask_absent(x)
     return np.where(_distance(domain, taken, x) < _SAME, 800, -np.log(score(x) + 1e-300))[:, None]
 
@@ -150,8 +150,8 @@ def choose(
         x = domain.space.mask_absent(x)
         if _distance(domain, taken, x)[0] < _SAME:
             raise InputError(
-                f"Only {len(scores) - 1} settings within the bounds have not been run, but {count} were asked "
-                "for. Ask for fewer, or widen the bounds."
+                f"Only {len(scores) - 1} settings within the bounds have not been run, but {count} were "
+                "asked for. Ask for fewer, or widen the bounds."
             )
         planned = np.vstack([planned, x])
     if idle := sum(not value > 0 for value in scores):

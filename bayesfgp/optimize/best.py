@@ -88,8 +88,8 @@ def solve(
             return problem, x, met
         starts = np.vstack([starts, x])
     warn(
-        f"Worse scenarios were still turning up after {_EXCHANGES} rounds. The worst case given is that of the "
-        "setting given, but a better setting may exist. Narrow the environment's `bounds`, or give a table."
+        f"Worse scenarios were still turning up after {_EXCHANGES} rounds. The worst case given is that of "
+        "this setting, but a better one may exist. Narrow the environment's `bounds`, or give a table."
     )
     return problem, x, met
 

@@ -18,7 +18,7 @@ from bayesfgp.design.geometry import columns
 from bayesfgp.errors import InputError
 from bayesfgp.optimize.domain import Domain
 
-_SCENARIOS, _GAUSS_NODES, _LEAST_NODES = 128, 16, 5
+_SCENARIOS, _GAUSS_NODES, _LEAST_NODES, _FINE_NODES = 128, 16, 5, 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +87,7 @@ def read_environment(
     x = own.points(u)
     for name, law in laws.items():
         if law is not None:
-            x[:, space.slices[name].start] = _quantiles(space[name], law, own, u)
+            x[:, space.slices[name].start] = _quantiles(space[name], law, own, u, weights)
     if whole and not len(own.smooth):
         return _equally_likely(at, x[:, at])
     kept = len(x) if statistics - {"worst"} else 0
@@ -138,7 +138,7 @@ def _grid(axes: list[Array]) -> Array:
 
 
 def _nodes(domain: Domain, rng: np.random.Generator) -> tuple[Array, Array, bool]:
-    """A rule for averaging over the cube, and whether it is a whole grid: Gauss's if that is small, or Sobol's."""
+    """Gauss's grid on the cube if it is small, or else Sobol points; weights; and whether it is the grid."""
     levels = np.prod([float(len(axis)) for axis in _axes(domain, np.zeros(1))])
     count = min(_GAUSS_NODES, int((_SCENARIOS / levels) ** (1 / max(len(domain.smooth), 1)) + 1e-9))
     if count < (_LEAST_NODES if len(domain.smooth) else 1):
@@ -154,8 +154,11 @@ def _corners(domain: Domain, rng: np.random.Generator) -> Array:
     return _grid(axes) if np.prod([float(len(axis)) for axis in axes]) <= 32 else domain.spread(16, rng)
 
 
-def _quantiles(item: Input, law: Any, domain: Domain, u: Array) -> Array:
-    """An input's encoded values at the probabilities on its axis of the cube."""
+def _quantiles(item: Input, law: Any, domain: Domain, u: Array, weights: Array) -> Array:
+    """An input's encoded values at the probabilities on its axis of the cube.
+
+    So few quantiles miss the tails, so they are stretched to have the distribution's mean and variance.
+    """
     column = domain.space.slices[item.name].start
     if (
         not isinstance(item, Continuous)
@@ -163,10 +166,14 @@ def _quantiles(item: Input, law: Any, domain: Domain, u: Array) -> Array:
         or not hasattr(law, "ppf")
     ):
         raise InputError(
-            f"The environment of {item.name!r} is {law!r:.40}. A continuous input that is free to vary can have "
-            "a SciPy distribution; otherwise give None for a uniform one, or use a table of scenarios."
+            f"The environment of {item.name!r} is {law!r:.40}. A continuous input that is free to vary "
+            "can have a SciPy distribution. Otherwise give None for uniform, or a table of scenarios."
         )
     values = np.asarray(law.ppf(u[:, list(domain.free).index(column)]), dtype=float)
+    nodes, masses = np.polynomial.legendre.leggauss(_FINE_NODES)
+    fine, values = law.ppf((nodes + 1) / 2), values - values @ weights
+    mean = fine @ masses / 2
+    values = mean + values * np.sqrt((fine - mean) ** 2 @ masses / 2 / max(values**2 @ weights, 1e-300))
     if not np.isfinite(values).all() or (item.log and values.min() <= 0):
         raise InputError(f"The distribution of {item.name!r} reaches {values.min():g}. Check its parameters.")
     return item.to_unit(values)

@@ -1,4 +1,4 @@
-"""What a run is expected to gain, when its result is a mixture of Student-t. Mixtures here have one output."""
+"""What a run is expected to gain, when its result is a mixture of Student-t. Mixtures have one output."""
 
 import numpy as np
 from scipy import special
@@ -13,7 +13,8 @@ _BAND = 2  # the half-width of the band about a level, in predictive scales
 def shortfall(gap: Array, scale: Array, dof: Array) -> Array:
     """E max(gap − scale·T, 0) for a standard Student-t T.
 
-    It is gap F(z) + scale (ν + z²)/(ν − 1) f(z), with z = gap/scale. A t with ν ≤ 1 has no mean, so it gets ν = 2.
+    It is gap F(z) + scale (ν + z²)/(ν − 1) f(z), with z = gap/scale.
+    A t with ν ≤ 1 has no mean, so it gets ν = 2.
     """
     dof, z = np.where(dof > 1, np.minimum(dof, 1e8), 2), _standardised(gap, scale)
     tail = (dof + z * z) / (dof - 1) * np.exp(t_log_density(z, dof))
@@ -27,8 +28,8 @@ def _standardised(gap: Array, scale: Array) -> Array:
 def relative_shortfall(gap: Array, scale: Array, dof: Array) -> Array:
     """E max(1 − exp(scale·T − gap), 0).
 
-    T is a normal over √w, with w ~ Gamma(ν/2, rate ν/2). Given w there is a closed form, and the trapezoid rule
-    in log w converges geometrically. In the far tail only small w count, so the nodes move there.
+    T is a normal over √w, with w ~ Gamma(ν/2, rate ν/2). Given w there is a closed form, and the trapezoid
+    rule in log w converges geometrically. In the far tail only small w count, so the nodes move there.
     """
     dof, z = np.minimum(dof, 1e8)[..., None], _standardised(gap, scale)[..., None]
     reach = 30 / dof + np.sqrt(60 / dof)
@@ -46,8 +47,8 @@ def relative_shortfall(gap: Array, scale: Array, dof: Array) -> Array:
 def expected_improvement(mixture: Mixture, best: Array, sign: int) -> Array:
     """E max(sign × (best − Y), 0) in the user's units, shape (N,). `best` (draws,) is on the modelled scale.
 
-    The exponential of a t has no mean, so a maximum on the log scale has best × E max(log(Y/best), 0) instead.
-    The two agree for small gains.
+    The exponential of a t has no mean, so a maximum on the log scale has best × E max(log(Y/best), 0)
+    instead. The two agree for small gains.
     """
     best, transform = best[:, None], mixture.transform
     loss = shortfall if transform.is_identity or sign < 0 else relative_shortfall

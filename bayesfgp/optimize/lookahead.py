@@ -54,8 +54,8 @@ class Lookahead(Posterior):
 def law_of(quantity: Quantity, posterior: Posterior, seed: int) -> Callable[[Array], Mixture]:
     """A function from points to the distribution of the quantity at each, without noise.
 
-    That is exact for an output, and for a linear functional unless the outputs are on the log scale. Otherwise
-    it is made of joint draws of the outputs, which use the same random numbers at every point.
+    That is exact for an output, and for a linear functional unless the outputs are on the log scale.
+    Otherwise it is made of joint draws of the outputs, which use the same random numbers at every point.
     """
     weights, columns = quantity.weights, quantity.columns
     if weights is None or not (posterior.transform.is_identity or weights.tolist() == [1]):

@@ -38,10 +38,10 @@ class OptimizeMethods(Fitted):
             unless it is wrapped in "sd(...)", "var(...)" or "worst(...)".
         maximize : bool
         bounds : dict, optional
-            From an input to (lower, upper), to a list of levels, or to the value or curve at which to hold it.
+            From an input to (lower, upper), to a list of levels, or to a value or curve to hold it at.
         constraints : str, dict, or a list of them, optional
-            Limits on anything that can be an objective, as "mass <= 3" or {function: (lower, upper)}, and linear
-            limits on inputs, as "a + 2*b <= 1".
+            Limits on anything that can be an objective, as "mass <= 3" or {function: (lower, upper)}, and
+            linear limits on inputs, as "a + 2*b <= 1".
         environment : names, dict, DataFrame or Path, optional
             The inputs that you cannot set: uniform within their bounds if named, or a dict of SciPy
             distributions, or a table of equally likely scenarios.
@@ -105,8 +105,8 @@ class OptimizeMethods(Fitted):
         runs : int
             How many. Each is chosen as if those before it had come out as predicted.
         criterion : {"improvement", "variance", "contour"}
-            To find the optimum, by expected improvement; to predict better everywhere, by integrated variance;
-            or to find the level set on which the objective equals `threshold`.
+            To find the optimum, by expected improvement; to predict better everywhere, by integrated
+            variance; or to find the level set on which the objective equals `threshold`.
         objective, maximize, bounds, constraints
             As for `optimize`. For "variance", the objective picks the outputs that count: by default, all.
         threshold : float

@@ -72,4 +72,5 @@ class Optimum:
     def _repr_html_(self) -> str:
         tables = (table.to_html(float_format="{:.4g}".format) for table in self._tables())
         # The classes keep MathJax from reading a name such as $x$.
-        return f'<div class="tex2jax_ignore mathjax_ignore"><p>{escape(self.describe())}</p>{"".join(tables)}</div>'
+        opening = '<div class="tex2jax_ignore mathjax_ignore">'
+        return f"{opening}<p>{escape(self.describe())}</p>{''.join(tables)}</div>"

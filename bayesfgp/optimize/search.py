@@ -1,4 +1,4 @@
-"""A global search of a domain, for functions that are far cheaper on batches of points than on single ones."""
+"""A global search of a domain, for functions that are far cheaper on batches than on single points."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -45,7 +45,7 @@ def search(
     """The best point found, and whether it meets the constraints.
 
     Sobol points and `starts` are screened, the best are bred by differential evolution, and a few distinct
-    ones are polished by SLSQP. Only the polish needs `goal`; the rest uses the cheaper `rough` if there is one.
+    ones are polished by SLSQP. Only the polish needs `goal`; the rest uses the cheaper `rough`, if given.
     """
     u = np.vstack([domain.spread(_SCREEN, rng), domain.nearest(starts)])
     u = u[np.unique(domain.points(u), axis=0, return_index=True)[1]]

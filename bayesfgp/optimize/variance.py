@@ -15,7 +15,7 @@ _LATENTS = 4
 
 
 def output_weights(y: Array, layout: Layout) -> Array:
-    """Weights (m,) of variances that make each named number, curve or map count equally, whatever its units."""
+    """Weights (m,) of variances that make each named number, curve or map count equally, in any units."""
     variances = np.ma.masked_invalid(y).var(axis=0).filled(0).reshape(len(layout.output_names), -1)
     totals = variances.sum(axis=1)
     return np.repeat(np.divide(1, totals, out=np.zeros(totals.shape), where=totals > 0), variances.shape[1])
@@ -64,7 +64,7 @@ def _reduction(component: Component, weights: Array, reference: Array) -> Callab
 
 
 def variance_reduction(posterior: Posterior, weights: Array, reference: Array) -> Callable[[Array], Array]:
-    """A function from points (N, width) to the fall (N,) in the weighted squared scale at the reference points."""
+    """A function from points to the fall (N,) in the weighted squared scale at the reference points."""
     components = (one for s in range(posterior.n_draws) for one in posterior.draw(s))
     terms = [_reduction(one, weights, reference) for one in components if one.diagonal @ weights > 0]
     return lambda x: sum((term(x) for term in terms), np.zeros(len(x))) / posterior.n_draws

@@ -1,0 +1,78 @@
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayesfgp as bf
+from bayesfgp.cli import main
+
+
+@pytest.fixture(scope="module")
+def model(tmp_path_factory):
+    a = np.tile(np.linspace(0, 1, 8), 2)
+    x = pd.DataFrame({"a=b": a, "kind": ["x,y"] * 8 + ["[red]"] * 8})
+    y = pd.DataFrame({"loss": (a - 0.4) ** 2 + 0.1 * (x["kind"] == "[red]"), "mass": a})
+    path = tmp_path_factory.mktemp("optimize") / "model.nc"
+    bf.fit(x, y, method="map", kernel="gaussian", structure="shared", transform="none", seed=1).save(path)
+    return path
+
+
+@pytest.fixture
+def run(model, capsys):
+    def run(command, *arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([command, str(model), *map(str, arguments)])
+        return stop.value.code or 0, *capsys.readouterr()
+
+    return run
+
+
+def test_optimize(run, tmp_path):
+    path = tmp_path / "best.csv"
+    status, out, _ = run(
+        "optimize", "loss", "--constraint", "mass >= 0.6", "--bound", "kind=[red]", "-o", path
+    )
+    assert status == 0
+    assert out.startswith("Minimum of loss: 0.1")
+    assert "[red]" in out and "mass >= 0.6" in out
+    assert pd.read_csv(path).iloc[0].tolist() == [pytest.approx(0.6, abs=0.005), "[red]"]
+
+
+def test_environments(run, tmp_path):
+    (tmp_path / "cases.csv").write_text('kind\n"x,y"\n[red]\n')
+    for option in (["--environment", "kind"], ["--scenarios", tmp_path / "cases.csv"]):
+        out = run("optimize", "worst(loss)", *option)[1]
+        assert float(out.split()[3]) == pytest.approx(0.1, abs=0.002)
+
+
+def test_an_infeasible_setting_is_not_written(run, tmp_path):
+    status, _, err = run("optimize", "loss", "--constraint", "mass >= 2", "-o", tmp_path / "best.csv")
+    assert status == 1 and "comes closest" in err
+    assert not (tmp_path / "best.csv").exists()
+
+
+def test_suggest(run):
+    status, out, err = run("suggest", "loss", "-n", 2, "--bound", "a=b=0.2,0.5", "--bound", "kind=x,y")
+    table = pd.read_csv(io.StringIO(out))
+    assert status == 0 and "Scores (improvement)" in err
+    assert table["kind"].tolist() == ["x,y"] * 2
+    assert table["a=b"][0] == pytest.approx(0.4, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["optimize"], "'loss', 'mass'"),
+        (["optimize", "loss", "--bound", "kind"], "NAME=VALUE"),
+        (["optimize", "loss", "--bound", "a=b=1", "--bound", "A=b=0"], "twice"),
+        (["suggest", "loss", "--criterion", "contour"], "threshold"),
+    ],
+)
+def test_bad_commands(run, arguments, message):
+    status, _, err = run(*arguments)
+    assert status == 1 and message in err
+
+
+def test_the_model_is_never_overwritten(run, model):
+    assert "also an input" in run("suggest", "loss", "-o", model)[2]
