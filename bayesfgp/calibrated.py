@@ -186,7 +186,6 @@ class Calibration:
             cast(Any, predictive), points, layout, noise=True, seed=self.seed, executor=executor
         )
 
-    @one_blas_thread()
     def check(self, level: float = 0.95) -> pd.DataFrame:
         """A posterior predictive check: `field`, with what the model expects of a repeat of each measurement.
 
@@ -203,7 +202,8 @@ class Calibration:
         column, noise = problem.cells.column[problem.cells.cell], field.sd
         loc, scale = np.empty((2, len(predictive.p), 1, len(field.y)))
         for chunk in predictive.chunks(len(field.x)):
-            reality = predictive.mixture(field.x[chunk])
+            with one_blas_thread():
+                reality = predictive.mixture(field.x[chunk])
             own = np.flatnonzero((field.setting >= chunk.start) & (field.setting < chunk.stop))
             at = (slice(None), field.setting[own] - chunk.start, column[own])
             loc[:, 0, own], scale[:, 0, own] = reality.loc[at], reality.scale[at]
@@ -224,6 +224,17 @@ class Calibration:
 
         traces = {"": make_trace(self._result, for_file=True), _EMULATOR_GROUPS: self.emulator.trace}
         write(path, "calibration", self._result, traces, _classes())
+
+    def report(self, path: PathLike, *, title: str | None = None, draws: int | None = None) -> None:
+        """Write one self-contained HTML page on the calibration and its emulator. See `Emulator.report`."""
+        from bayesfgp import report
+
+        report.write(self, path, title, draws)
+
+    def _repr_html_(self) -> str:
+        from bayesfgp import report
+
+        return report.display(self)
 
     def __repr__(self) -> str:
         result, field = self._result, self._result.field
@@ -317,7 +328,8 @@ class CalibrationMethods(Fitted):
         context = Context(self.seed if seed is None else make_seed(seed), executor, progress)
         known = {"noise": noise, "noise_covariance": noise_covariance}
         measured = self._field(field, notes, parameters=parameters, controls=controls, **known)
-        return Calibration(calibrate(self._fit, measured, settings, context, notes), self._trace)
+        with one_blas_thread():
+            return Calibration(calibrate(self._fit, measured, settings, context, notes), self._trace)
 
     def history_match(
         self,

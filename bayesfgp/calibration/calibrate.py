@@ -21,7 +21,6 @@ from bayesfgp.errors import InputError, warn
 from bayesfgp.inference.context import Context
 from bayesfgp.inference.diagnostics import Diagnostics
 from bayesfgp.inference.fitted import Fit
-from bayesfgp.parallel import one_blas_thread
 from bayesfgp.posterior.posterior import Posterior
 
 _KEPT = 400  # draws for predictions
@@ -124,7 +123,6 @@ def _joint_owners(likelihoods: list[Array], p: Array, rng: np.random.Generator) 
     )
 
 
-@one_blas_thread()
 def calibrate(fit: Fit, field: Field, settings: Settings, context: Context, notes: list[str]) -> Result:
     """Sample the posterior. Whatever casts doubt on it is warned of, and kept among the notes."""
     posterior, joint = fit.posterior, settings.inference == "joint"
@@ -175,11 +173,25 @@ def calibrate(fit: Fit, field: Field, settings: Settings, context: Context, note
     )
     if modes.any():
         doubts.append(review.modes_warning(values, modes, settings.sampler))
-    doubts += review.parameter_warnings(problem, priors, draws.p, prior)
+    doubts += review.parameter_warnings(problem, draws.p, prior)
     for doubt in doubts + ([] if modes.any() else diagnostics.problems):
         warn(doubt)
     return Result(
-        *(fit, field, problem.with_discrepancy, problem.pooled, joint, settings.sampler, context.seed),
-        *(draws.p, prior, draws.others, draws.statistics, kept, owners, factors, modes, diagnostics),
-        tuple(notes + doubts),
+        fit=fit,
+        field=field,
+        with_discrepancy=problem.with_discrepancy,
+        pooled=problem.pooled,
+        joint=joint,
+        sampler=settings.sampler,
+        seed=context.seed,
+        p=draws.p,
+        prior=prior,
+        others=draws.others,
+        statistics=draws.statistics,
+        kept=kept,
+        owners=owners,
+        factors=factors,
+        modes=modes,
+        diagnostics=diagnostics,
+        notes=tuple(notes + doubts),
     )

@@ -96,6 +96,11 @@ class Cells:
     def output(self) -> IntArray:
         return self.columns.output[self.column]
 
+    def blocks(self, kind: IntArray) -> list[IntArray]:
+        """The cells of each setting and `kind`."""
+        order = np.lexsort((kind, self.setting))
+        return np.split(order, np.flatnonzero(np.diff(self.setting[order]) | np.diff(kind[order])) + 1)
+
     @cached_property
     def _averaged(self) -> tuple[Array, Any]:
         y, noise = self.field.y, self.field.noise

@@ -1,6 +1,6 @@
 """Find the measured outputs among the columns of a table, whether it is wide or long."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,8 @@ from bayesfgp.data.outputs import curve_label, header_point
 from bayesfgp.errors import InputError
 
 
-class Measured(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Measured:
     """The `columns` that hold measurements, and which `output` each cell (rows, columns) is and at which `index`.
 
     `used` also has the columns that say so.
@@ -35,6 +36,9 @@ def _unmatched(frame: pd.DataFrame, wanted: str, free: list[str]) -> InputError:
 def _wide_curves(frame: pd.DataFrame, layout: Layout, free: list[str]) -> Measured | None:
     """Columns named for points of the index, as "0.25" or "stress(0.25)"."""
     names, found = layout.output_names, {}
+    curves = {label[0] for label in map(curve_label, free) if label}
+    if names == ["y"] and len(curves) > 1:  # a nameless curve goes by any name, but by only one
+        raise _unmatched(frame, "a single curve", sorted(curves))
     for column in free:
         point, label = header_point(column), curve_label(column)
         name, *at = (names[0], point) if point is not None and len(names) == 1 else label or ("",)
@@ -53,7 +57,9 @@ def _index_columns(frame: pd.DataFrame, layout: Layout, free: list[str], notes: 
     if len(found) == len(dims):
         return found
     # An index that came as a header of numbers has no name to look for.
-    others = [name for name in free if not find_name(name, [*layout.output_names, "output", "value"])]
+    others = [
+        name for name in free if not find_name(name, [*layout.output_names, "output", "value", "measured"])
+    ]
     usual = [name for name in find_names(["time", "t"], others) if name]
     if len(dims) == 1 and dims[0] == "index" and usual:
         found = usual[:1]
@@ -81,8 +87,9 @@ def find_measured(frame: pd.DataFrame, layout: Layout, free: list[str], notes: l
         return wide
     steps = _index_columns(frame, layout, free, notes) if layout.is_curve else []
     names, free = layout.output_names, [name for name in free if name not in steps]
-    found = {column: k for k, column in enumerate(find_names(names, free)) if column}
-    kind, value = find_names(["output", "value"], free)
+    matches = find_names(names, free)
+    found = {column: matches.index(column) for column in free if column in matches}
+    kind, value = find_name("output", free), find_name("value", free) or find_name("measured", free)
     used = [*steps]
     if found:
         columns, output = [*found], np.tile([*found.values()], (len(frame), 1))

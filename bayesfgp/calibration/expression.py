@@ -13,7 +13,7 @@ from bayesfgp.calibration.cells import Columns
 from bayesfgp.calibration.compiled.core import MOMENTS
 from bayesfgp.calibration.compiled.packing import pack
 from bayesfgp.calibration.op import Core, to_unit
-from bayesfgp.calibration.sources import no_derivative, pack_emulator, sources_of, trend_functions
+from bayesfgp.calibration.sources import inflation, no_derivative, pack_emulator, sources_of, trend_functions
 from bayesfgp.data import Continuous, Functional, Layout, Space, match_name, read_points
 from bayesfgp.data.names import listing
 from bayesfgp.errors import InputError
@@ -25,7 +25,9 @@ def pack_moments(posterior: Posterior, columns: Columns, *, noise: bool) -> Arra
     draws = [sources_of(posterior, draw) for draw in range(posterior.n_draws)]
     if functions := trend_functions(draws):
         raise no_derivative(functions, "the inputs")
-    owners, variances, fixed = [], [], np.tile(columns.variance, (len(draws), 1))
+    owners: list[int] = []
+    variances: list[Array] = []
+    fixed = np.outer([inflation(posterior, draw) for draw in range(len(draws))], columns.variance)
     for draw, sources in enumerate(draws):
         for source in sources:
             *terms, nugget = (np.sum(loading**2, axis=0) for loading in source.loadings(columns))

@@ -80,8 +80,10 @@ def by_output(value: Any, layout: Layout, what: str, wanted: IntArray) -> Array:
 
 
 def _known_sd(noise: Any, frame: pd.DataFrame, layout: Layout, found: Measured, seen: BoolArray) -> Array:
+    if isinstance(noise, bool | np.bool_):
+        raise InputError(f"`noise` is a standard deviation, not {noise}. Leave it out to have it estimated.")
     if isinstance(noise, str):
-        values = to_numbers(frame, noise, missing=~seen.any(axis=1))
+        values = to_numbers(frame, noise, missing=np.asarray(~seen.any(axis=1)))
         if (bad := seen.any(axis=1) & (values <= 0)).any():
             raise cell_error(frame, int(bad.argmax()), noise, "a standard deviation must be above zero.")
         return np.broadcast_to(values[:, None], seen.shape)[seen]
@@ -175,5 +177,7 @@ def read_field(
     known = None if noise is None else _known_sd(noise, frame, layout, found, seen)
     known = known if noise_covariance is None else _known_covariance(noise_covariance, seen)
     row = np.nonzero(seen)[0]
-    x, setting = distinct_rows(roles.encode(frame, notes).x[row])
+    # A row with no measurement may lack its controls too. A copy of another keeps the rows' numbers in messages.
+    stand_ins = np.where(seen.any(axis=1), np.arange(len(frame)), row[0])
+    x, setting = distinct_rows(roles.encode(frame.iloc[stand_ins].set_axis(frame.index), notes).x[row])
     return Field(roles, x, row, setting, found.output[seen], found.index[seen], values[seen], known)

@@ -1,5 +1,8 @@
 """The PyMC model of a calibration, and its compiled density."""
 
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any
@@ -18,6 +21,14 @@ from bayesfgp.models.pymc_model import user_variable
 
 _PRIOR_DRAWS = 1000
 _P, _DEFAULTS = "bayesfgp_p", "bayesfgp_defaults"
+
+
+@contextmanager
+def compiling() -> Iterator[None]:
+    """One thread at a time. A rewrite for sparse matrices makes PyTensor warn of a BLAS that is never used."""
+    with _LOCK, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
+        yield
 
 
 def _defaults(offset: Any, width: Any, slope: Any) -> Any:
@@ -70,7 +81,7 @@ class Target:
     @cached_property
     def model(self) -> Any:
         priors, rest = self.priors, np.ones(len(self.priors.offset), dtype=bool)
-        with _LOCK, pm.Model(model=None) as model:
+        with compiling(), pm.Model(model=None) as model:
             p = pt.zeros(len(rest))
             for own in priors.own:
                 p, rest[own.places] = pt.set_subtensor(p[own.places], _entries(own)), False
@@ -88,9 +99,9 @@ class Target:
     def density(self) -> Density:
         """The log density on the unconstrained scale."""
         priors = self.priors
-        if priors.own:
-            return ModelDensity(self.model)
-        with _LOCK:
+        with compiling():
+            if priors.own:
+                return ModelDensity(self.model)
             function = _default_function()
         return Density(
             function,
@@ -112,7 +123,7 @@ class Target:
                 ).ravel()
             )
         try:
-            with _LOCK, np.errstate(all="ignore"):
+            with compiling(), np.errstate(all="ignore"):
                 z, p = pm.draw([pt.concatenate(pieces), model[_P]], _PRIOR_DRAWS, rng, mode="FAST_COMPILE")
         except NotImplementedError:
             raise InputError("A prior is improper, like pm.Flat. Give one that can be drawn from.") from None

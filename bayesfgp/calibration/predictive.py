@@ -128,7 +128,7 @@ class Predictive:
         which = distinct_rows(x)[1]
         same = (which[:, None] == which).astype(float)
         for owner in np.unique(self.owners[draws]):
-            sources = sources_of(self.problem.posterior, owner, self.factors[owner])
+            sources = sources_of(self.problem.posterior, owner, float(self.factors[owner]))
             loadings = [
                 [loading for source in sources for loading in source.loadings(columns)]
                 for columns in (self.problem.cells.columns, self.columns)

@@ -15,6 +15,7 @@ from bayesfgp.data import Continuous, match_name
 from bayesfgp.errors import InputError
 
 _NOISE_RANGE = 1e-4, 10.0  # times an output's scale, and its spread
+_NOISE_MEDIAN = 0.1  # times its scale
 _LENGTH_WIDTH = 0.4  # 90% of a length's prior lies within a factor of 3.2 of its median
 _INDEX_LENGTH, _INDEX_WIDTH = 0.15, 0.6
 
@@ -83,9 +84,12 @@ def make_priors(problem: Problem, given: Mapping[str, Any]) -> Priors:
     slices, roles, others = problem.slices, problem.field.roles, blocks(problem)
     offset, width, slope = np.zeros((3, slices.lengths.stop))
     width[slices.theta] = 1
-    offset[slices.noise] = np.log(_NOISE_RANGE[0])
-    width[slices.noise] = np.log(_NOISE_RANGE[1] * np.max(problem.spread / problem.scale) / _NOISE_RANGE[0])
-    if problem.with_discrepancy:
+    if not problem.with_discrepancy:  # 1/σ, between wide bounds
+        ends = np.log([_NOISE_RANGE[0], _NOISE_RANGE[1] * np.max(problem.spread / problem.scale)])
+        offset[slices.noise], width[slices.noise] = ends[0], ends[1] - ends[0]
+    else:
+        # A discrepancy can pass through every measurement, and 1/σ would then put most weight on no noise.
+        offset[slices.noise], slope[slices.noise] = np.log(_NOISE_MEDIAN), 1
         offset[slices.discrepancy], slope[slices.discrepancy] = np.log(problem.discrepancy_scale), 1
         # Distances in the unit cube grow like √d.
         offset[slices.lengths] = np.log(0.5 * np.sqrt(max(len(problem.discrepancy.names), 1)))

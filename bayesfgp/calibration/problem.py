@@ -21,6 +21,7 @@ from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.posterior.terms import Terms
 
 _PROBES = 32  # values of θ at which the simulator's reach is judged
+_RIDGE = 0.01  # the variance of a log measurement about the smoothed curve
 
 
 class Slices(NamedTuple):
@@ -114,26 +115,37 @@ class Problem:
         return np.array([roles.at(self.field.x, unit) for unit in latin])
 
     @cached_property
+    def _probed(self) -> Array:
+        """The simulator at the cells for each of those, on the modelled scale."""
+        cells, few = self.cells, self.posterior.thinned(2)
+        means = (cells.columns.read(few.mean(x).mean(axis=0)) for x in self._probes)
+        return np.array([mean[cells.setting, cells.column] for mean in means])
+
+    @cached_property
     def reach(self) -> Array:
         """For each group: how far θ moves the simulator at the measurements, as an sd over `scale`."""
-        cells, few = self.cells, self.posterior.thinned(2)
-        means = np.array(
-            [cells.columns.read(few.mean(x).mean(axis=0))[cells.setting, cells.column] for x in self._probes]
-        )
-        variance = np.var(few.transform.inverse(means) / self.scale[cells.output], axis=0)
-        group = self.group[cells.output]
-        return np.sqrt(np.bincount(group, variance) / np.bincount(group))
+        output = self.cells.output
+        variance = np.var(self.posterior.transform.inverse(self._probed) / self.scale[output], axis=0)
+        return np.sqrt(np.bincount(self.group[output], variance) / np.bincount(self.group[output]))
 
     @cached_property
     def slope(self) -> Array:
-        """For each cell, the change in the output for a small one on the modelled scale, taken at the measurement."""
-        cells = self.cells
+        """For each cell, the output's change over a small change on the modelled scale.
+
+        On the log scale that is the output itself. It is taken from the measurements, but each curve is first
+        smoothed to a shape that the simulator can take, or else the emulator's error would mimic the noise.
+        """
+        cells, y = self.cells, self.posterior.y
         if self.posterior.transform.is_identity:
             return np.ones(len(cells))
-        ends = [
-            cells.columns.read(end(self.posterior.y, axis=0))[cells.column] for end in (np.nanmin, np.nanmax)
-        ]
-        return np.clip(cells.y, *np.exp(np.sort(ends, axis=0)))
+        ends = np.sort([cells.columns.read(end(y, axis=0)) for end in (np.nanmin, np.nanmax)], axis=0)
+        logs, centre = np.log(np.clip(cells.y, *np.exp(ends[:, cells.column]))), self._probed.mean(axis=0)
+        shapes = np.vstack([np.ones(len(cells)), (self._probed - centre) / np.sqrt(_PROBES)])
+        for block in cells.blocks(cells.output):
+            own = shapes[:, block]
+            weights = np.linalg.solve(own @ own.T + _RIDGE * np.eye(len(own)), own @ (logs - centre)[block])
+            logs[block] = centre[block] + weights @ own
+        return np.exp(logs)
 
     @cached_property
     def noise(self) -> Any:

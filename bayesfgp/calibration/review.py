@@ -4,12 +4,12 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from bayesfgp.arrays import Array, IntArray
-from bayesfgp.calibration.priors import Priors, block_names
 from bayesfgp.calibration.problem import Problem
 from bayesfgp.data.names import listing
 
 _EDGE, _PILE = 0.025, 0.2  # a pile is this much of the posterior in the outermost part of the prior
 _UNMOVED = 0.12  # the largest gap between the distribution functions of prior and posterior
+_ABSURD = 3.0  # times an output's spread over the runs
 _OUTSIDE, _MUCH = 0.05, 0.1  # this far beyond the design's range, with this much of the posterior
 
 
@@ -48,7 +48,7 @@ def _gap(a: Array, b: Array) -> float:
     )
 
 
-def parameter_warnings(problem: Problem, priors: Priors, p: Array, prior: Array) -> list[str]:
+def parameter_warnings(problem: Problem, p: Array, prior: Array) -> list[str]:
     """Parameters that pile up on a bound, that the data leave alone, or that go beyond the design."""
     found, unmoved, p = [], [], p.reshape(-1, p.shape[-1])
     for k, item in enumerate(problem.field.roles.unknowns):
@@ -71,14 +71,12 @@ def parameter_warnings(problem: Problem, priors: Priors, p: Array, prior: Array)
             f"The measurements say little about {listing(unmoved, most=50)}: the posterior is nearly the prior. "
             "Measure where the simulator depends on that, or hold it at a value with `controls`."
         )
-    noise = problem.slices.noise
-    by_default = block_names(problem)["noise_sd"] not in [own.name for own in priors.own]
-    if (
-        by_default
-        and (np.median(p[:, noise], axis=0) > (priors.offset + priors.width)[noise] - np.log(3)).any()
-    ):
+    misfit = [
+        problem.sds(np.median(p[:, own], axis=0)) for own in problem.slices[1:3] if own.stop > own.start
+    ]
+    if any((sd > _ABSURD * problem.spread).any() for sd in misfit):
         found.append(
-            "The noise came out several times as large as all the variation among the simulator's runs. Check "
-            "that the measurements have the simulator's units."
+            "The noise or discrepancy is several times as large as all the variation among the simulator's "
+            "runs. Check that the measurements have the simulator's units."
         )
     return found

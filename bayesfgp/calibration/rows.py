@@ -36,8 +36,8 @@ class Rows:
         if len(cells) <= LEADING_ROWS:
             matrix = sparse.diags_array(noise.diagonal() ** -0.5, format="csr")
             return cls(matrix, cells.setting, group, np.array([0, len(cells)]))
-        order = np.lexsort((group, cells.setting))
-        blocks = np.split(order, np.flatnonzero(np.diff(cells.setting[order]) | np.diff(group[order])) + 1)
+        blocks = cells.blocks(group)
+        order = np.concatenate(blocks)
         turns = [linalg.eigh(typical(block), noise[block][:, block].toarray())[1].T[::-1] for block in blocks]
         rank = np.concatenate([np.arange(len(block)) for block in blocks])
         leading = max(1, int(np.sum(np.cumsum(np.bincount(rank)) <= LEADING_ROWS)))

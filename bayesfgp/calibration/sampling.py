@@ -10,14 +10,13 @@ import numpy as np
 import pymc as pm
 
 from bayesfgp.arrays import Array
-from bayesfgp.calibration.model import Target
+from bayesfgp.calibration.model import Target, compiling
 from bayesfgp.compat import as_datatree
 from bayesfgp.errors import InputError
 from bayesfgp.inference.context import Context
 from bayesfgp.inference.laplace import Approximation, approximate
 from bayesfgp.inference.modes import climb
 from bayesfgp.inference.nuts import Chain, run_chain
-from bayesfgp.models.density import _LOCK
 from bayesfgp.parallel import run_tasks
 from bayesfgp.progress import progress_bar
 
@@ -112,7 +111,7 @@ def nuts(target: Target, prior: Array, context: Context, *, chains: int, draws: 
 
 def _particles(target: Target, draws: int, seed: int) -> dict[str, Array]:
     logger = logging.getLogger("pymc")
-    with _LOCK, warnings.catch_warnings():
+    with compiling():
         warnings.filterwarnings("ignore", ".*Potentials.*")  # the only one is the likelihood
         level, options = logger.level, {"progressbar": False, "compute_convergence_checks": False}
         logger.setLevel(logging.WARNING)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from bayesfgp.arrays import Array, IntArray
 from bayesfgp.calibration.cells import Columns
@@ -84,44 +85,48 @@ class Source:
         nugget = np.sqrt(self.component.process.noise)[:, None] * whole
         return [*(whole[term == t] for t in range(len(kept))), nugget]
 
+    def _variance_map(self) -> tuple[Array, Array]:
+        """A map from (r, f) to the features v and u_t of `Process.features`, and each term's signs on them."""
+        process, p = self._reduced.process, len(self.component.terms)
+        (n, free), terms = process.f.shape, process.gain.shape[1]
+        v, u = process.features(np.eye(n + p, n), np.eye(n + p, free, -n))
+        signs = np.hstack([-process.gain.T, np.repeat(np.eye(terms), free, axis=1)])
+        return np.hstack([v, *u]).T, signs
+
+    def _mean_map(self, columns: Columns) -> tuple[Array, Array]:
+        """A map from (r, f) to latent values, and their loading; or, if that is less work, to the columns."""
+        component = self.component
+        latent = block_diag(component.weights.T, np.eye(len(component.terms)))
+        loading = columns.read(np.vstack([component.loading.matrix, component.beta])).T
+        return (loading @ latent, np.zeros((0, 0))) if len(loading) <= len(latent) else (latent, loading)
+
     def packed(self, columns: Columns, x: Array, functions: list[Term], draw: int, first_term: int) -> Array:
-        """In the order that compiled code reads. The values of trend `functions` follow a point's own columns."""
-        component, process = self.component, self._reduced.process
-        (n, free), p, width = process.f.shape, len(component.terms), x.shape[1]
-        powers = np.zeros((p, width + len(functions)), dtype=np.int64)
+        """In the order that compiled code reads. The values of trend `functions` follow a point's columns."""
+        process, terms = self.component.process, self.component.terms.terms
+        powers = np.zeros((len(terms), x.shape[1] + len(functions)), dtype=np.int64)
         levels = np.full(powers.shape, -1)
-        for k, term in enumerate(component.terms.terms):
-            for column, power in (
-                term.powers if term.function is None else [(width + functions.index(term), 1)]
-            ):
+        for k, term in enumerate(terms):
+            own = term.powers if term.function is None else [(x.shape[1] + functions.index(term), 1)]
+            for column, power in own:
                 powers[k, column] += power
             for column, level in term.levels:
                 levels[k, column] = level
-        loading, beta = columns.read(component.loading.matrix), columns.read(component.beta)
-        coefficients = np.zeros((len(loading) + p, n + p))
-        coefficients[: len(loading), :n], coefficients[len(loading) :, n:] = component.weights.T, np.eye(p)
-        loading = np.vstack([loading, beta]).T
-        if len(loading) <= len(coefficients):  # fewer columns than latent values, so go to them directly
-            coefficients, loading = loading @ coefficients, np.zeros((0, 0))
-        # u_t = (f − (w ∘ gain_t) Tf) spread_t
-        explained = process.gain.T[:, :, None] * process.whiten(process.f)
-        own = np.broadcast_to(np.eye(p, free), (len(explained), p, free))
-        trend = (np.concatenate([-explained, own], axis=1) @ process.beta_spread).mT.reshape(-1, n + p)
+        (variance, signs), (mean, loading) = self._variance_map(), self._mean_map(columns)
         kernel, theta = process.correlation.product.packed, process.correlation.theta
         return pack(
-            [draw, first_term, int(process.triangular)],
-            *kernel,
-            theta,
-            features(*kernel, theta, np.array(process.x, order="C")),
-            process.whiten(np.eye(n)),
-            powers,
-            levels,
-            coefficients,
-            loading,
-            process.correlation(x, x),
-            process.gain.T,
-            trend,
+            [draw, first_term, len(variance)],
+            *(*kernel, theta, features(*kernel, theta, np.array(process.x, order="C")), powers, levels),
+            *(np.vstack([variance, mean]), loading, process.correlation(x, x)),
+            np.pad(signs, ((0, 0), (0, len(mean)))),
         )
+
+    def width(self, columns: Columns) -> int:
+        """How many values its maps give."""
+        (n, free), latent = (
+            self.component.process.f.shape,
+            self.component.loading.rank + len(self.component.terms),
+        )
+        return n + free * len(self) + min(len(columns), latent)
 
     def __len__(self) -> int:
         """The number of terms."""
@@ -160,5 +165,5 @@ def pack_emulator(
         for source in sources:
             parts.append(source.packed(columns, x, functions, draw, terms))
             terms += len(source)
-            widest = max(widest, len(source.component.rows) + len(source.component.terms))
+            widest = max(widest, source.width(columns))
     return pack([len(draws), terms, widest], *cells, columns.read(posterior.constant), *parts)

@@ -16,7 +16,7 @@ from numba import carray, types
 from bayesfgp.arrays import Array
 from bayesfgp.calibration.compiled.emulator import moments, moments_adjoint
 from bayesfgp.calibration.compiled.likelihood import log_likelihood
-from bayesfgp.calibration.compiled.packing import count, inner, integers, matrix, vector, versioned
+from bayesfgp.calibration.compiled.packing import count, inlined, integers, matrix, vector, versioned
 from bayesfgp.jit import c_function
 from bayesfgp.solvers.native.lapack import add, scale
 
@@ -28,7 +28,7 @@ _SIGNATURE = types.void(
 _SYMBOL, _LOCK = "bayesfgp_calibration", threading.Lock()
 
 
-@inner
+@inlined
 def _mean_likelihood(data: Array, p: Array, by_p: Array) -> float:
     """The log of the mean of the likelihoods that follow the task in `data`."""
     top, total = -np.inf, 0.0
@@ -47,7 +47,7 @@ def _mean_likelihood(data: Array, p: Array, by_p: Array) -> float:
     return top + math.log(total / (count(data) - 1))
 
 
-@inner
+@inlined
 def _point_moments(data: Array, x: Array, by_out: Array, out: Array, by_x: Array) -> None:
     """The mean and then the variance of each output at one point, over the draws and in the user's units."""
     emulator, task, variances = vector(data, EMULATOR), integers(data, TASK), matrix(data, VARIANCES)
@@ -104,7 +104,7 @@ def _compiled() -> Any:
 
 
 def linked() -> Any:
-    """For compiled callers: f(x, len(x), data, by_out, len(by_out), out, by_x), whose last two start as zeros."""
+    """For compiled callers: f(x, len(x), data, by_out, len(by_out), out, by_x). It adds to the last two."""
     with _LOCK:
         _compiled()
     return types.ExternalFunction(_SYMBOL, _SIGNATURE)

@@ -1,8 +1,8 @@
 """A few draws of an emulator at S points: their means, their conditional correlations, and the adjoint.
 
-With h = (r(x), f(x)) and w = Th, a component's mean is linear in h, and each of its terms t has the correlation
-C_t = prior − w diag(gain_t) wᵀ + u_t u_tᵀ, where u_t is linear in w. The points differ only in
-inputs that stay put, so their prior correlation is data. So is the nugget, which the callers add.
+One linear map takes a component's (r(x), f(x)) to values w. The last of those give its mean, and each of its
+terms t has the correlation C_t = prior + w diag(signs_t) wᵀ. The points differ only in inputs that stay put,
+so their prior correlation is data. So is the nugget, which the callers add.
 """
 
 import numpy as np
@@ -12,12 +12,11 @@ from bayesfgp.calibration.compiled.packing import count, inner, integers, matrix
 from bayesfgp.jit import entry
 from bayesfgp.kernels.native.features import embed, embed_adjoint
 from bayesfgp.kernels.native.pairs import _correlate, _correlate_adjoint
-from bayesfgp.solvers.native.lapack import add, assign, dot
+from bayesfgp.solvers.native.lapack import assign, times, times_transposed
 
 # The arrays of an emulator, which its components follow; and those of a component.
 SIZES, POINT, COLUMN, CONSTANT, FIRST = np.arange(5)
-PLACE, KERNEL, CONSTANTS, THETA, RUNS, WHITEN, POWERS, LEVELS = np.arange(8)
-COEFFICIENTS, LOADING, PRIOR, GAIN, TREND = np.arange(8, 13)
+PLACE, KERNEL, CONSTANTS, THETA, RUNS, POWERS, LEVELS, MAP, LOADING, PRIOR, SIGNS = np.arange(11)
 
 
 @entry
@@ -40,96 +39,45 @@ def _term(x: Array, powers: IntArray, levels: IntArray, by: int) -> float:
 
 
 @inner
-def _project(rows: Array, onto: Array) -> Array:
-    """rows @ ontoᵀ, where `rows` may have spare columns. These are too small to gain from BLAS."""
-    out = np.empty((len(rows), len(onto)))
-    for i in range(len(rows)):
-        for k in range(len(onto)):
-            out[i, k] = dot(onto[k], rows[i])
-    return out
-
-
-@inner
-def _project_adjoint(by_out: Array, onto: Array, by_rows: Array) -> None:
-    for i in range(len(by_rows)):
-        for k in range(len(onto)):
-            add(by_rows[i], by_out[i, k], onto[k])
-
-
-@inner
-def _regressors(part: Array, x: Array, h: Array, w: Array) -> None:
-    kernel, theta, runs = table(part, KERNEL), vector(part, THETA), matrix(part, RUNS)
-    powers, levels, whiten = table(part, POWERS), table(part, LEVELS), matrix(part, WHITEN)
-    n, triangular = len(whiten), integers(part, PLACE)[2]
-    r = np.empty((len(x), n))
-    _correlate(kernel, theta, embed(kernel, vector(part, CONSTANTS), theta, x), runs, np.bool_(False), r)
-    assign(h, r)
-    for k in range(n):
-        row = whiten[k][: k + 1 if triangular else n]
-        for i in range(len(x)):
-            w[i, k] = dot(row, r[i])
-    for i in range(len(x)):
-        for k in range(len(powers)):
-            h[i, n + k] = w[i, n + k] = _term(x[i], powers[k], levels[k], np.int64(-1))
-
-
-@inner
-def _regressors_adjoint(part: Array, x: Array, h: Array, by_h: Array, by_w: Array, by_x: Array) -> None:
-    kernel, theta, runs = table(part, KERNEL), vector(part, THETA), matrix(part, RUNS)
-    powers, levels, whiten = table(part, POWERS), table(part, LEVELS), matrix(part, WHITEN)
-    n, triangular, constants = len(whiten), integers(part, PLACE)[2], vector(part, CONSTANTS)
-    for k in range(n):
-        for i in range(len(x)):
-            add(by_h[i][: k + 1 if triangular else n], by_w[i, k], whiten[k])
-    weight = np.empty((len(x), n))
-    for i in range(len(x)):
-        for k in range(n):
-            weight[i, k] = by_h[i, k] * h[i, k]
-        for k in range(len(powers)):
-            for column in range(x.shape[1]):
-                if powers[k, column]:
-                    slope = _term(x[i], powers[k], levels[k], column)
-                    by_x[i, column] += slope * (by_h[i, n + k] + by_w[i, n + k])
-    z = embed(kernel, constants, theta, x)
-    by_z, unused = np.zeros(z.shape), np.zeros(len(theta))
-    _correlate_adjoint(kernel, theta, z, runs, np.bool_(False), weight, by_z, np.zeros(runs.shape), unused)
-    embed_adjoint(kernel, constants, theta, x, z, by_z, unused, by_x)
-
-
-@inner
 def moments(emulator: Array, x: Array) -> tuple[Array, Array, Array]:
-    """Each draw's mean at the cells, (draws, cells); the lower triangles of C, (terms, S²); and h and w."""
+    """Each draw's mean at the cells, (draws, cells); C, (terms, S²); and each component's r and w."""
     sizes, point, column = integers(emulator, SIZES), integers(emulator, POINT), integers(emulator, COLUMN)
     size, parts, constant = len(x), count(emulator) - FIRST, vector(emulator, CONSTANT)
-    mean, c = np.empty((sizes[0], len(point))), np.zeros((sizes[1], size * size))
-    saved, scaled = np.empty((2 * parts, size, sizes[2])), np.empty(sizes[2])
+    mean, c = np.empty((sizes[0], len(point))), np.empty((sizes[1], size * size))
+    saved = np.zeros((2 * parts, size, sizes[2]))
     for draw in range(len(mean)):
         for a in range(len(point)):
             mean[draw, a] = constant[column[a]]
     for k in range(parts):
-        part, h, w = vector(emulator, FIRST + k), saved[2 * k], saved[2 * k + 1]
-        _regressors(part, x, h, w)
-        place, coefficients, loading = (
-            integers(part, PLACE),
-            matrix(part, COEFFICIENTS),
-            matrix(part, LOADING),
-        )
-        # With no loading, the coefficients are those of the outputs themselves.
-        left, right = (loading, _project(h, coefficients)) if len(loading) else (coefficients, h)
+        part = vector(emulator, FIRST + k)
+        kernel, theta, runs = table(part, KERNEL), vector(part, THETA), matrix(part, RUNS)
+        powers, levels, n = table(part, POWERS), table(part, LEVELS), runs.shape[1]
+        r, both = np.empty((size, n)), np.empty((size, n + len(powers)))
+        _correlate(kernel, theta, embed(kernel, vector(part, CONSTANTS), theta, x), runs, np.bool_(False), r)
+        assign(both, r)
+        for i in range(size):
+            for j in range(len(powers)):
+                both[i, n + j] = _term(x[i], powers[j], levels[j], np.int64(-1))
+        w = times_transposed(both, matrix(part, MAP))
+        assign(saved[2 * k], r)
+        assign(saved[2 * k + 1], w)
+
+        place, loading = integers(part, PLACE), matrix(part, LOADING)
+        draw, first_term, first = place[0], place[1], place[2]
         for a in range(len(point)):
-            mean[place[0], a] += dot(left[column[a]], right[point[a]])
-        prior, gain = matrix(part, PRIOR), matrix(part, GAIN)
-        u = _project(w, matrix(part, TREND))
-        free, n = u.shape[1] // len(gain), gain.shape[1]
-        for t in range(len(gain)):
+            if not len(loading):  # then the map leads to the columns themselves
+                mean[draw, a] += w[point[a], first + column[a]]
+            for j in range(loading.shape[1]):
+                mean[draw, a] += w[point[a], first + j] * loading[column[a], j]
+        prior, signs, signed = vector(part, PRIOR), matrix(part, SIGNS), np.empty(w.shape)
+        for t in range(len(signs)):
             for i in range(size):
-                for j in range(n):
-                    scaled[j] = gain[t, j] * w[i, j]
-                for j in range(i + 1):
-                    value = prior[i, j] - dot(scaled[:n], w[j])
-                    for term in range(t * free, (t + 1) * free):
-                        value += u[i, term] * u[j, term]
-                    c[place[1] + t, i * size + j] = value
+                for j in range(w.shape[1]):
+                    signed[i, j] = signs[t, j] * w[i, j]
+            change = times_transposed(signed, w)
+            for i in range(size):
+                for j in range(size):
+                    c[first_term + t, i * size + j] = prior[i * size + j] + change[i, j]
     return mean, c, saved
 
 
@@ -137,34 +85,39 @@ def moments(emulator: Array, x: Array) -> tuple[Array, Array, Array]:
 def moments_adjoint(emulator: Array, x: Array, saved: Array, by_mean: Array, by_c: Array) -> Array:
     """The gradient in x, given those in the results of `moments`."""
     point, column, size = integers(emulator, POINT), integers(emulator, COLUMN), len(x)
-    by_x = np.zeros(x.shape)
+    by_x, symmetric = np.zeros(x.shape), np.empty((size, size))
     for k in range(count(emulator) - FIRST):
-        part, h, w = vector(emulator, FIRST + k), saved[2 * k], saved[2 * k + 1]
-        place, coefficients, loading = (
-            integers(part, PLACE),
-            matrix(part, COEFFICIENTS),
-            matrix(part, LOADING),
-        )
-        shape = (size, coefficients.shape[1])
-        by_h, by_w = np.zeros(shape), np.zeros(shape)
-        left, by_right = (
-            (loading, np.zeros((size, len(coefficients)))) if len(loading) else (coefficients, by_h)
-        )
+        part = vector(emulator, FIRST + k)
+        place, loading, signs = integers(part, PLACE), matrix(part, LOADING), matrix(part, SIGNS)
+        draw, first_term, first = place[0], place[1], place[2]
+        by_w = np.zeros((size, signs.shape[1]))
         for a in range(len(point)):
-            add(by_right[point[a]], by_mean[place[0], a], left[column[a]])
-        if len(loading):
-            _project_adjoint(by_right, coefficients, by_h)
-        gain, trend = matrix(part, GAIN), matrix(part, TREND)
-        u = _project(w, trend)
-        by_u, free, n = np.zeros(u.shape), u.shape[1] // len(gain), gain.shape[1]
-        for t in range(len(gain)):
+            if not len(loading):
+                by_w[point[a], first + column[a]] += by_mean[draw, a]
+            for j in range(loading.shape[1]):
+                by_w[point[a], first + j] += by_mean[draw, a] * loading[column[a], j]
+        for t in range(len(signs)):
             for i in range(size):
                 for j in range(size):
-                    weight = by_c[place[1] + t, max(i, j) * size + min(i, j)] * (1 + (i == j))
-                    for run in range(n):
-                        by_w[i, run] -= weight * gain[t, run] * w[j, run]
-                    for term in range(t * free, (t + 1) * free):
-                        by_u[i, term] += weight * u[j, term]
-        _project_adjoint(by_u, trend, by_w)
-        _regressors_adjoint(part, x, h, by_h, by_w, by_x)
+                    symmetric[i, j] = by_c[first_term + t, i * size + j] + by_c[first_term + t, j * size + i]
+            pulled = times(symmetric, saved[2 * k + 1])
+            for i in range(size):
+                for j in range(first):
+                    by_w[i, j] += signs[t, j] * pulled[i, j]
+
+        kernel, theta, runs = table(part, KERNEL), vector(part, THETA), matrix(part, RUNS)
+        powers, levels, n = table(part, POWERS), table(part, LEVELS), runs.shape[1]
+        by_both, by_log_r = times(by_w, matrix(part, MAP)), np.empty((size, n))
+        for i in range(size):
+            for j in range(n):
+                by_log_r[i, j] = by_both[i, j] * saved[2 * k, i, j]
+            for j in range(len(powers)):
+                for at in range(x.shape[1]):
+                    if powers[j, at]:
+                        by_x[i, at] += by_both[i, n + j] * _term(x[i], powers[j], levels[j], at)
+        constants = vector(part, CONSTANTS)
+        z = embed(kernel, constants, theta, x)
+        by_z, by_runs, by_theta = np.zeros(z.shape), np.zeros(runs.shape), np.zeros(len(theta))
+        _correlate_adjoint(kernel, theta, z, runs, np.bool_(False), by_log_r, by_z, by_runs, by_theta)
+        embed_adjoint(kernel, constants, theta, x, z, by_z, by_theta, by_x)
     return by_x

@@ -3,7 +3,7 @@
 The residuals are rotated into rows, and the rows fall into independent clusters. A pair (a, b) of rows of one
 cluster, at the settings i ≥ j, has the covariance
 
-    Σ_t C_t[i, j] emulator_t + spread of the draws' means + fixed + σ_a σ_b noise + s_a s_b R[i, j] Σ_m w_m ladder_m
+    Σ_t C_t[i, j] term_t + the draws' spread + fixed + σ_a σ_b noise + s_a s_b R[i, j] Σ_m w_m ladder_m
 
 The vector p holds θ on the unit scale, log σ, log s, the log lengths of R, and the log length that sets w.
 """
@@ -14,7 +14,7 @@ import numpy as np
 
 from bayesfgp.arrays import Array, IntArray
 from bayesfgp.calibration.compiled.emulator import moments, moments_adjoint
-from bayesfgp.calibration.compiled.packing import inner, integers, matrix, table, vector
+from bayesfgp.calibration.compiled.packing import inlined, inner, integers, matrix, table, vector
 from bayesfgp.kernels.native.pairs import cross, cross_adjoint
 from bayesfgp.solvers.native.lapack import (
     add,
@@ -90,7 +90,7 @@ def _errors(data: Array, p: Array, k: Array, by_p: Array, adjoint: bool) -> None
     kernel, constants = table(data, KERNEL), vector(data, CONSTANTS)
     theta, size = np.zeros(len(kernel) + 1), len(x)
     add(theta[:-1], np.float64(1), p[lengths:])
-    r = cross(kernel, constants, theta, x, x) if len(kernel) else np.exp(np.zeros((size, size)))
+    r = cross(kernel, constants, theta, x, x) if len(kernel) else np.ones((size, size))
     weights, total, centre = np.empty(len(rungs)), 0.0, 0.0
     for m in range(len(rungs)):
         weights[m] = math.exp(-0.5 * ((p[-1] - rungs[m]) / RUNG_WIDTH) ** 2) if len(rungs) > 1 else 1.0
@@ -125,7 +125,7 @@ def _replicates(data: Array, p: Array, by_p: Array) -> float:
     return total
 
 
-@inner
+@inlined
 def log_likelihood(data: Array, p: Array, by_p: Array) -> float:
     """The log likelihood, less a constant. Its gradient is added to `by_p`."""
     emulator, x, parameters = vector(data, EMULATOR), copy(matrix(data, X)), integers(data, PARAMETERS)

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numba
 import numpy as np
 
 from bayesfgp import jit
@@ -27,6 +28,11 @@ def versioned(function: Callable[..., Any]) -> Callable[..., Any]:
 def inner(function: Callable[..., Any]) -> Any:
     """Compile a function that only compiled code calls."""
     return jit.inner(versioned(function))
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A step with a single caller, compiled as part of it. Each level of calls would compile all below."""
+    return numba.njit(inline="always")(function)
 
 
 def pack(*arrays: Any) -> Array:
