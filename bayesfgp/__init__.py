@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from bayesfgp.version import __version__
 
 if TYPE_CHECKING:
-    from bayesfgp import design, kernels, sensitivity
+    from bayesfgp import design, kernels, plots, sensitivity
     from bayesfgp.api import fit, load
     from bayesfgp.calibrated import Calibration
     from bayesfgp.data import Categorical, Continuous, Functional, Space, load_example, read_table
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 _MODULES = {
     "design": "design",
     "kernels": "kernels",
+    "plots": "plots",
     "priors": "models.priors",
     "sensitivity": "sensitivity",
     "structures": "models.structures",
@@ -56,6 +57,7 @@ __all__ = [
     "load",
     "load_example",
     "marginal_likelihood",
+    "plots",
     "priors",
     "read_table",
     "sensitivity",

@@ -217,6 +217,26 @@ class Emulator(ValidationMethods, CalibrationMethods, SensitivityMethods, Optimi
         """Write one netCDF file, which `bf.load` and ArviZ both read. An existing file is replaced only by a whole one."""
         write(path, "emulator", self._fit, {"": self.trace})
 
+    def report(self, path: PathLike, *, title: str | None = None, draws: int | None = None) -> None:
+        """Write one self-contained HTML page, which opens with a verdict in plain words.
+
+        Parameters
+        ----------
+        path : path
+        title : str, optional
+            The page's heading.
+        draws : int, optional
+            How many of the posterior's draws to use. By default as many as is quick, and the page says how many.
+        """
+        from bayesfgp import report
+
+        report.write(self, path, title, draws)
+
+    def _repr_html_(self) -> str:
+        from bayesfgp import report
+
+        return report.display(self)
+
     def __repr__(self) -> str:
         layout = self._layout
         what = repr(layout.name) + " on the log scale" * (not self._posterior.transform.is_identity)

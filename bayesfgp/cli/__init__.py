@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from bayesfgp.cli import calibrate, design, emulate, optimize, sensitivity
+from bayesfgp.cli import calibrate, demo, design, emulate, optimize, report, sensitivity
 from bayesfgp.errors import EmulatorWarning, InputError
 from bayesfgp.version import __version__
 
@@ -25,7 +25,8 @@ for command in (
     design.design,
     optimize.optimize,
     optimize.suggest,
-    emulate.demo,
+    report.report,
+    demo.demo,
 ):
     app.command()(command)
 

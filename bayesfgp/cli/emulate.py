@@ -150,30 +150,3 @@ def validate(
     common.print_table(result.to_frame())
     if output is not None:
         common.write_table(result.to_frame(), output)
-
-
-def demo(
-    folder: Annotated[Path, typer.Option("--output", "-o", metavar="FOLDER", help="Where to write.")] = Path(
-        "demo-output"
-    ),
-    seed: common.Seed = 1,
-) -> None:
-    """Emulate the engine-noise example: fit, check, predict and save."""
-    from bayesfgp import api
-    from bayesfgp.data import load_example
-
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"Cannot make the folder {folder}: {error.strerror}. Choose another with -o."
-        ) from None
-    common.check_output(folder / "engine_noise.nc")
-    example = load_example("engine_noise")
-    typer.echo(f"{example.credit}\n")
-    emulator = api.fit(example.inputs, example.outputs, space=example.space, seed=seed)
-    emulator.save(folder / "engine_noise.nc")
-    typer.echo(f"{emulator}\n\n{repr(emulator.loo())[1:-1]}\n\nThe first design, with the stiffest metal:")
-    stiffer = example.inputs[:1].assign(young_modulus=example.inputs["young_modulus"].max())
-    common.print_table(emulator.predict(stiffer).to_frame().droplevel("run"))
-    typer.echo(f"\nSaved {folder / 'engine_noise.nc'}")

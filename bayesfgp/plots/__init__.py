@@ -1,0 +1,29 @@
+"""Plots in Matplotlib. Each takes `ax=`, or makes a figure, and returns the axes that it drew on.
+
+Where a plot shows one output of several, `output=` picks it: a name, a point of a curve's index, or a dict of
+those by dimension, such as {"output": "stress", "time": 0.5}. The nearest point of the grid is taken.
+"""
+
+from bayesfgp.plots.inputs import coefficients, curve_weights, design
+from bayesfgp.plots.measured import calibration, measurements, parameter
+from bayesfgp.plots.predictions import bands, curves
+from bayesfgp.plots.sensitivity import contours, effect, sobol, sobol_by_output
+from bayesfgp.plots.validation import accuracy, coverage, loo
+
+__all__ = [
+    "accuracy",
+    "bands",
+    "calibration",
+    "coefficients",
+    "contours",
+    "coverage",
+    "curve_weights",
+    "curves",
+    "design",
+    "effect",
+    "loo",
+    "measurements",
+    "parameter",
+    "sobol",
+    "sobol_by_output",
+]

@@ -1,0 +1,5 @@
+"""One self-contained HTML file about an emulator or a calibration. Users call `em.report` and `cal.report`."""
+
+from bayesfgp.report.page import display, write
+
+__all__ = ["display", "write"]

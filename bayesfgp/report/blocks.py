@@ -1,0 +1,65 @@
+"""What a page is made of. Everything here holds plain text, which the template escapes."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from matplotlib import style
+from matplotlib.figure import Figure
+
+_MOST_ROWS = 300
+_STYLE = {
+    "font.size": 9,
+    "axes.formatter.limits": (-4, 5),
+    "svg.hashsalt": "bayesfgp",  # so that one emulator gives one file
+    "svg.fonttype": "none",  # the browser has the letters of more languages than Matplotlib does
+}
+
+
+@dataclass(frozen=True)
+class Picture:
+    source: str
+    caption: str
+
+
+@dataclass(frozen=True)
+class Table:
+    """A long one is `folded` behind its title."""
+
+    title: str
+    header: Sequence[str]
+    rows: list[Sequence[str]]
+    folded: bool
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    text: Sequence[str] = ()
+    pictures: Sequence[Picture] = ()
+    tables: Sequence[Table] = ()
+    notes: Sequence[str] = ()
+    explorer: dict[str, Any] = field(default_factory=dict)
+
+
+def table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> Table:
+    cells: list[Sequence[str]] = [[str(cell) for cell in row] for row in rows]
+    if len(cells) > _MOST_ROWS:
+        title, cells = f"{title} (the first {_MOST_ROWS} of {len(cells):,})", cells[:_MOST_ROWS]
+    return Table(title, header, cells, len(cells) > 10)
+
+
+def picture(caption: str, plot: Callable[..., Any], *arguments: Any, **options: Any) -> Picture:
+    """A plot as an SVG image, which a browser never runs. The user's own Matplotlib settings play no part."""
+    file = io.BytesIO()
+    with style.context(["default", _STYLE]), warnings.catch_warnings():  # type: ignore[list-item]
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure = Figure(figsize=(4.2, 3.1), layout="constrained")
+        plot(*arguments, ax=figure.add_subplot(), **options)
+        figure.savefig(
+            file, format="svg", dpi=160, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
+        )
+    return Picture(f"data:image/svg+xml;base64,{base64.b64encode(file.getvalue()).decode()}", caption)

@@ -1,0 +1,156 @@
+"""The verdict on a calibration, and its section."""
+
+import numpy as np
+from scipy.stats import binom
+
+from bayesfgp import plots
+from bayesfgp.calibrated import Calibration
+from bayesfgp.calibration.review import parameter_warnings
+from bayesfgp.data import Functional
+from bayesfgp.plots.measured import nearest_columns, prior_draws
+from bayesfgp.plots.selection import spaced
+from bayesfgp.report.blocks import Picture, Section, picture, table
+from bayesfgp.report.evidence import LEVEL
+from bayesfgp.report.record import estimates
+from bayesfgp.report.verdict import Finding, Verdict, convergence
+from bayesfgp.report.words import count, digits_for, joined, number, percent, span
+
+_MOST_PARAMETERS, _MOST_FITS, _DRAWS = 8, 4, 100
+_NARROWED = 0.6  # the posterior's interval over the prior's
+_DEPARTS = 0.1  # the share of measurements at which the discrepancy is clearly not zero
+_ENDS = (1 - LEVEL) / 2, (1 + LEVEL) / 2
+
+
+def outline(result: Calibration) -> str:
+    field = result._result.field
+    return (
+        f"{joined(result.parameters)}, learnt from {count(len(field.y), 'measurement')} "
+        f"at {count(len(field.x), 'setting')}."
+    )
+
+
+def _values(result: Calibration) -> Finding:
+    inner, summary, pieces, loose = result._result, result._quantiles(LEVEL), [], []
+    for k, name in enumerate(result.parameters):
+        median, lower, upper = summary.loc[name]
+        pieces.append(f"{name} is about {number(median, digits_for(lower, upper))} ({span(lower, upper)})")
+        after, before = (np.ptp(np.quantile(p[..., k], _ENDS)) for p in (inner.p, inner.prior))
+        loose += [name] * bool(after > _NARROWED * before)
+    question = "What was learnt?"
+    text = f"With {LEVEL:.0%} intervals, {joined(pieces, _MOST_PARAMETERS)}."
+    if inner.modes.any():
+        text += " But quite different values fit the measurements, and these intervals span them all."
+        return Finding(
+            question, "poor", "ambiguous", text, "Compare the answers in `cal.modes()`, and rule one out."
+        )
+    if doubts := parameter_warnings(inner.problem, inner.p, inner.prior):
+        advice = "Settle the doubts under “What was learnt?” before quoting the values."
+        return Finding(question, "fair", "with doubts", " ".join([text, *doubts]), advice)
+    if loose:
+        text += f" The measurements did little to narrow {joined(loose)}."
+        advice = f"Measure where the simulator is most sensitive to {joined(loose)}, or give the noise if it is known."
+        return Finding(question, "fair", "loosely", text, advice)
+    return Finding(question, "good", "narrowed", f"{text} That is much narrower than before.")
+
+
+def _match(result: Calibration) -> Finding:
+    inside, question = result.check(LEVEL).iloc[:, -1], "Does it match the measurements?"
+    text = f"{int(inside.sum()):,} of the {len(inside):,} measurements lie in the model's {LEVEL:.0%} bands."
+    if inside.mean() < 0.9 and binom.cdf(inside.sum(), len(inside), LEVEL) < 0.025:
+        advice = "Check the measurements, their units and the stated noise"
+        advice += "." if result.has_discrepancy else ", or calibrate with `discrepancy=True`."
+        return Finding(question, "poor", "no", f"{text} That is too few.", advice)
+    if not result.has_discrepancy:
+        text += " The simulator was taken to be exact. If it is not, the values are biased and their intervals too narrow."
+        return Finding(question, "good", "yes", text)
+    lower, upper = result.predict(target="discrepancy", draws=_DRAWS).interval(LEVEL)
+    clear = ((lower > 0) | (upper < 0)).values.reshape(len(lower), -1)
+    share = clear[result._result.field.setting, nearest_columns(result)].mean()
+    if share > _DEPARTS:
+        text += f" That takes a correction: at {percent(share)} of them, the simulator alone clearly misses reality."
+        advice = "Predict with `cal.predict`, which adds the correction, and only near the measured settings."
+        return Finding(question, "fair", "with a correction", text, advice)
+    return Finding(question, "good", "yes", f"{text} They show no clear fault in the calibrated simulator.")
+
+
+def judge(result: Calibration, emulator: Verdict) -> Verdict:
+    """A calibration is no better than the emulator under it."""
+    values, match = _values(result), _match(result)
+    sampling = convergence(result.diagnostics, "nuts", "Did the calibration converge?")
+    first, *rest = emulator.findings
+    text = " ".join([emulator.headline, first.text, *(one.text for one in rest[:2] if one.grade != "good")])
+    advice = first.advice if first.grade != "good" else ""
+    label = "yes" if emulator.grade == "good" else emulator.grade
+    under = Finding("Can the emulator be trusted?", emulator.grade, label, text, advice)
+    findings = [values, match, sampling, under, *rest[2:]]
+    faults = {
+        "poor": (
+            "several answers fit",
+            "it does not match the measurements",
+            "its sampling did not converge",
+            "the emulator under it is poor",
+        ),
+        "fair": (
+            "the values remain in doubt",
+            "the simulator needs a correction to match reality",
+            "",
+            "the emulator under it is only fair",
+        ),
+    }
+    for grade, opening in (
+        ("poor", "Do not rely on this calibration"),
+        ("fair", "Use this calibration with care"),
+    ):
+        if found := [
+            fault for fault, one in zip(faults[grade], findings, strict=False) if one.grade == grade
+        ]:
+            return Verdict(grade, f"{opening}: {joined(found)}.", findings)
+    return Verdict("good", f"The calibration is sound, and narrows {joined(result.parameters)}.", findings)
+
+
+def _fits(result: Calibration) -> list[Picture]:
+    field, layout = result._result.field, result.emulator._layout
+    axes = [item.name for item in field.roles.controls or () if not isinstance(item, Functional)]
+    if len(layout.index_dims) > 1 or (not layout.is_curve and field.roles.controls and not axes):
+        return []
+    outputs, pictures = np.unique(field.output)[:_MOST_FITS], []
+    each = _MOST_FITS // len(outputs)
+    for output in outputs:
+        name, settings = layout.output_names[output], np.unique(field.setting[field.output == output])
+        if layout.is_curve:
+            views = [
+                (None, k, f" at setting {k + 1} of {len(field.x)}")
+                for k in settings[spaced(len(settings), each)]
+            ]
+        else:
+            others = ", with the other controls as first measured" * (len(axes) > 1)
+            views = [(axis, settings[0], f" along {axis}{others}") for axis in axes[:each]] or [(None, 0, "")]
+        pictures += [
+            picture(f"{name}{where}.", plots.calibration, result, control, setting=int(k), output=name)
+            for control, k, where in views
+        ]
+    return pictures
+
+
+def section(result: Calibration) -> Section:
+    pictures = [
+        picture(f"What the measurements say of {name}.", plots.parameter, result, name)
+        for name in result.parameters[:_MOST_PARAMETERS]
+    ]
+    pictures += _fits(result)
+    pictures.append(
+        picture("Each measurement against what the model expects of it.", plots.measurements, result)
+    )
+    text = ["Calibration finds the values of unknown inputs at which the simulator agrees with measurements."]
+    if result.has_discrepancy:
+        text.append(
+            "Reality is taken to be the simulator plus a smooth correction, the discrepancy. The two can stand in "
+            "for each other, so reality is often known better than the parameters are."
+        )
+    priors = [(name, span(*np.quantile(draws, _ENDS))) for name, draws in prior_draws(result).items()]
+    tables = [
+        estimates("After the measurements", result._quantiles(LEVEL)),
+        table("Before them: the priors", ("parameter", f"{LEVEL:.0%} interval"), priors),
+    ]
+    thinning = f"For speed, the bands of reality and of the simulator use at most {_DRAWS} draws."
+    return Section("Calibration", text, pictures, tables, [*result.notes, thinning])

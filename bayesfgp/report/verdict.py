@@ -1,0 +1,220 @@
+"""The verdict on an emulator, in plain words. Every sentence follows from the results."""
+
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+from scipy.stats import binom
+
+from bayesfgp.inference.diagnostics import Diagnostics
+from bayesfgp.plots.validation import share_predicted
+from bayesfgp.report.evidence import LEVEL, Evidence
+from bayesfgp.report.words import count, joined, number, percent, span
+
+GOOD, FAIR = 0.9, 0.7  # Q²
+_FEW_RUNS = 8
+_HOLDS, _CHANCE = 0.9, 0.025  # coverage that will do, and how rarely chance must give a lower one
+_MATTERS, _IDLE = 0.05, 0.01  # total indices
+_MOST_STRETCHES = 4
+
+
+@dataclass(frozen=True)
+class Finding:
+    """The answer to a `question`: a `label` of a word or two, graded "good", "fair", "poor" or "plain"."""
+
+    question: str
+    grade: str
+    label: str
+    text: str
+    advice: str = ""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    grade: str
+    headline: str
+    findings: list[Finding]
+
+    @property
+    def advice(self) -> list[str]:
+        """What to do next, the most pressing first."""
+        order = sorted(self.findings, key=lambda one: ("poor", "fair", "good", "plain").index(one.grade))
+        return list(dict.fromkeys(one.advice for one in order if one.advice))
+
+
+def grade(q2: float) -> str:
+    return "good" if q2 >= GOOD else "fair" if q2 >= FAIR else "poor"
+
+
+def _explained(q2: float) -> str:
+    if not q2 > 0:
+        return "does no better than guessing the average"
+    return f"predicts {percent(q2)} of the variation"
+
+
+def _along(evidence: Evidence) -> str:
+    """Where on a lone curve or map the emulator is good, and where it is not."""
+    q2 = share_predicted(evidence.loo.values)
+    known = np.isfinite(q2.values)
+    values = q2.values[known]
+    grades, best = [grade(value) for value in values], np.argmax(np.where(known, q2.values, -np.inf))
+    if len(values) < 2 or set(grades) == {"good"}:
+        return " It is good at every point." * (len(values) > 1)
+    if len(set(grades)) == 1:
+        at = zip(q2.dims, np.unravel_index(best, q2.shape), strict=True)
+        where = joined(f"{dim} = {number(q2[dim].values[k], 4)}" for dim, k in at)
+        return f" It is {grades[0]} at every point. At its best, at {where}, it {_explained(values.max())}."
+    stretches = [(name, list(rows)) for name, rows in groupby(range(len(values)), grades.__getitem__)]
+    if q2.ndim > 1 or len(stretches) > _MOST_STRETCHES:
+        shares = [
+            f"{one} at {percent(grades.count(one) / len(grades))}"
+            for one in ("good", "fair", "poor")
+            if one in grades
+        ]
+        return f" It is {joined(shares)} of the points; the plot of accuracy shows where."
+    t, pieces = q2[q2.dims[0]].values[known], []
+    for name, rows in stretches:
+        shares = dict.fromkeys(percent(max(end(values[rows]), 0)) for end in (np.min, np.max))
+        pieces.append(f"{name} at {span(t[rows[0]], t[rows[-1]])} ({' to '.join(shares)})")
+    return f" Along {q2.dims[0]}, it is {joined(pieces)}."
+
+
+def accuracy(evidence: Evidence) -> Finding:
+    scores, n, width = evidence.scores, len(evidence.runs), evidence.emulator.space.width
+    grades = scores["q2"].map(grade)
+    worst = next(one for one in ("poor", "fair", "good") if one in set(grades))
+    if len(scores) == 1:
+        q2, rmse, _ = scores.iloc[0]
+        text = (
+            f"On runs that were left out, it {_explained(q2)} in {scores.index[0]}. "
+            f"A typical error is {number(rmse, 2)}."
+        )
+        text += _along(evidence) if evidence.layout.is_curve and "output" not in evidence.layout.dims else ""
+    else:
+        sentences = []
+        for name in ("good", "fair", "poor"):
+            some = scores["q2"][grades == name].clip(lower=0).sort_values(ascending=name != "good")
+            if len(some):
+                sentences.append(
+                    f"It is {name} for {joined(f'{k} ({percent(v)})' for k, v in some.items())}."
+                )
+        text = " ".join(
+            [*sentences, "The figures are the shares of the variation that it predicts in runs left out."]
+        )
+    more = "Add runs, which `em.suggest(10, criterion='variance')` will choose."
+    if n < 10 * width:
+        more += f" There are {n} for {count(width, 'input value')}, and ten for each is a usual start."
+    elif worst == "poor":
+        more += " If that does not help, the simulator may be noisy, jump, or depend on something not among the inputs."
+    advice = (
+        more
+        if worst != "good"
+        else "Before a decision rests on a prediction, confirm it with one simulator run."
+    )
+    if n < _FEW_RUNS:
+        text += f" With only {n} runs, that is itself a rough guess."
+        return Finding(
+            "How accurate is it?", "poor" if worst == "poor" else "fair", "too few runs", text, more
+        )
+    return Finding("How accurate is it?", worst, worst if grades.nunique() == 1 else "mixed", text, advice)
+
+
+def _too_few_inside(share: float, runs: int, chance: float) -> bool:
+    """A run counts as one trial, since its values miss together."""
+    return bool(share < _HOLDS and binom.cdf(round(share * runs), runs, LEVEL) < chance)
+
+
+def bands(evidence: Evidence) -> Finding:
+    share, n, scores = float(evidence.inside.mean()), len(evidence.runs), evidence.scores
+    question = "Do its bands hold?"
+    text = f"The {LEVEL:.0%} bands held {percent(share)} of the values that were left out."
+    advice = "Treat the bands as too narrow, and see whether the runs that they miss failed or are unusual."
+    if _too_few_inside(share, n, _CHANCE):
+        return Finding(question, "poor", "too narrow", f"{text} It is surer than it should be.", advice)
+    if narrow := [k for k, v in scores["coverage"].items() if _too_few_inside(v, n, _CHANCE / len(scores))]:
+        return Finding(
+            question, "fair", "not all", f"{text} Those of {joined(narrow)} are too narrow.", advice
+        )
+    if n < _FEW_RUNS:
+        return Finding(question, "fair", "too few runs", f"{text} With {n} runs, that proves little.")
+    if share < _HOLDS:
+        return Finding(
+            question, "fair", "perhaps", f"{text} That is low, but with {n} runs it may be chance."
+        )
+    central = np.abs(evidence.loo.values["probability"] - 0.5) < 0.25
+    half = float(central.where(evidence.inside.notnull()).mean())
+    if half > 0.7 and binom.sf(round(half * n) - 1, n, 0.5) < _CHANCE:
+        return Finding(question, "good", "cautious", f"{text} They are wider than they need be.")
+    return Finding(question, "good", "yes", f"{text} So it knows how far it may be wrong.")
+
+
+def convergence(diagnostics: Diagnostics, method: str, question: str = "Did sampling converge?") -> Finding:
+    if diagnostics.problems:
+        advice = "Sample again with more `draws` and `tune`, and see whether the answers change."
+        return Finding(question, "poor", "no", " ".join(diagnostics.problems), advice)
+    if diagnostics.draws:
+        text = "Separate searches for the model's settings agree, and they drew enough samples."
+        return Finding(question, "good", "yes", text)
+    if method == "laplace":
+        text = (
+            "No chains were run. The doubt about the model's own settings comes from a quick approximation."
+        )
+        return Finding(question, "plain", "not needed", text)
+    text = "The model's own settings are one best guess. The bands leave out the doubt about them, and tend to be narrow."
+    return Finding(
+        question, "plain", "not sampled", text, "For bands that count every doubt, fit with `method='auto'`."
+    )
+
+
+def influence(evidence: Evidence, trusted: bool) -> Finding:
+    shares, question = evidence.shares, "Which inputs matter?"
+    if len(shares) == 1:
+        return Finding(question, "plain", "one input", f"There is only {shares.index[0]}.")
+    top, idle = shares[shares["mean"] >= _MATTERS], shares.index[shares["upper"] < _IDLE]
+    if len(top):
+        listed = joined((f"{name} ({percent(share)})" for name, share in top["mean"].items()), 6)
+        over = ", on average over the outputs" * (len(evidence.names) > 1)
+        text = f"By their shares of the variation, with interactions{over}: {listed}."
+    else:
+        text = "No input stands out."
+    if len(idle):
+        text += f" Almost nothing depends on {joined(idle)}."
+    if not trusted:
+        return Finding(
+            question, "fair", "tentative", f"{text} Where the emulator is poor, this is only a hint."
+        )
+    advice = f"To spend runs where they count, consider holding {joined(idle)} fixed." if len(idle) else ""
+    return Finding(question, "plain", f"{len(top)} of {len(shares)}", text, advice)
+
+
+def judge(evidence: Evidence) -> Verdict:
+    """The headline is no better than the worst output, the bands, or the sampling."""
+    emulator = evidence.emulator
+    if not evidence.names:
+        text = (
+            f"Each of the {len(evidence.runs)} runs gave the same result, which is all that can be predicted."
+        )
+        advice = "Check that the right columns were read, and that the inputs reached the simulator."
+        finding = Finding("Is there anything to learn?", "poor", "no", text, advice)
+        return Verdict("poor", "The outputs never vary, so there is nothing to emulate.", [finding])
+    first = accuracy(evidence)
+    findings = [first, bands(evidence), convergence(emulator.diagnostics, emulator.method)]
+    findings.append(influence(evidence, first.grade != "poor"))
+    tally = evidence.scores["q2"].map(grade).value_counts()
+    headline = {
+        "good": "The emulator is good: it can stand in for the simulator within the ranges of the runs.",
+        "fair": "The emulator is fair: it shows the trends, but its single predictions are rough.",
+        "poor": "The emulator is poor: do not rely on its predictions yet.",
+        "too few runs": "There are too few runs to trust this emulator.",
+        "mixed": "The emulator is "
+        + joined(
+            f"{one} for {count(tally[one], 'output')}" for one in ("good", "fair", "poor") if one in tally
+        )
+        + ".",
+    }[first.label]
+    faults = zip(findings[1:3], ("its bands are too narrow", "its sampling did not converge"), strict=True)
+    if found := [fault for finding, fault in faults if finding.grade == "poor"]:
+        if first.grade == "good":
+            return Verdict("fair", f"The emulator predicts well, but {joined(found)}.", findings)
+        headline += f" Also, {joined(found)}."
+    return Verdict(first.grade, headline, findings)

@@ -1,0 +1,47 @@
+"""Numbers and lists as they read in a sentence."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+
+def number(value: Any, digits: int = 3) -> str:
+    """A few significant digits, without an exponent unless the number is huge or tiny. A dash if there is none."""
+    if np.isnan(value):
+        return "–"
+    rounded = float(f"{value:.{digits}g}")
+    text = f"{rounded:,.0f}" if 10 ** min(digits, 4) <= abs(rounded) < 1e9 else f"{rounded:.{digits}g}"
+    return text.replace("-", "−")
+
+
+def digits_for(lower: float, upper: float) -> int:
+    """Enough significant digits to tell two numbers apart."""
+    size = max(abs(lower), abs(upper))
+    return int(np.clip(2 + np.log10(size / (upper - lower)), 3, 12)) if 0 < upper - lower < np.inf else 4
+
+
+def span(lower: float, upper: float) -> str:
+    digits = digits_for(lower, upper)
+    return f"{number(lower, digits)} to {number(upper, digits)}" if upper > lower else number(lower, 6)
+
+
+def percent(share: float) -> str:
+    """A share that is rounded neither up to 100% nor down to 0%."""
+    if np.isnan(share):
+        return "–"
+    if 0.9995 <= share < 1 or 0 < share < 0.005:
+        return "over 99.9%" if share > 0.5 else "under 1%"
+    return (f"{share:.1%}" if 0.99 <= share < 1 else f"{share:.0%}").replace("-", "−")
+
+
+def count(how_many: int, noun: str) -> str:
+    return f"{how_many:,} {noun}{'' if how_many == 1 else 's'}"
+
+
+def joined(items: Iterable[Any], most: int = 5) -> str:
+    """ "a, b and c", or the first few "and 3 more"."""
+    texts = [str(item) for item in items]
+    if len(texts) > most:
+        texts = [*texts[: most - 1], f"{len(texts) - most + 1} more"]
+    return " and ".join(filter(None, [", ".join(texts[:-1]), *texts[-1:]]))

@@ -1,0 +1,93 @@
+"""An emulator as a scikit-learn regressor, for pipelines, searches and `cross_val_score`."""
+
+from typing import Any, Self
+
+import numpy as np
+
+try:
+    from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
+    from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data
+except ImportError as error:
+    raise ImportError(
+        "bayesfgp.sklearn needs scikit-learn 1.6 or later. Install it with: pip install 'scikit-learn>=1.6'"
+    ) from error
+
+from bayesfgp import api
+from bayesfgp.arrays import Array
+from bayesfgp.posterior.prediction import Prediction
+
+__all__ = ["EmulatorRegressor"]
+
+
+class EmulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
+    """`bf.fit` for numeric features, and one target or several.
+
+    Parameters
+    ----------
+    method : str
+        As for `bf.fit`, but "laplace" by default, since searches and cross-validation fit many times.
+    kernel, trend, structure, nugget, transform_target, priors, draws
+        As for `bf.fit`, where `transform_target` is called `transform`.
+    random_state : int or RandomState, optional
+
+    Attributes
+    ----------
+    emulator_ : Emulator
+        For everything else, such as `sobol` and `report`. Its inputs have the features' names, if they had any.
+    n_features_in_ : int
+    feature_names_in_ : array of str
+    """
+
+    def __init__(
+        self,
+        *,
+        method: str = "laplace",
+        kernel: Any = "auto",
+        trend: Any = "constant",
+        structure: Any = "auto",
+        nugget: str | float = "estimate",
+        transform_target: str = "auto",  # an attribute `transform` would make this pass for a transformer
+        priors: Any = None,
+        draws: int | None = None,
+        random_state: Any = None,
+    ) -> None:
+        self.method = method
+        self.kernel = kernel
+        self.trend = trend
+        self.structure = structure
+        self.nugget = nugget
+        self.transform_target = transform_target
+        self.priors = priors
+        self.draws = draws
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Fit to features (n, d) and targets (n,) or (n, m)."""
+        X, y = validate_data(self, X, y, dtype=float, multi_output=True, y_numeric=True, ensure_min_samples=2)
+        options = self.get_params(deep=False)
+        state, transform = options.pop("random_state"), options.pop("transform_target")
+        seed = state if isinstance(state, int | np.integer) else check_random_state(state).randint(2**31 - 1)
+        names = list(self.feature_names_in_) if hasattr(self, "feature_names_in_") else None
+        self._target_shape = y.shape[1:]
+        self.emulator_ = api.fit(
+            X, y.astype(float), input_names=names, transform=transform, seed=seed, progress=False, **options
+        )
+        return self
+
+    def _prediction(self, X: Any) -> Prediction:
+        check_is_fitted(self, "emulator_")
+        return self.emulator_.predict(validate_data(self, X, dtype=float, reset=False))
+
+    def _shaped(self, values: Any) -> Array:
+        return np.array(values).reshape(-1, *self._target_shape)
+
+    def predict(self, X: Any, return_std: bool = False) -> Any:
+        """The predictive mean, shaped like the targets. As is scikit-learn's custom, `return_std` adds the sd."""
+        prediction = self._prediction(X)
+        mean = self._shaped(prediction.mean)
+        return (mean, self._shaped(prediction.sd)) if return_std else mean
+
+    def predict_interval(self, X: Any, level: float = 0.95) -> tuple[Array, Array]:
+        """The lower and upper ends of central bands of probability `level`, each shaped like the targets."""
+        lower, upper = self._prediction(X).interval(level)
+        return self._shaped(lower), self._shaped(upper)
