@@ -1,4 +1,4 @@
-"""The calibration that users hold, and the emulator's methods that meet measurements."""
+"""The calibration that users hold, and the emulator's method that makes one."""
 
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
@@ -9,22 +9,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesfgp.calibration.methods import FieldMethods
 from bayesfgp.checks import check_choice, check_count, check_probability, make_seed
 from bayesfgp.data import Points
 from bayesfgp.errors import InputError, warn
 from bayesfgp.inference.context import Context
 from bayesfgp.inference.diagnostics import Diagnostics
-from bayesfgp.inference.fitted import Fitted
 from bayesfgp.parallel import one_blas_thread
-from bayesfgp.posterior.mixture import Mixture
 from bayesfgp.posterior.prediction import Prediction
 from bayesfgp.storage import codec
 from bayesfgp.storage.file import PathLike, Stored, write
 
 if TYPE_CHECKING:
     from bayesfgp.calibration.cells import Columns
-    from bayesfgp.calibration.field import Field
-    from bayesfgp.calibration.history import HistoryMatch
     from bayesfgp.calibration.predictive import Predictive
     from bayesfgp.calibration.result import Result
     from bayesfgp.emulator import Emulator
@@ -62,8 +59,9 @@ class Calibration:
     def trace(self) -> xr.DataTree:
         """The draws in the user's units, as ArviZ reads them, with the groups `posterior` and `prior`.
 
-        They hold each parameter and, where the model has them, "noise_sd", "discrepancy_sd", "discrepancy_length"
-        and "discrepancy_index_length". Lengths are fractions of a range. A "/" in a name is written "∕".
+        They hold each parameter and, where the model has them, "noise_sd", "discrepancy_sd",
+        "discrepancy_length" and "discrepancy_index_length". Lengths are fractions of a range. A "/" in a name
+        is written "∕".
         """
         from bayesfgp.calibration.result import make_trace
 
@@ -81,7 +79,7 @@ class Calibration:
 
     @property
     def field(self) -> pd.DataFrame:
-        """The measurements as they were read, one a row: the controls, "output", the index, and "measured"."""
+        """The measurements as read, one a row: the controls, "output", the index, and "measured"."""
         return self._result.field.table(self._result.problem.layout)
 
     @property
@@ -123,7 +121,10 @@ class Calibration:
         return self._quantiles(level)
 
     def modes(self, level: float = 0.95) -> pd.DataFrame:
-        """The summary for each group of chains that agree, with the number of its "chains". Usually there is one."""
+        """The summary for each group of chains that agree, with the number of its "chains".
+
+        Usually there is one.
+        """
         modes = self._result.modes
         tables = {
             k: self._quantiles(level, modes == k).assign(chains=np.sum(modes == k)) for k in np.unique(modes)
@@ -154,8 +155,8 @@ class Calibration:
         Parameters
         ----------
         controls : path, DataFrame, dict or array, optional
-            One row a point. By default, the distinct settings of the measurements. A control that was given to
-            `calibrate` as one value keeps it, unless it is given here.
+            One row a point. By default, the distinct settings of the measurements. A control that was given
+            to `calibrate` as one value keeps it, unless it is given here.
         target : {"reality", "simulator", "discrepancy", "measurement"}
             Reality is the calibrated simulator plus the discrepancy. A new measurement adds noise to that.
         index : array, or dict of arrays for a map, optional
@@ -190,25 +191,12 @@ class Calibration:
         """A posterior predictive check: `field`, with what the model expects of a repeat of each measurement.
 
         The added columns are its "mean" and "sd", the "lower" and "upper" ends of its band, the "probability"
-        that it falls below the measurement, and whether the measurement is "inside" the band. The measurements
-        were used in the fit, so a sound model has at least `level` of them inside.
+        that it falls below the measurement, and whether the measurement is "inside" the band. The
+        measurements were used in the fit, so a sound model has at least `level` of them inside.
         """
-        tail, problem, field = (
-            (1 - check_probability(level, "level")) / 2,
-            self._result.problem,
-            self._result.field,
-        )
-        predictive = self._predictive("reality", problem.cells.columns)
-        column, noise = problem.cells.column[problem.cells.cell], field.sd
-        loc, scale = np.empty((2, len(predictive.p), 1, len(field.y)))
-        for chunk in predictive.chunks(len(field.x)):
-            with one_blas_thread():
-                reality = predictive.mixture(field.x[chunk])
-            own = np.flatnonzero((field.setting >= chunk.start) & (field.setting < chunk.stop))
-            at = (slice(None), field.setting[own] - chunk.start, column[own])
-            loc[:, 0, own], scale[:, 0, own] = reality.loc[at], reality.scale[at]
-        noise = predictive.noise_sd(predictive.p)[:, None, field.output] if noise is None else noise
-        repeat = Mixture(loc, np.hypot(scale, noise), np.full(loc[:, 0].shape, np.inf))
+        tail, problem = (1 - check_probability(level, "level")) / 2, self._result.problem
+        with one_blas_thread():
+            field, repeat = problem.field, self._predictive("reality", problem.cells.columns).repeats()
         mean, sd, lower, upper = (
             v[0] for v in (*repeat.moments(), *repeat.quantiles(np.array([tail, 1 - tail])))
         )
@@ -239,30 +227,19 @@ class Calibration:
     def __repr__(self) -> str:
         result, field = self._result, self._result.field
         lines = [
-            f"Calibration of {result.problem.layout.name!r} against {len(field.y)} measurements at {len(field.x)} "
-            f"setting{'s' * (len(field.x) > 1)}: {'with' if self.has_discrepancy else 'no'} discrepancy, "
-            f"{'estimated' if field.noise is None else 'known'} noise, "
+            f"Calibration of {result.problem.layout.name!r} against {len(field.y)} measurements at "
+            f"{len(field.x)} setting{'s' * (len(field.x) > 1)}: {'with' if self.has_discrepancy else 'no'} "
+            f"discrepancy, {'estimated' if field.noise is None else 'known'} noise, "
             f"{'joint' if result.joint else 'modular'} inference by {result.sampler.upper()}"
         ]
-        for (mode, name), row in self.modes().iterrows():
+        for (mode, name), (median, lower, upper, _) in self.modes().iterrows():
             if name in self.parameters:
                 where = f"mode {mode}, " * bool(result.modes.any())
-                lines.append(
-                    f"  {where}{name}: {row['median']:.4g} (95% from {row['lower']:.4g} to {row['upper']:.4g})"
-                )
+                lines.append(f"  {where}{name}: {median:.4g} (95% from {lower:.4g} to {upper:.4g})")
         return "\n".join([*lines, str(self.diagnostics), *(f"Note: {note}" for note in self.notes)])
 
 
-class CalibrationMethods(Fitted):
-    def _field(self, field: Any, notes: list[str], **options: Any) -> "Field":
-        from bayesfgp.calibration.field import read_field
-
-        measured = read_field(field, self.space, self._layout, notes, **options)
-        for note in notes:
-            warn(note)
-        self._points(self.space.decode(measured.x))  # which warns of extrapolation
-        return measured
-
+class CalibrationMethods(FieldMethods):
     def calibrate(
         self,
         field: Any,
@@ -276,8 +253,8 @@ class CalibrationMethods(Fitted):
         inference: str = "modular",
         sampler: str = "nuts",
         emulator_draws: int | None = None,
-        draws: int = 1000,
-        tune: int = 400,
+        draws: int = 500,
+        tune: int = 300,
         chains: int = 4,
         seed: Any = None,
         progress: bool | None = None,
@@ -288,30 +265,32 @@ class CalibrationMethods(Fitted):
         Parameters
         ----------
         field : path, DataFrame or dict
-            The controls and the measured outputs, by name. Curves may be wide, with the index in the header, or
-            long, with a column for it. Replicates, blanks and points off the simulator's grid are allowed.
+            The controls and the measured outputs, by name. Curves may be wide, with the index in the header,
+            or long, with a column for it. Replicates, blanks and points off the simulator's grid are allowed.
         parameters : sequence of str, optional
             The inputs to learn. By default, all that are neither in `field` nor in `controls`.
         controls : dict, optional
             Controls that had one value throughout, and so need no column.
         priors : dict, optional
-            From a parameter's name to a range (lower, upper), a PyMC distribution such as `pm.Normal.dist(1, 0.2)`,
+            From a parameter's name to a range (lower, upper), a distribution such as `pm.Gamma.dist(2, 1)`,
             or a function of (name, shape), all in your units. The default is uniform over the design's range.
-            "noise_sd", "discrepancy_sd", "discrepancy_length" and "discrepancy_index_length" take PyMC priors too.
+            The names of the noise and discrepancy in `Calibration.trace` take PyMC priors too.
         noise : float, dict, str or array, optional
-            The noise's standard deviation in your units: one value, one an output, the name of a column, or one a
-            row or cell of the table. By default it is estimated for each output.
+            The noise's standard deviation in your units: one value, one an output, the name of a column, or
+            one a row or cell of the table. By default it is estimated for each output.
         noise_covariance : array, optional
             The noise's covariance instead, over the measurements taken row by row.
         discrepancy : bool
-            Whether reality may differ from the simulator, by a Gaussian process over the controls and the index.
+            Whether reality may differ from the simulator, by a Gaussian process over the controls and the
+            index.
         inference : {"modular", "joint"}
             Whether the emulator's hyperparameters learn from the runs alone, or from the measurements too.
             "joint" is for an emulator of one number.
         sampler : {"nuts", "smc"}
             SMC is slower, but weighs separate modes.
         emulator_draws : int, optional
-            How many of the emulator's draws enter a modular likelihood. By default 16, or 8 with many components.
+            How many of the emulator's draws enter a modular likelihood. By default 16, or 8 with many
+            components.
         draws, tune, chains : int
             A chain has `tune` steps of warm-up and `draws` draws. For SMC it has `draws` particles.
         seed : int, optional
@@ -330,75 +309,3 @@ class CalibrationMethods(Fitted):
         measured = self._field(field, notes, parameters=parameters, controls=controls, **known)
         with one_blas_thread():
             return Calibration(calibrate(self._fit, measured, settings, context, notes), self._trace)
-
-    def history_match(
-        self,
-        field: Any,
-        parameters: Sequence[str] | str | None = None,
-        *,
-        controls: Mapping[str, Any] | None = None,
-        noise: Any = None,
-        discrepancy: float | Mapping[str, float] = 0.0,
-        threshold: float = 3.0,
-        rank: int = 1,
-        points: int = 4000,
-        emulator_draws: int = 16,
-        seed: Any = None,
-    ) -> "HistoryMatch":
-        """Rule out the values of the parameters at which the simulator cannot match the measurements.
-
-        Parameters
-        ----------
-        field, parameters, controls, noise
-            As for `calibrate`. Noise that is not given is estimated from replicates.
-        discrepancy : float, or dict by output
-            The standard deviation by which the simulator may miss reality, in your units.
-        threshold : float
-            The implausibility, in standard deviations, beyond which a value is ruled out.
-        rank : int
-            Judge a value by its worst measurement, its second worst, and so on. Among hundreds of measurements,
-            the worst exceeds 3 by chance.
-        points : int
-            How many values to try.
-        emulator_draws : int
-            How many of the emulator's draws to use.
-        seed : int, optional
-            For the values that are tried. By default it is the emulator's.
-        """
-        from bayesfgp.calibration.history import HistoryMatch
-
-        notes: list[str] = []
-        measured = self._field(field, notes, parameters=parameters, controls=controls, noise=noise)
-        posterior = self._posterior.thinned(check_count(emulator_draws, "emulator_draws"))
-        options = {"discrepancy": discrepancy, "threshold": threshold, "rank": rank, "points": points}
-        seed = self.seed if seed is None else make_seed(seed)
-        match = HistoryMatch(posterior, self._layout, measured, notes, seed=seed, **cast(Any, options))
-        if not match.share:
-            warn(
-                f"All {points} values are ruled out; the least implausibility is {match.implausibility.min():.3g}. "
-                "Try more `points`, allow for a `discrepancy`, or check the measurements and their noise."
-            )
-        return match
-
-    def expression(
-        self, inputs: Mapping[str, Any], *, noise: bool = True, index: Any = None, draws: int = 16
-    ) -> tuple[Any, Any]:
-        """The predictive mean and variance as differentiable PyTensor expressions, for a `pm.Model` of your own.
-
-        Parameters
-        ----------
-        inputs : dict
-            From each input's name to a value, a vector of values, or a scalar or vector tensor, in your units.
-        noise, index, draws
-            As for `predict`, whose mean and squared sd these equal.
-
-        Returns
-        -------
-        mean, variance : tensors
-            The shape is that of one run's output, after an axis for the points if any input is a vector.
-        """
-        from bayesfgp.calibration.expression import moments
-
-        target = self._layout if index is None else self._layout.with_index(index)
-        posterior = self._posterior.thinned(check_count(draws, "draws"))
-        return moments(posterior, self._layout, target, inputs, noise=bool(noise))

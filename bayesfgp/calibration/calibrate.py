@@ -65,23 +65,24 @@ def pose(fit: Fit, field: Field, settings: Settings, notes: list[str]) -> Proble
     problem = Problem(fit.posterior, layout, field, bool(settings.discrepancy), pooled)
     if len(field.x) * (1 if pooled else len(counts)) > _MOST_BLOCKS:
         raise InputError(
-            f"{len(field.x)} settings of the controls with {len(counts)} outputs are too many: their product may be "
-            f"{_MOST_BLOCKS} at most. Round the controls, so that close settings become replicates."
+            f"{len(field.x)} settings of the controls with {len(counts)} outputs are too many: their product "
+            f"may be {_MOST_BLOCKS} at most. Round the controls, so that close settings become replicates."
         )
     if pooled and (settings.discrepancy or field.noise is None):
         notes.append(
-            f"Some outputs have fewer than {_FEW_MEASUREMENTS} measurements, so each estimated standard deviation "
-            "is one multiple, for all outputs, of their spread over the runs."
+            f"Some outputs have fewer than {_FEW_MEASUREMENTS} measurements, so each estimated standard "
+            "deviation is one multiple, for all outputs, of their spread over the runs."
         )
     if lacking := [name for k, name in enumerate(layout.output_names) if k not in problem.measured]:
         notes.append(
-            f"There are no measurements of {listing(lacking)}. In predictions, its noise and discrepancy are taken "
-            "to be as large, beside its spread over the runs, as those of the other outputs."
+            f"There are no measurements of {listing(lacking)}. In predictions, its noise and discrepancy are "
+            "taken to be as large, beside its spread over the runs, as those of the other outputs."
         )
     if len(problem.rows.bounds) > 2:
         notes.append(
             f"The likelihood keeps the whole covariance of the {problem.rows.bounds[1]} strongest of "
-            f"{len(problem.rows)} directions in the measurements. It links each other one only across the settings."
+            f"{len(problem.rows)} directions in the measurements. It links each other one only across the "
+            "settings."
         )
     if len(used := problem.rows.first(MOST_ROWS)) < len(problem.rows):
         notes.append(
@@ -112,7 +113,7 @@ def _drawn_factors(posterior: Posterior, rng: np.random.Generator) -> Array:
 
 
 def _joint_owners(likelihoods: list[Array], p: Array, rng: np.random.Generator) -> tuple[IntArray, float]:
-    """For each draw of p, a draw of the emulator given it and the measurements; and their effective number."""
+    """For each p, a draw of the emulator given it and the measurements; and their effective number."""
     logs = [
         [evaluate(one, data, np.ones(1))[0][0] for one in p]
         for data in (mean_of([one]) for one in likelihoods)
@@ -128,7 +129,8 @@ def calibrate(fit: Fit, field: Field, settings: Settings, context: Context, note
     posterior, joint = fit.posterior, settings.inference == "joint"
     if joint and (fit.runs.layout.size > 1 or posterior.n_draws == 1):
         raise InputError(
-            "Joint inference needs an emulator of one number, fitted by 'nuts' or 'laplace'. Use inference='modular'."
+            "Joint inference needs an emulator of one number, fitted by 'nuts' or 'laplace'. Use "
+            "inference='modular'."
         )
     problem = pose(fit, field, settings, notes)
     priors, every = make_priors(problem, settings.priors), range(posterior.n_draws)
@@ -163,8 +165,9 @@ def calibrate(fit: Fit, field: Field, settings: Settings, context: Context, note
         owners, effective = _joint_owners(likelihoods, flat[kept], context.rng("owners"))
         if effective < _FEW_DRAWS:
             doubts.append(
-                f"The measurements leave only {effective:.1f} of the emulator's {len(every)} draws in play, too few "
-                "for joint inference to be accurate. They are at odds with the runs: use inference='modular'."
+                f"The measurements leave only {effective:.1f} of the emulator's {len(every)} draws in play, "
+                "too few for joint inference to be accurate. They are at odds with the runs: use "
+                "inference='modular'."
             )
     values, modes = scalars(posterior_variables(problem, draws.p, draws.others)), review.find_modes(draws.p)
     diverging = draws.statistics.get("diverging", np.zeros(draws.p.shape[:2], dtype=bool))

@@ -72,7 +72,10 @@ def _unit_index(layout: Layout, index: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """The N distinct pairs of a `setting` and a `column` that were measured. `cell` (n,) is each measurement's."""
+    """The N distinct pairs of a `setting` and a `column` that were measured.
+
+    `cell` (n,) is each measurement's.
+    """
 
     field: Field
     columns: Columns

@@ -15,7 +15,7 @@ from bayesfgp.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class Measured:
-    """The `columns` that hold measurements, and which `output` each cell (rows, columns) is and at which `index`.
+    """The `columns` that hold measurements, and the `output` and `index` of each cell (rows, columns).
 
     `used` also has the columns that say so.
     """
@@ -28,8 +28,8 @@ class Measured:
 
 def _unmatched(frame: pd.DataFrame, wanted: str, free: list[str]) -> InputError:
     return InputError(
-        f"In {source_of(frame)}, there is no column for {wanted}. Beside the controls it has {listing(free)}. "
-        "Rename the right one, or remove the others."
+        f"In {source_of(frame)}, there is no column for {wanted}. Beside the controls it has "
+        f"{listing(free)}. Rename the right one, or remove the others."
     )
 
 

@@ -37,7 +37,7 @@ class Error:
 
 @dataclass(frozen=True, eq=False)
 class Conditional:
-    """The target at one draw, (N, m): `mean`, plus `gain` times each wanted error, plus noise of variance `white`.
+    """The target (N, m) at one draw: `mean`, plus each error times its gain, plus `white` variance.
 
     The rows' `residual` is the sum of all the errors, plus noise of this covariance.
     """

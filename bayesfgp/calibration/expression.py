@@ -57,8 +57,8 @@ def _encoded(space: Space, inputs: Any) -> tuple[Any, bool]:
         item = space[name]
         if not isinstance(item, Continuous) or item.when or value.ndim > 1:
             raise InputError(
-                f"{name!r} cannot be this tensor. A tensor must be a scalar or a vector, and stand for a number "
-                "that every run has. Give levels and curves as plain values."
+                f"{name!r} cannot be this tensor. A tensor must be a scalar or a vector, and stand for a "
+                "number that every run has. Give levels and curves as plain values."
             )
         plain[name], columns[space.slices[name].start] = item.lower, to_unit(item, value)
     x = read_points(space, plain).x

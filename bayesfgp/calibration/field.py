@@ -46,7 +46,10 @@ class Field:
         return self.noise if self.noise is None or self.noise.ndim == 1 else np.sqrt(np.diag(self.noise))
 
     def table(self, layout: Layout, **values: Any) -> pd.DataFrame:
-        """One row a measurement: controls, output, index, "measured" and `values`. A name in use gains a "_"."""
+        """One row a measurement: controls, output, index, "measured" and `values`.
+
+        A name in use gains a "_".
+        """
         frame = self.roles.decode(self.x[self.setting])
         columns = {"output": np.array(layout.output_names)[self.output]} if "output" in layout.dims else {}
         columns |= dict(zip(layout.index_dims, self.index.T, strict=True))
@@ -177,7 +180,8 @@ def read_field(
     known = None if noise is None else _known_sd(noise, frame, layout, found, seen)
     known = known if noise_covariance is None else _known_covariance(noise_covariance, seen)
     row = np.nonzero(seen)[0]
-    # A row with no measurement may lack its controls too. A copy of another keeps the rows' numbers in messages.
+    # A row with no measurement may lack its controls too. A copy of another keeps the rows' numbers in
+    # messages.
     stand_ins = np.where(seen.any(axis=1), np.arange(len(frame)), row[0])
     x, setting = distinct_rows(roles.encode(frame.iloc[stand_ins].set_axis(frame.index), notes).x[row])
     return Field(roles, x, row, setting, found.output[seen], found.index[seen], values[seen], known)

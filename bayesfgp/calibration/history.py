@@ -39,8 +39,8 @@ class HistoryMatch:
     """Values of the parameters, spread evenly over their ranges, and how implausible each is.
 
     For one measurement, or the mean of its replicates, the implausibility is its distance from the emulator's
-    mean over the root of the variances of emulator, discrepancy and noise together. A value of the parameters has
-    the `rank`-th largest of those, and is ruled out if that exceeds `threshold`.
+    mean over the root of the variances of emulator, discrepancy and noise together. A value of the parameters
+    has the `rank`-th largest of those, and is ruled out if that exceeds `threshold`.
     """
 
     def __init__(

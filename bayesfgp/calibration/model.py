@@ -25,7 +25,10 @@ _P, _DEFAULTS = "bayesfgp_p", "bayesfgp_defaults"
 
 @contextmanager
 def compiling() -> Iterator[None]:
-    """One thread at a time. A rewrite for sparse matrices makes PyTensor warn of a BLAS that is never used."""
+    """One thread at a time.
+
+    A rewrite for sparse matrices makes PyTensor warn of a BLAS that is never used.
+    """
     with _LOCK, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
         yield
@@ -130,8 +133,8 @@ class Target:
         valid = np.isfinite(z).all(axis=1) & np.isfinite(p).all(axis=1)
         if valid.mean() < 0.25:
             raise InputError(
-                "The priors mostly give impossible values. Standard deviations, lengths and parameters on a log "
-                "scale must be above zero."
+                "The priors mostly give impossible values. Standard deviations, lengths and parameters on a "
+                "log scale must be above zero."
             )
         return z[valid], p[valid]
 

@@ -32,7 +32,8 @@ _MOST_POINTS, _CHUNK_VALUES = 200, 8_000_000
 class Predictive:
     """The distribution of a `target` on some `columns`. It answers what a `Prediction` asks of a posterior.
 
-    Draw k has the vector `p[k]`, and the emulator's draw `owners[k]` with its variance times that draw's factor.
+    Draw k has the vector `p[k]`, and the emulator's draw `owners[k]` with its variance times that draw's
+    factor.
     """
 
     problem: Problem
@@ -101,7 +102,7 @@ class Predictive:
         return noise
 
     def _normal(self, p: Array, x: Array, same: Array, sources: list[Source], loadings: Any) -> Conditional:
-        """At one draw. `x` has the settings and then the new points, and `same` marks those that are equal."""
+        """At one draw. `x` has the settings and then the new points, and `same` marks equal ones."""
         problem, rows, columns, cells = self.problem, self._rows, self.columns, self.problem.cells
         posterior, first, simulated = problem.posterior, len(problem.field.x), self.target != "discrepancy"
         points, transform = self.space.at(x, p[problem.slices.theta]), posterior.transform
@@ -147,6 +148,18 @@ class Predictive:
         for k, normal in self._normals(x, np.arange(len(self.p))):
             loc[k], variance[k] = normal.moments()
         return Mixture(loc, np.sqrt(variance), np.full((len(self.p), len(self.columns)), np.inf))
+
+    def repeats(self) -> Mixture:
+        """A repeat of each measurement, shape (draws, 1, n). This needs reality on the measured columns."""
+        field, cells = self.problem.field, self.problem.cells
+        loc, scale = np.empty((2, len(self.p), 1, len(field.y)))
+        for chunk in self.chunks(len(field.x)):
+            reality = self.mixture(field.x[chunk])
+            own = np.flatnonzero((field.setting >= chunk.start) & (field.setting < chunk.stop))
+            at = (slice(None), field.setting[own] - chunk.start, cells.column[cells.cell[own]])
+            loc[:, 0, own], scale[:, 0, own] = reality.loc[at], reality.scale[at]
+        noise = self.noise_sd(self.p)[:, None, field.output] if field.sd is None else field.sd
+        return Mixture(loc, np.hypot(scale, noise), np.full(loc[:, 0].shape, np.inf))
 
     def sample(self, x: Array, count: int, rng: np.random.Generator, **_: Any) -> Array:
         out = np.empty((count, len(x), len(self.columns)))

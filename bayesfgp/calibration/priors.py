@@ -22,7 +22,10 @@ _INDEX_LENGTH, _INDEX_WIDTH = 0.15, 0.6
 
 @dataclass(frozen=True, eq=False)
 class Own:
-    """A PyMC `prior` of the user's on some `places` of p. It is on the parameter `item`, or on `units` × exp(p)."""
+    """A PyMC `prior` of the user's on some `places` of p.
+
+    It is on the parameter `item`, or on `units` × exp(p).
+    """
 
     name: str
     places: slice
@@ -74,7 +77,8 @@ def _range(item: Continuous, ends: Any) -> Array:
         raise InputError(f"A range for {item.name!r} must be two numbers, but is {ends!r:.60}.")
     if not (0 if item.log else -np.inf) < ends[0] < ends[1] < np.inf:
         raise InputError(
-            f"The range of {item.name!r} needs finite ends{' above zero' * item.log}, lower first, not {ends!r}."
+            f"The range of {item.name!r} needs finite ends{' above zero' * item.log}, lower first, not "
+            f"{ends!r}."
         )
     return item.to_unit(ends)
 
@@ -100,12 +104,19 @@ def make_priors(problem: Problem, given: Mapping[str, Any]) -> Priors:
     for key, prior in given.items():
         name = match_name(key, [*roles.parameters, *others], what="quantity in this calibration")
         if name in others:
+            if isinstance(prior, Real | tuple | list):
+                raise InputError(
+                    f"The prior on {name!r} must be a PyMC distribution, such as pm.HalfNormal.dist(1), not "
+                    f"{prior!r:.60}. Noise that is known goes in `noise`."
+                )
             own.append(Own(name, others[name][0], prior, None, others[name][1]))
             continue
         k, item = roles.parameters.index(name), roles.unknowns[roles.parameters.index(name)]
         if isinstance(prior, tuple | list):
             lower, upper = _range(item, prior)
             offset[k], width[k] = lower, upper - lower
+        elif isinstance(prior, Real):
+            raise InputError(f"The prior on {name!r} is a number. To hold it there, give it in `controls`.")
         else:
             own.append(Own(name, slice(k, k + 1), prior, item, np.ones(1)))
     return Priors(offset, width, slope, tuple(own))

@@ -35,7 +35,10 @@ class Slices(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The noise and discrepancy of an output are multiples of its `scale`. `pooled` outputs share the multiples."""
+    """The noise and discrepancy of an output are multiples of its `scale`.
+
+    `pooled` outputs share the multiples.
+    """
 
     posterior: Posterior
     layout: Layout
@@ -85,7 +88,7 @@ class Problem:
 
     @cached_property
     def scale(self) -> Array:
-        """The spread, or the size of the measurements if that is less, as it can be for outputs that span decades."""
+        """The spread, or the size of the measurements if that is less, as when outputs span decades."""
         size = np.sqrt(self._means(self.field.y**2, self.field.output))
         return np.where(size > 0, np.minimum(size, self.spread), self.spread)
 
@@ -94,7 +97,10 @@ class Problem:
         return np.bincount(output, values, len(self.group)) / np.maximum(count, 1)
 
     def sds(self, logs: Array) -> Array:
-        """Each output's sd (..., outputs), from the logs of the multiples. One never measured gets their mean."""
+        """Each output's sd (..., outputs), from the logs of the multiples.
+
+        One never measured gets their mean.
+        """
         known = np.isin(np.arange(len(self.group)), self.measured)
         return self.scale * np.exp(np.where(known, logs[..., self.group], logs.mean(axis=-1, keepdims=True)))
 
@@ -149,7 +155,10 @@ class Problem:
 
     @cached_property
     def noise(self) -> Any:
-        """The covariance of the cells' noise, as a sparse matrix. If it is estimated, this is at multiples of one."""
+        """The covariance of the cells' noise, as a sparse matrix.
+
+        If it is estimated, this is at multiples of one.
+        """
         scale = sparse.diags_array(self.scale[self.cells.output])
         return (
             self.cells.noise
@@ -199,7 +208,7 @@ class Problem:
         return Rows.of(self.cells, self.group[self.cells.output], self.noise, self._typical)
 
     def on_rows(self, rows: Rows, weights: Array | None = None) -> Any:
-        """A sparse matrix (rows, M) that takes the columns of each row's own setting, times `weights`, to the rows."""
+        """A sparse map (rows, M) from the columns at each row's setting, times the cells' `weights`."""
         cells = self.cells
         values = np.ones(len(cells)) if weights is None else weights
         return rows.matrix @ sparse.csr_array((values, (np.arange(len(cells)), cells.column)))

@@ -14,7 +14,10 @@ _OUTSIDE, _MUCH = 0.05, 0.1  # this far beyond the design's range, with this muc
 
 
 def find_modes(p: Array) -> IntArray:
-    """A label for each chain. Two chains are apart if, for some entry of p, their central 90% do not overlap."""
+    """A label for each chain.
+
+    Two chains are apart if, for some entry of p, their central 90% do not overlap.
+    """
     lower, upper = np.quantile(p, [0.05, 0.95], axis=1)
     overlap = (lower[:, None] <= upper).all(axis=2)
     return connected_components(overlap & overlap.T, directed=False)[1].astype(np.int64)
@@ -34,9 +37,9 @@ def modes_warning(values: dict[str, Array], modes: IntArray, sampler: str) -> st
     ]
     cure = "Use sampler='smc', which weighs them, or" if sampler == "nuts" else "Use more draws, or"
     return (
-        f"The chains settled in {len(places)} different modes: {name!r} is near {' or '.join(places)}. Results "
-        f"that pool the chains weigh the modes by their numbers of chains, not by the evidence. {cure} rule one "
-        "out with a prior. `modes` describes each."
+        f"The chains settled in {len(places)} different modes: {name!r} is near {' or '.join(places)}. "
+        "Results that pool the chains weigh the modes by their numbers of chains, not by the evidence. "
+        f"{cure} rule one out with a prior. `modes` describes each."
     )
 
 
@@ -56,9 +59,10 @@ def parameter_warnings(problem: Problem, p: Array, prior: Array) -> list[str]:
         for side, share in (("lower", np.mean(p[:, k] < ends[0])), ("upper", np.mean(p[:, k] > ends[1]))):
             if share > _PILE:
                 found.append(
-                    f"{item.name!r} piles up at the {side} end of its prior: {share:.0%} of the posterior lies in "
-                    f"the last {_EDGE:.1%} of it. The best value may lie beyond, or it may be making up for a fault "
-                    "of the simulator. Widen the design and the prior, or check the measurements."
+                    f"{item.name!r} piles up at the {side} end of its prior: {share:.0%} of the posterior "
+                    f"lies in the last {_EDGE:.1%} of it. The best value may lie beyond, or it may be making "
+                    "up for a fault of the simulator. Widen the design and the prior, or check the "
+                    "measurements."
                 )
         if (share := np.mean(np.abs(p[:, k] - 0.5) > 0.5 + _OUTSIDE)) > _MUCH:
             found.append(
@@ -68,8 +72,8 @@ def parameter_warnings(problem: Problem, p: Array, prior: Array) -> list[str]:
         unmoved += [item.name] * (_gap(p[:, k], prior[:, k]) < _UNMOVED)
     if unmoved:
         found.append(
-            f"The measurements say little about {listing(unmoved, most=50)}: the posterior is nearly the prior. "
-            "Measure where the simulator depends on that, or hold it at a value with `controls`."
+            f"The measurements say little about {listing(unmoved, most=50)}: the posterior is nearly the "
+            "prior. Measure where the simulator depends on that, or hold it at a value with `controls`."
         )
     misfit = [
         problem.sds(np.median(p[:, own], axis=0)) for own in problem.slices[1:3] if own.stop > own.start

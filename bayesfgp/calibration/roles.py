@@ -11,6 +11,7 @@ import pandas as pd
 from bayesfgp.arrays import Array, IntArray
 from bayesfgp.data import Continuous, Functional, Points, Space, find_name, match_name
 from bayesfgp.data.curves import curve_columns
+from bayesfgp.data.encoding import name_by_position
 from bayesfgp.data.frames import has_names
 from bayesfgp.data.names import find_names, listing
 from bayesfgp.data.space import encode_frame, shaped_as_points
@@ -69,8 +70,8 @@ class Roles:
         for item in map(space.__getitem__, names):
             if not isinstance(item, Continuous) or item.when or len(item.values or ()) == 1:
                 raise InputError(
-                    f"{item.name!r} cannot be a parameter, which must be a number that every run has and that "
-                    "varies among them. Give it as a control, and calibrate once for each value."
+                    f"{item.name!r} cannot be a parameter, which must be a number that every run has and "
+                    "that varies among them. Give it as a control, and calibrate once for each value."
                 )
             if item.name in held:
                 raise InputError(f"{item.name!r} is both in `parameters` and in `controls`. Choose one.")
@@ -110,17 +111,19 @@ class Roles:
             return Points(x, np.array(frame.index))
         found, frame = columns_of(frame, self.controls), frame.copy()
         for name, value in self.held.items():
-            if not found[name] and (has_names(frame) or frame.shape[1] != self.controls.width):
+            if not found[name]:
                 frame[name] = [value] * len(frame)
         points = encode_frame(self.controls, frame, notes)
         x[:, np.delete(np.arange(self.space.width), self.parameter_columns)] = points.x
         return Points(x, points.labels)
 
     def read(self, source: Any, notes: list[str]) -> Points:
-        """New controls, in any form that `predict` takes."""
+        """New controls, as `predict` takes them. Unnamed columns are the controls that are not held."""
         if self.controls is None:
             raise InputError("Every input is a parameter, so there are no controls to give. Leave them out.")
-        frame = read_inputs(shaped_as_points(self.controls, source))
+        varying = [item for item in self.controls if item.name not in self.held] or self.controls.inputs
+        frame = read_inputs(shaped_as_points(Space(varying), source))
+        frame = frame if has_names(frame) else name_by_position(frame, varying)
         notes += frame.attrs["notes"]
         if unread := [name for name in self.parameters if find_name(name, frame.columns)]:
             notes.append(f"The values given for {listing(unread)} went unread: its posterior is used.")

@@ -1,9 +1,9 @@
 """A rotation of the measurements under which their covariance falls into small blocks.
 
 The cells of one setting and one noise level are whitened by the noise, and turned to the eigenvectors of the
-other errors' typical covariance. The strongest directions of all settings form one cluster, which holds whatever
-has low rank. Each weaker direction forms a cluster across the settings, as a Kronecker product would have it.
-Within a cluster the covariance is exact, and between clusters it is left out.
+other errors' typical covariance. The strongest directions of all settings form one cluster, which holds
+whatever has low rank. Each weaker direction forms a cluster across the settings, as a Kronecker product would
+have it. Within a cluster the covariance is exact, and between clusters it is left out.
 """
 
 from collections.abc import Callable
@@ -23,7 +23,10 @@ LEADING_ROWS = 128  # up to this many cells, there is one cluster and nothing is
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """`matrix` (rows, cells) is sparse. Each row has one `setting` and `group`; `bounds` delimit the clusters."""
+    """`matrix` (rows, cells) is sparse.
+
+    Each row has one `setting` and `group`; `bounds` delimit the clusters.
+    """
 
     matrix: Any
     setting: IntArray

@@ -35,7 +35,10 @@ class Draws:
 
 
 def _mode(target: Target, start: Array, centre: Array, width: Array) -> tuple[Approximation, float]:
-    """The normal about the mode above `start`, and its log mass. The search is in units of the prior's `width`."""
+    """The normal about the mode above `start`, and its log mass.
+
+    The search is in units of the prior's `width`.
+    """
 
     def objective(point: Array, unit: Array) -> tuple[float, Array]:
         value, gradient = target.density(centre + unit * point)
@@ -65,7 +68,8 @@ def _distinct_modes(target: Target, prior: Array, count: int, context: Context) 
     found.sort(key=lambda pair: -pair[1])
     if not np.isfinite(found[0][1]):
         raise InputError(
-            "The measurements are impossible wherever the search began. Check their units, the priors and `noise`."
+            "The measurements are impossible wherever the search began. Check their units, the priors and "
+            "`noise`."
         )
     kept: list[Approximation] = []
     for fit, mass in found:

@@ -86,7 +86,7 @@ class Source:
         return [*(whole[term == t] for t in range(len(kept))), nugget]
 
     def _variance_map(self) -> tuple[Array, Array]:
-        """A map from (r, f) to the features v and u_t of `Process.features`, and each term's signs on them."""
+        """A map from (r, f) to the v and u_t of `Process.features`, and each term's signs on them."""
         process, p = self._reduced.process, len(self.component.terms)
         (n, free), terms = process.f.shape, process.gain.shape[1]
         v, u = process.features(np.eye(n + p, n), np.eye(n + p, free, -n))

@@ -55,7 +55,7 @@ def calibrate(
     discrepancy: Annotated[bool, typer.Option(help="Whether reality may differ from the simulator.")] = True,
     inference: Annotated[str, typer.Option(help="modular or joint.")] = "modular",
     sampler: Annotated[str, typer.Option(help="nuts, or smc to weigh separate modes.")] = "nuts",
-    draws: Annotated[int, typer.Option(help="Draws for each chain.")] = 1000,
+    draws: Annotated[int, typer.Option(help="Draws for each chain.")] = 500,
     chains: Annotated[int, typer.Option(help="The number of chains.")] = 4,
     level: common.Level = 0.95,
     seed: common.Seed = None,
@@ -72,8 +72,12 @@ def calibrate(
         "controls": _assignments(control, "--control", "NAME=VALUE"),
         "priors": {k: _range(v) for k, v in _assignments(ranges, "--range", "NAME=LOWER:UPPER").items()},
         "noise": noise if number is None else number,
-        **{"discrepancy": discrepancy, "inference": inference, "sampler": sampler},
-        **{"draws": draws, "chains": chains, "seed": seed},
+        "discrepancy": discrepancy,
+        "inference": inference,
+        "sampler": sampler,
+        "draws": draws,
+        "chains": chains,
+        "seed": seed,
     }
     emulator = common.open_emulator(model)
     with common.cluster(scheduler) as executor:

@@ -57,8 +57,7 @@ def fitted(kind):
     }.get(kind, {})
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bf.EmulatorWarning)
-        emulator = bf.fit(x, y, method="laplace", draws=4, starts=1, seed=1, **options)
-    return emulator
+        return bf.fit(x, y, method="laplace", draws=4, starts=1, seed=1, **options)
 
 
 def measure(emulator, *, loads=(0.3, 1.1, 1.1, 1.8), times=(0.1, 0.5, 0.5, 1.3, 1.9)):

@@ -107,6 +107,7 @@ def test_no_controls(kit):
     assert_matches(kit, kit.pose(emulator, frame, parameters=["b", "load", "a"]))
 
 
+@pytest.mark.filterwarnings("ignore:Input .metal. was taken")
 def test_a_categorical_control_with_its_own_trend(kit, rng):
     x = pd.DataFrame(
         {"metal": ["tin", "lead", "zinc"] * 6, "a": rng.permutation(18) / 17, "b": rng.random(18)}
