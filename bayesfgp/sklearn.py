@@ -33,7 +33,7 @@ class EmulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     Attributes
     ----------
     emulator_ : Emulator
-        For everything else, such as `sobol` and `report`. Its inputs have the features' names, if they had any.
+        For everything else, such as `sobol` and `report`. Its inputs have the features' names.
     n_features_in_ : int
     feature_names_in_ : array of str
     """
@@ -82,7 +82,7 @@ class EmulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return np.array(values).reshape(-1, *self._target_shape)
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
-        """The predictive mean, shaped like the targets. As is scikit-learn's custom, `return_std` adds the sd."""
+        """The predictive mean, shaped like the targets. By scikit-learn's custom, `return_std` adds sds."""
         prediction = self._prediction(X)
         mean = self._shaped(prediction.mean)
         return (mean, self._shaped(prediction.sd)) if return_std else mean

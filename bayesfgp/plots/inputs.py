@@ -61,7 +61,7 @@ def design(
 def coefficients(
     emulator: Emulator, term: str, *, output: Any = None, level: float = 0.95, ax: Axes | None = None
 ) -> Axes:
-    """The coefficient of one term of the trend, along the curve or for each output. See `Emulator.coefficients`."""
+    """One term's coefficient, along the curve or for each output. See `Emulator.coefficients`."""
     expect(emulator, Emulator, "an emulator")
     data, layout = emulator.coefficients(level), emulator._layout
     term = match_name(term, data["term"].values.tolist(), what="term")
@@ -76,7 +76,7 @@ def coefficients(
 def curve_weights(
     emulator: Emulator, name: str | None = None, *, level: float = 0.95, ax: Axes | None = None
 ) -> Axes:
-    """Which part of an input curve matters, against the line of equal weights. See `Emulator.curve_weights`."""
+    """Which part of an input curve matters, against equal weights. See `Emulator.curve_weights`."""
     expect(emulator, Emulator, "an emulator")
     data, ax = emulator.curve_weights(name, level), style.axes(ax)
     equal = ax.axhline(1, color=style.GREY, linewidth=1, linestyle="--")

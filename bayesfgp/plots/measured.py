@@ -63,7 +63,7 @@ def parameter(result: Calibration, name: str | None = None, *, ax: Axes | None =
 def measurements(
     result: Calibration, *, output: str | None = None, level: float = 0.95, ax: Axes | None = None
 ) -> Axes:
-    """What the calibrated model expects of each measurement, against the measurement. See `Calibration.check`."""
+    """Each measurement against what the calibrated model expects of it. See `Calibration.check`."""
     expect(result, Calibration, "a calibration")
     field, names = result._result.field, result._result.problem.layout.output_names
     name = None if output is None else match_name(output, names, what="output")

@@ -30,7 +30,7 @@ def spaced(count: int, most: int) -> IntArray:
 def pick(
     data: Labelled, output: Any, dims: Sequence[Any], name: Any, *, leave: int | None = None
 ) -> tuple[Labelled, str]:
-    """The part of `data` that `output=` asks for, and its title. Up to `leave` of the output's `dims` may remain."""
+    """The part of `data` that `output=` asks for, and its title. Up to `leave` of `dims` may remain."""
     indices = [dim for dim in dims if dim != "output"]
     if output is None or isinstance(output, Mapping):
         chosen = dict(output or {})
@@ -84,7 +84,7 @@ def stops(item: Input, count: int) -> tuple[Array, Array]:
 
 
 def sweep(space: Space, start: Array, item: Input, codes: Array) -> Array:
-    """Encoded points like `start`, with one input at each of `codes`. A branch gets the parent that it needs."""
+    """Encoded points like `start`, with one input at each of `codes`. A branch gets its parent's level."""
     x = np.tile(start, (len(codes), 1))
     for other in space:
         if isinstance(other, Categorical):  # an absent factor may come into being, at its first level

@@ -18,7 +18,7 @@ _KINDS = {"first": "alone", "total": "with interactions"}
 
 
 def pooled_shares(indices: Sobol, output: Any = None, *, along: bool = False) -> tuple[xr.Dataset, str]:
-    """Draws of "first" and "total" for the chosen outputs, pooled over each curve unless `along`, and a title."""
+    """Draws of "first" and "total", pooled over each curve unless `along`, and a title."""
     expect(indices, Sobol, "the result of `em.sobol()`")
     layout = indices._layout
     parts = {"first": indices.first_variance, "total": indices.total_variance, "whole": indices.variance}
@@ -29,7 +29,7 @@ def pooled_shares(indices: Sobol, output: Any = None, *, along: bool = False) ->
 
 
 def averaged(shares: xr.Dataset) -> xr.Dataset:
-    """Shares averaged over the outputs that vary. Their variances may be in different units, and cannot be added."""
+    """Shares averaged over the outputs that vary. Variances in different units cannot be added."""
     if "output" in shares.dims:
         shares = shares.sum("output") / shares.count("output").clip(min=1)
     return shares.fillna(0)
@@ -47,7 +47,7 @@ def sobol(
 ) -> Axes:
     """First-order and total indices with their intervals, for the `most` inputs with the largest totals.
 
-    A curve's indices are pooled along it. Those of several named outputs are averaged, unless `output` picks one.
+    A curve's indices are pooled along it. Several outputs' are averaged, unless `output` picks one.
     """
     shares, title = pooled_shares(indices, output)
     title = "each output, on average" if "output" in shares.dims else title
@@ -120,7 +120,7 @@ def _surface(data: xr.Dataset | xr.DataArray, output: Any) -> tuple[xr.Dataset, 
 
 
 def _scale(values: Any) -> Any:
-    """ "log" for a grid that is even in the logarithm, as that of an input on the log scale is."""
+    """A logarithmic axis for a grid that is even in the logarithm."""
     if values.dtype.kind != "f" or len(values) < 3 or values.min() <= 0 or values.max() < 10 * values.min():
         return "linear"
     return "log" if np.allclose(np.diff(np.log(values), 2), 0) else "linear"
@@ -129,8 +129,9 @@ def _scale(values: Any) -> Any:
 def effect(data: xr.Dataset, *, output: Any = None, ax: Axes | None = None) -> Axes:
     """One entry of `em.effects()`, with its band.
 
-    A main effect on a number is drawn along the input. With a second dimension, which is a curve's index or another
-    input, there is a line along that for a low, a middle and a high value of the first input, or for its levels.
+    A main effect on a number is drawn along the input. With a second dimension, a curve's index or another
+    input, there is a line along that for a low, a middle and a high value of the first input, or for each of
+    up to six levels.
     """
     expect(data, xr.Dataset, "one entry of `em.effects()`")
     data, title = _surface(data, output)
@@ -156,7 +157,7 @@ def effect(data: xr.Dataset, *, output: Any = None, ax: Axes | None = None) -> A
 
 
 def contours(data: xr.Dataset | xr.DataArray, *, output: Any = None, ax: Axes | None = None) -> Axes:
-    """Contours of a joint effect's mean, of an input's effect along a curve, or of any map such as `pred.mean[0]`."""
+    """Contours of a joint effect, of an effect along a curve, or of a map such as `pred.mean[0]`."""
     data, title = _surface(data, output)
     mean = data["mean"]
     if mean.ndim != 2:

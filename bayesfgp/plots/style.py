@@ -6,6 +6,7 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import AutoLocator
 
 from bayesfgp.arrays import Array
 
@@ -36,6 +37,8 @@ def plain(text: Any, most: int = 56) -> str:
 
 
 def label(ax: Axes, x: Any, y: Any) -> Axes:
+    if isinstance(ax.xaxis.get_major_locator(), AutoLocator):
+        ax.locator_params(axis="x", nbins=6)  # long numbers would run together
     ax.set_xlabel(plain(x))
     ax.set_ylabel(plain(y, 40))
     return ax

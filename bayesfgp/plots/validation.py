@@ -43,7 +43,7 @@ def loo(source: Emulator | Validation, *, output: Any = None, ax: Axes | None = 
 
 
 def coverage(source: Emulator | Validation, *, output: Any = None, ax: Axes | None = None) -> Axes:
-    """The share of values that bands hold against the share that they claim. Honest bands follow the diagonal.
+    """The share of values that bands hold against the share they claim. Honest bands follow the diagonal.
 
     The grey area is what chance allows 95 times in 100, counting each run as one trial.
     """

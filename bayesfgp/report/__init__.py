@@ -1,4 +1,4 @@
-"""One self-contained HTML file about an emulator or a calibration. Users call `em.report` and `cal.report`."""
+"""The HTML page about an emulator or a calibration. Users call `em.report` and `cal.report`."""
 
 from bayesfgp.report.page import display, write
 

@@ -30,12 +30,13 @@ def outline(result: Calibration) -> str:
 
 
 def _values(result: Calibration) -> Finding:
-    inner, summary, pieces, loose = result._result, result._quantiles(LEVEL), [], []
+    inner, summary, pieces, ratios = result._result, result._quantiles(LEVEL), [], []
     for k, name in enumerate(result.parameters):
         median, lower, upper = summary.loc[name]
         pieces.append(f"{name} is about {number(median, digits_for(lower, upper))} ({span(lower, upper)})")
         after, before = (np.ptp(np.quantile(p[..., k], _ENDS)) for p in (inner.p, inner.prior))
-        loose += [name] * bool(after > _NARROWED * before)
+        ratios.append(max(after / before, 1e-12))
+    loose = [name for name, ratio in zip(result.parameters, ratios, strict=True) if ratio > _NARROWED]
     question = "What was learnt?"
     text = f"With {LEVEL:.0%} intervals, {joined(pieces, _MOST_PARAMETERS)}."
     if inner.modes.any():
@@ -48,9 +49,14 @@ def _values(result: Calibration) -> Finding:
         return Finding(question, "fair", "with doubts", " ".join([text, *doubts]), advice)
     if loose:
         text += f" The measurements did little to narrow {joined(loose)}."
-        advice = f"Measure where the simulator is most sensitive to {joined(loose)}, or give the noise if it is known."
+        advice = f"Measure where the simulator is most sensitive to {joined(loose)}, or state the noise."
         return Finding(question, "fair", "loosely", text, advice)
-    return Finding(question, "good", "narrowed", f"{text} That is much narrower than before.")
+    return Finding(
+        question,
+        "good",
+        "narrowed",
+        f"{text} Before the measurements, the doubt was at least {1 / max(ratios):.1f} times as wide.",
+    )
 
 
 def _match(result: Calibration) -> Finding:
@@ -61,13 +67,15 @@ def _match(result: Calibration) -> Finding:
         advice += "." if result.has_discrepancy else ", or calibrate with `discrepancy=True`."
         return Finding(question, "poor", "no", f"{text} That is too few.", advice)
     if not result.has_discrepancy:
-        text += " The simulator was taken to be exact. If it is not, the values are biased and their intervals too narrow."
+        text += (
+            " The simulator was taken to be exact. If it is not, the values are surer than they should be."
+        )
         return Finding(question, "good", "yes", text)
     lower, upper = result.predict(target="discrepancy", draws=_DRAWS).interval(LEVEL)
     clear = ((lower > 0) | (upper < 0)).values.reshape(len(lower), -1)
     share = clear[result._result.field.setting, nearest_columns(result)].mean()
     if share > _DEPARTS:
-        text += f" That takes a correction: at {percent(share)} of them, the simulator alone clearly misses reality."
+        text += f" That takes a correction: the simulator alone clearly misses {percent(share)} of them."
         advice = "Predict with `cal.predict`, which adds the correction, and only near the measured settings."
         return Finding(question, "fair", "with a correction", text, advice)
     return Finding(question, "good", "yes", f"{text} They show no clear fault in the calibrated simulator.")
@@ -144,8 +152,8 @@ def section(result: Calibration) -> Section:
     text = ["Calibration finds the values of unknown inputs at which the simulator agrees with measurements."]
     if result.has_discrepancy:
         text.append(
-            "Reality is taken to be the simulator plus a smooth correction, the discrepancy. The two can stand in "
-            "for each other, so reality is often known better than the parameters are."
+            "Reality is taken to be the simulator plus a smooth correction, the discrepancy. Either can make "
+            "up for the other, so reality is often known better than the parameters are."
         )
     priors = [(name, span(*np.quantile(draws, _ENDS))) for name, draws in prior_draws(result).items()]
     tables = [

@@ -82,9 +82,14 @@ class Evidence:
 
     @cached_property
     def shares(self) -> pd.DataFrame:
-        """The "mean", "lower" and "upper" of each input's total index, and its "first", the largest first."""
+        """The "mean", "lower" and "upper" of each input's total index, the largest first.
+
+        "first" is its first-order index, and "most" the highest upper end of its total for any one output.
+        """
+        most = interval(self.sobol.total, LEVEL)["upper"].max(self.layout.dims)
         shares = ranked(averaged(pooled_shares(self.sobol)[0]), len(self.emulator.space))
-        return interval(shares["total"], LEVEL).assign(first=shares["first"].mean("draw")).to_dataframe()
+        more = {"first": shares["first"].mean("draw"), "most": most.sel(input=shares["input"])}
+        return interval(shares["total"], LEVEL).assign(more).to_dataframe()
 
     def effects(self, inputs: list[str | tuple[str, str]], grid: int) -> dict[object, xr.Dataset]:
         """Effects on each output, or on the mean of each map."""

@@ -145,8 +145,8 @@ def explorer(evidence: Evidence) -> Section:
         f"{count(len(columns), 'output value')} of {layout.size:,}" * (len(columns) < layout.size),
     ]
     method = (
-        "One input moves at a time. At each stop of the slider, the numbers are the emulator's own prediction, "
-        "worked out beforehand and rounded; straight lines join the stops."
+        "One input moves at a time. At each stop of the slider, the numbers are the emulator's own "
+        "prediction, worked out beforehand and rounded; straight lines join the stops."
         + evidence.thinning(emulator)
         + "".join(f" It offers {part}." for part in left_out if part)
     )

@@ -60,7 +60,7 @@ def data(evidence: Evidence) -> Section:
         name = (evidence.names or layout.output_names)[0]
         pictures.append(picture(f"The runs' curves of {name}.", plots.curves, emulator, output=name))
     inputs = table("Inputs", ("input", "kind", "range"), map(_describe, emulator.space))
-    return Section("The data", [outline(emulator)], pictures, [inputs], notes or ["Nothing was set aside."])
+    return Section("The data", (), pictures, [inputs], notes or ["Nothing was set aside."])
 
 
 def estimates(title: str, summary: Any) -> Table:
@@ -80,7 +80,11 @@ def diagnostics(samplers: dict[str, Diagnostics]) -> Section:
     ]
     header = ("sampler", "largest R-hat", "least effective draws", "divergences")
     notes = ["R-hat compares separate chains, and should be near 1. A divergence is a step that went astray."]
-    text = [f"{name.capitalize()}. {one}" for name, one in samplers.items()]
+    text = [
+        f"For the {name}: "
+        + (" ".join(one.problems) or ("the chains agree." if one.draws else "no chains were run."))
+        for name, one in samplers.items()
+    ]
     return Section(
         "Diagnostics", text, (), [table("Sampling", header, rows)] * bool(rows), notes * bool(rows)
     )
@@ -98,7 +102,7 @@ def _prior(emulator: Emulator, name: str, block: Parameter | None) -> str:
             own = Unstored.of(name, own)
         text = f"yours: {own.description if isinstance(own, Unstored) else own}"
     elif block is None:
-        text = "flat" if name == "beta" else "the default of the output structure"
+        text = "flat" if name == "beta" else "flat in its logarithm, unless the output structure has its own"
     elif options.is_bayesian:
         text = f"{_LINKS[block.link]} is normal, with mean {number(block.mean)} and sd {number(block.sd)}"
     else:

@@ -3,6 +3,8 @@
 from typing import Any
 
 import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
 
 from bayesfgp import plots
 from bayesfgp.data import Continuous, Functional
@@ -10,7 +12,7 @@ from bayesfgp.plots.sensitivity import pooled_shares, ranked
 from bayesfgp.report.blocks import Picture, Section, picture, table
 from bayesfgp.report.evidence import LEVEL, Evidence
 from bayesfgp.report.verdict import FAIR, GOOD, grade
-from bayesfgp.report.words import joined, number, percent
+from bayesfgp.report.words import joined, number, percent, percents
 
 _MOST_OUTPUTS = 4
 
@@ -50,9 +52,9 @@ def accuracy(evidence: Evidence) -> Section:
     ]
     header = ("output", "grade", "predicted (Q²)", "typical error (RMSE)", f"in the {LEVEL:.0%} band")
     notes = [
-        f"Good means that Q² is at least {GOOD:.0%}, and fair at least {FAIR:.0%}. The model's form was chosen with "
-        "every run in view, so these scores are somewhat hopeful; `em.cross_validate()` repeats the whole fit instead."
-        + evidence.thinning(evidence.scored)
+        f"Good means that Q² is at least {GOOD:.0%}, and fair at least {FAIR:.0%}. The model's form was "
+        "chosen with every run in view, so these scores are somewhat hopeful; `em.cross_validate()` repeats "
+        "the whole fit instead." + evidence.thinning(evidence.scored)
     ]
     if layout.is_curve:
         notes.append("The scores of a curve are dominated by the points at which it varies most.")
@@ -95,11 +97,11 @@ def predictions(evidence: Evidence) -> Section:
             pictures += _left_out(evidence, name, len(names) <= 2)
             continue
         for moving in _leading(evidence, name, 1 + (len(names) == 1)) or space.names[:1]:
-            caption = f"{name} along {moving}" + ", with the other inputs at their middles" * (len(space) > 1)
+            caption = f"{name} along {moving}" + ", with the other inputs at mid-range" * (len(space) > 1)
             pictures.append(picture(f"{caption}.", plots.bands, evidence.quick, moving, output=name))
     text = (
-        f"The line is the best guess. The band should hold the simulator's value {LEVEL:.0%} of the time, and "
-        "widens where the runs say little."
+        f"The line is the best guess. The band should hold the simulator's value {LEVEL:.0%} of the time. "
+        "It widens where the runs say little, and may be too thin to see where they say much."
     )
     return Section("Predictions", [text], pictures)
 
@@ -129,13 +131,13 @@ def sensitivity(evidence: Evidence) -> Section:
             name,
             percent(row["first"]),
             percent(row["mean"]),
-            f"{percent(row['lower'])} to {percent(row['upper'])}",
+            percents(row["lower"], row["upper"]),
         )
         for name, row in evidence.shares.iterrows()
     ]
     text = (
-        "If all inputs vary freely over their ranges, how much of the output's variation is due to each? An "
-        "interaction counts for every input in it, so the shares with interactions may add up to more than 100%."
+        "If all inputs vary freely over their ranges, how much of the output's variation is due to each? "
+        "An interaction counts for every input in it, so those shares may add up to more than 100%."
     )
     note = f"These are Sobol indices of {evidence.paths} plausible simulators." + evidence.thinning(
         evidence.quick
@@ -144,6 +146,10 @@ def sensitivity(evidence: Evidence) -> Section:
         "Shares of the variation", ("input", "alone", "with interactions", "its interval"), rows
     )
     return Section("Which inputs matter", [text], pictures, [shares_table], [note, *indices.notes])
+
+
+def _effect(effect: xr.Dataset, output: str | None, ends: list[float], ax: Axes) -> None:
+    plots.effect(effect, output=output, ax=ax).update_datalim([(1, end) for end in ends], updatex=False)
 
 
 def effects(evidence: Evidence) -> Section:
@@ -155,13 +161,16 @@ def effects(evidence: Evidence) -> Section:
     for name, leading in wanted.items():
         what = f"the mean of {name}" if len(layout.index_dims) == 2 else name
         output = name if "output" in layout.dims else None
+        own = [found[one].sel(output=name) if "output" in layout.dims else found[one] for one in leading]
+        # One axis for all of an output's inputs, so that a small effect looks small.
+        ends = [end(np.ma.masked_invalid(one.to_array())) for one in own for end in (np.min, np.max)]
         pictures += [
-            picture(f"How {one} changes {what}.", plots.effect, found[one], output=output) for one in leading
+            picture(f"How {one} changes {what}.", _effect, found[one], output, ends) for one in leading
         ]
     numbers = [one for one in inputs if isinstance(item := space[one], Continuous) and not item.values]
     if layout.size == 1 and len(numbers) > 1:
         pair = numbers[0], numbers[1]
         joint = evidence.effects([pair], 9)[pair]
         pictures.append(picture(f"{pair[0]} and {pair[1]} together.", plots.contours, joint))
-    text = f"What happens on average as one input changes, while the others vary over their ranges. Bands are {LEVEL:.0%}."
+    text = f"What happens on average as one input changesand the others vary freely, with {LEVEL:.0%} bands."
     return Section("How they matter", [text], pictures)

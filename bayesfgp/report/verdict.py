@@ -9,7 +9,7 @@ from scipy.stats import binom
 from bayesfgp.inference.diagnostics import Diagnostics
 from bayesfgp.plots.validation import share_predicted
 from bayesfgp.report.evidence import LEVEL, Evidence
-from bayesfgp.report.words import count, joined, number, percent, span
+from bayesfgp.report.words import count, joined, number, percent, percents, span
 
 GOOD, FAIR = 0.9, 0.7  # Q²
 _FEW_RUNS = 8
@@ -74,8 +74,8 @@ def _along(evidence: Evidence) -> str:
         return f" It is {joined(shares)} of the points; the plot of accuracy shows where."
     t, pieces = q2[q2.dims[0]].values[known], []
     for name, rows in stretches:
-        shares = dict.fromkeys(percent(max(end(values[rows]), 0)) for end in (np.min, np.max))
-        pieces.append(f"{name} at {span(t[rows[0]], t[rows[-1]])} ({' to '.join(shares)})")
+        shares = values[rows].clip(min=0)
+        pieces.append(f"{name} at {span(t[rows[0]], t[rows[-1]])} ({percents(shares.min(), shares.max())})")
     return f" Along {q2.dims[0]}, it is {joined(pieces)}."
 
 
@@ -105,7 +105,7 @@ def accuracy(evidence: Evidence) -> Finding:
     if n < 10 * width:
         more += f" There are {n} for {count(width, 'input value')}, and ten for each is a usual start."
     elif worst == "poor":
-        more += " If that does not help, the simulator may be noisy, jump, or depend on something not among the inputs."
+        more += " If that does not help, the simulator may be noisy, may jump, or may have other inputs."
     advice = (
         more
         if worst != "good"
@@ -160,7 +160,7 @@ def convergence(diagnostics: Diagnostics, method: str, question: str = "Did samp
             "No chains were run. The doubt about the model's own settings comes from a quick approximation."
         )
         return Finding(question, "plain", "not needed", text)
-    text = "The model's own settings are one best guess. The bands leave out the doubt about them, and tend to be narrow."
+    text = "The model's own settings are one best guess. The bands leave out the doubt about them."
     return Finding(
         question, "plain", "not sampled", text, "For bands that count every doubt, fit with `method='auto'`."
     )
@@ -170,7 +170,7 @@ def influence(evidence: Evidence, trusted: bool) -> Finding:
     shares, question = evidence.shares, "Which inputs matter?"
     if len(shares) == 1:
         return Finding(question, "plain", "one input", f"There is only {shares.index[0]}.")
-    top, idle = shares[shares["mean"] >= _MATTERS], shares.index[shares["upper"] < _IDLE]
+    top, idle = shares[shares["mean"] >= _MATTERS], shares.index[shares["most"] < _IDLE]
     if len(top):
         listed = joined((f"{name} ({percent(share)})" for name, share in top["mean"].items()), 6)
         over = ", on average over the outputs" * (len(evidence.names) > 1)

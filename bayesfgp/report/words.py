@@ -7,7 +7,7 @@ import numpy as np
 
 
 def number(value: Any, digits: int = 3) -> str:
-    """A few significant digits, without an exponent unless the number is huge or tiny. A dash if there is none."""
+    """A few significant digits, with an exponent only if the number is huge or tiny. NaN is a dash."""
     if np.isnan(value):
         return "–"
     rounded = float(f"{value:.{digits}g}")
@@ -18,7 +18,7 @@ def number(value: Any, digits: int = 3) -> str:
 def digits_for(lower: float, upper: float) -> int:
     """Enough significant digits to tell two numbers apart."""
     size = max(abs(lower), abs(upper))
-    return int(np.clip(2 + np.log10(size / (upper - lower)), 3, 12)) if 0 < upper - lower < np.inf else 4
+    return int(np.clip(np.ceil(1.8 + np.log10(size / (upper - lower))), 3, 12)) if 0 < upper - lower < np.inf else 4
 
 
 def span(lower: float, upper: float) -> str:
@@ -35,12 +35,16 @@ def percent(share: float) -> str:
     return (f"{share:.1%}" if 0.99 <= share < 1 else f"{share:.0%}").replace("-", "−")
 
 
+def percents(lower: float, upper: float) -> str:
+    return " to ".join(dict.fromkeys([percent(lower), percent(upper)]))
+
+
 def count(how_many: int, noun: str) -> str:
     return f"{how_many:,} {noun}{'' if how_many == 1 else 's'}"
 
 
 def joined(items: Iterable[Any], most: int = 5) -> str:
-    """ "a, b and c", or the first few "and 3 more"."""
+    """All the items with "and" before the last, or the first few and how many more."""
     texts = [str(item) for item in items]
     if len(texts) > most:
         texts = [*texts[: most - 1], f"{len(texts) - most + 1} more"]

@@ -135,6 +135,7 @@ function explore(data) {
   slider.addEventListener("input", draw);
   changeInput();
   draw();
+  byId("explorer").classList.toggle("lone", !grid.length);
   byId("explorer").hidden = false;
 }
 
