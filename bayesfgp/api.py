@@ -77,7 +77,7 @@ def fit(
     draws, tune, chains : int
         For NUTS, a chain has `tune` steps of warm-up and `draws` draws (500 by default). `draws` also serves Laplace.
     starts : int, optional
-        How many starting points the search for the mode has. By default up to 3, by cost.
+        How many starting points the search for the mode has. By default up to 4, by cost.
     seed : int, optional
         One seed gives one result. Without one, the emulator records the seed that it drew.
     progress : bool, optional

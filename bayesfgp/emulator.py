@@ -47,6 +47,7 @@ class Emulator(ValidationMethods, CalibrationMethods, SensitivityMethods, Optimi
 
         Length scales are fractions of an input's range, and β multiplies terms of inputs scaled to [0, 1]. If
         several models are blended, `posterior` is the heaviest's, and `posterior_2` and so on are the others'.
+        ArviZ 0.23 needs `arviz.from_datatree(trace)`.
         """
         return self._trace()
 
@@ -182,7 +183,10 @@ class Emulator(ValidationMethods, CalibrationMethods, SensitivityMethods, Optimi
         progress: bool | None = None,
         executor: Executor | None = None,
     ) -> "Emulator":
-        """A new emulator with these runs added. It keeps the chosen models, and starts from their estimates."""
+        """A new emulator with these runs added. It keeps the chosen models, and starts from their estimates.
+
+        Once the runs have grown by a quarter since the models were chosen, they are chosen again.
+        """
         from bayesfgp.inference.context import Context
         from bayesfgp.inference.infer import infer
 

@@ -4,7 +4,6 @@ python -m benchmarks.designs [--seeds 5] [--sizes 40x4 100x10 500x20]
 """
 
 import argparse
-import time
 
 import numpy as np
 import pandas as pd
@@ -12,15 +11,11 @@ import pandas as pd
 from bayesfgp import design
 from bayesfgp.design.cube import midpoints
 from bayesfgp.design.methods import METHODS
+from benchmarks.common import timed
 
 
 def unit_cube(width):
     return {f"x{k + 1}": (0, 1) for k in range(width)}
-
-
-def timed(function, *args, **options):
-    start = time.perf_counter()
-    return function(*args, **options), time.perf_counter() - start
 
 
 def against_ese(runs, width, seed):

@@ -24,7 +24,7 @@ from bayesfgp.solvers.likelihood import correlation_cost
 KERNELS = (Matern(2.5, warp=True), Gaussian(warp=True), Matern(1.5, warp=True), Matern(2.5))
 _FEWEST_RUNS = 8  # with fewer, leaving one out cannot tell models apart
 _LOG_GAIN = 0.9  # the log must cut the loss this much: it costs the exact Sobol indices and moments
-_MOST_MODELS = 4
+_MOST_MODELS = 3  # and one more where there are several structures
 _INDEPENDENT_SECONDS = 2  # for one gradient of every output's own emulator
 
 
@@ -71,7 +71,7 @@ def _other_structures(training: Training, shared: Plan) -> list[Any]:
     # Filled-in values are smoother than real ones, and would flatter the basis if there were many.
     others += [Basis()] * bool(missing < 0.02)
     affordable = m * correlation_cost(shared.parts[0].product, len(training.x)) < _INDEPENDENT_SECONDS
-    return others + [Independent()] * (affordable and m <= 500 and not training.layout.is_curve)
+    return others + [Independent(pooled=True)] * (affordable and m <= 500 and not training.layout.is_curve)
 
 
 def _may_take_logs(runs: Runs, options: Options) -> bool:
@@ -104,11 +104,11 @@ def choose(runs: Runs, training: Training, context: Context, notes: list[str]) -
         if rivals[0].loss < _LOG_GAIN * field[0].loss:
             notes.append("The outputs are modelled on a log scale, which predicted the runs left out better.")
             training, field = logged, rivals
-    best_kernels = [one.plan.parts[0].product.kernel for one in field[:2]]
+    best = [one.plan for one in field[:2]]
     for structure in others:
-        field.append(score(plan_for(training, structure, best_kernels[0], context)))
-        if (
-            len(best_kernels) > 1 and field[-1].plan.seconds(300) < 4
-        ):  # the runner-up too, where that is cheap
-            field.append(score(plan_for(training, structure, best_kernels[1], context)))
-    return blend(field, 1 if options.method == "map" else _MOST_MODELS)
+        for shared in best:  # the best kernel so far, and the runner-up too where that is cheap
+            warm = {shared.parts[0].name: shared.thetas[0]} if not isinstance(structure, Kronecker) else None
+            field.append(score(plan_for(training, structure, shared.parts[0].product.kernel, context, warm)))
+            if field[-1].plan.seconds(300) > 4:
+                break
+    return blend(field, 1 if options.method == "map" else _MOST_MODELS + bool(others))

@@ -31,7 +31,10 @@ class Choice:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """Everything but the trace. `choices` go with the posterior's members, the heaviest first."""
+    """Everything but the trace. `choices` go with the posterior's members, the heaviest first.
+
+    They were chosen when there were `chosen_on` runs.
+    """
 
     runs: Runs
     posterior: Posterior
@@ -42,6 +45,7 @@ class Fit:
     log_likelihood: float
     notes: tuple[str, ...]
     versions: dict[str, str]
+    chosen_on: int = 0
 
 
 class Fitted:

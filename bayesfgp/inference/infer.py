@@ -35,6 +35,7 @@ _NUTS_SECONDS = 45  # of one core: what "auto" will spend on NUTS
 _LAPLACE_SECONDS = 30
 _GRADIENTS_A_DRAW = 11
 _PREDICTIVE_DRAWS = 96
+_GROWTH = 1.25  # of the runs, after which an update chooses its models again
 _PILOT_RUNS = 600  # with more runs than this, the model is chosen on a subset
 
 
@@ -156,16 +157,20 @@ def infer(runs: Runs, options: Options, context: Context, like: Fit | None = Non
         if not len(training.varying):
             return _constant(runs, training, context, notes)
         with progress_bar("Choosing a model (a first run also compiles)", None, context.progress):
-            logs = like is not None and not like.posterior.transform.is_identity
-            if (
-                like is not None
-                and like.choices
-                and not (logs and options.transform == "auto" and np.any(runs.y <= 0))
-            ):
-                plans = _again(like, runs, options, context, notes)
-            else:
-                plans = _plans(runs, training, context, notes)
-        return _sample(runs, plans, context, notes)
+            kept = like if like is not None and _still_serves(like, runs) else None
+            plans = (
+                _plans(runs, training, context, notes)
+                if kept is None
+                else _again(kept, runs, options, context, notes)
+            )
+        fit, trace = _sample(runs, plans, context, notes)
+    return replace(fit, chosen_on=len(runs) if kept is None else kept.chosen_on), trace
+
+
+def _still_serves(fit: Fit, runs: Runs) -> bool:
+    """Whether an earlier fit's choice of models may be kept for these runs."""
+    in_range = fit.posterior.transform.is_identity or not np.any(runs.y <= 0)
+    return bool(fit.choices) and in_range and len(runs) < _GROWTH * fit.chosen_on
 
 
 def _constant(runs: Runs, training: Training, context: Context, notes: list[str]) -> tuple[Fit, xr.DataTree]:

@@ -15,7 +15,7 @@ from bayesfgp.kernels.families import Kernel
 from bayesfgp.models.build import Training, dense_parts, tempered
 from bayesfgp.models.build_grid import grid_part
 from bayesfgp.models.problem import Problem
-from bayesfgp.models.structures import Kronecker, Separable
+from bayesfgp.models.structures import Basis, Independent, Kronecker, Separable, Shared
 from bayesfgp.parallel import run_tasks
 from bayesfgp.posterior.dense_part import DensePart
 from bayesfgp.posterior.parts import Part
@@ -75,17 +75,10 @@ def _solve(
     if start is None and training.start is not None:
         start = training.start.theta(part.parameters)
     if isinstance(part, DensePart) and part.joint and len(part.columns) > 1 and options.is_bayesian:
-        # Outputs are more alike than their residuals are, so the weight is judged again at the mode.
-        for _ in range(2):
-            theta = (
-                problem.limits.theta(find_mode(problem, options, rng, start).point)
-                if start is None
-                else start
-            )
-            problem = Problem.of(tempered(part, replace(training, y=y), theta), x, y, options)
-            mode = find_mode(problem, replace(options, starts=None), rng, theta)
-            start = problem.limits.theta(mode.point)
-        return problem, mode
+        # The weight depends on the residuals and so on θ: it is judged at a first mode, which is then refined.
+        theta = problem.limits.theta(find_mode(problem, options, rng).point) if start is None else start
+        problem = Problem.of(tempered(part, replace(training, y=y), theta), x, y, options)
+        return problem, find_mode(problem, replace(options, starts=None), rng, theta)
     return problem, find_mode(problem, options, rng, start)
 
 
@@ -115,6 +108,13 @@ def make_plan(
         holes = np.isnan(training.y)
         completed = replace(training, y=np.where(holes, imputer.mean(training.x).mean(axis=0), training.y))
     parts = _parts(completed, structure, kernel)
+    pools = isinstance(structure, Basis) or (isinstance(structure, Independent) and structure.pooled)
+    if pools and len(parts) > 1 and training.options.is_bayesian:
+        (shared,) = _parts(completed, Shared(), kernel)
+        problem, mode = _solve(
+            shared, completed, completed.y, context.rng("anchor"), (warm or {}).get(shared.name)
+        )
+        parts = [replace(part, anchor=problem.limits.theta(mode.point)) for part in parts]  # type: ignore[call-arg]
     sampled = isinstance(structure, Separable) and structure.prior in ("lkj", "low_rank")
     if len(parts) == 1 and gibbs.needs_gibbs(parts[0], training.x, completed.y, sampled_covariance=sampled):
         holes, solved = (

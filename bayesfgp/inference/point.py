@@ -23,20 +23,29 @@ def _box(problem: Problem) -> tuple[Array, Array]:
 
 
 def starting_points(problem: Problem, objective: Objective, count: int, rng: np.random.Generator) -> Array:
-    """The best of a ladder of length scales and nuggets, then draws from the prior about it."""
+    """Starts for a smooth and noisy explanation, for a wiggly and exact one, and then scattered about those."""
     (mean, sd), (lower, upper) = problem.prior, _box(problem)
     names = np.repeat([b.name for b in problem.part.parameters], [b.size for b in problem.part.parameters])
-    names = names[problem.limits.free]
-    lengths, nuggets = np.char.endswith(names, "length_scale"), np.char.endswith(names, "nugget")
+    lengths, nuggets = (
+        np.char.endswith(names[problem.limits.free], end) for end in ("length_scale", "nugget")
+    )
+
+    def best_rung(shortenings: tuple[float, ...], noise: float) -> Array:
+        best, value = mean, -np.inf
+        for shorter in shortenings:
+            rung = np.clip(mean - shorter * lengths + noise * nuggets, lower, upper)
+            if (own := objective(rung)[0]) < value:
+                break
+            best, value = rung, own
+        return best
+
     # A generous nugget smooths the surface, and lets the climb find the long length scales first.
-    rungs = (np.clip(mean - down * lengths + 5.0 * nuggets, lower, upper) for down in (0, 1.2, 2.4, 3.6, 5))
-    best, value = mean, -np.inf
-    for rung in rungs:
-        own = objective(rung)[0]
-        if own < value:
-            break
-        best, value = rung, own
-    return np.array([best, *(best + 0.6 * sd * rng.standard_normal((count - 1, len(mean))))])
+    starts = [best_rung((0, 1.2, 2.4, 3.6, 5), 5.0)]
+    if count > 1:
+        starts.append(best_rung((2.4, 3, 3.6, 4.4), 0.0))
+    return np.array(
+        [*starts, *(starts[k % 2] + 0.5 * sd * rng.standard_normal(len(mean)) for k in range(count - 2))]
+    )
 
 
 def penalised(problem: Problem, strength: float | bool, free: Array) -> tuple[float, Array]:
@@ -83,7 +92,7 @@ def cross_validation(problem: Problem, free: Array) -> tuple[float, Array]:
 
 def default_starts(problem: Problem) -> int:
     """More starts where they are cheap: small problems are also the ones with several modes."""
-    return 3 if problem.likelihood.cost < 1.5e-3 else 2 if problem.likelihood.cost < 6e-3 else 1
+    return 1 + sum(problem.likelihood.cost < limit for limit in (6e-3, 1.5e-3, 1e-4))
 
 
 def find_mode(

@@ -63,8 +63,8 @@ class Problem:
     @cached_property
     def prior(self) -> tuple[Array, Array]:
         """The mean and sd of the default prior on the free entries."""
-        parameters, free = self.part.parameters, self.limits.free
-        return parameters.mean[free], parameters.sd[free]
+        mean, sd = self.part.prior
+        return mean[self.limits.free], sd[self.limits.free]
 
     def log_likelihood(self, free: Array) -> tuple[float, Array]:
         value, gradient = self.likelihood(self.limits.theta(free))

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
 
@@ -25,7 +26,7 @@ def user_variable(name: str, prior: Any, shape: tuple[int, ...]) -> Any:
     if isinstance(prior, pt.TensorVariable) and prior.owner is not None and prior.name is None:
         if prior.ndim == 0:
             return model.register_rv(change_dist_size(prior, shape), name)
-        batch = tuple(prior.shape.eval())[: prior.ndim - prior.owner.op.ndim_supp]
+        batch = tuple(prior.shape.eval(mode="FAST_COMPILE"))[: prior.ndim - prior.owner.op.ndim_supp]
         value = model.register_rv(change_dist_size(prior, batch), name)  # a copy, with its own generator
     elif callable(prior) and not isinstance(prior, type):
         value = pt.as_tensor(prior(name, shape))
@@ -34,7 +35,7 @@ def user_variable(name: str, prior: Any, shape: tuple[int, ...]) -> Any:
             f"The prior on {name!r} is {prior!r:.60}. Give a PyMC distribution made with .dist(), such as "
             "pm.Gamma.dist(2, 1), or a function of (name, shape). To hold a value, use `fixed`."
         )
-    given = tuple(value.shape.eval())
+    given = tuple(value.shape.eval(mode="FAST_COMPILE"))
     if given not in ((), shape) and ((len(given) > 1 and given != shape) or np.prod(given) != np.prod(shape)):
         raise InputError(
             f"The prior on {name!r} has shape {given}. It must be a scalar or have shape {shape}."
@@ -47,23 +48,23 @@ def _free_entries(problem: Problem, block: Parameter, free: Any, robust: bool) -
     where, prior = problem.part.parameters.slices[block.name], problem.sampled.get(block.name)
     lower, upper = problem.limits.lower[where][free], problem.limits.upper[where][free]
     name, shape = {"log": "log_", "power": "logit_", "identity": ""}[block.link] + block.name, (len(free),)
-    bounded, start = np.isfinite([lower, upper]).any(), np.full(shape, block.mean)
+    (mean, sd), bounded = (
+        (values[where][free] for values in problem.part.prior),
+        np.isfinite([lower, upper]).any(),
+    )
     if bounded and (prior is not None or robust):
         raise InputError(f"{block.name!r} has both bounds and a prior. Bound the prior, with pm.Truncated.")
     if robust:
-        return pm.Flat(name, shape=shape, initval=start)
+        return pm.Flat(name, shape=shape, initval=mean)
     if isinstance(prior, Pooled):
         centre, spread = pm.Normal(f"{name}_mean", block.mean, 1.2), pm.HalfNormal(f"{name}_sd", prior.spread)
         return pm.Normal(name, centre, spread, shape=shape)
     if prior is not None:
         return block.unconstrained(user_variable(block.name, prior, shape), pt)
-    if bounded:
-        lower, upper = (
-            np.maximum(lower, upper.clip(max=block.mean) - 12 * block.sd),
-            np.minimum(upper, lower.clip(min=block.mean) + 12 * block.sd),
-        )
-        return pm.TruncatedNormal(name, block.mean, block.sd, lower=lower, upper=upper, shape=shape)
-    return pm.Normal(name, block.mean, block.sd, shape=shape)
+    if bounded:  # PyMC's transform needs both ends, and twelve sds out is as good as none
+        low, high = np.minimum(upper, mean) - 12 * sd, np.maximum(lower, mean) + 12 * sd
+        return pm.TruncatedNormal(name, mean, sd, lower=np.maximum(lower, low), upper=np.minimum(upper, high))
+    return pm.Normal(name, mean, sd)
 
 
 def _theta(problem: Problem) -> Any:
@@ -105,7 +106,7 @@ def _jointly_robust(prior: JointlyRobust, logs: dict[str, Any], runs: int, input
 
 def _covariance_root(structure: Separable, spread: Any) -> Any:
     """The Cholesky factor of a sampled Ψ. A smooth process may well have a σ far above its outputs' spread."""
-    m = len(spread)
+    m, spread = len(spread), pytensor.shared(spread)
     if structure.prior == "lkj" and m > 1:
         packed = pm.LKJCholeskyCov(
             "psi_root", n=m, eta=2.0, sd_dist=pm.LogNormal.dist(0.5, 1.5, shape=m), compute_corr=False
@@ -124,7 +125,10 @@ def _covariance_root(structure: Separable, spread: Any) -> Any:
 
 
 def _likelihood(problem: Problem, theta: Any) -> Any:
-    """The log likelihood. Whatever is sampled is taken out of the outputs before the Op sees them."""
+    """The log likelihood. Whatever is sampled is taken out of the outputs before the Op sees them.
+
+    Data are shared variables rather than constants, so that PyTensor's cache serves other data too.
+    """
     part, sampled, x = problem.part, problem.sampled, problem.x
     if not {"beta", "sigma2", "covariance"} & {*sampled}:
         return log_likelihood(problem.likelihood, theta)
@@ -135,7 +139,7 @@ def _likelihood(problem: Problem, theta: Any) -> Any:
     if "beta" in sampled:
         inner = replace(inner, terms=replace(part.terms, terms=()))
     likelihood = inner.likelihood(x, problem.y)
-    y, weight = pt.constant(likelihood.y), getattr(part, "weight", 1.0)
+    y, weight = pytensor.shared(likelihood.y), getattr(part, "weight", 1.0)
     if isinstance(inner, DensePart):
         rows, targets = inner.targets(problem.y)
         counts = np.sum(~np.isnan(targets), axis=0) - len(inner.terms) * (prior.beta_mean is None)
@@ -144,7 +148,10 @@ def _likelihood(problem: Problem, theta: Any) -> Any:
         counts = np.array([inner.data(x, problem.y).count])
     if "beta" in sampled:
         beta = pm.Deterministic("beta_used", user_variable("beta", sampled["beta"], (len(part.terms), m)))
-        y = y - pt.dot(part.terms(x[rows]), beta).T / prior.units(m)[:, None]
+        y = (
+            y
+            - pt.dot(pytensor.shared(part.terms(x[rows])), beta).T / pytensor.shared(prior.units(m))[:, None]
+        )
     if "covariance" in sampled:
         root = _covariance_root(sampled["covariance"], np.std(targets, axis=0))
         pm.Deterministic("covariance_used", root @ root.T)
@@ -154,7 +161,7 @@ def _likelihood(problem: Problem, theta: Any) -> Any:
         y = y / sd[:, None]
     else:
         return log_likelihood(likelihood, theta, y)
-    return log_likelihood(likelihood, theta, y) - weight * pt.sum(counts * pt.log(sd))
+    return log_likelihood(likelihood, theta, y) - pt.sum(pytensor.shared(weight * counts * 1.0) * pt.log(sd))
 
 
 def build_model(problems: list[Problem]) -> Any:

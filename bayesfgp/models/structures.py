@@ -109,13 +109,20 @@ class Independent:
     ----------
     smooth : bool
         Zhang's two-step fit of a curve: estimate θ and σ² at each point, then smooth them along the index.
+    pooled : bool
+        Whether each output's prior is drawn towards the correlation that suits all the outputs together.
     """
 
     _: KW_ONLY
     smooth: bool = False
+    pooled: bool = False
 
     def __str__(self) -> str:
-        return "independent outputs" + ", smoothed along the index" * self.smooth
+        return (
+            "independent outputs"
+            + ", pooled priors" * self.pooled
+            + ", smoothed along the index" * self.smooth
+        )
 
 
 Structure = Shared | Separable | Kronecker | Basis | Independent

@@ -16,6 +16,8 @@ from bayesfgp.solvers.likelihood import Likelihood
 from bayesfgp.solvers.process import Process
 from bayesfgp.solvers.roots import GridRoot
 
+_POOLING = 0.6  # the prior correlation between a part's θ and the shared one
+
 
 @dataclass(frozen=True, eq=False)
 class Projection:
@@ -58,12 +60,24 @@ class DensePart(Part):
         The targets that inform θ, if not all.
     weight : float
         The power of the likelihood: the effective number of those targets over their number.
+    anchor : array, optional
+        θ of one correlation shared by all the outputs, towards which this part's default prior is drawn.
     """
 
     projection: Projection | None = None
     joint: bool = False
     fitted: IntArray | None = None
     weight: float = 1.0
+    anchor: Array | None = None
+
+    @property
+    def prior(self) -> tuple[Array, Array]:
+        mean, sd = super().prior
+        if self.anchor is not None:  # the nugget, which is last, says nothing of the other outputs'
+            pooled = np.isfinite(self.anchor) & (np.arange(len(mean)) < len(mean) - 1)
+            mean[pooled] += _POOLING * (self.anchor[pooled] - mean[pooled])
+            sd[pooled] *= np.sqrt(1 - _POOLING**2)
+        return mean, sd
 
     def targets(self, y: Array) -> tuple[IntArray, Array]:
         """The runs that have any target, and the targets there."""

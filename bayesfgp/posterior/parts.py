@@ -52,6 +52,11 @@ class Part:
     def parameters(self) -> Parameters:
         return self.product.parameters
 
+    @property
+    def prior(self) -> tuple[Array, Array]:
+        """The mean and sd of the default prior on θ."""
+        return self.parameters.mean, self.parameters.sd
+
     def likelihood(self, x: Array, y: Array, *, profiled: bool = False) -> Likelihood:
         """The likelihood of θ, given all the emulator's runs and outputs."""
         raise NotImplementedError

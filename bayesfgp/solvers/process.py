@@ -77,7 +77,9 @@ class Process:
         """U (g, p, p), where U_j U_jᵀ = (fᵀK_j⁻¹f + V⁻¹)⁻¹ is the covariance of β_j."""
         rows = np.sqrt(self.gain.T[:, :, None]) * self._trend
         if len(self.beta_root):
-            rows = np.concatenate([rows, np.broadcast_to(self.beta_root, (len(rows), *self.beta_root.shape))], axis=1)
+            rows = np.concatenate(
+                [rows, np.broadcast_to(self.beta_root, (len(rows), *self.beta_root.shape))], axis=1
+            )
         if self.f.shape[1] <= 1:  # the usual case, which needs no factorisation
             return 1 / np.sqrt(rows.mT @ rows)
         return np.linalg.inv(np.linalg.qr(rows, mode="r"))

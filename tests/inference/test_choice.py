@@ -20,7 +20,7 @@ def test_the_kernel_suits_the_smoothness(function, family):
     x = np.linspace(0, 1, 25)
     models = auto(x, function(x)).models
     assert models["model"][0].startswith(family)
-    assert models["weight"].sum() == 1
+    assert models["weight"].sum() == pytest.approx(1)
 
 
 def test_the_log_scale_is_taken_where_it_helps_and_is_reported():
@@ -60,3 +60,10 @@ def test_copies_of_an_output_do_not_narrow_the_posterior():
     copies = np.outer(scalar(X), np.arange(1, 41))
     assert spread(copies, structure="shared") == pytest.approx(spread(scalar(X)), rel=0.2)
     assert spread(copies, structure=bf.structures.Shared(joint=False)) < spread(scalar(X)) / 3
+
+
+def test_an_update_keeps_the_models_until_the_runs_have_grown_by_a_quarter():
+    first = auto(X[:20], scalar(X[:20]))
+    second = first.update(X[20:24], scalar(X[20:24]))
+    assert second.models.equals(first.models)
+    assert not second.update(X[24:26], scalar(X[24:26])).models.equals(first.models)

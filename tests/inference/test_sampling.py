@@ -90,7 +90,8 @@ def test_the_default_fit_passes_through_the_runs_and_tracks_the_curve(damped_sin
 def test_arviz_reads_the_trace_in_memory_and_on_disk(damped_sine, tmp_path):
     az = import_arviz()
     damped_sine.save(tmp_path / "model.nc")
-    for trace in (damped_sine.trace, az.from_netcdf(tmp_path / "model.nc")):
+    in_memory = az.from_datatree(damped_sine.trace) if az.__version__ < "1" else damped_sine.trace
+    for trace in (in_memory, az.from_netcdf(tmp_path / "model.nc")):
         table = az.summary(trace, var_names=["beta", "sigma2", "length_scale"])
         assert list(table.index) == ["beta[1]", "sigma2", "length_scale[x]"]
         assert trace["sample_stats"]["diverging"].shape == (4, 500)
@@ -126,10 +127,10 @@ def test_nuts_works_with_every_structure(structure, pattern):
     noise = np.random.default_rng(0).normal(0, 0.01, (38, 4))
     y = with_gaps(curves(x, t) + noise[:18], pattern)
     y[5, 0] = curves(x, t)[5, 0]
-    emulator = quick(x, y, index=t, structure=structure, method="nuts", draws=150, tune=200, chains=2)
+    emulator = quick(x, y, index=t, structure=structure, method="nuts", draws=300)
     scores = emulator.validate(new, curves(new, t) + noise[18:])
     assert emulator.diagnostics.rhat < 1.1
-    assert emulator.trace["posterior"]["beta"].shape == (2, 150, 1, 4)
+    assert emulator.trace["posterior"]["beta"].shape == (4, 300, 1, 4)
     assert scores.q2 > 0.99
     assert scores.coverage > 0.8
 

@@ -160,7 +160,7 @@ def test_the_jointly_robust_prior_has_its_jacobian():
     "priors, message",
     [
         ({"length_scale": 3}, "To hold a value"),
-        ({"lengthscale": "pooled"}, "length_scale"),
+        ({"range": "pooled"}, "length_scale"),
         ({"nugget": bf.priors.Pooled()}, "is a prior for"),
         ({"length_scale": pm.Gamma.dist(2, 1, shape=5)}, "shape"),
         ({"beta": bf.priors.Normal(0, -1)}, "above zero"),
