@@ -1,4 +1,4 @@
-"""Which inputs matter: screening from the runs alone, and the results of an emulator's `sobol` and `propagate`."""
+"""Which inputs matter: screening from the runs alone, and the results of `sobol` and `propagate`."""
 
 from bayesfgp.sensitivity.elementary import morris, morris_design
 from bayesfgp.sensitivity.indices import Sobol

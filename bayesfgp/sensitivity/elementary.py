@@ -17,7 +17,8 @@ def _check_numeric(space: Space) -> None:
     if others := [item.name for item in space if not isinstance(item, Continuous) or item.when]:
         raise InputError(
             f"Elementary effects need a step along every input, which {listing(others)} cannot take. Hold "
-            "categorical, branching and functional inputs fixed and leave them out, or fit an emulator and use `sobol`."
+            "categorical, branching and functional inputs fixed and leave them out, or use an "
+            "emulator's `sobol`."
         )
 
 
@@ -48,14 +49,14 @@ def morris_design(space: Any, trajectories: int = 10, *, levels: int = 4, seed: 
 def morris(inputs: Any, outputs: Any = None, *, index: Any = None, space: Any = None) -> xr.Dataset:
     """Summarise the changes in the output between consecutive runs that differ in one input.
 
-    The runs are given as they are to `bf.fit`. An effect is a change over its step, with the step as a fraction of the
-    input's range. A failed run costs only the effects that need it.
+    The runs are given as they are to `bf.fit`. An effect is a change over its step, with the step as a
+    fraction of the input's range. A failed run costs only the effects that need it.
 
     Returns
     -------
     Dataset
-        Along "input" and the output's dimensions: the effects' mean "mu", mean size "mu_star", standard deviation
-        "sigma" and "count". A large "sigma" shows curvature or interaction.
+        Along "input" and the output's dimensions: the effects' mean "mu", mean size "mu_star", standard
+        deviation "sigma" and "count". A large "sigma" shows curvature or interaction.
     """
     runs = read_runs(inputs, outputs, index, space)
     _check_numeric(runs.space)
@@ -79,8 +80,6 @@ def morris(inputs: Any, outputs: Any = None, *, index: Any = None, space: Any = 
         "count": [e.count() for e in effects],
     }
     if few := [name for name, e in zip(runs.space.names, effects, strict=True) if e.count().min() < 2]:
-        warn(
-            f"{listing(few)} has fewer than two elementary effects, so some results are NaN. Add trajectories."
-        )
+        warn(f"{listing(few)} has fewer than two effects, so some results are NaN. Add trajectories.")
     leading = {"input": runs.space.names}
     return xr.Dataset({name: runs.layout.wrap(np.array(rows), leading) for name, rows in summaries.items()})

@@ -1,16 +1,17 @@
 """Partial variances from one-dimensional integrals.
 
-Divide each factor by its mean, so that a path is Σ_n a_n Π_k (1 + c_nk(x_k)) with every c of mean zero. The ANOVA
-term of a set u is then Σ_n a_n Π_{k∈u} c_nk, and its variance is aᵀ(∘_{k∈u} C_k)a, where C_k = E[c_k c_kᵀ].
+Divide each factor by its mean, so that a path is Σ_n a_n Π_k (1 + c_nk(x_k)) with every c of mean zero.
+The ANOVA term of a set u is then Σ_n a_n Π_{k∈u} c_nk, and its variance is the form aᵀ(∘_{k∈u} C_k)a,
+where C_k = E[c_k c_kᵀ].
 
-An ill-conditioned R gives huge a of cancelling signs, and such a form loses twice the digits that the path does.
-So main effects are summed at the nodes before they are squared. Only interactions use the forms, whose entries are
-products of two or more small C, built without a subtraction; and their rounding error is estimated.
+An ill-conditioned R gives huge a of cancelling signs, and such a form loses twice the digits that the path
+does. So main effects are summed at the nodes before they are squared. Only interactions use the forms, whose
+entries are products of two or more small C, built without a subtraction; and their rounding is estimated.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import combinations, combinations_with_replacement
+from itertools import combinations
 
 import numpy as np
 
@@ -36,7 +37,7 @@ def _either(a: Array, b: Array) -> Array:
 
 
 def _fold(grams: Sequence[Array]) -> tuple[list[Array], Array]:
-    """The sums of products over the non-empty subsets of the first 1, 2, … grams; and over subsets of two or more."""
+    """Sums of products over subsets: the non-empty ones of the first 1, 2, … grams; all of two or more."""
     running, higher = [grams[0]], np.zeros(np.shape(grams[0]))
     for gram in grams[1:]:
         both = running[-1] * gram
@@ -78,6 +79,11 @@ class _Block:
     def outputs(self, latent: Array) -> Array:
         return latent if self.loading is None else np.tensordot(latent, self.loading, axes=1)
 
+    @property
+    def reach(self) -> Array:
+        """One for each output that it affects. Blocks that share none have no covariance."""
+        return 1.0 * (self.a.any(axis=(0, 1)) if self.loading is None else self.loading.any(axis=0))
+
     def take(self, at: slice) -> "_Block":
         return _Block([c[:, at] for c in self.centred], self.a[at], self.loading)
 
@@ -107,7 +113,7 @@ def _covariances(one: _Block, other: _Block, forms: Forms) -> Array:
 
 
 def integrate(paths: Paths, rules: Sequence[Rule], forms: Forms) -> tuple[Array, Array]:
-    """Each input's main-effect variance and then each form, (d + forms, paths, m); and their rounding (paths, m)."""
+    """The main effects' variances and then the forms, (d + forms, paths, m); and the rounding (paths, m)."""
     wholes = [_normalised(expansion, rules) for expansion in paths.expansions]
     shape = (paths.count, len(paths.constant))
     main, rounding = np.zeros((len(rules), *shape)), np.zeros(shape)
@@ -124,16 +130,17 @@ def integrate(paths: Paths, rules: Sequence[Rule], forms: Forms) -> tuple[Array,
         size = -(-len(whole.a) // -(-len(whole.a) // _BLOCK))
         blocks += [whole.take(slice(at, at + size)) for at in range(0, len(whole.a), size)]
     higher = np.zeros((len(forms([np.zeros(1)] * len(rules))), *shape))
-    for one, other in combinations_with_replacement(blocks if len(higher) else [], 2):
-        higher += _covariances(one, other, forms) * (1 if one is other else 2)
+    reach = np.reshape([block.reach for block in blocks], (len(blocks), shape[1]))
+    for i, j in np.argwhere(np.triu(reach @ reach.T)) if len(higher) else ():
+        higher += _covariances(blocks[i], blocks[j], forms) * (1 if i == j else 2)
     return np.concatenate([main, higher]), rounding
 
 
 def expected_excess(component: Component, rules: Sequence[Rule], forms: Forms) -> tuple[Array, Array]:
-    """What the component's uncertainty adds on average to `integrate` of its mean (Santner et al., theorem 7.1).
+    """What a component's uncertainty adds on average to `integrate` (Santner et al., theorem 7.1).
 
-    Its correlation is r(x, x′) − Σ_i gain_i v_i(x) v_i(x′) + u(x)·u(x′), as in `Process.features`, so this is the
-    prior's share, less the partial variances of the functions v, plus those of the functions u.
+    Its correlation is r(x, x′) − Σ_i gain_i v_i(x) v_i(x′) + u(x)·u(x′), as in `Process.features`. So this
+    is the prior's share, less the partial variances of the functions v, plus those of the functions u.
     """
     process, p = component.process, len(component.terms)
     (n, free), g = process.f.shape, process.gain.shape[1]

@@ -17,9 +17,9 @@ _LEAST_EIGENVALUE = 1e-12  # of the largest; the rest are rounding
 class Features:
     """`COUNT` functions Π_k z_k(x_k), where z_k = r_k(x_k, nodes[k]) @ weights[k].
 
-    Each z_k is the sum of the eigenfunctions of r_k, scaled by √λ and given random signs. Signs rather than normals
-    give every feature the prior's own share of each interaction, so that few features suffice. Eigenfunctions come
-    from the nodes (Nyström's method), which can lose variance but never add any.
+    Each z_k is the sum of the eigenfunctions of r_k, scaled by √λ and given random signs. Signs rather than
+    normals give every feature the prior's own share of each interaction, so that few features suffice.
+    Eigenfunctions come from the nodes (Nyström's method), which can lose variance but never add any.
     """
 
     correlation: Correlation
@@ -29,7 +29,9 @@ class Features:
     @classmethod
     def draw(cls, correlation: Correlation, measure: Measure, rng: np.random.Generator) -> "Features":
         x = measure.space.mask_absent(measure.sample(max(_LEAST_NODES, *measure.sizes), rng))
-        nodes = tuple(x[: max(_LEAST_NODES, size), measure.columns([k])] for k, size in enumerate(measure.sizes))
+        nodes = tuple(
+            x[: max(_LEAST_NODES, size), measure.columns([k])] for k, size in enumerate(measure.sizes)
+        )
         weights = []
         for k, own in enumerate(nodes):
             values, vectors = np.linalg.eigh(correlation.factor(k, own, own))

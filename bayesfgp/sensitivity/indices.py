@@ -43,10 +43,10 @@ def _share_interval(draws: xr.DataArray, level: float) -> tuple[xr.DataArray, xr
 
 
 class Variances(NamedTuple):
-    """Draws of the variance, then of each input's first-order and total parts: shape (1 + 2 inputs, draws, m).
+    """Draws of the variance, then of each input's first-order and total parts: (1 + 2 inputs, draws, m).
 
-    `repeats` (repeats, 1 + 2 inputs, paths, m) holds a few paths integrated again with other points. `pairs` gives
-    the pairs' parts (pairs, draws, m), and is called only if they are wanted.
+    `repeats` (repeats, 1 + 2 inputs, paths, m) holds a few paths integrated again with other points.
+    `pairs` gives the pairs' parts (pairs, draws, m), and is called only if they are wanted.
     """
 
     parts: Array
@@ -155,7 +155,7 @@ class Sobol:
 
     @cached_property
     def pooled(self) -> "Sobol":
-        """The indices of all outputs together: their partial variances summed, over their variances summed."""
+        """The indices of all outputs together: the sum of their partial variances over that of their own."""
         if not self._layout.dims:
             return self
         parts, repeats = (
@@ -179,7 +179,7 @@ class Sobol:
 
         Intervals are central, unless one that starts at 0 or ends at 1 is shorter.
         """
-        columns = {}
+        columns: dict[str, xr.DataArray] = {}
         for name, draws in (("first", self.first), ("total", self.total)):
             lower, upper = _share_interval(draws, level)
             columns |= {name: draws.mean("draw"), f"{name}_lower": lower, f"{name}_upper": upper}

@@ -75,7 +75,8 @@ class Density:
         return self.quantile(ndtr(scores)), weights / weights.sum()
 
     def grid(self, size: int) -> Array:
-        return np.linspace(*self.quantile(np.array([0.005, 0.995])), size)
+        lower, upper = self.quantile(np.array([0.005, 0.995]))
+        return np.linspace(lower, upper, size)
 
 
 Marginal = Discrete | Uniform | Density
@@ -118,7 +119,7 @@ def _from_scipy(item: Continuous | Functional, given: Any) -> Marginal:
         values = np.unique(inverse(ndtr(np.linspace(-_TAIL, _TAIL, 4001))))
     except TypeError:
         raise InputError(
-            f"The distribution of {item.name!r} lacks its parameters. Give them, as in scipy.stats.beta(2, 5)."
+            f"The distribution of {item.name!r} lacks its parameters. Give them, as in beta(2, 5)."
         ) from None
     _encode(item, values)
     if hasattr(given, "pmf") and len(values) <= _MOST_VALUES:

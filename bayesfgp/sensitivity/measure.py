@@ -71,7 +71,7 @@ class Measure:
         return self.from_uniform(_uniform(count, self.space.width, rng), range(len(self.space)))
 
     def rule(self, group: Sequence[int], rng: np.random.Generator, points: int) -> tuple[Array, Array]:
-        """Nodes (G, columns) and weights (G,): a quadrature rule for one column, and `points` Sobol points for more."""
+        """Nodes (G, columns) and weights (G,): quadrature for one column, `points` Sobol points for more."""
         width = len(self.columns(group))
         if width > 1:
             return self.from_uniform(_uniform(points, width, rng), group), np.full(points, 1 / points)

@@ -33,17 +33,19 @@ class SensitivityMethods(Fitted):
         Parameters
         ----------
         distributions : dict, optional
-            By input: (lower, upper), a value to hold it at, a dict from values or levels to probabilities, or a
-            distribution from `scipy.stats`. The others are uniform over their ranges, values or levels.
+            By input: (lower, upper), a value to hold it at, a dict from values or levels to probabilities,
+            or a distribution from `scipy.stats`. The others are uniform over their ranges, values or levels.
         groups : dict, optional
             From a name to inputs that count as one. Inputs in no group keep their own indices.
         functional : str or function, optional
-            Study one number of each curve: "max", "min", "argmax", "argmin", "integral", "mean", or your function.
+            Study one number of each curve: "max", "min", "argmax", "argmin", "integral", "mean", or
+            your own function of a curve.
         scale : {"output", "modelled"}
             If the output is modelled on the log scale: whether to study it, or its logarithm.
         estimate : {"draws", "expectation", "plugin"}
-            "draws" carries the uncertainty of the hyperparameters and of the function given them. The others give
-            one value for each draw of the hyperparameters: from the expected variances, or from the mean function.
+            "draws" carries the uncertainty of the hyperparameters and of the function given them. The
+            others give one value for each draw of the hyperparameters: from the expected variances, or from
+            the mean function.
         draws : int, optional
             By default 200, or 100 for more than 100 outputs.
         points : int, optional
@@ -76,8 +78,8 @@ class SensitivityMethods(Fitted):
         Parameters
         ----------
         inputs : name or list, optional
-            A name gives a main effect and a pair of names a joint one, as in ["a", ("a", "b")]. By default, the main
-            effect of every input that is not a curve.
+            A name gives a main effect and a pair of names a joint one, as in ["a", ("a", "b")]. By
+            default, the main effect of every input that is not a curve.
         grid : int
             The number of points along a continuous input.
         level : float
@@ -90,8 +92,8 @@ class SensitivityMethods(Fitted):
         Returns
         -------
         dict
-            From each name or pair to a Dataset of "mean", "lower" and "upper". Its dimensions are the inputs, in
-            your units, and then the output's.
+            From each name or pair to a Dataset of "mean", "lower" and "upper". Its dimensions are the
+            inputs, in your units, and then the output's.
         """
         study = Study.of(self._fit, distributions, functional, scale, draws, seed)
         return effects(study, inputs, grid, level, centred, points, executor)

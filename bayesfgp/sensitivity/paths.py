@@ -84,7 +84,9 @@ class Paths:
         return out
 
 
-def expand(component: Component, anchors: Array, deviations: Array, features: Features | None = None) -> Expansion:
+def expand(
+    component: Component, anchors: Array, deviations: Array, features: Features | None = None
+) -> Expansion:
     """The component's mean plus latent `deviations` (T, paths, q). The anchors begin with its runs."""
     (p, m), (n, q) = component.beta.shape, component.weights.shape
     latent, correlation = deviations.copy(), component.process.correlation
@@ -111,7 +113,7 @@ def draw_from(
     """`count` draws from the component's posterior.
 
     A prior path is drawn exactly at the runs and at `extra` points from the measure. Between them it is their
-    interpolant, plus what interpolation misses of a sum of random features. It is then conditioned on the runs.
+    interpolant, plus what interpolation misses of a sum of random features. The runs then condition it.
     """
     process, p, (n, q) = component.process, len(component.terms), component.weights.shape
     anchors = np.vstack([process.x, measure.space.mask_absent(measure.sample(extra, rng))])
@@ -122,9 +124,14 @@ def draw_from(
     fine = rng.standard_normal((COUNT, count * q)) / np.sqrt(COUNT)
     at_anchors = features(anchors) @ fine
     coarse = solve(rng.standard_normal(at_anchors.shape) - solve(at_anchors), trans=1)
-    at_runs = (matrix[:n] @ coarse + at_anchors[:n]).reshape(n, count, q)
-    deviations = np.vstack([np.zeros((p, count * q)), coarse, fine]).reshape(-1, count, q)
+    at_runs, deviations = (
+        matrix[:n] @ coarse + at_anchors[:n],
+        np.vstack([np.zeros((p, count * q)), coarse, fine]),
+    )
+    # Latents that share one gain can be conditioned all at once, and others a path at a time.
+    pieces = np.hsplit(at_runs, 1 if process.gain.shape[1] == 1 else count)
+    deviations[: p + n] += np.hstack([np.vstack(component.krige_away(piece, rng)) for piece in pieces])
+    deviations = deviations.reshape(-1, count, q)
     for path in range(count):
-        deviations[: p + n, path] += np.vstack(component.krige_away(at_runs[:, path], rng))
         deviations[:, path] = component.thicken(deviations[:, path], rng)
     return expand(component, anchors, deviations, features)

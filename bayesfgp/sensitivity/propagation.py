@@ -22,7 +22,9 @@ _FEWEST_IN_TAIL = 10
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Propagation:
-    """Posterior draws of summaries of the output's distribution. "draw" comes first and the output's dimensions last.
+    """Posterior draws of summaries of the output's distribution.
+
+    In each array "draw" comes first, and the output's dimensions last.
 
     Attributes
     ----------
@@ -91,6 +93,10 @@ def propagate(
     study: Study, quantiles: Any, thresholds: Any, noise: bool, points: Any, executor: Executor | None
 ) -> Propagation:
     """The distribution of a study's quantity. `Emulator.propagate` describes the options."""
+    if clash := {"probability", "threshold", "statistic"}.intersection(study.layout.dims):
+        raise InputError(
+            f"The results need the name {clash.pop()!r} for themselves. Fit with another name for the index."
+        )
     levels = np.array([check_probability(p, "quantiles") for p in np.ravel(quantiles).tolist()])
     limits, count = np.ravel(thresholds), study.points(points, 4096)
     if limits.dtype.kind not in "fiu" or not np.isfinite(limits).all():
@@ -104,14 +110,10 @@ def propagate(
     notes, tails = study.notes, np.concatenate([levels, above.mean(axis=0).ravel()])
     if np.any(np.minimum(tails, 1 - tails) * count < _FEWEST_IN_TAIL):
         notes += (
-            f"Each draw has {count} points, too few to resolve probabilities below {_FEWEST_IN_TAIL / count:.1g}. "
-            "Give more `points` for those.",
+            f"Each draw has {count} points, too few to resolve probabilities below "
+            f"{_FEWEST_IN_TAIL / count:.1g}. Give more `points` for those.",
         )
     wrap, leading = study.layout.wrap, {"draw": np.arange(len(draws))}
-    if clash := {"probability", "threshold", "statistic"}.intersection(study.layout.dims):
-        raise InputError(
-            f"The results need the name {clash.pop()!r} for themselves. Fit with another name for the index."
-        )
     return Propagation(
         wrap(mean[:, 0], leading),
         wrap(variance[:, 0], leading),

@@ -1,7 +1,7 @@
 """Partial variances by quasi-Monte Carlo, for quantities that have no product form.
 
-A group's nodes are crossed with Sobol points of the other inputs. The resulting table is a product measure, with an
-exact two-way ANOVA of its own, so that 0 ≤ first ≤ total ≤ 1 needs no clipping.
+A group's nodes are crossed with Sobol points of the other inputs. The resulting table is a product
+measure, with an exact two-way ANOVA of its own, so that 0 ≤ first ≤ total ≤ 1 holds but for rounding.
 """
 
 from collections.abc import Iterator, Sequence
@@ -40,7 +40,7 @@ def _placed(study: Study, base: Array, group: Group, nodes: Array) -> Array:
 def tables(
     study: Study, paths: Paths, base: Array, groups: Sequence[Group], nodes: Sequence[Array]
 ) -> Iterator[tuple[int, Array]]:
-    """For each group in turn, and a few base points at a time: its position, and the quantity (J, G, paths, m)."""
+    """A few base points at a time, each group's position and the quantity (J, G, paths, m)."""
     space, inputs = study.measure.space, range(len(study.measure.space))
     owns = []
     for group, values in zip(groups, nodes, strict=True):

@@ -34,7 +34,7 @@ def _patterns(y: Array) -> Iterator[tuple[BoolArray, IntArray]]:
 
 def _columns(runs: Runs) -> dict[str, Array]:
     """The encoded columns by name. A categorical input has an indicator for each level but its first."""
-    columns = {}
+    columns: dict[str, Array] = {}
     for item in runs.space:
         block = runs.x[:, runs.space.slices[item.name]]
         if isinstance(item, Categorical):
@@ -52,7 +52,7 @@ def _unit(values: Array) -> Array:
 
 
 def _measures(x: Array, y: Array) -> Array:
-    """Correlations, standardised coefficients and partial correlations, each (k, m); and R² in as many rows."""
+    """Correlations, standardised coefficients, partial correlations and R², each with shape (k, m)."""
     x, y, out = _unit(x), _unit(y), np.zeros((4, x.shape[1], y.shape[1]))
     out[0], varies = x.T @ y, x.any(axis=0)
     residual, rank = unexplained(x[:, varies], y)
@@ -73,9 +73,9 @@ def regression(inputs: Any, outputs: Any = None, *, index: Any = None, space: An
     Returns
     -------
     Dataset
-        "correlation", "standardised" (the regression coefficient) and "partial" (correlation), along "input" and the
-        output's dimensions; and "r2", which says how far to trust them. The same names after "rank_" are for the
-        ranks. Each output uses the runs in which it is known, and what never varies has measures of zero.
+        "correlation", "standardised" (the regression coefficient) and "partial" (correlation), along "input"
+        and the output's dimensions; and "r2", which says how far to trust them. The same names after "rank_"
+        are for the ranks. Each output uses the runs in which it is known. What never varies gets zeros.
     """
     from scipy.stats import rankdata
 
@@ -91,8 +91,9 @@ def regression(inputs: Any, outputs: Any = None, *, index: Any = None, space: An
         found[prefix + "r2"] = runs.layout.wrap(table[3].max(axis=0, initial=0))
     if (unknown := np.flatnonzero(np.isnan(found["r2"] + found["rank_r2"]))).size:
         warn(
-            f"For {listing(runs.layout.labels[k] for k in unknown)}, the runs are too few or the inputs are collinear, "
-            "so coefficients and partial correlations are NaN. Use the correlations, or `forward_selection`."
+            f"For {listing(runs.layout.labels[k] for k in unknown)}, the runs are too few or the inputs "
+            "are collinear, so coefficients and partial correlations are NaN. Use the correlations, or "
+            "`forward_selection`."
         )
     return xr.Dataset(found)
 
@@ -142,7 +143,7 @@ def forward_selection(
     candidates, chosen, found = _candidates(runs, bool(quadratic)), np.zeros((len(runs), 0)), []
     targets = [(rows, centred(runs.y[rows][:, at])) for rows, at in _patterns(runs.y)]
     # With more outputs than runs, a triangular root has the same sums of squares.
-    targets = [(rows, np.linalg.qr(y.T, mode="r").T) for rows, y in targets]
+    targets = [(rows, np.transpose(np.linalg.qr(y.T, mode="r"))) for rows, y in targets]
 
     def squares(columns: Array) -> float:
         fits = [(unexplained(centred(columns[rows]), y), len(y)) for rows, y in targets]

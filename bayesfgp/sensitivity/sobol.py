@@ -119,10 +119,11 @@ def _solve(study: Study, plan: _Plan, executor: Executor | None) -> Variances:
 def _notes(study: Study, plan: _Plan, variances: Variances) -> tuple[str, ...]:
     notes = list(study.notes)
     if len(variances.repeats):
+        error = errors(variances.repeats.sum(axis=-1, keepdims=True)).max()
         notes.append(
-            f"Since {plan.obstacle or 'some inputs are curves'}, integration uses quasi-Monte Carlo. That adds a "
-            f"standard error of up to {errors(variances.repeats.sum(axis=-1, keepdims=True)).max():.1g} to each draw "
-            "of a pooled index. More `points` lessen it."
+            f"Since {plan.obstacle or 'some inputs are curves'}, integration uses quasi-Monte Carlo. That "
+            f"adds a standard error of up to {error:.1g} to each draw of a pooled index. More `points` "
+            "lessen it."
         )
     if flat := [
         label for label, v in zip(study.layout.labels, variances.parts[0].T, strict=True) if not v.any()

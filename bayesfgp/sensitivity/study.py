@@ -1,4 +1,4 @@
-"""What every sensitivity question starts from: a quantity, the inputs' distribution, and draws of the function."""
+"""What each question starts from: a quantity, the inputs' distribution, and draws of the function."""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
@@ -39,7 +39,7 @@ class Batch(NamedTuple):
 
 
 def _substantial(components: Sequence[Component], x: Array) -> Sequence[Component]:
-    """The components that make a twentieth of the outputs' variance on average, or nearly all of one output's."""
+    """Those that make a twentieth of the outputs' variance on average, or nearly all of one output's."""
     if len(components) < 2:
         return components
     variances = np.array([component.mean(x).var(axis=0) for component in components])
@@ -51,7 +51,7 @@ def _substantial(components: Sequence[Component], x: Array) -> Sequence[Componen
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """The quantity is `functional` of `transform`'s inverse of the posterior's outputs; `layout` labels it."""
+    """The quantity is `functional` of `transform`'s inverse of the outputs; `layout` labels it."""
 
     posterior: Posterior
     transform: Transform
@@ -98,8 +98,8 @@ class Study:
         space, notes = self.posterior.space, []
         if tied := dependent_inputs(space, self.posterior.x):
             notes.append(
-                f"In the runs, {listing(tied)} depend strongly on other inputs. This analysis varies all inputs "
-                "independently, and so relies on combinations unlike any run."
+                f"In the runs, {listing(tied)} depend strongly on other inputs. This analysis varies "
+                "all inputs independently, and so relies on combinations unlike any run."
             )
         x, far = self.measure.sample(256, make_rng(self.seed)), []
         for item in space:
@@ -108,14 +108,14 @@ class Study:
             far += [item.name] * bool(beyond > 0.01 and not isinstance(item, Categorical))
         if far:
             notes.append(
-                f"This is extrapolation: the distribution of {listing(far)} reaches far beyond the range of the "
-                "runs. They say little there, and the intervals may be too narrow."
+                f"This is extrapolation: the distribution of {listing(far)} reaches far beyond the range "
+                "of the runs. They say little there, and the intervals may be too narrow."
             )
         sizes = zip(space.names, self.measure.sizes, strict=True)
         if rough := [name for name, size in sizes if size == MOST_NODES]:
             notes.append(
-                f"The emulator varies so quickly with {listing(rough)} that {MOST_NODES} nodes may not resolve it. "
-                "Check the fit with `loo`."
+                f"The emulator varies so quickly with {listing(rough)} that {MOST_NODES} nodes may not "
+                "resolve it. Check the fit with `loo`."
             )
         for note in notes:
             warn(note)
@@ -141,14 +141,14 @@ class Study:
             values = as_functional(self.functional, self.source)(values)
         if not np.abs(values.max(initial=0)) + np.abs(values.min(initial=0)) < 1e150:
             raise InputError(
-                f"Some draws of {self.layout.name!r} are not finite. Narrow the inputs' distributions, add runs, "
-                "or, for an output on the log scale, use scale='modelled'."
+                f"Some draws of {self.layout.name!r} are not finite. Narrow the inputs' distributions, "
+                "add runs, or, for an output on the log scale, use scale='modelled'."
             )
         return values
 
     @cached_property
     def magnitude(self) -> Array:
-        """The size (m,) of the numbers that each modelled output is made from, against which to judge rounding."""
+        """The size (m,) of the numbers that make each modelled output, against which to judge rounding."""
         largest, view = np.nanmax(np.abs(self.posterior.y), axis=0), self.posterior.view
         return largest if view is None else largest @ np.abs(view)
 

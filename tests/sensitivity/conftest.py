@@ -42,7 +42,7 @@ def curves(emulate):
     def cut(*x):
         return np.where(np.arange(12) < 12 - np.arange(16)[:, None] % 4, formula(*x), np.nan)
 
-    structures = {name: (formula, name) for name in ("basis", "shared", "kronecker")}
+    structures = {name: (formula, name) for name in ("basis", "shared", "kronecker", "independent")}
     structures["truncated"] = (cut, "kronecker")
     return {name: emulate(f, 16, 3, index={"t": t}, structure=kind) for name, (f, kind) in structures.items()}
 

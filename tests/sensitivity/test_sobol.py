@@ -13,7 +13,7 @@ from scipy import stats
 import bayesfgp as bf
 from benchmarks.functions import FUNCTIONS, g_function
 
-STRUCTURES = ["basis", "shared", "kronecker", "truncated"]
+STRUCTURES = ["basis", "shared", "kronecker", "independent", "truncated"]
 
 
 def mean_at(emulator, x):
