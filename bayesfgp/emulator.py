@@ -218,7 +218,7 @@ class Emulator(ValidationMethods, CalibrationMethods, SensitivityMethods, Optimi
         )
 
     def save(self, path: PathLike) -> None:
-        """Write one netCDF file, which `bf.load` and ArviZ both read. An existing file is replaced only by a whole one."""
+        """Write one netCDF file, which `bf.load` and ArviZ both read. It appears whole or not at all."""
         write(path, "emulator", self._fit, {"": self.trace})
 
     def report(self, path: PathLike, *, title: str | None = None, draws: int | None = None) -> None:

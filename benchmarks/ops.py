@@ -123,7 +123,8 @@ def main():
         short, long = best_times(*(gradient(90, m, Kronecker()) for m in (376, 3760)))
         small, large = traced_peak(376), traced_peak(3760)
         print(
-            f"\nexponential at 3,760 points over 376: time {long / short:.1f}, memory {large / small:.1f} ({large:.0f} MB)"
+            f"\nexponential at 3,760 points over 376: time {long / short:.1f}, "
+            f"memory {large / small:.1f} ({large:.0f} MB)"
         )
 
 

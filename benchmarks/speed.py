@@ -64,7 +64,8 @@ def reml():
         )
         errors = [np.sqrt(np.mean((mean - truth) ** 2)) for mean in means]
         print(
-            f"REML at {runs} runs: {own:.3f} s, libKriging {peer:.3f} s, ratio {own / peer:.2f}; RMSE {errors[0]:.3g} and {errors[1]:.3g}",
+            f"REML at {runs} runs: {own:.3f} s, libKriging {peer:.3f} s, ratio {own / peer:.2f}; "
+            f"RMSE {errors[0]:.3g} and {errors[1]:.3g}",
             flush=True,
         )
 

@@ -77,7 +77,8 @@ def main():
         errors = np.array([joint_and_single(rng, level) for _ in repeats])
         joint, single = errors.mean(axis=0)
         print(
-            f"c = {level}: joint {joint:.2e}, one by one {single:.2e}, gain {1 - joint / single:.3f}, joint better in {np.mean(errors[:, 0] < errors[:, 1]):.0%}"
+            f"c = {level}: joint {joint:.2e}, one by one {single:.2e}, gain {1 - joint / single:.3f}, "
+            f"joint better in {np.mean(errors[:, 0] < errors[:, 1]):.0%}"
         )
 
 

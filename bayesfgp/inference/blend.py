@@ -59,9 +59,9 @@ def blend(candidates: list[Candidate], most: int) -> list[tuple[Plan, float]]:
     """Weights that fall as a power of the loss, the heaviest first.
 
     Leave-one-out losses are too noisy to pick a single winner by, and a blend's bands are safer than any one
-    model's. More runs and several outputs give a steadier loss, and so a steeper power. Structures err differently from each
-    other, more than kernels do. So each structure has the weight of its best candidate, to share among its kernels,
-    and that candidate has the first claim to a place.
+    model's. More runs and several outputs give a steadier loss, and so a steeper power. Structures err
+    differently from each other, more than kernels do. So each structure has the weight of its best candidate,
+    to share among its kernels, and that candidate has the first claim to a place.
     """
     ranked = sorted(candidates)
     best, training = ranked[0], ranked[0].plan.training

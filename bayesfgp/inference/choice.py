@@ -48,8 +48,8 @@ def plan_for(
     )
     plan = make_plan(training, structure, kernel, context, imputer=imputer, warm=warm)
     note = (
-        f"For the basis, {plan.filled.sum():,} missing values were filled in by a simpler emulator ({filler.structure}). "
-        "Each posterior draw has its own filling, so their uncertainty reaches the bands."
+        f"For the basis, {plan.filled.sum():,} missing values were filled in by a simpler emulator "
+        f"({filler.structure}). Each posterior draw has its own filling, so their uncertainty reaches the bands."
     )
     return replace(plan, notes=(note,))
 

@@ -94,7 +94,8 @@ class Diagnostics:
     def __str__(self) -> str:
         if not self.draws:
             return "No chains were run, so there is no convergence to check."
-        figures = f"R-hat at most {self.rhat:.3f}, at least {self.ess:.0f} effective draws, {self.divergences} divergences"
+        figures = f"R-hat at most {self.rhat:.3f}, at least {self.ess:.0f} effective draws"
+        figures += f", {self.divergences} divergences"
         if self.problems:
             return " ".join([f"Sampling had trouble ({figures}).", *self.problems])
         agreement = "agree" if self.rhat <= _GOOD_RHAT else "nearly agree"

@@ -150,10 +150,8 @@ def infer(runs: Runs, options: Options, context: Context, like: Fit | None = Non
             runs, options, Transform("log" if options.transform == "log" else "none"), context, notes
         )
         if len(training.varying) < runs.layout.size:
-            constant = np.setdiff1d(np.arange(runs.layout.size), training.varying)
-            notes.append(
-                f"Predicted as constant, being the same in every run: {listing(runs.layout.labels[j] for j in constant)}."
-            )
+            constant = listing(np.delete(runs.layout.labels, training.varying).tolist())
+            notes.append(f"Predicted as constant, being the same in every run: {constant}.")
         if not len(training.varying):
             return _constant(runs, training, context, notes)
         with progress_bar("Choosing a model (a first run also compiles)", None, context.progress):
@@ -193,7 +191,7 @@ def _constant(runs: Runs, training: Training, context: Context, notes: list[str]
 def _sample(
     runs: Runs, plans: list[tuple[Plan, float]], context: Context, notes: list[str]
 ) -> tuple[Fit, xr.DataTree]:
-    members, choices, groups, checks, budget = [], [], {}, [], float(_NUTS_SECONDS)
+    members, choices, groups, checks, budget = [], [], dict[str, xr.Dataset](), [], float(_NUTS_SECONDS)
     # A prediction factorises every part at every draw, so large models keep fewer draws.
     kept = np.clip(30 / max(plan.seconds(1) for plan, _ in plans), 16, _PREDICTIVE_DRAWS)
     for k, (plan, weight) in enumerate(plans):

@@ -86,5 +86,5 @@ def run_chain(
         with suppress(Exception):
             sampler.cancel()
         raise
-    statistics = {name: trace["sample_stats"][own].values[0] for own, name in _STATISTICS.items()}
-    return Chain(start + trace["posterior"]["point"].values[0] @ root.T, statistics)
+    statistics = {name: np.asarray(trace["sample_stats"][own])[0] for own, name in _STATISTICS.items()}
+    return Chain(start + np.asarray(trace["posterior"]["point"])[0] @ root.T, statistics)

@@ -55,7 +55,7 @@ def penalised(problem: Problem, strength: float | bool, free: Array) -> tuple[fl
     where = problem.part.parameters.slices["length_scale"]
     rates[where] = np.exp(-2 * problem.limits.theta(free)[where]) / 2
     value, gradient = problem.log_likelihood(free)
-    return value - strength * rates @ rates, gradient + 4 * strength * rates[problem.limits.free] ** 2
+    return value - float(strength * rates @ rates), gradient + 4 * strength * rates[problem.limits.free] ** 2
 
 
 def cross_validation(problem: Problem, free: Array) -> tuple[float, Array]:

@@ -30,7 +30,7 @@ def merge_repeats(runs: Runs, options: Options) -> Runs:
     from scipy.spatial import KDTree
 
     spans = np.nanmax(runs.y, axis=0) - np.nanmin(runs.y, axis=0)
-    keep, differing = np.ones(len(runs), dtype=bool), []
+    keep, differing = np.ones(len(runs), dtype=bool), list[int]()
     for i, near in enumerate(KDTree(runs.x).query_ball_point(runs.x, _SAME_POINT, p=np.inf)):
         if keep[i] and (later := [j for j in near if j > i and keep[j]]):
             y = runs.y[later]

@@ -134,7 +134,7 @@ def make_trace(
 
 def sampled_scalars(plan: Plan, draws: list[Draws]) -> dict[str, Array]:
     """Draws (chain, draw) of everything that NUTS moved, by a name for people."""
-    scalars = {}
+    scalars: dict[str, Array] = {}
     for problem, own in zip(plan.problems, draws, strict=True):
         where = f" of {problem.part.name}" if len(draws) > 1 else ""
         names = [

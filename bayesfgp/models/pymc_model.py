@@ -68,28 +68,25 @@ def _free_entries(problem: Problem, block: Parameter, free: Any, robust: bool) -
 
 
 def _theta(problem: Problem) -> Any:
-    robust, pieces, joint = problem.sampled.get("length_scale"), [], {}
-    robust = robust if isinstance(robust, JointlyRobust) else None
+    model, prior, pieces = pm.modelcontext(None), problem.sampled.get("length_scale"), []
+    # The jointly robust prior covers the nugget too, unless that has a prior of its own.
+    covered = (
+        {"length_scale", *{"nugget"} - {*problem.sampled}} if isinstance(prior, JointlyRobust) else set()
+    )
+    logs: dict[str, Any] = {}
     for block in problem.part.parameters:
         held = problem.limits.held[problem.part.parameters.slices[block.name]]
-        free, piece = (
-            np.flatnonzero(np.isnan(held)),
-            pt.constant(np.nan_to_num(held, posinf=np.inf, neginf=-np.inf)),
-        )
+        free, piece = np.flatnonzero(np.isnan(held)), pt.constant(np.where(np.isnan(held), 0, held))
         if len(free):
-            covered = robust is not None and block.name in {"length_scale", "nugget"} - {*problem.sampled} | {
-                "length_scale"
-            }
-            entries = _free_entries(problem, block, free, covered)
+            logs[block.name] = entries = _free_entries(problem, block, free, block.name in covered)
             piece = entries if len(free) == len(held) else pt.set_subtensor(piece[free], entries)
-            joint |= {block.name: entries} if covered else {}
-            model = pm.modelcontext(None)
             if model.name_for(block.name) not in model.named_vars:
                 pm.Deterministic(block.name, block.natural(piece if block.labels else piece[0], pt))
         pieces.append(piece)
-    if robust is not None:
+    if isinstance(prior, JointlyRobust):
+        logs = {name: logs[name] for name in covered & logs.keys()}
         pm.Potential(
-            "jointly_robust", _jointly_robust(robust, joint, len(problem.x), len(problem.part.product.space))
+            "jointly_robust", _jointly_robust(prior, logs, len(problem.x), len(problem.part.product.space))
         )
     return pm.Deterministic("theta", pt.concatenate(pieces))
 

@@ -1,7 +1,5 @@
 """Reading curves between their grid points."""
 
-from functools import reduce
-
 import numpy as np
 
 from bayesfgp.arrays import Array
@@ -30,11 +28,11 @@ def _weights(grid: Array, points: Array, order: int) -> Array:
 
 def interpolation_matrix(layout: Layout, target: Layout, *, order: int = _STENCIL) -> Array:
     """W (layout.size, target.size), such that y @ W is y on the target's index."""
-    factors = []
+    matrix: Array = np.ones((1, 1))
     for dim in layout.dims:
         grid, points = layout.coords[dim], target.coords[dim]
         if dim == "output":
-            factors.append(np.eye(len(grid)))
+            matrix = np.kron(matrix, np.eye(len(grid)))
             continue
         slack = 1e-9 * np.ptp(grid)
         if points.min() < grid[0] - slack or points.max() > grid[-1] + slack:
@@ -42,8 +40,8 @@ def interpolation_matrix(layout: Layout, target: Layout, *, order: int = _STENCI
                 f"The simulator's {dim!r} runs from {grid[0]:g} to {grid[-1]:g}, but {points.min():g} to "
                 f"{points.max():g} was asked for. Curves are not extrapolated: keep the points inside."
             )
-        factors.append(_weights(grid, points, order))
-    return reduce(np.kron, factors)
+        matrix = np.kron(matrix, _weights(grid, points, order))
+    return matrix
 
 
 def on_index(posterior: Posterior, layout: Layout, target: Layout) -> Posterior:

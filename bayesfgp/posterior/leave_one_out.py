@@ -8,7 +8,7 @@ from bayesfgp.arrays import Array, IntArray
 from bayesfgp.posterior.dense_part import DensePart
 from bayesfgp.posterior.mixture import Mixture
 from bayesfgp.posterior.parts import Part
-from bayesfgp.posterior.posterior import Posterior
+from bayesfgp.posterior.posterior import Member, Posterior
 
 _MOST_VALUES = 20_000_000  # draws × runs × outputs
 
@@ -36,6 +36,25 @@ def _evidence(part: Part, densities: Array, observed: Array) -> Array:
     return part.weight * np.sum(own if part.fitted is None else own[:, part.fitted], axis=1)
 
 
+def _of_member(posterior: Posterior, member: Member, draws: range, rng: np.random.Generator) -> Mixture:
+    observed, dof = ~np.isnan(posterior.y), []
+    results: list[list[tuple[Array, Array, Array]]] = [[] for _ in member.parts]
+    for components in map(posterior.draw, draws):
+        dof.append(posterior.dof(tuple(replace(one, dof=one.dof_without_a_run) for one in components)))
+        for part, component, result in zip(member.parts, components, results, strict=True):
+            residual, variance, densities = component.leave_one_out()
+            evidence = _evidence(part, densities, observed[component.rows])
+            result.append((residual[:, part.columns], variance[:, part.columns], evidence))
+
+    loc, scale2 = np.tile(posterior.y, (len(draws), 1, 1)), np.zeros((len(draws), *observed.shape))
+    for part, component, result in zip(member.parts, components, results, strict=True):
+        residuals, variances, evidence = map(np.array, zip(*result, strict=True))
+        chosen, rows = (_resample(evidence, rng), np.arange(len(component.rows))), component.rows[:, None]
+        loc[:, rows, part.columns] -= residuals[chosen]
+        scale2[:, rows, part.columns] += variances[chosen]
+    return Mixture(loc, np.sqrt(scale2), np.array(dof), posterior.transform)
+
+
 def leave_one_out(posterior: Posterior) -> Mixture:
     """The distribution of each run's outputs given the other runs.
 
@@ -43,33 +62,8 @@ def leave_one_out(posterior: Posterior) -> Mixture:
     which a model with many hyperparameters would flatter itself.
     """
     posterior = posterior.thinned(max(_MOST_VALUES // posterior.y.size, 2))
-    shape, observed, rng = (
-        (posterior.n_draws, *posterior.y.shape),
-        ~np.isnan(posterior.y),
-        np.random.default_rng(0),
-    )
-    loc, scale2, dof, start = (
-        np.zeros(shape) + posterior.y,
-        np.zeros(shape),
-        np.empty((shape[0], shape[2])),
-        0,
-    )
+    rng, mixtures, start = np.random.default_rng(0), [], 0
     for member in posterior.members:
-        own, results = slice(start, start + len(member)), [[] for _ in member.parts]  # type: ignore[var-annotated]
-        for s in range(own.start, own.stop):
-            components = posterior.draw(s)
-            dof[s] = posterior.dof(tuple(replace(one, dof=one.dof_without_a_run) for one in components))
-            for part, component, result in zip(member.parts, components, results, strict=True):
-                residual, variance, densities = component.leave_one_out()
-                evidence = _evidence(part, densities, observed[component.rows])
-                result.append((residual[:, part.columns], variance[:, part.columns], evidence))
-        for part, component, result in zip(member.parts, components, results, strict=True):
-            residuals, variances, evidence = map(np.array, zip(*result, strict=True))
-            chosen, cells = (
-                (_resample(evidence, rng), np.arange(evidence.shape[1])),
-                (own, *np.ix_(component.rows, part.columns)),
-            )
-            loc[cells] -= residuals[chosen]
-            scale2[cells] += variances[chosen]
-        start = own.stop
-    return Mixture(loc, np.sqrt(scale2), dof, posterior.transform)
+        mixtures.append(_of_member(posterior, member, range(start, start + len(member)), rng))
+        start += len(member)
+    return Mixture.pooled(mixtures)

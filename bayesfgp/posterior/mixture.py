@@ -62,7 +62,7 @@ class Mixture:
         centre = mean[0] + np.mean(mean - mean[0], axis=0)
         return centre, np.sqrt(np.mean(variance + (mean - centre) ** 2, axis=0))
 
-    def quantiles(self, probabilities: Array) -> Array:
+    def quantiles(self, probabilities: Any) -> Array:
         """Shape (len(probabilities), N, m)."""
         probabilities = np.asarray(probabilities, dtype=float)
         if len(self.loc) == 1:

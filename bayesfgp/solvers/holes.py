@@ -36,13 +36,11 @@ class Whitening:
         A missing cell is such an effect: its value is the one that y holds there, less γ.
         """
         white, p, q = self.runs @ self.latent(y), p @ self.runs.T, self.latent(q)
-        if self.gain.shape[1] == 1:
+        if self.gain.shape[1] == 1 or not len(p):
             gram = ((p * self.gain[:, 0]) @ p.T) * (q @ q.T)
-        else:
-            gram = np.zeros((len(p), len(p)))
-            gains, group = np.unique(self.gain, axis=0, return_inverse=True) if len(p) else ([], [])
-            for k, gain in enumerate(gains):
-                gram += (p[:, group == k] @ p[:, group == k].T) * ((q * gain) @ q.T)
+        else:  # runs of one length have the same gains
+            gains, group = np.unique(self.gain, axis=0, return_inverse=True)
+            gram = sum((p[:, group == k] @ p[:, group == k].T) * ((q * g) @ q.T) for k, g in enumerate(gains))
         root, mean = cholesky(gram, lower=True), np.zeros(len(p))
         for _ in range(2 * bool(len(p))):  # the second pass mends the rounding of the normal equations
             step = cho_solve((root, True), np.sum((p @ (white * self.gain)) * q, axis=1))

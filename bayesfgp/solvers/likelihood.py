@@ -56,7 +56,8 @@ def evaluate(core: str, theta: Array, data: Array, y: Array | None = None) -> tu
     from bayesfgp.solvers.native.exports import from_python
 
     given = y is not None
-    theta, data, y = (np.ascontiguousarray(a, dtype=float) for a in (theta, data, y if given else [[]]))
+    theta, data = np.ascontiguousarray(theta, dtype=float), np.ascontiguousarray(data, dtype=float)
+    y = np.zeros((0, 0)) if y is None else np.ascontiguousarray(y, dtype=float)
     by_theta, by_y = np.zeros(len(theta)), np.zeros(y.shape)
     pointers = [array.ctypes.data for array in (data, y, by_theta, by_y)]
     return from_python(core)(theta.ctypes.data, len(theta), *pointers, given), by_theta, by_y

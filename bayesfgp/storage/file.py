@@ -90,7 +90,8 @@ class Stored:
             raise
         except Exception as error:  # HDF5, JSON and the classes each have their own ways to fail
             raise InputError(
-                f"{self.path} is damaged or cut short ({type(error).__name__}: {error!s:.100}). Copy it again, or fit again."
+                f"{self.path} is damaged or cut short ({type(error).__name__}: {error!s:.100}). "
+                "Copy it again, or fit again."
             ) from None
 
     @cached_property

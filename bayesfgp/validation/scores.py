@@ -93,7 +93,8 @@ class Validation:
         )
 
     def _repr_html_(self) -> str:
-        return f"<p>Scores on {self._table.shape[1]} runs ({self.kind}), with {self.level:.0%} bands</p>{self.to_frame().to_html()}"
+        caption = f"Scores on {self._table.shape[1]} runs ({self.kind}), with {self.level:.0%} bands"
+        return f"<p>{caption}</p>{self.to_frame().to_html()}"
 
 
 def compare(emulators: Mapping[str, Any] | Iterable[Any]) -> pd.DataFrame:
@@ -102,7 +103,7 @@ def compare(emulators: Mapping[str, Any] | Iterable[Any]) -> pd.DataFrame:
     `difference` is each one's CRPS less the best's, and `difference_se` its standard error over the runs.
     A difference below twice that may well be chance.
     """
-    named = dict(emulators) if isinstance(emulators, Mapping) else dict(enumerate(emulators))
+    named: dict[Any, Any] = dict(emulators) if isinstance(emulators, Mapping) else dict(enumerate(emulators))
     results = {name: emulator.loo() for name, emulator in named.items()}
     observed = [result._table[0] for result in results.values()]
     if not observed or not all(np.array_equal(y, observed[0], equal_nan=True) for y in observed):

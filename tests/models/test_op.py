@@ -47,7 +47,7 @@ def test_numba_runs_the_op_natively_with_the_right_value_shape_and_gradient(rng)
     assert np.allclose(result[1], oracles.slope(lambda t: function(t, at[1])[0], at[0]), rtol=1e-5)
     assert np.allclose(result[2], oracles.slope(lambda v: function(at[0], v)[0], at[1]), rtol=1e-4, atol=1e-4)
     assert function(np.array([np.nan, 0, 0]), at[1])[0] == -np.inf
-    with pytest.raises(Exception, match="(?i)shape"):
+    with pytest.raises(Exception, match=r"(?i)shape"):
         function(at[0], at[1][:, :5])
 
 
