@@ -38,6 +38,7 @@ class Lookahead(Posterior):
     """A posterior whose components believe in the `planned` runs. It serves for means and variances."""
 
     planned: Array = field(kw_only=True)
+    _last: list[tuple[Array, bool, Mixture]] = field(default_factory=list, init=False, repr=False)
 
     @classmethod
     def of(cls, posterior: Posterior, planned: Array) -> "Lookahead":
@@ -49,6 +50,12 @@ class Lookahead(Posterior):
             now = super().draw(s)
             self._cache[s] = tuple(believing(one, self.planned) for one in now) if len(self.planned) else now
         return self._cache[s]
+
+    def mixture(self, x: Array, *, noise: bool) -> Mixture:
+        """The last one is kept, since the objective and each constraint ask about the same points."""
+        if not any(noise == was and np.array_equal(x, at) for at, was, _ in self._last):
+            self._last[:] = [(x.copy(), noise, super().mixture(x, noise=noise))]
+        return self._last[0][2]
 
 
 def law_of(quantity: Quantity, posterior: Posterior, seed: int) -> Callable[[Array], Mixture]:

@@ -14,7 +14,8 @@ def model(tmp_path_factory):
     x = pd.DataFrame({"a=b": a, "kind": ["x,y"] * 8 + ["[red]"] * 8})
     y = pd.DataFrame({"loss": (a - 0.4) ** 2 + 0.1 * (x["kind"] == "[red]"), "mass": a})
     path = tmp_path_factory.mktemp("optimize") / "model.nc"
-    bf.fit(x, y, method="map", kernel="gaussian", structure="shared", transform="none", seed=1).save(path)
+    options = {"method": "map", "kernel": "gaussian", "structure": "shared", "transform": "none"}
+    bf.fit(x, y, space={"kind": ["x,y", "[red]"]}, seed=1, **options).save(path)
     return path
 
 
