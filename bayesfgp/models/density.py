@@ -20,6 +20,7 @@ from pymc.initial_point import make_initial_point_fn
 from pymc.pytensorf import compile as compile_graph
 from pytensor.compile import SharedVariable
 from pytensor.graph import graph_inputs, rewrite_graph
+from pytensor.graph.replace import clone_replace
 
 from bayesfgp.arrays import Array
 from bayesfgp.models.op import MarginalLikelihood
@@ -112,15 +113,13 @@ class ModelDensity(Density):
             logp = rewrite_graph(model.logp(), include=["canonicalize", "stabilize"])
             shared = {v: v.get_value() for v in graph_inputs([logp]) if isinstance(v, SharedVariable)}
             self._values, self.start = _views(self._point, initial), _joined(initial.values())
-            function = _compile(
-                self._point, data, pytensor.clone_replace(logp, self._values | _views(data, shared))
-            )
+            function = _compile(self._point, data, clone_replace(logp, self._values | _views(data, shared)))
             super().__init__(function, _joined(shared.values()), len(self.start))
 
     @cached_property
     def _expand(self) -> tuple[list[str], Any]:
         variables = [*self.model.free_RVs, *self.model.deterministics]
-        graphs = pytensor.clone_replace(self.model.replace_rvs_by_values(variables), self._values)
+        graphs = clone_replace(self.model.replace_rvs_by_values(variables), self._values)
         function = pytensor.function([self._point], graphs, mode="FAST_COMPILE", on_unused_input="ignore")
         return [variable.name for variable in variables], function
 
@@ -147,7 +146,7 @@ def _default_model(core: str) -> Any:
     k, end = point.shape[0], 1 + 3 * point.shape[0] + packed[0].astype("int64")
     pieces = {mean: packed[1 : 1 + k], sd: packed[1 + k : 1 + 2 * k], places: packed[1 + 2 * k : 1 + 3 * k]}
     pieces |= {held: packed[1 + 3 * k : end], data: packed[end:]}
-    return _compile(point, packed, pytensor.clone_replace(model.logp(), pieces))
+    return _compile(point, packed, clone_replace(model.logp(), pieces))
 
 
 def default_density(problem: Problem) -> Density:
