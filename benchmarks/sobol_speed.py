@@ -39,9 +39,9 @@ def against_salib(name, runs):
     emulator = bf.fit(x, function(x), space=function.ranges, kernel="matern52", transform="none", **FIT)
     problem = {"num_vars": d, "names": list(function.ranges), "bounds": [[0, 1]] * d}
     emulator.sobol(draws=1)  # loads the compiled kernels
-    for estimate, draws in (("plugin", None), ("draws", None), ("draws", 900)):
-        indices, ours = timed(emulator.sobol, estimate=estimate, draws=draws)
-        study = Study.of(emulator._fit, None, None, "output", draws, None)
+    study = Study.of(emulator._fit, None, None, "output", None, None)
+    for estimate in ("plugin", "draws"):
+        indices, ours = timed(emulator.sobol, estimate=estimate)
         batches = study.batches()[:COMPARED]
         paths = [study.paths(b) if estimate == "draws" else study.mean(b) for b in batches]
         count = sum(each.count for each in paths)
