@@ -95,7 +95,7 @@ def judge(result: Calibration, emulator: Verdict) -> Verdict:
         "poor": (
             "several answers fit",
             "it does not match the measurements",
-            "its sampling did not converge",
+            "its sampling had trouble",
             "the emulator under it is poor",
         ),
         "fair": (

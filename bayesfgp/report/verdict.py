@@ -12,7 +12,7 @@ from bayesfgp.report.evidence import LEVEL, Evidence
 from bayesfgp.report.words import count, joined, number, percent, percents, span
 
 GOOD, FAIR = 0.9, 0.7  # Q²
-_FEW_RUNS = 8
+_FEW_RUNS, _RUNS_AN_INPUT = 8, 3
 _HOLDS, _CHANCE = 0.9, 0.025  # coverage that will do, and how rarely chance must give a lower one
 _MATTERS, _IDLE = 0.05, 0.01  # total indices
 _MOST_STRETCHES = 4
@@ -44,6 +44,11 @@ class Verdict:
 
 def grade(q2: float) -> str:
     return "good" if q2 >= GOOD else "fair" if q2 >= FAIR else "poor"
+
+
+def _is_thin(evidence: Evidence) -> bool:
+    """Whether length scales can be fitted to the runs' accidents, which leaving one run out does not undo."""
+    return len(evidence.runs) < max(_FEW_RUNS, _RUNS_AN_INPUT * len(evidence.emulator.space))
 
 
 def _explained(q2: float) -> str:
@@ -103,7 +108,7 @@ def accuracy(evidence: Evidence) -> Finding:
         )
     more = "Add runs, which `em.suggest(10, criterion='variance')` will choose."
     if n < 10 * width:
-        more += f" There are {n} for {count(width, 'input value')}, and ten for each is a usual start."
+        more += f" There are {n} now, and {10 * width} would be usual for these inputs."
     elif worst == "poor":
         more += " If that does not help, the simulator may be noisy, may jump, or may have other inputs."
     advice = (
@@ -111,11 +116,11 @@ def accuracy(evidence: Evidence) -> Finding:
         if worst != "good"
         else "Before a decision rests on a prediction, confirm it with one simulator run."
     )
-    if n < _FEW_RUNS:
-        text += f" With only {n} runs, that is itself a rough guess."
-        return Finding(
-            "How accurate is it?", "poor" if worst == "poor" else "fair", "too few runs", text, more
-        )
+    if _is_thin(evidence):
+        text += " With so few runs, such scores may flatter it; `em.cross_validate()` is the stricter test."
+        if worst != "poor" or n < _FEW_RUNS:
+            label = "too few runs"
+            return Finding("How accurate is it?", "poor" if worst == "poor" else "fair", label, text, more)
     return Finding("How accurate is it?", worst, worst if grades.nunique() == 1 else "mixed", text, advice)
 
 
@@ -135,8 +140,8 @@ def bands(evidence: Evidence) -> Finding:
         return Finding(
             question, "fair", "not all", f"{text} Those of {joined(narrow)} are too narrow.", advice
         )
-    if n < _FEW_RUNS:
-        return Finding(question, "fair", "too few runs", f"{text} With {n} runs, that proves little.")
+    if _is_thin(evidence):
+        return Finding(question, "fair", "perhaps", f"{text} With only {n} runs, new ones may fare worse.")
     if share < _HOLDS:
         return Finding(
             question, "fair", "perhaps", f"{text} That is low, but with {n} runs it may be chance."
@@ -151,7 +156,7 @@ def bands(evidence: Evidence) -> Finding:
 def convergence(diagnostics: Diagnostics, method: str, question: str = "Did sampling converge?") -> Finding:
     if diagnostics.problems:
         advice = "Sample again with more `draws` and `tune`, and see whether the answers change."
-        return Finding(question, "poor", "no", " ".join(diagnostics.problems), advice)
+        return Finding(question, "poor", "not fully", " ".join(diagnostics.problems), advice)
     if diagnostics.draws:
         text = "Separate searches for the model's settings agree, and they drew enough samples."
         return Finding(question, "good", "yes", text)
@@ -181,7 +186,7 @@ def influence(evidence: Evidence, trusted: bool) -> Finding:
         text += f" Almost nothing depends on {joined(idle)}."
     if not trusted:
         return Finding(
-            question, "fair", "tentative", f"{text} Where the emulator is poor, this is only a hint."
+            question, "fair", "tentative", f"{text} Until the emulator is better, this is only a hint."
         )
     advice = f"To spend runs where they count, consider holding {joined(idle)} fixed." if len(idle) else ""
     return Finding(question, "plain", f"{len(top)} of {len(shares)}", text, advice)
@@ -199,7 +204,7 @@ def judge(evidence: Evidence) -> Verdict:
         return Verdict("poor", "The outputs never vary, so there is nothing to emulate.", [finding])
     first = accuracy(evidence)
     findings = [first, bands(evidence), convergence(emulator.diagnostics, emulator.method)]
-    findings.append(influence(evidence, first.grade != "poor"))
+    findings.append(influence(evidence, first.grade != "poor" and not _is_thin(evidence)))
     tally = evidence.scores["q2"].map(grade).value_counts()
     headline = {
         "good": "The emulator is good: it can stand in for the simulator within the ranges of the runs.",
@@ -212,7 +217,7 @@ def judge(evidence: Evidence) -> Verdict:
         )
         + ".",
     }[first.label]
-    faults = zip(findings[1:3], ("its bands are too narrow", "its sampling did not converge"), strict=True)
+    faults = zip(findings[1:3], ("its bands are too narrow", "its sampling had trouble"), strict=True)
     if found := [fault for finding, fault in faults if finding.grade == "poor"]:
         if first.grade == "good":
             return Verdict("fair", f"The emulator predicts well, but {joined(found)}.", findings)

@@ -18,7 +18,9 @@ def number(value: Any, digits: int = 3) -> str:
 def digits_for(lower: float, upper: float) -> int:
     """Enough significant digits to tell two numbers apart."""
     size = max(abs(lower), abs(upper))
-    return int(np.clip(np.ceil(1.8 + np.log10(size / (upper - lower))), 3, 12)) if 0 < upper - lower < np.inf else 4
+    if not 0 < upper - lower < np.inf:
+        return 4
+    return int(np.clip(np.ceil(1.8 + np.log10(size / (upper - lower))), 3, 12))
 
 
 def span(lower: float, upper: float) -> str:

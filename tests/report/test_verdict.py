@@ -79,12 +79,14 @@ def test_narrow_bands_and_bad_sampling_spoil_an_accurate_emulator():
     result = verdict(
         bf.Emulator(replace(good._fit, diagnostics=Diagnostics(1.4, 9, 0, 400, "nugget")), good._trace)
     )
-    assert result.headline == "The emulator predicts well, but its sampling did not converge."
+    assert result.headline == "The emulator predicts well, but its sampling had trouble."
 
 
 def test_too_little_data_is_never_called_good():
     x = np.linspace(0, 1, 6)
     assert verdict(cases.fit(x, 2 * x + x**2)).headline.startswith("There are too few runs")
+    x = cases.table(14, "abcde")
+    assert verdict(cases.fit(x, 3 * x.a + 0.1 * x.b**2, trend="linear", method="map")).grade == "fair"
     assert verdict(cases.three_runs()).grade == "poor"
     assert "never vary" in verdict(cases.constant()).headline
 
