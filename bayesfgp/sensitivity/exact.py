@@ -82,7 +82,8 @@ class _Block:
     @property
     def reach(self) -> Array:
         """One for each output that it affects. Blocks that share none have no covariance."""
-        return 1.0 * (self.a.any(axis=(0, 1)) if self.loading is None else self.loading.any(axis=0))
+        reached = self.a.any(axis=(0, 1)) if self.loading is None else self.loading.any(axis=0)
+        return np.asarray(reached, dtype=float)
 
     def take(self, at: slice) -> "_Block":
         return _Block([c[:, at] for c in self.centred], self.a[at], self.loading)
