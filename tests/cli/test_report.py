@@ -1,0 +1,36 @@
+from functools import partial
+from pathlib import Path
+
+from bayesfgp import api
+from tests.report import cases
+
+
+def test_report_is_written_beside_the_model_or_where_asked(command):
+    cases.constant().save("model.nc")
+    assert command("report model.nc") == (0, "Wrote model.html\n", "")
+    assert "never vary" in Path("model.html").read_text(encoding="utf-8")
+    assert command("report model.nc -o other.html --title <b>").status == 0
+    assert "<h1>&lt;b&gt;</h1>" in Path("other.html").read_text(encoding="utf-8")
+
+
+def test_report_refuses_bad_paths_and_keeps_the_model(command):
+    cases.constant().save("model.html")
+    before = Path("model.html").read_bytes()
+    for line, message in (
+        ("report model.html", "also an input"),
+        ("report model.html -o no/r.html", "no folder"),
+        ("report absent.nc", "Cannot read"),
+    ):
+        result = command(line)
+        assert (result.status, message in result.err) == (1, True)
+    assert [path.read_bytes() for path in Path().iterdir()] == [before]
+
+
+def test_the_demo_ends_with_an_honest_report(command, monkeypatch):
+    monkeypatch.setattr(api, "fit", partial(api.fit, method="map", kernel="matern52", structure="shared"))
+    result = command("demo -o out")
+    assert result.status == 0
+    assert result.out.strip().endswith("engine_noise.html")
+    page = Path("out/engine_noise.html").read_text(encoding="utf-8")
+    assert "The emulator is poor" in page
+    assert "rpm" in page
