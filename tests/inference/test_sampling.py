@@ -115,7 +115,7 @@ def test_one_seed_gives_one_result_and_a_second_fit_compiles_nothing(capsys):
         ("shared", "both"),
         ("separable", "holes"),
         ("kronecker", "both"),
-        ("basis", "cut"),
+        (bf.structures.Basis(2), "cut"),
         ("independent", "cut"),
         ("lkj", "full"),
         (bf.structures.Kronecker("matern32", white_noise=True), "holes"),
