@@ -37,10 +37,7 @@ def from_the_priors(em, x, rng):
 
     The priors' scales come from the emulator and the measured settings.
     """
-    table = {
-        "x": x[:SETTINGS],
-        "y": 1e6,
-    }  # measurements enter the scales only when they are smaller than the runs' spread
+    table = {"x": x[:SETTINGS], "y": 0.0}  # the priors do not depend on the measured values
     field = read_field(table, em.space, em._layout, [], parameters=["a", "b"])
     problem = Problem(em._posterior, em._layout, field, True, False)
     slices = problem.slices
@@ -85,7 +82,7 @@ def one_problem(kind, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--problems", type=int, default=100, help="drawn from the model")
-    parser.add_argument("--biased", type=int, default=30, help="with a biased simulator")
+    parser.add_argument("--biased", type=int, default=25, help="with a biased simulator")
     args = parser.parse_args()
     warnings.simplefilter("ignore", bf.EmulatorWarning)
     start, counts = time.process_time(), {"model": args.problems, "biased": args.biased}

@@ -1,5 +1,6 @@
 """The emulator's mean and variance as PyTensor expressions of its inputs."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
@@ -18,6 +19,8 @@ from bayesfgp.data import Continuous, Functional, Layout, Space, match_name, rea
 from bayesfgp.data.names import listing
 from bayesfgp.errors import InputError
 from bayesfgp.posterior.posterior import Posterior
+
+_NUMBERS = itertools.count()  # nutpie needs each shared variable of a model to have a name of its own
 
 
 def pack_moments(posterior: Posterior, columns: Columns, *, noise: bool) -> Array:
@@ -73,7 +76,8 @@ def moments(
 ) -> tuple[Any, Any]:
     """The mean and variance on `target`, which is `layout` on some index."""
     x, lone = _encoded(posterior.space, inputs)
-    data = pytensor.shared(pack_moments(posterior, Columns.of(posterior, layout, target), noise=noise))
+    packed = pack_moments(posterior, Columns.of(posterior, layout, target), noise=noise)
+    data = pytensor.shared(packed, f"bayesfgp_emulator_{next(_NUMBERS)}")
     both = Core(complete=False)(x.ravel(), data, pt.zeros((x.shape[0] * 2 * target.size,)))[0]
     both = both.reshape((x.shape[0], 2, *target.shape))
     return (both[0, 0], both[0, 1]) if lone else (both[:, 0], both[:, 1])

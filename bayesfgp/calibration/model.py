@@ -11,6 +11,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from pytensor.graph.replace import clone_replace
 
 from bayesfgp.arrays import Array
 from bayesfgp.calibration.op import log_likelihood, to_unit
@@ -55,7 +56,7 @@ def _default_function() -> Any:
         slope: packed[2 * k : 3 * k],
         data: packed[3 * k :],
     }
-    return _compile(point, packed, pytensor.clone_replace(model.logp(), pieces))
+    return _compile(point, packed, clone_replace(model.logp(), pieces))
 
 
 def _variable_name(own: Own) -> str:
@@ -91,7 +92,10 @@ class Target:
             if rest.any():
                 constants = (values[rest] for values in (priors.offset, priors.width, priors.slope))
                 p = pt.set_subtensor(p[np.flatnonzero(rest)], _defaults(*constants))
-            pm.Potential("measurements", log_likelihood(pm.Deterministic(_P, p), pytensor.shared(self.data)))
+            pm.Potential(
+                "measurements",
+                log_likelihood(pm.Deterministic(_P, p), pytensor.shared(self.data, "bayesfgp_data")),
+            )
         if model.discrete_value_vars:
             raise InputError(
                 f"The prior on {model.discrete_value_vars[0].name!r} is discrete. Give a continuous one."

@@ -88,7 +88,9 @@ class Problem:
 
     @cached_property
     def scale(self) -> Array:
-        """The spread, or the size of the measurements if that is less, as when outputs span decades."""
+        """The spread; or on the log scale, where outputs may span decades, the measurements' size if less."""
+        if self.posterior.transform.is_identity:
+            return self.spread
         size = np.sqrt(self._means(self.field.y**2, self.field.output))
         return np.where(size > 0, np.minimum(size, self.spread), self.spread)
 

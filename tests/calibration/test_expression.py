@@ -51,6 +51,14 @@ def test_it_compiles_inside_a_model(kit):
     assert gradient[0] == pytest.approx((expected[1] - expected[2]) / 2e-5, rel=1e-4)
 
 
+def test_each_expression_names_its_data_as_nutpie_needs(kit):
+    means = [kit.fitted("scalar").expression({"load": 1.0, "a": pt.dscalar(), "b": 2.0})[0] for _ in range(2)]
+    names = [
+        v.name for v in pytensor.graph.graph_inputs(means) if isinstance(v, pytensor.compile.SharedVariable)
+    ]
+    assert len(set(names)) == 2 and all(names)
+
+
 def test_what_cannot_be_differentiated_is_refused(kit):
     a = pt.dscalar()
     with pytest.raises(bf.InputError, match="'wave'"):

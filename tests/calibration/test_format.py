@@ -1,0 +1,18 @@
+"""A calibration saved in format 1 must load, and give the same answers, in every later release."""
+
+from pathlib import Path
+
+import numpy as np
+
+import bayesfgp as bf
+
+
+def test_format_1():
+    cal = bf.load(Path(__file__).parents[1] / "fixtures" / "calibration_v1.nc")
+    prediction = cal.predict({"height": [0.3, 0.7]}, draws=20)
+    np.testing.assert_allclose(cal.summary().loc["drag"], [0.5088218, 0.3134609, 0.6117204], rtol=1e-5)
+    np.testing.assert_allclose(cal.summary().loc["noise_sd", "median"], 0.1436179, rtol=1e-5)
+    np.testing.assert_allclose(prediction.mean, [2.5918235, 4.1740125], rtol=1e-5)
+    np.testing.assert_allclose(prediction.sd, [0.1317448, 0.1305186], rtol=1e-5)
+    assert cal.field["measured"].tolist() == bf.load_example("ball_drop").field["time"].tolist()
+    assert cal.emulator.trace["posterior"].sizes["draw"] == 4
