@@ -19,7 +19,7 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/lint-imports
 
 docs: $(VENV)/.installed-docs
-	$(BIN)/mkdocs build --strict
+	$(BIN)/mkdocs build --strict --config-file .ci/mkdocs.yml
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bayesfgp.arrays import Array, BoolArray
+from bayesfgp.errors import InputError
 from bayesfgp.posterior.dense_part import DensePart
 from bayesfgp.posterior.grid_part import GridPart
 from bayesfgp.posterior.parts import Part, Sample
@@ -10,6 +11,7 @@ from bayesfgp.solvers.grid import Staircase
 
 _MOST_EXACT = 600  # holes; and the seconds that they may add to one gradient:
 _MOST_SECONDS = 0.25
+_MOST_OUTPUTS = 5000  # a sweep holds a matrix over all the outputs
 
 
 def holes_of(part: Part, y: Array) -> BoolArray:
@@ -54,6 +56,11 @@ def redraw(
 ) -> Array:
     """Completed outputs y with their holes drawn again, by Gibbs sweeps over the runs at this draw of θ."""
     assert isinstance(part, DensePart | GridPart)
+    if len(part.columns) > _MOST_OUTPUTS:
+        raise InputError(
+            f"This structure can fill {holes.sum():,} holes in at most {_MOST_OUTPUTS:,} outputs, not "
+            f"{len(part.columns):,}. Use structure='shared', or a coarser index."
+        )
     whitening, trend, sd = part.whitening(x, y, sample, rng)
     # Cells beyond a staircase stay NaN. They have no weight, so any number may stand in for them.
     chain = whitening.sweeps(np.nan_to_num(y[:, part.columns] - trend), holes[:, part.columns], sd, rng)

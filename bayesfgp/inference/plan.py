@@ -74,7 +74,9 @@ def _solve(
     problem = Problem.of(part, x, y, options)
     if start is None and training.start is not None:
         start = training.start.theta(part.parameters)
-    if isinstance(part, DensePart) and part.joint and len(part.columns) > 1 and options.is_bayesian:
+    # Tempering is for θ, which the outputs share. It would wrongly widen an output's own sampled β or σ².
+    tempers = options.is_bayesian and not {"beta", "sigma2"} & {*problem.sampled}
+    if tempers and isinstance(part, DensePart) and part.joint and len(part.columns) > 1:
         # The weight depends on the residuals and so on θ: it is judged at a first mode, which is then refined.
         theta = problem.limits.theta(find_mode(problem, options, rng).point) if start is None else start
         problem = Problem.of(tempered(part, replace(training, y=y), theta), x, y, options)

@@ -1,6 +1,6 @@
 """Outputs, or a projection of them, that share one correlation over the runs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -170,7 +170,11 @@ class DensePart(Part):
     ) -> tuple[Whitening, Array, float]:
         """For Gibbs sweeps under a full Σ: the whitening, the trend it expects removed, and σ."""
         process, centre, _ = self._centred(x, y[:, self.columns], sample)
-        root = np.linalg.cholesky(self.coefficients(x, y, sample, rng)["covariance"])
+        drawn = self.coefficients(x, y, sample, rng)
+        if "covariance" not in drawn:  # Σ is to be sampled later: a weak conjugate prior stands in until then
+            weak = replace(self.conjugate, matrix=True, dof=len(self.columns) + 1.0, squares=drawn["sigma2"])
+            drawn = replace(self, conjugate=weak).coefficients(x, y, sample, rng)
+        root = np.linalg.cholesky(drawn["covariance"])
         runs = process.precision_root()
         return (
             Whitening(runs, np.ones((len(runs), 1)), partial(_decorrelate, root)),

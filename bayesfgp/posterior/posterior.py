@@ -15,7 +15,7 @@ from bayesfgp.posterior.parts import Part, Sample
 from bayesfgp.posterior.transform import Transform
 
 _CACHE_BYTES = 600e6  # components beyond this are built again whenever they are needed
-_CHUNK_VALUES = 8_000_000  # draws × points × outputs in one mixture
+_CHUNK_VALUES = 4_000_000  # draws × points × outputs in one mixture
 _BLOCK_VALUES = 250_000  # points × runs in one correlation matrix, which then stays in cache
 
 

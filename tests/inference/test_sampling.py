@@ -117,7 +117,7 @@ def test_one_seed_gives_one_result_and_a_second_fit_compiles_nothing(capsys):
         ("kronecker", "both"),
         (bf.structures.Basis(2), "cut"),
         ("independent", "cut"),
-        ("lkj", "full"),
+        ("lkj", "holes"),
         (bf.structures.Kronecker("matern32", white_noise=True), "holes"),
     ],
     ids=str,

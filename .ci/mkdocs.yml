@@ -1,0 +1,65 @@
+site_name: bayesfgp
+docs_dir: ../docs
+site_dir: ../site
+exclude_docs: "*.py"
+theme:
+  name: material
+  font: false
+validation:
+  omitted_files: warn
+  anchors: warn
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [..]
+          options:
+            docstring_style: numpy
+            docstring_options:
+              warn_unknown_params: false
+              warn_missing_types: false
+            heading_level: 3
+            inherited_members: true
+            show_root_heading: true
+            show_root_full_path: false
+            show_bases: false
+            show_source: false
+            filters: ["!^_"]
+nav:
+  - Quick start: index.md
+  - Tasks:
+      - data.md
+      - inputs.md
+      - designs.md
+      - fitting.md
+      - outputs.md
+      - prediction.md
+      - sensitivity.md
+      - calibration.md
+      - optimisation.md
+      - report.md
+      - plots.md
+      - storage.md
+      - parallel.md
+      - sklearn.md
+  - Reference:
+      - mathematics.md
+      - api.md
+      - commands.md
+      - troubleshooting.md
+      - architecture.md
+  - Benchmarks:
+      - benchmarks/accuracy.md
+      - benchmarks/speed.md
+      - benchmarks/curves.md
+      - benchmarks/sensitivity.md
+      - benchmarks/calibration.md
+      - benchmarks/inputs.md
+      - benchmarks/designs.md
+      - benchmarks/optimisation.md
