@@ -84,7 +84,7 @@ def sobol_by_output(
         How many of the inputs to show: by default 4 along a curve, and 12 in a table.
     """
     shares, title = pooled_shares(indices, output, along=True)
-    text = f"share of variance, {_KINDS[check_choice(kind, 'kind', tuple(_KINDS))]}"
+    text = f"share {_KINDS[check_choice(kind, 'kind', tuple(_KINDS))]}"
     if "output" in shares.dims:
         shares = ranked(pooled_shares(indices, output)[0], 12 if most is None else most)
         means, ax = shares[kind].mean("draw", skipna=False).transpose("input", "output"), style.axes(ax)
@@ -151,7 +151,8 @@ def effect(data: xr.Dataset, *, output: Any = None, ax: Axes | None = None) -> A
         entries.append((style.band(ax, x, *data.isel({dims[0]: at}).values(), series=k), text))
     style.legend(ax, entries)
     if box := ax.get_legend():
-        box.set_title(style.plain(dims[0]), prop={"size": "small"})
+        box.set_title(style.plain(dims[0]))
+        box.get_title().set_fontsize("small")
         box.set_alignment("left")
     return style.label(ax, dims[1], title)
 

@@ -21,25 +21,35 @@ def _values(source: Emulator | Validation, output: Any) -> tuple[xr.Dataset, str
     return *pick(result.values, output, result._layout.dims, result._layout.name), result.level
 
 
+def _average(observed: xr.DataArray) -> xr.DataArray:
+    return observed.sum("run") / observed.count("run").clip(min=1)
+
+
 def share_predicted(values: xr.Dataset, pooled: Any = ()) -> xr.DataArray:
     """Q² of each output of a validation, pooled over some dimensions. NaN where it does not vary."""
     observed = values["observed"].where(values["mean"].notnull())
     varies = observed.fillna(-np.inf).max("run") > observed.fillna(np.inf).min("run")
-    centre = observed.sum("run") / observed.count("run").clip(min=1)
-    spread = (((observed - centre) * varies) ** 2).sum(["run", *pooled])
+    spread = (((observed - _average(observed)) * varies) ** 2).sum(["run", *pooled])
     return 1 - ((observed - values["mean"]) ** 2).sum(["run", *pooled]) / spread.where(spread > 0)
 
 
 def loo(source: Emulator | Validation, *, output: Any = None, ax: Axes | None = None) -> Axes:
-    """Each prediction and its band against the simulator's value: of runs left out, or of any validation."""
+    """Each prediction and its band against the simulator's value: of runs left out, or of any validation.
+
+    Curves and maps have their average over the runs taken off. Its shape would make any emulator look good.
+    """
     values, title, level = _values(source, output)
+    centred = bool({*values.dims} - {"run", "output"})
+    if centred:
+        values = values - _average(values["observed"])
     ax = style.axes(ax)
     known, mean, lower, upper = (
         values[name].values.ravel() for name in ("observed", "mean", "lower", "upper")
     )
     style.against(ax, known, mean, lower, upper, level)
     title = "all outputs" if "output" in values.dims else title
-    return style.label(ax, f"{title}, simulated", "predicted")
+    less = " less the average" * centred
+    return style.label(ax, f"{title}, simulated{less}", f"predicted{less}")
 
 
 def coverage(source: Emulator | Validation, *, output: Any = None, ax: Axes | None = None) -> Axes:

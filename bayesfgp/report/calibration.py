@@ -1,6 +1,7 @@
 """The verdict on a calibration, and its section."""
 
 import numpy as np
+import pandas as pd
 from scipy.stats import binom
 
 from bayesfgp import plots
@@ -15,7 +16,7 @@ from bayesfgp.report.record import estimates
 from bayesfgp.report.verdict import Finding, Verdict, convergence
 from bayesfgp.report.words import count, digits_for, joined, number, percent, span
 
-_MOST_PARAMETERS, _MOST_FITS, _DRAWS = 8, 4, 100
+_MOST_QUOTED, _MOST_PARAMETERS, _MOST_FITS, _DRAWS = 3, 6, 4, 100
 _NARROWED = 0.6  # the posterior's interval over the prior's
 _DEPARTS = 0.1  # the share of measurements at which the discrepancy is clearly not zero
 _ENDS = (1 - LEVEL) / 2, (1 + LEVEL) / 2
@@ -29,34 +30,41 @@ def outline(result: Calibration) -> str:
     )
 
 
+def _widths(result: Calibration) -> pd.Series:
+    """Each parameter's interval as a share of its prior's, the most narrowed first."""
+    inner, own = result._result, slice(len(result.parameters))
+    after, before = (
+        np.ptp(np.quantile(p.reshape(-1, p.shape[-1])[:, own], _ENDS, axis=0), axis=0)
+        for p in (inner.p, inner.prior)
+    )
+    return pd.Series(after / before, result.parameters).sort_values(kind="stable")
+
+
 def _values(result: Calibration) -> Finding:
-    inner, summary, pieces, ratios = result._result, result._quantiles(LEVEL), [], []
-    for k, name in enumerate(result.parameters):
-        median, lower, upper = summary.loc[name]
-        pieces.append(f"{name} is about {number(median, digits_for(lower, upper))} ({span(lower, upper)})")
-        after, before = (np.ptp(np.quantile(p[..., k], _ENDS)) for p in (inner.p, inner.prior))
-        ratios.append(max(after / before, 1e-12))
-    loose = [name for name, ratio in zip(result.parameters, ratios, strict=True) if ratio > _NARROWED]
-    question = "What was learnt?"
-    text = f"With {LEVEL:.0%} intervals, {joined(pieces, _MOST_PARAMETERS)}."
+    inner, widths, question = result._result, _widths(result), "What was learnt?"
+    pieces = [
+        f"{name} is about {number(median, digits_for(lower, upper))} ({span(lower, upper)})"
+        for name, (median, lower, upper) in result._quantiles(LEVEL)
+        .loc[widths.index[:_MOST_QUOTED]]
+        .iterrows()
+    ]
+    text = f"With {LEVEL:.0%} intervals, {joined(pieces)}."
+    text += f" These are the best known of the {len(widths)} parameters." * (len(pieces) < len(widths))
     if inner.modes.any():
         text += " But quite different values fit the measurements, and these intervals span them all."
-        return Finding(
-            question, "poor", "ambiguous", text, "Compare the answers in `cal.modes()`, and rule one out."
-        )
-    if doubts := parameter_warnings(inner.problem, inner.p, inner.prior):
-        advice = "Settle the doubts under “What was learnt?” before quoting the values."
-        return Finding(question, "fair", "with doubts", " ".join([text, *doubts]), advice)
-    if loose:
-        text += f" The measurements did little to narrow {joined(loose)}."
-        advice = f"Measure where the simulator is most sensitive to {joined(loose)}, or state the noise."
+        advice = "Compare the answers in `cal.modes()`, and rule one out."
+        return Finding(question, "poor", "ambiguous", text, advice)
+    # Each warning is a sentence on the trouble, and then its cure.
+    if doubts := [one.partition(". ")[0] for one in parameter_warnings(inner.problem, inner.p, inner.prior)]:
+        text += "".join(f" {trouble}." for trouble in doubts)
+        advice = "Settle the doubts before quoting the values. The notes under “Calibration” say how."
+        return Finding(question, "fair", "with doubts", text, advice)
+    if loose := joined(widths.index[widths > _NARROWED]):
+        text += f" The measurements did little to narrow {loose}."
+        advice = f"Measure where the simulator is most sensitive to {loose}, or state the noise."
         return Finding(question, "fair", "loosely", text, advice)
-    return Finding(
-        question,
-        "good",
-        "narrowed",
-        f"{text} Before the measurements, the doubt was at least {1 / max(ratios):.1f} times as wide.",
-    )
+    text += f" The measurements cut the doubt to {percent(widths.max())} of what it was, or less."
+    return Finding(question, "good", "narrowed", text)
 
 
 def _match(result: Calibration) -> Finding:
@@ -86,7 +94,9 @@ def judge(result: Calibration, emulator: Verdict) -> Verdict:
     values, match = _values(result), _match(result)
     sampling = convergence(result.diagnostics, "nuts", "Did the calibration converge?")
     first, *rest = emulator.findings
-    text = " ".join([emulator.headline, first.text, *(one.text for one in rest[:2] if one.grade != "good")])
+    text = " ".join(
+        [emulator.headline, first.text, *(one.text for one in rest[:2] if one.grade in ("fair", "poor"))]
+    )
     advice = first.advice if first.grade != "good" else ""
     label = "yes" if emulator.grade == "good" else emulator.grade
     under = Finding("Can the emulator be trusted?", emulator.grade, label, text, advice)
@@ -123,11 +133,12 @@ def _fits(result: Calibration) -> list[Picture]:
         return []
     outputs, pictures = np.unique(field.output)[:_MOST_FITS], []
     each = _MOST_FITS // len(outputs)
+    views: list[tuple[str | None, int, str]]
     for output in outputs:
         name, settings = layout.output_names[output], np.unique(field.setting[field.output == output])
         if layout.is_curve:
             views = [
-                (None, k, f" at setting {k + 1} of {len(field.x)}")
+                (None, k, f" at setting {k + 1} of {len(field.x)}" * (len(field.x) > 1))
                 for k in settings[spaced(len(settings), each)]
             ]
         else:
@@ -143,7 +154,7 @@ def _fits(result: Calibration) -> list[Picture]:
 def section(result: Calibration) -> Section:
     pictures = [
         picture(f"What the measurements say of {name}.", plots.parameter, result, name)
-        for name in result.parameters[:_MOST_PARAMETERS]
+        for name in _widths(result).index[:_MOST_PARAMETERS]
     ]
     pictures += _fits(result)
     pictures.append(

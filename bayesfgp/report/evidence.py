@@ -92,11 +92,14 @@ class Evidence:
         return interval(shares["total"], LEVEL).assign(more).to_dataframe()
 
     def effects(self, inputs: list[str | tuple[str, str]], grid: int) -> dict[object, xr.Dataset]:
-        """Effects on each output, or on the mean of each map."""
+        """Effects on each number, on the mean of each map, or on each curve less the average curve."""
         functional = "mean" if len(self.layout.index_dims) > 1 else None
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", EmulatorWarning)  # the same as the indices'
-            return self.quick.effects(inputs, grid=grid, functional=functional, draws=self.paths, points=128)
+            centred = len(self.layout.index_dims) == 1
+            return self.quick.effects(
+                inputs, grid=grid, centred=centred, functional=functional, draws=self.paths, points=128
+            )
 
     def thinning(self, used: Emulator) -> str:
         """A sentence on how many of the draws went into `used`, if not all."""

@@ -25,7 +25,7 @@ class _Series(NamedTuple):
 
     name: str
     columns: IntArray
-    index: Array | None
+    points: Array | None
 
 
 def _series(layout: Layout, names: list[str]) -> list[_Series]:
@@ -134,7 +134,7 @@ def explorer(evidence: Evidence) -> Section:
         "outputs": [
             {
                 "name": one.name,
-                "points": None if one.index is None else one.index.tolist(),
+                "points": None if one.points is None else one.points.tolist(),
                 "values": _rounded(values[..., first:last]),
             }
             for one, (first, last) in zip(series, pairwise(ends), strict=True)

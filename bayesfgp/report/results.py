@@ -35,7 +35,7 @@ def _leading(evidence: Evidence, output: str, most: int) -> list[str]:
 def accuracy(evidence: Evidence) -> Section:
     loo, names, layout = evidence.loo, _featured(evidence), evidence.layout
     pictures = [
-        picture(f"{name}: a perfect emulator would put every dot on the line.", plots.loo, loo, output=name)
+        picture(f"{name}: perfect predictions would lie on the line.", plots.loo, loo, output=name)
         for name in names
     ]
     pictures.append(
@@ -77,7 +77,7 @@ def _left_out(evidence: Evidence, name: str, both: bool) -> list[Picture]:
     order, pictures = errors.argsort()[: errors.count()], []
     for which, row in [("A typical run", order[len(order) // 2]), ("The worst run", order[-1])][: 1 + both]:
         run = values.isel(run=row)
-        caption = f"{which} of {name}, {run['run'].item()}, as predicted without it."
+        caption = f"{which} for {name}: run {run['run'].item()}, predicted from the others."
         if len(evidence.layout.index_dims) == 1:
             pictures.append(picture(caption, plots.curves, evidence.loo, runs=run["run"].item(), output=name))
             continue
@@ -159,11 +159,11 @@ def effects(evidence: Evidence) -> Section:
     along_curve = len(layout.index_dims) == 1
     found, pictures = evidence.effects(inputs, 3 if along_curve else 15) if inputs else {}, []
     for name, leading in wanted.items():
-        what = f"the mean of {name}" if len(layout.index_dims) == 2 else name
+        what = (name, f"{name} from the average curve", f"the mean of {name}")[len(layout.index_dims)]
         output = name if "output" in layout.dims else None
         own = [found[one].sel(output=name) if "output" in layout.dims else found[one] for one in leading]
         # One axis for all of an output's inputs, so that a small effect looks small.
-        ends = [end(np.ma.masked_invalid(one.to_array())) for one in own for end in (np.min, np.max)]
+        ends = [end(np.ma.masked_invalid(one.to_dataarray())) for one in own for end in (np.min, np.max)]
         pictures += [
             picture(f"How {one} changes {what}.", _effect, found[one], output, ends) for one in leading
         ]
@@ -172,5 +172,5 @@ def effects(evidence: Evidence) -> Section:
         pair = numbers[0], numbers[1]
         joint = evidence.effects([pair], 9)[pair]
         pictures.append(picture(f"{pair[0]} and {pair[1]} together.", plots.contours, joint))
-    text = f"What happens on average as one input changesand the others vary freely, with {LEVEL:.0%} bands."
+    text = f"What happens on average as one input changes and the others vary freely, with {LEVEL:.0%} bands."
     return Section("How they matter", [text], pictures)

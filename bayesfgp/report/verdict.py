@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 from itertools import groupby
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.stats import binom
 
 from bayesfgp.inference.diagnostics import Diagnostics
@@ -16,6 +18,7 @@ _FEW_RUNS, _RUNS_AN_INPUT = 8, 3
 _HOLDS, _CHANCE = 0.9, 0.025  # coverage that will do, and how rarely chance must give a lower one
 _MATTERS, _IDLE = 0.05, 0.01  # total indices
 _MOST_STRETCHES = 4
+_GRADES = ("good", "fair", "poor")
 
 
 @dataclass(frozen=True)
@@ -53,51 +56,58 @@ def _is_thin(evidence: Evidence) -> bool:
 
 def _explained(q2: float) -> str:
     if not q2 > 0:
-        return "does no better than guessing the average"
-    return f"predicts {percent(q2)} of the variation"
+        return "does no better than guessing the average of"
+    return f"predicts {percent(q2)} of the variation in"
 
 
-def _along(evidence: Evidence) -> str:
-    """Where on a lone curve or map the emulator is good, and where it is not."""
-    q2 = share_predicted(evidence.loo.values)
-    known = np.isfinite(q2.values)
-    values = q2.values[known]
-    grades, best = [grade(value) for value in values], np.argmax(np.where(known, q2.values, -np.inf))
-    if len(values) < 2 or set(grades) == {"good"}:
-        return " It is good at every point." * (len(values) > 1)
+def _by_point(evidence: Evidence) -> pd.Series:
+    """Q² at each point that varies, if the output is a lone curve or map."""
+    if not evidence.layout.is_curve or "output" in evidence.layout.dims:
+        return pd.Series([], dtype=float)
+    return share_predicted(evidence.loo.values).to_series().dropna().clip(lower=0)
+
+
+def _along(q2: pd.Series) -> str:
+    """Where on a curve or map the emulator is good, and where it is not."""
+
+    def place(point: Any) -> str:
+        at = zip(q2.index.names, np.atleast_1d(point), strict=True)
+        return f"{', '.join(f'{dim} = {number(t, 4)}' for dim, t in at)} ({percent(q2.loc[point])})"
+
+    grades = [grade(value) for value in q2]
+    if len(q2) < 2:
+        return ""
+    if set(grades) == {"good"} or not q2.any():
+        return f" It is {grades[0]} at every point."
     if len(set(grades)) == 1:
-        at = zip(q2.dims, np.unravel_index(best, q2.shape), strict=True)
-        where = joined(f"{dim} = {number(q2[dim].values[k], 4)}" for dim, k in at)
-        return f" It is {grades[0]} at every point. At its best, at {where}, it {_explained(values.max())}."
-    stretches = [(name, list(rows)) for name, rows in groupby(range(len(values)), grades.__getitem__)]
-    if q2.ndim > 1 or len(stretches) > _MOST_STRETCHES:
-        shares = [
-            f"{one} at {percent(grades.count(one) / len(grades))}"
-            for one in ("good", "fair", "poor")
-            if one in grades
-        ]
-        return f" It is {joined(shares)} of the points; the plot of accuracy shows where."
-    t, pieces = q2[q2.dims[0]].values[known], []
-    for name, rows in stretches:
-        shares = values[rows].clip(min=0)
-        pieces.append(f"{name} at {span(t[rows[0]], t[rows[-1]])} ({percents(shares.min(), shares.max())})")
-    return f" Along {q2.dims[0]}, it is {joined(pieces)}."
+        return (
+            f" It is {grades[0]} at every point: best at {place(q2.idxmax())}, worst at {place(q2.idxmin())}."
+        )
+    stretches = [(name, q2.iloc[list(rows)]) for name, rows in groupby(range(len(q2)), grades.__getitem__)]
+    if q2.index.nlevels > 1 or len(stretches) > _MOST_STRETCHES:
+        shares = [f"{one} at {percent(grades.count(one) / len(q2))}" for one in _GRADES if one in grades]
+        return f" It is {joined(shares)} of the points, and worst at {place(q2.idxmin())}."
+    pieces = [
+        f"{name} at {span(part.index[0], part.index[-1])} ({percents(part.min(), part.max())})"
+        for name, part in stretches
+    ]
+    return f" Along {q2.index.name}, it is {joined(pieces)}."
 
 
 def accuracy(evidence: Evidence) -> Finding:
     scores, n, width = evidence.scores, len(evidence.runs), evidence.emulator.space.width
-    grades = scores["q2"].map(grade)
+    grades, points = scores["q2"].map(grade), _by_point(evidence)
     worst = next(one for one in ("poor", "fair", "good") if one in set(grades))
     if len(scores) == 1:
         q2, rmse, _ = scores.iloc[0]
         text = (
-            f"On runs that were left out, it {_explained(q2)} in {scores.index[0]}. "
+            f"On runs that were left out, it {_explained(q2)} {scores.index[0]}. "
             f"A typical error is {number(rmse, 2)}."
         )
-        text += _along(evidence) if evidence.layout.is_curve and "output" not in evidence.layout.dims else ""
+        text += _along(points)
     else:
         sentences = []
-        for name in ("good", "fair", "poor"):
+        for name in _GRADES:
             some = scores["q2"][grades == name].clip(lower=0).sort_values(ascending=name != "good")
             if len(some):
                 sentences.append(
@@ -121,7 +131,8 @@ def accuracy(evidence: Evidence) -> Finding:
         if worst != "poor" or n < _FEW_RUNS:
             label = "too few runs"
             return Finding("How accurate is it?", "poor" if worst == "poor" else "fair", label, text, more)
-    return Finding("How accurate is it?", worst, worst if grades.nunique() == 1 else "mixed", text, advice)
+    label = "good overall" if worst == "good" and (points < FAIR).any() else worst
+    return Finding("How accurate is it?", worst, label if grades.nunique() == 1 else "mixed", text, advice)
 
 
 def _too_few_inside(share: float, runs: int, chance: float) -> bool:
@@ -146,7 +157,7 @@ def bands(evidence: Evidence) -> Finding:
         return Finding(
             question, "fair", "perhaps", f"{text} That is low, but with {n} runs it may be chance."
         )
-    central = np.abs(evidence.loo.values["probability"] - 0.5) < 0.25
+    central = abs(evidence.loo.values["probability"] - 0.5) < 0.25
     half = float(central.where(evidence.inside.notnull()).mean())
     if half > 0.7 and binom.sf(round(half * n) - 1, n, 0.5) < _CHANCE:
         return Finding(question, "good", "cautious", f"{text} They are wider than they need be.")
@@ -208,13 +219,12 @@ def judge(evidence: Evidence) -> Verdict:
     tally = evidence.scores["q2"].map(grade).value_counts()
     headline = {
         "good": "The emulator is good: it can stand in for the simulator within the ranges of the runs.",
+        "good overall": "The emulator is good overall, but poor at some points of the output.",
         "fair": "The emulator is fair: it shows the trends, but its single predictions are rough.",
         "poor": "The emulator is poor: do not rely on its predictions yet.",
         "too few runs": "There are too few runs to trust this emulator.",
         "mixed": "The emulator is "
-        + joined(
-            f"{one} for {count(tally[one], 'output')}" for one in ("good", "fair", "poor") if one in tally
-        )
+        + joined(f"{one} for {count(tally[one], 'output')}" for one in _GRADES if one in tally)
         + ".",
     }[first.label]
     faults = zip(findings[1:3], ("its bands are too narrow", "its sampling had trouble"), strict=True)

@@ -78,6 +78,16 @@ def test_loo_and_coverage_agree_with_the_scores():
     assert plots.coverage(result, ax=second).lines[1].get_ydata()[50] == result.coverage
 
 
+def test_loo_takes_the_average_off_curves(ax):
+    observed = cases.curves().outputs.sel(output="heat")
+    drawn = np.concatenate(
+        [line.get_xdata() for line in plots.loo(cases.curves(), output="heat", ax=ax).lines[:2]]
+    )
+    assert_allclose(
+        np.sort(drawn), np.sort((observed - observed.mean("run")).to_series().dropna()), atol=1e-9
+    )
+
+
 def test_accuracy_is_q2_by_output_and_along_a_curve():
     result, (first, second) = cases.curves().loo(), Figure().subplots(2)
     assert_allclose(

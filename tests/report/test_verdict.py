@@ -55,6 +55,9 @@ def test_a_curve_is_judged_along_its_index(rng):
     assert result.grade == "poor"
     assert "good at 10 to 30" in result.findings[0].text
     assert "poor at 40 to 50" in result.findings[0].text
+    y[:, 3:] /= 1000
+    result = verdict(cases.fit(x, y, index=[10, 20, 30, 40, 50], structure="independent", method="map"))
+    assert result.headline == "The emulator is good overall, but poor at some points of the output."
 
 
 def test_an_input_that_matters_to_one_output_of_many_is_not_called_idle():

@@ -1,7 +1,7 @@
 "use strict";
 // Users' names reach the page only as text nodes.
 const byId = (id) => document.getElementById(id);
-const BOX = { left: 62, right: 385, top: 24, bottom: 226 };
+const BOX = { left: 62, right: 374, top: 24, bottom: 226 };
 
 function add(parent, tag, attributes, text) {
   const node = document.createElementNS(parent.namespaceURI, tag);
