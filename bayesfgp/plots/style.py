@@ -127,5 +127,5 @@ def against(ax: Axes, known: Array, mean: Array, lower: Array, upper: Array, lev
 def shade(ax: Axes, x: Any, y: Any, values: Array, title: str, **limits: Any) -> None:
     """Values (y, x) as coloured cells with a scale."""
     at = positions(ax.xaxis, x), positions(ax.yaxis, y)
-    cells = ax.pcolormesh(*at, values, shading="nearest", cmap=SHADES, rasterized=values.size > 400, **limits)
+    cells = ax.pcolormesh(*at, values, shading="nearest", cmap=SHADES, rasterized=True, **limits)
     ax.figure.colorbar(cells, ax=ax, label=plain(title, 40))

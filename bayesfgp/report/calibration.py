@@ -126,6 +126,14 @@ def judge(result: Calibration, emulator: Verdict) -> Verdict:
     return Verdict("good", f"The calibration is sound, and narrows {joined(result.parameters)}.", findings)
 
 
+def _where(result: Calibration, setting: int) -> str:
+    """The controls at one of the measurements' settings, if there are several."""
+    field = result._result.field
+    row = field.roles.decode(field.x[[setting]]).astype(object).iloc[0].dropna()
+    values = (f"{name} = {number(v, 4) if isinstance(v, float) else v}" for name, v in row.items())
+    return f" at {joined(values)}" * (len(field.x) > 1)
+
+
 def _fits(result: Calibration) -> list[Picture]:
     field, layout = result._result.field, result.emulator._layout
     axes = [item.name for item in field.roles.controls or () if not isinstance(item, Functional)]
@@ -137,10 +145,7 @@ def _fits(result: Calibration) -> list[Picture]:
     for output in outputs:
         name, settings = layout.output_names[output], np.unique(field.setting[field.output == output])
         if layout.is_curve:
-            views = [
-                (None, k, f" at setting {k + 1} of {len(field.x)}" * (len(field.x) > 1))
-                for k in settings[spaced(len(settings), each)]
-            ]
+            views = [(None, k, _where(result, k)) for k in settings[spaced(len(settings), each)]]
         else:
             others = ", with the other controls as first measured" * (len(axes) > 1)
             views = [(axis, settings[0], f" along {axis}{others}") for axis in axes[:each]] or [(None, 0, "")]

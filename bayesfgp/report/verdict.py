@@ -144,7 +144,7 @@ def bands(evidence: Evidence) -> Finding:
     share, n, scores = float(evidence.inside.mean()), len(evidence.runs), evidence.scores
     question = "Do its bands hold?"
     text = f"The {LEVEL:.0%} bands held {percent(share)} of the values that were left out."
-    advice = "Treat the bands as too narrow, and see whether the runs that they miss failed or are unusual."
+    advice = "Allow for the narrow bands, and see whether the runs that they miss are unusual."
     if _too_few_inside(share, n, _CHANCE):
         return Finding(question, "poor", "too narrow", f"{text} It is surer than it should be.", advice)
     if narrow := [k for k, v in scores["coverage"].items() if _too_few_inside(v, n, _CHANCE / len(scores))]:

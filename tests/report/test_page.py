@@ -13,6 +13,7 @@ import pytest
 
 import bayesfgp as bf
 from bayesfgp.report import page as pages
+from bayesfgp.report import record
 from tests.report import cases
 
 KINDS = ["scalar", "awkward", "many", "surface", "three_runs", "constant", "calibration"]
@@ -41,9 +42,20 @@ def test_the_page_gives_the_scores_of_loo_and_the_record(written):
     assert re.search(r"nugget\s+its logarithm is normal, with mean −12", text)
 
 
+def test_the_record_has_the_priors_that_were_asked_for():
+    x = cases.table(8, "ab")
+    options = {"priors": {"sigma2": bf.priors.ScaledInvChi2(3, 2)}, "fixed": {"length_scale": {"a": 0.5}}}
+    emulator = cases.fit(x, x.a + x.b**2, method="map", nugget=1e-6, **options)
+    priors = dict(record.model(emulator, {}).tables[1].rows)
+    assert priors["sigma2"] == "yours: ScaledInvChi2(dof=3, scale=2)"
+    assert priors["length_scale"].startswith("held at {'a': 0.5}; otherwise its logarithm is normal")
+    assert priors["nugget"] == "held at 1e-06"
+
+
 def test_the_page_says_what_is_missing_constant_or_left_out(written):
     assert "12 of the 360 output values are missing" in words(written("calibration"))
     assert "never vary, and are left out of the scores: out0." in words(written("many"))
+    assert "stress at a = 0.7." in words(written("calibration"))
     assert "It offers 24 output values of 200" in words(written("many"))
 
 
