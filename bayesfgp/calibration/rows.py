@@ -46,7 +46,7 @@ class Rows:
         leading = max(1, int(np.sum(np.cumsum(np.bincount(rank)) <= LEADING_ROWS)))
         cluster = np.maximum(rank - leading + 1, 0)
         rows = np.argsort(cluster, kind="stable")
-        matrix = sparse.csr_array(sparse.block_diag(turns))[rows][:, np.argsort(order)]
+        matrix = sparse.block_diag([*map(sparse.coo_array, turns)], format="csr")[rows][:, np.argsort(order)]
         return cls(
             matrix, cells.setting[order][rows], group[order][rows], np.r_[0, np.cumsum(np.bincount(cluster))]
         )

@@ -20,7 +20,7 @@ from bayesfgp.inference.nuts import Chain, run_chain
 from bayesfgp.parallel import run_tasks
 from bayesfgp.progress import progress_bar
 
-_FINE = 100.0
+_FINE = 100.0  # how much shorter than usual the steps are that measure a mode's curvature
 _CLIMBS = 4  # for each chain
 _NEGLIGIBLE = 7.0  # a mode whose log mass is this far below the best one's gets no chain
 
