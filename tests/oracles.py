@@ -25,6 +25,11 @@ def family(kernel, h, values):
     return np.where(h > 0, 2 ** (1 - nu) / special.gamma(nu) * z**nu * special.kv(nu, z), 1)
 
 
+def warp(u, c):
+    below, above = u * c / np.expm1(c), 1 + (u - 1) * c * np.exp(c) / np.expm1(c)
+    return np.select([u < 0, u > 1], [below, above], np.expm1(c * u) / np.expm1(c))
+
+
 def level_matrix(item, length, take):
     size = item.n_codes
     if item.correlation == "full":
@@ -54,7 +59,7 @@ def correlation(product, theta, a, b):
         if isinstance(item, Continuous):
             if product.kernel.warp:
                 c = take("warp", 1)
-                u, v = np.expm1(c * u) / np.expm1(c), np.expm1(c * v) / np.expm1(c)
+                u, v = warp(u, c), warp(v, c)
             distance = np.abs(u - v.T)
         else:
             weights, margin = np.ones(item.size), 0.25 / item.size

@@ -108,3 +108,11 @@ def contrasts(f: Array) -> tuple[Array, IntArray]:
             last.append(i)
             span, carried = span[:-1], carried[:-1]
     return np.reshape(rows, (-1, n)), np.array(last, dtype=np.int64)
+
+
+def contrast_steps(f: Array, rows: Array, last: IntArray) -> Array:
+    """The contrasts in O(np) numbers: for each run (α, u, f), where its contrast is α e_i − Σ_{j<i} (u · f_j) e_j."""
+    steps = np.hstack([np.zeros((len(f), 1 + f.shape[1])), f])
+    for row, i in zip(rows, last, strict=True):
+        steps[i, : 1 + f.shape[1]] = row[i], *np.linalg.lstsq(f[:i], -row[:i])[0]
+    return steps

@@ -8,7 +8,7 @@ from scipy.linalg import cholesky, solve_triangular
 
 from bayesfgp.arrays import Array, IntArray
 from bayesfgp.solvers.conjugate import Conjugate
-from bayesfgp.solvers.grid import Grid, Staircase, contrasts
+from bayesfgp.solvers.grid import Grid, Staircase, contrast_steps, contrasts
 from bayesfgp.solvers.holes import Whitening
 from bayesfgp.solvers.likelihood import Likelihood, correlation_cost, correlation_slots, normaliser
 from bayesfgp.solvers.roots import DenseRoot, GridRoot, MarkovRoot
@@ -30,9 +30,14 @@ class GridData:
     profiles: Array
 
     @cached_property
+    def recursion(self) -> tuple[Array, IntArray]:
+        """The contrasts, and the last run that each uses."""
+        return contrasts(self.f)
+
+    @property
     def contrasts(self) -> tuple[Array, IntArray]:
         """The contrasts, and how many cells each one covers."""
-        rows, last = contrasts(self.f)
+        rows, last = self.recursion
         return rows, self.staircase.lengths[last]
 
     @cached_property
@@ -66,17 +71,17 @@ def kronecker_likelihood(grid: Grid, data: GridData, prior: Conjugate) -> Likeli
         numbers,
         np.column_stack([grid.bounds[:-1], grid.bounds[1:], markov]),
         np.concatenate([lengths, np.sum(np.arange(m) < lengths[:, None], axis=0)]),
-        rows,
+        contrast_steps(data.f, *data.recursion),
         p @ rows.T,
         q,
         grid.scale_basis,
         *correlation_slots(grid.runs, data.x),
         *(slot for axis in grid.axes for slot in correlation_slots(axis.product, axis.points)),
     ]
-    cost = 3 * correlation_cost(grid.runs, n) + n * m * (8e-9 + 7e-11 * n)
+    cost = 2 * correlation_cost(grid.runs, n) + n * m * (8e-9 + 7e-11 * n)
     for axis in grid.axes:
         if not grid.is_markov(axis):
-            cost += 2 * correlation_cost(axis.product, len(axis.points)) + 7e-11 * n * m * len(axis.points)
+            cost += 1.5 * correlation_cost(axis.product, len(axis.points)) + 7e-11 * n * m * len(axis.points)
     if grid.noisy:
         cost = (4 + len(p)) * cost + 3e-10 * len(p) ** 2 * n * m
     else:

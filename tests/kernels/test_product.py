@@ -34,6 +34,7 @@ def draw(name, space, rng, n=9):
 @pytest.mark.parametrize("name", [*(f"{name}+warp" for name in NAMES), "matern52", "gaussian+isotropic"])
 def test_values_and_gradients_match_the_formulas(name, space, rng):
     product, theta, x = draw(name, space, rng, n=60)  # enough pairs for two blocks
+    x[::3, 0] = 3 * x[::3, 0] - 1  # and some points outside the range
     a, b, weight = x[:35], x[25:], rng.normal(size=(35, 35))
     assert np.allclose(product.at(theta)(a, b), oracles.correlation(product, theta, a, b), atol=1e-12)
 

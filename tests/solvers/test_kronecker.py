@@ -76,6 +76,19 @@ def test_likelihood_and_gradient_match_the_dense_gaussian(axes, pattern, noisy, 
     assert np.allclose(run(likelihood.y)[2], oracles.slope(lambda y: run(y)[0], likelihood.y), atol=1e-6)
 
 
+@pytest.mark.parametrize("binary", [False, True])
+def test_a_long_index_and_a_trend_whose_first_runs_are_collinear(binary, rng):
+    x, y = rng.random((N, 2)), rng.normal(size=(N, 9))
+    f = np.column_stack([np.ones(N), np.arange(N) >= 3 if binary else x[:, 0]])
+    data = GridData(x, f, y, Staircase.of(y), x[:, :0], y[:0])
+    grid = Grid(Product(Matern(), oracles.cube(2)), (make_axis(0, "matern32", 9, rng),), y[:0], False)
+    likelihood, theta = kronecker_likelihood(grid, data, Conjugate()), np.array([-0.5, 0, -3, -1, -4])
+    k = oracles.grid_covariance(grid, theta, oracles.covariance(grid.runs, theta[:3], x), np.eye(N))
+    expected = oracles.jeffreys(k, np.kron(f, np.eye(9)), y.ravel()) + 4.5 * np.linalg.slogdet(f.T @ f)[1]
+    assert likelihood(theta)[0] == pytest.approx(expected)
+    assert np.allclose(likelihood(theta)[1], oracles.slope(lambda t: likelihood(t)[0], theta), atol=1e-6)
+
+
 def test_the_noisy_gradient_survives_repeated_eigenvalues(rng):
     grid, data, theta = make_case(rng, "matern", "full", noisy=True)
     theta[grid.bounds[1]] = -12  # K_t is a multiple of the identity

@@ -28,12 +28,20 @@ from bayesfgp.kernels.native.codes import (
 
 @inner
 def _warp(u: float, c: float, whole: float) -> tuple[float, float, float]:
-    """w = expm1(cu)/whole, where whole = expm1(c), with ∂w/∂c and ∂w/∂u."""
+    """w = expm1(cu)/whole, where whole = expm1(c), with ∂w/∂c and ∂w/∂u.
+
+    Outside [0, 1] it goes straight on. The formula would level off on one side, where the bands would stop growing.
+    """
+    inside = min(max(u, 0.0), 1.0)
     if abs(c) < 1e-7:  # the series, where the quotient is 0/0
-        return u + 0.5 * c * u * (u - 1), 0.5 * u * (u - 1), 1 + c * (u - 0.5)
-    part = math.expm1(min(c * u, 200.0))  # by then nothing is correlated with u
-    w = part / whole
-    return w, (u * (part + 1) - w * (whole + 1)) / whole, c * (part + 1) / whole
+        by_c, slope, slope_by_c = 0.5 * inside * (inside - 1), 1 + c * (inside - 0.5), inside - 0.5
+        w = inside + c * by_c
+    else:
+        part = math.expm1(c * inside)
+        w, slope = part / whole, c * (part + 1) / whole
+        by_c = (inside * (part + 1) - w * (whole + 1)) / whole
+        slope_by_c = slope * (1 / c + inside - 1 - 1 / whole)
+    return w + slope * (u - inside), by_c + slope_by_c * (u - inside), slope
 
 
 @inner

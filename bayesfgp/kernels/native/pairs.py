@@ -46,7 +46,7 @@ def _distances(
 
 
 @inner
-def _correlate(table: IntArray, theta: Array, a: Array, b: Array, lower: bool, out: Array) -> None:
+def correlate(table: IntArray, theta: Array, a: Array, b: Array, lower: bool, out: Array) -> None:
     rows, columns = out.shape
     h, poly, decay = np.empty(_BLOCK + columns), np.empty(_BLOCK + columns), np.empty(_BLOCK + columns)
     start = np.int64(0)
@@ -69,7 +69,7 @@ def _correlate(table: IntArray, theta: Array, a: Array, b: Array, lower: bool, o
 
 
 @inner
-def _correlate_adjoint(
+def correlate_adjoint(
     table: IntArray,
     theta: Array,
     a: Array,
@@ -115,7 +115,7 @@ def cross(table: IntArray, constants: Array, theta: Array, a: Array, b: Array) -
     """The correlation between each point of a and each of b, with no nugget."""
     out = np.empty((len(a), len(b)))
     za, zb = embed(table, constants, theta, a), embed(table, constants, theta, b)
-    _correlate(table, theta, za, zb, np.bool_(False), out)
+    correlate(table, theta, za, zb, np.bool_(False), out)
     return out
 
 
@@ -131,7 +131,7 @@ def cross_adjoint(
         np.zeros(len(theta)),
         np.zeros(a.shape),
     )
-    _correlate_adjoint(table, theta, za, zb, np.bool_(False), weight, by_za, by_zb, by_theta)
+    correlate_adjoint(table, theta, za, zb, np.bool_(False), weight, by_za, by_zb, by_theta)
     embed_adjoint(table, constants, theta, a, za, by_za, by_theta, by_a)
     embed_adjoint(table, constants, theta, b, zb, by_zb, by_theta, np.zeros(b.shape))
     return by_theta, by_a
@@ -141,7 +141,7 @@ def cross_adjoint(
 def covariance(table: IntArray, constants: Array, theta: Array, x: Array) -> tuple[Array, Array]:
     """The lower triangle of K = R + ηI, and the features. η = constants[0] + exp(θ[-1])."""
     z, out = embed(table, constants, theta, x), np.zeros((len(x), len(x)))
-    _correlate(table, theta, z, z, np.bool_(True), out)
+    correlate(table, theta, z, z, np.bool_(True), out)
     for i in range(len(x)):
         out[i, i] = 1 + constants[0] + math.exp(theta[-1])
     return out, z
@@ -164,5 +164,5 @@ def covariance_adjoint(
         for j in range(i):
             by_k[i, j] *= k[i, j]
     by_z = np.zeros(z.shape)
-    _correlate_adjoint(table, theta, z, z, np.bool_(True), by_k, by_z, by_z, by_theta)
+    correlate_adjoint(table, theta, z, z, np.bool_(True), by_k, by_z, by_z, by_theta)
     embed_adjoint(table, constants, theta, x, z, by_z, by_theta, np.zeros(x.shape))

@@ -62,42 +62,71 @@ def markov_root(points: Array, log_length: float) -> Array:
 
 
 @inner
-def whiten(markov: bool, root: Array, rows: Array) -> None:
-    """Overwrite each row r with L⁻¹r."""
-    if not markov:
-        la.whiten(root, rows)
+def solve(markov: bool, root: Array, grids: Array, after: int, adjoint: bool) -> None:
+    """Apply L⁻¹, or L⁻ᵀ, along the axis in place."""
+    length = root.shape[1]
+    if not markov and after > 1:
+        for block in carray(la.pointer(grids), (grids.size // (length * after), length, after), grids.dtype):
+            la.solve_columns(root, block, adjoint)
         return
-    old = np.empty((1, rows.shape[1]))
-    for i in range(len(rows)):
-        la.assign(old, rows[i : i + 1])
-        for j in range(rows.shape[1] - 1):
-            rows[i, j + 1] = (old[0, j + 1] - root[0, j + 1] * old[0, j]) / root[1, j + 1]
+    rows = along(grids, length, after)
+    if markov:
+        _markov_solve(root, rows, adjoint)
+    elif adjoint:
+        la.whiten_adjoint(root, rows)
+    else:
+        la.whiten(root, rows)
+    if after > 1:
+        fold(rows, after, grids)
 
 
 @inner
-def whiten_adjoint(markov: bool, root: Array, rows: Array) -> None:
-    """Overwrite each row r with L⁻ᵀr."""
-    if not markov:
-        la.whiten_adjoint(root, rows)
-        return
+def along(grids: Array, length: int, after: int) -> Array:
+    """The rows that run along the axis: a view for the last axis, and otherwise a copy."""
+    if after > 1:
+        return unfold(grids, length, after)
+    return carray(la.pointer(grids), (grids.size // length, length), grids.dtype)
+
+
+@inner
+def _markov_solve(root: Array, rows: Array, adjoint: bool) -> None:
+    length, old = rows.shape[1], np.empty((1, rows.shape[1]))
     for i in range(len(rows)):
-        for j in range(rows.shape[1]):
-            rows[i, j] /= root[1, j]
-        for j in range(rows.shape[1] - 1):
-            rows[i, j] -= root[0, j + 1] * rows[i, j + 1]
+        if adjoint:
+            for j in range(length):
+                rows[i, j] /= root[1, j]
+            for j in range(length - 1):
+                rows[i, j] -= root[0, j + 1] * rows[i, j + 1]
+        else:
+            la.assign(old, rows[i : i + 1])
+            for j in range(length - 1):
+                rows[i, j + 1] = (old[0, j + 1] - root[0, j + 1] * old[0, j]) / root[1, j + 1]
 
 
 @inner
 def markov_gradient(root: Array, white: Array, by_white: Array) -> Array:
     """∂ℓ/∂ρ_j through the whitened rows e_j = (y_j − ρ_j y_{j−1})/s_j."""
     length = white.shape[1]
-    out, previous = np.zeros(length), np.zeros(len(white))
+    out, previous = np.zeros(length), np.zeros(length + 1)
+    for i in range(len(white)):
+        y = 0.0
+        for j in range(length):
+            previous[j + 1] = y = root[0, j] * y + root[1, j] * white[i, j]
+        for j in range(length):
+            out[j] += by_white[i, j] * (white[i, j] * root[0, j] - previous[j] * root[1, j])
     for j in range(length):
-        rho, sd, total = root[0, j], root[1, j], 0.0
-        for i in range(len(white)):
-            total += by_white[i, j] * (white[i, j] * rho / sd - previous[i])
-            previous[i] = rho * previous[i] + sd * white[i, j]
-        out[j] = total / sd
+        out[j] /= root[1, j] ** 2
+    return out
+
+
+@inner
+def full_gradient(root: Array, white: Array, weight: float, count: float) -> Array:
+    """2 ∂ℓ/∂K = weight · Σ aaᵀ − count · K⁻¹ with a = L⁻ᵀe: the cheaper form for a full grid with no effects."""
+    rows, out = la.copy(white), la.copy(root)
+    la.whiten_adjoint(root, rows)
+    la.invert(out)
+    la.add_squares(rows, weight, -count, out)
+    la.mirror(out)
     return out
 
 
@@ -113,6 +142,5 @@ def cholesky_gradient(root: Array, pull: Array, counts: Array) -> Array:
         la.scale(pull[j], -1.0)
     la.mirror(pull)
     la.whiten_adjoint(root, pull)
-    out = la.transpose(pull)
-    la.whiten_adjoint(root, out)
-    return out
+    la.solve_columns(root, pull, np.bool_(True))
+    return pull

@@ -32,15 +32,43 @@ def _axis(theta: Array, reals: Array, integers: IntArray, axis: int) -> tuple[In
 
 
 @inner
+def _contrast(steps: Array, rows: Array, adjoint: bool) -> Array:
+    """C @ rows, or Cᵀ @ rows, by running sums.
+
+    Row i of `steps` is (α, u, f) for run i. Its contrast, if α is not zero, is α e_i − Σ_{j<i} (u · f_j) e_j.
+    """
+    p, kept = steps.shape[1] // 2, 0
+    for i in range(len(steps)):
+        kept += steps[i, 0] != 0
+    out, sums = np.zeros((len(steps) if adjoint else kept, rows.shape[1])), np.zeros((p, rows.shape[1]))
+    at, take, give = (kept - 1, 1 + p, 1) if adjoint else (0, 1, 1 + p)
+    for i in range(len(steps) - 1, -1, -1) if adjoint else range(0, len(steps), 1):
+        target, source, has = (i, at, steps[i, 0] != 0) if adjoint else (at, i, steps[i, 0] != 0)
+        for a in range(p if has or adjoint else 0):
+            la.add(out[target], -steps[i, take + a], sums[a])
+        for a in range(p if has or not adjoint else 0):
+            la.add(sums[a], steps[i, give + a], rows[source])
+        if has:
+            la.add(out[target], steps[i, 0], rows[source])
+            at += -1 if adjoint else 1
+    return out
+
+
+@inner
+def _sandwich(steps: Array, symmetric: Array, adjoint: bool) -> Array:
+    """C S Cᵀ, or Cᵀ S C."""
+    return _contrast(steps, la.transpose(_contrast(steps, symmetric, adjoint)), adjoint)
+
+
+@inner
 def axis_matrix(theta: Array, reals: Array, integers: IntArray, axis: int) -> tuple[Array, Array, Array]:
     """The matrix to factorise for an axis, and the correlations and features behind it."""
     table, constants, start, stop = _axis(theta, reals, integers, axis)
     k, z = covariance(table, constants, theta[start:stop], axis_points(reals, integers, axis))
     if axis > 0:
         return la.copy(k), k, z
-    contrasts = real_matrix(reals, integers, np.int64(codes.CONTRASTS))
     la.mirror(k)
-    return la.times_transposed(la.times(contrasts, k), contrasts), k, z
+    return _sandwich(real_matrix(reals, integers, np.int64(codes.CONTRASTS)), k, np.bool_(False)), k, z
 
 
 @inner
@@ -57,8 +85,7 @@ def axis_adjoint(
     """Carry twice the gradient in an axis's matrix back to θ."""
     table, constants, start, stop = _axis(theta, reals, integers, axis)
     if axis == 0:
-        contrasts = real_matrix(reals, integers, np.int64(codes.CONTRASTS))
-        by_k = la.transposed_times(contrasts, la.times(by_k, contrasts))
+        by_k = _sandwich(real_matrix(reals, integers, np.int64(codes.CONTRASTS)), by_k, np.bool_(True))
     x = axis_points(reals, integers, axis)
     covariance_adjoint(table, constants, theta[start:stop], x, z, k, by_k, by_theta[start:stop])
 
@@ -146,8 +173,8 @@ def _whitened_likelihood(
     numbers: Array,
     by_rows: Array,
     by_p: Array,
-) -> float:
-    """ℓ of whitened data and effects, less the axes' determinants, with its gradient in them."""
+) -> tuple[float, float]:
+    """ℓ of whitened data and effects, less the axes' determinants, and the estimate of 1/σ². Fills the gradients."""
     n, size = len(lengths), len(p)
     residual, q, value = by_rows[:n], rows[n:], 0.0
     la.assign(residual, rows)
@@ -157,7 +184,7 @@ def _whitened_likelihood(
     if size:
         _staircase_products(pt, qt, lengths, np.zeros((0, size)), gram)
         if not la.cholesky(gram):
-            return -np.inf
+            return -np.inf, 0.0
         value -= la.log_determinant(gram)
         for _ in range(2):  # the second pass mends the rounding of the normal equations
             along, step, scaled = la.times(p, residual), np.empty((1, size)), la.copy(p)
@@ -190,7 +217,7 @@ def _whitened_likelihood(
             la.add(by_rows[n + a], weight * gamma[0, a], along_p[a])
     for i in range(n):
         la.scale(residual[i], -weight)
-    return value + term
+    return value + term, weight
 
 
 @inner
@@ -229,10 +256,7 @@ def likelihood(
                 return -np.inf
         for j in range(length):
             value -= tally[j] * math.log(root[1, j] if markov else root[j, j])
-        target = rows if axis else rows[:n]
-        along = axes.unfold(target, length, after)
-        axes.whiten(markov, root, along)
-        axes.fold(along, after, target)
+        axes.solve(markov, root, rows if axis else rows[:n], after, np.bool_(False))
         roots.append(root)
         correlations.append(k)
         features.append(z)
@@ -243,40 +267,39 @@ def likelihood(
         integer_matrix(integers, slot[codes.OPTIONS])[0, codes.MODE],
         real_matrix(reals, integers, one)[0],
     )
-    value += _whitened_likelihood(rows, p, lengths, counts, mode, numbers, by_rows, by_p)
+    term, weight = _whitened_likelihood(rows, p, lengths, counts, mode, numbers, by_rows, by_p)
+    plain = len(p) == 0 and lengths[-1] == m
 
     for axis in range(len(spec)):
         length, after, root = shapes[axis, 0], shapes[axis, 1], roots[axis + 1]
-        if axis == 0:
-            pull, tally = la.times_transposed(by_rows[:n], rows[:n]), tallies[:n]
-            of_effects = la.transposed_times(by_p, p)
+        tally = axes.marginal(tallies[n:], length, after) if axis else tallies[:n]
+        if spec[axis, 2] == 1:
+            by_rho = axes.markov_gradient(
+                root, axes.along(rows, length, after), axes.along(by_rows, length, after)
+            )
+            for j in range(length):  # with ∂(−log s)/∂ρ = ρ/s²
+                by_theta[spec[axis, 0]] += (by_rho[j] + tally[j] * root[0, j] / root[1, j] ** 2) * root[2, j]
+            continue
+        if plain and length * length > n * m // 2:
+            by_k = axes.full_gradient(root, axes.along(rows, length, after), weight, tally[0])
+        elif axis:
+            pull = la.transposed_times(axes.along(by_rows, length, after), axes.along(rows, length, after))
+            by_k = axes.cholesky_gradient(root, pull, tally)
+        else:
+            pull, of_effects = la.times_transposed(by_rows[:n], rows[:n]), la.transposed_times(by_p, p)
             for i in range(n):
                 la.add(pull[i], 1.0, of_effects[i])
-        else:
-            white = axes.unfold(rows, length, after) if after > 1 or length < m else rows
-            by_white = axes.unfold(by_rows, length, after) if after > 1 or length < m else by_rows
-            tally = axes.marginal(tallies[n:], length, after)
-            if spec[axis, 2] == 1:
-                by_rho = axes.markov_gradient(root, white, by_white)
-                for j in range(length):  # with ∂(−log s)/∂ρ = ρ/s²
-                    by_theta[spec[axis, 0]] += (by_rho[j] + tally[j] * root[0, j] / root[1, j] ** 2) * root[
-                        2, j
-                    ]
-                continue
-            pull = la.transposed_times(by_white, white)
-        by_k = axes.cholesky_gradient(root, pull, tally)
+            by_k = axes.cholesky_gradient(root, pull, tally)
         axis_adjoint(theta, reals, integers, axis, correlations[axis + 1], features[axis + 1], by_k, by_theta)
 
     if adjoint:
         for axis in range(len(spec)):
             target = by_rows if axis else by_rows[:n]
-            along = axes.unfold(target, shapes[axis, 0], shapes[axis, 1])
-            axes.whiten_adjoint(spec[axis, 2] == 1, roots[axis + 1], along)
-            axes.fold(along, shapes[axis, 1], target)
+            axes.solve(spec[axis, 2] == 1, roots[axis + 1], target, shapes[axis, 1], np.bool_(True))
         by_log_scale = np.zeros(m)
         la.add(by_log_scale, -1.0, tallies[n:])
         for i in range(len(rows)):
             for j in range(m):
                 by_log_scale[j] -= by_rows[i, j] * scaled[i, j]
         scaled_rows_adjoint(reals, integers, by_log_scale, log_scale, by_rows, by_theta, by_y)
-    return value
+    return value + term

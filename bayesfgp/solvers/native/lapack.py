@@ -15,7 +15,7 @@ from numba.extending import get_cython_function_address, intrinsic
 from bayesfgp.arrays import Array
 from bayesfgp.jit import inner
 
-_UPPER, _LEFT, _PLAIN, _TRANSPOSED, _VECTORS = (ord(letter) for letter in "ULNTV")
+_UPPER, _LEFT, _RIGHT, _PLAIN, _TRANSPOSED, _VECTORS = (ord(letter) for letter in "ULRNTV")
 
 
 def _link(library: str, name: str, arguments: int) -> Any:
@@ -103,6 +103,16 @@ def _solve(root: Array, rows: Array, operation: int) -> None:
 def whiten(root: Array, rows: Array) -> None:
     """Overwrite each row r with L⁻¹r."""
     _solve(root, rows, np.int64(_TRANSPOSED))
+
+
+@inner
+def solve_columns(root: Array, columns: Array, adjoint: bool) -> None:
+    """Overwrite each column c with L⁻¹c, or with L⁻ᵀc."""
+    n, count = _ref(np.int32(len(root))), _ref(np.int32(columns.shape[1]))
+    side, upper, plain = _ref(np.uint8(_RIGHT)), _ref(np.uint8(_UPPER)), _ref(np.uint8(_PLAIN))
+    operation = _ref(np.uint8(_TRANSPOSED if adjoint else _PLAIN))
+    if columns.size:
+        _trsm(side, upper, operation, plain, count, n, _ref(1.0), pointer(root), n, pointer(columns), count)
 
 
 @inner
