@@ -1,8 +1,5 @@
 """The PyMC model of a calibration, and its compiled density."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any
@@ -17,22 +14,11 @@ from bayesfgp.arrays import Array
 from bayesfgp.calibration.op import log_likelihood, to_unit
 from bayesfgp.calibration.priors import Own, Priors
 from bayesfgp.errors import InputError
-from bayesfgp.models.density import _LOCK, Density, ModelDensity, _compile
+from bayesfgp.models.density import Density, ModelDensity, compile_density, compiling
 from bayesfgp.models.pymc_model import user_variable
 
 _PRIOR_DRAWS = 1000
 _P, _DEFAULTS = "bayesfgp_p", "bayesfgp_defaults"
-
-
-@contextmanager
-def compiling() -> Iterator[None]:
-    """One thread at a time.
-
-    A rewrite for sparse matrices makes PyTensor warn of a BLAS that is never used.
-    """
-    with _LOCK, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
-        yield
 
 
 def _defaults(offset: Any, width: Any, slope: Any) -> Any:
@@ -56,7 +42,7 @@ def _default_function() -> Any:
         slope: packed[2 * k : 3 * k],
         data: packed[3 * k :],
     }
-    return _compile(point, packed, clone_replace(model.logp(), pieces))
+    return compile_density(point, packed, clone_replace(model.logp(), pieces))
 
 
 def _variable_name(own: Own) -> str:

@@ -10,13 +10,14 @@ import numpy as np
 import pymc as pm
 
 from bayesfgp.arrays import Array
-from bayesfgp.calibration.model import Target, compiling
+from bayesfgp.calibration.model import Target
 from bayesfgp.compat import as_datatree
 from bayesfgp.errors import InputError
 from bayesfgp.inference.context import Context
 from bayesfgp.inference.laplace import Approximation, approximate
 from bayesfgp.inference.modes import climb
 from bayesfgp.inference.nuts import Chain, run_chain
+from bayesfgp.models.density import compiling
 from bayesfgp.parallel import run_tasks
 from bayesfgp.progress import progress_bar
 

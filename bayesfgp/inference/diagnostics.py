@@ -72,7 +72,7 @@ class Diagnostics:
         if self.rhat > _BAD_RHAT:
             found.append(
                 f"The chains disagree about {self.worst} (R-hat {self.rhat:.2f}; it should be near 1). The data may "
-                "allow several explanations, which the draws need not weigh rightly. Try more draws or more runs."
+                "allow several explanations, which the draws need not weigh rightly. Try more draws, or more data."
             )
         if self.ess < _FEW_DRAWS:
             found.append(
@@ -82,7 +82,8 @@ class Diagnostics:
         if self.divergences > _MANY_DIVERGENCES * self.draws:
             found.append(
                 f"{self.divergences} of {self.draws} draws diverged: the sampler could not follow part of the "
-                "posterior, and the bands may be off. Try a rougher kernel, or a larger nugget."
+                "posterior, and the bands may be off. Try a longer warm-up (`tune`) or firmer priors; for an emulator, "
+                "also a rougher kernel or a larger nugget."
             )
         return found
 

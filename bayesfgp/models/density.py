@@ -6,6 +6,9 @@ PyTensor caches what it compiles, so the graph is compiled here, behind the C si
 
 import ctypes
 import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any
@@ -26,12 +29,20 @@ from bayesfgp.arrays import Array
 from bayesfgp.models.op import MarginalLikelihood
 from bayesfgp.models.problem import Problem
 
-_LOCK = threading.RLock()  # building graphs is not thread-safe
+_LOCK = threading.RLock()
 _DOUBLES = types.CPointer(types.float64)
 _REJECT = 4  # nutpie treats a positive status as a divergence
 
 
-def _compile(point: Any, data: Any, logp: Any) -> Any:
+@contextmanager
+def compiling() -> Iterator[None]:
+    """Build graphs one thread at a time, and without PyTensor's warning about a BLAS that Numba never uses."""
+    with _LOCK, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
+        yield
+
+
+def compile_density(point: Any, data: Any, logp: Any) -> Any:
     """status = f(size, z, gradient, value, state), at the point origin + root @ z.
 
     `state` holds a counter, the lengths of the root (zero for the identity) and the data, and then the origin,
@@ -106,14 +117,16 @@ class ModelDensity(Density):
     """The log density of any `pm.Model` on its unconstrained scale. `start` is the model's initial point."""
 
     def __init__(self, model: Any) -> None:
-        with _LOCK:
+        with compiling():
             self.model, self._point, data = model, pt.dvector("point"), pt.dvector("data")
             first = make_initial_point_fn(model=model, return_transformed=True)(0)
             initial = {value: first[value.name] for value in model.value_vars}
             logp = rewrite_graph(model.logp(), include=["canonicalize", "stabilize"])
             shared = {v: v.get_value() for v in graph_inputs([logp]) if isinstance(v, SharedVariable)}
             self._values, self.start = _views(self._point, initial), _joined(initial.values())
-            function = _compile(self._point, data, clone_replace(logp, self._values | _views(data, shared)))
+            function = compile_density(
+                self._point, data, clone_replace(logp, self._values | _views(data, shared))
+            )
             super().__init__(function, _joined(shared.values()), len(self.start))
 
     @cached_property
@@ -125,7 +138,7 @@ class ModelDensity(Density):
 
     def expand(self, points: Array) -> dict[str, Array]:
         """The model's variables and deterministics at points (..., size), on their own scales."""
-        with _LOCK:
+        with compiling():
             names, function = self._expand
             rows = [function(point) for point in points.reshape(-1, points.shape[-1])]
         columns = [np.array(column) for column in zip(*rows, strict=True)]
@@ -146,13 +159,13 @@ def _default_model(core: str) -> Any:
     k, end = point.shape[0], 1 + 3 * point.shape[0] + packed[0].astype("int64")
     pieces = {mean: packed[1 : 1 + k], sd: packed[1 + k : 1 + 2 * k], places: packed[1 + 2 * k : 1 + 3 * k]}
     pieces |= {held: packed[1 + 3 * k : end], data: packed[end:]}
-    return _compile(point, packed, clone_replace(model.logp(), pieces))
+    return compile_density(point, packed, clone_replace(model.logp(), pieces))
 
 
 def default_density(problem: Problem) -> Density:
     """The compiled PyMC posterior of a problem that has the default priors."""
     limits, likelihood = problem.limits, problem.likelihood
-    with _LOCK:
+    with compiling():
         function = _default_model(likelihood.core)
     return Density(
         function,

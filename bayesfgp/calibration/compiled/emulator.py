@@ -11,7 +11,7 @@ from bayesfgp.arrays import Array, IntArray
 from bayesfgp.calibration.compiled.packing import count, inner, integers, matrix, table, vector, versioned
 from bayesfgp.jit import entry
 from bayesfgp.kernels.native.features import embed, embed_adjoint
-from bayesfgp.kernels.native.pairs import _correlate, _correlate_adjoint
+from bayesfgp.kernels.native.pairs import correlate, correlate_adjoint
 from bayesfgp.solvers.native.lapack import assign, times, times_transposed
 
 # The arrays of an emulator, which its components follow; and those of a component.
@@ -53,7 +53,7 @@ def moments(emulator: Array, x: Array) -> tuple[Array, Array, Array]:
         kernel, theta, runs = table(part, KERNEL), vector(part, THETA), matrix(part, RUNS)
         powers, levels, n = table(part, POWERS), table(part, LEVELS), runs.shape[1]
         r, both = np.empty((size, n)), np.empty((size, n + len(powers)))
-        _correlate(kernel, theta, embed(kernel, vector(part, CONSTANTS), theta, x), runs, np.bool_(False), r)
+        correlate(kernel, theta, embed(kernel, vector(part, CONSTANTS), theta, x), runs, np.bool_(False), r)
         assign(both, r)
         for i in range(size):
             for j in range(len(powers)):
@@ -118,6 +118,6 @@ def moments_adjoint(emulator: Array, x: Array, saved: Array, by_mean: Array, by_
         constants = vector(part, CONSTANTS)
         z = embed(kernel, constants, theta, x)
         by_z, by_runs, by_theta = np.zeros(z.shape), np.zeros(runs.shape), np.zeros(len(theta))
-        _correlate_adjoint(kernel, theta, z, runs, np.bool_(False), by_log_r, by_z, by_runs, by_theta)
+        correlate_adjoint(kernel, theta, z, runs, np.bool_(False), by_log_r, by_z, by_runs, by_theta)
         embed_adjoint(kernel, constants, theta, x, z, by_z, by_theta, by_x)
     return by_x
