@@ -204,7 +204,7 @@ def test_what_cannot_be_fitted_is_refused(x, y, options, message):
 
 
 def test_a_thousand_predictions_leave_nothing_behind():
-    emulator = quick(X, scalar(X), method="laplace", draws=4)
+    emulator = quick(X, scalar(X))
 
     def held_after(count):
         for k in range(count):

@@ -28,9 +28,10 @@ def _resample(log_densities: Array, rng: np.random.Generator) -> IntArray:
 
 def _evidence(part: Part, densities: Array, observed: Array) -> Array:
     """What each run adds to the part's log likelihood, from its outputs' log densities (n, m)."""
-    if not isinstance(part, DensePart):
-        return np.zeros(len(densities))  # thousands of cells pin θ down: one run hardly moves it
     own = np.where(observed, densities, 0)[:, part.columns]
+    if not isinstance(part, DensePart):
+        # A whole curve's density would put all the weight on one draw, so it counts as one output.
+        return own.sum(axis=1) / np.maximum(observed[:, part.columns].sum(axis=1), 1)
     if part.projection is not None and not part.projection.remainder:
         return own.sum(axis=1) / np.count_nonzero(part.projection.directions)
     return part.weight * np.sum(own if part.fitted is None else own[:, part.fitted], axis=1)
