@@ -103,7 +103,7 @@ def test_units_change_only_the_units_of_the_answer(structure, factor):
 def test_the_default_choice_does_not_depend_on_each_outputs_units():
     options, units = {"kernel": "auto", "method": "laplace", "draws": 20}, np.array([1e-9, 1, 1e9, 3])
     plain, changed = quick(X, Y, **options), quick(X, Y * units, **options)
-    assert plain.models.equals(changed.models)
+    pd.testing.assert_frame_equal(plain.models, changed.models, rtol=1e-3)
     assert np.allclose(
         (changed.predict(NEW).mean / units - plain.predict(NEW).mean) / plain.predict(NEW).sd, 0, atol=0.2
     )

@@ -10,10 +10,12 @@ import numpy as np
 from bayesfgp.arrays import Array
 from bayesfgp.errors import InputError
 from bayesfgp.inference.context import Context
+from bayesfgp.inference.diagnostics import Diagnostics
 from bayesfgp.inference.laplace import Approximation, approximate, laplace_draws
 from bayesfgp.inference.modes import Mode, Objective, maximise
 from bayesfgp.inference.nuts import Chain, run_chain
 from bayesfgp.inference.plan import Plan
+from bayesfgp.models.options import Options
 from bayesfgp.models.problem import Problem
 from bayesfgp.parallel import run_tasks
 from bayesfgp.progress import progress_bar
@@ -21,6 +23,7 @@ from bayesfgp.progress import progress_bar
 _USED = "_used"  # the suffix of the PyMC variables that a component reads
 _densities: "weakref.WeakKeyDictionary[Problem, Any]" = weakref.WeakKeyDictionary()
 _lock = threading.Lock()
+_LONGER, _LONGER_SECONDS = 5, 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,34 +140,51 @@ def _chain(
     return run_chain(target.compiled, fit.mode + step, seed, draws=draws, tune=tune, root=fit.root, tick=tick)
 
 
-def _nuts(plan: Plan, targets: list[Target], draws: int, context: Context) -> list[Draws]:
-    options = plan.training.options
-    chains, tune = range(options.chains), options.tune
-    with progress_bar("Compiling the model", None, context.progress):
-        tasks = [
-            (target, mode, context.rng("peak", k))
-            for k, (target, mode) in enumerate(zip(targets, plan.modes, strict=True))
-        ]
-        fits = run_tasks(Target.approximation, tasks, context.executor)
-        if context.executor is None:
-            targets[0].compiled(fits[0].mode)
-    local, count = context.executor is None, len(targets) * len(chains)
-    with progress_bar(
-        "Sampling with NUTS", count * (draws + tune if local else 1), context.progress
-    ) as advance:
-        tick = advance if local else None
+def _chains(
+    fits: dict[int, tuple[Target, Approximation]], options: Options, draws: int, thin: int, context: Context
+) -> dict[int, Chain]:
+    """For each numbered part, its chains stacked on a first axis, with one draw in `thin` kept."""
+    local, chains = context.executor is None, range(options.chains)
+    total = len(fits) * len(chains) * (draws * thin + options.tune if local else 1)
+    with progress_bar("Sampling with NUTS" + ", for longer" * (thin > 1), total, context.progress) as advance:
         jobs = [
-            (t, fit, context.rng("chain", k, c), draws, tune, tick)
-            for k, (t, fit) in enumerate(zip(targets, fits, strict=True))
+            (
+                *fits[k],
+                context.rng("chain", k, c, thin),
+                draws * thin,
+                options.tune,
+                advance if local else None,
+            )
+            for k in fits
             for c in chains
         ]
-        done = run_tasks(_chain, jobs, context.executor, done=(lambda: None) if local else advance)
-    out = []
-    for k, target in enumerate(targets):
-        own = done[k * len(chains) : (k + 1) * len(chains)]
-        statistics = {name: np.array([chain.statistics[name] for chain in own]) for name in own[0].statistics}
-        out.append(target.draws(np.array([chain.points for chain in own]), statistics))
-    return out
+        done = iter(run_tasks(_chain, jobs, context.executor, done=(lambda: None) if local else advance))
+    return {k: Chain.stacked([next(done) for _ in chains], thin) for k in fits}
+
+
+def _mixes_poorly(chain: Chain) -> bool:
+    scalars = {str(k): values for k, values in enumerate(np.moveaxis(chain.points, -1, 0))}
+    return not Diagnostics.of(scalars, np.zeros(chain.points.shape[:2], dtype=bool)).converged
+
+
+def _nuts(plan: Plan, targets: list[Target], draws: int, context: Context) -> list[Draws]:
+    options = plan.training.options
+    with progress_bar("Compiling the model", None, context.progress):
+        tasks = [(targets[k], mode, context.rng("peak", k)) for k, mode in enumerate(plan.modes)]
+        fits = dict(
+            enumerate(zip(targets, run_tasks(Target.approximation, tasks, context.executor), strict=True))
+        )
+        if context.executor is None:
+            targets[0].compiled(fits[0][1].mode)
+    chains = _chains(fits, options, draws, 1, context)
+    if (
+        options.draws is None
+    ):  # the length was ours to choose, so parts that need more get it where that is quick
+        slow = {k: fits[k] for k, chain in chains.items() if _mixes_poorly(chain)}
+        gradients = _LONGER * sum(chains[k].statistics["n_steps"].sum() for k in slow)
+        if slow and plan.seconds(gradients) / len(targets) < _LONGER_SECONDS:
+            chains |= _chains(slow, options, draws, _LONGER, context)
+    return [targets[k].draws(chain.points, chain.statistics) for k, chain in chains.items()]
 
 
 def draw(plan: Plan, method: str, count: int, context: Context) -> list[Draws]:

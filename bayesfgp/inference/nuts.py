@@ -28,6 +28,14 @@ class Chain:
     points: Array
     statistics: dict[str, Array]
 
+    @classmethod
+    def stacked(cls, chains: list["Chain"], thin: int = 1) -> "Chain":
+        """Several chains along a new first axis, with one draw in `thin` kept."""
+        statistics = {
+            name: np.array([c.statistics[name][::thin] for c in chains]) for name in chains[0].statistics
+        }
+        return cls(np.array([chain.points[::thin] for chain in chains]), statistics)
+
 
 @cache
 def _recorder() -> Any:

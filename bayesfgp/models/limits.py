@@ -25,7 +25,8 @@ class Limits:
     def of(cls, parameters: Parameters, options: Options) -> "Limits":
         held, lower, upper = (np.full(parameters.size, value) for value in (np.nan, -np.inf, np.inf))
         blocks = {block.name: block for block in parameters}
-        fixed = {block.name: block.held for block in parameters if block.held is not None}
+        freed = {*options.priors, *options.bounds}
+        fixed = {b.name: b.held for b in parameters if b.held is not None and b.name not in freed}
         if options.nugget != "estimate":
             fixed["nugget"] = 0.0 if options.nugget == "floor" else options.nugget
         fixed |= {name: value for name, value in options.fixed.items() if name != "sigma2"}

@@ -42,6 +42,10 @@ class Grid:
     @cached_property
     def parameters(self) -> Parameters:
         blocks = list(self.runs.parameters)
+        if (
+            self.noisy
+        ):  # the runs' nugget would compete with the white noise, and give the posterior two modes
+            blocks[-1] = replace(blocks[-1], held=0.0)
         for axis in self.axes:
             length, *others, nugget = axis.product.parameters
             # A curve may turn anywhere between a grid step and the whole range.

@@ -162,3 +162,13 @@ def test_diagnostics_explain_what_went_wrong(rng):
     assert not Diagnostics.of({"stuck": np.ones((4, 300))}, calm).converged
     with pytest.warns(bf.EmulatorWarning, match="more draws"):
         quick(X, Y, method="nuts", draws=10, tune=20)
+
+
+def test_a_part_that_mixes_poorly_is_sampled_for_longer_unless_the_draws_were_set(monkeypatch, capsys):
+    monkeypatch.setattr("bayesfgp.inference.draws._mixes_poorly", lambda _: True)
+    longer = quick(X, Y, method="nuts", chains=2, progress=True)
+    assert "for longer" in capsys.readouterr().err
+    plain = quick(X, Y, method="nuts", chains=2, draws=500, progress=True)
+    assert "for longer" not in capsys.readouterr().err
+    assert longer.trace["posterior"].sizes == plain.trace["posterior"].sizes
+    assert longer.diagnostics.ess > 1.3 * plain.diagnostics.ess
