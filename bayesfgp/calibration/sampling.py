@@ -110,8 +110,8 @@ def nuts(target: Target, prior: Array, context: Context, *, chains: int, draws: 
             (target, modes[c % len(modes)], context.rng("chain", c), draws, tune, tick) for c in range(chains)
         ]
         done = run_tasks(_chain, jobs, context.executor, done=(lambda: None) if local else advance)
-    statistics = {name: np.array([chain.statistics[name] for chain in done]) for name in done[0].statistics}
-    return Draws(*target.expand(np.array([chain.points for chain in done])), statistics)
+    stacked = Chain.stacked(done)
+    return Draws(*target.expand(stacked.points), stacked.statistics)
 
 
 def _particles(target: Target, draws: int, seed: int) -> dict[str, Array]:

@@ -181,8 +181,8 @@ def _nuts(plan: Plan, targets: list[Target], draws: int, context: Context) -> li
         options.draws is None
     ):  # the length was ours to choose, so parts that need more get it where that is quick
         slow = {k: fits[k] for k, chain in chains.items() if _mixes_poorly(chain)}
-        gradients = _LONGER * sum(chains[k].statistics["n_steps"].sum() for k in slow)
-        if slow and plan.seconds(gradients) / len(targets) < _LONGER_SECONDS:
+        seconds = sum(plan.seconds(_LONGER * chains[k].statistics["n_steps"].sum(), [k]) for k in slow)
+        if slow and seconds < _LONGER_SECONDS:
             chains |= _chains(slow, options, draws, _LONGER, context)
     return [targets[k].draws(chain.points, chain.statistics) for k, chain in chains.items()]
 

@@ -48,9 +48,10 @@ class Plan:
     def thetas(self) -> list[Array]:
         return [p.limits.theta(mode.point) for p, mode in zip(self.problems, self.modes, strict=True)]
 
-    def seconds(self, gradients: int) -> float:
-        """A rough time on one core for this many gradients of every part, from the sizes alone."""
-        return gradients * sum(problem.likelihood.cost + _CALL_SECONDS for problem in self.problems)
+    def seconds(self, gradients: int, parts: list[int] | None = None) -> float:
+        """A rough time on one core for this many gradients of every part, or of some, from the sizes alone."""
+        problems = self.problems if parts is None else [self.problems[k] for k in parts]
+        return gradients * sum(problem.likelihood.cost + _CALL_SECONDS for problem in problems)
 
     def __str__(self) -> str:
         kernels = " or ".join(dict.fromkeys(str(part.product.kernel) for part in self.parts))

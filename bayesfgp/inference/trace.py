@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,15 +26,18 @@ def _coefficients(
 ) -> dict[str, Array]:
     """β and σ² for every draw of θ, on the outputs' scale. They were integrated out, and are drawn here."""
     total, drawn = int(np.prod(draws.shape)), defaultdict(list)
-    samples = draws.flat(np.arange(total))
+    samples, source = draws.flat(np.arange(total)), part
+    if isinstance(part, DensePart) and part.projection is not None and not member.fill.size:
+        y = part.targets(y)[1]  # projected once, rather than at every draw
+        source = replace(part, projection=None, columns=np.arange(y.shape[1]))
     for s in range(total):
         own = member.outputs(y, s * len(member) // total)
-        for name, value in part.coefficients(x, own, {k: v[s] for k, v in samples.items()}, rng).items():
+        for name, value in source.coefficients(x, own, {k: v[s] for k, v in samples.items()}, rng).items():
             drawn[name].append(value)
     values = {name: np.reshape(rows, (*draws.shape, *rows[0].shape)) for name, rows in drawn.items()}
-    if isinstance(part, DensePart):
+    if isinstance(part, DensePart) and isinstance(source, DensePart):
         if profiled and part.conjugate.known is None:  # maximum likelihood divides by n, not n − p
-            counts = np.sum(~np.isnan(part.targets(member.outputs(y, 0))[1]), axis=0)
+            counts = np.sum(~np.isnan(source.targets(member.outputs(y, 0))[1]), axis=0)
             values |= {
                 k: values[k] * (1 - len(part.terms) / counts)
                 for k in values.keys() & {"sigma2", "covariance"}

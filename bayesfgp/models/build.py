@@ -24,6 +24,8 @@ from bayesfgp.posterior.transform import Transform
 from bayesfgp.solvers.conjugate import Conjugate
 
 _MOST_INDEPENDENT = 2000
+# The remainder's outputs are worth only a handful of independent ones, so this many tell as much of θ as all.
+_REMAINDER_OUTPUTS = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -201,6 +203,7 @@ def _basis(structure: Basis, training: Training, kernel: Kernel) -> list[DensePa
         rest = Projection(directions[:count], scale, True)
         spread = np.std(rest.apply(y), axis=0) / scale
         fitted = np.flatnonzero(spread >= 1e-4 * spread.max())
+        fitted = fitted[:: -(-len(fitted) // _REMAINDER_OUTPUTS)]
         parts.append(training.dense("remainder", kernel, columns, projection=rest, joint=True, fitted=fitted))
     return parts
 
