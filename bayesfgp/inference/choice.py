@@ -8,6 +8,7 @@ import numpy as np
 
 from bayesfgp.arrays import Array
 from bayesfgp.data import Runs
+from bayesfgp.errors import InputError
 from bayesfgp.inference.blend import blend, scored
 from bayesfgp.inference.context import Context
 from bayesfgp.inference.member import as_posterior, at_modes
@@ -24,6 +25,7 @@ from bayesfgp.solvers.likelihood import correlation_cost
 KERNELS = (Matern(2.5, warp=True), Gaussian(warp=True), Matern(1.5, warp=True), Matern(2.5))
 _FEWEST_RUNS = 8  # with fewer, leaving one out cannot tell models apart
 _LOG_GAIN = 0.9  # the log must cut the loss this much: it costs the exact Sobol indices and moments
+_PILOT_RUNS = 600  # with more runs than this, the model is chosen on half as many
 _MOST_MODELS = 3  # and one more where there are several structures
 _INDEPENDENT_SECONDS = 2  # for one gradient of every output's own emulator
 
@@ -59,7 +61,7 @@ def _first_structure(training: Training) -> Any:
     return training.options.structure or (Kronecker() if len(training.effect_terms) else Shared())
 
 
-def _other_structures(training: Training, shared: Plan) -> list[Any]:
+def _other_structures(training: Training, shared: Plan, runs: int) -> list[Any]:
     options, m = training.options, len(training.varying)
     if m == 1 or options.structure or len(training.effect_terms) or is_tailored(options):
         return []
@@ -70,7 +72,7 @@ def _other_structures(training: Training, shared: Plan) -> list[Any]:
         return others
     # Filled-in values are smoother than real ones, and would flatter the basis if there were many.
     others += [Basis()] * bool(missing < 0.02)
-    affordable = m * correlation_cost(shared.parts[0].product, len(training.x)) < _INDEPENDENT_SECONDS
+    affordable = m * correlation_cost(shared.parts[0].product, runs) < _INDEPENDENT_SECONDS
     return others + [Independent(pooled=True)] * (affordable and m <= 500 and not training.layout.is_curve)
 
 
@@ -81,14 +83,16 @@ def _may_take_logs(runs: Runs, options: Options) -> bool:
     return bool(low.min() > 0 and np.max(high / low) > 2)
 
 
-def choose(runs: Runs, training: Training, context: Context, notes: list[str]) -> list[tuple[Plan, float]]:
-    """The plans to sample, with their weights, the heaviest first."""
+def _contest(
+    runs: Runs, training: Training, whole: Runs, context: Context, notes: list[str]
+) -> list[tuple[Plan, float]]:
+    """The best plans on these runs, among those that the `whole` set of runs allows."""
     options, first = training.options, _first_structure(training)
     default = KERNELS[0] if options.is_bayesian else Matern(2.5)
     single = options.kernel or is_tailored(options) or (isinstance(first, Independent) and first.smooth)
     kernels = [options.kernel or default] if single else list(KERNELS)
     plan = plan_for(training, first, kernels[0], context)
-    others = _other_structures(training, plan)
+    others = _other_structures(training, plan, len(whole))
     if len(runs) < _FEWEST_RUNS or (len(kernels) == 1 and not others):
         return [(plan, 1.0)]
 
@@ -98,7 +102,7 @@ def choose(runs: Runs, training: Training, context: Context, notes: list[str]) -
     field = sorted(
         map(score, [plan, *(plan_for(training, first, kernel, context) for kernel in kernels[1:])])
     )
-    if _may_take_logs(runs, options):
+    if _may_take_logs(whole, options):
         logged = make_training(runs, options, Transform("log"), context, [])
         rivals = sorted(score(plan_for(logged, first, kernel, context)) for kernel in kernels)
         if rivals[0].loss < _LOG_GAIN * field[0].loss:
@@ -108,7 +112,46 @@ def choose(runs: Runs, training: Training, context: Context, notes: list[str]) -
     for structure in others:
         for shared in best:  # the best kernel so far, and the runner-up too where that is cheap
             warm = {shared.parts[0].name: shared.thetas[0]} if not isinstance(structure, Kronecker) else None
-            field.append(score(plan_for(training, structure, shared.parts[0].product.kernel, context, warm)))
+            try:
+                field.append(
+                    score(plan_for(training, structure, shared.parts[0].product.kernel, context, warm))
+                )
+            except (InputError, np.linalg.LinAlgError):
+                notes.append(f"Not a candidate, since these runs do not allow it: {structure}.")
+                break
             if field[-1].plan.seconds(300) > 4:
                 break
     return blend(field, 1 if options.method == "map" else _MOST_MODELS + bool(others))
+
+
+def _pilot(some: Runs, whole: Runs, training: Training, context: Context, notes: list[str]) -> Plan | None:
+    """The best plan on a subset; None if that lacks a rare level or output, or every run in which one moves."""
+    if np.isnan(some.y).all(axis=0).any():
+        return None
+    try:
+        small = make_training(some, training.options, training.transform, context, [])
+        same = len(small.varying) == len(training.varying)
+        return _contest(some, small, whole, context, notes)[0][0] if same else None
+    except InputError:
+        return None
+
+
+def choose(runs: Runs, training: Training, context: Context, notes: list[str]) -> list[tuple[Plan, float]]:
+    """The plans to sample, with their weights, the heaviest first.
+
+    For many runs the choice is made on some of them, and the winner is fitted to all from where it stood.
+    """
+    options = training.options
+    if len(runs) <= _PILOT_RUNS or options.method == "cv":
+        return _contest(runs, training, runs, context, notes)
+    some = runs.take(np.sort(context.rng("subset").permutation(len(runs))[: _PILOT_RUNS // 2]))
+    pilot = _pilot(some, runs, training, context, notes)
+    if pilot is None:
+        return _contest(runs, training, runs, context, notes)
+    notes.append(
+        f"The model, or its starting values, were chosen on {len(some)} of the runs and then fitted to all."
+    )
+    if pilot.training.transform != training.transform:
+        training = make_training(runs, options, pilot.training.transform, context, [])
+    warm = {part.name: theta for part, theta in zip(pilot.parts, pilot.thetas, strict=True)}
+    return [(plan_for(training, pilot.structure, pilot.parts[0].product.kernel, context, warm), 1.0)]

@@ -36,7 +36,6 @@ _LAPLACE_SECONDS = 30
 _GRADIENTS_A_DRAW = 11
 _PREDICTIVE_DRAWS = 96
 _GROWTH = 1.25  # of the runs, after which an update chooses its models again
-_PILOT_RUNS = 600  # with more runs than this, the model is chosen on a subset
 
 
 @cache
@@ -86,24 +85,6 @@ def _again(
             )
         )
     return plans
-
-
-def _plans(runs: Runs, training: Training, context: Context, notes: list[str]) -> list[tuple[Plan, float]]:
-    """The chosen plans. For many runs, the choice is made on some, and the winner fitted to all from there."""
-    options = training.options
-    some = runs.take(np.sort(context.rng("subset").permutation(len(runs))[: _PILOT_RUNS // 2]))
-    if len(runs) <= _PILOT_RUNS or options.method == "cv":
-        return choose(runs, training, context, notes)
-    try:
-        pilot = choose(some, make_training(some, options, training.transform, context, []), context, notes)[
-            0
-        ][0]
-    except InputError:  # the subset lacks a level or an output that the whole has
-        return choose(runs, training, context, notes)
-    if pilot.training.transform != training.transform:
-        training = make_training(runs, options, pilot.training.transform, context, [])
-    warm = {part.name: theta for part, theta in zip(pilot.parts, pilot.thetas, strict=True)}
-    return [(plan_for(training, pilot.structure, pilot.parts[0].product.kernel, context, warm), 1.0)]
 
 
 def _check(options: Options) -> Options:
@@ -157,7 +138,7 @@ def infer(runs: Runs, options: Options, context: Context, like: Fit | None = Non
         with progress_bar("Choosing a model (a first run also compiles)", None, context.progress):
             kept = like if like is not None and _still_serves(like, runs) else None
             plans = (
-                _plans(runs, training, context, notes)
+                choose(runs, training, context, notes)
                 if kept is None
                 else _again(kept, runs, options, context, notes)
             )

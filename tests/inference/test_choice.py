@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 import bayesfgp as bf
+from bayesfgp.inference.context import Context
 from bayesfgp.models.build import effective_outputs
-from tests.simulators import design, quick, scalar
+from tests.simulators import curves, design, quick, scalar, with_gaps
 
 X, T = design(40, 3), np.linspace(0, 1, 25)
 
@@ -40,7 +41,7 @@ def test_a_basis_is_chosen_when_its_directions_have_their_own_inputs():
 
 
 def test_many_runs_are_chosen_on_a_subset_and_fitted_in_full(monkeypatch):
-    monkeypatch.setattr("bayesfgp.inference.infer._PILOT_RUNS", 36)
+    monkeypatch.setattr("bayesfgp.inference.choice._PILOT_RUNS", 36)
     emulator = auto(X, scalar(X))
     assert len(emulator._posterior.draw(0)[0].rows) == 40
     assert emulator.loo().q2 > 0.999
@@ -67,3 +68,26 @@ def test_an_update_keeps_the_models_until_the_runs_have_grown_by_a_quarter():
     second = first.update(X[20:24], scalar(X[20:24]))
     assert second.models.equals(first.models)
     assert not second.update(X[24:26], scalar(X[24:26])).models.equals(first.models)
+
+
+@pytest.mark.parametrize("oddity", ["negative", "only value", "only movement"])
+def test_a_run_outside_the_subset_cannot_upset_the_choice(oddity, monkeypatch):
+    monkeypatch.setattr("bayesfgp.inference.choice._PILOT_RUNS", 36)
+    outside = Context(1).rng("subset").permutation(40)[18:]
+    y = np.column_stack([np.exp(3 * scalar(X)), np.exp(2 * X[:, 2])])
+    if oddity == "negative":
+        y[outside[0], 0] = -1e-3
+    else:
+        y[np.setdiff1d(np.arange(40), outside), 1] = np.nan if oddity == "only value" else 1.0
+    emulator = auto(X, y, structure="shared", draws=8)
+    assert ("chosen on 18 of the runs" in repr(emulator)) == (oddity == "negative")
+    assert oddity != "negative" or "log scale" not in repr(emulator)
+    assert np.isfinite(emulator.predict(X).mean).all()
+
+
+def test_a_candidate_that_the_runs_do_not_allow_is_passed_over(monkeypatch):
+    monkeypatch.setattr("bayesfgp.inference.gibbs._MOST_EXACT", 0)
+    monkeypatch.setattr("bayesfgp.inference.gibbs._MOST_OUTPUTS", 3)
+    emulator = auto(X, with_gaps(curves(X, T), "holes"), index=T, kernel="matern52", draws=8)
+    assert "Not a candidate, since these runs do not allow it: Kronecker" in repr(emulator)
+    assert emulator.loo().q2 > 0.99
