@@ -10,7 +10,7 @@ from scipy.stats import qmc, sobol_indices, uniform
 import bayesfgp as bf
 from benchmarks.functions import FUNCTIONS
 
-CASES = ("ishigami:60", "g_function:60", "friedman:30", "borehole:20")
+CASES = ("ishigami:60", "g_function:60", "friedman:30", "borehole:20", "otl_circuit:20", "piston:25")
 
 
 def truth(function):
