@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesfgp.calibration.methods import FieldMethods
-from bayesfgp.checks import check_choice, check_count, check_probability, make_seed
+from bayesfgp.checks import band_tail, check_choice, check_count, make_seed
 from bayesfgp.data import Points
 from bayesfgp.errors import InputError, warn
 from bayesfgp.inference.context import Context
@@ -109,7 +109,7 @@ class Calibration:
             warn("This pools chains that settled in different modes. See `modes` and `notes`.")
 
     def _quantiles(self, level: float, chains: Any = slice(None)) -> pd.DataFrame:
-        tail = (1 - check_probability(level, "level")) / 2
+        tail = band_tail(level)
         rows = [np.quantile(values[chains], [0.5, tail, 1 - tail]) for values in self._scalars.values()]
         return pd.DataFrame(
             rows, pd.Index(list(self._scalars), name="parameter"), ["median", "lower", "upper"]
@@ -194,7 +194,7 @@ class Calibration:
         that it falls below the measurement, and whether the measurement is "inside" the band. The
         measurements were used in the fit, so a sound model has at least `level` of them inside.
         """
-        tail, problem = (1 - check_probability(level, "level")) / 2, self._result.problem
+        tail, problem = band_tail(level), self._result.problem
         with one_blas_thread():
             field, repeat = problem.field, self._predictive("reality", problem.cells.columns).repeats()
         mean, sd, lower, upper = (

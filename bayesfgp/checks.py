@@ -16,6 +16,11 @@ def check_probability(value: Any, name: str) -> float:
     return float(value)
 
 
+def band_tail(level: Any) -> float:
+    """The probability on each side of a central band of probability `level`."""
+    return (1 - check_probability(level, "level")) / 2
+
+
 def check_count(value: Any, name: str, *, least: int = 1) -> int:
     """A whole number of at least `least`."""
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:

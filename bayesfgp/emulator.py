@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesfgp.calibrated import CalibrationMethods
-from bayesfgp.checks import check_count, check_probability, make_rng, make_seed
+from bayesfgp.checks import band_tail, check_count, make_rng, make_seed
 from bayesfgp.data import Points
 from bayesfgp.errors import InputError, warn
 from bayesfgp.inference.diagnostics import Diagnostics
@@ -163,7 +163,7 @@ class Emulator(ValidationMethods, CalibrationMethods, SensitivityMethods, Optimi
         posterior = replace(self._posterior, members=self._posterior.members[:1])
         if not self._fit.choices or not len(terms := posterior.draw(0)[0].terms):
             raise InputError("This emulator has no trend, and so no coefficients.")
-        rng, tail, means, values = make_rng(self.seed), (1 - check_probability(level, "level")) / 2, [], []
+        rng, tail, means, values = make_rng(self.seed), band_tail(level), [], []
         for components in map(posterior.draw, range(posterior.n_draws)):
             means.append(
                 sum(c.beta for c in components) + np.outer(np.array(terms.names) == "1", posterior.offset)
@@ -204,7 +204,7 @@ class Emulator(ValidationMethods, CalibrationMethods, SensitivityMethods, Optimi
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """The median and a central interval of each hyperparameter, and of β and σ² unless they are many."""
-        tail, rows = (1 - check_probability(level, "level")) / 2, {}
+        tail, rows = band_tail(level), {}
         for name, values in self.trace["posterior"].data_vars.items():
             if values[0, 0].size <= 200 or name not in ("beta", "sigma2", "psi"):
                 quantiles = np.quantile(values.values, [0.5, tail, 1 - tail], axis=(0, 1))

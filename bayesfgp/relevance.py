@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from bayesfgp.arrays import Array
-from bayesfgp.checks import check_probability
+from bayesfgp.checks import band_tail
 from bayesfgp.data import Categorical, Functional
 from bayesfgp.data.names import listing
 from bayesfgp.errors import InputError
@@ -43,7 +43,7 @@ def _importance(correlation: Correlation, k: int) -> float:
 
 
 def _bands(values: Array, level: float, dim: str, coords: Array | list[str]) -> xr.Dataset:
-    tail = (1 - check_probability(level, "level")) / 2
+    tail = band_tail(level)
     lower, upper = np.quantile(values, [tail, 1 - tail], axis=0)
     named = {"mean": values.mean(axis=0), "lower": lower, "upper": upper}
     return xr.Dataset({name: (dim, value) for name, value in named.items()}, {dim: coords})

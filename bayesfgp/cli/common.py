@@ -51,7 +51,10 @@ def check_output(path: Path | None, *sources: Any) -> None:
                 and path.is_file()
                 and os.path.samefile(path, source)
             ):
-                raise InputError(f"The output {path} is also an input of this command. Choose another name.")
+                raise InputError(
+                    f"The output {path} is also an input of this command: writing it would replace a file that "
+                    "was given to read. Choose another name."
+                )
 
 
 def split_names(values: list[str] | None) -> list[str]:

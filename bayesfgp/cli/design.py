@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from bayesfgp.cli import common
 from bayesfgp.errors import InputError
 
 
@@ -53,18 +54,11 @@ def design(
     searching = method != "maximin" or any(option is not None for option in (seed, effort, clusters))
     if runs is None and (existing is None or searching or projection):
         raise InputError("Give --runs to make a design, or --existing alone to measure one.")
-    if output is not None:
-        data.check_writable(output)
-        if output.exists() and any(
-            path and path.exists() and output.samefile(path) for path in (space, existing)
-        ):
-            raise InputError(
-                f"Writing to {output} would replace a file that was given to read. Name another."
-            )
+    common.check_output(output, space, existing)
     inputs = data.as_space(space)
-    power, target = 10 if q is None else q, output or sys.stdout
+    power = 10 if q is None else q
     if runs is None:
-        data.write_csv(designs.quality(existing, inputs, constraints=constraint, q=power), target)
+        common.write_table(designs.quality(existing, inputs, constraints=constraint, q=power), output)
         return
 
     table = designs.create(
@@ -86,4 +80,4 @@ def design(
         measures = designs.quality(whole, inputs, constraints=constraint, q=power)
         print(measures.rename_axis(None).to_string(float_format="{:.4g}".format), file=sys.stderr)
     # Without their run numbers, added runs have the columns of the design that they extend.
-    data.write_csv(table.reset_index(drop=True), target)
+    common.write_table(table.reset_index(drop=True), output)

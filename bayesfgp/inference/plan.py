@@ -118,7 +118,7 @@ def make_plan(
             shared, completed, completed.y, context.rng("anchor"), (warm or {}).get(shared.name)
         )
         parts = [replace(part, anchor=problem.limits.theta(mode.point)) for part in parts]  # type: ignore[call-arg]
-    sampled = isinstance(structure, Separable) and structure.prior in ("lkj", "low_rank")
+    sampled = isinstance(structure, Separable) and structure.is_sampled
     if len(parts) == 1 and gibbs.needs_gibbs(parts[0], training.x, completed.y, sampled_covariance=sampled):
         holes, solved = (
             gibbs.holes_of(parts[0], training.y),

@@ -162,7 +162,7 @@ def _independent(_: Independent, training: Training, kernel: Kernel) -> list[Den
 
 def _separable(structure: Separable, training: Training, kernel: Kernel) -> list[DensePart]:
     part, y = training.dense("outputs", kernel, training.varying), training.y[:, training.varying]
-    if structure.prior in ("lkj", "low_rank"):
+    if structure.is_sampled:
         return [part]
     m, spare = y.shape[1], len(y) - len(training.terms)
     standard = np.nan_to_num((y - np.nanmean(y, axis=0)) / np.nanstd(y, axis=0))

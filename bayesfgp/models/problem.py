@@ -46,7 +46,7 @@ class Problem:
         sampled = {
             name: prior for name, prior in priors.items() if not isinstance(prior, Normal | ScaledInvChi2)
         }
-        if isinstance(options.structure, Separable) and options.structure.prior in ("lkj", "low_rank"):
+        if isinstance(options.structure, Separable) and options.structure.is_sampled:
             sampled["covariance"] = options.structure
         if unused := sorted(sampled if options.method != "ml" else {*priors, *sampled}) * (
             not options.is_bayesian

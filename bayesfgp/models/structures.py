@@ -51,6 +51,11 @@ class Separable:
         check_choice(self.prior, "prior", ("jeffreys", "inverse_wishart", "lkj", "low_rank"))
         check_count(self.rank, "rank")
 
+    @property
+    def is_sampled(self) -> bool:
+        """Whether Ψ is sampled, rather than integrated out."""
+        return self.prior in ("lkj", "low_rank")
+
     def __str__(self) -> str:
         return f"separable covariance ({self.prior.replace('_', ' ')})"
 

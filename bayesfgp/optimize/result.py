@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfgp.checks import check_probability
+from bayesfgp.checks import band_tail
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,7 +40,7 @@ class Optimum:
 
     def interval(self, level: float = 0.95) -> tuple[float, float]:
         """A central interval for the simulator's objective at this setting."""
-        tail = (1 - check_probability(level, "level")) / 2
+        tail = band_tail(level)
         lower, upper = np.quantile(self.draws.values, [tail, 1 - tail])
         return float(lower), float(upper)
 

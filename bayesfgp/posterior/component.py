@@ -159,7 +159,7 @@ class Component:
 
     def mapped(self, matrix: Array) -> "Component":
         """The component of the linear functions y @ matrix, for `matrix` (m, k)."""
-        loading = DenseLoading(self.loading.apply(np.eye(self.loading.rank)) @ matrix)
+        loading = DenseLoading(self.loading.matrix @ matrix)
         return replace(self, beta=self.beta @ matrix, loading=loading)
 
 

@@ -1,6 +1,7 @@
 """Outputs on a grid, with a Kronecker covariance."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -37,7 +38,7 @@ class GridPart(Part):
     constant: IntArray
     units: Array
 
-    @property
+    @cached_property
     def grid(self) -> Grid:
         return Grid(self.product, self.axes, self.scale_basis, self.noisy)
 

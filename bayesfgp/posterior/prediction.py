@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesfgp.arrays import Array
-from bayesfgp.checks import check_count, check_probability, make_rng
+from bayesfgp.checks import band_tail, check_count, check_probability, make_rng
 from bayesfgp.data import Layout, Points
 from bayesfgp.errors import InputError
 from bayesfgp.parallel import one_blas_thread, run_tasks
@@ -105,7 +105,7 @@ class Prediction:
 
     def interval(self, level: float = 0.95) -> tuple[xr.DataArray, xr.DataArray]:
         """The lower and upper ends of central bands that each hold one value with probability `level`."""
-        tail = (1 - check_probability(level, "level")) / 2
+        tail = band_tail(level)
         both = self.quantile([tail, 1 - tail])
         return both.isel(quantile=0, drop=True), both.isel(quantile=1, drop=True)
 
@@ -117,7 +117,7 @@ class Prediction:
         For a single output they hold all the runs at once. The pointwise bands are stretched about the
         median until they hold that share of 1000 joint draws.
         """
-        tail, transform = (1 - check_probability(level, "level")) / 2, self._posterior.transform
+        tail, transform = band_tail(level), self._posterior.transform
         rng, scalar, ends = self._rng(seed), self._layout.size == 1, []
         marks = transform.forward(
             self._each_chunk(partial(Mixture.quantiles, probabilities=[tail, 0.5, 1 - tail]))

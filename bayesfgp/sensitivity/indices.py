@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesfgp.arrays import Array
-from bayesfgp.checks import check_probability
+from bayesfgp.checks import band_tail, check_probability
 from bayesfgp.data import Layout
 from bayesfgp.sensitivity.sampled import shares
 
@@ -24,7 +24,7 @@ ESTIMATES = {
 
 def interval(draws: xr.DataArray, level: float) -> xr.Dataset:
     """The "mean" over "draw", and the "lower" and "upper" ends of a central interval."""
-    tail, template = (1 - check_probability(level, "level")) / 2, draws.isel(draw=0, drop=True)
+    tail, template = band_tail(level), draws.isel(draw=0, drop=True)
     ends = np.quantile(draws.values, [tail, 1 - tail], axis=draws.get_axis_num("draw"))
     lower, upper = (template.copy(data=end) for end in ends)
     return xr.Dataset({"mean": draws.mean("draw", skipna=False), "lower": lower, "upper": upper})

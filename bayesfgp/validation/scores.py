@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesfgp.arrays import Array
-from bayesfgp.checks import check_probability
+from bayesfgp.checks import band_tail
 from bayesfgp.data import Layout
 from bayesfgp.errors import InputError
 from bayesfgp.posterior.mixture import Mixture
@@ -18,7 +18,7 @@ _FIELDS = ("observed", "mean", "sd", "lower", "upper", "probability", "crps")
 
 def assess(mixture: Mixture, y: Array, level: float) -> Array:
     """The `_FIELDS`, each (N, m)."""
-    tail = (1 - check_probability(level, "level")) / 2
+    tail = band_tail(level)
     probability = mixture.cdf(y)
     return np.array(
         [
