@@ -1,0 +1,51 @@
+"""A program written against a release keeps working: its names, arguments and flags are all still there."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from tests import interface
+
+RELEASED = json.loads((Path(__file__).parent / "fixtures" / "interface_0.1.0.json").read_text("utf-8"))
+
+
+def breaks(old, new):
+    """Why a call that suited the `old` arguments may not suit the `new`."""
+    positional = [one for one in old if one[1] != "KEYWORD_ONLY"]
+    if new[: len(positional)] != positional:
+        return "positional arguments changed"
+    if any(one not in new for one in old):
+        return "an argument was removed, or its default changed"
+    if any(len(one) == 2 and not one[1].startswith("VAR") for one in new if one not in old):
+        return "a new argument is required"
+    return None
+
+
+@pytest.mark.parametrize(
+    "new",
+    [
+        [["b", "POSITIONAL_OR_KEYWORD"], ["c", "KEYWORD_ONLY", "1"]],
+        [["a", "POSITIONAL_OR_KEYWORD"], ["c", "KEYWORD_ONLY", "2"]],
+        [["a", "POSITIONAL_OR_KEYWORD"], ["c", "KEYWORD_ONLY", "1"], ["d", "KEYWORD_ONLY"]],
+    ],
+)
+def test_the_comparison_notices_a_break(new):
+    assert breaks([["a", "POSITIONAL_OR_KEYWORD"], ["c", "KEYWORD_ONLY", "1"]], new)
+
+
+@pytest.mark.filterwarnings("ignore::bayesfgp.EmulatorWarning")
+def test_every_released_name_keeps_its_arguments():
+    now = interface.names()
+    assert sorted(RELEASED["names"].keys() - now.keys()) == []
+    found = {name: breaks(old, now[name]) for name, old in RELEASED["names"].items()}
+    assert {name: why for name, why in found.items() if why} == {}
+
+
+@pytest.mark.parametrize("name", RELEASED["commands"])
+def test_every_released_command_keeps_its_flags(name):
+    old, new = RELEASED["commands"][name], interface.commands()[name]
+    assert new["arguments"][: len(old["arguments"])] == old["arguments"]
+    assert not any(required for _, required in new["arguments"][len(old["arguments"]) :])
+    assert old["flags"].items() <= new["flags"].items()
+    assert "required" not in [new["flags"][flag] for flag in new["flags"].keys() - old["flags"].keys()]
