@@ -13,11 +13,13 @@ if TYPE_CHECKING:
     from bayesfgp import design, kernels, plots, sensitivity
     from bayesfgp.api import fit, load
     from bayesfgp.calibrated import Calibration
-    from bayesfgp.data import Categorical, Continuous, Functional, Space, load_example, read_table
+    from bayesfgp.data import load_example
     from bayesfgp.emulator import Emulator
-    from bayesfgp.errors import EmulatorWarning, InputError
+    from bayesfgp.files import read_table
     from bayesfgp.models import priors, structures, trends
     from bayesfgp.models.expression import marginal_likelihood
+    from bayesfgp.space import Categorical, Continuous, Functional, Space
+    from bayesfgp.support.errors import EmulatorWarning, InputError
     from bayesfgp.validation.scores import compare
 
 # Names are imported when first used, so that the command line starts at once.
@@ -35,7 +37,7 @@ _OBJECTS = {
     "calibrated": ("Calibration",),
     "data": ("Categorical", "Continuous", "Functional", "Space", "load_example", "read_table"),
     "emulator": ("Emulator",),
-    "errors": ("EmulatorWarning", "InputError"),
+    "support.errors": ("EmulatorWarning", "InputError"),
     "models.expression": ("marginal_likelihood",),
     "validation.scores": ("compare",),
 }

@@ -2,28 +2,35 @@
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
+from functools import partial
 from typing import Any
 
-from bayesfgp.calibrated import Calibration
-from bayesfgp.checks import make_seed
-from bayesfgp.data import load_runs
+from bayesfgp.calibrated import EMULATOR_GROUPS, Calibration
 from bayesfgp.emulator import Emulator
-from bayesfgp.errors import InputError
+from bayesfgp.kernels.families import Kernel
 from bayesfgp.models.options import Options
-from bayesfgp.storage.file import PathLike, Stored
+from bayesfgp.models.structures import Structure
+from bayesfgp.models.trends import TrendLike
+from bayesfgp.runs import load_runs
+from bayesfgp.space import SpaceLike
+from bayesfgp.storage.file import Stored
+from bayesfgp.support.checks import make_seed
+from bayesfgp.support.context import Context
+from bayesfgp.support.errors import InputError
+from bayesfgp.support.types import IndexLike, PathLike, Seed, TableLike
 
 
 def fit(
-    inputs: Any,
-    outputs: Any = None,
+    inputs: TableLike,
+    outputs: TableLike | None = None,
     *,
-    index: Any = None,
-    space: Any = None,
+    index: IndexLike | None = None,
+    space: SpaceLike | None = None,
     input_names: Sequence[str] | None = None,
     method: str = "auto",
-    kernel: Any = "auto",
-    trend: Any = "constant",
-    structure: Any = "auto",
+    kernel: Kernel | str = "auto",
+    trend: TrendLike = "constant",
+    structure: Structure | str = "auto",
     nugget: str | float = "estimate",
     transform: str = "auto",
     priors: Mapping[str, Any] | None = None,
@@ -34,7 +41,7 @@ def fit(
     tune: int = 300,
     chains: int = 4,
     starts: int | None = None,
-    seed: Any = None,
+    seed: Seed = None,
     progress: bool | None = None,
     executor: Executor | None = None,
 ) -> Emulator:
@@ -85,19 +92,30 @@ def fit(
     executor : concurrent.futures.Executor, optional
         Where to run the components and chains. By default, on this machine's cores.
     """
-    from bayesfgp.inference.context import Context
-    from bayesfgp.inference.infer import infer
+    from bayesfgp.fitting.infer import infer
 
-    model = (kernel, trend, structure, nugget, transform, priors or {}, fixed or {}, bounds or {})
-    options = Options(method, *model, penalty, draws, tune, chains, starts)
+    options = Options(
+        method=method,
+        kernel=kernel,
+        trend=trend,
+        structure=structure,
+        nugget=nugget,
+        transform=transform,
+        priors=priors or {},
+        fixed=fixed or {},
+        bounds=bounds or {},
+        penalty=penalty,
+        draws=draws,
+        tune=tune,
+        chains=chains,
+        starts=starts,
+    )
     context = Context(make_seed(seed), executor, progress)
     runs = load_runs(inputs, outputs, index=index, space=space, input_names=input_names)
-    emulator = Emulator._of(*infer(runs, options, context))
-    emulator._warn_of_data()
-    return emulator
+    return Emulator._of(*infer(runs, options, context))
 
 
-def load(path: PathLike, *, supply: Mapping[str, Any] | None = None) -> Any:
+def load(path: PathLike, *, supply: Mapping[str, Any] | None = None) -> Emulator | Calibration[Emulator]:
     """Open a saved emulator or calibration. No code in the file is ever run.
 
     Parameters
@@ -109,7 +127,8 @@ def load(path: PathLike, *, supply: Mapping[str, Any] | None = None) -> Any:
     """
     stored = Stored.open(path)
     if stored.kind == "calibration":
-        return Calibration._open(stored, supply or {})
+        result = stored.content(supply or {})
+        return Calibration(result, Emulator(result.fit, partial(stored.trace, EMULATOR_GROUPS)))
     if stored.kind != "emulator":
         raise InputError(
             f"{path} holds a {stored.kind}, which this bayesfgp does not know. Upgrade bayesfgp."

@@ -1,59 +1,50 @@
-"""The calibration that users hold, and the emulator's method that makes one."""
+"""The calibration that users hold."""
 
-from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, cast
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfgp.calibration.methods import FieldMethods
-from bayesfgp.checks import band_tail, check_choice, check_count, make_seed
-from bayesfgp.data import Points
-from bayesfgp.errors import InputError, warn
-from bayesfgp.inference.context import Context
-from bayesfgp.inference.diagnostics import Diagnostics
-from bayesfgp.parallel import one_blas_thread
 from bayesfgp.posterior.prediction import Prediction
-from bayesfgp.storage import codec
-from bayesfgp.storage.file import PathLike, Stored, write
+from bayesfgp.sampling.diagnostics import Diagnostics
+from bayesfgp.space import Points
+from bayesfgp.storage.file import write
+from bayesfgp.support.checks import band_tail, check_choice, check_count
+from bayesfgp.support.errors import InputError, warn
+from bayesfgp.support.parallel import one_blas_thread
+from bayesfgp.support.types import IndexLike, PathLike, TableLike
 
 if TYPE_CHECKING:
-    from bayesfgp.calibration.cells import Columns
-    from bayesfgp.calibration.predictive import Predictive
-    from bayesfgp.calibration.result import Result
-    from bayesfgp.emulator import Emulator
+    from bayesfgp.calibration.field.cells import Columns
+    from bayesfgp.calibration.results.predictive import Predictive
+    from bayesfgp.calibration.results.result import Result
 
-_EMULATOR_GROUPS = "emulator_"
-
-
-def _classes() -> dict[str, Any]:
-    from bayesfgp.calibration.field import Field
-    from bayesfgp.calibration.result import Result
-    from bayesfgp.calibration.roles import Roles
-
-    # These names, and those of the classes' fields, are part of the file format.
-    return codec.CLASSES | {"Result": Result, "Field": Field, "Roles": Roles}
+EMULATOR_GROUPS = "emulator_"  # the prefix of the emulator's trace in a file
 
 
-class Calibration:
+class _Traced(Protocol):
+    @property
+    def trace(self) -> xr.DataTree: ...
+
+
+# Emulators make calibrations, so this module cannot import their class.
+AnEmulator = TypeVar("AnEmulator", bound=_Traced)
+
+
+class Calibration(Generic[AnEmulator]):
     """A simulator calibrated against measurements. `Emulator.calibrate` and `bf.load` make one."""
 
-    def __init__(self, result: "Result", emulator_trace: Callable[[], xr.DataTree]) -> None:
-        self._result, self._emulator_trace = result, emulator_trace
+    def __init__(self, result: "Result", emulator: AnEmulator) -> None:
+        self._result = result
+        self._emulator = emulator
 
-    @classmethod
-    def _open(cls, stored: Stored, supplied: Mapping[str, Any]) -> "Calibration":
-        return cls(stored.content(supplied, _classes()), partial(stored.trace, _EMULATOR_GROUPS))
-
-    @cached_property
-    def emulator(self) -> "Emulator":
+    @property
+    def emulator(self) -> AnEmulator:
         """The emulator, as it was before it met the measurements."""
-        from bayesfgp.emulator import Emulator
-
-        return Emulator(self._result.fit, self._emulator_trace)
+        return self._emulator
 
     @cached_property
     def trace(self) -> xr.DataTree:
@@ -63,7 +54,7 @@ class Calibration:
         "discrepancy_length" and "discrepancy_index_length". Lengths are fractions of a range. A "/" in a name
         is written "∕".
         """
-        from bayesfgp.calibration.result import make_trace
+        from bayesfgp.calibration.results.result import make_trace
 
         return make_trace(self._result)
 
@@ -99,7 +90,7 @@ class Calibration:
 
     @cached_property
     def _scalars(self) -> dict[str, Any]:
-        from bayesfgp.calibration.result import posterior_variables, scalars
+        from bayesfgp.calibration.results.result import posterior_variables, scalars
 
         result = self._result
         return scalars(posterior_variables(result.problem, result.p, result.others))
@@ -132,7 +123,7 @@ class Calibration:
         return pd.concat(tables, names=["mode"])
 
     def _predictive(self, target: str, columns: "Columns", draws: int | None = None) -> "Predictive":
-        from bayesfgp.calibration.predictive import Predictive
+        from bayesfgp.calibration.results.predictive import Predictive
 
         self._warn_of_modes()
         result, count = self._result, len(self._result.kept)
@@ -143,10 +134,10 @@ class Calibration:
 
     def predict(
         self,
-        controls: Any = None,
+        controls: TableLike | None = None,
         *,
         target: str = "reality",
-        index: Any = None,
+        index: IndexLike | None = None,
         draws: int | None = None,
         executor: Executor | None = None,
     ) -> Prediction:
@@ -166,12 +157,13 @@ class Calibration:
         executor : concurrent.futures.Executor, optional
             Where to work on the chunks of a large prediction.
         """
-        from bayesfgp.calibration.cells import Columns
-        from bayesfgp.calibration.predictive import TARGETS
+        from bayesfgp.calibration.field.cells import Columns
+        from bayesfgp.calibration.results.predictive import TARGETS
 
         if check_choice(target, "target", TARGETS) == "discrepancy" and not self.has_discrepancy:
             raise InputError("This calibration has no discrepancy. Calibrate again with discrepancy=True.")
-        problem, field, notes = self._result.problem, self._result.field, []  # type: ignore[var-annotated]
+        problem, field = self._result.problem, self._result.field
+        notes: list[str] = []
         points = (
             Points(field.x, np.arange(len(field.x)))
             if controls is None
@@ -180,7 +172,7 @@ class Calibration:
         for note in notes:
             warn(note)
         if controls is not None:
-            self.emulator._points(field.roles.space.decode(points.x))  # which warns of extrapolation
+            self._result.fit.points(field.roles.space.decode(points.x))  # which warns of extrapolation
         layout = problem.layout if index is None else problem.layout.with_index(index)
         predictive = self._predictive(target, Columns.of(problem.posterior, problem.layout, layout), draws)
         return Prediction(
@@ -208,10 +200,10 @@ class Calibration:
 
     def save(self, path: PathLike) -> None:
         """Write one netCDF file with the emulator in it too, which `bf.load` and ArviZ both read."""
-        from bayesfgp.calibration.result import make_trace
+        from bayesfgp.calibration.results.result import make_trace
 
-        traces = {"": make_trace(self._result, for_file=True), _EMULATOR_GROUPS: self.emulator.trace}
-        write(path, "calibration", self._result, traces, _classes())
+        traces = {"": make_trace(self._result, for_file=True), EMULATOR_GROUPS: self.emulator.trace}
+        write(path, "calibration", self._result, traces)
 
     def report(self, path: PathLike, *, title: str | None = None, draws: int | None = None) -> None:
         """Write one self-contained HTML page on the calibration and its emulator. See `Emulator.report`."""
@@ -228,84 +220,13 @@ class Calibration:
         result, field = self._result, self._result.field
         lines = [
             f"Calibration of {result.problem.layout.name!r} against {len(field.y)} measurements at "
-            f"{len(field.x)} setting{'s' * (len(field.x) > 1)}: {'with' if self.has_discrepancy else 'no'} "
-            f"discrepancy, {'estimated' if field.noise is None else 'known'} noise, "
+            f"{len(field.x)} {'settings' if len(field.x) > 1 else 'setting'}: "
+            f"{'with' if self.has_discrepancy else 'no'} discrepancy, "
+            f"{'estimated' if field.noise is None else 'known'} noise, "
             f"{'joint' if result.joint else 'modular'} inference by {result.sampler.upper()}"
         ]
         for (mode, name), (median, lower, upper, _) in self.modes().iterrows():
             if name in self.parameters:
-                where = f"mode {mode}, " * bool(result.modes.any())
+                where = f"mode {mode}, " if result.modes.any() else ""
                 lines.append(f"  {where}{name}: {median:.4g} (95% from {lower:.4g} to {upper:.4g})")
         return "\n".join([*lines, str(self.diagnostics), *(f"Note: {note}" for note in self.notes)])
-
-
-class CalibrationMethods(FieldMethods):
-    def calibrate(
-        self,
-        field: Any,
-        parameters: Sequence[str] | str | None = None,
-        *,
-        controls: Mapping[str, Any] | None = None,
-        priors: Mapping[str, Any] | None = None,
-        noise: Any = None,
-        noise_covariance: Any = None,
-        discrepancy: bool = True,
-        inference: str = "modular",
-        sampler: str = "nuts",
-        emulator_draws: int | None = None,
-        draws: int = 500,
-        tune: int = 300,
-        chains: int = 4,
-        seed: Any = None,
-        progress: bool | None = None,
-        executor: Executor | None = None,
-    ) -> Calibration:
-        """Learn unknown inputs θ from measurement = simulator(controls, θ) + discrepancy(controls) + noise.
-
-        Parameters
-        ----------
-        field : path, DataFrame or dict
-            The controls and the measured outputs, by name. Curves may be wide, with the index in the header,
-            or long, with a column for it. Replicates, blanks and points off the simulator's grid are allowed.
-        parameters : sequence of str, optional
-            The inputs to learn. By default, all that are neither in `field` nor in `controls`.
-        controls : dict, optional
-            Controls that had one value throughout, and so need no column.
-        priors : dict, optional
-            From a parameter's name to a range (lower, upper), a distribution such as `pm.Gamma.dist(2, 1)`,
-            or a function of (name, shape), all in your units. The default is uniform over the design's range.
-            The names of the noise and discrepancy in `Calibration.trace` take PyMC priors too.
-        noise : float, dict, str or array, optional
-            The noise's standard deviation in your units: one value, one an output, the name of a column, or
-            one a row or cell of the table. By default it is estimated for each output.
-        noise_covariance : array, optional
-            The noise's covariance instead, over the measurements taken row by row.
-        discrepancy : bool
-            Whether reality may differ from the simulator, by a Gaussian process over the controls and the
-            index.
-        inference : {"modular", "joint"}
-            Whether the emulator's hyperparameters learn from the runs alone, or from the measurements too.
-            "joint" is for an emulator of one number.
-        sampler : {"nuts", "smc"}
-            SMC is slower, but weighs separate modes.
-        emulator_draws : int, optional
-            How many of the emulator's draws enter a modular likelihood. By default 16, or 8 with many
-            components.
-        draws, tune, chains : int
-            A chain has `tune` steps of warm-up and `draws` draws. For SMC it has `draws` particles.
-        seed : int, optional
-            One seed gives one result. By default it is the emulator's.
-        progress : bool, optional
-            Whether to show progress bars. By default, in a terminal or a notebook.
-        executor : concurrent.futures.Executor, optional
-            Where to run the chains. By default, on this machine's cores.
-        """
-        from bayesfgp.calibration.calibrate import Settings, calibrate
-
-        priors, notes = {} if priors is None else priors, []  # type: ignore[var-annotated]
-        settings = Settings(priors, discrepancy, inference, sampler, emulator_draws, draws, tune, chains)
-        context = Context(self.seed if seed is None else make_seed(seed), executor, progress)
-        known = {"noise": noise, "noise_covariance": noise_covariance}
-        measured = self._field(field, notes, parameters=parameters, controls=controls, **known)
-        with one_blas_thread():
-            return Calibration(calibrate(self._fit, measured, settings, context, notes), self._trace)

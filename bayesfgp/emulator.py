@@ -1,27 +1,45 @@
-"""The emulator that users hold."""
+"""The emulator that users hold, with all its methods. The work is done in the folders that they call."""
 
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from bayesfgp.calibrated import CalibrationMethods
-from bayesfgp.checks import band_tail, check_count, make_rng, make_seed
-from bayesfgp.data import Points
-from bayesfgp.errors import InputError, warn
-from bayesfgp.inference.diagnostics import Diagnostics
-from bayesfgp.inference.fitted import Fit
-from bayesfgp.optimize.methods import OptimizeMethods
+from bayesfgp.calibrated import Calibration
+from bayesfgp.fitting import summaries
+from bayesfgp.fitting.fit import Fit
+from bayesfgp.optimize.result import Optimum
 from bayesfgp.posterior.interpolation import on_index
+from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.posterior.prediction import Prediction
-from bayesfgp.relevance import RelevanceMethods
-from bayesfgp.sensitivity.methods import SensitivityMethods
-from bayesfgp.storage.file import PathLike, write
-from bayesfgp.validation.methods import ValidationMethods
+from bayesfgp.runs import Layout, Runs
+from bayesfgp.sampling.diagnostics import Diagnostics
+from bayesfgp.sensitivity import relevance
+from bayesfgp.sensitivity.effects import effects
+from bayesfgp.sensitivity.indices import Sobol
+from bayesfgp.sensitivity.propagation import Propagation, propagate
+from bayesfgp.sensitivity.sobol import sobol
+from bayesfgp.sensitivity.study import Study
+from bayesfgp.space import Points, Space
+from bayesfgp.storage.file import write
+from bayesfgp.support.checks import check_count, check_probability, make_seed
+from bayesfgp.support.context import Context
+from bayesfgp.support.errors import InputError, warn
+from bayesfgp.support.parallel import one_blas_thread
+from bayesfgp.support.types import Constraints, IndexLike, NoiseLike, PathLike, Seed, Summary, TableLike
+from bayesfgp.validation import held_out
+from bayesfgp.validation.scores import Validation
+
+if TYPE_CHECKING:
+    import pymc as pm
+    from pytensor.tensor import TensorVariable
+
+    from bayesfgp.calibration.history import HistoryMatch
 
 _METHODS = {
     "nuts": "NUTS",
@@ -31,15 +49,71 @@ _METHODS = {
     "ml": "ML",
     "cv": "cross-validation",
 }
-_COEFFICIENT_DRAWS = 1000
 
 
-class Emulator(ValidationMethods, CalibrationMethods, SensitivityMethods, OptimizeMethods, RelevanceMethods):
+class Emulator:
     """A fitted emulator. `bf.fit` and `bf.load` make one."""
 
+    def __init__(self, fit: Fit, trace: Callable[[], xr.DataTree]) -> None:
+        self._fit = fit
+        self._trace = trace  # a function, so that a stored trace is read only when it is wanted
+        self._left_out: dict[float, Validation] = {}
+
     @classmethod
-    def _of(cls, fit: Fit, trace: xr.DataTree) -> "Emulator":
+    def _of(cls, fit: Fit, trace: xr.DataTree, known: tuple[str, ...] = ()) -> "Emulator":
+        """A new fit's emulator, with a warning of each note on its runs that is not already `known`."""
+        for note in fit.runs.notes:
+            if note not in known:
+                warn(note)
         return cls(fit, partial(xr.DataTree.copy, trace))
+
+    @property
+    def _runs(self) -> Runs:
+        return self._fit.runs
+
+    @property
+    def _posterior(self) -> Posterior:
+        return self._fit.posterior
+
+    @property
+    def _layout(self) -> Layout:
+        return self._fit.runs.layout
+
+    def _seed_or_own(self, seed: Seed) -> int:
+        return self.seed if seed is None else make_seed(seed)
+
+    # What was fitted
+
+    @property
+    def space(self) -> Space:
+        """The inputs, with their ranges and levels."""
+        return self._fit.runs.space
+
+    @property
+    def seed(self) -> int:
+        """The seed of the fit, which also serves any later step that is given none."""
+        return self._fit.seed
+
+    @property
+    def inputs(self) -> pd.DataFrame:
+        """The inputs of the runs that were fitted."""
+        return self.space.decode(self._runs.x).set_axis(pd.Index(self._runs.labels, name="run"))
+
+    @property
+    def outputs(self) -> xr.DataArray:
+        """Their outputs, NaN where missing."""
+        return self._layout.wrap(self._runs.y.copy(), {"run": self._runs.labels})
+
+    @property
+    def models(self) -> pd.DataFrame:
+        """The models in the posterior, with the weight and method of each."""
+        rows = [(model.description, model.weight, model.method) for model in self._fit.models]
+        return pd.DataFrame(rows, columns=["model", "weight", "method"])
+
+    @property
+    def method(self) -> str:
+        """The method that was used, for the heaviest model: never "auto"."""
+        return self._fit.models[0].method if self._fit.models else "none"
 
     @cached_property
     def trace(self) -> xr.DataTree:
@@ -51,21 +125,18 @@ class Emulator(ValidationMethods, CalibrationMethods, SensitivityMethods, Optimi
         """
         return self._trace()
 
-    @property
-    def method(self) -> str:
-        """The method that was used, for the heaviest model: never "auto"."""
-        return self._fit.choices[0].method if self._fit.choices else "none"
+    @cached_property
+    def model(self) -> "pm.Model":
+        """The `pm.Model` of the heaviest model's hyperparameters, to sample or extend yourself."""
+        from bayesfgp.models.pymc_model import build_model
+        from bayesfgp.models.submodel import Submodel
 
-    @property
-    def models(self) -> pd.DataFrame:
-        """The models in the posterior, with the weight and method of each."""
-        rows = [(choice.description, choice.weight, choice.method) for choice in self._fit.choices]
-        return pd.DataFrame(rows, columns=["model", "weight", "method"])
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """Whatever was set aside, assumed or approximated."""
-        return self._fit.notes
+        if not self._fit.models:
+            raise InputError("The outputs never vary, so there is no model of them.")
+        posterior, model = self._posterior, self._fit.models[0]
+        options = replace(self._fit.options, structure=model.structure)
+        y = model.outputs(posterior.y, 0) if model.filled else posterior.y
+        return build_model([Submodel.of(process, posterior.x, y, options) for process in model.processes])
 
     @property
     def diagnostics(self) -> Diagnostics:
@@ -81,34 +152,30 @@ class Emulator(ValidationMethods, CalibrationMethods, SensitivityMethods, Optimi
         return self._fit.log_likelihood
 
     @property
-    def inputs(self) -> pd.DataFrame:
-        """The inputs of the runs that were fitted."""
-        return self.space.decode(self._runs.x).set_axis(pd.Index(self._runs.labels, name="run"))
+    def notes(self) -> tuple[str, ...]:
+        """Whatever was set aside, assumed or approximated."""
+        return self._fit.notes
 
-    @property
-    def outputs(self) -> xr.DataArray:
-        """Their outputs, NaN where missing."""
-        return self._layout.wrap(self._runs.y.copy(), {"run": self._runs.labels})
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """The median and a central interval of each hyperparameter, and of β and σ² unless they are many."""
+        return summaries.summary(self.trace, level)
 
-    @cached_property
-    def model(self) -> Any:
-        """The `pm.Model` of the heaviest model's hyperparameters, to sample or extend yourself."""
-        from bayesfgp.models.problem import Problem
-        from bayesfgp.models.pymc_model import build_model
+    def coefficients(self, level: float = 0.95) -> xr.Dataset:
+        """The trend's coefficients for each output, which for a curve are curves: "mean", "lower" and "upper".
 
-        posterior, fit = self._posterior, self._fit
-        if not fit.choices:
-            raise InputError("The outputs never vary, so there is no model of them.")
-        member, options = posterior.members[0], replace(fit.options, structure=fit.choices[0].structure)
-        y = member.outputs(posterior.y, 0) if fit.choices[0].filled else posterior.y
-        return build_model([Problem.of(part, posterior.x, y, options) for part in member.parts])
+        They are on the modelled scale, and per unit of each input scaled to [0, 1]. Where a term has one
+        coefficient times a shape along the index, their product is given.
+        """
+        return summaries.coefficients(self._fit, level)
+
+    # Predicting
 
     def predict(
         self,
-        inputs: Any,
+        inputs: TableLike,
         *,
         noise: bool = True,
-        index: Any = None,
+        index: IndexLike | None = None,
         draws: int | None = None,
         executor: Executor | None = None,
     ) -> Prediction:
@@ -127,14 +194,16 @@ class Emulator(ValidationMethods, CalibrationMethods, SensitivityMethods, Optimi
         executor : concurrent.futures.Executor, optional
             Where to work on the chunks of a large prediction.
         """
-        return self._predict(self._points(inputs), noise=noise, index=index, draws=draws, executor=executor)
+        return self._predict(
+            self._fit.points(inputs), noise=noise, index=index, draws=draws, executor=executor
+        )
 
     def _predict(
         self,
         points: Points,
         *,
         noise: bool,
-        index: Any = None,
+        index: IndexLike | None = None,
         draws: int | None = None,
         executor: Executor | None = None,
     ) -> Prediction:
@@ -154,32 +223,442 @@ class Emulator(ValidationMethods, CalibrationMethods, SensitivityMethods, Optimi
             {name: known.fillna(value) for name, value in values.items()} | {"missing": known.isnull()}
         )
 
-    def coefficients(self, level: float = 0.95) -> xr.Dataset:
-        """The trend's coefficients for each output, which for a curve are curves: "mean", "lower" and "upper".
+    def expression(
+        self,
+        inputs: Mapping[str, Any],
+        *,
+        noise: bool = True,
+        index: IndexLike | None = None,
+        draws: int = 16,
+    ) -> tuple["TensorVariable", "TensorVariable"]:
+        """The predictive mean and variance as differentiable PyTensor expressions, for your own `pm.Model`.
 
-        They are on the modelled scale, and per unit of each input scaled to [0, 1]. Where a term has one
-        coefficient times a shape along the index, their product is given.
+        Parameters
+        ----------
+        inputs : dict
+            From each input's name to a value, a vector of values, or a scalar or vector tensor, in your
+            units.
+        noise, index, draws
+            As for `predict`, whose mean and squared sd these equal.
+
+        Returns
+        -------
+        mean, variance : tensors
+            The shape is that of one run's output, after an axis for the points if any input is a vector.
         """
-        posterior = replace(self._posterior, members=self._posterior.members[:1])
-        if not self._fit.choices or not len(terms := posterior.draw(0)[0].terms):
-            raise InputError("This emulator has no trend, and so no coefficients.")
-        rng, tail, means, values = make_rng(self.seed), band_tail(level), [], []
-        for components in map(posterior.draw, range(posterior.n_draws)):
-            means.append(
-                sum(c.beta for c in components) + np.outer(np.array(terms.names) == "1", posterior.offset)
-            )
-            repeats = range(-(-_COEFFICIENT_DRAWS // posterior.n_draws))
-            values += [means[-1] + sum(c.beta_deviation(rng) for c in components) for _ in repeats]
-        results = [np.mean(means, axis=0), *np.quantile(values, [tail, 1 - tail], axis=0)]
-        wrap = partial(self._layout.wrap, leading={"term": terms.names})
-        return xr.Dataset(dict(zip(("mean", "lower", "upper"), map(wrap, results), strict=True)))
+        from bayesfgp.calibration.expression import moments
+
+        target = self._layout if index is None else self._layout.with_index(index)
+        posterior = self._posterior.thinned(check_count(draws, "draws"))
+        return moments(posterior, self._layout, target, inputs, noise=bool(noise))
+
+    # Checking
+
+    def loo(self, level: float = 0.95) -> Validation:
+        """Predict each run from the others, in closed form, and score that with bands of probability `level`.
+
+        The model's form and its basis were chosen with every run in view, so the scores are somewhat hopeful.
+        `cross_validate` repeats the whole fit instead.
+        """
+        if check_probability(level, "level") not in self._left_out:
+            self._left_out[level] = held_out.left_out(self._fit, level)
+        return self._left_out[level]
+
+    def validate(
+        self,
+        inputs: TableLike,
+        outputs: TableLike | None = None,
+        *,
+        level: float = 0.95,
+        executor: Executor | None = None,
+    ) -> Validation:
+        """Score the predictions of test runs, which are given as they are to `bf.fit`."""
+        return held_out.on_test_set(self._fit, inputs, outputs, level, executor)
+
+    def cross_validate(
+        self, folds: int = 5, *, level: float = 0.95, executor: Executor | None = None
+    ) -> Validation:
+        """Score by fitting again, automatic choices included, without each of `folds` random groups of runs."""
+        return held_out.in_folds(self._fit, folds, level, executor)
+
+    # Which inputs matter
+
+    def sobol(
+        self,
+        distributions: Mapping[str, Any] | None = None,
+        *,
+        groups: Mapping[str, Sequence[str]] | None = None,
+        functional: Summary | None = None,
+        scale: str = "output",
+        estimate: str = "draws",
+        draws: int | None = None,
+        points: int | None = None,
+        seed: Seed = None,
+        executor: Executor | None = None,
+    ) -> Sobol:
+        """The posterior of each input's share of the output's variance.
+
+        Parameters
+        ----------
+        distributions : dict, optional
+            By input: (lower, upper), a value to hold it at, a dict from values or levels to probabilities,
+            or a distribution from `scipy.stats`. The others are uniform over their ranges, values or levels.
+        groups : dict, optional
+            From a name to inputs that count as one. Inputs in no group keep their own indices.
+        functional : str or function, optional
+            Study one number of each curve: "max", "min", "argmax", "argmin", "integral", "mean", or
+            your own function of a curve.
+        scale : {"output", "modelled"}
+            If the output is modelled on the log scale: whether to study it, or its logarithm.
+        estimate : {"draws", "expectation", "plugin"}
+            "draws" carries the uncertainty of the hyperparameters and of the function given them. The
+            others give one value for each draw of the hyperparameters: from the expected variances, or from
+            the mean function.
+        draws : int, optional
+            By default 200, or 100 for more than 100 outputs.
+        points : int, optional
+            How many quasi-Monte Carlo points to use where those are needed, rounded up to a power of two.
+        seed : int, optional
+            By default the emulator's, so the same call gives the same result.
+        executor : concurrent.futures.Executor, optional
+            Where to work on the draws.
+        """
+        study = Study.of(self._fit, distributions, functional, scale, draws, seed)
+        return sobol(study, groups, estimate, points, executor)
+
+    def effects(
+        self,
+        inputs: str | Sequence[str | Sequence[str]] | None = None,
+        *,
+        distributions: Mapping[str, Any] | None = None,
+        grid: int = 25,
+        level: float = 0.95,
+        centred: bool = False,
+        functional: Summary | None = None,
+        scale: str = "output",
+        draws: int | None = None,
+        points: int | None = None,
+        seed: Seed = None,
+        executor: Executor | None = None,
+    ) -> dict[str | tuple[str, ...], xr.Dataset]:
+        """The output as a function of one input or two, averaged over the others.
+
+        Parameters
+        ----------
+        inputs : name or list, optional
+            A name gives a main effect and a pair of names a joint one, as in ["a", ("a", "b")]. By
+            default, the main effect of every input that is not a curve.
+        grid : int
+            The number of points along a continuous input.
+        level : float
+            The probability of the bands.
+        centred : bool
+            Whether to subtract the overall mean.
+        distributions, functional, scale, draws, points, seed, executor
+            As for `sobol`.
+
+        Returns
+        -------
+        dict
+            From each name or pair to a Dataset of "mean", "lower" and "upper". Its dimensions are the
+            inputs, in your units, and then the output's.
+        """
+        study = Study.of(self._fit, distributions, functional, scale, draws, seed)
+        return effects(study, inputs, grid, level, centred, points, executor)
+
+    def propagate(
+        self,
+        distributions: Mapping[str, Any] | None = None,
+        *,
+        quantiles: ArrayLike = (0.05, 0.5, 0.95),
+        thresholds: ArrayLike = (),
+        noise: bool = False,
+        functional: Summary | None = None,
+        scale: str = "output",
+        draws: int | None = None,
+        points: int | None = None,
+        seed: Seed = None,
+        executor: Executor | None = None,
+    ) -> Propagation:
+        """The posterior of the output's mean, variance, quantiles and exceedance probabilities.
+
+        Parameters
+        ----------
+        quantiles : probability or list
+        thresholds : number or list
+            Values of the output whose probability of being exceeded is wanted.
+        noise : bool
+            Whether to add the simulator's noise to the smooth function.
+        distributions, functional, scale, draws, points, seed, executor
+            As for `sobol`.
+        """
+        study = Study.of(self._fit, distributions, functional, scale, draws, seed)
+        return propagate(study, quantiles, thresholds, noise, points, executor)
+
+    def importance(self, level: float = 0.95) -> xr.Dataset:
+        """How much each input matters to the correlation: "mean", "lower" and "upper" along "input".
+
+        It is one less the correlation across the input's whole range: 0 for an idle input, and near 1 for one
+        whose effect is large or rough. It ranks inputs and is no share of the variance; `sobol` gives those.
+        An effect that the trend carries does not count, and an input that never varied gets 0.
+        """
+        return relevance.importance(self._fit, level)
+
+    def curve_weights(self, name: str | None = None, level: float = 0.95) -> xr.Dataset:
+        """Which part of an input curve matters: the weight's "mean", "lower" and "upper" along "t".
+
+        The weight is the B-spline whose coefficients are the weights of the input's own. It is 1 throughout
+        if all parts matter equally. `name` may be left out if only one input is a weighted curve.
+        """
+        return relevance.curve_weights(self._fit, name, level)
+
+    # Measurements
+
+    def calibrate(
+        self,
+        field: TableLike,
+        parameters: Sequence[str] | str | None = None,
+        *,
+        controls: Mapping[str, Any] | None = None,
+        priors: Mapping[str, Any] | None = None,
+        noise: NoiseLike | None = None,
+        noise_covariance: ArrayLike | None = None,
+        discrepancy: bool = True,
+        inference: str = "modular",
+        sampler: str = "nuts",
+        emulator_draws: int | None = None,
+        draws: int = 500,
+        tune: int = 300,
+        chains: int = 4,
+        seed: Seed = None,
+        progress: bool | None = None,
+        executor: Executor | None = None,
+    ) -> Calibration["Emulator"]:
+        """Learn unknown inputs θ from measurement = simulator(controls, θ) + discrepancy(controls) + noise.
+
+        Parameters
+        ----------
+        field : path, DataFrame or dict
+            The controls and the measured outputs, by name. Curves may be wide, with the index in the header,
+            or long, with a column for it. Replicates, blanks and points off the simulator's grid are allowed.
+        parameters : sequence of str, optional
+            The inputs to learn. By default, all that are neither in `field` nor in `controls`.
+        controls : dict, optional
+            Controls that had one value throughout, and so need no column.
+        priors : dict, optional
+            From a parameter's name to a range (lower, upper), a distribution such as `pm.Gamma.dist(2, 1)`,
+            or a function of (name, shape), all in your units. The default is uniform over the design's range.
+            The names of the noise and discrepancy in `Calibration.trace` take PyMC priors too.
+        noise : float, dict, str or array, optional
+            The noise's standard deviation in your units: one value, one an output, the name of a column, or
+            one a row or cell of the table. By default it is estimated for each output.
+        noise_covariance : array, optional
+            The noise's covariance instead, over the measurements taken row by row.
+        discrepancy : bool
+            Whether reality may differ from the simulator, by a Gaussian process over the controls and the
+            index.
+        inference : {"modular", "joint"}
+            Whether the emulator's hyperparameters learn from the runs alone, or from the measurements too.
+            "joint" is for an emulator of one number.
+        sampler : {"nuts", "smc"}
+            SMC is slower, but weighs separate modes.
+        emulator_draws : int, optional
+            How many of the emulator's draws enter a modular likelihood. By default 16, or 8 with many
+            components.
+        draws, tune, chains : int
+            A chain has `tune` steps of warm-up and `draws` draws. For SMC it has `draws` particles.
+        seed : int, optional
+            One seed gives one result. By default it is the emulator's.
+        progress : bool, optional
+            Whether to show progress bars. By default, in a terminal or a notebook.
+        executor : concurrent.futures.Executor, optional
+            Where to run the chains. By default, on this machine's cores.
+        """
+        from bayesfgp.calibration.calibrate import Settings, calibrate
+        from bayesfgp.calibration.field.measurements import measurements
+
+        settings = Settings(
+            priors={} if priors is None else priors,
+            discrepancy=discrepancy,
+            inference=inference,
+            sampler=sampler,
+            emulator_draws=emulator_draws,
+            draws=draws,
+            tune=tune,
+            chains=chains,
+        )
+        context = Context(self._seed_or_own(seed), executor, progress)
+        notes: list[str] = []
+        measured = measurements(
+            self._fit,
+            field,
+            notes,
+            parameters=parameters,
+            controls=controls,
+            noise=noise,
+            noise_covariance=noise_covariance,
+        )
+        with one_blas_thread():
+            return Calibration(calibrate(self._fit, measured, settings, context, notes), self)
+
+    def history_match(
+        self,
+        field: TableLike,
+        parameters: Sequence[str] | str | None = None,
+        *,
+        controls: Mapping[str, Any] | None = None,
+        noise: NoiseLike | None = None,
+        discrepancy: float | Mapping[str, float] = 0.0,
+        threshold: float = 3.0,
+        rank: int = 1,
+        points: int = 4000,
+        emulator_draws: int = 16,
+        seed: Seed = None,
+    ) -> "HistoryMatch":
+        """Rule out the values of the parameters at which the simulator cannot match the measurements.
+
+        Parameters
+        ----------
+        field, parameters, controls, noise
+            As for `calibrate`. Noise that is not given is estimated from replicates.
+        discrepancy : float, or dict by output
+            The standard deviation by which the simulator may miss reality, in your units.
+        threshold : float
+            The implausibility, in standard deviations, beyond which a value is ruled out.
+        rank : int
+            Judge a value by its worst measurement, its second worst, and so on. Among hundreds of
+            measurements, the worst exceeds 3 by chance.
+        points : int
+            How many values to try.
+        emulator_draws : int
+            How many of the emulator's draws to use.
+        seed : int, optional
+            For the values that are tried. By default it is the emulator's.
+        """
+        from bayesfgp.calibration.field.measurements import measurements
+        from bayesfgp.calibration.history import history_match
+
+        notes: list[str] = []
+        measured = measurements(
+            self._fit, field, notes, parameters=parameters, controls=controls, noise=noise
+        )
+        return history_match(
+            self._fit,
+            measured,
+            notes,
+            emulator_draws,
+            discrepancy=discrepancy,
+            threshold=threshold,
+            rank=rank,
+            points=points,
+            seed=self._seed_or_own(seed),
+        )
+
+    # The best setting, and further runs
+
+    def optimize(
+        self,
+        objective: Summary | None = None,
+        *,
+        maximize: bool = False,
+        bounds: Mapping[str, Any] | None = None,
+        constraints: Constraints | None = None,
+        environment: TableLike | None = None,
+        draws: int = 1000,
+        seed: Seed = None,
+    ) -> Optimum:
+        """Find the setting of the inputs with the best predicted objective.
+
+        Parameters
+        ----------
+        objective : str or function
+            An output, "mass"; a functional of a curve, "max(stress)"; a point of one, "stress(0.5)"; or a
+            function of one run's outputs. A lone output needs none. With an `environment` this is averaged,
+            unless it is wrapped in "sd(...)", "var(...)" or "worst(...)".
+        maximize : bool
+        bounds : dict, optional
+            From an input to (lower, upper), to a list of levels, or to a value or curve to hold it at.
+        constraints : str, dict, or a list of them, optional
+            Limits on anything that can be an objective, as "mass <= 3" or {function: (lower, upper)}, and
+            linear limits on inputs, as "a + 2*b <= 1".
+        environment : names, dict, DataFrame or Path, optional
+            The inputs that you cannot set: uniform within their bounds if named, or a dict of SciPy
+            distributions, or a table of equally likely scenarios.
+        draws : int
+            How many posterior draws describe the uncertainty at the optimum.
+        seed : int, optional
+            By default, the emulator's.
+        """
+        from bayesfgp.optimize.questions import optimize
+
+        return optimize(
+            self._fit,
+            objective,
+            maximize=maximize,
+            bounds=bounds,
+            constraints=constraints,
+            environment=environment,
+            draws=draws,
+            seed=seed,
+        )
+
+    def suggest(
+        self,
+        runs: int = 1,
+        *,
+        criterion: str = "improvement",
+        objective: Summary | None = None,
+        maximize: bool = False,
+        threshold: float | None = None,
+        bounds: Mapping[str, Any] | None = None,
+        constraints: Constraints | None = None,
+        pending: TableLike | None = None,
+        seed: Seed = None,
+    ) -> pd.DataFrame:
+        """Choose the next runs of the simulator. Add their results with `update`.
+
+        Parameters
+        ----------
+        runs : int
+            How many. Each is chosen as if those before it had come out as predicted.
+        criterion : {"improvement", "variance", "contour"}
+            To find the optimum, by expected improvement; to predict better everywhere, by integrated
+            variance; or to find the level set on which the objective equals `threshold`.
+        objective, maximize, bounds, constraints
+            As for `optimize`. For "variance", the objective picks the outputs that count: by default, all.
+        threshold : float
+            For "contour", in your units.
+        pending : table, optional
+            The inputs of runs that are under way, or that failed. New runs keep clear of them.
+        seed : int, optional
+            By default, the emulator's.
+
+        Returns
+        -------
+        DataFrame
+            One row a run, in your units. `attrs["score"]` lists the criterion's value for each.
+        """
+        from bayesfgp.optimize.questions import suggest
+
+        return suggest(
+            self._fit,
+            runs,
+            criterion=criterion,
+            objective=objective,
+            maximize=maximize,
+            threshold=threshold,
+            bounds=bounds,
+            constraints=constraints,
+            pending=pending,
+            seed=seed,
+        )
 
     def update(
         self,
-        inputs: Any,
-        outputs: Any = None,
+        inputs: TableLike,
+        outputs: TableLike | None = None,
         *,
-        seed: Any = None,
+        seed: Seed = None,
         progress: bool | None = None,
         executor: Executor | None = None,
     ) -> "Emulator":
@@ -187,35 +666,13 @@ class Emulator(ValidationMethods, CalibrationMethods, SensitivityMethods, Optimi
 
         Once the runs have grown by a quarter since the models were chosen, they are chosen again.
         """
-        from bayesfgp.inference.context import Context
-        from bayesfgp.inference.infer import infer
+        from bayesfgp.fitting.infer import infer
 
-        context = Context(self.seed if seed is None else make_seed(seed), executor, progress)
-        updated = self._of(
-            *infer(self._runs.extended(inputs, outputs), self._fit.options, context, like=self._fit)
-        )
-        updated._warn_of_data(known=self._runs.notes)
-        return updated
+        context = Context(self._seed_or_own(seed), executor, progress)
+        runs = self._runs.extended(inputs, outputs)
+        return self._of(*infer(runs, self._fit.options, context, like=self._fit), known=self._runs.notes)
 
-    def _warn_of_data(self, known: tuple[str, ...] = ()) -> None:
-        for note in self._runs.notes:
-            if note not in known:
-                warn(note)
-
-    def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """The median and a central interval of each hyperparameter, and of β and σ² unless they are many."""
-        tail, rows = band_tail(level), {}
-        for name, values in self.trace["posterior"].data_vars.items():
-            if values[0, 0].size <= 200 or name not in ("beta", "sigma2", "psi"):
-                quantiles = np.quantile(values.values, [0.5, tail, 1 - tail], axis=(0, 1))
-                for at in np.ndindex(values.shape[2:]):
-                    labels = ", ".join(
-                        str(values[dim].values[k]) for dim, k in zip(values.dims[2:], at, strict=True)
-                    )
-                    rows[f"{name}[{labels}]" if at else str(name)] = quantiles[(slice(None), *at)]
-        return pd.DataFrame(
-            list(rows.values()), pd.Index(list(rows), name="parameter"), ["median", "lower", "upper"]
-        )
+    # Handing on
 
     def save(self, path: PathLike) -> None:
         """Write one netCDF file, which `bf.load` and ArviZ both read. It appears whole or not at all."""
@@ -242,11 +699,15 @@ class Emulator(ValidationMethods, CalibrationMethods, SensitivityMethods, Optimi
         return report.display(self)
 
     def __repr__(self) -> str:
-        layout = self._layout
-        what = repr(layout.name) + " on the log scale" * (not self._posterior.transform.is_identity)
+        layout, what = self._layout, repr(self._layout.name)
+        if not self._posterior.scales.is_identity:
+            what += " on the log scale"
         lines = [
             f"Emulator of {what}: {len(self._runs)} runs, {len(self.space)} inputs, {layout.size} outputs"
         ]
-        lines += [f"  {c.weight:4.0%} {c.description}; by {_METHODS[c.method]}" for c in self._fit.choices]
-        lines += [str(self.diagnostics)] * bool(self.diagnostics.draws)
+        lines += [
+            f"  {one.weight:4.0%} {one.description}; by {_METHODS[one.method]}" for one in self._fit.models
+        ]
+        if self.diagnostics.draws:
+            lines.append(str(self.diagnostics))
         return "\n".join(lines + [f"Note: {note}" for note in self.notes])

@@ -13,8 +13,8 @@ except ImportError as error:
     ) from error
 
 from bayesfgp import api
-from bayesfgp.arrays import Array
 from bayesfgp.posterior.prediction import Prediction
+from bayesfgp.support.arrays import Array
 
 __all__ = ["EmulatorRegressor"]
 

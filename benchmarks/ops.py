@@ -11,15 +11,14 @@ from scipy.linalg import blas, lapack
 
 import bayesfgp as bf
 from bayesfgp.data import load_runs
-from bayesfgp.inference.context import Context
-from bayesfgp.inference.prepare import make_training
-from bayesfgp.models.build import dense_parts
-from bayesfgp.models.build_grid import grid_part
-from bayesfgp.models.density import default_density
+from bayesfgp.estimation.prepare import make_training
+from bayesfgp.models.build import build_processes
 from bayesfgp.models.options import Options
-from bayesfgp.models.problem import Problem
-from bayesfgp.parallel import one_blas_thread
-from bayesfgp.posterior.transform import Transform
+from bayesfgp.models.pymc_model import default_density
+from bayesfgp.models.submodel import Submodel
+from bayesfgp.scales import Scales
+from bayesfgp.support.context import Context
+from bayesfgp.support.parallel import one_blas_thread
 from benchmarks.common import best_times
 from benchmarks.hung import residual_stress
 
@@ -39,15 +38,11 @@ def runs_of(n, m):
 def gradient(n, m, structure):
     """One call of the compiled PyMC model with our Op in it, at Matérn 5/2 over 10 inputs."""
     runs = load_runs(*runs_of(n, m), index=np.linspace(0, 1, m) if m > 1 else None)
-    training = make_training(runs, Options(), Transform(), Context(0), [])
+    training = make_training(runs, Options(), Scales(), Context(0), [])
     kernel = bf.kernels.Matern()
-    part = (
-        grid_part(structure, training, kernel)
-        if isinstance(structure, Kronecker)
-        else dense_parts(structure, training, kernel)[0]
-    )
-    problem = Problem.of(part, training.x, training.y, Options())
-    density, point = default_density(problem), problem.prior[0] - 1
+    (process,) = build_processes(structure, training, kernel)
+    submodel = Submodel.of(process, training.x, training.y, Options())
+    density, point = default_density(submodel), submodel.prior.mean - 1
     assert np.isfinite(density(point)[0])
     return lambda: density(point)
 
@@ -75,7 +70,7 @@ def bare(n, m, kind):
 def marginal_kron(n, m):
     import pymc as pm
 
-    from bayesfgp.models.density import ModelDensity
+    from bayesfgp.sampling.density import ModelDensity
 
     x, y = runs_of(n, m)
     with pm.Model() as model:

@@ -13,8 +13,8 @@ import nutpie
 import pymc as pm
 
 import bayesfgp as bf
-from bayesfgp.compat import as_datatree, import_arviz
-from bayesfgp.parallel import one_blas_thread
+from bayesfgp.support.compat import as_datatree, import_arviz
+from bayesfgp.support.parallel import one_blas_thread
 from benchmarks.accuracy import function_case
 from benchmarks.common import timed
 

@@ -42,17 +42,35 @@ def level_matrix(item, length, take):
     return np.where(np.eye(size), 1, np.exp(-np.add.outer(rates, rates)))
 
 
-def correlation(product, theta, a, b):
-    values, used = product.parameters.natural(theta), {}
+def correlation(signal, theta, a, b):
+    values, used = signal.parameters.natural(theta), {}
+    terms, weights = [], []
+    for t, product in enumerate(signal.products):
+        own = {
+            name.removeprefix(product.prefix): v
+            for name, v in values.items()
+            if name.startswith(product.prefix)
+        }
 
-    def take(name, count):
-        used[name] = used.get(name, 0) + count
-        return values[name][used[name] - count : used[name]]
+        def take(name, count, own=own, prefix=product.prefix):
+            used[prefix + name] = used.get(prefix + name, 0) + count
+            return own[name][used[prefix + name] - count : used[prefix + name]]
 
+        terms.append(one_product(product, signal.space, own, take, a, b))
+        weights.append(take("weight", 1)[0] if t else 1.0)
+    return np.average(terms, axis=0, weights=weights)
+
+
+def one_product(product, space, values, take, a, b):
+    items = [item for item in space if product.inputs is None or item.name in product.inputs]
+    lengths = (
+        np.full(len(items), values["length_scale"])
+        if product.kernel.isotropic
+        else take("length_scale", len(items))
+    )
     out = np.ones((len(a), len(b)))
-    lengths = np.broadcast_to(values["length_scale"], len(product.space))
-    for item, length in zip(product.space, lengths, strict=True):
-        u, v = a[:, product.space.slices[item.name]], b[:, product.space.slices[item.name]]
+    for item, length in zip(items, lengths, strict=True):
+        u, v = a[:, space.slices[item.name]], b[:, space.slices[item.name]]
         if isinstance(item, Categorical):
             out *= level_matrix(item, length, take)[u.astype(int), v.astype(int).T]
             continue
@@ -71,8 +89,14 @@ def correlation(product, theta, a, b):
     return out
 
 
-def covariance(product, theta, x):
-    return correlation(product, theta, x, x) + (product.floor + np.exp(theta[-1])) * np.eye(len(x))
+def noise(model, theta, x):
+    logs = theta[model.signal.parameters.size : model.parameters.size]
+    slope = logs[1] * x[:, 0] if len(logs) > 1 else np.zeros(len(x))  # as in `simulators.SlopedNoise`
+    return model.noise.floor + np.exp(logs[0] + slope)
+
+
+def covariance(model, theta, x):
+    return correlation(model.signal, theta, x, x) + np.diag(noise(model, theta, x))
 
 
 def index_covariance(grid, theta):
@@ -81,8 +105,8 @@ def index_covariance(grid, theta):
     for axis, start, stop in zip(grid.axes, grid.bounds[1:-1], grid.bounds[2:], strict=True):
         own = theta[start:stop]
         exact = grid.is_markov(axis)
-        k = correlation(axis.product, own, axis.points, axis.points) if exact else None
-        out = np.kron(out, k if exact else covariance(axis.product, own, axis.points))
+        k = correlation(axis.covariance.signal, own, axis.points, axis.points) if exact else None
+        out = np.kron(out, k if exact else covariance(axis.covariance, own, axis.points))
     return out
 
 

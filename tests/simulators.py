@@ -1,8 +1,16 @@
 """Small simulators and fits that many tests share."""
 
+from dataclasses import dataclass
+from unittest import mock
+
 import numpy as np
 
 import bayesfgp as bf
+from bayesfgp.kernels.covariance import Covariance
+from bayesfgp.kernels.noise import Noise
+from bayesfgp.kernels.parameters import Parameter, Parameters
+from bayesfgp.kernels.sums import Product, Sum
+from bayesfgp.models.training import Training
 
 INDEX = np.array([0, 0.1, 0.25, 0.4, 0.5, 0.8, 1.0])
 
@@ -34,3 +42,24 @@ def with_gaps(y, pattern):
 def quick(x, y, **options):
     """A fit that takes a moment and compiles no graph."""
     return bf.fit(x, y, **{"method": "map", "kernel": "matern52", "seed": 1, **options})
+
+
+@dataclass(frozen=True)
+class SlopedNoise(Noise):
+    """Noise whose logarithm is a line in the first input."""
+
+    @property
+    def parameters(self):
+        return Parameters((*super().parameters, Parameter("noise_slope", "identity", 0.0, 1.0)))
+
+    def basis(self, x):
+        return np.column_stack([np.ones(len(x)), x[:, 0]])
+
+
+def with_covariance(products, noise=None):
+    """While this is in force, fits add these products to their kernel, and have this noise."""
+
+    def covariance(training, kernel):
+        return Covariance(Sum(training.space, (Product(kernel), *products)), noise or Noise())
+
+    return mock.patch.object(Training, "covariance", covariance)

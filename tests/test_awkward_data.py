@@ -10,7 +10,9 @@ import pytest
 import bayesfgp as bf
 from tests.simulators import INDEX, curves, design, quick, scalar
 
-pytestmark = pytest.mark.filterwarnings("ignore::bayesfgp.errors.EmulatorWarning", "error::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::bayesfgp.support.errors.EmulatorWarning", "error::RuntimeWarning"
+)
 
 T = INDEX[::2]
 X, NEW = design(20, 2), 0.05 + 0.9 * design(8, 2, seed=3)

@@ -10,13 +10,13 @@ from distributed import Client, LocalCluster, get_worker
 
 import bayesfgp as bf
 from bayesfgp.cli import main
-from bayesfgp.parallel import run_tasks
+from bayesfgp.support.parallel import run_tasks
 from tests.simulators import curves, design, quick
 
 X, NEW = design(16, 2), design(12, 2, seed=1)
 Y = curves(X)[:, :3]
 OPTIONS = {"structure": "independent", "method": "nuts", "draws": 200, "tune": 100, "chains": 2}
-pytestmark = pytest.mark.filterwarnings("ignore::bayesfgp.errors.EmulatorWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::bayesfgp.support.errors.EmulatorWarning")
 
 
 @pytest.fixture(scope="module")

@@ -12,7 +12,7 @@ RELEASED = json.loads((Path(__file__).parent / "fixtures" / "interface_0.1.0.jso
 
 def breaks(old, new):
     """Why a call that suited the `old` arguments may not suit the `new`."""
-    positional = [one for one in old if one[1] != "KEYWORD_ONLY"]
+    positional = [one for one in old if "POSITIONAL" in one[1]]
     if new[: len(positional)] != positional:
         return "positional arguments changed"
     if any(one not in new for one in old):

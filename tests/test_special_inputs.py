@@ -7,7 +7,7 @@ from scipy import stats
 
 import bayesfgp as bf
 from bayesfgp.cli import main
-from bayesfgp.kernels.product import weight_points
+from bayesfgp.kernels.sums import weight_points
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesfgp.EmulatorWarning")
 
@@ -136,8 +136,8 @@ def test_a_curve_may_come_as_coefficients_samples_or_a_function(scalar):
 
 def test_importance_and_weights_are_the_papers_formulas(scalar):
     draws = scalar._posterior
-    named = [draws.draw(s)[0].process.correlation for s in range(draws.n_draws)]
-    named = [one.product.parameters.natural(one.theta) for one in named]
+    named = [draws.draw(s)[0].kriging.correlation for s in range(draws.n_draws)]
+    named = [one.parameters.natural(one.theta) for one in named]
     lengths = np.array([one["length_scale"] for one in named])
     a = np.sqrt(5) / lengths
     lost = 1 - (1 + a + a**2 / 3) * np.exp(-a)

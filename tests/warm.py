@@ -2,15 +2,20 @@
 
 from concurrent.futures import ProcessPoolExecutor
 
-from bayesfgp.calibration.compiled.core import linked
-from bayesfgp.solvers.native.exports import from_python
+from bayesfgp.calibration.native.cores import LIKELIHOOD_CORE, MOMENTS_CORE
+from bayesfgp.native.export import compiled
+from bayesfgp.solvers.likelihood import DENSE_CORE, KRONECKER_CORE, NOISY_CORE
 
 
-def compile_cores(names):
-    for name in names:
-        linked() if name == "calibration" else from_python(name)
+def compile_cores(cores):
+    for core in cores:
+        compiled(core)
 
 
 if __name__ == "__main__":
     with ProcessPoolExecutor(2) as pool:
-        list(pool.map(compile_cores, [["dense", "noisy"], ["kronecker", "calibration"]]))
+        list(
+            pool.map(
+                compile_cores, [[DENSE_CORE, KRONECKER_CORE, NOISY_CORE], [LIKELIHOOD_CORE, MOMENTS_CORE]]
+            )
+        )

@@ -6,22 +6,23 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import softmax
 
-from bayesfgp.arrays import Array, IntArray
-from bayesfgp.calibration import review
-from bayesfgp.calibration.compiled.core import evaluate
-from bayesfgp.calibration.field import Field
-from bayesfgp.calibration.predictive import MOST_ROWS
-from bayesfgp.calibration.priors import make_priors
-from bayesfgp.calibration.problem import Problem, mean_of
-from bayesfgp.calibration.result import Result, posterior_variables, scalars
-from bayesfgp.calibration.sources import MOST_TERMS, inflation, least_dof, sources_of
-from bayesfgp.checks import check_choice, check_count
-from bayesfgp.data.names import find_name, listing
-from bayesfgp.errors import InputError, warn
-from bayesfgp.inference.context import Context
-from bayesfgp.inference.diagnostics import Diagnostics
-from bayesfgp.inference.fitted import Fit
+from bayesfgp.calibration.field.measurements import Field
+from bayesfgp.calibration.likelihood.priors import make_priors
+from bayesfgp.calibration.likelihood.problem import Problem, mean_of
+from bayesfgp.calibration.likelihood.sources import MOST_TERMS, inflation, least_dof, sources_of
+from bayesfgp.calibration.native.cores import LIKELIHOOD_CORE
+from bayesfgp.calibration.results import review
+from bayesfgp.calibration.results.predictive import MOST_ROWS
+from bayesfgp.calibration.results.result import Result, posterior_variables, scalars
+from bayesfgp.fitting.fit import Fit
+from bayesfgp.native.export import evaluate
 from bayesfgp.posterior.posterior import Posterior
+from bayesfgp.sampling.diagnostics import Diagnostics
+from bayesfgp.support.arrays import Array, IntArray
+from bayesfgp.support.checks import check_choice, check_count
+from bayesfgp.support.context import Context
+from bayesfgp.support.errors import InputError, warn
+from bayesfgp.support.names import find_name, listing
 
 _KEPT = 400  # draws for predictions
 _FEW_MEASUREMENTS = 3  # an output with fewer cannot have a noise level of its own
@@ -115,7 +116,7 @@ def _drawn_factors(posterior: Posterior, rng: np.random.Generator) -> Array:
 def _joint_owners(likelihoods: list[Array], p: Array, rng: np.random.Generator) -> tuple[IntArray, float]:
     """For each p, a draw of the emulator given it and the measurements; and their effective number."""
     logs = [
-        [evaluate(one, data, np.ones(1))[0][0] for one in p]
+        [evaluate(LIKELIHOOD_CORE, one, data, np.ones(1))[0][0] for one in p]
         for data in (mean_of([one]) for one in likelihoods)
     ]
     weights = softmax(logs, axis=0).T
@@ -147,9 +148,9 @@ def calibrate(fit: Fit, field: Field, settings: Settings, context: Context, note
             )
 
     from bayesfgp.calibration import sampling  # imports PyMC, and so comes after the checks
-    from bayesfgp.calibration.model import Target
+    from bayesfgp.calibration.likelihood.model import LogPosterior
 
-    target = Target(priors, mean_of(likelihoods))
+    target = LogPosterior(priors, mean_of(likelihoods))
     points, prior = target.prior_draws(context.rng("prior"))
     if settings.sampler == "smc":
         draws = sampling.smc(target, context, chains=settings.chains, draws=settings.draws)

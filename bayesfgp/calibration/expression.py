@@ -9,16 +9,24 @@ import pandas as pd
 import pytensor
 import pytensor.tensor as pt
 
-from bayesfgp.arrays import Array
-from bayesfgp.calibration.cells import Columns
-from bayesfgp.calibration.compiled.core import MOMENTS
-from bayesfgp.calibration.compiled.packing import pack
-from bayesfgp.calibration.op import Core, to_unit
-from bayesfgp.calibration.sources import inflation, no_derivative, pack_emulator, sources_of, trend_functions
-from bayesfgp.data import Continuous, Functional, Layout, Space, match_name, read_points
-from bayesfgp.data.names import listing
-from bayesfgp.errors import InputError
+from bayesfgp.calibration.field.cells import Columns
+from bayesfgp.calibration.likelihood.model import to_unit
+from bayesfgp.calibration.likelihood.sources import (
+    inflation,
+    no_derivative,
+    pack_emulator,
+    sources_of,
+    trend_functions,
+)
+from bayesfgp.calibration.native.cores import MOMENTS, MOMENTS_CORE
+from bayesfgp.native.op import CoreOp
+from bayesfgp.native.packing import pack
 from bayesfgp.posterior.posterior import Posterior
+from bayesfgp.runs import Layout
+from bayesfgp.space import Continuous, Functional, Space, read_points
+from bayesfgp.support.arrays import Array
+from bayesfgp.support.errors import InputError
+from bayesfgp.support.names import listing, match_name
 
 _NUMBERS = itertools.count()  # nutpie needs each shared variable of a model to have a name of its own
 
@@ -36,12 +44,15 @@ def pack_moments(posterior: Posterior, columns: Columns, *, noise: bool) -> Arra
             *terms, nugget = (np.sum(loading**2, axis=0) for loading in source.loadings(columns))
             owners, variances = owners + [draw] * len(terms), variances + terms
             fixed[draw] += noise * nugget
-    width, every = posterior.space.width, np.arange(len(columns))
+    every = np.arange(len(columns))
     return pack(
-        [MOMENTS, width, int(not posterior.transform.is_identity), *owners],
-        pack_emulator(posterior, draws, columns, posterior.x[:1], (0 * every, every)),
-        np.reshape(variances, (len(variances), len(columns))),
-        fixed,
+        MOMENTS,
+        width=posterior.space.width,
+        emulator=pack_emulator(posterior, draws, columns, posterior.x[:1], (0 * every, every)),
+        owners=np.array(owners, dtype=np.int64),
+        variances=np.reshape(variances, (len(variances), len(columns))),
+        fixed=fixed,
+        scales=columns.scales(posterior).rows(len(columns)),
     )
 
 
@@ -78,6 +89,6 @@ def moments(
     x, lone = _encoded(posterior.space, inputs)
     packed = pack_moments(posterior, Columns.of(posterior, layout, target), noise=noise)
     data = pytensor.shared(packed, f"bayesfgp_emulator_{next(_NUMBERS)}")
-    both = Core(complete=False)(x.ravel(), data, pt.zeros((x.shape[0] * 2 * target.size,)))[0]
+    both = CoreOp(MOMENTS_CORE, scalar=False)(x.ravel(), data, pt.zeros((x.shape[0] * 2 * target.size,)))[0]
     both = both.reshape((x.shape[0], 2, *target.shape))
     return (both[0, 0], both[0, 1]) if lone else (both[:, 0], both[:, 1])

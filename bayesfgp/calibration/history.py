@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesfgp.arrays import Array
-from bayesfgp.calibration.cells import Cells
-from bayesfgp.calibration.field import Field, by_output
-from bayesfgp.checks import check_count, make_rng
-from bayesfgp.data import Layout, Space, read_points
-from bayesfgp.data.names import listing
-from bayesfgp.errors import InputError
-from bayesfgp.models.priors import as_numbers
-from bayesfgp.parallel import one_blas_thread
+from bayesfgp.calibration.field.cells import Cells
+from bayesfgp.calibration.field.measurements import Field, by_output
+from bayesfgp.fitting.fit import Fit
 from bayesfgp.posterior.posterior import Posterior
+from bayesfgp.runs import Layout
+from bayesfgp.space import Space, read_points
+from bayesfgp.support.arrays import Array
+from bayesfgp.support.checks import as_numbers, check_count, make_rng
+from bayesfgp.support.errors import InputError, warn
+from bayesfgp.support.names import listing
+from bayesfgp.support.parallel import one_blas_thread
 
 _VALUES = 4_000_000  # draws × points × columns at a time
 
@@ -136,3 +137,18 @@ class HistoryMatch:
             f"  {name}: {low:.4g} to {high:.4g}" for name, (low, high) in self.summary().dropna().iterrows()
         ]
         return "\n".join([head, *ranges, *(f"Note: {note}" for note in self.notes)])
+
+
+def history_match(
+    fit: Fit, field: Field, notes: list[str], emulator_draws: int, **options: Any
+) -> HistoryMatch:
+    """The match, with a warning if it rules everything out."""
+    posterior = fit.posterior.thinned(check_count(emulator_draws, "emulator_draws"))
+    match = HistoryMatch(posterior, fit.runs.layout, field, notes, **options)
+    if not match.share:
+        warn(
+            f"All {len(match.implausibility)} values are ruled out; the least implausibility is "
+            f"{match.implausibility.min():.3g}. Try more `points`, allow for a `discrepancy`, or check "
+            "the measurements and their noise."
+        )
+    return match

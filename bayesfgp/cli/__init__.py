@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from bayesfgp.cli import calibrate, demo, design, emulate, optimize, report, sensitivity
-from bayesfgp.errors import EmulatorWarning, InputError
+from bayesfgp.support.errors import EmulatorWarning, InputError
 from bayesfgp.version import __version__
 
 app = typer.Typer(

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from bayesfgp.cli import common
-from bayesfgp.errors import EmulatorWarning, InputError
+from bayesfgp.support.errors import EmulatorWarning, InputError
 
 
 def _assignments(items: list[str] | None, option: str, form: str) -> dict[str, str]:
@@ -62,8 +62,8 @@ def calibrate(
     scheduler: common.Scheduler = None,
 ) -> None:
     """Learn a simulator's unknown inputs from measurements."""
-    from bayesfgp.checks import check_probability
-    from bayesfgp.data.cells import parse_number
+    from bayesfgp.files.cells import parse_number
+    from bayesfgp.support.checks import check_probability
 
     common.check_output(output, model, field)
     check_probability(level, "--level")

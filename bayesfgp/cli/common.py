@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from bayesfgp.errors import InputError
+from bayesfgp.support.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,7 +40,7 @@ def open_emulator(path: Path) -> "Emulator":
 
 def check_output(path: Path | None, *sources: Any) -> None:
     """Before any long work: that the output can be written, and would not replace one of the command's inputs."""
-    from bayesfgp.data import check_writable
+    from bayesfgp.files import check_writable
 
     if path is not None:
         check_writable(path)
@@ -85,7 +85,7 @@ def print_table(frame: "pd.DataFrame") -> None:
 
 def write_table(frame: "pd.DataFrame", path: Path | None) -> None:
     """Write CSV to the file, or to standard output."""
-    from bayesfgp.data import write_csv
+    from bayesfgp.files import write_csv
 
     write_csv(frame, sys.stdout if path is None else path)
 

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from bayesfgp.cli import common
-from bayesfgp.errors import InputError
+from bayesfgp.support.errors import InputError
 
 
 def design(

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from bayesfgp.cli import common
-from bayesfgp.errors import InputError
+from bayesfgp.support.errors import InputError
 
 Inputs = Annotated[Path, typer.Argument(metavar="INPUTS", help="A table with one row a run.")]
 Outputs = Annotated[
@@ -69,7 +69,7 @@ def fit(
 ) -> None:
     """Fit an emulator to a simulator's runs, and save it."""
     from bayesfgp import api
-    from bayesfgp.data.cells import parse_number
+    from bayesfgp.files.cells import parse_number
 
     common.check_output(output, inputs, outputs, space)
     number = parse_number(nugget)

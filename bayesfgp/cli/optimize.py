@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from bayesfgp.cli import common
-from bayesfgp.errors import InputError
+from bayesfgp.support.errors import InputError
 
 _OBJECTIVE = "An output, or such as 'max(stress)' or 'stress(0.5)'. A lone output needs none."
 Objective = Annotated[str | None, typer.Argument(metavar="[OBJECTIVE]", help=_OBJECTIVE)]
@@ -22,7 +22,7 @@ Constraints = Annotated[
 
 
 def _bounds(texts: list[str] | None, space: Any) -> dict[str, Any]:
-    from bayesfgp.data import find_name
+    from bayesfgp.support.names import find_name
 
     bounds: dict[str, Any] = {}
     names = dict.fromkeys(name for item in space for name in (item.name, *item.columns))
@@ -58,7 +58,7 @@ def optimize(
     seed: common.Seed = None,
 ) -> None:
     """Find the best setting of the inputs. The exit status is 1 if none meets the constraints."""
-    from bayesfgp.checks import check_probability
+    from bayesfgp.support.checks import check_probability
 
     if environment and scenarios:
         raise InputError("Give either --environment or --scenarios, not both.")

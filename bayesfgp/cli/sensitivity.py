@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from bayesfgp.cli import common
-from bayesfgp.errors import InputError
+from bayesfgp.support.errors import InputError
 
 if TYPE_CHECKING:
-    from bayesfgp.data import Space
+    from bayesfgp.space import Space
 
 
 def _assignments(texts: list[str] | None, option: str, example: str) -> dict[str, str]:
@@ -30,7 +30,7 @@ def _distribution(space: "Space", name: str, text: str) -> Any:
     """Levels between commas; or LOWER:UPPER, values between commas, or a call such as norm(0, 1)."""
     from scipy import stats
 
-    from bayesfgp.data import Categorical
+    from bayesfgp.space import Categorical
 
     if isinstance(item := space[name], Categorical):
         return [text] if text in item.levels else common.split_names([text])
@@ -84,8 +84,8 @@ def sobol(
     scheduler: common.Scheduler = None,
 ) -> None:
     """Rank the inputs by their Sobol indices, with intervals."""
-    from bayesfgp.checks import check_probability
-    from bayesfgp.data import atomic_path
+    from bayesfgp.files import atomic_path
+    from bayesfgp.support.checks import check_probability
 
     common.check_output(output, model)
     check_probability(level, "level")

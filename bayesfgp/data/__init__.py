@@ -1,14 +1,14 @@
-"""Read, check and scale what users bring."""
+"""The example data, and the public names for reading runs."""
 
-from bayesfgp.data.cells import to_matrix, to_numbers
 from bayesfgp.data.examples import Example, load_example
-from bayesfgp.data.inputs import Categorical, Continuous, Functional, Input
-from bayesfgp.data.layout import Layout
-from bayesfgp.data.names import find_name, match_name
-from bayesfgp.data.runs import Runs, load_runs
-from bayesfgp.data.space import Points, Space, as_space, read_points
-from bayesfgp.data.table import read_table
-from bayesfgp.data.writing import atomic_path, check_writable, write_csv
+from bayesfgp.files.cells import to_matrix, to_numbers
+from bayesfgp.files.table import read_table
+from bayesfgp.files.writing import atomic_path, check_writable, write_csv
+from bayesfgp.runs.layout import Layout
+from bayesfgp.runs.runs import Runs, load_runs
+from bayesfgp.space.inputs import Categorical, Continuous, Functional, Input
+from bayesfgp.space.space import Points, Space, as_space, read_points
+from bayesfgp.support.names import find_name, match_name
 
 __all__ = [
     "Categorical",

@@ -7,9 +7,9 @@ from math import comb
 
 import numpy as np
 
-from bayesfgp.arrays import Array, IntArray
-from bayesfgp.data.limits import MAX_RUNS
-from bayesfgp.errors import InputError
+from bayesfgp.files.limits import MAX_RUNS
+from bayesfgp.support.arrays import Array, IntArray
+from bayesfgp.support.errors import InputError
 
 FIXED = -1
 """The class of an entry that takes part in no swap."""

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesfgp.data.curves import column_groups
-from bayesfgp.data.names import listing
-from bayesfgp.data.table import read_inputs
 from bayesfgp.design.checkpoint import Checkpoint
 from bayesfgp.design.results import Output, read_result, tabulate
-from bayesfgp.errors import InputError, warn
+from bayesfgp.files.table import read_inputs
+from bayesfgp.space.curves import column_groups
+from bayesfgp.support.errors import InputError, warn
+from bayesfgp.support.names import listing
 
 Simulator = Callable[[dict[str, Any]], Any]
 Outcome = list[Output] | str

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from bayesfgp.data.cells import is_blank
-from bayesfgp.data.inputs import level_key
 from bayesfgp.design.results import Output
-from bayesfgp.errors import InputError, warn
+from bayesfgp.files.cells import is_blank
+from bayesfgp.space.inputs import level_key
+from bayesfgp.support.errors import InputError, warn
 
 _FORMAT = "bayesfgp runs 1"
 

@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from bayesfgp.arrays import Array
-from bayesfgp.data import match_name
-from bayesfgp.data.names import listing
-from bayesfgp.errors import InputError
+from bayesfgp.support.arrays import Array
+from bayesfgp.support.errors import InputError
+from bayesfgp.support.names import listing, match_name
 
 _SIGNS = {ast.LtE: [1], ast.Lt: [1], ast.GtE: [-1], ast.Gt: [-1], ast.Eq: [1, -1]}
 

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.spatial.distance import pdist
 from scipy.stats import qmc
 
-from bayesfgp.arrays import Array
 from bayesfgp.design.anneal import FIXED, Search, spread
-from bayesfgp.errors import InputError
+from bayesfgp.support.arrays import Array
+from bayesfgp.support.errors import InputError
 
 
 def midpoints(x: Array) -> Array:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bayesfgp.arrays import Array, BoolArray, IntArray
-from bayesfgp.data import Categorical, Continuous, Functional, Input, Space
+from bayesfgp.space import Categorical, Continuous, Functional, Input, Space
+from bayesfgp.support.arrays import Array, BoolArray, IntArray
 
 
 def coordinates(space: Space, x: Array, item: Input) -> Array:

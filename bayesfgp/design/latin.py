@@ -7,12 +7,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayesfgp.arrays import Array, IntArray
-from bayesfgp.data import Functional, Input, Space
 from bayesfgp.design.anneal import FIXED, Search, softening, spread, spread_projections
 from bayesfgp.design.cube import farthest, free_cells, midpoints
 from bayesfgp.design.geometry import columns, coordinates, depth, embed, present, to_uniform
 from bayesfgp.design.region import Region
+from bayesfgp.space import Functional, Input, Space
+from bayesfgp.support.arrays import Array, IntArray
 
 
 def latin(space: Space, runs: int, old: Array, search: Search, *, crossed: bool = False) -> Array:

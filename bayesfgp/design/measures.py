@@ -9,16 +9,16 @@ from scipy.cluster.vq import vq
 from scipy.spatial.distance import pdist
 from scipy.stats import qmc
 
-from bayesfgp.arrays import Array
-from bayesfgp.data import Space, as_space
-from bayesfgp.data.limits import MAX_RUNS
-from bayesfgp.data.names import listing
-from bayesfgp.data.table import read_inputs
 from bayesfgp.design.geometry import choices, embed
 from bayesfgp.design.methods import MOST_Q, check_whole
 from bayesfgp.design.minimax import probes
 from bayesfgp.design.region import Region
-from bayesfgp.errors import InputError, warn
+from bayesfgp.files.limits import MAX_RUNS
+from bayesfgp.files.table import read_inputs
+from bayesfgp.space import Space, as_space
+from bayesfgp.support.arrays import Array
+from bayesfgp.support.errors import InputError, warn
+from bayesfgp.support.names import listing
 
 
 def quality(table: Any, space: Any = None, *, constraints: Any = None, q: int = 10) -> pd.DataFrame:

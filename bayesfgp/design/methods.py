@@ -1,5 +1,6 @@
 """Check a request for a design, and hand it to its method."""
 
+import math
 import numbers
 from collections.abc import Sequence
 from typing import Any
@@ -8,16 +9,16 @@ import numpy as np
 import pandas as pd
 from scipy.stats import qmc
 
-from bayesfgp.arrays import Array
-from bayesfgp.data import as_space, match_name
-from bayesfgp.data.limits import check_cells
-from bayesfgp.data.names import listing
 from bayesfgp.design import cube
 from bayesfgp.design.anneal import Search
 from bayesfgp.design.latin import latin, latin_branches, maximin, projection
 from bayesfgp.design.minimax import minimax
 from bayesfgp.design.region import Region
-from bayesfgp.errors import InputError, warn
+from bayesfgp.files.limits import check_cells
+from bayesfgp.space import as_space
+from bayesfgp.support.arrays import Array
+from bayesfgp.support.errors import InputError, warn
+from bayesfgp.support.names import listing, match_name
 
 _SEQUENCES = {"sobol": qmc.Sobol, "halton": qmc.Halton}
 _STRUCTURED = {
@@ -184,7 +185,7 @@ def _in_cube(
         case "stratified":
             return cube.stratified(runs, space.width, search)
         case "cascading":
-            clusters = -(-runs // 3) if clusters is None else clusters
+            clusters = math.ceil(runs / 3) if clusters is None else clusters
             check_whole("clusters", clusters, runs)
             return latin_branches(space, cube.cascading(runs, space.width, search, clusters))
     return latin_branches(space, _STRUCTURED[method](runs, space.width, search))

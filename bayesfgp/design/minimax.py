@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.cluster.vq import vq
 
-from bayesfgp.arrays import Array
 from bayesfgp.design.anneal import Search
 from bayesfgp.design.geometry import choices, embed
 from bayesfgp.design.latin import maximin
 from bayesfgp.design.region import Region
+from bayesfgp.support.arrays import Array
 
 
 def probes(region: Region, count: int, rng: np.random.Generator) -> Array:

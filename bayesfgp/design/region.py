@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linprog
 
-from bayesfgp.arrays import Array, BoolArray
-from bayesfgp.data import Categorical, Space
 from bayesfgp.design.constraints import read_constraints
 from bayesfgp.design.geometry import columns
-from bayesfgp.errors import InputError
+from bayesfgp.space import Categorical, Space
+from bayesfgp.support.arrays import Array, BoolArray
+from bayesfgp.support.errors import InputError
 
 # Rounding must not rule out a point on the boundary, such as 0.1 + 0.2 ≤ 0.3.
 _TOLERANCE = 1e-12

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesfgp.data.cells import number_text
-from bayesfgp.data.frames import is_xarray
+from bayesfgp.files.cells import number_text
+from bayesfgp.files.frames import is_xarray
 
 
 class Output(NamedTuple):

@@ -8,7 +8,7 @@ the energy by less than its threshold. Each sweep returns the change that every 
 import numpy as np
 from numba import njit
 
-from bayesfgp.arrays import Array, IntArray
+from bayesfgp.support.arrays import Array, IntArray
 
 # Reordering sums and never raising on division let the inner loops use vector instructions.
 _compiled = njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract", "arcp", "nsz"})

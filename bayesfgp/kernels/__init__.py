@@ -1,4 +1,4 @@
-"""Correlation functions. The correlation of two runs is the product of one factor an input."""
+"""Correlation functions. That of two runs is a weighted sum of products of one factor an input."""
 
 from bayesfgp.kernels.families import Bohman, Cubic, Gaussian, Matern, PowerExponential
 

@@ -4,8 +4,8 @@ from dataclasses import KW_ONLY, dataclass, replace
 from numbers import Real
 from typing import Any, ClassVar
 
-from bayesfgp.errors import InputError
 from bayesfgp.kernels.native import codes
+from bayesfgp.support.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,12 @@ class Kernel:
         return type(self).__name__
 
     def __str__(self) -> str:
-        return self.family + ", one length scale" * self.isotropic + ", warped inputs" * self.warp
+        words = [self.family]
+        if self.isotropic:
+            words.append("one length scale")
+        if self.warp:
+            words.append("warped inputs")
+        return ", ".join(words)
 
 
 @dataclass(frozen=True)

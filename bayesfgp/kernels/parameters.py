@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesfgp.arrays import Array
+from bayesfgp.support.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Parameter:
             return xp.log(value) if self.link == "log" else value
 
     def renamed(self, prefix: str) -> "Parameter":
-        """The same block, for an axis other than the runs."""
+        """The same block, for another axis than the runs, or another product than the first."""
         return replace(self, name=prefix + self.name, dim=self.dim and prefix + self.dim)
 
 
@@ -62,7 +62,7 @@ class Parameters:
         ends = np.cumsum([0, *(block.size for block in self)]).tolist()
         return {block.name: slice(ends[k], ends[k + 1]) for k, block in enumerate(self)}
 
-    @property
+    @cached_property
     def size(self) -> int:
         return sum(block.size for block in self)
 

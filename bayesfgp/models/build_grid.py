@@ -1,17 +1,18 @@
-"""The part of the Kronecker structure."""
+"""The process of the Kronecker structure."""
 
 import numpy as np
 
-from bayesfgp.arrays import Array
-from bayesfgp.data import Categorical, Continuous, Functional, Layout, Space
-from bayesfgp.errors import InputError
+from bayesfgp.kernels.covariance import Covariance
 from bayesfgp.kernels.families import Gaussian, Kernel
-from bayesfgp.kernels.product import Product
-from bayesfgp.models.build import Training
 from bayesfgp.models.structures import Kronecker
 from bayesfgp.models.terms import independent
-from bayesfgp.posterior.grid_part import GridPart
+from bayesfgp.models.training import Training
+from bayesfgp.processes.grid import GridProcess
+from bayesfgp.runs import Layout
 from bayesfgp.solvers.grid import Axis
+from bayesfgp.space import Categorical, Continuous, Functional, Space
+from bayesfgp.support.arrays import Array
+from bayesfgp.support.errors import InputError
 
 _INDEX_FLOOR = 1e-8  # condition numbers multiply across the factors
 _SCALE_SPLINES = 6
@@ -34,14 +35,14 @@ def _axes(structure: Kronecker, layout: Layout) -> list[Axis]:
             axes.append(
                 Axis(
                     "output",
-                    Product(Gaussian(), Space([levels]), _INDEX_FLOOR),
+                    Covariance.of(Gaussian(), Space([levels]), _INDEX_FLOOR),
                     np.arange(len(names))[:, None] * 1.0,
                 )
             )
         else:
             name = "index" if dim == layout.index_dims[0] else "index2"
-            product = Product(structure.kernel, Space([Continuous(name, 0, 1)]), _INDEX_FLOOR)
-            axes.append(Axis(name, product, unit_index(layout.coords[dim])[:, None]))
+            covariance = Covariance.of(structure.kernel, Space([Continuous(name, 0, 1)]), _INDEX_FLOOR)
+            axes.append(Axis(name, covariance, unit_index(layout.coords[dim])[:, None]))
     return axes
 
 
@@ -54,7 +55,7 @@ def _scale_basis(structure: Kronecker, axes: list[Axis]) -> Array:
         elif structure.varying_scale and lengths[k] >= 2 * _SCALE_SPLINES:
             own = Functional("scale", _SCALE_SPLINES).basis(axis.points[:, 0]).T
         else:
-            own = np.array([np.ones(lengths[k]), axis.points[:, 0]])[: 1 + structure.varying_scale]
+            own = np.array([np.ones(lengths[k]), axis.points[:, 0]])[: 2 if structure.varying_scale else 1]
         # σ² holds the overall level, so the rows are centred and one is dropped.
         own = (own - own.mean(axis=1, keepdims=True))[1:]
         rows.append(
@@ -63,9 +64,11 @@ def _scale_basis(structure: Kronecker, axes: list[Axis]) -> Array:
     return np.vstack(rows)
 
 
-def grid_part(structure: Kronecker, training: Training, kernel: Kernel) -> GridPart:
-    """The part, over every output of one curve that varies, or over the whole grid of a map."""
+def grid_processes(structure: Kronecker, training: Training, kernel: Kernel) -> list[GridProcess]:
+    """The one process, over every output of one curve that varies, or over the whole grid of a map."""
     layout, varying = training.layout, training.varying
+    if not layout.is_curve:
+        raise InputError("The Kronecker structure needs curves. Give their grid with `index=`.")
     if "beta" in training.options.priors:
         raise InputError(
             "The Kronecker structure has a flat prior on beta. Use structure='shared' to set one."
@@ -79,11 +82,11 @@ def grid_part(structure: Kronecker, training: Training, kernel: Kernel) -> GridP
         )
     axes = _axes(structure, layout)
     # Curves in different units start from their own spreads, so that the units do not matter.
-    units = training.scale[columns]
+    units = training.spread[columns]
     units = np.where(units > 0, units, units.max()) / units.max()
-    part = GridPart(
+    process = GridProcess(
         "outputs",
-        training.product(kernel),
+        training.covariance(kernel),
         training.terms,
         training.conjugate(1),
         columns,
@@ -95,7 +98,7 @@ def grid_part(structure: Kronecker, training: Training, kernel: Kernel) -> GridP
         constant,
         units,
     )
-    if any(len(axis.points) > _MOST_DENSE_POINTS and not part.grid.is_markov(axis) for axis in axes):
+    if any(len(axis.points) > _MOST_DENSE_POINTS and not process.grid.is_markov(axis) for axis in axes):
         raise InputError(
             f"An index of more than {_MOST_DENSE_POINTS:,} points needs the exponential kernel and no white "
             "noise. Use Kronecker('exponential'), or structure='basis'."
@@ -106,4 +109,4 @@ def grid_part(structure: Kronecker, training: Training, kernel: Kernel) -> GridP
             f"Too few runs reach some points of the index to estimate {f.shape[1]} trend terms there. "
             "Use fewer terms, or cut the index short."
         )
-    return part
+    return [process]

@@ -4,22 +4,26 @@ from typing import Any
 
 import numpy as np
 
-from bayesfgp.data import load_runs, match_name
-from bayesfgp.errors import InputError, warn
-from bayesfgp.kernels.families import as_kernel
-from bayesfgp.kernels.product import Product
+from bayesfgp.kernels.covariance import Covariance
+from bayesfgp.kernels.families import Kernel, as_kernel
 from bayesfgp.models.terms import make_terms
+from bayesfgp.models.trends import TrendLike
+from bayesfgp.runs import load_runs
 from bayesfgp.solvers.conjugate import Conjugate
 from bayesfgp.solvers.dense import dense_likelihood
+from bayesfgp.space import SpaceLike
+from bayesfgp.support.errors import InputError, warn
+from bayesfgp.support.names import match_name
+from bayesfgp.support.types import TableLike
 
 
 def marginal_likelihood(
-    inputs: Any,
-    outputs: Any,
+    inputs: TableLike,
+    outputs: TableLike,
     *,
-    kernel: Any = "matern52",
-    trend: Any = "constant",
-    space: Any = None,
+    kernel: Kernel | str = "matern52",
+    trend: TrendLike = "constant",
+    space: SpaceLike | None = None,
     mean: Any = None,
     sigma2: Any = None,
     **parameters: Any,
@@ -42,18 +46,18 @@ def marginal_likelihood(
     """
     import pytensor.tensor as pt
 
-    from bayesfgp.models.op import log_likelihood
+    from bayesfgp.models.pymc_model import log_likelihood
 
     runs = load_runs(inputs, outputs, space=space)
-    notes, product, (n, m) = list(runs.notes), Product(as_kernel(kernel), runs.space), runs.y.shape
+    notes, covariance, (n, m) = list(runs.notes), Covariance.of(as_kernel(kernel), runs.space), runs.y.shape
     f = make_terms(trend, runs.space, runs.x, notes)(runs.x)
     for note in notes:
         warn(note)
     given = {
-        match_name(name, product.parameters.slices, what="parameter"): v for name, v in parameters.items()
+        match_name(name, covariance.parameters.slices, what="parameter"): v for name, v in parameters.items()
     }
     pieces = []
-    for block in product.parameters:
+    for block in covariance.parameters:
         value = given.get(block.name, 0.0 if block.name == "nugget" else block.held)
         if value is None:
             raise InputError(f"This kernel needs {block.name}=, a number or a tensor of size {block.size}.")
@@ -61,7 +65,7 @@ def marginal_likelihood(
             pt.broadcast_to(block.unconstrained(pt.as_tensor(value).astype("float64"), pt), (block.size,))
         )
     prior = Conjugate(known=None if sigma2 is None else np.ones(m))
-    likelihood, theta = dense_likelihood(product, runs.x, f, runs.y, prior), pt.concatenate(pieces)
+    likelihood, theta = dense_likelihood(covariance, runs.x, f, runs.y, prior), pt.concatenate(pieces)
     if mean is None and sigma2 is None:
         return log_likelihood(likelihood, theta)
     y = pt.constant(likelihood.y)

@@ -2,15 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from bayesfgp.arrays import Array, IntArray
-from bayesfgp.data import match_name
-from bayesfgp.errors import InputError
 from bayesfgp.kernels.parameters import Parameter, Parameters
 from bayesfgp.models.options import Options
+from bayesfgp.support.arrays import Array, IntArray
+from bayesfgp.support.errors import InputError
+from bayesfgp.support.names import match_name
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,7 @@ class Limits:
                 raise InputError(f"The bounds of {name!r} must have the lower first, but are {ends!r}.")
         return cls(held, lower, upper)
 
-    @property
+    @cached_property
     def free(self) -> IntArray:
         return np.flatnonzero(np.isnan(self.held))
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
-from bayesfgp.checks import check_choice, check_count
-from bayesfgp.errors import InputError
 from bayesfgp.kernels.families import as_kernel
-from bayesfgp.models.priors import JointlyRobust, Pooled, as_numbers
+from bayesfgp.models.priors import JointlyRobust, Pooled
 from bayesfgp.models.structures import as_structure
 from bayesfgp.models.terms import normalise
 from bayesfgp.models.trends import FunctionalLinear, Profiles
+from bayesfgp.support.checks import as_numbers, check_choice, check_count
+from bayesfgp.support.errors import InputError
 
 METHODS = ("auto", "nuts", "laplace", "map", "reml", "ml", "cv")
 POINT_METHODS = ("map", "reml", "ml", "cv")
@@ -92,7 +92,7 @@ class Options:
             raise InputError(
                 "`penalty` is for method='ml' or 'reml'. The Bayesian methods have priors instead."
             )
-        held = {*self.fixed, *["nugget"] * (self.nugget != "estimate")}
+        held = {*self.fixed} if self.nugget == "estimate" else {*self.fixed, "nugget"}
         if both := sorted(held & {*self.priors}):
             raise InputError(f"{both[0]!r} is both fixed and given a prior. Choose one.")
 

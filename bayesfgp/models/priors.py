@@ -10,21 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from bayesfgp.arrays import Array
-from bayesfgp.errors import InputError
+from bayesfgp.support.arrays import Array
+from bayesfgp.support.checks import as_numbers
+from bayesfgp.support.errors import InputError
 
 __all__ = ["JointlyRobust", "Normal", "Pooled", "ScaledInvChi2"]
-
-
-def as_numbers(value: Any, shape: tuple[int, ...], what: str, *, positive: bool = False) -> Array:
-    """`value` broadcast to `shape`."""
-    try:
-        numbers = np.array(np.broadcast_to(np.asarray(value, dtype=float), shape))
-    except (TypeError, ValueError):
-        raise InputError(f"{what} must be a number or have shape {shape}, but is {value!r:.60}.") from None
-    if not np.isfinite(numbers).all() or (positive and (numbers <= 0).any()):
-        raise InputError(f"{what} must be finite{' and above zero' * positive}, but is {value!r:.60}.")
-    return numbers
 
 
 @dataclass(frozen=True)

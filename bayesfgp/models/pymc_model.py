@@ -1,6 +1,7 @@
-"""The PyMC model of a problem, with a named variable for every parameter."""
+"""The PyMC model of a submodel, with a named variable for every parameter."""
 
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,24 @@ import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
 
-from bayesfgp.errors import InputError
 from bayesfgp.kernels.parameters import Parameter
-from bayesfgp.models.op import log_likelihood
+from bayesfgp.models.default_prior import DefaultPrior
 from bayesfgp.models.priors import JointlyRobust, Pooled
-from bayesfgp.models.problem import Problem
 from bayesfgp.models.structures import Separable
-from bayesfgp.posterior.dense_part import DensePart
-from bayesfgp.posterior.grid_part import GridPart
+from bayesfgp.models.submodel import Submodel
+from bayesfgp.native.op import scalar_result
+from bayesfgp.sampling.density import Density, Template
 from bayesfgp.solvers.conjugate import Conjugate
+from bayesfgp.solvers.likelihood import Likelihood
+from bayesfgp.support.errors import InputError
+
+
+def log_likelihood(likelihood: Likelihood, theta: Any, y: Any = None) -> Any:
+    """The likelihood as an expression of θ, and of `y` if that is given in place of its own outputs."""
+    x = pt.specify_shape(theta, likelihood.size)
+    if y is not None:
+        x = pt.concatenate([x, pt.specify_shape(y, likelihood.y.shape).ravel()])
+    return scalar_result(likelihood.core, x, pytensor.shared(likelihood.data))
 
 
 def user_variable(name: str, prior: Any, shape: tuple[int, ...]) -> Any:
@@ -43,42 +53,37 @@ def user_variable(name: str, prior: Any, shape: tuple[int, ...]) -> Any:
     return pt.broadcast_to(value, shape) if not given else value.reshape(shape)
 
 
-def _free_entries(problem: Problem, block: Parameter, free: Any, robust: bool) -> Any:
+def _free_entries(submodel: Submodel, block: Parameter, free: Any, robust: bool) -> Any:
     """A block's free entries on the unconstrained scale."""
-    where, prior = problem.part.parameters.slices[block.name], problem.sampled.get(block.name)
-    lower, upper = problem.limits.lower[where][free], problem.limits.upper[where][free]
+    where, prior = submodel.process.parameters.slices[block.name], submodel.sampled.get(block.name)
+    lower, upper = submodel.limits.lower[where][free], submodel.limits.upper[where][free]
     name, shape = {"log": "log_", "power": "logit_", "identity": ""}[block.link] + block.name, (len(free),)
-    (mean, sd), bounded = (
-        (values[where][free] for values in problem.part.prior),
-        np.isfinite([lower, upper]).any(),
-    )
+    default = DefaultPrior(*submodel.process.prior).take(where).take(free)
+    bounded = np.isfinite([lower, upper]).any()
     if bounded and (prior is not None or robust):
         raise InputError(f"{block.name!r} has both bounds and a prior. Bound the prior, with pm.Truncated.")
     if robust:
-        return pm.Flat(name, shape=shape, initval=mean)
+        return pm.Flat(name, shape=shape, initval=default.mean)
     if isinstance(prior, Pooled):
         centre, spread = pm.Normal(f"{name}_mean", block.mean, 1.2), pm.HalfNormal(f"{name}_sd", prior.spread)
         return pm.Normal(name, centre, spread, shape=shape)
     if prior is not None:
         return block.unconstrained(user_variable(block.name, prior, shape), pt)
-    if bounded:  # PyMC's transform needs both ends, and twelve sds out is as good as none
-        low, high = np.minimum(upper, mean) - 12 * sd, np.maximum(lower, mean) + 12 * sd
-        return pm.TruncatedNormal(name, mean, sd, lower=np.maximum(lower, low), upper=np.minimum(upper, high))
-    return pm.Normal(name, mean, sd)
+    return default.variable(name, (lower, upper) if bounded else None)
 
 
-def _theta(problem: Problem) -> Any:
-    model, prior, pieces = pm.modelcontext(None), problem.sampled.get("length_scale"), []
+def _theta(submodel: Submodel) -> Any:
+    model, prior, pieces = pm.modelcontext(None), submodel.sampled.get("length_scale"), []
     # The jointly robust prior covers the nugget too, unless that has a prior of its own.
-    covered = (
-        {"length_scale", *{"nugget"} - {*problem.sampled}} if isinstance(prior, JointlyRobust) else set()
-    )
+    covered = set()
+    if isinstance(prior, JointlyRobust):
+        covered = {"length_scale"} if "nugget" in submodel.sampled else {"length_scale", "nugget"}
     logs: dict[str, Any] = {}
-    for block in problem.part.parameters:
-        held = problem.limits.held[problem.part.parameters.slices[block.name]]
+    for block in submodel.process.parameters:
+        held = submodel.limits.held[submodel.process.parameters.slices[block.name]]
         free, piece = np.flatnonzero(np.isnan(held)), pt.constant(np.where(np.isnan(held), 0, held))
         if len(free):
-            logs[block.name] = entries = _free_entries(problem, block, free, block.name in covered)
+            logs[block.name] = entries = _free_entries(submodel, block, free, block.name in covered)
             piece = entries if len(free) == len(held) else pt.set_subtensor(piece[free], entries)
             if model.name_for(block.name) not in model.named_vars:
                 pm.Deterministic(block.name, block.natural(piece if block.labels else piece[0], pt))
@@ -86,7 +91,8 @@ def _theta(problem: Problem) -> Any:
     if isinstance(prior, JointlyRobust):
         logs = {name: logs[name] for name in covered & logs.keys()}
         pm.Potential(
-            "jointly_robust", _jointly_robust(prior, logs, len(problem.x), len(problem.part.product.space))
+            "jointly_robust",
+            _jointly_robust(prior, logs, len(submodel.x), len(submodel.process.covariance.space)),
         )
     return pm.Deterministic("theta", pt.concatenate(pieces))
 
@@ -121,33 +127,30 @@ def _covariance_root(structure: Separable, spread: Any) -> Any:
     return pm.LogNormal("factor_scale", 0.5, 1.5) * spread[:, None] * pt.linalg.cholesky(psi, on_error="nan")
 
 
-def _likelihood(problem: Problem, theta: Any) -> Any:
+def _likelihood(submodel: Submodel, theta: Any) -> Any:
     """The log likelihood. Whatever is sampled is taken out of the outputs before the Op sees them.
 
     Data are shared variables rather than constants, so that PyTensor's cache serves other data too.
     """
-    part, sampled, x = problem.part, problem.sampled, problem.x
+    process, sampled, x = submodel.process, submodel.sampled, submodel.x
     if not {"beta", "sigma2", "covariance"} & {*sampled}:
-        return log_likelihood(problem.likelihood, theta)
-    prior, m = part.conjugate, 1 if isinstance(part, GridPart) else len(part.columns)
+        return log_likelihood(submodel.likelihood, theta)
+    prior, m = process.conjugate, 1 if process.has_one_variance else len(process.columns)
     if {"sigma2", "covariance"} & {*sampled}:
         prior = Conjugate(prior.beta_mean, prior.beta_covariance, known=np.ones(m))
-    inner = replace(part, conjugate=prior)
+    inner = replace(process, conjugate=prior)
     if "beta" in sampled:
-        inner = replace(inner, terms=replace(part.terms, terms=()))
-    likelihood = inner.likelihood(x, problem.y)
-    y, weight = pytensor.shared(likelihood.y), getattr(part, "weight", 1.0)
-    if isinstance(inner, DensePart):
-        rows, targets = inner.targets(problem.y)
-        counts = np.sum(~np.isnan(targets), axis=0) - len(inner.terms) * (prior.beta_mean is None)
-    else:
-        assert isinstance(inner, GridPart)
-        counts = np.array([inner.data(x, problem.y).count])
+        inner = replace(inner, terms=replace(process.terms, terms=()))
+    likelihood = inner.likelihood(x, submodel.y)
+    y, weight = pytensor.shared(likelihood.y), process.power
+    rows, targets = inner.targets(submodel.y)
+    counts = inner.counts(x, submodel.y)
     if "beta" in sampled:
-        beta = pm.Deterministic("beta_used", user_variable("beta", sampled["beta"], (len(part.terms), m)))
+        beta = pm.Deterministic("beta_used", user_variable("beta", sampled["beta"], (len(process.terms), m)))
         y = (
             y
-            - pt.dot(pytensor.shared(part.terms(x[rows])), beta).T / pytensor.shared(prior.units(m))[:, None]
+            - pt.dot(pytensor.shared(process.terms(x[rows])), beta).T
+            / pytensor.shared(prior.units(m))[:, None]
         )
     if "covariance" in sampled:
         root = _covariance_root(sampled["covariance"], np.std(targets, axis=0))
@@ -161,10 +164,32 @@ def _likelihood(problem: Problem, theta: Any) -> Any:
     return log_likelihood(likelihood, theta, y) - pt.sum(pytensor.shared(weight * counts * 1.0) * pt.log(sd))
 
 
-def build_model(problems: list[Problem]) -> Any:
-    """One `pm.Model`. With several problems, each one's variables are prefixed "part0::", "part1::" and so on."""
+def build_model(submodels: list[Submodel]) -> Any:
+    """One `pm.Model`. With several submodels, each one's variables are prefixed "part0::", "part1::" and so on."""
     with pm.Model() as model:
-        for k, problem in enumerate(problems):
-            with pm.Model(name=f"part{k}") if len(problems) > 1 else model:
-                pm.Potential("log_marginal_likelihood", _likelihood(problem, _theta(problem)))
+        for k, submodel in enumerate(submodels):
+            with pm.Model(name=f"part{k}") if len(submodels) > 1 else model:
+                pm.Potential("log_marginal_likelihood", _likelihood(submodel, _theta(submodel)))
     return model
+
+
+@cache
+def _default_template(core: str) -> Template:
+    def build(mean: Any, sd: Any, places: Any, held: Any, data: Any) -> None:
+        theta = pt.set_subtensor(held[places.astype("int64")], DefaultPrior(mean, sd).variable("free"))
+        pm.Potential("log_marginal_likelihood", scalar_result(core, theta, data))
+
+    return Template(build)
+
+
+def default_density(submodel: Submodel) -> Density:
+    """The compiled PyMC posterior of a submodel that has the default priors. Each core is compiled only once."""
+    limits, prior, likelihood = submodel.limits, submodel.prior, submodel.likelihood
+    return _default_template(likelihood.core).density(
+        len(limits.free),
+        mean=prior.mean,
+        sd=prior.sd,
+        places=limits.free.astype(float),
+        held=limits.held,
+        data=likelihood.data,
+    )

@@ -1,16 +1,47 @@
 """How several outputs, or the points of a curve, depend on each other. For `bf.fit(..., structure=)`."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, ClassVar
 
-from bayesfgp.checks import check_choice, check_count
-from bayesfgp.kernels.families import as_kernel
+from bayesfgp.kernels.families import Kernel, Matern, as_kernel
+from bayesfgp.support.checks import check_choice, check_count
 
 __all__ = ["Basis", "Independent", "Kronecker", "Separable", "Shared"]
 
 
+class Structure:
+    """What the steps of a fit need to know of any structure. These are not options."""
+
+    # Whether it is a single process, rather than a sum of several.
+    is_one_process: ClassVar[bool] = True
+    # Whether it needs a value in every cell before its processes can be built.
+    needs_whole_curves: ClassVar[bool] = False
+    # Whether its likelihood is always that of contrasts, from which the trend is gone.
+    uses_contrasts: ClassVar[bool] = False
+
+    @property
+    def is_sampled(self) -> bool:
+        """Whether a covariance among the outputs is sampled, rather than integrated out."""
+        return False
+
+    @property
+    def borrows_strength(self) -> bool:
+        """Whether its processes' priors are drawn towards the correlation that suits all the outputs."""
+        return False
+
+    @property
+    def is_two_step(self) -> bool:
+        """Whether its estimates are smoothed along the index."""
+        return False
+
+    @property
+    def index_kernel(self) -> Kernel:
+        """The correlation along the index, where a step of the fit needs one."""
+        return Matern(0.5)
+
+
 @dataclass(frozen=True)
-class Shared:
+class Shared(Structure):
     """One correlation over the runs, and a variance for each output.
 
     Parameters
@@ -28,7 +59,7 @@ class Shared:
 
 
 @dataclass(frozen=True)
-class Separable:
+class Separable(Structure):
     """Multivariate kriging, R ⊗ Ψ, with a full covariance Ψ among the outputs.
 
     Parameters
@@ -61,7 +92,7 @@ class Separable:
 
 
 @dataclass(frozen=True)
-class Kronecker:
+class Kronecker(Structure):
     """σ² R_x ⊗ R_t for curves, with a further factor for a second index and one for several curves a run.
 
     Parameters
@@ -79,16 +110,26 @@ class Kronecker:
     varying_scale: bool = False
     white_noise: bool = False
 
+    uses_contrasts: ClassVar[bool] = True
+
     def __post_init__(self) -> None:
         object.__setattr__(self, "kernel", as_kernel(self.kernel))
 
+    @property
+    def index_kernel(self) -> Kernel:
+        return self.kernel
+
     def __str__(self) -> str:
-        extras = ", varying scale" * self.varying_scale + ", white noise" * self.white_noise
-        return f"Kronecker ({self.kernel} along the index{extras})"
+        words = [f"{self.kernel} along the index"]
+        if self.varying_scale:
+            words.append("varying scale")
+        if self.white_noise:
+            words.append("white noise")
+        return f"Kronecker ({', '.join(words)})"
 
 
 @dataclass(frozen=True)
-class Basis:
+class Basis(Structure):
     """Coregionalisation on principal directions, each with its own correlation, and a remainder that shares one.
 
     Parameters
@@ -99,15 +140,22 @@ class Basis:
 
     directions: int = 6
 
+    is_one_process: ClassVar[bool] = False
+    needs_whole_curves: ClassVar[bool] = True
+
     def __post_init__(self) -> None:
         check_count(self.directions, "directions")
+
+    @property
+    def borrows_strength(self) -> bool:
+        return True
 
     def __str__(self) -> str:
         return "principal basis with a remainder"
 
 
 @dataclass(frozen=True)
-class Independent:
+class Independent(Structure):
     """An emulator of its own for each output.
 
     Parameters
@@ -122,15 +170,25 @@ class Independent:
     smooth: bool = False
     pooled: bool = False
 
+    is_one_process: ClassVar[bool] = False
+
+    @property
+    def borrows_strength(self) -> bool:
+        return self.pooled
+
+    @property
+    def is_two_step(self) -> bool:
+        return self.smooth
+
     def __str__(self) -> str:
-        return (
-            "independent outputs"
-            + ", pooled priors" * self.pooled
-            + ", smoothed along the index" * self.smooth
-        )
+        words = ["independent outputs"]
+        if self.pooled:
+            words.append("pooled priors")
+        if self.smooth:
+            words.append("smoothed along the index")
+        return ", ".join(words)
 
 
-Structure = Shared | Separable | Kronecker | Basis | Independent
 _NAMED: dict[str, Structure] = {
     "shared": Shared(),
     "separable": Separable(),

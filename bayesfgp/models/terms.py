@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from bayesfgp.arrays import Array
-from bayesfgp.data import Categorical, Space, find_name, match_name
-from bayesfgp.data.names import listing
-from bayesfgp.errors import InputError
-from bayesfgp.posterior.terms import Term, Terms
+from bayesfgp.processes.terms import Term, Terms
+from bayesfgp.space import Categorical, Space
+from bayesfgp.support.arrays import Array
+from bayesfgp.support.errors import InputError
+from bayesfgp.support.names import find_name, listing, match_name
 
 CONSTANT = Term("1")
 _DEGREES = {"none": -1, "constant": 0, "linear": 1, "quadratic": 2}
@@ -40,7 +40,8 @@ def polynomial(space: Space, degree: int) -> list[Term]:
     pairs = (
         [_product(pair) for pair in itertools.combinations_with_replacement(linear, 2)] if degree > 1 else []
     )
-    return [CONSTANT] * (degree >= 0) + linear * (degree >= 1) + pairs
+    by_degree = [[CONSTANT], linear, pairs]
+    return [term for terms in by_degree[: degree + 1] for term in terms]
 
 
 def _parse(space: Space, text: str) -> list[Term]:
@@ -115,6 +116,8 @@ def make_terms(trend: Any, space: Space, x: Array, notes: list[str], *, constant
             terms = list(itertools.compress(terms, kept))
     else:
         chosen = [[Term(name, function=f)] if f else _parse(space, name) for name, f in trend.items()]
-        terms = list(dict.fromkeys([CONSTANT] * constant + [term for group in chosen for term in group]))
+        if constant:
+            chosen.insert(0, [CONSTANT])
+        terms = list(dict.fromkeys(term for group in chosen for term in group))
     check_estimable(Terms(space, tuple(terms)), x)
     return Terms(space, tuple(terms))

@@ -1,11 +1,14 @@
 """Trends along the index of a curve, for `bf.fit(..., trend=)`. Plain trends are strings or lists of terms."""
 
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
-from bayesfgp.checks import check_count
-from bayesfgp.models.priors import as_numbers
+import pandas as pd
+from numpy.typing import ArrayLike
+
 from bayesfgp.models.terms import normalise
+from bayesfgp.support.checks import as_numbers, check_count
 
 __all__ = ["FunctionalLinear", "Profiles"]
 
@@ -61,3 +64,16 @@ class Profiles:
     def __post_init__(self) -> None:
         check_count(self.degree, "degree")
         check_count(self.most, "most")
+
+
+# A name; terms such as "a*b", or functions of a DataFrame of inputs, in a list or by name; or one of the above.
+_Function: TypeAlias = Callable[[pd.DataFrame], ArrayLike]
+TrendLike: TypeAlias = (
+    str
+    | _Function
+    | Sequence[str | _Function]
+    | Mapping[str, _Function | None]
+    | FunctionalLinear
+    | Profiles
+    | None
+)

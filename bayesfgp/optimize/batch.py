@@ -7,9 +7,7 @@ from functools import partial
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from bayesfgp.arrays import Array
 from bayesfgp.design.geometry import embed
-from bayesfgp.errors import InputError, warn
 from bayesfgp.optimize.best import predicted
 from bayesfgp.optimize.domain import Domain
 from bayesfgp.optimize.improvement import expected_closeness, expected_improvement, probability_within
@@ -18,6 +16,8 @@ from bayesfgp.optimize.quantities import Limit, Quantity
 from bayesfgp.optimize.search import search
 from bayesfgp.optimize.variance import variance_reduction
 from bayesfgp.posterior.posterior import Posterior
+from bayesfgp.support.arrays import Array
+from bayesfgp.support.errors import InputError, warn
 
 Score = Callable[[Array], Array]
 
@@ -60,13 +60,13 @@ class LevelSet:
 
     def __call__(self, plan: "Plan", posterior: Lookahead) -> Score:
         law = law_of(self.quantity, posterior, plan.seed)
-        transform = law(posterior.x[:1]).transform
-        if not transform.is_identity and self.threshold <= 0:
+        level = float(law(posterior.x[:1]).scales.only.forward(np.array(self.threshold)))
+        if np.isinf(level):
             raise InputError(
                 f"{self.quantity.name!r} is modelled on the log scale, and never reaches {self.threshold:g}. "
                 "Give a positive threshold, or fit with transform='none'."
             )
-        return lambda x: expected_closeness(law(x), float(transform.forward(np.array(self.threshold))))
+        return lambda x: expected_closeness(law(x), level)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,13 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from bayesfgp.arrays import Array
-from bayesfgp.errors import warn
 from bayesfgp.optimize.domain import Domain
 from bayesfgp.optimize.environment import Environment
 from bayesfgp.optimize.quantities import Limit, Quantity
 from bayesfgp.optimize.search import search
 from bayesfgp.posterior.posterior import Posterior
+from bayesfgp.support.arrays import Array
+from bayesfgp.support.errors import warn
 
 _ROUGH_DRAWS = 6
 _EXCHANGES, _WORSE = 12, 1e-3  # a scenario is new if it is worse by this share of the quantity's spread
@@ -22,7 +22,7 @@ def predicted(posterior: Posterior, x: Array) -> Array:
     """The outputs (N, m) in the user's units, from their mean on the modelled scale."""
     x = posterior.space.mask_absent(x)
     means = [posterior.mean(x[at]).mean(axis=0) for at in posterior.chunks(len(x))]
-    return posterior.transform.inverse(np.concatenate(means))
+    return posterior.scales.inverse(np.concatenate(means))
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from bayesfgp.arrays import Array, IntArray
-from bayesfgp.data import Categorical, Continuous, Functional, Input, Space, match_name
-from bayesfgp.data.cells import parse_number
 from bayesfgp.design.constraints import read_constraints
 from bayesfgp.design.geometry import choices, columns
-from bayesfgp.errors import InputError
+from bayesfgp.files.cells import parse_number
+from bayesfgp.space import Categorical, Continuous, Functional, Input, Space
+from bayesfgp.support.arrays import Array, IntArray
+from bayesfgp.support.errors import InputError
+from bayesfgp.support.names import match_name
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesfgp.arrays import Array, IntArray
-from bayesfgp.data import Continuous, Functional, Input, Space, find_name
-from bayesfgp.data.curves import curve_columns
-from bayesfgp.data.names import listing
-from bayesfgp.data.table import read_inputs
 from bayesfgp.design.geometry import columns
-from bayesfgp.errors import InputError
+from bayesfgp.files.table import read_inputs
 from bayesfgp.optimize.domain import Domain
+from bayesfgp.space import Continuous, Functional, Input, Space
+from bayesfgp.space.curves import curve_columns
+from bayesfgp.support.arrays import Array, IntArray
+from bayesfgp.support.errors import InputError
+from bayesfgp.support.names import find_name, listing
 
 _SCENARIOS, _GAUSS_NODES, _LEAST_NODES, _FINE_NODES = 128, 16, 5, 300
 

@@ -3,8 +3,9 @@
 import numpy as np
 from scipy import special
 
-from bayesfgp.arrays import Array
-from bayesfgp.posterior.mixture import Mixture, t_log_density
+from bayesfgp.posterior.mixture import Mixture
+from bayesfgp.support.arrays import Array
+from bayesfgp.support.student import t_log_density
 
 _SCALE_NODES = 40
 _BAND = 2  # the half-width of the band about a level, in predictive scales
@@ -50,10 +51,10 @@ def expected_improvement(mixture: Mixture, best: Array, sign: int) -> Array:
     The exponential of a t has no mean, so a maximum on the log scale has best × E max(log(Y/best), 0)
     instead. The two agree for small gains.
     """
-    best, transform = best[:, None], mixture.transform
-    loss = shortfall if transform.is_identity or sign < 0 else relative_shortfall
+    best, scale = best[:, None], mixture.scales.only
+    loss = shortfall if scale.is_identity or sign < 0 else relative_shortfall
     gains = loss(sign * (best - mixture.loc[..., 0]), mixture.scale[..., 0], mixture.dof)
-    return np.mean(transform.slope(best) * gains, axis=0)
+    return np.mean(scale.slope(best) * gains, axis=0)
 
 
 def expected_closeness(mixture: Mixture, level: float) -> Array:
@@ -69,8 +70,7 @@ def expected_closeness(mixture: Mixture, level: float) -> Array:
 
 def probability_within(mixture: Mixture, lower: float, upper: float) -> Array:
     """P(lower ≤ Y ≤ upper), shape (N,), with small probabilities accurate in either tail."""
-    if not mixture.transform.is_identity:
-        lower, upper = (np.log(end) if end > 0 else -np.inf for end in (lower, upper))
+    lower, upper = mixture.scales.only.forward(np.array([lower, upper]))
     loc, scale, dof = mixture.loc[..., 0], mixture.scale[..., 0], np.minimum(mixture.dof, 1e8)
     low, high = (_standardised(np.clip(end - loc, -1e150, 1e150), scale) for end in (lower, upper))
     low, high = np.where(low > 0, -high, low), np.where(low > 0, -low, high)

@@ -5,12 +5,11 @@ from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
-from bayesfgp.arrays import Array
 from bayesfgp.optimize.quantities import Quantity
-from bayesfgp.posterior.component import Component
 from bayesfgp.posterior.mixture import Mixture
 from bayesfgp.posterior.posterior import Posterior
-from bayesfgp.solvers.process import Process
+from bayesfgp.processes.component import Component
+from bayesfgp.support.arrays import Array
 
 _PATHS = 192
 _BLUR, _BLUR_DOF = 0.2, 8.0  # each path stands for a narrow t, so that no probability is exactly zero
@@ -19,18 +18,10 @@ _BLUR, _BLUR_DOF = 0.2, 8.0  # each path stands for a narrow t, so that no proba
 def believing(component: Component, planned: Array) -> Component:
     """The component given complete runs at the `planned` points that come out just as it predicts.
 
-    The mean stays, so the new runs' weights are zero. They go first, which keeps a staircase one.
+    The mean stays, so the new runs' weights are zero.
     """
-    old, count = component.process, len(planned)
-    process = Process.of(
-        old.correlation,
-        np.vstack([planned, old.x]),
-        np.vstack([component.terms(planned)[:, : old.f.shape[1]], old.f]),
-        beta_root=old.beta_root,
-        observed=np.pad(old.gain, ((count, 0), (0, 0)), constant_values=1) if old.triangular else None,
-        white_noise=None if old.triangular else old.noise - old.correlation.nugget,
-    )
-    return replace(component, process=process, weights=np.pad(component.weights, ((count, 0), (0, 0))))
+    kriging = component.kriging.with_runs(planned, component.terms(planned))
+    return replace(component, kriging=kriging, weights=np.pad(component.weights, ((len(planned), 0), (0, 0))))
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +56,7 @@ def law_of(quantity: Quantity, posterior: Posterior, seed: int) -> Callable[[Arr
     Otherwise it is made of joint draws of the outputs, which use the same random numbers at every point.
     """
     weights, columns = quantity.weights, quantity.columns
-    if weights is None or not (posterior.transform.is_identity or weights.tolist() == [1]):
+    if weights is None or not (posterior.scales.take(columns).is_identity or weights.tolist() == [1]):
         return _sampled_law(quantity, posterior, np.random.default_rng(seed))
     if weights.tolist() == [1]:
         return lambda x: posterior.mixture(x, noise=False).take(outputs=columns)
@@ -84,7 +75,7 @@ def _sampled_law(
         """From the latent standard deviations (N, g) to the outputs' deviations (pairs, N, k)."""
         loading = component.loading
         shocks = np.array([component.thicken(z, rng) for z in rng.standard_normal((pairs, 1, loading.rank))])
-        if component.process.gain.shape[1] > 1:
+        if component.kriging.n_kinds > 1:
             return lambda sd: loading.apply(sd * shocks)[..., columns]
         shapes = loading.apply(shocks)[..., columns]
         return lambda sd: sd * shapes
@@ -96,11 +87,8 @@ def _sampled_law(
         for s, mean in enumerate(posterior.mean(x)[..., columns]):
             change = np.zeros((pairs, *mean.shape))
             for component, deviate in zip(posterior.draw(s), deviations[s], strict=True):
-                r, f = component.regressors(x)
-                change += deviate(
-                    np.sqrt(component.process.variance(r, f[:, : component.process.f.shape[1]]))
-                )
-            paths = posterior.transform.inverse(np.concatenate([mean + change, mean - change]))
+                change += deviate(np.sqrt(component.kriging.variance(component.features(x))))
+            paths = posterior.scales.take(columns).inverse(np.concatenate([mean + change, mean - change]))
             loc[s] = np.clip(quantity.reduce(paths), -1e100, 1e100)
             scale[s] = _BLUR * np.median(np.abs(loc[s] - np.median(loc[s], axis=0)), axis=0)
         count = posterior.n_draws * 2 * pairs

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from bayesfgp.arrays import Array, IntArray
-from bayesfgp.data import Layout, Space, find_name, match_name
-from bayesfgp.data.cells import number_text, parse_number
-from bayesfgp.data.names import listing
 from bayesfgp.design.constraints import read_constraints
-from bayesfgp.errors import InputError
+from bayesfgp.files.cells import number_text, parse_number
 from bayesfgp.posterior.functionals import NAMES, as_functional, integral_weights
+from bayesfgp.runs import Layout
+from bayesfgp.space import Space
+from bayesfgp.support.arrays import Array, IntArray
+from bayesfgp.support.errors import InputError
+from bayesfgp.support.names import find_name, listing, match_name
 
 _STATISTICS = ("sd", "var", "worst")
 _NUMBER, _SIGN = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", r"<=|>=|==|<|>|≤|≥"

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfgp.checks import band_tail
+from bayesfgp.support.checks import band_tail
 
 
 @dataclass(frozen=True, eq=False, repr=False)

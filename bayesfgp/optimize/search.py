@@ -7,8 +7,8 @@ from functools import lru_cache
 import numpy as np
 from scipy.optimize import differential_evolution, minimize
 
-from bayesfgp.arrays import Array
 from bayesfgp.optimize.domain import Domain
+from bayesfgp.support.arrays import Array
 
 # From points (N, width) to (N, 1 + k): what to minimise, then k values that must not be positive.
 Goal = Callable[[Array], Array]

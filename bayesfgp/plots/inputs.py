@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayesfgp.data import Categorical, Continuous, Functional, Space, match_name, read_points
-from bayesfgp.data.space import as_space
 from bayesfgp.emulator import Emulator
-from bayesfgp.errors import InputError
 from bayesfgp.plots import style
 from bayesfgp.plots.selection import axis_scale, expect, pick
+from bayesfgp.space import Categorical, Continuous, Functional, Space, read_points
+from bayesfgp.space.space import as_space
+from bayesfgp.support.errors import InputError
+from bayesfgp.support.names import match_name
 
 
 def design(

@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from bayesfgp.arrays import Array, IntArray
 from bayesfgp.calibrated import Calibration
-from bayesfgp.calibration.result import named, scalars
-from bayesfgp.data import Categorical, Continuous, match_name
-from bayesfgp.errors import InputError
+from bayesfgp.calibration.results.result import named, scalars
 from bayesfgp.plots import style
 from bayesfgp.plots.predictions import with_band
 from bayesfgp.plots.selection import axis_scale, expect, pick, stops, sweep
+from bayesfgp.space import Categorical, Continuous
+from bayesfgp.support.arrays import Array, IntArray
+from bayesfgp.support.errors import InputError
+from bayesfgp.support.names import match_name
 
 _DRAWS = 100
 

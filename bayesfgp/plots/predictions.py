@@ -8,12 +8,14 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from bayesfgp.data import Categorical, Continuous, Layout, Points, Space, match_name
 from bayesfgp.emulator import Emulator
-from bayesfgp.errors import InputError
 from bayesfgp.plots import style
 from bayesfgp.plots.selection import axis_name, axis_scale, expect, middle, pick, spaced, stops, sweep
 from bayesfgp.posterior.prediction import Prediction
+from bayesfgp.runs import Layout
+from bayesfgp.space import Categorical, Continuous, Points, Space
+from bayesfgp.support.errors import InputError
+from bayesfgp.support.names import match_name
 from bayesfgp.validation.scores import Validation
 
 _MOST_CURVES = 200
@@ -61,7 +63,7 @@ def bands(
     codes, values = stops(item, 201)
     x = sweep(space, _start(space, at), item, codes)
     if at:
-        emulator._points(space.decode(x))  # which warns of extrapolation
+        emulator._fit.points(space.decode(x))  # which warns of extrapolation
     points, k = Points(x, np.arange(len(x))), int(column)
     posterior = emulator._posterior.mapped(np.eye(layout.size, 1, -k))
     line = with_band(Prediction(posterior, points, Layout(), noise=True, seed=emulator.seed), level)

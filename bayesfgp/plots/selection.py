@@ -7,11 +7,11 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
-from bayesfgp.arrays import Array, IntArray
-from bayesfgp.data import Categorical, Continuous, Functional, Space, match_name
-from bayesfgp.data.inputs import Input
-from bayesfgp.data.names import listing
-from bayesfgp.errors import InputError
+from bayesfgp.space import Categorical, Continuous, Functional, Space
+from bayesfgp.space.inputs import Input
+from bayesfgp.support.arrays import Array, IntArray
+from bayesfgp.support.errors import InputError
+from bayesfgp.support.names import listing, match_name
 
 Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
 

@@ -7,12 +7,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from bayesfgp.checks import check_choice, check_count
-from bayesfgp.data.cells import number_text
-from bayesfgp.errors import InputError
+from bayesfgp.files.cells import number_text
 from bayesfgp.plots import style
 from bayesfgp.plots.selection import expect, pick, spaced
 from bayesfgp.sensitivity.indices import Sobol, interval
+from bayesfgp.support.checks import check_choice, check_count
+from bayesfgp.support.errors import InputError
 
 _KINDS = {"first": "alone", "total": "with interactions"}
 

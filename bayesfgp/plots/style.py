@@ -1,5 +1,6 @@
 """The colours and marks that all plots share, and users' text made safe for Matplotlib."""
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import AutoLocator
 
-from bayesfgp.arrays import Array
+from bayesfgp.support.arrays import Array
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Series differ in their dashes as well.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -66,7 +67,7 @@ def legend(ax: Axes, entries: Sequence[tuple[Any, Any]]) -> None:
 def name_ticks(axis: Any, names: Iterable[Any], *, most: int = 25) -> None:
     """Names at 0, 1, 2 and so on, or at evenly spaced ones of those if there are many."""
     texts = [plain(name, 22) for name in names]
-    step = -(-len(texts) // most)
+    step = math.ceil(len(texts) / most)
     slanted = axis.axis_name == "x" and len(texts[::step]) * max(map(len, texts)) > 36
     slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
     axis.set_ticks(range(0, len(texts), step), texts[::step], **slant)
@@ -101,7 +102,7 @@ def dots(ax: Axes, x: Any, y: Any, colour: str = INK) -> Any:
 def against(ax: Axes, known: Array, mean: Array, lower: Array, upper: Array, level: float) -> None:
     """Predictions with their bands against the known values. Of very many, an even share is drawn."""
     rows = np.flatnonzero(np.isfinite(known + mean))
-    shown = rows[np.argsort(known[rows])[:: -(-len(rows) // _MOST_MARKS) or 1]]
+    shown = rows[np.argsort(known[rows])[:: math.ceil(len(rows) / _MOST_MARKS) or 1]]
     outside = np.maximum(lower - known, known - upper) > 1e-14 * np.abs(known)
     entries, many = [], len(shown) > 200
     for wanted, colour, marker, text in ((False, BLUE, "o", "inside"), (True, RED, "X", "outside")):

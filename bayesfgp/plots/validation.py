@@ -9,9 +9,9 @@ from matplotlib.ticker import PercentFormatter
 from scipy.stats import binom
 
 from bayesfgp.emulator import Emulator
-from bayesfgp.errors import InputError
 from bayesfgp.plots import style
 from bayesfgp.plots.selection import expect, pick
+from bayesfgp.support.errors import InputError
 from bayesfgp.validation.scores import Validation
 
 

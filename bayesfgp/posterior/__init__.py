@@ -1,1 +1,1 @@
-"""Components and predictive distributions, in NumPy."""
+"""The blend of models, and the predictive distributions that it gives."""

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from bayesfgp.arrays import Array
-from bayesfgp.data import Layout
-from bayesfgp.errors import InputError
+from bayesfgp.runs import Layout
+from bayesfgp.support.arrays import Array
+from bayesfgp.support.errors import InputError
 
 NAMES = ("max", "min", "argmax", "argmin", "integral", "mean")
 
@@ -54,3 +54,10 @@ def _named(name: str, layout: Layout) -> Any:
         return lambda y: layout.coords[layout.index_dims[0]][getattr(np, name)(y, axis=-1)]
     weights = integral_weights(layout)
     return lambda y: y @ (weights if name == "integral" else weights / weights.sum())
+
+
+def output_weights(y: Array, layout: Layout) -> Array:
+    """Weights (m,) of variances that make each named number, curve or map count equally, in any units."""
+    variances = np.ma.masked_invalid(y).var(axis=0).filled(0).reshape(len(layout.output_names), -1)
+    totals = variances.sum(axis=1)
+    return np.repeat(np.divide(1, totals, out=np.zeros(totals.shape), where=totals > 0), variances.shape[1])

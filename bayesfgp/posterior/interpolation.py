@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from bayesfgp.arrays import Array
-from bayesfgp.data import Layout
-from bayesfgp.errors import InputError
 from bayesfgp.posterior.posterior import Posterior
+from bayesfgp.runs import Layout
+from bayesfgp.support.arrays import Array
+from bayesfgp.support.errors import InputError
 
 _STENCIL = 4  # a local cubic: a spline would carry the ringing at a steep front along the whole curve
 

@@ -7,21 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from bayesfgp.arrays import Array
-from bayesfgp.posterior.transform import Transform
+from bayesfgp.scales import Scales
+from bayesfgp.support.arrays import Array
+from bayesfgp.support.student import t_inflation, t_log_density
 
 _CRPS_NODES = 24
-
-
-def t_inflation(dof: Array) -> Array:
-    """The variance of a Student-t over its squared scale."""
-    return np.where(dof > 2, 1 / (1 - 2 / np.maximum(dof, 2.000001)), np.inf)
-
-
-def t_log_density(z: Array, dof: Array) -> Array:
-    """The log density of the standard Student-t."""
-    dof = np.minimum(dof, 1e8)
-    return -special.betaln(dof / 2, 0.5) - np.log(dof) / 2 - (dof + 1) / 2 * np.log1p(z * z / dof)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +24,7 @@ class Mixture:
     loc: Array
     scale: Array
     dof: Array
-    transform: Transform = field(default_factory=Transform)
+    scales: Scales = field(default_factory=Scales)
 
     @classmethod
     def pooled(cls, mixtures: Sequence["Mixture"]) -> "Mixture":
@@ -42,20 +32,20 @@ class Mixture:
         arrays = (
             np.concatenate([getattr(one, name) for one in mixtures]) for name in ("loc", "scale", "dof")
         )
-        return cls(next(arrays), next(arrays), next(arrays), mixtures[0].transform)
+        return cls(next(arrays), next(arrays), next(arrays), mixtures[0].scales)
 
     def take(
         self, draws: Any = slice(None), points: Any = slice(None), outputs: Any = slice(None)
     ) -> "Mixture":
         """Some of the draws, points and outputs."""
         loc, scale = (values[draws][:, points][:, :, outputs] for values in (self.loc, self.scale))
-        return Mixture(loc, scale, self.dof[draws][:, outputs], self.transform)
+        return Mixture(loc, scale, self.dof[draws][:, outputs], self.scales.take(outputs))
 
     def moments(self) -> tuple[Array, Array]:
         """The mean and standard deviation. That is infinite with two degrees of freedom or fewer."""
         inflation = t_inflation(self.dof)[:, None, :]
         heavy = np.isinf(inflation)
-        mean, variance = self.transform.moments(self.loc, self.scale**2 * np.where(heavy, 1, inflation))
+        mean, variance = self.scales.moments(self.loc, self.scale**2 * np.where(heavy, 1, inflation))
         if heavy.any():
             variance = np.where(heavy & (self.scale > 0), np.inf, variance)
         # Differences from one draw keep a constant output exact.
@@ -67,21 +57,14 @@ class Mixture:
         probabilities = np.asarray(probabilities, dtype=float)
         if len(self.loc) == 1:
             z = special.stdtrit(np.minimum(self.dof[0], 1e12), probabilities[:, None, None])
-            return self.transform.inverse(self.loc[0] + self.scale[0] * z)
+            return self.scales.inverse(self.loc[0] + self.scale[0] * z)
         from bayesfgp.posterior.quantiles import mixture_quantiles
 
-        return self.transform.inverse(mixture_quantiles(self.loc, self.scale, self.dof, probabilities))
+        return self.scales.inverse(mixture_quantiles(self.loc, self.scale, self.dof, probabilities))
 
     def _standardised(self, y: Array) -> Array:
         with np.errstate(divide="ignore", invalid="ignore"):
-            gap = (
-                np.where(
-                    np.isnan(y),
-                    y,
-                    self.transform.forward(y if self.transform.is_identity else np.maximum(y, 0)),
-                )
-                - self.loc
-            )
+            gap = self.scales.forward(y) - self.loc
             return np.where((gap == 0) & (self.scale == 0), np.inf, gap / self.scale)
 
     def cdf(self, y: Array) -> Array:
@@ -91,7 +74,7 @@ class Mixture:
     def log_densities(self, y: Array) -> Array:
         """Each draw's log density at y, shape (S, N, m). NaN where the scale is zero."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            jacobian = np.log(self.transform.slope(self.transform.forward(y)))
+            jacobian = np.log(self.scales.slope(self.scales.forward(y)))
             return t_log_density(self._standardised(y), self.dof[:, None, :]) - np.log(self.scale) - jacobian
 
     def crps(self, y: Array, probability: Array) -> Array:
@@ -108,5 +91,5 @@ class Mixture:
         nodes, weights = nodes**2 * (3 - 2 * nodes), 6 * nodes * (1 - nodes) * weights
         levels = np.concatenate([kink * nodes, 1 - (1 - kink) * nodes])
         widths = np.concatenate([kink * weights, (1 - kink) * weights])
-        gap = y - self.transform.inverse(mixture_quantiles(self.loc, self.scale, self.dof, levels))
+        gap = y - self.scales.inverse(mixture_quantiles(self.loc, self.scale, self.dof, levels))
         return 2 * np.sum(widths * gap * (levels - (gap < 0)), axis=0)

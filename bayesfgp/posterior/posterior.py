@@ -1,64 +1,22 @@
 """An emulator's posterior: for each draw, a sum of independent components."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from bayesfgp.arrays import Array, BoolArray, IntArray
-from bayesfgp.data import Space
-from bayesfgp.posterior.component import Component
-from bayesfgp.posterior.mixture import Mixture, t_inflation
-from bayesfgp.posterior.parts import Part, Sample
-from bayesfgp.posterior.transform import Transform
+from bayesfgp.posterior.mixture import Mixture
+from bayesfgp.posterior.model import Model
+from bayesfgp.processes.component import Component
+from bayesfgp.scales import Scales
+from bayesfgp.space import Space
+from bayesfgp.support.arrays import Array
+from bayesfgp.support.student import t_inflation
 
 _CACHE_BYTES = 600e6  # components beyond this are built again whenever they are needed
 _CHUNK_VALUES = 4_000_000  # draws × points × outputs in one mixture
 _BLOCK_VALUES = 250_000  # points × runs in one correlation matrix, which then stays in cache
-
-
-@dataclass(frozen=True, eq=False)
-class Member:
-    """One model, with its share of the posterior's draws.
-
-    `samples[k]` holds part k's draws, with the draw on the first axis. `fill` (draws, holes) holds each
-    draw's values for the cells marked in `holes` (n, m).
-    """
-
-    parts: tuple[Part, ...]
-    samples: tuple[Sample, ...]
-    holes: BoolArray
-    fill: Array
-
-    def __len__(self) -> int:
-        return len(self.fill)
-
-    def outputs(self, y: Array, draw: int) -> Array:
-        """y with this draw's values in the holes."""
-        if not self.fill.size:
-            return y
-        y = y.copy()
-        y[self.holes] = self.fill[draw]
-        return y
-
-    @property
-    def is_paired(self) -> bool:
-        """Whether consecutive draws lie on either side of the mean of the holes or coefficients."""
-        return bool(self.fill.size or any({"effects", "beta"} & {*samples} for samples in self.samples))
-
-    def components(self, x: Array, y: Array, draw: int) -> Iterator[Component]:
-        y = self.outputs(y, draw)
-        for part, samples in zip(self.parts, self.samples, strict=True):
-            yield part.component(x, y, {name: values[draw] for name, values in samples.items()})
-
-    def without_fill(self) -> "Member":
-        return replace(self, holes=np.zeros(self.holes.shape, dtype=bool), fill=self.fill[:, :0])
-
-    def take(self, draws: IntArray) -> "Member":
-        samples = tuple({name: values[draws] for name, values in part.items()} for part in self.samples)
-        return replace(self, samples=samples, fill=self.fill[draws])
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +32,7 @@ class Posterior:
     x : (n, width) encoded runs
     y : (n, m) outputs on the modelled scale, NaN where missing
     offset : (m,) the value of each output that never varies, and zero for the rest
+    scales : those of the outputs, or of the `view` if there is one
     view : (m, k), optional
         A linear map: the posterior is then of the k values y @ view.
     view_variance : (k,), optional
@@ -84,8 +43,8 @@ class Posterior:
     x: Array
     y: Array
     offset: Array
-    transform: Transform
-    members: tuple[Member, ...]
+    scales: Scales
+    models: tuple[Model, ...]
     view: Array | None = None
     view_variance: Array | None = None
     _cache: dict[int, tuple[Component, ...]] = field(default_factory=dict, init=False, repr=False)
@@ -95,7 +54,7 @@ class Posterior:
 
     @property
     def n_draws(self) -> int:
-        return sum(map(len, self.members))
+        return sum(map(len, self.models))
 
     @property
     def n_outputs(self) -> int:
@@ -107,15 +66,15 @@ class Posterior:
         return self.offset if self.view is None else self.offset @ self.view
 
     @cached_property
-    def _owners(self) -> list[tuple[Member, int]]:
-        return [(member, draw) for member in self.members for draw in range(len(member))]
+    def _owners(self) -> list[tuple[Model, int]]:
+        return [(model, draw) for model in self.models for draw in range(len(model))]
 
     def draw(self, s: int) -> tuple[Component, ...]:
         """The components at draw s."""
         if s in self._cache:
             return self._cache[s]
-        member, draw = self._owners[s]
-        components = tuple(member.components(self.x, self.y, draw))
+        model, draw = self._owners[s]
+        components = tuple(model.components(self.x, self.y, draw))
         if self.view is not None:
             components = tuple(component.mapped(self.view) for component in components)
         if (len(self._cache) + 1) * sum(component.nbytes for component in components) < _CACHE_BYTES:
@@ -126,19 +85,20 @@ class Posterior:
         """About `count` evenly spaced draws, with pairs kept together."""
         if count >= self.n_draws:
             return self
-        step = 2 if count > 1 and any(member.is_paired for member in self.members) else 1
+        step = 2 if count > 1 and any(model.is_paired for model in self.models) else 1
         firsts = ((np.arange(count // step) + 0.5) * (self.n_draws // step) / (count // step)).astype(int)
-        chosen, members, start = (step * firsts[:, None] + np.arange(step)).ravel(), [], 0
-        for member in self.members:
-            members.append(member.take(chosen[(chosen >= start) & (chosen < start + len(member))] - start))
-            start += len(member)
-        return replace(self, members=tuple(member for member in members if len(member)))
+        chosen, models, start = (step * firsts[:, None] + np.arange(step)).ravel(), [], 0
+        for model in self.models:
+            models.append(model.take(chosen[(chosen >= start) & (chosen < start + len(model))] - start))
+            start += len(model)
+        return replace(self, models=tuple(model for model in models if len(model)))
 
     def mapped(self, matrix: Array, variance: Array | None = None) -> "Posterior":
         """The posterior of the modelled outputs times `matrix` (m, k), plus errors of this `variance`."""
         if self.view_variance is not None:
             variance = self.view_variance @ matrix**2 + (0 if variance is None else variance)
-        return replace(self, view=matrix if self.view is None else self.view @ matrix, view_variance=variance)
+        view = matrix if self.view is None else self.view @ matrix
+        return replace(self, view=view, view_variance=variance, scales=self.scales.mapped(matrix))
 
     def chunks(self, count: int) -> list[slice]:
         """Slices of `count` points whose mixtures each fit well in memory."""
@@ -171,7 +131,7 @@ class Posterior:
         loc += self.constant
         if self.view_variance is not None:
             scale2 += self.view_variance
-        return Mixture(loc, np.sqrt(scale2, out=scale2), dof, self.transform)
+        return Mixture(loc, np.sqrt(scale2, out=scale2), dof, self.scales)
 
     def mean(self, x: Array) -> Array:
         """Each draw's mean on the modelled scale, shape (S, N, m). It is far cheaper than the variance."""
@@ -189,12 +149,12 @@ class Posterior:
                 out[owners == s] += component.paths(x, int(np.sum(owners == s)), rng, noise=noise)
         if self.view_variance is not None:
             out += np.sqrt(self.view_variance) * rng.standard_normal(out.shape)
-        return self.transform.inverse(out)
+        return self.scales.inverse(out)
 
     def covariance(self, x: Array, *, noise: bool) -> Array:
         """The covariance of all values in the user's units, shape (N·m, N·m), with the points slowest."""
-        size, means = len(x) * self.n_outputs, self.mean(x).reshape(self.n_draws, -1)
-        total, centres = np.zeros((size, size)), np.empty(means.shape)
+        size, means = len(x) * self.n_outputs, self.mean(x)
+        total, centres = np.zeros((size, size)), np.empty((self.n_draws, size))
         for s, mean in enumerate(means):
             within = np.zeros((size, size))
             if self.view_variance is not None:
@@ -208,7 +168,7 @@ class Posterior:
                         size, size
                     )
                 within += term * t_inflation(np.array(component.dof))
-            total += self.transform.covariance(mean, within)
-            centres[s] = self.transform.moments(mean, np.diag(within))[0]
+            total += self.scales.covariance(mean, within)
+            centres[s] = self.scales.moments(mean, np.diag(within).reshape(mean.shape))[0].ravel()
         centres -= centres.mean(axis=0)
         return (total + centres.T @ centres) / self.n_draws

@@ -8,15 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from bayesfgp.arrays import Array
-from bayesfgp.checks import band_tail, check_count, check_probability, make_rng
-from bayesfgp.data import Layout, Points
-from bayesfgp.errors import InputError
-from bayesfgp.parallel import one_blas_thread, run_tasks
 from bayesfgp.posterior.functionals import as_functional, reduced_layout
 from bayesfgp.posterior.mixture import Mixture
 from bayesfgp.posterior.posterior import Posterior
+from bayesfgp.runs import Layout
+from bayesfgp.space import Points
+from bayesfgp.support.arrays import Array
+from bayesfgp.support.checks import band_tail, check_count, check_probability, make_rng
+from bayesfgp.support.errors import InputError
+from bayesfgp.support.parallel import one_blas_thread, run_tasks
+from bayesfgp.support.types import Seed, Summary
 
 _JOINT_POINTS, _COVARIANCE_VALUES, _SAMPLE_VALUES = 10_000, 6_000, 200_000_000
 _BAND_PATHS = 1000
@@ -95,7 +98,7 @@ class Prediction:
         """The predictive standard deviation. It is infinite with two degrees of freedom or fewer."""
         return self._label(self._moments[1])
 
-    def quantile(self, probability: Any) -> xr.DataArray:
+    def quantile(self, probability: ArrayLike) -> xr.DataArray:
         """Quantiles of the mixture. A list of probabilities adds a first dimension, "quantile"."""
         levels = np.array([check_probability(p, "probability") for p in np.ravel(probability)])
         result = self._label(
@@ -110,31 +113,30 @@ class Prediction:
         return both.isel(quantile=0, drop=True), both.isel(quantile=1, drop=True)
 
     def simultaneous_interval(
-        self, level: float = 0.95, *, seed: Any = None
+        self, level: float = 0.95, *, seed: Seed = None
     ) -> tuple[xr.DataArray, xr.DataArray]:
         """Bands that hold all of a run's outputs at once with probability `level`.
 
         For a single output they hold all the runs at once. The pointwise bands are stretched about the
         median until they hold that share of 1000 joint draws.
         """
-        tail, transform = band_tail(level), self._posterior.transform
+        tail, scales = band_tail(level), self._posterior.scales
         rng, scalar, ends = self._rng(seed), self._layout.size == 1, []
-        marks = transform.forward(
+        marks = scales.forward(
             self._each_chunk(partial(Mixture.quantiles, probabilities=[tail, 0.5, 1 - tail]))
         )
         size = max(len(self), 1) if scalar else max(1, 20_000 // self._layout.size)
         for start in range(0, max(len(self), 1), size):
             low, median, high = marks[:, start : start + size]
             gaps = (
-                transform.forward(self._paths(self._points.x[start : start + size], _BAND_PATHS, rng))
-                - median
+                scales.forward(self._paths(self._points.x[start : start + size], _BAND_PATHS, rng)) - median
             )
             half = np.where(gaps > 0, high - median, median - low)
             excess = np.divide(np.abs(gaps), half, out=np.zeros(gaps.shape), where=half > 0)
             worst = excess.max(axis=(1, 2) if scalar else 2, keepdims=True, initial=0)
             stretch = np.maximum(np.quantile(worst, level, axis=0), 1)
             ends.append(median + stretch * (np.array([low, high]) - median))
-        lower, upper = transform.inverse(np.concatenate(ends, axis=1))
+        lower, upper = scales.inverse(np.concatenate(ends, axis=1))
         return self._label(lower), self._label(upper)
 
     def _rng(self, seed: Any) -> np.random.Generator:
@@ -152,14 +154,14 @@ class Prediction:
         with one_blas_thread():
             return self._posterior.sample(x, count, rng, noise=self._noise)
 
-    def sample(self, count: int = 1, *, seed: Any = None) -> xr.DataArray:
+    def sample(self, count: int = 1, *, seed: Seed = None) -> xr.DataArray:
         """Joint draws over all runs and outputs, along a first dimension "draw".
 
         Without a `seed` the emulator's is used, so the same call gives the same draws.
         """
         return self._label(self._paths(self._points.x, count, self._rng(seed)), draw=np.arange(count))
 
-    def functional(self, functional: Any, *, draws: int = 1000, seed: Any = None) -> xr.DataArray:
+    def functional(self, functional: Summary, *, draws: int = 1000, seed: Seed = None) -> xr.DataArray:
         """Posterior draws of one number from each curve, with dimensions ("draw", "run").
 
         `functional` is "max", "min", "argmax", "argmin", "integral", "mean", or a function of a curve's

@@ -9,9 +9,9 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from bayesfgp.arrays import Array, IntArray
-from bayesfgp.jit import entry, inner
-from bayesfgp.posterior.mixture import t_log_density
+from bayesfgp.native.jit import entry, inner
+from bayesfgp.support.arrays import Array, IntArray
+from bayesfgp.support.student import t_log_density
 
 _INTERVALS = 2048
 

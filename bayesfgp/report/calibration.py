@@ -6,8 +6,7 @@ from scipy.stats import binom
 
 from bayesfgp import plots
 from bayesfgp.calibrated import Calibration
-from bayesfgp.calibration.review import parameter_warnings
-from bayesfgp.data import Functional
+from bayesfgp.calibration.results.review import parameter_warnings
 from bayesfgp.plots.measured import nearest_columns, prior_draws
 from bayesfgp.plots.selection import spaced
 from bayesfgp.report.blocks import Picture, Section, picture, table
@@ -15,6 +14,7 @@ from bayesfgp.report.evidence import LEVEL
 from bayesfgp.report.record import estimates
 from bayesfgp.report.verdict import Finding, Verdict, convergence
 from bayesfgp.report.words import count, digits_for, joined, number, percent, span
+from bayesfgp.space import Functional
 
 _MOST_QUOTED, _MOST_PARAMETERS, _MOST_FITS, _DRAWS = 3, 6, 4, 100
 _NARROWED = 0.6  # the posterior's interval over the prior's

@@ -9,9 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from bayesfgp.emulator import Emulator
-from bayesfgp.errors import EmulatorWarning
 from bayesfgp.plots.sensitivity import averaged, pooled_shares, ranked
 from bayesfgp.sensitivity.indices import Sobol, interval
+from bayesfgp.support.errors import EmulatorWarning
 from bayesfgp.validation.scores import Validation
 
 LEVEL = 0.95
@@ -34,7 +34,7 @@ class Evidence:
 
     def __init__(self, emulator: Emulator, draws: int | None = None) -> None:
         self.emulator, self.layout, self.runs = emulator, emulator._layout, emulator._runs
-        parts = max((len(member.parts) for member in emulator._posterior.members), default=1)
+        parts = max((len(model.processes) for model in emulator._posterior.models), default=1)
         affordable = _MATRIX_VALUES // (max(parts, 1) * len(self.runs) ** 2)
         self.quick = thinned(emulator, draws or int(np.clip(affordable, _FEWEST_DRAWS, _MOST_DRAWS)))
         scored = max(min(affordable, _LOO_VALUES // self.runs.y.size), _FEWEST_DRAWS)
@@ -91,7 +91,9 @@ class Evidence:
         more = {"first": shares["first"].mean("draw"), "most": most.sel(input=shares["input"])}
         return interval(shares["total"], LEVEL).assign(more).to_dataframe()
 
-    def effects(self, inputs: list[str | tuple[str, str]], grid: int) -> dict[object, xr.Dataset]:
+    def effects(
+        self, inputs: list[str | tuple[str, str]], grid: int
+    ) -> dict[str | tuple[str, ...], xr.Dataset]:
         """Effects on each number, on the mean of each map, or on each curve less the average curve."""
         functional = "mean" if len(self.layout.index_dims) > 1 else None
         with warnings.catch_warnings():

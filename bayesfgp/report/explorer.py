@@ -5,14 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesfgp.arrays import Array, IntArray
-from bayesfgp.data import Categorical, Functional, Layout, Points, Space
 from bayesfgp.plots.predictions import with_band
 from bayesfgp.plots.selection import axis_name, axis_scale, middle, spaced, stops, sweep
 from bayesfgp.posterior.prediction import Prediction
 from bayesfgp.report.blocks import Section
 from bayesfgp.report.evidence import LEVEL, Evidence
 from bayesfgp.report.words import count, digits_for, number
+from bayesfgp.runs import Layout
+from bayesfgp.space import Categorical, Functional, Points, Space
+from bayesfgp.support.arrays import Array, IntArray
 
 _STOPS, _MOST_INPUTS = 21, 20
 _MOST_COLUMNS, _MOST_POINTS, _MOST_NUMBERS, _MOST_CURVES, _MAP_LINES = 150, 50, 24, 6, 5

@@ -12,13 +12,13 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
 from bayesfgp.calibrated import Calibration
-from bayesfgp.checks import check_count
-from bayesfgp.data import atomic_path, check_writable
 from bayesfgp.emulator import Emulator
-from bayesfgp.errors import EmulatorWarning
+from bayesfgp.files import atomic_path, check_writable
 from bayesfgp.report import calibration, record, results, verdict
 from bayesfgp.report.evidence import LEVEL, Evidence
 from bayesfgp.report.explorer import explorer
+from bayesfgp.support.checks import check_count
+from bayesfgp.support.errors import EmulatorWarning
 
 
 def _prose(text: str) -> Markup:
@@ -91,7 +91,7 @@ def display(source: Emulator | Calibration) -> str:
         heading = f"Calibration of {calibration.outline(source)}"
         table = record.estimates("", source._quantiles(LEVEL))
     else:
-        scale = " The logarithm is modelled." * (not source._posterior.transform.is_identity)
+        scale = " The logarithm is modelled." * (not source._posterior.scales.is_identity)
         heading, table = f"Emulator of {record.outline(source)}{scale}", record.models(source)
     lines = [str(source.diagnostics)] * bool(source.diagnostics.draws) + [f"Note: {n}" for n in source.notes]
     return _templates().get_template("display.html").render(heading=heading, table=table, lines=lines)

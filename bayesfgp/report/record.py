@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from bayesfgp import plots
-from bayesfgp.data import Categorical, Functional, Input
 from bayesfgp.emulator import Emulator
-from bayesfgp.inference.diagnostics import Diagnostics
 from bayesfgp.kernels.parameters import Parameter
 from bayesfgp.models.options import Unstored
 from bayesfgp.report.blocks import Section, Table, picture, table
 from bayesfgp.report.evidence import LEVEL, Evidence
 from bayesfgp.report.words import count, digits_for, joined, number, percent, span
+from bayesfgp.sampling.diagnostics import Diagnostics
+from bayesfgp.space import Categorical, Functional, Input
 from bayesfgp.version import __version__
 
 _LINKS = {"log": "its logarithm", "power": "the logit of half of it", "identity": "it"}
@@ -121,14 +121,12 @@ def models(emulator: Emulator) -> Table:
 def model(emulator: Emulator, seeds: dict[str, int]) -> Section:
     fit, tables = emulator._fit, []
     text = "The emulator is a Gaussian process: it expects runs with similar inputs to have similar outputs."
-    text += " The logarithm of the output is modelled." * (not fit.posterior.transform.is_identity)
-    if fit.choices:
-        blocks = [
-            block for member in fit.posterior.members for part in member.parts for block in part.parameters
-        ]
+    text += " The logarithm of the output is modelled." * (not fit.posterior.scales.is_identity)
+    if fit.models:
+        blocks = [block for one in fit.models for process in one.processes for block in process.parameters]
         named = [*((block.name, block) for block in blocks), ("beta", None), ("sigma2", None)]
         priors = dict.fromkeys((name, _prior(emulator, name, block)) for name, block in named)
-        heaviest = " of the heaviest model" * (len(fit.choices) > 1)
+        heaviest = " of the heaviest model" if len(fit.models) > 1 else ""
         tables = [
             models(emulator),
             table("Priors", ("parameter", "prior"), priors),

@@ -7,12 +7,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from bayesfgp import plots
-from bayesfgp.data import Continuous, Functional
 from bayesfgp.plots.sensitivity import pooled_shares, ranked
 from bayesfgp.report.blocks import Picture, Section, picture, table
 from bayesfgp.report.evidence import LEVEL, Evidence
 from bayesfgp.report.verdict import FAIR, GOOD, grade
 from bayesfgp.report.words import joined, number, percent, percents
+from bayesfgp.space import Continuous, Functional
 
 _MOST_OUTPUTS = 4
 

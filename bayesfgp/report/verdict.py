@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy.stats import binom
 
-from bayesfgp.inference.diagnostics import Diagnostics
 from bayesfgp.plots.validation import share_predicted
 from bayesfgp.report.evidence import LEVEL, Evidence
 from bayesfgp.report.words import count, joined, number, percent, percents, span
+from bayesfgp.sampling.diagnostics import Diagnostics
 
 GOOD, FAIR = 0.9, 0.7  # Q²
 _FEW_RUNS, _RUNS_AN_INPUT = 8, 3

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import fdtrc
 
-from bayesfgp.arrays import Array
-from bayesfgp.data import Categorical, Space
+from bayesfgp.space import Categorical, Space
+from bayesfgp.support.arrays import Array
 
 _STRONG, _CHANCE = 0.6, 1e-3  # the adjusted R² that is strong, and how often chance may pass for it
 

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesfgp.arrays import Array
-from bayesfgp.checks import check_count, check_probability
-from bayesfgp.data import Categorical, Continuous, Functional, Space
-from bayesfgp.errors import InputError
 from bayesfgp.sensitivity import sampled
 from bayesfgp.sensitivity.indices import interval
 from bayesfgp.sensitivity.measure import Group, crossed
 from bayesfgp.sensitivity.paths import Paths
 from bayesfgp.sensitivity.study import Batch, Study
+from bayesfgp.space import Categorical, Continuous, Functional, Space
+from bayesfgp.support.arrays import Array
+from bayesfgp.support.checks import check_count, check_probability
+from bayesfgp.support.errors import InputError
 
 _MOST_VALUES = 100_000_000  # draws × grid points × outputs held at once
 

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfgp.checks import check_count, make_seed
-from bayesfgp.data import Continuous, Space, as_space
-from bayesfgp.data.names import listing
-from bayesfgp.errors import InputError, warn
 from bayesfgp.sensitivity.screening import read_runs
+from bayesfgp.space import Continuous, Space, as_space
+from bayesfgp.support.checks import check_count, make_seed
+from bayesfgp.support.errors import InputError, warn
+from bayesfgp.support.names import listing
 
 
 def _check_numeric(space: Space) -> None:

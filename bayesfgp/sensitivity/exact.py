@@ -9,17 +9,19 @@ does. So main effects are summed at the nodes before they are squared. Only inte
 entries are products of two or more small C, built without a subtraction; and their rounding is estimated.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 
-from bayesfgp.arrays import Array
-from bayesfgp.posterior.component import Component
-from bayesfgp.posterior.mixture import t_inflation
+from bayesfgp.kernels.correlation import Factors
+from bayesfgp.processes.component import Component
 from bayesfgp.sensitivity.measure import Group
-from bayesfgp.sensitivity.paths import Expansion, Paths
+from bayesfgp.sensitivity.paths import Expansion, Paths, by_product
+from bayesfgp.support.arrays import Array
+from bayesfgp.support.student import t_inflation
 
 Rule = tuple[Array, Array]
 Forms = Callable[[list[Array]], list[Array]]  # from each input's C, to the matrices whose forms are wanted
@@ -123,12 +125,14 @@ def integrate(paths: Paths, rules: Sequence[Rule], forms: Forms) -> tuple[Array,
         effect = Paths(paths.expansions, np.zeros(shape[1]), paths.count).combine(latents, (len(latents[0]),))
         main[k] = np.einsum("gpm,gpm->pm", effect, effect)
     blocks = []
-    for whole in sorted(wholes, key=lambda whole: (whole.loading is not None, -whole.a.shape[2])):
+    # A function of one input has no interactions.
+    interacting = [whole for whole, e in zip(wholes, paths.expansions, strict=True) if len(e.inputs) > 1]
+    for whole in sorted(interacting, key=lambda whole: (whole.loading is not None, -whole.a.shape[2])):
         # Independent errors of one ulp in a form's entries add up to no more than its diagonal's share.
         diagonal = _fold([np.einsum("gn,gn->n", c, c) for c in whole.centred])[1]
         squares = np.tensordot(diagonal, whole.a**2, axes=1)
         rounding += np.finfo(float).eps * (squares if whole.loading is None else squares @ whole.loading**2)
-        size = -(-len(whole.a) // -(-len(whole.a) // _BLOCK))
+        size = math.ceil(len(whole.a) / math.ceil(len(whole.a) / _BLOCK))
         blocks += [whole.take(slice(at, at + size)) for at in range(0, len(whole.a), size)]
     higher = np.zeros((len(forms([np.zeros(1)] * len(rules))), *shape))
     reach = np.reshape([block.reach for block in blocks], (len(blocks), shape[1]))
@@ -137,27 +141,29 @@ def integrate(paths: Paths, rules: Sequence[Rule], forms: Forms) -> tuple[Array,
     return np.concatenate([main, higher]), rounding
 
 
+def _prior_share(product: Factors, rules: Sequence[Rule], forms: Forms) -> Array:
+    """The expected main effects' variances and forms of a process with this correlation."""
+    means = np.array([w @ product.factor(k, x, x) @ w for k, (x, w) in enumerate(rules)])
+    means = np.clip(means, _LEAST_MEAN, 1)
+    grams = list((1 / means - 1)[:, None])
+    return np.prod(means) * np.array(grams + forms(grams))
+
+
 def expected_excess(component: Component, rules: Sequence[Rule], forms: Forms) -> tuple[Array, Array]:
     """What a component's uncertainty adds on average to `integrate` (Santner et al., theorem 7.1).
 
-    Its correlation is r(x, x′) − Σ_i gain_i v_i(x) v_i(x′) + u(x)·u(x′), as in `Process.features`. So this
-    is the prior's share, less the partial variances of the functions v, plus those of the functions u.
+    Its correlation is r(x, x′) + Σ_i sign_i w_i(x) w_i(x′), as in `Kriging.low_rank`. So this is the prior's
+    share, plus the signed partial variances of the functions w.
     """
-    process, p = component.process, len(component.terms)
-    (n, free), g = process.f.shape, process.gain.shape[1]
-    v, u = process.features(np.eye(p + n, n, -p), np.eye(p + n, free))
-    columns = np.hstack([v, *u])[:, :, None]
-    expansion = Expansion(process.correlation, component.terms, process.x, columns)
-    parts, rounding = integrate(Paths((expansion,), np.zeros(1), columns.shape[1]), rules, forms)
-    signs = np.vstack([-process.gain, np.repeat(np.eye(g), free, axis=0)])
-
-    means = np.array([w @ process.correlation.factor(k, x, x) @ w for k, (x, w) in enumerate(rules)])
-    means = np.clip(means, _LEAST_MEAN, 1)
-    grams = list((1 / means - 1)[:, None])
-    prior = np.prod(means) * np.array(grams + forms(grams))
+    kriging, products = component.kriging, component.kriging.correlation.products
+    columns, signs = kriging.low_rank(len(component.terms))
+    on_runs, on_trend = np.split(columns[:, :, None], [len(kriging.x)])
+    expansions = by_product(component, kriging.x, on_trend, [one.weight * on_runs for one in products])
+    parts, rounding = integrate(Paths(tuple(expansions), np.zeros(1), columns.shape[1]), rules, forms)
+    prior = sum(product.weight * _prior_share(product, rules, forms) for product in products)
     inflation = t_inflation(np.array(component.dof))
-    excess = component.spread(prior + parts[:, :, 0] @ signs)[:, None]
-    return inflation * excess, inflation * component.spread(rounding.T @ np.abs(signs))
+    excess = component.spread(prior + parts[:, :, 0] @ signs.T)[:, None]
+    return inflation * excess, inflation * component.spread(rounding.T @ np.abs(signs.T))
 
 
 def partial_variances(parts: Array, groups: Sequence[Group]) -> Array:

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesfgp.arrays import Array
-from bayesfgp.kernels.product import Correlation
+from bayesfgp.kernels.correlation import Factors
 from bayesfgp.sensitivity.measure import Measure
+from bayesfgp.support.arrays import Array
 
 COUNT = 32
 _LEAST_NODES = 32
@@ -22,29 +22,31 @@ class Features:
     Eigenfunctions come from the nodes (Nyström's method), which can lose variance but never add any.
     """
 
-    correlation: Correlation
-    nodes: tuple[Array, ...]
-    weights: tuple[Array, ...]
+    correlation: Factors
+    nodes: dict[int, Array]
+    weights: dict[int, Array]
 
     @classmethod
-    def draw(cls, correlation: Correlation, measure: Measure, rng: np.random.Generator) -> "Features":
+    def draw(cls, correlation: Factors, measure: Measure, rng: np.random.Generator) -> "Features":
         x = measure.space.mask_absent(measure.sample(max(_LEAST_NODES, *measure.sizes), rng))
-        nodes = tuple(
-            x[: max(_LEAST_NODES, size), measure.columns([k])] for k, size in enumerate(measure.sizes)
-        )
-        weights = []
-        for k, own in enumerate(nodes):
+        nodes = {
+            k: x[: max(_LEAST_NODES, measure.sizes[k]), measure.columns([k])] for k in correlation.inputs
+        }
+        weights = {}
+        for k, own in nodes.items():
             values, vectors = np.linalg.eigh(correlation.factor(k, own, own))
             kept = values > _LEAST_EIGENVALUE * values[-1]
             signs = np.where(rng.random((len(own), COUNT)) < 0.5, -1.0, 1.0)
-            weights.append(vectors[:, kept] / np.sqrt(values[kept]) @ signs[kept])
-        return cls(correlation, nodes, tuple(weights))
+            weights[k] = vectors[:, kept] / np.sqrt(values[kept]) @ signs[kept]
+        return cls(correlation, nodes, weights)
 
     def factor(self, k: int, values: Array) -> Array:
         """z_k, shape (len(values), COUNT), at values of input k's columns."""
+        if k not in self.nodes:
+            return np.ones((len(values), COUNT))
         return self.correlation.factor(k, values, self.nodes[k]) @ self.weights[k]
 
     def __call__(self, x: Array) -> Array:
         """The features (len(x), COUNT) at encoded points."""
-        slices = self.correlation.product.space.slices.values()
-        return np.prod([self.factor(k, x[:, at]) for k, at in enumerate(slices)], axis=0)
+        slices = list(self.correlation.space.slices.values())
+        return np.prod([self.factor(k, x[:, slices[k]]) for k in self.nodes], axis=0)

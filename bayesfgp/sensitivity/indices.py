@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfgp.arrays import Array
-from bayesfgp.checks import band_tail, check_probability
-from bayesfgp.data import Layout
+from bayesfgp.runs import Layout
 from bayesfgp.sensitivity.sampled import shares
+from bayesfgp.support.arrays import Array
+from bayesfgp.support.checks import band_tail, check_probability
 
 ESTIMATES = {
     "draws": "draws of the function",

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from bayesfgp.arrays import Array
-from bayesfgp.data import Categorical, Continuous, Functional, Input
-from bayesfgp.errors import InputError
+from bayesfgp.space import Categorical, Continuous, Functional, Input
+from bayesfgp.support.arrays import Array
+from bayesfgp.support.errors import InputError
 
 _TAIL = 5.0  # the normal score at which a distribution's tails are cut
 _MOST_VALUES = 256  # a discrete distribution with more is integrated as a continuous one

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from bayesfgp.arrays import Array, IntArray
-from bayesfgp.data import Space
-from bayesfgp.errors import InputError
-from bayesfgp.kernels.product import Correlation
+from bayesfgp.kernels.correlation import Factors
 from bayesfgp.sensitivity.marginals import Density, Discrete, Marginal, as_marginal
+from bayesfgp.space import Space
+from bayesfgp.support.arrays import Array, IntArray
+from bayesfgp.support.errors import InputError
 
 Group = tuple[int, ...]  # positions of inputs in the space
 
@@ -78,7 +78,7 @@ class Measure:
         nodes, weights = self.marginals[group[0]].rule(self.sizes[group[0]])
         return nodes[:, None], weights
 
-    def resolving(self, correlations: Sequence[Correlation], least: int) -> "Measure":
+    def resolving(self, correlations: Sequence[Factors], least: int) -> "Measure":
         """With at least `least` nodes an input, and more where these correlations die away between them."""
         sizes = []
         for k, marginal in enumerate(self.marginals):

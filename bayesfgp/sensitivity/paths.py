@@ -1,22 +1,25 @@
 """Draws of the emulated function itself, as sums of terms that are products of one factor an input."""
 
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
 
-from bayesfgp.arrays import Array
-from bayesfgp.kernels.product import NUGGET_FLOOR, Correlation
-from bayesfgp.posterior.component import Component
-from bayesfgp.posterior.terms import Terms
+from bayesfgp.kernels.correlation import Factors
+from bayesfgp.kernels.noise import NUGGET_FLOOR
+from bayesfgp.processes.component import Component
+from bayesfgp.processes.terms import Terms
 from bayesfgp.sensitivity.features import COUNT, Features
 from bayesfgp.sensitivity.measure import Measure
+from bayesfgp.solvers.solver import CholeskySolver
+from bayesfgp.support.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
-    """Functions [f(x), r(x, anchors), features(x)] @ coefficients[:, path] @ loading, for one component.
+    """Functions [f(x), r(x, anchors), features(x)] @ coefficients[:, path] @ loading, for one product r.
+
+    A component has an expansion for each product of its correlation. They share a loading, and the first has the trend.
 
     Attributes
     ----------
@@ -25,12 +28,17 @@ class Expansion:
     loading : (q, m), or None if the coefficients are those of the m outputs themselves
     """
 
-    correlation: Correlation
+    correlation: Factors
     terms: Terms
     anchors: Array
     coefficients: Array
     loading: Array | None = None
     features: Features | None = None
+
+    @property
+    def inputs(self) -> set[int]:
+        """The positions of the inputs on which it may depend."""
+        return set(range(len(self.terms.space)) if len(self.terms) else self.correlation.inputs)
 
     def basis(self, x: Array) -> Array:
         """The terms (len(x), T) at encoded points."""
@@ -59,7 +67,7 @@ class Expansion:
 
 @dataclass(frozen=True, eq=False)
 class Paths:
-    """`count` functions on the modelled scale: `constant` (m,) plus one expansion a component."""
+    """`count` functions on the modelled scale: `constant` (m,) plus the expansions."""
 
     expansions: tuple[Expansion, ...]
     constant: Array
@@ -71,67 +79,113 @@ class Paths:
 
     def combine(self, latents: list[Array], shape: tuple[int, ...]) -> Array:
         """The outputs (*shape, count, m) from each expansion's latent values."""
-        loadings = [e.loading for e in self.expansions]
-        if loaded := [z for z, loading in zip(latents, loadings, strict=True) if loading is not None]:
-            matrix = np.vstack([loading for loading in loadings if loading is not None])
-            out = np.tensordot(np.concatenate(loaded, axis=-1), matrix, axes=1)
+        # The expansions of a component are added up before their loading is applied.
+        loadings = {id(e.loading): e.loading for e in self.expansions if e.loading is not None}
+        sums: dict[int, Array] = {}
+        for z, expansion in zip(latents, self.expansions, strict=True):
+            key = id(expansion.loading)
+            sums[key] = sums[key] + z if key in sums else z
+        if loadings:
+            loaded = np.concatenate([sums[key] for key in loadings], axis=-1)
+            out = np.tensordot(loaded, np.vstack(list(loadings.values())), axes=1)
         else:
             out = np.zeros((*shape, self.count, len(self.constant)))
-        for z, loading in zip(latents, loadings, strict=True):
-            if loading is None:
-                out += z
+        if id(None) in sums:
+            out += sums[id(None)]
         out += self.constant
         return out
 
 
-def expand(
-    component: Component, anchors: Array, deviations: Array, features: Features | None = None
-) -> Expansion:
-    """The component's mean plus latent `deviations` (T, paths, q). The anchors begin with its runs."""
+def by_product(
+    component: Component,
+    anchors: Array,
+    trend: Array,
+    own: Sequence[Array],
+    loading: Array | None = None,
+    features: Sequence[Features] = (),
+) -> list[Expansion]:
+    """A component's expansions, from the coefficients of the `trend` and of each product's `own` terms."""
+    no_terms, expansions = replace(component.terms, terms=()), []
+    for t, product in enumerate(component.kriging.correlation.products):
+        terms, coefficients = (no_terms, own[t]) if t else (component.terms, np.concatenate([trend, own[t]]))
+        expansions.append(
+            Expansion(product, terms, anchors, coefficients, loading, features[t] if features else None)
+        )
+    return expansions
+
+
+def _expand(
+    component: Component,
+    anchors: Array,
+    trend: Array,
+    weights: Array,
+    prior: Sequence[Array],
+    features: Sequence[Features] = (),
+) -> list[Expansion]:
+    """The component's mean plus latent deviations, each (terms, paths, q). The anchors begin with its runs.
+
+    The deviations are of the `trend`, of the `weights` on the runs, and of each product's `prior` paths.
+    """
     (p, m), (n, q) = component.beta.shape, component.weights.shape
-    latent, correlation = deviations.copy(), component.process.correlation
-    latent[p : p + n] += component.weights[:, None]
+    own = [paths.copy() for paths in prior]
+    for latent, product in zip(own, component.kriging.correlation.products, strict=True):
+        latent[:n] += product.weight * (weights + component.weights[:, None])
     if q + p >= m:
-        coefficients = component.loading.apply(latent.reshape(-1, q)).reshape(*latent.shape[:2], m)
-        coefficients[:p] += component.beta[:, None]
-        return Expansion(correlation, component.terms, anchors, coefficients, None, features)
-    trend = np.broadcast_to(np.eye(len(latent), p)[:, None], (*latent.shape[:2], p))
-    loading = np.vstack([component.loading.matrix, component.beta])
-    coefficients = np.concatenate([latent, trend], axis=2)
-    return Expansion(correlation, component.terms, anchors, coefficients, loading, features)
+        trend, *own = (
+            component.loading.apply(z.reshape(-1, q)).reshape(*z.shape[:2], m) for z in (trend, *own)
+        )
+        return by_product(component, anchors, trend + component.beta[:, None], own, None, features)
+    # The mean of the trend's coefficients goes in further rows of the loading.
+    trend = np.concatenate([trend, np.broadcast_to(np.eye(p)[:, None], (*trend.shape[:2], p))], axis=2)
+    own = [np.pad(latent, ((0, 0), (0, 0), (0, p))) for latent in own]
+    return by_product(
+        component, anchors, trend, own, np.vstack([component.loading.matrix, component.beta]), features
+    )
 
 
-def mean_of(component: Component) -> Expansion:
+def mean_of(component: Component) -> list[Expansion]:
     """The component's mean, as one path."""
-    n, q = component.weights.shape
-    return expand(component, component.process.x, np.zeros((len(component.terms) + n, 1, q)))
+    (n, q), products = component.weights.shape, component.kriging.correlation.products
+    nothing = np.zeros((n, 1, q))
+    trend = np.zeros((len(component.terms), 1, q))
+    return _expand(component, component.kriging.x, trend, nothing, [nothing] * len(products))
+
+
+def _prior_paths(
+    product: Factors, features: Features, anchors: Array, count: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Paths with the variance of the product's weight: their coefficients, and their values at the anchors."""
+    matrix = product(anchors, anchors)
+    solver = CholeskySolver.of(matrix + NUGGET_FLOOR * np.eye(len(anchors)))
+    fine = rng.standard_normal((COUNT, count)) / np.sqrt(COUNT)
+    at_anchors = features(anchors) @ fine
+    coarse = solver.whiten(rng.standard_normal(at_anchors.shape) - solver.whiten(at_anchors), adjoint=True)
+    sd = np.sqrt(product.weight)
+    return sd * np.vstack([coarse, fine]), sd * (matrix @ coarse + at_anchors)
 
 
 def draw_from(
     component: Component, measure: Measure, extra: int, count: int, rng: np.random.Generator
-) -> Expansion:
+) -> list[Expansion]:
     """`count` draws from the component's posterior.
 
-    A prior path is drawn exactly at the runs and at `extra` points from the measure. Between them it is their
-    interpolant, plus what interpolation misses of a sum of random features. The runs then condition it.
+    For each product, a prior path is drawn exactly at the runs and at `extra` points from the measure. Between
+    them it is their interpolant, plus what interpolation misses of a sum of random features. The runs then
+    condition the sum of those paths.
     """
-    process, p, (n, q) = component.process, len(component.terms), component.weights.shape
-    anchors = np.vstack([process.x, measure.space.mask_absent(measure.sample(extra, rng))])
-    matrix, features = process.correlation(anchors, anchors), Features.draw(process.correlation, measure, rng)
-    root = cholesky(matrix + NUGGET_FLOOR * np.eye(len(anchors)), lower=True, check_finite=False)
-    solve = partial(solve_triangular, root, lower=True, check_finite=False)
-
-    fine = rng.standard_normal((COUNT, count * q)) / np.sqrt(COUNT)
-    at_anchors = features(anchors) @ fine
-    coarse = solve(rng.standard_normal(at_anchors.shape) - solve(at_anchors), trans=1)
-    at_runs, deviations = (
-        matrix[:n] @ coarse + at_anchors[:n],
-        np.vstack([np.zeros((p, count * q)), coarse, fine]),
-    )
-    # Latents that share one gain can be conditioned all at once, and others a path at a time.
-    pieces = np.hsplit(at_runs, 1 if process.gain.shape[1] == 1 else count)
-    deviations[: p + n] += np.hstack([np.vstack(component.krige_away(piece, rng)) for piece in pieces])
-    deviations = deviations.reshape(-1, count, q)
+    kriging, p, (n, q) = component.kriging, len(component.terms), component.weights.shape
+    anchors = np.vstack([kriging.x, measure.space.mask_absent(measure.sample(extra, rng))])
+    features, prior, at_runs = [], [], np.zeros((n, count * q))
+    for product in kriging.correlation.products:
+        features.append(Features.draw(product, measure, rng))
+        coefficients, values = _prior_paths(product, features[-1], anchors, count * q, rng)
+        prior.append(coefficients)
+        at_runs += values[:n]
+    # Latents that are observed alike can be conditioned all at once, and others a path at a time.
+    pieces = np.hsplit(at_runs, 1 if kriging.n_kinds == 1 else count)
+    correction = np.hstack([np.vstack(component.krige_away(piece, rng)) for piece in pieces])
+    deviations = np.vstack([correction, *prior]).reshape(-1, count, q)
     for path in range(count):
         deviations[:, path] = component.thicken(deviations[:, path], rng)
-    return expand(component, anchors, deviations, features)
+    trend, weights, rest = np.split(deviations, [p, p + n])
+    return _expand(component, anchors, trend, weights, np.split(rest, len(prior)), features)

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfgp.arrays import Array
-from bayesfgp.checks import check_probability
-from bayesfgp.data.cells import number_text
-from bayesfgp.errors import InputError
+from bayesfgp.files.cells import number_text
 from bayesfgp.sensitivity.indices import interval
 from bayesfgp.sensitivity.study import Batch, Study
+from bayesfgp.support.arrays import Array
+from bayesfgp.support.checks import check_probability
+from bayesfgp.support.errors import InputError
 
 _ROWS = 1024
 _FEWEST_IN_TAIL = 10
@@ -74,7 +74,7 @@ def _statistics(study: Study, levels: Array, limits: Array, points: int, noise: 
     for start in range(0, points, _ROWS):
         modelled = paths(x[start : start + _ROWS])
         for c in study.posterior.draw(batch.draw) if noise else ():
-            white = np.sqrt(c.process.noise) * rng.standard_normal(
+            white = np.sqrt(c.kriging.noise(x[start : start + _ROWS]))[:, None] * rng.standard_normal(
                 (len(modelled), paths.count, c.loading.rank)
             )
             for path in range(paths.count):

@@ -9,10 +9,10 @@ from itertools import combinations
 
 import numpy as np
 
-from bayesfgp.arrays import Array
 from bayesfgp.sensitivity.measure import Group, crossed
 from bayesfgp.sensitivity.paths import Expansion, Paths
 from bayesfgp.sensitivity.study import Study
+from bayesfgp.support.arrays import Array
 
 _TABLE_VALUES, _MOST_ROWS = 1_000_000, 256
 _GROUP_NODES, _PAIR_NODES = 128, 32
@@ -37,6 +37,15 @@ def _placed(study: Study, base: Array, group: Group, nodes: Array) -> Array:
     return study.measure.space.mask_absent(x)
 
 
+def _along_one_axis(expansion: Expansion, group: Group, own: Array, each: list[Array]) -> Array:
+    """The latent table of an expansion that depends only on the group's inputs, or only on the others."""
+    if expansion.inputs.issubset(group):
+        latent = expansion.latent(own)[None]
+    else:
+        latent = expansion.latent(_product([each[k] for k in expansion.inputs], each[0].shape))[:, None]
+    return np.broadcast_to(latent, (len(each[0]), len(own), *latent.shape[2:]))
+
+
 def tables(
     study: Study, paths: Paths, base: Array, groups: Sequence[Group], nodes: Sequence[Array]
 ) -> Iterator[tuple[int, Array]]:
@@ -59,6 +68,9 @@ def tables(
             for e, own, each in zip(paths.expansions, owns[position], factors, strict=True):
                 if study.measure.splits_a_branch(group):
                     latents.append(e.latent(e.basis(_placed(study, rows, group, values)).reshape(*shape, -1)))
+                    continue
+                if not len(e.terms) and (e.inputs.isdisjoint(group) or e.inputs.issubset(group)):
+                    latents.append(_along_one_axis(e, group, own, each))
                     continue
                 rest = _product([each[k] for k in inputs if k not in group], each[0].shape)
                 if e.coefficients[0].size < len(rows):  # whichever product is the smaller

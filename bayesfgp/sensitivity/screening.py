@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfgp.arrays import Array, BoolArray, IntArray
-from bayesfgp.checks import check_count
-from bayesfgp.data import Categorical, Runs, load_runs
-from bayesfgp.data.names import listing
-from bayesfgp.errors import warn
+from bayesfgp.runs import Runs, load_runs
 from bayesfgp.sensitivity.dependence import centred, regressors, unexplained
+from bayesfgp.space import Categorical
+from bayesfgp.support.arrays import Array, BoolArray, IntArray
+from bayesfgp.support.checks import check_count
+from bayesfgp.support.errors import warn
+from bayesfgp.support.names import listing
 
 _EXACT = 1e-20  # a share of a sum of squares that only rounding leaves
 

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from bayesfgp.arrays import Array
-from bayesfgp.checks import check_choice
-from bayesfgp.data import Space
-from bayesfgp.data.names import listing
-from bayesfgp.errors import InputError
 from bayesfgp.sensitivity import exact, sampled
 from bayesfgp.sensitivity.indices import ESTIMATES, Sobol, Variances, errors
 from bayesfgp.sensitivity.measure import Group
 from bayesfgp.sensitivity.study import Batch, Study
+from bayesfgp.space import Space
+from bayesfgp.support.arrays import Array
+from bayesfgp.support.checks import check_choice
+from bayesfgp.support.errors import InputError
+from bayesfgp.support.names import listing
 
 _ROUNDING = 1e-4  # the share of the variance that rounding may reach
 _REPEATS, _REPEATED_DRAWS = 4, 3
@@ -31,11 +31,11 @@ def read_groups(space: Space, groups: Any) -> dict[str, Group]:
     if not isinstance(groups, Mapping | None):
         raise InputError(f"`groups` must be a dict from a name to a list of inputs, not {groups!r:.60}.")
     found = {}
-    for name, members in (groups or {}).items():
-        members = list(members) if np.iterable(members) and not isinstance(members, str) else [members]
-        if not members:
+    for name, models in (groups or {}).items():
+        models = list(models) if np.iterable(models) and not isinstance(models, str) else [models]
+        if not models:
             raise InputError(f"The group {name!r} is empty. List its inputs.")
-        found[str(name)] = tuple(space.names.index(space[member].name) for member in members)
+        found[str(name)] = tuple(space.names.index(space[member].name) for member in models)
     taken = [k for group in found.values() for k in group]
     if twice := [name for k, name in enumerate(space.names) if taken.count(k) > 1]:
         raise InputError(
@@ -48,7 +48,7 @@ def read_groups(space: Space, groups: Any) -> dict[str, Group]:
 
 
 @dataclass(frozen=True)
-class _Plan:
+class _Request:
     groups: tuple[Group, ...]
     estimate: str
     points: int
@@ -56,43 +56,43 @@ class _Plan:
     pairs: bool = False
 
 
-def _parts(study: Study, plan: _Plan, batch: Batch, repeat: int = 0) -> Array:
-    """A batch's partial variances, or with `plan.pairs` those of the pairs."""
+def _parts(study: Study, request: _Request, batch: Batch, repeat: int = 0) -> Array:
+    """A batch's partial variances, or with `request.pairs` those of the pairs."""
     paths, rng = (
-        study.paths(batch) if plan.estimate == "draws" else study.mean(batch),
+        study.paths(batch) if request.estimate == "draws" else study.mean(batch),
         study.rng(batch, repeat),
     )
-    if plan.obstacle:
-        estimator = sampled.pair_variances if plan.pairs else sampled.partial_variances
-        return estimator(study, paths, plan.groups, plan.points, rng)
+    if request.obstacle:
+        estimator = sampled.pair_variances if request.pairs else sampled.partial_variances
+        return estimator(study, paths, request.groups, request.points, rng)
     rules = [
-        study.measure.rule([k], rng, max(plan.points // 2, 256)) for k in range(len(study.measure.space))
+        study.measure.rule([k], rng, max(request.points // 2, 256)) for k in range(len(study.measure.space))
     ]
-    forms = partial(exact.pair_forms if plan.pairs else exact.interaction_forms, plan.groups)
+    forms = partial(exact.pair_forms if request.pairs else exact.interaction_forms, request.groups)
     with np.errstate(over="ignore", invalid="ignore"):
         parts, rounding = exact.integrate(paths, rules, forms)
-        for component in study.posterior.draw(batch.draw) if plan.estimate == "expectation" else ():
+        for component in study.posterior.draw(batch.draw) if request.estimate == "expectation" else ():
             excess, more = exact.expected_excess(component, rules, forms)
             parts, rounding = parts + excess, rounding + more
-    if plan.pairs:
+    if request.pairs:
         return parts[len(rules) :]
-    parts, least = exact.partial_variances(parts, plan.groups), (sampled.FLAT * study.magnitude) ** 2
+    parts, least = exact.partial_variances(parts, request.groups), (sampled.FLAT * study.magnitude) ** 2
     if not np.all(rounding <= np.maximum(_ROUNDING * parts[0], least)) or not np.isfinite(parts).all():
         raise _Cancellation
     return parts * (parts[0] > least)
 
 
-def _all_parts(study: Study, plan: _Plan, batches: list[Batch], executor: Executor | None) -> Array:
-    return np.concatenate(study.each(_parts, batches, executor, plan), axis=1)
+def _all_parts(study: Study, request: _Request, batches: list[Batch], executor: Executor | None) -> Array:
+    return np.concatenate(study.each(_parts, batches, executor, request), axis=1)
 
 
-def _repeated(study: Study, plan: _Plan, batch: Batch) -> Array:
-    return np.array([_parts(study, plan, batch, repeat) for repeat in range(_REPEATS)])
+def _repeated(study: Study, request: _Request, batch: Batch) -> Array:
+    return np.array([_parts(study, request, batch, repeat) for repeat in range(_REPEATS)])
 
 
 def _check_expectation(study: Study, obstacle: str | None) -> None:
     if obstacle is not None:
-        cure = " or scale='modelled'" * (not study.transform.is_identity)
+        cure = "" if study.scales.is_identity else " or scale='modelled'"
         raise InputError(
             f"The expectation has no closed form here, since {obstacle}. Use estimate='draws'{cure}."
         )
@@ -102,26 +102,26 @@ def _check_expectation(study: Study, obstacle: str | None) -> None:
         )
 
 
-def _solve(study: Study, plan: _Plan, executor: Executor | None) -> Variances:
-    if plan.estimate == "expectation":
-        _check_expectation(study, plan.obstacle)
+def _solve(study: Study, request: _Request, executor: Executor | None) -> Variances:
+    if request.estimate == "expectation":
+        _check_expectation(study, request.obstacle)
     each_draw = [Batch(s, s, 1) for s in range(study.posterior.n_draws)]
-    batches = study.batches() if plan.estimate == "draws" else each_draw
-    parts = _all_parts(study, plan, batches, executor)
+    batches = study.batches() if request.estimate == "draws" else each_draw
+    parts = _all_parts(study, request, batches, executor)
     repeats = np.zeros((0, len(parts), 1, parts.shape[2]))
-    if plan.obstacle or study.measure.space.width > len(study.measure.space):
+    if request.obstacle or study.measure.space.width > len(study.measure.space):
         draws = [batches[k * len(batches) // _REPEATED_DRAWS].draw for k in range(_REPEATED_DRAWS)]
         chosen = [Batch(len(batches) + k, s, 1) for k, s in enumerate(draws)]
-        repeats = np.concatenate(study.each(_repeated, chosen, executor, plan), axis=2)
-    return Variances(parts, repeats, partial(_all_parts, study, replace(plan, pairs=True), batches, None))
+        repeats = np.concatenate(study.each(_repeated, chosen, executor, request), axis=2)
+    return Variances(parts, repeats, partial(_all_parts, study, replace(request, pairs=True), batches, None))
 
 
-def _notes(study: Study, plan: _Plan, variances: Variances) -> tuple[str, ...]:
+def _notes(study: Study, request: _Request, variances: Variances) -> tuple[str, ...]:
     notes = list(study.notes)
     if len(variances.repeats):
         error = errors(variances.repeats.sum(axis=-1, keepdims=True)).max()
         notes.append(
-            f"Since {plan.obstacle or 'some inputs are curves'}, integration uses quasi-Monte Carlo. That "
+            f"Since {request.obstacle or 'some inputs are curves'}, integration uses quasi-Monte Carlo. That "
             f"adds a standard error of up to {error:.1g} to each draw of a pooled index. More `points` "
             "lessen it."
         )
@@ -136,18 +136,18 @@ def sobol(study: Study, groups: Any, estimate: str, points: Any, executor: Execu
     """The indices of a study's quantity. `Emulator.sobol` describes the options."""
     named = read_groups(study.measure.space, groups)
     check_choice(estimate, "estimate", tuple(ESTIMATES))
-    plan = _Plan(tuple(named.values()), estimate, study.points(points, 1024), study.obstacle)
+    request = _Request(tuple(named.values()), estimate, study.points(points, 1024), study.obstacle)
     try:
-        variances = _solve(study, plan, executor)
+        variances = _solve(study, request, executor)
     except _Cancellation:
-        plan = replace(plan, obstacle="rounding would spoil the product form's integrals")
-        variances = _solve(study, plan, executor)
-    method = "quadrature" if plan.obstacle is None else "quasi-Monte Carlo"
+        request = replace(request, obstacle="rounding would spoil the product form's integrals")
+        variances = _solve(study, request, executor)
+    method = "quadrature" if request.obstacle is None else "quasi-Monte Carlo"
     return Sobol(
         variances,
         list(named),
         study.layout,
         estimate=estimate,
         method=method,
-        notes=_notes(study, plan, variances),
+        notes=_notes(study, request, variances),
     )

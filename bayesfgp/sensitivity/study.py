@@ -8,20 +8,21 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from bayesfgp.arrays import Array
-from bayesfgp.checks import check_choice, check_count, make_rng, make_seed
-from bayesfgp.data import Categorical, Layout
-from bayesfgp.data.names import listing
-from bayesfgp.errors import InputError, warn
-from bayesfgp.inference.fitted import Fit
-from bayesfgp.parallel import run_tasks
-from bayesfgp.posterior.component import Component
+from bayesfgp.fitting.fit import Fit
 from bayesfgp.posterior.functionals import as_functional, reduced_layout
 from bayesfgp.posterior.posterior import Posterior
-from bayesfgp.posterior.transform import Transform
+from bayesfgp.processes.component import Component
+from bayesfgp.runs import Layout
+from bayesfgp.scales import Scales
 from bayesfgp.sensitivity.dependence import dependent_inputs
 from bayesfgp.sensitivity.measure import MOST_NODES, Measure
 from bayesfgp.sensitivity.paths import Paths, draw_from, mean_of
+from bayesfgp.space import Categorical
+from bayesfgp.support.arrays import Array
+from bayesfgp.support.checks import check_choice, check_count, make_rng, make_seed
+from bayesfgp.support.errors import InputError, warn
+from bayesfgp.support.names import listing
+from bayesfgp.support.parallel import run_tasks
 
 Result = TypeVar("Result")
 
@@ -51,10 +52,10 @@ def _substantial(components: Sequence[Component], x: Array) -> Sequence[Componen
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """The quantity is `functional` of `transform`'s inverse of the outputs; `layout` labels it."""
+    """The quantity is `functional` of the `scales`' inverse of the outputs; `layout` labels it."""
 
     posterior: Posterior
-    transform: Transform
+    scales: Scales
     functional: Any
     source: Layout
     layout: Layout
@@ -67,21 +68,21 @@ class Study:
     def of(cls, fit: Fit, distributions: Any, functional: Any, scale: str, draws: Any, seed: Any) -> "Study":
         """Check the user's options, and warn of whatever makes the answer doubtful."""
         posterior, source = fit.posterior, fit.runs.layout
-        layout, transform = source, posterior.transform
-        if check_choice(scale, "scale", ("output", "modelled")) == "modelled" and not transform.is_identity:
-            layout, transform = replace(source, name=f"{transform.name} {source.name}"), Transform()
+        layout, scales = source, posterior.scales
+        if check_choice(scale, "scale", ("output", "modelled")) == "modelled" and not scales.is_identity:
+            layout, scales = replace(source, name=f"{scales.distinct[0].name} {source.name}"), Scales()
         if draws is None:
             draws = 200 if source.size <= _MANY_OUTPUTS else 100
         posterior = posterior.thinned(check_count(draws, "draws"))
         if functional is not None:
             reduce, layout = as_functional(functional, source), reduced_layout(layout, functional)
-            if functional in ("integral", "mean") and transform.is_identity:
+            if functional in ("integral", "mean") and scales.is_identity:
                 rows = range(source.size)  # being linear, these keep the product form
                 matrix = np.vstack([reduce(np.eye(1, source.size, row)) for row in rows])
                 posterior, functional = posterior.mapped(matrix), None
         measure = Measure.of(posterior.space, distributions)
         seed = fit.seed if seed is None else make_seed(seed)
-        study = cls(posterior, transform, functional, source, layout, measure, draws, seed)
+        study = cls(posterior, scales, functional, source, layout, measure, draws, seed)
         return study._resolved()._checked()
 
     def _resolved(self) -> "Study":
@@ -90,7 +91,7 @@ class Study:
         for components in map(self.posterior.draw, some):
             # Nodes cost little in the product form. Otherwise, slight components do not get to ask for more.
             chosen = components if is_product else _substantial(components, self.posterior.x)
-            correlations += [component.process.correlation for component in chosen]
+            correlations += [product for one in chosen for product in one.kriging.correlation.products]
         measure = self.measure.resolving(correlations, 24 if is_product else 12)
         return replace(self, measure=measure)
 
@@ -105,7 +106,8 @@ class Study:
         for item in space:
             margin = max(0.25, 2 / len(self.posterior.x))
             beyond = np.mean(np.abs(x[:, space.slices[item.name]] - 0.5) > 0.5 + margin)
-            far += [item.name] * bool(beyond > 0.01 and not isinstance(item, Categorical))
+            if beyond > 0.01 and not isinstance(item, Categorical):
+                far.append(item.name)
         if far:
             notes.append(
                 f"This is extrapolation: the distribution of {listing(far)} reaches far beyond the range "
@@ -124,19 +126,19 @@ class Study:
     @cached_property
     def obstacle(self) -> str | None:
         """Why the quantity is no sum of products of one factor an input, or None if it is."""
-        if not self.transform.is_identity:
+        if not self.scales.is_identity:
             return "the output is modelled on the log scale"
         if self.functional is not None:
             return "the functional is not linear"
         if any(item.when for item in self.posterior.space):
             return "there are branching inputs"
-        if not all(part.terms.is_product for member in self.posterior.members for part in member.parts):
+        if not all(one.terms.is_product for model in self.posterior.models for one in model.processes):
             return "the trend has a function of your own"
         return None
 
     def quantity(self, modelled: Array) -> Array:
         """The quantity (..., layout.size) from values of the paths (..., m)."""
-        values = self.transform.inverse(modelled)
+        values = self.scales.inverse(modelled)
         if self.functional is not None:
             values = as_functional(self.functional, self.source)(values)
         if not np.abs(values.max(initial=0)) + np.abs(values.min(initial=0)) < 1e150:
@@ -164,12 +166,13 @@ class Study:
         components, rng = self.posterior.draw(batch.draw), make_rng(self.seed, batch.number, 0)
         is_light = len(components) <= 2 and sum(c.loading.rank for c in components) <= 32
         extra = max(64 if is_light else 32, len(self.posterior.x) // 4)
-        expansions = tuple(draw_from(c, self.measure, extra, batch.paths, rng) for c in components)
+        expansions = tuple(e for c in components for e in draw_from(c, self.measure, extra, batch.paths, rng))
         return Paths(expansions, self.posterior.constant, batch.paths)
 
     def mean(self, batch: Batch) -> Paths:
         """The mean function at the batch's posterior draw."""
-        return Paths(tuple(map(mean_of, self.posterior.draw(batch.draw))), self.posterior.constant, 1)
+        expansions = tuple(e for component in self.posterior.draw(batch.draw) for e in mean_of(component))
+        return Paths(expansions, self.posterior.constant, 1)
 
     def rng(self, batch: Batch, repeat: int = 0) -> np.random.Generator:
         """The generator of a batch's integration points."""

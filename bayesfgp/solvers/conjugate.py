@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayesfgp.arrays import Array, IntArray
 from bayesfgp.solvers.native import codes
+from bayesfgp.support.arrays import Array, IntArray
 
 
 @dataclass(frozen=True, eq=False)

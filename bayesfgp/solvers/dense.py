@@ -2,15 +2,17 @@
 
 import numpy as np
 
-from bayesfgp.arrays import Array
-from bayesfgp.kernels.product import Product
+from bayesfgp.kernels.covariance import Covariance
+from bayesfgp.native.packing import pack
 from bayesfgp.solvers.conjugate import Conjugate
-from bayesfgp.solvers.likelihood import Likelihood, correlation_cost, correlation_slots, normaliser
+from bayesfgp.solvers.likelihood import DENSE_CORE, Likelihood, correlation_cost, normaliser
 from bayesfgp.solvers.native import codes
+from bayesfgp.solvers.native.layouts import DENSE
+from bayesfgp.support.arrays import Array
 
 
 def dense_likelihood(
-    product: Product,
+    covariance: Covariance,
     x: Array,
     f: Array,
     y: Array,
@@ -33,18 +35,32 @@ def dense_likelihood(
 
     constant = m * np.sum(np.log(np.diag(root))) - counts @ np.log(units)
     if prior.mode == codes.MATRIX and not profiled:
-        # The multivariate gamma function is a product of ordinary ones, each with one degree less.
+        # The multivariate gamma function is a covariance of ordinary ones, each with one degree less.
         for j in range(m):
             proper = prior.dof > 0
             constant += normaliser(prior.mode, full - j * (not proper), (prior.dof - j) * proper)
     else:
         constant += normaliser(prior.mode, counts, prior.dof, profiled=profiled)
 
-    numbers = np.array([weight, constant, full + prior.dof, prior.squares is not None], dtype=float)
-    options = np.array([prior.mode, not profiled], dtype=np.int64)
-    slots = [options, numbers, np.vstack([f, root]).T, holes, *correlation_slots(product, x)]
+    own = pack(
+        DENSE,
+        restricted=not profiled,
+        trend=np.vstack([f, root]).T,
+        holes=holes,
+        covariance=covariance.packed(x),
+    )
     centred = np.nan_to_num((y - f @ prior.centre(f, y)) / units)
-    cost = correlation_cost(product, n) + 7e-11 * n * n * (m + p) + 3e-9 * n * m
+    cost = correlation_cost(covariance, n) + 7e-11 * n * n * (m + p) + 3e-9 * n * m
     if len(holes):
         cost += 1e-10 * (n**3 + np.sum((full - counts) ** 3.0)) + 5e-6 * m
-    return Likelihood.of("dense", centred.T, slots, cost)
+    return Likelihood.of(
+        DENSE_CORE,
+        own,
+        centred.T,
+        prior,
+        size=covariance.parameters.size,
+        count=full,
+        constant=constant,
+        cost=cost,
+        weight=weight,
+    )

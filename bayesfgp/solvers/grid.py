@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesfgp.arrays import Array, BoolArray, IntArray
+from bayesfgp.kernels.covariance import Covariance
 from bayesfgp.kernels.native import codes
 from bayesfgp.kernels.parameters import Parameter, Parameters
-from bayesfgp.kernels.product import Product
+from bayesfgp.support.arrays import Array, BoolArray, IntArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,8 +16,12 @@ class Axis:
     """An axis of the outputs: a correlation over one input, and its encoded points (length, 1)."""
 
     name: str
-    product: Product
+    covariance: Covariance
     points: Array
+
+
+def _noise_blocks(covariance: Covariance, *, silent: bool) -> list[Parameter]:
+    return [replace(block, held=0.0) if silent else block for block in covariance.noise.parameters]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,30 +32,27 @@ class Grid:
     θ holds the parameters of the runs, then of each axis, then log τ if `noisy`, then the b coefficients.
     """
 
-    runs: Product
+    runs: Covariance
     axes: tuple[Axis, ...]
     scale_basis: Array
     noisy: bool
 
     def is_markov(self, axis: Axis) -> bool:
         """Whether the axis is an exponential kernel, whose inverse root has two diagonals."""
-        table = axis.product.packed[0][0]
+        table = axis.covariance.signal.packed[0][0]
         plain = table[codes.KIND] == codes.NUMBER and table[codes.EXTRA] < 0
         return bool(plain and table[codes.FAMILY] == codes.MATERN12 and not self.noisy)
 
     @cached_property
     def parameters(self) -> Parameters:
-        blocks = list(self.runs.parameters)
-        if (
-            self.noisy
-        ):  # the runs' nugget would compete with the white noise, and give the posterior two modes
-            blocks[-1] = replace(blocks[-1], held=0.0)
+        # A nugget would compete with the white noise, and give the posterior two modes.
+        blocks = [*self.runs.signal.parameters, *_noise_blocks(self.runs, silent=self.noisy)]
         for axis in self.axes:
-            length, *others, nugget = axis.product.parameters
+            length, *others = axis.covariance.signal.parameters
             # A curve may turn anywhere between a grid step and the whole range.
             length = replace(length, mean=length.mean - 2, sd=2.0, dim=None, labels=())
-            nugget = replace(nugget, held=0.0) if self.is_markov(axis) or self.noisy else nugget
-            blocks += [block.renamed(f"{axis.name}_") for block in (length, *others, nugget)]
+            noise = _noise_blocks(axis.covariance, silent=self.noisy or self.is_markov(axis))
+            blocks += [block.renamed(f"{axis.name}_") for block in (length, *others, *noise)]
         if self.noisy:
             blocks.append(Parameter("white_noise", "log", -8.0, 4.0))
         if len(self.scale_basis):
@@ -62,7 +63,7 @@ class Grid:
     @cached_property
     def bounds(self) -> list[int]:
         """Where in θ the parameters of the runs and of each axis begin, and where the last end."""
-        sizes = [self.runs.parameters.size, *(axis.product.parameters.size for axis in self.axes)]
+        sizes = [self.runs.parameters.size, *(axis.covariance.parameters.size for axis in self.axes)]
         return np.cumsum([0, *sizes]).tolist()
 
     def scale(self, theta: Array) -> Array:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import cho_solve, cholesky, solve_triangular
 
-from bayesfgp.arrays import Array, BoolArray
+from bayesfgp.support.arrays import Array, BoolArray
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,12 +6,14 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
-from bayesfgp.arrays import Array, IntArray
+from bayesfgp.native.packing import pack
 from bayesfgp.solvers.conjugate import Conjugate
 from bayesfgp.solvers.grid import Grid, Staircase, contrast_steps, contrasts
 from bayesfgp.solvers.holes import Whitening
-from bayesfgp.solvers.likelihood import Likelihood, correlation_cost, correlation_slots, normaliser
+from bayesfgp.solvers.likelihood import KRONECKER_CORE, NOISY_CORE, Likelihood, correlation_cost, normaliser
+from bayesfgp.solvers.native.layouts import GRID
 from bayesfgp.solvers.roots import DenseRoot, GridRoot, MarkovRoot
+from bayesfgp.support.arrays import Array, IntArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,29 +66,34 @@ def kronecker_likelihood(grid: Grid, data: GridData, prior: Conjugate) -> Likeli
     (rows, lengths), (p, q), (n, m) = data.contrasts, data.effects, data.y.shape
     unit = prior.units(1)[0]
     constant = normaliser(prior.mode, data.count, prior.dof) - data.count * np.log(unit)
-    numbers = np.array([1, constant, data.count + prior.dof, prior.squares is not None], dtype=float)
     markov = [False, *(grid.is_markov(axis) for axis in grid.axes)]
-    slots = [
-        np.array([prior.mode, 1]),
-        numbers,
-        np.column_stack([grid.bounds[:-1], grid.bounds[1:], markov]),
-        np.concatenate([lengths, np.sum(np.arange(m) < lengths[:, None], axis=0)]),
-        contrast_steps(data.f, *data.recursion),
-        p @ rows.T,
-        q,
-        grid.scale_basis,
-        *correlation_slots(grid.runs, data.x),
-        *(slot for axis in grid.axes for slot in correlation_slots(axis.product, axis.points)),
-    ]
+    own = pack(
+        GRID,
+        grid.runs.packed(data.x),
+        *(axis.covariance.packed(axis.points) for axis in grid.axes),
+        axes=np.column_stack([grid.bounds[:-1], grid.bounds[1:], markov]),
+        lengths=lengths,
+        counts=np.sum(np.arange(m) < lengths[:, None], axis=0),
+        contrasts=contrast_steps(data.f, *data.recursion),
+        run_effects=p @ rows.T,
+        index_effects=np.asarray(q, dtype=float),
+        scale_basis=grid.scale_basis,
+    )
     cost = 2 * correlation_cost(grid.runs, n) + n * m * (8e-9 + 7e-11 * n)
     for axis in grid.axes:
         if not grid.is_markov(axis):
-            cost += 1.5 * correlation_cost(axis.product, len(axis.points)) + 7e-11 * n * m * len(axis.points)
+            cost += 1.5 * correlation_cost(axis.covariance, len(axis.points)) + 7e-11 * n * m * len(
+                axis.points
+            )
     if grid.noisy:
         cost = (4 + len(p)) * cost + 3e-10 * len(p) ** 2 * n * m
     else:
         cost += 6e-10 * len(p) ** 2 * (n + m) + 4e-10 * len(p) * n * m
-    return Likelihood.of("noisy" if grid.noisy else "kronecker", rows @ data.filled / unit, slots, cost)
+    core = NOISY_CORE if grid.noisy else KRONECKER_CORE
+    y = rows @ data.filled / unit
+    return Likelihood.of(
+        core, own, y, prior, size=grid.parameters.size, count=data.count, constant=constant, cost=cost
+    )
 
 
 def index_root(grid: Grid, theta: Array) -> tuple[GridRoot, Array]:
@@ -100,7 +107,7 @@ def index_root(grid: Grid, theta: Array) -> tuple[GridRoot, Array]:
         if grid.is_markov(axis):
             roots.append(MarkovRoot(np.diff(axis.points[:, 0]) / np.exp(theta[start])))
             continue
-        matrix = axis.product.at(theta[start:stop]).matrix(axis.points)
+        matrix = axis.covariance.matrix(theta[start:stop], axis.points)
         if grid.noisy:
             values, vectors = np.linalg.eigh(matrix)
             roots.append(DenseRoot(vectors * np.sqrt(values), triangular=False))
@@ -114,7 +121,7 @@ def index_root(grid: Grid, theta: Array) -> tuple[GridRoot, Array]:
 def grid_whitening(grid: Grid, data: GridData, theta: Array) -> Whitening:
     """The map from outputs to independent values of variance σ², with the free trend removed."""
     (rows, lengths), (root, noise) = data.contrasts, index_root(grid, theta)
-    k = rows @ grid.runs.at(theta[: grid.bounds[1]]).matrix(data.x) @ rows.T
+    k = rows @ grid.runs.matrix(theta, data.x) @ rows.T
     if grid.noisy:
         values, vectors = np.linalg.eigh(k)
         return Whitening(vectors.T @ rows, 1 / (values[:, None] + noise), root.solve)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dtbtrs
 
-from bayesfgp.arrays import Array
+from bayesfgp.support.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,60 +1,27 @@
-"""Objects as JSON and flat arrays. Only the classes listed here can be written or made."""
+"""Objects as JSON and flat arrays. Only the classes listed in `names` can be written or made."""
 
-import dataclasses
 from collections.abc import Callable, Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from bayesfgp.arrays import Array
-from bayesfgp.data import Layout, Runs, Space
-from bayesfgp.errors import InputError
-from bayesfgp.inference.diagnostics import Diagnostics
-from bayesfgp.inference.fitted import Choice, Fit
-from bayesfgp.kernels import families
-from bayesfgp.kernels.product import Product
-from bayesfgp.models import priors, structures, trends
-from bayesfgp.models.options import Options, Unstored
-from bayesfgp.posterior.dense_part import DensePart, Projection
-from bayesfgp.posterior.grid_part import GridPart
-from bayesfgp.posterior.posterior import Member, Posterior
-from bayesfgp.posterior.terms import Term, Terms
-from bayesfgp.posterior.transform import Transform
-from bayesfgp.solvers.conjugate import Conjugate
-from bayesfgp.solvers.grid import Axis
+from bayesfgp.models.options import Unstored
+from bayesfgp.processes.terms import Term
+from bayesfgp.storage.names import stored_class, stored_fields, stored_name
+from bayesfgp.support.arrays import Array
+from bayesfgp.support.errors import InputError
 
-# These names, and those of the classes' fields, are part of the format: to change one needs a migration.
-CLASSES: dict[str, Any] = {
-    kind.__name__: kind
-    for kind in (
-        *(Fit, Choice, Diagnostics, Options, Unstored, Runs, Space, Layout),
-        *(
-            Posterior,
-            Member,
-            Transform,
-            DensePart,
-            Projection,
-            GridPart,
-            Axis,
-            Product,
-            Conjugate,
-            Terms,
-            Term,
-        ),
-        *(families.Gaussian, families.PowerExponential, families.Matern, families.Cubic, families.Bohman),
-        *(getattr(module, name) for module in (priors, structures, trends) for name in module.__all__),
-    )
-}
 POOLS = {"reals": np.float64, "integers": np.int64, "flags": np.uint8}
 
 
 class Encoder:
     """Collects `objects` and `pools` of numbers. An object that is met twice is written once."""
 
-    def __init__(self, classes: Mapping[str, Any]) -> None:
+    def __init__(self) -> None:
         self.objects: list[Any] = []
         self.pools: dict[str, list[Array]] = {name: [np.zeros(1, dtype)] for name, dtype in POOLS.items()}
-        self._classes, self._ends = classes, dict.fromkeys(POOLS, 1)
+        self._ends = dict.fromkeys(POOLS, 1)
         self._seen: dict[int, tuple[Any, Any]] = {}
 
     def encode(self, value: Any, name: str = "") -> Any:
@@ -65,11 +32,7 @@ class Encoder:
         if isinstance(value, float):
             return value if np.isfinite(value) else {"float": str(value)}
         if isinstance(value, list | tuple):
-            return {
-                type(value).__name__ if type(value) is list else "tuple": [
-                    self.encode(item, name) for item in value
-                ]
-            }
+            return {"list" if type(value) is list else "tuple": [self.encode(item, name) for item in value]}
         if isinstance(value, Mapping):
             return {"dict": [[self.encode(key), self.encode(item, str(key))] for key, item in value.items()]}
         if id(value) not in self._seen:
@@ -77,17 +40,17 @@ class Encoder:
         return self._seen[id(value)][1]
 
     def _large(self, value: Any, name: str) -> Any:
-        if self._classes.get(type(value).__name__) is type(value):
-            if isinstance(value, Space | Layout):
+        if kind := stored_name(type(value)):
+            attributes = stored_fields(kind)
+            if attributes is None:
                 fields = {"description": value.to_dict()}
             else:
-                own = str(getattr(value, "name", name))
+                own = str(value.name) if "name" in attributes.values() else name
                 fields = {
-                    f.name: self.encode(getattr(value, f.name), own)
-                    for f in dataclasses.fields(value)
-                    if f.init
+                    field: self.encode(getattr(value, attribute), own)
+                    for field, attribute in attributes.items()
                 }
-            self.objects.append({"class": type(value).__name__, "fields": fields})
+            self.objects.append({"class": kind, "fields": fields})
             return {"object": len(self.objects) - 1}
         if not hasattr(value, "__array__") or hasattr(value, "owner"):  # a function, or a PyMC distribution
             return self.encode(Unstored.of(name, value))
@@ -104,11 +67,9 @@ def decode(
     root: Any,
     objects: list[Any],
     pools: Mapping[str, Array],
-    classes: Mapping[str, Any],
     supplied: Mapping[str, Any],
 ) -> Any:
     """The value that `root` stands for. `supplied` has the functions and priors that no file can hold."""
-    made: list[Any] = []
 
     def array(node: Any) -> Array:
         values = pools[node["array"]][node["start"] : node["start"] + int(np.prod(node["shape"]))]
@@ -122,26 +83,27 @@ def decode(
         "text": lambda node: np.array([read(item) for item in node["text"]], dtype=object).reshape(
             node["shape"]
         ),
-        "object": lambda node: made[node["object"]],
+        "object": lambda node: make(node["object"]),
         "array": array,
     }
 
     def read(node: Any) -> Any:
         return readers[next(iter(node))](node) if isinstance(node, dict) else node
 
-    for entry in objects:
-        kind, fields = classes[entry["class"]], entry["fields"]
-        value = (
-            kind.from_dict(fields["description"])
-            if kind in (Space, Layout)
-            else kind(**{k: read(v) for k, v in fields.items()})
-        )
-        made.append(supplied.get(value.name, value) if kind is Unstored else value)
+    @cache
+    def make(number: int) -> Any:
+        name, fields = objects[number]["class"], objects[number]["fields"]
+        kind, attributes = stored_class(name), stored_fields(name)
+        if attributes is None:
+            return kind.from_dict(fields["description"])
+        value = kind(**{attributes[field]: read(node) for field, node in fields.items()})
         if kind is Term and isinstance(value.function, Unstored):
             raise MissingFunction(
                 f"The emulator's trend uses your function {value.name!r}, and a file holds no code. Supply it "
                 f"again: bf.load(path, supply={{{value.name!r}: your_function}})."
             )
+        return supplied.get(value.name, value) if kind is Unstored else value
+
     return read(root)
 
 

@@ -2,7 +2,6 @@
 
 import io
 import json
-import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,15 +12,15 @@ import h5netcdf
 import numpy as np
 import xarray as xr
 
-from bayesfgp.data import atomic_path
-from bayesfgp.errors import InputError
+from bayesfgp.files import atomic_path
 from bayesfgp.storage import codec
+from bayesfgp.storage.migrations import FORMAT_VERSION, migrate
+from bayesfgp.support.errors import InputError
+from bayesfgp.support.types import PathLike
 from bayesfgp.version import __version__
 
-FORMAT_VERSION = 1
 _GROUP = "bayesfgp"
 _HDF5 = b"\x89HDF\r\n\x1a\n"
-PathLike = str | os.PathLike[str]
 
 
 def write(
@@ -29,10 +28,9 @@ def write(
     kind: str,
     content: Any,
     traces: Mapping[str, xr.DataTree],
-    classes: Mapping[str, Any] = codec.CLASSES,
 ) -> None:
     """Write `content`, and each trace's groups with its key as a prefix. The file appears whole or not at all."""
-    encoder = codec.Encoder(classes)
+    encoder = codec.Encoder()
     text = json.dumps({"root": encoder.encode(content), "objects": encoder.objects}, allow_nan=False)
     arrays = {name: np.concatenate(pool) for name, pool in encoder.pools.items()}
     arrays["description"] = np.frombuffer(text.encode(), dtype=np.uint8)
@@ -106,12 +104,13 @@ class Stored:
     def kind(self) -> str:
         return str(self._attributes.get("kind"))
 
-    def content(self, supplied: Mapping[str, Any], classes: Mapping[str, Any] = codec.CLASSES) -> Any:
+    def content(self, supplied: Mapping[str, Any]) -> Any:
         def read() -> Any:
             with h5netcdf.File(io.BytesIO(self.data), "r") as file:
                 arrays = {name: file[_GROUP][name][...] for name in (*codec.POOLS, "description")}
             description = json.loads(arrays["description"].tobytes())
-            return codec.decode(description["root"], description["objects"], arrays, classes, supplied)
+            migrate(description["objects"], int(self._attributes["format_version"]))
+            return codec.decode(description["root"], description["objects"], arrays, supplied)
 
         return self._guard(read)
 

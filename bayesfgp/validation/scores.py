@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfgp.arrays import Array
-from bayesfgp.checks import band_tail
-from bayesfgp.data import Layout
-from bayesfgp.errors import InputError
 from bayesfgp.posterior.mixture import Mixture
+from bayesfgp.runs import Layout
+from bayesfgp.support.arrays import Array
+from bayesfgp.support.checks import band_tail
+from bayesfgp.support.errors import InputError
 
 _FIELDS = ("observed", "mean", "sd", "lower", "upper", "probability", "crps")
 

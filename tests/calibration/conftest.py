@@ -11,10 +11,10 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import bayesfgp as bf
-from bayesfgp.calibration.field import read_field
-from bayesfgp.calibration.problem import Problem
+from bayesfgp.calibration.field.measurements import read_field
+from bayesfgp.calibration.likelihood.problem import Problem
 from bayesfgp.posterior.interpolation import on_index
-from bayesfgp.posterior.transform import Transform
+from bayesfgp.scales import Scales
 
 GRID = np.linspace(0, 2, 9)
 SPACE = {"load": (0, 2), "a": (0, 1), "b": (1, 3)}
@@ -88,7 +88,7 @@ def matern(distance):
 
 def dense_emulator(posterior, layout, x, output, index):
     """The mean and covariance on the modelled scale of values given one by one, with the draws together."""
-    posterior, target = replace(posterior, transform=Transform()), layout
+    posterior, target = replace(posterior, scales=Scales()), layout
     axes, places = [], []
     for axis in index.T:
         points, place = np.unique(axis, return_inverse=True)

@@ -5,7 +5,7 @@ import pytensor.tensor as pt
 import pytest
 
 import bayesfgp as bf
-from bayesfgp.models.density import ModelDensity
+from bayesfgp.sampling.density import ModelDensity
 
 LOADS = np.array([0.3, 1.4])
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import bayesfgp as bf
-from bayesfgp.calibration.field import read_field
+from bayesfgp.calibration.field.measurements import read_field
 from bayesfgp.data import Layout
 
 SPACE = bf.Space({"load": (0, 10), "drag": (0, 1)})

@@ -11,11 +11,12 @@ from scipy.special import logsumexp
 from scipy.stats import multivariate_normal
 
 import bayesfgp as bf
-from bayesfgp.calibration import rows, sources
 from bayesfgp.calibration.calibrate import modular_likelihood
-from bayesfgp.calibration.compiled.core import evaluate
-from bayesfgp.calibration.problem import mean_of
-from bayesfgp.calibration.sources import sources_of
+from bayesfgp.calibration.likelihood import rows, sources
+from bayesfgp.calibration.likelihood.problem import mean_of
+from bayesfgp.calibration.likelihood.sources import sources_of
+from bayesfgp.calibration.native.cores import LIKELIHOOD_CORE
+from bayesfgp.native.export import evaluate
 
 KINDS = ["scalar", "trend", "function", "constant", "several", "shared", "basis", "independent", "kronecker"]
 KINDS += ["truncated", "white noise", "map", "log", "log curves"]
@@ -28,20 +29,20 @@ def compiled(problem):
 
 def as_function(data):
     def function(p):
-        value, gradient = evaluate(p, data, np.ones(1))
+        value, gradient = evaluate(LIKELIHOOD_CORE, p, data, np.ones(1))
         return value[0], gradient
 
     return function
 
 
 def one_draw(posterior, s):
-    return replace(posterior, members=(posterior.members[0].take(np.array([s])),))
+    return replace(posterior, models=(posterior.models[0].take(np.array([s])),))
 
 
 def dense(kit, problem, p):
     field, posterior = problem.field, problem.posterior
     places = field.roles.at(field.x, p[problem.slices.theta])[field.setting], field.output, field.index
-    if posterior.transform.is_identity:
+    if posterior.scales.is_identity:
         mean, covariance = kit.dense_emulator(posterior, problem.layout, *places)
     else:  # linearised about the measurements
         draws = [

@@ -7,29 +7,33 @@ import pytest
 from scipy import stats
 
 from bayesfgp.calibration.calibrate import modular_likelihood
-from bayesfgp.calibration.compiled.core import evaluate
-from bayesfgp.calibration.model import Target
-from bayesfgp.calibration.priors import make_priors
-from bayesfgp.calibration.problem import mean_of
-from bayesfgp.calibration.result import named
+from bayesfgp.calibration.likelihood.model import LogPosterior
+from bayesfgp.calibration.likelihood.priors import make_priors
+from bayesfgp.calibration.likelihood.problem import mean_of
+from bayesfgp.calibration.native.cores import LIKELIHOOD_CORE
+from bayesfgp.calibration.results.result import named
+from bayesfgp.native.export import evaluate
 
 
 def target_of(kit, kind, priors, **options):
     problem = kit.pose(kit.fitted(kind), kit.measure(kit.fitted(kind)), **options)
-    return problem, Target(make_priors(problem, priors), mean_of([modular_likelihood(problem, None)[0]]))
+    return problem, LogPosterior(
+        make_priors(problem, priors), mean_of([modular_likelihood(problem, None)[0]])
+    )
 
 
 def test_the_default_density_is_prior_times_likelihood(kit, rng):
     _, target = target_of(kit, "basis", {"b": (1.5, 2.5)})
-    z = rng.standard_normal(target.density.size)
+    z = rng.standard_normal(target.compiled.size)
     expected = (
-        stats.logistic.logpdf(z).sum() + evaluate(target.priors.from_logistic(z), target.data, np.ones(1))[0]
+        stats.logistic.logpdf(z).sum()
+        + evaluate(LIKELIHOOD_CORE, target.priors.from_logistic(z), target.data, np.ones(1))[0]
     )
     model = target.model
     slow = pytensor.function(model.value_vars, model.logp(), mode=pytensor.compile.Mode("py", None))
-    assert target.density(z)[0] == pytest.approx(expected[0]) == slow(z)
-    numeric = [(target.density(z + h)[0] - target.density(z - h)[0]) / 2e-5 for h in 1e-5 * np.eye(len(z))]
-    np.testing.assert_allclose(target.density(z)[1], numeric, rtol=1e-4, atol=1e-4)
+    assert target.compiled(z)[0] == pytest.approx(expected[0]) == slow(z)
+    numeric = [(target.compiled(z + h)[0] - target.compiled(z - h)[0]) / 2e-5 for h in 1e-5 * np.eye(len(z))]
+    np.testing.assert_allclose(target.compiled(z)[1], numeric, rtol=1e-4, atol=1e-4)
 
 
 def test_priors_are_in_the_users_units(kit, rng):

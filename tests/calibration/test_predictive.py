@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 
-from bayesfgp.calibration import predictive, rows
-from bayesfgp.calibration.cells import Columns
-from bayesfgp.calibration.predictive import TARGETS, Predictive
-from bayesfgp.calibration.problem import Problem
-from bayesfgp.calibration.sources import inflation
+from bayesfgp.calibration.field.cells import Columns
+from bayesfgp.calibration.likelihood import rows
+from bayesfgp.calibration.likelihood.problem import Problem
+from bayesfgp.calibration.likelihood.sources import inflation
+from bayesfgp.calibration.results import predictive
+from bayesfgp.calibration.results.predictive import TARGETS, Predictive
 
 
 def at_one_draw(kit, kind, target):
@@ -24,7 +25,7 @@ def at_one_draw(kit, kind, target):
 
 def conditional(kit, made, x):
     problem, p, columns = made.problem, made.p[0], made.columns
-    field, transform, n = problem.field, problem.posterior.transform, len(problem.field.y)
+    field, transform, n = problem.field, problem.posterior.scales, len(problem.field.y)
     points = np.vstack([field.x[field.setting], np.repeat(x, len(columns), axis=0)])
     places = (
         field.roles.at(points, p[problem.slices.theta]),

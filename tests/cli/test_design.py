@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 from bayesfgp.cli.design import design
 from bayesfgp.design import create, quality
 from bayesfgp.design.methods import METHODS
-from bayesfgp.errors import InputError
+from bayesfgp.support.errors import InputError
 
 app = typer.Typer()
 app.command()(design)

@@ -12,7 +12,7 @@ import xarray as xr
 
 from bayesfgp.data import load_runs
 from bayesfgp.design import run
-from bayesfgp.errors import EmulatorWarning, InputError
+from bayesfgp.support.errors import EmulatorWarning, InputError
 
 TABLE = pd.DataFrame({"x": [0.1, 1 / 3, 2.0, 3.0], "a/b": ["p", "q", "p", "=1+1"]}, index=[5, 6, 7, 8])
 X = TABLE["x"].to_numpy()

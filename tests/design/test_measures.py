@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from bayesfgp.design import quality
-from bayesfgp.errors import EmulatorWarning, InputError
+from bayesfgp.support.errors import EmulatorWarning, InputError
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

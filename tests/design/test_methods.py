@@ -13,7 +13,7 @@ from scipy.stats import qmc
 from bayesfgp.data import Categorical, Continuous, Functional, Space
 from bayesfgp.design import create, quality
 from bayesfgp.design.methods import METHODS
-from bayesfgp.errors import EmulatorWarning, InputError
+from bayesfgp.support.errors import EmulatorWarning, InputError
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

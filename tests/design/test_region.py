@@ -8,7 +8,7 @@ from bayesfgp.data import Continuous, Functional, as_space
 from bayesfgp.design import create, quality
 from bayesfgp.design.constraints import read_constraints
 from bayesfgp.design.region import Region
-from bayesfgp.errors import InputError
+from bayesfgp.support.errors import InputError
 
 # Santner's elbow prosthesis (5.5.1).
 ELBOW = {"x1": (0, 10), "x2": (-2, 2), "x3": (-5, 5), "x4": (-15, 15)}

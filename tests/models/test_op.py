@@ -8,18 +8,18 @@ import pytest
 from scipy import stats
 
 import bayesfgp as bf
-from bayesfgp.models.density import default_density
-from bayesfgp.models.op import MarginalLikelihood, log_likelihood
-from bayesfgp.models.problem import Problem
+from bayesfgp.models.pymc_model import default_density, log_likelihood
+from bayesfgp.models.submodel import Submodel
+from bayesfgp.native.op import CoreOp
 from tests import oracles
 from tests.simulators import INDEX, curves, design, quick, scalar, with_gaps
 
 X = design(12, 2)
 
 
-def problem_of(emulator):
+def submodel_of(emulator):
     posterior = emulator._posterior
-    return Problem.of(posterior.members[0].parts[0], posterior.x, posterior.y, emulator._fit.options)
+    return Submodel.of(posterior.models[0].processes[0], posterior.x, posterior.y, emulator._fit.options)
 
 
 def in_python(inputs, outputs):
@@ -33,7 +33,7 @@ def logp(model, **values):
 
 
 def test_numba_runs_the_op_natively_with_the_right_value_shape_and_gradient(rng):
-    likelihood = problem_of(quick(X, curves(X), structure="shared")).likelihood
+    likelihood = submodel_of(quick(X, curves(X), structure="shared")).likelihood
     theta, y = pt.dvector(), pt.dmatrix()
     value = 2 * log_likelihood(likelihood, theta, y)
     with warnings.catch_warnings():
@@ -42,7 +42,7 @@ def test_numba_runs_the_op_natively_with_the_right_value_shape_and_gradient(rng)
         at = np.array([-0.5, 0.1, -4]), np.asfortranarray(likelihood.y)
         result = function(*at)
     assert function.vm.jit_fn.nopython_signatures
-    assert sum(isinstance(node.op, MarginalLikelihood) for node in function.maker.fgraph.apply_nodes) == 1
+    assert sum(isinstance(node.op, CoreOp) for node in function.maker.fgraph.apply_nodes) == 1
     assert result[0] == pytest.approx(2 * likelihood(at[0])[0])
     assert np.allclose(result[1], oracles.slope(lambda t: function(t, at[1])[0], at[0]), rtol=1e-5)
     assert np.allclose(result[2], oracles.slope(lambda v: function(at[0], v)[0], at[1]), rtol=1e-4, atol=1e-4)
@@ -57,11 +57,11 @@ def test_numba_runs_the_op_natively_with_the_right_value_shape_and_gradient(rng)
 def test_the_sampled_model_and_the_users_model_are_the_same_posterior(structure, rng):
     options = {"kernel": "matern52+warp", "fixed": {"length_scale": {"x2": 0.7}}, "structure": structure}
     emulator = quick(X, with_gaps(curves(X), "both"), index=INDEX, **options)
-    problem, model, gaps = problem_of(emulator), emulator.model, []
+    submodel, model, gaps = submodel_of(emulator), emulator.model, []
     assert isinstance(model, pm.Model)
-    density, ends = default_density(problem), np.cumsum([v.size for v in model.initial_point().values()])
+    density, ends = default_density(submodel), np.cumsum([v.size for v in model.initial_point().values()])
     for point in rng.normal(-1, 0.5, (2, density.size)):
-        (value, gradient), expected = density(point), problem.log_posterior(point)
+        (value, gradient), expected = density(point), submodel.log_posterior(point)
         assert np.allclose(gradient, expected[1])
         assert value == pytest.approx(
             logp(model, **dict(zip(model.initial_point(), np.split(point, ends), strict=False)))
@@ -96,7 +96,7 @@ def model_for(y, **options):
         emulator._posterior,
         replace(emulator._fit.options, priors=priors, structure=structure),
     )
-    return build_model([Problem.of(posterior.members[0].parts[0], posterior.x, posterior.y, changed)])
+    return build_model([Submodel.of(posterior.models[0].processes[0], posterior.x, posterior.y, changed)])
 
 
 def matern(lengths):

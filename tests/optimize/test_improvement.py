@@ -8,14 +8,19 @@ from scipy import integrate, stats
 
 from bayesfgp.optimize import improvement
 from bayesfgp.posterior.mixture import Mixture
-from bayesfgp.posterior.transform import Transform
+from bayesfgp.scales import Log, Scale, Scales
 
 DRAWS = [(0.2, 0.5, 3.0), (1.0, 0.1, 12.0), (-0.3, 1.5, np.inf)]  # location, scale, degrees of freedom
 
 
 def mixture(draws, transform="none"):
     loc, scale, dof = np.array(draws, dtype=float).T
-    return Mixture(loc[:, None, None], scale[:, None, None], dof[:, None], Transform(transform))
+    return Mixture(
+        loc[:, None, None],
+        scale[:, None, None],
+        dof[:, None],
+        Scales((Log() if transform == "log" else Scale(),)),
+    )
 
 
 def expectation(function, draws, lower=-np.inf, upper=np.inf):
@@ -62,7 +67,7 @@ def test_the_log_scale_holds_in_the_tails(z, scale, dof):
 @pytest.mark.parametrize("best", [0.0, 1.0, 2.0])
 def test_a_known_value_improves_by_its_gap(transform, best):
     known = mixture([(1, 0, 5)], transform)
-    gap = known.transform.inverse(best) - known.transform.inverse(1.0)
+    gap = known.scales.inverse(best) - known.scales.inverse(1.0)
     assert improvement.expected_improvement(known, np.array([best]), 1).item() == pytest.approx(max(gap, 0))
 
 

@@ -57,5 +57,5 @@ def test_the_law_of_a_quantity_agrees_with_joint_draws(emulator, text, rng, monk
     posterior, quantity = emulator._posterior, read_quantity(text, emulator._layout)
     draws = quantity(posterior.sample(POINTS[:1], 1500, rng, noise=False))[:, 0]
     law, best = law_of(quantity, posterior, 1)(POINTS[:1]), np.quantile(draws, 0.6)
-    found = expected_improvement(law, np.full(len(law.loc), law.transform.forward(best)), 1)
+    found = expected_improvement(law, np.full(len(law.loc), law.scales.forward(best)), 1)
     assert found.item() == pytest.approx(np.maximum(best - draws, 0).mean(), rel=0.15)

@@ -8,7 +8,7 @@ from scipy import integrate, stats
 
 import bayesfgp as bf
 from bayesfgp.posterior.mixture import Mixture
-from bayesfgp.posterior.transform import Transform
+from bayesfgp.scales import Log, Scale, Scales
 from tests import oracles
 from tests.simulators import curves, design, quick, scalar
 
@@ -18,7 +18,12 @@ X, NEW, T = design(25, 2), design(6, 2, seed=5) * 0.9 + 0.03, np.linspace(0, 1, 
 def random_mixture(seed, transform="none"):
     rng = np.random.default_rng(seed)
     loc, scale = rng.normal(size=(5, 2, 3)) * rng.choice([0.1, 5]), np.exp(rng.normal(size=(5, 2, 3)) * 2)
-    return Mixture(loc, scale, rng.choice([1, 3, 7.5, 60, np.inf], (5, 3)), Transform(transform))
+    return Mixture(
+        loc,
+        scale,
+        rng.choice([1, 3, 7.5, 60, np.inf], (5, 3)),
+        Scales((Log() if transform == "log" else Scale(),)),
+    )
 
 
 @given(st.integers(0, 10**6), st.sampled_from([1e-4, 0.025, 0.5, 0.9, 0.999]))
@@ -49,7 +54,7 @@ def test_theorems_4_1_and_4_2_of_santner(beta, variance):
 
     points = np.vstack([X, NEW])
     k = oracles.correlation(
-        emulator._posterior.members[0].parts[0].product, np.log([0.3, 0.3, 1]), points, points
+        emulator._posterior.models[0].processes[0].covariance.signal, np.log([0.3, 0.3]), points, points
     )
     f, shift = np.column_stack([np.ones(len(points)), points]), np.zeros(len(points))
     if beta:

@@ -23,9 +23,9 @@ GRIDS = {
 
 def run_correlations(emulator, part=0):
     """Among the runs and then the new points, with the nugget."""
-    member = emulator._posterior.members[0]
-    product, theta = member.parts[part].product, member.samples[part]["theta"][0]
-    return oracles.covariance(product, theta[: product.parameters.size], np.vstack([X, NEW]))
+    model = emulator._posterior.models[0]
+    covariance, theta = model.processes[part].covariance, model.samples[part]["theta"][0]
+    return oracles.covariance(covariance, theta, np.vstack([X, NEW]))
 
 
 def condition(k, f, y):
@@ -46,10 +46,10 @@ def check(emulator, mean, covariance):
 
 
 def grid_model(emulator):
-    member = emulator._posterior.members[0]
-    (part,), points = member.parts, np.vstack([X, NEW])
+    model = emulator._posterior.models[0]
+    (part,), points = model.processes, np.vstack([X, NEW])
     k = oracles.grid_covariance(
-        part.grid, member.samples[0]["theta"][0], run_correlations(emulator), np.eye(len(points))
+        part.grid, model.samples[0]["theta"][0], run_correlations(emulator), np.eye(len(points))
     )
     units = np.tile(part.units, len(points))
     effects = np.einsum("ia,aj->ija", part.effect_terms(points), part.profiles).reshape(len(k), -1)
@@ -193,7 +193,7 @@ def test_gibbs_draws_of_many_holes_agree_with_the_exact_ones(monkeypatch):
     y, options = with_gaps(Y, "both"), {"index": INDEX, "structure": "kronecker", "nugget": 1e-3}
     options["fixed"] = {"length_scale": [0.3, 0.5], "index_length_scale": 0.4}
     exact = quick(X, y, **options).impute()
-    monkeypatch.setattr("bayesfgp.inference.gibbs._MOST_EXACT", 0)
+    monkeypatch.setattr("bayesfgp.processes.grid._MOST_EXACT", 0)
     emulator = quick(X, y, **options)
     assert any("Gibbs" in note for note in emulator.notes)
     drawn, width = emulator.impute(), (exact["upper"] - exact["lower"]).where(exact["missing"])

@@ -3,10 +3,9 @@ import pytest
 from scipy import special, stats
 
 from bayesfgp.kernels import Gaussian, Matern
-from bayesfgp.kernels.product import Product
+from bayesfgp.kernels.covariance import Covariance
 from bayesfgp.solvers.conjugate import Conjugate
 from bayesfgp.solvers.dense import dense_likelihood
-from bayesfgp.solvers.likelihood import evaluate
 from tests import oracles
 
 N, M = 12, 3
@@ -23,9 +22,9 @@ PRIORS = {
 
 @pytest.fixture
 def case(rng):
-    product, x = Product(Matern(warp=True), oracles.cube(2)), rng.random((N, 2))
+    covariance, x = Covariance.of(Matern(warp=True), oracles.cube(2)), rng.random((N, 2))
     theta = np.array([-0.5, 0.2, 0.4, -0.7, -4])
-    return product, x, np.column_stack([np.ones(N), x[:, 0]]), rng.normal(size=(N, M)), theta
+    return covariance, x, np.column_stack([np.ones(N), x[:, 0]]), rng.normal(size=(N, M)), theta
 
 
 def punch(y):
@@ -53,57 +52,57 @@ def one_output(k, f, y, prior, j):
 
 
 def check_gradients(likelihood, theta):
-    def run(theta, y):
-        return evaluate(likelihood.core, theta, likelihood.data, y)
-
-    _, by_theta, by_y = run(theta, likelihood.y)
+    by_theta, by_y = np.split(likelihood(theta, likelihood.y)[1], [len(theta)])
+    assert np.array_equal(by_theta, likelihood(theta)[1])
     assert np.allclose(by_theta, oracles.slope(lambda t: likelihood(t)[0], theta), atol=1e-6)
-    assert np.allclose(by_y, oracles.slope(lambda y: run(theta, y)[0], likelihood.y), atol=1e-6)
+    assert np.allclose(
+        by_y, oracles.slope(lambda y: likelihood(theta, y)[0], likelihood.y).ravel(), atol=1e-6
+    )
 
 
 @pytest.mark.parametrize("holes", [False, True])
 @pytest.mark.parametrize("name", PRIORS)
 def test_conjugate_cases_match_numerical_integration(name, holes, case):
-    product, x, f, y, theta = case
-    y, k = punch(y) if holes else y, oracles.covariance(product, theta, x)
+    covariance, x, f, y, theta = case
+    y, k = punch(y) if holes else y, oracles.covariance(covariance, theta, x)
     expected = sum(
         one_output(k[np.ix_(seen, seen)], f[seen], y[seen, j], PRIORS[name], j)
         for j, seen in enumerate(~np.isnan(y.T))
     )
-    likelihood = dense_likelihood(product, x, f, y, PRIORS[name], weight=0.7)
+    likelihood = dense_likelihood(covariance, x, f, y, PRIORS[name], weight=0.7)
     assert likelihood(theta)[0] == pytest.approx(0.7 * expected)
     check_gradients(likelihood, theta)
 
 
 @pytest.mark.parametrize("holes", [False, True])
 def test_the_profile_likelihood_is_the_normal_density_at_the_estimates(holes, case):
-    product, x, f, y, theta = case
-    y, whole, expected = punch(y) if holes else y, oracles.covariance(product, theta, x), 0
+    covariance, x, f, y, theta = case
+    y, whole, expected = punch(y) if holes else y, oracles.covariance(covariance, theta, x), 0
     for j, seen in enumerate(~np.isnan(y.T)):
         k = whole[np.ix_(seen, seen)]
         variance = oracles.restricted(k, f[seen], y[seen, j])[1] / seen.sum()
         expected += stats.multivariate_normal(cov=variance * k).logpdf(np.zeros(seen.sum())) - seen.sum() / 2
-    likelihood = dense_likelihood(product, x, f, y, Conjugate(), profiled=True)
+    likelihood = dense_likelihood(covariance, x, f, y, Conjugate(), profiled=True)
     assert likelihood(theta)[0] == pytest.approx(expected)
     check_gradients(likelihood, theta)
 
 
 def test_the_inverse_wishart_likelihood_obeys_bayes_rule(case):
-    product, x, f, y, theta = case
-    k, residual, psi = oracles.covariance(product, theta, x) + f @ V0 @ f.T, y - f @ B0, np.eye(M) + 0.2
+    covariance, x, f, y, theta = case
+    k, residual, psi = oracles.covariance(covariance, theta, x) + f @ V0 @ f.T, y - f @ B0, np.eye(M) + 0.2
     posterior = stats.invwishart(6 + N, np.diag(C0) + residual.T @ np.linalg.solve(k, residual))
     joint = stats.multivariate_normal(cov=np.kron(k, psi)).logpdf(residual.ravel())
     expected = joint + stats.invwishart(6, np.diag(C0)).logpdf(psi) - posterior.logpdf(psi)
-    likelihood = dense_likelihood(product, x, f, y, Conjugate(B0, V0, squares=C0, dof=6, matrix=True))
+    likelihood = dense_likelihood(covariance, x, f, y, Conjugate(B0, V0, squares=C0, dof=6, matrix=True))
     assert likelihood(theta)[0] == pytest.approx(expected)
     check_gradients(likelihood, theta)
 
 
 def test_the_jeffreys_matrix_likelihood_is_right_up_to_a_constant(case):
-    product, x, f, y, theta = case
-    likelihood, gaps = dense_likelihood(product, x, f, y, Conjugate(matrix=True)), []
+    covariance, x, f, y, theta = case
+    likelihood, gaps = dense_likelihood(covariance, x, f, y, Conjugate(matrix=True)), []
     for point in (theta, theta - 0.6):
-        log_det, squares = oracles.restricted(oracles.covariance(product, point, x), f, y)
+        log_det, squares = oracles.restricted(oracles.covariance(covariance, point, x), f, y)
         gaps.append(likelihood(point)[0] + M / 2 * log_det + (N - 2) / 2 * np.linalg.slogdet(squares)[1])
     assert gaps[0] == pytest.approx(gaps[1])
     check_gradients(likelihood, theta)
@@ -112,7 +111,9 @@ def test_the_jeffreys_matrix_likelihood_is_right_up_to_a_constant(case):
 @pytest.mark.parametrize("theta", [[9, -np.inf], [np.nan, -3], [-np.inf, -3], [0, np.inf]])
 def test_a_failed_factorisation_rejects_the_proposal(theta):
     x = np.linspace(0, 1, 30)[:, None]
-    likelihood = dense_likelihood(Product(Gaussian(), oracles.cube(1), 0.0), x, x**0, np.sin(x), Conjugate())
+    likelihood = dense_likelihood(
+        Covariance.of(Gaussian(), oracles.cube(1), 0.0), x, x**0, np.sin(x), Conjugate()
+    )
     value, gradient = likelihood(np.array(theta, dtype=float))
     assert value == -np.inf
     assert not gradient.any()

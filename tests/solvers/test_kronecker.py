@@ -5,12 +5,11 @@ from hypothesis import strategies as st
 
 from bayesfgp.data import Categorical, Space
 from bayesfgp.kernels import Gaussian, Matern
+from bayesfgp.kernels.covariance import Covariance
 from bayesfgp.kernels.families import as_kernel
-from bayesfgp.kernels.product import Product
 from bayesfgp.solvers.conjugate import Conjugate
 from bayesfgp.solvers.grid import Axis, Grid, Staircase, contrasts
 from bayesfgp.solvers.kronecker import GridData, grid_whitening, kronecker_likelihood
-from bayesfgp.solvers.likelihood import evaluate
 from tests import oracles
 
 N = 8
@@ -25,9 +24,9 @@ AXES = {
 def make_axis(number, name, length, rng):
     if name == "levels":
         space = Space([Categorical("output", list("ab"), correlation="full")])
-        return Axis(f"axis{number}", Product(Gaussian(), space), np.arange(2.0)[:, None])
+        return Axis(f"axis{number}", Covariance.of(Gaussian(), space), np.arange(2.0)[:, None])
     return Axis(
-        f"axis{number}", Product(as_kernel(name), oracles.cube(1)), np.sort(rng.random((length, 1)), 0)
+        f"axis{number}", Covariance.of(as_kernel(name), oracles.cube(1)), np.sort(rng.random((length, 1)), 0)
     )
 
 
@@ -43,7 +42,7 @@ def make_case(rng, axes, pattern, noisy=False, trend="free", scaled=False):
     terms = {"free": x[:, :0], "partial": x[:, 1:], "profile": np.column_stack([np.ones(N), x[:, 1]])}[trend]
     data = GridData(x, f, y, stairs, terms, rng.normal(size=(terms.shape[1], 6)))
     axes = tuple(make_axis(k, *axis, rng) for k, axis in enumerate(AXES[axes]))
-    grid = Grid(Product(Matern(), oracles.cube(2)), axes, rng.normal(size=(2 * scaled, 6)), noisy)
+    grid = Grid(Covariance.of(Matern(), oracles.cube(2)), axes, rng.normal(size=(2 * scaled, 6)), noisy)
     return grid, data, rng.normal(-0.7, 0.4, grid.parameters.size)
 
 
@@ -70,10 +69,8 @@ def test_likelihood_and_gradient_match_the_dense_gaussian(axes, pattern, noisy, 
     assert value == pytest.approx(expected)
     assert np.allclose(gradient, oracles.slope(lambda t: likelihood(t)[0], theta), atol=1e-6)
 
-    def run(y):
-        return evaluate(likelihood.core, theta, likelihood.data, y)
-
-    assert np.allclose(run(likelihood.y)[2], oracles.slope(lambda y: run(y)[0], likelihood.y), atol=1e-6)
+    by_y = oracles.slope(lambda y: likelihood(theta, y)[0], likelihood.y)
+    assert np.allclose(likelihood(theta, likelihood.y)[1][len(theta) :], by_y.ravel(), atol=1e-6)
 
 
 @pytest.mark.parametrize("binary", [False, True])
@@ -81,7 +78,7 @@ def test_a_long_index_and_a_trend_whose_first_runs_are_collinear(binary, rng):
     x, y = rng.random((N, 2)), rng.normal(size=(N, 9))
     f = np.column_stack([np.ones(N), np.arange(N) >= 3 if binary else x[:, 0]])
     data = GridData(x, f, y, Staircase.of(y), x[:, :0], y[:0])
-    grid = Grid(Product(Matern(), oracles.cube(2)), (make_axis(0, "matern32", 9, rng),), y[:0], False)
+    grid = Grid(Covariance.of(Matern(), oracles.cube(2)), (make_axis(0, "matern32", 9, rng),), y[:0], False)
     likelihood, theta = kronecker_likelihood(grid, data, Conjugate()), np.array([-0.5, 0, -3, -1, -4])
     k = oracles.grid_covariance(grid, theta, oracles.covariance(grid.runs, theta[:3], x), np.eye(N))
     expected = oracles.jeffreys(k, np.kron(f, np.eye(9)), y.ravel()) + 4.5 * np.linalg.slogdet(f.T @ f)[1]

@@ -137,7 +137,7 @@ def test_only_known_classes_are_made(saved):
         text = file["bayesfgp/description"][:].tobytes()
         assert json.loads(text)["objects"]
         file["bayesfgp/description"][:] = np.frombuffer(
-            text.replace(b'"Transform"', b'"os.getcwd"'), np.uint8
+            text.replace(b'"Posterior"', b'"os.getcwd"'), np.uint8
         )
     with pytest.raises(bf.InputError, match="damaged"):
         bf.load(saved)

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayesfgp.data.infer import infer_inputs
-from bayesfgp.data.inputs import Categorical
-from bayesfgp.data.names import match_name
-from bayesfgp.data.space import Space
-from bayesfgp.data.table import read_table
+from bayesfgp.files.table import read_table
+from bayesfgp.space.infer import infer_inputs
+from bayesfgp.space.inputs import Categorical
+from bayesfgp.space.space import Space
+from bayesfgp.support.names import match_name
 
 _FOLDER = Path(__file__).parent
 _DECLARED = {"engine_noise": [Categorical("dam", (1, 2, 3))]}

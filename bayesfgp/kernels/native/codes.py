@@ -1,7 +1,13 @@
-"""The integer table by which a product correlation is described to compiled code: one row a factor."""
+"""The integer table by which a sum of products is described to compiled code: one row a factor.
 
-# Columns. LENGTH, EXTRA and SHAPE are positions in θ (-1 for none); CONSTANTS is one in the constants.
+The factors of a product are consecutive rows.
+"""
+
+# Columns. LENGTH, EXTRA and SHAPE are positions in θ, and CONSTANTS is one in the constants. EXTRA is -1 for none.
+# A family with no shape ignores SHAPE.
 KIND, FAMILY, COLUMN, FEATURE, FEATURES, LENGTH, EXTRA, SHAPE, CONSTANTS = range(9)
+# The row after the product's last, and the position in θ of its log weight. That is -1 for a log weight of zero.
+END, WEIGHT = range(9, 11)
 
 # KIND: how an input becomes features. EXTRA holds the warp, level offsets, level angles or beta weights.
 NUMBER, LEVELS, SPHERE, CURVE = range(4)

@@ -8,8 +8,6 @@ import math
 
 import numpy as np
 
-from bayesfgp.arrays import Array
-from bayesfgp.jit import inner
 from bayesfgp.kernels.native.codes import (
     CHORD,
     CUBIC,
@@ -20,6 +18,8 @@ from bayesfgp.kernels.native.codes import (
     MATERN52,
     POWER,
 )
+from bayesfgp.native.jit import inner
+from bayesfgp.support.arrays import Array
 
 _ROOT3, _ROOT5 = math.sqrt(3), math.sqrt(5)
 

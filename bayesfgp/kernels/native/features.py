@@ -10,8 +10,6 @@ import math
 
 import numpy as np
 
-from bayesfgp.arrays import Array, IntArray
-from bayesfgp.jit import inner
 from bayesfgp.kernels.native.codes import (
     COLUMN,
     CONSTANTS,
@@ -24,6 +22,8 @@ from bayesfgp.kernels.native.codes import (
     NUMBER,
     SPHERE,
 )
+from bayesfgp.native.jit import inner
+from bayesfgp.support.arrays import Array, IntArray
 
 
 @inner

@@ -9,11 +9,11 @@ import math
 
 import numpy as np
 
-from bayesfgp.arrays import Array, IntArray
-from bayesfgp.jit import entry, inner
-from bayesfgp.kernels.native.codes import FAMILY, FEATURE, FEATURES, GAUSSIAN, SHAPE
+from bayesfgp.kernels.native.codes import END, FAMILY, FEATURE, FEATURES, GAUSSIAN, SHAPE, WEIGHT
 from bayesfgp.kernels.native.families import multiply, slopes
 from bayesfgp.kernels.native.features import embed, embed_adjoint
+from bayesfgp.native.jit import entry, inner
+from bayesfgp.support.arrays import Array, IntArray
 
 _BLOCK = 1024
 
@@ -46,26 +46,98 @@ def _distances(
 
 
 @inner
+def _weights(table: IntArray, theta: Array) -> Array:
+    """Each product's weight, at its first row. They add up to one."""
+    weights = np.zeros(len(table))
+    first, total = 0, 0.0
+    while first < len(table):
+        weights[first] = math.exp(theta[table[first, WEIGHT]]) if table[first, WEIGHT] >= 0 else 1.0
+        total += weights[first]
+        first = table[first, END]
+    for k in range(len(table)):
+        weights[k] /= total
+    return weights
+
+
+@inner
+def _product(
+    table: IntArray,
+    theta: Array,
+    a: Array,
+    b: Array,
+    start: int,
+    stop: int,
+    count: int,
+    lower: bool,
+    work: Array,
+) -> Array:
+    """One product's values at a block's pairs. `table` has its rows alone, and `work` three rows of room."""
+    h, poly, decay = work[0], work[1], work[2]
+    for j in range(count):
+        poly[j] = 1.0
+        decay[j] = 0.0
+    for k in range(len(table)):
+        _distances(a, b, table[k, FEATURE], table[k, FEATURES], start, stop, lower, h)
+        multiply(table[k, FAMILY], theta[table[k, SHAPE]], h, poly, decay, count)
+    for j in range(count):
+        poly[j] = 0.0 if decay[j] > 700 else poly[j] * math.exp(-decay[j])
+    return poly
+
+
+@inner
 def correlate(table: IntArray, theta: Array, a: Array, b: Array, lower: bool, out: Array) -> None:
+    """Fill `out` with the correlations between two sets of features."""
     rows, columns = out.shape
-    h, poly, decay = np.empty(_BLOCK + columns), np.empty(_BLOCK + columns), np.empty(_BLOCK + columns)
+    work = np.empty((3, _BLOCK + columns))
+    weights = _weights(table, theta)
     start = np.int64(0)
     while start < rows:
         stop, count = _block(start, rows, columns, lower)
-        for j in range(count):
-            poly[j], decay[j] = 1.0, 0.0
-        for k in range(len(table)):
-            _distances(a, b, table[k, FEATURE], table[k, FEATURES], start, stop, lower, h)
-            multiply(table[k, FAMILY], theta[table[k, SHAPE]], h, poly, decay, count)
-        at = np.uint64(0)
-        for i in range(start, stop):
-            width = np.uint64(i if lower else columns)
-            for j in range(width):
-                # Underflow goes straight to zero: subnormal numbers make LAPACK many times slower.
-                value = 0.0 if decay[at + j] > 700 else poly[at + j] * math.exp(-decay[at + j])
-                out[i, j] = 0.0 if abs(value) < 1e-40 else value
-            at += width
+        first = np.int64(0)
+        while first < len(table):
+            values = _product(table[first : table[first, END]], theta, a, b, start, stop, count, lower, work)
+            weight = weights[first]
+            at = np.uint64(0)
+            for i in range(start, stop):
+                width = np.uint64(i if lower else columns)
+                for j in range(width):
+                    # Underflow goes straight to zero: subnormal numbers make LAPACK many times slower.
+                    value = 0.0 if abs(values[at + j]) < 1e-40 else weight * values[at + j]
+                    out[i, j] = out[i, j] + value if first else value
+                at += width
+            first = table[first, END]
         start = stop
+
+
+@inner
+def _product_adjoint(
+    table: IntArray,
+    theta: Array,
+    features: tuple[Array, Array],
+    block: tuple[int, int, int, bool],
+    by_log: Array,
+    h: Array,
+    gradients: tuple[Array, Array, Array],
+) -> None:
+    """Add to the gradients in both sets of features and in θ, given those in a product's logs at a block's pairs."""
+    a, b = features
+    start, stop, count, lower = block
+    by_a, by_b, by_theta = gradients
+    for k in range(len(table)):
+        first, size = table[k, FEATURE], table[k, FEATURES]
+        if table[k, FAMILY] != GAUSSIAN:  # whose slope does not depend on h
+            _distances(a, b, first, size, start, stop, lower, h)
+        by_theta[table[k, SHAPE]] += slopes(table[k, FAMILY], theta[table[k, SHAPE]], h, by_log, count)
+        for f in range(first, first + size):
+            at = np.uint64(0)
+            for i in range(start, stop):
+                width, here, total = np.uint64(i if lower else b.shape[1]), a[f, i], 0.0
+                for j in range(width):
+                    term = h[at + j] * (here - b[f, j])
+                    total += term
+                    by_b[f, j] -= term
+                by_a[f, i] += total
+                at += width
 
 
 @inner
@@ -75,44 +147,60 @@ def correlate_adjoint(
     a: Array,
     b: Array,
     lower: bool,
-    weight: Array,
+    r: Array,
+    by_r: Array,
     by_a: Array,
     by_b: Array,
     by_theta: Array,
 ) -> None:
-    """Add the gradient of Σ weight · log r to those of both sets of features and the shapes."""
-    rows, columns = weight.shape
-    h, flat = np.empty(_BLOCK + columns), np.empty(_BLOCK + columns)
+    """Add the gradient of Σ by_r · r to those of both sets of features, the shapes and the weights."""
+    rows, columns = by_r.shape
+    work = np.empty((3, _BLOCK + columns))
+    by_log = np.empty(_BLOCK + columns)
+    weights = _weights(table, theta)
+    by_log_weights = np.zeros(len(table))
+    is_sum = table[0, END] < len(table)
     start = np.int64(0)
     while start < rows:
         stop, count = _block(start, rows, columns, lower)
-        at = np.uint64(0)
-        for i in range(start, stop):
-            width = np.uint64(i if lower else columns)
-            for j in range(width):
-                flat[at + j] = weight[i, j]
-            at += width
-        for k in range(len(table)):
-            first, size = table[k, FEATURE], table[k, FEATURES]
-            if table[k, FAMILY] != GAUSSIAN:  # whose slope does not depend on h
-                _distances(a, b, first, size, start, stop, lower, h)
-            by_theta[table[k, SHAPE]] += slopes(table[k, FAMILY], theta[table[k, SHAPE]], h, flat, count)
-            for f in range(first, first + size):
-                at = np.uint64(0)
-                for i in range(start, stop):
-                    width, here, total = np.uint64(i if lower else columns), a[f, i], 0.0
-                    for j in range(width):
-                        term = h[at + j] * (here - b[f, j])
-                        total += term
-                        by_b[f, j] -= term
-                    by_a[f, i] += total
-                    at += width
+        first = np.int64(0)
+        while first < len(table):
+            own = table[first : table[first, END]]
+            at = np.uint64(0)
+            for i in range(start, stop):
+                width = np.uint64(i if lower else columns)
+                for j in range(width):
+                    by_log[at + j] = by_r[i, j] if is_sum else by_r[i, j] * r[i, j]
+                at += width
+            if is_sum:  # a lone product's values are r itself
+                values = _product(own, theta, a, b, start, stop, count, lower, work)
+                weight, total = weights[first], 0.0
+                for j in range(count):
+                    by_log[j] *= weight * values[j]
+                    total += by_log[j]
+                by_log_weights[first] += total
+            _product_adjoint(
+                own, theta, (a, b), (start, stop, count, lower), by_log, work[0], (by_a, by_b, by_theta)
+            )
+            first = table[first, END]
         start = stop
+    total = 0.0
+    for k in range(len(table)):
+        total += by_log_weights[k]
+    for k in range(len(table)):
+        if table[k, WEIGHT] >= 0:  # the second term comes from scaling the weights to a sum of one
+            by_theta[table[k, WEIGHT]] += by_log_weights[k] - weights[k] * total
+
+
+@entry
+def features(table: IntArray, constants: Array, theta: Array, x: Array) -> Array:
+    """The features of points, for callers in Python."""
+    return embed(table, constants, theta, x)
 
 
 @entry
 def cross(table: IntArray, constants: Array, theta: Array, a: Array, b: Array) -> Array:
-    """The correlation between each point of a and each of b, with no nugget."""
+    """The correlation between each point of a and each of b."""
     out = np.empty((len(a), len(b)))
     za, zb = embed(table, constants, theta, a), embed(table, constants, theta, b)
     correlate(table, theta, za, zb, np.bool_(False), out)
@@ -121,48 +209,13 @@ def cross(table: IntArray, constants: Array, theta: Array, a: Array, b: Array) -
 
 @entry
 def cross_adjoint(
-    table: IntArray, constants: Array, theta: Array, a: Array, b: Array, weight: Array
+    table: IntArray, constants: Array, theta: Array, a: Array, b: Array, r: Array, by_r: Array
 ) -> tuple[Array, Array]:
-    """The gradients in θ and in a of Σ weight · log r(a, b)."""
+    """The gradients in θ and in a of Σ by_r · r, where r = cross(a, b)."""
     za, zb = embed(table, constants, theta, a), embed(table, constants, theta, b)
-    by_za, by_zb, by_theta, by_a = (
-        np.zeros(za.shape),
-        np.zeros(zb.shape),
-        np.zeros(len(theta)),
-        np.zeros(a.shape),
-    )
-    correlate_adjoint(table, theta, za, zb, np.bool_(False), weight, by_za, by_zb, by_theta)
+    by_za, by_zb = np.zeros(za.shape), np.zeros(zb.shape)
+    by_theta, by_a = np.zeros(len(theta)), np.zeros(a.shape)
+    correlate_adjoint(table, theta, za, zb, np.bool_(False), r, by_r, by_za, by_zb, by_theta)
     embed_adjoint(table, constants, theta, a, za, by_za, by_theta, by_a)
     embed_adjoint(table, constants, theta, b, zb, by_zb, by_theta, np.zeros(b.shape))
     return by_theta, by_a
-
-
-@inner
-def covariance(table: IntArray, constants: Array, theta: Array, x: Array) -> tuple[Array, Array]:
-    """The lower triangle of K = R + ηI, and the features. η = constants[0] + exp(θ[-1])."""
-    z, out = embed(table, constants, theta, x), np.zeros((len(x), len(x)))
-    correlate(table, theta, z, z, np.bool_(True), out)
-    for i in range(len(x)):
-        out[i, i] = 1 + constants[0] + math.exp(theta[-1])
-    return out, z
-
-
-@inner
-def covariance_adjoint(
-    table: IntArray,
-    constants: Array,
-    theta: Array,
-    x: Array,
-    z: Array,
-    k: Array,
-    by_k: Array,
-    by_theta: Array,
-) -> None:
-    """Add to the gradient in θ, given the lower triangle of 2 ∂ℓ/∂K, which is overwritten."""
-    for i in range(len(x)):
-        by_theta[-1] += 0.5 * by_k[i, i] * math.exp(theta[-1])
-        for j in range(i):
-            by_k[i, j] *= k[i, j]
-    by_z = np.zeros(z.shape)
-    correlate_adjoint(table, theta, z, z, np.bool_(True), by_k, by_z, by_z, by_theta)
-    embed_adjoint(table, constants, theta, x, z, by_z, by_theta, np.zeros(x.shape))

@@ -9,9 +9,9 @@ import math
 import numpy as np
 from numba import carray
 
-from bayesfgp.arrays import Array
-from bayesfgp.jit import inner
-from bayesfgp.solvers.native import lapack as la
+from bayesfgp.native import lapack as la
+from bayesfgp.native.jit import inner
+from bayesfgp.support.arrays import Array
 
 
 @inner

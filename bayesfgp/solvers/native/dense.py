@@ -9,12 +9,13 @@ import math
 
 import numpy as np
 
-from bayesfgp.arrays import Array, IntArray
-from bayesfgp.jit import inner
-from bayesfgp.kernels.native.pairs import covariance, covariance_adjoint
+from bayesfgp.kernels.native.covariance import covariance, covariance_adjoint
+from bayesfgp.native import lapack as la
+from bayesfgp.native.jit import inner
+from bayesfgp.native.packing import integer, matrix, number, table, vector
 from bayesfgp.solvers.native import codes
-from bayesfgp.solvers.native import lapack as la
-from bayesfgp.solvers.native.slots import integer_matrix, real_matrix
+from bayesfgp.solvers.native.layouts import DENSE, LIKELIHOOD
+from bayesfgp.support.arrays import Array, IntArray
 
 
 @inner
@@ -53,11 +54,11 @@ def _narrow(rows: Array, n: int) -> Array:
 
 
 @inner
-def _block(matrix: Array, cells: IntArray) -> Array:
+def _block(whole: Array, cells: IntArray) -> Array:
     out = np.empty((len(cells), len(cells)))
     for a in range(len(cells)):
         for b in range(len(cells)):
-            out[a, b] = matrix[cells[a, 1], cells[b, 1]]
+            out[a, b] = whole[cells[a, 1], cells[b, 1]]
     return out
 
 
@@ -94,25 +95,20 @@ def _fill_holes(holes: IntArray, precision: Array, measure: Array, y: Array, by_
 
 
 @inner
-def likelihood(
-    theta: Array, y: Array, reals: Array, integers: IntArray, by_theta: Array, by_y: Array
-) -> float:
+def likelihood(theta: Array, y: Array, data: Array, by_theta: Array, by_y: Array) -> float:
     """ℓ for y (outputs, runs). Adds its gradient to `by_theta` and fills `by_y`, unless that is empty."""
-    slot = np.arange(codes.DENSE_CORRELATION + 3)  # literal slots would each compile the readers again
-    options, numbers = (
-        integer_matrix(integers, slot[codes.OPTIONS])[0],
-        real_matrix(reals, integers, slot[codes.NUMBERS])[0],
-    )
-    holes, table = integer_matrix(integers, slot[codes.HOLES]), integer_matrix(integers, slot[-3])
-    constants, x = real_matrix(reals, integers, slot[-2])[0], real_matrix(reals, integers, slot[-1])
-    (m, n), restricted = y.shape, options[codes.RESTRICTED]
+    own = vector(data, LIKELIHOOD.own)
+    mode, dof = integer(data, LIKELIHOOD.mode), number(data, LIKELIHOOD.dof)
+    prior_squares = number(data, LIKELIHOOD.prior_squares)
+    holes, restricted = table(own, DENSE.holes), integer(own, DENSE.restricted)
+    m, n = y.shape
 
-    k, z = covariance(table, constants, theta, x)
+    k, z = covariance(vector(own, DENSE.covariance), theta)
     root = la.copy(k)
     if not la.cholesky(root):
         return -np.inf
     # Each row of the trend has its runs and then a root of V⁻¹, which acts as further observations.
-    trend = la.copy(real_matrix(reals, integers, slot[codes.TREND]))
+    trend = la.copy(matrix(own, DENSE.trend))
     head = _narrow(trend, n)
     la.whiten(root, head)
     la.assign(trend, head)
@@ -138,27 +134,27 @@ def likelihood(
     la.whiten_adjoint(root, residual)  # now PY
 
     # Scale PY by a root of W, and keep W PY, which is −∂ℓ/∂Y.
-    if options[codes.MODE] == codes.MATRIX:
+    if mode == codes.MATRIX:
         squares = la.times_transposed(whole, whole)
         for j in range(m):
-            squares[j, j] += numbers[codes.PRIOR_SQUARES]
+            squares[j, j] += prior_squares
         if not la.cholesky(squares):
             return -np.inf
-        value -= numbers[codes.DOF] * la.log_determinant(squares)
+        value -= dof * la.log_determinant(squares)
         runs = la.transpose(residual)
         la.whiten(squares, runs)
         residual = la.transpose(runs)
         la.whiten_adjoint(squares, runs)
         la.assign(by_y, la.transpose(runs))
-        weights = np.full(m, numbers[codes.DOF])
+        weights = np.full(m, dof)
     else:
         la.assign(by_y, residual)
-        weights = np.full(m, numbers[codes.DOF])
+        weights = np.full(m, dof)
         for a in range(len(holes)):
             weights[holes[a, 0]] -= 1
         for j in range(m):
-            total = la.dot(whole[j], whole[j]) + numbers[codes.PRIOR_SQUARES]
-            term, weights[j] = variance_term(options[codes.MODE], weights[j], total)
+            total = la.dot(whole[j], whole[j]) + prior_squares
+            term, weights[j] = variance_term(mode, weights[j], total)
             value += term
     for j in range(m):
         la.scale(residual[j], math.sqrt(weights[j]))
@@ -172,5 +168,5 @@ def likelihood(
     if len(holes):
         for i in range(n):
             la.add(root[i], 1.0, from_holes[i])
-    covariance_adjoint(table, constants, theta, x, z, k, root, by_theta)
+    covariance_adjoint(vector(own, DENSE.covariance), theta, z, k, root, by_theta)
     return value

@@ -9,26 +9,21 @@ import math
 
 import numpy as np
 
-from bayesfgp.arrays import Array, IntArray
-from bayesfgp.jit import inner
-from bayesfgp.kernels.native.pairs import covariance, covariance_adjoint
-from bayesfgp.solvers.native import axes, codes
-from bayesfgp.solvers.native import lapack as la
+from bayesfgp.kernels.native.covariance import COVARIANCE, covariance, covariance_adjoint
+from bayesfgp.native import lapack as la
+from bayesfgp.native.jit import inner
+from bayesfgp.native.packing import integer, integers, matrix, number, table, vector
+from bayesfgp.solvers.native import axes
 from bayesfgp.solvers.native.dense import variance_term
-from bayesfgp.solvers.native.slots import integer_matrix, real_matrix
+from bayesfgp.solvers.native.layouts import GRID, LIKELIHOOD, MARKOV, START, STOP
+from bayesfgp.support.arrays import Array, IntArray
 
 
 @inner
-def axis_points(reals: Array, integers: IntArray, axis: int) -> Array:
-    """The encoded points of an axis. Axis 0 is the runs."""
-    return real_matrix(reals, integers, codes.AXIS_CORRELATIONS + 3 * axis + codes.POINTS)
-
-
-@inner
-def _axis(theta: Array, reals: Array, integers: IntArray, axis: int) -> tuple[IntArray, Array, int, int]:
-    slot, row = codes.AXIS_CORRELATIONS + 3 * axis, integer_matrix(integers, np.int64(codes.AXES))[axis]
-    table = integer_matrix(integers, slot + codes.TABLE)
-    return table, real_matrix(reals, integers, slot + codes.CONSTANTS)[0], row[0], row[1]
+def _axis(grid: Array, axis: int) -> tuple[Array, int, int]:
+    """An axis's packed covariance, and where its parameters start and stop in θ. Axis 0 is the runs."""
+    row = table(grid, GRID.axes)[axis]
+    return vector(grid, len(GRID) + axis), row[START], row[STOP]
 
 
 @inner
@@ -61,21 +56,20 @@ def _sandwich(steps: Array, symmetric: Array, adjoint: bool) -> Array:
 
 
 @inner
-def axis_matrix(theta: Array, reals: Array, integers: IntArray, axis: int) -> tuple[Array, Array, Array]:
+def axis_matrix(theta: Array, grid: Array, axis: int) -> tuple[Array, Array, Array]:
     """The matrix to factorise for an axis, and the correlations and features behind it."""
-    table, constants, start, stop = _axis(theta, reals, integers, axis)
-    k, z = covariance(table, constants, theta[start:stop], axis_points(reals, integers, axis))
+    own, start, stop = _axis(grid, axis)
+    k, z = covariance(own, theta[start:stop])
     if axis > 0:
         return la.copy(k), k, z
     la.mirror(k)
-    return _sandwich(real_matrix(reals, integers, np.int64(codes.CONTRASTS)), k, np.bool_(False)), k, z
+    return _sandwich(matrix(grid, GRID.contrasts), k, np.bool_(False)), k, z
 
 
 @inner
 def axis_adjoint(
     theta: Array,
-    reals: Array,
-    integers: IntArray,
+    grid: Array,
     axis: int,
     k: Array,
     z: Array,
@@ -83,18 +77,17 @@ def axis_adjoint(
     by_theta: Array,
 ) -> None:
     """Carry twice the gradient in an axis's matrix back to θ."""
-    table, constants, start, stop = _axis(theta, reals, integers, axis)
+    own, start, stop = _axis(grid, axis)
     if axis == 0:
-        by_k = _sandwich(real_matrix(reals, integers, np.int64(codes.CONTRASTS)), by_k, np.bool_(True))
-    x = axis_points(reals, integers, axis)
-    covariance_adjoint(table, constants, theta[start:stop], x, z, k, by_k, by_theta[start:stop])
+        by_k = _sandwich(matrix(grid, GRID.contrasts), by_k, np.bool_(True))
+    covariance_adjoint(own, theta[start:stop], z, k, by_k, by_theta[start:stop])
 
 
 @inner
-def scaled_rows(theta: Array, y: Array, reals: Array, integers: IntArray) -> tuple[Array, Array]:
+def scaled_rows(theta: Array, y: Array, grid: Array) -> tuple[Array, Array]:
     """y above the effects' q, each column over its scale; and the log scales."""
-    q = real_matrix(reals, integers, np.int64(codes.INDEX_EFFECTS))
-    basis = real_matrix(reals, integers, np.int64(codes.SCALE_BASIS))
+    q = matrix(grid, GRID.index_effects)
+    basis = matrix(grid, GRID.scale_basis)
     rows, log_scale = np.empty((len(y) + len(q), y.shape[1])), np.zeros(y.shape[1])
     la.assign(rows, y)
     la.assign(rows[len(y) :], q)
@@ -117,8 +110,7 @@ def _divide(rows: Array, log_scale: Array) -> None:
 
 @inner
 def scaled_rows_adjoint(
-    reals: Array,
-    integers: IntArray,
+    grid: Array,
     by_log_scale: Array,
     log_scale: Array,
     by_rows: Array,
@@ -126,7 +118,7 @@ def scaled_rows_adjoint(
     by_y: Array,
 ) -> None:
     """Carry the gradients in the log scales and the scaled rows back to θ and y."""
-    basis = real_matrix(reals, integers, np.int64(codes.SCALE_BASIS))
+    basis = matrix(grid, GRID.scale_basis)
     for b in range(len(basis)):
         by_theta[len(by_theta) - len(basis) + b] += la.dot(by_log_scale, basis[b])
     la.assign(by_y, by_rows)
@@ -169,8 +161,7 @@ def _whitened_likelihood(
     p: Array,
     lengths: IntArray,
     counts: IntArray,
-    mode: int,
-    numbers: Array,
+    data: Array,
     by_rows: Array,
     by_p: Array,
 ) -> tuple[float, float]:
@@ -199,10 +190,10 @@ def _whitened_likelihood(
             for i in range(n):
                 la.add(residual[i], -1.0, fitted[i])
             _mask(residual, lengths)
-    squares = numbers[codes.PRIOR_SQUARES]
+    squares = number(data, LIKELIHOOD.prior_squares)
     for i in range(n):
         squares += la.dot(residual[i], residual[i])
-    term, weight = variance_term(mode, numbers[codes.DOF], squares)
+    term, weight = variance_term(integer(data, LIKELIHOOD.mode), number(data, LIKELIHOOD.dof), squares)
     if size:
         la.invert(gram)
         la.mirror(gram)
@@ -221,37 +212,32 @@ def _whitened_likelihood(
 
 
 @inner
-def likelihood(
-    theta: Array, y: Array, reals: Array, integers: IntArray, by_theta: Array, by_y: Array
-) -> float:
+def likelihood(theta: Array, y: Array, data: Array, by_theta: Array, by_y: Array) -> float:
     """ℓ for y (contrasts, cells). Adds its gradient to `by_theta` and fills `by_y`, unless that is empty."""
-    slot = np.arange(codes.AXIS_CORRELATIONS)
-    spec, lengths = (
-        integer_matrix(integers, slot[codes.AXES]),
-        integer_matrix(integers, slot[codes.LENGTHS])[0],
-    )
-    (n, m), one = y.shape, np.int64(1)
-    # LENGTHS holds the observed cells of each row, then the observed rows of each cell.
-    lengths, counts, tallies = lengths[:n], lengths[n:], np.empty(n + m)
+    grid = vector(data, LIKELIHOOD.own)
+    spec = table(grid, GRID.axes)
+    lengths, counts = integers(grid, GRID.lengths), integers(grid, GRID.counts)
+    n, m = y.shape
+    tallies = np.empty(n + m)
     for j in range(n + m):
         tallies[j] = lengths[j] if j < n else counts[j - n]
-    rows, log_scale = scaled_rows(theta, y, reals, integers)
-    p = la.copy(real_matrix(reals, integers, slot[codes.RUN_EFFECTS]))
-    adjoint = len(by_y) > 0 or len(real_matrix(reals, integers, slot[codes.SCALE_BASIS])) > 0
+    rows, log_scale = scaled_rows(theta, y, grid)
+    p = la.copy(matrix(grid, GRID.run_effects))
+    adjoint = len(by_y) > 0 or len(matrix(grid, GRID.scale_basis)) > 0
     scaled = la.copy(rows if adjoint else p)
     value = -la.dot(tallies[n:], log_scale)
 
     roots, correlations, features, shapes, after = [p], [p], [p], np.empty((len(spec), 2), np.int64), m
     for axis in range(len(spec)):
-        points, markov = axis_points(reals, integers, axis), spec[axis, 2] == 1
+        points, markov = matrix(_axis(grid, axis)[0], COVARIANCE.points), spec[axis, MARKOV] == 1
         length = len(points) if axis else n
         after //= length if axis else 1
         shapes[axis, 0], shapes[axis, 1] = length, after
         tally = axes.marginal(tallies[n:], length, after) if axis else tallies[:n]
         if markov:
-            root = k = z = axes.markov_root(points, theta[spec[axis, 0]])
+            root = k = z = axes.markov_root(points, theta[spec[axis, START]])
         else:
-            root, k, z = axis_matrix(theta, reals, integers, axis)
+            root, k, z = axis_matrix(theta, grid, axis)
             if not la.cholesky(root):
                 return -np.inf
         for j in range(length):
@@ -263,22 +249,20 @@ def likelihood(
     la.whiten(roots[1], p)
 
     by_rows, by_p = np.zeros(rows.shape), np.zeros(p.shape)
-    mode, numbers = (
-        integer_matrix(integers, slot[codes.OPTIONS])[0, codes.MODE],
-        real_matrix(reals, integers, one)[0],
-    )
-    term, weight = _whitened_likelihood(rows, p, lengths, counts, mode, numbers, by_rows, by_p)
+    term, weight = _whitened_likelihood(rows, p, lengths, counts, data, by_rows, by_p)
     plain = len(p) == 0 and lengths[-1] == m
 
     for axis in range(len(spec)):
         length, after, root = shapes[axis, 0], shapes[axis, 1], roots[axis + 1]
         tally = axes.marginal(tallies[n:], length, after) if axis else tallies[:n]
-        if spec[axis, 2] == 1:
+        if spec[axis, MARKOV] == 1:
             by_rho = axes.markov_gradient(
                 root, axes.along(rows, length, after), axes.along(by_rows, length, after)
             )
             for j in range(length):  # with ∂(−log s)/∂ρ = ρ/s²
-                by_theta[spec[axis, 0]] += (by_rho[j] + tally[j] * root[0, j] / root[1, j] ** 2) * root[2, j]
+                by_theta[spec[axis, START]] += (by_rho[j] + tally[j] * root[0, j] / root[1, j] ** 2) * root[
+                    2, j
+                ]
             continue
         if plain and length * length > n * m // 2:
             by_k = axes.full_gradient(root, axes.along(rows, length, after), weight, tally[0])
@@ -290,16 +274,16 @@ def likelihood(
             for i in range(n):
                 la.add(pull[i], 1.0, of_effects[i])
             by_k = axes.cholesky_gradient(root, pull, tally)
-        axis_adjoint(theta, reals, integers, axis, correlations[axis + 1], features[axis + 1], by_k, by_theta)
+        axis_adjoint(theta, grid, axis, correlations[axis + 1], features[axis + 1], by_k, by_theta)
 
     if adjoint:
         for axis in range(len(spec)):
             target = by_rows if axis else by_rows[:n]
-            axes.solve(spec[axis, 2] == 1, roots[axis + 1], target, shapes[axis, 1], np.bool_(True))
+            axes.solve(spec[axis, MARKOV] == 1, roots[axis + 1], target, shapes[axis, 1], np.bool_(True))
         by_log_scale = np.zeros(m)
         la.add(by_log_scale, -1.0, tallies[n:])
         for i in range(len(rows)):
             for j in range(m):
                 by_log_scale[j] -= by_rows[i, j] * scaled[i, j]
-        scaled_rows_adjoint(reals, integers, by_log_scale, log_scale, by_rows, by_theta, by_y)
+        scaled_rows_adjoint(grid, by_log_scale, log_scale, by_rows, by_theta, by_y)
     return value + term

@@ -9,13 +9,14 @@ import math
 
 import numpy as np
 
-from bayesfgp.arrays import Array, IntArray
-from bayesfgp.jit import inner
-from bayesfgp.solvers.native import axes, codes
-from bayesfgp.solvers.native import lapack as la
+from bayesfgp.native import lapack as la
+from bayesfgp.native.jit import inner
+from bayesfgp.native.packing import integer, matrix, number, table, vector
+from bayesfgp.solvers.native import axes
 from bayesfgp.solvers.native.dense import orthonormalise, project, variance_term
 from bayesfgp.solvers.native.kronecker import axis_adjoint, axis_matrix, scaled_rows, scaled_rows_adjoint
-from bayesfgp.solvers.native.slots import integer_matrix, real_matrix
+from bayesfgp.solvers.native.layouts import GRID, LIKELIHOOD, STOP
+from bayesfgp.support.arrays import Array
 
 
 @inner
@@ -32,18 +33,14 @@ def _times_cells(grids: Array, factors: Array) -> None:
 
 
 @inner
-def likelihood(
-    theta: Array, y: Array, reals: Array, integers: IntArray, by_theta: Array, by_y: Array
-) -> float:
+def likelihood(theta: Array, y: Array, data: Array, by_theta: Array, by_y: Array) -> float:
     """ℓ for y (contrasts, cells). log τ follows the axes' parameters in θ."""
-    slot = np.arange(codes.AXIS_CORRELATIONS)
-    spec, numbers = (
-        integer_matrix(integers, slot[codes.AXES]),
-        real_matrix(reals, integers, slot[codes.NUMBERS])[0],
-    )
-    p, (n, m) = real_matrix(reals, integers, slot[codes.RUN_EFFECTS]), y.shape
-    rows, log_scale = scaled_rows(theta, y, reals, integers)
-    noise, size, cells = math.exp(theta[spec[-1, 1]]), len(p), n * m
+    grid = vector(data, LIKELIHOOD.own)
+    spec = table(grid, GRID.axes)
+    white_noise = spec[-1, STOP]
+    p, (n, m) = matrix(grid, GRID.run_effects), y.shape
+    rows, log_scale = scaled_rows(theta, y, grid)
+    noise, size, cells = math.exp(theta[white_noise]), len(p), n * m
 
     # One flattened grid for each effect, and last the data.
     grids = np.empty((size + 1, cells))
@@ -54,7 +51,7 @@ def likelihood(
     bases, correlations, features, spectra = [rows], [rows], [rows], [log_scale]
     signal, after = np.full(cells, 1.0), cells
     for axis in range(len(spec)):
-        vectors, k, z = axis_matrix(theta, reals, integers, axis)
+        vectors, k, z = axis_matrix(theta, grid, axis)
         values = la.eigen(vectors)
         after //= len(values)
         _rotate(grids, vectors, after, np.bool_(False))
@@ -72,17 +69,16 @@ def likelihood(
     _times_cells(grids, root)
     value -= orthonormalise(grids[:size])
     project(grids[:size], grids[size:])
-    squares = numbers[codes.PRIOR_SQUARES] + la.dot(grids[size], grids[size])
-    mode = integer_matrix(integers, slot[codes.OPTIONS])[0, codes.MODE]
-    term, weight = variance_term(mode, numbers[codes.DOF], squares)
+    squares = number(data, LIKELIHOOD.prior_squares) + la.dot(grids[size], grids[size])
+    term, weight = variance_term(integer(data, LIKELIHOOD.mode), number(data, LIKELIHOOD.dof), squares)
     la.scale(grids[size], math.sqrt(weight))
 
     # 2 ∂ℓ/∂K = Σ a aᵀ − K⁻¹, over the rows a of D^(−½) grids; `white` is D^(½) grids, for the scales.
     white = la.copy(grids)
     _times_cells(grids, root)
     for a in range(size + 1):
-        by_theta[spec[-1, 1]] += 0.5 * noise * la.dot(grids[a], grids[a])
-    by_theta[spec[-1, 1]] -= 0.5 * noise * la.dot(root, root)
+        by_theta[white_noise] += 0.5 * noise * la.dot(grids[a], grids[a])
+    by_theta[white_noise] -= 0.5 * noise * la.dot(root, root)
     after, others = cells, np.empty(cells)
     for axis in range(len(spec)):
         vectors, length = bases[axis + 1], len(spectra[axis + 1])
@@ -98,9 +94,9 @@ def likelihood(
             for j in range(block * after, (block + 1) * after):
                 inside[block % length, block % length] -= others[j] * root[j] * root[j]
         by_k = la.transposed_times(vectors, la.times(inside, vectors))
-        axis_adjoint(theta, reals, integers, axis, correlations[axis + 1], features[axis + 1], by_k, by_theta)
+        axis_adjoint(theta, grid, axis, correlations[axis + 1], features[axis + 1], by_k, by_theta)
 
-    if len(by_y) or len(real_matrix(reals, integers, slot[codes.SCALE_BASIS])):
+    if len(by_y) or len(matrix(grid, GRID.scale_basis)):
         for j in range(cells):
             root[j] = 1 / root[j]
         _times_cells(white, root)
@@ -115,5 +111,5 @@ def likelihood(
                 by_rows[i, j] = -math.sqrt(weight) * grids[size, i * m + j]
                 for a in range(size + 1):
                     by_log_scale[j] += grids[a, i * m + j] * white[a, i * m + j]
-        scaled_rows_adjoint(reals, integers, by_log_scale, log_scale, by_rows, by_theta, by_y)
+        scaled_rows_adjoint(grid, by_log_scale, log_scale, by_rows, by_theta, by_y)
     return value + term

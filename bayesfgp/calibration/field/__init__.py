@@ -1,0 +1,1 @@
+"""Reading measurements, and matching them to the inputs and outputs of an emulator."""

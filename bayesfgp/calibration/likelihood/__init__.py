@@ -1,0 +1,1 @@
+"""The likelihood of measurements, its priors, and their PyMC model."""

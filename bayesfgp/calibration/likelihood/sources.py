@@ -1,0 +1,179 @@
+"""An emulator's draws as independent sources of error, and packed for compiled code."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from bayesfgp.calibration.field.cells import Columns
+from bayesfgp.calibration.native.emulator import COMPONENT, EMULATOR
+from bayesfgp.native.packing import pack
+from bayesfgp.posterior.posterior import Posterior
+from bayesfgp.processes.component import Component
+from bayesfgp.processes.terms import Term
+from bayesfgp.support.arrays import Array, IntArray
+from bayesfgp.support.errors import InputError
+from bayesfgp.support.names import listing
+from bayesfgp.support.student import t_inflation
+
+MOST_TERMS = 16
+
+
+def least_dof(posterior: Posterior, draw: int) -> float:
+    """The fewest degrees of freedom among a draw's components."""
+    dof = min((component.dof for component in posterior.draw(draw)), default=np.inf)
+    if dof <= 2:
+        raise InputError(
+            "The emulator has so few runs that its variance is infinite. Add runs, and fit again."
+        )
+    return dof
+
+
+def inflation(posterior: Posterior, draw: int) -> float:
+    """The variance of a draw's Student-t over its squared scale."""
+    return float(t_inflation(np.array(least_dof(posterior, draw))))
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A component whose variance is multiplied by `factor`, with its latent processes sorted into terms.
+
+    The processes of a term share one conditional correlation. Truncated curves and white noise can give each
+    process its own. Beyond `MOST_TERMS`, similar ones are given that of the least informed among them.
+    """
+
+    component: Component
+    factor: float
+
+    @cached_property
+    def _sorted(self) -> tuple[IntArray, IntArray, bool]:
+        levels, first, which = np.unique(
+            self.component.kriging.information, return_index=True, return_inverse=True
+        )
+        if len(levels) <= MOST_TERMS:
+            return first, np.broadcast_to(which, self.component.loading.rank), False
+        logs = np.log(levels / levels[0])
+        bins = np.minimum(logs / logs[-1] * MOST_TERMS, MOST_TERMS - 1).astype(int)
+        _, lowest, merged = np.unique(bins, return_index=True, return_inverse=True)
+        return first[lowest], merged[which], True
+
+    @property
+    def is_merged(self) -> bool:
+        return self._sorted[2]
+
+    @cached_property
+    def _reduced(self) -> Component:
+        return replace(self.component, kriging=self.component.kriging.take(self._sorted[0]))
+
+    def correlations(self, x: Array) -> Array:
+        """Each term's conditional correlation among the points, shape (terms, N, N), without the nugget."""
+        return self._reduced.correlations(x, noise=False)
+
+    def loadings(self, columns: Columns) -> list[Array]:
+        """Each term's loading (its processes, M) on the columns, and last that of the runs' mean noise."""
+        whole, (kept, term, _) = (
+            np.sqrt(self.factor) * columns.read(self.component.loading.matrix),
+            self._sorted,
+        )
+        kriging = self.component.kriging
+        nugget = np.sqrt(kriging.noise(kriging.x).mean(axis=0))[:, None] * whole
+        return [*(whole[term == t] for t in range(len(kept))), nugget]
+
+    def _mean_map(self, columns: Columns) -> tuple[Array, Array]:
+        """A map from (r, f) to latent values, and their loading; or, if that is less work, to the columns."""
+        component = self.component
+        latent = block_diag(component.weights.T, np.eye(len(component.terms)))
+        loading = columns.read(np.vstack([component.loading.matrix, component.beta])).T
+        return (loading @ latent, np.zeros((0, 0))) if len(loading) <= len(latent) else (latent, loading)
+
+    def packed(self, columns: Columns, x: Array, functions: list[Term], draw: int, first_term: int) -> Array:
+        """What compiled code reads. The values of trend `functions` follow a point's columns."""
+        kriging, terms = self.component.kriging, self.component.terms.terms
+        powers = np.zeros((len(terms), x.shape[1] + len(functions)), dtype=np.int64)
+        levels = np.full(powers.shape, -1)
+        for k, term in enumerate(terms):
+            own = term.powers if term.function is None else [(x.shape[1] + functions.index(term), 1)]
+            for column, power in own:
+                powers[k, column] += power
+            for column, level in term.levels:
+                levels[k, column] = level
+        variance, signs = self._reduced.kriging.low_rank(len(terms))
+        mean, loading = self._mean_map(columns)
+        correlation = kriging.correlation
+        return pack(
+            COMPONENT,
+            draw=draw,
+            first_term=first_term,
+            first_mean=variance.shape[1],
+            kernel=correlation.table,
+            constants=correlation.constants,
+            theta=correlation.theta,
+            runs=correlation.features(kriging.x),
+            powers=powers,
+            levels=levels,
+            map=np.vstack([variance.T, mean]),
+            loading=loading,
+            prior=correlation(x, x),
+            signs=np.pad(signs, ((0, 0), (0, len(mean)))),
+        )
+
+    def width(self, columns: Columns) -> int:
+        """How many values its maps give."""
+        (n, free), latent = (
+            self.component.kriging.f.shape,
+            self.component.loading.rank + len(self.component.terms),
+        )
+        return n + free * len(self) + min(len(columns), latent)
+
+    def __len__(self) -> int:
+        """The number of terms."""
+        return len(self._sorted[0])
+
+
+def sources_of(posterior: Posterior, draw: int, factor: float | None = None) -> list[Source]:
+    """One draw's sources. By default they have the variance of their Student-t."""
+    factor = inflation(posterior, draw) if factor is None else factor
+    return [Source(component, factor) for component in posterior.draw(draw)]
+
+
+def trend_functions(draws: Sequence[Sequence[Source]]) -> list[Term]:
+    """The trend terms that are functions of the user's."""
+    terms = (term for sources in draws for source in sources for term in source.component.terms.terms)
+    return list(dict.fromkeys(term for term in terms if term.function is not None))
+
+
+def no_derivative(functions: list[Term], inputs: str) -> InputError:
+    return InputError(
+        f"The emulator's trend has your function {listing(term.name for term in functions)}, which cannot be "
+        f"differentiated with respect to {inputs}. Fit with polynomial terms, such as trend=['a', 'a*b']."
+    )
+
+
+def pack_emulator(
+    posterior: Posterior,
+    draws: Sequence[Sequence[Source]],
+    columns: Columns,
+    x: Array,
+    cells: tuple[IntArray, IntArray],
+) -> Array:
+    """These draws, for the `cells`: pairs of one of the points `x` and one of the columns."""
+    parts, terms, widest, functions = [], 0, 0, trend_functions(draws)
+    for draw, sources in enumerate(draws):
+        for source in sources:
+            parts.append(source.packed(columns, x, functions, draw, terms))
+            terms += len(source)
+            widest = max(widest, source.width(columns))
+    point, column = cells
+    constant = columns.read(posterior.constant)
+    return pack(
+        EMULATOR,
+        *parts,
+        draws=len(draws),
+        terms=terms,
+        widest=widest,
+        point=point,
+        column=column,
+        constant=constant,
+    )

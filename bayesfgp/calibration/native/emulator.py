@@ -1,0 +1,162 @@
+"""A few draws of an emulator at S points: their means, their conditional correlations, and the adjoint.
+
+One linear map takes a component's (r(x), f(x)) to values w. The last of those give its mean, and each of its
+terms t has the correlation C_t = prior + w diag(signs_t) wᵀ. The points differ only in inputs that stay put,
+so their prior correlation is data. So is the nugget, which the callers add.
+"""
+
+import numpy as np
+
+from bayesfgp.kernels.native.features import embed, embed_adjoint
+from bayesfgp.kernels.native.pairs import correlate, correlate_adjoint
+from bayesfgp.native.jit import inner
+from bayesfgp.native.lapack import assign, times, times_transposed
+from bayesfgp.native.packing import count, integer, integers, matrix, slots, table, vector
+from bayesfgp.support.arrays import Array, IntArray
+
+# An emulator, whose components follow its slots. `widest` is the most values that a component's map gives.
+EMULATOR = slots("draws terms widest point column constant")
+COMPONENT = slots(
+    "draw first_term first_mean kernel constants theta runs powers levels map loading prior signs"
+)
+
+
+@inner
+def _term(x: Array, powers: IntArray, levels: IntArray, by: int) -> float:
+    """A trend term at a point, or its derivative in column `by` if that is not negative."""
+    value = 1.0 if by < 0 else float(powers[by])
+    for column in range(len(x)):
+        if levels[column] >= 0 and x[column] != levels[column]:
+            return 0.0
+        for _ in range(powers[column] - (column == by)):
+            value *= x[column]
+    return value
+
+
+@inner
+def _place(component: Array) -> tuple[int, int, int]:
+    """A component's draw, the number of its first term, and which of its values w is the first of the mean."""
+    return (
+        integer(component, COMPONENT.draw),
+        integer(component, COMPONENT.first_term),
+        integer(component, COMPONENT.first_mean),
+    )
+
+
+@inner
+def moments(emulator: Array, x: Array) -> tuple[Array, Array, Array]:
+    """Each draw's mean at the cells, (draws, cells); C, (terms, S²); and each component's r and w."""
+    point, column = integers(emulator, EMULATOR.point), integers(emulator, EMULATOR.column)
+    size, components, constant = len(x), count(emulator) - len(EMULATOR), vector(emulator, EMULATOR.constant)
+    mean, c = (
+        np.empty((integer(emulator, EMULATOR.draws), len(point))),
+        np.empty((integer(emulator, EMULATOR.terms), size * size)),
+    )
+    saved = np.zeros((2 * components, size, integer(emulator, EMULATOR.widest)))
+    for draw in range(len(mean)):
+        for a in range(len(point)):
+            mean[draw, a] = constant[column[a]]
+    for k in range(components):
+        component = vector(emulator, len(EMULATOR) + k)
+        kernel, theta, runs = (
+            table(component, COMPONENT.kernel),
+            vector(component, COMPONENT.theta),
+            matrix(component, COMPONENT.runs),
+        )
+        powers, levels, n = (
+            table(component, COMPONENT.powers),
+            table(component, COMPONENT.levels),
+            runs.shape[1],
+        )
+        r, both = np.empty((size, n)), np.empty((size, n + len(powers)))
+        correlate(
+            kernel,
+            theta,
+            embed(kernel, vector(component, COMPONENT.constants), theta, x),
+            runs,
+            np.bool_(False),
+            r,
+        )
+        assign(both, r)
+        for i in range(size):
+            for j in range(len(powers)):
+                both[i, n + j] = _term(x[i], powers[j], levels[j], np.int64(-1))
+        w = times_transposed(both, matrix(component, COMPONENT.map))
+        assign(saved[2 * k], r)
+        assign(saved[2 * k + 1], w)
+
+        loading = matrix(component, COMPONENT.loading)
+        draw, first_term, first = _place(component)
+        for a in range(len(point)):
+            if not len(loading):  # then the map leads to the columns themselves
+                mean[draw, a] += w[point[a], first + column[a]]
+            for j in range(loading.shape[1]):
+                mean[draw, a] += w[point[a], first + j] * loading[column[a], j]
+        prior, signs, signed = (
+            vector(component, COMPONENT.prior),
+            matrix(component, COMPONENT.signs),
+            np.empty(w.shape),
+        )
+        for t in range(len(signs)):
+            for i in range(size):
+                for j in range(w.shape[1]):
+                    signed[i, j] = signs[t, j] * w[i, j]
+            change = times_transposed(signed, w)
+            for i in range(size):
+                for j in range(size):
+                    c[first_term + t, i * size + j] = prior[i * size + j] + change[i, j]
+    return mean, c, saved
+
+
+@inner
+def moments_adjoint(emulator: Array, x: Array, saved: Array, by_mean: Array, by_c: Array) -> Array:
+    """The gradient in x, given those in the results of `moments`."""
+    point, column, size = integers(emulator, EMULATOR.point), integers(emulator, EMULATOR.column), len(x)
+    by_x, symmetric = np.zeros(x.shape), np.empty((size, size))
+    for k in range(count(emulator) - len(EMULATOR)):
+        component = vector(emulator, len(EMULATOR) + k)
+        loading, signs = matrix(component, COMPONENT.loading), matrix(component, COMPONENT.signs)
+        draw, first_term, first = _place(component)
+        by_w = np.zeros((size, signs.shape[1]))
+        for a in range(len(point)):
+            if not len(loading):
+                by_w[point[a], first + column[a]] += by_mean[draw, a]
+            for j in range(loading.shape[1]):
+                by_w[point[a], first + j] += by_mean[draw, a] * loading[column[a], j]
+        for t in range(len(signs)):
+            for i in range(size):
+                for j in range(size):
+                    symmetric[i, j] = by_c[first_term + t, i * size + j] + by_c[first_term + t, j * size + i]
+            pulled = times(symmetric, saved[2 * k + 1])
+            for i in range(size):
+                for j in range(first):
+                    by_w[i, j] += signs[t, j] * pulled[i, j]
+
+        kernel, theta, runs = (
+            table(component, COMPONENT.kernel),
+            vector(component, COMPONENT.theta),
+            matrix(component, COMPONENT.runs),
+        )
+        powers, levels, n = (
+            table(component, COMPONENT.powers),
+            table(component, COMPONENT.levels),
+            runs.shape[1],
+        )
+        by_both, r, by_r = (
+            times(by_w, matrix(component, COMPONENT.map)),
+            np.empty((size, n)),
+            np.empty((size, n)),
+        )
+        assign(r, saved[2 * k])
+        assign(by_r, by_both)
+        for i in range(size):
+            for j in range(len(powers)):
+                for at in range(x.shape[1]):
+                    if powers[j, at]:
+                        by_x[i, at] += by_both[i, n + j] * _term(x[i], powers[j], levels[j], at)
+        constants = vector(component, COMPONENT.constants)
+        z = embed(kernel, constants, theta, x)
+        by_z, by_runs, by_theta = np.zeros(z.shape), np.zeros(runs.shape), np.zeros(len(theta))
+        correlate_adjoint(kernel, theta, z, runs, np.bool_(False), r, by_r, by_z, by_runs, by_theta)
+        embed_adjoint(kernel, constants, theta, x, z, by_z, by_theta, by_x)
+    return by_x

@@ -1,0 +1,1 @@
+"""Fitting one candidate model: its modes, its draws and its trace."""

@@ -1,0 +1,140 @@
+"""A candidate model with its modes found: what the automatic choice compares, and what sampling starts from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayesfgp.estimation import gibbs
+from bayesfgp.estimation.point import find_mode
+from bayesfgp.kernels.families import Kernel
+from bayesfgp.models.build import anchored, build_processes
+from bayesfgp.models.structures import Shared, Structure
+from bayesfgp.models.submodel import Submodel
+from bayesfgp.models.training import Training
+from bayesfgp.posterior.posterior import Posterior
+from bayesfgp.processes.process import Process
+from bayesfgp.sampling.modes import Mode
+from bayesfgp.support.arrays import Array, BoolArray
+from bayesfgp.support.context import Context
+from bayesfgp.support.parallel import run_tasks
+
+_EM_STEPS = 8
+_CALL_SECONDS = 6e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """`submodels` have the holes marked in `filled` already filled in.
+
+    For predictions those are drawn again: from the `imputer` if there is one, and otherwise by Gibbs sweeps.
+    """
+
+    training: Training
+    structure: Structure
+    submodels: tuple[Submodel, ...]
+    modes: tuple[Mode, ...]
+    filled: BoolArray
+    imputer: Posterior | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def processes(self) -> tuple[Process, ...]:
+        return tuple(submodel.process for submodel in self.submodels)
+
+    @property
+    def thetas(self) -> list[Array]:
+        return [p.limits.theta(mode.point) for p, mode in zip(self.submodels, self.modes, strict=True)]
+
+    @property
+    def kernel(self) -> Kernel:
+        return self.processes[0].covariance.kernel
+
+    @property
+    def estimates(self) -> dict[str, Array]:
+        """θ at the modes, by the process's name."""
+        return {process.name: theta for process, theta in zip(self.processes, self.thetas, strict=True)}
+
+    def seconds(self, gradients: int, processes: list[int] | None = None) -> float:
+        """A rough time on one core for this many gradients of every process, or of some, from the sizes alone."""
+        submodels = self.submodels if processes is None else [self.submodels[k] for k in processes]
+        return gradients * sum(submodel.likelihood.cost + _CALL_SECONDS for submodel in submodels)
+
+    def __str__(self) -> str:
+        return str(self.kernel) if self.training.layout.size == 1 else f"{self.structure}; {self.kernel}"
+
+
+def _solve(
+    process: Process, training: Training, y: Array, rng: np.random.Generator, start: Array | None
+) -> tuple[Submodel, Mode]:
+    options, x = training.options, training.x
+    submodel = Submodel.of(process, x, y, options)
+    if start is None and training.start is not None:
+        start = training.start.theta(process.parameters)
+    # Tempering is for θ, which the outputs share. It would wrongly widen an output's own sampled β or σ².
+    tempers = options.is_bayesian and not {"beta", "sigma2"} & {*submodel.sampled}
+    if tempers and process.needs_tempering:
+        # The weight depends on the residuals and so on θ: it is judged at a first mode, which is then refined.
+        theta = submodel.limits.theta(find_mode(submodel, options, rng).point) if start is None else start
+        submodel = Submodel.of(process.tempered(x, y, theta), x, y, options)
+        return submodel, find_mode(submodel, replace(options, starts=None), rng, theta)
+    return submodel, find_mode(submodel, options, rng, start)
+
+
+def _stochastic_em(process: Process, training: Training, rng: np.random.Generator) -> tuple[Submodel, Mode]:
+    """Alternate a draw of the holes with a climb in θ (Hung, Joseph and Melkote, with draws for means)."""
+    holes, y, theta = process.holes(training.y), process.first_fill(training.y), None
+    for step in range(_EM_STEPS + 1):
+        submodel, mode = _solve(process, training, y, rng, theta)
+        theta = submodel.limits.theta(mode.point)
+        if step < _EM_STEPS:
+            y = gibbs.redraw(process, training.x, y, holes, {"theta": theta}, rng, sweeps=15)
+    return submodel, mode
+
+
+def fit_candidate(
+    training: Training,
+    structure: Structure,
+    kernel: Kernel,
+    context: Context,
+    *,
+    imputer: Posterior | None = None,
+    warm: Mapping[str, Array] | None = None,
+) -> Candidate:
+    """Build the processes and find their modes. `warm` has starting values of θ, by the process's name."""
+    holes, completed, notes = np.zeros(training.y.shape, dtype=bool), training, []
+    if imputer is not None:
+        holes = np.isnan(training.y)
+        completed = replace(training, y=np.where(holes, imputer.mean(training.x).mean(axis=0), training.y))
+    processes = build_processes(structure, completed, kernel)
+    if structure.borrows_strength and len(processes) > 1 and training.options.is_bayesian:
+        (shared,) = build_processes(Shared(), completed, kernel)
+        submodel, mode = _solve(shared, completed, completed.y, context.rng("anchor"), _start(warm, shared))
+        processes = anchored(processes, submodel.limits.theta(mode.point))
+    if len(processes) == 1 and _needs_gibbs(processes[0], structure, completed):
+        holes = processes[0].holes(training.y)
+        solved = [_stochastic_em(processes[0], training, context.rng("em"))]
+        notes.append(
+            f"{holes.sum():,} missing values were filled by stochastic EM for the correlation parameters. They are "
+            "drawn again by Gibbs sweeps for each posterior draw, so their uncertainty reaches the bands."
+        )
+    else:
+        tasks = [
+            (process, completed, completed.y, context.rng("mode", k), _start(warm, process))
+            for k, process in enumerate(processes)
+        ]
+        solved = run_tasks(_solve, tasks, context.executor)
+    submodels, modes = zip(*solved, strict=True)
+    return Candidate(training, structure, submodels, modes, holes, imputer, tuple(notes))
+
+
+def _needs_gibbs(process: Process, structure: Structure, training: Training) -> bool:
+    if not process.holes(training.y).any():
+        return False
+    return structure.is_sampled or not process.integrates_holes(training.x, training.y)
+
+
+def _start(warm: Mapping[str, Array] | None, process: Process) -> Array | None:
+    """The starting value for a process, unless it came from one with other parameters."""
+    theta = (warm or {}).get(process.name)
+    return theta if theta is not None and len(theta) == process.parameters.size else None

@@ -1,0 +1,94 @@
+"""Find a table's run labels."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesfgp.files.cells import blanks, cell_error, parse_number, source_of
+from bayesfgp.support.names import find_name, fold, listing, tidy
+
+_SUFFIX = r"(?:id|no|nr|num|number|name|label|index)?"
+_RUN = re.compile(rf"runs?{_SUFFIX}")
+_UNNAMED = re.compile(r"(?:unnamed:\d+(?:\.\d+)?)?")
+# These might also name an input (ID is an inner diameter), so their values must look like labels too.
+_LIKELY = re.compile(
+    rf"(?:case|sample|sim|simulation|experiment|trial|member|job|row){_SUFFIX}|id|no|nr|index|#"
+)
+_REMARKS = re.compile(r"(?:remark|comment|note)s?|description")
+_SUMMARY = re.compile(r"(?:grand)?totals?|sum|mean|average", re.IGNORECASE)
+
+
+def _key(name: Any) -> str:
+    key = fold(name)
+    return re.sub(r"(?<=[a-z])[.#-]", "", key)
+
+
+def is_run_name(name: Any) -> bool:
+    """Whether a name can only mean the run number."""
+    return bool(_RUN.fullmatch(_key(name)))
+
+
+def is_unnamed(name: Any) -> bool:
+    """Whether a name is blank, or is what pandas makes of a blank one."""
+    return bool(_UNNAMED.fullmatch(fold(name)))
+
+
+def is_label_name(name: Any) -> bool:
+    """Whether a column of this name may hold run labels."""
+    return is_run_name(name) or is_unnamed(name) or bool(_LIKELY.fullmatch(_key(name)))
+
+
+def as_labels(cells: Any) -> pd.Index:
+    """Labels as integers if they all are whole numbers, and otherwise as text."""
+    array = np.asarray(cells)
+    if array.dtype.kind in "iu" or (array.dtype.kind == "f" and _whole(array)):
+        return pd.Index(array.astype(np.int64))
+    numbers = [parse_number(cell) for cell in array]
+    labels = [int(n) if n is not None and _whole(n) else tidy(c) for n, c in zip(numbers, array, strict=True)]
+    return pd.Index(labels if all(isinstance(label, int) for label in labels) else map(str, labels))
+
+
+def _whole(values: Any) -> bool:
+    return bool(np.all((np.abs(values) < 2**53) & (np.floor(values) == values)))
+
+
+def _could_label(cells: pd.Series) -> bool:
+    if cells.dtype.kind in "fiu":
+        return _whole(cells.dropna().to_numpy(dtype=float))
+    return cells.dtype.kind == "O" and all(isinstance(cell, str | int | float) for cell in cells)
+
+
+def with_labels(frame: pd.DataFrame) -> pd.DataFrame:
+    """The table with its run column, or else an unnamed or similar one, as the index."""
+    names = [name for name in frame.columns if not name[:1].isdigit() and is_label_name(name)]
+    names = [name for name in names if _could_label(frame[name])]
+    unnamed = [name for name in names if is_unnamed(name)]
+    runs = [name for name in names if is_run_name(name)]
+    likely = [name for name in names if name not in unnamed and frame[name].is_unique]
+    if not runs and frame.index.name is not None:
+        return frame
+    label = next(iter(runs + likely + unnamed), None)
+    if label is None:
+        return frame
+    if (
+        label in unnamed and frame[label].dtype.kind in "fi" and not frame[label].is_unique
+    ):  # tables that pandas joined, each counting from 0
+        return frame.drop(columns=unnamed)
+    labels = as_labels(frame[label])
+    if len(frame) and _SUMMARY.fullmatch(fold(labels[-1])):
+        raise cell_error(frame, len(frame) - 1, label, f"{labels[-1]!r} is not a run. Remove this row.")
+    if (blank := blanks(frame[label])).any():
+        raise cell_error(frame, int(blank.argmax()), label, "the run has no label. Fill it in.")
+    name = "run" if label in unnamed else label
+    return frame.drop(columns=list({label, *unnamed})).set_axis(labels.rename(name))
+
+
+def without_remarks(frame: pd.DataFrame, keep: list[str], notes: list[str]) -> pd.DataFrame:
+    """The table without columns of free text such as "Comments", unless they are named in `keep`."""
+    names = [name for name in frame.columns if _REMARKS.fullmatch(name.lower()) and not find_name(name, keep)]
+    names = [name for name in names if frame[name].dtype.kind == "O" or frame[name].isna().all()]
+    if names:
+        notes.append(f"In {source_of(frame)}, the remarks in column {listing(names)} went unread.")
+    return frame.drop(columns=names) if names else frame

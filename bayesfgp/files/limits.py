@@ -1,0 +1,65 @@
+"""How much data is accepted. Each limit is checked before the memory is asked for."""
+
+import math
+from pathlib import Path
+
+from bayesfgp.support.errors import InputError
+
+MAX_RUNS = 10_000
+MAX_OUTPUTS = 100_000
+MAX_INPUTS = 1_000
+MAX_CELLS = 50_000_000
+MAX_FILE_BYTES = 2**30
+
+
+def check_runs(runs: int) -> None:
+    """Refuse more runs than can be fitted."""
+    if runs > MAX_RUNS:
+        raise InputError(
+            f"There are {runs:,} runs, and the limit is {MAX_RUNS:,}: memory grows with the square of the "
+            f"runs and time with the cube. Fit a space-filling subset of at most {MAX_RUNS:,}."
+        )
+
+
+def check_inputs(inputs: int) -> None:
+    """Refuse more input columns than can be fitted."""
+    if inputs > MAX_INPUTS:
+        raise InputError(
+            f"There are {inputs:,} input columns, and the limit is {MAX_INPUTS:,}. Check that each row is "
+            "one run, and give a finely sampled curve as one Functional input."
+        )
+
+
+def check_size(runs: int, outputs: int) -> None:
+    """Refuse a table of outputs that is too large, saying what would fit."""
+    allowed = max(1, min(MAX_OUTPUTS, MAX_CELLS // max(runs, 1)))
+    if outputs > allowed:
+        raise InputError(
+            f"There are {outputs:,} outputs a run, and with {runs:,} runs the limit is {allowed:,} (at most "
+            f"{MAX_OUTPUTS:,} outputs and {MAX_CELLS:,} values). Keeping one point in "
+            f"{math.ceil(outputs / allowed):,} would fit."
+        )
+
+
+def check_cells(source: str, cells: int) -> None:
+    """Refuse a table or array, in a file, that has too many values."""
+    if cells > MAX_CELLS:
+        raise InputError(
+            f"{source} holds about {cells:,} values, and the limit is {MAX_CELLS:,}. "
+            f"Keeping one row or column in {math.ceil(cells / MAX_CELLS):,} would fit."
+        )
+
+
+def check_file(path: Path) -> None:
+    """Refuse a path that is not a readable file of acceptable size."""
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder. Name a file in it.")
+        size = path.stat().st_size
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    if size > MAX_FILE_BYTES:
+        raise InputError(
+            f"{path} is {size / 2**20:,.0f} MiB, and the limit is {MAX_FILE_BYTES / 2**20:,.0f} MiB. "
+            "Keep fewer rows or columns, or save it as .npy or Parquet, which are smaller than text."
+        )

@@ -1,0 +1,1 @@
+"""A whole fit, from checked runs to what an emulator holds."""

@@ -1,1 +1,0 @@
-"""NUTS, Laplace draws and point estimates, and the automatic choices."""

@@ -1,0 +1,80 @@
+"""The covariance of the runs, up to σ²: a correlation plus noise."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from bayesfgp.kernels.correlation import Correlation
+from bayesfgp.kernels.families import Kernel
+from bayesfgp.kernels.noise import NUGGET_FLOOR, Noise
+from bayesfgp.kernels.parameters import Parameters
+from bayesfgp.kernels.sums import Sum
+from bayesfgp.space import Space
+from bayesfgp.support.arrays import Array
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """K = R + diag(η). θ holds the parameters of the `signal`, and then those of the `noise`."""
+
+    signal: Sum
+    noise: Noise = field(default_factory=Noise)
+
+    @classmethod
+    def of(cls, kernel: Kernel, space: Space, floor: float = NUGGET_FLOOR) -> "Covariance":
+        """One product over all the inputs, and one nugget."""
+        return cls(Sum.of(kernel, space), Noise(floor))
+
+    @property
+    def space(self) -> Space:
+        return self.signal.space
+
+    @property
+    def kernel(self) -> Kernel:
+        """The family of the first product."""
+        return self.signal.products[0].kernel
+
+    @cached_property
+    def parameters(self) -> Parameters:
+        return Parameters((*self.signal.parameters, *self.noise.parameters))
+
+    @cached_property
+    def noise_entries(self) -> slice:
+        """Where the noise's parameters lie in θ."""
+        return slice(self.signal.parameters.size, self.parameters.size)
+
+    def correlation(self, theta: Array) -> Correlation:
+        return self.signal.at(theta[: self.noise_entries.start])
+
+    def noise_variance(self, theta: Array, x: Array) -> Array:
+        """η at each encoded point."""
+        return self.noise.variance(theta[self.noise_entries], x)
+
+    def matrix(self, theta: Array, x: Array) -> Array:
+        """K at the runs."""
+        out = self.correlation(theta)(x, x)
+        out.flat[:: len(x) + 1] += self.noise_variance(theta, x)
+        return out
+
+    def gradient(self, theta: Array, x: Array, by_k: Array) -> Array:
+        """The gradient in θ of Σ by_k · K."""
+        by_signal = self.correlation(theta).gradients(x, x, by_k)[0]
+        by_log_noise = np.diag(by_k) * (self.noise_variance(theta, x) - self.noise.floor)
+        return np.concatenate([by_signal, by_log_noise @ self.noise.basis(x)])
+
+    def packed(self, x: Array) -> Array:
+        """What compiled code needs to make K at these runs."""
+        from bayesfgp.kernels.native.covariance import COVARIANCE  # imports Numba
+        from bayesfgp.native.packing import pack
+
+        table, constants = self.signal.packed
+        return pack(
+            COVARIANCE,
+            table=table,
+            constants=constants,
+            points=np.asarray(x, dtype=float),
+            noise_floor=float(self.noise.floor),
+            noise_basis=np.asarray(self.noise.basis(x), dtype=float),
+            noise_start=self.noise_entries.start,
+        )

@@ -1,0 +1,78 @@
+"""One process with its data, its priors, and the parameters that are held."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from bayesfgp.models.default_prior import DefaultPrior
+from bayesfgp.models.limits import Limits
+from bayesfgp.models.options import Options
+from bayesfgp.models.priors import JointlyRobust, Normal, Pooled, ScaledInvChi2
+from bayesfgp.processes.process import Process
+from bayesfgp.solvers.likelihood import Likelihood
+from bayesfgp.support.arrays import Array
+from bayesfgp.support.errors import InputError
+from bayesfgp.support.names import match_name
+
+_BELONGS_TO = {Normal: "beta", ScaledInvChi2: "sigma2", Pooled: "length_scale", JointlyRobust: "length_scale"}
+
+
+@dataclass(frozen=True, eq=False)
+class Submodel:
+    """`sampled` holds the priors that need a PyMC model of their own, by the name of their parameter.
+
+    Without any, the posterior is `log_posterior`, over the free entries of θ.
+    """
+
+    process: Process
+    x: Array
+    y: Array
+    limits: Limits
+    sampled: Mapping[str, Any]
+    profiled: bool = False
+
+    @classmethod
+    def of(cls, process: Process, x: Array, y: Array, options: Options) -> "Submodel":
+        names = ["beta", "sigma2", *process.parameters.slices]
+        priors = {match_name(name, names, what="parameter"): prior for name, prior in options.priors.items()}
+        for name, prior in priors.items():
+            if _BELONGS_TO.get(type(prior), name) != name:
+                raise InputError(
+                    f"{type(prior).__name__} is a prior for {_BELONGS_TO[type(prior)]!r}, not {name!r}."
+                )
+        sampled = {
+            name: prior for name, prior in priors.items() if not isinstance(prior, Normal | ScaledInvChi2)
+        }
+        if options.structure is not None and options.structure.is_sampled:
+            sampled["covariance"] = options.structure
+        unused = sorted({*priors, *sampled} if options.method == "ml" else sampled)
+        if unused and not options.is_bayesian:
+            raise InputError(
+                f"method={options.method!r} would ignore the prior on {unused[0]!r}. Use method='map'."
+            )
+        return cls(process, x, y, Limits.of(process.parameters, options), sampled, options.method == "ml")
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        return self.process.likelihood(self.x, self.y, profiled=self.profiled)
+
+    @cached_property
+    def prior(self) -> DefaultPrior:
+        """The default prior on the free entries."""
+        return DefaultPrior(*self.process.prior).take(self.limits.free)
+
+    @property
+    def has_freedom(self) -> bool:
+        """Whether there is anything to sample."""
+        return bool(len(self.limits.free) or self.sampled)
+
+    def log_likelihood(self, free: Array) -> tuple[float, Array]:
+        value, gradient = self.likelihood(self.limits.theta(free))
+        return value, gradient[self.limits.free]
+
+    def log_posterior(self, free: Array) -> tuple[float, Array]:
+        """Up to a constant, under the default priors."""
+        value, gradient = self.log_likelihood(free)
+        prior, by_prior = self.prior.log_density(free)
+        return value + prior, gradient + by_prior

@@ -1,0 +1,98 @@
+"""The training set: the runs as a model sees them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayesfgp.kernels.covariance import Covariance
+from bayesfgp.kernels.families import Kernel
+from bayesfgp.kernels.noise import NUGGET_FLOOR, Noise
+from bayesfgp.kernels.parameters import Parameters
+from bayesfgp.kernels.sums import Product, Sum
+from bayesfgp.models.options import Options
+from bayesfgp.models.priors import Normal, ScaledInvChi2
+from bayesfgp.models.trends import FunctionalLinear, Profiles
+from bayesfgp.processes.terms import Terms
+from bayesfgp.runs import Layout
+from bayesfgp.scales import Scales
+from bayesfgp.solvers.conjugate import Conjugate
+from bayesfgp.space import Space
+from bayesfgp.support.arrays import Array, IntArray
+from bayesfgp.support.checks import as_numbers
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """Starting values on the unconstrained scale, for the parameters that have them."""
+
+    values: dict[str, Array]
+
+    def theta(self, parameters: Parameters) -> Array:
+        theta = parameters.mean
+        for name in self.values.keys() & parameters.slices.keys():
+            theta[parameters.slices[name]] = self.values[name]
+        return theta
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    """What processes are built from: encoded runs, outputs on the modelled scale, the trend and the options.
+
+    Each of `terms` has a coefficient for every output. Effect a is effect_terms[a](x) · profiles[a], and has one.
+    """
+
+    space: Space
+    layout: Layout
+    x: Array
+    y: Array
+    scales: Scales
+    terms: Terms
+    options: Options
+    effect_terms: Terms
+    profiles: Array
+    start: Start | None = None
+
+    @cached_property
+    def varying(self) -> IntArray:
+        """The outputs that are not constant. The range tells exactly, where a variance would hold rounding."""
+        return np.flatnonzero(np.nanmax(self.y, axis=0) > np.nanmin(self.y, axis=0))
+
+    @property
+    def offset(self) -> Array:
+        """The value of each constant output, and zero for the rest."""
+        offset = np.nanmax(self.y, axis=0)
+        offset[self.varying] = 0
+        return offset
+
+    @cached_property
+    def spread(self) -> Array:
+        """The sd of each output. The points of one curve share their units, and so their spread."""
+        variance = np.nanvar(self.y, axis=0).reshape(len(self.layout.output_names), -1)
+        return np.repeat(np.sqrt(variance.mean(axis=1)), variance.shape[1])
+
+    def covariance(self, kernel: Kernel) -> Covariance:
+        """The runs' covariance, with its default priors."""
+        floor = NUGGET_FLOOR if isinstance(self.options.nugget, str) else 0.0
+        if not isinstance(self.options.trend, FunctionalLinear | Profiles):
+            return Covariance.of(kernel, self.space, floor)
+        # The trend's coefficients are of interest. Short length scales and much noise keep the process from
+        # mimicking it.
+        return Covariance(
+            Sum(self.space, (Product(kernel, shorter=1.5, spread=0.8),)), Noise(floor, -6.0, 5.0)
+        )
+
+    def conjugate(self, outputs: int) -> Conjugate:
+        """The user's conjugate priors, for this many variances."""
+        priors, fields = self.options.priors, dict[str, Any]()
+        if isinstance(priors.get("beta"), Normal):
+            fields["beta_mean"], fields["beta_covariance"] = priors["beta"].arrays(len(self.terms), outputs)
+        if isinstance(prior := priors.get("sigma2"), ScaledInvChi2):
+            fields["dof"] = float(as_numbers(prior.dof, (), "The dof of sigma2", positive=True))
+            fields["squares"] = prior.dof * as_numbers(
+                prior.scale, (outputs,), "The scale of sigma2", positive=True
+            )
+        if "sigma2" in self.options.fixed:
+            fields["known"] = as_numbers(self.options.fixed["sigma2"], (outputs,), "sigma2", positive=True)
+        return Conjugate(**fields)

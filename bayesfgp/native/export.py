@@ -1,0 +1,87 @@
+"""Cores: C functions of one signature, which Python and PyTensor's compiled graphs both call.
+
+A graph that called Numba functions directly would link and optimise them again every time it was compiled.
+A C function is compiled once, cached, and linked by name.
+
+    status = core(x, len(x), data, weights, len(weights), results, gradient)
+
+`data` is a packed vector. There are as many results as weights, and the gradient is that of their weighted sum
+in x. Both come in as zeros. A core is known by the dotted path of its Python function.
+"""
+
+import threading
+from functools import cache
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+from llvmlite import binding
+from numba import carray, types
+
+from bayesfgp.native.jit import c_function, inner
+from bayesfgp.support.arrays import Array
+
+DONE = 1  # the status of success. Numba returns 0 from a C function that raised, which only allocation can.
+OUT_OF_MEMORY = "There is not enough memory for the likelihood. Use fewer runs or outputs."
+
+_SIGNATURE = types.int64(
+    types.voidptr, types.int64, types.voidptr, types.voidptr, types.int64, types.voidptr, types.voidptr
+)
+_LOCK = threading.Lock()
+
+
+@inner
+def as_arrays(arguments: Any) -> tuple[Array, Array, Array, Array, Array]:
+    """A core's arguments as x, data, weights, results and gradient."""
+    x, size, data, weights, count, results, gradient = arguments
+    length = int(carray(data, 1, np.float64)[0])
+    return (
+        carray(x, size, np.float64),
+        carray(data, length, np.float64),
+        carray(weights, count, np.float64),
+        carray(results, count, np.float64),
+        carray(gradient, size, np.float64),
+    )
+
+
+def _symbol(core: str) -> str:
+    return core.replace(".", "_")
+
+
+@cache
+def _compile(core: str) -> Any:
+    module, name = core.rsplit(".", 1)
+    function = c_function(_SIGNATURE, getattr(import_module(module), name))
+    binding.add_symbol(_symbol(core), function.address)
+    return function
+
+
+def compiled(core: str) -> Any:
+    """The C function, compiled or loaded by one thread only."""
+    with _LOCK:
+        return _compile(core)
+
+
+def linked(core: str) -> Any:
+    """The core, for compiled code to call."""
+    compiled(core)
+    return types.ExternalFunction(_symbol(core), _SIGNATURE)
+
+
+def evaluate(core: str, x: Array, data: Array, weights: Array) -> tuple[Array, Array]:
+    """The results and the gradient. The GIL is released meanwhile."""
+    x, data, weights = (np.ascontiguousarray(array, dtype=float) for array in (x, data, weights))
+    results = np.zeros(len(weights))
+    gradient = np.zeros(len(x))
+    status = compiled(core).ctypes(
+        x.ctypes.data,
+        len(x),
+        data.ctypes.data,
+        weights.ctypes.data,
+        len(weights),
+        results.ctypes.data,
+        gradient.ctypes.data,
+    )
+    if status != DONE:
+        raise MemoryError(OUT_OF_MEMORY)
+    return results, gradient

@@ -1,0 +1,154 @@
+"""A model is a sum of independent Gaussian processes, which are fitted apart.
+
+A process and one posterior draw make a component.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+import numpy as np
+
+from bayesfgp.kernels.covariance import Covariance
+from bayesfgp.kernels.parameters import Parameters
+from bayesfgp.processes.component import Component
+from bayesfgp.processes.terms import Terms
+from bayesfgp.solvers.conjugate import Conjugate
+from bayesfgp.solvers.holes import Whitening
+from bayesfgp.solvers.likelihood import Likelihood
+from bayesfgp.support.arrays import Array, BoolArray, IntArray
+
+# One draw for one process. It always has "theta". Where they are sampled rather than integrated out, it has
+# "beta" (p, outputs), "sigma2" (outputs,) or "covariance" (outputs, outputs), and "effects".
+Sample = Mapping[str, Array]
+
+
+def sample_at(samples: Sample, draws: int | IntArray) -> dict[str, Array]:
+    """One draw, or some, of samples that have the draw on their first axis."""
+    return {name: values[draws] for name, values in samples.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class Unknowns:
+    """The posterior of the holes and the effects, given θ.
+
+    `y` has the holes at their means; `y_deviation` and `effects_deviation` are one draw about the means
+    at σ² = 1. σ² is `squares` over a χ² with `dof` degrees of freedom.
+    """
+
+    y: Array
+    y_deviation: Array
+    effects: Array
+    effects_deviation: Array
+    squares: Array
+    dof: Array
+
+    def at(self, sd: Array) -> tuple[Array, Array]:
+        """The outputs and effects at σ = sd, whose sign picks the side of the mean."""
+        return self.y + sd * self.y_deviation, self.effects + sd[:1] * self.effects_deviation
+
+
+@dataclass(frozen=True, eq=False)
+class Process(ABC):
+    """A Gaussian process for some `columns` of the outputs. Its methods take all the runs x and all the outputs y."""
+
+    name: str
+    covariance: Covariance
+    terms: Terms
+    conjugate: Conjugate
+    columns: IntArray
+
+    # Whether one σ² serves all its columns.
+    has_one_variance: ClassVar[bool] = False
+
+    @property
+    def parameters(self) -> Parameters:
+        return self.covariance.parameters
+
+    @property
+    def prior(self) -> tuple[Array, Array]:
+        """The mean and sd of the default prior on θ."""
+        return self.parameters.mean, self.parameters.sd
+
+    @property
+    def power(self) -> float:
+        """The power to which its likelihood is raised."""
+        return 1.0
+
+    @property
+    def needs_tempering(self) -> bool:
+        """Whether its likelihood takes outputs that depend on each other for independent evidence."""
+        return False
+
+    def tempered(self, x: Array, y: Array, theta: Array) -> Self:
+        """With its likelihood weighted by the effective number of outputs, judged at θ."""
+        return self
+
+    def targets(self, y: Array) -> tuple[IntArray, Array]:
+        """The runs that it learns from, and the values that it models there."""
+        return np.arange(len(y)), y[:, self.columns]
+
+    @abstractmethod
+    def likelihood(self, x: Array, y: Array, *, profiled: bool = False) -> Likelihood:
+        """The likelihood of θ."""
+
+    @abstractmethod
+    def counts(self, x: Array, y: Array) -> Array:
+        """For each of its variances, how many values it scales once the trend is integrated out."""
+
+    @abstractmethod
+    def component(self, x: Array, y: Array, sample: Sample) -> Component:
+        """The component at one draw. `y` has this process's holes filled."""
+
+    @abstractmethod
+    def evidence(self, densities: Array, observed: BoolArray) -> Array:
+        """What each run adds to the log likelihood, from the log densities (n, m) of the `observed` outputs."""
+
+    @abstractmethod
+    def holes(self, y: Array) -> BoolArray:
+        """The cells (n, m) that must have a value before there is a component."""
+
+    @abstractmethod
+    def integrates_holes(self, x: Array, y: Array) -> bool:
+        """Whether its likelihood can integrate the holes out, at a fair price."""
+
+    def first_fill(self, y: Array) -> Array:
+        """y with rough values in the holes."""
+        return np.where(self.holes(y), np.nanmean(y, axis=0), y)
+
+    @abstractmethod
+    def count_unknowns(self, y: Array) -> int:
+        """The number of holes and effects that must be drawn before there is a component."""
+
+    @abstractmethod
+    def unknowns(self, x: Array, y: Array, sample: Sample, normals: Array) -> Unknowns:
+        """Their posterior, with the draw that these standard `normals` give. Its `y` is this process's columns."""
+
+    @abstractmethod
+    def whitening(
+        self, x: Array, y: Array, sample: Sample, rng: np.random.Generator
+    ) -> tuple[Whitening, Array, float]:
+        """For Gibbs sweeps over the holes: the whitening, the trend that it expects removed, and σ."""
+
+    @abstractmethod
+    def coefficients(self, x: Array, y: Array, sample: Sample, rng: np.random.Generator | None) -> Sample:
+        """β and σ² given θ: a draw, or with no `rng` the estimates."""
+
+    def coefficient_draws(
+        self, x: Array, y: Array, samples: Sample, rng: np.random.Generator | None, *, profiled: bool
+    ) -> dict[str, Array]:
+        """`coefficients` for each of some draws, on the scale of its columns."""
+        drawn = [self.coefficients(x, y, sample_at(samples, s), rng) for s in range(len(samples["theta"]))]
+        return {name: np.array([one[name] for one in drawn]) for name in drawn[0]}
+
+    def known_variance(self, sample: Sample) -> Array | None:
+        """σ², unless it is integrated out."""
+        return sample.get("sigma2", self.conjugate.known)
+
+    def variance(self, sample: Sample, squares: Array, dof: Array, rng: np.random.Generator | None) -> Array:
+        """A draw of σ², or its estimate."""
+        known = self.known_variance(sample)
+        if known is not None:
+            return known
+        return squares / (dof if rng is None else rng.chisquare(np.broadcast_to(dof, squares.shape)))

@@ -1,0 +1,145 @@
+"""Match the rows of the outputs to those of the inputs."""
+
+import numpy as np
+import pandas as pd
+
+from bayesfgp.files.cells import has_labels, source_of
+from bayesfgp.files.header import is_monotone
+from bayesfgp.files.table import header_in_doubt, starts_with_index, with_first_row_as_header
+from bayesfgp.runs.outputs import Block
+from bayesfgp.support.arrays import Array
+from bayesfgp.support.errors import InputError
+from bayesfgp.support.names import find_names, listing
+
+
+def settle_header(frame: pd.DataFrame, runs: int, notes: list[str]) -> pd.DataFrame:
+    """Decide whether a first row of numbers is a curve's index, helped by the number of runs."""
+    if not header_in_doubt(frame):
+        return frame
+    plain, source = starts_with_index(frame), source_of(frame)
+    if len(frame) == runs and plain and not frame.attrs["empty_rows"]:
+        raise InputError(
+            f"The first row of {source} looks like the index of a curve, which leaves {runs - 1} runs "
+            f"where the inputs have {runs}. Add the missing run. If that row is a run, add a header above "
+            "it, or pass read_table(path, header=False)."
+        )
+    if plain:
+        return with_first_row_as_header(frame)
+    if len(frame) == runs + 1 and _could_be_index(frame):
+        notes.append(f"The first row of {source} was taken as a header, not as a run, to match the inputs.")
+        return with_first_row_as_header(frame)
+    if len(frame) == runs and frame.shape[1] > 2 and _could_be_index(frame):
+        notes.append(f"The first row of {source} was taken as a run, not as a header, to match the inputs.")
+    return frame
+
+
+def _could_be_index(frame: pd.DataFrame) -> bool:
+    """Whether the first row differs at all from the runs: by its order, its size or its round numbers."""
+    values = frame.to_numpy(dtype=float)
+    first, rest = values[0], values[1:]
+    if len(first) == 1 or not np.isfinite(first).all():
+        return first.tolist() == [0]  # pandas' name for a column without one
+    apart = np.mean((first < np.fmin.reduce(rest)) | (first > np.fmax.reduce(rest))) > 0.5
+    alone = len(first) > 2 and np.mean([is_monotone(row) for row in rest]) < 0.5
+    rounder = not (first % 1).any() and np.nansum(rest % 1) > 0 and np.ptp(first) > 0
+    return bool(rounder or (is_monotone(first) and (apart or alone)))
+
+
+def match_rows(inputs: pd.DataFrame, block: Block, *, indexed: bool, notes: list[str]) -> Array:
+    """The outputs (n, m) in the order of the inputs, NaN for a run that has none.
+
+    `indexed` says that both came as pandas objects, whose index is a label even where it counts from 0.
+    """
+    ours, theirs = inputs.index, block.rows.index
+    if ours.equals(theirs):
+        return block.y
+    if has_labels(inputs) and has_labels(block.rows):
+        return _placed(block.y, _by_label(inputs, block.rows), len(ours))
+    rows = _by_number(inputs, block.rows, indexed, notes)
+    if rows is not None:
+        return _placed(block.y, rows, len(ours))
+    if len(ours) == len(theirs):
+        labelled = inputs if has_labels(inputs) else block.rows
+        if labelled.index.name is not None and not labelled.index.is_monotonic_increasing:
+            notes.append(f"Only {source_of(labelled)} has run labels, so rows were matched by position.")
+        return block.y
+    # An empty line among the outputs is a run without any, if the count then comes out right.
+    empty, lacking = block.rows.attrs.get("empty_rows", []), len(ours) - len(theirs)
+    if not has_labels(block.rows) and lacking in (sum(row < len(theirs) for row in empty), len(empty)):
+        return np.insert(block.y, empty[:lacking], np.nan, axis=0)
+    raise _mismatch(inputs, block)
+
+
+def _placed(y: Array, rows: Array, count: int) -> Array:
+    placed = np.full((count, y.shape[1]), np.nan)
+    placed[rows] = y
+    return placed
+
+
+def _by_label(inputs: pd.DataFrame, outputs: pd.DataFrame) -> Array:
+    for frame in (inputs, outputs):
+        if frame.index.has_duplicates:
+            repeats = listing(frame.index[frame.index.duplicated()].unique())
+            raise InputError(
+                f"In {source_of(frame)}, more than one row is run {repeats}. Give each its own label."
+            )
+    ours = inputs.index.astype(str)
+    rows = ours.get_indexer(find_names(outputs.index.astype(str).tolist(), ours))
+    if (rows < 0).any():
+        raise InputError(
+            f"Run {listing(outputs.index[rows < 0], most=5)} of {source_of(outputs)} is not in "
+            f"{source_of(inputs)}, which has {listing(inputs.index, most=5)}. Label the runs alike, or "
+            "remove the labels to match rows by position."
+        )
+    return rows
+
+
+def _by_number(inputs: pd.DataFrame, outputs: pd.DataFrame, indexed: bool, notes: list[str]) -> Array | None:
+    """The rows that the outputs' labels count to, where the inputs have none. None means by position."""
+    count, is_long = len(inputs), outputs.attrs.get("long_form", False)
+    labelled = inputs if has_labels(inputs) else outputs
+    labels = labelled.index
+    counts = has_labels(labelled) and labels.dtype.kind == "i" and labels.is_unique and len(labels) > 0
+    first = next((k for k in (0, 1) if counts and labels.min() >= k and labels.max() < count + k), None)
+    if first == 0 and 0 not in labels:
+        first = None  # with both the first and the last run absent, the count could start at 0 or at 1
+    in_order = len(outputs) == count and labels.is_monotonic_increasing
+    if first is not None and labelled is outputs and (is_long or "lines" in outputs.attrs):
+        if not in_order:
+            notes.append(
+                f"The runs of {source_of(outputs)} were taken to count the inputs' rows from {first}."
+            )
+        return labels.to_numpy() - first
+    if is_long:
+        raise InputError(
+            f"The runs of {source_of(outputs)} ({listing(labels, most=5)}) do not count the {count} rows of "
+            f"{source_of(inputs)}. Add a column 'run' with the same labels to the inputs."
+        )
+    if indexed and first is not None and len(outputs) == count and not in_order:
+        raise InputError(
+            f"The rows of {source_of(labelled)} are shuffled and those of the other table are not, so they "
+            "could match by label or by position. Call .sort_index() for labels, or .reset_index(drop=True) "
+            "for position."
+        )
+    return None
+
+
+def _mismatch(inputs: pd.DataFrame, block: Block) -> InputError:
+    (n, d), (rows, m) = inputs.shape, block.y.shape
+    turned = []
+    if m in (n, n + 1) and n > 1 and rows:
+        turned = [source_of(block.rows)]
+    elif rows in (d, d - 1) and rows > 1 and n:
+        turned = [source_of(inputs)]
+    elif d == m > max(n, rows):
+        turned = ["each table"]
+    cure = "Give each run one row in both, or add a column 'run' to both to match them by label."
+    spare = rows == n + 1 and m > 1 and not block.named and "lines" in block.rows.attrs
+    if turned and not spare:
+        cure = f"It looks as if {turned[0]} is transposed: each row must be one run."
+    elif spare:
+        cure += " If the first row of the outputs is a curve's index, pass read_table(path, header=True)."
+    cure = " ".join([cure, *inputs.attrs.get("notes", ()), *block.rows.attrs.get("notes", ())])
+    return InputError(
+        f"There are {n} rows in {source_of(inputs)} but {rows} in {source_of(block.rows)}. {cure}"
+    )

@@ -1,0 +1,1 @@
+"""Modes, Laplace draws, NUTS and diagnostics, for any log density."""

@@ -1,0 +1,101 @@
+"""Whether sampling converged, in figures and in plain words."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from bayesfgp.support.arrays import Array
+from bayesfgp.support.compat import import_arviz
+
+_GOOD_RHAT, _BAD_RHAT, _FEW_DRAWS, _MANY_DIVERGENCES = 1.01, 1.05, 100, 0.02
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """The worst figures over all sampled parameters. They are NaN where no chains were run.
+
+    Attributes
+    ----------
+    rhat : the largest rank-normalised R-hat, and `worst`, the parameter that has it
+    ess : the least bulk effective sample size
+    divergences : how many of the `draws` ended in a divergence
+    """
+
+    rhat: float = float("nan")
+    ess: float = float("nan")
+    divergences: int = 0
+    draws: int = 0
+    worst: str = ""
+
+    @classmethod
+    def of(cls, values: dict[str, Array], diverging: Array) -> "Diagnostics":
+        """From draws (chain, draw) of each scalar, by name. Those that never move on purpose should be left out."""
+        az, stacked = import_arviz(), np.stack(list(values.values()), axis=-1)
+        # Halves of a lone chain stand in for chains.
+        halves = stacked
+        if len(stacked) == 1:
+            halves = stacked[:, : stacked.shape[1] // 2 * 2].reshape(2, -1, len(values))
+        data = xr.Dataset({"x": (("chain", "draw", "parameter"), halves)})
+        rhat, ess = (
+            np.nan_to_num(az.rhat(data)["x"].values, nan=np.inf),
+            np.nan_to_num(az.ess(data)["x"].values),
+        )
+        return cls(
+            float(rhat.max()),
+            float(ess.min()),
+            int(diverging.sum()),
+            diverging.size,
+            list(values)[rhat.argmax()],
+        )
+
+    @classmethod
+    def worst_of(cls, several: list["Diagnostics"]) -> "Diagnostics":
+        """The figures of several samplers together."""
+        if not several:
+            return cls()
+        worst, ess = max(several, key=lambda one: one.rhat), min(one.ess for one in several)
+        return cls(
+            worst.rhat,
+            ess,
+            sum(one.divergences for one in several),
+            sum(one.draws for one in several),
+            worst.worst,
+        )
+
+    @property
+    def problems(self) -> list[str]:
+        """What went wrong, and the cure."""
+        found = []
+        if self.rhat > _BAD_RHAT:
+            found.append(
+                f"The chains disagree about {self.worst} (R-hat {self.rhat:.2f}; it should be near 1). The data may "
+                "allow several explanations, which the draws need not weigh rightly. Try more draws, or more data."
+            )
+        if self.ess < _FEW_DRAWS:
+            found.append(
+                f"The draws are worth only {self.ess:.0f} independent ones, so the bands would shift with another "
+                "seed. Try more draws."
+            )
+        if self.divergences > _MANY_DIVERGENCES * self.draws:
+            found.append(
+                f"{self.divergences} of {self.draws} draws diverged: the sampler could not follow part of the "
+                "posterior, and the bands may be off. Try a longer warm-up (`tune`) or firmer priors; for an emulator, "
+                "also a rougher kernel or a larger nugget."
+            )
+        return found
+
+    @property
+    def converged(self) -> bool:
+        """Whether there are no `problems`."""
+        return not self.problems
+
+    def __str__(self) -> str:
+        if not self.draws:
+            return "No chains were run, so there is no convergence to check."
+        figures = f"R-hat at most {self.rhat:.3f}, at least {self.ess:.0f} effective draws"
+        figures += f", {self.divergences} divergences"
+        if self.problems:
+            return " ".join([f"Sampling had trouble ({figures}).", *self.problems])
+        agreement = "agree" if self.rhat <= _GOOD_RHAT else "nearly agree"
+        return f"Sampling converged: the chains {agreement} ({figures})."

@@ -1,0 +1,58 @@
+"""Maximising a smooth function from several starts."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+
+from bayesfgp.support.arrays import Array
+
+Objective = Callable[[Array], tuple[float, Array]]
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """A local maximum. `value` is −∞ if no start could be evaluated."""
+
+    point: Array
+    value: float
+
+
+def climb(objective: Objective, start: Array, lower: Array, upper: Array, *, tolerance: float) -> Mode:
+    """L-BFGS-B, until a step gains less than `tolerance`. That is absolute, so units do not enter."""
+    first, gradient = objective(start)
+    if not np.isfinite(first) or not len(start):
+        return Mode(start, first)
+    # The first trial step is the gradient itself. Scaled to length one, it cannot leap onto a far plateau.
+    size, best = max(float(np.linalg.norm(gradient)), 1.0), [Mode(start, first)]
+
+    def descent(point: Array) -> tuple[float, Array]:
+        value, gradient = (first, initial) if np.array_equal(point, start) else objective(point)
+        if not np.isfinite(value):  # a wall, from which the line search backs away
+            return (first - best[0].value) / size + 1, np.zeros(len(point))
+        if value > best[0].value:
+            best[0] = Mode(point.copy(), value)
+        return (first - value) / size, -gradient / size
+
+    initial, history = gradient, [first]
+
+    def stop_when_level(_: Array) -> None:
+        history.append(best[0].value)
+        if len(history) > 3 and history[-1] - history[-4] < 3 * tolerance:
+            raise StopIteration
+
+    options = {"maxiter": 500, "ftol": 0.0, "gtol": 1e-5 / size, "maxcor": 30, "maxls": 12}
+    bounds = np.column_stack([lower, upper])
+    minimize(
+        descent, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options, callback=stop_when_level
+    )
+    return best[0]
+
+
+def maximise(objective: Objective, starts: Array, lower: Array, upper: Array, *, tolerance: float) -> Mode:
+    """The best of the climbs from each start."""
+    climbs = [
+        climb(objective, np.clip(start, lower, upper), lower, upper, tolerance=tolerance) for start in starts
+    ]
+    return max(climbs, key=lambda mode: mode.value)

@@ -1,0 +1,6 @@
+"""The scales on which outputs are modelled."""
+
+from bayesfgp.scales.outputs import Scales
+from bayesfgp.scales.scale import Log, Scale
+
+__all__ = ["Log", "Scale", "Scales"]

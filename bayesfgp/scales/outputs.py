@@ -1,0 +1,96 @@
+"""The scales of all the outputs, applied along the last axis of an array."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayesfgp.scales.scale import Scale
+from bayesfgp.support.arrays import Array, BoolArray, IntArray
+
+
+@dataclass(frozen=True, eq=False)
+class Scales:
+    """`each` named output, curve or map has a scale. `owner` (m,) says whose each column is, if there are several."""
+
+    each: tuple[Scale, ...] = (Scale(),)
+    owner: IntArray = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+
+    @classmethod
+    def of(cls, each: Sequence[Scale], size: int) -> "Scales":
+        """For `size` columns, of which each output has an equal run."""
+        return cls(tuple(each), np.repeat(np.arange(len(each)), size // len(each)))
+
+    @cached_property
+    def _columns(self) -> dict[Scale, BoolArray]:
+        """The columns of each distinct scale that is in use."""
+        used = [self.each[k] for k in np.unique(self.owner)] or self.each
+        return {
+            scale: np.array([own == scale for own in self.each])[self.owner] for scale in dict.fromkeys(used)
+        }
+
+    @property
+    def distinct(self) -> list[Scale]:
+        return list(self._columns)
+
+    @property
+    def only(self) -> Scale:
+        """The scale, where there is just one."""
+        (scale,) = self._columns
+        return scale
+
+    @property
+    def is_identity(self) -> bool:
+        return all(scale.is_identity for scale in self._columns)
+
+    def take(self, columns: Any) -> "Scales":
+        """The scales of some columns."""
+        return self if len(self.each) == 1 else Scales(self.each, self.owner[columns])
+
+    def mapped(self, matrix: Array) -> "Scales":
+        """The scales of z @ matrix, each of whose columns draws on outputs of one scale."""
+        return self.take(np.argmax(np.abs(matrix), axis=0))
+
+    def rows(self, size: int) -> Array:
+        """What compiled code reads of `size` columns."""
+        owner = np.zeros(size, dtype=np.int64) if len(self.each) == 1 else self.owner
+        return np.array([scale.row for scale in self.each], dtype=float)[owner]
+
+    def _apply(self, action: Callable[..., Any], *arrays: Array) -> Array:
+        if len(self._columns) == 1:
+            return np.asarray(action(self.only, *arrays))
+        arrays = np.broadcast_arrays(*arrays, self.owner)[:-1]
+        pieces = [action(scale, *(array[..., at] for array in arrays)) for scale, at in self._columns.items()]
+        order = np.argsort(np.concatenate([np.flatnonzero(at) for at in self._columns.values()]))
+        return np.concatenate(pieces, axis=-1)[..., order]
+
+    def forward(self, y: Array) -> Array:
+        """The modelled values, which are infinite where a scale cannot reach y."""
+        return self._apply(lambda scale, own: scale.forward(own), y)
+
+    def inverse(self, z: Array) -> Array:
+        """The outputs in the user's units."""
+        return self._apply(lambda scale, own: scale.inverse(own), z)
+
+    def slope(self, z: Array) -> Array:
+        """The derivative of `inverse`."""
+        return self._apply(lambda scale, own: scale.slope(own), z)
+
+    def moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
+        """The mean and variance in the user's units."""
+        if self.is_identity:
+            return mean, variance
+        centre, spread = self._apply(lambda scale, *own: scale.moments(*own), mean, variance)
+        return centre, spread
+
+    def covariance(self, mean: Array, covariance: Array) -> Array:
+        """The same for the covariance matrix of values whose means are (N, m)."""
+        if self.is_identity:
+            return covariance
+        centre = self.moments(mean, np.diag(covariance).reshape(mean.shape))[0].ravel()
+        # Between two logs the covariance is μμ′ expm1(c). A log and a plain value have μc (Stein's lemma).
+        is_log = (self.slope(np.ones(mean.shape)) != 1).ravel()
+        gain = np.where(is_log, centre, 1)
+        return np.where(np.outer(is_log, is_log), np.expm1(covariance), covariance) * np.outer(gain, gain)

@@ -1,0 +1,163 @@
+"""The automatic choice of transform, structures and kernels, by leaving runs out before any costly sampling."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from bayesfgp.estimation.candidate import Candidate, fit_candidate
+from bayesfgp.estimation.model import as_posterior, at_modes
+from bayesfgp.estimation.prepare import make_training
+from bayesfgp.kernels.families import Gaussian, Kernel, Matern
+from bayesfgp.models.options import Options
+from bayesfgp.models.structures import Basis, Independent, Kronecker, Shared, Structure
+from bayesfgp.models.training import Training
+from bayesfgp.models.trends import FunctionalLinear
+from bayesfgp.runs import Runs
+from bayesfgp.scales import Log, Scales
+from bayesfgp.selection.blend import Blend, blend, ranked
+from bayesfgp.selection.scores import loss
+from bayesfgp.solvers.likelihood import correlation_cost
+from bayesfgp.support.arrays import Array
+from bayesfgp.support.context import Context
+from bayesfgp.support.errors import InputError
+
+KERNELS = (Matern(2.5, warp=True), Gaussian(warp=True), Matern(1.5, warp=True), Matern(2.5))
+_FEWEST_RUNS = 8  # with fewer, leaving one out cannot tell models apart
+_LOG_GAIN = 0.9  # the log must cut the loss this much: it costs the exact Sobol indices and moments
+_PILOT_RUNS = 600  # with more runs than this, the model is chosen on half as many
+_MOST_MODELS = 3  # and one more where there are several structures
+_INDEPENDENT_SECONDS = 2  # for one gradient of every output's own emulator
+
+
+def is_tailored(options: Options) -> bool:
+    """Whether the user said anything about parameters, whose meaning a choice of model would change."""
+    return bool(options.priors or options.fixed or options.bounds) or not options.is_bayesian
+
+
+def candidate_for(
+    training: Training,
+    structure: Structure,
+    kernel: Kernel,
+    context: Context,
+    warm: dict[str, Array] | None = None,
+) -> Candidate:
+    """A candidate. The basis needs whole curves, so a simpler emulator fills their holes first."""
+    if not (structure.needs_whole_curves and np.isnan(training.y).any()):
+        return fit_candidate(training, structure, kernel, context, warm=warm)
+    plain = replace(training, options=Options(method="map", nugget=training.options.nugget))
+    filler = fit_candidate(
+        plain, Kronecker(varying_scale=True) if training.layout.is_curve else Shared(), KERNELS[0], context
+    )
+    imputer = replace(as_posterior(training, [at_modes(filler, context.rng("imputer"), 40)]), scales=Scales())
+    candidate = fit_candidate(training, structure, kernel, context, imputer=imputer, warm=warm)
+    note = (
+        f"For the basis, {candidate.filled.sum():,} missing values were filled in by a simpler emulator "
+        f"({filler.structure}). Each posterior draw has its own filling, so their uncertainty reaches the bands."
+    )
+    return replace(candidate, notes=(note,))
+
+
+def _first_structure(training: Training) -> Structure:
+    """The user's structure, or else the cheapest that the trend allows."""
+    return training.options.structure or (Kronecker() if len(training.effect_terms) else Shared())
+
+
+def _other_structures(training: Training, shared: Candidate, runs: int) -> list[Structure]:
+    options, m = training.options, len(training.varying)
+    if m == 1 or options.structure or len(training.effect_terms) or is_tailored(options):
+        return []
+    missing, others = np.isnan(training.y).mean(), list[Structure]()
+    if training.layout.is_curve and missing:
+        others.append(Kronecker(varying_scale=True))
+    if isinstance(options.trend, FunctionalLinear) and options.trend.smooth:
+        return others
+    # Filled-in values are smoother than real ones, and would flatter the basis if there were many.
+    if missing < 0.02:
+        others.append(Basis())
+    affordable = m * correlation_cost(shared.processes[0].covariance, runs) < _INDEPENDENT_SECONDS
+    if affordable and m <= 500 and not training.layout.is_curve:
+        others.append(Independent(pooled=True))
+    return others
+
+
+def _may_take_logs(runs: Runs, options: Options) -> bool:
+    if options.transform != "auto" or options.kernel or options.trend != "constant" or is_tailored(options):
+        return False
+    low, high = np.nanmin(runs.y, axis=0), np.nanmax(runs.y, axis=0)
+    return bool(low.min() > 0 and np.max(high / low) > 2)
+
+
+def _contest(runs: Runs, training: Training, whole: Runs, context: Context, notes: list[str]) -> Blend:
+    """The best candidates on these runs, among those that the `whole` set of runs allows."""
+    options, first = training.options, _first_structure(training)
+    default = KERNELS[0] if options.is_bayesian else Matern(2.5)
+    single = options.kernel or is_tailored(options) or first.is_two_step
+    kernels = [options.kernel or default] if single else list(KERNELS)
+    candidate = candidate_for(training, first, kernels[0], context)
+    others = _other_structures(training, candidate, len(whole))
+    if len(runs) < _FEWEST_RUNS or (len(kernels) == 1 and not others):
+        return {candidate: 1.0}
+
+    if candidate.seconds(100) > 20:  # the user's own costly structure: one more kernel at most
+        kernels = kernels[: 2 if candidate.seconds(100) < 60 else 1]
+    score = partial(loss, judge=training, context=context)
+    rest = (candidate_for(training, first, kernel, context) for kernel in kernels[1:])
+    losses = {one: score(one) for one in (candidate, *rest)}
+    if _may_take_logs(whole, options):
+        scales = Scales.of([Log()] * len(runs.layout.output_names), runs.layout.size)
+        logged = make_training(runs, options, scales, context, [])
+        rivals = {
+            one: score(one) for one in (candidate_for(logged, first, kernel, context) for kernel in kernels)
+        }
+        if min(rivals.values()) < _LOG_GAIN * min(losses.values()):
+            notes.append("The outputs are modelled on a log scale, which predicted the runs left out better.")
+            training, losses = logged, rivals
+    leaders = ranked(losses)[:2]  # the best kernel so far, and the runner-up too where that is cheap
+    for structure in others:
+        for leader in leaders:
+            try:
+                candidate = candidate_for(training, structure, leader.kernel, context, leader.estimates)
+                losses[candidate] = score(candidate)
+            except (InputError, np.linalg.LinAlgError):
+                notes.append(f"Not a candidate, since these runs do not allow it: {structure}.")
+                break
+            if candidate.seconds(300) > 4:
+                break
+    if options.method == "map":
+        return blend(losses, 1)
+    return blend(losses, _MOST_MODELS + 1 if others else _MOST_MODELS)
+
+
+def _pilot(
+    some: Runs, whole: Runs, training: Training, context: Context, notes: list[str]
+) -> Candidate | None:
+    """The best candidate on a subset; None if that lacks a rare level or output, or every run in which one moves."""
+    if np.isnan(some.y).all(axis=0).any():
+        return None
+    try:
+        small = make_training(some, training.options, training.scales, context, [])
+        same = len(small.varying) == len(training.varying)
+        return next(iter(_contest(some, small, whole, context, notes))) if same else None
+    except InputError:
+        return None
+
+
+def choose(runs: Runs, training: Training, context: Context, notes: list[str]) -> Blend:
+    """The candidates to sample, with their weights, the heaviest first.
+
+    For many runs the choice is made on some of them, and the winner is fitted to all from where it stood.
+    """
+    options = training.options
+    if len(runs) <= _PILOT_RUNS or options.method == "cv":
+        return _contest(runs, training, runs, context, notes)
+    some = runs.take(np.sort(context.rng("subset").permutation(len(runs))[: _PILOT_RUNS // 2]))
+    pilot = _pilot(some, runs, training, context, notes)
+    if pilot is None:
+        return _contest(runs, training, runs, context, notes)
+    notes.append(
+        f"The model, or its starting values, were chosen on {len(some)} of the runs and then fitted to all."
+    )
+    if pilot.training.scales.each != training.scales.each:
+        training = make_training(runs, options, pilot.training.scales, context, [])
+    return {candidate_for(training, pilot.structure, pilot.kernel, context, pilot.estimates): 1.0}

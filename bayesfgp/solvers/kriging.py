@@ -1,0 +1,168 @@
+"""Gaussian processes of unit variance, conditioned on the runs."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesfgp.kernels.correlation import Correlation
+from bayesfgp.kernels.covariance import Covariance
+from bayesfgp.solvers.solver import CholeskySolver, Solver
+from bayesfgp.support.arrays import Array, IntArray
+
+
+class Features(NamedTuple):
+    """v (N, n) and u (g, N, p), where c_j(x, x′) = r(x, x′) − Σ_i gain_ij v_i v′_i + u_j · u′_j."""
+
+    v: Array
+    u: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Kriging:
+    """Latent processes z_j(x) = f(x)ᵀβ_j + GP(0, r), observed with noise at the runs.
+
+    They have the conditional correlations c_j. Whatever differs between them has an axis of length g, which is
+    1 if they are all observed alike.
+
+    Attributes
+    ----------
+    x : (n, width) encoded runs
+    f : (n, p) trend terms whose coefficients are integrated out
+    beta_root : (0 or p, p) a root of their prior precision
+    """
+
+    covariance: Covariance
+    theta: Array
+    x: Array
+    f: Array
+    beta_root: Array
+    _solver: Solver
+
+    @classmethod
+    def of(
+        cls,
+        covariance: Covariance,
+        theta: Array,
+        x: Array,
+        f: Array,
+        *,
+        beta_root: Array | None = None,
+        solver: Solver | None = None,
+    ) -> "Kriging":
+        """Condition on the runs: by default on all of them, under a flat prior on β."""
+        if beta_root is None:
+            beta_root = np.zeros((0, f.shape[1]))
+        if solver is None:
+            solver = CholeskySolver.of(covariance.matrix(theta, x))
+        return cls(covariance, theta, x, f, beta_root, solver)
+
+    @cached_property
+    def correlation(self) -> Correlation:
+        return self.covariance.correlation(self.theta)
+
+    def noise(self, x: Array) -> Array:
+        """The variance of the noise on a run at each point, shape (N, g)."""
+        return self.covariance.noise_variance(self.theta, x)[:, None] + self._solver.white_noise
+
+    @property
+    def n_kinds(self) -> int:
+        """g: how many conditional correlations there are."""
+        return self._solver.gain.shape[1]
+
+    @property
+    def information(self) -> Array:
+        """How well each process is observed, shape (g,). The gains are nested, so their sums order them."""
+        return self._solver.gain.sum(axis=0)
+
+    @property
+    def nbytes(self) -> int:
+        return self._solver.nbytes
+
+    def take(self, latents: IntArray) -> "Kriging":
+        """Some of the latent processes."""
+        return self if self.n_kinds == 1 else replace(self, _solver=self._solver.take(latents))
+
+    def with_runs(self, x: Array, f: Array) -> "Kriging":
+        """Conditioned on further complete runs. They go first, which keeps a staircase one."""
+        x = np.vstack([x, self.x])
+        f = np.vstack([f[:, : self.f.shape[1]], self.f])
+        return replace(self, x=x, f=f, _solver=self._solver.extended(self.covariance, self.theta, x))
+
+    @cached_property
+    def _trend(self) -> Array:
+        return self._solver.whiten(self.f)
+
+    @cached_property
+    def beta_spread(self) -> Array:
+        """U (g, p, p), where U_j U_jᵀ = (fᵀK_j⁻¹f + V⁻¹)⁻¹ is the covariance of β_j."""
+        rows = np.sqrt(self._solver.gain.T[:, :, None]) * self._trend
+        if len(self.beta_root):
+            prior = np.broadcast_to(self.beta_root, (len(rows), *self.beta_root.shape))
+            rows = np.concatenate([rows, prior], axis=1)
+        if self.f.shape[1] <= 1:  # the usual case, which needs no factorisation
+            return 1 / np.sqrt(rows.mT @ rows)
+        return np.linalg.inv(np.linalg.qr(rows, mode="r"))
+
+    def regress(self, z: Array) -> tuple[Array, Array]:
+        """For data z (n, q): β̂ (p, q), and the whitened residuals T(z − fβ̂)."""
+        white = self._solver.whiten(z)
+        along = (self._trend.T @ (white * self._solver.gain)).T[:, :, None]
+        beta = (self.beta_spread @ (self.beta_spread.mT @ along))[:, :, 0].T
+        return beta, white - self._trend @ beta
+
+    def squares(self, residual: Array) -> float:
+        """The generalised sum of squares of whitened residuals."""
+        return float(np.sum(residual**2 * self._solver.gain))
+
+    def weights(self, residual: Array) -> Array:
+        """K_j⁻¹(z_j − fβ̂_j), from the whitened residuals."""
+        return self._solver.whiten(residual * self._solver.gain, adjoint=True)
+
+    def features(self, r: Array, f: Array) -> Features:
+        """Of points that have the correlations r (N, n) with the runs, and trend terms that begin with `self.f`'s."""
+        gain, p = self._solver.gain, self.f.shape[1]
+        v = self._solver.whiten(r.T).T
+        explained = v @ (gain.T[:, :, None] * self._trend).transpose(1, 0, 2).reshape(len(self.x), -1)
+        left = f[:, :p] - explained.reshape(len(v), self.n_kinds, p).transpose(1, 0, 2)
+        return Features(v, left @ self.beta_spread)
+
+    def variance(self, features: Features) -> Array:
+        """c_j(x, x), shape (N, g), without noise."""
+        v, u = features
+        # Rounding can leave a few ulps below zero at a run.
+        return np.maximum(1 - (v * v) @ self._solver.gain + np.sum(u * u, axis=2).T, 0)
+
+    def conditional(self, prior: Array, first: Features, second: Features) -> Array:
+        """c_j between two sets of points, shape (g, N, M), given their `prior` correlations."""
+        return prior - (first.v * self._solver.gain.T[:, None, :]) @ second.v.T + first.u @ second.u.mT
+
+    def low_rank(self, terms: int) -> tuple[Array, Array]:
+        """W (n + terms, k) and signs (g, k), where c_j(x, x′) = r(x, x′) + Σ_i signs_ji w_i(x) w_i(x′).
+
+        Here w(x) = [r(x), f(x)] W, for a trend f with this many `terms`.
+        """
+        n, p = self.f.shape
+        v, u = self.features(np.eye(n + terms, n), np.eye(n + terms, p, -n))
+        signs = np.hstack([-self._solver.gain.T, np.repeat(np.eye(self.n_kinds), p, axis=1)])
+        return np.hstack([v, *u]), signs
+
+    def precision(self) -> Array:
+        """P (n, n): the precision of the runs with the trend integrated out, for the first process."""
+        root = self.precision_root()
+        return root.T @ root
+
+    def precision_root(self) -> Array:
+        """W with WᵀW = P. It is T, with the prior's rows below, less its projection on the trend."""
+        n, weight = len(self.x), np.sqrt(self._solver.gain[:, :1])
+        root = np.vstack([weight * self._solver.whiten(np.eye(n)), np.zeros((len(self.beta_root), n))])
+        basis = np.vstack([weight * self._trend, self.beta_root]) @ self.beta_spread[0]
+        return root - basis @ (basis.T @ root)
+
+    def precision_diagonal(self) -> Array:
+        """P_j[i, i], shape (n, g): one over the variance of run i given the others."""
+        v, u = self.features(np.eye(len(self.x)), np.zeros(self.f.shape))
+        whole = (v * v) @ self._solver.gain
+        diagonal = whole - np.sum(u * u, axis=2).T
+        return np.where(diagonal > 1e-11 * whole, diagonal, 0.0)  # zero if the trend needs that run

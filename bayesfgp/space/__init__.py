@@ -1,0 +1,16 @@
+"""What the inputs are, and how they are encoded."""
+
+from bayesfgp.space.inputs import Categorical, Continuous, Functional, Input
+from bayesfgp.space.space import Points, Space, SpaceLike, as_space, read_points
+
+__all__ = [
+    "Categorical",
+    "Continuous",
+    "Functional",
+    "Input",
+    "Points",
+    "Space",
+    "SpaceLike",
+    "as_space",
+    "read_points",
+]

@@ -1,0 +1,50 @@
+"""Bringing the objects of an older format up to the current one. Each step changes their list in place."""
+
+from collections.abc import Callable
+from typing import Any
+
+Objects = list[dict[str, Any]]
+
+
+def _add(objects: Objects, kind: str, **fields: Any) -> dict[str, int]:
+    objects.append({"class": kind, "fields": fields})
+    return {"object": len(objects) - 1}
+
+
+def _fields(objects: Objects, reference: dict[str, int]) -> dict[str, Any]:
+    return objects[reference["object"]]["fields"]
+
+
+def _covariance(objects: Objects, kernel: Any, space: Any, floor: float, local: bool) -> dict[str, Any]:
+    """Format 1's product held the nugget too, and `local` stood for the priors that go with a trend along curves."""
+    lengths = {"shorter": 1.5, "spread": 0.8} if local else {"shorter": 0.0, "spread": 1.7}
+    nugget = {"mean": -6.0, "sd": 5.0} if local else {"mean": -12.0, "sd": 4.0}
+    product = _add(objects, "Product", kernel=kernel, **lengths)
+    signal = _add(objects, "Sum", space=space, products={"tuple": [product]})
+    return {"signal": signal, "noise": _add(objects, "Noise", floor=floor, **nugget)}
+
+
+def _from_1(objects: Objects) -> None:
+    for entry in list(objects):
+        kind, fields = entry["class"], entry["fields"]
+        if kind == "Product":
+            entry.update({"class": "Covariance", "fields": _covariance(objects, **fields)})
+        elif kind == "Transform":  # one served all the outputs
+            scale = _add(objects, {"none": "Scale", "log": "Log"}[fields["name"]])
+            entry.update({"class": "Scales", "fields": {"each": {"tuple": [scale]}}})
+        elif kind == "Posterior":
+            fields["scales"] = fields.pop("transform")
+        elif kind == "Fit":  # each model's description stood apart from its draws; constant outputs had none
+            members = _fields(objects, fields["posterior"])["members"]["tuple"]
+            for choice, member in zip(fields.pop("choices")["tuple"], members, strict=False):
+                _fields(objects, member).update(_fields(objects, choice))
+
+
+_STEPS: dict[int, Callable[[Objects], None]] = {1: _from_1}
+FORMAT_VERSION = max(_STEPS) + 1
+
+
+def migrate(objects: Objects, version: int) -> None:
+    """Update objects that were written in this `version` of the format."""
+    for step in range(version, FORMAT_VERSION):
+        _STEPS[step](objects)

@@ -1,0 +1,99 @@
+"""The names that files use for classes and fields, and the code's names for them.
+
+The names on the left belong to the format. Rename anything in the code, and change only its entry on the right.
+A field is written "stored:attribute" where the two differ.
+"""
+
+from functools import cache
+from importlib import import_module
+from typing import Any
+
+# A class with no fields listed describes itself, through `to_dict` and `from_dict`.
+_CLASSES: dict[str, tuple[str, str | None]] = {
+    "Fit": (
+        "fitting.fit.Fit",
+        "runs posterior options seed diagnostics log_likelihood notes versions chosen_on",
+    ),
+    "Diagnostics": ("sampling.diagnostics.Diagnostics", "rhat ess divergences draws worst"),
+    "Options": (
+        "models.options.Options",
+        "method kernel trend structure nugget transform priors fixed bounds penalty draws tune chains starts",
+    ),
+    "Unstored": ("models.options.Unstored", "name description"),
+    "Runs": ("runs.runs.Runs", "space x y layout labels notes"),
+    "Space": ("space.space.Space", None),
+    "Layout": ("runs.layout.Layout", None),
+    "Posterior": (
+        "posterior.posterior.Posterior",
+        "space x y offset scales members:models view view_variance",
+    ),
+    "Member": (
+        "posterior.model.Model",
+        "parts:processes samples holes fill structure description weight method filled",
+    ),
+    "Scales": ("scales.outputs.Scales", "each owner"),
+    "Scale": ("scales.scale.Scale", ""),
+    "Log": ("scales.scale.Log", ""),
+    "DensePart": (
+        "processes.dense.DenseProcess",
+        "name product:covariance terms conjugate columns projection joint:coupled fitted weight anchor",
+    ),
+    "Projection": ("processes.dense.Projection", "directions scale remainder"),
+    "GridPart": (
+        "processes.grid.GridProcess",
+        "name product:covariance terms conjugate columns axes scale_basis noisy effect_terms profiles constant units",
+    ),
+    "Axis": ("solvers.grid.Axis", "name product:covariance points"),
+    "Conjugate": ("solvers.conjugate.Conjugate", "beta_mean beta_covariance known squares dof matrix"),
+    "Terms": ("processes.terms.Terms", "space terms"),
+    "Term": ("processes.terms.Term", "name powers levels function"),
+    "Covariance": ("kernels.covariance.Covariance", "signal noise"),
+    "Sum": ("kernels.sums.Sum", "space products"),
+    "Product": ("kernels.sums.Product", "kernel inputs prefix shorter spread weight"),
+    "Noise": ("kernels.noise.Noise", "floor mean sd"),
+    "Gaussian": ("kernels.families.Gaussian", "isotropic warp"),
+    "PowerExponential": ("kernels.families.PowerExponential", "isotropic warp power"),
+    "Matern": ("kernels.families.Matern", "isotropic warp nu"),
+    "Cubic": ("kernels.families.Cubic", "isotropic warp"),
+    "Bohman": ("kernels.families.Bohman", "isotropic warp"),
+    "JointlyRobust": ("models.priors.JointlyRobust", "a b"),
+    "Normal": ("models.priors.Normal", "mean covariance"),
+    "Pooled": ("models.priors.Pooled", "spread"),
+    "ScaledInvChi2": ("models.priors.ScaledInvChi2", "dof scale"),
+    "Basis": ("models.structures.Basis", "directions"),
+    "Independent": ("models.structures.Independent", "smooth pooled"),
+    "Kronecker": ("models.structures.Kronecker", "kernel varying_scale white_noise"),
+    "Separable": ("models.structures.Separable", "prior rank dof scale"),
+    "Shared": ("models.structures.Shared", "joint"),
+    "FunctionalLinear": ("models.trends.FunctionalLinear", "varying constant smooth bandwidth"),
+    "Profiles": ("models.trends.Profiles", "degree most"),
+    "Result": (
+        "calibration.results.result.Result",
+        "fit field with_discrepancy pooled joint sampler seed p prior others statistics kept owners factors modes "
+        "diagnostics notes",
+    ),
+    "Field": ("calibration.field.measurements.Field", "roles x row setting output index y noise"),
+    "Roles": ("calibration.field.roles.Roles", "space parameters held"),
+}
+STORED_NAMES = tuple(_CLASSES)
+_BY_PATH = {f"bayesfgp.{path}": name for name, (path, _) in _CLASSES.items()}
+
+
+def stored_name(kind: type) -> str | None:
+    """What files call a class, or None if they cannot hold it."""
+    return _BY_PATH.get(f"{kind.__module__}.{kind.__qualname__}")
+
+
+def stored_class(name: str) -> Any:
+    """The class that files call this. It is imported only now, so that an emulator loads nothing of calibration."""
+    module, kind = _CLASSES[name][0].rsplit(".", 1)
+    return getattr(import_module(f"bayesfgp.{module}"), kind)
+
+
+@cache
+def stored_fields(name: str) -> dict[str, str] | None:
+    """From each of a class's stored fields to its attribute; None if it describes itself."""
+    listed = _CLASSES[name][1]
+    if listed is None:
+        return None
+    return {entry.partition(":")[0]: entry.rpartition(":")[2] for entry in listed.split()}

@@ -1,0 +1,1 @@
+"""Errors, checks, names, progress, parallel tasks, and what differs between versions of libraries."""

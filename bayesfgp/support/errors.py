@@ -1,0 +1,23 @@
+"""What the package raises and warns of."""
+
+import sys
+import warnings
+from pathlib import Path
+
+_PACKAGE = str(Path(__file__).parents[1])
+
+
+class InputError(ValueError):
+    """The data, a file or an option cannot be used. The message names the cause and the cure."""
+
+
+class EmulatorWarning(UserWarning):
+    """A result was produced, but there is something to know before trusting it."""
+
+
+def warn(message: str) -> None:
+    """Issue an `EmulatorWarning` that points at the first caller outside the package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, EmulatorWarning, stacklevel=level)

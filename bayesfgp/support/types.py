@@ -1,0 +1,26 @@
+"""Names for what public functions accept."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayesfgp.support.arrays import Array
+
+PathLike: TypeAlias = str | os.PathLike[str]
+# One row a run or point: a file, or a table in memory. For outputs, also the names of columns of the inputs' table.
+TableLike: TypeAlias = PathLike | pd.DataFrame | Mapping[Any, Any] | xr.Dataset | ArrayLike
+# The points of a curve; the two axes of a map, in order or by name; or the name of their column.
+IndexLike: TypeAlias = ArrayLike | Sequence[ArrayLike] | Mapping[str, ArrayLike]
+Seed: TypeAlias = int | np.integer | np.random.Generator | None
+# A name such as "max" or "max(stress)", or a function from one run's outputs to a number.
+Summary: TypeAlias = str | Callable[[Array], float]
+# Limits such as "mass <= 3", or from a summary to (lower, upper); or a list of those.
+Constraint: TypeAlias = str | Mapping[Summary, tuple[float | None, float | None]]
+Constraints: TypeAlias = Constraint | Sequence[Constraint]
+# Standard deviations: one, one an output, the name of their column, or one a row or cell.
+NoiseLike: TypeAlias = Mapping[str, float] | ArrayLike

@@ -1,0 +1,69 @@
+"""Scoring an emulator on runs that are held out."""
+
+import math
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+
+from bayesfgp.fitting.fit import Fit
+from bayesfgp.posterior.leave_one_out import leave_one_out
+from bayesfgp.posterior.posterior import Posterior
+from bayesfgp.support.arrays import Array, IntArray
+from bayesfgp.support.checks import check_count, check_probability, make_rng
+from bayesfgp.support.context import Context
+from bayesfgp.support.errors import InputError
+from bayesfgp.support.parallel import one_blas_thread, run_tasks
+from bayesfgp.validation.scores import Validation, assess
+
+
+def _held_out(posterior: Posterior, x: Array, y: Array, level: float) -> Array:
+    return assess(posterior.mixture(x, noise=True), y, level)
+
+
+def _fold(fit: Fit, rows: IntArray, level: float) -> Array:
+    from bayesfgp.fitting.infer import infer
+
+    rest = fit.runs.take(np.setdiff1d(np.arange(len(fit.runs)), rows))
+    if np.isnan(rest.y).all(axis=0).any():
+        raise InputError("A fold holds every run that has some output. Use more folds, or `loo`.")
+    posterior = infer(rest, fit.options, Context(fit.seed))[0].posterior
+    x, y = fit.runs.x[rows], fit.runs.y[rows]
+    return np.concatenate(
+        [_held_out(posterior, x[at], y[at], level) for at in posterior.chunks(len(rows))], axis=1
+    )
+
+
+def left_out(fit: Fit, level: float) -> Validation:
+    """Each run predicted from the others, in closed form."""
+    with one_blas_thread():
+        mixture, y = leave_one_out(fit.posterior), fit.runs.y
+    tasks = [(mixture.take(points=at), y[at], level) for at in np.array_split(np.arange(len(y)), 2)]
+    return Validation(
+        run_tasks(assess, tasks), fit.runs.layout, fit.runs.labels, level, "each left out in turn"
+    )
+
+
+def on_test_set(fit: Fit, inputs: Any, outputs: Any, level: float, executor: Executor | None) -> Validation:
+    """The predictions of runs that the fit has not seen."""
+    (points, y), posterior = fit.runs.read_pairs(inputs, outputs), fit.posterior
+    tasks = [(posterior, points.x[at], y[at], level) for at in posterior.chunks(len(y))]
+    return Validation(
+        run_tasks(_held_out, tasks, executor, threads=4), fit.runs.layout, points.labels, level, "a test set"
+    )
+
+
+def in_folds(fit: Fit, folds: int, level: float, executor: Executor | None) -> Validation:
+    """Each group of runs predicted by a whole new fit to the others."""
+    n = len(fit.runs)
+    if check_count(folds, "folds", least=2) > n or n - math.ceil(n / folds) < 2:
+        raise InputError(f"{n} runs are too few for {folds} folds. Use `loo` instead.")
+    groups = np.array_split(make_rng(fit.seed).permutation(n), folds)
+    pieces = run_tasks(
+        _fold,
+        [(fit, rows, check_probability(level, "level")) for rows in groups],
+        executor,
+        threads=1,
+    )
+    table = np.concatenate(pieces, axis=1)[:, np.argsort(np.concatenate(groups))]
+    return Validation([table], fit.runs.layout, fit.runs.labels, level, f"{folds} folds, each fitted again")
