@@ -177,4 +177,20 @@ FUNCTIONS = {
         {f"angle{k}": (0, 2 * np.pi) for k in range(1, 5)} | {f"length{k}": (0, 1) for k in range(1, 5)},
     ),
     "dette_pepelyshev": Function(_dette_pepelyshev, _cube(8)),
+    # The deflection of a beam's tip, which is a product of one factor an input.
+    "cantilever": Function(
+        lambda length, width, depth: length**3 / (width * depth**3),
+        {"length": (1, 2), "width": (1, 2), "depth": (1, 1.5)},
+    ),
+    "additive": Function(lambda a, b, c: np.exp(1.5 * a) + np.sin(3 * b) + 0.5 * c, _cube(3)),
+    "ridges": Function(
+        lambda a, b, c, d: np.tanh(5 * a - 2) + np.cos(5 * b) + np.sqrt(c + 0.1) + d**3, _cube(4)
+    ),
+    "kinked_product": g_function((0.0, 1.0, 4.5)),
+    "envelope": Function(lambda a, b, c: np.maximum(a + 0.5 * b, 1.2 * c**2 + 0.3), _cube(3)),
+    # The amplitude of a forced, damped oscillator.
+    "oscillator": Function(
+        lambda ratio, damping, force: force / np.hypot(1 - ratio**2, 2 * damping * ratio),
+        {"ratio": (0.2, 2), "damping": (0.1, 0.4), "force": (1, 2)},
+    ),
 }

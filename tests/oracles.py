@@ -25,9 +25,9 @@ def family(kernel, h, values):
     return np.where(h > 0, 2 ** (1 - nu) / special.gamma(nu) * z**nu * special.kv(nu, z), 1)
 
 
-def warp(u, c):
-    below, above = u * c / np.expm1(c), 1 + (u - 1) * c * np.exp(c) / np.expm1(c)
-    return np.select([u < 0, u > 1], [below, above], np.expm1(c * u) / np.expm1(c))
+def warp(u, c, margin):
+    edge = np.clip(u, -margin, 1 + margin)
+    return (np.expm1(c * edge) + (u - edge) * c * np.exp(c * edge)) / np.expm1(c)
 
 
 def level_matrix(item, length, take):
@@ -75,9 +75,9 @@ def one_product(product, space, values, take, a, b):
             out *= level_matrix(item, length, take)[u.astype(int), v.astype(int).T]
             continue
         if isinstance(item, Continuous):
-            if product.kernel.warp:
+            if product.kernel.warp and item.name not in product.unwarped:
                 c = take("warp", 1)
-                u, v = warp(u, c), warp(v, c)
+                u, v = warp(u, c, product.margin), warp(v, c, product.margin)
             distance = np.abs(u - v.T)
         else:
             weights, margin = np.ones(item.size), 0.25 / item.size

@@ -10,9 +10,10 @@ import pymc as pm
 
 from bayesfgp.calibration.likelihood.model import LogPosterior
 from bayesfgp.sampling.density import compiling
-from bayesfgp.sampling.driver import Schedule, distinct_modes, sample
+from bayesfgp.sampling.driver import distinct_modes, sample
 from bayesfgp.sampling.laplace import Approximation, approximate
 from bayesfgp.sampling.modes import climb
+from bayesfgp.sampling.nuts import Schedule
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.compat import as_datatree
 from bayesfgp.support.context import Context

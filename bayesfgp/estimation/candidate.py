@@ -75,7 +75,10 @@ def _solve(
     tempers = options.is_bayesian and not {"beta", "sigma2"} & {*submodel.sampled}
     if tempers and process.needs_tempering:
         # The weight depends on the residuals and so on θ: it is judged at a first mode, which is then refined.
-        theta = submodel.limits.theta(find_mode(submodel, options, rng).point) if start is None else start
+        first = (
+            find_mode(submodel, options, rng) if start is None else Mode(start[submodel.limits.free], np.nan)
+        )
+        theta = submodel.limits.theta(first.point)
         submodel = Submodel.of(process.tempered(x, y, theta), x, y, options)
         return submodel, find_mode(submodel, replace(options, starts=None), rng, theta)
     return submodel, find_mode(submodel, options, rng, start)

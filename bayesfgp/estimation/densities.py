@@ -3,19 +3,26 @@
 import threading
 import weakref
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from bayesfgp.estimation.point import starting_points
+from bayesfgp.models.options import POINT_METHODS
 from bayesfgp.models.submodel import Submodel
+from bayesfgp.sampling.driver import distinct_modes
 from bayesfgp.sampling.laplace import Approximation, approximate
-from bayesfgp.sampling.modes import Mode, maximise
+from bayesfgp.sampling.modes import Mode, climb, maximise
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
 
 _USED = "_used"  # the suffix of the PyMC variables that a component reads
-_GENEROUS_SD = 5.0
+_GENEROUS_SD, _FAR = 5.0, 30.0
+_MOST_MODES = 4
+_APART = 1.5  # sds. A climb that ends nearer than this to a mode has found that mode again.
+_LOWER, _LIGHTER = 9.0, 5.0  # how far a mode's log density, and its log mass, may lie below the best one's
 _compiled: "weakref.WeakKeyDictionary[Submodel, Any]" = weakref.WeakKeyDictionary()
 _lock = threading.Lock()
 
@@ -53,7 +60,7 @@ class LogPosterior(ABC):
         """The `Density` of its PyMC model."""
 
     @abstractmethod
-    def peak(self, mode: Mode, rng: np.random.Generator) -> Array:
+    def peak(self, mode: Mode, rng: np.random.Generator) -> Mode:
         """Its mode, given that under the default priors."""
 
     @abstractmethod
@@ -64,9 +71,27 @@ class LogPosterior(ABC):
     def draws(self, points: Array, statistics: dict[str, Array]) -> Draws:
         """Draws from points (chain, draw, size)."""
 
-    def approximation(self, mode: Mode, rng: np.random.Generator) -> Approximation:
+    @abstractmethod
+    def scattered(self, count: int, rng: np.random.Generator) -> Array:
+        """Further points from which to look for modes."""
+
+    def climbs(self, starts: Array) -> list[Mode]:
+        return [climb(self, start, start - _FAR, start + _FAR, tolerance=1e-2) for start in starts]
+
+    def approximations(self, found: Sequence[Mode]) -> list[Approximation]:
+        """Normals about those of the modes that are distinct and hold any mass, the heaviest first."""
+        ranked = sorted(found, key=lambda mode: -mode.value)
+        fits: list[Approximation] = []
+        for mode in ranked:
+            is_new = all(np.linalg.norm(fit.whiten(mode.point[None])) > _APART for fit in fits)
+            if is_new and mode.value > ranked[0].value - _LOWER and len(fits) < _MOST_MODES:
+                fits.append(approximate(self, mode.point, self.widest(len(mode.point))))
+        return distinct_modes(fits, _LIGHTER)
+
+    def modes(self, mode: Mode, searches: int, rng: np.random.Generator) -> list[Approximation]:
+        """The modes from the fit's own search, given as `mode`, and from so many more."""
         peak = self.peak(mode, rng)
-        return approximate(self, peak, self.widest(len(peak)))
+        return self.approximations([peak, *peak.rivals, *self.climbs(self.scattered(searches, rng))])
 
 
 class _UnderDefaultPriors(LogPosterior):
@@ -81,8 +106,11 @@ class _UnderDefaultPriors(LogPosterior):
 
         return default_density(self.submodel)
 
-    def peak(self, mode: Mode, rng: np.random.Generator) -> Array:
-        return mode.point
+    def peak(self, mode: Mode, rng: np.random.Generator) -> Mode:
+        return mode
+
+    def scattered(self, count: int, rng: np.random.Generator) -> Array:
+        return starting_points(self.submodel, self, count + 1, rng)[1:] if count else np.zeros((0, 0))
 
     def widest(self, size: int) -> Array:
         return self.submodel.prior.sd
@@ -107,17 +135,20 @@ class _UnderOwnPriors(LogPosterior):
                 _compiled[self.submodel] = ModelDensity(build_model([self.submodel]))
             return _compiled[self.submodel]
 
-    def peak(self, mode: Mode, rng: np.random.Generator) -> Array:
+    def peak(self, mode: Mode, rng: np.random.Generator) -> Mode:
         start = self.compiled.start
-        starts = start + 0.7 * rng.standard_normal((4, len(start)))
+        starts = self.scattered(4, rng)
         starts[0] = start
-        found = maximise(self.compiled, starts, start - 30, start + 30, tolerance=1e-4)
+        found = maximise(self.compiled, starts, start - _FAR, start + _FAR, tolerance=1e-4)
         if not np.isfinite(found.value):
             raise InputError(
                 "The posterior is zero where the priors are centred. Check that each prior allows only values "
                 "that its parameter can take: length scales, nuggets and variances are above zero."
             )
-        return found.point
+        return found
+
+    def scattered(self, count: int, rng: np.random.Generator) -> Array:
+        return self.compiled.start + 0.7 * rng.standard_normal((count, self.compiled.size))
 
     def widest(self, size: int) -> Array:
         return np.full(size, _GENEROUS_SD)  # nothing more is known of a user's priors
@@ -136,6 +167,6 @@ class _UnderOwnPriors(LogPosterior):
 
 def log_posterior_of(submodel: Submodel, method: str) -> LogPosterior:
     """A sampler needs PyMC's transforms to keep within bounds, where an optimiser does not."""
-    if submodel.sampled or (method in ("nuts", "laplace") and submodel.limits.is_bounded):
+    if submodel.sampled or (method not in POINT_METHODS and submodel.limits.is_bounded):
         return _UnderOwnPriors(submodel)
     return _UnderDefaultPriors(submodel)

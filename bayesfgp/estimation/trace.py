@@ -113,6 +113,7 @@ def make_trace(
 
     # The processes are sampled apart: their densities and efforts add up, and any one's divergence counts.
     combine = {"diverging": np.any, "lp": np.sum, "energy": np.sum, "n_steps": np.sum, "tree_depth": np.max}
+    combine |= {"pareto_k": np.max, "repaired": np.any, "unreliable": np.any}
     statistics = {
         name: (_SAMPLE, combine.get(name, np.min)([own.statistics[name] for own in draws], axis=0))  # type: ignore[operator]
         for name in draws[0].statistics

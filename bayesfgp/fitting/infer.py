@@ -15,6 +15,7 @@ from bayesfgp.estimation.model import as_posterior, make_model
 from bayesfgp.estimation.prepare import make_training
 from bayesfgp.estimation.trace import make_trace, sampled_scalars
 from bayesfgp.estimation.two_step import smooth_along_index
+from bayesfgp.fitting.allowances import with_allowances
 from bayesfgp.fitting.fit import Fit
 from bayesfgp.fitting.repeats import merge_repeats
 from bayesfgp.models.options import POINT_METHODS, Options
@@ -35,7 +36,7 @@ from bayesfgp.support.progress import progress_bar
 from bayesfgp.version import __version__
 
 _NUTS_SECONDS = 45  # of one core: what "auto" will spend on NUTS
-_LAPLACE_SECONDS = 30
+_LAPLACE_SECONDS = 8
 _GRADIENTS_A_DRAW = 11
 _PREDICTIVE_DRAWS = 96
 _GROWTH = 1.25  # of the runs, after which an update chooses its models again
@@ -64,9 +65,10 @@ def _method(candidate: Candidate, budget: float, leads: bool) -> tuple[str, int,
         )
         if wanted and candidate.submodels[0].has_freedom:
             return "nuts", draws, seconds
+    affordable = _LAPLACE_SECONDS / candidate.seconds(_GRADIENTS_A_DRAW)
     return (
         "laplace",
-        options.draws or int(np.clip(_LAPLACE_SECONDS / candidate.seconds(3), 16, 400 if leads else 100)),
+        options.draws or int(np.clip(affordable, 16 if affordable < 8 else 64, 400 if leads else 64)),
         0,
     )
 
@@ -188,6 +190,8 @@ def _sample(runs: Runs, blend: Blend, context: Context, notes: list[str]) -> tup
         warn(problem)
     notes = list(dict.fromkeys(notes + _describe(models, blend)))
     posterior = as_posterior(training, models)
+    if training.options.chooses_kernel:
+        posterior = with_allowances(posterior, next(iter(blend)), context)
     fit = Fit(
         runs,
         posterior,

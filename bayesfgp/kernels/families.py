@@ -18,11 +18,15 @@ class Kernel:
         Whether all inputs share one length scale. Lengths are fractions of an input's range.
     warp : bool
         Whether to learn a monotone warp expm1(cu)/expm1(c) of each numeric input.
+    additive : bool
+        Whether to add a Matérn 5/2 term for each numeric input alone, with its own length scale and weight. An
+        input that was run at only a few values then has no warp, which could make any three values a straight line.
     """
 
     _: KW_ONLY
     isotropic: bool = False
     warp: bool = False
+    additive: bool = False
 
     # The length scale at which the family decorrelates about as fast as a Matérn does at one.
     reach: ClassVar[float] = 1.0
@@ -48,6 +52,8 @@ class Kernel:
             words.append("one length scale")
         if self.warp:
             words.append("warped inputs")
+        if self.additive:
+            words.append("additive terms")
         return ", ".join(words)
 
 
@@ -135,9 +141,11 @@ def as_kernel(kernel: Any) -> Kernel:
     if isinstance(kernel, Kernel):
         return kernel
     name, *flags = kernel.lower().split("+") if isinstance(kernel, str) else [""]
-    if name not in _NAMED or not set(flags) <= {"warp", "isotropic"}:
+    if name not in _NAMED or not set(flags) <= {"warp", "isotropic", "additive"}:
         raise InputError(
             f"{kernel!r} is not a kernel. Give an object such as bf.kernels.Matern(2.5), or one of "
-            f"{', '.join(_NAMED)}, with +warp or +isotropic added if wanted."
+            f"{', '.join(_NAMED)}, with +warp, +isotropic or +additive added if wanted."
         )
-    return replace(_NAMED[name], warp="warp" in flags, isotropic="isotropic" in flags)
+    return replace(
+        _NAMED[name], warp="warp" in flags, isotropic="isotropic" in flags, additive="additive" in flags
+    )

@@ -31,6 +31,9 @@ class Product:
     prefix : begins the names of its parameters. Products that have the same one share blocks of θ.
     shorter, spread : its log length scales are N(μ − shorter, spread²), where μ suits its number of inputs
     weight : the mean and sd of the log of its weight over that of the first product in a sum
+    unwarped : inputs that have no warp, whatever the kernel says
+    margin : how far outside its range an input keeps its warp's bend. Going straight at the very edge would put
+        a kink in the second derivative just where the runs end.
     """
 
     kernel: Kernel
@@ -39,6 +42,8 @@ class Product:
     shorter: float = 0.0
     spread: float = 1.7
     weight: tuple[float, float] = (0.0, 1.5)
+    unwarped: tuple[str, ...] = ()
+    margin: float = 0.25
 
     def items(self, space: Space) -> list[Input]:
         """The inputs that have a factor."""
@@ -48,7 +53,8 @@ class Product:
         """The block that holds an input's parameters beyond its length scale, and their labels."""
         if isinstance(item, Continuous):
             has_two_values = bool(item.values) and len(item.values or ()) <= 2
-            return "warp", [item.name] if self.kernel.warp and not has_two_values else []
+            bends = self.kernel.warp and not has_two_values and item.name not in self.unwarped
+            return "warp", [item.name] if bends else []
         if isinstance(item, Functional):
             return "weight_shape", [f"{item.name}:alpha", f"{item.name}:beta"] if item.weighted else []
         levels = [*map(str, item.levels), "(absent)"][: item.n_codes]
@@ -117,7 +123,7 @@ class Sum:
             end = len(rows) + len(items)
             shape = starts[product.kernel.shape[0] if product.kernel.shape else "length_scale"]
             for k, item in enumerate(items):
-                kind, family, size, own_constants = _encoding(item, product.kernel)
+                kind, family, size, own_constants = _encoding(item, product)
                 block_name, labels = product.extra(item)
                 extra = -1
                 if labels:
@@ -139,17 +145,17 @@ class Sum:
         return Correlation(self.space, self.parameters, *self.packed, theta)
 
 
-def _encoding(item: Input, kernel: Kernel) -> tuple[int, int, int, list[float]]:
+def _encoding(item: Input, product: Product) -> tuple[int, int, int, list[float]]:
     """How an input becomes features: its kind, its family, their number, and its constants."""
     if isinstance(item, Functional):
         return (
             codes.CURVE,
-            kernel.code,
+            product.kernel.code,
             item.size,
             [*weight_points(item), *np.linalg.cholesky(item.gram()).ravel()],
         )
     if not isinstance(item, Categorical):
-        return codes.NUMBER, kernel.code, 1, []
+        return codes.NUMBER, product.kernel.code, 1, [product.margin]
     if item.correlation == "full":
         return codes.SPHERE, codes.CHORD, item.n_codes, []
     return codes.LEVELS, codes.GAUSSIAN, item.n_codes, []

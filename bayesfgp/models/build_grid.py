@@ -25,6 +25,10 @@ def unit_index(points: Array) -> Array:
 
 
 def _axes(structure: Kronecker, layout: Layout) -> list[Axis]:
+    if structure.kernel.additive:
+        raise InputError(
+            "An index is a single input, so additive terms would add nothing. Leave out +additive."
+        )
     axes = []
     for dim in layout.dims:
         if dim == "output":

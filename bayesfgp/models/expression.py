@@ -6,9 +6,12 @@ import numpy as np
 
 from bayesfgp.kernels.covariance import Covariance
 from bayesfgp.kernels.families import Kernel, as_kernel
+from bayesfgp.kernels.sums import Product
 from bayesfgp.models.terms import make_terms
+from bayesfgp.models.training import signal_of
 from bayesfgp.models.trends import TrendLike
 from bayesfgp.runs import load_runs
+from bayesfgp.runs.levels import shared_levels
 from bayesfgp.solvers.conjugate import Conjugate
 from bayesfgp.solvers.dense import dense_likelihood
 from bayesfgp.space import SpaceLike
@@ -41,15 +44,18 @@ def marginal_likelihood(
     sigma2 : tensor, optional
         The variance, or one for each output. By default it is integrated out under the prior 1/σ².
     **parameters : tensors
-        `length_scale`, as fractions of the inputs' ranges; `nugget`, zero by default; and `warp`, `power` or
-        `nu` if the kernel has them.
+        `length_scale`, as fractions of the inputs' ranges; `nugget`, zero by default; and `warp`, `power`,
+        `nu`, `additive_length_scale` or `additive_weight` if the kernel has them.
     """
     import pytensor.tensor as pt
 
     from bayesfgp.models.pymc_model import log_likelihood
 
     runs = load_runs(inputs, outputs, space=space)
-    notes, covariance, (n, m) = list(runs.notes), Covariance.of(as_kernel(kernel), runs.space), runs.y.shape
+    notes, (n, m) = list(runs.notes), runs.y.shape
+    covariance = Covariance(
+        signal_of(Product(as_kernel(kernel)), runs.space, shared_levels(runs.space, runs.x))
+    )
     f = make_terms(trend, runs.space, runs.x, notes)(runs.x)
     for note in notes:
         warn(note)

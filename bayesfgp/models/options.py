@@ -101,6 +101,20 @@ class Options:
         """Whether the priors on the correlation count."""
         return self.method not in ("reml", "ml", "cv")
 
+    @property
+    def is_tailored(self) -> bool:
+        """Whether the user said anything about parameters, whose meaning a choice of model would change."""
+        return bool(self.priors or self.fixed or self.bounds) or not self.is_bayesian
+
+    @property
+    def chooses_kernel(self) -> bool:
+        """Whether the correlation is left to the defaults."""
+        return (
+            self.kernel is None
+            and not self.is_tailored
+            and not (self.structure and self.structure.is_two_step)
+        )
+
 
 def _named_prior(prior: Any) -> Any:
     return (

@@ -1,13 +1,14 @@
 """The training set: the runs as a model sees them."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from bayesfgp.kernels.covariance import Covariance
-from bayesfgp.kernels.families import Kernel
+from bayesfgp.kernels.families import Kernel, Matern
 from bayesfgp.kernels.noise import NUGGET_FLOOR, Noise
 from bayesfgp.kernels.parameters import Parameters
 from bayesfgp.kernels.sums import Product, Sum
@@ -16,11 +17,27 @@ from bayesfgp.models.priors import Normal, ScaledInvChi2
 from bayesfgp.models.trends import FunctionalLinear, Profiles
 from bayesfgp.processes.terms import Terms
 from bayesfgp.runs import Layout
+from bayesfgp.runs.levels import FEW_LEVELS, free_columns, shared_levels
 from bayesfgp.scales import Scales
 from bayesfgp.solvers.conjugate import Conjugate
 from bayesfgp.space import Space
 from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.checks import as_numbers
+
+
+def signal_of(product: Product, space: Space, levels: Mapping[str, Array]) -> Sum:
+    """The product, and the additive terms if its kernel asks for them.
+
+    A product alone can explain a lack of interactions only by long length scales, and so takes it for smoothness.
+    """
+    if not product.kernel.additive:
+        return Sum(space, (product,))
+    few = tuple(name for name, own in levels.items() if len(own) <= FEW_LEVELS)
+    # Their log length scales are N(−0.3, 0.7²): one input alone has no interactions to be fooled by.
+    additive = [
+        Product(Matern(), (name,), "additive_", shorter=0.8, spread=0.7) for name in free_columns(space)
+    ]
+    return Sum(space, (replace(product, unwarped=few), *additive))
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,16 +89,20 @@ class Training:
         variance = np.nanvar(self.y, axis=0).reshape(len(self.layout.output_names), -1)
         return np.repeat(np.sqrt(variance.mean(axis=1)), variance.shape[1])
 
+    @cached_property
+    def levels(self) -> dict[str, Array]:
+        """The levels of the inputs that were run as on a grid."""
+        return shared_levels(self.space, self.x)
+
     def covariance(self, kernel: Kernel) -> Covariance:
         """The runs' covariance, with its default priors."""
         floor = NUGGET_FLOOR if isinstance(self.options.nugget, str) else 0.0
-        if not isinstance(self.options.trend, FunctionalLinear | Profiles):
-            return Covariance.of(kernel, self.space, floor)
-        # The trend's coefficients are of interest. Short length scales and much noise keep the process from
-        # mimicking it.
-        return Covariance(
-            Sum(self.space, (Product(kernel, shorter=1.5, spread=0.8),)), Noise(floor, -6.0, 5.0)
-        )
+        product, noise = Product(kernel), Noise(floor)
+        if isinstance(self.options.trend, FunctionalLinear | Profiles):
+            # The trend's coefficients are of interest. Short length scales and much noise keep the process from
+            # mimicking it.
+            product, noise = replace(product, shorter=1.5, spread=0.8), Noise(floor, -6.0, 5.0)
+        return Covariance(signal_of(product, self.space, self.levels), noise)
 
     def conjugate(self, outputs: int) -> Conjugate:
         """The user's conjugate priors, for this many variances."""

@@ -1,5 +1,6 @@
-"""Each run predicted from the others, in closed form."""
+"""Runs predicted from the others, in closed form: one at a time, or in blocks."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -7,9 +8,11 @@ import numpy as np
 from bayesfgp.posterior.mixture import Mixture
 from bayesfgp.posterior.model import Model
 from bayesfgp.posterior.posterior import Posterior
+from bayesfgp.runs.levels import Fold
 from bayesfgp.support.arrays import Array, IntArray
 
 _MOST_VALUES = 20_000_000  # draws × runs × outputs
+_FOLD_DRAWS = 32
 
 
 def _resample(log_densities: Array, rng: np.random.Generator) -> IntArray:
@@ -28,7 +31,7 @@ def _resample(log_densities: Array, rng: np.random.Generator) -> IntArray:
 def _of_model(posterior: Posterior, model: Model, draws: range, rng: np.random.Generator) -> Mixture:
     observed, dof = ~np.isnan(posterior.y), []
     results: list[list[tuple[Array, Array, Array]]] = [[] for _ in model.processes]
-    for components in map(posterior.draw, draws):
+    for components in map(posterior.fitted_components, draws):
         dof.append(posterior.dof(tuple(replace(one, dof=one.dof_without_a_run) for one in components)))
         for process, component, result in zip(model.processes, components, results, strict=True):
             residual, variance, densities = component.leave_one_out()
@@ -56,3 +59,35 @@ def leave_one_out(posterior: Posterior) -> Mixture:
         mixtures.append(_of_model(posterior, model, range(start, start + len(model)), rng))
         start += len(model)
     return Mixture.pooled(mixtures)
+
+
+def leave_blocks_out(posterior: Posterior, blocks: Sequence[IntArray]) -> list[Mixture]:
+    """For each block of runs, in increasing order, the distribution of their outputs given the other runs."""
+    shapes = [(posterior.n_draws, len(block), posterior.n_outputs) for block in blocks]
+    locs = [
+        np.broadcast_to(posterior.y[block], shape).copy() for block, shape in zip(blocks, shapes, strict=True)
+    ]
+    scales2, dof, s = [np.zeros(shape) for shape in shapes], [], 0
+    for model in posterior.models:
+        for _ in range(len(model)):
+            components = posterior.fitted_components(s)
+            dof.append(posterior.dof(components))
+            for process, component in zip(model.processes, components, strict=True):
+                for k, (residual, scale2) in enumerate(component.held_out(blocks)):
+                    locs[k][s][:, process.columns] -= residual[:, process.columns]
+                    scales2[k][s][:, process.columns] += scale2[:, process.columns]
+            s += 1
+    pairs = zip(locs, scales2, strict=True)
+    return [Mixture(loc, np.sqrt(scale2), np.array(dof), posterior.scales) for loc, scale2 in pairs]
+
+
+def leave_folds_out(posterior: Posterior, folds: Sequence[Fold]) -> Mixture:
+    """The distribution of each run given those outside its fold. It is NaN for a run that is in none."""
+    posterior = posterior.thinned(
+        int(np.clip(_MOST_VALUES // (posterior.y.size * len(folds)), 2, _FOLD_DRAWS))
+    )
+    loc, scale = np.full((2, posterior.n_draws, *posterior.y.shape), np.nan)
+    for fold, own in zip(folds, leave_blocks_out(posterior, [fold.removed for fold in folds]), strict=True):
+        at = np.searchsorted(fold.removed, fold.predicted)
+        loc[:, fold.predicted], scale[:, fold.predicted] = own.loc[:, at], own.scale[:, at]
+    return Mixture(loc, scale, own.dof, posterior.scales)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesfgp.posterior.allowances import BetweenLevels, BeyondRuns
 from bayesfgp.posterior.mixture import Mixture
 from bayesfgp.posterior.model import Model
 from bayesfgp.processes.component import Component
@@ -37,6 +38,8 @@ class Posterior:
         A linear map: the posterior is then of the k values y @ view.
     view_variance : (k,), optional
         The variance of an independent error in those, such as that of interpolating between grid points.
+    between, beyond : optional
+        A further component between the levels of a grid; and a widening of predictions outside the runs' range.
     """
 
     space: Space
@@ -47,6 +50,8 @@ class Posterior:
     models: tuple[Model, ...]
     view: Array | None = None
     view_variance: Array | None = None
+    between: BetweenLevels | None = None
+    beyond: BeyondRuns | None = None
     _cache: dict[int, tuple[Component, ...]] = field(default_factory=dict, init=False, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -75,11 +80,21 @@ class Posterior:
             return self._cache[s]
         model, draw = self._owners[s]
         components = tuple(model.components(self.x, self.y, draw))
+        if self.between is not None:
+            components += (self.between.component(s, self.n_draws),)
         if self.view is not None:
             components = tuple(component.mapped(self.view) for component in components)
         if (len(self._cache) + 1) * sum(component.nbytes for component in components) < _CACHE_BYTES:
             self._cache[s] = components
         return components
+
+    def fitted_components(self, s: int) -> tuple[Component, ...]:
+        """Those that were fitted to the runs, one for each process of the draw's model."""
+        return self.draw(s)[: len(self._owners[s][0].processes)]
+
+    def _widening(self, x: Array) -> Array:
+        """The factor on the spread at each point, shape (N, 1)."""
+        return (np.ones(len(x)) if self.beyond is None else self.beyond(x))[:, None]
 
     def thinned(self, count: int) -> "Posterior":
         """About `count` evenly spaced draws, with pairs kept together."""
@@ -129,6 +144,7 @@ class Posterior:
                     loc[s, start : start + size] += mean
                     scale2[s, start : start + size] += variance
         loc += self.constant
+        scale2 *= self._widening(x) ** 2
         if self.view_variance is not None:
             scale2 += self.view_variance
         return Mixture(loc, np.sqrt(scale2, out=scale2), dof, self.scales)
@@ -144,9 +160,13 @@ class Posterior:
         """Joint draws in the user's units, shape (count, N, m)."""
         out = np.zeros((count, len(x), self.n_outputs)) + self.constant
         owners = rng.permutation(np.resize(rng.permutation(self.n_draws), count))
+        widening = self._widening(x)
         for s in np.unique(owners) if len(x) else ():
             for component in self.draw(s):
-                out[owners == s] += component.paths(x, int(np.sum(owners == s)), rng, noise=noise)
+                paths = component.paths(x, int(np.sum(owners == s)), rng, noise=noise)
+                if np.any(widening > 1):
+                    paths += (widening - 1) * (paths - component.mean(x))
+                out[owners == s] += paths
         if self.view_variance is not None:
             out += np.sqrt(self.view_variance) * rng.standard_normal(out.shape)
         return self.scales.inverse(out)
@@ -155,12 +175,14 @@ class Posterior:
         """The covariance of all values in the user's units, shape (N·m, N·m), with the points slowest."""
         size, means = len(x) * self.n_outputs, self.mean(x)
         total, centres = np.zeros((size, size)), np.empty((self.n_draws, size))
+        widening = self._widening(x)
         for s, mean in enumerate(means):
             within = np.zeros((size, size))
             if self.view_variance is not None:
                 within += np.diag(np.tile(self.view_variance, len(x)))
             for component in self.draw(s):
                 c, loading = component.correlations(x, noise=noise), component.loading.matrix
+                c = c * (widening * widening.T)
                 if len(c) == 1:
                     term = np.kron(c[0], loading.T @ loading)
                 else:

@@ -1,5 +1,6 @@
 """The one thing that every question is put to: a component of an emulator, at one posterior draw."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -163,6 +164,24 @@ class Component:
         densities = (t_log_density(residual / np.sqrt(safe), np.array(dof)) - np.log(safe) / 2) * (scale2 > 0)
         unknown = self.spread((precision == 0).astype(float)) > 0
         return np.where(unknown, np.nan, residual), np.where(unknown, np.nan, scale2), densities
+
+    def held_out(self, blocks: Sequence[IntArray]) -> Iterator[tuple[Array, Array]]:
+        """For each block of the emulator's runs, the residuals and squared scales (b, m) given the other runs.
+
+        The variance keeps its estimate. Cells that the other runs cannot predict are NaN.
+        """
+        places = [np.flatnonzero(np.isin(self.rows, block)) for block in blocks]
+        found = self.kriging.block_roots(own for own in places if len(own))
+        for block, own in zip(blocks, places, strict=True):
+            residual, scale2 = np.full((2, len(block), len(self.diagonal)), np.nan)
+            if len(own):
+                roots, known = next(found)
+                latent = (roots @ (roots.mT @ self.weights[own].T[:, :, None]))[:, :, 0].T
+                unknown = self.spread((~known).astype(float)) > 0
+                at = np.searchsorted(block, self.rows[own])
+                residual[at] = np.where(unknown, np.nan, self.loading.apply(latent))
+                scale2[at] = np.where(unknown, np.nan, self.spread(np.sum(roots**2, axis=2).T))
+            yield residual, scale2
 
     def mapped(self, matrix: Array) -> "Component":
         """The component of the linear functions y @ matrix, for `matrix` (m, k)."""

@@ -1,12 +1,15 @@
 """Draws about a mode, for when NUTS would take too long."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import brentq
+from scipy.special import logsumexp, softmax
 
 from bayesfgp.sampling.modes import Objective
 from bayesfgp.support.arrays import Array
+from bayesfgp.support.compat import pareto_smooth
 
 _STEP = 0.02
 _PROBE = 1.7  # sds from the mode at which each side's width is matched
@@ -24,6 +27,10 @@ class Approximation:
     def log_mass(self) -> float:
         """The log of the density's integral near this mode, up to a constant."""
         return self.peak + float(np.linalg.slogdet(self.root)[1])
+
+    def whiten(self, points: Array) -> Array:
+        """z for points (N, size)."""
+        return np.linalg.solve(self.root, (points - self.mode).T).T
 
 
 def approximate(objective: Objective, mode: Array, widest: Array) -> Approximation:
@@ -52,29 +59,75 @@ def _widths(objective: Objective, fit: Approximation, peak: float) -> Array:
     return widths
 
 
-def laplace_draws(
-    objective: Objective, fit: Approximation, count: int, rng: np.random.Generator
-) -> tuple[Array, float]:
-    """Draws (count, size), and the effective share of the importance weights that were used to mend them.
+@dataclass(frozen=True, eq=False)
+class Proposals:
+    """Points (N, size) about the modes, with the logs of their importance weights."""
+
+    points: Array
+    logs: Array
+
+    def share(self, power: float = 1.0) -> float:
+        """The effective share of the points, with their weights raised to this power."""
+        weights = np.exp(power * (self.logs - self.logs.max()))
+        return float(weights.sum() ** 2 / np.sum(weights**2) / len(weights))
+
+    def smoothed(self) -> tuple["Proposals", float]:
+        """With Pareto-smoothed weights, and their k. Above 0.7, no number of proposals can be relied on."""
+        logs, k = pareto_smooth(self.logs)
+        return Proposals(self.points, logs), k
+
+    def tempered(self) -> "Proposals":
+        """With weights so flattened that 30% of the points count. That keeps the draws varied, but biased."""
+        power = 1.0 if self.share() >= 0.3 else brentq(lambda p: self.share(p) - 0.3, 0, 1)
+        return Proposals(self.points, power * self.logs)
+
+    def joined(self, other: "Proposals") -> "Proposals":
+        return Proposals(np.vstack([self.points, other.points]), np.r_[self.logs, other.logs])
+
+    def resample(self, count: int, rng: np.random.Generator) -> Array:
+        """Draws (count, size) of equal weight."""
+        edges = np.cumsum(np.exp(self.logs - self.logs.max()))
+        chosen = np.searchsorted(edges, (np.arange(count) + rng.random()) / count * edges[-1])
+        return self.points[rng.permutation(chosen)]
+
+
+class SplitNormals:
+    """A mixture over the modes, for importance sampling.
 
     A log length scale's posterior has a wall on one side and the prior's tail on the other, so each side of each
-    axis gets its own width. Twice `count` proposals are then resampled. Their weights are tempered until half
-    of them count, which removes the proposals that the data rule out and keeps the rest varied.
+    principal axis gets its own width.
     """
-    peak = fit.peak
-    widths = _widths(objective, fit, peak)
-    normals = np.abs(rng.standard_normal((2 * count, len(fit.mode))))
-    upward = rng.random(normals.shape) < widths[1] / widths.sum(axis=0)
-    points = fit.mode + normals * np.where(upward, widths[1], -widths[0]) @ fit.root.T
-    logs = np.array([objective(point)[0] for point in points]) + np.sum(normals**2, axis=1) / 2
-    points, logs = np.vstack([points, fit.mode]), np.r_[logs, peak]
-    points, logs = points[np.isfinite(logs)], logs[np.isfinite(logs)] - logs.max()
 
-    def share(power: float) -> float:
-        weights = np.exp(power * logs)
-        return float(weights.sum() ** 2 / np.sum(weights**2) / len(logs))
+    def __init__(self, objective: Objective, modes: Sequence[Approximation]) -> None:
+        self._objective, self._modes = objective, modes
+        self._widths = [_widths(objective, fit, fit.peak) for fit in modes]
+        self._log_volumes = np.array(
+            [
+                np.linalg.slogdet(fit.root)[1] + np.log(widths.mean(axis=0)).sum()
+                for fit, widths in zip(modes, self._widths, strict=True)
+            ]
+        )
+        # The masses are rough, so every mode gets a fair number of points.
+        masses = softmax(self._log_volumes + [fit.peak for fit in modes])
+        self._weights = 0.7 * masses + 0.3 / len(modes)
 
-    power = 1.0 if share(1) >= 0.3 else brentq(lambda p: share(p) - 0.3, 0, 1)
-    edges = np.cumsum(np.exp(power * logs))
-    chosen = np.searchsorted(edges, (np.arange(count) + rng.random()) / count * edges[-1])
-    return points[rng.permutation(chosen)], share(1)
+    def _log_density(self, points: Array) -> Array:
+        logs = []
+        for fit, widths in zip(self._modes, self._widths, strict=True):
+            z = fit.whiten(points)
+            logs.append(-np.sum((z / np.where(z > 0, widths[1], widths[0])) ** 2, axis=1) / 2)
+        return logsumexp(np.array(logs).T + np.log(self._weights) - self._log_volumes, axis=1)
+
+    def propose(self, count: int, rng: np.random.Generator) -> Proposals:
+        """Those of `count` points at which the density is above zero; or else the highest mode."""
+        counts = np.diff(np.rint(count * np.cumsum([0, *self._weights]))).astype(int)
+        pieces = []
+        for fit, widths, own in zip(self._modes, self._widths, counts, strict=True):
+            normals = np.abs(rng.standard_normal((own, len(fit.mode))))
+            upward = rng.random(normals.shape) < widths[1] / widths.sum(axis=0)
+            pieces.append(fit.mode + normals * np.where(upward, widths[1], -widths[0]) @ fit.root.T)
+        points = np.vstack(pieces)
+        logs = np.array([self._objective(point)[0] for point in points]) - self._log_density(points)
+        if not np.isfinite(logs).any():
+            return Proposals(self._modes[0].mode[None], np.zeros(1))
+        return Proposals(points[np.isfinite(logs)], logs[np.isfinite(logs)])

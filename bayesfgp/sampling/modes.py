@@ -13,10 +13,11 @@ Objective = Callable[[Array], tuple[float, Array]]
 
 @dataclass(frozen=True, eq=False)
 class Mode:
-    """A local maximum. `value` is −∞ if no start could be evaluated."""
+    """A local maximum. `value` is −∞ if no start could be evaluated. `rivals` are where other starts ended."""
 
     point: Array
     value: float
+    rivals: tuple["Mode", ...] = ()
 
 
 def climb(objective: Objective, start: Array, lower: Array, upper: Array, *, tolerance: float) -> Mode:
@@ -55,4 +56,5 @@ def maximise(objective: Objective, starts: Array, lower: Array, upper: Array, *,
     climbs = [
         climb(objective, np.clip(start, lower, upper), lower, upper, tolerance=tolerance) for start in starts
     ]
-    return max(climbs, key=lambda mode: mode.value)
+    best, *rivals = sorted(climbs, key=lambda mode: -mode.value)
+    return Mode(best.point, best.value, tuple(rivals))

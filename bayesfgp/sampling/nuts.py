@@ -1,12 +1,13 @@
 """One chain of NUTS, by nutpie, on a compiled `Density`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from bayesfgp.sampling.laplace import Approximation
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.compat import as_datatree, nutpie_model
 
@@ -28,47 +29,102 @@ class Chain:
     statistics: dict[str, Array]
 
     @classmethod
-    def stacked(cls, chains: list["Chain"], thin: int = 1) -> "Chain":
-        """Several chains along a new first axis, with one draw in `thin` kept."""
-        statistics = {
-            name: np.array([c.statistics[name][::thin] for c in chains]) for name in chains[0].statistics
-        }
-        return cls(np.array([chain.points[::thin] for chain in chains]), statistics)
+    def stacked(cls, chains: list["Chain"]) -> "Chain":
+        """Several chains along a new first axis."""
+        statistics = {name: np.array([c.statistics[name] for c in chains]) for name in chains[0].statistics}
+        return cls(np.array([chain.points for chain in chains]), statistics)
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Each of the `chains` has `tune` steps of warm-up. It then keeps `draws` draws, one from every `thin` steps."""
+
+    chains: int
+    tune: int
+    draws: int
+    thin: int = 1
+    target_accept: float = 0.8
+    depth: int = 8
+
+
+class Whitened:
+    """A `Density` in the coordinates of its modes, which are laid over each other if there are several."""
+
+    def __init__(self, density: Any, modes: Sequence[Approximation]) -> None:
+        from bayesfgp.native.packing import pack
+        from bayesfgp.sampling.native.whitened import STATE
+
+        self._origins = np.array([fit.mode for fit in modes])
+        self._roots = np.array([fit.root for fit in modes])
+        if len(modes) > 1:  # triangular roots keep each coordinate's skew on the same side in every mode
+            self._roots = np.linalg.cholesky(self._roots @ self._roots.mT)
+        self.size = self._origins.shape[1]
+        self.state = pack(
+            STATE,
+            iterations=0.0,
+            function=density.function.address,
+            data=density.data,
+            origins=self._origins,
+            roots=np.vstack(self._roots),
+            inverses=np.vstack(np.linalg.inv(self._roots)),
+            log_determinants=np.linalg.slogdet(self._roots)[1],
+        )
+
+    def __call__(self, z: Array) -> tuple[float, Array, Array]:
+        """The log density, its gradient, and each mode's share of it."""
+        from bayesfgp.sampling.native.whitened import superposed
+
+        gradient, shares = np.empty(self.size), np.empty(len(self._origins))
+        return superposed(self.state, np.array(z, dtype=float), gradient, shares), gradient, shares
+
+    def points(self, z: Array, rng: np.random.Generator) -> Array:
+        """Draws of the density itself, from draws (N, size) of z."""
+        count = len(self._origins)
+        modes = [rng.choice(count, p=self(one)[2]) if count > 1 else 0 for one in z]
+        return np.array([self._origins[k] + self._roots[k] @ one for k, one in zip(modes, z, strict=True)])
+
+    def start(self, rng: np.random.Generator) -> Array:
+        """A z that is spread more widely than the posterior, so that R-hat can tell; but never on a cliff."""
+        z = 2 * rng.standard_normal(self.size)
+        lowest = self(np.zeros(self.size))[0] - 10 - 4 * self.size
+        while not self(z)[0] > lowest and np.abs(z).max() > 1e-6:
+            z /= 2
+        return z
 
 
 def run_chain(
     density: Any,
-    start: Array,
-    seed: int,
-    *,
-    draws: int,
-    tune: int,
-    root: Array,
-    target_accept: float = 0.8,
+    modes: Sequence[Approximation],
+    schedule: Schedule,
+    rng: np.random.Generator,
     tick: Callable[[int], None] | None = None,
 ) -> Chain:
-    """Sample from `start`. The sampler works in coordinates whitened by a `root` of the posterior's covariance.
+    """One chain over all these modes at once.
 
     `tick` is called a few times a second with the number of new iterations. If it raises, the chain is stopped.
     """
     import nutpie
 
-    from bayesfgp.native.packing import pack, span
+    from bayesfgp.native.packing import span
     from bayesfgp.sampling.native.whitened import STATE, nutpie_functions
 
-    state = pack(
-        STATE, iterations=0.0, function=density.function.address, data=density.data, origin=start, root=root
-    )
+    whitened = Whitened(density, modes)
+    state = whitened.state
     counter, counted = int(span(state, STATE.iterations)[0]), 0
-    # nutpie refuses a start with a zero in its gradient, as at the very centre of a prior.
-    model = nutpie_model(*nutpie_functions(), state, np.full(len(start), 1e-6))
-    settings = {"draws": draws, "tune": tune, "seed": seed, "target_accept": target_accept, "maxdepth": 8}
-    sampler, trace = (
-        nutpie.sample(
-            model, chains=1, cores=1, progress_bar=False, save_warmup=False, blocking=False, **settings
-        ),
-        None,
+    sampler = nutpie.sample(
+        nutpie_model(*nutpie_functions(), state, whitened.start(rng)),
+        chains=1,
+        cores=1,
+        draws=schedule.draws * schedule.thin,
+        tune=schedule.tune,
+        seed=int(rng.integers(2**32)),
+        target_accept=schedule.target_accept,
+        maxdepth=schedule.depth,
+        progress_bar=False,
+        save_warmup=False,
+        blocking=False,
     )
+    trace = None
     try:
         while trace is None:
             with suppress(TimeoutError):
@@ -81,5 +137,6 @@ def run_chain(
         with suppress(Exception):
             sampler.cancel()
         raise
-    statistics = {name: np.asarray(trace["sample_stats"][own])[0] for own, name in _STATISTICS.items()}
-    return Chain(start + np.asarray(trace["posterior"]["point"])[0] @ root.T, statistics)
+    kept = (0, slice(None, None, schedule.thin))
+    statistics = {name: np.asarray(trace["sample_stats"][own])[kept] for own, name in _STATISTICS.items()}
+    return Chain(whitened.points(np.asarray(trace["posterior"]["point"])[kept], rng), statistics)

@@ -14,6 +14,7 @@ from bayesfgp.models.structures import Basis, Independent, Kronecker, Shared, St
 from bayesfgp.models.training import Training
 from bayesfgp.models.trends import FunctionalLinear
 from bayesfgp.runs import Runs
+from bayesfgp.runs.levels import free_columns
 from bayesfgp.scales import Log, Scales
 from bayesfgp.selection.blend import Blend, blend, ranked
 from bayesfgp.selection.scores import loss
@@ -23,16 +24,12 @@ from bayesfgp.support.context import Context
 from bayesfgp.support.errors import InputError
 
 KERNELS = (Matern(2.5, warp=True), Gaussian(warp=True), Matern(1.5, warp=True), Matern(2.5))
+ADDITIVE = (Matern(2.5, warp=True, additive=True),)
 _FEWEST_RUNS = 8  # with fewer, leaving one out cannot tell models apart
 _LOG_GAIN = 0.9  # the log must cut the loss this much: it costs the exact Sobol indices and moments
 _PILOT_RUNS = 600  # with more runs than this, the model is chosen on half as many
 _MOST_MODELS = 3  # and one more where there are several structures
 _INDEPENDENT_SECONDS = 2  # for one gradient of every output's own emulator
-
-
-def is_tailored(options: Options) -> bool:
-    """Whether the user said anything about parameters, whose meaning a choice of model would change."""
-    return bool(options.priors or options.fixed or options.bounds) or not options.is_bayesian
 
 
 def candidate_for(
@@ -58,6 +55,18 @@ def candidate_for(
     return replace(candidate, notes=(note,))
 
 
+def _kernels(training: Training) -> list[Kernel]:
+    """The kernels to try, the likeliest first."""
+    options = training.options
+    if not options.chooses_kernel:
+        return [options.kernel or (KERNELS[0] if options.is_bayesian else Matern(2.5))]
+    if training.levels:  # where a lack of interactions would pass for smoothness between the levels
+        return [replace(kernel, additive=True) for kernel in KERNELS[:3]]
+    if len(free_columns(training.space)) > 1:
+        return [*KERNELS, *ADDITIVE]
+    return list(KERNELS)
+
+
 def _first_structure(training: Training) -> Structure:
     """The user's structure, or else the cheapest that the trend allows."""
     return training.options.structure or (Kronecker() if len(training.effect_terms) else Shared())
@@ -65,7 +74,7 @@ def _first_structure(training: Training) -> Structure:
 
 def _other_structures(training: Training, shared: Candidate, runs: int) -> list[Structure]:
     options, m = training.options, len(training.varying)
-    if m == 1 or options.structure or len(training.effect_terms) or is_tailored(options):
+    if m == 1 or options.structure or len(training.effect_terms) or options.is_tailored:
         return []
     missing, others = np.isnan(training.y).mean(), list[Structure]()
     if training.layout.is_curve and missing:
@@ -82,7 +91,7 @@ def _other_structures(training: Training, shared: Candidate, runs: int) -> list[
 
 
 def _may_take_logs(runs: Runs, options: Options) -> bool:
-    if options.transform != "auto" or options.kernel or options.trend != "constant" or is_tailored(options):
+    if options.transform != "auto" or options.kernel or options.trend != "constant" or options.is_tailored:
         return False
     low, high = np.nanmin(runs.y, axis=0), np.nanmax(runs.y, axis=0)
     return bool(low.min() > 0 and np.max(high / low) > 2)
@@ -91,9 +100,7 @@ def _may_take_logs(runs: Runs, options: Options) -> bool:
 def _contest(runs: Runs, training: Training, whole: Runs, context: Context, notes: list[str]) -> Blend:
     """The best candidates on these runs, among those that the `whole` set of runs allows."""
     options, first = training.options, _first_structure(training)
-    default = KERNELS[0] if options.is_bayesian else Matern(2.5)
-    single = options.kernel or is_tailored(options) or first.is_two_step
-    kernels = [options.kernel or default] if single else list(KERNELS)
+    kernels = _kernels(training)
     candidate = candidate_for(training, first, kernels[0], context)
     others = _other_structures(training, candidate, len(whole))
     if len(runs) < _FEWEST_RUNS or (len(kernels) == 1 and not others):

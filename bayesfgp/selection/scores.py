@@ -1,7 +1,5 @@
 """Scoring a candidate by leaving runs out."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from bayesfgp.estimation.candidate import Candidate
@@ -34,7 +32,7 @@ def loss(candidate: Candidate, judge: Training, context: Context) -> float:
     if candidate.training.options.method != "map" and candidate.seconds(8 * _PILOT_DRAWS) < 20:
         model = make_model(
             candidate,
-            draw(candidate, "laplace", _PILOT_DRAWS, replace(context, progress=False)),
+            draw(candidate, "rough", _PILOT_DRAWS, context),
             _PILOT_DRAWS,
             rng,
         )

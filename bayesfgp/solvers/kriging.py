@@ -1,5 +1,6 @@
 """Gaussian processes of unit variance, conditioned on the runs."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -9,7 +10,7 @@ import numpy as np
 from bayesfgp.kernels.correlation import Correlation
 from bayesfgp.kernels.covariance import Covariance
 from bayesfgp.solvers.solver import CholeskySolver, Solver
-from bayesfgp.support.arrays import Array, IntArray
+from bayesfgp.support.arrays import Array, BoolArray, IntArray
 
 
 class Features(NamedTuple):
@@ -166,3 +167,16 @@ class Kriging:
         whole = (v * v) @ self._solver.gain
         diagonal = whole - np.sum(u * u, axis=2).T
         return np.where(diagonal > 1e-11 * whole, diagonal, 0.0)  # zero if the trend needs that run
+
+    def block_roots(self, blocks: Iterable[IntArray]) -> Iterator[tuple[Array, BoolArray]]:
+        """For each block of runs: S (g, b, b), where S_j S_jᵀ is their covariance given the other runs.
+
+        With it comes (b, g) whether a run can be predicted: it is observed, and the trend does not need the block.
+        """
+        v, u = self.features(np.eye(len(self.x)), np.zeros(self.f.shape))
+        for rows in blocks:
+            own = Features(v[rows], u[:, rows])
+            values, vectors = np.linalg.eigh(-self.conditional(np.zeros(1), own, own))
+            informed = values > 1e-13 * np.maximum(values[:, -1:], 1)
+            roots = vectors * np.where(informed, np.maximum(values, 1e-300) ** -0.5, 0)[:, None, :]
+            yield roots, np.sum(vectors**2 * ~informed[:, None, :], axis=2).T < 1e-6

@@ -19,7 +19,7 @@ def _covariance(objects: Objects, kernel: Any, space: Any, floor: float, local: 
     """Format 1's product held the nugget too, and `local` stood for the priors that go with a trend along curves."""
     lengths = {"shorter": 1.5, "spread": 0.8} if local else {"shorter": 0.0, "spread": 1.7}
     nugget = {"mean": -6.0, "sd": 5.0} if local else {"mean": -12.0, "sd": 4.0}
-    product = _add(objects, "Product", kernel=kernel, **lengths)
+    product = _add(objects, "Product", kernel=kernel, margin=0.0, **lengths)
     signal = _add(objects, "Sum", space=space, products={"tuple": [product]})
     return {"signal": signal, "noise": _add(objects, "Noise", floor=floor, **nugget)}
 

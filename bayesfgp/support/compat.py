@@ -4,7 +4,12 @@ import dataclasses
 import warnings
 from typing import Any
 
+import numpy as np
 import xarray as xr
+
+from bayesfgp.support.arrays import Array
+
+_FEWEST_WEIGHTS = 25
 
 
 def as_datatree(trace: Any) -> xr.DataTree:
@@ -32,6 +37,25 @@ def import_arviz() -> Any:
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
         import arviz
     return arviz
+
+
+def pareto_smooth(logs: Array) -> tuple[Array, float]:
+    """Pareto-smoothed log weights, and the shape k of their tail. k is infinite if they are too few to tell."""
+    if len(logs) < _FEWEST_WEIGHTS:
+        return logs, np.inf
+    if np.ptp(logs) < 1e-6:
+        return logs, 0.0
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")  # of a high k, which the caller deals with
+        if hasattr(arviz := import_arviz(), "psislw"):
+            smoothed, k = arviz.psislw(logs.copy())
+        else:
+            from arviz_stats.base import array_stats
+
+            smoothed, k = array_stats.psislw(
+                -logs
+            )  # it expects log likelihoods, whose negatives are the weights
+    return np.asarray(smoothed), float(np.nan_to_num(k, nan=np.inf, posinf=np.inf))
 
 
 def nutpie_model(logp: Any, record: Any, state: Any, start: Any) -> Any:

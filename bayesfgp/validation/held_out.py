@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from bayesfgp.fitting.fit import Fit
-from bayesfgp.posterior.leave_one_out import leave_one_out
+from bayesfgp.posterior.leave_one_out import leave_folds_out, leave_one_out
 from bayesfgp.posterior.posterior import Posterior
+from bayesfgp.runs.levels import grid_folds
 from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.checks import check_count, check_probability, make_rng
 from bayesfgp.support.context import Context
@@ -35,13 +36,18 @@ def _fold(fit: Fit, rows: IntArray, level: float) -> Array:
 
 
 def left_out(fit: Fit, level: float) -> Validation:
-    """Each run predicted from the others, in closed form."""
+    """Each run predicted from the others, in closed form.
+
+    On a grid a run's neighbours share its value of every input, as no new point would. So whole levels go at once.
+    """
+    y, folds = fit.runs.y, grid_folds(fit.runs.space, fit.runs.x)
     with one_blas_thread():
-        mixture, y = leave_one_out(fit.posterior), fit.runs.y
+        mixture = (
+            leave_folds_out(fit.posterior, folds) if folds and fit.models else leave_one_out(fit.posterior)
+        )
     tasks = [(mixture.take(points=at), y[at], level) for at in np.array_split(np.arange(len(y)), 2)]
-    return Validation(
-        run_tasks(assess, tasks), fit.runs.layout, fit.runs.labels, level, "each left out in turn"
-    )
+    kind = "each left out with a whole level of the grid" if folds else "each left out in turn"
+    return Validation(run_tasks(assess, tasks), fit.runs.layout, fit.runs.labels, level, kind)
 
 
 def on_test_set(fit: Fit, inputs: Any, outputs: Any, level: float, executor: Executor | None) -> Validation:

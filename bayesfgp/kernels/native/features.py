@@ -27,12 +27,13 @@ from bayesfgp.support.arrays import Array, IntArray
 
 
 @inner
-def _warp(u: float, c: float, whole: float) -> tuple[float, float, float]:
+def _warp(u: float, c: float, whole: float, margin: float) -> tuple[float, float, float]:
     """w = expm1(cu)/whole, where whole = expm1(c), with ∂w/∂c and ∂w/∂u.
 
-    Outside [0, 1] it goes straight on. The formula would level off on one side, where the bands would stop growing.
+    Beyond a `margin` around [0, 1] it goes straight on. The formula would level off on one side, where the bands
+    would stop growing.
     """
-    inside = min(max(u, 0.0), 1.0)
+    inside = min(max(u, -margin), 1 + margin)
     if abs(c) < 1e-7:  # the series, where the quotient is 0/0
         by_c, slope, slope_by_c = 0.5 * inside * (inside - 1), 1 + c * (inside - 0.5), inside - 0.5
         w = inside + c * by_c
@@ -94,9 +95,9 @@ def embed(table: IntArray, constants: Array, theta: Array, x: Array) -> Array:
         extra, scale = table[k, EXTRA], _scale(kind, theta[table[k, LENGTH]])
         if kind == NUMBER:
             c = theta[extra] if extra >= 0 else 0.0
-            whole = math.expm1(c)
+            whole, margin = math.expm1(c), constants[table[k, CONSTANTS]]
             for i in range(n):
-                z[first, i] = scale * _warp(x[i, column], c, whole)[0]
+                z[first, i] = scale * _warp(x[i, column], c, whole, margin)[0]
         elif kind == LEVELS:
             for i in range(n):
                 level = _level(x[i, column], size)
@@ -142,9 +143,9 @@ def embed_adjoint(
         by_theta[table[k, LENGTH]] -= stretch * (1 - scale * scale if kind == SPHERE else 1.0)
         if kind == NUMBER:
             c = theta[extra] if extra >= 0 else 0.0
-            whole = math.expm1(c)
+            whole, margin = math.expm1(c), constants[table[k, CONSTANTS]]
             for i in range(n):
-                _, by_c, by_u = _warp(x[i, column], c, whole)
+                _, by_c, by_u = _warp(x[i, column], c, whole, margin)
                 by_x[i, column] += by_z[first, i] * scale * by_u
                 if extra >= 0:
                     by_theta[extra] += by_z[first, i] * scale * by_c

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from bayesfgp.kernels.native.codes import END, FAMILY, FEATURE, FEATURES, GAUSSIAN, SHAPE, WEIGHT
+from bayesfgp.kernels.native.decay import apply_decay
 from bayesfgp.kernels.native.families import multiply, slopes
 from bayesfgp.kernels.native.features import embed, embed_adjoint
 from bayesfgp.native.jit import entry, inner
@@ -79,8 +80,7 @@ def _product(
     for k in range(len(table)):
         _distances(a, b, table[k, FEATURE], table[k, FEATURES], start, stop, lower, h)
         multiply(table[k, FAMILY], theta[table[k, SHAPE]], h, poly, decay, count)
-    for j in range(count):
-        poly[j] = 0.0 if decay[j] > 700 else poly[j] * math.exp(-decay[j])
+    apply_decay(poly, decay, count)
     return poly
 
 

@@ -1,4 +1,12 @@
-"""A compiled density in whitened coordinates z, where the point is origin + root @ z, with nutpie's signatures."""
+"""A compiled density in whitened coordinates z, with nutpie's signatures.
+
+With one mode the point is θ = origin + root @ z. Several modes are laid over each other (Wang, Jones and Meng's
+warp-U). Mode k has the map θ_k(z), and a share ρ_k(θ) of each point; the shares add up to one. Then
+
+    q(z) = Σ_k π(θ_k(z)) ρ_k(θ_k(z)) det(root_k)
+
+has a single peak. A draw of z, with k then drawn by its term, is a draw of π in which each mode has its true mass.
+"""
 
 import math
 from functools import cache
@@ -9,15 +17,17 @@ from llvmlite import ir
 from numba import carray, types
 from numba.extending import intrinsic
 
-from bayesfgp.native.jit import c_function, inner
-from bayesfgp.native.lapack import add, dot, pointer
+from bayesfgp.native.jit import c_function, entry, inner
+from bayesfgp.native.lapack import add, dot, pointer, scale
 from bayesfgp.native.packing import integer, matrix, slots, vector
 from bayesfgp.support.arrays import Array
 
 # value = density(point, len(point), data, len(data), gradient), which is −∞ where it cannot be evaluated.
 DENSITY_SIGNATURE = types.float64(types.voidptr, types.int64, types.voidptr, types.int64, types.voidptr)
-# `function` is the density's address, and `iterations` counts those of the sampler.
-STATE = slots("iterations function data origin root")
+# `function` is the density's address, and `iterations` counts those of the sampler. The modes' roots, and their
+# inverses, lie one above the other.
+STATE = slots("iterations function data origins roots inverses log_determinants")
+SHARE_DOF = 6.0  # the shares are those of Student-t, whose heavy tails keep the borders between modes gentle
 _DOUBLES = types.CPointer(types.float64)
 _REJECT = 4  # nutpie treats a positive status as a divergence
 
@@ -45,17 +55,66 @@ def _density(state: Array, point: Array, gradient: Array) -> float:
     return _call(function, pointer(point), len(point), pointer(data), len(data), pointer(gradient))
 
 
-def _log_density(size: Any, z_address: Any, gradient_address: Any, value: Any, state_address: Any) -> int:
-    state, n = _state(state_address), np.int64(size)
-    z, gradient = carray(z_address, n), carray(gradient_address, n)
-    origin, root = vector(state, STATE.origin), matrix(state, STATE.root)
-    point, by_point = np.empty(n), np.zeros(n)
+@inner
+def _softmax(logs: Array) -> float:
+    """Turn logs into shares in place, and return the log of their sum."""
+    top, total = -np.inf, 0.0
+    for value in logs:
+        top = max(top, value)
+    for k in range(len(logs)):
+        logs[k] = math.exp(logs[k] - top)
+        total += logs[k]
+    scale(logs, 1 / total)
+    return top + math.log(total)
+
+
+@inner
+def _log_share(state: Array, mode: int, point: Array, by_point: Array) -> float:
+    """log ρ at a point. Its gradient is added to `by_point`."""
+    origins, inverses, n = matrix(state, STATE.origins), matrix(state, STATE.inverses), len(point)
+    logs, slopes = np.empty(len(origins)), np.zeros(origins.shape)
+    for k in range(len(origins)):
+        squares = SHARE_DOF
+        for row in inverses[k * n : (k + 1) * n]:
+            z = dot(row, point) - dot(row, origins[k])
+            squares += z * z
+            add(slopes[k], z, row)
+        logs[k] = -vector(state, STATE.log_determinants)[k] - (SHARE_DOF + n) / 2 * math.log(squares)
+        scale(slopes[k], -(SHARE_DOF + n) / squares)
+    own = logs[mode]
+    total = _softmax(logs)
+    for k in range(len(origins)):
+        add(by_point, (k == mode) - logs[k], slopes[k])
+    return own - total
+
+
+@entry
+def superposed(state: Array, z: Array, gradient: Array, shares: Array) -> float:
+    """log q(z). Fills in its gradient, and each mode's share of it."""
+    origins, roots, n = matrix(state, STATE.origins), matrix(state, STATE.roots), len(z)
+    point, by_point, by_z = np.empty(n), np.empty(n), np.zeros(origins.shape)
+    for k in range(len(origins)):
+        root = roots[k * n : (k + 1) * n]
+        for i in range(n):
+            point[i] = origins[k, i] + dot(root[i], z)
+        shares[k] = _density(state, point, by_point)
+        if math.isfinite(shares[k]):
+            if len(origins) > 1:
+                shares[k] += _log_share(state, k, point, by_point) + vector(state, STATE.log_determinants)[k]
+            for i in range(n):
+                add(by_z[k], by_point[i], root[i])
+    value = _softmax(shares)
     for i in range(n):
-        point[i] = origin[i] + dot(root[i], z)
         gradient[i] = 0.0
-    value[0] = _density(state, point, by_point)
-    for i in range(n):
-        add(gradient, by_point[i], root[i])
+    for k in range(len(origins)):
+        add(gradient, shares[k], by_z[k])
+    return value
+
+
+def _log_density(size: Any, z: Any, gradient: Any, value: Any, state_address: Any) -> int:
+    state, n = _state(state_address), np.int64(size)
+    shares = np.empty(len(matrix(state, STATE.origins)))
+    value[0] = superposed(state, carray(z, n), carray(gradient, n), shares)
     return 0 if math.isfinite(value[0]) else _REJECT
 
 

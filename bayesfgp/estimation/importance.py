@@ -1,0 +1,61 @@
+"""Laplace draws for one process: checked by their importance weights, and repaired by NUTS where those fail."""
+
+import math
+
+import numpy as np
+
+from bayesfgp.estimation.densities import Draws, LogPosterior
+from bayesfgp.sampling.driver import distinct_modes
+from bayesfgp.sampling.laplace import SplitNormals
+from bayesfgp.sampling.modes import Mode
+from bayesfgp.sampling.nuts import Schedule, run_chain
+
+HIGH_K = 0.7
+_FEWEST_EFFECTIVE = 0.1  # of the proposals
+_CHECKED = 100  # proposals from which k is first judged
+_REPAIR_TUNE, _REPAIR_DEPTH, _FEWEST_STEPS = 60, 4, 64
+_REPAIR_LIGHTER = 2.5  # a mode so far below the best in log mass is not worth a gradient at every step
+
+
+def repair_gradients(count: int) -> int:
+    """The most gradients that a repair takes, for each mode."""
+    return (_REPAIR_TUNE + max(count, _FEWEST_STEPS)) * 2**_REPAIR_DEPTH
+
+
+def rough_draws(posterior: LogPosterior, mode: Mode, count: int, rng: np.random.Generator) -> Draws:
+    """Unchecked draws about the highest mode, which are good enough to compare candidates by."""
+    if not posterior.submodel.has_freedom:
+        return posterior.draws(np.zeros((1, count, 0)), {})
+    mixture = SplitNormals(posterior, posterior.approximations([posterior.peak(mode, rng)]))
+    return posterior.draws(mixture.propose(2 * count, rng).tempered().resample(count, rng)[None], {})
+
+
+def laplace_draws(
+    posterior: LogPosterior, mode: Mode, count: int, searches: int, may_repair: bool, rng: np.random.Generator
+) -> Draws:
+    """`count` draws over the modes. Their statistics say how the weights fared, and whether NUTS "repaired" them."""
+    if not posterior.submodel.has_freedom:
+        return posterior.draws(np.zeros((1, count, 0)), {})
+    modes = posterior.modes(mode, searches, rng)
+    mixture = SplitNormals(posterior, modes)
+    proposals = mixture.propose(_CHECKED if may_repair else max(2 * count, _CHECKED // 2), rng)
+    if may_repair and proposals.smoothed()[1] < 1:  # k is still rough, so only a plain failure stops here
+        proposals = proposals.joined(mixture.propose(max(3 * count, 2 * _CHECKED), rng))
+    smoothed, k = proposals.smoothed()
+    has_failed = k > HIGH_K or smoothed.share() < _FEWEST_EFFECTIVE
+    if not has_failed:
+        points = smoothed.resample(count, rng)
+    elif may_repair:
+        schedule = Schedule(1, _REPAIR_TUNE, count, math.ceil(_FEWEST_STEPS / count), depth=_REPAIR_DEPTH)
+        points = run_chain(posterior.compiled, distinct_modes(modes, _REPAIR_LIGHTER), schedule, rng).points
+    else:
+        points = proposals.tempered().resample(count, rng)
+    figures = {
+        "importance_share": proposals.share(),
+        "pareto_k": k,
+        "repaired": has_failed and may_repair,
+        "unreliable": has_failed and not may_repair,
+    }
+    return posterior.draws(
+        points[None], {name: np.full((1, count), value) for name, value in figures.items()}
+    )

@@ -1,0 +1,128 @@
+"""Whether 95% bands hold on the designs that engineers use, or else a warning names the cause.
+
+python -m benchmarks.honesty [--functions ...] [--designs ...] [--seed 0]
+"""
+
+import argparse
+import itertools
+import re
+import warnings
+
+import numpy as np
+import pandas as pd
+from scipy.stats import qmc
+
+import bayesfgp as bf
+from benchmarks.functions import FUNCTIONS
+
+KINDS = {
+    "smooth": ["branin", "friedman", "otl_circuit", "cantilever"],
+    "additive": ["additive", "ridges"],
+    "kinked": ["kinked_product", "envelope"],
+    "resonant": ["ishigami", "oscillator"],
+}
+# What a warning must say, to count as naming a fault of the design.
+CAUSES = {
+    "levels": "between the levels",
+    "interactions": "cannot show",
+    "bunched": "bunched",
+    "outside": "extrapolation",
+}
+_MOST_GRID_RUNS = 81
+
+
+def latin(d, rng):
+    return qmc.LatinHypercube(d, rng=rng).random(10 * d + 10)
+
+
+def random(d, rng):
+    return rng.random((10 * d + 10, d))
+
+
+def grid(levels):
+    def design(d, rng):
+        """The full factorial, or a random part of it."""
+        full = np.array(list(itertools.product(np.linspace(0, 1, levels), repeat=d)))
+        return full[np.sort(rng.permutation(len(full))[:_MOST_GRID_RUNS])]
+
+    return design
+
+
+def morris(d, rng):
+    """Ten paths on four levels, each of which moves every input once by two thirds of its range."""
+    points = []
+    for _ in range(10):
+        points.append(rng.integers(4, size=d))
+        for k in rng.permutation(d):
+            points.append(np.where(np.arange(d) == k, (points[-1] + 2) % 4, points[-1]))
+    return np.unique(points, axis=0) / 3
+
+
+def star(d, rng):
+    """Eight values of each input in turn, with the others at a base point."""
+    base = rng.uniform(0.35, 0.65, d)
+    arms = [np.where(np.arange(d) == k, value, base) for k in range(d) for value in np.linspace(0, 1, 8)]
+    return np.array([base, *arms])
+
+
+def clustered(d, rng):
+    centres = qmc.LatinHypercube(d, rng=rng).random(4)
+    return np.clip(centres[np.arange(10 * d + 10) % 4] + 0.06 * rng.standard_normal((10 * d + 10, d)), 0, 1)
+
+
+DESIGNS = {
+    "Latin": latin,
+    "random": random,
+    "3-level": grid(3),
+    "4-level": grid(4),
+    "Morris": morris,
+    "star": star,
+    "clustered": clustered,
+}
+
+
+def case(name, design, seed, **options):
+    function, rng = FUNCTIONS[name], np.random.default_rng([seed, len(name)])
+    d = len(function.ranges)
+    x, new = function.from_unit(DESIGNS[design](d, rng)), function.from_unit(rng.random((500, d)))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", bf.EmulatorWarning)
+        emulator = bf.fit(x, function(x), space=function.ranges, seed=seed, progress=False, **options)
+        test = emulator.validate(new, function(new))
+    said = " ".join(str(one.message) for one in caught)
+    return {
+        "function": name,
+        "design": design,
+        "coverage": test.coverage,
+        "score": test.interval_score / function(new).std(),
+        "LOO error over true": emulator.loo().rmse / test.rmse,
+        "causes": ", ".join(cause for cause, words in CAUSES.items() if re.search(words, said)),
+    }
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--functions", nargs="*", default=[name for names in KINDS.values() for name in names]
+    )
+    parser.add_argument("--designs", nargs="*", default=list(DESIGNS), choices=list(DESIGNS))
+    parser.add_argument("--method", default="auto")
+    parser.add_argument("--seed", type=int, default=0)
+    args = parser.parse_args()
+    cases = itertools.product(args.functions, args.designs)
+    table = pd.DataFrame([case(*one, args.seed, method=args.method) for one in cases])
+    warned = table["causes"] != ""
+    table["shown"] = table["coverage"].map("{:.2f}".format) + np.where(warned, "*", " ")
+    print("Coverage; * marks a warning about the design")
+    print(table.pivot(index="function", columns="design", values="shown").loc[args.functions, args.designs])
+    print("\nBy design. Scores are geometric means, over the function's sd")
+    logs = table[["score", "LOO error over true"]].apply(np.log).groupby(table["design"], sort=False).mean()
+    print(np.exp(logs).join(table.groupby("design")["coverage"].agg(["mean", "min"])).round(3))
+    print("\nWarnings:", table[warned].groupby("design")["causes"].agg(lambda c: sorted(set(c))).to_dict())
+    print(f"Under 0.80 with no warning: {np.sum((table['coverage'] < 0.8) & ~warned)} of {len(table)}")
+    healthy = (table["design"] == "Latin") & table["function"].isin(KINDS["smooth"])
+    print(f"Latin designs of smooth functions with a warning: {np.sum(healthy & warned)} of {healthy.sum()}")
+
+
+if __name__ == "__main__":
+    main()
