@@ -172,7 +172,7 @@ class Calibration(Generic[AnEmulator]):
         for note in notes:
             warn(note)
         if controls is not None:
-            self._result.fit.points(field.roles.space.decode(points.x))  # which warns of extrapolation
+            self._result.fit.warn_of(points.x, ignoring=self.parameters)
         layout = problem.layout if index is None else problem.layout.with_index(index)
         predictive = self._predictive(target, Columns.of(problem.posterior, problem.layout, layout), draws)
         return Prediction(

@@ -257,6 +257,7 @@ class Emulator:
     def loo(self, level: float = 0.95) -> Validation:
         """Predict each run from the others, in closed form, and score that with bands of probability `level`.
 
+        On a grid, a run is left out together with all those at its level of one input.
         The model's form and its basis were chosen with every run in view, so the scores are somewhat hopeful.
         `cross_validate` repeats the whole fit instead.
         """
@@ -278,7 +279,10 @@ class Emulator:
     def cross_validate(
         self, folds: int = 5, *, level: float = 0.95, executor: Executor | None = None
     ) -> Validation:
-        """Score by fitting again, automatic choices included, without each of `folds` random groups of runs."""
+        """Score by fitting again, automatic choices included, without each of `folds` random groups of runs.
+
+        On a grid the groups are whole levels of an input.
+        """
         return held_out.in_folds(self._fit, folds, level, executor)
 
     # Which inputs matter
@@ -708,6 +712,6 @@ class Emulator:
         lines += [
             f"  {one.weight:4.0%} {one.description}; by {_METHODS[one.method]}" for one in self._fit.models
         ]
-        if self.diagnostics.draws:
+        if self.diagnostics.draws or self.diagnostics.problems:
             lines.append(str(self.diagnostics))
         return "\n".join(lines + [f"Note: {note}" for note in self.notes])

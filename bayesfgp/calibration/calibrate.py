@@ -159,6 +159,8 @@ def calibrate(fit: Fit, field: Field, settings: Settings, context: Context, note
             target, points, context, chains=settings.chains, draws=settings.draws, tune=settings.tune
         )
 
+    if (further := len(draws.p) - settings.chains) > 0:
+        notes.append(f"There were more modes than chains, so {further} more chains were run, one for each.")
     flat, doubts = draws.p.reshape(-1, draws.p.shape[-1]), []
     kept = np.linspace(0, len(flat) - 1, min(_KEPT, len(flat))).astype(np.int64)
     owners = context.rng("owners").permutation(np.arange(len(kept)) * len(every) // len(kept))

@@ -2,7 +2,7 @@
 
 import logging
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -22,7 +22,8 @@ from bayesfgp.support.parallel import run_tasks
 from bayesfgp.support.progress import progress_bar
 
 _FINE = 100.0  # how much shorter than usual the steps are that measure a mode's curvature
-_CLIMBS = 4  # for each chain
+_CLIMBS = 4  # for each chain, or for each mode if those are more
+_SEARCHES = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,14 +55,18 @@ def _mode(target: LogPosterior, start: Array, centre: Array, width: Array) -> Ap
 def _distinct_modes(target: LogPosterior, prior: Array, count: int, context: Context) -> list[Approximation]:
     """The modes that matter among those found from `count` draws of the prior, the heaviest first."""
     lower, centre, upper = np.quantile(prior, [0.16, 0.5, 0.84], axis=0)
-    # The ranks of the starts form a Latin hypercube, so that no stretch of a parameter goes without one.
-    rng = context.rng("starts")
-    starts = np.column_stack(
-        [np.quantile(column, (rng.permutation(count) + 0.5) / count) for column in prior.T]
-    )
-    found = run_tasks(
-        _mode, [(target, start, centre, (upper - lower) / 2) for start in starts], context.executor
-    )
+    found: list[Approximation] = []
+    for search in range(_SEARCHES):
+        # The ranks of the starts form a Latin hypercube, so that no stretch of a parameter goes without one.
+        rng = context.rng("starts", search)
+        starts = np.column_stack(
+            [np.quantile(column, (rng.permutation(count) + rng.random()) / count) for column in prior.T]
+        )
+        found += run_tasks(
+            _mode, [(target, start, centre, (upper - lower) / 2) for start in starts], context.executor
+        )
+        if _CLIMBS * len(distinct_modes(found)) <= len(found):  # otherwise there are probably more to find
+            break
     if not any(np.isfinite(fit.peak) for fit in found):
         raise InputError(
             "The measurements are impossible wherever the search began. Check their units, the priors and "
@@ -73,14 +78,19 @@ def _distinct_modes(target: LogPosterior, prior: Array, count: int, context: Con
 def nuts(
     target: LogPosterior, prior: Array, context: Context, *, chains: int, draws: int, tune: int
 ) -> Draws:
-    """Chains that take turns among the modes, so that no mode that was found goes unreported."""
+    """Chains that take turns among the modes. A mode that none of them visits gets a further chain of its own."""
     with progress_bar("Looking for modes", None, context.progress):
         if context.executor is None:
             target.compiled(prior[0])  # compiled once, before the threads would each do it
         modes = _distinct_modes(target, prior, _CLIMBS * max(chains, 2), context)
-    (stacked,) = sample(
-        {0: (target, modes)}, Schedule(chains, tune, draws, target_accept=0.9), context
-    ).values()
+    schedule = Schedule(chains, tune, draws, target_accept=0.9)
+    stacked = sample({0: (target, modes)}, schedule, context)[0]
+    for k, mode in enumerate(modes[chains:], start=1):
+        lower, upper = stacked.points.min(axis=1), stacked.points.max(axis=1)
+        if not np.all((lower <= mode.mode) & (mode.mode <= upper), axis=1).any():
+            stacked = stacked.followed_by(
+                sample({k: (target, [mode])}, replace(schedule, chains=1), context)[k]
+            )
     return Draws(*target.expand(stacked.points), stacked.statistics)
 
 

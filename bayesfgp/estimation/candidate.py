@@ -20,6 +20,7 @@ from bayesfgp.support.context import Context
 from bayesfgp.support.parallel import run_tasks
 
 _EM_STEPS = 8
+_NEARLY_INDEPENDENT = 0.8  # a power so near one is not worth two stages of sampling
 _CALL_SECONDS = 6e-5
 
 
@@ -71,17 +72,15 @@ def _solve(
     submodel = Submodel.of(process, x, y, options)
     if start is None and training.start is not None:
         start = training.start.theta(process.parameters)
-    # Tempering is for θ, which the outputs share. It would wrongly widen an output's own sampled β or σ².
-    tempers = options.is_bayesian and not {"beta", "sigma2"} & {*submodel.sampled}
-    if tempers and process.needs_tempering:
-        # The weight depends on the residuals and so on θ: it is judged at a first mode, which is then refined.
-        first = (
-            find_mode(submodel, options, rng) if start is None else Mode(start[submodel.limits.free], np.nan)
-        )
-        theta = submodel.limits.theta(first.point)
-        submodel = Submodel.of(process.tempered(x, y, theta), x, y, options)
-        return submodel, find_mode(submodel, replace(options, starts=None), rng, theta)
-    return submodel, find_mode(submodel, options, rng, start)
+    if not (options.is_bayesian and process.needs_tempering):
+        return submodel, find_mode(submodel, options, rng, start)
+    # The weight depends on the residuals and so on θ: it is judged at a first mode, which is then refined.
+    if start is None:
+        start = submodel.limits.theta(find_mode(submodel, options, rng).point)
+    tempered = process.tempered(x, y, start)
+    if not submodel.has_coefficient_priors or tempered.power < _NEARLY_INDEPENDENT:
+        submodel = Submodel.of(tempered, x, y, options)
+    return submodel, find_mode(submodel, replace(options, starts=None), rng, start)
 
 
 def _stochastic_em(process: Process, training: Training, rng: np.random.Generator) -> tuple[Submodel, Mode]:
@@ -128,6 +127,11 @@ def fit_candidate(
         ]
         solved = run_tasks(_solve, tasks, context.executor)
     submodels, modes = zip(*solved, strict=True)
+    if submodels[0].has_two_stages:
+        notes.append(
+            "The outputs depend on each other, so the correlation was learnt from their effective number, under the "
+            "default priors on beta and sigma2. Your priors on those were applied given the correlation."
+        )
     return Candidate(training, structure, submodels, modes, holes, imputer, tuple(notes))
 
 

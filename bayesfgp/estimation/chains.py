@@ -7,38 +7,38 @@ import numpy as np
 from bayesfgp.estimation.candidate import Candidate
 from bayesfgp.estimation.densities import Draws, LogPosterior
 from bayesfgp.sampling.diagnostics import Diagnostics
-from bayesfgp.sampling.driver import distinct_modes, sample
+from bayesfgp.sampling.driver import sample
 from bayesfgp.sampling.laplace import Approximation
 from bayesfgp.sampling.nuts import Chain, Schedule
-from bayesfgp.sampling.regions import regions
+from bayesfgp.sampling.regions import matched, regions
 from bayesfgp.support.context import Context
 from bayesfgp.support.parallel import run_tasks
 from bayesfgp.support.progress import progress_bar
 
 _SEARCHES = 6  # which cost little beside the chains
 _ROUNDS = 3
-_LONGER = 3  # times as many steps in each further round, where the number of draws is ours to choose
-_SECONDS = 45  # of one core, for the further rounds of one model
+_LONGER = 4  # times as many steps at most, where the number of draws is ours to choose
+_SECONDS = 15  # of one core, that a process may spend on a further round
 _MOST_REGIONS = 4
-# Chains that began in different modes must agree more closely, since their shares are the modes' weights.
-_RHAT_AMONG_MODES, _ESS_AMONG_MODES = 1.02, 200
+_RHAT_AMONG_MODES = (
+    1.025  # chains from different modes must agree closely, since their shares weigh the modes
+)
 
 
 def _mixes_poorly(chain: Chain, modes: int) -> bool:
     scalars = {str(k): values for k, values in enumerate(np.moveaxis(chain.points, -1, 0))}
     found = Diagnostics.of(scalars, np.zeros(chain.points.shape[:2], dtype=bool))
-    if modes > 1 and (found.rhat > _RHAT_AMONG_MODES or found.ess < min(_ESS_AMONG_MODES, found.draws / 4)):
+    if modes > 1 and found.rhat > _RHAT_AMONG_MODES:
         return True
     return not found.converged
 
 
-def _explored(posterior: LogPosterior, modes: list[Approximation], chain: Chain) -> list[Approximation]:
-    """Normals for where the chains have been. Climbs from their draws find the modes that they came upon."""
-    chains, draws, size = chain.points.shape
-    found = posterior.climbs(chain.points[:, [draws // 3, -1]].reshape(-1, size))
-    candidates = [*modes, *(fit for mode in found for fit in posterior.approximations([mode]))]
-    visited = regions(distinct_modes(candidates, np.inf), chain.points.reshape(-1, size), _MOST_REGIONS)
-    return [*visited, *modes[chains:]][:_MOST_REGIONS]  # those had no chain of their own
+def _explored(modes: list[Approximation], chain: Chain) -> list[Approximation]:
+    """Normals for where the chains have been, which may be far from any of the modes that they began in."""
+    halves = [half for points in chain.points for half in np.array_split(points, 2)]
+    seeds = [*modes, *(matched(modes[0], half) for half in halves)]
+    visited = regions(seeds, np.vstack(halves), _MOST_REGIONS)
+    return [*visited, *modes[len(chain.points) :]][:_MOST_REGIONS]  # those had no chain of their own
 
 
 def nuts_draws(
@@ -60,22 +60,18 @@ def nuts_draws(
     schedule = Schedule(options.chains, options.tune, draws)
     chains = sample({k: (posteriors[k], own) for k, own in modes.items()}, schedule, context)
     poor = [k for k in chains if len(modes[k]) > schedule.chains or _mixes_poorly(chains[k], len(modes[k]))]
-    budget = float(_SECONDS)
     for step in range(_ROUNDS):
-        explored = run_tasks(
-            _explored, [(posteriors[k], modes[k], chains[k]) for k in poor], context.executor
-        )
-        modes |= dict(zip(poor, explored, strict=True))
-        # Modes must get their weights whatever that costs. More steps are taken only where they are quick.
-        needed = [k for k in poor if len(modes[k]) > 1 and step == 0]
-        gradients = {k: len(modes[k]) * chains[k].statistics["n_steps"].sum() for k in poor}
-        seconds = sum(candidate.seconds(gradients[k], [k]) for k in poor)
-        thin = int(min(schedule.thin * _LONGER, budget / seconds)) if poor and options.draws is None else 0
-        if thin > schedule.thin:
-            schedule, needed, budget = replace(schedule, thin=thin), poor, budget - thin * seconds
-        if not needed:
-            break
-        again = replace(context, seed=int(context.rng("round", step).integers(2**32)))
-        chains |= sample({k: (posteriors[k], modes[k]) for k in needed}, schedule, again, together=True)
-        poor = [k for k in needed if _mixes_poorly(chains[k], 1)]
+        again, longer = replace(context, seed=int(context.rng("round", step).integers(2**32))), {}
+        for k in poor:
+            modes[k] = _explored(modes[k], chains[k])
+            seconds = candidate.seconds(len(modes[k]) * chains[k].statistics["n_steps"].sum(), [k])
+            most = int(_SECONDS / seconds) if options.draws is None else 0
+            if step == 0 and len(modes[k]) > 1:  # modes must get their weights, whatever that costs
+                longer[k] = 1
+            elif most >= (2 if len(modes[k]) == 1 else 1):
+                longer[k] = min(most, _LONGER)
+        for thin in set(longer.values()):
+            own = {k: (posteriors[k], modes[k]) for k in longer if longer[k] == thin}
+            chains |= sample(own, replace(schedule, thin=thin), again, together=True)
+        poor = [k for k in longer if _mixes_poorly(chains[k], 1)]
     return [posteriors[k].draws(chain.points, chain.statistics) for k, chain in chains.items()]

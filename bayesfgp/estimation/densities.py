@@ -29,11 +29,15 @@ _lock = threading.Lock()
 
 @dataclass(frozen=True, eq=False)
 class Draws:
-    """Arrays (chain, draw, …): a process's `samples`, the other variables of a user's priors, and `statistics`."""
+    """Arrays (chain, draw, …): a process's `samples`, the other variables of a user's priors, and `statistics`.
+
+    `walk` holds the chains from which θ was taken, if these draws have only some of their steps.
+    """
 
     samples: dict[str, Array]
     others: dict[str, Array] = field(default_factory=dict)
     statistics: dict[str, Array] = field(default_factory=dict)
+    walk: "Draws | None" = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -42,6 +46,17 @@ class Draws:
     def flat(self, positions: Array) -> dict[str, Array]:
         """The samples at positions in the chains laid end to end."""
         return {name: values[np.divmod(positions, self.shape[1])] for name, values in self.samples.items()}
+
+
+def named_draws(submodel: Submodel, values: dict[str, Array], statistics: dict[str, Array]) -> Draws:
+    """Draws from the values of a PyMC model's variables."""
+    known = submodel.process.parameters.slices
+    samples = {
+        name.removesuffix(_USED): v for name, v in values.items() if name == "theta" or name.endswith(_USED)
+    }
+    shown = {*samples, *known, *(f"{link}_{name}" for name in known for link in ("log", "logit"))}
+    others = {name: v for name, v in values.items() if name.removesuffix(_USED) not in shown}
+    return Draws(samples, others, statistics)
 
 
 @dataclass(frozen=True)
@@ -154,15 +169,7 @@ class _UnderOwnPriors(LogPosterior):
         return np.full(size, _GENEROUS_SD)  # nothing more is known of a user's priors
 
     def draws(self, points: Array, statistics: dict[str, Array]) -> Draws:
-        values, known = self.compiled.expand(points), self.submodel.process.parameters.slices
-        samples = {
-            name.removesuffix(_USED): v
-            for name, v in values.items()
-            if name == "theta" or name.endswith(_USED)
-        }
-        shown = {*samples, *known, *(f"{link}_{name}" for name in known for link in ("log", "logit"))}
-        others = {name: v for name, v in values.items() if name.removesuffix(_USED) not in shown}
-        return Draws(samples, others, statistics)
+        return named_draws(self.submodel, self.compiled.expand(points), statistics)
 
 
 def log_posterior_of(submodel: Submodel, method: str) -> LogPosterior:

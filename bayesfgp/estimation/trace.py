@@ -120,24 +120,3 @@ def make_trace(
     }
     coords = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
     return {"posterior": xr.Dataset(variables, coords), "sample_stats": xr.Dataset(statistics, coords)}
-
-
-def sampled_scalars(candidate: Candidate, draws: list[Draws]) -> dict[str, Array]:
-    """Draws (chain, draw) of everything that NUTS moved, by a name for people."""
-    scalars: dict[str, Array] = {}
-    for submodel, own in zip(candidate.submodels, draws, strict=True):
-        where = f" of {submodel.process.name}" if len(draws) > 1 else ""
-        names = [
-            f"{b.name}[{label}]" if b.labels else b.name
-            for b in submodel.process.parameters
-            for label in b.labels or [""]
-        ]
-        scalars |= {names[k] + where: own.samples["theta"][:, :, k] for k in submodel.limits.free}
-        for name, values in {**own.samples, **own.others}.items():
-            flat = values.reshape(*own.shape, -1)
-            scalars |= {
-                f"{name}[{k}]{where}": flat[:, :, k]
-                for k in range(flat.shape[2])
-                if name != "theta" and np.ptp(flat[:, :, k])
-            }
-    return scalars

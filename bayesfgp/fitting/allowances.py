@@ -20,6 +20,7 @@ from bayesfgp.support.errors import InputError
 _DRAWS = 8
 _DIRECTIONS = 6
 _EDGE = 0.15  # of the runs' range in an input
+_LEAST_FACTOR = 1.5
 _MOST_FACTOR = 10.0  # an edge that needs more holds something else, such as a jump
 _MOST_EDGES, _MOST_RUNS, _FEWEST_RUNS = 8, 120, 6
 
@@ -86,8 +87,8 @@ def _beyond_runs(leader: Candidate, context: Context) -> BeyondRuns | None:
             needed[side, column] = factor
     if not needed:
         return None
-    # One edge has few runs, so none is trusted to need less than they all do together.
-    pooled = max(float(_root_mean_square(np.minimum([*needed.values()], _MOST_FACTOR))), 1)
+    # One edge has few runs, so none is trusted to need less than they all do together, or than the least factor.
+    pooled = max(float(_root_mean_square(np.minimum([*needed.values()], _MOST_FACTOR))), _LEAST_FACTOR)
     factors = np.ones(ends.shape)
     for key in edges:
         factors[key] = np.clip(needed.get(key, 1), pooled, _MOST_FACTOR)

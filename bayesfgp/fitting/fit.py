@@ -1,19 +1,21 @@
 """What a fit leaves behind."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
 
 from bayesfgp.models.options import Options
 from bayesfgp.posterior.model import Model
 from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.runs import Runs
+from bayesfgp.runs.reach import Reach
 from bayesfgp.sampling.diagnostics import Diagnostics
-from bayesfgp.space import Points, read_points
+from bayesfgp.space import Points, Space, read_points
+from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import warn
-from bayesfgp.support.names import listing
 from bayesfgp.support.types import TableLike
-
-# Of an input's range. A space-filling design leaves smaller margins than this unvisited.
-_EXTRAPOLATION = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,14 +37,24 @@ class Fit:
         """The models in the blend, the heaviest first. There are none if the outputs never vary."""
         return tuple(model for model in self.posterior.models if model.processes)
 
+    @cached_property
+    def reach(self) -> Reach:
+        return Reach(self.runs.space, self.runs.x)
+
+    def warn_of(self, x: Array, ignoring: Sequence[str] = ()) -> None:
+        """Warn of encoded points that the runs say little about, `ignoring` the values of some inputs."""
+        space, reach = self.runs.space, self.reach
+        if ignoring:
+            kept = [item for item in space if item.name not in ignoring]
+            if not kept:
+                return
+            columns = np.concatenate([np.arange(space.width)[space.slices[item.name]] for item in kept])
+            reach, x = Reach(Space(kept), self.runs.x[:, columns]), x[:, columns]
+        for doubt in reach.doubts(x):
+            warn(doubt)
+
     def points(self, inputs: TableLike) -> Points:
-        """New inputs, encoded, with a warning if they lie far outside the runs."""
-        space = self.runs.space
-        points = read_points(space, inputs)
-        margin = max(_EXTRAPOLATION, 2 / len(self.runs))
-        if far := {name: by for name, by in space.outside(points.x).items() if by > margin}:
-            warn(
-                f"This is extrapolation: {listing(far)} goes beyond its range by up to {max(far.values()):.0%} of "
-                "that range. The runs say little there, and the bands may be too narrow."
-            )
+        """New inputs, encoded, with those warnings."""
+        points = read_points(self.runs.space, inputs)
+        self.warn_of(points.x)
         return points

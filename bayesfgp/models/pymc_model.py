@@ -138,11 +138,11 @@ def _likelihood(submodel: Submodel, theta: Any) -> Any:
     prior, m = process.conjugate, 1 if process.has_one_variance else len(process.columns)
     if {"sigma2", "covariance"} & {*sampled}:
         prior = Conjugate(prior.beta_mean, prior.beta_covariance, known=np.ones(m))
-    inner = replace(process, conjugate=prior)
+    inner = replace(process.untempered(), conjugate=prior)
     if "beta" in sampled:
         inner = replace(inner, terms=replace(process.terms, terms=()))
     likelihood = inner.likelihood(x, submodel.y)
-    y, weight = pytensor.shared(likelihood.y), process.power
+    y = pytensor.shared(likelihood.y)
     rows, targets = inner.targets(submodel.y)
     counts = inner.counts(x, submodel.y)
     if "beta" in sampled:
@@ -161,7 +161,7 @@ def _likelihood(submodel: Submodel, theta: Any) -> Any:
         y = y / sd[:, None]
     else:
         return log_likelihood(likelihood, theta, y)
-    return log_likelihood(likelihood, theta, y) - pt.sum(pytensor.shared(weight * counts * 1.0) * pt.log(sd))
+    return log_likelihood(likelihood, theta, y) - pt.sum(pytensor.shared(counts.astype(float)) * pt.log(sd))
 
 
 def build_model(submodels: list[Submodel]) -> Any:
@@ -170,6 +170,14 @@ def build_model(submodels: list[Submodel]) -> Any:
         for k, submodel in enumerate(submodels):
             with pm.Model(name=f"part{k}") if len(submodels) > 1 else model:
                 pm.Potential("log_marginal_likelihood", _likelihood(submodel, _theta(submodel)))
+    return model
+
+
+def coefficient_model(submodel: Submodel) -> Any:
+    """The model of β and σ² alone. θ is its shared variable "theta"."""
+    with pm.Model(model=None) as model:
+        theta = pytensor.shared(submodel.process.parameters.mean, "theta")
+        pm.Potential("log_marginal_likelihood", _likelihood(submodel, theta))
     return model
 
 

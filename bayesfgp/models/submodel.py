@@ -1,7 +1,7 @@
 """One process with its data, its priors, and the parameters that are held."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +15,7 @@ from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import match_name
 
+_COEFFICIENTS = {"beta", "sigma2"}
 _BELONGS_TO = {Normal: "beta", ScaledInvChi2: "sigma2", Pooled: "length_scale", JointlyRobust: "length_scale"}
 
 
@@ -66,6 +67,26 @@ class Submodel:
     def has_freedom(self) -> bool:
         """Whether there is anything to sample."""
         return bool(len(self.limits.free) or self.sampled)
+
+    @property
+    def has_coefficient_priors(self) -> bool:
+        """Whether β or σ² is sampled under a prior of the user's."""
+        return bool(_COEFFICIENTS & self.sampled.keys())
+
+    @property
+    def has_two_stages(self) -> bool:
+        """Whether θ is drawn first, from the `marginal`, and then the coefficients given θ.
+
+        Tempering is for θ, which the outputs share. It would wrongly widen an output's own β or σ².
+        """
+        return self.has_coefficient_priors and self.process.power < 1
+
+    @cached_property
+    def marginal(self) -> "Submodel":
+        """With β and σ² integrated out under their default priors."""
+        return replace(
+            self, sampled={name: one for name, one in self.sampled.items() if name not in _COEFFICIENTS}
+        )
 
     def log_likelihood(self, free: Array) -> tuple[float, Array]:
         value, gradient = self.likelihood(self.limits.theta(free))

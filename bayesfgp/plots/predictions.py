@@ -63,7 +63,7 @@ def bands(
     codes, values = stops(item, 201)
     x = sweep(space, _start(space, at), item, codes)
     if at:
-        emulator._fit.points(space.decode(x))  # which warns of extrapolation
+        emulator._fit.warn_of(x)
     points, k = Points(x, np.arange(len(x))), int(column)
     posterior = emulator._posterior.mapped(np.eye(layout.size, 1, -k))
     line = with_band(Prediction(posterior, points, Layout(), noise=True, seed=emulator.seed), level)

@@ -115,6 +115,9 @@ class DenseProcess(Process):
             residual = residual[:, self.fitted]
         return replace(self, weight=effective_outputs(residual) / residual.shape[1])
 
+    def untempered(self) -> Self:
+        return replace(self, weight=1.0)
+
     def targets(self, y: Array) -> tuple[IntArray, Array]:
         """The runs that have any target, and the targets there."""
         targets = y[:, self.columns]

@@ -85,6 +85,9 @@ class Process(ABC):
         """With its likelihood weighted by the effective number of outputs, judged at θ."""
         return self
 
+    def untempered(self) -> Self:
+        return self
+
     def targets(self, y: Array) -> tuple[IntArray, Array]:
         """The runs that it learns from, and the values that it models there."""
         return np.arange(len(y)), y[:, self.columns]

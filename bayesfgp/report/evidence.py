@@ -9,9 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from bayesfgp.emulator import Emulator
+from bayesfgp.models.options import POINT_METHODS
 from bayesfgp.plots.sensitivity import averaged, pooled_shares, ranked
+from bayesfgp.runs.levels import grid_folds
 from bayesfgp.sensitivity.indices import Sobol, interval
-from bayesfgp.support.errors import EmulatorWarning
+from bayesfgp.support.errors import EmulatorWarning, InputError
+from bayesfgp.validation.held_out import has_few_runs, in_folds
 from bayesfgp.validation.scores import Validation
 
 LEVEL = 0.95
@@ -19,6 +22,7 @@ _MOST_DRAWS, _FEWEST_DRAWS = 40, 8
 _LOO_VALUES = 400_000  # draws × runs × outputs
 _MATRIX_VALUES = 40_000_000  # draws × components × runs²
 _MANY_OUTPUTS = 100
+_FOLDS = 5
 
 
 def thinned(emulator: Emulator, count: int) -> Emulator:
@@ -54,8 +58,27 @@ class Evidence:
         return np.array(names)[self.varies.values.reshape(len(names), -1).any(axis=1)].tolist()
 
     @cached_property
+    def _folds(self) -> Validation | None:
+        """Where runs are few for the inputs, scores from fitting again, with the choice of model, by quick draws."""
+        fit = self.emulator._fit
+        if not has_few_runs(self.runs) or not self.names or grid_folds(self.runs.space, self.runs.x):
+            return None
+        options = fit.options
+        if options.method not in POINT_METHODS:
+            options = replace(options, method="laplace", draws=_MOST_DRAWS)
+        try:
+            return in_folds(replace(fit, options=options), _FOLDS, LEVEL, None)
+        except InputError:  # too few runs, or a prior that a file could not hold
+            return None
+
+    @property
+    def is_refitted(self) -> bool:
+        return self._folds is not None
+
+    @cached_property
     def loo(self) -> Validation:
-        return self.scored.loo(LEVEL)
+        """The scores on which the verdict rests."""
+        return self._folds or self.scored.loo(LEVEL)
 
     @cached_property
     def inside(self) -> xr.DataArray:
@@ -106,4 +129,4 @@ class Evidence:
     def thinning(self, used: Emulator) -> str:
         """A sentence on how many of the draws went into `used`, if not all."""
         some, every = used._posterior.n_draws, self.emulator._posterior.n_draws
-        return f" For speed, this uses {some} of the emulator's {every} draws." * (some < every)
+        return f" For speed, this uses {some} of the emulator's {every} draws." if some < every else ""

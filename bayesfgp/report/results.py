@@ -60,9 +60,7 @@ def accuracy(evidence: Evidence) -> Section:
         notes.append("The scores of a curve are dominated by the points at which it varies most.")
     if len(names) < len(evidence.names):
         notes.append(f"The outputs with plots of their own, {joined(names)}, run from the best to the worst.")
-    text = (
-        "Each run was left out in turn and predicted from the others. That shows what to expect of a new run."
-    )
+    text = f"The runs were predicted from the others: {loo.kind}. That shows what to expect of a new run."
     return Section("Accuracy", [text], pictures, [table("Scores of runs left out", header, rows)], notes)
 
 

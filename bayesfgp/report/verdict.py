@@ -18,7 +18,13 @@ _FEW_RUNS, _RUNS_AN_INPUT = 8, 3
 _HOLDS, _CHANCE = 0.9, 0.025  # coverage that will do, and how rarely chance must give a lower one
 _MATTERS, _IDLE = 0.05, 0.01  # total indices
 _MOST_STRETCHES = 4
+_PRECISE = 0.02  # a narrower interval of Q² is not worth a sentence
 _GRADES = ("good", "fair", "poor")
+_FAULTS_OF_DESIGN = {
+    "no interactions": "its design cannot show interactions",
+    "gaps": "its runs leave large gaps",
+    "few levels": "it has seen only a few levels of some inputs",
+}
 
 
 @dataclass(frozen=True)
@@ -104,6 +110,9 @@ def accuracy(evidence: Evidence) -> Finding:
             f"On runs that were left out, it {_explained(q2)} {scores.index[0]}. "
             f"A typical error is {number(rmse, 2)}."
         )
+        lower, upper = np.maximum(evidence.loo.q2_interval(scores.index[0]), 0)
+        if upper - lower > _PRECISE:
+            text += f" Other runs could make that share {percents(lower, upper)}."
         text += _along(points)
     else:
         sentences = []
@@ -126,11 +135,14 @@ def accuracy(evidence: Evidence) -> Finding:
         if worst != "good"
         else "Before a decision rests on a prediction, confirm it with one simulator run."
     )
-    if _is_thin(evidence):
-        text += " With so few runs, such scores may flatter it; `em.cross_validate()` is the stricter test."
-        if worst != "poor" or n < _FEW_RUNS:
-            label = "too few runs"
-            return Finding("How accurate is it?", "poor" if worst == "poor" else "fair", label, text, more)
+    if evidence.is_refitted:
+        text += " The runs are few for the inputs, so the whole fit was repeated without each fifth of them."
+    elif _is_thin(evidence):
+        text += " With so few runs, such scores may flatter it."
+    if _is_thin(evidence) and (worst != "poor" or n < _FEW_RUNS):
+        return Finding(
+            "How accurate is it?", "poor" if worst == "poor" else "fair", "too few runs", text, more
+        )
     label = "good overall" if worst == "good" and (points < FAIR).any() else worst
     return Finding("How accurate is it?", worst, label if grades.nunique() == 1 else "mixed", text, advice)
 
@@ -166,14 +178,15 @@ def bands(evidence: Evidence) -> Finding:
 
 def convergence(diagnostics: Diagnostics, method: str, question: str = "Did sampling converge?") -> Finding:
     if diagnostics.problems:
-        advice = "Sample again with more `draws` and `tune`, and see whether the answers change."
+        again = "more `draws` and `tune`" if diagnostics.draws else "`method='nuts'`"
+        advice = f"Sample again with {again}, and see whether the answers change."
         return Finding(question, "poor", "not fully", " ".join(diagnostics.problems), advice)
     if diagnostics.draws:
         text = "Separate searches for the model's settings agree, and they drew enough samples."
         return Finding(question, "good", "yes", text)
     if method == "laplace":
         text = (
-            "No chains were run. The doubt about the model's own settings comes from a quick approximation."
+            "The doubt about the model's own settings comes from a quick approximation, checked and mended."
         )
         return Finding(question, "plain", "not needed", text)
     text = "The model's own settings are one best guess. The bands leave out the doubt about them."
@@ -189,7 +202,7 @@ def influence(evidence: Evidence, trusted: bool) -> Finding:
     top, idle = shares[shares["mean"] >= _MATTERS], shares.index[shares["most"] < _IDLE]
     if len(top):
         listed = joined((f"{name} ({percent(share)})" for name, share in top["mean"].items()), 6)
-        over = ", on average over the outputs" * (len(evidence.names) > 1)
+        over = ", on average over the outputs" if len(evidence.names) > 1 else ""
         text = f"By their shares of the variation, with interactions{over}: {listed}."
     else:
         text = "No input stands out."
@@ -201,6 +214,22 @@ def influence(evidence: Evidence, trusted: bool) -> Finding:
         )
     advice = f"To spend runs where they count, consider holding {joined(idle)} fixed." if len(idle) else ""
     return Finding(question, "plain", f"{len(top)} of {len(shares)}", text, advice)
+
+
+def design(evidence: Evidence) -> Finding | None:
+    """What the placing of the runs leaves unknown, if anything."""
+    reach = evidence.emulator._fit.reach
+    if not reach.flaws:
+        return None
+    question, advice = (
+        "Are the runs well placed?",
+        "Add runs that fill the space, as described under their placing.",
+    )
+    if reach.interactions:
+        return Finding(question, "poor", "no interactions", " ".join(reach.flaws), advice)
+    return Finding(
+        question, "fair", "gaps" if reach.bunching else "few levels", " ".join(reach.flaws), advice
+    )
 
 
 def judge(evidence: Evidence) -> Verdict:
@@ -215,7 +244,9 @@ def judge(evidence: Evidence) -> Verdict:
         return Verdict("poor", "The outputs never vary, so there is nothing to emulate.", [finding])
     first = accuracy(evidence)
     findings = [first, bands(evidence), convergence(emulator.diagnostics, emulator.method)]
-    findings.append(influence(evidence, first.grade != "poor" and not _is_thin(evidence)))
+    placing = design(evidence)
+    is_blind = placing is not None and placing.grade == "poor"
+    findings.append(influence(evidence, first.grade != "poor" and not _is_thin(evidence) and not is_blind))
     tally = evidence.scores["q2"].map(grade).value_counts()
     headline = {
         "good": "The emulator is good: it can stand in for the simulator within the ranges of the runs.",
@@ -228,7 +259,11 @@ def judge(evidence: Evidence) -> Verdict:
         + ".",
     }[first.label]
     faults = zip(findings[1:3], ("its bands are too narrow", "its sampling had trouble"), strict=True)
-    if found := [fault for finding, fault in faults if finding.grade == "poor"]:
+    found = [fault for finding, fault in faults if finding.grade == "poor"]
+    if placing is not None:
+        findings.append(placing)
+        found.append(_FAULTS_OF_DESIGN[placing.label])
+    if found:
         if first.grade == "good":
             return Verdict("fair", f"The emulator predicts well, but {joined(found)}.", findings)
         headline += f" Also, {joined(found)}."

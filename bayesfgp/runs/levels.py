@@ -60,8 +60,8 @@ def level_folds(space: Space, x: Array) -> list[Fold]:
     ]
     options: dict[int, list[int]] = {}
     for k, block in enumerate(blocks):
-        for run in block:
-            options.setdefault(int(run), []).append(k)
+        for run in block.tolist():
+            options.setdefault(run, []).append(k)
     predicted: list[list[int]] = [[] for _ in blocks]
     for run, own in options.items():
         predicted[min(own, key=lambda k: len(predicted[k]))].append(run)

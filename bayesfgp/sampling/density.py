@@ -125,9 +125,15 @@ class ModelDensity(Density):
             initial = {value: first[value.name] for value in model.value_vars}
             logp = rewrite_graph(model.logp(), include=["canonicalize", "stabilize"])
             shared = {v: v.get_value() for v in graph_inputs([logp]) if isinstance(v, SharedVariable)}
+            self._shared = shared
             self._values, self.start = _views(self._point, initial), _joined(initial.values())
             function = _compile(self._point, data, clone_replace(logp, self._values | _views(data, shared)))
             super().__init__(function, _joined(shared.values()), len(self.start))
+
+    def given(self, name: str, value: Array) -> Density:
+        """The density with another value, of the same shape, for the shared variable of this name."""
+        values = [value if variable.name == name else own for variable, own in self._shared.items()]
+        return Density(self.function, _joined(values), self.size)
 
     @cached_property
     def _expand(self) -> tuple[list[str], Any]:

@@ -1,6 +1,6 @@
 """Whether sampling converged, in figures and in plain words."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -20,6 +20,8 @@ class Diagnostics:
     rhat : the largest rank-normalised R-hat, and `worst`, the parameter that has it
     ess : the least bulk effective sample size
     divergences : how many of the `draws` ended in a divergence
+    prediction_rhat : the like of R-hat for the chains' predictions, of the output on which they differ most
+    pareto_k : that of Laplace draws whose importance weights failed and were not repaired; otherwise NaN
     """
 
     rhat: float = float("nan")
@@ -27,6 +29,8 @@ class Diagnostics:
     divergences: int = 0
     draws: int = 0
     worst: str = ""
+    prediction_rhat: float = float("nan")
+    pareto_k: float = float("nan")
 
     @classmethod
     def of(cls, values: dict[str, Array], diverging: Array) -> "Diagnostics":
@@ -52,15 +56,14 @@ class Diagnostics:
     @classmethod
     def worst_of(cls, several: list["Diagnostics"]) -> "Diagnostics":
         """The figures of several samplers together."""
-        if not several:
-            return cls()
-        worst, ess = max(several, key=lambda one: one.rhat), min(one.ess for one in several)
-        return cls(
-            worst.rhat,
-            ess,
-            sum(one.divergences for one in several),
-            sum(one.draws for one in several),
-            worst.worst,
+        sampled = [one for one in several if one.draws] or [cls()]
+        return replace(
+            max(sampled, key=lambda one: one.rhat),
+            ess=min(one.ess for one in sampled),
+            divergences=sum(one.divergences for one in sampled),
+            draws=sum(one.draws for one in sampled),
+            prediction_rhat=float(np.fmax.reduce([np.nan, *(one.prediction_rhat for one in several)])),
+            pareto_k=float(np.fmax.reduce([np.nan, *(one.pareto_k for one in several)])),
         )
 
     @property
@@ -68,9 +71,23 @@ class Diagnostics:
         """What went wrong, and the cure."""
         found = []
         if self.rhat > _BAD_RHAT:
+            agree = (
+                " They agree on the predictions all the same." if self.prediction_rhat <= _GOOD_RHAT else ""
+            )
             found.append(
                 f"The chains disagree about {self.worst} (R-hat {self.rhat:.2f}; it should be near 1). The data may "
                 "allow several explanations, which the draws need not weigh rightly. Try more draws, or more data."
+                + agree
+            )
+        if self.prediction_rhat > _BAD_RHAT:
+            found.append(
+                f"The chains disagree about the predictions (R-hat {self.prediction_rhat:.2f}; it should be near 1), "
+                "so the bands would shift with another seed. Try more draws, or more data."
+            )
+        if not np.isnan(self.pareto_k):
+            found.append(
+                f"The Laplace approximation failed its check (Pareto k {self.pareto_k:.2f}, or too few draws that "
+                "count), and a repair would be slow. The bands may be too narrow. Use method='nuts' if you can wait."
             )
         if self.ess < _FEW_DRAWS:
             found.append(
@@ -92,9 +109,11 @@ class Diagnostics:
 
     def __str__(self) -> str:
         if not self.draws:
-            return "No chains were run, so there is no convergence to check."
+            return " ".join(self.problems) or "No chains were run, so there is no convergence to check."
         figures = f"R-hat at most {self.rhat:.3f}, at least {self.ess:.0f} effective draws"
         figures += f", {self.divergences} divergences"
+        if not np.isnan(self.prediction_rhat):
+            figures += f"; R-hat of the predictions {self.prediction_rhat:.3f}"
         if self.problems:
             return " ".join([f"Sampling had trouble ({figures}).", *self.problems])
         agreement = "agree" if self.rhat <= _GOOD_RHAT else "nearly agree"

@@ -34,6 +34,13 @@ class Chain:
         statistics = {name: np.array([c.statistics[name] for c in chains]) for name in chains[0].statistics}
         return cls(np.array([chain.points for chain in chains]), statistics)
 
+    def followed_by(self, other: "Chain") -> "Chain":
+        """Two stacks of chains as one."""
+        statistics = {
+            name: np.concatenate([own, other.statistics[name]]) for name, own in self.statistics.items()
+        }
+        return Chain(np.concatenate([self.points, other.points]), statistics)
+
 
 @dataclass(frozen=True)
 class Schedule:
@@ -58,15 +65,15 @@ class Whitened:
         self._roots = np.array([fit.root for fit in modes])
         if len(modes) > 1:  # triangular roots keep each coordinate's skew on the same side in every mode
             self._roots = np.linalg.cholesky(self._roots @ self._roots.mT)
-        self.size = self._origins.shape[1]
+        self.size: int = self._origins.shape[1]
         self.state = pack(
             STATE,
             iterations=0.0,
             function=density.function.address,
             data=density.data,
             origins=self._origins,
-            roots=np.vstack(self._roots),
-            inverses=np.vstack(np.linalg.inv(self._roots)),
+            roots=self._roots.reshape(-1, self.size),
+            inverses=np.linalg.inv(self._roots).reshape(-1, self.size),
             log_determinants=np.linalg.slogdet(self._roots)[1],
         )
 
@@ -85,7 +92,7 @@ class Whitened:
 
     def start(self, rng: np.random.Generator) -> Array:
         """A z that is spread more widely than the posterior, so that R-hat can tell; but never on a cliff."""
-        z = 2 * rng.standard_normal(self.size)
+        z: Array = rng.normal(0, 2, (self.size,))
         lowest = self(np.zeros(self.size))[0] - 10 - 4 * self.size
         while not self(z)[0] > lowest and np.abs(z).max() > 1e-6:
             z /= 2

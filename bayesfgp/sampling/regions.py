@@ -1,13 +1,15 @@
 """Normals that describe where chains have been, for laying their modes over each other."""
 
 from collections.abc import Sequence
+from itertools import combinations
 
 import numpy as np
 
 from bayesfgp.sampling.laplace import Approximation
 from bayesfgp.support.arrays import Array
 
-_ROUNDS = 4
+_ROUNDS = 6
+_OVERLAP = 1.5  # the Bhattacharyya distance below which two normals are one region
 _LEAST_SHARE = 0.02
 
 
@@ -20,7 +22,7 @@ def _log_shares(modes: Sequence[Approximation], points: Array) -> Array:
     return -volumes[:, None] - (SHARE_DOF + points.shape[1]) / 2 * np.log(SHARE_DOF + squares)
 
 
-def _matched(fit: Approximation, points: Array) -> Approximation:
+def matched(fit: Approximation, points: Array) -> Approximation:
     """With the mean and covariance of the points, to which the old normal adds a few points' worth."""
     size = points.shape[1]
     gaps = points - points.mean(axis=0)
@@ -28,17 +30,30 @@ def _matched(fit: Approximation, points: Array) -> Approximation:
     return Approximation(points.mean(axis=0), np.linalg.cholesky(covariance), fit.peak)
 
 
-def regions(modes: Sequence[Approximation], points: Array, most: int) -> list[Approximation]:
-    """At `most` normals for draws (N, size), the most visited first.
+def _distance(a: Approximation, b: Approximation) -> float:
+    """Bhattacharyya's."""
+    covariance = (a.root @ a.root.T + b.root @ b.root.T) / 2
+    gap = a.mode - b.mode
+    volumes = np.linalg.slogdet(covariance)[1] - np.linalg.slogdet(a.root)[1] - np.linalg.slogdet(b.root)[1]
+    return float(gap @ np.linalg.solve(covariance, gap) / 8 + volumes / 2)
 
-    Each draw goes to its nearest mode, whose normal then takes the moments of its draws. A mode that the chains
-    have left gets none.
+
+def regions(seeds: Sequence[Approximation], points: Array, most: int) -> list[Approximation]:
+    """At `most` normals for draws (N, size).
+
+    Each draw goes to its nearest seed, whose normal then takes the moments of its draws. A seed that the chains
+    have left gets none. Of two that overlap, the less visited is dropped, and the other takes up its draws.
     """
-    for step in range(_ROUNDS):
-        owners = np.argmax(_log_shares(modes, points), axis=0)
-        counts = np.bincount(owners, minlength=len(modes))
-        kept = np.argsort(-counts, kind="stable")[: most if step else None]
-        modes = [
-            _matched(modes[k], points[owners == k]) for k in kept if counts[k] > _LEAST_SHARE * len(points)
-        ]
-    return list(modes)
+    fits = list(seeds)
+    for _ in range(_ROUNDS + len(seeds)):
+        owners = np.argmax(_log_shares(fits, points), axis=0)
+        counts = np.bincount(owners, minlength=len(fits))
+        visited = [k for k in np.argsort(-counts, kind="stable") if counts[k] > _LEAST_SHARE * len(points)]
+        fits = [matched(fits[k], points[owners == k]) for k in visited]
+        if len(fits) > 1:
+            distance, lesser = min(
+                (_distance(fits[a], fits[b]), b) for a, b in combinations(range(len(fits)), 2)
+            )
+            if distance < _OVERLAP or len(fits) > most:
+                del fits[lesser]
+    return fits

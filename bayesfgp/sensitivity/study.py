@@ -13,6 +13,7 @@ from bayesfgp.posterior.functionals import as_functional, reduced_layout
 from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.processes.component import Component
 from bayesfgp.runs import Layout
+from bayesfgp.runs.reach import Reach
 from bayesfgp.scales import Scales
 from bayesfgp.sensitivity.dependence import dependent_inputs
 from bayesfgp.sensitivity.measure import MOST_NODES, Measure
@@ -83,7 +84,7 @@ class Study:
         measure = Measure.of(posterior.space, distributions)
         seed = fit.seed if seed is None else make_seed(seed)
         study = cls(posterior, scales, functional, source, layout, measure, draws, seed)
-        return study._resolved()._checked()
+        return study._resolved()._checked(fit.reach)
 
     def _resolved(self) -> "Study":
         some = np.unique(np.linspace(0, self.posterior.n_draws - 1, 6).astype(int))
@@ -95,7 +96,7 @@ class Study:
         measure = self.measure.resolving(correlations, 24 if is_product else 12)
         return replace(self, measure=measure)
 
-    def _checked(self) -> "Study":
+    def _checked(self, reach: Reach) -> "Study":
         space, notes = self.posterior.space, []
         if tied := dependent_inputs(space, self.posterior.x):
             notes.append(
@@ -104,15 +105,18 @@ class Study:
             )
         x, far = self.measure.sample(256, make_rng(self.seed)), []
         for item in space:
-            margin = max(0.25, 2 / len(self.posterior.x))
-            beyond = np.mean(np.abs(x[:, space.slices[item.name]] - 0.5) > 0.5 + margin)
-            if beyond > 0.01 and not isinstance(item, Categorical):
+            margin = max(0.05, 2 / len(self.posterior.x))
+            beyond = np.abs(x[:, space.slices[item.name]] - 0.5) - 0.5
+            is_far = np.mean(beyond > margin) > 0.05 or np.mean(beyond > max(margin, 0.25)) > 0.01
+            if is_far and not isinstance(item, Categorical):
                 far.append(item.name)
         if far:
             notes.append(
-                f"This is extrapolation: the distribution of {listing(far)} reaches far beyond the range "
+                f"This is extrapolation: the distribution of {listing(far)} reaches beyond the range "
                 "of the runs. They say little there, and the intervals may be too narrow."
             )
+        x = space.mask_absent(x)
+        notes += filter(None, [reach.interactions or reach.in_gaps(x), reach.between_levels(x)])
         sizes = zip(space.names, self.measure.sizes, strict=True)
         if rough := [name for name, size in sizes if size == MOST_NODES]:
             notes.append(

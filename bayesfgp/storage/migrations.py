@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 Objects = list[dict[str, Any]]
+_ROUNDING = 0.02  # two draws in 96
 
 
 def _add(objects: Objects, kind: str, **fields: Any) -> dict[str, int]:
@@ -24,6 +25,17 @@ def _covariance(objects: Objects, kernel: Any, space: Any, floor: float, local: 
     return {"signal": signal, "noise": _add(objects, "Noise", floor=floor, **nugget)}
 
 
+def _weigh_as_used(models: list[dict[str, Any]]) -> None:
+    """Predictions count each draw once. With few draws, format 1 could state quite other weights than that gives."""
+    counts = [model["fill"]["shape"][0] for model in models]
+    shares = [count / sum(counts) for count in counts]
+    if any(
+        abs(model.get("weight", 1) - share) > _ROUNDING for model, share in zip(models, shares, strict=True)
+    ):
+        for model, share in zip(models, shares, strict=True):
+            model["weight"] = share
+
+
 def _from_1(objects: Objects) -> None:
     for entry in list(objects):
         kind, fields = entry["class"], entry["fields"]
@@ -38,6 +50,7 @@ def _from_1(objects: Objects) -> None:
             members = _fields(objects, fields["posterior"])["members"]["tuple"]
             for choice, member in zip(fields.pop("choices")["tuple"], members, strict=False):
                 _fields(objects, member).update(_fields(objects, choice))
+            _weigh_as_used([_fields(objects, member) for member in members])
 
 
 _STEPS: dict[int, Callable[[Objects], None]] = {1: _from_1}

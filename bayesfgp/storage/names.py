@@ -14,7 +14,10 @@ _CLASSES: dict[str, tuple[str, str | None]] = {
         "fitting.fit.Fit",
         "runs posterior options seed diagnostics log_likelihood notes versions chosen_on",
     ),
-    "Diagnostics": ("sampling.diagnostics.Diagnostics", "rhat ess divergences draws worst"),
+    "Diagnostics": (
+        "sampling.diagnostics.Diagnostics",
+        "rhat ess divergences draws worst prediction_rhat pareto_k",
+    ),
     "Options": (
         "models.options.Options",
         "method kernel trend structure nugget transform priors fixed bounds penalty draws tune chains starts",

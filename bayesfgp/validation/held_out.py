@@ -9,6 +9,7 @@ import numpy as np
 from bayesfgp.fitting.fit import Fit
 from bayesfgp.posterior.leave_one_out import leave_folds_out, leave_one_out
 from bayesfgp.posterior.posterior import Posterior
+from bayesfgp.runs import Runs
 from bayesfgp.runs.levels import grid_folds
 from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.checks import check_count, check_probability, make_rng
@@ -16,6 +17,16 @@ from bayesfgp.support.context import Context
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.parallel import one_blas_thread, run_tasks
 from bayesfgp.validation.scores import Validation, assess
+
+_RUNS_AN_INPUT = 4
+_HOPEFUL = (
+    "With so few runs for the inputs these scores may flatter the emulator. `cross_validate` is stricter."
+)
+
+
+def has_few_runs(runs: Runs) -> bool:
+    """Whether length scales can be fitted to the runs' accidents, which leaving one run out does not undo."""
+    return len(runs) < _RUNS_AN_INPUT * len(runs.space)
 
 
 def _held_out(posterior: Posterior, x: Array, y: Array, level: float) -> Array:
@@ -28,7 +39,7 @@ def _fold(fit: Fit, rows: IntArray, level: float) -> Array:
     rest = fit.runs.take(np.setdiff1d(np.arange(len(fit.runs)), rows))
     if np.isnan(rest.y).all(axis=0).any():
         raise InputError("A fold holds every run that has some output. Use more folds, or `loo`.")
-    posterior = infer(rest, fit.options, Context(fit.seed))[0].posterior
+    posterior = infer(rest, fit.options, Context(fit.seed), quiet=True)[0].posterior
     x, y = fit.runs.x[rows], fit.runs.y[rows]
     return np.concatenate(
         [_held_out(posterior, x[at], y[at], level) for at in posterior.chunks(len(rows))], axis=1
@@ -47,12 +58,14 @@ def left_out(fit: Fit, level: float) -> Validation:
         )
     tasks = [(mixture.take(points=at), y[at], level) for at in np.array_split(np.arange(len(y)), 2)]
     kind = "each left out with a whole level of the grid" if folds else "each left out in turn"
-    return Validation(run_tasks(assess, tasks), fit.runs.layout, fit.runs.labels, level, kind)
+    notes = (_HOPEFUL,) if has_few_runs(fit.runs) and not folds else ()
+    return Validation(run_tasks(assess, tasks), fit.runs.layout, fit.runs.labels, level, kind, notes)
 
 
 def on_test_set(fit: Fit, inputs: Any, outputs: Any, level: float, executor: Executor | None) -> Validation:
     """The predictions of runs that the fit has not seen."""
     (points, y), posterior = fit.runs.read_pairs(inputs, outputs), fit.posterior
+    fit.warn_of(points.x)
     tasks = [(posterior, points.x[at], y[at], level) for at in posterior.chunks(len(y))]
     return Validation(
         run_tasks(_held_out, tasks, executor, threads=4), fit.runs.layout, points.labels, level, "a test set"
@@ -64,12 +77,19 @@ def in_folds(fit: Fit, folds: int, level: float, executor: Executor | None) -> V
     n = len(fit.runs)
     if check_count(folds, "folds", least=2) > n or n - math.ceil(n / folds) < 2:
         raise InputError(f"{n} runs are too few for {folds} folds. Use `loo` instead.")
-    groups = np.array_split(make_rng(fit.seed).permutation(n), folds)
-    pieces = run_tasks(
-        _fold,
-        [(fit, rows, check_probability(level, "level")) for rows in groups],
-        executor,
-        threads=1,
+    groups, kind = (
+        np.array_split(make_rng(fit.seed).permutation(n), folds),
+        f"{folds} folds, each fitted again",
     )
-    table = np.concatenate(pieces, axis=1)[:, np.argsort(np.concatenate(groups))]
-    return Validation([table], fit.runs.layout, fit.runs.labels, level, f"{folds} folds, each fitted again")
+    if levels := grid_folds(fit.runs.space, fit.runs.x):
+        groups = [
+            levels[k].removed for k in np.unique(np.linspace(0, len(levels) - 1, folds).round().astype(int))
+        ]
+        kind = f"{len(groups)} whole levels of the grid, each fitted again"
+    tasks = [(fit, rows, check_probability(level, "level")) for rows in groups]
+    pieces = run_tasks(_fold, tasks, executor, threads=1)
+    table = np.full((len(pieces[0]), *fit.runs.y.shape), np.nan)
+    table[0] = fit.runs.y
+    for rows, piece in zip(groups, pieces, strict=True):
+        table[:, rows] = piece
+    return Validation([table], fit.runs.layout, fit.runs.labels, level, kind)

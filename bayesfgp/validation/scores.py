@@ -12,7 +12,9 @@ from bayesfgp.runs import Layout
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.checks import band_tail
 from bayesfgp.support.errors import InputError
+from bayesfgp.support.names import match_name
 
+_RESAMPLES = 400
 _FIELDS = ("observed", "mean", "sd", "lower", "upper", "probability", "crps")
 
 
@@ -42,13 +44,20 @@ class Validation:
     crps : the continuous ranked probability score, in the outputs' units; lower is better
     interval_score : the bands' width, plus 2/(1 − level) times how far values fall outside; lower is better
     values : a Dataset of "observed", "mean", "sd", "lower", "upper", "probability" (of a value no larger) and "crps"
+    notes : whatever should be known of the scores
     """
 
     def __init__(
-        self, pieces: Iterable[Array], layout: Layout, labels: Array, level: float, kind: str
+        self,
+        pieces: Iterable[Array],
+        layout: Layout,
+        labels: Array,
+        level: float,
+        kind: str,
+        notes: tuple[str, ...] = (),
     ) -> None:
         self._table, self._layout = np.concatenate(list(pieces), axis=1), layout
-        self.level, self.kind = level, kind
+        self.level, self.kind, self.notes = level, kind, notes
         self.values = xr.Dataset(
             {name: layout.wrap(self._table[k], {"run": labels}) for k, name in enumerate(_FIELDS)}
         )
@@ -73,6 +82,30 @@ class Validation:
             "interval_score": float(np.mean((upper - lower)[known] + 2 / (1 - self.level) * miss)),
         }
 
+    def q2_interval(self, output: str | None = None) -> tuple[float, float]:
+        """A central interval of probability `level` for Q², pooled or of one output, by resampling the runs.
+
+        It allows for the luck of which runs were scored. It does not allow for a fit that has seen them.
+        """
+        names, columns = self._layout.output_names, np.arange(self._layout.size)
+        if output is not None:
+            columns = columns.reshape(len(names), -1)[names.index(match_name(output, names, what="output"))]
+        y, mean = self._table[:2][:, :, columns]
+        known = ~np.isnan(y + mean)
+        errors = np.where(known, y - mean, 0) ** 2
+        y = np.where(
+            known, y - y[known.argmax(axis=0), np.arange(len(columns))], 0
+        )  # a constant becomes zero
+        weights = np.random.default_rng(0).exponential(size=(_RESAMPLES, len(y)))  # the Bayesian bootstrap
+        spread = weights @ np.sum(y**2, axis=1) - np.sum(
+            (weights @ y) ** 2 / np.maximum(weights @ known, 1e-300), axis=1
+        )
+        if not np.all(spread > 0):
+            return np.nan, np.nan
+        tail = band_tail(self.level)
+        lower, upper = np.quantile(1 - weights @ errors.sum(axis=1) / spread, [tail, 1 - tail])
+        return float(lower), float(upper)
+
     @property
     def residuals(self) -> xr.DataArray:
         """Standardised residuals, (observed − mean)/sd. NaN where an output is constant."""
@@ -87,14 +120,16 @@ class Validation:
         return pd.DataFrame(rows, index=pd.Index(names, name="output"))
 
     def __repr__(self) -> str:
-        return (
-            f"<Validation on {self._table.shape[1]} runs ({self.kind}): RMSE {self.rmse:.4g}, Q² {self.q2:.4f}, "
-            f"{self.level:.0%} bands cover {self.coverage:.1%}, CRPS {self.crps:.4g}>"
+        lower, upper = self.q2_interval()
+        scores = (
+            f"Validation on {self._table.shape[1]} runs ({self.kind}): RMSE {self.rmse:.4g}, Q² {self.q2:.4f} "
+            f"({lower:.4f} to {upper:.4f}), {self.level:.0%} bands cover {self.coverage:.1%}, CRPS {self.crps:.4g}"
         )
+        return f"<{'. '.join([scores, *self.notes])}>"
 
     def _repr_html_(self) -> str:
         caption = f"Scores on {self._table.shape[1]} runs ({self.kind}), with {self.level:.0%} bands"
-        return f"<p>{caption}</p>{self.to_frame().to_html()}"
+        return f"<p>{'. '.join([caption, *self.notes])}</p>{self.to_frame().to_html()}"
 
 
 def compare(emulators: Mapping[str, Any] | Iterable[Any]) -> pd.DataFrame:

@@ -147,7 +147,7 @@ def test_pooled_length_scales_and_a_sampled_variance_reach_the_trace_and_the_ban
 
 
 def test_auto_turns_to_laplace_when_nuts_would_be_slow_and_says_so(monkeypatch):
-    monkeypatch.setattr("bayesfgp.fitting.infer._NUTS_SECONDS", 0.01)
+    monkeypatch.setattr("bayesfgp.fitting.sampling._NUTS_SECONDS", 0.01)
     emulator = quick(X, Y, method="auto")
     assert emulator.method == "laplace"
     assert "Laplace draws stand in" in repr(emulator)
@@ -165,7 +165,7 @@ def test_diagnostics_explain_what_went_wrong(rng):
 
 
 def test_a_part_that_mixes_poorly_is_sampled_for_longer_unless_the_draws_were_set(monkeypatch, capsys):
-    monkeypatch.setattr("bayesfgp.estimation.draws._mixes_poorly", lambda _: True)
+    monkeypatch.setattr("bayesfgp.estimation.chains._mixes_poorly", lambda *_: True)
     longer = quick(X, Y, method="nuts", chains=2, progress=True)
     assert "for longer" in capsys.readouterr().err
     plain = quick(X, Y, method="nuts", chains=2, draws=500, progress=True)

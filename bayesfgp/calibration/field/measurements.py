@@ -195,5 +195,5 @@ def measurements(fit: Fit, field: Any, notes: list[str], **options: Any) -> Fiel
     measured = read_field(field, fit.runs.space, fit.runs.layout, notes, **options)
     for note in notes:
         warn(note)
-    fit.points(fit.runs.space.decode(measured.x))  # which warns of extrapolation
+    fit.warn_of(measured.x, ignoring=measured.roles.parameters)
     return measured
