@@ -5,6 +5,8 @@ from concurrent.futures import Executor
 from functools import partial
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from bayesfgp.calibrated import EMULATOR_GROUPS, Calibration
 from bayesfgp.emulator import Emulator
 from bayesfgp.kernels.families import Kernel
@@ -17,7 +19,7 @@ from bayesfgp.storage.file import Stored
 from bayesfgp.support.checks import make_seed
 from bayesfgp.support.context import Context
 from bayesfgp.support.errors import InputError
-from bayesfgp.support.types import IndexLike, PathLike, Seed, TableLike
+from bayesfgp.support.types import IndexLike, Limits, PathLike, Seed, TableLike
 
 
 def fit(
@@ -32,7 +34,9 @@ def fit(
     trend: TrendLike = "constant",
     structure: Structure | str = "auto",
     nugget: str | float = "estimate",
-    transform: str = "auto",
+    transform: str | Mapping[str, str] = "auto",
+    support: Limits | Mapping[str, Limits] | None = None,
+    missing: ArrayLike | None = None,
     priors: Mapping[str, Any] | None = None,
     fixed: Mapping[str, Any] | None = None,
     bounds: Mapping[str, Any] | None = None,
@@ -73,8 +77,13 @@ def fit(
         "basis" or "independent".
     nugget : "estimate", "floor" or float
         The noise's variance over the process's. "floor" is 1e-10, just enough for the arithmetic.
-    transform : {"auto", "none", "log"}
-        The scale on which outputs are modelled. Results are in your units either way.
+    transform : {"auto", "none", "log", "shifted_log", "power", "logit"}, or a dict of those by output
+        The scale on which an output is modelled. "auto" decides for each. Results are in your units either way.
+    support : (lower, upper), or a dict of those by output, optional
+        Limits that predictions stay within, with None for an open end. By default, "not negative" and "at most 1"
+        are inferred where the runs make that plain. (None, None) infers nothing.
+    missing : number or list, optional
+        Values that mark a failed run, such as −999.
     priors : dict, optional
         From a parameter's name to a prior; see `bf.priors`.
     fixed, bounds : dict, optional
@@ -101,6 +110,7 @@ def fit(
         structure=structure,
         nugget=nugget,
         transform=transform,
+        support=support,
         priors=priors or {},
         fixed=fixed or {},
         bounds=bounds or {},
@@ -111,7 +121,7 @@ def fit(
         starts=starts,
     )
     context = Context(make_seed(seed), executor, progress)
-    runs = load_runs(inputs, outputs, index=index, space=space, input_names=input_names)
+    runs = load_runs(inputs, outputs, index=index, space=space, input_names=input_names, missing=missing)
     return Emulator._of(*infer(runs, options, context))
 
 

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from bayesfgp.calibrated import Calibration
 from bayesfgp.fitting import summaries
+from bayesfgp.fitting.failures.suspect import as_table
 from bayesfgp.fitting.fit import Fit
 from bayesfgp.optimize.result import Optimum
 from bayesfgp.posterior.interpolation import on_index
@@ -19,6 +20,7 @@ from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.posterior.prediction import Prediction
 from bayesfgp.runs import Layout, Runs
 from bayesfgp.sampling.diagnostics import Diagnostics
+from bayesfgp.scales.words import in_brief
 from bayesfgp.sensitivity import relevance
 from bayesfgp.sensitivity.effects import effects
 from bayesfgp.sensitivity.indices import Sobol
@@ -156,6 +158,11 @@ class Emulator:
         """Whatever was set aside, assumed or approximated."""
         return self._fit.notes
 
+    @property
+    def suspects(self) -> pd.DataFrame:
+        """The runs that look failed, each with an "output", its "value" and the "reason". They were all fitted."""
+        return as_table(self._fit.suspects, self._runs)
+
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """The median and a central interval of each hyperparameter, and of β and σ² unless they are many."""
         return summaries.summary(self.trace, level)
@@ -239,7 +246,7 @@ class Emulator:
             From each input's name to a value, a vector of values, or a scalar or vector tensor, in your
             units.
         noise, index, draws
-            As for `predict`, whose mean and squared sd these equal.
+            As for `predict`, whose mean and squared sd these equal within the runs' range.
 
         Returns
         -------
@@ -313,7 +320,7 @@ class Emulator:
             Study one number of each curve: "max", "min", "argmax", "argmin", "integral", "mean", or
             your own function of a curve.
         scale : {"output", "modelled"}
-            If the output is modelled on the log scale: whether to study it, or its logarithm.
+            If the output has a scale or limits: whether to study it, or the value that is modelled.
         estimate : {"draws", "expectation", "plugin"}
             "draws" carries the uncertainty of the hyperparameters and of the function given them. The
             others give one value for each draw of the hyperparameters: from the expected variances, or from
@@ -703,9 +710,7 @@ class Emulator:
         return report.display(self)
 
     def __repr__(self) -> str:
-        layout, what = self._layout, repr(self._layout.name)
-        if not self._posterior.scales.is_identity:
-            what += " on the log scale"
+        layout, what = self._layout, repr(self._layout.name) + in_brief(self._posterior.scales)
         lines = [
             f"Emulator of {what}: {len(self._runs)} runs, {len(self.space)} inputs, {layout.size} outputs"
         ]

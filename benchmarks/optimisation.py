@@ -27,7 +27,7 @@ def study(seed, batch, **options):
     return {
         "more runs": added,
         "% above minimum": 100 * (best / BRANIN.minimum - 1),
-        "log scale": not emulator._posterior.scales.is_identity,
+        "log scale": emulator._posterior.scales.only.is_curved,
         "CPU seconds a suggestion": seconds / max(added, 1),
     }
 

@@ -1,5 +1,6 @@
 """The commands that make an emulator, use it and check it."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -35,6 +36,28 @@ def _structure(name: str, index_kernel: str | None, varying_scale: bool, white_n
     return Kronecker(index_kernel or "exponential", varying_scale=varying_scale, white_noise=white_noise)
 
 
+def _limits(text: str) -> tuple[float | None, float | None]:
+    try:
+        lower, upper = (float(end) if end.strip() else None for end in text.split(":"))
+    except ValueError:
+        raise InputError(
+            f"--support takes LOWER:UPPER, with nothing for an open end, not {text!r}."
+        ) from None
+    return lower, upper
+
+
+def _by_output(values: list[str] | None, option: str, convert: Callable[[str], Any]) -> Any:
+    """One setting for all the outputs, or a dict from settings written as NAME=VALUE."""
+    pieces = [piece.rpartition("=") for piece in common.split_names(values)]
+    if all(name for name, _, _ in pieces):
+        return {name: convert(value.strip()) for name, _, value in pieces} or None
+    if len(pieces) > 1:
+        raise InputError(
+            f"{option} takes one setting for all the outputs, or NAME=VALUE for each, but not both."
+        )
+    return convert(pieces[0][2])
+
+
 def fit(
     inputs: Inputs,
     outputs: Outputs = None,
@@ -62,7 +85,23 @@ def fit(
     ] = False,
     white_noise: Annotated[bool, typer.Option("--white-noise", help="Kronecker: add white noise.")] = False,
     nugget: Annotated[str, typer.Option(help="estimate, floor or a number.")] = "estimate",
-    transform: Annotated[str, typer.Option(help="auto, none or log.")] = "auto",
+    transform: Annotated[
+        str,
+        typer.Option(
+            help="auto, none, log, shifted_log, power or logit; or by output, as yield=logit,rate=log."
+        ),
+    ] = "auto",
+    support: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="[NAME=]LOWER:UPPER",
+            help="Limits of the outputs, or of one, such as 0:1 or flux=0:. May be repeated.",
+        ),
+    ] = None,
+    missing: Annotated[
+        list[str] | None,
+        typer.Option(metavar="VALUES", help="Values that mark a failed run, between commas."),
+    ] = None,
     draws: Annotated[int | None, typer.Option(help="Draws for each chain, or Laplace draws.")] = None,
     seed: common.Seed = None,
     scheduler: common.Scheduler = None,
@@ -85,7 +124,9 @@ def fit(
             trend=trend,
             structure=_structure(structure, index_kernel, varying_scale, white_noise),
             nugget=nugget if number is None else number,
-            transform=transform,
+            transform=_by_output([transform], "--transform", str),
+            support=_by_output(support, "--support", _limits),
+            missing=[value for text in missing or [] for value in common.split_numbers(text, "--missing")],
             draws=draws,
             seed=seed,
             executor=executor,

@@ -8,7 +8,7 @@ from bayesfgp.estimation import gibbs
 from bayesfgp.estimation.candidate import Candidate
 from bayesfgp.estimation.densities import Draws
 from bayesfgp.estimation.smoothing import plug_in_bandwidth, smoother
-from bayesfgp.models.training import Training
+from bayesfgp.models.training import Censored, Training
 from bayesfgp.models.trends import FunctionalLinear
 from bayesfgp.posterior.model import Model
 from bayesfgp.posterior.posterior import Posterior
@@ -78,6 +78,17 @@ def _smoothed(candidate: Candidate, model: Model, rng: np.random.Generator) -> M
     return replace(model, samples=({**model.samples[0], "beta": beta},))
 
 
+def _with_censored(model: Model, censored: Censored, rng: np.random.Generator) -> Model:
+    """The model with a filling of the censored cells for each draw, beside that of its holes."""
+    holes = model.holes | censored.cells
+    fill = np.empty((len(model), holes.sum()))
+    fill[:, model.holes[holes]] = model.fill
+    fill[:, censored.cells[holes]] = censored.draws[
+        np.resize(rng.permutation(len(censored.draws)), len(model))
+    ]
+    return replace(model, holes=holes, fill=fill)
+
+
 def make_model(candidate: Candidate, draws: list[Draws], count: int, rng: np.random.Generator) -> Model:
     """`count` evenly spaced draws; a point estimate with nothing else to draw has just one."""
     x, y, total = candidate.training.x, candidate.training.y, int(np.prod(draws[0].shape))
@@ -85,7 +96,9 @@ def make_model(candidate: Candidate, draws: list[Draws], count: int, rng: np.ran
     paired = (
         refill or _smooths(candidate) or any(process.count_unknowns(y) for process in candidate.processes)
     )
-    distinct = max(count // 2, 1) if paired else min(count, total)
+    distinct = max(count // 2, 1) if paired else count
+    if not paired and candidate.training.censored is None:  # there is nothing to draw but θ
+        distinct = min(count, total)
     positions = np.repeat(((np.arange(distinct) + 0.5) * total / distinct).astype(int), 2 if paired else 1)
     samples = [own.flat(positions) for own in draws]
 
@@ -111,6 +124,8 @@ def make_model(candidate: Candidate, draws: list[Draws], count: int, rng: np.ran
             for s in range(len(fill))
         ]
         samples[0]["effects"] = np.array([one["effects"] for one in drawn])
+    if candidate.training.censored is not None:
+        model = _with_censored(model, candidate.training.censored, rng)
     return _smoothed(candidate, model, rng) if _smooths(candidate) else model
 
 
@@ -122,4 +137,12 @@ def at_modes(candidate: Candidate, rng: np.random.Generator, count: int = 6) -> 
 
 
 def as_posterior(training: Training, models: list[Model]) -> Posterior:
-    return Posterior(training.space, training.x, training.y, training.offset, training.scales, tuple(models))
+    return Posterior(
+        training.space,
+        training.x,
+        training.y,
+        training.offset,
+        training.scales,
+        tuple(models),
+        view_variance=training.constant_variance,
+    )

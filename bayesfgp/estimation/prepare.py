@@ -4,28 +4,33 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayesfgp.estimation.censoring import censored_values
 from bayesfgp.estimation.first_stage import with_profiles
 from bayesfgp.models.options import Options
 from bayesfgp.models.terms import check_estimable, make_terms
-from bayesfgp.models.training import Training
+from bayesfgp.models.training import Censored, Training
 from bayesfgp.models.trends import FunctionalLinear, Profiles
 from bayesfgp.processes.terms import Terms
 from bayesfgp.runs import Runs
+from bayesfgp.runs.constants import dormant_variance, without_round_off
 from bayesfgp.scales import Scales
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.context import Context
 from bayesfgp.support.errors import InputError
 
 
-def _modelled(runs: Runs, scales: Scales) -> Array:
-    z = scales.forward(runs.y)
-    if np.isinf(z).any():
-        row, column = np.argwhere(np.isinf(z))[0]
-        raise InputError(
-            f"transform='log' needs outputs above zero, but {runs.layout.labels[column]!r} is {runs.y[row, column]:g} "
-            f"in the run labelled {runs.labels[row]}. Use transform='none'."
-        )
-    return z
+def _modelled(runs: Runs, scales: Scales, context: Context) -> tuple[Array, Censored | None, Array | None]:
+    """The outputs on their scales, their censored values, and the variance of the constant ones."""
+    outputs = len(runs.layout.output_names)
+    y = without_round_off(runs.y, outputs)
+    z = np.array(scales.forward(y))
+    variance = dormant_variance(z, outputs)
+    flattened = np.any(np.abs(y - runs.y) > 0, axis=0)
+    variance[flattened] += np.nanmean((scales.forward(runs.y) - z)[:, flattened] ** 2, axis=0)
+    censored = censored_values(runs.space, runs.x, y, scales, context.rng("censored"))
+    if censored is not None:
+        z[censored.cells] = censored.draws[0]
+    return z, censored, variance if variance.any() else None
 
 
 def make_training(
@@ -48,9 +53,20 @@ def make_training(
         effects = make_terms(trend.constant, space, x, notes, constant=False)
         terms = replace(terms, terms=tuple(term for term in terms.terms if term not in effects.terms))
         check_estimable(terms + effects, x)
-    y = _modelled(runs, scales)
+    y, censored, variance = _modelled(runs, scales, context)
     training = Training(
-        space, layout, x, y, scales, terms, options, effects, np.ones((len(effects), layout.size))
+        space,
+        layout,
+        x,
+        y,
+        scales,
+        terms,
+        options,
+        effects,
+        np.ones((len(effects), layout.size)),
+        None,
+        censored,
+        variance,
     )
     if isinstance(trend, FunctionalLinear) and trend.smooth and len(training.varying) < 10:
         raise InputError(

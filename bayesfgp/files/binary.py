@@ -139,6 +139,10 @@ def _any_matrix(arrays: Iterable[Any]) -> bool:
     return any(array.ndim == 2 for array in arrays)
 
 
+# What netCDF leaves in cells that were never written.
+_INTEGER_FILLS = {"i2": -32767, "i4": -2147483647, "i8": -9223372036854775806, "u4": 4294967295}
+
+
 def read_netcdf(path: Path) -> Any:
     """The Dataset in a netCDF file, or its DataArray if that has no name. Times stay numbers."""
     import xarray as xr
@@ -148,6 +152,11 @@ def read_netcdf(path: Path) -> Any:
     with xr.open_dataset(path, engine=engine, decode_times=False, decode_timedelta=False) as data:
         check_cells(str(path), sum(variable.size for variable in data.variables.values()))
         data = data.load()
+    for name, variable in data.data_vars.items():
+        # xarray masks only a declared fill. That of reals is masked later, wherever it came from.
+        fill = _INTEGER_FILLS.get(variable.dtype.str[1:])
+        if fill is not None and (variable == fill).any():
+            data[name] = variable.where(variable != fill)
     if not data.data_vars:
         raise InputError(f"{path} has no variables at its top level. Is it a saved emulator, and not data?")
     unnamed = "__xarray_dataarray_variable__"

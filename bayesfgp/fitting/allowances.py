@@ -50,7 +50,7 @@ def _between_levels(posterior: Posterior) -> BetweenLevels | None:
 
 def _needed_at(training: Training, edge: BoolArray, like: Candidate, context: Context) -> float | None:
     """The factor that the 95% bands of a fit without the `edge` runs need, to hold them. None if there is no fit."""
-    rest = replace(training, x=training.x[~edge], y=training.y[~edge], scales=Scales())
+    rest = replace(training, x=training.x[~edge], y=training.y[~edge], scales=Scales(), censored=None)
     if len(rest.x) < max(len(edge) / 2, _FEWEST_RUNS) or not edge.any() or np.isnan(rest.y).all(axis=0).any():
         return None
     if len(rest.varying) < len(training.varying):

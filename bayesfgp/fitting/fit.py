@@ -6,6 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from bayesfgp.fitting.failures.region import Region, failure_region
+from bayesfgp.fitting.failures.suspect import Suspect, accusations
 from bayesfgp.models.options import Options
 from bayesfgp.posterior.model import Model
 from bayesfgp.posterior.posterior import Posterior
@@ -31,6 +33,7 @@ class Fit:
     notes: tuple[str, ...]
     versions: dict[str, str]
     chosen_on: int = 0
+    suspects: tuple[Suspect, ...] = ()
 
     @property
     def models(self) -> tuple[Model, ...]:
@@ -41,6 +44,39 @@ class Fit:
     def reach(self) -> Reach:
         return Reach(self.runs.space, self.runs.x)
 
+    @cached_property
+    def _failures(self) -> tuple[Array, Array]:
+        """The encoded inputs of the good runs, and of those that had no output or look failed."""
+        is_suspect = np.isin(np.arange(len(self.runs)), [one.row for one in self.suspects])
+        set_aside = self.runs.x[:0] if self.runs.failed is None else self.runs.failed
+        return self.runs.x[~is_suspect], np.vstack([self.runs.x[is_suspect], set_aside])
+
+    @cached_property
+    def _failure_region(self) -> Region | None:
+        return failure_region(self.runs.space, *self._failures)
+
+    @property
+    def failure_notes(self) -> list[str]:
+        """Which runs look failed, and where failures gather."""
+        notes = accusations(self.suspects, self.runs)
+        if (region := self._failure_region) is not None:
+            good, bad = (int(region.holds(x).sum()) for x in self._failures)
+            notes.append(
+                f"Failures gather where {region.words}: {bad} of the {good + bad} runs there failed. The simulator may "
+                "not work in that region, and predictions there rest on runs from elsewhere."
+            )
+        return notes
+
+    def among_failures(self, x: Array) -> str | None:
+        """Of encoded points that lie where failures gather."""
+        region = self._failure_region
+        if region is None or not (inside := region.holds(x)).any():
+            return None
+        return (
+            f"{inside.sum()} of these {len(x)} points lie where {region.words}, and runs tend to fail there. The "
+            "simulator may give no such result. Keep out of that region, or find out why it fails."
+        )
+
     def warn_of(self, x: Array, ignoring: Sequence[str] = ()) -> None:
         """Warn of encoded points that the runs say little about, `ignoring` the values of some inputs."""
         space, reach = self.runs.space, self.reach
@@ -50,7 +86,7 @@ class Fit:
                 return
             columns = np.concatenate([np.arange(space.width)[space.slices[item.name]] for item in kept])
             reach, x = Reach(Space(kept), self.runs.x[:, columns]), x[:, columns]
-        for doubt in reach.doubts(x):
+        for doubt in filter(None, [*reach.doubts(x), None if ignoring else self.among_failures(x)]):
             warn(doubt)
 
     def points(self, inputs: TableLike) -> Points:

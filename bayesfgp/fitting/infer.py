@@ -11,6 +11,8 @@ import xarray as xr
 from bayesfgp.estimation.model import as_posterior
 from bayesfgp.estimation.prepare import make_training
 from bayesfgp.fitting.allowances import with_allowances
+from bayesfgp.fitting.failures.contradicted import find_contradicted
+from bayesfgp.fitting.failures.markers import find_markers
 from bayesfgp.fitting.fit import Fit
 from bayesfgp.fitting.repeats import merge_repeats
 from bayesfgp.fitting.sampling import sample_blend
@@ -20,11 +22,12 @@ from bayesfgp.models.training import Training
 from bayesfgp.models.trends import FunctionalLinear
 from bayesfgp.posterior.model import Model
 from bayesfgp.runs import Runs
-from bayesfgp.runs.reach import Reach
+from bayesfgp.runs.constants import without_round_off
 from bayesfgp.sampling.diagnostics import Diagnostics
-from bayesfgp.scales import Log, Scale, Scales
+from bayesfgp.scales.words import describe
 from bayesfgp.selection.blend import Blend
 from bayesfgp.selection.choice import candidate_for, choose
+from bayesfgp.selection.scales import choose_scales, suited
 from bayesfgp.support.context import Context
 from bayesfgp.support.errors import InputError, warn
 from bayesfgp.support.names import listing
@@ -45,9 +48,9 @@ def _versions() -> dict[str, str]:
     }
 
 
-def _again(like: Fit, runs: Runs, options: Options, context: Context, notes: list[str]) -> Blend:
+def _again(like: Fit, training: Training, context: Context) -> Blend:
     """The same models on other runs, starting from where they were."""
-    training, blend = make_training(runs, options, like.posterior.scales, context, notes), {}
+    blend = {}
     for model in like.models:
         assert model.structure is not None
         pairs = zip(model.processes, model.samples, strict=True)
@@ -81,27 +84,34 @@ def infer(
     with one_blas_thread():
         runs = merge_repeats(runs, options)
         notes = list(runs.notes)
-        scale = Log() if options.transform == "log" else Scale()
-        scales = Scales.of([scale] * len(runs.layout.output_names), runs.layout.size)
-        training = make_training(runs, options, scales, context, notes)
+        y = without_round_off(runs.y, len(runs.layout.output_names))
+        suspects = find_markers(runs)
+        kept = like if like is not None and _still_serves(like, runs) else None
+        with progress_bar("Choosing scales (a first run also compiles)", None, context.progress):
+            scales = (
+                choose_scales(runs, y, options, context) if kept is None else suited(kept.posterior.scales, y)
+            )
+            training = make_training(runs, options, scales, context, notes)
+        notes += describe(scales, runs.layout.output_names)
         if len(training.varying) < runs.layout.size:
             constant = listing(np.delete(runs.layout.labels, training.varying).tolist())
             notes.append(f"Predicted as constant, being the same in every run: {constant}.")
+            if training.constant_variance is not None:
+                notes.append(
+                    "Those that differ by round-off, or may only happen to be constant, keep a narrow band."
+                )
         if not len(training.varying):
             return _constant(runs, training, context, notes)
-        with progress_bar("Choosing a model (a first run also compiles)", None, context.progress):
-            if like is not None and _still_serves(like, runs):
-                blend, chosen_on = _again(like, runs, options, context, notes), like.chosen_on
-            else:
-                blend, chosen_on = choose(runs, training, context, notes), len(runs)
+        with progress_bar("Choosing a model", None, context.progress):
+            blend = (
+                choose(runs, training, context, notes) if kept is None else _again(kept, training, context)
+            )
         sampled, leader = sample_blend(blend, context), next(iter(blend))
         posterior = as_posterior(leader.training, sampled.models)
         if options.chooses_kernel:
             posterior = with_allowances(posterior, leader, context)
-        reach = Reach(runs.space, runs.x)
-        notes += [*sampled.notes, *reach.flaws]
-    for doubt in [] if quiet else filter(None, [reach.interactions, *sampled.diagnostics.problems]):
-        warn(doubt)
+        if not quiet:
+            suspects += find_contradicted(runs, posterior, suspects)
     fit = Fit(
         runs=runs,
         posterior=posterior,
@@ -109,11 +119,16 @@ def infer(
         seed=context.seed,
         diagnostics=sampled.diagnostics,
         log_likelihood=sampled.log_likelihood,
-        notes=tuple(dict.fromkeys(notes)),
+        notes=(),
         versions=_versions(),
-        chosen_on=chosen_on,
+        chosen_on=len(runs) if kept is None else kept.chosen_on,
+        suspects=tuple(suspects),
     )
-    return fit, sampled.trace
+    doubts = [*fit.failure_notes, fit.reach.interactions, *fit.diagnostics.problems]
+    for doubt in () if quiet else filter(None, doubts):
+        warn(doubt)
+    notes += [*sampled.notes, *fit.failure_notes, *fit.reach.flaws]
+    return replace(fit, notes=tuple(dict.fromkeys(notes))), sampled.trace
 
 
 def _still_serves(fit: Fit, runs: Runs) -> bool:

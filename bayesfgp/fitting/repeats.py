@@ -6,11 +6,24 @@ import numpy as np
 
 from bayesfgp.models.options import Options
 from bayesfgp.runs import Runs
+from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing
 
 _SAME_POINT = 1e-7  # of an input's range. No correlation function can tell closer runs apart.
-_SAME_OUTPUT = 1e-6
+_SAME_OUTPUT, _ROUND_OFF = 1e-6, 1e-13
+
+
+def _tolerances(y: Array, limits: list[float]) -> Array:
+    """How far a value may be from each of y's, and still be the same on any scale that the output could have.
+
+    A log or a logit magnifies whatever lies near a limit, so there the tolerance is relative.
+    """
+    low, high = np.nanmin(y, axis=0), np.nanmax(y, axis=0)
+    room = np.broadcast_to(high - low, y.shape)
+    for limit in limits:
+        room = np.where((low >= limit) | (high <= limit), np.minimum(room, np.abs(y - limit)), room)
+    return np.maximum(_SAME_OUTPUT * room, _ROUND_OFF * np.abs(y))
 
 
 def merge_repeats(runs: Runs, options: Options) -> Runs:
@@ -21,15 +34,17 @@ def merge_repeats(runs: Runs, options: Options) -> Runs:
     """
     from scipy.spatial import KDTree
 
-    spans = np.nanmax(runs.y, axis=0) - np.nanmin(runs.y, axis=0)
+    given = options.support.values() if isinstance(options.support, dict) else [options.support]
+    limits = [0.0, 1.0, *(end for ends in given for end in ends or ())]
+    tolerances = _tolerances(runs.y, limits)
     keep, differing = np.ones(len(runs), dtype=bool), list[int]()
     for i, near in enumerate(KDTree(runs.x).query_ball_point(runs.x, _SAME_POINT, p=np.inf)):
         if keep[i] and (later := [j for j in near if j > i and keep[j]]):
             y = runs.y[later]
-            equal = (np.abs(y - runs.y[i]) <= _SAME_OUTPUT * spans) | np.isnan(y)
+            equal = (np.abs(y - runs.y[i]) <= tolerances[i]) | np.isnan(y)
             if equal.all() and not set(near) & set(differing):
                 keep[later] = False
-            elif np.any(np.abs(y - runs.y[i]) > _SAME_OUTPUT * spans):
+            elif np.any(np.abs(y - runs.y[i]) > tolerances[i]):
                 differing += [i, *later]
     notes = list(runs.notes)
     if differing:

@@ -1,9 +1,11 @@
 """The options of a fit, checked once."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
+
+import numpy as np
 
 from bayesfgp.kernels.families import as_kernel
 from bayesfgp.models.priors import JointlyRobust, Pooled
@@ -15,6 +17,7 @@ from bayesfgp.support.errors import InputError
 
 METHODS = ("auto", "nuts", "laplace", "map", "reml", "ml", "cv")
 POINT_METHODS = ("map", "reml", "ml", "cv")
+TRANSFORMS = ("auto", "none", "log", "shifted_log", "power", "logit")
 _NAMED_PRIORS = {"pooled": Pooled(), "jointly_robust": JointlyRobust()}
 
 
@@ -49,7 +52,7 @@ class Options:
     trend: Any = "constant"
     structure: Any = None
     nugget: Any = "estimate"
-    transform: str = "auto"
+    transform: str | Mapping[str, str] = "auto"
     priors: Mapping[str, Any] = field(default_factory=dict)
     fixed: Mapping[str, Any] = field(default_factory=dict)
     bounds: Mapping[str, Any] = field(default_factory=dict)
@@ -58,13 +61,15 @@ class Options:
     tune: int = 300
     chains: int = 4
     starts: int | None = None
+    support: Any = None
 
     def __post_init__(self) -> None:
         def store(name: str, value: Any) -> None:
             object.__setattr__(self, name, value)
 
         check_choice(self.method, "method", METHODS)
-        store("transform", check_choice(self.transform or "none", "transform", ("auto", "none", "log")))
+        store("transform", _by_output(self.transform, _transform))
+        store("support", _by_output(self.support, _limits))
         for name, convert in (("kernel", as_kernel), ("structure", as_structure)):
             value = getattr(self, name)
             store(
@@ -107,6 +112,11 @@ class Options:
         return bool(self.priors or self.fixed or self.bounds) or not self.is_bayesian
 
     @property
+    def chooses_scales(self) -> bool:
+        """Whether "auto" may bend or limit an output. A named kernel or trend is meant for the output as it is."""
+        return self.kernel is None and self.trend == "constant" and not self.is_tailored
+
+    @property
     def chooses_kernel(self) -> bool:
         """Whether the correlation is left to the defaults."""
         return (
@@ -114,6 +124,34 @@ class Options:
             and not self.is_tailored
             and not (self.structure and self.structure.is_two_step)
         )
+
+
+def _by_output(value: Any, check: Callable[[Any], Any]) -> Any:
+    """One setting for all the outputs, or a dict of them."""
+    return (
+        {str(name): check(own) for name, own in value.items()} if isinstance(value, Mapping) else check(value)
+    )
+
+
+def _transform(name: Any) -> str:
+    return check_choice(name or "none", "transform", TRANSFORMS)
+
+
+def _limits(ends: Any) -> tuple[float, float] | None:
+    if ends is None:
+        return None
+    is_pair = isinstance(ends, tuple | list | np.ndarray) and np.shape(ends) == (2,)
+    if is_pair and all(end is None or isinstance(end, Real) for end in ends):
+        lower, upper = (
+            -np.inf if ends[0] is None else float(ends[0]),
+            np.inf if ends[1] is None else float(ends[1]),
+        )
+        if lower < upper:
+            return lower, upper
+    raise InputError(
+        f"`support` takes (lower, upper) with the lower first and None for no limit, or a dict of such pairs by "
+        f"output, not {ends!r:.60}."
+    )
 
 
 def _named_prior(prior: Any) -> Any:

@@ -21,8 +21,14 @@ from bayesfgp.runs.levels import FEW_LEVELS, free_columns, shared_levels
 from bayesfgp.scales import Scales
 from bayesfgp.solvers.conjugate import Conjugate
 from bayesfgp.space import Space
-from bayesfgp.support.arrays import Array, IntArray
+from bayesfgp.support.arrays import Array, BoolArray, IntArray
 from bayesfgp.support.checks import as_numbers
+
+
+def spread_of(y: Array, outputs: int) -> Array:
+    """The sd of each column of so many named outputs. The points of one curve share their units, and so theirs."""
+    variance = np.nanvar(y, axis=0).reshape(outputs, -1)
+    return np.repeat(np.sqrt(variance.mean(axis=1)), variance.shape[1])
 
 
 def signal_of(product: Product, space: Space, levels: Mapping[str, Array]) -> Sum:
@@ -54,10 +60,20 @@ class Start:
 
 
 @dataclass(frozen=True, eq=False)
+class Censored:
+    """`draws` (count, censored) of the modelled values that went beyond a limit, at the `cells` (n, m) so marked."""
+
+    cells: BoolArray
+    draws: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Training:
     """What processes are built from: encoded runs, outputs on the modelled scale, the trend and the options.
 
     Each of `terms` has a coefficient for every output. Effect a is effect_terms[a](x) · profiles[a], and has one.
+    y holds one of the draws of any `censored` values. `constant_variance` (m,) is the doubt about outputs that
+    were constant, where there is any.
     """
 
     space: Space
@@ -70,6 +86,8 @@ class Training:
     effect_terms: Terms
     profiles: Array
     start: Start | None = None
+    censored: Censored | None = None
+    constant_variance: Array | None = None
 
     @cached_property
     def varying(self) -> IntArray:
@@ -85,9 +103,7 @@ class Training:
 
     @cached_property
     def spread(self) -> Array:
-        """The sd of each output. The points of one curve share their units, and so their spread."""
-        variance = np.nanvar(self.y, axis=0).reshape(len(self.layout.output_names), -1)
-        return np.repeat(np.sqrt(variance.mean(axis=1)), variance.shape[1])
+        return spread_of(self.y, len(self.layout.output_names))
 
     @cached_property
     def levels(self) -> dict[str, Array]:

@@ -60,11 +60,12 @@ class LevelSet:
 
     def __call__(self, plan: "Plan", posterior: Lookahead) -> Score:
         law = law_of(self.quantity, posterior, plan.seed)
-        level = float(law(posterior.x[:1]).scales.only.forward(np.array(self.threshold)))
+        scale = law(posterior.x[:1]).scales.only
+        level = float(scale.forward(np.array(self.threshold)))
         if np.isinf(level):
             raise InputError(
-                f"{self.quantity.name!r} is modelled on the log scale, and never reaches {self.threshold:g}. "
-                "Give a positive threshold, or fit with transform='none'."
+                f"{self.quantity.name!r} is modelled on {scale}, from {scale.lower:g} to {scale.upper:g}, and never "
+                f"reaches {self.threshold:g}. Give one inside, or fit with transform='none' and a wider `support`."
             )
         return lambda x: expected_closeness(law(x), level)
 

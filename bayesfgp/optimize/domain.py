@@ -119,7 +119,7 @@ def _numbers(given: Any) -> list[float]:
 def _range(item: Input, given: Any) -> Array:
     assert not isinstance(item, Categorical)
     numbers, log = _numbers(given), isinstance(item, Continuous) and item.log
-    if not numbers or numbers[0] > numbers[-1] or (log and numbers[0] <= 0):
+    if not numbers or numbers[0] > numbers[-1] or (isinstance(item, Continuous) and numbers[0] <= item.bound):
         raise InputError(
             f"The bounds of {item.name!r} must be (lower, upper) or one value{', above 0' * log}, "
             f"not {given!r:.60}."

@@ -174,6 +174,6 @@ def _quantiles(item: Input, law: Any, domain: Domain, u: Array, weights: Array) 
     fine, values = law.ppf((nodes + 1) / 2), values - values @ weights
     mean = fine @ masses / 2
     values = mean + values * np.sqrt((fine - mean) ** 2 @ masses / 2 / max(values**2 @ weights, 1e-300))
-    if not np.isfinite(values).all() or (item.log and values.min() <= 0):
+    if not np.isfinite(values).all() or values.min() <= item.bound:
         raise InputError(f"The distribution of {item.name!r} reaches {values.min():g}. Check its parameters.")
     return item.to_unit(values)

@@ -45,6 +45,23 @@ def relative_shortfall(gap: Array, scale: Array, dof: Array) -> Array:
     return np.maximum(np.sum(mass * (special.ndtr(z) - rest), axis=-1) / whole.sum(axis=-1), 0)
 
 
+def _along_secant(mixture: Mixture, best: Array, sign: int) -> Array:
+    """The chance of a gain, times the gain in the user's units at the z that a gain would have on average.
+
+    z stops at the output's limits. So this is exact for an output that has limits but no curve.
+    """
+    scale, spread, dof = mixture.scales.only, mixture.scale[..., 0], mixture.dof
+    best = np.clip(best, *scale.ends)
+    gap, room = sign * (best - mixture.loc[..., 0]), sign * (best - scale.ends[0 if sign > 0 else 1])
+    gain = shortfall(gap, spread, dof)
+    if np.isfinite(room).all():
+        gain = np.maximum(gain - shortfall(gap - room, spread, dof), 0)
+    chance = special.stdtr(np.minimum(dof, 1e8), _standardised(gap, spread))
+    step = np.divide(gain, chance, out=np.zeros(gain.shape), where=chance > 0)
+    change = np.abs(scale.inverse(best - sign * step) - scale.inverse(best))
+    return np.mean(chance * np.minimum(change, 1e100), axis=0)
+
+
 def expected_improvement(mixture: Mixture, best: Array, sign: int) -> Array:
     """E max(sign × (best − Y), 0) in the user's units, shape (N,). `best` (draws,) is on the modelled scale.
 
@@ -52,6 +69,8 @@ def expected_improvement(mixture: Mixture, best: Array, sign: int) -> Array:
     instead. The two agree for small gains.
     """
     best, scale = best[:, None], mixture.scales.only
+    if not scale.is_identity and not scale.is_whole_log:
+        return _along_secant(mixture, best, sign)
     loss = shortfall if scale.is_identity or sign < 0 else relative_shortfall
     gains = loss(sign * (best - mixture.loc[..., 0]), mixture.scale[..., 0], mixture.dof)
     return np.mean(scale.slope(best) * gains, axis=0)
@@ -70,7 +89,10 @@ def expected_closeness(mixture: Mixture, level: float) -> Array:
 
 def probability_within(mixture: Mixture, lower: float, upper: float) -> Array:
     """P(lower ≤ Y ≤ upper), shape (N,), with small probabilities accurate in either tail."""
-    lower, upper = mixture.scales.only.forward(np.array([lower, upper]))
+    own = mixture.scales.only
+    # An end that is on a limit takes in all the z beyond it.
+    lower = -np.inf if lower <= own.lower else float(own.forward(np.array(lower)))
+    upper = np.inf if upper >= own.upper else float(own.forward(np.array(upper)))
     loc, scale, dof = mixture.loc[..., 0], mixture.scale[..., 0], np.minimum(mixture.dof, 1e8)
     low, high = (_standardised(np.clip(end - loc, -1e150, 1e150), scale) for end in (lower, upper))
     low, high = np.where(low > 0, -high, low), np.where(low > 0, -low, high)

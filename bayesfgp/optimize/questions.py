@@ -92,6 +92,8 @@ def suggest(
     planned = fit.runs.x[:0] if pending is None else read_points(fit.runs.space, pending).x
     with one_blas_thread():
         x, scores = choose(fit.posterior, rule, limits, domain, planned, count, rng)
+    if doubt := fit.among_failures(x):
+        warn(doubt)
     table = fit.runs.space.decode(x)
     table.attrs["score"] = scores
     return table

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
+from matplotlib.scale import SymmetricalLogScale
 
 from bayesfgp.space import Categorical, Continuous, Functional, Space
 from bayesfgp.space.inputs import Input
@@ -103,4 +104,7 @@ def axis_name(item: Input) -> str:
 
 
 def axis_scale(item: Input) -> Any:
-    return "log" if isinstance(item, Continuous) and item.log else "linear"
+    """For Matplotlib. A log axis cannot show zero, so one that has an offset is straight below that."""
+    if not isinstance(item, Continuous) or not item.log:
+        return "linear"
+    return SymmetricalLogScale(None, linthresh=item.offset) if item.offset else "log"

@@ -28,6 +28,12 @@ def _resample(log_densities: Array, rng: np.random.Generator) -> IntArray:
     return np.sum(marks[:, None, :] > edges, axis=1)
 
 
+def _mixture(posterior: Posterior, loc: Array, scale2: Array, dof: list[Array]) -> Mixture:
+    if posterior.view_variance is not None:
+        scale2 = scale2 + posterior.view_variance
+    return Mixture(loc, np.sqrt(scale2), np.array(dof), posterior.scales)
+
+
 def _of_model(posterior: Posterior, model: Model, draws: range, rng: np.random.Generator) -> Mixture:
     observed, dof = ~np.isnan(posterior.y), []
     results: list[list[tuple[Array, Array, Array]]] = [[] for _ in model.processes]
@@ -44,7 +50,7 @@ def _of_model(posterior: Posterior, model: Model, draws: range, rng: np.random.G
         chosen, rows = (_resample(evidence, rng), np.arange(len(component.rows))), component.rows[:, None]
         loc[:, rows, process.columns] -= residuals[chosen]
         scale2[:, rows, process.columns] += variances[chosen]
-    return Mixture(loc, np.sqrt(scale2), np.array(dof), posterior.scales)
+    return _mixture(posterior, loc, scale2, dof)
 
 
 def leave_one_out(posterior: Posterior) -> Mixture:
@@ -78,7 +84,7 @@ def leave_blocks_out(posterior: Posterior, blocks: Sequence[IntArray]) -> list[M
                     scales2[k][s][:, process.columns] += scale2[:, process.columns]
             s += 1
     pairs = zip(locs, scales2, strict=True)
-    return [Mixture(loc, np.sqrt(scale2), np.array(dof), posterior.scales) for loc, scale2 in pairs]
+    return [_mixture(posterior, loc, scale2, dof) for loc, scale2 in pairs]
 
 
 def leave_folds_out(posterior: Posterior, folds: Sequence[Fold]) -> Mixture:

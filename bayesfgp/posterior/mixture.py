@@ -1,6 +1,6 @@
 """The predictive distribution of each value: a mixture of Student-t over the posterior draws."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -41,13 +41,28 @@ class Mixture:
         loc, scale = (values[draws][:, points][:, :, outputs] for values in (self.loc, self.scale))
         return Mixture(loc, scale, self.dof[draws][:, outputs], self.scales.take(outputs))
 
-    def moments(self) -> tuple[Array, Array]:
-        """The mean and standard deviation. That is infinite with two degrees of freedom or fewer."""
+    def _each_draw(self) -> tuple[Array, Array]:
+        """Each draw's mean and variance."""
         inflation = t_inflation(self.dof)[:, None, :]
         heavy = np.isinf(inflation)
         mean, variance = self.scales.moments(self.loc, self.scale**2 * np.where(heavy, 1, inflation))
         if heavy.any():
-            variance = np.where(heavy & (self.scale > 0), np.inf, variance)
+            unbounded = np.isinf(self.scales.limits(self.loc.shape[2])).any(axis=0)
+            variance = np.where(heavy & unbounded & (self.scale > 0), np.inf, variance)
+        return mean, variance
+
+    def covariance(self, within: Iterable[Array]) -> Array:
+        """The covariance of all N·m values, given that of each draw on the modelled scale."""
+        mean, variance = self._each_draw()
+        gaps = (mean - mean.mean(axis=0)).reshape(len(mean), -1)
+        total = gaps.T @ gaps
+        for s, own in enumerate(within):
+            total += self.scales.covariance(self.loc[s], own, variance[s])
+        return total / len(mean)
+
+    def moments(self) -> tuple[Array, Array]:
+        """The mean and standard deviation. That is infinite with two degrees of freedom or fewer."""
+        mean, variance = self._each_draw()
         # Differences from one draw keep a constant output exact.
         centre = mean[0] + np.mean(mean - mean[0], axis=0)
         return centre, np.sqrt(np.mean(variance + (mean - centre) ** 2, axis=0))
@@ -62,20 +77,39 @@ class Mixture:
 
         return self.scales.inverse(mixture_quantiles(self.loc, self.scale, self.dof, probabilities))
 
-    def _standardised(self, y: Array) -> Array:
+    def _below(self, z: Array) -> Array:
+        """The probability of a modelled value at most z."""
+        gap = z - self.loc
         with np.errstate(divide="ignore", invalid="ignore"):
-            gap = self.scales.forward(y) - self.loc
-            return np.where((gap == 0) & (self.scale == 0), np.inf, gap / self.scale)
+            standardised = np.where((gap == 0) & (self.scale == 0), np.inf, gap / self.scale)
+        return special.stdtr(np.minimum(self.dof[:, None, :], 1e12), standardised).mean(axis=0)
 
     def cdf(self, y: Array) -> Array:
         """The probability of a value at most y (N, m)."""
-        return special.stdtr(np.minimum(self.dof[:, None, :], 1e12), self._standardised(y)).mean(axis=0)
+        upper = self.scales.limits(self.loc.shape[2])[1]
+        return self._below(np.where(y >= upper, np.inf, self.scales.forward(y)))
 
-    def log_densities(self, y: Array) -> Array:
-        """Each draw's log density at y, shape (S, N, m). NaN where the scale is zero."""
+    def on_limits(self) -> Array:
+        """The probabilities (2, N, m) of lying exactly on the lower limit, and on the upper."""
+        low, high = self.scales.forward(self.scales.limits(self.loc.shape[2]))
+        mirrored = Mixture(-self.loc, self.scale, self.dof)
+        return np.array([self._below(low), mirrored._below(-high)])
+
+    def share_below(self, y: Array) -> Array:
+        """`cdf`, but counting half the chance of a limit that y lies on. It is then centred on ½ for sound bands."""
+        below = self.cdf(y)
+        at_limits = y == self.scales.limits(self.loc.shape[2])[:, None]
+        return below - np.sum(self.on_limits() * at_limits, axis=0) / 2 if at_limits.any() else below
+
+    def log_scores(self, y: Array) -> Array:
+        """The log density at y in the user's units, or on a limit the log probability. Shape (N, m)."""
+        z = self.scales.forward(y)
         with np.errstate(divide="ignore", invalid="ignore"):
-            jacobian = np.log(self.scales.slope(self.scales.forward(y)))
-            return t_log_density(self._standardised(y), self.dof[:, None, :]) - np.log(self.scale) - jacobian
+            logs = t_log_density((z - self.loc) / self.scale, self.dof[:, None, :]) - np.log(self.scale)
+            scores = special.logsumexp(logs, axis=0) - np.log(len(logs) * self.scales.slope(z))
+            for limit, chance in zip(self.scales.limits(y.shape[1]), self.on_limits(), strict=True):
+                scores = np.where(y == limit, np.log(chance), scores)
+        return scores
 
     def crps(self, y: Array, probability: Array) -> Array:
         """The continuous ranked probability score, as twice the pinball loss integrated over the quantiles.

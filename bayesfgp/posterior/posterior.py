@@ -37,7 +37,8 @@ class Posterior:
     view : (m, k), optional
         A linear map: the posterior is then of the k values y @ view.
     view_variance : (k,), optional
-        The variance of an independent error in those, such as that of interpolating between grid points.
+        The variance of an independent error in the outputs, or in those. It stands for interpolation between grid
+        points, and for outputs that only happened to be constant.
     between, beyond : optional
         A further component between the levels of a grid; and a widening of predictions outside the runs' range.
     """
@@ -173,24 +174,22 @@ class Posterior:
 
     def covariance(self, x: Array, *, noise: bool) -> Array:
         """The covariance of all values in the user's units, shape (N·m, N·m), with the points slowest."""
-        size, means = len(x) * self.n_outputs, self.mean(x)
-        total, centres = np.zeros((size, size)), np.empty((self.n_draws, size))
-        widening = self._widening(x)
-        for s, mean in enumerate(means):
-            within = np.zeros((size, size))
+        size, widening = len(x) * self.n_outputs, self._widening(x)
+
+        def within(s: int) -> Array:
+            total = np.zeros((size, size))
             if self.view_variance is not None:
-                within += np.diag(np.tile(self.view_variance, len(x)))
+                total += np.diag(np.tile(self.view_variance, len(x)))
             for component in self.draw(s):
-                c, loading = component.correlations(x, noise=noise), component.loading.matrix
-                c = c * (widening * widening.T)
+                c = component.correlations(x, noise=noise) * (widening * widening.T)
+                loading = component.loading.matrix
                 if len(c) == 1:
                     term = np.kron(c[0], loading.T @ loading)
                 else:
                     term = np.einsum("jab,js,jt->asbt", c, loading, loading, optimize=True).reshape(
                         size, size
                     )
-                within += term * t_inflation(np.array(component.dof))
-            total += self.scales.covariance(mean, within)
-            centres[s] = self.scales.moments(mean, np.diag(within).reshape(mean.shape))[0].ravel()
-        centres -= centres.mean(axis=0)
-        return (total + centres.T @ centres) / self.n_draws
+                total += term * t_inflation(np.array(component.dof))
+            return total
+
+        return self.mixture(x, noise=noise).covariance(map(within, range(self.n_draws)))

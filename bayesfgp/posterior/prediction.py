@@ -16,7 +16,7 @@ from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.runs import Layout
 from bayesfgp.space import Points
 from bayesfgp.support.arrays import Array
-from bayesfgp.support.checks import band_tail, check_count, check_probability, make_rng
+from bayesfgp.support.checks import as_numbers, band_tail, check_count, check_probability, make_rng
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.parallel import one_blas_thread, run_tasks
 from bayesfgp.support.types import Seed, Summary
@@ -28,6 +28,10 @@ _THREADS = 4  # each holds a chunk in memory
 
 def _summarise(summary: Callable[[Mixture], Any], posterior: Posterior, x: Array, noise: bool) -> Array:
     return np.asarray(summary(posterior.mixture(x, noise=noise)))
+
+
+def _cdf(levels: Array, mixture: Mixture) -> Array:
+    return mixture.cdf(levels[None])[None]
 
 
 class Prediction:
@@ -111,6 +115,16 @@ class Prediction:
         tail = band_tail(level)
         both = self.quantile([tail, 1 - tail])
         return both.isel(quantile=0, drop=True), both.isel(quantile=1, drop=True)
+
+    def exceedance(self, threshold: ArrayLike) -> xr.DataArray:
+        """The probability of a value above `threshold`: one number, or an array shaped like a run's output."""
+        levels = as_numbers(threshold, self._layout.shape, "`threshold`").ravel()
+        return self._label(1 - self._each_chunk(partial(_cdf, levels))[0])
+
+    @property
+    def on_limit(self) -> xr.DataArray:
+        """The probability of lying exactly on a limit of the output's support, such as zero."""
+        return self._label(self._each_chunk(Mixture.on_limits).sum(axis=0))
 
     def simultaneous_interval(
         self, level: float = 0.95, *, seed: Seed = None

@@ -48,7 +48,7 @@ class Evidence:
     @cached_property
     def varies(self) -> xr.DataArray:
         """Whether each output differs among the runs."""
-        y = self.runs.y
+        y = self.emulator._posterior.y
         return self.layout.wrap(np.fmax.reduce(y, axis=0) > np.fmin.reduce(y, axis=0))
 
     @cached_property

@@ -91,7 +91,8 @@ def display(source: Emulator | Calibration) -> str:
         heading = f"Calibration of {calibration.outline(source)}"
         table = record.estimates("", source._quantiles(LEVEL))
     else:
-        scale = " The logarithm is modelled." * (not source._posterior.scales.is_identity)
-        heading, table = f"Emulator of {record.outline(source)}{scale}", record.models(source)
-    lines = [str(source.diagnostics)] * bool(source.diagnostics.draws) + [f"Note: {n}" for n in source.notes]
+        heading, table = f"Emulator of {record.outline(source)}", record.models(source)
+    lines = [f"Note: {note}" for note in source.notes]
+    if source.diagnostics.draws or source.diagnostics.problems:
+        lines.insert(0, str(source.diagnostics))
     return _templates().get_template("display.html").render(heading=heading, table=table, lines=lines)

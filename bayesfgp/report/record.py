@@ -12,6 +12,7 @@ from bayesfgp.report.blocks import Section, Table, picture, table
 from bayesfgp.report.evidence import LEVEL, Evidence
 from bayesfgp.report.words import count, digits_for, joined, number, percent, span
 from bayesfgp.sampling.diagnostics import Diagnostics
+from bayesfgp.scales.words import describe
 from bayesfgp.space import Categorical, Functional, Input
 from bayesfgp.version import __version__
 
@@ -121,7 +122,7 @@ def models(emulator: Emulator) -> Table:
 def model(emulator: Emulator, seeds: dict[str, int]) -> Section:
     fit, tables = emulator._fit, []
     text = "The emulator is a Gaussian process: it expects runs with similar inputs to have similar outputs."
-    text += " The logarithm of the output is modelled." * (not fit.posterior.scales.is_identity)
+    text = " ".join([text, *describe(fit.posterior.scales, fit.runs.layout.output_names)])
     if fit.models:
         blocks = [block for one in fit.models for process in one.processes for block in process.parameters]
         named = [*((block.name, block) for block in blocks), ("beta", None), ("sigma2", None)]

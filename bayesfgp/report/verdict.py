@@ -232,6 +232,25 @@ def design(evidence: Evidence) -> Finding | None:
     )
 
 
+def failures(evidence: Evidence) -> Finding | None:
+    """The runs that look failed, and where failures gather, if anywhere."""
+    fit, question = evidence.emulator._fit, "Did any runs fail?"
+    if not fit.failure_notes:
+        return None
+    text = " ".join(fit.failure_notes)
+    if fit.suspects:
+        return Finding(
+            question,
+            "poor",
+            "perhaps",
+            text,
+            "Check the runs in `em.suspects`, and fit again without failures.",
+        )
+    return Finding(
+        question, "fair", "in one region", text, "Find out why the simulator fails in that region."
+    )
+
+
 def judge(evidence: Evidence) -> Verdict:
     """The headline is no better than the worst output, the bands, or the sampling."""
     emulator = evidence.emulator
@@ -260,6 +279,9 @@ def judge(evidence: Evidence) -> Verdict:
     }[first.label]
     faults = zip(findings[1:3], ("its bands are too narrow", "its sampling had trouble"), strict=True)
     found = [fault for finding, fault in faults if finding.grade == "poor"]
+    if (failed := failures(evidence)) is not None:
+        findings.append(failed)
+        found.append("some of its runs look failed" if failed.grade == "poor" else "runs fail in one region")
     if placing is not None:
         findings.append(placing)
         found.append(_FAULTS_OF_DESIGN[placing.label])

@@ -10,6 +10,7 @@ from bayesfgp.files.cells import cell_error, source_of, to_matrix
 from bayesfgp.files.labels import as_labels, is_label_name
 from bayesfgp.files.limits import check_size
 from bayesfgp.runs.layout import as_index, index_dim, index_parts
+from bayesfgp.runs.markers import without_markers
 from bayesfgp.runs.outputs import Block, gridded, header_point
 from bayesfgp.runs.resampling import common_grid, resample, resampling_note
 from bayesfgp.support.arrays import Array
@@ -58,7 +59,7 @@ def _step_columns(frame: pd.DataFrame, index: Any) -> list[str]:
     return (rising or list(frame.columns))[:1]
 
 
-def from_long_form(frame: pd.DataFrame, index: Any, notes: list[str]) -> Block:
+def from_long_form(frame: pd.DataFrame, index: Any, missing: Sequence[float], notes: list[str]) -> Block:
     """Pivot a table of runs, steps and values. `index` names the step columns or gives a grid."""
     steps = _step_columns(frame, index)
     names = [name for name in frame.columns if name not in steps]
@@ -70,6 +71,7 @@ def from_long_form(frame: pd.DataFrame, index: Any, notes: list[str]) -> Block:
     rows = pd.DataFrame(index=labels.rename(frame.index.name))
     rows.attrs = {"source": source_of(frame), "long_form": True}
     at, values = to_matrix(frame, steps), to_matrix(frame, names, missing=True)
+    values = without_markers(values, missing, notes)  # before resampling could smear them
     run, at, values = _sorted_once(frame, steps[0], run, at, values)
     dims = [index_dim(name) for name in steps]
     given = (

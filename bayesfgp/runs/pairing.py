@@ -15,12 +15,11 @@ from bayesfgp.files.table import (
     as_table,
     open_source,
     read_inputs,
-    starts_with_index,
-    with_first_row_as_header,
 )
 from bayesfgp.runs.aligning import align
 from bayesfgp.runs.layout import Layout
 from bayesfgp.runs.longform import from_long_form, index_names, long_form
+from bayesfgp.runs.markers import without_markers
 from bayesfgp.runs.matching import match_rows, settle_header
 from bayesfgp.runs.outputs import Block, from_arrays, from_table, in_order
 from bayesfgp.runs.splitting import are_names, columns_of, split_source
@@ -38,7 +37,14 @@ class Pairs(NamedTuple):
 
 
 def read_pairs(
-    inputs: Any, outputs: Any, *, index: Any, layout: Layout | None, known: Sequence[str], notes: list[str]
+    inputs: Any,
+    outputs: Any,
+    *,
+    index: Any,
+    layout: Layout | None,
+    known: Sequence[str],
+    missing: Sequence[float],
+    notes: list[str],
 ) -> Pairs:
     """Read and match runs. `layout` is given for further runs, and `known` names inputs that are expected."""
     indexed = all(isinstance(source, pd.DataFrame | pd.Series) for source in (inputs, outputs))
@@ -49,7 +55,8 @@ def read_pairs(
         second = open_source(outputs, "outputs")
     frame = without_remarks(read_inputs(first), list(known), notes)
     notes.extend(frame.attrs["notes"])
-    block = _read_block(second, frame, index, layout, notes)
+    block = _read_block(second, frame, index, layout, missing, notes)
+    block = block._replace(y=without_markers(block.y, missing, notes))
     if layout is not None:
         block = block._replace(y=align(block, layout, notes), layout=layout)
         if len(block.y) != len(block.rows):  # a single run came as a vector
@@ -65,7 +72,12 @@ def read_pairs(
 
 
 def _read_block(
-    opened: Opened, inputs: pd.DataFrame | None, index: Any, layout: Layout | None, notes: list[str]
+    opened: Opened,
+    inputs: pd.DataFrame,
+    index: Any,
+    layout: Layout | None,
+    missing: Sequence[float],
+    notes: list[str],
 ) -> Block:
     content = opened.content
     if isinstance(content, pd.Series) and (layout is None or layout.size == 1 < len(content)):
@@ -75,16 +87,13 @@ def _read_block(
         if isinstance(content, np.ndarray) and content.ndim == 2:
             check_size(*content.shape)
         frame = without_remarks(as_table(opened), [], notes)
-        if inputs is not None:
-            frame = _without_inputs(settle_header(frame, len(inputs), notes), inputs, notes)
-        elif layout is not None and layout.is_curve and starts_with_index(frame):
-            frame = with_first_row_as_header(frame)
+        frame = _without_inputs(settle_header(frame, len(inputs), notes), inputs, notes)
         notes.extend(frame.attrs["notes"])
-        replicates = inputs is not None and len(inputs) == len(frame)
+        replicates = len(inputs) == len(frame)
         if not replicates and (layout is None or layout.is_curve) and (long := long_form(frame)) is not None:
             if layout is not None:
                 index = {dim: layout.coords[dim] for dim in layout.index_dims}
-            return from_long_form(long, index, notes)
+            return from_long_form(long, index, missing, notes)
         if layout is not None and has_names(frame) and (columns := columns_of(layout, frame)):
             frame = frame[columns]
         block = from_table(frame)

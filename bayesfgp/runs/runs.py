@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayesfgp.files.cells import name_rows, source_of
 from bayesfgp.files.frames import has_names
 from bayesfgp.files.labels import as_labels, is_run_name
 from bayesfgp.files.limits import check_inputs, check_runs, check_size
 from bayesfgp.runs.layout import Layout
+from bayesfgp.runs.markers import as_markers
 from bayesfgp.runs.outputs import curve_label
 from bayesfgp.runs.pairing import read_pairs
 from bayesfgp.space import SpaceLike
@@ -43,6 +45,10 @@ class Runs:
         The user's run labels, or else each run's row, counting from 0.
     notes : tuple of str
         What was set aside, resampled or assumed.
+    missing : tuple of float
+        The values that mark a missing output, in these runs and in any that are read later.
+    failed : array of shape (k, space.width), optional
+        The encoded inputs of runs that were set aside for having no output.
     """
 
     space: Space
@@ -51,6 +57,8 @@ class Runs:
     layout: Layout
     labels: Array
     notes: tuple[str, ...] = ()
+    missing: tuple[float, ...] = ()
+    failed: Array | None = None
 
     def __len__(self) -> int:
         return len(self.x)
@@ -84,14 +92,21 @@ class Runs:
                 notes.append(f"The new runs' labels were in use, so they are numbered from {labels[0]}.")
         kept = _have_output(frame, y, notes)
         labels = np.array(as_labels(np.array([*self.labels, *labels[kept]], dtype=object)))
+        failed = points.x[~kept] if self.failed is None else np.vstack([self.failed, points.x[~kept]])
         x, y = np.vstack([self.x, points.x[kept]]), np.vstack([self.y, y[kept]])
-        return replace(self, x=x, y=y, labels=labels, notes=tuple(dict.fromkeys(notes)))
+        return replace(self, x=x, y=y, labels=labels, failed=failed, notes=tuple(dict.fromkeys(notes)))
 
     def _read(self, inputs: Any, outputs: Any, notes: list[str]) -> tuple[pd.DataFrame, Points, Array]:
         inputs = shaped_as_points(self.space, inputs)
         outputs = [outputs] if isinstance(outputs, float | int | np.number) else outputs
         frame, y, _ = read_pairs(
-            inputs, outputs, index=None, layout=self.layout, known=self.space.names, notes=notes
+            inputs,
+            outputs,
+            index=None,
+            layout=self.layout,
+            known=self.space.names,
+            missing=self.missing,
+            notes=notes,
         )
         return frame, encode_frame(self.space, frame, notes), y
 
@@ -103,6 +118,7 @@ def load_runs(
     index: IndexLike | None = None,
     space: SpaceLike | None = None,
     input_names: Sequence[str] | None = None,
+    missing: ArrayLike | None = None,
 ) -> Runs:
     """Read, match and check the runs of a simulator.
 
@@ -120,6 +136,8 @@ def load_runs(
         Describes some or all of the inputs. The rest are inferred.
     input_names : sequence of str, optional
         Names for inputs that have none, or the columns to use of a table that has.
+    missing : number or list, optional
+        Values that mark a missing output, such as −999.
 
     Returns
     -------
@@ -127,12 +145,15 @@ def load_runs(
         No warning is issued: the caller shows `Runs.notes`.
     """
     notes: list[str] = []
+    markers = as_markers(missing)
     declared = [] if space is None else declared_inputs(space)
     names = (
         [input_names] if isinstance(input_names, str) else [] if input_names is None else list(input_names)
     )
     known = names or [item.name for item in declared]
-    frame, y, layout = read_pairs(inputs, outputs, index=index, layout=None, known=known, notes=notes)
+    frame, y, layout = read_pairs(
+        inputs, outputs, index=index, layout=None, known=known, missing=markers, notes=notes
+    )
     check_runs(len(frame))
     frame = _named(with_label_column(frame, known), names, declared)
     if outputs is None and not layout.is_curve:
@@ -146,15 +167,24 @@ def load_runs(
     try:
         found: list[str] = []
         described, points = _encode(frame, declared, found)
+        failed = points.x[~kept]
         points = Points(points.x[kept], points.labels[kept])
     except InputError:
         if kept.all():
             raise
         found = []  # a run that was set aside may lack its inputs too
         described, points = _encode(frame[kept], declared, found)
+        failed = points.x[:0]
     notes += found + _remarks(described, points.x)
     return Runs(
-        described, points.x, np.ascontiguousarray(y[kept]), layout, points.labels, tuple(dict.fromkeys(notes))
+        described,
+        points.x,
+        np.ascontiguousarray(y[kept]),
+        layout,
+        points.labels,
+        tuple(dict.fromkeys(notes)),
+        markers,
+        failed,
     )
 
 

@@ -1,6 +1,6 @@
-"""The scales on which outputs are modelled."""
+"""The scales on which outputs are modelled, and their limits."""
 
 from bayesfgp.scales.outputs import Scales
-from bayesfgp.scales.scale import Log, Scale
+from bayesfgp.scales.scale import Log, Logit, Power, Scale
 
-__all__ = ["Log", "Scale", "Scales"]
+__all__ = ["Log", "Logit", "Power", "Scale", "Scales"]

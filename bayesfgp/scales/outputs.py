@@ -6,9 +6,15 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import hermite_e
+from scipy.special import factorial
 
+from bayesfgp.scales.native import codes
 from bayesfgp.scales.scale import Scale
 from bayesfgp.support.arrays import Array, BoolArray, IntArray
+
+_NODES, _TERMS = 64, 24
+_WIDEST = 2.5  # the sd of a logarithm beyond which the series would not converge
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,19 +84,45 @@ class Scales:
         """The derivative of `inverse`."""
         return self._apply(lambda scale, own: scale.slope(own), z)
 
+    def limits(self, size: int) -> Array:
+        """The lower and upper limit of each of `size` columns."""
+        return self.rows(size)[:, [codes.LOWER, codes.UPPER]].T
+
+    def straightened(self) -> "Scales":
+        """The same limits, on the outputs' own scales."""
+        return Scales(tuple(Scale(lower=one.lower, upper=one.upper) for one in self.each), self.owner)
+
     def moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
-        """The mean and variance in the user's units."""
+        """Each draw's mean and variance in the user's units. The draws are on the first axis.
+
+        A curve of a Student-t may have no moments, so those of a normal with the same variance are used.
+        """
         if self.is_identity:
             return mean, variance
-        centre, spread = self._apply(lambda scale, *own: scale.moments(*own), mean, variance)
+        centre, spread = self._apply(Scale.moments, mean, variance, mean.mean(axis=0))
         return centre, spread
 
-    def covariance(self, mean: Array, covariance: Array) -> Array:
-        """The same for the covariance matrix of values whose means are (N, m)."""
+    def covariance(self, mean: Array, covariance: Array, spread: Array) -> Array:
+        """The covariance in the user's units of values whose means are (N, m), and whose variances there are `spread`.
+
+        For normals with the correlation ρ, it is Σ_k a_k b_k ρ^k in the outputs' Hermite coefficients (Mehler).
+        """
         if self.is_identity:
             return covariance
-        centre = self.moments(mean, np.diag(covariance).reshape(mean.shape))[0].ravel()
-        # Between two logs the covariance is μμ′ expm1(c). A log and a plain value have μc (Stein's lemma).
-        is_log = (self.slope(np.ones(mean.shape)) != 1).ravel()
-        gain = np.where(is_log, centre, 1)
-        return np.where(np.outer(is_log, is_log), np.expm1(covariance), covariance) * np.outer(gain, gain)
+        sd = np.sqrt(np.diag(covariance))
+        safe = np.where(sd > 0, sd, 1)
+        correlation = covariance / np.outer(safe, safe)
+        nodes, weights = hermite_e.hermegauss(_NODES)
+        is_log = self.rows(mean.shape[1])[:, codes.KIND] == codes.LOG
+        steps = np.minimum(sd.reshape(mean.shape), np.where(is_log, _WIDEST, np.inf))
+        values = self.inverse(mean + nodes[:, None, None] * steps) - self.inverse(mean)
+        polynomials = hermite_e.hermevander(nodes, _TERMS)[:, 1:] / np.sqrt(
+            factorial(np.arange(1, _TERMS + 1))
+        )
+        coefficients = (polynomials.T * weights) @ values.reshape(_NODES, -1)
+        coefficients *= np.sqrt(spread.ravel()) / np.maximum(np.linalg.norm(coefficients, axis=0), 1e-300)
+        total = np.zeros(covariance.shape)
+        for own in coefficients[::-1]:
+            if np.any(own**2 > 1e-13 * spread.ravel()) or total.any():
+                total = (total + np.outer(own, own)) * correlation
+        return total

@@ -1,4 +1,4 @@
-"""The automatic choice of transform, structures and kernels, by leaving runs out before any costly sampling."""
+"""The automatic choice of structures and kernels, by leaving runs out before any costly sampling."""
 
 from dataclasses import replace
 from functools import partial
@@ -15,7 +15,7 @@ from bayesfgp.models.training import Training
 from bayesfgp.models.trends import FunctionalLinear
 from bayesfgp.runs import Runs
 from bayesfgp.runs.levels import free_columns
-from bayesfgp.scales import Log, Scales
+from bayesfgp.scales import Scales
 from bayesfgp.selection.blend import Blend, blend, ranked
 from bayesfgp.selection.scores import loss
 from bayesfgp.solvers.likelihood import correlation_cost
@@ -24,9 +24,8 @@ from bayesfgp.support.context import Context
 from bayesfgp.support.errors import InputError
 
 KERNELS = (Matern(2.5, warp=True), Gaussian(warp=True), Matern(1.5, warp=True), Matern(2.5))
-ADDITIVE = (Matern(2.5, warp=True, additive=True),)
+ADDITIVE = (Matern(2.5, warp=True, additive=True), Matern(1.5, additive=True))
 _FEWEST_RUNS = 8  # with fewer, leaving one out cannot tell models apart
-_LOG_GAIN = 0.9  # the log must cut the loss this much: it costs the exact Sobol indices and moments
 _PILOT_RUNS = 600  # with more runs than this, the model is chosen on half as many
 _MOST_MODELS = 3  # and one more where there are several structures
 _INDEPENDENT_SECONDS = 2  # for one gradient of every output's own emulator
@@ -42,7 +41,7 @@ def candidate_for(
     """A candidate. The basis needs whole curves, so a simpler emulator fills their holes first."""
     if not (structure.needs_whole_curves and np.isnan(training.y).any()):
         return fit_candidate(training, structure, kernel, context, warm=warm)
-    plain = replace(training, options=Options(method="map", nugget=training.options.nugget))
+    plain = replace(training, censored=None, options=Options(method="map", nugget=training.options.nugget))
     filler = fit_candidate(
         plain, Kronecker(varying_scale=True) if training.layout.is_curve else Shared(), KERNELS[0], context
     )
@@ -90,13 +89,6 @@ def _other_structures(training: Training, shared: Candidate, runs: int) -> list[
     return others
 
 
-def _may_take_logs(runs: Runs, options: Options) -> bool:
-    if options.transform != "auto" or options.kernel or options.trend != "constant" or options.is_tailored:
-        return False
-    low, high = np.nanmin(runs.y, axis=0), np.nanmax(runs.y, axis=0)
-    return bool(low.min() > 0 and np.max(high / low) > 2)
-
-
 def _contest(runs: Runs, training: Training, whole: Runs, context: Context, notes: list[str]) -> Blend:
     """The best candidates on these runs, among those that the `whole` set of runs allows."""
     options, first = training.options, _first_structure(training)
@@ -108,18 +100,9 @@ def _contest(runs: Runs, training: Training, whole: Runs, context: Context, note
 
     if candidate.seconds(100) > 20:  # the user's own costly structure: one more kernel at most
         kernels = kernels[: 2 if candidate.seconds(100) < 60 else 1]
-    score = partial(loss, judge=training, context=context)
+    score = partial(loss, context=context)
     rest = (candidate_for(training, first, kernel, context) for kernel in kernels[1:])
     losses = {one: score(one) for one in (candidate, *rest)}
-    if _may_take_logs(whole, options):
-        scales = Scales.of([Log()] * len(runs.layout.output_names), runs.layout.size)
-        logged = make_training(runs, options, scales, context, [])
-        rivals = {
-            one: score(one) for one in (candidate_for(logged, first, kernel, context) for kernel in kernels)
-        }
-        if min(rivals.values()) < _LOG_GAIN * min(losses.values()):
-            notes.append("The outputs are modelled on a log scale, which predicted the runs left out better.")
-            training, losses = logged, rivals
     leaders = ranked(losses)[:2]  # the best kernel so far, and the runner-up too where that is cheap
     for structure in others:
         for leader in leaders:
@@ -165,6 +148,4 @@ def choose(runs: Runs, training: Training, context: Context, notes: list[str]) -
     notes.append(
         f"The model, or its starting values, were chosen on {len(some)} of the runs and then fitted to all."
     )
-    if pilot.training.scales.each != training.scales.each:
-        training = make_training(runs, options, pilot.training.scales, context, [])
     return {candidate_for(training, pilot.structure, pilot.kernel, context, pilot.estimates): 1.0}

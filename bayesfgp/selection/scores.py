@@ -5,15 +5,22 @@ import numpy as np
 from bayesfgp.estimation.candidate import Candidate
 from bayesfgp.estimation.draws import draw
 from bayesfgp.estimation.model import as_posterior, at_modes, make_model
-from bayesfgp.models.training import Training
+from bayesfgp.estimation.quick import evenly
+from bayesfgp.models.training import spread_of
 from bayesfgp.posterior.leave_one_out import leave_one_out
+from bayesfgp.support.arrays import Array
 from bayesfgp.support.context import Context
 
 _PILOT_DRAWS = 24
 _SCORED_OUTPUTS = 200
-_LEVELS = np.array([0.025, 0.25, 0.5, 0.75, 0.975])
+LEVELS = np.array([0.025, 0.25, 0.5, 0.75, 0.975])
 # Each level's pinball loss is divided by its value for a standard normal, so the tails count as much as the centre.
 _NORMAL_LOSSES = np.array([0.0584, 0.3178, 0.3989, 0.3178, 0.0584])
+
+
+def pinball(gaps: Array) -> Array:
+    """The loss (N, m) of values less their quantiles at `LEVELS`."""
+    return np.tensordot(1 / _NORMAL_LOSSES, gaps * (LEVELS[:, None, None] - (gaps < 0)), axes=1)
 
 
 def _flexibility(candidate: Candidate) -> float:
@@ -23,10 +30,11 @@ def _flexibility(candidate: Candidate) -> float:
     return len(candidate.submodels[0].limits.free) / (len(candidate.training.x) * outputs)
 
 
-def loss(candidate: Candidate, judge: Training, context: Context) -> float:
-    """The mean pinball loss of a candidate's leave-one-out quantiles, in units of the spread of the `judge`'s outputs.
+def loss(candidate: Candidate, context: Context) -> float:
+    """The pinball loss of a candidate's leave-one-out quantiles, in the user's units over each output's spread.
 
-    It is raised for the candidate's flexibility.
+    Named outputs are pooled by their mean loss and by their geometric mean together. With the first alone, one that
+    cannot be predicted would hide all differences in the rest. The loss is raised for the candidate's flexibility.
     """
     rng = context.rng("pilot")
     if candidate.training.options.method != "map" and candidate.seconds(8 * _PILOT_DRAWS) < 20:
@@ -38,11 +46,14 @@ def loss(candidate: Candidate, judge: Training, context: Context) -> float:
         )
     else:
         model = at_modes(candidate, rng)
-    outputs = judge.varying[np.unique(np.linspace(0, len(judge.varying) - 1, _SCORED_OUTPUTS).astype(int))]
-    quantiles = (
-        leave_one_out(as_posterior(candidate.training, [model])).take(outputs=outputs).quantiles(_LEVELS)
-    )
-    gaps = (judge.y[:, outputs] - judge.scales.take(outputs).forward(quantiles)) / judge.spread[outputs]
-    losses = np.tensordot(1 / _NORMAL_LOSSES, gaps * (_LEVELS[:, None, None] - (gaps < 0)), axes=1)
-    losses *= np.exp(_flexibility(candidate) / 2)
-    return float(np.nanmean(losses)) if np.isfinite(losses).any() else np.inf
+    training, outputs = candidate.training, evenly(candidate.training.varying, _SCORED_OUTPUTS)
+    y, names = training.scales.inverse(training.y), len(training.layout.output_names)
+    quantiles = leave_one_out(as_posterior(training, [model])).take(outputs=outputs).quantiles(LEVELS)
+    losses = pinball((y[:, outputs] - quantiles) / spread_of(y, names)[outputs])
+    owners, known = outputs * names // y.shape[1], ~np.isnan(losses)
+    counts = np.bincount(owners, known.sum(axis=0))
+    each = np.bincount(owners, np.nansum(losses, axis=0))[counts > 0] / counts[counts > 0]
+    if not len(each):
+        return np.inf
+    pooled = np.sqrt(each.mean() * np.exp(np.log(np.maximum(each, 1e-300)).mean()))
+    return float(pooled * np.exp(_flexibility(candidate) / 2))

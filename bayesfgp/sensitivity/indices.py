@@ -15,6 +15,7 @@ from bayesfgp.sensitivity.sampled import shares
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.checks import band_tail, check_probability
 
+_UNRESOLVED = 0.15  # the ratio of an interval's distances from 0, or from 1
 ESTIMATES = {
     "draws": "draws of the function",
     "expectation": "expected variances at each draw of the hyperparameters",
@@ -31,15 +32,14 @@ def interval(draws: xr.DataArray, level: float) -> xr.Dataset:
 
 
 def _share_interval(draws: xr.DataArray, level: float) -> tuple[xr.DataArray, xr.DataArray]:
-    """The central interval of a share, unless the one that starts at 0 or ends at 1 is shorter.
+    """The central interval of a share, carried on to 0 or 1 if it comes near enough not to be told from that.
 
-    An idle input's draws are all just above zero, so a central interval could never hold its index.
+    Each draw has some error, whose variance counts towards every index. So an idle input's draws are all above
+    zero, and a central interval could never hold its index.
     """
-    tail, template = 1 - check_probability(level, "level"), draws.isel(draw=0, drop=True)
-    low, high, above, below = np.quantile(draws.values, [tail / 2, 1 - tail / 2, tail, level], axis=0)
-    lowers, uppers = np.array([low, 0 * low, above]), np.array([high, below, 0 * low + 1])
-    shortest = np.argmin(uppers - lowers, axis=0)
-    return template.copy(data=shortest.choose(lowers)), template.copy(data=shortest.choose(uppers))
+    ends = interval(draws, level)
+    lower, upper = ends["lower"], ends["upper"]
+    return lower.where(lower > _UNRESOLVED * upper, 0), upper.where(1 - upper > _UNRESOLVED * (1 - lower), 1)
 
 
 class Variances(NamedTuple):
@@ -177,7 +177,7 @@ class Sobol:
     def to_frame(self, level: float = 0.95) -> pd.DataFrame:
         """A long table with a row for each input and output: the mean and interval of both indices.
 
-        Intervals are central, unless one that starts at 0 or ends at 1 is shorter.
+        Intervals are central, but reach 0 or 1 where the index cannot be told from that.
         """
         columns: dict[str, xr.DataArray] = {}
         for name, draws in (("first", self.first), ("total", self.total)):

@@ -93,7 +93,7 @@ def _encode(item: Input, values: Any) -> Array:
         raise InputError(f"The distribution of {item.name!r} must give finite numbers. Check its parameters.")
     if isinstance(item, Functional):
         return (numbers - item.lower) / (item.upper - item.lower)
-    if item.log and np.any(numbers <= 0):
+    if np.any(numbers <= item.bound):
         raise InputError(
             f"{item.name!r} is on a log scale, but its distribution reaches {numbers.min():g}. "
             "Give one that stays above 0, such as a lognormal or a truncated normal."

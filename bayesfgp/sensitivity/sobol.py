@@ -19,6 +19,7 @@ from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing
 
 _ROUNDING = 1e-4  # the share of the variance that rounding may reach
+_AVERAGED_PATHS = 8
 _REPEATS, _REPEATED_DRAWS = 4, 3
 
 
@@ -58,13 +59,15 @@ class _Request:
 
 def _parts(study: Study, request: _Request, batch: Batch, repeat: int = 0) -> Array:
     """A batch's partial variances, or with `request.pairs` those of the pairs."""
-    paths, rng = (
-        study.paths(batch) if request.estimate == "draws" else study.mean(batch),
-        study.rng(batch, repeat),
-    )
+    is_averaged = request.estimate == "expectation" and request.obstacle is not None
+    if is_averaged:  # there is no closed form
+        batch = batch._replace(paths=_AVERAGED_PATHS)
+    paths = study.paths(batch) if request.estimate == "draws" or is_averaged else study.mean(batch)
+    rng = study.rng(batch, repeat)
     if request.obstacle:
         estimator = sampled.pair_variances if request.pairs else sampled.partial_variances
-        return estimator(study, paths, request.groups, request.points, rng)
+        parts = estimator(study, paths, request.groups, request.points, rng)
+        return parts.mean(axis=1, keepdims=True) if is_averaged else parts
     rules = [
         study.measure.rule([k], rng, max(request.points // 2, 256)) for k in range(len(study.measure.space))
     ]
@@ -90,12 +93,7 @@ def _repeated(study: Study, request: _Request, batch: Batch) -> Array:
     return np.array([_parts(study, request, batch, repeat) for repeat in range(_REPEATS)])
 
 
-def _check_expectation(study: Study, obstacle: str | None) -> None:
-    if obstacle is not None:
-        cure = "" if study.scales.is_identity else " or scale='modelled'"
-        raise InputError(
-            f"The expectation has no closed form here, since {obstacle}. Use estimate='draws'{cure}."
-        )
+def _check_expectation(study: Study) -> None:
     if any(c.dof <= 2 for s in range(study.posterior.n_draws) for c in study.posterior.draw(s)):
         raise InputError(
             "With so few runs the expected variance is infinite. Use estimate='draws', or add runs."
@@ -104,7 +102,7 @@ def _check_expectation(study: Study, obstacle: str | None) -> None:
 
 def _solve(study: Study, request: _Request, executor: Executor | None) -> Variances:
     if request.estimate == "expectation":
-        _check_expectation(study, request.obstacle)
+        _check_expectation(study)
     each_draw = [Batch(s, s, 1) for s in range(study.posterior.n_draws)]
     batches = study.batches() if request.estimate == "draws" else each_draw
     parts = _all_parts(study, request, batches, executor)
@@ -125,6 +123,8 @@ def _notes(study: Study, request: _Request, variances: Variances) -> tuple[str, 
             f"adds a standard error of up to {error:.1g} to each draw of a pooled index. More `points` "
             "lessen it."
         )
+    if request.estimate == "expectation" and request.obstacle:
+        notes.append(f"Each expectation is the mean over {_AVERAGED_PATHS} draws of the function.")
     if flat := [
         label for label, v in zip(study.layout.labels, variances.parts[0].T, strict=True) if not v.any()
     ]:

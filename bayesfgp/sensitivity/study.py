@@ -13,7 +13,6 @@ from bayesfgp.posterior.functionals import as_functional, reduced_layout
 from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.processes.component import Component
 from bayesfgp.runs import Layout
-from bayesfgp.runs.reach import Reach
 from bayesfgp.scales import Scales
 from bayesfgp.sensitivity.dependence import dependent_inputs
 from bayesfgp.sensitivity.measure import MOST_NODES, Measure
@@ -71,7 +70,9 @@ class Study:
         posterior, source = fit.posterior, fit.runs.layout
         layout, scales = source, posterior.scales
         if check_choice(scale, "scale", ("output", "modelled")) == "modelled" and not scales.is_identity:
-            layout, scales = replace(source, name=f"{scales.distinct[0].name} {source.name}"), Scales()
+            names = {one.name for one in scales.distinct}
+            prefix = names.pop() if len(names) == 1 and "none" not in names else "modelled"
+            layout, scales = replace(source, name=f"{prefix} {source.name}"), Scales()
         if draws is None:
             draws = 200 if source.size <= _MANY_OUTPUTS else 100
         posterior = posterior.thinned(check_count(draws, "draws"))
@@ -84,7 +85,7 @@ class Study:
         measure = Measure.of(posterior.space, distributions)
         seed = fit.seed if seed is None else make_seed(seed)
         study = cls(posterior, scales, functional, source, layout, measure, draws, seed)
-        return study._resolved()._checked(fit.reach)
+        return study._resolved()._checked(fit)
 
     def _resolved(self) -> "Study":
         some = np.unique(np.linspace(0, self.posterior.n_draws - 1, 6).astype(int))
@@ -96,7 +97,7 @@ class Study:
         measure = self.measure.resolving(correlations, 24 if is_product else 12)
         return replace(self, measure=measure)
 
-    def _checked(self, reach: Reach) -> "Study":
+    def _checked(self, fit: Fit) -> "Study":
         space, notes = self.posterior.space, []
         if tied := dependent_inputs(space, self.posterior.x):
             notes.append(
@@ -116,7 +117,14 @@ class Study:
                 "of the runs. They say little there, and the intervals may be too narrow."
             )
         x = space.mask_absent(x)
-        notes += filter(None, [reach.interactions or reach.in_gaps(x), reach.between_levels(x)])
+        notes += filter(
+            None,
+            [
+                fit.reach.interactions or fit.reach.in_gaps(x),
+                fit.reach.between_levels(x),
+                fit.among_failures(x),
+            ],
+        )
         sizes = zip(space.names, self.measure.sizes, strict=True)
         if rough := [name for name, size in sizes if size == MOST_NODES]:
             notes.append(
@@ -131,7 +139,10 @@ class Study:
     def obstacle(self) -> str | None:
         """Why the quantity is no sum of products of one factor an input, or None if it is."""
         if not self.scales.is_identity:
-            return "the output is modelled on the log scale"
+            curved = [one for one in self.scales.distinct if one.is_curved]
+            return (
+                f"the output is modelled on the {curved[0].name} scale" if curved else "the output has limits"
+            )
         if self.functional is not None:
             return "the functional is not linear"
         if any(item.when for item in self.posterior.space):

@@ -83,8 +83,8 @@ def _lacking(frame: pd.DataFrame, names: list[str]) -> InputError:
 
 def _numbers(frame: pd.DataFrame, column: str, item: Continuous, present: BoolArray) -> Array:
     values = np.where(present, to_numbers(frame, column, missing=~present), item.lower)
-    if item.log and (values <= 0).any():
-        row = int(np.argmax(values <= 0))
+    if (values <= item.bound).any():
+        row = int(np.argmax(values <= item.bound))
         problem = f"{values[row]} is not positive, but the input is on a log scale. Correct it, or fit with "
         raise cell_error(frame, row, column, problem + "a space that gives this input a plain range.")
     return np.where(present, item.to_unit(values), absent_code(item))

@@ -159,11 +159,14 @@ def _number(name: str, values: Array, notes: list[str]) -> Continuous:
         return Continuous(name, lower, upper, values=(values[0],))
     if len(np.unique(values)) == 2 and len(values) >= _ENOUGH_RUNS:
         return Continuous(name, lower, upper, values=(lower, upper))
-    log = bool(
-        0 < 1000 * lower <= upper * (1 + 1e-12) and _unevenness(np.log(values)) < _unevenness(values) / 2
+    positive = values[values > 0]
+    least = positive.min(initial=np.inf)
+    spans_decades = lower >= 0 and 1000 * least <= upper * (1 + 1e-12)
+    if not (spans_decades and _unevenness(np.log(positive)) < _unevenness(values) / 2):
+        return Continuous(name, lower, upper)
+    offset = 0.0 if lower > 0 else float(least)
+    notes.append(
+        f"Input {name!r} spans {np.log10(upper / least):.0f} decades and was put on a log scale"
+        + (f", after adding {offset:.3g} for the sake of its zeros." if offset else ".")
     )
-    if log:
-        notes.append(
-            f"Input {name!r} spans {np.log10(upper / lower):.0f} decades and was put on a log scale."
-        )
-    return Continuous(name, lower, upper, log=log)
+    return Continuous(name, lower, upper, log=True, offset=offset)

@@ -69,6 +69,8 @@ class Continuous:
         The range, which is mapped to [0, 1].
     log : bool
         Whether that map is linear in the logarithm.
+    offset : float
+        What is added before the logarithm is taken, so that the range may start at zero.
     values : sequence of float, optional
         The only values that the input takes. Prediction between them is still allowed.
     when : (str, level), optional
@@ -80,15 +82,23 @@ class Continuous:
     upper: float
     _: KW_ONLY
     log: bool = False
+    offset: float = 0.0
     values: tuple[float, ...] | None = None
     when: tuple[str, Level] | None = None
 
     def __post_init__(self) -> None:
         lower, upper = _interval(self.name, "range", (self.lower, self.upper))
         _store(self, lower=lower, upper=upper, log=_flag(self.name, "log", self.log))
-        if self.log and lower <= 0:
+        offset = parse_number(self.offset)
+        if offset is None or not 0 <= offset < np.inf or (offset and not self.log):
             raise InputError(
-                f"Input {self.name!r} is on a log scale, so `lower` must be above 0, not {lower}."
+                f"Input {self.name!r}: `offset` goes with `log`, and is 0 or more, not {self.offset!r}."
+            )
+        _store(self, offset=float(offset))
+        if lower <= self.bound:
+            raise InputError(
+                f"Input {self.name!r} is on a log scale, so `lower` must be above {self.bound:g}, not {lower}. "
+                "To start at zero, give an `offset` about as large as the least value that matters."
             )
         if self.values is not None:
             values = [parse_number(value) for value in np.atleast_1d(self.values)]
@@ -101,18 +111,27 @@ class Continuous:
         """Its columns in a table."""
         return (self.name,)
 
+    @property
+    def bound(self) -> float:
+        """What every value must exceed."""
+        return 0 - self.offset if self.log else -np.inf
+
+    @property
+    def _ratio(self) -> float:
+        return (self.upper + self.offset) / (self.lower + self.offset)
+
     def to_unit(self, v: ArrayLike) -> Array:
         """Values in the user's units, on the scale where the range is [0, 1]."""
         v = np.asarray(v, dtype=float)
         if self.log:
-            return np.log(v / self.lower) / np.log(self.upper / self.lower)
+            return np.log((v + self.offset) / (self.lower + self.offset)) / np.log(self._ratio)
         return (v - self.lower) / (self.upper - self.lower)
 
     def from_unit(self, u: ArrayLike) -> Array:
         """The inverse of `to_unit`. The ends of the range and discrete values come back exactly."""
         u = np.asarray(u, dtype=float)
         if self.log:
-            v = self.lower * (self.upper / self.lower) ** u
+            v = (self.lower + self.offset) * self._ratio**u - self.offset
         else:
             v = self.lower + u * (self.upper - self.lower)
         for exact in (self.upper, *(self.values or ())):

@@ -12,7 +12,7 @@ from typing import Any
 _CLASSES: dict[str, tuple[str, str | None]] = {
     "Fit": (
         "fitting.fit.Fit",
-        "runs posterior options seed diagnostics log_likelihood notes versions chosen_on",
+        "runs posterior options seed diagnostics log_likelihood notes versions chosen_on suspects",
     ),
     "Diagnostics": (
         "sampling.diagnostics.Diagnostics",
@@ -20,10 +20,10 @@ _CLASSES: dict[str, tuple[str, str | None]] = {
     ),
     "Options": (
         "models.options.Options",
-        "method kernel trend structure nugget transform priors fixed bounds penalty draws tune chains starts",
+        "method kernel trend structure nugget transform priors fixed bounds penalty draws tune chains starts support",
     ),
     "Unstored": ("models.options.Unstored", "name description"),
-    "Runs": ("runs.runs.Runs", "space x y layout labels notes"),
+    "Runs": ("runs.runs.Runs", "space x y layout labels notes missing failed"),
     "Space": ("space.space.Space", None),
     "Layout": ("runs.layout.Layout", None),
     "Posterior": (
@@ -37,8 +37,11 @@ _CLASSES: dict[str, tuple[str, str | None]] = {
         "parts:processes samples holes fill structure description weight method filled",
     ),
     "Scales": ("scales.outputs.Scales", "each owner"),
-    "Scale": ("scales.scale.Scale", ""),
-    "Log": ("scales.scale.Log", ""),
+    "Scale": ("scales.scale.Scale", "lower upper censored"),
+    "Log": ("scales.scale.Log", "lower upper censored origin sign least ceiling"),
+    "Power": ("scales.scale.Power", "lower upper censored exponent origin sign"),
+    "Logit": ("scales.scale.Logit", "lower upper censored margin"),
+    "Suspect": ("fitting.failures.suspect.Suspect", "row output value reason"),
     "DensePart": (
         "processes.dense.DenseProcess",
         "name product:covariance terms conjugate columns projection joint:coupled fitted weight anchor",

@@ -17,10 +17,11 @@ TableLike: TypeAlias = PathLike | pd.DataFrame | Mapping[Any, Any] | xr.Dataset 
 # The points of a curve; the two axes of a map, in order or by name; or the name of their column.
 IndexLike: TypeAlias = ArrayLike | Sequence[ArrayLike] | Mapping[str, ArrayLike]
 Seed: TypeAlias = int | np.integer | np.random.Generator | None
+Limits: TypeAlias = tuple[float | None, float | None]
 # A name such as "max" or "max(stress)", or a function from one run's outputs to a number.
 Summary: TypeAlias = str | Callable[[Array], float]
 # Limits such as "mass <= 3", or from a summary to (lower, upper); or a list of those.
-Constraint: TypeAlias = str | Mapping[Summary, tuple[float | None, float | None]]
+Constraint: TypeAlias = str | Mapping[Summary, Limits]
 Constraints: TypeAlias = Constraint | Sequence[Constraint]
 # Standard deviations: one, one an output, the name of their column, or one a row or cell.
 NoiseLike: TypeAlias = Mapping[str, float] | ArrayLike

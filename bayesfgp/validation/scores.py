@@ -21,7 +21,7 @@ _FIELDS = ("observed", "mean", "sd", "lower", "upper", "probability", "crps")
 def assess(mixture: Mixture, y: Array, level: float) -> Array:
     """The `_FIELDS`, each (N, m)."""
     tail = band_tail(level)
-    probability = mixture.cdf(y)
+    probability = mixture.share_below(y)
     return np.array(
         [
             y,
@@ -43,7 +43,8 @@ class Validation:
     coverage : the share of values inside their bands, which should be near `level`
     crps : the continuous ranked probability score, in the outputs' units; lower is better
     interval_score : the bands' width, plus 2/(1 − level) times how far values fall outside; lower is better
-    values : a Dataset of "observed", "mean", "sd", "lower", "upper", "probability" (of a value no larger) and "crps"
+    values : a Dataset of "observed", "mean", "sd", "lower", "upper", "crps" and "probability". That is the chance of
+        a smaller value, plus half that of an equal one.
     notes : whatever should be known of the scores
     """
 

@@ -321,7 +321,6 @@ def test_warnings(scalar, rng):
         ({"groups": {"g": []}}, "empty"),
         ({"groups": {"g": ["a"], "h": ["a", "b"]}}, "more than once"),
         ({"groups": {"a": ["b", "c"]}}, "Rename"),
-        ({"estimate": "expectation"}, "log scale.*scale='modelled'"),
         ({"estimate": "best"}, "Choose from"),
         ({"scale": "cubic"}, "Choose from"),
         ({"functional": "integral"}, "needs a curve"),

@@ -36,7 +36,8 @@ _DEFAULT_TEMPLATE = Template(_default_model)
 
 def to_unit(item: Continuous, value: Any) -> Any:
     """`Continuous.to_unit` for a tensor."""
-    value, lower, upper = value.astype("float64"), np.float64(item.lower), np.float64(item.upper)
+    offset = np.float64(item.offset)
+    value, lower, upper = value.astype("float64") + offset, item.lower + offset, item.upper + offset
     return pt.log(value / lower) / np.log(upper / lower) if item.log else (value - lower) / (upper - lower)
 
 

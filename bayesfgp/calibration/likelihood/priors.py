@@ -76,7 +76,7 @@ def blocks(problem: Problem) -> dict[str, tuple[slice, Array]]:
 def _range(item: Continuous, ends: Any) -> Array:
     if len(ends) != 2 or not all(isinstance(end, Real) for end in ends):
         raise InputError(f"A range for {item.name!r} must be two numbers, but is {ends!r:.60}.")
-    if not (0 if item.log else -np.inf) < ends[0] < ends[1] < np.inf:
+    if not item.bound < ends[0] < ends[1] < np.inf:
         raise InputError(
             f"The range of {item.name!r} needs finite ends{' above zero' * item.log}, lower first, not "
             f"{ends!r}."

@@ -102,7 +102,7 @@ class Problem:
     @cached_property
     def scale(self) -> Array:
         """The spread; or on the log scale, where outputs may span decades, the measurements' size if less."""
-        is_curved = np.array([not scale.is_identity for scale in self.posterior.scales.each])
+        is_curved = np.array([scale.is_curved for scale in self.posterior.scales.each])
         size = np.sqrt(self._means(self.field.y**2, self.field.output))
         return np.where(is_curved & (size > 0), np.minimum(size, self.spread), self.spread)
 
@@ -156,7 +156,7 @@ class Problem:
         smoothed to a shape that the simulator can take, or else the emulator's error would mimic the noise.
         """
         cells, y = self.cells, self.posterior.y
-        if self.posterior.scales.is_identity:
+        if not any(scale.is_curved for scale in self.cell_scales.distinct):
             return np.ones(len(cells))
         ends = np.sort([cells.columns.read(end(y, axis=0)) for end in (np.nanmin, np.nanmax)], axis=0)
         logs = np.clip(self.cell_scales.forward(cells.y), *ends[:, cells.column])

@@ -57,12 +57,15 @@ def _point_moments(data: Array, x: Array, by_out: Array, out: Array, by_x: Array
     within, by_mean, by_within = np.zeros(mean.shape), np.zeros(mean.shape), np.zeros(mean.shape)
     for t in range(len(c)):
         add(within[owner[t]], max(c[t, 0], 0.0), variances[t])
-    # Each draw's centre and spread in the user's units, with their derivatives in the modelled mean and variance.
-    centre, spread = np.empty((draws, 3)), np.empty((draws, 3))
+    # Each draw's centre and spread in the user's units, with their derivatives.
+    centre, spread = np.empty((draws, 4)), np.empty((draws, 4))
     wanted = False
     for j in range(m):
+        typical = by_typical = 0.0
         for s in range(draws):
-            maps.moments(scales[j], mean[s, j], within[s, j] + fixed[s, j], centre[s], spread[s])
+            typical += mean[s, j] / draws
+        for s in range(draws):
+            maps.moments(scales[j], mean[s, j], within[s, j] + fixed[s, j], typical, centre[s], spread[s])
             out[j] += centre[s, 0] / draws
         for s in range(draws):
             gap = centre[s, 0] - out[j]
@@ -71,6 +74,9 @@ def _point_moments(data: Array, x: Array, by_out: Array, out: Array, by_x: Array
             by_centre = by_out[j] / draws + 2 * gap * by_spread
             by_mean[s, j] = by_centre * centre[s, 1] + by_spread * spread[s, 1]
             by_within[s, j] = by_centre * centre[s, 2] + by_spread * spread[s, 2]
+            by_typical += by_centre * centre[s, 3] + by_spread * spread[s, 3]
+        for s in range(draws):
+            by_mean[s, j] += by_typical / draws
         wanted = wanted or by_out[j] != 0 or by_out[m + j] != 0
     if wanted:
         by_c = np.zeros(c.shape)

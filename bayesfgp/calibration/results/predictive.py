@@ -42,7 +42,11 @@ class Predictive:
     factors: Array
     target: str
     columns: Columns
-    scales = Scales()  # an emulator on the log scale is linearised, so all is in the user's units
+
+    @cached_property
+    def scales(self) -> Scales:
+        """An emulator's curved scales are linearised, so all is in the user's units. Its limits hold reality too."""
+        return self._new_scales.straightened() if self.target in ("simulator", "reality") else Scales()
 
     @property
     def space(self) -> Roles:
@@ -153,7 +157,7 @@ class Predictive:
         loc, variance = np.empty((2, len(self.p), len(x), len(self.columns)))
         for k, normal in self._normals(x, np.arange(len(self.p))):
             loc[k], variance[k] = normal.moments()
-        return Mixture(loc, np.sqrt(variance), np.full((len(self.p), len(self.columns)), np.inf))
+        return Mixture(loc, np.sqrt(variance), np.full((len(self.p), len(self.columns)), np.inf), self.scales)
 
     def repeats(self) -> Mixture:
         """A repeat of each measurement, shape (draws, 1, n). This needs reality on the measured columns."""
@@ -172,13 +176,13 @@ class Predictive:
         draws = rng.permutation(np.resize(rng.permutation(len(self.p)), count))
         for k, normal in self._normals(x, np.unique(draws)):
             out[draws == k] = normal.paths(int(np.sum(draws == k)), rng)
-        return out
+        return self.scales.inverse(out)
 
     def covariance(self, x: Array, **_: Any) -> Array:
-        size = len(x) * len(self.columns)
-        total, means = np.zeros((size, size)), np.empty((len(self.p), size))
-        for k, normal in self._normals(x, np.arange(len(self.p))):
-            total += normal.covariance()
-            means[k] = normal.moments()[0].ravel()
-        means -= means.mean(axis=0)
-        return (total + means.T @ means) / len(self.p)
+        # The draws come in the order of the emulator's.
+        order = np.argsort(self.owners, kind="stable")
+        return (
+            self.mixture(x)
+            .take(draws=order)
+            .covariance(normal.covariance() for _, normal in self._normals(x, order))
+        )

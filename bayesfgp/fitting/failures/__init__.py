@@ -1,0 +1,1 @@
+"""Runs that look failed, and where among the inputs they gather."""

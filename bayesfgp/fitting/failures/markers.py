@@ -1,0 +1,75 @@
+"""Values that a solver probably wrote in place of a result."""
+
+import re
+
+import numpy as np
+
+from bayesfgp.fitting.failures.suspect import MARKER, Suspect, accusations
+from bayesfgp.runs import Runs
+from bayesfgp.runs.levels import rounded
+from bayesfgp.support.arrays import Array, BoolArray
+from bayesfgp.support.errors import InputError
+
+_APART = 0.4  # of the range of the rest
+_FEWEST_OTHERS = 5  # distinct values, without which the output may simply take a few values
+_HUGE, _ABSURD, _OVERFLOWS = 1e19, 1e6, 1e150  # in size; times the size of the rest; and in size
+
+
+def _is_customary(value: float, rest: Array) -> bool:
+    """All nines, such as −999; or absurdly large, and either round or the largest number that its type holds."""
+    if re.fullmatch(r"-?9{2,}(\.9+)?", f"{value:.7g}") or re.fullmatch(r"-?9\.9+e\+\d+", f"{value:.5g}"):
+        return True
+    is_round = float(f"{value:.1g}") == float(f"{value:.7g}")
+    is_largest = any(
+        np.isclose(abs(value), np.finfo(kind).max, rtol=1e-5) for kind in (np.float32, np.float64)
+    )
+    is_absurd = abs(value) / _ABSURD > np.abs(rest).max()
+    return bool(
+        is_absurd and (is_round or is_largest or (abs(value) > _HUGE and value * np.median(rest) < 0))
+    )
+
+
+def _is_unexplained_repeat(marked: BoolArray, rest: Array, x: Array) -> bool:
+    """Whether different runs have the very same value, in an output that otherwise hardly repeats itself."""
+    rows = np.asarray(marked.any(axis=1))
+    sites = np.unique(rounded(x[rows]), axis=0)
+    # An input at zero, say, can rightly switch an output off.
+    shares_an_input = np.any((np.ptp(sites, axis=0) == 0) & np.all((x == sites[0]) == rows[:, None], axis=0))
+    is_rare = (
+        marked.shape[1] == 1 or rows.mean() <= 0.5
+    )  # a curve's rest before a front is in nearly every run
+    return bool(
+        len(sites) > 1 and not shares_an_input and is_rare and 2 * len(np.unique(rest)) >= min(len(rest), 200)
+    )
+
+
+def _marker_in(y: Array, x: Array) -> float | None:
+    """The least or the greatest of the values (n, cells), if it looks like a marker."""
+    values = np.unique(y[~np.isnan(y)])
+    if len(values) <= _FEWEST_OTHERS:
+        return None
+    for value, neighbour in ((values[0], values[1]), (values[-1], values[-2])):
+        rest = y[(y != value) & ~np.isnan(y)]
+        low, high = np.quantile(rest, [0.05, 0.95], method="nearest")  # the rest may hold another marker
+        is_apart = abs(value / 2 - neighbour / 2) > _APART * (high / 2 - low / 2)
+        usual = rest[(rest >= low) & (rest <= high)]
+        if is_apart and (_is_customary(value, usual) or _is_unexplained_repeat(y == value, rest, x)):
+            return float(value)
+    return None
+
+
+def find_markers(runs: Runs) -> list[Suspect]:
+    """The runs that hold one. A marker that would overflow any fit is refused instead."""
+    names, suspects = runs.layout.output_names, []
+    for name, y in zip(names, np.split(runs.y, len(names), axis=1), strict=True):
+        y = y[:, np.fmax.reduce(y) > np.fmin.reduce(y)]
+        while (marker := _marker_in(y, runs.x)) is not None:
+            suspects += [
+                Suspect(int(row), name, marker, MARKER) for row in np.flatnonzero((y == marker).any(axis=1))
+            ]
+            y = np.where(y == marker, np.nan, y)
+    if overflowing := [one for one in suspects if abs(one.value) > _OVERFLOWS]:
+        raise InputError(
+            accusations(overflowing, runs)[0].replace("They were fitted as results", "No fit can hold that")
+        )
+    return suspects
