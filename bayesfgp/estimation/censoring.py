@@ -8,7 +8,7 @@ from bayesfgp.models.training import Censored
 from bayesfgp.scales import Scales
 from bayesfgp.solvers.kriging import Kriging
 from bayesfgp.space import Space
-from bayesfgp.support.arrays import Array, BoolArray
+from bayesfgp.support.arrays import Array, BoolArray, varies
 
 _DRAWS, _BURN_IN = 24, 6
 _ROUNDS = 3  # of stochastic EM
@@ -80,10 +80,10 @@ def _of_output(space: Space, x: Array, z: Array, side: Array, rng: np.random.Gen
     """θ is first that of the free runs. Then it and the censored values are drawn and fitted in turn."""
     rows = np.sort(rng.permutation(len(x))[:_MOST_RUNS])
     free = np.sum((side[rows] == 0) & ~np.isnan(z[rows]), axis=0)
-    cells = np.flatnonzero((free >= _FEWEST_FREE) & (np.fmax.reduce(z[rows]) > np.fmin.reduce(z[rows])))
+    cells = np.flatnonzero((free >= _FEWEST_FREE) & (varies(z[rows])))
     hides = len(cells) > 0
     if not hides:
-        rows, cells = np.arange(len(x)), np.flatnonzero(np.fmax.reduce(z) > np.fmin.reduce(z))
+        rows, cells = np.arange(len(x)), np.flatnonzero(varies(z))
     some = np.ix_(rows, evenly(cells, _MOST_CELLS))
     model = QuickModel(space, x[rows])
     model.fit(np.where((side[some] != 0) & hides, np.nan, z[some]))
@@ -96,12 +96,12 @@ def censored_values(
     space: Space, x: Array, y: Array, scales: Scales, rng: np.random.Generator
 ) -> Censored | None:
     """For outputs y (n, m) in the user's units. A cell that is on its limit in every run is left as a constant."""
-    varies = np.fmax.reduce(y) > np.fmin.reduce(y)
+    moves = varies(y)
     cells: BoolArray = np.zeros(y.shape, dtype=bool)
     drawn = []
     for scale, columns in zip(scales.each, np.arange(y.shape[1]).reshape(len(scales.each), -1), strict=True):
         own = y[:, columns]
-        side = ((own == scale.upper) * 1.0 - (own == scale.lower)) * varies[columns]
+        side = ((own == scale.upper) * 1.0 - (own == scale.lower)) * moves[columns]
         if scale.censored and side.any():
             cells[:, columns] = side != 0
             drawn.append(_of_output(space, x, scale.forward(own), side, rng)[:, side != 0])

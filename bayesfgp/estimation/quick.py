@@ -1,19 +1,23 @@
 """A cheap model of a few outputs, for the decisions that surround a fit."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from bayesfgp.estimation.point import find_mode
 from bayesfgp.kernels.covariance import Covariance
 from bayesfgp.kernels.families import Matern
+from bayesfgp.kernels.sums import Product
 from bayesfgp.models.options import Options
 from bayesfgp.models.submodel import Submodel
 from bayesfgp.models.terms import CONSTANT
+from bayesfgp.models.training import signal_of
 from bayesfgp.posterior.mixture import Mixture
 from bayesfgp.processes.component import Component
 from bayesfgp.processes.dense import DenseProcess
 from bayesfgp.processes.terms import Terms
+from bayesfgp.runs.levels import shared_levels
 from bayesfgp.solvers.conjugate import Conjugate
 from bayesfgp.space import Space
 from bayesfgp.support.arrays import Array, IntArray
@@ -39,10 +43,14 @@ class QuickModel:
     theta: Array | None = None
     holds: bool = False
 
+    @cached_property
+    def _covariance(self) -> Covariance:
+        levels = shared_levels(self.space, self.x)
+        return Covariance(signal_of(Product(Matern(warp=True, additive=bool(levels))), self.space, levels))
+
     def process(self, columns: int) -> DenseProcess:
-        covariance = Covariance.of(Matern(warp=True), self.space)
         return DenseProcess(
-            "quick", covariance, Terms(self.space, (CONSTANT,)), Conjugate(), np.arange(columns)
+            "quick", self._covariance, Terms(self.space, (CONSTANT,)), Conjugate(), np.arange(columns)
         )
 
     def fit(self, z: Array) -> Array:

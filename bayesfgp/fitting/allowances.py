@@ -20,6 +20,7 @@ from bayesfgp.support.errors import InputError
 _DRAWS = 8
 _DIRECTIONS = 6
 _EDGE = 0.15  # of the runs' range in an input
+_MOST_MARGIN = 0.015
 _LEAST_FACTOR = 1.5
 _MOST_FACTOR = 10.0  # an edge that needs more holds something else, such as a jump
 _MOST_EDGES, _MOST_RUNS, _FEWEST_RUNS = 8, 120, 6
@@ -92,7 +93,10 @@ def _beyond_runs(leader: Candidate, context: Context) -> BeyondRuns | None:
     factors = np.ones(ends.shape)
     for key in edges:
         factors[key] = np.clip(needed.get(key, 1), pooled, _MOST_FACTOR)
-    return BeyondRuns(ends, factors)
+    # Evenly spread runs stop half their spacing short of the ends of the range that they were drawn from.
+    spacings = np.ptp(ends, axis=0) / [len(np.unique(column)) for column in whole.x.T]
+    margins = np.minimum(spacings / 2, _MOST_MARGIN)
+    return BeyondRuns(ends + np.outer([-1, 1], margins), factors)
 
 
 def with_allowances(posterior: Posterior, leader: Candidate, context: Context) -> Posterior:

@@ -26,8 +26,9 @@ from bayesfgp.runs.constants import without_round_off
 from bayesfgp.sampling.diagnostics import Diagnostics
 from bayesfgp.scales.words import describe
 from bayesfgp.selection.blend import Blend
+from bayesfgp.selection.censoring import training_on
 from bayesfgp.selection.choice import candidate_for, choose
-from bayesfgp.selection.scales import choose_scales, suited
+from bayesfgp.selection.scales import choose_scales
 from bayesfgp.support.context import Context
 from bayesfgp.support.errors import InputError, warn
 from bayesfgp.support.names import listing
@@ -88,11 +89,13 @@ def infer(
         suspects = find_markers(runs)
         kept = like if like is not None and _still_serves(like, runs) else None
         with progress_bar("Choosing scales (a first run also compiles)", None, context.progress):
-            scales = (
-                choose_scales(runs, y, options, context) if kept is None else suited(kept.posterior.scales, y)
-            )
-            training = make_training(runs, options, scales, context, notes)
-        notes += describe(scales, runs.layout.output_names)
+            if kept is None:
+                training = training_on(
+                    runs, options, choose_scales(runs, y, options, context), context, notes
+                )
+            else:
+                training = make_training(runs, options, kept.posterior.scales.suited_to(y), context, notes)
+        notes += describe(training.scales, runs.layout.output_names)
         if len(training.varying) < runs.layout.size:
             constant = listing(np.delete(runs.layout.labels, training.varying).tolist())
             notes.append(f"Predicted as constant, being the same in every run: {constant}.")

@@ -21,7 +21,7 @@ from bayesfgp.runs.levels import FEW_LEVELS, free_columns, shared_levels
 from bayesfgp.scales import Scales
 from bayesfgp.solvers.conjugate import Conjugate
 from bayesfgp.space import Space
-from bayesfgp.support.arrays import Array, BoolArray, IntArray
+from bayesfgp.support.arrays import Array, BoolArray, IntArray, varies
 from bayesfgp.support.checks import as_numbers
 
 
@@ -91,8 +91,8 @@ class Training:
 
     @cached_property
     def varying(self) -> IntArray:
-        """The outputs that are not constant. The range tells exactly, where a variance would hold rounding."""
-        return np.flatnonzero(np.nanmax(self.y, axis=0) > np.nanmin(self.y, axis=0))
+        """The outputs that are not constant."""
+        return np.flatnonzero(varies(self.y))
 
     @property
     def offset(self) -> Array:

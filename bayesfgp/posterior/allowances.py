@@ -17,7 +17,7 @@ from bayesfgp.support.arrays import Array
 _LENGTH = 0.7  # of an input's widest gap
 _WITHIN_GAP = 0.107  # the variance that a unit process then keeps, on average over that gap
 _LARGEST, _POWER = 2.5, 4  # the sizes are _LARGEST · u^_POWER for uniform u
-_NEAR, _FAR = 0.05, 0.5  # of the runs' range
+_NEAR, _FAR = 0.1, 0.5  # of the runs' range
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,12 +82,12 @@ class BetweenLevels:
 
 @dataclass(frozen=True, eq=False)
 class BeyondRuns:
-    """How much wider the bands are outside the runs' range.
+    """How much wider the emulator's own doubt is outside the runs' range. The simulator's noise stays as it is.
 
     Attributes
     ----------
-    ends : (2, width) the least and greatest encoded value among the runs
-    factors : (2, width) the factor at 5% of the range beyond each end, and one where there is none
+    ends : (2, width) the encoded range that the runs stand for
+    factors : (2, width) the factor at a tenth of the range beyond each end, and one where there is none
     """
 
     ends: Array

@@ -136,16 +136,17 @@ class Posterior:
         """The marginal predictive distributions at encoded points. For many points, go by `chunks`."""
         shape, size = (self.n_draws, len(x), self.n_outputs), max(256, _BLOCK_VALUES // len(self.x))
         loc, scale2, dof = np.zeros(shape), np.zeros(shape), np.empty((self.n_draws, self.n_outputs))
+        widening = self._widening(x)
         for s in range(self.n_draws):
             components = self.draw(s)
             dof[s] = self.dof(components)
             for component in components:
                 for start in range(0, len(x), size):
-                    mean, variance = component.moments(x[start : start + size], noise=noise)
-                    loc[s, start : start + size] += mean
-                    scale2[s, start : start + size] += variance
+                    at = slice(start, start + size)
+                    mean, variance = component.moments(x[at], noise=noise, widening=widening[at])
+                    loc[s, at] += mean
+                    scale2[s, at] += variance
         loc += self.constant
-        scale2 *= self._widening(x) ** 2
         if self.view_variance is not None:
             scale2 += self.view_variance
         return Mixture(loc, np.sqrt(scale2, out=scale2), dof, self.scales)
@@ -164,10 +165,9 @@ class Posterior:
         widening = self._widening(x)
         for s in np.unique(owners) if len(x) else ():
             for component in self.draw(s):
-                paths = component.paths(x, int(np.sum(owners == s)), rng, noise=noise)
-                if np.any(widening > 1):
-                    paths += (widening - 1) * (paths - component.mean(x))
-                out[owners == s] += paths
+                out[owners == s] += component.paths(
+                    x, int(np.sum(owners == s)), rng, noise=noise, widening=widening
+                )
         if self.view_variance is not None:
             out += np.sqrt(self.view_variance) * rng.standard_normal(out.shape)
         return self.scales.inverse(out)
@@ -181,7 +181,7 @@ class Posterior:
             if self.view_variance is not None:
                 total += np.diag(np.tile(self.view_variance, len(x)))
             for component in self.draw(s):
-                c = component.correlations(x, noise=noise) * (widening * widening.T)
+                c = component.correlations(x, noise=noise, widening=widening)
                 loading = component.loading.matrix
                 if len(c) == 1:
                     term = np.kron(c[0], loading.T @ loading)

@@ -74,18 +74,20 @@ class Component:
         r, f = self.regressors(x)
         return f @ self.beta + self.loading.apply(r @ self.weights)
 
-    def moments(self, x: Array, *, noise: bool) -> tuple[Array, Array]:
-        """The mean and squared scale, each (N, m)."""
+    def moments(self, x: Array, *, noise: bool, widening: Array | float = 1.0) -> tuple[Array, Array]:
+        """The mean and squared scale, each (N, m). `widening` (N, 1) multiplies the scale, less the noise."""
         r, f = self.regressors(x)
-        c = self.kriging.variance(self.kriging.features(r, f))
+        c = self.kriging.variance(self.kriging.features(r, f)) * widening**2
         if noise:
             c += self.kriging.noise(x)
         return f @ self.beta + self.loading.apply(r @ self.weights), self.spread(c)
 
-    def correlations(self, x: Array, *, noise: bool) -> Array:
+    def correlations(self, x: Array, *, noise: bool, widening: Array | float = 1.0) -> Array:
         """c_j among the points, shape (g, N, N)."""
         features = self.features(x)
-        c = self.kriging.conditional(self.kriging.correlation(x, x), features, features)
+        c = self.kriging.conditional(self.kriging.correlation(x, x), features, features) * np.outer(
+            widening, widening
+        )
         if noise:
             c += self.kriging.noise(x).T[:, :, None] * np.eye(len(x))
         return c
@@ -118,7 +120,9 @@ class Component:
         np.fill_diagonal(bartlett, np.sqrt(rng.chisquare(self.dof + np.arange(q)[::-1])))
         return deviations @ solve_triangular(bartlett, np.sqrt(self.dof) * np.eye(q), lower=True)
 
-    def paths(self, x: Array, count: int, rng: np.random.Generator, *, noise: bool) -> Array:
+    def paths(
+        self, x: Array, count: int, rng: np.random.Generator, *, noise: bool, widening: Array | float = 1.0
+    ) -> Array:
         """Joint draws at the points, shape (count, N, m)."""
         (r, f), n, q = self.regressors(x), len(self.rows), self.loading.rank
         both = np.vstack([self.kriging.x, x])
@@ -128,7 +132,7 @@ class Component:
             prior = root @ rng.standard_normal((root.shape[1], q))
             beta, weights = self.krige_away(prior[:n], rng)
             white = noise_sd * rng.standard_normal(path.shape)
-            path[:] = self.thicken(prior[n:] + f @ beta + r @ weights + white, rng)
+            path[:] = self.thicken(widening * (prior[n:] + f @ beta + r @ weights) + white, rng)
         return f @ self.beta + self.loading.apply(out + r @ self.weights)
 
     def beta_deviation(self, rng: np.random.Generator) -> Array:

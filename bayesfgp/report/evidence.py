@@ -13,6 +13,7 @@ from bayesfgp.models.options import POINT_METHODS
 from bayesfgp.plots.sensitivity import averaged, pooled_shares, ranked
 from bayesfgp.runs.levels import grid_folds
 from bayesfgp.sensitivity.indices import Sobol, interval
+from bayesfgp.support.arrays import varies
 from bayesfgp.support.errors import EmulatorWarning, InputError
 from bayesfgp.validation.held_out import has_few_runs, in_folds
 from bayesfgp.validation.scores import Validation
@@ -49,7 +50,7 @@ class Evidence:
     def varies(self) -> xr.DataArray:
         """Whether each output differs among the runs."""
         y = self.emulator._posterior.y
-        return self.layout.wrap(np.fmax.reduce(y, axis=0) > np.fmin.reduce(y, axis=0))
+        return self.layout.wrap(varies(y))
 
     @cached_property
     def names(self) -> list[str]:

@@ -88,6 +88,11 @@ class Scales:
         """The lower and upper limit of each of `size` columns."""
         return self.rows(size)[:, [codes.LOWER, codes.UPPER]].T
 
+    def suited_to(self, y: Array) -> "Scales":
+        """With whatever they keep of the runs' outputs y."""
+        pairs = zip(self.each, np.split(y, len(self.each), axis=1), strict=True)
+        return Scales(tuple(scale.suited_to(own) for scale, own in pairs), self.owner)
+
     def straightened(self) -> "Scales":
         """The same limits, on the outputs' own scales."""
         return Scales(tuple(Scale(lower=one.lower, upper=one.upper) for one in self.each), self.owner)

@@ -89,6 +89,11 @@ def _other_structures(training: Training, shared: Candidate, runs: int) -> list[
     return others
 
 
+def first_loss(training: Training, context: Context) -> float:
+    """The loss of the likeliest candidate, by which training sets can be compared."""
+    return loss(candidate_for(training, _first_structure(training), _kernels(training)[0], context), context)
+
+
 def _contest(runs: Runs, training: Training, whole: Runs, context: Context, notes: list[str]) -> Blend:
     """The best candidates on these runs, among those that the `whole` set of runs allows."""
     options, first = training.options, _first_structure(training)

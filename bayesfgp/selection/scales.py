@@ -15,7 +15,7 @@ from bayesfgp.selection.families import Family, families, worth_trying
 from bayesfgp.selection.limits import is_censored, plain_limits
 from bayesfgp.selection.trials import Trial, try_families
 from bayesfgp.solvers.likelihood import correlation_cost
-from bayesfgp.support.arrays import Array
+from bayesfgp.support.arrays import Array, varies
 from bayesfgp.support.context import Context
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import match_name
@@ -24,8 +24,9 @@ from bayesfgp.support.parallel import run_tasks
 _FEWEST_RUNS, _MOST_RUNS, _MOST_CELLS = 8, 300, 32
 _GRADIENTS, _SECONDS = 600, 12  # for one output's trials; and for all of them, beyond which they share one θ
 # What a scale must gain, as a share of the error. Any curve costs the exact Sobol indices, and a parameter flatters.
-_TOLLS = {"none": 0.0, "log": 0.04, "logit": 0.06, "shifted_log": 0.07, "power": 0.07}
-_SURE = 2.0  # standard errors by which an output must prefer its own family to the common one
+# A power flatters most: it has no long upper tail, which costs nothing until a new run exceeds all the old ones.
+_TOLLS = {"none": 0.0, "log": 0.04, "logit": 0.06, "shifted_log": 0.07, "power": 0.18}
+_LEAST_ERROR = 0.01  # of a gain
 _NO_LIMITS = (-np.inf, np.inf)
 
 
@@ -62,34 +63,40 @@ def _asked_for(runs: Runs, k: int, y: Array, name: str, limits: tuple[float, flo
     return {name: found[name]}
 
 
-def _toll(trials: Mapping[str, Trial], name: str) -> float:
-    """The loss with its toll; or that of the output's own scale, if it cannot have this family."""
-    name = name if name in trials else "none"
-    return trials[name].loss + _TOLLS[name]
+def _shrunk(gains: Array, variances: Array) -> Array:
+    """Noisy estimates drawn towards their mean, as far as their spread looks like noise (DerSimonian and Laird)."""
+    if len(gains) < 2:
+        return gains
+    weights = 1 / variances
+    excess = weights @ (gains - np.average(gains, weights=weights)) ** 2 - (len(gains) - 1)
+    spread = max(excess, 0) / (weights.sum() - weights @ weights / weights.sum())
+    mean = np.average(gains, weights=1 / (variances + spread))
+    return mean + spread / (spread + variances) * (gains - mean)
 
 
 def _decide(tried: list[dict[str, Trial]]) -> list[Scale]:
-    """Outputs of one simulator are often alike. So each takes the best family for all, unless it plainly differs."""
-    open_choices = [trials for trials in tried if len(trials) > 1]
-    common = min(_TOLLS, key=lambda name: sum(min(_toll(trials, name), 1e6) for trials in open_choices))
-    chosen = []
-    for trials in tried:
-        own = min(trials, key=partial(_toll, trials))
-        usual = own if len(trials) == 1 else common if common in trials else "none"
-        if own != usual and np.isfinite(trials[usual].loss):
-            gaps = trials[usual].losses - trials[own].losses
-            if _toll(trials, usual) - _toll(trials, own) < _SURE * gaps.std() / np.sqrt(len(gaps)):
-                own = usual
-        chosen.append(trials[own].scale)
-    return chosen
+    """Each output's best scale. Outputs of one simulator are often alike, so each learns from the others' gains."""
+    merits = [dict.fromkeys(trials, -np.inf) for trials in tried]
+    for name, toll in _TOLLS.items():
+        gaps = {
+            k: trials["none"].losses - trials[name].losses
+            for k, trials in enumerate(tried)
+            if all(one in trials and np.isfinite(trials[one].loss) for one in ("none", name))
+        }
+        gains = np.array([own.mean() for own in gaps.values()])
+        variances = np.array([own.var() / len(own) + _LEAST_ERROR**2 for own in gaps.values()])
+        for k, gain in zip(gaps, _shrunk(gains, variances), strict=True):
+            merits[k][name] = gain - toll
+    return [
+        trials[max(trials, key=lambda name: (merit[name], -trials[name].loss))].scale
+        for trials, merit in zip(tried, merits, strict=True)
+    ]
 
 
 def _trial_values(y: Array, rows: Array) -> Array:
     """Some cells at some runs. Each has enough known values, and varies."""
     y = y[rows]
-    usable = (np.sum(~np.isnan(y), axis=0) >= min(_FEWEST_RUNS, len(y))) & (
-        np.fmax.reduce(y) > np.fmin.reduce(y)
-    )
+    usable = (np.sum(~np.isnan(y), axis=0) >= min(_FEWEST_RUNS, len(y))) & (varies(y))
     return y[:, evenly(np.flatnonzero(usable), _MOST_CELLS)]
 
 
@@ -117,7 +124,7 @@ def choose_scales(runs: Runs, y: Array, options: Options, context: Context) -> S
     undecided: dict[int, dict[str, Family]] = {}
     for k, (name, limits) in enumerate(settings):
         own, cure = values[k], "Widen the support; or, if that marks a failed run, give it in `missing`."
-        varying = own[:, np.fmax.reduce(own) > np.fmin.reduce(own)]
+        varying = own[:, varies(own)]
         if limits is not None:
             _refuse(
                 runs,
@@ -146,18 +153,12 @@ def choose_scales(runs: Runs, y: Array, options: Options, context: Context) -> S
         chosen = _compare(runs, [values[k] for k in undecided], [*undecided.values()], context)
         for k, scale in zip(undecided, chosen, strict=True):
             scales[k] = scale
-    return suited(Scales.of(scales, runs.layout.size), y)
+    for k, own in enumerate(values):
+        varying = own[:, varies(own)]
+        if varying.size and is_censored(scales[k], varying):
+            scales[k] = replace(scales[k], censored=True)
+    return Scales.of(scales, runs.layout.size).suited_to(y)
 
 
 def _limited(limits: tuple[float, float], _: float) -> Scale:
     return Scale(lower=limits[0], upper=limits[1])
-
-
-def suited(scales: Scales, y: Array) -> Scales:
-    """The scales, with what they keep of the outputs y: their size, and whether they are censored."""
-    each = []
-    for scale, own in zip(scales.each, np.split(y, len(scales.each), axis=1), strict=True):
-        varying = own[:, np.fmax.reduce(own) > np.fmin.reduce(own)]
-        censored = scale.censored or (varying.size > 0 and is_censored(scale, varying))
-        each.append(replace(scale.suited_to(own), censored=censored))
-    return Scales(tuple(each), scales.owner)

@@ -11,7 +11,7 @@ from bayesfgp.posterior.leave_one_out import leave_one_out
 from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.runs import Runs
 from bayesfgp.space import Space
-from bayesfgp.support.arrays import Array, IntArray
+from bayesfgp.support.arrays import Array, IntArray, varies
 from bayesfgp.support.errors import InputError
 
 _FEWEST_RUNS, _MOST_RUNS, _MOST_CELLS, _MOST_OUTPUTS = 15, 250, 16, 8
@@ -47,9 +47,7 @@ def _contradicted(space: Space, x: Array, z: Array, odd: IntArray) -> IntArray:
     rest = np.setdiff1d(np.arange(len(x)), odd)
     rest = evenly(rest[~np.isnan(z[rest]).all(axis=1)], _MOST_RUNS)
     while len(odd):
-        cells = (np.sum(~np.isnan(z[rest]), axis=0) >= _FEWEST_RUNS // 2) & (
-            np.fmax.reduce(z[rest]) > np.fmin.reduce(z[rest])
-        )
+        cells = (np.sum(~np.isnan(z[rest]), axis=0) >= _FEWEST_RUNS // 2) & (varies(z[rest]))
         if not cells.any():
             return odd[:0]
         known, asked, model = z[np.ix_(rest, cells)], z[np.ix_(odd, cells)], QuickModel(space, x[rest])

@@ -7,10 +7,10 @@ import numpy as np
 from bayesfgp.fitting.failures.suspect import MARKER, Suspect, accusations
 from bayesfgp.runs import Runs
 from bayesfgp.runs.levels import rounded
-from bayesfgp.support.arrays import Array, BoolArray
+from bayesfgp.support.arrays import Array, BoolArray, varies
 from bayesfgp.support.errors import InputError
 
-_APART = 0.4  # of the range of the rest
+_APART, _GAPS = 0.4, 3  # of the range of the rest; and times the widest gaps among them
 _FEWEST_OTHERS = 5  # distinct values, without which the output may simply take a few values
 _HUGE, _ABSURD, _OVERFLOWS = 1e19, 1e6, 1e150  # in size; times the size of the rest; and in size
 
@@ -29,7 +29,7 @@ def _is_customary(value: float, rest: Array) -> bool:
     )
 
 
-def _is_unexplained_repeat(marked: BoolArray, rest: Array, x: Array) -> bool:
+def _is_unexplained_repeat(value: float, marked: BoolArray, rest: Array, x: Array) -> bool:
     """Whether different runs have the very same value, in an output that otherwise hardly repeats itself."""
     rows = np.asarray(marked.any(axis=1))
     sites = np.unique(rounded(x[rows]), axis=0)
@@ -38,8 +38,15 @@ def _is_unexplained_repeat(marked: BoolArray, rest: Array, x: Array) -> bool:
     is_rare = (
         marked.shape[1] == 1 or rows.mean() <= 0.5
     )  # a curve's rest before a front is in nearly every run
+    # A thin tail has other wide gaps, and rounding can make two of its values equal.
+    others = np.unique(rest)
+    is_alone = np.min(np.abs(others - value)) > _GAPS * np.quantile(np.diff(others), 1 - 1 / len(others))
     return bool(
-        len(sites) > 1 and not shares_an_input and is_rare and 2 * len(np.unique(rest)) >= min(len(rest), 200)
+        len(sites) > 1
+        and is_alone
+        and not shares_an_input
+        and is_rare
+        and 2 * len(others) >= min(len(rest), 200)
     )
 
 
@@ -53,7 +60,7 @@ def _marker_in(y: Array, x: Array) -> float | None:
         low, high = np.quantile(rest, [0.05, 0.95], method="nearest")  # the rest may hold another marker
         is_apart = abs(value / 2 - neighbour / 2) > _APART * (high / 2 - low / 2)
         usual = rest[(rest >= low) & (rest <= high)]
-        if is_apart and (_is_customary(value, usual) or _is_unexplained_repeat(y == value, rest, x)):
+        if is_apart and (_is_customary(value, usual) or _is_unexplained_repeat(value, y == value, rest, x)):
             return float(value)
     return None
 
@@ -62,7 +69,7 @@ def find_markers(runs: Runs) -> list[Suspect]:
     """The runs that hold one. A marker that would overflow any fit is refused instead."""
     names, suspects = runs.layout.output_names, []
     for name, y in zip(names, np.split(runs.y, len(names), axis=1), strict=True):
-        y = y[:, np.fmax.reduce(y) > np.fmin.reduce(y)]
+        y = y[:, varies(y)]
         while (marker := _marker_in(y, runs.x)) is not None:
             suspects += [
                 Suspect(int(row), name, marker, MARKER) for row in np.flatnonzero((y == marker).any(axis=1))

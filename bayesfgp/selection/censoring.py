@@ -1,0 +1,25 @@
+"""Whether to censor a curve or map that often lies on a limit."""
+
+from dataclasses import replace
+
+from bayesfgp.estimation.prepare import make_training
+from bayesfgp.models.options import Options
+from bayesfgp.models.training import Training
+from bayesfgp.runs import Runs
+from bayesfgp.scales import Scales
+from bayesfgp.selection.choice import first_loss
+from bayesfgp.support.context import Context
+
+
+def training_on(runs: Runs, options: Options, scales: Scales, context: Context, notes: list[str]) -> Training:
+    """The training set, censored where the scales say so, unless its curves are then predicted worse.
+
+    Each cell's censored values are drawn apart from its neighbours'. That gains where a smooth value is cut off,
+    but only adds noise where the limit is one value among others, as zero is for small counts.
+    """
+    training = make_training(runs, options, scales, context, notes)
+    if training.censored is None or not runs.layout.is_curve:
+        return training
+    uncensored = Scales(tuple(replace(scale, censored=False) for scale in scales.each), scales.owner)
+    plain = make_training(runs, options, uncensored, context, [])
+    return min(training, plain, key=lambda one: first_loss(one, context))
