@@ -47,11 +47,13 @@ def parameter(result: Calibration, name: str | None = None, *, ax: Axes | None =
     if name not in result.parameters and len(before):
         scale = "log"  # standard deviations and lengths
     ax.set_xscale(scale)
+    is_log, offset = scale != "linear", space[name].offset if name in result.parameters else 0.0
     for draws, text, colour, bins in ((before, "before", style.GREY, 12), (after, "after", style.BLUE, 30)):
         if len(draws):
-            values = np.log(draws) if scale == "log" else draws
+            values = np.log(draws + offset) if is_log else draws
             counts, edges = np.histogram(values, bins, range=tuple(np.quantile(values, [0.002, 0.998])))
-            density, edges = counts / len(values) / np.diff(edges), np.exp(edges) if scale == "log" else edges
+            density = counts / len(values) / np.diff(edges)
+            edges = np.exp(edges) - offset if is_log else edges
             steps = ax.stairs(
                 density, edges, fill=True, color=colour, alpha=0.3 if text == "before" else 0.75
             )

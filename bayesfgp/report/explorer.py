@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesfgp.plots.predictions import with_band
-from bayesfgp.plots.selection import axis_name, axis_scale, middle, spaced, stops, sweep
+from bayesfgp.plots.selection import axis_name, middle, spaced, stops, sweep
 from bayesfgp.posterior.prediction import Prediction
 from bayesfgp.report.blocks import Section
 from bayesfgp.report.evidence import LEVEL, Evidence
 from bayesfgp.report.words import count, digits_for, number
 from bayesfgp.runs import Layout
-from bayesfgp.space import Categorical, Functional, Points, Space
+from bayesfgp.space import Categorical, Continuous, Functional, Points, Space
 from bayesfgp.support.arrays import Array, IntArray
 
 _STOPS, _MOST_INPUTS = 21, 20
@@ -120,7 +120,8 @@ def explorer(evidence: Evidence) -> Section:
                 "name": item.name,
                 "title": axis_name(item),
                 "first": int(first),
-                "log": axis_scale(item) == "log",
+                "log": isinstance(item, Continuous) and item.log,
+                "offset": item.offset if isinstance(item, Continuous) else 0.0,
                 "values": None if isinstance(item, Categorical) else shown.tolist(),
                 "labels": [
                     str(v)

@@ -15,11 +15,14 @@ _SAME = 2e-6  # a marker survives single precision, and printing to six digits
 def as_markers(missing: Any) -> tuple[float, ...]:
     """`missing=` as numbers."""
     try:
-        return tuple(float(value) for value in np.ravel([] if missing is None else missing))
+        markers = tuple(float(value) for value in np.ravel([] if missing is None else missing))
     except (TypeError, ValueError):
         raise InputError(
             f"`missing` takes a number or a list, such as [-999], not {missing!r:.60}."
         ) from None
+    if np.isinf(markers).any():
+        raise InputError("`missing` takes finite numbers. Make infinite outputs blank (NaN) instead.")
+    return markers
 
 
 def without_markers(values: Array, markers: Sequence[float], notes: list[str]) -> Array:
@@ -27,10 +30,7 @@ def without_markers(values: Array, markers: Sequence[float], notes: list[str]) -
     for marker in (*markers, NETCDF_FILL):
         # A small whole number is stored exactly in any precision, and may have true results right beside it.
         tolerance = 0.0 if marker.is_integer() and abs(marker) < 1e6 else _SAME * abs(marker)
-        with np.errstate(invalid="ignore"):
-            marked = (values == marker) | (
-                np.abs(values - marker) <= tolerance if np.isfinite(marker) else False
-            )
+        marked = np.abs(values - marker) <= tolerance
         if marked.any():
             values = np.where(marked, np.nan, values)
             if marker not in markers:

@@ -165,6 +165,14 @@ def test_separate_modes_are_reported(bowl):
             pooling()
 
 
+def test_more_modes_than_chains_are_all_reported():
+    x = np.linspace(0, 1, 40)
+    emulator = bf.fit({"a": x}, {"y": np.cos(6 * np.pi * x)}, kernel="gaussian", method="map", seed=1)
+    with pytest.warns(bf.EmulatorWarning, match="6 different modes"):
+        cal = emulator.calibrate({"y": [0.0]}, noise=0.02, discrepancy=False, **QUICK)
+    np.testing.assert_allclose(sorted(cal.modes()["median"]), np.arange(1, 12, 2) / 12, atol=0.005)
+
+
 def test_smc_weighs_the_modes(bowl):
     priors, field = {"a": pm.Beta.dist(2, 1)}, {"load": LOADS, "y": LOADS + 0.36}
     cal = bowl.calibrate(

@@ -100,3 +100,16 @@ def test_light_commands_import_nothing_heavy(command, line, absent):
     ).stderr.split()
     assert "bayesfgp.cli" in modules
     assert not set(modules) & set(absent.split())
+
+
+def test_scales_limits_and_markers(command):
+    y = pd.DataFrame({"rate": np.exp(5 * X[:, 0]), "share": 0.1 + 0.8 * X[:, 1]})
+    y.loc[3, "rate"] = -999
+    y.to_csv("y.csv", index=False)
+    assert "missing" in command(f"{FIT} --transform rate=log").err
+    assert "LOWER:UPPER" in command(f"{FIT} --support 0").err
+    assert (
+        command(f"{FIT} --transform rate=log,share=logit --support share=0:2 --missing -999,-1").status == 0
+    )
+    rate, share = bf.load("m.nc")._posterior.scales.each
+    assert (rate.name, share.name, share.upper) == ("log", "logit", 2)

@@ -1,4 +1,5 @@
 import numpy as np
+import pymc as pm
 import pytest
 
 import bayesfgp as bf
@@ -81,7 +82,7 @@ def test_a_run_outside_the_subset_cannot_upset_the_choice(oddity, monkeypatch):
         y[np.setdiff1d(np.arange(40), outside), 1] = np.nan if oddity == "only value" else 1.0
     emulator = auto(X, y, structure="shared", draws=8)
     assert ("chosen on 18 of the runs" in repr(emulator)) == (oddity == "negative")
-    assert oddity != "negative" or "log scale" not in repr(emulator)
+    assert oddity != "negative" or np.isfinite(emulator._posterior.y).all()  # its scale reaches every run
     assert np.isfinite(emulator.predict(X).mean).all()
 
 
@@ -91,3 +92,21 @@ def test_a_candidate_that_the_runs_do_not_allow_is_passed_over(monkeypatch):
     emulator = auto(X, with_gaps(curves(X, T), "holes"), index=T, kernel="matern52", draws=8)
     assert "Not a candidate, since these runs do not allow it: Kronecker" in repr(emulator)
     assert emulator.loo().q2 > 0.99
+
+
+def test_a_prior_on_the_coefficients_does_not_make_copies_count():
+    def spread(y, **options):
+        trace = quick(X, y, method="laplace", draws=200, **options).trace
+        return float(np.log(trace["posterior"]["length_scale"].sel(input="x1")).std())
+
+    copies, priors = np.tile(scalar(X)[:, None], 40), {"beta": pm.Normal.dist(0, 10)}
+    assert spread(copies, structure="shared", priors=priors) == pytest.approx(spread(scalar(X)), rel=0.25)
+
+
+@pytest.mark.parametrize("draws", [4, 16, 200])
+def test_the_weights_shown_are_the_weights_used(draws):
+    ball = bf.load_example("ball_drop")
+    emulator = auto(ball.inputs, ball.outputs, draws=draws)
+    used = np.array([len(model) for model in emulator._posterior.models])
+    assert len(used) > 1
+    np.testing.assert_allclose(emulator.models["weight"], used / used.sum())

@@ -47,7 +47,7 @@ function ticks([low, high]) {
 // `axis` has a title, and either numbers (`values`) or levels (`labels`). `marked` is a position along it.
 function chart(svg, axis, title, [mean, lower, upper], limits, marked) {
   svg.replaceChildren();
-  const warp = axis.log ? Math.log : (value) => value;
+  const warp = (value) => (axis.log ? Math.log(value + axis.offset) : value);
   const at = axis.values ? axis.values.map(warp) : axis.labels.map((_, k) => k);
   const ends = axis.values ? extent(at) : [-0.5, at.length - 0.5];
   const x = (value) => BOX.left + ((value - ends[0]) / (ends[1] - ends[0])) * (BOX.right - BOX.left);
