@@ -39,7 +39,9 @@ nav:
       - designs.md
       - fitting.md
       - outputs.md
+      - scales.md
       - prediction.md
+      - trust.md
       - sensitivity.md
       - calibration.md
       - optimisation.md
@@ -56,6 +58,7 @@ nav:
       - architecture.md
   - Benchmarks:
       - benchmarks/accuracy.md
+      - benchmarks/honesty.md
       - benchmarks/speed.md
       - benchmarks/curves.md
       - benchmarks/sensitivity.md

@@ -3,7 +3,8 @@
 python -m benchmarks.accuracy [--data FOLDER] [--published scores.csv] [--designs 3]
 
 A case is a folder with inputs.csv, outputs.csv, test_inputs.csv and test_outputs.csv. The published scores have
-the columns case, peer, rmse, coverage and interval_score.
+the columns case, peer, rmse, coverage and interval_score. Where they also say that a case is `scaled`, each output
+is divided by its standard deviation over the runs.
 """
 
 import argparse
@@ -30,12 +31,13 @@ STANDARD = [
 ]
 
 
-def real_case(folder):
+def real_case(folder, scaled=False):
     x, y, new, truth = (
         pd.read_csv(folder / f"{name}.csv") for name in ("inputs", "outputs", "test_inputs", "test_outputs")
     )
     index = pd.to_numeric(y.columns, errors="coerce")
-    return x, y.to_numpy(float), new, None if index.isna().any() else index.to_numpy(), truth.to_numpy(float)
+    y, index = y.to_numpy(float), None if index.isna().any() else index.to_numpy()
+    return x, y, new, index, truth.to_numpy(float), y.std(axis=0) if scaled else 1.0
 
 
 def function_case(name, runs_an_input, seed):
@@ -43,17 +45,20 @@ def function_case(name, runs_an_input, seed):
     d = len(function.ranges)
     x = function.from_unit(qmc.LatinHypercube(d, rng=seed).random(runs_an_input * d))
     new = function.from_unit(np.random.default_rng(1000 + seed).random((1000, d)))
-    return x, function(x)[:, None], new, None, function(new)[:, None]
+    return x, function(x)[:, None], new, None, function(new)[:, None], 1.0
 
 
 def score_cases(name, cases):
     """One emulator's row for each case. A peer that is absent, unsuited or fails says so."""
     warnings.simplefilter("ignore")
     rows = []
-    for *given, truth in cases:
+    for *given, truth, unit in cases:
         try:
             prediction, seconds = timed(EMULATORS[name], *given)
-            rows.append(scores(truth, *prediction) | {"seconds": seconds})
+            rows.append(
+                scores(*(np.reshape(a, truth.shape) / unit for a in (truth, *prediction)))
+                | {"seconds": seconds}
+            )
         except (Unsuited, ImportError) as error:
             rows.append({"remark": "not installed" if isinstance(error, ImportError) else "unsuited"})
         except Exception as error:
@@ -92,11 +97,13 @@ def geometric_mean(values):
 
 def real_data(args):
     folders = sorted(path.parent for path in args.data.glob("*/test_outputs.csv"))
+    published = pd.read_csv(args.published) if args.published else pd.DataFrame({"case": []})
+    scaled = set(published["case"][published["scaled"]]) if "scaled" in published else set()
     tables = []
     for folder in (folder for folder in folders if not args.cases or folder.name in args.cases):
-        tables.append(run({folder.name: real_case(folder)}, args.emulators))
+        tables.append(run({folder.name: real_case(folder, folder.name in scaled)}, args.emulators))
         show(folder.name, tables[-1].drop(columns="case").set_index("peer"))
-    ratios = against_best(pd.concat(tables + ([pd.read_csv(args.published)] if args.published else [])))
+    ratios = against_best(pd.concat([*tables, published]))
     show("Against the best peer", ratios)
     print(
         f"Geometric mean of the interval score's ratio: {geometric_mean(ratios['interval_score ratio']):.3f}"

@@ -23,7 +23,7 @@ def truth(function):
 
 
 def estimate(function, runs, seed, options):
-    """The mean, lower and upper end (3, 2, d) from one Latin hypercube, and whether logs were modelled."""
+    """The mean, lower and upper end (3, 2, d) from one Latin hypercube, and whether it had a scale."""
     x = function.from_unit(qmc.LatinHypercube(len(function.ranges), rng=seed).random(runs))
     emulator = bf.fit(x, function(x), space=function.ranges, seed=seed, progress=False, **options)
     indices = emulator.sobol(points=256)
@@ -34,7 +34,7 @@ def estimate(function, runs, seed, options):
 def study(case, designs, options):
     name, runs = case.split(":")
     true = truth(FUNCTIONS[name])
-    tables, logs = zip(
+    tables, curved = zip(
         *(estimate(FUNCTIONS[name], int(runs), s, options) for s in range(designs)), strict=True
     )
     mean, lower, upper = np.swapaxes(tables, 0, 1)
@@ -42,7 +42,7 @@ def study(case, designs, options):
     return {
         "function": name,
         "runs": int(runs),
-        "log scale": np.mean(logs),
+        "own scale": 1 - np.mean(curved),
         "held": held.mean(),
         "held, index ≥ 0.01": held[:, large].mean(),
         "width, index ≥ 0.01": (upper - lower)[:, large].mean(),
@@ -54,10 +54,10 @@ def study(case, designs, options):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=CASES, metavar="FUNCTION:RUNS")
-    parser.add_argument("--designs", type=int, default=50)
-    parser.add_argument("--method", default="laplace")
+    parser.add_argument("--designs", type=int, default=20)
+    parser.add_argument("--method", default="auto")
     parser.add_argument("--kernel", default="auto")
-    parser.add_argument("--draws", type=int, default=40, help="Laplace draws, or draws a chain.")
+    parser.add_argument("--draws", type=int, help="Laplace draws, or draws a chain.")
     args = parser.parse_args()
     warnings.simplefilter("ignore", bf.EmulatorWarning)
     options = {"method": args.method, "kernel": args.kernel, "draws": args.draws}

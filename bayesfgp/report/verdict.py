@@ -287,6 +287,7 @@ def judge(evidence: Evidence) -> Verdict:
         found.append(_FAULTS_OF_DESIGN[placing.label])
     if found:
         if first.grade == "good":
-            return Verdict("fair", f"The emulator predicts well, but {joined(found)}.", findings)
+            what = "its own runs well" if is_blind else "well"
+            return Verdict("fair", f"The emulator predicts {what}, but {joined(found)}.", findings)
         headline += f" Also, {joined(found)}."
     return Verdict(first.grade, headline, findings)
