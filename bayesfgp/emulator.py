@@ -61,6 +61,10 @@ class Emulator:
         self._trace = trace  # a function, so that a stored trace is read only when it is wanted
         self._left_out: dict[float, Validation] = {}
 
+    def __getstate__(self) -> dict[str, Any]:
+        # A PyMC model cannot be pickled, and is built again when it is wanted.
+        return {name: value for name, value in self.__dict__.items() if name != "model"}
+
     @classmethod
     def _of(cls, fit: Fit, trace: xr.DataTree, known: tuple[str, ...] = ()) -> "Emulator":
         """A new fit's emulator, with a warning of each note on its runs that is not already `known`."""

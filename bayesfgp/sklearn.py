@@ -26,7 +26,7 @@ class EmulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     ----------
     method : str
         As for `bf.fit`, but "laplace" by default, since searches and cross-validation fit many times.
-    kernel, trend, structure, nugget, transform_target, priors, draws
+    kernel, trend, structure, nugget, transform_target, support, priors, draws
         As for `bf.fit`, where `transform_target` is called `transform`.
     random_state : int or RandomState, optional
 
@@ -47,6 +47,7 @@ class EmulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         structure: Any = "auto",
         nugget: str | float = "estimate",
         transform_target: str = "auto",  # an attribute `transform` would make this pass for a transformer
+        support: Any = None,
         priors: Any = None,
         draws: int | None = None,
         random_state: Any = None,
@@ -57,6 +58,7 @@ class EmulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.structure = structure
         self.nugget = nugget
         self.transform_target = transform_target
+        self.support = support
         self.priors = priors
         self.draws = draws
         self.random_state = random_state

@@ -88,9 +88,8 @@ class HistoryMatch:
                 self._posterior.mixture(x, noise=True).moments(), (2, len(part), len(settings), -1)
             )
             mean, sd = moments[:, :, cells.setting, cells.column]
-            with np.errstate(
-                divide="ignore", invalid="ignore"
-            ):  # where nothing is known, nothing is ruled out
+            # Where nothing is known, nothing is ruled out.
+            with np.errstate(divide="ignore", invalid="ignore"):
                 each = np.nan_to_num(
                     np.abs(cells.y - mean) / np.sqrt(sd**2 + self._variance), nan=0, posinf=np.inf
                 )

@@ -3,12 +3,12 @@
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, solve_triangular
 
-from bayesfgp.estimation.quick import QuickModel, evenly
+from bayesfgp.estimation.quick import QuickModel
 from bayesfgp.models.training import Censored
 from bayesfgp.scales import Scales
 from bayesfgp.solvers.kriging import Kriging
 from bayesfgp.space import Space
-from bayesfgp.support.arrays import Array, BoolArray, varies
+from bayesfgp.support.arrays import Array, BoolArray, evenly, varies
 
 _DRAWS, _BURN_IN = 24, 6
 _ROUNDS = 3  # of stochastic EM
@@ -80,7 +80,7 @@ def _of_output(space: Space, x: Array, z: Array, side: Array, rng: np.random.Gen
     """θ is first that of the free runs. Then it and the censored values are drawn and fitted in turn."""
     rows = np.sort(rng.permutation(len(x))[:_MOST_RUNS])
     free = np.sum((side[rows] == 0) & ~np.isnan(z[rows]), axis=0)
-    cells = np.flatnonzero((free >= _FEWEST_FREE) & (varies(z[rows])))
+    cells = np.flatnonzero((free >= _FEWEST_FREE) & varies(z[rows]))
     hides = len(cells) > 0
     if not hides:
         rows, cells = np.arange(len(x)), np.flatnonzero(varies(z))

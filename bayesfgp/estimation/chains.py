@@ -20,9 +20,7 @@ _ROUNDS = 3
 _LONGER = 4  # times as many steps at most, where the number of draws is ours to choose
 _SECONDS = 15  # of one core, that a process may spend on a further round
 _MOST_REGIONS = 4
-_RHAT_AMONG_MODES = (
-    1.025  # chains from different modes must agree closely, since their shares weigh the modes
-)
+_RHAT_AMONG_MODES = 1.025  # stricter, since the chains' shares weigh the modes
 
 
 def _mixes_poorly(chain: Chain, modes: int) -> bool:

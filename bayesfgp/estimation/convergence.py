@@ -54,10 +54,8 @@ def prediction_rhat(loc: Array, scale: Array) -> Array:
 
 def _of_predictions(candidate: Candidate, draws: list[Draws], rng: np.random.Generator) -> float:
     training, (chains, length) = candidate.training, draws[0].shape
-    chains, each = (
-        max(chains, 2),
-        min(_DRAWS_A_CHAIN, length // 4 * 2),
-    )  # halves of a lone chain stand in for chains
+    chains = max(chains, 2)  # halves of a lone chain stand in for chains
+    each = min(_DRAWS_A_CHAIN, length // 4 * 2)
     posterior = as_posterior(training, [make_model(candidate, draws, chains * each, rng)])
     # Points midway between pairs of runs.
     rows = rng.integers(len(training.x), size=(2, _PROBES))

@@ -5,13 +5,12 @@ from dataclasses import replace
 from bayesfgp.estimation.candidate import Candidate
 from bayesfgp.estimation.chains import nuts_draws
 from bayesfgp.estimation.densities import Draws, log_posterior_of
-from bayesfgp.estimation.importance import laplace_draws, repair_gradients, rough_draws
+from bayesfgp.estimation.importance import laplace_draws, repair_steps, rough_draws
 from bayesfgp.estimation.second_stage import with_coefficients
 from bayesfgp.support.context import Context
 from bayesfgp.support.parallel import run_tasks
 from bayesfgp.support.progress import progress_bar
 
-_REPAIR_SECONDS = 60  # of one core, for all the processes of one model
 _SEARCHES, _SEARCH_SECONDS, _SEARCH_GRADIENTS = 4, 1.0, 80
 
 
@@ -33,10 +32,8 @@ def draw(candidate: Candidate, method: str, count: int, context: Context) -> lis
             one.draws(one.peak(mode, context.rng("peak", k)).point[None, None], {})
             for k, (one, mode) in pairs
         ]
-    may_repair = candidate.seconds(repair_gradients(count)) < _REPAIR_SECONDS
+    steps = repair_steps(count, candidate.seconds(1))
     searches = min(int(_SEARCH_SECONDS / candidate.seconds(_SEARCH_GRADIENTS)), _SEARCHES)
     with progress_bar("Drawing about the modes", len(posteriors), context.progress) as advance:
-        tasks = [
-            (one, mode, count, searches, may_repair, context.rng("laplace", k)) for k, (one, mode) in pairs
-        ]
+        tasks = [(one, mode, count, searches, steps, context.rng("laplace", k)) for k, (one, mode) in pairs]
         return run_tasks(laplace_draws, tasks, context.executor, done=advance)

@@ -1,7 +1,5 @@
 """Laplace draws for one process: checked by their importance weights, and repaired by NUTS where those fail."""
 
-import math
-
 import numpy as np
 
 from bayesfgp.estimation.densities import Draws, LogPosterior
@@ -14,12 +12,16 @@ HIGH_K = 0.7
 _FEWEST_EFFECTIVE = 0.1  # of the proposals
 _CHECKED = 100  # proposals from which k is first judged
 _REPAIR_TUNE, _REPAIR_DEPTH, _FEWEST_STEPS = 60, 4, 64
+_REPAIR_SECONDS, _EXTRA_SECONDS = 60, 5  # of one core, for a model: its shortest chains; and longer ones
 _REPAIR_LIGHTER = 2.5  # a mode so far below the best in log mass is not worth a gradient at every step
 
 
-def repair_gradients(count: int) -> int:
-    """The most gradients that a repair takes, for each mode."""
-    return (_REPAIR_TUNE + max(count, _FEWEST_STEPS)) * 2**_REPAIR_DEPTH
+def repair_steps(count: int, gradient_seconds: float) -> int:
+    """The length of a repair's chain after its warm-up, or zero if even the shortest would be too slow."""
+    step_seconds = gradient_seconds * 2**_REPAIR_DEPTH
+    if (_REPAIR_TUNE + _FEWEST_STEPS) * step_seconds >= _REPAIR_SECONDS:
+        return 0
+    return max(min(count, int(_EXTRA_SECONDS / step_seconds)), _FEWEST_STEPS)
 
 
 def rough_draws(posterior: LogPosterior, mode: Mode, count: int, rng: np.random.Generator) -> Draws:
@@ -31,12 +33,15 @@ def rough_draws(posterior: LogPosterior, mode: Mode, count: int, rng: np.random.
 
 
 def laplace_draws(
-    posterior: LogPosterior, mode: Mode, count: int, searches: int, may_repair: bool, rng: np.random.Generator
+    posterior: LogPosterior, mode: Mode, count: int, searches: int, steps: int, rng: np.random.Generator
 ) -> Draws:
-    """`count` draws over the modes. Their statistics say how the weights fared, and whether NUTS "repaired" them."""
+    """`count` draws over the modes. Their statistics say how the weights fared, and whether NUTS "repaired" them.
+
+    A repair has so many `steps`. If they are fewer than the draws, some are repeated, as in any resampling.
+    """
     if not posterior.submodel.has_freedom:
         return posterior.draws(np.zeros((1, count, 0)), {})
-    modes = posterior.modes(mode, searches, rng)
+    modes, may_repair = posterior.modes(mode, searches, rng), steps > 0
     mixture = SplitNormals(posterior, modes)
     proposals = mixture.propose(_CHECKED if may_repair else max(2 * count, _CHECKED // 2), rng)
     if may_repair and proposals.smoothed()[1] < 1:  # k is still rough, so only a plain failure stops here
@@ -46,8 +51,9 @@ def laplace_draws(
     if not has_failed:
         points = smoothed.resample(count, rng)
     elif may_repair:
-        schedule = Schedule(1, _REPAIR_TUNE, count, math.ceil(_FEWEST_STEPS / count), depth=_REPAIR_DEPTH)
-        points = run_chain(posterior.compiled, distinct_modes(modes, _REPAIR_LIGHTER), schedule, rng).points
+        schedule = Schedule(1, _REPAIR_TUNE, steps, depth=_REPAIR_DEPTH)
+        chain = run_chain(posterior.compiled, distinct_modes(modes, _REPAIR_LIGHTER), schedule, rng)
+        points = chain.points[np.arange(count) * steps // count]
     else:
         points = proposals.tempered().resample(count, rng)
     figures = {

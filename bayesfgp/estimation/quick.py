@@ -26,11 +26,6 @@ _OPTIONS = Options(method="map")
 _COUNTED_COLUMNS = 4
 
 
-def evenly(items: IntArray, most: int) -> IntArray:
-    """At `most` of the items, evenly spaced."""
-    return items[np.unique(np.linspace(0, len(items) - 1, min(most, len(items))).astype(int))]
-
-
 @dataclass(eq=False)
 class QuickModel:
     """Warped Matérn 5/2 at its mode, shared by the columns of z (n, m). Each search starts where the last ended.

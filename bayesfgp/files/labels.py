@@ -72,9 +72,8 @@ def with_labels(frame: pd.DataFrame) -> pd.DataFrame:
     label = next(iter(runs + likely + unnamed), None)
     if label is None:
         return frame
-    if (
-        label in unnamed and frame[label].dtype.kind in "fi" and not frame[label].is_unique
-    ):  # tables that pandas joined, each counting from 0
+    # Tables that pandas joined each count from 0.
+    if label in unnamed and frame[label].dtype.kind in "fi" and not frame[label].is_unique:
         return frame.drop(columns=unnamed)
     labels = as_labels(frame[label])
     if len(frame) and _SUMMARY.fullmatch(fold(labels[-1])):

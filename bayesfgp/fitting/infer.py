@@ -90,19 +90,12 @@ def infer(
         kept = like if like is not None and _still_serves(like, runs) else None
         with progress_bar("Choosing scales (a first run also compiles)", None, context.progress):
             if kept is None:
-                training = training_on(
-                    runs, options, choose_scales(runs, y, options, context), context, notes
-                )
+                scales = choose_scales(runs, y, options, context)
+                training = training_on(runs, options, scales, context, notes)
             else:
                 training = make_training(runs, options, kept.posterior.scales.suited_to(y), context, notes)
         notes += describe(training.scales, runs.layout.output_names)
-        if len(training.varying) < runs.layout.size:
-            constant = listing(np.delete(runs.layout.labels, training.varying).tolist())
-            notes.append(f"Predicted as constant, being the same in every run: {constant}.")
-            if training.constant_variance is not None:
-                notes.append(
-                    "Those that differ by round-off, or may only happen to be constant, keep a narrow band."
-                )
+        notes += _on_constants(training)
         if not len(training.varying):
             return _constant(runs, training, context, notes)
         with progress_bar("Choosing a model", None, context.progress):
@@ -132,6 +125,14 @@ def infer(
         warn(doubt)
     notes += [*sampled.notes, *fit.failure_notes, *fit.reach.flaws]
     return replace(fit, notes=tuple(dict.fromkeys(notes))), sampled.trace
+
+
+def _on_constants(training: Training) -> list[str]:
+    constant = np.delete(training.layout.labels, training.varying).tolist()
+    notes = [f"Predicted as constant, being the same in every run: {listing(constant)}."] if constant else []
+    if training.constant_variance is not None:
+        notes.append("Those that differ by round-off, or may only happen to be constant, keep a narrow band.")
+    return notes
 
 
 def _still_serves(fit: Fit, runs: Runs) -> bool:

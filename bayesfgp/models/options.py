@@ -142,10 +142,8 @@ def _limits(ends: Any) -> tuple[float, float] | None:
         return None
     is_pair = isinstance(ends, tuple | list | np.ndarray) and np.shape(ends) == (2,)
     if is_pair and all(end is None or isinstance(end, Real) for end in ends):
-        lower, upper = (
-            -np.inf if ends[0] is None else float(ends[0]),
-            np.inf if ends[1] is None else float(ends[1]),
-        )
+        lower = -np.inf if ends[0] is None else float(ends[0])
+        upper = np.inf if ends[1] is None else float(ends[1])
         if lower < upper:
             return lower, upper
     raise InputError(

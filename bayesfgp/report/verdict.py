@@ -221,10 +221,8 @@ def design(evidence: Evidence) -> Finding | None:
     reach = evidence.emulator._fit.reach
     if not reach.flaws:
         return None
-    question, advice = (
-        "Are the runs well placed?",
-        "Add runs that fill the space, as described under their placing.",
-    )
+    question = "Are the runs well placed?"
+    advice = "Add runs that fill the space, as described under their placing."
     if reach.interactions:
         return Finding(question, "poor", "no interactions", " ".join(reach.flaws), advice)
     return Finding(

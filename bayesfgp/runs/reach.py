@@ -147,15 +147,14 @@ class Reach:
             least, most = self.x[:, at].min(), self.x[:, at].max()
             for by, unvisited in ((least - low, least), (high - most, 1 - most)):
                 by /= (most - least) or 1.0
-                if (
-                    not isinstance(item, Continuous) or item.when
-                ):  # the runs' extremes say little of the range
+                if not isinstance(item, Continuous) or item.when:
+                    # The runs' extremes say little of the range.
                     is_far = by - unvisited >= max(0.25, 2 / n)
-                elif (
-                    unvisited < 1e-9
-                ):  # the runs set this end, and a Latin hypercube may have stopped so far short
+                elif unvisited < 1e-9:
+                    # The runs set this end, and a Latin hypercube may have stopped so far short.
                     is_far = by >= max(_OUTSIDE, 1 / max(n - 2, 1))
-                else:  # a random design leaves 6/n of a declared range unvisited once in 400 times
+                else:
+                    # A random design leaves 6/n of a declared range unvisited once in 400 times.
                     is_far = by >= max(_OUTSIDE, 6 / n) or by * (most - least) - unvisited >= _OUTSIDE
                 if is_far:
                     far[item.name] = max(far.get(item.name, 0), float(by))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesfgp.estimation.quick import QuickModel, evenly
+from bayesfgp.estimation.quick import QuickModel
 from bayesfgp.models.options import Options
 from bayesfgp.runs import Runs
 from bayesfgp.scales import Log, Scale, Scales
@@ -15,7 +15,7 @@ from bayesfgp.selection.families import Family, families, worth_trying
 from bayesfgp.selection.limits import is_censored, plain_limits
 from bayesfgp.selection.trials import Trial, try_families
 from bayesfgp.solvers.likelihood import correlation_cost
-from bayesfgp.support.arrays import Array, varies
+from bayesfgp.support.arrays import Array, evenly, varies
 from bayesfgp.support.context import Context
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import match_name
@@ -27,6 +27,8 @@ _GRADIENTS, _SECONDS = 600, 12  # for one output's trials; and for all of them, 
 # A power flatters most: it has no long upper tail, which costs nothing until a new run exceeds all the old ones.
 _TOLLS = {"none": 0.0, "log": 0.04, "logit": 0.06, "shifted_log": 0.07, "power": 0.18}
 _LEAST_ERROR = 0.01  # of a gain
+
+Limits = tuple[float, float]
 _NO_LIMITS = (-np.inf, np.inf)
 
 
@@ -47,7 +49,7 @@ def _refuse(runs: Runs, k: int, values: Array, wrong: Array, needs: str, cure: s
         )
 
 
-def _asked_for(runs: Runs, k: int, y: Array, name: str, limits: tuple[float, float]) -> dict[str, Family]:
+def _asked_for(runs: Runs, k: int, y: Array, name: str, limits: Limits) -> dict[str, Family]:
     """The one family that the user named, for all of output k's values y."""
     cure = "If that marks a failed run, give it in `missing`. Otherwise"
     if name == "log":
@@ -96,7 +98,7 @@ def _decide(tried: list[dict[str, Trial]]) -> list[Scale]:
 def _trial_values(y: Array, rows: Array) -> Array:
     """Some cells at some runs. Each has enough known values, and varies."""
     y = y[rows]
-    usable = (np.sum(~np.isnan(y), axis=0) >= min(_FEWEST_RUNS, len(y))) & (varies(y))
+    usable = (np.sum(~np.isnan(y), axis=0) >= min(_FEWEST_RUNS, len(y))) & varies(y)
     return y[:, evenly(np.flatnonzero(usable), _MOST_CELLS)]
 
 
@@ -115,37 +117,42 @@ def _compare(
     return _decide(run_tasks(try_families, tasks, threads=1 if len(rows) < 100 else None))
 
 
+def _limits_of(runs: Runs, k: int, y: Array, given: Limits | None, options: Options) -> Limits:
+    """Those of output k's values y: the user's, or else what the runs make plain."""
+    if given is not None:
+        cure = "Widen the support; or, if that marks a failed run, give it in `missing`."
+        _refuse(runs, k, y, (y < given[0]) | (y > given[1]), "`support` is ({:g}, {:g})".format(*given), cure)
+        return given
+    if not options.chooses_scales or not varies(y).any():
+        return _NO_LIMITS
+    lower, upper = plain_limits(y[:, varies(y)])
+    # A constant cell may lie beyond the limits of the rest.
+    return _NO_LIMITS if np.any((y < lower) | (y > upper)) else (lower, upper)
+
+
+def _families_of(
+    runs: Runs, k: int, y: Array, name: str, limits: Limits, options: Options
+) -> dict[str, Family]:
+    """Those among which output k's scale is to be chosen."""
+    moves = varies(y).any()
+    if name not in ("auto", "none") and (moves or name == "log"):
+        return _asked_for(runs, k, y, name, limits)
+    if name == "auto" and options.chooses_scales and moves and len(runs) >= _FEWEST_RUNS:
+        return worth_trying(y, *limits)
+    return {"none": Family(partial(_limited, limits))}
+
+
 def choose_scales(runs: Runs, y: Array, options: Options, context: Context) -> Scales:
     """The scales of the outputs y, which are those of the runs less their round-off."""
     names = runs.layout.output_names
     values = np.split(y, len(names), axis=1)
-    settings = zip(_each(options.transform, names, "auto"), _each(options.support, names, None), strict=True)
+    transforms, supports = _each(options.transform, names, "auto"), _each(options.support, names, None)
     scales: list[Scale] = []
     undecided: dict[int, dict[str, Family]] = {}
-    for k, (name, limits) in enumerate(settings):
-        own, cure = values[k], "Widen the support; or, if that marks a failed run, give it in `missing`."
-        varying = own[:, varies(own)]
-        if limits is not None:
-            _refuse(
-                runs,
-                k,
-                own,
-                (own < limits[0]) | (own > limits[1]),
-                "`support` is ({:g}, {:g})".format(*limits),
-                cure,
-            )
-        may_infer = limits is None and options.chooses_scales and varying.size > 0
-        limits = plain_limits(varying) if may_infer else limits or _NO_LIMITS
-        if np.any(
-            (own < limits[0]) | (own > limits[1])
-        ):  # a constant cell lies beyond the limits of the rest
-            limits = _NO_LIMITS
-        found = {"none": Family(partial(_limited, limits))}
-        if name not in ("auto", "none") and (varying.size or name == "log"):
-            found = _asked_for(runs, k, own, name, limits)
-        elif name == "auto" and options.chooses_scales and varying.size and len(runs) >= _FEWEST_RUNS:
-            found = worth_trying(own, *limits)
-        first = next(iter(found.values())) if "none" not in found else found["none"]
+    for k, own in enumerate(values):
+        limits = _limits_of(runs, k, own, supports[k], options)
+        found = _families_of(runs, k, own, transforms[k], limits, options)
+        first = found.get("none") or next(iter(found.values()))
         scales.append(first.make(first.rungs[len(first.rungs) // 2]))
         if (len(found) > 1 or len(first.rungs) > 1) and _trial_values(own, np.arange(len(own))).size:
             undecided[k] = found
@@ -154,11 +161,10 @@ def choose_scales(runs: Runs, y: Array, options: Options, context: Context) -> S
         for k, scale in zip(undecided, chosen, strict=True):
             scales[k] = scale
     for k, own in enumerate(values):
-        varying = own[:, varies(own)]
-        if varying.size and is_censored(scales[k], varying):
+        if varies(own).any() and is_censored(scales[k], own[:, varies(own)]):
             scales[k] = replace(scales[k], censored=True)
     return Scales.of(scales, runs.layout.size).suited_to(y)
 
 
-def _limited(limits: tuple[float, float], _: float) -> Scale:
+def _limited(limits: Limits, _: float) -> Scale:
     return Scale(lower=limits[0], upper=limits[1])

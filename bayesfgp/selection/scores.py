@@ -5,10 +5,9 @@ import numpy as np
 from bayesfgp.estimation.candidate import Candidate
 from bayesfgp.estimation.draws import draw
 from bayesfgp.estimation.model import as_posterior, at_modes, make_model
-from bayesfgp.estimation.quick import evenly
 from bayesfgp.models.training import spread_of
 from bayesfgp.posterior.leave_one_out import leave_one_out
-from bayesfgp.support.arrays import Array
+from bayesfgp.support.arrays import Array, evenly
 from bayesfgp.support.context import Context
 
 _PILOT_DRAWS = 24

@@ -117,14 +117,8 @@ class Study:
                 "of the runs. They say little there, and the intervals may be too narrow."
             )
         x = space.mask_absent(x)
-        notes += filter(
-            None,
-            [
-                fit.reach.interactions or fit.reach.in_gaps(x),
-                fit.reach.between_levels(x),
-                fit.among_failures(x),
-            ],
-        )
+        doubts = [fit.reach.interactions or fit.reach.in_gaps(x), fit.reach.between_levels(x)]
+        notes += filter(None, [*doubts, fit.among_failures(x)])
         sizes = zip(space.names, self.measure.sizes, strict=True)
         if rough := [name for name, size in sizes if size == MOST_NODES]:
             notes.append(

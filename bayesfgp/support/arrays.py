@@ -14,3 +14,8 @@ BoolArray = NDArray[Any]
 def varies(values: Array) -> BoolArray:
     """Whether each column's known values differ. The range tells exactly, where a variance would hold rounding."""
     return np.fmax.reduce(values, axis=0) > np.fmin.reduce(values, axis=0)
+
+
+def evenly(items: IntArray, most: int) -> IntArray:
+    """At `most` of the items, evenly spaced."""
+    return items[np.unique(np.linspace(0, len(items) - 1, min(most, len(items))).astype(int))]

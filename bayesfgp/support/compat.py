@@ -52,9 +52,8 @@ def pareto_smooth(logs: Array) -> tuple[Array, float]:
         else:
             from arviz_stats.base import array_stats
 
-            smoothed, k = array_stats.psislw(
-                -logs
-            )  # it expects log likelihoods, whose negatives are the weights
+            # It expects log likelihoods, whose negatives are the weights.
+            smoothed, k = array_stats.psislw(-logs)
     return np.asarray(smoothed), float(np.nan_to_num(k, nan=np.inf, posinf=np.inf))
 
 

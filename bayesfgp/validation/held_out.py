@@ -11,7 +11,7 @@ from bayesfgp.posterior.leave_one_out import leave_folds_out, leave_one_out
 from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.runs import Runs
 from bayesfgp.runs.levels import grid_folds
-from bayesfgp.support.arrays import Array, IntArray
+from bayesfgp.support.arrays import Array, IntArray, evenly
 from bayesfgp.support.checks import check_count, check_probability, make_rng
 from bayesfgp.support.context import Context
 from bayesfgp.support.errors import InputError
@@ -77,19 +77,14 @@ def in_folds(fit: Fit, folds: int, level: float, executor: Executor | None) -> V
     n = len(fit.runs)
     if check_count(folds, "folds", least=2) > n or n - math.ceil(n / folds) < 2:
         raise InputError(f"{n} runs are too few for {folds} folds. Use `loo` instead.")
-    groups, kind = (
-        np.array_split(make_rng(fit.seed).permutation(n), folds),
-        f"{folds} folds, each fitted again",
-    )
+    groups, kind = np.array_split(make_rng(fit.seed).permutation(n), folds), f"{folds} folds"
     if levels := grid_folds(fit.runs.space, fit.runs.x):
-        groups = [
-            levels[k].removed for k in np.unique(np.linspace(0, len(levels) - 1, folds).round().astype(int))
-        ]
-        kind = f"{len(groups)} whole levels of the grid, each fitted again"
+        groups = [levels[k].removed for k in evenly(np.arange(len(levels)), folds)]
+        kind = f"{len(groups)} whole levels of the grid"
     tasks = [(fit, rows, check_probability(level, "level")) for rows in groups]
     pieces = run_tasks(_fold, tasks, executor, threads=1)
     table = np.full((len(pieces[0]), *fit.runs.y.shape), np.nan)
     table[0] = fit.runs.y
     for rows, piece in zip(groups, pieces, strict=True):
         table[:, rows] = piece
-    return Validation([table], fit.runs.layout, fit.runs.labels, level, kind)
+    return Validation([table], fit.runs.layout, fit.runs.labels, level, f"{kind}, each fitted again")

@@ -94,13 +94,11 @@ class Validation:
         y, mean = self._table[:2][:, :, columns]
         known = ~np.isnan(y + mean)
         errors = np.where(known, y - mean, 0) ** 2
-        y = np.where(
-            known, y - y[known.argmax(axis=0), np.arange(len(columns))], 0
-        )  # a constant becomes zero
+        first = y[known.argmax(axis=0), np.arange(len(columns))]
+        y = np.where(known, y - first, 0)  # a constant becomes exactly zero
         weights = np.random.default_rng(0).exponential(size=(_RESAMPLES, len(y)))  # the Bayesian bootstrap
-        spread = weights @ np.sum(y**2, axis=1) - np.sum(
-            (weights @ y) ** 2 / np.maximum(weights @ known, 1e-300), axis=1
-        )
+        squared_means = (weights @ y) ** 2 / np.maximum(weights @ known, 1e-300)
+        spread = weights @ np.sum(y**2, axis=1) - squared_means.sum(axis=1)
         if not np.all(spread > 0):
             return np.nan, np.nan
         tail = band_tail(self.level)

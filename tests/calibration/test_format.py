@@ -1,4 +1,4 @@
-"""A calibration saved in format 1 must load, and give the same answers, in every later release."""
+"""A calibration saved in any format must load, and give the same answers, in every later release."""
 
 from pathlib import Path
 
@@ -16,3 +16,11 @@ def test_format_1():
     np.testing.assert_allclose(prediction.sd, [0.1317448, 0.1305186], rtol=1e-5)
     assert cal.field["measured"].tolist() == bf.load_example("ball_drop").field["time"].tolist()
     assert cal.emulator.trace["posterior"].sizes["draw"] == 4
+
+
+def test_format_2():
+    cal = bf.load(Path(__file__).parents[1] / "fixtures" / "calibration_v2.nc")
+    prediction = cal.predict({"height": [0.3, 0.7]}, draws=20)
+    np.testing.assert_allclose(cal.summary().loc["drag"], [0.5230423, 0.3904117, 0.6028093], rtol=1e-5)
+    np.testing.assert_allclose(prediction.mean, [2.7407304, 4.0761197], rtol=1e-5)
+    np.testing.assert_allclose(prediction.sd, [0.0999893, 0.0986217], rtol=1e-5)

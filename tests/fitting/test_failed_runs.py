@@ -94,6 +94,7 @@ HEALTHY = {
     "a peak": lambda x: 1 / np.hypot(0.1, x[:, 0] - x[:, 1] - 0.6) - 2,
     "a step": lambda x: x[:, 1] + 3.0 * (x[:, 0] > 0.8),
     "on a floor": lambda x: np.maximum(x[:, 0] + x[:, 1] - 1, 0),
+    "just on a floor": lambda x: np.maximum(x.sum(axis=1) - 0.7, 0),
     "counts": lambda x: np.round(np.exp(4 * x[:, 0] * x[:, 1])),
     "noisy": lambda x: x[:, 0] + np.random.default_rng(0).standard_t(5, len(x)) / 10,
 }
@@ -130,3 +131,15 @@ def test_every_question_warns_inside_a_region_of_failures():
             ask()
         assert any("runs tend to fail there" in str(one.message) for one in said)
     assert emulator._fit.among_failures(np.array([[0.7, 0.5, 0.5]])) is None
+
+
+@pytest.mark.filterwarnings("ignore::bayesfgp.EmulatorWarning")
+@pytest.mark.parametrize(("value", "rows"), [(-1, ROWS), (0, [7]), (-3.7, [7]), (0.5, [7])])
+def test_failures_are_found_in_an_output_over_many_decades(value, rows):
+    y = marked(value, rows, 10 ** (simulate(X) - 8))
+    assert suspected(bf.fit(X, y, method="map", seed=1)) == rows
+
+
+def test_repeated_nines_are_a_marker_even_amid_the_results():
+    suspects = find_markers(load_runs(X, marked(-999, y=1e4 * (simulate(X) - 13))))
+    assert [one.row for one in suspects] == ROWS

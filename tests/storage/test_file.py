@@ -141,3 +141,10 @@ def test_only_known_classes_are_made(saved):
         )
     with pytest.raises(bf.InputError, match="damaged"):
         bf.load(saved)
+
+
+def test_an_emulator_pickles_after_its_model_was_built():
+    x = design(8, 2)
+    emulator = quick(x, scalar(x))
+    names = set(emulator.model.named_vars)
+    assert set(pickle.loads(pickle.dumps(emulator)).model.named_vars) == names

@@ -1,4 +1,4 @@
-"""Files written by format 1. They must open, and predict as they did, in every later release."""
+"""Files of each format. They must open, and predict as they did, in every later release."""
 
 from pathlib import Path
 
@@ -8,15 +8,39 @@ import pytest
 
 import bayesfgp as bf
 
+pytestmark = pytest.mark.filterwarnings("ignore::bayesfgp.EmulatorWarning")
 FIXTURES = Path(__file__).parents[1] / "fixtures"
-EXPECTED = pd.read_csv(FIXTURES / "emulators_v1.csv").groupby("file")
+FILES = [
+    *((name, 1) for name in ("scalar", "separable", "kronecker", "basis", "mixed")),
+    *((name, 2) for name in ("scales", "grid", "censored_curves")),
+]
 
 
-@pytest.mark.parametrize("name", ["scalar", "separable", "kronecker", "basis", "mixed"])
-def test_a_stored_emulator_still_gives_its_predictions(name):
-    emulator, expected = bf.load(FIXTURES / f"{name}_v1.nc"), EXPECTED.get_group(name)
-    points = emulator.inputs[:2].assign(x1=[0.37, 1.1])
-    table = emulator.predict(points).to_frame()
+def assert_predicts_as_it_did(emulator, name, version):
+    expected = pd.read_csv(FIXTURES / f"emulators_v{version}.csv").groupby("file").get_group(name)
+    table = emulator.predict(emulator.inputs[:2].assign(x1=[0.37, 1.1])).to_frame()
     assert np.allclose(table, expected[table.columns], rtol=0, atol=1e-4 * expected["sd"].min())
+
+
+@pytest.mark.parametrize(("name", "version"), FILES)
+def test_a_stored_emulator_still_gives_its_predictions(name, version):
+    emulator = bf.load(FIXTURES / f"{name}_v{version}.nc")
+    assert_predicts_as_it_did(emulator, name, version)
     assert {"beta", "sigma2", "length_scale"} <= set(emulator.trace["posterior"].data_vars)
+    points = emulator.inputs[:2].assign(x1=[0.37, 1.1])
     assert len(emulator.update(points, emulator.outputs[:2].values).inputs) == len(emulator.inputs) + 2
+
+
+@pytest.mark.parametrize(("name", "version"), FILES)
+def test_it_is_whole_after_being_saved_in_the_newest_format(name, version, tmp_path):
+    old = bf.load(FIXTURES / f"{name}_v{version}.nc")
+    old.save(tmp_path / "new.nc")
+    new = bf.load(tmp_path / "new.nc")
+    assert_predicts_as_it_did(new, name, version)
+    assert repr(new) == repr(old) and new.trace.equals(old.trace) and new.outputs.equals(old.outputs)
+
+
+def test_format_2_keeps_suspects_and_markers():
+    emulator = bf.load(FIXTURES / "scales_v2.nc")
+    assert emulator.suspects["value"].to_dict() == {4: -999}
+    assert emulator.update(emulator.inputs[:1] * 0.9, [[-5, 0.5, 0.5, 1]]).outputs[-1, 0].isnull()

@@ -7,12 +7,12 @@ import numpy as np
 from bayesfgp.fitting.failures.suspect import MARKER, Suspect, accusations
 from bayesfgp.runs import Runs
 from bayesfgp.runs.levels import rounded
-from bayesfgp.support.arrays import Array, BoolArray, varies
+from bayesfgp.support.arrays import Array, BoolArray, IntArray, varies
 from bayesfgp.support.errors import InputError
 
 _APART, _GAPS = 0.4, 3  # of the range of the rest; and times the widest gaps among them
 _FEWEST_OTHERS = 5  # distinct values, without which the output may simply take a few values
-_HUGE, _ABSURD, _OVERFLOWS = 1e19, 1e6, 1e150  # in size; times the size of the rest; and in size
+_HUGE, _ABSURD, _OVERFLOWS = 1e19, 1e4, 1e150  # in size; times the size of the rest; and in size
 
 
 def _is_customary(value: float, rest: Array) -> bool:
@@ -23,10 +23,8 @@ def _is_customary(value: float, rest: Array) -> bool:
     is_largest = any(
         np.isclose(abs(value), np.finfo(kind).max, rtol=1e-5) for kind in (np.float32, np.float64)
     )
-    is_absurd = abs(value) / _ABSURD > np.abs(rest).max()
-    return bool(
-        is_absurd and (is_round or is_largest or (abs(value) > _HUGE and value * np.median(rest) < 0))
-    )
+    is_opposite = abs(value) > _HUGE and value * np.sign(np.median(rest)) < 0
+    return bool(abs(value) / _ABSURD > np.abs(rest).max() and (is_round or is_largest or is_opposite))
 
 
 def _is_unexplained_repeat(value: float, marked: BoolArray, rest: Array, x: Array) -> bool:
@@ -35,9 +33,8 @@ def _is_unexplained_repeat(value: float, marked: BoolArray, rest: Array, x: Arra
     sites = np.unique(rounded(x[rows]), axis=0)
     # An input at zero, say, can rightly switch an output off.
     shares_an_input = np.any((np.ptp(sites, axis=0) == 0) & np.all((x == sites[0]) == rows[:, None], axis=0))
-    is_rare = (
-        marked.shape[1] == 1 or rows.mean() <= 0.5
-    )  # a curve's rest before a front is in nearly every run
+    # A curve's rest before a front is in nearly every run.
+    is_rare = marked.shape[1] == 1 or rows.mean() <= 0.5
     # A thin tail has other wide gaps, and rounding can make two of its values equal.
     others = np.unique(rest)
     is_alone = np.min(np.abs(others - value)) > _GAPS * np.quantile(np.diff(others), 1 - 1 / len(others))
@@ -50,9 +47,23 @@ def _is_unexplained_repeat(value: float, marked: BoolArray, rest: Array, x: Arra
     )
 
 
+def _is_lone_negative(value: float, rest: Array) -> bool:
+    """Whether −1 or a row of nines is the one negative value, among results that are not whole numbers."""
+    return bool(
+        value < 0 <= rest.min() and re.fullmatch(r"-(1|9+)", f"{value:.15g}") and np.mean(rest % 1 == 0) < 0.5
+    )
+
+
+def _repeated_nines(values: Array, counts: IntArray) -> float | None:
+    """The commonest value, if it is all nines and far commoner than any other. It may lie amid the rest."""
+    second, first = np.argsort(counts)[-2:]
+    is_nines = re.fullmatch(r"-?9{3,}(\.9+)?", f"{values[first]:.7g}")
+    return float(values[first]) if is_nines and counts[first] > 2 * counts[second] else None
+
+
 def _marker_in(y: Array, x: Array) -> float | None:
-    """The least or the greatest of the values (n, cells), if it looks like a marker."""
-    values = np.unique(y[~np.isnan(y)])
+    """One of the values (n, cells) that looks like a marker, which is usually the least or the greatest."""
+    values, counts = np.unique(y[~np.isnan(y)], return_counts=True)
     if len(values) <= _FEWEST_OTHERS:
         return None
     for value, neighbour in ((values[0], values[1]), (values[-1], values[-2])):
@@ -62,7 +73,9 @@ def _marker_in(y: Array, x: Array) -> float | None:
         usual = rest[(rest >= low) & (rest <= high)]
         if is_apart and (_is_customary(value, usual) or _is_unexplained_repeat(value, y == value, rest, x)):
             return float(value)
-    return None
+        if _is_lone_negative(value, rest):
+            return float(value)
+    return _repeated_nines(values, counts)
 
 
 def find_markers(runs: Runs) -> list[Suspect]:

@@ -40,8 +40,8 @@ def accusations(suspects: Sequence[Suspect], runs: Runs) -> list[str]:
         if own and reason == MARKER:
             values = ", ".join(dict.fromkeys(f"{one.value:.15g}" for one in own))
             notes.append(
-                f"The runs labelled {labels} may have failed: their output is {values}, far from all the rest. They "
-                f"were fitted as results. If they did fail, fit again with missing=[{values}]."
+                f"The runs labelled {labels} may have failed: their output is {values}, which looks like a marker. "
+                f"They were fitted as results. If they did fail, fit again with missing=[{values}]."
             )
         elif own:
             notes.append(
