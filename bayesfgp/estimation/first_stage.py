@@ -61,10 +61,8 @@ def with_profiles(training: Training, trend: Profiles, context: Context, notes: 
     kernel: Kernel = options.kernel or Matern()
     along: Kernel = (options.structure or Kronecker()).index_kernel
     t, averages = unit_index(training.layout.coords[dim])[:, None], np.nanmean(training.y, axis=1)
-    profile, some = (
-        np.nanmean(training.y - averages[:, None], axis=0),
-        slice(None, None, math.ceil(len(t) / _PROFILE_POINTS)),
-    )
+    profile = np.nanmean(training.y - averages[:, None], axis=0)
+    some = slice(None, None, math.ceil(len(t) / _PROFILE_POINTS))
 
     powers = [Term(f"{dim}^{k}" if k > 1 else dim, powers=((0, k),)) for k in range(1, trend.degree + 1)]
     index = Covariance.of(along, Space([Continuous("index", 0, 1)]))

@@ -76,10 +76,8 @@ def cross_validation(submodel: Submodel, free: Array) -> tuple[float, Array]:
         precision = Kriging.of(process.covariance, theta, x, f).precision()
     except np.linalg.LinAlgError:
         return -np.inf, gradient[submodel.limits.free]
-    pull, diagonal = (
-        precision @ ((y - f @ np.linalg.lstsq(f, y)[0]) / y.std(axis=0)),
-        np.diag(precision)[:, None],
-    )
+    pull = precision @ ((y - f @ np.linalg.lstsq(f, y)[0]) / y.std(axis=0))
+    diagonal = np.diag(precision)[:, None]
     errors = pull / diagonal
     by_k = (precision * np.sum(2 * errors**2 / diagonal, axis=1)) @ precision - precision @ (
         2 * errors / diagonal

@@ -83,10 +83,8 @@ def make_trace(
         for k, (submodel, own) in enumerate(zip(candidate.submodels, draws, strict=True))
     ]
     drawn = run_tasks(_coefficients, tasks, context.executor, threads=1 if len(training.x) < 200 else None)
-    beta, sigma2 = (
-        np.zeros((*shape, len(training.terms), training.layout.size)),
-        np.zeros((*shape, training.layout.size)),
-    )
+    beta = np.zeros((*shape, len(training.terms), training.layout.size))
+    sigma2 = np.zeros((*shape, training.layout.size))
     if training.terms.names[:1] == ["1"]:
         beta[:, :, 0] = training.offset
     for process, values in zip(candidate.processes, drawn, strict=True):

@@ -79,11 +79,9 @@ def grid_processes(structure: Kronecker, training: Training, kernel: Kernel) -> 
         )
     columns, constant = np.arange(layout.size), np.setdiff1d(np.arange(layout.size), varying)
     if len(layout.dims) == 1:  # one curve may simply skip its constant points; a map must keep its grid
-        layout, columns, constant = (
-            layout.with_index(layout.coords[layout.dims[0]][varying]),
-            varying,
-            constant[:0],
-        )
+        layout = layout.with_index(layout.coords[layout.dims[0]][varying])
+        columns = varying
+        constant = constant[:0]
     axes = _axes(structure, layout)
     # Curves in different units start from their own spreads, so that the units do not matter.
     units = training.spread[columns]

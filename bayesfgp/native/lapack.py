@@ -24,11 +24,9 @@ def _link(library: str, name: str, arguments: int) -> Any:
     return types.ExternalFunction(f"bayesfgp_{name}", types.void(*[types.voidptr] * arguments))
 
 
-_potrf, _potri, _syevd = (
-    _link("lapack", "dpotrf", 5),
-    _link("lapack", "dpotri", 5),
-    _link("lapack", "dsyevd", 11),
-)
+_potrf = _link("lapack", "dpotrf", 5)
+_potri = _link("lapack", "dpotri", 5)
+_syevd = _link("lapack", "dsyevd", 11)
 _trsm, _syrk, _gemm = _link("blas", "dtrsm", 11), _link("blas", "dsyrk", 10), _link("blas", "dgemm", 13)
 
 

@@ -27,10 +27,8 @@ def _processes(component: Component, weights: Array) -> tuple[Kriging, Array]:
     shares = np.bincount(groups, shares)
     if len(kept) > _LATENTS:
         steps = (np.arange(_LATENTS) + 0.5) / _LATENTS * shares.sum()
-        kept, shares = (
-            kept[np.searchsorted(np.cumsum(shares), steps)],
-            np.full(_LATENTS, shares.sum() / _LATENTS),
-        )
+        kept = kept[np.searchsorted(np.cumsum(shares), steps)]
+        shares = np.full(_LATENTS, shares.sum() / _LATENTS)
     return kriging.take(kept), shares
 
 

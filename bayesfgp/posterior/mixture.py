@@ -29,10 +29,9 @@ class Mixture:
     @classmethod
     def pooled(cls, mixtures: Sequence["Mixture"]) -> "Mixture":
         """The draws of several mixtures together."""
-        arrays = (
-            np.concatenate([getattr(one, name) for one in mixtures]) for name in ("loc", "scale", "dof")
-        )
-        return cls(next(arrays), next(arrays), next(arrays), mixtures[0].scales)
+        loc = np.concatenate([one.loc for one in mixtures])
+        scale = np.concatenate([one.scale for one in mixtures])
+        return cls(loc, scale, np.concatenate([one.dof for one in mixtures]), mixtures[0].scales)
 
     def take(
         self, draws: Any = slice(None), points: Any = slice(None), outputs: Any = slice(None)

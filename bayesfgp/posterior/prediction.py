@@ -136,14 +136,15 @@ class Prediction:
         """
         tail, scales = band_tail(level), self._posterior.scales
         rng, scalar, ends = self._rng(seed), self._layout.size == 1, []
-        marks = scales.forward(
+        marks = scales.finite_forward(
             self._each_chunk(partial(Mixture.quantiles, probabilities=[tail, 0.5, 1 - tail]))
         )
         size = max(len(self), 1) if scalar else max(1, 20_000 // self._layout.size)
         for start in range(0, max(len(self), 1), size):
             low, median, high = marks[:, start : start + size]
             gaps = (
-                scales.forward(self._paths(self._points.x[start : start + size], _BAND_PATHS, rng)) - median
+                scales.finite_forward(self._paths(self._points.x[start : start + size], _BAND_PATHS, rng))
+                - median
             )
             half = np.where(gaps > 0, high - median, median - low)
             excess = np.divide(np.abs(gaps), half, out=np.zeros(gaps.shape), where=half > 0)

@@ -90,10 +90,8 @@ def explorer(evidence: Evidence) -> Section:
     emulator, layout, space = evidence.quick, evidence.layout, evidence.emulator.space
     items = [space[name] for name in evidence.shares.index[:_MOST_INPUTS]]
     series, grids = _series(layout, evidence.names), [stops(item, _STOPS) for item in items]
-    columns, rows = (
-        np.concatenate([one.columns for one in series]),
-        np.cumsum([0, *(len(g[0]) for g in grids)]),
-    )
+    columns = np.concatenate([one.columns for one in series])
+    rows = np.cumsum([0, *(len(g[0]) for g in grids)])
     starts = _starts(evidence, _MOST_VALUES // (rows[-1] * len(columns)))
     lines = [
         sweep(space, x, item, grid[0])

@@ -60,10 +60,8 @@ def split_source(
                 ours, theirs = content.drop_vars(wanted), content[wanted]  # type: ignore[attr-defined]
                 ours = ours[list(ours.data_vars)]
             else:
-                ours, theirs = (
-                    {k: v for k, v in content.items() if k not in wanted},
-                    {k: content[k] for k in wanted},
-                )
+                ours = {k: v for k, v in content.items() if k not in wanted}
+                theirs = {k: content[k] for k in wanted}
             return Opened(ours, opened.name), Opened(theirs, opened.name)
     frame = read_inputs(opened)
     # A repeated "case" or "sample" may well be an input, unless there is some sign of steps.

@@ -41,10 +41,8 @@ class Diagnostics:
         if len(stacked) == 1:
             halves = stacked[:, : stacked.shape[1] // 2 * 2].reshape(2, -1, len(values))
         data = xr.Dataset({"x": (("chain", "draw", "parameter"), halves)})
-        rhat, ess = (
-            np.nan_to_num(az.rhat(data)["x"].values, nan=np.inf),
-            np.nan_to_num(az.ess(data)["x"].values),
-        )
+        rhat = np.nan_to_num(az.rhat(data)["x"].values, nan=np.inf)
+        ess = np.nan_to_num(az.ess(data)["x"].values)
         return cls(
             float(rhat.max()),
             float(ess.min()),

@@ -76,6 +76,11 @@ class Scales:
         """The modelled values, which are infinite where a scale cannot reach y."""
         return self._apply(lambda scale, own: scale.forward(own), y)
 
+    def finite_forward(self, y: Array) -> Array:
+        """The same for predicted values, which rounding may have put on a limit that their scale only nears."""
+        lower, upper = self.limits(y.shape[-1])
+        return self.forward(np.clip(y, np.nextafter(lower, np.inf), np.nextafter(upper, -np.inf)))
+
     def inverse(self, z: Array) -> Array:
         """The outputs in the user's units."""
         return self._apply(lambda scale, own: scale.inverse(own), z)

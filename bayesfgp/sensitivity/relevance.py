@@ -92,7 +92,7 @@ def _correlations(fit: Fit) -> list[tuple[list[Correlation], Array]]:
         raise InputError("The outputs never vary, so no input matters to them.")
     weights = output_weights(posterior.y, fit.runs.layout)
     with one_blas_thread():
-        for components in map(posterior.draw, range(posterior.n_draws)):
+        for components in map(posterior.fitted_components, range(posterior.n_draws)):
             shares = np.ones(len(components))
             for at, one in enumerate(components if len(components) > 1 else ()):
                 fitted = one.loading.apply(one.regressors(posterior.x)[0] @ one.weights)

@@ -32,11 +32,11 @@ def read_groups(space: Space, groups: Any) -> dict[str, Group]:
     if not isinstance(groups, Mapping | None):
         raise InputError(f"`groups` must be a dict from a name to a list of inputs, not {groups!r:.60}.")
     found = {}
-    for name, models in (groups or {}).items():
-        models = list(models) if np.iterable(models) and not isinstance(models, str) else [models]
-        if not models:
+    for name, members in (groups or {}).items():
+        members = list(members) if np.iterable(members) and not isinstance(members, str) else [members]
+        if not members:
             raise InputError(f"The group {name!r} is empty. List its inputs.")
-        found[str(name)] = tuple(space.names.index(space[member].name) for member in models)
+        found[str(name)] = tuple(space.names.index(space[member].name) for member in members)
     taken = [k for group in found.values() for k in group]
     if twice := [name for k, name in enumerate(space.names) if taken.count(k) > 1]:
         raise InputError(

@@ -154,3 +154,13 @@ def test_the_interval_of_q2_holds_that_of_many_runs(rng):
     lower, upper = np.array([emulator.validate(new, noisy(new)).q2_interval() for new in sets]).T
     assert np.mean((lower < truth) & (truth < upper)) > 0.8
     assert np.median(upper - lower) < 0.5
+
+
+def test_a_grid_beside_an_input_that_is_a_curve(rng):
+    load = rng.random((18, 4))
+    x = {"speed": np.repeat([0.0, 0.5, 1], 6), "load": load}
+    space = [bf.Continuous("speed", 0, 1), bf.Functional("load", 4, weighted=True)]
+    emulator = auto(x, np.sin(3 * x["speed"]) + load[:, 3], space=space, draws=8)
+    assert emulator._posterior.between is not None
+    weights = emulator.curve_weights()["mean"]
+    assert weights[-1] > weights[0]

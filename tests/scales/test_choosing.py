@@ -72,6 +72,7 @@ def test_outputs_may_be_given_their_scales_by_name():
     ("function", "options", "limits"),
     [
         (fraction, {}, (0, 1)),
+        (lambda x: expit(30 * x[:, 0] - 10), {"transform": "logit"}, (0, 1)),
         (lambda x: (x[:, 0] * x[:, 1]) ** 2 * 7, {}, (0, np.inf)),
         (lambda x: 100 * fraction(x), {"support": (0, 100)}, (0, 100)),
         (lambda x: 3 - decades(x), {"support": (None, 3), "transform": "none"}, (-np.inf, 3)),
@@ -81,7 +82,8 @@ def test_means_bands_and_draws_stay_within_the_limits(function, options, limits)
     emulator = auto(X, function(X), **options)
     with pytest.warns(bf.EmulatorWarning, match="extrapolation"):
         prediction = emulator.predict(3 * NEW[:60] - 1)
-    for values in (prediction.mean, *prediction.interval(0.999), prediction.sample(20, seed=1)):
+    bands = (*prediction.interval(0.999), *prediction.simultaneous_interval())
+    for values in (prediction.mean, *bands, prediction.sample(20, seed=1)):
         assert np.isfinite(values).all() and limits[0] <= values.min() and values.max() <= limits[1]
     assert any("Taken to be" in note or "Modelled on" in note for note in emulator.notes)
 

@@ -192,10 +192,8 @@ class Problem:
     def _emulator_error(self) -> Array:
         """The emulator's covariance among the measured columns, at a typical point."""
         columns, few = self.cells.columns, self.posterior.thinned(2)
-        x, total = (
-            self._probes[np.arange(_PROBES), np.arange(_PROBES) % len(self.field.x)],
-            np.diag(columns.variance),
-        )
+        x = self._probes[np.arange(_PROBES), np.arange(_PROBES) % len(self.field.x)]
+        total = np.diag(columns.variance)
         for source in (source for draw in range(few.n_draws) for source in sources_of(few, draw)):
             sizes = [*np.trace(source.correlations(x), axis1=1, axis2=2) / len(x), 1]
             total += (
@@ -269,10 +267,8 @@ class Problem:
             terms += [rows.products(*[sloped @ loading.T] * 2) / len(draws) for loading in loadings]
             white += nugget.T @ nugget / len(draws)
         scatter = cells.scatter(len(self.group)) / np.column_stack([self.scale**2, np.ones(len(self.group))])
-        first, second = (
-            np.maximum(rows.setting[a], rows.setting[b]),
-            np.minimum(rows.setting[a], rows.setting[b]),
-        )
+        first = np.maximum(rows.setting[a], rows.setting[b])
+        second = np.minimum(rows.setting[a], rows.setting[b])
         return pack(
             MEASUREMENTS,
             emulator=pack_emulator(self.posterior, draws, cells.columns, x, (cells.setting, cells.column)),

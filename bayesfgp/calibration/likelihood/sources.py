@@ -73,10 +73,8 @@ class Source:
 
     def loadings(self, columns: Columns) -> list[Array]:
         """Each term's loading (its processes, M) on the columns, and last that of the runs' mean noise."""
-        whole, (kept, term, _) = (
-            np.sqrt(self.factor) * columns.read(self.component.loading.matrix),
-            self._sorted,
-        )
+        whole = np.sqrt(self.factor) * columns.read(self.component.loading.matrix)
+        (kept, term, _) = self._sorted
         kriging = self.component.kriging
         nugget = np.sqrt(kriging.noise(kriging.x).mean(axis=0))[:, None] * whole
         return [*(whole[term == t] for t in range(len(kept))), nugget]
@@ -121,10 +119,8 @@ class Source:
 
     def width(self, columns: Columns) -> int:
         """How many values its maps give."""
-        (n, free), latent = (
-            self.component.kriging.f.shape,
-            self.component.loading.rank + len(self.component.terms),
-        )
+        (n, free) = self.component.kriging.f.shape
+        latent = self.component.loading.rank + len(self.component.terms)
         return n + free * len(self) + min(len(columns), latent)
 
     def __len__(self) -> int:

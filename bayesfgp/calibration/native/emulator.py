@@ -48,26 +48,20 @@ def moments(emulator: Array, x: Array) -> tuple[Array, Array, Array]:
     """Each draw's mean at the cells, (draws, cells); C, (terms, S²); and each component's r and w."""
     point, column = integers(emulator, EMULATOR.point), integers(emulator, EMULATOR.column)
     size, components, constant = len(x), count(emulator) - len(EMULATOR), vector(emulator, EMULATOR.constant)
-    mean, c = (
-        np.empty((integer(emulator, EMULATOR.draws), len(point))),
-        np.empty((integer(emulator, EMULATOR.terms), size * size)),
-    )
+    mean = np.empty((integer(emulator, EMULATOR.draws), len(point)))
+    c = np.empty((integer(emulator, EMULATOR.terms), size * size))
     saved = np.zeros((2 * components, size, integer(emulator, EMULATOR.widest)))
     for draw in range(len(mean)):
         for a in range(len(point)):
             mean[draw, a] = constant[column[a]]
     for k in range(components):
         component = vector(emulator, len(EMULATOR) + k)
-        kernel, theta, runs = (
-            table(component, COMPONENT.kernel),
-            vector(component, COMPONENT.theta),
-            matrix(component, COMPONENT.runs),
-        )
-        powers, levels, n = (
-            table(component, COMPONENT.powers),
-            table(component, COMPONENT.levels),
-            runs.shape[1],
-        )
+        kernel = table(component, COMPONENT.kernel)
+        theta = vector(component, COMPONENT.theta)
+        runs = matrix(component, COMPONENT.runs)
+        powers = table(component, COMPONENT.powers)
+        levels = table(component, COMPONENT.levels)
+        n = runs.shape[1]
         r, both = np.empty((size, n)), np.empty((size, n + len(powers)))
         correlate(
             kernel,
@@ -92,11 +86,9 @@ def moments(emulator: Array, x: Array) -> tuple[Array, Array, Array]:
                 mean[draw, a] += w[point[a], first + column[a]]
             for j in range(loading.shape[1]):
                 mean[draw, a] += w[point[a], first + j] * loading[column[a], j]
-        prior, signs, signed = (
-            vector(component, COMPONENT.prior),
-            matrix(component, COMPONENT.signs),
-            np.empty(w.shape),
-        )
+        prior = vector(component, COMPONENT.prior)
+        signs = matrix(component, COMPONENT.signs)
+        signed = np.empty(w.shape)
         for t in range(len(signs)):
             for i in range(size):
                 for j in range(w.shape[1]):
@@ -132,21 +124,15 @@ def moments_adjoint(emulator: Array, x: Array, saved: Array, by_mean: Array, by_
                 for j in range(first):
                     by_w[i, j] += signs[t, j] * pulled[i, j]
 
-        kernel, theta, runs = (
-            table(component, COMPONENT.kernel),
-            vector(component, COMPONENT.theta),
-            matrix(component, COMPONENT.runs),
-        )
-        powers, levels, n = (
-            table(component, COMPONENT.powers),
-            table(component, COMPONENT.levels),
-            runs.shape[1],
-        )
-        by_both, r, by_r = (
-            times(by_w, matrix(component, COMPONENT.map)),
-            np.empty((size, n)),
-            np.empty((size, n)),
-        )
+        kernel = table(component, COMPONENT.kernel)
+        theta = vector(component, COMPONENT.theta)
+        runs = matrix(component, COMPONENT.runs)
+        powers = table(component, COMPONENT.powers)
+        levels = table(component, COMPONENT.levels)
+        n = runs.shape[1]
+        by_both = times(by_w, matrix(component, COMPONENT.map))
+        r = np.empty((size, n))
+        by_r = np.empty((size, n))
         assign(r, saved[2 * k])
         assign(by_r, by_both)
         for i in range(size):

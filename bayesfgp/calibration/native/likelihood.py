@@ -75,16 +75,12 @@ def _row_sds(data: Array, logs: Array, default: float) -> Array:
 @inner
 def _errors(data: Array, p: Array, k: Array, by_p: Array, adjoint: bool) -> None:
     """Add the noise and discrepancy to the pairs k; or, given the gradient k in the pairs, add to `by_p`."""
-    counts, group, rungs = (
-        integers(data, MEASUREMENTS.counts),
-        integers(data, MEASUREMENTS.group),
-        vector(data, MEASUREMENTS.rungs),
-    )
-    row_a, row_b, at = (
-        integers(data, MEASUREMENTS.row_a),
-        integers(data, MEASUREMENTS.row_b),
-        integers(data, MEASUREMENTS.setting_pair),
-    )
+    counts = integers(data, MEASUREMENTS.counts)
+    group = integers(data, MEASUREMENTS.group)
+    rungs = vector(data, MEASUREMENTS.rungs)
+    row_a = integers(data, MEASUREMENTS.row_a)
+    row_b = integers(data, MEASUREMENTS.row_b)
+    at = integers(data, MEASUREMENTS.setting_pair)
     noises, sds, lengths = counts[0], counts[0] + counts[1], counts[0] + counts[1] + counts[2]
     sigma, noise = _row_sds(data, p[noises:sds], np.float64(1)), vector(data, MEASUREMENTS.noise)
     for pair in range(len(k)):
@@ -95,11 +91,9 @@ def _errors(data: Array, p: Array, k: Array, by_p: Array, adjoint: bool) -> None
             by_p[noises + group[row_a[pair]]] += 2 * value * k[pair]
     if not counts[2]:
         return
-    s, ladder, x = (
-        _row_sds(data, p[sds:lengths], np.float64(0)),
-        matrix(data, MEASUREMENTS.ladder),
-        matrix(data, MEASUREMENTS.controls),
-    )
+    s = _row_sds(data, p[sds:lengths], np.float64(0))
+    ladder = matrix(data, MEASUREMENTS.ladder)
+    x = matrix(data, MEASUREMENTS.controls)
     kernel, constants = table(data, MEASUREMENTS.kernel), vector(data, MEASUREMENTS.constants)
     theta, size = p[lengths : lengths + len(kernel)], len(x)
     r = cross(kernel, constants, theta, x, x) if len(kernel) else np.ones((size, size))
@@ -141,26 +135,18 @@ def _replicates(data: Array, p: Array, by_p: Array) -> float:
 @inlined
 def log_likelihood(data: Array, p: Array, by_p: Array) -> float:
     """The log likelihood, less a constant. Its gradient is added to `by_p`."""
-    emulator, x, parameters = (
-        vector(data, MEASUREMENTS.emulator),
-        copy(matrix(data, MEASUREMENTS.x)),
-        integers(data, MEASUREMENTS.parameters),
-    )
-    starts, cells, weights = (
-        integers(data, MEASUREMENTS.starts),
-        integers(data, MEASUREMENTS.cells),
-        vector(data, MEASUREMENTS.weights),
-    )
-    row_a, row_b, at = (
-        integers(data, MEASUREMENTS.row_a),
-        integers(data, MEASUREMENTS.row_b),
-        integers(data, MEASUREMENTS.setting_pair),
-    )
-    y, terms, fixed = (
-        vector(data, MEASUREMENTS.y),
-        matrix(data, MEASUREMENTS.terms),
-        vector(data, MEASUREMENTS.fixed),
-    )
+    emulator = vector(data, MEASUREMENTS.emulator)
+    x = copy(matrix(data, MEASUREMENTS.x))
+    parameters = integers(data, MEASUREMENTS.parameters)
+    starts = integers(data, MEASUREMENTS.starts)
+    cells = integers(data, MEASUREMENTS.cells)
+    weights = vector(data, MEASUREMENTS.weights)
+    row_a = integers(data, MEASUREMENTS.row_a)
+    row_b = integers(data, MEASUREMENTS.row_b)
+    at = integers(data, MEASUREMENTS.setting_pair)
+    y = vector(data, MEASUREMENTS.y)
+    terms = matrix(data, MEASUREMENTS.terms)
+    fixed = vector(data, MEASUREMENTS.fixed)
     scales, between = matrix(data, MEASUREMENTS.scales), number(data, MEASUREMENTS.between)
     for i in range(len(x)):
         for j in range(len(parameters)):
