@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 .PHONY: demo test lint docs clean
 
 demo: $(VENV)/.installed
-	$(BIN)/bayesfgp demo
+	$(BIN)/bayesfgp demo cooling
 
 # The compiled cores are built once beforehand, rather than by every test process at once.
 test: $(VENV)/.installed-test

@@ -4,6 +4,7 @@
 >>> lower, upper = emulator.predict(new_inputs).interval(0.95)  # doctest: +SKIP
 """
 
+import warnings
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -21,6 +22,9 @@ if TYPE_CHECKING:
     from bayesfgp.space import Categorical, Continuous, Functional, Space
     from bayesfgp.support.errors import EmulatorWarning, InputError
     from bayesfgp.validation.scores import compare
+
+# ArviZ 0.23 announces version 1 when PyMC imports it. Both are supported, so our users have nothing to do.
+warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
 
 # Names are imported when first used, so that the command line starts at once.
 _MODULES = {

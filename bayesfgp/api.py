@@ -29,6 +29,7 @@ def fit(
     index: IndexLike | None = None,
     space: SpaceLike | None = None,
     input_names: Sequence[str] | None = None,
+    output_names: Sequence[str] | None = None,
     method: str = "auto",
     kernel: Kernel | str = "auto",
     trend: TrendLike = "constant",
@@ -57,12 +58,13 @@ def fit(
         One row a run.
     outputs : the same, or the names of columns of `inputs`
         Shape (runs,), (runs, outputs) or (runs, *grid), or a long table of run, index and value. NaN marks a
-        value that the simulator did not produce.
+        value that the simulator did not produce. A pattern such as "case_*/probe.dat", a folder or a list of
+        paths gives one file a run.
     index : array, or a tuple or dict of two for a map, optional
         The grid of a curve. A header of numbers is taken as one.
-    space : Space, TOML path, list or dict, optional
+    space : Space, list, dict, TOML file or SALib's parameter file, optional
         The inputs' ranges, log scales, levels and curves. What it leaves out is inferred from the table.
-    input_names : sequence of str, optional
+    input_names, output_names : sequence of str, optional
         Names for the columns of an array, or the columns of a table to use.
     method : {"auto", "nuts", "laplace", "map", "reml", "ml", "cv"}
         "auto" is NUTS where that takes about a minute, and otherwise Laplace draws.
@@ -121,7 +123,15 @@ def fit(
         starts=starts,
     )
     context = Context(make_seed(seed), executor, progress)
-    runs = load_runs(inputs, outputs, index=index, space=space, input_names=input_names, missing=missing)
+    runs = load_runs(
+        inputs,
+        outputs,
+        index=index,
+        space=space,
+        input_names=input_names,
+        output_names=output_names,
+        missing=missing,
+    )
     return Emulator._of(*infer(runs, options, context))
 
 

@@ -14,6 +14,7 @@ from bayesfgp.space import Points
 from bayesfgp.storage.file import write
 from bayesfgp.support.checks import band_tail, check_choice, check_count
 from bayesfgp.support.errors import InputError, warn
+from bayesfgp.support.names import count
 from bayesfgp.support.parallel import one_blas_thread
 from bayesfgp.support.types import IndexLike, PathLike, TableLike
 
@@ -126,9 +127,9 @@ class Calibration(Generic[AnEmulator]):
         from bayesfgp.calibration.results.predictive import Predictive
 
         self._warn_of_modes()
-        result, count = self._result, len(self._result.kept)
-        used = count if draws is None else min(count, check_count(draws, "draws"))
-        some = (2 * np.arange(used) + 1) * count // (2 * used)
+        result, kept = self._result, len(self._result.kept)
+        used = kept if draws is None else min(kept, check_count(draws, "draws"))
+        some = (2 * np.arange(used) + 1) * kept // (2 * used)
         p = result.p.reshape(-1, result.p.shape[-1])[result.kept[some]]
         return Predictive(result.problem, p, result.owners[some], result.factors, target, columns)
 
@@ -219,8 +220,8 @@ class Calibration(Generic[AnEmulator]):
     def __repr__(self) -> str:
         result, field = self._result, self._result.field
         lines = [
-            f"Calibration of {result.problem.layout.name!r} against {len(field.y)} measurements at "
-            f"{len(field.x)} {'settings' if len(field.x) > 1 else 'setting'}: "
+            f"Calibration of {result.named.problem.layout.name!r} against {count(len(field.y), 'measurement')} at "
+            f"{count(len(field.x), 'setting')}: "
             f"{'with' if self.has_discrepancy else 'no'} discrepancy, "
             f"{'estimated' if field.noise is None else 'known'} noise, "
             f"{'joint' if result.joint else 'modular'} inference by {result.sampler.upper()}"

@@ -32,6 +32,7 @@ from bayesfgp.storage.file import write
 from bayesfgp.support.checks import check_count, check_probability, make_seed
 from bayesfgp.support.context import Context
 from bayesfgp.support.errors import InputError, warn
+from bayesfgp.support.names import count
 from bayesfgp.support.parallel import one_blas_thread
 from bayesfgp.support.types import Constraints, IndexLike, NoiseLike, PathLike, Seed, Summary, TableLike
 from bayesfgp.validation import held_out
@@ -715,9 +716,8 @@ class Emulator:
 
     def __repr__(self) -> str:
         layout, what = self._layout, repr(self._layout.name) + in_brief(self._posterior.scales)
-        lines = [
-            f"Emulator of {what}: {len(self._runs)} runs, {len(self.space)} inputs, {layout.size} outputs"
-        ]
+        sizes = [count(len(self._runs), "run"), count(len(self.space), "input"), count(layout.size, "output")]
+        lines = [f"Emulator of {what}: {', '.join(sizes)}"]
         lines += [
             f"  {one.weight:4.0%} {one.description}; by {_METHODS[one.method]}" for one in self._fit.models
         ]

@@ -8,12 +8,13 @@ defaults, 4 × (500 + 500) draws, and one BLAS thread. Compiling is not timed.
 
 import argparse
 
+import arviz as az
 import numpy as np
 import nutpie
 import pymc as pm
 
 import bayesfgp as bf
-from bayesfgp.support.compat import as_datatree, import_arviz
+from bayesfgp.support.compat import as_datatree
 from bayesfgp.support.parallel import one_blas_thread
 from benchmarks.accuracy import function_case
 from benchmarks.common import timed
@@ -54,7 +55,7 @@ def main():
                     nutpie.sample, model, draws=500, tune=500, chains=4, seed=seed, progress_bar=False
                 )
             posterior = as_datatree(trace)["posterior"].to_dataset()[[v.name for v in models[name].free_RVs]]
-            ess = min(float(values.min()) for values in import_arviz().ess(posterior).values())
+            ess = min(float(values.min()) for values in az.ess(posterior).values())
             rates[name].append(ess / seconds)
             print(
                 f"{name:15} seed {seed}: {seconds:5.1f} s, least ESS {ess:5.0f}, {ess / seconds:6.1f} a second",

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from bayesfgp.cli import calibrate, demo, design, emulate, optimize, report, sensitivity
+from bayesfgp.cli import calibrate, demo, design, emulate, optimize, reading, report, sensitivity
 from bayesfgp.support.errors import EmulatorWarning, InputError
 from bayesfgp.version import __version__
 
@@ -16,6 +16,7 @@ app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
 for command in (
+    reading.inspect,
     emulate.fit,
     emulate.predict,
     emulate.summary,

@@ -77,10 +77,13 @@ def split_numbers(text: str, option: str) -> list[float]:
         ) from None
 
 
-def print_table(frame: "pd.DataFrame") -> None:
-    """Print a table for a person. Users' names are never read as markup, or as a terminal's control codes."""
-    text = frame.to_string(float_format="{:.4g}".format)
+def print_text(text: str) -> None:
+    """Print for a person. Users' names are never read as markup, or as a terminal's control codes."""
     typer.echo("".join(c if c.isprintable() or c == "\n" else "?" for c in text))
+
+
+def print_table(frame: "pd.DataFrame") -> None:
+    print_text(frame.to_string(float_format="{:.4g}".format))
 
 
 def write_table(frame: "pd.DataFrame", path: Path | None) -> None:

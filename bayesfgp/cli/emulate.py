@@ -6,24 +6,9 @@ from typing import Annotated, Any
 
 import typer
 
-from bayesfgp.cli import common
+from bayesfgp.cli import common, reading
+from bayesfgp.cli.reading import Columns, Index, Inputs, Outputs
 from bayesfgp.support.errors import InputError
-
-Inputs = Annotated[Path, typer.Argument(metavar="INPUTS", help="A table with one row a run.")]
-Outputs = Annotated[
-    Path | None, typer.Argument(metavar="[OUTPUTS]", help="The runs' outputs, unless they are in INPUTS.")
-]
-Columns = Annotated[
-    list[str] | None,
-    typer.Option("--outputs", metavar="NAMES", help="The output columns of INPUTS, between commas."),
-]
-Index = Annotated[str | None, typer.Option(help="The points of the curves: 1,2,3 or START:STOP:COUNT.")]
-
-
-def _outputs(file: Path | None, columns: list[str] | None) -> Any:
-    if file is not None and columns:
-        raise InputError("Give either a file of outputs or --outputs, not both.")
-    return file or common.split_names(columns) or None
 
 
 def _structure(name: str, index_kernel: str | None, varying_scale: bool, white_noise: bool) -> Any:
@@ -58,17 +43,47 @@ def _by_output(values: list[str] | None, option: str, convert: Callable[[str], A
     return convert(pieces[0][2])
 
 
+def _targets(model: Path | None, report: bool) -> tuple[Path, Path | None]:
+    """Where the model goes, and the report if there is one."""
+    if model is None and not report:
+        raise typer.BadParameter(
+            "name the model file to write, or ask for --report.", param_hint="'--output' / '-o'"
+        )
+    if model is None:
+        model = Path("emulator.nc")
+        if taken := [path for path in (model, model.with_suffix(".html")) if path.exists()]:
+            raise InputError(f"{taken[0]} exists already. Name the model with -o, which may replace it.")
+    if not report:
+        return model, None
+    if model.suffix.lower() == ".html":
+        raise InputError(
+            f"-o names the model, and the report is written beside it. Give -o {model.with_suffix('.nc')}."
+        )
+    return model, model.parent / f"{model.stem}.html"
+
+
 def fit(
     inputs: Inputs,
     outputs: Outputs = None,
     *,
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="MODEL", help="The model file to write.")],
-    columns: Columns = None,
-    input_names: Annotated[
-        list[str] | None, typer.Option("--inputs", metavar="NAMES", help="Use only these inputs.")
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="MODEL",
+            help="The model file to write. With --report, emulator.nc by default.",
+        ),
     ] = None,
-    space: Annotated[Path | None, typer.Option(metavar="TOML", help="A description of the inputs.")] = None,
+    report: Annotated[
+        bool, typer.Option("--report", help="Also write a report: MODEL, ending in .html.")
+    ] = False,
+    columns: Columns = None,
+    input_names: reading.InputNames = None,
+    space: reading.SpaceFile = None,
     index: Index = None,
+    steps: reading.Steps = None,
+    transpose: reading.Transpose = None,
     method: Annotated[str, typer.Option(help="auto, nuts, laplace, map, reml, ml or cv.")] = "auto",
     kernel: Annotated[
         str, typer.Option(help="auto, or such as gaussian, matern52 or matern32+warp.")
@@ -98,10 +113,7 @@ def fit(
             help="Limits of the outputs, or of one, such as 0:1 or flux=0:. May be repeated.",
         ),
     ] = None,
-    missing: Annotated[
-        list[str] | None,
-        typer.Option(metavar="VALUES", help="Values that mark a failed run, between commas."),
-    ] = None,
+    missing: reading.Missing = None,
     draws: Annotated[int | None, typer.Option(help="Draws for each chain, or Laplace draws.")] = None,
     seed: common.Seed = None,
     scheduler: common.Scheduler = None,
@@ -110,15 +122,21 @@ def fit(
     from bayesfgp import api
     from bayesfgp.files.cells import parse_number
 
-    common.check_output(output, inputs, outputs, space)
+    output, page = _targets(output, report)
+    for path in (output, page):
+        common.check_output(path, inputs, space, *outputs or ())
     number = parse_number(nugget)
     with common.cluster(scheduler) as executor:
         emulator = api.fit(
-            inputs,
-            _outputs(outputs, columns),
-            index=None if index is None else common.split_numbers(index, "--index"),
-            space=space,
-            input_names=common.split_names(input_names) or None,
+            *reading.tables(inputs, outputs, transpose),
+            **reading.options(
+                columns=columns,
+                input_names=input_names,
+                space=space,
+                index=index,
+                steps=steps,
+                missing=missing,
+            ),
             method=method,
             kernel=kernel,
             trend=trend,
@@ -126,13 +144,15 @@ def fit(
             nugget=nugget if number is None else number,
             transform=_by_output([transform], "--transform", str),
             support=_by_output(support, "--support", _limits),
-            missing=[value for text in missing or [] for value in common.split_numbers(text, "--missing")],
             draws=draws,
             seed=seed,
             executor=executor,
         )
     emulator.save(output)
     typer.echo(f"{emulator}\nSaved to {output} (seed {emulator.seed}).")
+    if page is not None:
+        emulator.report(page)
+        typer.echo(f"Wrote {page}")
 
 
 def predict(
@@ -176,11 +196,16 @@ def validate(
     """Score a model on test runs, or else on its own runs, each left out in turn."""
     if inputs is not None and folds is not None:
         raise InputError("Give either test runs or --folds, not both.")
-    common.check_output(output, model, inputs, outputs)
+    if outputs and columns:
+        raise InputError("Give either a file of outputs or --outputs, not both.")
+    common.check_output(output, model, inputs, *outputs or ())
     emulator = common.open_emulator(model)
     with common.cluster(scheduler) as executor:
         if inputs is not None:
-            result = emulator.validate(inputs, _outputs(outputs, columns), level=level, executor=executor)
+            runs, results = reading.tables(inputs, outputs)
+            result = emulator.validate(
+                runs, results or common.split_names(columns) or None, level=level, executor=executor
+            )
         else:
             result = (
                 emulator.loo(level)

@@ -1,6 +1,7 @@
 """Run a simulator over a design."""
 
 import os
+import uuid
 from collections.abc import Callable, Generator
 from concurrent.futures import BrokenExecutor, Executor, Future, as_completed
 from contextlib import closing
@@ -119,7 +120,7 @@ def _outcomes(
     try:
         for position, row in pending.items():
             try:
-                futures[executor.submit(_attempt, simulator, row)] = position
+                futures[executor.submit(_attempt, simulator, row, uuid.uuid4().hex)] = position
             except BrokenExecutor as error:
                 yield position, _describe(error)
         for future in as_completed(futures):
@@ -133,8 +134,11 @@ def _outcomes(
             future.cancel()
 
 
-def _attempt(simulator: Simulator, row: dict[str, Any]) -> Outcome:
-    """Make one run. Errors travel back as text, because an exception that cannot be pickled breaks a pool."""
+def _attempt(simulator: Simulator, row: dict[str, Any], _ticket: str = "") -> Outcome:
+    """Make one run. Errors travel back as text, because an exception that cannot be pickled breaks a pool.
+
+    Dask makes equal calls only once. A ticket of its own keeps each replicate a run of its own.
+    """
     try:
         return read_result(simulator(dict(row)))
     except (Exception, SystemExit) as error:

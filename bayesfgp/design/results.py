@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayesfgp.files.cells import number_text
 from bayesfgp.files.frames import is_xarray
+from bayesfgp.files.masks import unmasked
 
 
 class Output(NamedTuple):
@@ -38,7 +39,7 @@ def _output(name: str, value: Any) -> Output:
     value = value.to_pandas() if is_xarray(value) else value
     if np.iscomplexobj(value):
         raise ValueError("the simulator returned complex numbers: return their real and imaginary parts")
-    values = np.asarray(value, dtype=float)
+    values = np.asarray(unmasked(value), dtype=float)
     if isinstance(value, pd.Series):
         if value.index.dtype.kind not in "fiu" or value.index.has_duplicates or value.index.hasnans:
             raise ValueError("the index of a curve must hold distinct numbers")

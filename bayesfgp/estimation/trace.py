@@ -64,11 +64,15 @@ def _hyperparameters(candidate: Candidate, draws: list[Draws]) -> dict[str, xr.D
 
 def _on_outputs(candidate: Candidate, values: Array, taken: set[str], **leading: Any) -> xr.DataArray:
     array = candidate.training.layout.wrap(values, dict.fromkeys(_SAMPLE) | leading)
-    # netCDF allows few signs in a name, and no dimension may share its name with a variable.
-    safe = {dim: re.sub(r"\W", "_", dim) for dim in candidate.training.layout.index_dims}
-    return array.rename(
-        {dim: f"{new}_index" if new in taken or not new[:1].isalpha() else new for dim, new in safe.items()}
-    )
+    # netCDF allows few signs in a name, and no dimension may share its name with another or with a variable.
+    safe: dict[str, str] = {}
+    for dim in candidate.training.layout.index_dims:
+        name = re.sub(r"\W", "_", dim)
+        name = name if name[:1].isalpha() else f"{name}_index"
+        while name in {*taken, *safe.values(), *(other for other in array.dims if other != dim)}:
+            name += "_index"
+        safe[dim] = name
+    return array.rename(safe)
 
 
 def make_trace(

@@ -15,6 +15,7 @@ Row = tuple[int, list[str]]  # a line number, and the cells on that line
 _COMMENT = re.compile(r"\s*(?:#(?!N/A|NV\b|[A-Z/0]+[!?]|[,;\t])#*|[%!](?=\s|$)|//|```)")
 _WORD = re.compile(r'"((?:[^"]|"")*)"|(#\s.*)|(\S+(?: [\[(][^\d\s\])][^\])]*[\])])?)')
 _COMMA_NUMBER = re.compile(r"\s*[+-]?\d+(,\d+)?([eE][+-]?\d+)?\s*|\s*(NA|NaN|#N/A)\s*")
+_MARKUP = re.compile(r'\s*(\{\s*"|\[\s*[\[{]|<\?xml|<!doctype|<html)', re.IGNORECASE)
 _SEPARATORS = ("\t", ";", "|", ",", "", " ")  # "" is a single column, " " any run of white space
 
 
@@ -74,11 +75,10 @@ def split(line: str, separator: str) -> list[str]:
     return [word or quoted.replace('""', '"') for quoted, comment, word in _WORD.findall(line) if not comment]
 
 
-def delimited_rows(source: str, text: str) -> DelimitedRows:
+def delimited_rows(source: str, lines: list[str]) -> DelimitedRows:
     """Find the separator of a text file."""
-    if re.match(r'\s*(\{\s*"|\[\s*[\[{]|<\?xml|<!doctype|<html)', text[:200], re.IGNORECASE):
+    if _MARKUP.match("".join(line[:200] for line in lines[:5])):
         raise InputError(f"{source} holds JSON or markup, not a table. Save the table as CSV.")
-    lines = text.removesuffix("\n").split("\n")
     if declared := re.fullmatch(r'"?sep=(.)"?[,;\s]*', lines[0]):  # Excel's hint
         return DelimitedRows(source, ["#", *lines[1:]], declared[1])
     filled = [line for line in lines if line.strip(" \t,;") and not _COMMENT.match(line)]

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesfgp.files.dimensions import run_dim
 from bayesfgp.files.labels import is_run_name
+from bayesfgp.files.masks import unmasked
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
 
@@ -26,17 +28,11 @@ def is_xarray(source: Any) -> bool:
     return hasattr(source, "coords") and hasattr(source, "dims")
 
 
-def run_dim(source: Any) -> str:
-    """The dimension of an xarray object that counts runs: the one so named, or else the first."""
-    arrays = list(source.data_vars.values()) if hasattr(source, "data_vars") else [source]
-    dims = [dim for array in arrays for dim in array.dims]
-    return next((dim for dim in dims if is_run_name(dim)), dims[0] if dims else "run")
-
-
 def as_array(source: Any) -> Array | None:
     """An array or nested lists as an array, with masked cells as NaN. None for records with names."""
-    if isinstance(source, np.ma.MaskedArray) and source.dtype.kind in "fiub":
-        return np.ma.filled(source.astype(float), np.nan)
+    source = unmasked(source)
+    if isinstance(source, pd.DataFrame):
+        return None
     if isinstance(source, list | tuple) and source and isinstance(source[0], Mapping | pd.Series):
         return None
     try:
@@ -51,6 +47,7 @@ def as_array(source: Any) -> Array | None:
 
 def to_frame(source: Any) -> pd.DataFrame:
     """A table from a DataFrame, Series, dict, xarray object, array or list. The source is not changed."""
+    source = unmasked(source)
     if isinstance(source, pd.DataFrame):
         return source.copy(deep=False)
     if isinstance(source, pd.Series):

@@ -58,12 +58,15 @@ def table_from_rows(
     width = max(used[-1] + 1 if len(used) else 0, len(names or ()))
     if isinstance(rows, DelimitedRows):
         above = [text for line, text in rows.comments() if line < lines[0]]
-        if (
-            names is None
-            and header is not False
-            and (names := commented_names(above, separator, head[0][1], width))
-        ):
-            notes.append(f"The names in {source} were taken from the comment above the data.")
+        if names is None and header is not False:
+            # Columns at the end may be missing throughout, and still have names.
+            widths = (frame.shape[1], width)
+            names = next(
+                filter(None, (commented_names(above, separator, head[0][1], w) for w in widths)), None
+            )
+            if names:
+                width = len(names)
+                notes.append(f"The names in {source} were taken from the comment above the data.")
         short = [n for n, length in zip(lines, lengths, strict=True) if length < width and n in frame.index]
         _report_short(source, short, separator == " " and any(map(is_word, (names or [])[1:])), notes)
     if kept:

@@ -124,6 +124,8 @@ def commented_names(comments: list[str], separator: str, first: list[str], width
     for text in filled[-2:]:
         text = re.sub(r"^\s*(columns|variables|fields)\s*[:=]", "", text, flags=re.IGNORECASE).strip()
         splits = [split(text, mark) for mark in (separator or " ", ",", " ")]
+        # Padding within a name shows that the line was cut at the wrong mark.
+        splits = [cells for cells in splits if not any("  " in cell.strip() for cell in cells)]
         options.append(next((cells for cells in splits if extent(cells) == width), None))
     if not options or options[-1] is None:
         return None

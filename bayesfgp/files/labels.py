@@ -10,11 +10,12 @@ from bayesfgp.files.cells import blanks, cell_error, parse_number, source_of
 from bayesfgp.support.names import find_name, fold, listing, tidy
 
 _SUFFIX = r"(?:id|no|nr|num|number|name|label|index)?"
-_RUN = re.compile(rf"runs?{_SUFFIX}")
+_RUN = re.compile(rf"runs?{_SUFFIX}|eval(?:uation)?id")
 _UNNAMED = re.compile(r"(?:unnamed:\d+(?:\.\d+)?)?")
 # These might also name an input (ID is an inner diameter), so their values must look like labels too.
 _LIKELY = re.compile(
-    rf"(?:case|sample|sim|simulation|experiment|trial|member|job|row){_SUFFIX}|id|no|nr|index|#"
+    rf"(?:case|sample|sim|simulation|experiment|trial|member|job|row|reali[sz]ation|ensemble|ensemblemember"
+    rf"|designpoint){_SUFFIX}|id|no|nr|index|name|#"
 )
 _REMARKS = re.compile(r"(?:remark|comment|note)s?|description")
 _SUMMARY = re.compile(r"(?:grand)?totals?|sum|mean|average", re.IGNORECASE)
@@ -40,9 +41,39 @@ def is_label_name(name: Any) -> bool:
     return is_run_name(name) or is_unnamed(name) or bool(_LIKELY.fullmatch(_key(name)))
 
 
+def is_run_label(label: Any) -> bool:
+    """Whether text can only be a run's label, such as "run 3", "case_07" or "DP 2"."""
+    parts = re.fullmatch(r"(\D+?)[\s_#.-]*\d+", str(label))
+    return parts is not None and (is_label_name(parts[1]) or fold(parts[1]) == "dp")
+
+
+def has_named_labels(frame: pd.DataFrame) -> bool:
+    """Whether the labels were given a name, unlike the row numbers that pandas and R write unasked."""
+    return frame.index.name is not None and not frame.attrs.get("labels_unnamed")
+
+
+def numbers_in(labels: pd.Index) -> pd.Index | None:
+    """Labels that differ in one whole number alone, such as "case_007" and "case_12", as those numbers."""
+    if labels.dtype.kind in "iu":
+        return labels
+    pieces = [re.split(r"(\d{1,15})", str(label)) for label in labels]
+    if len({tuple(own[::2]) for own in pieces}) != 1:
+        return None
+    columns = list(zip(*(map(int, own[1::2]) for own in pieces), strict=True))
+    varying = {column for column in columns if len(set(column)) > 1} or set(columns)
+    if len(varying) != 1:
+        return None
+    numbers = pd.Index(varying.pop(), name=labels.name)
+    return numbers if numbers.nunique() == labels.nunique() else None
+
+
 def as_labels(cells: Any) -> pd.Index:
     """Labels as integers if they all are whole numbers, and otherwise as text."""
     array = np.asarray(cells)
+    if array.dtype.kind in "SO":  # classic netCDF holds text as bytes
+        array = np.array(
+            [cell.decode(errors="replace") if isinstance(cell, bytes) else cell for cell in array], object
+        )
     if array.dtype.kind in "iu" or (array.dtype.kind == "f" and _whole(array)):
         return pd.Index(array.astype(np.int64))
     numbers = [parse_number(cell) for cell in array]
@@ -54,7 +85,8 @@ def _whole(values: Any) -> bool:
     return bool(np.all((np.abs(values) < 2**53) & (np.floor(values) == values)))
 
 
-def _could_label(cells: pd.Series) -> bool:
+def could_label(cells: pd.Series) -> bool:
+    """Whether a column holds whole numbers or text."""
     if cells.dtype.kind in "fiu":
         return _whole(cells.dropna().to_numpy(dtype=float))
     return cells.dtype.kind == "O" and all(isinstance(cell, str | int | float) for cell in cells)
@@ -63,7 +95,7 @@ def _could_label(cells: pd.Series) -> bool:
 def with_labels(frame: pd.DataFrame) -> pd.DataFrame:
     """The table with its run column, or else an unnamed or similar one, as the index."""
     names = [name for name in frame.columns if not name[:1].isdigit() and is_label_name(name)]
-    names = [name for name in names if _could_label(frame[name])]
+    names = [name for name in names if could_label(frame[name])]
     unnamed = [name for name in names if is_unnamed(name)]
     runs = [name for name in names if is_run_name(name)]
     likely = [name for name in names if name not in unnamed and frame[name].is_unique]
@@ -81,6 +113,7 @@ def with_labels(frame: pd.DataFrame) -> pd.DataFrame:
     if (blank := blanks(frame[label])).any():
         raise cell_error(frame, int(blank.argmax()), label, "the run has no label. Fill it in.")
     name = "run" if label in unnamed else label
+    frame.attrs["labels_unnamed"] = label in unnamed
     return frame.drop(columns=list({label, *unnamed})).set_axis(labels.rename(name))
 
 

@@ -1,6 +1,7 @@
 """The one reader of tables."""
 
 import os
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,21 +11,37 @@ import pandas as pd
 from bayesfgp.files import binary
 from bayesfgp.files.cells import is_numeric, number_text, source_of
 from bayesfgp.files.decoding import read_text
-from bayesfgp.files.delimited import delimited_rows
+from bayesfgp.files.delimited import DelimitedRows, Row, delimited_rows
+from bayesfgp.files.exports import recognise
 from bayesfgp.files.frames import default_names, has_names, to_frame
 from bayesfgp.files.grid import table_from_rows
 from bayesfgp.files.header import looks_like_index
 from bayesfgp.files.labels import as_labels, is_unnamed, with_labels
 from bayesfgp.files.limits import check_file
+from bayesfgp.files.masks import unmasked
+from bayesfgp.files.matlab import read_matlab
+from bayesfgp.files.rfiles import read_r
+from bayesfgp.files.turning import has_inputs_in_rows, turned
+from bayesfgp.files.variables import choose
+from bayesfgp.files.workbook import read_sheet
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import tidy
 
+_OF_ONE = {"npy": binary.read_npy, "netCDF": binary.read_netcdf, "Parquet": binary.read_parquet}
+_OF_SEVERAL = {"npz": binary.read_npz, "MATLAB": read_matlab, "R": read_r}
+
 
 class Opened(NamedTuple):
-    """What a source holds (a table, array, dict or xarray object), and its `name` in messages."""
+    """What a source holds (a table, array, dict or xarray object), and its `name` in messages.
+
+    A file of several `variables` has them all there, beside the `content` that was chosen among them.
+    """
 
     content: Any
     name: str
+    is_stored: bool = False
+    notes: tuple[str, ...] = ()
+    variables: Mapping[str, Any] | None = None
 
 
 def read_table(
@@ -34,13 +51,14 @@ def read_table(
     decimal: str | None = None,
     sheet: str | int | None = None,
     header: bool | None = None,
+    transpose: bool = False,
 ) -> pd.DataFrame:
     """Read a table from a file or from memory.
 
     Parameters
     ----------
     source : path, DataFrame, Series, dict, array or xarray object
-        A file may be delimited text, xlsx, npy, npz, netCDF or Parquet.
+        A file may be delimited text, a solver's export, xlsx, npy, npz, netCDF, Parquet, MATLAB's or R's.
     encoding : str, optional
         The encoding of a text file, such as "cp1250".
     decimal : {".", ","}, optional
@@ -50,6 +68,8 @@ def read_table(
     header : bool, optional
         Whether the first row names the columns. By default it does if it has text, or if it is plainly
         the index of a curve.
+    transpose : bool
+        Whether each run is a column. A first column of names, or one that has a name, becomes the header.
 
     Returns
     -------
@@ -62,7 +82,14 @@ def read_table(
     if header is not None and not isinstance(header, bool):
         raise InputError(f"`header` is True, False or None, not {header!r}. A title is skipped unasked.")
     frame = as_table(open_source(source, encoding=encoding, decimal=decimal, sheet=sheet, header=header))
+    if transpose:
+        return turned_table(frame)
     return with_first_row_as_header(frame) if starts_with_index(frame) else frame
+
+
+def turned_table(frame: pd.DataFrame, start: int | None = None) -> pd.DataFrame:
+    """A table from `as_table` that has its runs in columns, the right way round."""
+    return as_table(Opened(turned(frame, start), source_of(frame)))
 
 
 def open_source(source: Any, role: str = "", **options: Any) -> Opened:
@@ -70,7 +97,7 @@ def open_source(source: Any, role: str = "", **options: Any) -> Opened:
     if isinstance(source, Opened):
         return source
     if not isinstance(source, str | os.PathLike):
-        return Opened(source, f"the table of {role}" if role else "the table")
+        return Opened(unmasked(source), f"the table of {role}" if role else "the table")
     path = Path(source).expanduser()
     check_file(path)
     kind = "data"
@@ -78,10 +105,11 @@ def open_source(source: Any, role: str = "", **options: Any) -> Opened:
         kind = binary.file_kind(path)
         if kind in ("text", "xlsx"):
             return _read_rows(path, kind, role, **options)
-        if kind == "npz":
-            return Opened(binary.read_npz(path, role), str(path))
-        reader = {"npy": binary.read_npy, "netCDF": binary.read_netcdf, "Parquet": binary.read_parquet}[kind]
-        return Opened(reader(path), str(path))
+        if kind in _OF_ONE:
+            return Opened(_OF_ONE[kind](path), str(path), is_stored=True)
+        notes: list[str] = []
+        variables = {name: unmasked(value) for name, value in _OF_SEVERAL[kind](path).items()}
+        return Opened(choose(str(path), variables, role, notes), str(path), True, tuple(notes), variables)
     except PermissionError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Is it open in another program?") from None
     except Exception as error:
@@ -102,25 +130,41 @@ def _read_rows(
     decimal: str | None = None,
     sheet: str | int | None = None,
     header: bool | None = None,
+    whole_lines: bool = False,
 ) -> Opened:
+    """With `whole_lines`, a last line that has no line end is left out."""
     notes: list[str] = []
-    rows: Any
+    rows: Iterable[Row]
+    export = None
     if kind == "xlsx":
-        name, rows = binary.read_sheet(path, sheet, role)
+        name, rows = read_sheet(path, sheet, role)
     else:
-        name, rows = str(path), delimited_rows(str(path), read_text(path, encoding=encoding, notes=notes))
+        name, text = str(path), read_text(path, encoding=encoding, notes=notes)
+        lines = (text.rpartition("\n")[0] if whole_lines else text.removesuffix("\n")).split("\n")
+        export = recognise(name, lines)
+        if export is None:
+            rows = delimited_rows(name, lines)
+        else:
+            rows = DelimitedRows(name, export.lines, export.separator)
+            notes += export.notes
     frame = table_from_rows(name, rows, header=header, decimal=decimal, notes=notes)
     frame.attrs |= {
         "notes": notes,
         "header_in_doubt": header is None and isinstance(frame.columns, pd.RangeIndex),
+        "results": [] if export is None else [tidy(column) for column in export.results],
     }
-    return Opened(frame, name)
+    return Opened(frame, name, is_stored=True)
 
 
 def as_table(opened: Opened) -> pd.DataFrame:
     """An opened source as a table with distinct text names, and its run labels in the index."""
     frame = to_frame(opened.content)
-    frame.attrs = {"source": opened.name, "notes": [], **frame.attrs}
+    frame.attrs = {
+        "source": opened.name,
+        "notes": list(opened.notes),
+        "stored": opened.is_stored,
+        **frame.attrs,
+    }
     if isinstance(frame.index, pd.MultiIndex):
         frame = frame.reset_index()
     if isinstance(frame.columns, pd.RangeIndex) and frame.columns.equals(pd.RangeIndex(frame.shape[1])):
@@ -190,6 +234,8 @@ def with_first_row_as_header(frame: pd.DataFrame) -> pd.DataFrame:
 def read_inputs(source: Any) -> pd.DataFrame:
     """A table of inputs. Numbers are no names here, except that pandas writes 0, 1, 2, ... for no names."""
     frame = as_table(open_source(source, "inputs"))
+    if has_inputs_in_rows(frame):
+        frame = turned_table(frame)
     if header_in_doubt(frame) and frame.iloc[0].tolist() == list(range(frame.shape[1])):
         fractions = len(frame) > 2 and (frame.iloc[1:, :200] % 1 != 0).to_numpy().mean() > 0.9
         is_header = fractions and frame.shape[1] > 1

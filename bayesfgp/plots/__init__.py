@@ -6,6 +6,7 @@ those by dimension, such as {"output": "stress", "time": 0.5}. The nearest point
 
 from bayesfgp.plots.inputs import coefficients, curve_weights, design
 from bayesfgp.plots.measured import calibration, measurements, parameter
+from bayesfgp.plots.pairs import pairs
 from bayesfgp.plots.predictions import bands, curves
 from bayesfgp.plots.sensitivity import contours, effect, sobol, sobol_by_output
 from bayesfgp.plots.validation import accuracy, coverage, loo
@@ -23,6 +24,7 @@ __all__ = [
     "effect",
     "loo",
     "measurements",
+    "pairs",
     "parameter",
     "sobol",
     "sobol_by_output",

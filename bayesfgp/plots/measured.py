@@ -34,6 +34,11 @@ def nearest_columns(result: Calibration) -> IntArray:
     return columns
 
 
+def _as_measured(result: Calibration, name: str) -> str:
+    """What the table of measurements calls an output or an index that the runs left unnamed."""
+    return (result._result.field.names or {}).get(name, name)
+
+
 def parameter(result: Calibration, name: str | None = None, *, ax: Axes | None = None) -> Axes:
     """A parameter's distribution before and after the measurements; by default the first's.
 
@@ -75,7 +80,8 @@ def measurements(
     mean, _, lower, upper = result.check(level).iloc[rows, -6:-2].to_numpy(dtype=float).T
     ax = style.axes(ax)
     style.against(ax, field.y[rows], mean, lower, upper, level)
-    return style.label(ax, f"{name or ('all outputs' if names[1:] else names[0])}, measured", "expected")
+    shown = name or ("all outputs" if names[1:] else names[0])
+    return style.label(ax, f"{_as_measured(result, shown)}, measured", "expected")
 
 
 def calibration(
@@ -138,4 +144,4 @@ def calibration(
         line = pick(line, output, layout.dims, layout.name)[0]
         entries.append((style.band(ax, values, *(v.values.ravel() for v in line.values()), series=k), target))
     style.legend(ax, [*entries, (style.dots(ax, where[shown], field.y[shown]), "measured")])
-    return style.label(ax, name, title)
+    return style.label(ax, _as_measured(result, name) if cells.ndim else name, _as_measured(result, title))

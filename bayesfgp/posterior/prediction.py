@@ -18,6 +18,7 @@ from bayesfgp.space import Points
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.checks import as_numbers, band_tail, check_count, check_probability, make_rng
 from bayesfgp.support.errors import InputError
+from bayesfgp.support.names import count
 from bayesfgp.support.parallel import one_blas_thread, run_tasks
 from bayesfgp.support.types import Seed, Summary
 
@@ -58,12 +59,12 @@ class Prediction:
         return len(self._points.x)
 
     def __repr__(self) -> str:
-        return f"<Prediction of {self._layout.name!r} at {len(self)} runs>"
+        return f"<Prediction of {self._layout.name!r} at {count(len(self), 'run')}>"
 
     def _repr_html_(self) -> str:
         head = Points(self._points.x[:5], self._points.labels[:5])
         table = Prediction(self._posterior, head, self._layout, noise=self._noise, seed=self._seed).to_frame()
-        return f"<p>Prediction at {len(self)} runs, with 95% bands</p>{table.to_html(max_rows=10)}"
+        return f"<p>Prediction at {count(len(self), 'run')}, with 95% bands</p>{table.to_html(max_rows=10)}"
 
     @cached_property
     def _whole(self) -> Mixture:

@@ -21,8 +21,11 @@ _STYLE = {
 
 @dataclass(frozen=True)
 class Picture:
+    """A `wide` one takes both columns of the page."""
+
     source: str
     caption: str
+    wide: bool = False
 
 
 @dataclass(frozen=True)
@@ -52,14 +55,16 @@ def table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> T
     return Table(title, header, cells, len(cells) > 10)
 
 
-def picture(caption: str, plot: Callable[..., Any], *arguments: Any, **options: Any) -> Picture:
+def picture(
+    caption: str, plot: Callable[..., Any], *arguments: Any, wide: bool = False, **options: Any
+) -> Picture:
     """A plot as an SVG image, which a browser never runs. The user's own Matplotlib settings play no part."""
     file = io.BytesIO()
     with style.context(["default", _STYLE]), warnings.catch_warnings():  # type: ignore[list-item]
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        figure = Figure(figsize=(4.2, 3.1), layout="constrained")
+        figure = Figure(figsize=(8.6, 6.0) if wide else (4.2, 3.1), layout="constrained")
         plot(*arguments, ax=figure.add_subplot(), **options)
         figure.savefig(
             file, format="svg", dpi=160, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
         )
-    return Picture(f"data:image/svg+xml;base64,{base64.b64encode(file.getvalue()).decode()}", caption)
+    return Picture(f"data:image/svg+xml;base64,{base64.b64encode(file.getvalue()).decode()}", caption, wide)

@@ -1,5 +1,7 @@
 """The verdict on a calibration, and its section."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 from scipy.stats import binom
@@ -8,16 +10,19 @@ from bayesfgp import plots
 from bayesfgp.calibrated import Calibration
 from bayesfgp.calibration.results.review import parameter_warnings
 from bayesfgp.plots.measured import nearest_columns, prior_draws
+from bayesfgp.plots.pairs import rank_correlation
 from bayesfgp.plots.selection import spaced
 from bayesfgp.report.blocks import Picture, Section, picture, table
 from bayesfgp.report.evidence import LEVEL
 from bayesfgp.report.record import estimates
 from bayesfgp.report.verdict import Finding, Verdict, convergence
-from bayesfgp.report.words import count, digits_for, joined, number, percent, span
+from bayesfgp.report.words import digits_for, joined, number, percent, span
 from bayesfgp.space import Functional
+from bayesfgp.support.names import count
 
 _MOST_QUOTED, _MOST_PARAMETERS, _MOST_FITS, _DRAWS = 3, 6, 4, 100
 _NARROWED = 0.6  # the posterior's interval over the prior's
+_TRADES_OFF = 0.6  # the rank correlation of two parameters
 _DEPARTS = 0.1  # the share of measurements at which the discrepancy is clearly not zero
 _ENDS = (1 - LEVEL) / 2, (1 + LEVEL) / 2
 
@@ -156,10 +161,38 @@ def _fits(result: Calibration) -> list[Picture]:
     return pictures
 
 
+def _pairs(result: Calibration, names: list[str]) -> list[Picture]:
+    if len(names) < 2:
+        return []
+    which = (
+        "the parameters"
+        if len(names) == len(result.parameters)
+        else f"the {len(names)} best known parameters"
+    )
+    caption = f"Values of {which} that fit the measurements. In a slanted cloud, one makes up for the other."
+    return [picture(caption, plots.pairs, result, names, wide=len(names) > 3)]
+
+
+def _trade_offs(result: Calibration) -> list[str]:
+    """The strongest correlations between parameters, in words."""
+    pairs = {pair: rank_correlation(result, *pair) for pair in itertools.combinations(result.parameters, 2)}
+    strong = sorted(
+        (pair for pair in pairs if abs(pairs[pair]) > _TRADES_OFF), key=lambda pair: -abs(pairs[pair])
+    )
+    if not strong:
+        return []
+    pieces = [
+        f"a higher {first} fits as well with a {'higher' if pairs[first, second] > 0 else 'lower'} {second}"
+        for first, second in strong[:_MOST_QUOTED]
+    ]
+    return [f"The parameters trade off: {joined(pieces)}. Use their values together, and not one at a time."]
+
+
 def section(result: Calibration) -> Section:
-    pictures = [
-        picture(f"What the measurements say of {name}.", plots.parameter, result, name)
-        for name in _widths(result).index[:_MOST_PARAMETERS]
+    names = list(_widths(result).index[:_MOST_PARAMETERS])
+    pictures = _pairs(result, names)
+    pictures += [
+        picture(f"What the measurements say of {name}.", plots.parameter, result, name) for name in names
     ]
     pictures += _fits(result)
     pictures.append(
@@ -171,6 +204,7 @@ def section(result: Calibration) -> Section:
             "Reality is taken to be the simulator plus a smooth correction, the discrepancy. Either can make "
             "up for the other, so reality is often known better than the parameters are."
         )
+    text += _trade_offs(result)
     priors = [(name, span(*np.quantile(draws, _ENDS))) for name, draws in prior_draws(result).items()]
     tables = [
         estimates("After the measurements", result._quantiles(LEVEL)),

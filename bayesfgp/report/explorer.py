@@ -10,10 +10,11 @@ from bayesfgp.plots.selection import axis_name, middle, spaced, stops, sweep
 from bayesfgp.posterior.prediction import Prediction
 from bayesfgp.report.blocks import Section
 from bayesfgp.report.evidence import LEVEL, Evidence
-from bayesfgp.report.words import count, digits_for, number
+from bayesfgp.report.words import digits_for, number
 from bayesfgp.runs import Layout
 from bayesfgp.space import Categorical, Continuous, Functional, Points, Space
 from bayesfgp.support.arrays import Array, IntArray
+from bayesfgp.support.names import count
 
 _STOPS, _MOST_INPUTS = 21, 20
 _MOST_COLUMNS, _MOST_POINTS, _MOST_NUMBERS, _MOST_CURVES, _MAP_LINES = 150, 50, 24, 6, 5

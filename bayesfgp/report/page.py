@@ -42,6 +42,9 @@ def _asset(name: str) -> Markup:
 
 def render(source: Emulator | Calibration, title: str | None, draws: int | None) -> str:
     """The page."""
+    if isinstance(source, Calibration) and source._result.field.names:
+        result = source._result.named
+        source = Calibration(result, Emulator(result.fit, source.emulator._trace))
     emulator = source.emulator if isinstance(source, Calibration) else source
     evidence = Evidence(emulator, draws)
     judged, sections = verdict.judge(evidence), [record.data(evidence)]

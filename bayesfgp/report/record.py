@@ -10,10 +10,11 @@ from bayesfgp.kernels.parameters import Parameter
 from bayesfgp.models.options import Unstored
 from bayesfgp.report.blocks import Section, Table, picture, table
 from bayesfgp.report.evidence import LEVEL, Evidence
-from bayesfgp.report.words import count, digits_for, joined, number, percent, span
+from bayesfgp.report.words import digits_for, joined, number, percent, span
 from bayesfgp.sampling.diagnostics import Diagnostics
 from bayesfgp.scales.words import describe
 from bayesfgp.space import Categorical, Functional, Input
+from bayesfgp.support.names import count
 from bayesfgp.version import __version__
 
 _LINKS = {"log": "its logarithm", "power": "the logit of half of it", "identity": "it"}
@@ -128,10 +129,13 @@ def model(emulator: Emulator, seeds: dict[str, int]) -> Section:
         named = [*((block.name, block) for block in blocks), ("beta", None), ("sigma2", None)]
         priors = dict.fromkeys((name, _prior(emulator, name, block)) for name, block in named)
         heaviest = " of the heaviest model" if len(fit.models) > 1 else ""
+        summary = emulator.summary(LEVEL)
+        if fit.runs.layout.is_curve:  # pages of numbers, one for each point, would tell a reader nothing
+            summary = summary[~summary.index.str.startswith(("beta[", "sigma2["))]
         tables = [
             models(emulator),
             table("Priors", ("parameter", "prior"), priors),
-            estimates(f"Parameters{heaviest}", emulator.summary(LEVEL)),
+            estimates(f"Parameters{heaviest}", summary),
         ]
     versions = ", ".join(f"{name} {version}" for name, version in fit.versions.items())
     rows = [*seeds.items(), ("fitted with", versions), ("report written by", f"bayesfgp {__version__}")]

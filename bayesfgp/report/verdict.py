@@ -10,8 +10,9 @@ from scipy.stats import binom
 
 from bayesfgp.plots.validation import share_predicted
 from bayesfgp.report.evidence import LEVEL, Evidence
-from bayesfgp.report.words import count, joined, number, percent, percents, span
+from bayesfgp.report.words import joined, number, percent, percents, span
 from bayesfgp.sampling.diagnostics import Diagnostics
+from bayesfgp.support.names import count
 
 GOOD, FAIR = 0.9, 0.7  # Q²
 _FEW_RUNS, _RUNS_AN_INPUT = 8, 3

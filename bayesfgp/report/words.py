@@ -41,10 +41,6 @@ def percents(lower: float, upper: float) -> str:
     return " to ".join(dict.fromkeys([percent(lower), percent(upper)]))
 
 
-def count(how_many: int, noun: str) -> str:
-    return f"{how_many:,} {noun}{'' if how_many == 1 else 's'}"
-
-
 def joined(items: Iterable[Any], most: int = 5) -> str:
     """All the items with "and" before the last, or the first few and how many more."""
     texts = [str(item) for item in items]

@@ -154,6 +154,13 @@ class Layout:
             coords[match_name(dim, self.index_dims, what="index")] = points
         return Layout(self.name, self.dims, coords)
 
+    def renamed(self, names: Mapping[str, str]) -> "Layout":
+        """The same layout with other names for the output as a whole, or for its index."""
+        coords = {
+            index_dim(names[dim]) if dim in names else dim: points for dim, points in self.coords.items()
+        }
+        return Layout(names.get(self.name, self.name), tuple(coords), coords, self.origin)
+
     def to_dict(self) -> dict[str, Any]:
         """A description made of JSON's types."""
         coords = {dim: points.tolist() for dim, points in self.coords.items()}

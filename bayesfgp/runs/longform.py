@@ -45,23 +45,27 @@ def long_form(frame: pd.DataFrame, inputs: Sequence[str] = ()) -> pd.DataFrame |
     return frame if frame.shape[1] > 1 and header_point(frame.columns[-1]) is None else None
 
 
-def _step_columns(frame: pd.DataFrame, index: Any) -> list[str]:
+def named_steps(frame: pd.DataFrame, index: Any) -> list[str]:
+    """The columns that hold the steps, if `index=` or their own names show it."""
     if names := index_names(index):
         return [match_name(name, frame.columns) for name in names]
     if isinstance(index, Mapping) and all(find_name(name, frame.columns) for name in index):
         return [match_name(name, frame.columns) for name in index]
-    for usual in ("time", "t", "index"):
-        if found := find_name(usual, frame.columns):
-            return [found]
-    # Otherwise it is the first column that rises within every run, or failing that the first.
-    numeric = frame.select_dtypes("number").groupby(level=0, sort=False).diff()
-    rising = [name for name in numeric if not (numeric[name] < 0).any() and (numeric[name] > 0).any()]
-    return (rising or list(frame.columns))[:1]
+    usual = (find_name(name, frame.columns) for name in ("time", "t", "index"))
+    return [name for name in usual if name][:1]
+
+
+def rising_columns(frame: pd.DataFrame) -> list[str]:
+    """The columns that rise within every run."""
+    steps = frame.select_dtypes("number").groupby(level=0, sort=False).diff()
+    return [name for name in steps if not (steps[name] < 0).any() and (steps[name] > 0).any()]
 
 
 def from_long_form(frame: pd.DataFrame, index: Any, missing: Sequence[float], notes: list[str]) -> Block:
     """Pivot a table of runs, steps and values. `index` names the step columns or gives a grid."""
-    steps = _step_columns(frame, index)
+    steps = (
+        frame.attrs.get("steps") or named_steps(frame, index) or (rising_columns(frame) or list(frame))[:1]
+    )
     names = [name for name in frame.columns if name not in steps]
     if not names or len(steps) > 2:
         raise InputError(

@@ -5,6 +5,7 @@ import pandas as pd
 
 from bayesfgp.files.cells import has_labels, source_of
 from bayesfgp.files.header import is_monotone
+from bayesfgp.files.labels import numbers_in
 from bayesfgp.files.table import header_in_doubt, starts_with_index, with_first_row_as_header
 from bayesfgp.runs.outputs import Block
 from bayesfgp.support.arrays import Array
@@ -98,30 +99,47 @@ def _by_number(inputs: pd.DataFrame, outputs: pd.DataFrame, indexed: bool, notes
     """The rows that the outputs' labels count to, where the inputs have none. None means by position."""
     count, is_long = len(inputs), outputs.attrs.get("long_form", False)
     labelled = inputs if has_labels(inputs) else outputs
-    labels = labelled.index
+    is_stored = outputs.attrs.get("stored", False)
+    numbers = (
+        numbers_in(labelled.index) if labelled is outputs and (is_stored or _is_ensemble(outputs)) else None
+    )
+    labels = labelled.index if numbers is None else numbers
     counts = has_labels(labelled) and labels.dtype.kind == "i" and labels.is_unique and len(labels) > 0
     first = next((k for k in (0, 1) if counts and labels.min() >= k and labels.max() < count + k), None)
     if first == 0 and 0 not in labels:
         first = None  # with both the first and the last run absent, the count could start at 0 or at 1
     in_order = len(outputs) == count and labels.is_monotonic_increasing
-    if first is not None and labelled is outputs and (is_long or "lines" in outputs.attrs):
+    # 0, 1, 10, 11, 2 is the order of the files that an ensemble was put together from, and no one's choice.
+    as_text = _is_ensemble(outputs) and not labels.is_monotonic_increasing and labelled is outputs
+    as_text = as_text and counts and labelled.index.astype(str).is_monotonic_increasing
+    if first is not None and labelled is outputs and (is_long or is_stored or as_text):
         if not in_order:
             notes.append(
                 f"The runs of {source_of(outputs)} were taken to count the inputs' rows from {first}."
             )
         return labels.to_numpy() - first
-    if is_long:
+    if is_long or as_text:
         raise InputError(
             f"The runs of {source_of(outputs)} ({listing(labels, most=5)}) do not count the {count} rows of "
             f"{source_of(inputs)}. Add a column 'run' with the same labels to the inputs."
         )
-    if indexed and first is not None and len(outputs) == count and not in_order:
+    is_ensemble = _is_ensemble(labelled)
+    if (indexed or is_ensemble) and first is not None and len(outputs) == count and not in_order:
+        cures = (
+            (".sortby(dim)", ".drop_vars(dim)")
+            if is_ensemble
+            else (".sort_index()", ".reset_index(drop=True)")
+        )
         raise InputError(
             f"The rows of {source_of(labelled)} are shuffled and those of the other table are not, so they "
-            "could match by label or by position. Call .sort_index() for labels, or .reset_index(drop=True) "
-            "for position."
+            f"could match by label or by position. Call {cures[0]} for labels, or {cures[1]} for position."
         )
     return None
+
+
+def _is_ensemble(frame: pd.DataFrame) -> bool:
+    """Whether the rows are those of an xarray object."""
+    return frame.attrs.get("ensemble", False)
 
 
 def _mismatch(inputs: pd.DataFrame, block: Block) -> InputError:
@@ -136,7 +154,10 @@ def _mismatch(inputs: pd.DataFrame, block: Block) -> InputError:
     cure = "Give each run one row in both, or add a column 'run' to both to match them by label."
     spare = rows == n + 1 and m > 1 and not block.named and "lines" in block.rows.attrs
     if turned and not spare:
-        cure = f"It looks as if {turned[0]} is transposed: each row must be one run."
+        cure = (
+            f"It looks as if {turned[0]} is transposed: each row must be one run. Turn it with "
+            "read_table(table, transpose=True), or --transpose on the command line."
+        )
     elif spare:
         cure += " If the first row of the outputs is a curve's index, pass read_table(path, header=True)."
     cure = " ".join([cure, *inputs.attrs.get("notes", ()), *block.rows.attrs.get("notes", ())])

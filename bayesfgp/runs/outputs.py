@@ -1,7 +1,7 @@
 """Find the layout of outputs that come with one row a run."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 
 from bayesfgp.files.cells import cell_error, parse_number, source_of, to_matrix
-from bayesfgp.files.frames import as_array, default_names, has_names, is_xarray, run_dim
+from bayesfgp.files.dimensions import run_dim
+from bayesfgp.files.frames import as_array, default_names, has_names, is_xarray
 from bayesfgp.files.labels import as_labels
 from bayesfgp.files.limits import check_size
 from bayesfgp.files.table import Opened, as_table
 from bayesfgp.runs.layout import Layout, as_index, index_dim, index_parts
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
-from bayesfgp.support.names import listing
+from bayesfgp.support.names import listing, match_name
 
 _AT_POINT = re.compile(r"(.+?) ?\(([^()]+)\)")
 _MAP_DIMS = ("index_1", "index_2")
@@ -192,6 +193,21 @@ def _from_xarray(data: Any, source: str) -> Block | None:
         labels=data[runs].values if runs in data.coords else None,
         named=any(dim in data.coords for dim in others),
     )
+
+
+def with_only(block: Block, wanted: Sequence[str]) -> Block:
+    """The outputs of these names; or all, if there are no names. Outputs that came without names are given them."""
+    layout = block.layout
+    if not wanted:
+        return block
+    axes = {dim: layout.coords[dim] for dim in layout.index_dims}
+    if len(wanted) == len(layout.output_names) and (not block.named or layout.output_names == ["y"]):
+        return block._replace(layout=replace(gridded(list(wanted), axes), origin=layout.origin))
+    names = list(dict.fromkeys(match_name(name, layout.output_names, what="output") for name in wanted))
+    y = block.y.reshape(len(block.y), len(layout.output_names), -1)[
+        :, list(map(layout.output_names.index, names))
+    ]
+    return block._replace(y=y.reshape(len(y), -1), layout=gridded(names, axes))
 
 
 def with_given_index(layout: Layout, index: Any) -> Layout:

@@ -15,7 +15,7 @@ from bayesfgp.files.limits import check_inputs, check_runs, check_size
 from bayesfgp.runs.layout import Layout
 from bayesfgp.runs.markers import as_markers
 from bayesfgp.runs.outputs import curve_label
-from bayesfgp.runs.pairing import read_pairs
+from bayesfgp.runs.pairing import Expected, read_pairs
 from bayesfgp.space import SpaceLike
 from bayesfgp.space.curves import curve_columns
 from bayesfgp.space.description import declared_inputs
@@ -99,15 +99,8 @@ class Runs:
     def _read(self, inputs: Any, outputs: Any, notes: list[str]) -> tuple[pd.DataFrame, Points, Array]:
         inputs = shaped_as_points(self.space, inputs)
         outputs = [outputs] if isinstance(outputs, float | int | np.number) else outputs
-        frame, y, _ = read_pairs(
-            inputs,
-            outputs,
-            index=None,
-            layout=self.layout,
-            known=self.space.names,
-            missing=self.missing,
-            notes=notes,
-        )
+        expected = Expected(self.space.names, self.missing, layout=self.layout)
+        frame, y, _ = read_pairs(inputs, outputs, expected, notes)
         return frame, encode_frame(self.space, frame, notes), y
 
 
@@ -118,6 +111,7 @@ def load_runs(
     index: IndexLike | None = None,
     space: SpaceLike | None = None,
     input_names: Sequence[str] | None = None,
+    output_names: Sequence[str] | None = None,
     missing: ArrayLike | None = None,
 ) -> Runs:
     """Read, match and check the runs of a simulator.
@@ -128,14 +122,17 @@ def load_runs(
         One row a run.
     outputs : the same, or a name or list of names
         Names choose columns of `inputs`. If omitted, the outputs are the columns of `inputs` whose names are
-        numbers, or else those that `space` or `input_names` leaves over.
+        numbers, or else those that `space` or `input_names` leaves over. A pattern, a folder or a list of paths
+        gives one file a run.
     index : array, tuple or dict of arrays, or name, optional
         The points of a curve, or the two axes of a map. For a long table, the grid to resample onto or the
         column that holds the steps.
-    space : Space, TOML path, list or dict, optional
+    space : Space, path, list or dict, optional
         Describes some or all of the inputs. The rest are inferred.
     input_names : sequence of str, optional
         Names for inputs that have none, or the columns to use of a table that has.
+    output_names : sequence of str, optional
+        The same for the outputs.
     missing : number or list, optional
         Values that mark a missing output, such as −999.
 
@@ -147,16 +144,13 @@ def load_runs(
     notes: list[str] = []
     markers = as_markers(missing)
     declared = [] if space is None else declared_inputs(space)
-    names = (
-        [input_names] if isinstance(input_names, str) else [] if input_names is None else list(input_names)
-    )
+    names = _as_list(input_names)
     known = names or [item.name for item in declared]
-    frame, y, layout = read_pairs(
-        inputs, outputs, index=index, layout=None, known=known, missing=markers, notes=notes
-    )
+    expected = Expected(known, markers, _as_list(output_names), index)
+    frame, y, layout = read_pairs(inputs, outputs, expected, notes)
     check_runs(len(frame))
     frame = _named(with_label_column(frame, known), names, declared)
-    if outputs is None and not layout.is_curve:
+    if outputs is None and not (layout.is_curve or output_names):
         notes.append(f"The outputs were taken to be {listing(layout.labels)}.")
     if frame.index.name is not None and not is_run_name(frame.index.name):
         notes.append(
@@ -186,6 +180,12 @@ def load_runs(
         markers,
         failed,
     )
+
+
+def _as_list(names: Sequence[str] | None) -> list[str]:
+    if names is None:
+        return []
+    return [names] if isinstance(names, str) else list(names)
 
 
 def _encode(frame: pd.DataFrame, declared: list[Input], notes: list[str]) -> tuple[Space, Points]:

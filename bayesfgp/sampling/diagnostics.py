@@ -6,7 +6,6 @@ import numpy as np
 import xarray as xr
 
 from bayesfgp.support.arrays import Array
-from bayesfgp.support.compat import import_arviz
 
 _GOOD_RHAT, _BAD_RHAT, _FEW_DRAWS, _MANY_DIVERGENCES = 1.01, 1.05, 100, 0.02
 
@@ -35,7 +34,9 @@ class Diagnostics:
     @classmethod
     def of(cls, values: dict[str, Array], diverging: Array) -> "Diagnostics":
         """From draws (chain, draw) of each scalar, by name. Those that never move on purpose should be left out."""
-        az, stacked = import_arviz(), np.stack(list(values.values()), axis=-1)
+        import arviz as az
+
+        stacked = np.stack(list(values.values()), axis=-1)
         # Halves of a lone chain stand in for chains.
         halves = stacked
         if len(stacked) == 1:

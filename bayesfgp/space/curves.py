@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfgp.files.cells import cell_error, parse_number, source_of, to_matrix
+from bayesfgp.files.masks import unmasked
 from bayesfgp.space.inputs import Functional
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
@@ -108,7 +109,7 @@ def _project_cell(item: Functional, cell: object) -> tuple[Array, Array | float]
 
 def _finite(cell: object) -> Array:
     try:
-        values = np.asarray(cell, dtype=float)
+        values = np.asarray(unmasked(cell), dtype=float)
     except (TypeError, ValueError):
         values = np.array(np.nan)
     if values.ndim != 1 or not values.size or not np.isfinite(values).all():

@@ -11,6 +11,7 @@ import numpy as np
 
 from bayesfgp.files.decoding import read_text
 from bayesfgp.space.inputs import Categorical, Continuous, Functional, Input
+from bayesfgp.space.salib import from_problem, is_problem, read_problem
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing, tidy
 
@@ -18,9 +19,12 @@ KINDS: dict[str, Any] = {"continuous": Continuous, "categorical": Categorical, "
 
 
 def declared_inputs(space: Any) -> list[Input]:
-    """The inputs in a `Space`, a TOML file, a list or a dict. They need not make up a whole space."""
+    """The inputs in a `Space`, a TOML or SALib file, a list or a dict. They need not make up a whole space."""
     if isinstance(space, str | os.PathLike):
-        return read_toml(space)
+        problem = read_problem(read_text(Path(space).expanduser()))
+        return read_toml(space) if problem is None else from_problem(problem)
+    if isinstance(space, Mapping) and is_problem(space):
+        return from_problem(space)
     if isinstance(space, Mapping):
         return [make_input(name, description) for name, description in space.items()]
     items = getattr(space, "inputs", [space] if isinstance(space, Input) else space)
@@ -34,7 +38,7 @@ def declared_inputs(space: Any) -> list[Input]:
 
 def read_toml(path: str | os.PathLike[str]) -> list[Input]:
     """The inputs in a TOML file, whose keys are their names."""
-    text = read_text(Path(path))
+    text = read_text(Path(path).expanduser())
     try:
         return [make_input(name, description) for name, description in tomllib.loads(text).items()]
     except (tomllib.TOMLDecodeError, InputError) as error:

@@ -1,6 +1,7 @@
 """Describe the inputs of a table that the user has not described."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -9,7 +10,16 @@ import pandas as pd
 
 from bayesfgp.files.cells import blanks, cell_error, is_numeric, parse_number, source_of, to_numbers
 from bayesfgp.space.curves import column_groups, curve_columns, guess_curve, holds_curves, read_curve
-from bayesfgp.space.inputs import Categorical, Continuous, Functional, Input, Level, as_level, level_key
+from bayesfgp.space.inputs import (
+    Categorical,
+    Continuous,
+    Functional,
+    Input,
+    Level,
+    as_level,
+    level_key,
+    spelling,
+)
 from bayesfgp.support.arrays import Array, BoolArray
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import find_names, listing
@@ -92,8 +102,10 @@ def _is_text(frame: pd.DataFrame, column: str) -> bool:
 def _factor(frame: pd.DataFrame, column: str, notes: list[str]) -> Categorical:
     cells = frame[column][~blanks(frame[column])]
     if isinstance(cells.dtype, pd.CategoricalDtype):
-        return Categorical(column, tuple(cells.cat.remove_unused_categories().cat.categories))
+        levels = list(cells.cat.remove_unused_categories().cat.categories)
+        return Categorical(column, tuple(_spelt_once(levels, cells, notes)))
     levels = sorted({level_key(cell): as_level(cell) for cell in cells}.values(), key=str)
+    levels = _spelt_once(levels, cells, notes)
     if len(cells) >= _ENOUGH_RUNS and len(levels) > 0.8 * len(cells):
         raise InputError(
             f"In {source_of(frame)}, column {column!r} holds different text in nearly every row "
@@ -102,12 +114,24 @@ def _factor(frame: pd.DataFrame, column: str, notes: list[str]) -> Categorical:
         )
     spellings: dict[str, Level] = {}
     for level in levels:
-        if (other := spellings.setdefault(str(level).casefold(), level)) != level:
+        if (other := spellings.setdefault(spelling(level).casefold(), level)) != level:
             row = [as_level(cell) for cell in frame[column]].index(level)
             problem = f"{level!r} and {other!r} differ only in case. Spell them alike, or declare the levels."
             raise cell_error(frame, row, column, problem)
     notes.append(f"Input {column!r} was taken as categorical, with levels {listing(levels)}.")
     return Categorical(column, tuple(levels))
+
+
+def _spelt_once(levels: list[Level], cells: pd.Series, notes: list[str]) -> list[Level]:
+    """The levels without those that are only a rarer way of writing another."""
+    counts = Counter(map(level_key, cells))
+    usual: dict[str, Level] = {}
+    for level in sorted(levels, key=lambda level: (-counts[level_key(level)], not str(level).isascii())):
+        if (other := usual.setdefault(spelling(level), level)) != level:
+            notes.append(
+                f"In input {cells.name!r}, {level!r} was read as {other!r}. Declare the levels to keep them apart."
+            )
+    return [level for level in levels if level in usual.values()]
 
 
 def _branch(
@@ -120,7 +144,8 @@ def _branch(
         raise InputError(f"In {source_of(frame)}, column {column!r} is empty. Fill it in or remove it.")
     hint = "If this input exists only at one level of another, declare that with `when` in `space`."
     for name, parent in factors.items():
-        keys = np.array([level_key(cell) for cell in frame[name]])
+        codes = [parent.find(cell) for cell in frame[name]]
+        keys = np.array(["" if code is None else level_key(parent.levels[code]) for code in codes])
         unset = blanks(frame[name])
         # The parent must exist in more runs than its branch, which rules out cycles.
         if unset.sum() < blank.sum() and not unset[~blank].any():

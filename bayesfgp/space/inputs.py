@@ -1,6 +1,8 @@
 """The three kinds of input: a number, a level of a factor, and a curve."""
 
 import numbers
+import re
+import unicodedata
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
@@ -13,6 +15,8 @@ from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing, tidy
 
 Level = str | int | float | bool
+_FULL_WIDTH = re.compile("[\uff01-\uffef]")
+_STRAY = re.compile(r"(?<=\w)[.,;:。]+$|(?<=[^\W\d_])(?:\. ?|[ _-])(?=[^\W\d_])")
 CORRELATIONS = ("exchangeable", "mcmillan", "full")
 
 
@@ -26,6 +30,16 @@ def level_key(level: Any) -> str:
     """A spelling shared by the ways of writing one level: 2, 2.0 and " 2" agree."""
     number = parse_number(level)
     return tidy(level) if number is None or not np.isfinite(number) else number_text(number)
+
+
+def spelling(level: Any) -> str:
+    """What is left of a level without full-width forms, full stops, or the marks between its words."""
+    text = (
+        unicodedata.normalize("NFKC", level_key(level))
+        if _FULL_WIDTH.search(str(level))
+        else level_key(level)
+    )
+    return _STRAY.sub("", text) or text
 
 
 def _store(item: Any, **fields: Any) -> None:
@@ -183,18 +197,27 @@ class Categorical:
         """The number of levels, plus one for "absent" if the input is a branch."""
         return len(self.levels) + (self.when is not None)
 
+    def find(self, level: Any) -> int | None:
+        """The position of a level, or None. Letter case and `spelling` are ignored where that leaves no doubt."""
+        for simplify in (
+            level_key,
+            lambda cell: level_key(cell).casefold(),
+            lambda cell: spelling(cell).casefold(),
+        ):
+            found = [code for code, known in enumerate(self.levels) if simplify(known) == simplify(level)]
+            if len(found) == 1:
+                return found[0]
+        return None
+
     def code(self, level: Any) -> int:
-        """The position of a level. Letter case is ignored where that leaves no doubt."""
-        keys, key = [level_key(known) for known in self.levels], level_key(level)
-        if key in keys:
-            return keys.index(key)
-        loose = [code for code, known in enumerate(keys) if known.casefold() == key.casefold()]
-        if len(loose) != 1:
+        """Like `find`, but an unknown level is an error."""
+        code = self.find(level)
+        if code is None:
             raise InputError(
                 f"{as_level(level)!r} is not a level of {self.name!r}. "
                 f"The known levels are {listing(self.levels, most=50)}."
             )
-        return loose[0]
+        return code
 
 
 @dataclass(frozen=True)

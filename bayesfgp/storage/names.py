@@ -80,7 +80,7 @@ _CLASSES: dict[str, tuple[str, str | None]] = {
         "fit field with_discrepancy pooled joint sampler seed p prior others statistics kept owners factors modes "
         "diagnostics notes",
     ),
-    "Field": ("calibration.field.measurements.Field", "roles x row setting output index y noise"),
+    "Field": ("calibration.field.measurements.Field", "roles x row setting output index y noise names"),
     "Roles": ("calibration.field.roles.Roles", "space parameters held"),
 }
 STORED_NAMES = tuple(_CLASSES)

@@ -31,23 +31,17 @@ def differentiable_op() -> Any:
     return WithPullback
 
 
-def import_arviz() -> Any:
-    """ArviZ, without the notice about version 1 that 0.23 gives on import."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
-        import arviz
-    return arviz
-
-
 def pareto_smooth(logs: Array) -> tuple[Array, float]:
     """Pareto-smoothed log weights, and the shape k of their tail. k is infinite if they are too few to tell."""
+    import arviz
+
     if len(logs) < _FEWEST_WEIGHTS:
         return logs, np.inf
     if np.ptp(logs) < 1e-6:
         return logs, 0.0
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # of a high k, which the caller deals with
-        if hasattr(arviz := import_arviz(), "psislw"):
+        if hasattr(arviz, "psislw"):
             smoothed, k = arviz.psislw(logs.copy())
         else:
             from arviz_stats.base import array_stats

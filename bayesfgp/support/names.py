@@ -26,6 +26,11 @@ def listing(items: Iterable[Any], *, most: int = 12) -> str:
     return ", ".join(shown[:most]) + rest if shown else "none"
 
 
+def count(how_many: int, noun: str) -> str:
+    """Such as "1 run" or "1,200 runs"."""
+    return f"{how_many:,} {noun}{'' if how_many == 1 else 's'}"
+
+
 def find_names(wanted: Sequence[str], available: Iterable[str]) -> list[str | None]:
     """The available name that each wanted one means, or None. No name is given out twice."""
     names = list(available)

@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from bayesfgp.support.arrays import Array
 
 PathLike: TypeAlias = str | os.PathLike[str]
-# One row a run or point: a file, or a table in memory. For outputs, also the names of columns of the inputs' table.
+# One row a run or point: a file, or a table in memory. For outputs, also the names of columns of the inputs' table,
+# or one file a run.
 TableLike: TypeAlias = PathLike | pd.DataFrame | Mapping[Any, Any] | xr.Dataset | ArrayLike
 # The points of a curve; the two axes of a map, in order or by name; or the name of their column.
 IndexLike: TypeAlias = ArrayLike | Sequence[ArrayLike] | Mapping[str, ArrayLike]

@@ -12,7 +12,7 @@ from bayesfgp.runs import Layout
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.checks import band_tail
 from bayesfgp.support.errors import InputError
-from bayesfgp.support.names import match_name
+from bayesfgp.support.names import count, match_name
 
 _RESAMPLES = 400
 _FIELDS = ("observed", "mean", "sd", "lower", "upper", "probability", "crps")
@@ -121,13 +121,13 @@ class Validation:
     def __repr__(self) -> str:
         lower, upper = self.q2_interval()
         scores = (
-            f"Validation on {self._table.shape[1]} runs ({self.kind}): RMSE {self.rmse:.4g}, Q² {self.q2:.4f} "
+            f"Validation on {count(self._table.shape[1], 'run')} ({self.kind}): RMSE {self.rmse:.4g}, Q² {self.q2:.4f} "
             f"({lower:.4f} to {upper:.4f}), {self.level:.0%} bands cover {self.coverage:.1%}, CRPS {self.crps:.4g}"
         )
         return f"<{'. '.join([scores, *self.notes])}>"
 
     def _repr_html_(self) -> str:
-        caption = f"Scores on {self._table.shape[1]} runs ({self.kind}), with {self.level:.0%} bands"
+        caption = f"Scores on {count(self._table.shape[1], 'run')} ({self.kind}), with {self.level:.0%} bands"
         return f"<p>{'. '.join([caption, *self.notes])}</p>{self.to_frame().to_html()}"
 
 

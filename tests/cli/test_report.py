@@ -2,6 +2,7 @@ from functools import partial
 from pathlib import Path
 
 from bayesfgp import api
+from bayesfgp.data.examples import cooling
 from tests.report import cases
 
 
@@ -34,3 +35,15 @@ def test_the_demo_ends_with_an_honest_report(command, monkeypatch):
     page = Path("out/engine_noise.html").read_text(encoding="utf-8")
     assert "The emulator is poor" in page
     assert "rpm" in page
+
+
+def test_the_cooling_demo_recovers_its_truth(command, monkeypatch):
+    monkeypatch.setattr(
+        api, "fit", partial(api.fit, method="laplace", kernel="matern52+warp", structure="shared")
+    )
+    result = command("demo cooling -o out")
+    assert (result.status, result.err) == (0, "")
+    page = Path("out/cooling.html").read_text(encoding="utf-8")
+    assert all(text in page for text in ("The calibration is sound", "The emulator is good", "trade off"))
+    found = api.load("out/cooling_calibration.nc").summary(0.99)
+    assert all(found["lower"][name] < truth < found["upper"][name] for name, truth in cooling.TRUTH.items())

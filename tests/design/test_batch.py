@@ -209,3 +209,15 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_serial_result(tmp_path):
         outputs = run(simulator, TABLE, executor=client.get_executor())
     assert mark.exists()
     pd.testing.assert_frame_equal(outputs, run(Counting(), TABLE))
+
+
+def test_dask_makes_every_replicate(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": tmp_path}
+    with distributed.Client(processes=False, protocol="tcp", n_workers=1, **local) as client:
+        outputs = run(
+            lambda row: np.random.default_rng().random(),
+            {"x": [1.0, 2.0] * 4},
+            executor=client.get_executor(),
+        )
+    assert outputs["y"].nunique() == 8

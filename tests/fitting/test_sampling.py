@@ -1,3 +1,4 @@
+import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
@@ -6,7 +7,6 @@ from scipy import stats
 import bayesfgp as bf
 from bayesfgp.models.pymc_model import _default_template
 from bayesfgp.sampling.diagnostics import Diagnostics
-from bayesfgp.support.compat import import_arviz
 from tests import oracles
 from tests.simulators import INDEX, curves, design, quick, scalar, with_gaps
 
@@ -88,7 +88,6 @@ def test_the_default_fit_passes_through_the_runs_and_tracks_the_curve(damped_sin
 
 
 def test_arviz_reads_the_trace_in_memory_and_on_disk(damped_sine, tmp_path):
-    az = import_arviz()
     damped_sine.save(tmp_path / "model.nc")
     in_memory = az.from_datatree(damped_sine.trace) if az.__version__ < "1" else damped_sine.trace
     for trace in (in_memory, az.from_netcdf(tmp_path / "model.nc")):

@@ -101,3 +101,12 @@ def calibration():
     a, t = (v.ravel() for v in np.meshgrid([0.2, 0.7], [0.3, 0.9, 1.4, 1.9]))
     stress = t * (2 - t) * np.sin(2 * a) + t**3 * 0.6 / 8 + np.random.default_rng(0).normal(0, 0.02, len(a))
     return calibrated(curves(), {"a": a, "time": t, "stress": stress}, noise=0.02)
+
+
+@case
+def unnamed_calibration():
+    """Of curves that came with no names, against a table that has them. Its a and b trade off."""
+    x = table(20, "ab")
+    emulator = fit(x, np.outer(x.a + x.b, T) + np.outer(x.a, T**2) / 20, index=T, structure="shared")
+    field = {"hours": T[1:], "sag": T[1:] + T[1:] ** 2 / 40}
+    return emulator.calibrate(field, noise=0.05, discrepancy=False, chains=2, draws=200, emulator_draws=2)

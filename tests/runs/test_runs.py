@@ -56,6 +56,7 @@ def test_ways_to_give_the_same_runs(inputs, outputs, options):
     [
         (INPUTS, "y\n5\n\n6\n7\n\n"),
         (INPUTS, "5\n6\n7\n"),
+        (INPUTS, "a,y\n1.5,6\n0.5,5\n2.5,7\n"),
         (INPUTS, "0\n5\n6\n7\n"),
         (INPUTS, "run,y\n3,7\n1,5\n2,6\n"),
         (INPUTS, "0.5,1,2.5,4\n5,0,3,1\n6,2,1,5\n7,1,8,0\n"),
@@ -89,7 +90,7 @@ def test_a_run_without_output_is_named_and_set_aside(load, outputs):
         (INPUTS, "0,0.5,1\n5,1,3\n6,9,2\n", "looks like the index"),
         (INPUTS, "p,q,r\n5,6,7\n", "transposed"),
         (INPUTS, INPUTS, "also an input"),
-        (INPUTS, "a,y\n1.5,6\n0.5,5\n2.5,7\n", "another order"),
+        ("a\n0.5\n0.5\n2.5\n", "a,y\n2.5,6\n0.5,5\n0.5,7\n", "another order"),
         (LABELLED, ",y\n0,5\n1,6\n2,7\n", "Run 0 of"),
         (LABELLED, "run,y\n1,5\n2,6\n2,7\n", "more than one row is run 2"),
         (INPUTS, "y,z\n5,\n6,\n7,\n", "'z'.*missing in every run"),

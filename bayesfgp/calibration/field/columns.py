@@ -18,13 +18,14 @@ from bayesfgp.support.names import find_name, find_names, listing, tidy
 class Measured:
     """The `columns` that hold measurements, and the `output` and `index` of each cell (rows, columns).
 
-    `used` also has the columns that say so.
+    `used` also has the columns that say so. `names` are the table's own, for what the runs left unnamed.
     """
 
     columns: list[str]
     output: IntArray
     index: Array
     used: list[str]
+    names: dict[str, str]
 
 
 def _unmatched(frame: pd.DataFrame, wanted: str, free: list[str]) -> InputError:
@@ -49,7 +50,10 @@ def _wide_curves(frame: pd.DataFrame, layout: Layout, free: list[str]) -> Measur
     if not found:
         return None
     output, index = map(np.array, zip(*found.values(), strict=True))
-    return Measured([*found], np.tile(output, (len(frame), 1)), np.tile(index, (len(frame), 1, 1)), [*found])
+    own = {"y": curves.pop()} if names == ["y"] and curves else {}
+    return Measured(
+        [*found], np.tile(output, (len(frame), 1)), np.tile(index, (len(frame), 1, 1)), [*found], own
+    )
 
 
 def _index_columns(frame: pd.DataFrame, layout: Layout, free: list[str], notes: list[str]) -> list[str]:
@@ -103,4 +107,7 @@ def find_measured(frame: pd.DataFrame, layout: Layout, free: list[str], notes: l
     else:
         raise _unmatched(frame, f"the output {listing(names)}", free)
     index = to_matrix(frame, steps) if steps else np.zeros((len(frame), 0))
-    return Measured(columns, output, np.repeat(index[:, None], len(columns), axis=1), used + columns)
+    own = {dim: step for dim, step in zip(layout.index_dims, steps, strict=True) if dim.startswith("index")}
+    if names == ["y"] and columns[0] != value:
+        own["y"] = columns[0]
+    return Measured(columns, output, np.repeat(index[:, None], len(columns), axis=1), used + columns, own)

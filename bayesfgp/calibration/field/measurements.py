@@ -32,6 +32,7 @@ class Field:
     row, setting, output : (n,) the position of each one's row in the table, its setting and its output
     index : (n, axes) where on the curve or map it lies
     noise : the known noise, as standard deviations (n,) or a covariance (n, n); or None
+    names : what the table calls the output and its index, by the stand-ins "y" and "index" of runs that named neither
     """
 
     roles: Roles
@@ -42,6 +43,7 @@ class Field:
     index: Array
     y: Array
     noise: Array | None
+    names: dict[str, str] | None = None
 
     @property
     def sd(self) -> Array | None:
@@ -187,7 +189,9 @@ def read_field(
     # messages.
     stand_ins = np.where(seen.any(axis=1), np.arange(len(frame)), row[0])
     x, setting = distinct_rows(roles.encode(frame.iloc[stand_ins].set_axis(frame.index), notes).x[row])
-    return Field(roles, x, row, setting, found.output[seen], found.index[seen], values[seen], known)
+    return Field(
+        roles, x, row, setting, found.output[seen], found.index[seen], values[seen], known, found.names
+    )
 
 
 def measurements(fit: Fit, field: Any, notes: list[str], **options: Any) -> Field:

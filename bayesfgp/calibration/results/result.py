@@ -1,6 +1,6 @@
 """What a calibration leaves behind, and its trace."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -51,6 +51,14 @@ class Result:
     def problem(self) -> Problem:
         fit = self.fit
         return Problem(fit.posterior, fit.runs.layout, self.field, self.with_discrepancy, self.pooled)
+
+    @cached_property
+    def named(self) -> "Result":
+        """The same for people to read: an output or an index that the runs left unnamed has the field's name."""
+        if not self.field.names:
+            return self
+        runs = replace(self.fit.runs, layout=self.fit.runs.layout.renamed(self.field.names))
+        return replace(self, fit=replace(self.fit, runs=runs), field=replace(self.field, names=None))
 
 
 def named(problem: Problem, p: Array) -> dict[str, xr.DataArray]:

@@ -1,0 +1,1 @@
+"""Outputs that come as one file or folder a run."""
