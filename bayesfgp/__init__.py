@@ -12,7 +12,7 @@ from bayesfgp.version import __version__
 
 if TYPE_CHECKING:
     from bayesfgp import design, kernels, plots, sensitivity
-    from bayesfgp.api import fit, load
+    from bayesfgp.api import fit, load, specify
     from bayesfgp.calibrated import Calibration
     from bayesfgp.data import load_example
     from bayesfgp.emulator import Emulator
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from bayesfgp.models import priors, structures, trends
     from bayesfgp.models.expression import marginal_likelihood
     from bayesfgp.space import Categorical, Continuous, Functional, Space
+    from bayesfgp.specification import Specification
     from bayesfgp.support.errors import EmulatorWarning, InputError
     from bayesfgp.validation.scores import compare
 
@@ -37,7 +38,8 @@ _MODULES = {
     "trends": "models.trends",
 }
 _OBJECTS = {
-    "api": ("fit", "load"),
+    "api": ("fit", "load", "specify"),
+    "specification": ("Specification",),
     "calibrated": ("Calibration",),
     "data": ("Categorical", "Continuous", "Functional", "Space", "load_example", "read_table"),
     "emulator": ("Emulator",),
@@ -55,6 +57,7 @@ __all__ = [
     "Functional",
     "InputError",
     "Space",
+    "Specification",
     "__version__",
     "compare",
     "design",
@@ -67,6 +70,7 @@ __all__ = [
     "priors",
     "read_table",
     "sensitivity",
+    "specify",
     "structures",
     "trends",
 ]

@@ -1,7 +1,8 @@
-"""The two ways to get an emulator."""
+"""The ways to get an emulator."""
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
+from dataclasses import fields
 from functools import partial
 from typing import Any
 
@@ -15,10 +16,13 @@ from bayesfgp.models.structures import Structure
 from bayesfgp.models.trends import TrendLike
 from bayesfgp.runs import load_runs
 from bayesfgp.space import SpaceLike
+from bayesfgp.specification import Specification
 from bayesfgp.storage.file import Stored
 from bayesfgp.support.checks import make_seed
 from bayesfgp.support.context import Context
 from bayesfgp.support.errors import InputError
+from bayesfgp.support.names import listing
+from bayesfgp.support.parallel import one_blas_thread
 from bayesfgp.support.types import IndexLike, Limits, PathLike, Seed, TableLike
 
 
@@ -76,7 +80,7 @@ def fit(
         of inputs, by name.
     structure : str, or one from `bf.structures`
         How the outputs depend on each other: "auto", "shared", "separable", "lkj", "low_rank", "kronecker",
-        "basis" or "independent".
+        "basis", "independent", "hierarchical" or "lmc".
     nugget : "estimate", "floor" or float
         The noise's variance over the process's. "floor" is 1e-10, just enough for the arithmetic.
     transform : {"auto", "none", "log", "shifted_log", "power", "logit"}, or a dict of those by output
@@ -133,6 +137,48 @@ def fit(
         missing=missing,
     )
     return Emulator._of(*infer(runs, options, context))
+
+
+def specify(
+    inputs: TableLike,
+    outputs: TableLike | None = None,
+    *,
+    index: IndexLike | None = None,
+    space: SpaceLike | None = None,
+    input_names: Sequence[str] | None = None,
+    output_names: Sequence[str] | None = None,
+    missing: ArrayLike | None = None,
+    seed: Seed = None,
+    progress: bool | None = None,
+    executor: Executor | None = None,
+    **options: Any,
+) -> Specification:
+    """The PyMC model that `fit` would sample, with nothing drawn from it.
+
+    It takes the options of `fit`. What is left to "auto" is chosen as in `fit`, which takes some quick trial fits,
+    and the model is then the heaviest of the blend.
+    """
+    from bayesfgp.fitting.infer import prepare
+
+    known = [field.name for field in fields(Options)]
+    if unknown := [name for name in options if name not in known]:
+        raise InputError(f"There is no option {listing(unknown)}. Choose from {listing(known, most=30)}.")
+    checked, context = Options(**options), Context(make_seed(seed), executor, progress)
+    if not checked.is_bayesian:
+        raise InputError(
+            f"method={checked.method!r} has no priors, and so no PyMC model. Leave it out, or use `fit`."
+        )
+    runs = load_runs(
+        inputs,
+        outputs,
+        index=index,
+        space=space,
+        input_names=input_names,
+        output_names=output_names,
+        missing=missing,
+    )
+    with one_blas_thread():
+        return Specification(prepare(runs, checked, context), context)
 
 
 def load(path: PathLike, *, supply: Mapping[str, Any] | None = None) -> Emulator | Calibration[Emulator]:

@@ -53,7 +53,8 @@ class Calibration(Generic[AnEmulator]):
 
         They hold each parameter and, where the model has them, "noise_sd", "discrepancy_sd",
         "discrepancy_length" and "discrepancy_index_length". Lengths are fractions of a range. A "/" in a name
-        is written "∕".
+        is written "∕". `observed_data` has the measurements, `log_likelihood` the density of each given the others,
+        and `posterior_predictive` a repeat of them all.
         """
         from bayesfgp.calibration.results.result import make_trace
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -51,6 +51,7 @@ _METHODS = {
     "reml": "REML",
     "ml": "ML",
     "cv": "cross-validation",
+    "given": "your own sampler",
 }
 
 
@@ -59,7 +60,7 @@ class Emulator:
 
     def __init__(self, fit: Fit, trace: Callable[[], xr.DataTree]) -> None:
         self._fit = fit
-        self._trace = trace  # a function, so that a stored trace is read only when it is wanted
+        self._trace = trace  # a function, so that it is read or finished only when it is wanted
         self._left_out: dict[float, Validation] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -67,12 +68,12 @@ class Emulator:
         return {name: value for name, value in self.__dict__.items() if name != "model"}
 
     @classmethod
-    def _of(cls, fit: Fit, trace: xr.DataTree, known: tuple[str, ...] = ()) -> "Emulator":
+    def _of(cls, fit: Fit, trace: Callable[[], xr.DataTree], known: tuple[str, ...] = ()) -> "Emulator":
         """A new fit's emulator, with a warning of each note on its runs that is not already `known`."""
         for note in fit.runs.notes:
             if note not in known:
                 warn(note)
-        return cls(fit, partial(xr.DataTree.copy, trace))
+        return cls(fit, trace)
 
     @property
     def _runs(self) -> Runs:
@@ -128,22 +129,26 @@ class Emulator:
 
         Length scales are fractions of an input's range, and β multiplies terms of inputs scaled to [0, 1]. If
         several models are blended, `posterior` is the heaviest's, and `posterior_2` and so on are the others'.
-        ArviZ 0.23 needs `arviz.from_datatree(trace)`.
+        `log_likelihood` has the density of each run given the others. ArviZ 0.23 needs `arviz.from_datatree(trace)`.
         """
         return self._trace()
 
     @cached_property
     def model(self) -> "pm.Model":
         """The `pm.Model` of the heaviest model's hyperparameters, to sample or extend yourself."""
-        from bayesfgp.models.pymc_model import build_model
+        from bayesfgp.models.graph.build import build_graph
+        from bayesfgp.models.graph.stack import Stack
         from bayesfgp.models.submodel import Submodel
+        from bayesfgp.native.op import allow_jax
 
         if not self._fit.models:
             raise InputError("The outputs never vary, so there is no model of them.")
         posterior, model = self._posterior, self._fit.models[0]
         options = replace(self._fit.options, structure=model.structure)
         y = model.outputs(posterior.y, 0) if model.filled else posterior.y
-        return build_model([Submodel.of(process, posterior.x, y, options) for process in model.processes])
+        submodels = [Submodel.of(process, posterior.x, y, options) for process in model.processes]
+        allow_jax()
+        return build_graph(Stack(submodels, model.structure, self._layout.labels)).model
 
     @property
     def diagnostics(self) -> Diagnostics:
@@ -462,7 +467,7 @@ class Emulator:
         controls : dict, optional
             Controls that had one value throughout, and so need no column.
         priors : dict, optional
-            From a parameter's name to a range (lower, upper), a distribution such as `pm.Gamma.dist(2, 1)`,
+            From a parameter's name to a range (lower, upper), a distribution from PyMC or `scipy.stats`,
             or a function of (name, shape), all in your units. The default is uniform over the design's range.
             The names of the noise and discrepancy in `Calibration.trace` take PyMC priors too.
         noise : float, dict, str or array, optional

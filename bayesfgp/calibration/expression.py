@@ -1,12 +1,10 @@
 """The emulator's mean and variance as PyTensor expressions of its inputs."""
 
-import itertools
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import pytensor
 import pytensor.tensor as pt
 
 from bayesfgp.calibration.field.cells import Columns
@@ -19,16 +17,15 @@ from bayesfgp.calibration.likelihood.sources import (
     trend_functions,
 )
 from bayesfgp.calibration.native.cores import MOMENTS, MOMENTS_CORE
-from bayesfgp.native.op import CoreOp
+from bayesfgp.native.op import CoreOp, allow_jax, as_data
 from bayesfgp.native.packing import pack
+from bayesfgp.native.sealing import seal
 from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.runs import Layout
 from bayesfgp.space import Continuous, Functional, Space, read_points
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing, match_name
-
-_NUMBERS = itertools.count()  # nutpie needs each shared variable of a model to have a name of its own
 
 
 def pack_moments(posterior: Posterior, columns: Columns, *, noise: bool) -> Array:
@@ -88,7 +85,8 @@ def moments(
     """The mean and variance on `target`, which is `layout` on some index."""
     x, lone = _encoded(posterior.space, inputs)
     packed = pack_moments(posterior, Columns.of(posterior, layout, target), noise=noise)
-    data = pytensor.shared(packed, f"bayesfgp_emulator_{next(_NUMBERS)}")
+    data = as_data(seal(MOMENTS_CORE, [(posterior.space.width, packed)], 2 * target.size))
+    allow_jax()
     both = CoreOp(MOMENTS_CORE, scalar=False)(x.ravel(), data, pt.zeros((x.shape[0] * 2 * target.size,)))[0]
     both = both.reshape((x.shape[0], 2, *target.shape))
     return (both[0, 0], both[0, 1]) if lone else (both[:, 0], both[:, 1])

@@ -92,7 +92,10 @@ def fit(
         str, typer.Option(help="none, constant, linear, quadratic, or terms such as a,a*b.")
     ] = "constant",
     structure: Annotated[
-        str, typer.Option(help="auto, shared, separable, lkj, low_rank, kronecker, basis or independent.")
+        str,
+        typer.Option(
+            help="auto, shared, separable, lkj, low_rank, kronecker, basis, independent, hierarchical or lmc."
+        ),
     ] = "auto",
     index_kernel: Annotated[str | None, typer.Option(help="Kronecker: the kernel along the index.")] = None,
     varying_scale: Annotated[

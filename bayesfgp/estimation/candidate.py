@@ -7,8 +7,9 @@ import numpy as np
 
 from bayesfgp.estimation import gibbs
 from bayesfgp.estimation.point import find_mode
+from bayesfgp.estimation.pooling import Evidence, inherited_priors
 from bayesfgp.kernels.families import Kernel
-from bayesfgp.models.build import anchored, build_processes
+from bayesfgp.models.build import anchored, build_processes, inheriting
 from bayesfgp.models.structures import Shared, Structure
 from bayesfgp.models.submodel import Submodel
 from bayesfgp.models.training import Training
@@ -20,6 +21,7 @@ from bayesfgp.support.context import Context
 from bayesfgp.support.parallel import run_tasks
 
 _EM_STEPS = 8
+_POOLING_ROUNDS = 2
 _NEARLY_INDEPENDENT = 0.8  # a power so near one is not worth two stages of sampling
 _CALL_SECONDS = 6e-5
 
@@ -66,14 +68,22 @@ class Candidate:
 
 
 def _solve(
-    process: Process, training: Training, y: Array, rng: np.random.Generator, start: Array | None
+    process: Process,
+    training: Training,
+    y: Array,
+    rng: np.random.Generator,
+    start: Array | None,
+    search: bool = True,
 ) -> tuple[Submodel, Mode]:
+    """Without a `search`, a mode is looked for only if the model depends on it. Otherwise the prior's stands in."""
     options, x = training.options, training.x
     submodel = Submodel.of(process, x, y, options)
     if start is None and training.start is not None:
         start = training.start.theta(process.parameters)
     if not (options.is_bayesian and process.needs_tempering):
-        return submodel, find_mode(submodel, options, rng, start)
+        return submodel, find_mode(submodel, options, rng, start) if search else Mode(
+            submodel.prior.mean, np.nan
+        )
     # The weight depends on the residuals and so on θ: it is judged at a first mode, which is then refined.
     if start is None:
         start = submodel.limits.theta(find_mode(submodel, options, rng).point)
@@ -102,14 +112,18 @@ def fit_candidate(
     *,
     imputer: Posterior | None = None,
     warm: Mapping[str, Array] | None = None,
+    search: bool = True,
 ) -> Candidate:
-    """Build the processes and find their modes. `warm` has starting values of θ, by the process's name."""
+    """Build the processes and `search` for their modes. `warm` has starting values of θ, by the process's name."""
     holes, completed, notes = np.zeros(training.y.shape, dtype=bool), training, []
     if imputer is not None:
         holes = np.isnan(training.y)
         completed = replace(training, y=np.where(holes, imputer.mean(training.x).mean(axis=0), training.y))
     processes = build_processes(structure, completed, kernel)
-    if structure.borrows_strength and len(processes) > 1 and training.options.is_bayesian:
+    # A hierarchy starts from such priors too, unless it has a start already.
+    is_started = all(_start(warm, process) is not None for process in processes)
+    is_anchored = structure.borrows_strength or (structure.is_hierarchy and search and not is_started)
+    if is_anchored and len(processes) > 1 and training.options.is_bayesian:
         (shared,) = build_processes(Shared(), completed, kernel)
         submodel, mode = _solve(shared, completed, completed.y, context.rng("anchor"), _start(warm, shared))
         processes = anchored(processes, submodel.limits.theta(mode.point))
@@ -122,10 +136,12 @@ def fit_candidate(
         )
     else:
         tasks = [
-            (process, completed, completed.y, context.rng("mode", k), _start(warm, process))
+            (process, completed, completed.y, context.rng("mode", k), _start(warm, process), search)
             for k, process in enumerate(processes)
         ]
         solved = run_tasks(_solve, tasks, context.executor)
+    if structure.is_hierarchy and search and len(solved[0][0].limits.free):
+        solved = _pooled(solved, training, context)
     submodels, modes = zip(*solved, strict=True)
     if submodels[0].has_two_stages:
         notes.append(
@@ -133,6 +149,28 @@ def fit_candidate(
             "default priors on beta and sigma2. Your priors on those were applied given the correlation."
         )
     return Candidate(training, structure, submodels, modes, holes, imputer, tuple(notes))
+
+
+def _pooled(
+    solved: list[tuple[Submodel, Mode]], training: Training, context: Context
+) -> list[tuple[Submodel, Mode]]:
+    """The processes of a hierarchy, each under the prior that the others give it."""
+    options = replace(training.options, starts=None)
+    for _ in range(_POOLING_ROUNDS):
+        evidence = run_tasks(
+            Evidence.at, [(submodel, mode.point) for submodel, mode in solved], context.executor
+        )
+        priors = inherited_priors(solved[0][0], evidence)
+        submodels = [
+            replace(submodel, process=inheriting(submodel.process, prior))
+            for (submodel, _), prior in zip(solved, priors, strict=True)
+        ]
+        tasks = [
+            (submodel, options, context.rng("pooled", k), submodel.limits.theta(solved[k][1].point))
+            for k, submodel in enumerate(submodels)
+        ]
+        solved = list(zip(submodels, run_tasks(find_mode, tasks, context.executor), strict=True))
+    return solved
 
 
 def _needs_gibbs(process: Process, structure: Structure, training: Training) -> bool:

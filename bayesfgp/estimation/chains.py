@@ -42,7 +42,7 @@ def _explored(modes: list[Approximation], chain: Chain) -> list[Approximation]:
 def nuts_draws(
     candidate: Candidate, posteriors: list[LogPosterior], draws: int, context: Context
 ) -> list[Draws]:
-    """`draws` a chain for each process.
+    """`draws` a chain for each posterior: that of each process, or one for them all.
 
     At first the chains start from different modes. If they then disagree, they are run again over all the modes
     at once, which gives each its mass.
@@ -50,7 +50,7 @@ def nuts_draws(
     options = candidate.training.options
     with progress_bar("Compiling the model", None, context.progress):
         tasks = [
-            (posteriors[k], mode, _SEARCHES, context.rng("peak", k)) for k, mode in enumerate(candidate.modes)
+            (one, candidate.modes[k], _SEARCHES, context.rng("peak", k)) for k, one in enumerate(posteriors)
         ]
         modes = dict(enumerate(run_tasks(LogPosterior.modes, tasks, context.executor)))
         if context.executor is None:
@@ -62,7 +62,9 @@ def nuts_draws(
         again, longer = replace(context, seed=int(context.rng("round", step).integers(2**32))), {}
         for k in poor:
             modes[k] = _explored(modes[k], chains[k])
-            seconds = candidate.seconds(len(modes[k]) * chains[k].statistics["n_steps"].sum(), [k])
+            seconds = candidate.seconds(
+                len(modes[k]) * chains[k].statistics["n_steps"].sum(), None if len(posteriors) == 1 else [k]
+            )
             most = int(_SECONDS / seconds) if options.draws is None else 0
             if step == 0 and len(modes[k]) > 1:  # modes must get their weights, whatever that costs
                 longer[k] = 1

@@ -20,11 +20,7 @@ def _sampled_scalars(candidate: Candidate, draws: list[Draws]) -> dict[str, Arra
     for submodel, own in zip(candidate.submodels, draws, strict=True):
         own = own.walk or own
         where = f" of {submodel.process.name}" if len(draws) > 1 else ""
-        names = [
-            f"{b.name}[{label}]" if b.labels else b.name
-            for b in submodel.process.parameters
-            for label in b.labels or [""]
-        ]
+        names = submodel.process.parameters.labels
         scalars |= {names[k] + where: own.samples["theta"][:, :, k] for k in submodel.limits.free}
         for name, values in {**own.samples, **own.others}.items():
             flat = values.reshape(*own.shape, -1)
@@ -33,6 +29,9 @@ def _sampled_scalars(candidate: Candidate, draws: list[Draws]) -> dict[str, Arra
                 for k in range(flat.shape[2])
                 if name != "theta" and np.ptp(flat[:, :, k])
             }
+    for name, shared in draws[0].shared.items():
+        flat = shared.values.reshape(*draws[0].shape, -1)
+        scalars |= {f"{name}[{k}]": flat[:, :, k] for k in range(flat.shape[2]) if np.ptp(flat[:, :, k])}
     return scalars
 
 

@@ -3,11 +3,12 @@
 import threading
 import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import xarray as xr
 
 from bayesfgp.estimation.point import starting_points
 from bayesfgp.models.options import POINT_METHODS
@@ -18,12 +19,15 @@ from bayesfgp.sampling.modes import Mode, climb, maximise
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
 
-_USED = "_used"  # the suffix of the PyMC variables that a component reads
+if TYPE_CHECKING:
+    from bayesfgp.models.graph.build import Graph
+    from bayesfgp.models.graph.stack import Stack
+
 _GENEROUS_SD, _FAR = 5.0, 30.0
 _MOST_MODES = 4
 _APART = 1.5  # sds. A climb that ends nearer than this to a mode has found that mode again.
 _LOWER, _LIGHTER = 9.0, 5.0  # how far a mode's log density, and its log mass, may lie below the best one's
-_compiled: "weakref.WeakKeyDictionary[Submodel, Any]" = weakref.WeakKeyDictionary()
+_compiled: "weakref.WeakKeyDictionary[Any, tuple[Any, Any]]" = weakref.WeakKeyDictionary()
 _lock = threading.Lock()
 
 
@@ -31,13 +35,15 @@ _lock = threading.Lock()
 class Draws:
     """Arrays (chain, draw, …): a process's `samples`, the other variables of a user's priors, and `statistics`.
 
-    `walk` holds the chains from which θ was taken, if these draws have only some of their steps.
+    `walk` holds the chains from which θ was taken, if these draws have only some of their steps. The first process's
+    draws also hold the variables that are `shared` by all.
     """
 
     samples: dict[str, Array]
     others: dict[str, Array] = field(default_factory=dict)
     statistics: dict[str, Array] = field(default_factory=dict)
     walk: "Draws | None" = None
+    shared: dict[str, xr.DataArray] = field(default_factory=dict)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -48,18 +54,13 @@ class Draws:
         return {name: values[np.divmod(positions, self.shape[1])] for name, values in self.samples.items()}
 
 
-def named_draws(submodel: Submodel, values: dict[str, Array], statistics: dict[str, Array]) -> Draws:
+def named_draws(graph: "Graph", values: Mapping[str, Array], statistics: dict[str, Array]) -> Draws:
     """Draws from the values of a PyMC model's variables."""
-    known = submodel.process.parameters.slices
-    samples = {
-        name.removesuffix(_USED): v for name, v in values.items() if name == "theta" or name.endswith(_USED)
-    }
-    shown = {*samples, *known, *(f"{link}_{name}" for name in known for link in ("log", "logit"))}
-    others = {name: v for name, v in values.items() if name.removesuffix(_USED) not in shown}
-    return Draws(samples, others, statistics)
+    samples = {key: values[name] for key, name in graph.reads.items()}
+    return Draws(samples, {name: own for name, own in values.items() if graph.is_shown(name)}, statistics)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class LogPosterior(ABC):
     """A function of an unconstrained point."""
 
@@ -90,6 +91,15 @@ class LogPosterior(ABC):
     def scattered(self, count: int, rng: np.random.Generator) -> Array:
         """Further points from which to look for modes."""
 
+    @property
+    def has_freedom(self) -> bool:
+        return self.submodel.has_freedom
+
+    @property
+    def is_near_normal(self) -> bool:
+        """Whether draws about its peak are worth having, if they cannot be repaired."""
+        return True
+
     def climbs(self, starts: Array) -> list[Mode]:
         return [climb(self, start, start - _FAR, start + _FAR, tolerance=1e-2) for start in starts]
 
@@ -117,7 +127,7 @@ class _UnderDefaultPriors(LogPosterior):
 
     @property
     def compiled(self) -> Any:
-        from bayesfgp.models.pymc_model import default_density
+        from bayesfgp.models.graph.build import default_density
 
         return default_density(self.submodel)
 
@@ -134,21 +144,36 @@ class _UnderDefaultPriors(LogPosterior):
         return Draws({"theta": self.submodel.limits.theta(points)}, {}, statistics)
 
 
-class _UnderOwnPriors(LogPosterior):
+class UnderOwnPriors(LogPosterior):
     """Over the value variables of a PyMC model."""
 
     def __call__(self, point: Array) -> tuple[float, Array]:
         return self.compiled(point)
 
-    @property
-    def compiled(self) -> Any:
-        from bayesfgp.models.pymc_model import build_model
-        from bayesfgp.sampling.density import ModelDensity
+    def _stack(self) -> "Stack":
+        from bayesfgp.models.graph.stack import Stack
+
+        return Stack([self.submodel])
+
+    def _built(self) -> tuple["Graph", Any]:
+        """The model and its density, made once in each process that asks."""
+        from bayesfgp.models.graph.build import build_graph
+        from bayesfgp.sampling.density import ModelDensity, compiling
 
         with _lock:
-            if self.submodel not in _compiled:
-                _compiled[self.submodel] = ModelDensity(build_model([self.submodel]))
-            return _compiled[self.submodel]
+            if self not in _compiled:
+                with compiling():
+                    graph = build_graph(self._stack())
+                _compiled[self] = graph, ModelDensity(graph.model)
+            return _compiled[self]
+
+    @property
+    def graph(self) -> "Graph":
+        return self._built()[0]
+
+    @property
+    def compiled(self) -> Any:
+        return self._built()[1]
 
     def peak(self, mode: Mode, rng: np.random.Generator) -> Mode:
         start = self.compiled.start
@@ -169,11 +194,11 @@ class _UnderOwnPriors(LogPosterior):
         return np.full(size, _GENEROUS_SD)  # nothing more is known of a user's priors
 
     def draws(self, points: Array, statistics: dict[str, Array]) -> Draws:
-        return named_draws(self.submodel, self.compiled.expand(points), statistics)
+        return named_draws(self.graph, self.compiled.expand(points), statistics)
 
 
 def log_posterior_of(submodel: Submodel, method: str) -> LogPosterior:
     """A sampler needs PyMC's transforms to keep within bounds, where an optimiser does not."""
     if submodel.sampled or (method not in POINT_METHODS and submodel.limits.is_bounded):
-        return _UnderOwnPriors(submodel)
+        return UnderOwnPriors(submodel)
     return _UnderDefaultPriors(submodel)

@@ -11,7 +11,7 @@ from bayesfgp.sampling.nuts import Schedule, run_chain
 HIGH_K = 0.7
 _FEWEST_EFFECTIVE = 0.1  # of the proposals
 _CHECKED = 100  # proposals from which k is first judged
-_REPAIR_TUNE, _REPAIR_DEPTH, _FEWEST_STEPS = 60, 4, 64
+_REPAIR_TUNE, _REPAIR_DEPTH, FEWEST_STEPS = 60, 4, 64
 _REPAIR_SECONDS, _EXTRA_SECONDS = 60, 5  # of one core, for a model: its shortest chains; and longer ones
 _REPAIR_LIGHTER = 2.5  # a mode so far below the best in log mass is not worth a gradient at every step
 
@@ -19,14 +19,14 @@ _REPAIR_LIGHTER = 2.5  # a mode so far below the best in log mass is not worth a
 def repair_steps(count: int, gradient_seconds: float) -> int:
     """The length of a repair's chain after its warm-up, or zero if even the shortest would be too slow."""
     step_seconds = gradient_seconds * 2**_REPAIR_DEPTH
-    if (_REPAIR_TUNE + _FEWEST_STEPS) * step_seconds >= _REPAIR_SECONDS:
+    if (_REPAIR_TUNE + FEWEST_STEPS) * step_seconds >= _REPAIR_SECONDS:
         return 0
-    return max(min(count, int(_EXTRA_SECONDS / step_seconds)), _FEWEST_STEPS)
+    return max(min(count, int(_EXTRA_SECONDS / step_seconds)), FEWEST_STEPS)
 
 
 def rough_draws(posterior: LogPosterior, mode: Mode, count: int, rng: np.random.Generator) -> Draws:
     """Unchecked draws about the highest mode, which are good enough to compare candidates by."""
-    if not posterior.submodel.has_freedom:
+    if not posterior.has_freedom:
         return posterior.draws(np.zeros((1, count, 0)), {})
     mixture = SplitNormals(posterior, posterior.approximations([posterior.peak(mode, rng)]))
     return posterior.draws(mixture.propose(2 * count, rng).tempered().resample(count, rng)[None], {})
@@ -39,7 +39,7 @@ def laplace_draws(
 
     A repair has so many `steps`. If they are fewer than the draws, some are repeated, as in any resampling.
     """
-    if not posterior.submodel.has_freedom:
+    if not posterior.has_freedom:
         return posterior.draws(np.zeros((1, count, 0)), {})
     modes, may_repair = posterior.modes(mode, searches, rng), steps > 0
     mixture = SplitNormals(posterior, modes)

@@ -129,6 +129,14 @@ def make_model(candidate: Candidate, draws: list[Draws], count: int, rng: np.ran
     return _smoothed(candidate, model, rng) if _smooths(candidate) else model
 
 
+def at_every_draw(model: Model, draws: list[Draws]) -> Model:
+    """The model at all the draws of its chains. Each has the filling and the effects of the nearest that was kept."""
+    positions = np.arange(np.prod(draws[0].shape))
+    nearest = model.take(positions * len(model) // len(positions))
+    samples = [{**kept, **own.flat(positions)} for kept, own in zip(nearest.samples, draws, strict=True)]
+    return replace(nearest, samples=tuple(samples))
+
+
 def at_modes(candidate: Candidate, rng: np.random.Generator, count: int = 6) -> Model:
     """The candidate as a point estimate, with `count` draws if it has holes."""
     return make_model(

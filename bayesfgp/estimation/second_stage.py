@@ -32,11 +32,12 @@ def _given(density: Any, start: Array, count: int, rng: np.random.Generator) -> 
 
 def with_coefficients(submodel: Submodel, first: Draws, context: Context) -> Draws:
     """The draws cut into stretches, each with one value of θ and a short chain of the coefficients given it."""
-    from bayesfgp.models.pymc_model import coefficient_model
+    from bayesfgp.models.graph.build import coefficient_graph
     from bayesfgp.sampling.density import ModelDensity, compiling
 
     with compiling():
-        density = ModelDensity(coefficient_model(submodel))
+        graph = coefficient_graph(submodel)
+        density = ModelDensity(graph.model)
     total = math.prod(first.shape)
     stretch = math.ceil(total / _THETAS)
     thetas = first.flat(np.arange(0, total, stretch))["theta"]
@@ -51,7 +52,7 @@ def with_coefficients(submodel: Submodel, first: Draws, context: Context) -> Dra
     ]
     points = np.vstack(run_tasks(_given, tasks))[:total].reshape(*first.shape, -1)
     at = np.divmod(np.arange(total).reshape(first.shape) // stretch * stretch, first.shape[1])
-    second = named_draws(submodel, density.expand(points), {})
+    second = named_draws(graph, density.expand(points), {})
     samples = {name: values[at] for name, values in first.samples.items()} | second.samples
     others = {name: values[at] for name, values in first.others.items()} | second.others
     return Draws(samples, others, first.statistics, walk=first)

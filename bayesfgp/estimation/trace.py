@@ -37,15 +37,24 @@ def _coefficients(
     return {name: values.reshape(*draws.shape, *values.shape[1:]) for name, values in joined.items()}
 
 
+def _dim_of_processes(candidate: Candidate) -> str:
+    is_by_output = (
+        not candidate.structure.is_on_basis and len(candidate.processes) == candidate.training.layout.size
+    )
+    return "output" if candidate.structure.is_hierarchy and is_by_output else "component"
+
+
 def _hyperparameters(candidate: Candidate, draws: list[Draws]) -> dict[str, xr.DataArray]:
-    """Each block of θ, with a dimension "component" if there are several processes."""
+    """Each block of θ, with a dimension for the processes if there are several."""
     variables = {}
     naturals = [
         process.parameters.natural(own.samples["theta"])
         for process, own in zip(candidate.processes, draws, strict=True)
     ]
     several: dict[str, Any] = (
-        {"component": [process.name for process in candidate.processes]} if len(draws) > 1 else {}
+        {_dim_of_processes(candidate): [process.name for process in candidate.processes]}
+        if len(draws) > 1
+        else {}
     )
 
     def label(name: str, values: list[Array], coords: dict[str, Any], dims: list[str]) -> None:
@@ -73,6 +82,17 @@ def _on_outputs(candidate: Candidate, values: Array, taken: set[str], **leading:
             name += "_index"
         safe[dim] = name
     return array.rename(safe)
+
+
+def _apart(values: xr.DataArray, variables: dict[str, xr.DataArray]) -> xr.DataArray:
+    """A variable, with another name for any dimension that the trace already has with other labels."""
+    known = xr.Dataset(variables)
+    clashing = [
+        dim
+        for dim in values.dims[2:]
+        if dim in known.variables and not np.array_equal(known[dim], values[dim])
+    ]
+    return values.rename({dim: f"model_{dim}" for dim in clashing})
 
 
 def make_trace(
@@ -113,11 +133,18 @@ def make_trace(
         }
         variables["psi"] = xr.DataArray(drawn[0]["covariance"], labels, (*_SAMPLE, *labels))
 
-    # The processes are sampled apart: their densities and efforts add up, and any one's divergence counts.
+    variables |= {
+        name: _apart(values, variables) for name, values in draws[0].shared.items() if name not in variables
+    }
+
+    # Where processes are sampled apart, their densities and efforts add up, and any one's divergence counts.
+    sources = [
+        own.statistics for own in draws if own is draws[0] or own.statistics is not draws[0].statistics
+    ]
     combine = {"diverging": np.any, "lp": np.sum, "energy": np.sum, "n_steps": np.sum, "tree_depth": np.max}
     combine |= {"pareto_k": np.max, "repaired": np.any, "unreliable": np.any}
     statistics = {
-        name: (_SAMPLE, combine.get(name, np.min)([own.statistics[name] for own in draws], axis=0))  # type: ignore[operator]
+        name: (_SAMPLE, combine.get(name, np.min)([own[name] for own in sources], axis=0))  # type: ignore[operator]
         for name in draws[0].statistics
     }
     coords = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}

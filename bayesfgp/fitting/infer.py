@@ -4,10 +4,12 @@ from dataclasses import replace
 from functools import cache
 from importlib import metadata
 from platform import python_version
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from bayesfgp.estimation.candidate import Candidate
 from bayesfgp.estimation.model import as_posterior
 from bayesfgp.estimation.prepare import make_training
 from bayesfgp.fitting.allowances import with_allowances
@@ -15,7 +17,8 @@ from bayesfgp.fitting.failures.contradicted import find_contradicted
 from bayesfgp.fitting.failures.markers import find_markers
 from bayesfgp.fitting.fit import Fit
 from bayesfgp.fitting.repeats import merge_repeats
-from bayesfgp.fitting.sampling import sample_blend
+from bayesfgp.fitting.sampling import Sampled, sample_blend
+from bayesfgp.fitting.trace import Trace
 from bayesfgp.models.options import Options
 from bayesfgp.models.structures import Shared
 from bayesfgp.models.training import Training
@@ -74,40 +77,61 @@ def _check(options: Options) -> Options:
     return options
 
 
+class Prepared(NamedTuple):
+    """The runs without their repeats, as a training set on the outputs' scales."""
+
+    runs: Runs
+    training: Training
+    notes: list[str]
+
+
+def prepare(runs: Runs, options: Options, context: Context, like: Fit | None = None) -> Prepared:
+    """All that comes before the choice of a model. The scales of a fit to be `like` are kept, if they still serve."""
+    options = _check(options)
+    runs = merge_repeats(runs, options)
+    notes = list(runs.notes)
+    y = without_round_off(runs.y, len(runs.layout.output_names))
+    with progress_bar("Choosing scales (a first run also compiles)", None, context.progress):
+        if like is not None and _still_serves(like, runs):
+            training = make_training(runs, options, like.posterior.scales.suited_to(y), context, notes)
+        else:
+            training = training_on(runs, options, choose_scales(runs, y, options, context), context, notes)
+    notes += describe(training.scales, runs.layout.output_names)
+    return Prepared(runs, training, notes + _on_constants(training))
+
+
 def infer(
     runs: Runs, options: Options, context: Context, like: Fit | None = None, *, quiet: bool = False
-) -> tuple[Fit, xr.DataTree]:
+) -> tuple[Fit, Trace]:
     """Fit an emulator. Given one to be `like`, its models are kept and its estimates are the starting values.
 
     A `quiet` fit keeps its doubts to its notes and diagnostics, and warns of none.
     """
-    options = _check(options)
     with one_blas_thread():
-        runs = merge_repeats(runs, options)
-        notes = list(runs.notes)
-        y = without_round_off(runs.y, len(runs.layout.output_names))
-        suspects = find_markers(runs)
-        kept = like if like is not None and _still_serves(like, runs) else None
-        with progress_bar("Choosing scales (a first run also compiles)", None, context.progress):
-            if kept is None:
-                scales = choose_scales(runs, y, options, context)
-                training = training_on(runs, options, scales, context, notes)
-            else:
-                training = make_training(runs, options, kept.posterior.scales.suited_to(y), context, notes)
-        notes += describe(training.scales, runs.layout.output_names)
-        notes += _on_constants(training)
+        prepared = prepare(runs, options, context, like)
+        runs, training, notes = prepared
         if not len(training.varying):
             return _constant(runs, training, context, notes)
+        kept = like if like is not None and _still_serves(like, runs) else None
         with progress_bar("Choosing a model", None, context.progress):
             blend = (
                 choose(runs, training, context, notes) if kept is None else _again(kept, training, context)
             )
-        sampled, leader = sample_blend(blend, context), next(iter(blend))
-        posterior = as_posterior(leader.training, sampled.models)
-        if options.chooses_kernel:
-            posterior = with_allowances(posterior, leader, context)
-        if not quiet:
-            suspects += find_contradicted(runs, posterior, suspects)
+        fit, trace = conclude(prepared, next(iter(blend)), sample_blend(blend, context), context, quiet=quiet)
+    return fit if kept is None else replace(fit, chosen_on=kept.chosen_on), trace
+
+
+def conclude(
+    prepared: Prepared, leader: Candidate, sampled: Sampled, context: Context, *, quiet: bool = False
+) -> tuple[Fit, Trace]:
+    """All that comes after the draws: the allowances, the suspect runs and the warnings."""
+    runs, options = prepared.runs, prepared.training.options
+    posterior = as_posterior(leader.training, sampled.models)
+    if options.chooses_kernel:
+        posterior = with_allowances(posterior, leader, context)
+    suspects = find_markers(runs)
+    if not quiet:
+        suspects += find_contradicted(runs, posterior, suspects)
     fit = Fit(
         runs=runs,
         posterior=posterior,
@@ -117,14 +141,14 @@ def infer(
         log_likelihood=sampled.log_likelihood,
         notes=(),
         versions=_versions(),
-        chosen_on=len(runs) if kept is None else kept.chosen_on,
+        chosen_on=len(runs),
         suspects=tuple(suspects),
     )
     doubts = [*fit.failure_notes, fit.reach.interactions, *fit.diagnostics.problems]
     for doubt in () if quiet else filter(None, doubts):
         warn(doubt)
-    notes += [*sampled.notes, *fit.failure_notes, *fit.reach.flaws]
-    return replace(fit, notes=tuple(dict.fromkeys(notes))), sampled.trace
+    notes = [*prepared.notes, *sampled.notes, *fit.failure_notes, *fit.reach.flaws]
+    return replace(fit, notes=tuple(dict.fromkeys(notes))), Trace(sampled.groups, sampled.every, runs)
 
 
 def _on_constants(training: Training) -> list[str]:
@@ -141,11 +165,11 @@ def _still_serves(fit: Fit, runs: Runs) -> bool:
     return bool(fit.models) and in_range and len(runs) < _GROWTH * fit.chosen_on
 
 
-def _constant(runs: Runs, training: Training, context: Context, notes: list[str]) -> tuple[Fit, xr.DataTree]:
+def _constant(runs: Runs, training: Training, context: Context, notes: list[str]) -> tuple[Fit, Trace]:
     """The emulator of outputs that never vary: their values, with no processes."""
     model = Model((), (), np.zeros(runs.y.shape, dtype=bool), np.empty((1, 0)))
     posterior = as_posterior(training, [model])
     fit = Fit(
         runs, posterior, training.options, context.seed, Diagnostics(), np.nan, tuple(notes), _versions()
     )
-    return fit, xr.DataTree.from_dict({"posterior": xr.Dataset(coords={"chain": [0], "draw": [0]})})
+    return fit, Trace({"posterior": xr.Dataset(coords={"chain": [0], "draw": [0]})}, {}, runs)

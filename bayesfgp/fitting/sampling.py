@@ -10,11 +10,13 @@ from bayesfgp.estimation.candidate import Candidate
 from bayesfgp.estimation.convergence import diagnose
 from bayesfgp.estimation.densities import Draws
 from bayesfgp.estimation.draws import draw
-from bayesfgp.estimation.model import make_model
+from bayesfgp.estimation.joint import is_joint
+from bayesfgp.estimation.model import as_posterior, at_every_draw, make_model
 from bayesfgp.estimation.trace import make_trace
 from bayesfgp.estimation.two_step import smooth_along_index
 from bayesfgp.models.options import POINT_METHODS
 from bayesfgp.posterior.model import Model
+from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.sampling.diagnostics import Diagnostics
 from bayesfgp.selection.blend import Blend
 from bayesfgp.support.context import Context
@@ -22,13 +24,16 @@ from bayesfgp.support.progress import progress_bar
 
 _NUTS_SECONDS = 45  # of one core: what "auto" will spend on NUTS
 _LAPLACE_SECONDS = 8
-_GRADIENTS_A_DRAW = 11
+_GRADIENTS_A_DRAW, _GRADIENTS_A_JOINT_DRAW = 11, 30
 _PREDICTIVE_DRAWS = 96
 
 
 class Sampled(NamedTuple):
+    """`groups` are those of the trace. `every` has each model at all its draws, by the suffix of its groups."""
+
     models: list[Model]
-    trace: xr.DataTree
+    groups: dict[str, xr.Dataset]
+    every: dict[str, Posterior]
     diagnostics: Diagnostics
     log_likelihood: float
     notes: list[str]
@@ -39,13 +44,17 @@ def _method(candidate: Candidate, budget: float, leads: bool) -> tuple[str, int,
     options = candidate.training.options
     if options.method in POINT_METHODS:
         return options.method, 1, 0
+    structure, first = candidate.structure, candidate.submodels[0]
+    is_whole = structure.is_hierarchy or structure.has_loadings
+    # A user's priors may be far from normal, where Laplace would mislead.
+    allowed = budget * (5 if first.sampled or options.names_joint_model else 1)
+    if is_whole and not options.names_joint_model:
+        allowed = 0  # compiling it would take longer than all else
     for draws in [options.draws] if options.draws else [500, 250] if leads else [250]:
-        seconds = candidate.seconds(options.chains * (options.tune + draws) * _GRADIENTS_A_DRAW)
-        # A user's priors may be far from normal, where Laplace would mislead.
-        wanted = options.method == "nuts" or (
-            options.method == "auto" and seconds <= budget * (5 if candidate.submodels[0].sampled else 1)
-        )
-        if wanted and candidate.submodels[0].has_freedom:
+        gradients = _GRADIENTS_A_JOINT_DRAW if is_whole else _GRADIENTS_A_DRAW
+        seconds = candidate.seconds(options.chains * (options.tune + draws) * gradients)
+        wanted = options.method == "nuts" or (options.method == "auto" and seconds <= allowed)
+        if wanted and (first.has_freedom or is_whole):
             return "nuts", draws, seconds
     affordable = _LAPLACE_SECONDS / candidate.seconds(_GRADIENTS_A_DRAW)
     return (
@@ -55,19 +64,25 @@ def _method(candidate: Candidate, budget: float, leads: bool) -> tuple[str, int,
     )
 
 
-def _describe(models: list[Model], blend: Blend) -> list[str]:
-    first = next(iter(blend))
-    asked, notes = first.training.options.method, [note for candidate in blend for note in candidate.notes]
-    if (
-        asked == "auto"
-        and first.submodels[0].has_freedom
-        and any(model.method == "laplace" for model in models)
-    ):
-        notes.append(
-            "Laplace draws stand in where NUTS would take more than about a minute; method='nuts' insists on it."
-        )
+def _describe(blend: Blend, drawn: list[list[Draws]], methods: list[str]) -> list[str]:
+    first, notes = next(iter(blend)), []
+    asked = first.training.options.method
+    if asked == "auto" and first.submodels[0].has_freedom and "laplace" in methods:
+        notes.append("Laplace draws stand in where NUTS would be slow; method='nuts' insists on it.")
     if asked == "ml" and first.structure.uses_contrasts:
         notes.append("The Kronecker likelihood is that of contrasts, so method='ml' gives the REML estimate.")
+    if any(
+        one.structure.is_hierarchy and not is_joint(one, method)
+        for one, method in zip(blend, methods, strict=True)
+    ):
+        notes.append(
+            "The hierarchy was approximated one process at a time, with flat priors on beta and sigma2. "
+            "method='nuts' samples it whole."
+        )
+    if any(np.any(own.statistics.get("repaired", False)) for draws in drawn for own in draws):
+        notes.append(
+            "Where Laplace's importance weights failed their check, a short run of NUTS repaired the draws."
+        )
     return notes
 
 
@@ -91,37 +106,42 @@ def _shares(blend: Blend, available: list[int]) -> list[int]:
 
 
 def sample_blend(blend: Blend, context: Context) -> Sampled:
-    """The models at their draws. Each one's weight is then its share of the draws, which is what predictions use."""
+    """The models at their draws."""
     blend = {
         smooth_along_index(one) if one.structure.is_two_step else one: weight for one, weight in blend.items()
     }
-    contexts = [
-        replace(context, seed=int(context.rng("member", k).integers(2**32))) for k in range(len(blend))
-    ]
     methods: list[str] = []
     drawn, budget = [], float(_NUTS_SECONDS)
-    for candidate, own in zip(blend, contexts, strict=True):
+    for k, candidate in enumerate(blend):
         method, count, seconds = _method(candidate, budget, leads=not methods)
         # A lighter model is not given NUTS once a heavier one has gone without.
         budget = budget - seconds if method == "nuts" else 0
         methods.append(method)
-        drawn.append(draw(candidate, method, count, own))
+        drawn.append(draw(candidate, method, count, _context_of(k, context)))
+    sampled = assemble(blend, drawn, methods, context)
+    return sampled._replace(notes=[*sampled.notes, *_describe(blend, drawn, methods)])
+
+
+def _context_of(member: int, context: Context) -> Context:
+    return replace(context, seed=int(context.rng("member", member).integers(2**32)))
+
+
+def assemble(blend: Blend, drawn: list[list[Draws]], methods: list[str], context: Context) -> Sampled:
+    """The models and the trace. Each model's weight is its share of the draws, which is what predictions use."""
     counts = _shares(blend, [int(np.prod(draws[0].shape)) for draws in drawn])
-    models, checks, groups = [], [], dict[str, xr.Dataset]()
+    models, checks, groups, every = [], [], dict[str, xr.Dataset](), {}
     with progress_bar("Drawing the coefficients and variances", None, context.progress):
-        for k, (candidate, own) in enumerate(zip(blend, contexts, strict=True)):
+        for k, candidate in enumerate(blend):
+            own, suffix = _context_of(k, context), f"_{k + 1}" if k else ""
             models.append(
                 replace(make_model(candidate, drawn[k], counts[k], own.rng("holes")), method=methods[k])
             )
             trace = make_trace(candidate, drawn[k], models[k], own, point=methods[k] in POINT_METHODS)
-            groups |= {name if k == 0 else f"{name}_{k + 1}": group for name, group in trace.items()}
+            groups |= {name + suffix: group for name, group in trace.items()}
+            every[suffix] = as_posterior(candidate.training, [at_every_draw(models[k], drawn[k])])
             checks.append(diagnose(candidate, drawn[k], own.rng("probes")))
     total = sum(map(len, models))
     models = [replace(model, weight=len(model) / total) for model in models]
-    notes = _describe(models, blend)
-    if any(np.any(own.statistics.get("repaired", False)) for draws in drawn for own in draws):
-        notes.append(
-            "Where Laplace's importance weights failed their check, a short run of NUTS repaired the draws."
-        )
+    notes = [note for candidate in blend for note in candidate.notes]
     log_likelihood = _log_likelihood(next(iter(blend)), drawn[0], methods[0])
-    return Sampled(models, xr.DataTree.from_dict(groups), Diagnostics.worst_of(checks), log_likelihood, notes)
+    return Sampled(models, groups, every, Diagnostics.worst_of(checks), log_likelihood, notes)

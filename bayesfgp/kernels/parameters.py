@@ -30,6 +30,10 @@ class Parameter:
     def size(self) -> int:
         return len(self.labels) or 1
 
+    @property
+    def unconstrained_name(self) -> str:
+        return {"log": "log_", "power": "logit_", "identity": ""}[self.link] + self.name
+
     def natural(self, theta: Any, xp: Any = np) -> Any:
         """The value that users see. `xp` is NumPy or PyTensor."""
         if self.link == "power":
@@ -65,6 +69,12 @@ class Parameters:
     @cached_property
     def size(self) -> int:
         return sum(block.size for block in self)
+
+    @property
+    def labels(self) -> list[str]:
+        """A name for each entry, such as "length_scale[load]"."""
+        names = ([f"{block.name}[{label}]" for label in block.labels] or [block.name] for block in self)
+        return [name for own in names for name in own]
 
     @property
     def mean(self) -> Array:

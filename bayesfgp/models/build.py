@@ -9,10 +9,21 @@ import numpy as np
 
 from bayesfgp.kernels.families import Kernel
 from bayesfgp.models.build_grid import grid_processes
-from bayesfgp.models.structures import Basis, Independent, Kronecker, Separable, Shared, Structure
+from bayesfgp.models.priors import Normal, ScaledInvChi2
+from bayesfgp.models.structures import (
+    Basis,
+    Coregional,
+    Hierarchical,
+    Independent,
+    Kronecker,
+    Separable,
+    Shared,
+    Structure,
+)
 from bayesfgp.models.terms import independent
 from bayesfgp.models.training import Training
 from bayesfgp.processes.dense import DenseProcess, Projection
+from bayesfgp.processes.latent import LatentProcess
 from bayesfgp.processes.process import Process
 from bayesfgp.solvers.conjugate import Conjugate
 from bayesfgp.support.arrays import Array, IntArray
@@ -59,7 +70,7 @@ def _shared(structure: Shared, training: Training, kernel: Kernel) -> list[Dense
     return [_dense(training, "outputs", kernel, training.varying, coupled=structure.joint)]
 
 
-def _independent(_: Independent, training: Training, kernel: Kernel) -> list[DenseProcess]:
+def _independent(_: Structure, training: Training, kernel: Kernel) -> list[DenseProcess]:
     if len(training.varying) > _MOST_INDEPENDENT:
         raise InputError(
             f"{len(training.varying):,} independent emulators are too many; the limit is {_MOST_INDEPENDENT:,}. "
@@ -92,7 +103,7 @@ def _separable(structure: Separable, training: Training, kernel: Kernel) -> list
     return [replace(process, conjugate=prior)]
 
 
-def _basis(structure: Basis, training: Training, kernel: Kernel) -> list[DenseProcess]:
+def _basis(structure: Basis | Coregional, training: Training, kernel: Kernel) -> list[DenseProcess]:
     columns = training.varying
     y, scale = training.y[:, columns], training.spread[columns]
     centre = y.mean(axis=0) if len(training.terms) else 0.0
@@ -121,12 +132,36 @@ def _basis(structure: Basis, training: Training, kernel: Kernel) -> list[DensePr
     return processes
 
 
+def _hierarchical(structure: Hierarchical, training: Training, kernel: Kernel) -> list[DenseProcess]:
+    if structure.directions is None:
+        return _independent(structure, training, kernel)
+    return _basis(Basis(structure.directions), training, kernel)
+
+
+def _coregional(structure: Coregional, training: Training, kernel: Kernel) -> list[DenseProcess]:
+    processes = _basis(structure, training, kernel)
+    leading = [process for process in processes if process.is_direction]
+    directions = np.vstack([process.projection.directions for process in leading if process.projection])
+    latents = [LatentProcess.of(process, directions, k) for k, process in enumerate(leading)]
+    return [*latents, *processes[len(leading) :]]
+
+
 def _check(structure: Structure, training: Training) -> None:
     for name in {"beta", "sigma2"} & {*training.options.priors, *training.options.fixed}:
-        if isinstance(structure, Basis) or (isinstance(structure, Separable) and name == "sigma2"):
+        prior = training.options.priors.get(name)
+        is_sampled = (
+            structure.is_hierarchy and prior is not None and not isinstance(prior, Normal | ScaledInvChi2)
+        )
+        if (structure.is_on_basis and not is_sampled) or (
+            isinstance(structure, Separable) and name == "sigma2"
+        ):
             raise InputError(
                 f"The {structure} has its own prior for {name}. Use structure='shared' to set it."
             )
+    if (structure.is_hierarchy or structure.has_loadings) and not training.options.is_bayesian:
+        raise InputError(
+            f"method={training.options.method!r} would ignore the priors of the {structure}. Use method='map'."
+        )
     if len(training.effect_terms) and not isinstance(structure, Kronecker):
         raise InputError("A trend with one coefficient for a whole curve needs structure='kronecker'.")
 
@@ -136,6 +171,8 @@ _BUILDERS: dict[type, Callable[[Any, Training, Kernel], Sequence[Process]]] = {
     Independent: _independent,
     Separable: _separable,
     Basis: _basis,
+    Hierarchical: _hierarchical,
+    Coregional: _coregional,
     Kronecker: grid_processes,
 }
 
@@ -149,3 +186,9 @@ def build_processes(structure: Structure, training: Training, kernel: Kernel) ->
 def anchored(processes: list[Process], theta: Array) -> list[Process]:
     """The processes of a structure that borrows strength, with their priors drawn towards θ."""
     return [replace(one, anchor=theta) if isinstance(one, DenseProcess) else one for one in processes]
+
+
+def inheriting(process: Process, prior: Array) -> Process:
+    """A process of a hierarchy, with this mean and sd (2, size) as the prior of its θ."""
+    assert isinstance(process, DenseProcess)
+    return replace(process, anchor=None, inherited=prior)

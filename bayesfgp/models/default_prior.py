@@ -25,14 +25,15 @@ class DefaultPrior:
         z = (theta - self.mean) / self.sd
         return -0.5 * float(np.dot(z, z)), -z / self.sd
 
-    def variable(self, name: str, bounds: tuple[Array, Array] | None = None) -> Any:
-        """A variable of the current PyMC model."""
+    def ends(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """Bounds that are finite on both sides, as PyMC's transform needs."""
+        low = np.maximum(lower, np.minimum(upper, self.mean) - _FAR * self.sd)
+        return low, np.minimum(upper, np.maximum(lower, self.mean) + _FAR * self.sd)
+
+    def variable(self, name: str, ends: tuple[Array, Array] | None = None, **sizes: Any) -> Any:
+        """A variable of the current PyMC model. `sizes` are its shape and dims."""
         import pymc as pm
 
-        if bounds is None:
-            return pm.Normal(name, self.mean, self.sd)
-        lower, upper = bounds
-        # PyMC's transform needs both ends.
-        low = np.maximum(lower, np.minimum(upper, self.mean) - _FAR * self.sd)
-        high = np.minimum(upper, np.maximum(lower, self.mean) + _FAR * self.sd)
-        return pm.TruncatedNormal(name, self.mean, self.sd, lower=low, upper=high)
+        if ends is None:
+            return pm.Normal(name, self.mean, self.sd, **sizes)
+        return pm.TruncatedNormal(name, self.mean, self.sd, lower=ends[0], upper=ends[1], **sizes)

@@ -49,8 +49,10 @@ def marginal_likelihood(
     """
     import pytensor.tensor as pt
 
-    from bayesfgp.models.pymc_model import log_likelihood
+    from bayesfgp.models.graph.likelihood import log_likelihood
+    from bayesfgp.native.op import allow_jax
 
+    allow_jax()
     runs = load_runs(inputs, outputs, space=space)
     notes, (n, m) = list(runs.notes), runs.y.shape
     covariance = Covariance(
@@ -73,11 +75,11 @@ def marginal_likelihood(
     prior = Conjugate(known=None if sigma2 is None else np.ones(m))
     likelihood, theta = dense_likelihood(covariance, runs.x, f, runs.y, prior), pt.concatenate(pieces)
     if mean is None and sigma2 is None:
-        return log_likelihood(likelihood, theta)
+        return log_likelihood([likelihood], theta)
     y = pt.constant(likelihood.y)
     if mean is not None:
         mean = pt.as_tensor(mean)
         y = y - (mean.T if mean.ndim == 2 else mean)
     sd = pt.broadcast_to(pt.sqrt(pt.as_tensor(1.0 if sigma2 is None else sigma2).astype("float64")), (m,))
     counts = n - f.shape[1] - np.isnan(runs.y).sum(axis=0)
-    return log_likelihood(likelihood, theta, y / sd[:, None]) - pt.sum(counts * pt.log(sd))
+    return log_likelihood([likelihood], theta, y / sd[:, None], 1) - pt.sum(counts * pt.log(sd))

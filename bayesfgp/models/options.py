@@ -125,6 +125,11 @@ class Options:
             and not (self.structure and self.structure.is_two_step)
         )
 
+    @property
+    def names_joint_model(self) -> bool:
+        """Whether the user asked for a structure whose processes are sampled together."""
+        return self.structure is not None and (self.structure.is_hierarchy or self.structure.has_loadings)
+
 
 def _by_output(value: Any, check: Callable[[Any], Any]) -> Any:
     """One setting for all the outputs, or a dict of them."""

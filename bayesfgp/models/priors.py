@@ -2,7 +2,8 @@
 
 `Normal` for "beta" and `ScaledInvChi2` for "sigma2" are conjugate, and are integrated out. `Pooled` and
 `JointlyRobust` are for "length_scale". Any parameter also takes a PyMC distribution, such as
-`pm.Gamma.dist(2, 1)`, or a function `(name, shape)` that makes PyMC variables and returns the parameter.
+`pm.Gamma.dist(2, 1)`, one from `scipy.stats`, or a function `(name, shape)` that makes PyMC variables and
+returns the parameter.
 """
 
 from dataclasses import dataclass
@@ -63,3 +64,13 @@ class JointlyRobust:
 
     a: float = 0.2
     b: float | None = None
+
+
+def is_from_scipy(prior: Any) -> bool:
+    """Whether a prior is a distribution of `scipy.stats`, in its older form or its newer."""
+    return hasattr(prior, "ppf") or hasattr(prior, "iccdf")
+
+
+def is_function(prior: Any) -> bool:
+    """Whether a prior is a function of (name, shape), which makes its own variables."""
+    return callable(prior) and not isinstance(prior, type) and not is_from_scipy(prior)

@@ -1,12 +1,12 @@
 """How several outputs, or the points of a curve, depend on each other. For `bf.fit(..., structure=)`."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar
 
 from bayesfgp.kernels.families import Kernel, Matern, as_kernel
 from bayesfgp.support.checks import check_choice, check_count
 
-__all__ = ["Basis", "Independent", "Kronecker", "Separable", "Shared"]
+__all__ = ["Basis", "Coregional", "Hierarchical", "Independent", "Kronecker", "Separable", "Shared"]
 
 
 class Structure:
@@ -14,10 +14,21 @@ class Structure:
 
     # Whether it is a single process, rather than a sum of several.
     is_one_process: ClassVar[bool] = True
-    # Whether it needs a value in every cell before its processes can be built.
-    needs_whole_curves: ClassVar[bool] = False
+    # Whether its processes' parameters are drawn from common hyperpriors.
+    is_hierarchy: ClassVar[bool] = False
+    # Whether it samples how latent processes make up the outputs.
+    has_loadings: ClassVar[bool] = False
     # Whether its likelihood is always that of contrasts, from which the trend is gone.
     uses_contrasts: ClassVar[bool] = False
+
+    def suited_to(self, is_curve: bool) -> "Structure":
+        """With whatever it leaves to the kind of output settled."""
+        return self
+
+    @property
+    def is_on_basis(self) -> bool:
+        """Whether its processes model principal directions, and so need a value in every cell."""
+        return False
 
     @property
     def is_sampled(self) -> bool:
@@ -141,10 +152,13 @@ class Basis(Structure):
     directions: int = 6
 
     is_one_process: ClassVar[bool] = False
-    needs_whole_curves: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         check_count(self.directions, "directions")
+
+    @property
+    def is_on_basis(self) -> bool:
+        return True
 
     @property
     def borrows_strength(self) -> bool:
@@ -189,6 +203,68 @@ class Independent(Structure):
         return ", ".join(words)
 
 
+@dataclass(frozen=True)
+class Hierarchical(Structure):
+    """Each output has its own length scales, warps, nugget, σ² and β, drawn from common hyperpriors.
+
+    Parameters
+    ----------
+    directions : int, optional
+        Give so many principal directions their own parameters, in place of the outputs. By default six for a
+        curve or a map.
+    standardise : bool
+        Whether the hyperpriors of β and σ² are in units of each output's mean and sd, or in its own units.
+    """
+
+    directions: int | None = None
+    _: KW_ONLY
+    standardise: bool = True
+
+    is_one_process: ClassVar[bool] = False
+    is_hierarchy: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        if self.directions is not None:
+            check_count(self.directions, "directions")
+
+    def suited_to(self, is_curve: bool) -> Structure:
+        return replace(self, directions=Basis().directions) if is_curve and self.directions is None else self
+
+    @property
+    def is_on_basis(self) -> bool:
+        return self.directions is not None
+
+    def __str__(self) -> str:
+        return f"hierarchy across {'principal directions' if self.is_on_basis else 'outputs'}"
+
+
+@dataclass(frozen=True)
+class Coregional(Structure):
+    """The linear model of coregionalisation: latent processes with their own correlations, and sampled loadings.
+
+    Parameters
+    ----------
+    directions : int
+        How many latent processes at most. With more outputs than that, the loadings lie among so many principal
+        directions, and the remainder shares one correlation.
+    """
+
+    directions: int = 6
+
+    is_one_process: ClassVar[bool] = False
+    has_loadings: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        check_count(self.directions, "directions")
+
+    @property
+    def is_on_basis(self) -> bool:
+        return True
+
+    def __str__(self) -> str:
+        return "latent processes with sampled loadings"
+
+
 _NAMED: dict[str, Structure] = {
     "shared": Shared(),
     "separable": Separable(),
@@ -197,6 +273,8 @@ _NAMED: dict[str, Structure] = {
     "kronecker": Kronecker(),
     "basis": Basis(),
     "independent": Independent(),
+    "hierarchical": Hierarchical(),
+    "lmc": Coregional(),
 }
 
 

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from bayesfgp.models.default_prior import DefaultPrior
+from bayesfgp.models.hierarchy import hyperparameter_names
 from bayesfgp.models.limits import Limits
 from bayesfgp.models.options import Options
 from bayesfgp.models.priors import JointlyRobust, Normal, Pooled, ScaledInvChi2
@@ -36,6 +37,8 @@ class Submodel:
     @classmethod
     def of(cls, process: Process, x: Array, y: Array, options: Options) -> "Submodel":
         names = ["beta", "sigma2", *process.parameters.slices]
+        if options.structure is not None and options.structure.is_hierarchy:
+            names += hyperparameter_names(process.parameters)
         priors = {match_name(name, names, what="parameter"): prior for name, prior in options.priors.items()}
         for name, prior in priors.items():
             if _BELONGS_TO.get(type(prior), name) != name:

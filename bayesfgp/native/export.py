@@ -9,7 +9,10 @@ A C function is compiled once, cached, and linked by name.
 in x. Both come in as zeros. A core is known by the dotted path of its Python function.
 """
 
+import ctypes
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
 from typing import Any
@@ -66,6 +69,28 @@ def linked(core: str) -> Any:
     """The core, for compiled code to call."""
     compiled(core)
     return types.ExternalFunction(_symbol(core), _SIGNATURE)
+
+
+_failures: list[None] = []
+_note_failure = ctypes.CFUNCTYPE(None)(lambda: _failures.append(None))
+
+
+def failure_counter() -> Any:
+    """What compiled code calls when a core fails. A sampler's C function cannot pass on the exception itself."""
+    name = "bayesfgp_note_failure"
+    binding.add_symbol(name, ctypes.cast(_note_failure, ctypes.c_void_p).value)
+    return types.ExternalFunction(name, types.void())
+
+
+@contextmanager
+def raising_failures() -> Iterator[None]:
+    """Raise if a core fails meanwhile, which compiled code would take for a point of no density."""
+    before = len(_failures)
+    try:
+        yield
+    finally:
+        if len(_failures) > before:
+            raise MemoryError(OUT_OF_MEMORY)
 
 
 def evaluate(core: str, x: Array, data: Array, weights: Array) -> tuple[Array, Array]:

@@ -1,25 +1,32 @@
 """Any core as a PyTensor Op, which returns its results and their gradient together."""
 
+import importlib.util
+import itertools
 from typing import Any
 
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, disconnected_type, grad_not_implemented
 from pytensor.graph.basic import Apply
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
-from bayesfgp.native.export import DONE, OUT_OF_MEMORY, evaluate, linked
+from bayesfgp.native.export import DONE, OUT_OF_MEMORY, evaluate, failure_counter, linked
 from bayesfgp.native.jit import source_digest
 from bayesfgp.native.lapack import pointer
+from bayesfgp.native.sealing import BROKEN, HEAD, key_of, repeats
+from bayesfgp.support.arrays import Array
 from bayesfgp.support.compat import differentiable_op
 
 _Op: Any = differentiable_op()
+_NUMBERS = itertools.count()
 
 
 class CoreOp(_Op):
-    """(x, data, weights) → (results, the gradient in x of weights · results). All are vectors.
+    """(x, sealed data, weights) → (results, the gradient in x of weights · results). All are vectors.
 
-    A `scalar` core has one result and a weight of one. Its gradient then serves every pullback.
+    The results are summed over the pieces of the data, whose x lie end to end. A `scalar` core has one result and
+    a weight of one. Its gradient then serves every pullback.
     """
 
     __props__ = ("core", "scalar")
@@ -34,8 +41,26 @@ class CoreOp(_Op):
             raise TypeError("CoreOp takes three vectors.")
         return Apply(self, [x, data, weights], [weights.type(), x.type()])
 
+    def compute(self, x: Array, sealed: Array, weights: Array) -> tuple[Array, Array]:
+        """The Op, in Python."""
+        sealed = np.array(sealed, dtype=float)
+        times = repeats(sealed, key_of(self.core), len(x), len(weights))
+        if times < 0 or (self.scalar and times != 1):
+            raise ValueError(BROKEN)
+        start = HEAD + 2 * int(sealed[2])
+        sizes, lengths = sealed[HEAD:start].astype(int).reshape(-1, 2).T
+        pieces = zip(
+            np.split(x, times * np.cumsum(sizes)[:-1]),
+            np.split(sealed[start:], np.cumsum(lengths)[:-1]),
+            strict=True,
+        )
+        results, gradients = zip(
+            *(evaluate(self.core, own, data, weights) for own, data in pieces), strict=True
+        )
+        return np.sum(results, axis=0), np.concatenate(gradients)
+
     def perform(self, node: Any, inputs: Any, outputs: Any) -> None:
-        outputs[0][0], outputs[1][0] = evaluate(self.core, *inputs)
+        outputs[0][0], outputs[1][0] = self.compute(*inputs)
 
     def infer_shape(self, *arguments: Any) -> Any:
         x, _, weights = arguments[-1]  # the shapes come last in both generations of PyTensor
@@ -59,7 +84,8 @@ class CoreOp(_Op):
 
 @register_funcify_default_op_cache_key(CoreOp)
 def _to_numba(op: CoreOp, node: Any = None, **_: Any) -> Any:
-    core = linked(op.core)
+    core, count_failure = linked(op.core), failure_counter()
+    key, is_scalar = key_of(op.core), op.scalar
 
     @numba_njit
     def call(x: Any, data: Any, weights: Any, out: Any, by_x: Any) -> int:
@@ -69,19 +95,47 @@ def _to_numba(op: CoreOp, node: Any = None, **_: Any) -> Any:
         )
 
     @numba_njit
-    def run(x: Any, data: Any, weights: Any) -> Any:
-        out = np.zeros(len(weights))
-        by_x = np.zeros(len(x))
-        status = call(
-            np.ascontiguousarray(x), np.ascontiguousarray(data), np.ascontiguousarray(weights), out, by_x
-        )
-        if status != DONE:
-            raise MemoryError(OUT_OF_MEMORY)
-        return out, by_x
+    def run(x: Any, sealed: Any, weights: Any) -> Any:
+        # PyTensor may hand over arrays that are strided or read-only.
+        x, sealed, weights = x.copy(), np.ascontiguousarray(sealed), weights.copy()
+        times = repeats(sealed, key, len(x), len(weights))
+        if times < 0 or (is_scalar and times != 1):
+            raise ValueError(BROKEN)
+        total, by_x = np.zeros(len(weights)), np.zeros(len(x))
+        first, start = 0, HEAD + 2 * int(sealed[2])
+        for piece in range(int(sealed[2])):
+            last, stop = (
+                first + times * int(sealed[HEAD + 2 * piece]),
+                start + int(sealed[HEAD + 2 * piece + 1]),
+            )
+            out = np.zeros(len(weights))
+            if call(x[first:last], sealed[start:stop], weights, out, by_x[first:last]) != DONE:
+                count_failure()
+                raise MemoryError(OUT_OF_MEMORY)
+            for k in range(len(out)):
+                total[k] += out[k]
+            first, start = last, stop
+        return total, by_x
 
     return run, int(source_digest(), 16)
 
 
-def scalar_result(core: str, x: Any, data: Any) -> Any:
+def scalar_result(core: str, x: Any, sealed: Any) -> Any:
     """The one result of a core, as an expression of x."""
-    return CoreOp(core, scalar=True)(x, data, np.ones(1))[0][0]
+    return CoreOp(core, scalar=True)(x, sealed, np.ones(1))[0][0]
+
+
+def as_data(values: Array) -> Any:
+    """A shared variable rather than a constant, so that PyTensor's cache serves other data too.
+
+    nutpie needs each one in a model to have a name of its own.
+    """
+    return pytensor.shared(values, f"bayesfgp_data_{next(_NUMBERS)}")
+
+
+def allow_jax() -> None:
+    """Let JAX samplers call the Op, if JAX is installed. That import is slow, so only users' models ask for it."""
+    if importlib.util.find_spec("jax") is not None:
+        from bayesfgp.native.jax_op import register
+
+        register(CoreOp)

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpstrf
+from scipy.special import gammaln
 
 from bayesfgp.processes.loading import DenseLoading, Loading
 from bayesfgp.processes.terms import Terms
@@ -168,6 +169,23 @@ class Component:
         densities = (t_log_density(residual / np.sqrt(safe), np.array(dof)) - np.log(safe) / 2) * (scale2 > 0)
         unknown = self.spread((precision == 0).astype(float)) > 0
         return np.where(unknown, np.nan, residual), np.where(unknown, np.nan, scale2), densities
+
+    def latent_log_densities(self) -> Array:
+        """The log density of each complete run's latent values, given the other runs. Shape (n,)."""
+        precision = np.broadcast_to(self.kriging.precision_diagonal(), self.weights.shape)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            squares = np.where(precision > 0, self.weights**2 / precision, 0)
+            volume = np.sum(np.log(np.where(precision > 0, precision, 1)), axis=1) / 2
+            if np.isinf(self.dof):
+                return volume - np.sum(squares + np.log(2 * np.pi), axis=1) / 2
+            # The ratio of the marginal likelihoods with and without the run. All the runs' squares add up to ν.
+            size = 1 if self.scaling == "each" else self.loading.rank
+            if self.scaling != "each":
+                squares = squares.sum(axis=1, keepdims=True)
+            total = self.dof + size - 1 if self.scaling == "matrix" else self.dof
+            power = total - 1 if self.scaling == "matrix" else total - size
+            logs = gammaln(total / 2) - gammaln((total - size) / 2) - size / 2 * np.log(np.pi * self.dof)
+            return volume + np.sum(logs + power / 2 * np.log1p(-squares / self.dof), axis=1)
 
     def held_out(self, blocks: Sequence[IntArray]) -> Iterator[tuple[Array, Array]]:
         """For each block of the emulator's runs, the residuals and squared scales (b, m) given the other runs.

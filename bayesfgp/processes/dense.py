@@ -22,18 +22,24 @@ _POOLING = 0.6  # the prior correlation between a process's θ and the shared on
 
 @dataclass(frozen=True, eq=False)
 class Projection:
-    """Orthonormal `directions` (k, columns) of the outputs over `scale`: their scores, or the `remainder`."""
+    """Orthonormal `directions` (k, columns) of the outputs over `scale`: their scores, or the `remainder`.
+
+    Directions that are not orthonormal have `loadings` of their own, which take the scores back.
+    """
 
     directions: Array
     scale: Array
     remainder: bool
+    loadings: Array | None = None
 
     def apply(self, y: Array) -> Array:
         scores = y / self.scale @ self.directions.T
         return y - scores @ self.directions * self.scale if self.remainder else scores
 
     def back(self, values: Array) -> Array:
-        return values if self.remainder else values @ self.directions * self.scale
+        if self.remainder:
+            return values
+        return values @ (self.directions if self.loadings is None else self.loadings) * self.scale
 
 
 def effective_outputs(residuals: Array) -> float:
@@ -76,6 +82,8 @@ class DenseProcess(Process):
         The power of the likelihood: the effective number of those targets over their number.
     anchor : array, optional
         θ of one correlation shared by all the outputs, towards which this process's default prior is drawn.
+    inherited : (2, size), optional
+        In a hierarchy, the mean and sd of θ given the other processes, which stand in for the default prior.
     """
 
     projection: Projection | None = None
@@ -83,9 +91,12 @@ class DenseProcess(Process):
     fitted: IntArray | None = None
     weight: float = 1.0
     anchor: Array | None = None
+    inherited: Array | None = None
 
     @property
     def prior(self) -> tuple[Array, Array]:
+        if self.inherited is not None:
+            return self.inherited[0], self.inherited[1]
         mean, sd = super().prior
         if self.anchor is not None:
             pooled = np.isfinite(self.anchor)
@@ -103,8 +114,12 @@ class DenseProcess(Process):
         return self.coupled and len(self.columns) > 1
 
     @property
-    def _is_direction(self) -> bool:
+    def is_direction(self) -> bool:
         return self.projection is not None and not self.projection.remainder
+
+    @property
+    def is_remainder(self) -> bool:
+        return self.projection is not None and self.projection.remainder
 
     def tempered(self, x: Array, y: Array, theta: Array) -> Self:
         sample, y = {"theta": theta}, y.copy()
@@ -140,7 +155,7 @@ class DenseProcess(Process):
 
     def evidence(self, densities: Array, observed: BoolArray) -> Array:
         own = np.where(observed, densities, 0)[:, self.columns]
-        if self.projection is not None and self._is_direction:
+        if self.projection is not None and self.is_direction:
             return own.sum(axis=1) / np.count_nonzero(self.projection.directions)
         return self.weight * np.sum(own if self.fitted is None else own[:, self.fitted], axis=1)
 
@@ -272,7 +287,7 @@ class DenseProcess(Process):
             targets = self.targets(y)[1]  # projected once, rather than at every draw
             plain = replace(self, projection=None, columns=np.arange(targets.shape[1]))
             values = plain.coefficient_draws(x, targets, samples, rng, profiled=profiled)
-            if not self._is_direction:
+            if not self.is_direction:
                 return values
             back = self.projection.back(np.eye(1))
             return {"beta": values["beta"] @ back, "sigma2": values["sigma2"] @ back**2}

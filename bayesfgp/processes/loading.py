@@ -24,6 +24,10 @@ class DenseLoading:
     def apply_squared(self, variances: Array) -> Array:
         return variances @ self.matrix**2
 
+    def log_volume(self, columns: IntArray) -> float:
+        """log |det| of the map onto these outputs, which are as many as the latent processes."""
+        return float(np.linalg.slogdet(self.matrix[:, columns])[1])
+
     @property
     def nbytes(self) -> int:
         return self.matrix.nbytes
@@ -51,6 +55,9 @@ class GridLoading:
 
     def apply_squared(self, variances: Array) -> Array:
         return scatter(self.root.apply_squared(variances), self.columns, self.size)
+
+    def log_volume(self, columns: IntArray) -> float:
+        return self.root.log_determinant
 
     @property
     def nbytes(self) -> int:

@@ -5,7 +5,7 @@ A process and one posterior draw make a component.
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
 import numpy as np
@@ -20,7 +20,7 @@ from bayesfgp.solvers.likelihood import Likelihood
 from bayesfgp.support.arrays import Array, BoolArray, IntArray
 
 # One draw for one process. It always has "theta". Where they are sampled rather than integrated out, it has
-# "beta" (p, outputs), "sigma2" (outputs,) or "covariance" (outputs, outputs), and "effects".
+# "beta" (p, outputs), "sigma2" (outputs,) or "covariance" (outputs, outputs), "effects" and "mixing".
 Sample = Mapping[str, Array]
 
 
@@ -70,6 +70,21 @@ class Process(ABC):
     def prior(self) -> tuple[Array, Array]:
         """The mean and sd of the default prior on θ."""
         return self.parameters.mean, self.parameters.sd
+
+    @property
+    def is_direction(self) -> bool:
+        """Whether it models one combination of its columns."""
+        return False
+
+    @property
+    def is_remainder(self) -> bool:
+        """Whether it models what the directions leave of its columns."""
+        return False
+
+    @property
+    def is_one_output(self) -> bool:
+        """Whether it models a single output as it is."""
+        return len(self.columns) == 1 and not self.is_direction
 
     @property
     def power(self) -> float:
@@ -144,6 +159,39 @@ class Process(ABC):
         """`coefficients` for each of some draws, on the scale of its columns."""
         drawn = [self.coefficients(x, y, sample_at(samples, s), rng) for s in range(len(samples["theta"]))]
         return {name: np.array([one[name] for one in drawn]) for name in drawn[0]}
+
+    def prior_component(self, x: Array, y: Array, sample: Sample, rng: np.random.Generator) -> Component:
+        """The component before any run, at one draw of the prior. `y` has no holes.
+
+        Flat priors cannot be drawn from, so the runs' own trend and variance stand in for those.
+        """
+        # Heavy noise makes the runs' matrix safe to factorise. What they teach is then thrown away.
+        noisy = sample["theta"].copy()
+        noisy[self.covariance.noise_entries] = 0
+        component = self.component(x, y, self._prior_sample(x, y, rng) | {**sample, "theta": noisy})
+        kriging = component.kriging.unobserved(sample["theta"][: len(component.kriging.theta)])
+        return replace(component, kriging=kriging, weights=np.zeros(component.weights.shape))
+
+    def _prior_sample(self, x: Array, y: Array, rng: np.random.Generator) -> dict[str, Array]:
+        rows, targets = self.targets(y)
+        f, prior = self.terms(x[rows]), self.conjugate
+        beta = prior.centre(f, targets)
+        sigma2 = self._plain_variances(targets - f @ beta)
+        if prior.known is not None:
+            sigma2 = prior.known
+        elif prior.squares is not None and prior.dof and not prior.matrix:
+            sigma2 = prior.squares / rng.chisquare(prior.dof, len(prior.squares))
+        if prior.beta_covariance is not None:
+            beta = beta + np.linalg.cholesky(prior.beta_covariance) @ rng.standard_normal(
+                beta.shape
+            ) * np.sqrt(sigma2)
+        if prior.matrix:
+            return {"beta": beta, "covariance": np.atleast_2d(np.cov(targets - f @ beta, rowvar=False))}
+        return {"beta": beta, "sigma2": sigma2}
+
+    def _plain_variances(self, residuals: Array) -> Array:
+        """σ², if the runs were independent."""
+        return np.mean(residuals**2, axis=0)
 
     def known_variance(self, sample: Sample) -> Array | None:
         """σ², unless it is integrated out."""

@@ -7,7 +7,7 @@ PyTensor caches what it compiles, so the graph is compiled here, as a C function
 import inspect
 import threading
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -25,7 +25,9 @@ from pytensor.compile import SharedVariable
 from pytensor.graph import graph_inputs, rewrite_graph
 from pytensor.graph.replace import clone_replace
 
+from bayesfgp.native.export import raising_failures
 from bayesfgp.native.packing import pack, slots, span
+from bayesfgp.sampling.modes import Objective
 from bayesfgp.sampling.native.whitened import DENSITY_SIGNATURE
 from bayesfgp.support.arrays import Array
 
@@ -34,8 +36,8 @@ _LOCK = threading.RLock()
 
 @contextmanager
 def compiling() -> Iterator[None]:
-    """Build graphs one thread at a time, and without PyTensor's warning about a BLAS that Numba never uses."""
-    with _LOCK, warnings.catch_warnings():
+    """Build graphs one thread at a time, in double precision, and with no warning of a BLAS that Numba never uses."""
+    with _LOCK, pytensor.config.change_flags(floatX="float64"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
         yield
 
@@ -69,9 +71,10 @@ class Density:
 
     def __call__(self, point: Array) -> tuple[float, Array]:
         point, gradient = np.array(point, dtype=float).reshape(self.size), np.zeros(self.size)
-        value = self.function.ctypes(
-            point.ctypes.data, self.size, self.data.ctypes.data, len(self.data), gradient.ctypes.data
-        )
+        with raising_failures():
+            value = self.function.ctypes(
+                point.ctypes.data, self.size, self.data.ctypes.data, len(self.data), gradient.ctypes.data
+            )
         return (value, gradient) if np.isfinite(value) else (-np.inf, np.zeros(self.size))
 
 
@@ -134,6 +137,31 @@ class ModelDensity(Density):
         """The density with another value, of the same shape, for the shared variable of this name."""
         values = [value if variable.name == name else own for variable, own in self._shared.items()]
         return Density(self.function, _joined(values), self.size)
+
+    def pulled(
+        self, targets: Mapping[str, Array], widths: Mapping[str, Array], logged: Collection[str]
+    ) -> Objective:
+        """The log prior, plus normals of these `widths` that hold some variables near their `targets`.
+
+        Those that are `logged` are held on the log scale. Entries whose target is not finite are left free.
+        """
+        with compiling():
+            graphs = self.model.replace_rvs_by_values([self.model[name] for name in targets])
+            total = self.model.logp(vars=self.model.free_RVs)
+            for graph, (name, target) in zip(graphs, targets.items(), strict=True):
+                places = np.flatnonzero(np.isfinite(target))
+                values, wanted = graph.ravel()[places], np.ravel(target)[places]
+                gaps = pt.log(values / wanted) if name in logged else values - wanted
+                total -= pt.sum((gaps / np.broadcast_to(widths[name], target.shape).ravel()[places]) ** 2) / 2
+            total = clone_replace(total, self._values)
+            function = compile_graph([self._point], [total, pt.grad(total, self._point)], mode="FAST_COMPILE")
+
+        def objective(point: Array) -> tuple[float, Array]:
+            with np.errstate(all="ignore"):
+                value, gradient = function(point)
+            return (float(value), gradient) if np.isfinite(value + gradient.sum()) else (-np.inf, 0 * point)
+
+        return objective
 
     @cached_property
     def _expand(self) -> tuple[list[str], Any]:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesfgp.native.export import raising_failures
 from bayesfgp.sampling.laplace import Approximation
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.compat import as_datatree, nutpie_model
@@ -99,6 +100,7 @@ class Whitened:
         return z
 
 
+@raising_failures()
 def run_chain(
     density: Any,
     modes: Sequence[Approximation],

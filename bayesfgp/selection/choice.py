@@ -10,7 +10,7 @@ from bayesfgp.estimation.model import as_posterior, at_modes
 from bayesfgp.estimation.prepare import make_training
 from bayesfgp.kernels.families import Gaussian, Kernel, Matern
 from bayesfgp.models.options import Options
-from bayesfgp.models.structures import Basis, Independent, Kronecker, Shared, Structure
+from bayesfgp.models.structures import Basis, Hierarchical, Independent, Kronecker, Shared, Structure
 from bayesfgp.models.training import Training
 from bayesfgp.models.trends import FunctionalLinear
 from bayesfgp.runs import Runs
@@ -29,6 +29,9 @@ _FEWEST_RUNS = 8  # with fewer, leaving one out cannot tell models apart
 _PILOT_RUNS = 600  # with more runs than this, the model is chosen on half as many
 _MOST_MODELS = 3  # and one more where there are several structures
 _INDEPENDENT_SECONDS = 2  # for one gradient of every output's own emulator
+_POOLED = Independent(pooled=True)
+_FEWEST_IN_HIERARCHY = 3  # outputs. Two say next to nothing of their spread.
+_HIERARCHY_GRADIENTS, _HIERARCHY_SECONDS = 400, 15
 
 
 def candidate_for(
@@ -37,16 +40,18 @@ def candidate_for(
     kernel: Kernel,
     context: Context,
     warm: dict[str, Array] | None = None,
+    *,
+    search: bool = True,
 ) -> Candidate:
     """A candidate. The basis needs whole curves, so a simpler emulator fills their holes first."""
-    if not (structure.needs_whole_curves and np.isnan(training.y).any()):
-        return fit_candidate(training, structure, kernel, context, warm=warm)
+    if not (structure.is_on_basis and np.isnan(training.y).any()):
+        return fit_candidate(training, structure, kernel, context, warm=warm, search=search)
     plain = replace(training, censored=None, options=Options(method="map", nugget=training.options.nugget))
     filler = fit_candidate(
         plain, Kronecker(varying_scale=True) if training.layout.is_curve else Shared(), KERNELS[0], context
     )
     imputer = replace(as_posterior(training, [at_modes(filler, context.rng("imputer"), 40)]), scales=Scales())
-    candidate = fit_candidate(training, structure, kernel, context, imputer=imputer, warm=warm)
+    candidate = fit_candidate(training, structure, kernel, context, imputer=imputer, warm=warm, search=search)
     note = (
         f"For the basis, {candidate.filled.sum():,} missing values were filled in by a simpler emulator "
         f"({filler.structure}). Each posterior draw has its own filling, so their uncertainty reaches the bands."
@@ -68,7 +73,13 @@ def _kernels(training: Training) -> list[Kernel]:
 
 def _first_structure(training: Training) -> Structure:
     """The user's structure, or else the cheapest that the trend allows."""
-    return training.options.structure or (Kronecker() if len(training.effect_terms) else Shared())
+    structure = training.options.structure or (Kronecker() if len(training.effect_terms) else Shared())
+    return structure.suited_to(training.layout.is_curve)
+
+
+def _first_candidate(training: Training, context: Context, *, search: bool = True) -> Candidate:
+    """The user's model, with the likeliest of whatever is left to be chosen."""
+    return candidate_for(training, _first_structure(training), _kernels(training)[0], context, search=search)
 
 
 def _other_structures(training: Training, shared: Candidate, runs: int) -> list[Structure]:
@@ -85,20 +96,38 @@ def _other_structures(training: Training, shared: Candidate, runs: int) -> list[
         others.append(Basis())
     affordable = m * correlation_cost(shared.processes[0].covariance, runs) < _INDEPENDENT_SECONDS
     if affordable and m <= 500 and not training.layout.is_curve:
-        others.append(Independent(pooled=True))
+        others.append(_POOLED)
     return others
 
 
 def first_loss(training: Training, context: Context) -> float:
     """The loss of the likeliest candidate, by which training sets can be compared."""
-    return loss(candidate_for(training, _first_structure(training), _kernels(training)[0], context), context)
+    return loss(_first_candidate(training, context), context)
+
+
+def _try_hierarchy(losses: dict[Candidate, float], context: Context) -> None:
+    """Let the hierarchy take the place of the pooled outputs, if those are in the running and it does better.
+
+    The two are so alike that a blend of both would only count one structure twice.
+    """
+    pooled = [one for one in ranked(losses) if one.structure == _POOLED]
+    if not pooled or pooled[0] not in blend(losses, len(losses)):
+        return
+    best, options = pooled[0], pooled[0].training.options
+    is_quick = options.method != "nuts" and best.seconds(_HIERARCHY_GRADIENTS) < _HIERARCHY_SECONDS
+    if options.structure is None and len(best.processes) >= _FEWEST_IN_HIERARCHY and is_quick:
+        candidate = candidate_for(best.training, Hierarchical(), best.kernel, context, best.estimates)
+        if (own := loss(candidate, context)) < losses[best]:
+            for one in pooled:
+                del losses[one]
+            losses[candidate] = own
 
 
 def _contest(runs: Runs, training: Training, whole: Runs, context: Context, notes: list[str]) -> Blend:
     """The best candidates on these runs, among those that the `whole` set of runs allows."""
     options, first = training.options, _first_structure(training)
     kernels = _kernels(training)
-    candidate = candidate_for(training, first, kernels[0], context)
+    candidate = _first_candidate(training, context)
     others = _other_structures(training, candidate, len(whole))
     if len(runs) < _FEWEST_RUNS or (len(kernels) == 1 and not others):
         return {candidate: 1.0}
@@ -110,16 +139,17 @@ def _contest(runs: Runs, training: Training, whole: Runs, context: Context, note
     losses = {one: score(one) for one in (candidate, *rest)}
     leaders = ranked(losses)[:2]  # the best kernel so far, and the runner-up too where that is cheap
     for structure in others:
-        for leader in leaders:
+        for best in leaders:
             try:
-                candidate = candidate_for(training, structure, leader.kernel, context, leader.estimates)
+                candidate = candidate_for(training, structure, best.kernel, context, best.estimates)
                 losses[candidate] = score(candidate)
             except (InputError, np.linalg.LinAlgError):
                 notes.append(f"Not a candidate, since these runs do not allow it: {structure}.")
                 break
             if candidate.seconds(300) > 4:
                 break
-    if options.method == "map":
+    _try_hierarchy(losses, context)
+    if options.method == "map" or options.names_joint_model:  # each of those would be compiled for itself
         return blend(losses, 1)
     return blend(losses, _MOST_MODELS + 1 if others else _MOST_MODELS)
 
@@ -154,3 +184,12 @@ def choose(runs: Runs, training: Training, context: Context, notes: list[str]) -
         f"The model, or its starting values, were chosen on {len(some)} of the runs and then fitted to all."
     )
     return {candidate_for(training, pilot.structure, pilot.kernel, context, pilot.estimates): 1.0}
+
+
+def leader(runs: Runs, training: Training, context: Context, notes: list[str]) -> Candidate:
+    """The heaviest candidate. If the options leave nothing to choose, it is built without a search for its modes."""
+    options = training.options
+    has_one_structure = options.structure is not None or options.is_tailored or len(training.varying) == 1
+    if has_one_structure and not options.chooses_kernel:
+        return _first_candidate(training, context, search=False)
+    return next(iter(choose(runs, training, context, notes)))

@@ -85,6 +85,11 @@ class Kriging:
         """Some of the latent processes."""
         return self if self.n_kinds == 1 else replace(self, _solver=self._solver.take(latents))
 
+    def unobserved(self, theta: Array) -> "Kriging":
+        """The prior at this θ, with known coefficients. The runs keep their places, with a gain of zero."""
+        solver = replace(self._solver, gain=np.zeros(self._solver.gain.shape))
+        return replace(self, theta=theta, f=self.f[:, :0], beta_root=np.zeros((0, 0)), _solver=solver)
+
     def with_runs(self, x: Array, f: Array) -> "Kriging":
         """Conditioned on further complete runs. They go first, which keeps a staircase one."""
         x = np.vstack([x, self.x])

@@ -22,6 +22,12 @@ class DenseRoot:
     def __len__(self) -> int:
         return len(self.matrix)
 
+    @property
+    def log_determinant(self) -> float:
+        return float(
+            np.log(np.diag(self.matrix) if self.triangular else np.linalg.norm(self.matrix, axis=0)).sum()
+        )
+
     def apply(self, rows: Array) -> Array:
         return rows @ self.matrix.T
 
@@ -47,6 +53,10 @@ class MarkovRoot:
     def _chain(self) -> tuple[Array, Array]:
         return np.exp(-self.steps), np.sqrt(np.r_[1, -np.expm1(-2 * self.steps)])
 
+    @property
+    def log_determinant(self) -> float:
+        return float(np.log(self._chain[1]).sum())
+
     def _run(self, rows: Array, power: int) -> Array:
         rho, sd = self._chain
         bands = np.array([np.ones(len(self)), np.r_[-(rho**power), 0]])
@@ -69,6 +79,12 @@ class GridRoot:
 
     roots: tuple[DenseRoot | MarkovRoot, ...]
     scale: Array
+
+    @property
+    def log_determinant(self) -> float:
+        with np.errstate(divide="ignore"):
+            own = np.log(self.scale).sum()
+        return float(own + sum(len(self.scale) / len(root) * root.log_determinant for root in self.roots))
 
     def _each_axis(self, values: Array, action: Callable[[Any, Array], Array]) -> Array:
         grids = values.reshape(-1, *map(len, self.roots))

@@ -1,9 +1,10 @@
 """Inputs from SALib's description of a problem: its parameter file, or its dict."""
 
-import numpy as np
 import math
 from collections.abc import Mapping
 from typing import Any
+
+import numpy as np
 
 from bayesfgp.files.cells import parse_number
 from bayesfgp.files.delimited import split

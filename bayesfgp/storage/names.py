@@ -44,7 +44,11 @@ _CLASSES: dict[str, tuple[str, str | None]] = {
     "Suspect": ("fitting.failures.suspect.Suspect", "row output value reason"),
     "DensePart": (
         "processes.dense.DenseProcess",
-        "name product:covariance terms conjugate columns projection joint:coupled fitted weight anchor",
+        "name product:covariance terms conjugate columns projection joint:coupled fitted weight anchor inherited",
+    ),
+    "LatentPart": (
+        "processes.latent.LatentProcess",
+        "name product:covariance terms conjugate columns projection directions position",
     ),
     "Projection": ("processes.dense.Projection", "directions scale remainder"),
     "GridPart": (
@@ -69,6 +73,8 @@ _CLASSES: dict[str, tuple[str, str | None]] = {
     "Pooled": ("models.priors.Pooled", "spread"),
     "ScaledInvChi2": ("models.priors.ScaledInvChi2", "dof scale"),
     "Basis": ("models.structures.Basis", "directions"),
+    "Hierarchical": ("models.structures.Hierarchical", "directions standardise"),
+    "Coregional": ("models.structures.Coregional", "directions"),
     "Independent": ("models.structures.Independent", "smooth pooled"),
     "Kronecker": ("models.structures.Kronecker", "kernel varying_scale white_noise"),
     "Separable": ("models.structures.Separable", "prior rank dof scale"),

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import bayesfgp as bf
-from bayesfgp.models.pymc_model import _default_template
+from bayesfgp.models.graph.build import _default_template
 from bayesfgp.sampling.diagnostics import Diagnostics
 from tests import oracles
 from tests.simulators import INDEX, curves, design, quick, scalar, with_gaps

@@ -8,7 +8,9 @@ import pytest
 from scipy import stats
 
 import bayesfgp as bf
-from bayesfgp.models.pymc_model import default_density, log_likelihood
+from bayesfgp.models.graph.build import build_graph, default_density
+from bayesfgp.models.graph.likelihood import log_likelihood
+from bayesfgp.models.graph.stack import Stack
 from bayesfgp.models.submodel import Submodel
 from bayesfgp.native.op import CoreOp
 from tests import oracles
@@ -35,7 +37,7 @@ def logp(model, **values):
 def test_numba_runs_the_op_natively_with_the_right_value_shape_and_gradient(rng):
     likelihood = submodel_of(quick(X, curves(X), structure="shared")).likelihood
     theta, y = pt.dvector(), pt.dmatrix()
-    value = 2 * log_likelihood(likelihood, theta, y)
+    value = 2 * log_likelihood([likelihood], theta, y, 1)
     with warnings.catch_warnings():
         warnings.simplefilter("error")  # PyTensor warns when it falls back to object mode
         function = pytensor.function([theta, y], [value, *pt.grad(value, [theta, y])], mode="NUMBA")
@@ -63,8 +65,9 @@ def test_the_sampled_model_and_the_users_model_are_the_same_posterior(structure,
     for point in rng.normal(-1, 0.5, (2, density.size)):
         (value, gradient), expected = density(point), submodel.log_posterior(point)
         assert np.allclose(gradient, expected[1])
+        pieces = zip(model.initial_point().items(), np.split(point, ends), strict=False)
         assert value == pytest.approx(
-            logp(model, **dict(zip(model.initial_point(), np.split(point, ends), strict=False)))
+            logp(model, **{name: own.reshape(v.shape) for (name, v), own in pieces})
         )
         gaps.append(value - expected[0])
     assert gaps[0] == pytest.approx(gaps[1])
@@ -87,8 +90,6 @@ def model_for(y, **options):
     """The PyMC model of these options, without fitting under them."""
     from dataclasses import replace
 
-    from bayesfgp.models.pymc_model import build_model
-
     priors = options.pop("priors", {})
     structure = options.pop("structure", bf.structures.Shared(joint=False))
     emulator = quick(X, y, structure=bf.structures.Shared(joint=False), **options)
@@ -96,7 +97,9 @@ def model_for(y, **options):
         emulator._posterior,
         replace(emulator._fit.options, priors=priors, structure=structure),
     )
-    return build_model([Submodel.of(posterior.models[0].processes[0], posterior.x, posterior.y, changed)])
+    return build_graph(
+        Stack([Submodel.of(posterior.models[0].processes[0], posterior.x, posterior.y, changed)])
+    ).model
 
 
 def matern(lengths):
@@ -153,7 +156,7 @@ def test_the_jointly_robust_prior_has_its_jacobian():
         return 0.2 * np.log(total) - 12**-0.5 * 2.2 * total + np.log(np.prod(1 / lengths) * nugget)
 
     lengths = np.array([0.2, 3.0])
-    assert prior(np.log(lengths), np.log([0.05])) == pytest.approx(expected(lengths, 0.05))
+    assert prior(np.log(lengths), np.log(0.05)) == pytest.approx(expected(lengths, 0.05))
 
 
 @pytest.mark.parametrize(

@@ -6,20 +6,20 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 
 from bayesfgp.calibration.likelihood.priors import Own, Priors
 from bayesfgp.calibration.native.cores import LIKELIHOOD_CORE
-from bayesfgp.models.pymc_model import user_variable
-from bayesfgp.native.op import scalar_result
+from bayesfgp.models.graph.variables import HIDDEN, user_variable
+from bayesfgp.native.op import as_data, scalar_result
+from bayesfgp.native.sealing import seal
 from bayesfgp.sampling.density import Density, ModelDensity, Template, compiling
 from bayesfgp.space import Continuous
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
 
 _PRIOR_DRAWS = 1000
-_P, _DEFAULTS = "bayesfgp_p", "bayesfgp_defaults"
+_P, _DEFAULTS = f"{HIDDEN}p", f"{HIDDEN}defaults"
 
 
 def _defaults(offset: Any, width: Any, slope: Any) -> Any:
@@ -64,6 +64,10 @@ class LogPosterior:
     def __getstate__(self) -> dict[str, Any]:
         return {"priors": self.priors, "data": self.data}
 
+    @property
+    def _sealed(self) -> Array:
+        return seal(LIKELIHOOD_CORE, [(len(self.priors.offset), self.data)])
+
     @cached_property
     def model(self) -> Any:
         priors, rest = self.priors, np.ones(len(self.priors.offset), dtype=bool)
@@ -76,9 +80,7 @@ class LogPosterior:
                 p = pt.set_subtensor(p[np.flatnonzero(rest)], _defaults(*constants))
             pm.Potential(
                 "measurements",
-                scalar_result(
-                    LIKELIHOOD_CORE, pm.Deterministic(_P, p), pytensor.shared(self.data, "bayesfgp_data")
-                ),
+                scalar_result(LIKELIHOOD_CORE, pm.Deterministic(_P, p), as_data(self._sealed)),
             )
         if model.discrete_value_vars:
             raise InputError(
@@ -93,7 +95,7 @@ class LogPosterior:
         if priors.own:
             return ModelDensity(self.model)
         constants = {"offset": priors.offset, "width": priors.width, "slope": priors.slope}
-        return _DEFAULT_TEMPLATE.density(len(priors.offset), data=self.data, **constants)
+        return _DEFAULT_TEMPLATE.density(len(priors.offset), data=self._sealed, **constants)
 
     def prior_draws(self, rng: np.random.Generator) -> tuple[Array, Array]:
         """Draws of the unconstrained point, and of p."""
@@ -129,5 +131,5 @@ class LogPosterior:
 
     def split(self, values: dict[str, Array]) -> tuple[Array, dict[str, Array]]:
         """The same, from the values of the model's variables."""
-        ours = {_P, _DEFAULTS, *map(_variable_name, self.priors.own)}
+        ours = {*map(_variable_name, self.priors.own), *(name for name in values if name.startswith(HIDDEN))}
         return values[_P], {name: value for name, value in values.items() if name not in ours}

@@ -107,7 +107,7 @@ def make_priors(problem: Problem, given: Mapping[str, Any]) -> Priors:
         if name in others:
             if isinstance(prior, Real | tuple | list):
                 raise InputError(
-                    f"The prior on {name!r} must be a PyMC distribution, such as pm.HalfNormal.dist(1), not "
+                    f"The prior on {name!r} must be a distribution, such as pm.HalfNormal.dist(1), not "
                     f"{prior!r:.60}. Noise that is known goes in `noise`."
                 )
             own.append(Own(name, others[name][0], prior, None, others[name][1]))

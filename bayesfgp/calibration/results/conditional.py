@@ -56,10 +56,15 @@ class Conditional:
             (error, gain) for error, gain in zip(self.errors, self.gains, strict=True) if gain is not None
         ]
 
+    @property
+    def among_rows(self) -> Array:
+        """The covariance of the residual."""
+        at = np.ix_(self.setting, self.setting)
+        return sum((error.correlation[at] * error.among for error in self.errors), self.noise)
+
     @cached_property
     def _whiten(self) -> Callable[[Array], Array]:
-        at = np.ix_(self.setting, self.setting)
-        root = cholesky(sum((e.correlation[at] * e.among for e in self.errors), self.noise), lower=True)
+        root = cholesky(self.among_rows, lower=True)
         return partial(solve_triangular, root, lower=True, check_finite=False)
 
     def _new(self, error: Error) -> slice:

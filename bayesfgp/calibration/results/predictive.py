@@ -134,7 +134,7 @@ class Predictive:
             rows.setting, residual, noise, errors, gains, simulated * scales.inverse(new), white
         )
 
-    def _normals(self, x: Array, draws: IntArray) -> Iterator[tuple[int, Conditional]]:
+    def normals(self, x: Array, draws: IntArray) -> Iterator[tuple[int, Conditional]]:
         x = np.vstack([self.problem.field.x, x])
         which = distinct_rows(x)[1]
         same = (which[:, None] == which).astype(float)
@@ -155,7 +155,7 @@ class Predictive:
 
     def mixture(self, x: Array, **_: Any) -> Mixture:
         loc, variance = np.empty((2, len(self.p), len(x), len(self.columns)))
-        for k, normal in self._normals(x, np.arange(len(self.p))):
+        for k, normal in self.normals(x, np.arange(len(self.p))):
             loc[k], variance[k] = normal.moments()
         return Mixture(loc, np.sqrt(variance), np.full((len(self.p), len(self.columns)), np.inf), self.scales)
 
@@ -174,7 +174,7 @@ class Predictive:
     def sample(self, x: Array, count: int, rng: np.random.Generator, **_: Any) -> Array:
         out = np.empty((count, len(x), len(self.columns)))
         draws = rng.permutation(np.resize(rng.permutation(len(self.p)), count))
-        for k, normal in self._normals(x, np.unique(draws)):
+        for k, normal in self.normals(x, np.unique(draws)):
             out[draws == k] = normal.paths(int(np.sum(draws == k)), rng)
         return self.scales.inverse(out)
 
@@ -184,5 +184,5 @@ class Predictive:
         return (
             self.mixture(x)
             .take(draws=order)
-            .covariance(normal.covariance() for _, normal in self._normals(x, order))
+            .covariance(normal.covariance() for _, normal in self.normals(x, order))
         )

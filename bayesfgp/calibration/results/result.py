@@ -10,11 +10,15 @@ import xarray as xr
 from bayesfgp.calibration.field.measurements import Field, unused_name
 from bayesfgp.calibration.likelihood.priors import block_names, blocks
 from bayesfgp.calibration.likelihood.problem import Problem
+from bayesfgp.calibration.results.pointwise import pointwise
 from bayesfgp.fitting.fit import Fit
 from bayesfgp.sampling.diagnostics import Diagnostics
 from bayesfgp.support.arrays import Array, IntArray
+from bayesfgp.support.checks import make_rng
+from bayesfgp.support.parallel import one_blas_thread
 
 _SAMPLE = ("chain", "draw")
+_MOST_WORK = 5e10  # draws × measurements³
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,8 +119,31 @@ def _group(variables: dict[str, xr.DataArray], rename: Any) -> xr.Dataset:
     return group.assign_coords({dim: np.arange(group.sizes[dim]) for dim in _SAMPLE})
 
 
+def _pointwise_groups(result: Result) -> dict[str, xr.Dataset]:
+    """Each draw needs a matrix over all the measurements. If they are very many, evenly spaced draws are used."""
+    (chains, length, size), n = result.p.shape, len(result.field.y)
+    step = int(np.clip(np.ceil(chains * length * n**3 / _MOST_WORK), 1, length // 4))
+    draws = np.arange(0, length, step)
+    positions = (length * np.arange(chains)[:, None] + draws).ravel()
+    # The emulator's draw is that of the nearest draw that predictions use.
+    owners = result.owners[
+        np.rint(np.interp(positions, result.kept, np.arange(len(result.kept)))).astype(int)
+    ]
+    with one_blas_thread():
+        values = pointwise(
+            result.problem,
+            result.p.reshape(-1, size)[positions],
+            owners,
+            result.factors,
+            make_rng(result.seed, 1),
+        )
+    coords = {"chain": np.arange(chains), "draw": draws, "measurement": np.arange(n)}
+    groups = (xr.Dataset({"measured": (tuple(coords), own.reshape(chains, -1, n))}, coords) for own in values)
+    return dict(zip(("log_likelihood", "posterior_predictive"), groups, strict=True))
+
+
 def make_trace(result: Result, *, for_file: bool = False) -> xr.DataTree:
-    """ArviZ's groups "posterior", "prior", "observed_data" and, for NUTS, "sample_stats"."""
+    """ArviZ's groups. A file goes without the pointwise ones, which are made again when it is loaded."""
     problem, rename = result.problem, _for_file if for_file else _for_tree
     groups = {
         "posterior": _group(posterior_variables(problem, result.p, result.others), rename),
@@ -129,4 +156,4 @@ def make_trace(result: Result, *, for_file: bool = False) -> xr.DataTree:
     if result.statistics:
         statistics = {name: xr.DataArray(v.copy(), dims=_SAMPLE) for name, v in result.statistics.items()}
         groups["sample_stats"] = _group(statistics, str)
-    return xr.DataTree.from_dict(groups)
+    return xr.DataTree.from_dict(groups if for_file else groups | _pointwise_groups(result))

@@ -1,0 +1,124 @@
+"""A model before any fit, as users hold it."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from bayesfgp.emulator import Emulator
+from bayesfgp.posterior.prediction import Prediction
+from bayesfgp.space import Space, read_points
+from bayesfgp.support.checks import check_count, make_seed
+from bayesfgp.support.context import Context
+from bayesfgp.support.errors import InputError, warn
+from bayesfgp.support.names import count, listing
+from bayesfgp.support.parallel import one_blas_thread
+from bayesfgp.support.types import Seed, TableLike
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+    from bayesfgp.fitting.infer import Prepared
+    from bayesfgp.models.graph.build import Graph
+
+
+class Specification:
+    """The PyMC model of some runs, for you to inspect, extend and sample. `bf.specify` makes one."""
+
+    def __init__(self, prepared: "Prepared", context: Context) -> None:
+        from bayesfgp.selection.choice import leader
+
+        if not len(prepared.training.varying):
+            raise InputError("The outputs never vary, so there is no model of them.")
+        self._prepared, self._context = prepared, context
+        self._candidate = leader(prepared.runs, prepared.training, context, prepared.notes)
+        self._own_names = set(self.model.named_vars)  # building it now also finds any fault in the priors
+        for note in prepared.runs.notes:
+            warn(note)
+
+    @cached_property
+    def _graph(self) -> "Graph":
+        from bayesfgp.estimation.joint import stack_of
+        from bayesfgp.models.graph.build import build_graph
+        from bayesfgp.native.op import allow_jax
+
+        allow_jax()
+        return build_graph(stack_of(self._candidate))
+
+    @property
+    def model(self) -> "pm.Model":
+        """The `pm.Model`, with dims and coords in your names. What you add to it stays."""
+        return self._graph.model
+
+    @property
+    def space(self) -> Space:
+        """The inputs, with their ranges and levels."""
+        return self._prepared.runs.space
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Whatever was set aside or assumed."""
+        return (*self._prepared.notes, *self._candidate.notes)
+
+    def prior_predict(
+        self, inputs: TableLike, *, noise: bool = True, draws: int = 200, seed: Seed = None
+    ) -> Prediction:
+        """What the priors say of the outputs at some inputs, before the runs are seen. Potentials play no part.
+
+        Flat priors on β and σ² say nothing, so there the runs' own trend and variance stand in.
+
+        Parameters
+        ----------
+        inputs, noise
+            As for `Emulator.predict`.
+        draws : int
+            How many draws of the priors to use.
+        seed : int, optional
+            By default, that of `specify`.
+        """
+        from bayesfgp.fitting.given import prior_of
+
+        context, runs = self._context_for(seed), self._prepared.runs
+        prior = prior_of(
+            self._candidate, self._graph, check_count(draws, "draws", least=2), context.rng("prior")
+        )
+        return Prediction(
+            prior, read_points(runs.space, inputs), runs.layout, noise=bool(noise), seed=context.seed
+        )
+
+    def emulator(self, trace: Any, *, seed: Seed = None) -> Emulator:
+        """The emulator of some draws of `model`.
+
+        Parameters
+        ----------
+        trace : DataTree, InferenceData, Dataset or dict
+            What `pm.sample`, `pm.sample_smc`, nutpie or `pm.find_MAP` gave. Your own variables stay in the trace.
+        seed : int, optional
+            By default, that of `specify`.
+        """
+        from bayesfgp.fitting.given import about, given_draws
+        from bayesfgp.fitting.infer import conclude
+        from bayesfgp.fitting.sampling import assemble
+
+        context, (draws, method) = self._context_for(seed), given_draws(self._graph, trace)
+        candidate = about(self._candidate, draws)
+        with one_blas_thread():
+            sampled = assemble({candidate: 1.0}, [draws], [method], context)
+            if added := [name for name in self.model.named_vars if name not in self._own_names]:
+                sampled.notes.append(
+                    f"Your model also had {listing(added)}, which `model`, `update` and `cross_validate` lack."
+                )
+            fit, lazy_trace = conclude(self._prepared, candidate, sampled, context)
+        return Emulator(fit, lazy_trace)
+
+    def _context_for(self, seed: Seed) -> Context:
+        return self._context if seed is None else Context(make_seed(seed))
+
+    def __repr__(self) -> str:
+        runs = self._prepared.runs
+        sizes = [count(len(runs), "run"), count(len(runs.space), "input"), count(runs.layout.size, "output")]
+        variables = listing((variable.name for variable in self.model.free_RVs), most=30)
+        lines = [
+            f"Model of {runs.layout.name!r}: {', '.join(sizes)}",
+            f"  {self._candidate}",
+            f"  Variables: {variables}",
+        ]
+        return "\n".join([*lines, *(f"Note: {note}" for note in self.notes)])
