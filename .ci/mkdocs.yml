@@ -35,6 +35,7 @@ nav:
   - Quick start: index.md
   - Tasks:
       - data.md
+      - solvers.md
       - inputs.md
       - designs.md
       - fitting.md
@@ -48,6 +49,7 @@ nav:
       - report.md
       - plots.md
       - storage.md
+      - pymc.md
       - parallel.md
       - sklearn.md
   - Reference:
@@ -57,8 +59,10 @@ nav:
       - troubleshooting.md
       - architecture.md
   - Benchmarks:
+      - benchmarks/peers.md
       - benchmarks/accuracy.md
       - benchmarks/honesty.md
+      - benchmarks/hierarchy.md
       - benchmarks/speed.md
       - benchmarks/curves.md
       - benchmarks/sensitivity.md

@@ -1,6 +1,7 @@
 """One latent process of a linear model of coregionalisation."""
 
 from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,9 @@ from bayesfgp.processes.dense import DenseProcess, Projection
 from bayesfgp.processes.process import Sample, sample_at
 from bayesfgp.support.arrays import Array
 
-_DENSE_FIELDS = [field.name for field in fields(DenseProcess)]
+
+def _fields(process: DenseProcess, **changed: Any) -> dict[str, Any]:
+    return {field.name: getattr(process, field.name) for field in fields(DenseProcess)} | changed
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -24,17 +27,16 @@ class LatentProcess(DenseProcess):
 
     @classmethod
     def of(cls, direction: DenseProcess, directions: Array, position: int) -> "LatentProcess":
-        own = {name: getattr(direction, name) for name in _DENSE_FIELDS} | {"name": f"latent {position + 1}"}
-        return cls(**own, directions=directions, position=position)
+        return cls(
+            **_fields(direction, name=f"latent {position + 1}"), directions=directions, position=position
+        )
 
     def _at(self, sample: Sample) -> DenseProcess:
         assert self.projection is not None
         mixing, row = sample.get("mixing", np.eye(len(self.directions))), [self.position]
         loadings = np.linalg.inv(mixing).T[row] @ self.directions
         projection = Projection(mixing[row] @ self.directions, self.projection.scale, False, loadings)
-        return DenseProcess(
-            **{name: getattr(self, name) for name in _DENSE_FIELDS} | {"projection": projection}
-        )
+        return DenseProcess(**_fields(self, projection=projection))
 
     def component(self, x: Array, y: Array, sample: Sample) -> Component:
         return self._at(sample).component(x, y, sample)

@@ -105,17 +105,19 @@ def first_loss(training: Training, context: Context) -> float:
     return loss(_first_candidate(training, context), context)
 
 
-def _try_hierarchy(losses: dict[Candidate, float], context: Context) -> None:
+def _try_hierarchy(losses: dict[Candidate, float], shared: Candidate, context: Context) -> None:
     """Let the hierarchy take the place of the pooled outputs, if those are in the running and it does better.
 
-    The two are so alike that a blend of both would only count one structure twice.
+    The two are so alike that a blend of both would only count one structure twice. A hierarchy takes the outputs
+    for independent evidence, so it needs several by the effective number of the `shared` structure.
     """
     pooled = [one for one in ranked(losses) if one.structure == _POOLED]
     if not pooled or pooled[0] not in blend(losses, len(losses)):
         return
     best, options = pooled[0], pooled[0].training.options
     is_quick = options.method != "nuts" and best.seconds(_HIERARCHY_GRADIENTS) < _HIERARCHY_SECONDS
-    if options.structure is None and len(best.processes) >= _FEWEST_IN_HIERARCHY and is_quick:
+    effective = shared.processes[0].power * len(best.processes)
+    if options.structure is None and effective >= _FEWEST_IN_HIERARCHY and is_quick:
         candidate = candidate_for(best.training, Hierarchical(), best.kernel, context, best.estimates)
         if (own := loss(candidate, context)) < losses[best]:
             for one in pooled:
@@ -148,7 +150,7 @@ def _contest(runs: Runs, training: Training, whole: Runs, context: Context, note
                 break
             if candidate.seconds(300) > 4:
                 break
-    _try_hierarchy(losses, context)
+    _try_hierarchy(losses, leaders[0], context)
     if options.method == "map" or options.names_joint_model:  # each of those would be compiled for itself
         return blend(losses, 1)
     return blend(losses, _MOST_MODELS + 1 if others else _MOST_MODELS)

@@ -1,6 +1,6 @@
 """The processes of one model, side by side: each variable has an axis for them if they are several."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -92,7 +92,7 @@ def _variables_made(name: str, function: Any, shape: tuple[int, ...]) -> list[tu
     return [shape_of(variable) for variable in trial.free_RVs] if fits else None
 
 
-def add_dim(name: str, labels: Sequence[Any]) -> tuple[str]:
+def add_dim(name: str, labels: Iterable[Any]) -> tuple[str]:
     """A dimension of the current model."""
     pm.modelcontext(None).add_coord(name, list(labels))
     return (name,)
