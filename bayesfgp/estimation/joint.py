@@ -52,9 +52,18 @@ def is_joint(candidate: Candidate, method: str) -> bool:
     return (structure.has_loadings and len(candidate.submodels) > 1) or shares_a_prior(candidate)
 
 
+def _near(submodel: Submodel, mode: Mode, rng: np.random.Generator) -> Array:
+    """θ about half an sd from its mode, within its bounds."""
+    limits = submodel.limits
+    root = approximate(submodel.log_posterior, mode.point, submodel.prior.sd).root
+    point = mode.point + 0.5 * root @ rng.standard_normal(len(root))
+    point = np.clip(point, limits.lower[limits.free] + 0.01, limits.upper[limits.free] - 0.01)
+    return limits.theta(point if np.isfinite(submodel.log_posterior(point)[0]) else mode.point)
+
+
 @dataclass(frozen=True, eq=False)
 class Together(UnderOwnPriors):
-    """The posterior of all the `submodels`, whose own estimates are `modes`."""
+    """The posterior of all the `submodels`, each of which has its own mode among the `estimates`."""
 
     submodels: tuple[Submodel, ...]
     structure: Structure
@@ -100,18 +109,7 @@ class Together(UnderOwnPriors):
         """Plausible values of each process's parameters, which differ as draws would."""
         thetas, betas, variances = [], [], []
         for submodel, mode in zip(self.submodels, self.estimates, strict=True):
-            root = approximate(submodel.log_posterior, mode.point, submodel.prior.sd).root
-            point = mode.point + 0.5 * root @ rng.standard_normal(len(root))
-            inside = np.clip(
-                point,
-                submodel.limits.lower[submodel.limits.free] + 0.01,
-                submodel.limits.upper[submodel.limits.free] - 0.01,
-            )
-            thetas.append(
-                submodel.limits.theta(
-                    inside if np.isfinite(submodel.log_posterior(inside)[0]) else mode.point
-                )
-            )
+            thetas.append(_near(submodel, mode, rng))
             process = submodel.process
             if not process.is_remainder:
                 rows, targets = process.targets(submodel.y)

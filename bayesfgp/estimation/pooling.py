@@ -6,6 +6,8 @@ About its mode, each process's likelihood is a normal in θ. The hierarchy is th
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -42,51 +44,75 @@ def _levels(submodel: Submodel) -> tuple[list[Level], IntArray]:
     return [Level.of(block) for block in blocks], owner[submodel.limits.free]
 
 
+@dataclass(frozen=True, eq=False)
+class _Linear:
+    """The hierarchy θ_j ~ N(μ, T) at one diagonal T⁻¹, the `inverse`. μ has the `prior`, and each θ_j its evidence."""
+
+    prior: Evidence
+    precisions: Array
+    shifts: Array
+    inverse: Array
+
+    @cached_property
+    def within(self) -> Array:
+        """The covariance of each θ_j given μ."""
+        return np.linalg.inv(self.precisions + np.diag(self.inverse))
+
+    @cached_property
+    def alone(self) -> Array:
+        """The mean of each θ_j given μ = 0."""
+        return np.einsum("jab,jb->ja", self.within, self.shifts)
+
+    @cached_property
+    def of_mean(self) -> Evidence:
+        """What each process says of μ, with its θ integrated out."""
+        precisions = np.diag(self.inverse) - self.within * np.outer(self.inverse, self.inverse)
+        return Evidence(precisions, self.inverse * self.alone)
+
+    @cached_property
+    def posterior(self) -> Evidence:
+        """That of μ."""
+        return Evidence(*(own + each.sum(axis=0) for own, each in zip(self.prior, self.of_mean, strict=True)))
+
+    def log_evidence(self) -> tuple[float, Array]:
+        """log p(runs | T) up to a constant, and its gradient in the log of each entry's τ."""
+        count, covariance = len(self.shifts), np.linalg.inv(self.posterior.precision)
+        centre = covariance @ self.posterior.shift
+        squares = np.sum(self.shifts * self.alone) + self.posterior.shift @ centre
+        volumes = np.linalg.slogdet(self.within)[1].sum() + np.linalg.slogdet(covariance)[1]
+        # The gradient is the expectation of that of log p(θ | μ, T), and so needs that of (θ_j − μ)².
+        pull = self.within * self.inverse - np.eye(len(centre))
+        variances = np.einsum("jaa->ja", self.within) + np.sum(pull @ covariance * pull, axis=2)
+        gaps = np.sum((self.alone + pull @ centre) ** 2 + variances, axis=0)
+        return (squares + volumes + count * np.log(self.inverse).sum()) / 2, gaps * self.inverse - count
+
+    def given_the_others(self) -> tuple[Array, Array]:
+        """The mean and sd of each θ_j without its own evidence."""
+        covariances = np.linalg.inv(self.posterior.precision - self.of_mean.precision)
+        means = np.einsum("jab,jb->ja", covariances, self.posterior.shift - self.of_mean.shift)
+        return means, np.sqrt(np.einsum("jaa->ja", covariances) + 1 / self.inverse)
+
+
 def inherited_priors(submodel: Submodel, evidence: Sequence[Evidence]) -> Array:
     """For each process, the mean and sd of θ given the others: shape (processes, 2, size). `submodel` is any one."""
     levels, owner = _levels(submodel)
-    mean, sd, log_spread = (
-        np.array([getattr(level, name) for level in levels]) for name in ("mean", "sd", "log_spread")
-    )
-    precisions, shifts = map(np.array, zip(*evidence, strict=True))
+    mean, sd, centres = np.array([(level.mean, level.sd, level.log_spread) for level in levels]).T
     prior = Evidence(np.diag(sd[owner] ** -2.0), mean[owner] / sd[owner] ** 2)
+    precisions, shifts = map(np.array, zip(*evidence, strict=True))
 
-    def of_mean(logs: Array) -> tuple[Array, Array, Array]:
-        """What each process says of μ, with θ_j ~ N(μ, T) integrated out; and the covariance of θ_j given μ."""
-        inverse = np.exp(-2 * logs[owner])
-        within = np.linalg.inv(precisions + np.diag(inverse))
-        return (
-            np.diag(inverse) - within * np.outer(inverse, inverse),
-            inverse * np.einsum("jab,jb->ja", within, shifts),
-            within,
-        )
+    def at(scores: Array) -> _Linear:
+        """With each log τ so many prior sds from its centre."""
+        return _Linear(prior, precisions, shifts, np.exp(-2 * (centres + SPREAD_SD * scores)[owner]))
 
-    def cost(logs: Array) -> tuple[float, Array]:
-        """−log p(τ | runs), whose gradient is the expectation of that of −log p(θ | μ, τ)."""
-        told, shifted, within = of_mean(logs)
-        covariance = np.linalg.inv(prior.precision + told.sum(axis=0))
-        shift = prior.shift + shifted.sum(axis=0)
-        centre, inverse, z = covariance @ shift, np.exp(-2 * logs[owner]), (logs - log_spread) / SPREAD_SD
-        value = np.einsum("ja,jab,jb", shifts, within, shifts) + np.linalg.slogdet(within)[1].sum()
-        value += shift @ centre + np.linalg.slogdet(covariance)[1] + len(shifts) * np.log(inverse).sum()
-        pull = within * inverse - np.eye(len(owner))  # how θ_j − μ follows μ
-        gaps = np.einsum("jab,jb->ja", within, shifts) + pull @ centre
-        squares = np.sum(
-            gaps**2 + np.einsum("jaa->ja", within) + np.sum(pull @ covariance * pull, axis=2), axis=0
-        )
-        gradient = np.bincount(owner, len(shifts) - squares * inverse, len(logs))
-        return (z @ z - value) / 2, gradient + z / SPREAD_SD
+    def cost(scores: Array) -> tuple[float, Array]:
+        value, gradient = at(scores).log_evidence()
+        return scores @ scores / 2 - value, scores - SPREAD_SD * np.bincount(owner, gradient, len(scores))
 
-    bounds = np.column_stack([log_spread + SPREAD_SD * _STEPS[0], log_spread + SPREAD_SD * _STEPS[-1]])
-    logs = minimize(cost, log_spread, jac=True, method="L-BFGS-B", bounds=bounds).x
-    told, shifted, _ = of_mean(logs)
-    covariances = np.linalg.inv(prior.precision + told.sum(axis=0) - told)
+    bounds = [(_STEPS[0], _STEPS[-1])] * len(levels)
+    best = minimize(cost, np.zeros(len(levels)), jac=True, method="L-BFGS-B", bounds=bounds).x
     parameters = submodel.process.parameters
     priors = np.tile([parameters.mean, parameters.sd], (len(evidence), 1, 1))
-    priors[:, 0, submodel.limits.free] = np.einsum(
-        "jab,jb->ja", covariances, prior.shift + shifted.sum(axis=0) - shifted
-    )
-    priors[:, 1, submodel.limits.free] = np.sqrt(np.einsum("jaa->ja", covariances) + np.exp(2 * logs[owner]))
+    priors[:, :, submodel.limits.free] = np.stack(at(best).given_the_others(), axis=1)
     return priors
 
 

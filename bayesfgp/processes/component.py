@@ -178,7 +178,8 @@ class Component:
             volume = np.sum(np.log(np.where(precision > 0, precision, 1)), axis=1) / 2
             if np.isinf(self.dof):
                 return volume - np.sum(squares + np.log(2 * np.pi), axis=1) / 2
-            # The ratio of the marginal likelihoods with and without the run. All the runs' squares add up to ν.
+            # The ratio of the marginal likelihoods with and without the run. All the runs' squares add up to ν,
+            # and each variance scales `size` of the run's values.
             size = 1 if self.scaling == "each" else self.loading.rank
             if self.scaling != "each":
                 squares = squares.sum(axis=1, keepdims=True)

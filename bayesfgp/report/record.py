@@ -103,6 +103,12 @@ def _prior(emulator: Emulator, name: str, block: Parameter | None) -> str:
         if not isinstance(own, Unstored) and not type(own).__module__.startswith("bayesfgp"):
             own = Unstored.of(name, own)
         text = f"yours: {own.description if isinstance(own, Unstored) else own}"
+    elif (
+        options.structure is not None
+        and options.structure.is_hierarchy
+        and (block or emulator.method == "nuts")
+    ):
+        text = "drawn from a hyperprior that the outputs share"
     elif block is None:
         text = "flat" if name == "beta" else "flat in its logarithm, unless the output structure has its own"
     elif options.is_bayesian:

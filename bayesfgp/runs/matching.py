@@ -95,51 +95,62 @@ def _by_label(inputs: pd.DataFrame, outputs: pd.DataFrame) -> Array:
     return rows
 
 
+def _first_of_count(labels: pd.Index, count: int) -> int | None:
+    """0 or 1, if the labels count so many rows from there. With the first and the last absent, it could be either."""
+    if labels.dtype.kind != "i" or not labels.is_unique or not len(labels):
+        return None
+    if labels.min() == 0 and labels.max() < count:
+        return 0
+    return 1 if labels.min() >= 1 and labels.max() == count else None
+
+
 def _by_number(inputs: pd.DataFrame, outputs: pd.DataFrame, indexed: bool, notes: list[str]) -> Array | None:
     """The rows that the outputs' labels count to, where the inputs have none. None means by position."""
-    count, is_long = len(inputs), outputs.attrs.get("long_form", False)
-    labelled = inputs if has_labels(inputs) else outputs
-    is_stored = outputs.attrs.get("stored", False)
-    numbers = (
-        numbers_in(labelled.index) if labelled is outputs and (is_stored or _is_ensemble(outputs)) else None
+    if not has_labels(outputs):
+        if indexed and len(inputs) == len(outputs):
+            _check_unshuffled(inputs, inputs.index)
+        return None
+    is_long, is_stored, is_ensemble = (
+        outputs.attrs.get(name, False) for name in ("long_form", "stored", "ensemble")
     )
-    labels = labelled.index if numbers is None else numbers
-    counts = has_labels(labelled) and labels.dtype.kind == "i" and labels.is_unique and len(labels) > 0
-    first = next((k for k in (0, 1) if counts and labels.min() >= k and labels.max() < count + k), None)
-    if first == 0 and 0 not in labels:
-        first = None  # with both the first and the last run absent, the count could start at 0 or at 1
-    in_order = len(outputs) == count and labels.is_monotonic_increasing
+    numbers = numbers_in(outputs.index) if is_stored or is_ensemble else None
+    labels = outputs.index if numbers is None else numbers
+    in_order = labels.is_monotonic_increasing
     # 0, 1, 10, 11, 2 is the order of the files that an ensemble was put together from, and no one's choice.
-    as_text = _is_ensemble(outputs) and not labels.is_monotonic_increasing and labelled is outputs
-    as_text = as_text and counts and labelled.index.astype(str).is_monotonic_increasing
-    if first is not None and labelled is outputs and (is_long or is_stored or as_text):
-        if not in_order:
+    as_text = (
+        is_ensemble
+        and numbers is not None
+        and not in_order
+        and outputs.index.astype(str).is_monotonic_increasing
+    )
+    first = _first_of_count(labels, len(inputs))
+    if first is not None and (is_long or is_stored or as_text):
+        if not in_order or len(outputs) < len(inputs):
             notes.append(
                 f"The runs of {source_of(outputs)} were taken to count the inputs' rows from {first}."
             )
         return labels.to_numpy() - first
     if is_long or as_text:
         raise InputError(
-            f"The runs of {source_of(outputs)} ({listing(labels, most=5)}) do not count the {count} rows of "
+            f"The runs of {source_of(outputs)} ({listing(labels, most=5)}) do not count the {len(inputs)} rows of "
             f"{source_of(inputs)}. Add a column 'run' with the same labels to the inputs."
         )
-    is_ensemble = _is_ensemble(labelled)
-    if (indexed or is_ensemble) and first is not None and len(outputs) == count and not in_order:
-        cures = (
-            (".sortby(dim)", ".drop_vars(dim)")
-            if is_ensemble
-            else (".sort_index()", ".reset_index(drop=True)")
-        )
-        raise InputError(
-            f"The rows of {source_of(labelled)} are shuffled and those of the other table are not, so they "
-            f"could match by label or by position. Call {cures[0]} for labels, or {cures[1]} for position."
-        )
+    if (indexed or is_ensemble) and len(inputs) == len(outputs):
+        _check_unshuffled(outputs, labels)
     return None
 
 
-def _is_ensemble(frame: pd.DataFrame) -> bool:
-    """Whether the rows are those of an xarray object."""
-    return frame.attrs.get("ensemble", False)
+def _check_unshuffled(frame: pd.DataFrame, labels: pd.Index) -> None:
+    """Refuse labels that count the rows in another order, beside a table that may have been shuffled alike."""
+    if _first_of_count(labels, len(frame)) is None or labels.is_monotonic_increasing:
+        return
+    cure = "Call .sort_index() for labels, or .reset_index(drop=True) for position."
+    if frame.attrs.get("ensemble"):
+        cure = "Call .sortby(dim) for labels, or .drop_vars(dim) for position."
+    raise InputError(
+        f"The rows of {source_of(frame)} are shuffled and those of the other table are not, so they could match "
+        f"by label or by position. {cure}"
+    )
 
 
 def _mismatch(inputs: pd.DataFrame, block: Block) -> InputError:

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bayesfgp.support.arrays import Array
+from bayesfgp.support.names import count
 
 _GOOD_RHAT, _BAD_RHAT, _FEW_DRAWS, _MANY_DIVERGENCES = 1.01, 1.05, 100, 0.02
 
@@ -110,7 +111,7 @@ class Diagnostics:
         if not self.draws:
             return " ".join(self.problems) or "No chains were run, so there is no convergence to check."
         figures = f"R-hat at most {self.rhat:.3f}, at least {self.ess:.0f} effective draws"
-        figures += f", {self.divergences} divergences"
+        figures += f", {count(self.divergences, 'divergence')}"
         if not np.isnan(self.prediction_rhat):
             figures += f"; R-hat of the predictions {self.prediction_rhat:.3f}"
         if self.problems:

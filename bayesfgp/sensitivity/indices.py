@@ -26,7 +26,8 @@ ESTIMATES = {
 def interval(draws: xr.DataArray, level: float) -> xr.Dataset:
     """The "mean" over "draw", and the "lower" and "upper" ends of a central interval."""
     tail, template = band_tail(level), draws.isel(draw=0, drop=True)
-    ends = np.quantile(draws.values, [tail, 1 - tail], axis=draws.get_axis_num("draw"))
+    # The k-th of N draws has k/(N + 1) of the distribution below it, on average. NumPy's default would give too little.
+    ends = np.quantile(draws.values, [tail, 1 - tail], axis=draws.get_axis_num("draw"), method="weibull")
     lower, upper = (template.copy(data=end) for end in ends)
     return xr.Dataset({"mean": draws.mean("draw", skipna=False), "lower": lower, "upper": upper})
 

@@ -3,20 +3,22 @@
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
+from importlib.util import find_spec
 
 
 @contextmanager
 def progress_bar(text: str, total: int | None, show: bool | None) -> Iterator[Callable[..., None]]:
     """Yield a function that advances the bar, by one step or by those given. With no `total` the bar only pulses.
 
-    `show` is True, False, or None to show it in a terminal or a notebook. Once the block is left, as by Ctrl-C,
+    `show` is True, False, or None to show it in a terminal or a notebook with widgets. Once the block is left, as by Ctrl-C,
     the function raises, which stops any thread that is still at work and calls it.
     """
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
     console, over = Console(stderr=True), threading.Event()
-    visible = console.is_terminal or console.is_jupyter if show is None else show
+    can_show = find_spec("ipywidgets") is not None if console.is_jupyter else console.is_terminal
+    visible = can_show if show is None else show
     columns = (
         TextColumn("{task.description}", markup=False),
         BarColumn(),

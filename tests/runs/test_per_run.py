@@ -89,11 +89,14 @@ def test_bad_files_are_named_and_the_rest_are_used():
     paths[8].write_text(curve(8)[: curve(8).index("\n2.0 ") + 1])
     paths[9].write_text(curve(9).replace("0.5 ", "0.5 oops", 1))
     paths[11].unlink()
+    paths[1].write_text(curve(1).replace("time p", "TIME P"))
+    paths[2].write_text(curve(2) + "1.75 0.1\n2.0 0.2\n")  # a restart
+    paths[5].write_text(curve(5).replace("\n0.5 ", "\nnan "))
     runs, expected = load_runs(X, "case_*/probe.dat"), Y.copy()
     expected[6, 4:] = expected[8, 8:] = np.nan
-    assert runs.labels.tolist() == [2, 3, 6, 7, 8, 9, 11]
+    assert runs.labels.tolist() == [2, 7, 8, 9, 11]
     assert_array_equal(runs.y, expected[runs.labels - 1])
-    assert all(str(paths[k]) in said(runs) for k in (0, 3, 4, 6, 8, 9, 11))
+    assert all(str(paths[k]) in said(runs) for k in (0, 2, 3, 4, 5, 6, 8, 9, 11))
 
 
 def test_healthy_files_draw_no_complaint():

@@ -12,7 +12,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayesfgp.EmulatorWarning")
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 FILES = [
     *((name, 1) for name in ("scalar", "separable", "kronecker", "basis", "mixed")),
-    *((name, 2) for name in ("scales", "grid", "censored_curves")),
+    *((name, 2) for name in ("scales", "grid", "censored_curves", "hierarchy", "loadings")),
 ]
 
 

@@ -9,11 +9,13 @@ import pytensor.tensor as pt
 
 from bayesfgp.models.graph.coefficients import Coefficients
 from bayesfgp.models.graph.stack import Stack
+from bayesfgp.models.submodel import Submodel
 from bayesfgp.native.op import as_data, scalar_result
 from bayesfgp.native.sealing import seal
 from bayesfgp.processes.process import Process
 from bayesfgp.solvers.conjugate import Conjugate
 from bayesfgp.solvers.likelihood import Likelihood
+from bayesfgp.support.arrays import Array
 
 
 class Sampled(NamedTuple):
@@ -55,6 +57,29 @@ def _given(process: Process, sampled: Sampled) -> Process:
     return replace(process.untempered(), conjugate=prior, terms=terms)
 
 
+class _Values(NamedTuple):
+    """One process's likelihood given what is sampled, with the `trend`'s terms at each of its values.
+
+    Each of its variances scales `sizes` values, of which `counts` are free and observed.
+    """
+
+    likelihood: Likelihood
+    counts: Array
+    sizes: list[int]
+    trend: Array
+
+    @classmethod
+    def of(cls, submodel: Submodel, sampled: Sampled) -> "_Values":
+        process = _given(submodel.process, sampled)
+        likelihood, counts = (
+            process.likelihood(submodel.x, submodel.y),
+            process.counts(submodel.x, submodel.y),
+        )
+        f = submodel.process.terms(submodel.x[process.targets(submodel.y)[0]])
+        trend = np.vstack([f / unit for unit in process.conjugate.units(len(counts))])
+        return cls(likelihood, counts, [likelihood.y.size // len(counts)] * len(counts), trend)
+
+
 def stack_likelihood(stack: Stack, theta: Any) -> tuple[Any, Sampled]:
     """The log likelihood of all the processes, and the variables that were made for it."""
     coefficients = Coefficients(stack)
@@ -63,35 +88,26 @@ def stack_likelihood(stack: Stack, theta: Any) -> tuple[Any, Sampled]:
     )
     if all(value is None for value in sampled):
         return log_likelihood([submodel.likelihood for submodel in stack.submodels], theta), sampled
-    owners = coefficients.owners
-    inner = [_given(submodel.process, sampled) for submodel in owners]
-    likelihoods = [process.likelihood(one.x, one.y) for process, one in zip(inner, owners, strict=True)]
-    counts = as_data(
-        np.concatenate([p.counts(one.x, one.y) for p, one in zip(inner, owners, strict=True)]).astype(float)
-    )
-    # Each value's output, and so its β and σ².
-    lengths = [
-        [one.y.size] if p.has_one_variance else [one.y.shape[1]] * len(one.y)
-        for p, one in zip(inner, likelihoods, strict=True)
-    ]
-    output = np.repeat(np.arange(len(coefficients.targets)), np.concatenate(lengths))
-    y, jacobian = as_data(np.concatenate([one.y.ravel() for one in likelihoods])), 0.0
+    each = [_Values.of(submodel, sampled) for submodel in coefficients.owners]
+    sizes = [size for own in each for size in own.sizes]
+    output = np.repeat(np.arange(len(sizes)), sizes)  # of each value
+    counts = as_data(np.concatenate([own.counts for own in each]).astype(float))
+    y = as_data(np.concatenate([own.likelihood.y.ravel() for own in each]))
     if sampled.beta is not None:
-        trends = []
-        for submodel, process, likelihood in zip(owners, inner, likelihoods, strict=True):
-            f = submodel.process.terms(submodel.x[process.targets(submodel.y)[0]])
-            trends += [f / unit for unit in process.conjugate.units(len(likelihood.y))]
-        y = y - pt.sum(as_data(np.vstack(trends)) * sampled.beta.T[output], axis=1)
+        y = y - pt.sum(as_data(np.vstack([own.trend for own in each])) * sampled.beta.T[output], axis=1)
+    jacobian = 0.0
     if sampled.root is not None:
         y = pt.linalg.solve_triangular(
-            sampled.root, y.reshape(likelihoods[0].y.shape), lower=True, check_finite=False
+            sampled.root, y.reshape((len(sizes), sizes[0])), lower=True, check_finite=False
         )
         jacobian = -pt.sum(counts * pt.log(pt.diag(sampled.root)))
     elif sampled.mixing is not None:
-        y = sampled.mixing @ y.reshape((len(owners), likelihoods[0].y.size))
+        y = sampled.mixing @ y.reshape((len(sizes), sizes[0]))
         jacobian = counts[0] * pt.log(pt.abs(pt.linalg.det(sampled.mixing)))
     elif sampled.sigma2 is not None:
         y = y / pt.sqrt(sampled.sigma2)[output]
         jacobian = -pt.sum(counts * pt.log(sampled.sigma2)) / 2
-    rest = [submodel.likelihood for submodel in stack.submodels[len(owners) :]]
-    return log_likelihood([*likelihoods, *rest], theta, y, len(owners)) + jacobian, sampled
+    remainder = [submodel.likelihood for submodel in stack.submodels[len(each) :]]
+    return log_likelihood(
+        [*(own.likelihood for own in each), *remainder], theta, y, len(each)
+    ) + jacobian, sampled

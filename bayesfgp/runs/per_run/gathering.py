@@ -18,7 +18,7 @@ from bayesfgp.runs.per_run.finding import find_files, name_of
 from bayesfgp.runs.per_run.labelling import assign
 from bayesfgp.runs.per_run.reading import Read, read_files
 from bayesfgp.support.errors import InputError
-from bayesfgp.support.names import listing
+from bayesfgp.support.names import find_names, listing
 
 _MOST_NAMED = 8  # files whose trouble is spelt out
 Tables = dict[Any, pd.DataFrame]  # by the run's label
@@ -36,12 +36,14 @@ def gather(
         raise InputError(f"None of {name} could be used. {next(iter(read.failed.values()))}")
     check_cells(name, sum(table.size for table in read.tables.values()))
     _with_usual_columns(read, notes)
+    steps = _steps(read.tables, index)
+    _without_broken_steps(read, steps)
     if lacking := sorted(set(range(len(inputs))) - set(rows.values())):
         notes.append(f"There is no file for {name_rows(inputs, lacking)} of {source_of(inputs)}.")
     notes += [f"Run {label[path]}: {reason}" for path, reason in list(read.failed.items())[:_MOST_NAMED]]
     notes += _notes_once(read.tables)
     tables = {label[path]: table for path, table in read.tables.items()}
-    content, short = _stacked(tables, index, name, notes)
+    content, short = _stacked(tables, steps, index, name, notes)
     if cut := [path for path in read.tables if path in read.cut or label[path] in short]:
         notes.append(
             f"Cut short, and missing from there on: run {listing(label[path] for path in cut)} "
@@ -56,6 +58,8 @@ def _with_usual_columns(read: Read, notes: list[str]) -> None:
     for path, table in list(read.tables.items()):
         if list(table.columns) == usual:
             continue
+        spelt = zip(find_names(usual, table.columns), usual, strict=True)
+        table = table.rename(columns={own: name for own, name in spelt if own})
         # Unnamed columns are known by their places, which a file of another width leaves in doubt.
         if not table.attrs.get("unnamed") and (
             set(table.columns) <= set(usual) or set(usual) <= set(table.columns)
@@ -85,21 +89,53 @@ def _notes_once(tables: dict[Path, pd.DataFrame]) -> list[str]:
     return list(first.values())[:_MOST_NAMED]
 
 
-def _stacked(tables: Tables, index: Any, source: str, notes: list[str]) -> tuple[Any, list[Any]]:
-    """A table or a Dataset along the runs, and the runs that end before most do."""
-    first = next(iter(tables.values()))
-    is_unnamed = first.attrs.get("unnamed", False)
-    frame = pd.concat([table.set_axis([label] * len(table)) for label, table in tables.items()]).rename_axis(
+def _joined(tables: Tables) -> pd.DataFrame:
+    return pd.concat([table.set_axis([label] * len(table)) for label, table in tables.items()]).rename_axis(
         "run"
     )
+
+
+def _steps(tables: Tables, index: Any) -> list[str]:
+    """The columns that say where on a curve or a map each row lies."""
+    first, frame = next(iter(tables.values())), _joined(dict(enumerate(tables.values())))
+    if "steps" in first.attrs:
+        return first.attrs["steps"]
+    if frame.index.is_unique or frame.shape[1] == 1:
+        return []
+    if not first.attrs.get("unnamed"):
+        return named_steps(frame, index) or rising_columns(frame)[:1]
+    is_map = isinstance(index, tuple | dict) and len(index) == 2
+    return [] if is_map else [name for name in rising_columns(frame) if name == frame.columns[0]]
+
+
+def _without_broken_steps(read: Read, steps: list[str]) -> None:
+    """A file whose steps are blank or contradict each other has failed, unless most are so."""
+    broken = {}
+    for path, table in read.tables.items() if steps else ():
+        if table[steps].isna().any(axis=None):
+            broken[path] = f"{path} lacks a value of {listing(steps)}."
+        elif table.drop_duplicates().duplicated(steps).any():
+            broken[path] = (
+                f"{path} has the same {listing(steps)} twice with different values, as after a restart."
+            )
+    if 2 * len(broken) < len(read.tables):
+        read.failed.update(broken)
+        for path in broken:
+            del read.tables[path]
+
+
+def _stacked(
+    tables: Tables, steps: list[str], index: Any, source: str, notes: list[str]
+) -> tuple[Any, list[Any]]:
+    """A table or a Dataset along the runs, and the runs that end before most do."""
+    first, frame = next(iter(tables.values())), _joined(tables)
+    is_unnamed = first.attrs.get("unnamed", False)
     frame.attrs = {"source": source, "notes": []}
     if frame.index.is_unique and not is_unnamed:
         return frame, []
-    steps = first.attrs.get("steps") or ([] if frame.index.is_unique else _steps(frame, index, is_unnamed))
     if not steps:
-        return _by_position(tables, is_unnamed), _short(
-            pd.Series({k: len(v) for k, v in tables.items()}), 0.5
-        )
+        lengths = pd.Series({label: len(table) for label, table in tables.items()})
+        return _by_position(tables, is_unnamed), _short(lengths, 0)
     if is_unnamed:
         count = frame.shape[1] - 1
         frame.columns = ["index", *(default_names(count, "y") if count > 1 else ["y"])]
@@ -109,21 +145,12 @@ def _stacked(tables: Tables, index: Any, source: str, notes: list[str]) -> tuple
         notes.append(f"Column {steps[0]!r} of {source} was taken as the index of the curves.")
     frame.attrs["steps"] = steps
     along = frame[steps[0]].groupby(level=0)
-    ends, last_steps = along.max(), along.agg(lambda points: np.diff(np.unique(points))[-1:].sum())
+    ends = along.max()
+    if 2 * ends.value_counts().max() > len(ends):
+        return frame, _short(ends, 0)
     # Solvers that choose their own steps may end within one of them.
-    return frame, _short(
-        ends, 0 if ends.mode().size == 1 < ends.value_counts().max() else 2 * last_steps.median()
-    )
-
-
-def _steps(frame: pd.DataFrame, index: Any, is_unnamed: bool) -> list[str]:
-    if frame.shape[1] == 1:
-        return []
-    rising = rising_columns(frame)
-    if is_unnamed:
-        is_map = isinstance(index, tuple | dict) and len(index) == 2
-        return [] if is_map else [name for name in rising if name == frame.columns[0]]
-    return named_steps(frame, index) or rising[:1]
+    last_steps = along.agg(lambda points: np.diff(np.unique(points))[-1:].sum())
+    return frame, _short(ends, 2 * last_steps.median())
 
 
 def _short(ends: pd.Series, slack: float) -> list[Any]:

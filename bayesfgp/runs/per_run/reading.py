@@ -41,6 +41,13 @@ def read_files(paths: list[Path], wanted: Sequence[str]) -> Read:
             read.tables[path] = table
         else:
             read.failed[path] = f"{path} has no values."
+    read.failed.update(
+        {
+            path: f"{path} was cut off, and has no whole line of values."
+            for path in read.cut
+            if path in read.failed
+        }
+    )
     return read
 
 
