@@ -60,7 +60,11 @@ def is_blank(cell: Any) -> bool:
     """Whether a cell of a text column is empty or marks a missing value."""
     if isinstance(cell, str):
         return cell.strip() in BLANKS
-    return pd.isna(cell) is True or (isinstance(cell, np.floating) and bool(np.isnan(cell)))
+    return (
+        cell is np.ma.masked
+        or pd.isna(cell) is True
+        or (isinstance(cell, np.floating) and bool(np.isnan(cell)))
+    )
 
 
 def is_numeric(column: pd.Series) -> bool:

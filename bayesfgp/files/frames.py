@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfgp.files.dimensions import run_dim
-from bayesfgp.files.labels import is_run_name
+from bayesfgp.files.labels import is_label_name, is_run_name
 from bayesfgp.files.masks import unmasked
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
@@ -101,6 +101,10 @@ def _from_mapping(source: Mapping[Any, Any]) -> pd.DataFrame:
 
 def _from_xarray(source: Any) -> pd.DataFrame:
     runs = run_dim(source)
+    if hasattr(source, "data_vars") and len(source) == 1 and len(source.dims) == 2 and is_label_name(runs):
+        matrix = next(iter(source.values()))
+        if all(matrix[dim].dtype.kind in "OU" for dim in matrix.dims if dim != runs):  # of named inputs
+            source = matrix
     if hasattr(source, "data_vars"):
         if len(source.dims) > 1 and all(array.ndim == len(source.dims) for array in source.values()):
             return source.to_dataframe().reset_index()  # a grid, as in a long table

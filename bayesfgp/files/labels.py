@@ -41,6 +41,11 @@ def is_label_name(name: Any) -> bool:
     return is_run_name(name) or is_unnamed(name) or bool(_LIKELY.fullmatch(_key(name)))
 
 
+def is_id_name(name: Any) -> bool:
+    """Whether a column that is known to match the runs of another table is only a label."""
+    return is_label_name(name) or bool(re.fullmatch(r"expt?|ens|number|.*[\s_.-]idx?", str(name).lower()))
+
+
 def is_run_label(label: Any) -> bool:
     """Whether text can only be a run's label, such as "run 3", "case_07" or "DP 2"."""
     parts = re.fullmatch(r"(\D+?)[\s_#.-]*\d+", str(label))

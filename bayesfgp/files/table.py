@@ -13,7 +13,7 @@ from bayesfgp.files.cells import is_numeric, number_text, source_of
 from bayesfgp.files.decoding import read_text
 from bayesfgp.files.delimited import DelimitedRows, Row, delimited_rows
 from bayesfgp.files.exports import recognise
-from bayesfgp.files.frames import default_names, has_names, to_frame
+from bayesfgp.files.frames import default_names, has_names, is_xarray, to_frame
 from bayesfgp.files.grid import table_from_rows
 from bayesfgp.files.header import looks_like_index
 from bayesfgp.files.labels import as_labels, is_unnamed, with_labels
@@ -165,6 +165,8 @@ def as_table(opened: Opened) -> pd.DataFrame:
         "stored": opened.is_stored,
         **frame.attrs,
     }
+    if is_xarray(opened.content):
+        frame.attrs["ensemble"] = True
     if isinstance(frame.index, pd.MultiIndex):
         frame = frame.reset_index()
     if isinstance(frame.columns, pd.RangeIndex) and frame.columns.equals(pd.RangeIndex(frame.shape[1])):

@@ -37,12 +37,13 @@ def has_inputs_in_rows(frame: pd.DataFrame) -> bool:
 def first_run_column(frame: pd.DataFrame, labels: pd.Index) -> int | None:
     """Where the runs begin in a table of outputs, if it plainly has a column for each of these `labels`."""
     count, names = len(labels), frame.columns
-    if labels.inferred_type == "string" or len(frame) != count:
-        for start in (0, 1):
-            top = list(names[start:])
-            by_label = labels.inferred_type == "string" and None not in find_names(top, labels)
-            if has_names(frame) and len(top) > 1 and (by_label or all(map(is_run_label, top))):
-                return start
+    for start in (0, 1) if has_names(frame) else ():
+        top = list(names[start:])
+        by_label = labels.inferred_type == "string" and None not in find_names(top, labels)
+        # Outputs may be called case1, case2, ..., if each run has its row.
+        by_look = all(map(is_run_label, top)) and (len(frame) != count or len(top) == count)
+        if len(top) > 1 and (by_label or by_look):
+            return start
     # A few rows short of the runs are runs that are missing, and one more is a header.
     if (
         not frame.attrs["stored"]

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import find_name, listing
 
-_USUAL = {"inputs": ("inputs", "x", "design"), "outputs": ("outputs", "y")}
+_USUAL = {"inputs": ("inputs", "x", "design"), "outputs": ("outputs", "y", "results")}
 
 
 def choose(source: str, variables: Mapping[str, Any], role: str, notes: list[str]) -> Any:
@@ -21,13 +22,18 @@ def choose(source: str, variables: Mapping[str, Any], role: str, notes: list[str
         return variables[found]
     design = _usual("inputs", variables)
     if design is None or np.ndim(variables[design]) != 2 or not role:
+        if tables := [name for name, value in variables.items() if isinstance(value, pd.DataFrame)]:
+            raise InputError(
+                f"{source} holds the table {listing(tables)} among other variables. Name the two that you need "
+                "'inputs' and 'outputs', or save each as a file of its own."
+            )
         return dict(variables)
     if role == "inputs":
         return variables[design]
     name = _usual("outputs", variables)
     rest = {key: value for key, value in variables.items() if key not in (design, name)}
     if name is None:
-        return rest
+        return choose(source, rest, role, notes)
     outputs = variables[name]
     axes = [key for key, value in rest.items() if _indexes(value, outputs)]
     index = {axes[0]: rest.pop(axes[0])} if len(axes) == 1 else {}

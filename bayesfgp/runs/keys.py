@@ -7,7 +7,13 @@ import pandas as pd
 
 from bayesfgp.files.cells import has_labels, is_numeric, source_of
 from bayesfgp.files.frames import has_names
-from bayesfgp.files.labels import as_labels, could_label, has_named_labels, is_label_name, numbers_in
+from bayesfgp.files.labels import (
+    as_labels,
+    could_label,
+    has_named_labels,
+    is_id_name,
+    numbers_in,
+)
 from bayesfgp.support.arrays import IntArray
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import find_names, fold, listing
@@ -38,6 +44,17 @@ def by_shared_key(
         outputs = outputs.drop(columns=theirs.name, errors="ignore").set_axis(inputs.index[rows])
         outputs.attrs["labels_unnamed"] = False
         return inputs, outputs
+    if (
+        has_named_labels(outputs)
+        and not has_labels(inputs)
+        and (numbers := numbers_in(outputs.index)) is not None
+    ):
+        for name in filter(
+            is_id_name, inputs.columns
+        ):  # the two sides have their own words for the runs' number
+            if only_labels(inputs, name) and positions(inputs[name], numbers.to_series()) is not None:
+                inputs = labelled_by(inputs, name)
+                break
     return inputs, _by_number_in_label(inputs, outputs)
 
 
@@ -104,7 +121,7 @@ def only_labels(inputs: pd.DataFrame, name: str) -> bool:
     """Whether a column with a different value in each run is no input. A Latin design may count in every column."""
     if inputs.shape[1] == 1:
         return False
-    if is_label_name(name) or not is_numeric(inputs[name]):
+    if is_id_name(name) or not is_numeric(inputs[name]):
         return could_label(inputs[name])
     return [column for column in inputs.columns if counts_runs(inputs[column])] == [name]
 

@@ -107,7 +107,8 @@ def _first_of_count(labels: pd.Index, count: int) -> int | None:
 def _by_number(inputs: pd.DataFrame, outputs: pd.DataFrame, indexed: bool, notes: list[str]) -> Array | None:
     """The rows that the outputs' labels count to, where the inputs have none. None means by position."""
     if not has_labels(outputs):
-        if indexed and len(inputs) == len(outputs):
+        as_text = inputs.attrs.get("ensemble") and inputs.index.astype(str).is_monotonic_increasing
+        if (indexed or as_text) and len(inputs) == len(outputs):
             _check_unshuffled(inputs, inputs.index)
         return None
     is_long, is_stored, is_ensemble = (

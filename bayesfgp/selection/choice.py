@@ -32,6 +32,7 @@ _INDEPENDENT_SECONDS = 2  # for one gradient of every output's own emulator
 _POOLED = Independent(pooled=True)
 _FEWEST_IN_HIERARCHY = 3  # outputs. Two say next to nothing of their spread.
 _HIERARCHY_GRADIENTS, _HIERARCHY_SECONDS = 400, 15
+_HIERARCHY_TOLL = 1.05  # a run that is left out has still helped to estimate μ and τ, which flatters it
 
 
 def candidate_for(
@@ -106,7 +107,7 @@ def first_loss(training: Training, context: Context) -> float:
 
 
 def _try_hierarchy(losses: dict[Candidate, float], shared: Candidate, context: Context) -> None:
-    """Let the hierarchy take the place of the pooled outputs, if those are in the running and it does better.
+    """Let the hierarchy take the place of the pooled outputs, if those are in the running and it does clearly better.
 
     The two are so alike that a blend of both would only count one structure twice. A hierarchy takes the outputs
     for independent evidence, so it needs several by the effective number of the `shared` structure.
@@ -119,7 +120,7 @@ def _try_hierarchy(losses: dict[Candidate, float], shared: Candidate, context: C
     effective = shared.processes[0].power * len(best.processes)
     if options.structure is None and effective >= _FEWEST_IN_HIERARCHY and is_quick:
         candidate = candidate_for(best.training, Hierarchical(), best.kernel, context, best.estimates)
-        if (own := loss(candidate, context)) < losses[best]:
+        if (own := loss(candidate, context)) * _HIERARCHY_TOLL < losses[best]:
             for one in pooled:
                 del losses[one]
             losses[candidate] = own

@@ -10,8 +10,8 @@ from importlib.util import find_spec
 def progress_bar(text: str, total: int | None, show: bool | None) -> Iterator[Callable[..., None]]:
     """Yield a function that advances the bar, by one step or by those given. With no `total` the bar only pulses.
 
-    `show` is True, False, or None to show it in a terminal or a notebook with widgets. Once the block is left, as by Ctrl-C,
-    the function raises, which stops any thread that is still at work and calls it.
+    `show` is True, False, or None to show it in a terminal or a notebook with widgets. Once the block is left,
+    as by Ctrl-C, the function raises, which stops any thread that is still at work and calls it.
     """
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn

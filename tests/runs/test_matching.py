@@ -171,3 +171,34 @@ def test_index_names_that_netcdf_would_spell_alike(tmp_path, names):
     index = dict(zip(names, ([0, 1, 2], [0, 1, 2, 3]), strict=True))
     quick(X, Y.reshape(N, 3, 4), index=index, structure="shared").save(tmp_path / "map.nc")
     assert bf.load(tmp_path / "map.nc").predict(X[:1]).mean.dims == ("run", *names)
+
+
+def test_the_two_sides_may_have_their_own_words_for_the_label():
+    inputs = X.assign(ens_id=range(N)).iloc[AS_TEXT].reset_index(drop=True)
+    assert_right(load_runs(inputs, ensemble("member")), AS_TEXT)
+
+
+def test_inputs_in_the_order_of_their_files_need_labelled_outputs():
+    inputs = X.rename_axis("member").to_xarray().isel(member=AS_TEXT)
+    assert_right(load_runs(inputs, ensemble("member")), AS_TEXT)
+    with pytest.raises(InputError, match="by label or by position"):
+        load_runs(inputs, Y)
+
+
+def test_a_matrix_of_named_inputs_beside_the_outputs():
+    assert_right(
+        load_runs(
+            ensemble("member").assign(
+                values=xr.DataArray(X.to_numpy().T, {"name": ["a", "b"], "member": range(N)})
+            ),
+            "tas",
+        )
+    )
+
+
+def test_a_square_table_is_turned_if_its_header_names_the_runs():
+    assert_right(
+        load_runs(
+            X, pd.DataFrame(Y.T, pd.Index(T, name="time"), [f"run {k}" for k in range(N)]).reset_index()
+        )
+    )

@@ -167,6 +167,7 @@ def test_further_runs_may_come_as_files():
     [
         (X, ["out/c{}.dat"], range(1, N), "count from 0 or from 1"),
         (LABELLED, ["out/c{}.dat"], range(N), "Number the runs alike"),
+        (X.assign(ribs=np.roll(range(N), 5)), ["out/c{}.dat"], range(N), "'ribs' might number the runs"),
         (X, ["out/{}.dat"], "abcdefghijkl", "no number or name"),
         (X, ["out/c{}.dat", "out/c{}.log"], range(N), "several kinds"),
         (X, ["out/c{}/p.dat", "out/c{}/u.dat"], range(N), r"pattern, such as 'out/c\*/p.dat'"),

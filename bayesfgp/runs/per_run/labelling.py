@@ -9,7 +9,14 @@ import numpy as np
 import pandas as pd
 
 from bayesfgp.files.cells import has_labels, is_numeric, source_of
-from bayesfgp.files.labels import as_labels, could_label, has_named_labels, is_label_name, numbers_in
+from bayesfgp.files.labels import (
+    as_labels,
+    could_label,
+    has_named_labels,
+    is_id_name,
+    is_label_name,
+    numbers_in,
+)
 from bayesfgp.runs.keys import counts_runs, labelled_by, only_labels, positions
 from bayesfgp.runs.per_run.finding import NUMBER, template
 from bayesfgp.support.errors import InputError
@@ -124,6 +131,11 @@ def _with_numbers(inputs: pd.DataFrame) -> tuple[pd.DataFrame, pd.Index] | None:
     """The inputs with their labels, and the number of each run. None if the runs have only their rows."""
     if not has_named_labels(inputs):
         counters = [name for name in inputs if counts_runs(inputs[name]) and only_labels(inputs, name)]
+        if counters and not (is_id_name(counters[0]) or inputs[counters[0]].is_monotonic_increasing):
+            raise InputError(
+                f"In {source_of(inputs)}, {counters[0]!r} might number the runs, in another order than their rows. "
+                "Add a column 'run' with the number of each run's file."
+            )
         if counters:
             inputs = labelled_by(inputs, counters[0])
         elif inputs.index.equals(pd.RangeIndex(len(inputs))):
