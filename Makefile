@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs clean
+.PHONY: demo test test-compiled lint docs clean
 
 demo: $(VENV)/.installed
 	$(BIN)/bayesfgp demo cooling
@@ -10,7 +10,10 @@ demo: $(VENV)/.installed
 # The compiled cores are built once beforehand, rather than by every test process at once.
 test: $(VENV)/.installed-test
 	$(BIN)/python -m tests.warm
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile -m "not compiles"
+
+test-compiled: $(VENV)/.installed-test
+	$(BIN)/pytest -n 2 --dist loadfile -m compiles
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .

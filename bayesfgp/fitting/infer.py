@@ -15,6 +15,7 @@ from bayesfgp.estimation.prepare import make_training
 from bayesfgp.fitting.allowances import with_allowances
 from bayesfgp.fitting.failures.contradicted import find_contradicted
 from bayesfgp.fitting.failures.markers import find_markers
+from bayesfgp.fitting.failures.suspect import Suspect
 from bayesfgp.fitting.fit import Fit
 from bayesfgp.fitting.repeats import merge_repeats
 from bayesfgp.fitting.sampling import Sampled, sample_blend
@@ -78,10 +79,11 @@ def _check(options: Options) -> Options:
 
 
 class Prepared(NamedTuple):
-    """The runs without their repeats, as a training set on the outputs' scales."""
+    """The runs without their repeats, as a training set on the outputs' scales; and those that hold markers."""
 
     runs: Runs
     training: Training
+    marked: list[Suspect]
     notes: list[str]
 
 
@@ -89,7 +91,7 @@ def prepare(runs: Runs, options: Options, context: Context, like: Fit | None = N
     """All that comes before the choice of a model. The scales of a fit to be `like` are kept, if they still serve."""
     options = _check(options)
     runs = merge_repeats(runs, options)
-    notes = list(runs.notes)
+    notes, marked = list(runs.notes), find_markers(runs)
     y = without_round_off(runs.y, len(runs.layout.output_names))
     with progress_bar("Choosing scales (a first run also compiles)", None, context.progress):
         if like is not None and _still_serves(like, runs):
@@ -97,7 +99,7 @@ def prepare(runs: Runs, options: Options, context: Context, like: Fit | None = N
         else:
             training = training_on(runs, options, choose_scales(runs, y, options, context), context, notes)
     notes += describe(training.scales, runs.layout.output_names)
-    return Prepared(runs, training, notes + _on_constants(training))
+    return Prepared(runs, training, marked, notes + _on_constants(training))
 
 
 def infer(
@@ -109,7 +111,7 @@ def infer(
     """
     with one_blas_thread():
         prepared = prepare(runs, options, context, like)
-        runs, training, notes = prepared
+        runs, training, _, notes = prepared
         if not len(training.varying):
             return _constant(runs, training, context, notes)
         kept = like if like is not None and _still_serves(like, runs) else None
@@ -129,7 +131,7 @@ def conclude(
     posterior = as_posterior(leader.training, sampled.models)
     if options.chooses_kernel:
         posterior = with_allowances(posterior, leader, context)
-    suspects = find_markers(runs)
+    suspects = list(prepared.marked)
     if not quiet:
         suspects += find_contradicted(runs, posterior, suspects)
     fit = Fit(

@@ -48,9 +48,10 @@ _CLASSES: dict[str, tuple[str, str | None]] = {
     ),
     "LatentPart": (
         "processes.latent.LatentProcess",
-        "name product:covariance terms conjugate columns projection directions position",
+        "name product:covariance terms conjugate columns projection joint:coupled fitted weight anchor inherited "
+        "directions position",
     ),
-    "Projection": ("processes.dense.Projection", "directions scale remainder"),
+    "Projection": ("processes.dense.Projection", "directions scale remainder loadings"),
     "GridPart": (
         "processes.grid.GridProcess",
         "name product:covariance terms conjugate columns axes scale_basis noisy effect_terms profiles constant units",

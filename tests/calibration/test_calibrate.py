@@ -68,6 +68,7 @@ def test_ball_drop_matches_quadrature(ball, inference):
     assert cal.diagnostics.converged and inference in repr(cal)
 
 
+@pytest.mark.compiles
 def test_a_pymc_prior_in_the_users_units():
     """Normal prior, linear simulator and known noise: the posterior is normal."""
     x = pd.DataFrame(np.random.default_rng(0).random((20, 2)) * [1, 1e5] + [0, 1e5], columns=["load", "E/nu"])

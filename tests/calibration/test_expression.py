@@ -40,6 +40,7 @@ def test_it_equals_predict_and_has_its_gradient(kit, kind, options, rng):
     np.testing.assert_allclose(run(at)[3], numeric, rtol=1e-4, atol=1e-6)
 
 
+@pytest.mark.compiles
 def test_it_compiles_inside_a_model(kit):
     emulator = kit.fitted("scalar")
     with pm.Model() as model:

@@ -94,6 +94,7 @@ def test_a_candidate_that_the_runs_do_not_allow_is_passed_over(monkeypatch):
     assert emulator.loo().q2 > 0.99
 
 
+@pytest.mark.compiles
 def test_a_prior_on_the_coefficients_does_not_make_copies_count():
     def spread(y, **options):
         trace = quick(X, y, method="laplace", draws=200, **options).trace

@@ -97,6 +97,7 @@ def test_parameters_can_be_held_and_bounded(method):
     assert 1e-3 * 0.999 < posterior["nugget"].item() < 1e-2 * 1.001
 
 
+@pytest.mark.compiles
 def test_bounds_hold_in_every_draw():
     lengths = quick(X, Y, method="laplace", draws=50, bounds={"length_scale": (0.2, 0.5)}).trace["posterior"][
         "length_scale"

@@ -116,7 +116,7 @@ def test_one_seed_gives_one_result_and_a_second_fit_compiles_nothing(capsys):
         ("kronecker", "both"),
         (bf.structures.Basis(2), "cut"),
         ("independent", "cut"),
-        ("lkj", "holes"),
+        pytest.param("lkj", "holes", marks=pytest.mark.compiles),
         (bf.structures.Kronecker("matern32", white_noise=True), "holes"),
     ],
     ids=str,
@@ -134,6 +134,7 @@ def test_nuts_works_with_every_structure(structure, pattern):
     assert scores.coverage > 0.8
 
 
+@pytest.mark.compiles
 def test_pooled_length_scales_and_a_sampled_variance_reach_the_trace_and_the_bands():
     x = design(15, 3)
     priors = {"length_scale": "pooled", "sigma2": pm.LogNormal.dist(np.log(4), 0.01)}

@@ -57,6 +57,7 @@ def by_nuts(**options):
     ],
     ids=["pymc", "nutpie", "smc", "numpyro"],
 )
+@pytest.mark.compiles
 def test_any_sampler_finds_the_same_posterior(emulator, sampler, request):
     if "numpyro" in request.node.name:
         pytest.importorskip("numpyro")
@@ -120,6 +121,7 @@ def test_a_core_that_runs_out_of_memory_raises(monkeypatch):
         ModelDensity(model)(np.zeros(2))
 
 
+@pytest.mark.compiles
 def test_single_precision():
     code = """
 import numpy as np, pymc as pm, pytensor, bayesfgp as bf
@@ -162,6 +164,7 @@ def test_a_prior_from_scipy_has_its_quantiles(prior):
     )
 
 
+@pytest.mark.compiles
 def test_a_calibration_takes_a_prior_from_scipy(emulator):
     options = {"noise": 100.0, "discrepancy": False, "draws": 1000, "chains": 2}
     result = emulator.calibrate({"x1": [0.3], "y": [1.3]}, priors={"x2": stats.beta(2, 6)}, **options)

@@ -27,6 +27,7 @@ def sampled():
     return spec, trace, spec.emulator(trace)
 
 
+@pytest.mark.compiles
 def test_fit_samples_the_model_that_specify_gives(sampled):
     own, fitted = (
         sampled[2],
@@ -41,6 +42,7 @@ def test_fit_samples_the_model_that_specify_gives(sampled):
     assert np.abs((a.mean - b.mean) / a.sd).max() < 0.2 and np.abs(a.sd / b.sd - 1).max() < 0.15
 
 
+@pytest.mark.compiles
 def test_given_draws_make_a_whole_emulator(sampled, tmp_path):
     emulator = sampled[2]
     assert emulator.trace["posterior"]["typical_length"].dims == ("chain", "draw", "input")
@@ -62,6 +64,7 @@ def test_given_draws_make_a_whole_emulator(sampled, tmp_path):
     assert "hierarchy across outputs" in (tmp_path / "own.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.compiles
 def test_the_free_variables_are_enough_and_the_wrong_ones_are_refused(sampled):
     spec, trace, emulator = sampled
     posterior = xr.Dataset(

@@ -275,7 +275,8 @@ def test_summary_ranks_screens_and_escapes(rng):
     table = indices.summary(0.8)
     assert table.index.tolist() == ["big", "<b>", "idle"] and indices.first.shape == (50, 3)
     assert_allclose(
-        table.loc["<b>", ["total_lower", "total_upper"]], indices.total[:, 1].quantile([0.1, 0.9])
+        table.loc["<b>", ["total_lower", "total_upper"]],
+        indices.total[:, 1].quantile([0.1, 0.9], method="weibull"),
     )
     assert table.loc["idle", "first_lower"] == 0 < table.loc["idle", "first_upper"]
     assert indices.probability(0.01).values.tolist() == [0, 1, 1]

@@ -12,7 +12,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayesfgp.EmulatorWarning")
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 FILES = [
     *((name, 1) for name in ("scalar", "separable", "kronecker", "basis", "mixed")),
-    *((name, 2) for name in ("scales", "grid", "censored_curves", "hierarchy", "loadings")),
+    *((name, 2) for name in ("scales", "grid", "censored_curves", "hierarchy")),
+    pytest.param("loadings", 2, marks=pytest.mark.compiles),
 ]
 
 
