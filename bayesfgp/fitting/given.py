@@ -8,6 +8,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 import xarray as xr
+from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import ancestors
 
 from bayesfgp.estimation.candidate import Candidate
@@ -88,7 +89,7 @@ def _parameters(graph: Graph, posterior: xr.Dataset) -> dict[str, Array]:
             f"The trace has no draws of {listing(lacking)}. Sample `spec.model`, and keep all its variables."
         )
     inputs = [variable.type() for variable in free]
-    graphs = pytensor.clone_replace(outputs, dict(zip(free, inputs, strict=True)))
+    graphs = clone_replace(outputs, dict(zip(free, inputs, strict=True)))
     function = pytensor.function(inputs, graphs, mode="FAST_COMPILE", allow_input_downcast=True)
     values, shape = (
         [_values(model, posterior, variable.name) for variable in free],

@@ -66,7 +66,11 @@ def test_any_sampler_finds_the_same_posterior(emulator, sampler, request):
     expected = np.log(emulator.trace["posterior"]["length_scale"].values).mean(axis=(0, 1))
     for name in ("log_length_scale", "lengths"):
         np.testing.assert_allclose(posterior[name].values.mean(axis=(0, 1)), expected, atol=0.2)
-    assert posterior["unknown"].mean() == pytest.approx(0.6, abs=0.02)
+    grid = np.linspace(0, 1, 501)
+    weights = stats.norm(emulator.predict({"x1": 0.3, "x2": grid}, draws=2).mean, 0.02).pdf(
+        np.sin(1.2) + 0.36
+    )
+    assert float(posterior["unknown"].mean()) == pytest.approx(np.average(grid, weights=weights), abs=0.005)
 
 
 def test_a_fit_and_a_calibration_leave_the_open_model_alone():
