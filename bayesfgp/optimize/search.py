@@ -15,6 +15,7 @@ Goal = Callable[[Array], Array]
 
 _SCREEN, _POPULATION, _STARTS = 1024, 48, 3
 _STEP = 1e-4  # of the differences: a smaller one would see the rounding in a nearly singular kriging mean
+_AT_BOUND = 1e-9  # of an input's range
 _LOOSE, _TIGHT = 1e-3, 1e-6  # how far a constraint may be broken, over its spread: on the way, and at the end
 
 
@@ -122,5 +123,8 @@ def _polish(goal: _Scaled, start: Array) -> Array:
         constraints=[limits] if len(local((*start[axes],))[0]) > 1 else [],
         options={"maxiter": 30, "ftol": 1e-8},
     )
+    if not np.isfinite(result.x).all():
+        return start
     # SLSQP stops a rounding error short of a bound.
-    return whole(np.round(result.x, 12)) if np.isfinite(result.x).all() else start
+    bound = np.round(result.x)
+    return whole(np.where(np.abs(result.x - bound) < _AT_BOUND, bound, result.x))
