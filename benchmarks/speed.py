@@ -20,7 +20,7 @@ from benchmarks.hung import residual_stress
 
 
 def borehole(runs):
-    x, y, new, _, truth = function_case("borehole", runs // 8 + 1, 0)
+    x, y, new, _, truth, _ = function_case("borehole", runs // 8 + 1, 0)
     return x[:runs], y[:runs, 0], new, truth[:, 0]
 
 
