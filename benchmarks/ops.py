@@ -13,8 +13,8 @@ import bayesfgp as bf
 from bayesfgp.data import load_runs
 from bayesfgp.estimation.prepare import make_training
 from bayesfgp.models.build import build_processes
+from bayesfgp.models.graph.build import default_density
 from bayesfgp.models.options import Options
-from bayesfgp.models.pymc_model import default_density
 from bayesfgp.models.submodel import Submodel
 from bayesfgp.scales import Scales
 from bayesfgp.support.context import Context

@@ -150,9 +150,8 @@ class Together(UnderOwnPriors):
         values = self.compiled.expand(points)
         samples = {key: values[name] for key, name in self.graph.reads.items()}
         stacked = Draws(samples, {}, statistics, shared=shown(self.graph, values))
-        if (
-            "mixing" in samples and not self.submodel.sampled
-        ):  # a user's priors may tell the latent processes apart
+        # A user's priors may tell the latent processes apart.
+        if "mixing" in samples and not self.submodel.sampled:
             return relabelled(stacked, self._spreads)
         return stacked
 

@@ -88,7 +88,7 @@ def cross_validation(submodel: Submodel, free: Array) -> tuple[float, Array]:
 
 
 def default_starts(submodel: Submodel) -> int:
-    """More starts where they are cheap: small submodels are also the ones with several modes."""
+    """More starts where they are cheap: small problems are also the ones with several modes."""
     return 1 + sum(submodel.likelihood.cost < limit for limit in (6e-3, 1.5e-3, 1e-4))
 
 

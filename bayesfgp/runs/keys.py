@@ -49,9 +49,8 @@ def by_shared_key(
         and not has_labels(inputs)
         and (numbers := numbers_in(outputs.index)) is not None
     ):
-        for name in filter(
-            is_id_name, inputs.columns
-        ):  # the two sides have their own words for the runs' number
+        # The two sides may have their own words for the runs' number.
+        for name in filter(is_id_name, inputs.columns):
             if only_labels(inputs, name) and positions(inputs[name], numbers.to_series()) is not None:
                 inputs = labelled_by(inputs, name)
                 break

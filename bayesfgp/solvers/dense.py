@@ -35,7 +35,7 @@ def dense_likelihood(
 
     constant = m * np.sum(np.log(np.diag(root))) - counts @ np.log(units)
     if prior.mode == codes.MATRIX and not profiled:
-        # The multivariate gamma function is a covariance of ordinary ones, each with one degree less.
+        # The multivariate gamma function is a product of ordinary ones, each with one degree less.
         for j in range(m):
             proper = prior.dof > 0
             constant += normaliser(prior.mode, full - j * (not proper), (prior.dof - j) * proper)

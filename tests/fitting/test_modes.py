@@ -45,9 +45,8 @@ def noisy_share(inputs):
 @pytest.mark.parametrize("inputs", [1, 2], ids=["two dimensions", "three dimensions"])
 @pytest.mark.parametrize("method", ["nuts", "laplace"])
 def test_modes_have_their_masses(inputs, method):
-    draws = (
-        1000 if method == "nuts" else 4000
-    )  # Laplace draws are one chain, and their weights have a long tail
+    # Laplace draws are one chain where NUTS has four, and their weights have a long tail.
+    draws = 1000 if method == "nuts" else 4000
     emulator = quick(*wiggly(inputs), kernel="gaussian", method=method, draws=draws)
     share = float((np.log(emulator.trace["posterior"]["nugget"]) > SMALL).mean())
     assert 0.1 < noisy_share(inputs) < 0.9

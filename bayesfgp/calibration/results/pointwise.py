@@ -27,9 +27,8 @@ class _OnCells(Predictive):
 
     @cached_property
     def _noise(self) -> Array:
-        return np.zeros(
-            (len(self._rows),) * 2
-        )  # it belongs to the measurements, of which a cell may have several
+        # It belongs to the measurements, of which a cell may have several.
+        return np.zeros((len(self._rows), len(self._rows)))
 
 
 def pointwise(

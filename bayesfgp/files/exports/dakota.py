@@ -13,9 +13,8 @@ def tabular(source: str, lines: list[str]) -> Export | None:
     if not _HEADER.match(lines[0]):
         return None
     names = lines[0][1:].split()
-    rows = [
-        [] if line.startswith("%") else line.split() for line in lines[1:]
-    ]  # joined files repeat the header
+    # Joined files repeat the header.
+    rows = [[] if line.startswith("%") else line.split() for line in lines[1:]]
     notes = []
     if "interface" in names and len(_distinct(rows, names.index("interface"))) == 1:
         names, rows = _without(names.index("interface"), names, rows)

@@ -50,9 +50,8 @@ def _reads(sampled: Sampled) -> dict[str, str]:
 
 def build_graph(stack: Stack) -> Graph:
     """The model of all the processes together."""
-    stack = Stack(
-        stack.submodels, stack.structure, stack.labels
-    )  # a new one adds its dimension to the new model
+    # A new stack adds its dimension to the new model.
+    stack = Stack(stack.submodels, stack.structure, stack.labels)
     with pm.Model(model=None) as model:
         value, sampled = stack_likelihood(stack, theta_variable(stack))
         pm.Potential("log_marginal_likelihood", value)
