@@ -15,14 +15,13 @@ from bayesfgp.models.structures import Structure
 from bayesfgp.models.submodel import Submodel
 from bayesfgp.sampling.laplace import approximate
 from bayesfgp.sampling.modes import Mode, climb
-from bayesfgp.support.arrays import Array
+from bayesfgp.support.arrays import SAMPLE_DIMS, Array
 from bayesfgp.support.errors import InputError
 
 if TYPE_CHECKING:
     from bayesfgp.models.graph.build import Graph
     from bayesfgp.models.graph.stack import Stack
 
-_SAMPLE = ("chain", "draw")
 _TIGHT = 0.05  # how near the start keeps each process to its own estimate
 _FAR, _WIDEST = 30.0, 2.0
 
@@ -164,7 +163,7 @@ def shown(graph: "Graph", values: Mapping[str, Array]) -> dict[str, xr.DataArray
             given: Any = model.named_vars_to_dims.get(name) or [None] * (own.ndim - 2)
             dims = [dim or f"{name}_dim_{k}" for k, dim in enumerate(given)]
             coords = {dim: list(model.coords[dim]) for dim in dims if model.coords.get(dim) is not None}
-            variables[name] = xr.DataArray(own, coords, (*_SAMPLE, *dims))
+            variables[name] = xr.DataArray(own, coords, (*SAMPLE_DIMS, *dims))
     return variables
 
 

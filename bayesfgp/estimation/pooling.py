@@ -18,9 +18,8 @@ from scipy.special import softmax
 from bayesfgp.models.hierarchy import SPREAD_SD, Level
 from bayesfgp.models.submodel import Submodel
 from bayesfgp.sampling.laplace import approximate
-from bayesfgp.support.arrays import Array, IntArray
+from bayesfgp.support.arrays import SAMPLE_DIMS, Array, IntArray
 
-_SAMPLE = ("chain", "draw")
 _STEPS = np.linspace(-12, 8, 801)  # prior sds of log τ
 
 
@@ -130,9 +129,9 @@ def upper_level(
             dim = block.dim if len(free) == block.size else f"free_{block.dim}"
             coords = {dim: [block.labels[k] for k in free]} if block.labels else {}
             variables[level.names[0]] = xr.DataArray(
-                mean if coords else mean[..., 0], coords, (*_SAMPLE, *coords)
+                mean if coords else mean[..., 0], coords, (*SAMPLE_DIMS, *coords)
             )
-            variables[level.names[1]] = xr.DataArray(spread, dims=_SAMPLE)
+            variables[level.names[1]] = xr.DataArray(spread, dims=SAMPLE_DIMS)
     return variables
 
 

@@ -10,11 +10,9 @@ from bayesfgp.estimation.candidate import Candidate
 from bayesfgp.estimation.densities import Draws
 from bayesfgp.models.submodel import Submodel
 from bayesfgp.posterior.model import Model
-from bayesfgp.support.arrays import Array
+from bayesfgp.support.arrays import SAMPLE_DIMS, Array
 from bayesfgp.support.context import Context
 from bayesfgp.support.parallel import run_tasks
-
-_SAMPLE = ("chain", "draw")
 
 
 def _coefficients(
@@ -59,7 +57,7 @@ def _hyperparameters(candidate: Candidate, draws: list[Draws]) -> dict[str, xr.D
 
     def label(name: str, values: list[Array], coords: dict[str, Any], dims: list[str]) -> None:
         data = np.stack(values, axis=2) if several else values[0]
-        variables[name] = xr.DataArray(data, several | coords, (*_SAMPLE, *several, *dims))
+        variables[name] = xr.DataArray(data, several | coords, (*SAMPLE_DIMS, *several, *dims))
 
     for block in candidate.processes[0].parameters:
         coords = {block.dim: list(block.labels)} if block.dim and block.labels else {}
@@ -72,7 +70,7 @@ def _hyperparameters(candidate: Candidate, draws: list[Draws]) -> dict[str, xr.D
 
 
 def _on_outputs(candidate: Candidate, values: Array, taken: set[str], **leading: Any) -> xr.DataArray:
-    array = candidate.training.layout.wrap(values, dict.fromkeys(_SAMPLE) | leading)
+    array = candidate.training.layout.wrap(values, dict.fromkeys(SAMPLE_DIMS) | leading)
     # netCDF allows few signs in a name, and no dimension may share its name with another or with a variable.
     safe: dict[str, str] = {}
     for dim in candidate.training.layout.index_dims:
@@ -120,18 +118,18 @@ def make_trace(
     if len(training.terms):
         variables["beta"] = _on_outputs(candidate, beta, taken, term=training.terms.names)
     if first.has_one_variance:
-        variables["sigma2"] = xr.DataArray(drawn[0]["sigma2"][..., 0], dims=_SAMPLE)
+        variables["sigma2"] = xr.DataArray(drawn[0]["sigma2"][..., 0], dims=SAMPLE_DIMS)
     else:
         variables["sigma2"] = _on_outputs(candidate, sigma2, taken)
     if "effects" in drawn[0]:
         variables["gamma"] = xr.DataArray(
-            drawn[0]["effects"], {"effect": training.effect_terms.names}, (*_SAMPLE, "effect")
+            drawn[0]["effects"], {"effect": training.effect_terms.names}, (*SAMPLE_DIMS, "effect")
         )
     if "covariance" in drawn[0]:
         labels = {
             dim: [training.layout.labels[j] for j in first.columns] for dim in ("psi_row", "psi_column")
         }
-        variables["psi"] = xr.DataArray(drawn[0]["covariance"], labels, (*_SAMPLE, *labels))
+        variables["psi"] = xr.DataArray(drawn[0]["covariance"], labels, (*SAMPLE_DIMS, *labels))
 
     variables |= {
         name: _apart(values, variables) for name, values in draws[0].shared.items() if name not in variables
@@ -144,7 +142,7 @@ def make_trace(
     combine = {"diverging": np.any, "lp": np.sum, "energy": np.sum, "n_steps": np.sum, "tree_depth": np.max}
     combine |= {"pareto_k": np.max, "repaired": np.any, "unreliable": np.any}
     statistics = {
-        name: (_SAMPLE, combine.get(name, np.min)([own[name] for own in sources], axis=0))  # type: ignore[operator]
+        name: (SAMPLE_DIMS, combine.get(name, np.min)([own[name] for own in sources], axis=0))  # type: ignore[operator]
         for name in draws[0].statistics
     }
     coords = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}

@@ -13,7 +13,7 @@ from bayesfgp.posterior.leave_one_out import leave_folds_out, leave_one_out
 from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.runs.levels import free_columns, level_folds, shared_levels
 from bayesfgp.scales import Scales
-from bayesfgp.support.arrays import Array, BoolArray
+from bayesfgp.support.arrays import BoolArray, root_mean_square
 from bayesfgp.support.context import Context
 from bayesfgp.support.errors import InputError
 
@@ -26,11 +26,6 @@ _MOST_FACTOR = 10.0  # an edge that needs more holds something else, such as a j
 _MOST_EDGES, _MOST_RUNS, _FEWEST_RUNS = 8, 120, 6
 
 
-def _root_mean_square(values: Array, axis: int | None = None) -> Array:
-    """Over the values that are known, and zero if there are none."""
-    return np.sqrt(np.nansum(values**2, axis=axis) / np.maximum(np.isfinite(values).sum(axis=axis), 1))
-
-
 def _between_levels(posterior: Posterior) -> BetweenLevels | None:
     folds = level_folds(posterior.space, posterior.x)
     if not folds:
@@ -38,10 +33,10 @@ def _between_levels(posterior: Posterior) -> BetweenLevels | None:
     errors = posterior.y - leave_folds_out(posterior, folds).loc.mean(axis=0)
     # What a run cannot be told of itself even with its level in view is noise, which the bands have already.
     noise = np.where(np.isnan(errors), np.nan, posterior.y - leave_one_out(posterior).loc.mean(axis=0))
-    sd = np.sqrt(np.maximum(_root_mean_square(errors, 0) ** 2 - _root_mean_square(noise, 0) ** 2, 0))
+    sd = np.sqrt(np.maximum(root_mean_square(errors, 0) ** 2 - root_mean_square(noise, 0) ** 2, 0))
     if not sd.any():
         return None
-    standard = np.nan_to_num(errors) / np.maximum(_root_mean_square(errors, 0), 1e-300)
+    standard = np.nan_to_num(errors) / np.maximum(root_mean_square(errors, 0), 1e-300)
     _, values, directions = np.linalg.svd(standard, full_matrices=False)
     loading = (values[:, None] * directions)[:_DIRECTIONS]
     loading *= sd / np.maximum(np.linalg.norm(loading, axis=0), 1e-300)
@@ -89,7 +84,7 @@ def _beyond_runs(leader: Candidate, context: Context) -> BeyondRuns | None:
     if not needed:
         return None
     # One edge has few runs, so none is trusted to need less than they all do together, or than the least factor.
-    pooled = max(float(_root_mean_square(np.minimum([*needed.values()], _MOST_FACTOR))), _LEAST_FACTOR)
+    pooled = max(float(root_mean_square(np.minimum([*needed.values()], _MOST_FACTOR))), _LEAST_FACTOR)
     factors = np.ones(ends.shape)
     for key in edges:
         factors[key] = np.clip(needed.get(key, 1), pooled, _MOST_FACTOR)

@@ -20,12 +20,11 @@ from bayesfgp.models.graph.variables import shape_of
 from bayesfgp.posterior.model import Model
 from bayesfgp.posterior.prior import Prior
 from bayesfgp.sampling.modes import Mode
-from bayesfgp.support.arrays import Array
+from bayesfgp.support.arrays import SAMPLE_DIMS, Array
 from bayesfgp.support.compat import as_datatree
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing
 
-_SAMPLE = ("chain", "draw")
 _FEWEST_DRAWS = 4  # a chain, for R-hat
 
 
@@ -42,7 +41,7 @@ def _groups(trace: Any) -> tuple[xr.Dataset, xr.Dataset]:
     if isinstance(trace, Mapping):
         variables = {
             name: (
-                (*_SAMPLE, *(f"{name}_dim_{k}" for k in range(np.ndim(value)))),
+                (*SAMPLE_DIMS, *(f"{name}_dim_{k}" for k in range(np.ndim(value)))),
                 np.asarray(value)[None, None],
             )
             for name, value in trace.items()
@@ -53,10 +52,10 @@ def _groups(trace: Any) -> tuple[xr.Dataset, xr.Dataset]:
 
 def _values(model: Any, posterior: xr.Dataset, name: str) -> Array:
     """A variable's draws, which must have the shape and the labels that it has in the model."""
-    given, shape = posterior[name].transpose(*_SAMPLE, ...), shape_of(model[name])
+    given, shape = posterior[name].transpose(*SAMPLE_DIMS, ...), shape_of(model[name])
     dims = model.named_vars_to_dims.get(name, ())
     if dims and set(dims) <= set(given.dims):
-        given = given.transpose(*_SAMPLE, *dims)
+        given = given.transpose(*SAMPLE_DIMS, *dims)
         labelled = [dim for dim in dims if dim in given.coords and given.sizes[dim] == len(model.coords[dim])]
         if unlike := [
             dim for dim in labelled if list(map(str, given[dim].values)) != list(map(str, model.coords[dim]))
@@ -103,17 +102,17 @@ def _parameters(graph: Graph, posterior: xr.Dataset) -> dict[str, Array]:
 def given_draws(graph: Graph, trace: Any) -> tuple[list[Draws], str]:
     """Each process's draws from a sampler's result, and the method that they are put down to."""
     posterior, reported = _groups(trace)
-    if not set(_SAMPLE) <= set(posterior.dims):
+    if not set(SAMPLE_DIMS) <= set(posterior.dims):
         raise InputError(
             "The trace has no posterior with the dimensions 'chain' and 'draw'. Give what `pm.sample` returns."
         )
     values, shape = _parameters(graph, posterior), (posterior.sizes["chain"], posterior.sizes["draw"])
     further = [name for name in graph.model.named_vars if name in posterior and graph.is_shown(name)]
-    shared = shown(graph, {name: posterior[name].transpose(*_SAMPLE, ...).values for name in further})
+    shared = shown(graph, {name: posterior[name].transpose(*SAMPLE_DIMS, ...).values for name in further})
     statistics = {
         str(name): own.values
         for name, own in reported.items()
-        if own.dims == _SAMPLE and own.shape == shape and own.dtype.kind in "fiub"
+        if own.dims == SAMPLE_DIMS and own.shape == shape and own.dtype.kind in "fiub"
     }
     method = "nuts" if "diverging" in statistics else "given"
     if shape == (1, 1):

@@ -1,4 +1,4 @@
-"""Names for the array types used throughout, and a test that many of them need."""
+"""Names for the array types used throughout, and small things that many folders need of them."""
 
 from typing import Any
 
@@ -10,6 +10,8 @@ Array = NDArray[Any]
 IntArray = NDArray[Any]
 BoolArray = NDArray[Any]
 
+SAMPLE_DIMS = ("chain", "draw")  # the first two of any draws, as ArviZ names them
+
 
 def varies(values: Array) -> BoolArray:
     """Whether each column's known values differ. The range tells exactly, where a variance would hold rounding."""
@@ -19,3 +21,8 @@ def varies(values: Array) -> BoolArray:
 def evenly(items: IntArray, most: int) -> IntArray:
     """At `most` of the items, evenly spaced."""
     return items[np.unique(np.linspace(0, len(items) - 1, min(most, len(items))).astype(int))]
+
+
+def root_mean_square(values: Array, axis: int | None = None) -> Array:
+    """Over the values that are known, and zero if there are none."""
+    return np.sqrt(np.nansum(values**2, axis=axis) / np.maximum(np.isfinite(values).sum(axis=axis), 1))

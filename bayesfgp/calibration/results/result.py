@@ -13,11 +13,10 @@ from bayesfgp.calibration.likelihood.problem import Problem
 from bayesfgp.calibration.results.pointwise import pointwise
 from bayesfgp.fitting.fit import Fit
 from bayesfgp.sampling.diagnostics import Diagnostics
-from bayesfgp.support.arrays import Array, IntArray
+from bayesfgp.support.arrays import SAMPLE_DIMS, Array, IntArray
 from bayesfgp.support.checks import make_rng
 from bayesfgp.support.parallel import one_blas_thread
 
-_SAMPLE = ("chain", "draw")
 _MOST_WORK = 5e10  # draws × measurements³
 
 
@@ -69,7 +68,8 @@ def named(problem: Problem, p: Array) -> dict[str, xr.DataArray]:
     """Draws (chain, draw, size) by name, in the user's units."""
     roles, layout, names = problem.field.roles, problem.layout, block_names(problem)
     out = {
-        name: xr.DataArray(v, dims=_SAMPLE) for name, v in roles.natural(p[..., problem.slices.theta]).items()
+        name: xr.DataArray(v, dims=SAMPLE_DIMS)
+        for name, v in roles.natural(p[..., problem.slices.theta]).items()
     }
     outputs = {unused_name("output", out): np.array(layout.output_names)[problem.measured]}
     for name, (where, units) in blocks(problem).items():
@@ -78,7 +78,7 @@ def named(problem: Problem, p: Array) -> dict[str, xr.DataArray]:
             coords = {unused_name("control", out): np.array(problem.discrepancy.names)}
         elif name == names["discrepancy_index_length"]:
             coords = {}
-        out[name] = xr.DataArray(values if coords else values[..., 0], coords, (*_SAMPLE, *coords))
+        out[name] = xr.DataArray(values if coords else values[..., 0], coords, (*SAMPLE_DIMS, *coords))
     return out
 
 
@@ -96,7 +96,7 @@ def posterior_variables(problem: Problem, p: Array, others: dict[str, Array]) ->
     """`named`, and after those the further variables of the user's priors."""
     out = named(problem, p)
     for name, values in others.items():
-        dims = (*_SAMPLE, *(f"{name}_dim_{k}" for k in range(values.ndim - 2)))
+        dims = (*SAMPLE_DIMS, *(f"{name}_dim_{k}" for k in range(values.ndim - 2)))
         out[unused_name(name, out)] = xr.DataArray(values, dims=dims)
     return out
 
@@ -114,9 +114,9 @@ def _for_file(name: str) -> str:
 def _group(variables: dict[str, xr.DataArray], rename: Any) -> xr.Dataset:
     renamed: dict[str, xr.DataArray] = {}
     for name, values in variables.items():
-        renamed[unused_name(rename(name), [*_SAMPLE, *renamed])] = values
+        renamed[unused_name(rename(name), [*SAMPLE_DIMS, *renamed])] = values
     group = xr.Dataset(renamed)
-    return group.assign_coords({dim: np.arange(group.sizes[dim]) for dim in _SAMPLE})
+    return group.assign_coords({dim: np.arange(group.sizes[dim]) for dim in SAMPLE_DIMS})
 
 
 def _pointwise_groups(result: Result) -> dict[str, xr.Dataset]:
@@ -154,6 +154,6 @@ def make_trace(result: Result, *, for_file: bool = False) -> xr.DataTree:
         ),
     }
     if result.statistics:
-        statistics = {name: xr.DataArray(v.copy(), dims=_SAMPLE) for name, v in result.statistics.items()}
+        statistics = {name: xr.DataArray(v.copy(), dims=SAMPLE_DIMS) for name, v in result.statistics.items()}
         groups["sample_stats"] = _group(statistics, str)
     return xr.DataTree.from_dict(groups if for_file else groups | _pointwise_groups(result))

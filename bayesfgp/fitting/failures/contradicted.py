@@ -13,7 +13,7 @@ from bayesfgp.posterior.leave_one_out import leave_one_out
 from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.runs import Runs
 from bayesfgp.space import Space
-from bayesfgp.support.arrays import Array, IntArray, evenly, varies
+from bayesfgp.support.arrays import Array, IntArray, evenly, root_mean_square, varies
 from bayesfgp.support.errors import InputError
 
 _FEWEST_RUNS, _MOST_RUNS, _MOST_CELLS, _MOST_OUTPUTS = 15, 250, 16, 8
@@ -28,7 +28,7 @@ _TAIL = 0.85
 
 def _size(values: Array) -> Array:
     """The root mean square over each run's known cells, or zero."""
-    return np.sqrt(np.nansum(values**2, axis=1) / np.maximum(np.isfinite(values).sum(axis=1), 1))
+    return root_mean_square(values, axis=1)
 
 
 def _most_suspects(runs: int) -> int:
