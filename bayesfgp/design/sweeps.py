@@ -8,10 +8,16 @@ the energy by less than its threshold. Each sweep returns the change that every 
 import numpy as np
 from numba import njit
 
+from bayesfgp.native.linking import SelfContained
 from bayesfgp.support.arrays import Array, IntArray
 
 # Reordering sums and never raising on division let the inner loops use vector instructions.
-_compiled = njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract", "arcp", "nsz"})
+_compiled = njit(
+    cache=True,
+    error_model="numpy",
+    fastmath={"reassoc", "contract", "arcp", "nsz"},
+    pipeline_class=SelfContained,
+)
 
 
 @_compiled

@@ -8,6 +8,8 @@ from typing import Any
 
 import numba
 
+from bayesfgp.native.linking import SelfContained
+
 # Sums may be reordered, so that loops vectorise. NaN and infinity keep their meaning.
 _OPTIONS = {"cache": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 
@@ -22,13 +24,14 @@ def source_digest() -> str:
 def _versioned(function: Callable[..., Any]) -> Callable[..., Any]:
     # Numba checks only a function's own file, so it would keep stale copies of what that calls.
     # It names cache files by __qualname__.
-    function.__qualname__ += f"_{source_digest()}"
+    function.__qualname__ = f"{function.__name__}_{source_digest()}"
     return function
 
 
 def entry(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls."""
-    return numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(_versioned(function))
+    compiler = numba.njit(nogil=True, no_cfunc_wrapper=True, pipeline_class=SelfContained, **_OPTIONS)
+    return compiler(_versioned(function))
 
 
 def inner(function: Callable[..., Any]) -> Any:
@@ -43,4 +46,4 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 def c_function(signature: Any, function: Callable[..., Any]) -> Any:
     """Compile a function with a C calling convention."""
-    return numba.cfunc(signature, **_OPTIONS)(_versioned(function))
+    return numba.cfunc(signature, pipeline_class=SelfContained, **_OPTIONS)(_versioned(function))

@@ -36,8 +36,12 @@ _LOCK = threading.RLock()
 
 @contextmanager
 def compiling() -> Iterator[None]:
-    """Build graphs one thread at a time, in double precision, and with no warning of a BLAS that Numba never uses."""
-    with _LOCK, pytensor.config.change_flags(floatX="float64"), warnings.catch_warnings():
+    """Build graphs one thread at a time, in double precision, and with no warning of a BLAS that Numba never uses.
+
+    With fast math, a graph would round otherwise when it comes from PyTensor's cache than when it is first compiled.
+    """
+    flags = pytensor.config.change_flags(floatX="float64", numba__fastmath=False)
+    with _LOCK, flags, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
         yield
 
