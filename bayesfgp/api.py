@@ -23,7 +23,7 @@ from bayesfgp.support.context import Context
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing
 from bayesfgp.support.parallel import one_blas_thread
-from bayesfgp.support.types import IndexLike, Limits, PathLike, Seed, TableLike
+from bayesfgp.support.types import IndexLike, Limits, NoiseLike, PathLike, Seed, TableLike
 
 
 def fit(
@@ -42,6 +42,9 @@ def fit(
     transform: str | Mapping[str, str] = "auto",
     support: Limits | Mapping[str, Limits] | None = None,
     missing: ArrayLike | None = None,
+    noise: NoiseLike = "auto",
+    fidelity: str | None = None,
+    gradients: TableLike | None = None,
     priors: Mapping[str, Any] | None = None,
     fixed: Mapping[str, Any] | None = None,
     bounds: Mapping[str, Any] | None = None,
@@ -90,6 +93,15 @@ def fit(
         are inferred where the runs make that plain. (None, None) infers nothing.
     missing : number or list, optional
         Values that mark a failed run, such as −999.
+    noise : {"auto", "constant", "varying"}, or known standard deviations
+        Whether the noise that is learnt may vary with the inputs; "auto" lets it where the runs ask for that. Known
+        noise is in your units: a number, the name of a column, a dict of those by output, or an array or table with
+        one sd a run or a value.
+    fidelity : str, optional
+        The input column that ranks versions of the simulator. Its largest value is the finest, which is predicted.
+    gradients : table or array, optional
+        Slopes at the runs, in your units: columns named d_OUTPUT_d_INPUT, or an array (runs, inputs[, outputs]).
+        NaN marks one that is not known.
     priors : dict, optional
         From a parameter's name to a prior; see `bf.priors`.
     fixed, bounds : dict, optional
@@ -117,6 +129,7 @@ def fit(
         nugget=nugget,
         transform=transform,
         support=support,
+        noise=noise,
         priors=priors or {},
         fixed=fixed or {},
         bounds=bounds or {},
@@ -135,6 +148,9 @@ def fit(
         input_names=input_names,
         output_names=output_names,
         missing=missing,
+        noise=noise,
+        fidelity=fidelity,
+        gradients=gradients,
     )
     return Emulator._of(*infer(runs, options, context))
 
@@ -148,6 +164,8 @@ def specify(
     input_names: Sequence[str] | None = None,
     output_names: Sequence[str] | None = None,
     missing: ArrayLike | None = None,
+    fidelity: str | None = None,
+    gradients: TableLike | None = None,
     seed: Seed = None,
     progress: bool | None = None,
     executor: Executor | None = None,
@@ -176,6 +194,9 @@ def specify(
         input_names=input_names,
         output_names=output_names,
         missing=missing,
+        noise=options.get("noise"),
+        fidelity=fidelity,
+        gradients=gradients,
     )
     with one_blas_thread():
         return Specification(prepare(runs, checked, context), context)

@@ -201,7 +201,7 @@ class Emulator:
         Parameters
         ----------
         inputs : path, DataFrame, dict, array or xarray object
-            One row a point. Named columns may come in any order.
+            One row a point. Named columns may come in any order. A fidelity that is left out is the finest.
         noise : bool
             Whether to predict a new run, noise and all, or the smooth function under the noise.
         index : array, or dict of arrays for a map, optional
@@ -274,7 +274,8 @@ class Emulator:
     def loo(self, level: float = 0.95) -> Validation:
         """Predict each run from the others, in closed form, and score that with bands of probability `level`.
 
-        On a grid, a run is left out together with all those at its level of one input.
+        On a grid, a run is left out together with all those at its level of one input. A run's slopes go with it.
+        With several fidelities, the finest runs are scored.
         The model's form and its basis were chosen with every run in view, so the scores are somewhat hopeful.
         `cross_validate` repeats the whole fit instead.
         """
@@ -634,6 +635,7 @@ class Emulator:
         bounds: Mapping[str, Any] | None = None,
         constraints: Constraints | None = None,
         pending: TableLike | None = None,
+        costs: Sequence[float] | Mapping[Any, float] | None = None,
         seed: Seed = None,
     ) -> pd.DataFrame:
         """Choose the next runs of the simulator. Add their results with `update`.
@@ -651,6 +653,9 @@ class Emulator:
             For "contour", in your units.
         pending : table, optional
             The inputs of runs that are under way, or that failed. New runs keep clear of them.
+        costs : list or dict, optional
+            The cost of a run at each fidelity, from the cheapest or by level. Each run then gets the level that gains
+            most for its cost. Without them, all are of the finest.
         seed : int, optional
             By default, the emulator's.
 
@@ -671,6 +676,7 @@ class Emulator:
             bounds=bounds,
             constraints=constraints,
             pending=pending,
+            costs=costs,
             seed=seed,
         )
 
@@ -679,6 +685,8 @@ class Emulator:
         inputs: TableLike,
         outputs: TableLike | None = None,
         *,
+        noise: NoiseLike | None = None,
+        gradients: TableLike | None = None,
         seed: Seed = None,
         progress: bool | None = None,
         executor: Executor | None = None,
@@ -686,11 +694,13 @@ class Emulator:
         """A new emulator with these runs added. It keeps the chosen models, and starts from their estimates.
 
         Once the runs have grown by a quarter since the models were chosen, they are chosen again.
+        `noise` and `gradients` are those of the new runs, as for `bf.fit`. Known noise that was given as a number or
+        the name of a column need not be given again.
         """
         from bayesfgp.fitting.infer import infer
 
         context = Context(self._seed_or_own(seed), executor, progress)
-        runs = self._runs.extended(inputs, outputs)
+        runs = self._runs.extended(inputs, outputs, noise, gradients)
         return self._of(*infer(runs, self._fit.options, context, like=self._fit), known=self._runs.notes)
 
     # Handing on
@@ -721,7 +731,11 @@ class Emulator:
 
     def __repr__(self) -> str:
         layout, what = self._layout, repr(self._layout.name) + in_brief(self._posterior.scales)
-        sizes = [count(len(self._runs), "run"), count(len(self.space), "input"), count(layout.size, "output")]
+        sizes = [
+            count(len(self._runs), "run"),
+            count(len(self.space.plain), "input"),
+            count(layout.size, "output"),
+        ]
         lines = [f"Emulator of {what}: {', '.join(sizes)}"]
         lines += [
             f"  {one.weight:4.0%} {one.description}; by {_METHODS[one.method]}" for one in self._fit.models

@@ -62,7 +62,7 @@ def correlation(signal, theta, a, b):
 
 
 def one_product(product, space, values, take, a, b):
-    items = [item for item in space if product.inputs is None or item.name in product.inputs]
+    items = [item for item in space.plain if product.inputs is None or item.name in product.inputs]
     lengths = (
         np.full(len(items), values["length_scale"])
         if product.kernel.isotropic

@@ -30,7 +30,7 @@ from bayesfgp.support.names import listing, match_name
 
 def pack_moments(posterior: Posterior, columns: Columns, *, noise: bool) -> Array:
     """The compiled core's data for the mean and variance of these columns."""
-    draws = [sources_of(posterior, draw) for draw in range(posterior.n_draws)]
+    draws = [sources_of(posterior, draw, noisy=noise) for draw in range(posterior.n_draws)]
     if functions := trend_functions(draws):
         raise no_derivative(functions, "the inputs")
     owners: list[int] = []
@@ -40,12 +40,12 @@ def pack_moments(posterior: Posterior, columns: Columns, *, noise: bool) -> Arra
         for source in sources:
             *terms, nugget = (np.sum(loading**2, axis=0) for loading in source.loadings(columns))
             owners, variances = owners + [draw] * len(terms), variances + terms
-            fixed[draw] += noise * nugget
-    every = np.arange(len(columns))
+            fixed[draw] += nugget
+    every, point = np.arange(len(columns)), posterior.space.at_finest(posterior.x[:1])
     return pack(
         MOMENTS,
         width=posterior.space.width,
-        emulator=pack_emulator(posterior, draws, columns, posterior.x[:1], (0 * every, every)),
+        emulator=pack_emulator(posterior, draws, columns, point, (0 * every, every)),
         owners=np.array(owners, dtype=np.int64),
         variances=np.reshape(variances, (len(variances), len(columns))),
         fixed=fixed,
@@ -73,6 +73,8 @@ def _encoded(space: Space, inputs: Any) -> tuple[Any, bool]:
             )
         plain[name], columns[space.slices[name].start] = item.lower, to_unit(item, value)
     x = read_points(space, plain).x
+    if not space.is_finest(x).all():
+        raise InputError("An expression is of the finest fidelity. Leave that input out, or use `predict`.")
     lone = all(np.ndim(v) == 0 for n, v in plain.items() if not isinstance(space[n], Functional))
     lone = lone and len(x) == 1 and all(value.ndim == 0 for value in tensors.values())
     pieces = pt.broadcast_arrays(*(pt.atleast_1d(columns.get(k, x[:, k])) for k in range(space.width)))

@@ -1,6 +1,7 @@
 """The `design` command."""
 
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -44,6 +45,13 @@ def design(
         typer.Option(help="Size of the projections of --method projection. May be repeated."),
     ] = None,
     clusters: Annotated[int | None, typer.Option(help="Number of clusters of --method cascading.")] = None,
+    finer: Annotated[
+        list[int] | None,
+        typer.Option(help="How many of the runs to repeat at the next finer fidelity. May be repeated."),
+    ] = None,
+    fidelity: Annotated[
+        str, typer.Option(metavar="COLUMN", help="With --finer, the name of its column.")
+    ] = "fidelity",
 ) -> None:
     """Choose where to run the simulator, add runs to a design, or measure one."""
     import numpy as np
@@ -61,12 +69,14 @@ def design(
         common.write_table(designs.quality(existing, inputs, constraints=constraint, q=power), output)
         return
 
-    table = designs.create(
-        inputs,
-        runs,
+    if finer and (existing is not None or quality):
+        raise InputError("--finer makes a whole new design. Leave out --existing and --quality.")
+    make = partial(designs.create, inputs, runs, existing=existing)
+    if finer:
+        make = partial(designs.nested, inputs, [runs, *finer], fidelity=fidelity)
+    table = make(
         method=method,
         seed=seed,
-        existing=existing,
         constraints=constraint,
         q=q,
         effort=effort,

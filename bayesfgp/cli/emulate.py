@@ -31,6 +31,13 @@ def _limits(text: str) -> tuple[float | None, float | None]:
     return lower, upper
 
 
+def _number_or_name(text: str) -> float | str:
+    from bayesfgp.files.cells import parse_number
+
+    number = parse_number(text)
+    return text if number is None else number
+
+
 def _by_output(values: list[str] | None, option: str, convert: Callable[[str], Any]) -> Any:
     """One setting for all the outputs, or a dict from settings written as NAME=VALUE."""
     pieces = [piece.rpartition("=") for piece in common.split_names(values)]
@@ -117,18 +124,32 @@ def fit(
         ),
     ] = None,
     missing: reading.Missing = None,
+    noise: Annotated[
+        str,
+        typer.Option(
+            help="auto, constant or varying; or its known sd: a number, a column, a file, or NAME=each of those."
+        ),
+    ] = "auto",
+    fidelity: Annotated[
+        str | None,
+        typer.Option(
+            metavar="COLUMN", help="The input that ranks the fidelities; the largest is the finest."
+        ),
+    ] = None,
+    gradients: Annotated[
+        Path | None,
+        typer.Option(metavar="TABLE", help="Slopes at the runs, in columns named d_OUTPUT_d_INPUT."),
+    ] = None,
     draws: Annotated[int | None, typer.Option(help="Draws for each chain, or Laplace draws.")] = None,
     seed: common.Seed = None,
     scheduler: common.Scheduler = None,
 ) -> None:
     """Fit an emulator to a simulator's runs, and save it."""
     from bayesfgp import api
-    from bayesfgp.files.cells import parse_number
 
     output, page = _targets(output, report)
     for path in (output, page):
-        common.check_output(path, inputs, space, *outputs or ())
-    number = parse_number(nugget)
+        common.check_output(path, inputs, space, gradients, Path(noise), *outputs or ())
     with common.cluster(scheduler) as executor:
         emulator = api.fit(
             *reading.tables(inputs, outputs, transpose),
@@ -144,9 +165,12 @@ def fit(
             kernel=kernel,
             trend=trend,
             structure=_structure(structure, index_kernel, varying_scale, white_noise),
-            nugget=nugget if number is None else number,
+            nugget=_number_or_name(nugget),
             transform=_by_output([transform], "--transform", str),
             support=_by_output(support, "--support", _limits),
+            noise=noise if Path(noise).is_file() else _by_output([noise], "--noise", _number_or_name),
+            fidelity=fidelity,
+            gradients=gradients,
             draws=draws,
             seed=seed,
             executor=executor,
@@ -165,6 +189,11 @@ def predict(
     level: common.Level = 0.95,
     noise: Annotated[bool, typer.Option(help="Whether the bands include the simulator's noise.")] = True,
     index: Index = None,
+    noise_sd: Annotated[bool, typer.Option("--noise-sd", help="Add a column for the noise's sd.")] = False,
+    gradient: Annotated[
+        bool,
+        typer.Option("--gradient", help="Add columns for the slope in each numeric input, with its band."),
+    ] = False,
     scheduler: common.Scheduler = None,
 ) -> None:
     """Predict new runs: a CSV of the mean, sd and band, with one row for each run and output."""
@@ -172,7 +201,16 @@ def predict(
     points = None if index is None else common.split_numbers(index, "--index")
     with common.cluster(scheduler) as executor:
         prediction = common.open_emulator(model).predict(inputs, noise=noise, index=points, executor=executor)
-        common.write_table(prediction.to_frame(level).reset_index(), output)
+        table = prediction.to_frame(level)
+        if noise_sd:
+            table["noise_sd"] = prediction.noise_sd.values.ravel()
+        if gradient:
+            ends = zip(("_lower", "_upper"), prediction.gradient_interval(level), strict=True)
+            slopes = {"": prediction.gradient, **dict(ends)}
+            for name in prediction.gradient["input"].values:
+                for suffix, values in slopes.items():
+                    table[f"d_{name}{suffix}"] = values.sel(input=name).values.ravel()
+        common.write_table(table.reset_index(), output)
 
 
 def summary(model: common.Model, level: common.Level = 0.95) -> None:

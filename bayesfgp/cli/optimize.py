@@ -94,6 +94,9 @@ def suggest(
     pending: Annotated[
         Path | None, typer.Option(metavar="TABLE", help="The inputs of runs that are under way.")
     ] = None,
+    costs: Annotated[
+        str | None, typer.Option(help="The cost of a run at each fidelity, from the cheapest, such as 1,20.")
+    ] = None,
     output: common.Csv = None,
     seed: common.Seed = None,
 ) -> None:
@@ -109,6 +112,7 @@ def suggest(
         bounds=_bounds(bounds, emulator.space),
         constraints=constraints,
         pending=pending,
+        costs=None if costs is None else common.split_numbers(costs, "--costs"),
         seed=seed,
     )
     common.write_table(table, output)

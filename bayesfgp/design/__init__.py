@@ -1,17 +1,18 @@
-"""Choose where to run the simulator (`create`), judge the choice (`quality`) and make the runs (`run`)."""
+"""Choose where to run the simulator (`create`, `nested`), judge the choice (`quality`) and make the runs (`run`)."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from bayesfgp.design.batch import run
+    from bayesfgp.design.fidelities import nested
     from bayesfgp.design.measures import quality
     from bayesfgp.design.methods import create
 
-__all__ = ["create", "quality", "run"]
+__all__ = ["create", "nested", "quality", "run"]
 
 # Imported on first use: scipy.stats is slow to load, and a worker that runs the simulator needs none.
-_HOMES = {"create": "methods", "quality": "measures", "run": "batch"}
+_HOMES = {"create": "methods", "nested": "fidelities", "quality": "measures", "run": "batch"}
 
 
 def __getattr__(name: str) -> Any:

@@ -12,10 +12,11 @@ from bayesfgp.native.linking import SelfContained
 from bayesfgp.support.arrays import Array, IntArray
 
 # Reordering sums and never raising on division let the inner loops use vector instructions.
+_FAST = {"reassoc", "contract", "arcp", "nsz"}
 _compiled = njit(
     cache=True,
     error_model="numpy",
-    fastmath={"reassoc", "contract", "arcp", "nsz"},
+    fastmath=_FAST,
     pipeline_class=SelfContained,
 )
 

@@ -6,8 +6,11 @@ import numpy as np
 
 from bayesfgp.estimation.censoring import censored_values
 from bayesfgp.estimation.first_stage import with_profiles
+from bayesfgp.estimation.noise import known_variances, noise_process
+from bayesfgp.estimation.slopes import observed_slopes
+from bayesfgp.models.known_noise import log_variances
 from bayesfgp.models.options import Options
-from bayesfgp.models.terms import check_estimable, make_terms
+from bayesfgp.models.terms import check_estimable, make_terms, tilts
 from bayesfgp.models.training import Censored, Training
 from bayesfgp.models.trends import FunctionalLinear, Profiles
 from bayesfgp.processes.terms import Terms
@@ -48,6 +51,8 @@ def make_training(
     elif isinstance(trend, Profiles):
         varying = "none"
     terms, effects = make_terms(varying, space, x, notes), Terms(space, ())
+    if trend == "constant":
+        terms += tilts(space, x[~np.isnan(runs.y).any(axis=1)])
     if isinstance(trend, FunctionalLinear) and trend.constant:
         # Named in both places, a term has the one coefficient that was asked for.
         effects = make_terms(trend.constant, space, x, notes, constant=False)
@@ -67,7 +72,12 @@ def make_training(
         None,
         censored,
         variance,
+        observed_slopes(runs, scales, context.rng("slopes"), notes),
     )
+    if runs.sd is not None:
+        known = known_variances(runs.y, runs.sd, scales)
+        surface = noise_process(space, x, log_variances(known), context.rng("known noise")).surface
+        training = replace(training, known_noise=known, noise_surface=surface)
     if isinstance(trend, FunctionalLinear) and trend.smooth and len(training.varying) < 10:
         raise InputError(
             "Smoothing the coefficients needs at least 10 points on the index. Use smooth=False."

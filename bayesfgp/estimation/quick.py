@@ -8,10 +8,11 @@ import numpy as np
 from bayesfgp.estimation.point import find_mode
 from bayesfgp.kernels.covariance import Covariance
 from bayesfgp.kernels.families import Matern
+from bayesfgp.kernels.noise import Noise
 from bayesfgp.kernels.sums import Product
 from bayesfgp.models.options import Options
 from bayesfgp.models.submodel import Submodel
-from bayesfgp.models.terms import CONSTANT
+from bayesfgp.models.terms import constants
 from bayesfgp.models.training import signal_of
 from bayesfgp.posterior.mixture import Mixture
 from bayesfgp.processes.component import Component
@@ -41,12 +42,12 @@ class QuickModel:
     @cached_property
     def _covariance(self) -> Covariance:
         levels = shared_levels(self.space, self.x)
-        return Covariance(signal_of(Product(Matern(warp=True, additive=bool(levels))), self.space, levels))
+        product = Product(Matern(warp=True, additive=bool(levels)))
+        return Covariance(signal_of(product, self.space, levels), Noise(space=self.space))
 
     def process(self, columns: int) -> DenseProcess:
-        return DenseProcess(
-            "quick", self._covariance, Terms(self.space, (CONSTANT,)), Conjugate(), np.arange(columns)
-        )
+        terms = Terms(self.space, tuple(constants(self.space, self.x)))
+        return DenseProcess("quick", self._covariance, terms, Conjugate(), np.arange(columns))
 
     def fit(self, z: Array) -> Array:
         """θ. The columns together count as much as a few, since they are seldom independent."""

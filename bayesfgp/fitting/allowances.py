@@ -46,7 +46,7 @@ def _between_levels(posterior: Posterior) -> BetweenLevels | None:
 
 def _needed_at(training: Training, edge: BoolArray, like: Candidate, context: Context) -> float | None:
     """The factor that the 95% bands of a fit without the `edge` runs need, to hold them. None if there is no fit."""
-    rest = replace(training, x=training.x[~edge], y=training.y[~edge], scales=Scales(), censored=None)
+    rest = replace(training.values_at(~edge), scales=Scales())
     if len(rest.x) < max(len(edge) / 2, _FEWEST_RUNS) or not edge.any() or np.isnan(rest.y).all(axis=0).any():
         return None
     if len(rest.varying) < len(training.varying):
@@ -73,7 +73,7 @@ def _beyond_runs(leader: Candidate, context: Context) -> BeyondRuns | None:
     whole = leader.training
     columns = [column for column in free_columns(whole.space).values() if np.ptp(whole.x[:, column])]
     some = np.sort(context.rng("edge runs").permutation(len(whole.x))[:_MOST_RUNS])
-    training = replace(whole, x=whole.x[some], y=whole.y[some])
+    training = whole.values_at(some)
     ends = np.array([whole.x.min(axis=0), whole.x.max(axis=0)])
     edges = [(side, column) for column in context.rng("edges").permutation(columns) for side in range(2)]
     needed = {}

@@ -81,7 +81,7 @@ class Fit:
         """Warn of encoded points that the runs say little about, `ignoring` the values of some inputs."""
         space, reach = self.runs.space, self.reach
         if ignoring:
-            kept = [item for item in space if item.name not in ignoring]
+            kept = [item for item in space.plain if item.name not in ignoring]
             if not kept:
                 return
             columns = np.concatenate([np.arange(space.width)[space.slices[item.name]] for item in kept])

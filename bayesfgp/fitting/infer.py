@@ -13,8 +13,10 @@ from bayesfgp.estimation.candidate import Candidate
 from bayesfgp.estimation.model import as_posterior
 from bayesfgp.estimation.prepare import make_training
 from bayesfgp.fitting.allowances import with_allowances
+from bayesfgp.fitting.combinations import check_combination
 from bayesfgp.fitting.failures.contradicted import find_contradicted
 from bayesfgp.fitting.failures.markers import find_markers
+from bayesfgp.fitting.failures.slopes import contradicted_slopes
 from bayesfgp.fitting.failures.suspect import Suspect
 from bayesfgp.fitting.fit import Fit
 from bayesfgp.fitting.repeats import merge_repeats
@@ -32,10 +34,11 @@ from bayesfgp.scales.words import describe
 from bayesfgp.selection.blend import Blend
 from bayesfgp.selection.censoring import training_on
 from bayesfgp.selection.choice import candidate_for, choose
+from bayesfgp.selection.noise import with_noise
 from bayesfgp.selection.scales import choose_scales
 from bayesfgp.support.context import Context
 from bayesfgp.support.errors import InputError, warn
-from bayesfgp.support.names import listing
+from bayesfgp.support.names import count, listing
 from bayesfgp.support.parallel import one_blas_thread
 from bayesfgp.support.progress import progress_bar
 from bayesfgp.version import __version__
@@ -90,6 +93,7 @@ class Prepared(NamedTuple):
 def prepare(runs: Runs, options: Options, context: Context, like: Fit | None = None) -> Prepared:
     """All that comes before the choice of a model. The scales of a fit to be `like` are kept, if they still serve."""
     options = _check(options)
+    check_combination(runs, options)
     runs = merge_repeats(runs, options)
     notes, marked = list(runs.notes), find_markers(runs)
     y = without_round_off(runs.y, len(runs.layout.output_names))
@@ -98,6 +102,7 @@ def prepare(runs: Runs, options: Options, context: Context, like: Fit | None = N
             training = make_training(runs, options, like.posterior.scales.suited_to(y), context, notes)
         else:
             training = training_on(runs, options, choose_scales(runs, y, options, context), context, notes)
+        training = with_noise(runs, training, context, notes)
     notes += describe(training.scales, runs.layout.output_names)
     return Prepared(runs, training, marked, notes + _on_constants(training))
 
@@ -146,11 +151,37 @@ def conclude(
         chosen_on=len(runs),
         suspects=tuple(suspects),
     )
-    doubts = [*fit.failure_notes, fit.reach.interactions, *fit.diagnostics.problems]
+    on_slopes = [] if quiet else contradicted_slopes(leader.training, context)
+    doubts = [*fit.failure_notes, *on_slopes, fit.reach.interactions, *fit.diagnostics.problems]
     for doubt in () if quiet else filter(None, doubts):
         warn(doubt)
-    notes = [*prepared.notes, *sampled.notes, *fit.failure_notes, *fit.reach.flaws]
+    notes = [
+        *prepared.notes,
+        *_on_observations(leader),
+        *sampled.notes,
+        *fit.failure_notes,
+        *on_slopes,
+        *fit.reach.flaws,
+    ]
     return replace(fit, notes=tuple(dict.fromkeys(notes))), Trace(sampled.groups, sampled.every, runs)
+
+
+def _on_observations(leader: Candidate) -> list[str]:
+    """What the structure could not take exactly of the slopes and the known noise."""
+    training, notes = leader.training, []
+    if training.slopes is not None and not all(process.is_one_output for process in leader.processes):
+        unused = len(training.slopes) - len(training.slopes.of_outputs(training.varying))
+        if unused:
+            notes.append(
+                f"Set aside, being known for only some of the outputs: {count(unused, 'slope')}. "
+                "structure='independent' uses them all."
+            )
+    if training.known_noise is not None and leader.structure.is_on_basis:
+        notes.append(
+            "Each direction of the basis has its share of the known noise, taken as independent of the others'. For "
+            "the remainder, only its pattern over the runs is kept. structure='independent' takes it exactly."
+        )
+    return notes
 
 
 def _on_constants(training: Training) -> list[str]:

@@ -26,11 +26,21 @@ def _tolerances(y: Array, limits: list[float]) -> Array:
     return np.maximum(_SAME_OUTPUT * room, _ROUND_OFF * np.abs(y))
 
 
+def _adds_no_slope(runs: Runs, first: int, later: list[int]) -> bool:
+    if runs.gradients is None:
+        return True
+    slopes = runs.gradients[later]
+    return bool(
+        np.all(np.isclose(slopes, runs.gradients[first], rtol=_SAME_OUTPUT, atol=0) | np.isnan(slopes))
+    )
+
+
 def merge_repeats(runs: Runs, options: Options) -> Runs:
     """Count once the runs that repeat another, in inputs and outputs. Repeats that differ stay, as noise.
 
     Counted twice, an exact repeat would pass for proof that there is no noise, and would predict itself
-    when left out.
+    when left out. But a noisy simulator may repeat itself by chance, so all stay if most repeats differ, or if the
+    noise is said to be known or to vary.
     """
     from scipy.spatial import KDTree
 
@@ -42,11 +52,15 @@ def merge_repeats(runs: Runs, options: Options) -> Runs:
         if keep[i] and (later := [j for j in near if j > i and keep[j]]):
             y = runs.y[later]
             equal = (np.abs(y - runs.y[i]) <= tolerances[i]) | np.isnan(y)
-            if equal.all() and not set(near) & set(differing):
+            if equal.all() and _adds_no_slope(runs, i, later) and not set(near) & set(differing):
                 keep[later] = False
             elif np.any(np.abs(y - runs.y[i]) > tolerances[i]):
                 differing += [i, *later]
-    notes = list(runs.notes)
+    notes, is_noisy = list(runs.notes), options.noise == "varying" or (runs.sd is not None and runs.sd.any())
+    if is_noisy:
+        return runs
+    if len(set(differing)) > 2 * np.sum(~keep):
+        keep[:] = True
     if differing:
         names = listing(runs.labels[sorted(set(differing))].tolist())
         if options.nugget in ("floor", 0):
@@ -54,9 +68,10 @@ def merge_repeats(runs: Runs, options: Options) -> Runs:
                 f"The runs labelled {names} repeat the same inputs with different outputs, which needs noise. "
                 "Use nugget='estimate'."
             )
-        notes.append(
-            f"The runs labelled {names} repeat the same inputs with different outputs: that is taken as noise."
-        )
+        if options.noise == "auto":
+            notes.append(
+                f"The runs labelled {names} repeat the same inputs with different outputs: that is taken as noise."
+            )
     if keep.sum() < 2:
         raise InputError("All the runs are repeats of one. At least 2 different runs are needed.")
     if not keep.all():

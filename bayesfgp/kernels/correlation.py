@@ -8,8 +8,11 @@ import numpy as np
 
 from bayesfgp.kernels.native import codes
 from bayesfgp.kernels.parameters import Parameters
+from bayesfgp.kernels.slopes import directions, widened
 from bayesfgp.space import Space
 from bayesfgp.support.arrays import Array, IntArray
+
+_PAIRED = 32
 
 
 def _native() -> ModuleType:
@@ -21,6 +24,17 @@ def _native() -> ModuleType:
 def _points(x: Array, width: int) -> Array:
     # One memory layout means one compiled signature; and compiled code checks no shapes.
     return np.require(x, dtype=float, requirements=["C", "W"]).reshape(len(x), width)
+
+
+def _cross(table: IntArray, constants: Array, theta: Array, width: int, a: Array, b: Array) -> Array:
+    """The correlations of points of this `width`, or of slopes there."""
+    if np.size(a) == len(a) * width and np.size(b) == len(b) * width:
+        return _native().cross(table, constants, theta, _points(a, width), _points(b, width))
+    a, b = (
+        _native().sloped_features(table, constants, theta, _points(widened(x, width + 1), width + 1))
+        for x in (a, b)
+    )
+    return _native().sloped_cross(table, theta, a, b)
 
 
 def _alone(rows: IntArray) -> IntArray:
@@ -43,13 +57,23 @@ class Correlation:
     theta: Array
 
     def __call__(self, a: Array, b: Array) -> Array:
-        """The correlations, shape (len(a), len(b))."""
-        a, b = _points(a, self.space.width), _points(b, self.space.width)
-        return _native().cross(self.table, self.constants, self.theta, a, b)
+        """The correlations, shape (len(a), len(b)). Either set may have slopes."""
+        return _cross(self.table, self.constants, self.theta, self.space.width, a, b)
+
+    def diagonal(self, x: Array) -> Array:
+        """r(x, x), which is one but for fidelities and slopes."""
+        is_one = self.space.fidelity is None and x.shape[1] == self.space.width
+        return np.ones(len(x)) if is_one else self.paired(x, x)
+
+    def paired(self, a: Array, b: Array) -> Array:
+        """r(a_i, b_i) for each i. Small blocks waste some arithmetic, but save calls."""
+        blocks = [slice(start, start + _PAIRED) for start in range(0, len(a), _PAIRED)]
+        return np.concatenate([np.zeros(0), *(np.diag(self(a[at], b[at])) for at in blocks)])
 
     def features(self, x: Array) -> Array:
         """The points as compiled code compares them."""
-        return _native().features(self.table, self.constants, self.theta, _points(x, self.space.width))
+        embed = _native().sloped_features if x.shape[1] > self.space.width else _native().features
+        return embed(self.table, self.constants, self.theta, _points(x, x.shape[1]))
 
     def gradients(self, a: Array, b: Array, weight: Array) -> tuple[Array, Array]:
         """The gradients of Σ weight · r(a, b) in θ and in a. Columns of level codes get zero."""
@@ -99,11 +123,16 @@ class Factors:
         """The positions of the inputs that have a factor."""
         return tuple(self._rows)
 
+    def part(self, k: int, points: Array) -> Array:
+        """Input k's columns of some points. A slope along another input is a value of this one's factor."""
+        at = self.space.slices[self.space.names[k]]
+        if points.shape[1] == self.space.width:
+            return points[:, at]
+        return np.column_stack([points[:, at], directions(points, self.space.width) == at.start])
+
     def factor(self, k: int, a: Array, b: Array) -> Array:
-        """Input k's factor, given that input's encoded columns alone: shapes (N, width) and (M, width)."""
-        if k not in self._rows:
-            return np.ones((len(a), len(b)))
+        """Input k's factor, given that input's `part` of two sets of points."""
         width, whole = len(self.space.inputs[k].columns), self.whole
-        return _native().cross(
-            self._rows[k], whole.constants, whole.theta, _points(a, width), _points(b, width)
-        )
+        if k not in self._rows:  # a constant, whose slope is zero
+            return np.outer(directions(a, width) < 0, directions(b, width) < 0).astype(float)
+        return _cross(self._rows[k], whole.constants, whole.theta, width, a, b)

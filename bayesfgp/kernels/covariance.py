@@ -7,11 +7,11 @@ import numpy as np
 
 from bayesfgp.kernels.correlation import Correlation
 from bayesfgp.kernels.families import Kernel
-from bayesfgp.kernels.noise import NUGGET_FLOOR, Noise
+from bayesfgp.kernels.noise import NUGGET_FLOOR, VARIANCE, Noise
 from bayesfgp.kernels.parameters import Parameters
 from bayesfgp.kernels.sums import Sum
 from bayesfgp.space import Space
-from bayesfgp.support.arrays import Array
+from bayesfgp.support.arrays import Array, IntArray
 
 
 @dataclass(frozen=True)
@@ -47,14 +47,14 @@ class Covariance:
     def correlation(self, theta: Array) -> Correlation:
         return self.signal.at(theta[: self.noise_entries.start])
 
-    def noise_variance(self, theta: Array, x: Array) -> Array:
-        """η at each encoded point."""
-        return self.noise.variance(theta[self.noise_entries], x)
+    def noise_variance(self, theta: Array, x: Array, known: Array | None = None) -> Array:
+        """η at each encoded point, given any `known` noise there."""
+        return self.noise.variance(theta[self.noise_entries], x, known)
 
-    def matrix(self, theta: Array, x: Array) -> Array:
-        """K at the runs."""
+    def matrix(self, theta: Array, x: Array, noise: Array | None = None) -> Array:
+        """K at the points, by default with the `noise` of one run at each."""
         out = self.correlation(theta)(x, x)
-        out.flat[:: len(x) + 1] += self.noise_variance(theta, x)
+        out.flat[:: len(x) + 1] += self.noise_variance(theta, x) if noise is None else noise
         return out
 
     def gradient(self, theta: Array, x: Array, by_k: Array) -> Array:
@@ -63,18 +63,24 @@ class Covariance:
         by_log_noise = np.diag(by_k) * (self.noise_variance(theta, x) - self.noise.floor)
         return np.concatenate([by_signal, by_log_noise @ self.noise.basis(x)])
 
-    def packed(self, x: Array) -> Array:
-        """What compiled code needs to make K at these runs."""
+    def packed(self, x: Array, site: IntArray | None = None, known: Array | None = None) -> Array:
+        """What compiled code needs to make K for these observations. By default each has a `site` of its own."""
         from bayesfgp.kernels.native.covariance import COVARIANCE  # imports Numba
         from bayesfgp.native.packing import pack
 
         table, constants = self.signal.packed
+        site = np.arange(len(x)) if site is None else site
         return pack(
             COVARIANCE,
             table=table,
             constants=constants,
-            points=np.asarray(x, dtype=float),
+            points=np.asarray(x, dtype=float)[np.unique(site, return_index=True)[1]],
+            sloped=x.shape[1] > self.space.width,
+            site=site,
+            repeated=np.bincount(site)[site] > 1,
             noise_floor=float(self.noise.floor),
             noise_basis=np.asarray(self.noise.basis(x), dtype=float),
             noise_start=self.noise_entries.start,
+            known=np.zeros(len(x)) if known is None else known,
+            variance=-1 if self.noise.known is None else self.parameters.slices[VARIANCE].start,
         )

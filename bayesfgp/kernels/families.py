@@ -42,6 +42,11 @@ class Kernel:
         return None
 
     @property
+    def takes_slopes(self) -> bool:
+        """Whether slopes of the process can be observed."""
+        return self.code in (codes.GAUSSIAN, codes.MATERN32, codes.MATERN52)
+
+    @property
     def family(self) -> str:
         """The family in words."""
         return type(self).__name__

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesfgp.kernels.native.codes import RHO_UNIT
 from bayesfgp.support.arrays import Array
 
 
@@ -14,7 +15,8 @@ from bayesfgp.support.arrays import Array
 class Parameter:
     """A named block of θ, whose default prior is independent normals on the unconstrained scale.
 
-    `link` is "identity", "log", or "power" for logit(value/2). A block with no `labels` is a scalar.
+    `link` is "identity", "log", "power" for logit(value/2), or "asinh" for asinh((value − 1)/0.05).
+    A block with no `labels` is a scalar.
     `held` is a natural value at which the kernel itself holds it.
     """
 
@@ -32,12 +34,14 @@ class Parameter:
 
     @property
     def unconstrained_name(self) -> str:
-        return {"log": "log_", "power": "logit_", "identity": ""}[self.link] + self.name
+        return {"log": "log_", "power": "logit_", "asinh": "asinh_", "identity": ""}[self.link] + self.name
 
     def natural(self, theta: Any, xp: Any = np) -> Any:
         """The value that users see. `xp` is NumPy or PyTensor."""
         if self.link == "power":
             return 2 / (1 + xp.exp(-theta))
+        if self.link == "asinh":
+            return 1 + RHO_UNIT * xp.sinh(theta)
         return xp.exp(theta) if self.link == "log" else theta
 
     def unconstrained(self, value: Any, xp: Any = np) -> Any:
@@ -45,6 +49,8 @@ class Parameter:
         with np.errstate(divide="ignore", invalid="ignore"):
             if self.link == "power":
                 return xp.log(value) - xp.log(2 - value)
+            if self.link == "asinh":
+                return xp.arcsinh((value - 1) / RHO_UNIT)
             return xp.log(value) if self.link == "log" else value
 
     def renamed(self, prefix: str) -> "Parameter":

@@ -34,6 +34,9 @@ class Product:
     unwarped : inputs that have no warp, whatever the kernel says
     margin : how far outside its range an input keeps its warp's bend. Going straight at the very edge would put
         a kink in the second derivative just where the runs end.
+    level : the fidelity at which it enters. Each finer one has it times a further ρ (Kennedy and O'Hagan). With
+        None, it is the same at all.
+    tied : whether it has the first product's length scales, warps and shape, and only a weight of its own
     """
 
     kernel: Kernel
@@ -44,10 +47,12 @@ class Product:
     weight: tuple[float, float] = (0.0, 1.5)
     unwarped: tuple[str, ...] = ()
     margin: float = 0.25
+    level: int | None = None
+    tied: bool = False
 
     def items(self, space: Space) -> list[Input]:
-        """The inputs that have a factor."""
-        return [item for item in space if self.inputs is None or item.name in self.inputs]
+        """The inputs that have a length scale."""
+        return [item for item in space.plain if self.inputs is None or item.name in self.inputs]
 
     def extra(self, item: Input) -> tuple[str, list[str]]:
         """The block that holds an input's parameters beyond its length scale, and their labels."""
@@ -77,6 +82,8 @@ class Product:
         if self.kernel.shape:
             name, value = self.kernel.shape
             blocks.append(Parameter(name, *_SHAPES[name], held=value))
+        if self.tied:
+            blocks = []
         if weighted:
             blocks.append(Parameter("weight", "log", *self.weight, "term", ("*".join(names),)))
         return Parameters(tuple(block.renamed(self.prefix) for block in blocks))
@@ -84,7 +91,10 @@ class Product:
 
 @dataclass(frozen=True)
 class Sum:
-    """The correlation Σ_t w_t Π_k r_tk(x_k, x′_k), whose weights add up to one."""
+    """The correlation Σ_t w_t Π_k r_tk(x_k, x′_k), whose weights add up to one.
+
+    With fidelities it is a covariance, since the levels differ in variance.
+    """
 
     space: Space
     products: tuple[Product, ...]
@@ -106,6 +116,10 @@ class Sum:
             for block in own:
                 earlier = joined[block.name].labels if block.name in joined else ()
                 joined[block.name] = replace(block, labels=earlier + block.labels)
+        if (fidelity := self.space.fidelity) and any(one.level is not None for one in self.products):
+            # Two meshes of one code have a ρ within a few per cent of one. Other codes may need any size or sign.
+            labels = tuple(map(str, fidelity.levels[1:]))
+            joined["rho"] = Parameter("rho", "asinh", 0.0, 2.5, "finer_fidelity", labels)
         return Parameters(tuple(joined.values()))
 
     @cached_property
@@ -117,10 +131,15 @@ class Sum:
         feature = 0
         for product, own in zip(self.products, self._own_parameters, strict=True):
             starts = {block.name.removeprefix(product.prefix): unused[block.name] for block in own}
+            if product.tied:
+                starts |= {
+                    block.name: self.parameters.slices[block.name].start for block in self._own_parameters[0]
+                }
             for block in own:
                 unused[block.name] += len(block.labels)
             items = product.items(self.space)
-            end = len(rows) + len(items)
+            end = len(rows) + len(items) + (product.level is not None)
+            weight = starts.get("weight", -1)
             shape = starts[product.kernel.shape[0] if product.kernel.shape else "length_scale"]
             for k, item in enumerate(items):
                 kind, family, size, own_constants = _encoding(item, product)
@@ -131,12 +150,30 @@ class Sum:
                     starts[block_name] += len(labels)
                 length = starts["length_scale"] + (0 if product.kernel.isotropic else k)
                 column = self.space.slices[item.name].start
-                weight = starts.get("weight", -1)
                 rows.append(
                     [kind, family, column, feature, size, length, extra, shape, len(constants), end, weight]
                 )
                 constants += own_constants
                 feature += size
+            if product.level is not None:
+                (column,), rho = self.space.fidelity_columns, self.parameters.slices["rho"].start
+                rows.append(
+                    [
+                        codes.FIDELITY,
+                        codes.LOADING,
+                        column,
+                        feature,
+                        1,
+                        rho,
+                        rho,
+                        rho,
+                        len(constants),
+                        end,
+                        weight,
+                    ]
+                )
+                constants += [product.level, self.space.finest + 1]
+                feature += 1
         return np.array(rows, dtype=np.int64), np.array(constants, dtype=float)
 
     def at(self, theta: Array) -> Correlation:

@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesfgp.kernels.families import Kernel
 from bayesfgp.models.build_grid import grid_processes
+from bayesfgp.models.known_noise import with_known_noise
 from bayesfgp.models.priors import Normal, ScaledInvChi2
 from bayesfgp.models.structures import (
     Basis,
@@ -38,9 +39,11 @@ _REMAINDER_OUTPUTS = 128
 
 def _dense(training: Training, name: str, kernel: Kernel, columns: IntArray, **fields: Any) -> DenseProcess:
     prior = Conjugate() if "projection" in fields else training.conjugate(training.layout.size).take(columns)
-    return _guarded(
-        DenseProcess(name, training.covariance(kernel), training.terms, prior, columns, **fields), training
-    )
+    process = DenseProcess(name, training.covariance(kernel), training.terms, prior, columns, **fields)
+    if training.slopes is not None:
+        slopes, projection = training.slopes.of_outputs(columns), process.projection
+        process = replace(process, slopes=slopes if projection is None else projection.of_slopes(slopes))
+    return _guarded(with_known_noise(process, training), training)
 
 
 def _guarded(process: DenseProcess, training: Training) -> DenseProcess:
@@ -142,7 +145,8 @@ def _coregional(structure: Coregional, training: Training, kernel: Kernel) -> li
     processes = _basis(structure, training, kernel)
     leading = [process for process in processes if process.is_direction]
     directions = np.vstack([process.projection.directions for process in leading if process.projection])
-    latents = [LatentProcess.of(process, directions, k) for k, process in enumerate(leading)]
+    slopes = training.slopes and training.slopes.of_outputs(training.varying)
+    latents = [LatentProcess.of(process, directions, k, slopes) for k, process in enumerate(leading)]
     return [*latents, *processes[len(leading) :]]
 
 

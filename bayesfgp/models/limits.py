@@ -88,6 +88,6 @@ def _values(block: Parameter, value: Any, option: str) -> Array:
     may_end = option == "bounds" or block.name.endswith(("nugget", "noise"))
     wrong = np.isnan(theta) | (np.isinf(theta) & ~((natural == 2) | (may_end & (natural != -np.inf))))
     if np.any(wrong & ~np.isnan(natural)):
-        allowed = {"log": "above zero", "power": "in (0, 2]", "identity": "finite"}[block.link]
+        allowed = {"log": "above zero", "power": "in (0, 2]"}.get(block.link, "finite")
         raise InputError(f"In `{option}`, {block.name!r} must be {allowed}, but is {value!r:.60}.")
     return theta

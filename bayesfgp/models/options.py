@@ -12,6 +12,7 @@ from bayesfgp.models.priors import JointlyRobust, Pooled
 from bayesfgp.models.structures import as_structure
 from bayesfgp.models.terms import normalise
 from bayesfgp.models.trends import FunctionalLinear, Profiles
+from bayesfgp.runs.noise import is_learnt
 from bayesfgp.support.checks import as_numbers, check_choice, check_count
 from bayesfgp.support.errors import InputError
 
@@ -62,12 +63,16 @@ class Options:
     chains: int = 4
     starts: int | None = None
     support: Any = None
+    noise: Any = "auto"
 
     def __post_init__(self) -> None:
         def store(name: str, value: Any) -> None:
             object.__setattr__(self, name, value)
 
         check_choice(self.method, "method", METHODS)
+        if not is_learnt(self.noise):  # the runs hold its sds
+            store("noise", "known")
+        store("noise", self.noise or "auto")
         store("transform", _by_output(self.transform, _transform))
         store("support", _by_output(self.support, _limits))
         for name, convert in (("kernel", as_kernel), ("structure", as_structure)):
@@ -100,6 +105,13 @@ class Options:
         held = {*self.fixed} if self.nugget == "estimate" else {*self.fixed, "nugget"}
         if both := sorted(held & {*self.priors}):
             raise InputError(f"{both[0]!r} is both fixed and given a prior. Choose one.")
+        if self.noise == "varying" and self.nugget != "estimate":
+            raise InputError("noise='varying' learns the noise, so it needs nugget='estimate'.")
+        if self.noise == "known" and "sigma2" in {*self.priors, *self.fixed}:
+            raise InputError(
+                "Beside known noise, sigma2 is the outputs' variance over the runs times 'variance_ratio'. Fix that, "
+                "or give it the prior."
+            )
 
     @property
     def is_bayesian(self) -> bool:

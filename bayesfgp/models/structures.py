@@ -25,6 +25,14 @@ class Structure:
         """With whatever it leaves to the kind of output settled."""
         return self
 
+    def takes_known_noise(self, outputs: int) -> bool:
+        """Whether each of its processes can have its own noise, and a σ² to go with it."""
+        return False
+
+    def takes_slopes(self, *, has_holes: bool) -> bool:
+        """Whether it can observe slopes, beside outputs that may have holes."""
+        return True
+
     @property
     def is_on_basis(self) -> bool:
         """Whether its processes model principal directions, and so need a value in every cell."""
@@ -65,6 +73,9 @@ class Shared(Structure):
     _: KW_ONLY
     joint: bool = True
 
+    def takes_known_noise(self, outputs: int) -> bool:
+        return outputs == 1
+
     def __str__(self) -> str:
         return "shared correlation"
 
@@ -92,6 +103,9 @@ class Separable(Structure):
     def __post_init__(self) -> None:
         check_choice(self.prior, "prior", ("jeffreys", "inverse_wishart", "lkj", "low_rank"))
         check_count(self.rank, "rank")
+
+    def takes_slopes(self, *, has_holes: bool) -> bool:
+        return not has_holes  # which are filled by Gibbs sweeps over the values alone
 
     @property
     def is_sampled(self) -> bool:
@@ -125,6 +139,9 @@ class Kronecker(Structure):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "kernel", as_kernel(self.kernel))
+
+    def takes_slopes(self, *, has_holes: bool) -> bool:
+        return False
 
     @property
     def index_kernel(self) -> Kernel:
@@ -160,6 +177,9 @@ class Basis(Structure):
     def is_on_basis(self) -> bool:
         return True
 
+    def takes_known_noise(self, outputs: int) -> bool:
+        return True
+
     @property
     def borrows_strength(self) -> bool:
         return True
@@ -185,6 +205,12 @@ class Independent(Structure):
     pooled: bool = False
 
     is_one_process: ClassVar[bool] = False
+
+    def takes_known_noise(self, outputs: int) -> bool:
+        return not self.smooth
+
+    def takes_slopes(self, *, has_holes: bool) -> bool:
+        return not self.smooth
 
     @property
     def borrows_strength(self) -> bool:

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from bayesfgp.processes.terms import Term, Terms
+from bayesfgp.runs.levels import numeric_columns
+from bayesfgp.runs.sites import count_sites
 from bayesfgp.space import Categorical, Space
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
@@ -35,13 +37,43 @@ def _product(terms: tuple[Term, ...]) -> Term:
 
 
 def polynomial(space: Space, degree: int) -> list[Term]:
-    """All terms up to a degree of at most two."""
-    linear = [term for name in space.names for term in _main_effects(space, name)]
+    """All terms up to a degree of at most two, but for a fidelity's."""
+    linear = [term for name in space.plain.names for term in _main_effects(space, name)]
     pairs = (
         [_product(pair) for pair in itertools.combinations_with_replacement(linear, 2)] if degree > 1 else []
     )
     by_degree = [[CONSTANT], linear, pairs]
     return [term for terms in by_degree[: degree + 1] for term in terms]
+
+
+def constants(space: Space, x: Array) -> list[Term]:
+    """One for the finest fidelity among the runs x, and a further one for each cheaper fidelity."""
+    if space.fidelity is None:
+        return [CONSTANT]
+    (column,), (name, levels) = space.fidelity_columns, (space.fidelity.name, space.fidelity.levels)
+    cheaper = np.unique(space.level_of(x))[:-1].tolist()
+    return [CONSTANT, *(Term(f"{name}={levels[k]}", levels=((column, k),)) for k in cheaper)]
+
+
+def tilts(space: Space, x: Array) -> Terms:
+    """For each finer fidelity, a linear term in each number, if the runs x have two sites for each coefficient.
+
+    Versions of a simulator often differ by little more than a tilt, which a process could only approach.
+    """
+    numbers, levels = numeric_columns(space), space.level_of(x)
+    terms: list[Term] = []
+    for level in range(1, space.finest + 1):
+        assert space.fidelity is not None
+        own = x[levels == level]
+        f = np.column_stack([np.ones(len(own)), own[:, list(numbers.values())]])
+        if count_sites(own) < 2 * f.shape[1] or not all(independent(f)):
+            return Terms(space, ())
+        name, at = (
+            f"{space.fidelity.name}={space.fidelity.levels[level]}",
+            ((space.fidelity_columns[0], level),),
+        )
+        terms += [Term(f"{number}*{name}", ((column, 1),), at) for number, column in numbers.items()]
+    return Terms(space, tuple(terms))
 
 
 def _parse(space: Space, text: str) -> list[Term]:
@@ -109,6 +141,7 @@ def make_terms(trend: Any, space: Space, x: Array, notes: list[str], *, constant
     trend = normalise(trend)
     if isinstance(trend, str):
         terms = polynomial(space, _DEGREES[trend])
+        terms = [*constants(space, x), *terms[1:]] if terms else []
         kept = independent(Terms(space, tuple(terms))(x))
         if sum(kept) < min(len(x), len(terms)):
             lost = listing(term.name for term, keep in zip(terms, kept, strict=True) if not keep)
@@ -117,7 +150,7 @@ def make_terms(trend: Any, space: Space, x: Array, notes: list[str], *, constant
     else:
         chosen = [[Term(name, function=f)] if f else _parse(space, name) for name, f in trend.items()]
         if constant:
-            chosen.insert(0, [CONSTANT])
+            chosen.insert(0, constants(space, x))
         terms = list(dict.fromkeys(term for group in chosen for term in group))
     check_estimable(Terms(space, tuple(terms)), x)
     return Terms(space, tuple(terms))

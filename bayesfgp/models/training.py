@@ -12,12 +12,15 @@ from bayesfgp.kernels.families import Kernel, Matern
 from bayesfgp.kernels.noise import NUGGET_FLOOR, Noise
 from bayesfgp.kernels.parameters import Parameters
 from bayesfgp.kernels.sums import Product, Sum
+from bayesfgp.kernels.surface import Surface
 from bayesfgp.models.options import Options
 from bayesfgp.models.priors import Normal, ScaledInvChi2
 from bayesfgp.models.trends import FunctionalLinear, Profiles
+from bayesfgp.processes.observations import Slopes
 from bayesfgp.processes.terms import Terms
 from bayesfgp.runs import Layout
 from bayesfgp.runs.levels import FEW_LEVELS, free_columns, shared_levels
+from bayesfgp.runs.sites import count_sites
 from bayesfgp.scales import Scales
 from bayesfgp.solvers.conjugate import Conjugate
 from bayesfgp.space import Space
@@ -31,19 +34,39 @@ def spread_of(y: Array, outputs: int) -> Array:
     return np.repeat(np.sqrt(variance.mean(axis=1)), variance.shape[1])
 
 
+def _steps(first: Product, space: Space) -> list[Product]:
+    """What each fidelity adds to ρ times the one before.
+
+    Its runs are few, so one part borrows the first product's length scales. Another has its own, in case the levels
+    differ in other ways than the simulator varies.
+    """
+    plain, steps = replace(first.kernel, warp=False, additive=False), []
+    for level in range(1, space.finest + 1):
+        tied = replace(first, prefix=f"step{level}_", weight=(-6.0, 4.0), level=level, tied=True)
+        free = Product(
+            plain, prefix=f"free_step{level}_", shorter=-0.3, spread=1.3, weight=(-8.0, 4.0), level=level
+        )
+        steps += [tied, free]
+    return steps
+
+
 def signal_of(product: Product, space: Space, levels: Mapping[str, Array]) -> Sum:
-    """The product, and the additive terms if its kernel asks for them.
+    """The product, the additive terms if its kernel asks for them, and a step for each finer fidelity.
 
     A product alone can explain a lack of interactions only by long length scales, and so takes it for smoothness.
     """
+    first = None if space.fidelity is None else 0
+    product = replace(product, level=first)
     if not product.kernel.additive:
-        return Sum(space, (product,))
+        return Sum(space, (product, *_steps(product, space)))
     few = tuple(name for name, own in levels.items() if len(own) <= FEW_LEVELS)
     # Their log length scales are N(−0.3, 0.7²): one input alone has no interactions to be fooled by.
     additive = [
-        Product(Matern(), (name,), "additive_", shorter=0.8, spread=0.7) for name in free_columns(space)
+        Product(Matern(), (name,), "additive_", shorter=0.8, spread=0.7, level=first)
+        for name in free_columns(space)
     ]
-    return Sum(space, (replace(product, unwarped=few), *additive))
+    product = replace(product, unwarped=few)
+    return Sum(space, (product, *additive, *_steps(product, space)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +96,8 @@ class Training:
 
     Each of `terms` has a coefficient for every output. Effect a is effect_terms[a](x) · profiles[a], and has one.
     y holds one of the draws of any `censored` values. `constant_variance` (m,) is the doubt about outputs that
-    were constant, where there is any.
+    were constant, where there is any. `known_noise` (n, m) holds variances on the modelled scale. The log of that
+    noise, or else of noise that is learnt, varies over the inputs as a sum of the functions of `noise_surface`.
     """
 
     space: Space
@@ -88,6 +112,19 @@ class Training:
     start: Start | None = None
     censored: Censored | None = None
     constant_variance: Array | None = None
+    slopes: Slopes | None = None
+    known_noise: Array | None = None
+    noise_surface: Surface | None = None
+
+    def values_at(self, rows: IntArray | BoolArray) -> "Training":
+        """Some of the runs, with no slopes, and with censored values taken as they stand."""
+        known = None if self.known_noise is None else self.known_noise[rows]
+        return replace(self, x=self.x[rows], y=self.y[rows], censored=None, slopes=None, known_noise=known)
+
+    @cached_property
+    def size(self) -> int:
+        """That of the matrix to be factorised: the distinct sites, and the slopes."""
+        return count_sites(self.x) + len(self.slopes or ())
 
     @cached_property
     def varying(self) -> IntArray:
@@ -118,6 +155,8 @@ class Training:
             # The trend's coefficients are of interest. Short length scales and much noise keep the process from
             # mimicking it.
             product, noise = replace(product, shorter=1.5, spread=0.8), Noise(floor, -6.0, 5.0)
+        learnt = self.noise_surface if self.known_noise is None else None
+        noise = replace(noise, space=self.space, surface=learnt, sloped=self.slopes is not None)
         return Covariance(signal_of(product, self.space, self.levels), noise)
 
     def conjugate(self, outputs: int) -> Conjugate:

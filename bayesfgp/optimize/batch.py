@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 from bayesfgp.design.geometry import embed
 from bayesfgp.optimize.best import predicted
 from bayesfgp.optimize.domain import Domain
+from bayesfgp.optimize.fidelities import share_learnt
 from bayesfgp.optimize.improvement import expected_closeness, expected_improvement, probability_within
 from bayesfgp.optimize.lookahead import Lookahead, law_of
 from bayesfgp.optimize.quantities import Limit, Quantity
@@ -25,6 +26,14 @@ _DRAWS, _ROUGH_DRAWS, _BYTES = 24, 6, 2e8
 _REFERENCE = 256
 _SAME = 1e-6  # points closer than this are one run
 _BATCH_VALUES = 100_000  # points × outputs scored at once
+
+
+def _at_any_level(gain: Score, quantity: Quantity, plan: "Plan", posterior: Lookahead) -> Score:
+    """Where the fidelity is to be chosen, a run has the finest's `gain`, times the share of that which it learns."""
+    if plan.costs is None:
+        return gain
+    share = share_learnt(posterior, np.isin(np.arange(posterior.n_outputs), quantity.columns) * 1.0)
+    return lambda x: gain(posterior.space.at_finest(x)) * share(x)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,11 +53,13 @@ class Improvement:
         for limit in plan.limits:
             met &= (limit.lower <= limit.quantity(y)) & (limit.quantity(y) <= limit.upper)
         if not met.any():  # first find a run that meets the limits
-            return lambda x: np.ones(len(x))
+            return _at_any_level(lambda x: np.ones(len(x)), self.quantity, plan, posterior)
         law = law_of(self.quantity, posterior, plan.seed)
         leaders = runs[met][np.argsort(self.sign * self.quantity(y[met]))[:64]]
         best = self.sign * np.min(self.sign * law(leaders).loc[..., 0], axis=1)
-        return lambda x: expected_improvement(law(x), best, self.sign)
+        return _at_any_level(
+            lambda x: expected_improvement(law(x), best, self.sign), self.quantity, plan, posterior
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +78,7 @@ class LevelSet:
                 f"{self.quantity.name!r} is modelled on {scale}, from {scale.lower:g} to {scale.upper:g}, and never "
                 f"reaches {self.threshold:g}. Give one inside, or fit with transform='none' and a wider `support`."
             )
-        return lambda x: expected_closeness(law(x), level)
+        return _at_any_level(lambda x: expected_closeness(law(x), level), self.quantity, plan, posterior)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +93,10 @@ class Variance:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """What stays the same through a batch. `reference` holds points spread over the domain."""
+    """What stays the same through a batch. `reference` holds points spread over the domain.
+
+    Given the `costs` of the fidelities, the domain is that of the finest, but a run may be at any.
+    """
 
     posterior: Posterior
     criterion: Improvement | LevelSet | Variance
@@ -90,15 +104,21 @@ class Plan:
     domain: Domain
     reference: Array
     seed: int
+    costs: Array | None
 
     def score(self, draws: int, planned: Array) -> Score:
-        """The criterion times the probability of meeting each limit."""
+        """The criterion times the probability of meeting each limit, over any cost."""
         posterior = Lookahead.of(self.posterior.thinned(draws), planned)
         gain, size = self.criterion(self, posterior), max(1, _BATCH_VALUES // posterior.n_outputs)
         laws = [(law_of(one.quantity, posterior, self.seed), one.lower, one.upper) for one in self.limits]
 
         def score(x: Array) -> Array:
-            return np.prod([gain(x), *(probability_within(law(x), *ends) for law, *ends in laws)], axis=0)
+            aim, cost = x, np.ones(len(x))
+            if self.costs is not None:
+                aim, cost = posterior.space.at_finest(x), self.costs[posterior.space.level_of(x)]
+            return np.prod(
+                [gain(x) / cost, *(probability_within(law(aim), *ends) for law, *ends in laws)], axis=0
+            )
 
         return lambda x: np.concatenate([score(x[at : at + size]) for at in range(0, len(x), size)])
 
@@ -129,11 +149,14 @@ def choose(
     pending: Array,
     count: int,
     rng: np.random.Generator,
+    costs: Array | None,
 ) -> tuple[Array, list[float]]:
     """`count` new points, and the score that each had when it was chosen."""
     draws = int(np.clip(_BYTES / (1 + sum(one.nbytes for one in posterior.draw(0))), 2, _DRAWS))
     seed = int(rng.integers(2**32))
-    plan = Plan(posterior.thinned(draws), criterion, limits, domain, _reference(domain, rng), seed)
+    plan = Plan(posterior.thinned(draws), criterion, limits, domain, _reference(domain, rng), seed, costs)
+    if costs is not None:
+        domain = domain.at_levels(np.arange(len(costs), dtype=float))
     planned, scores = pending, list[float]()
     for _ in range(count):
         taken, score = np.vstack([posterior.x, planned]), plan.score(draws, planned)

@@ -32,12 +32,13 @@ class Domain:
 
     @classmethod
     def of(cls, space: Space, bounds: Any = None, linear: Sequence[str] = ()) -> "Domain":
-        """From the user's bounds, and linear constraints in the user's units."""
+        """From the user's bounds, and linear constraints in the user's units. By default a fidelity is the finest."""
         if bounds is not None and not isinstance(bounds, Mapping):
             raise InputError(f"`bounds` is a dict from an input to a range or a value, not {bounds!r:.60}.")
         owners = {column: item for item in space for column in item.columns}
         ends = np.tile([0.0, 1.0], (space.width, 1))
         options = {space.slices[i.name].start: found for i in space if (found := choices(i)) is not None}
+        options |= {column: np.array([float(space.finest)]) for column in space.fidelity_columns}
         for key, given in (bounds or {}).items():
             name = match_name(key, dict.fromkeys([*space.names, *owners]), what="input")
             item = owners.get(name) or space[name]
@@ -58,6 +59,10 @@ class Domain:
                     "every run can have one. Use `bounds` for it."
                 )
         return cls(space, ends, options, a, b)
+
+    def at_levels(self, levels: Array) -> "Domain":
+        """The same, with a choice of these positions among the fidelities."""
+        return replace(self, options=self.options | dict.fromkeys(self.space.fidelity_columns, levels))
 
     def holding(self, held: IntArray, x: Array) -> "Domain":
         """The same with these columns held at their values in the point x."""

@@ -87,7 +87,7 @@ def _sampled_law(
         for s, mean in enumerate(posterior.mean(x)[..., columns]):
             change = np.zeros((pairs, *mean.shape))
             for component, deviate in zip(posterior.draw(s), deviations[s], strict=True):
-                change += deviate(np.sqrt(component.kriging.variance(component.features(x))))
+                change += deviate(np.sqrt(component.kriging.variance(x, component.features(x))))
             paths = posterior.scales.take(columns).inverse(np.concatenate([mean + change, mean - change]))
             loc[s] = np.clip(quantity.reduce(paths), -1e100, 1e100)
             scale[s] = _BLUR * np.median(np.abs(loc[s] - np.median(loc[s], axis=0)), axis=0)

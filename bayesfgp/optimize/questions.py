@@ -12,6 +12,7 @@ from bayesfgp.optimize.batch import Improvement, LevelSet, Variance, choose
 from bayesfgp.optimize.best import Problem, solve
 from bayesfgp.optimize.domain import Domain
 from bayesfgp.optimize.environment import read_environment
+from bayesfgp.optimize.fidelities import read_costs
 from bayesfgp.optimize.quantities import output_columns, read_limits, read_quantity
 from bayesfgp.optimize.result import Optimum
 from bayesfgp.posterior.functionals import output_weights
@@ -78,6 +79,7 @@ def suggest(
     bounds: Any,
     constraints: Any,
     pending: Any,
+    costs: Any,
     seed: Any,
 ) -> pd.DataFrame:
     """`Emulator.suggest` describes the options."""
@@ -90,8 +92,12 @@ def suggest(
             raise InputError(f"No run has a chance of meeting {str(limit)!r} exactly. Give it a range.")
     domain = Domain.of(fit.runs.space, bounds, linear)
     planned = fit.runs.x[:0] if pending is None else read_points(fit.runs.space, pending).x
+    if costs is not None:
+        costs, space = read_costs(fit.runs.space, costs), fit.runs.space
+        if any(space.fidelity and find_name(name, [space.fidelity.name]) for name in bounds or ()):
+            raise InputError("With `costs` the fidelity is chosen for you. Leave it out of `bounds`.")
     with one_blas_thread():
-        x, scores = choose(fit.posterior, rule, limits, domain, planned, count, rng)
+        x, scores = choose(fit.posterior, rule, limits, domain, planned, count, rng, costs)
     if doubt := fit.among_failures(x):
         warn(doubt)
     table = fit.runs.space.decode(x)

@@ -40,7 +40,7 @@ def _reduction(component: Component, weights: Array, reference: Array) -> Callab
     def reduction(x: Array) -> Array:
         near = kriging.features(*component.regressors(x))
         cross = kriging.conditional(kriging.correlation(x, reference), near, far)
-        own = (kriging.variance(near) + kriging.noise(x)).T
+        own = (kriging.variance(x, near) + kriging.noise(x)).T
         return shares @ (np.mean(cross * cross, axis=2) / np.maximum(own, 1e-12))
 
     return reduction

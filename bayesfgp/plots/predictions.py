@@ -58,7 +58,7 @@ def bands(
     """
     expect(emulator, Emulator, "an emulator")
     space, layout = emulator.space, emulator._layout
-    item = space.inputs[0] if input is None else space[input]
+    item = space.plain.inputs[0] if input is None else space[input]
     column, title = pick(layout.wrap(np.arange(layout.size)), output, layout.dims, layout.name, leave=0)
     codes, values = stops(item, 201)
     x = sweep(space, _start(space, at), item, codes)

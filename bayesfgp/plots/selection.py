@@ -64,12 +64,15 @@ def pick(
 
 
 def middle(space: Space) -> Array:
-    """The encoded point (width,) at the middle of every range, with each factor at its first level."""
+    """The encoded point (width,) at the middle of every range, with each factor at its first level.
+
+    A fidelity is the finest.
+    """
     x = np.full(space.width, 0.5)
     for item in space:
         if isinstance(item, Categorical):
             x[space.slices[item.name]] = 0
-    return space.from_uniform(x)[0]
+    return space.at_finest(space.from_uniform(x))[0]
 
 
 def stops(item: Input, count: int) -> tuple[Array, Array]:

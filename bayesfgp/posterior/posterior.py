@@ -10,6 +10,7 @@ from bayesfgp.posterior.allowances import BetweenLevels, BeyondRuns
 from bayesfgp.posterior.mixture import Mixture
 from bayesfgp.posterior.model import Model
 from bayesfgp.processes.component import Component
+from bayesfgp.runs.sites import number_sites
 from bayesfgp.scales import Scales
 from bayesfgp.space import Space
 from bayesfgp.support.arrays import Array
@@ -93,7 +94,7 @@ class Posterior:
         """Those that were fitted to the runs, one for each process of the draw's model."""
         return self.draw(s)[: len(self._owners[s][0].processes)]
 
-    def _widening(self, x: Array) -> Array:
+    def widening(self, x: Array) -> Array:
         """The factor on the spread at each point, shape (N, 1)."""
         return (np.ones(len(x)) if self.beyond is None else self.beyond(x))[:, None]
 
@@ -134,9 +135,12 @@ class Posterior:
 
     def mixture(self, x: Array, *, noise: bool) -> Mixture:
         """The marginal predictive distributions at encoded points. For many points, go by `chunks`."""
+        site, firsts = number_sites(x)
+        if len(firsts) < len(x):
+            return self.mixture(x[firsts], noise=noise).take(points=site)
         shape, size = (self.n_draws, len(x), self.n_outputs), max(256, _BLOCK_VALUES // len(self.x))
         loc, scale2, dof = np.zeros(shape), np.zeros(shape), np.empty((self.n_draws, self.n_outputs))
-        widening = self._widening(x)
+        widening = self.widening(x)
         for s in range(self.n_draws):
             components = self.draw(s)
             dof[s] = self.dof(components)
@@ -151,6 +155,20 @@ class Posterior:
             scale2 += self.view_variance
         return Mixture(loc, np.sqrt(scale2, out=scale2), dof, self.scales)
 
+    def noise_variance(self, s: int, x: Array) -> Array:
+        """The expected variance (N, m) of a run's noise at draw s, on the modelled scale."""
+        total = np.zeros((len(x), self.n_outputs))
+        for component in self.draw(s):
+            # With two degrees of freedom or fewer there is no expectation, and the estimate stands in.
+            inflation = t_inflation(np.array(component.dof)) if component.dof > 2 else 1.0
+            total += inflation * component.spread(component.kriging.noise(x))
+        return total
+
+    def noise_sd(self, x: Array) -> Array:
+        """The sd (N, m) of runs repeated at each point, in the user's units."""
+        variance = np.array([self.noise_variance(s, x) for s in range(self.n_draws)])
+        return np.sqrt(self.scales.moments(self.mean(x), variance)[1].mean(axis=0))
+
     def mean(self, x: Array) -> Array:
         """Each draw's mean on the modelled scale, shape (S, N, m). It is far cheaper than the variance."""
         zero = np.zeros((len(x), self.n_outputs))
@@ -162,7 +180,7 @@ class Posterior:
         """Joint draws in the user's units, shape (count, N, m)."""
         out = np.zeros((count, len(x), self.n_outputs)) + self.constant
         owners = rng.permutation(np.resize(rng.permutation(self.n_draws), count))
-        widening = self._widening(x)
+        widening = self.widening(x)
         for s in np.unique(owners) if len(x) else ():
             for component in self.draw(s):
                 out[owners == s] += component.paths(
@@ -174,7 +192,7 @@ class Posterior:
 
     def covariance(self, x: Array, *, noise: bool) -> Array:
         """The covariance of all values in the user's units, shape (N·m, N·m), with the points slowest."""
-        size, widening = len(x) * self.n_outputs, self._widening(x)
+        size, widening = len(x) * self.n_outputs, self.widening(x)
 
         def within(s: int) -> Array:
             total = np.zeros((size, size))

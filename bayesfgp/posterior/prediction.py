@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -11,10 +12,11 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesfgp.posterior.functionals import as_functional, reduced_layout
+from bayesfgp.posterior.gradients import mean_slopes, numeric_inputs, slope_mixture
 from bayesfgp.posterior.mixture import Mixture
 from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.runs import Layout
-from bayesfgp.space import Points
+from bayesfgp.space import Continuous, Points
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.checks import as_numbers, band_tail, check_count, check_probability, make_rng
 from bayesfgp.support.errors import InputError
@@ -29,6 +31,13 @@ _THREADS = 4  # each holds a chunk in memory
 
 def _summarise(summary: Callable[[Mixture], Any], posterior: Posterior, x: Array, noise: bool) -> Array:
     return np.asarray(summary(posterior.mixture(x, noise=noise)))
+
+
+def _slope_quantiles(posterior: Posterior, x: Array, item: Continuous, probabilities: list[float]) -> Array:
+    mixture = slope_mixture(posterior, x, item)
+    is_absent = np.isnan(mixture.loc[0])
+    known = replace(mixture, loc=np.nan_to_num(mixture.loc), scale=np.nan_to_num(mixture.scale))
+    return np.where(is_absent, np.nan, known.quantiles(probabilities))
 
 
 def _cdf(levels: Array, mixture: Mixture) -> Array:
@@ -126,6 +135,45 @@ class Prediction:
     def on_limit(self) -> xr.DataArray:
         """The probability of lying exactly on a limit of the output's support, such as zero."""
         return self._label(self._each_chunk(Mixture.on_limits).sum(axis=0))
+
+    def _chunks(self) -> list[Array]:
+        """The points in pieces, for the questions that only an emulator answers."""
+        if not isinstance(self._posterior, Posterior):
+            raise InputError(
+                "A calibrated prediction has no slopes and no noise of the simulator's. Ask `cal.emulator.predict`."
+            )
+        return [self._points.x[chunk] for chunk in self._posterior.chunks(len(self))]
+
+    @property
+    def noise_sd(self) -> xr.DataArray:
+        """The standard deviation of runs repeated at the same inputs."""
+        tasks = [(self._posterior, x) for x in self._chunks()]
+        return self._label(
+            np.concatenate(run_tasks(Posterior.noise_sd, tasks, self._executor, threads=_THREADS))
+        )
+
+    def _along_inputs(self, slopes: Callable[..., Array]) -> list[xr.DataArray]:
+        """Each of the results (…, N, m) of `slopes(posterior, x, input)`, with the dimension "input" after "run"."""
+        chunks, items = self._chunks(), numeric_inputs(self._posterior.space)
+        tasks = [(self._posterior, x, item) for item in items for x in chunks]
+        found = iter(run_tasks(slopes, tasks, self._executor, threads=_THREADS))
+        values = np.stack([np.concatenate([next(found) for _ in chunks], axis=-2) for _ in items], axis=-2)
+        leading = {"run": self._points.labels, "input": [item.name for item in items]}
+        return [self._layout.wrap(own, leading) for own in (values if values.ndim > 3 else [values])]
+
+    @cached_property
+    def gradient(self) -> xr.DataArray:
+        """The slope of `mean` in each numeric input, along a dimension "input", in your units.
+
+        It is a central difference over 0.1% of the input's range to either side.
+        """
+        return self._along_inputs(partial(mean_slopes, noise=self._noise))[0]
+
+    def gradient_interval(self, level: float = 0.95) -> tuple[xr.DataArray, xr.DataArray]:
+        """The ends of central bands for the slopes of the function under the noise, laid out as `gradient`."""
+        tail = band_tail(level)
+        lower, upper = self._along_inputs(partial(_slope_quantiles, probabilities=[tail, 1 - tail]))
+        return lower, upper
 
     def simultaneous_interval(
         self, level: float = 0.95, *, seed: Seed = None

@@ -1,7 +1,7 @@
 """The one thing that every question is put to: a component of an emulator, at one posterior draw."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpstrf
 from scipy.special import gammaln
 
+from bayesfgp.kernels.slopes import stacked
 from bayesfgp.processes.loading import DenseLoading, Loading
 from bayesfgp.processes.terms import Terms
 from bayesfgp.solvers.kriging import Features, Kriging
@@ -34,7 +35,9 @@ class Component:
     dof : degrees of freedom; infinite when the variance is known
     scaling : what is uncertain in Σ: a variance for "each" latent, a whole "matrix", one "common" factor
         of a Σ that came from the residuals, or one "pooled" σ² of a parametric Σ
-    rows : which of the emulator's runs `kriging.x` holds
+    rows : the emulator's runs whose values are observed. Any further observations are slopes.
+    slope_rows : the run of each of those
+    scatter : the latent processes' whitened scatter about the sites' means, if there are replicates
     """
 
     kriging: Kriging
@@ -45,6 +48,8 @@ class Component:
     dof: float
     scaling: str
     rows: IntArray
+    slope_rows: IntArray = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    scatter: Array | None = None
 
     @cached_property
     def diagonal(self) -> Array:
@@ -78,7 +83,7 @@ class Component:
     def moments(self, x: Array, *, noise: bool, widening: Array | float = 1.0) -> tuple[Array, Array]:
         """The mean and squared scale, each (N, m). `widening` (N, 1) multiplies the scale, less the noise."""
         r, f = self.regressors(x)
-        c = self.kriging.variance(self.kriging.features(r, f)) * widening**2
+        c = self.kriging.variance(x, self.kriging.features(r, f)) * widening**2
         if noise:
             c += self.kriging.noise(x)
         return f @ self.beta + self.loading.apply(r @ self.weights), self.spread(c)
@@ -102,8 +107,8 @@ class Component:
         kriging, q = self.kriging, at_runs.shape[1]
         beta = np.zeros((len(self.terms), q))
         prior = np.linalg.pinv(kriging.beta_root) @ rng.standard_normal((len(kriging.beta_root), q))
-        noise = np.sqrt(kriging.noise(kriging.x)) * rng.standard_normal(at_runs.shape)
-        fitted, residual = kriging.regress(at_runs + kriging.f @ prior + noise)
+        noise = np.sqrt(kriging.site_noise) * rng.standard_normal(at_runs.shape)
+        fitted, residual = kriging.regress_sites(at_runs + kriging.f @ prior + noise)
         beta[: len(fitted)] = prior - fitted
         return beta, -kriging.weights(residual)
 
@@ -125,8 +130,8 @@ class Component:
         self, x: Array, count: int, rng: np.random.Generator, *, noise: bool, widening: Array | float = 1.0
     ) -> Array:
         """Joint draws at the points, shape (count, N, m)."""
-        (r, f), n, q = self.regressors(x), len(self.rows), self.loading.rank
-        both = np.vstack([self.kriging.x, x])
+        (r, f), n, q = self.regressors(x), len(self.kriging.x), self.loading.rank
+        both = stacked(self.kriging.x, x)
         root, out = semidefinite_root(self.kriging.correlation(both, both)), np.empty((count, len(x), q))
         noise_sd = np.sqrt(self.kriging.noise(x)) if noise else 0.0
         for path in out:
@@ -144,19 +149,34 @@ class Component:
         return self.loading.apply(self.thicken(latent, rng))
 
     @property
+    def _observation_weights(self) -> Array:
+        return self.kriging.observation_weights(self.weights, self.scatter)
+
+    @property
     def dof_without_a_run(self) -> float:
         """A run gives a pooled σ² a degree of freedom for each of its cells, and any other variance one."""
+        if len(self.slope_rows):
+            return self.dof
         return max(self.dof - (self.loading.rank if self.scaling == "pooled" else 1), 1)
 
     def leave_one_out(self) -> tuple[Array, Array, Array]:
         """Each run's residual and squared scale, (n, m), when it is predicted from the others; and log densities.
 
-        The variance is estimated again without the run.
+        A run's slopes go with it. Where there are none, the variance is estimated again without the run.
         Cells that the other runs cannot predict are NaN.
         """
+        if len(self.slope_rows):
+            residual, scale2 = map(np.vstack, zip(*self.held_out(list(self.rows[:, None])), strict=True))
+        else:
+            residual, scale2 = self._without_each_value()
+        safe, dof = np.where(scale2 > 0, scale2, 1), np.array(self.dof_without_a_run)
+        densities = t_log_density(residual / np.sqrt(safe), dof) - np.log(safe) / 2
+        return residual, scale2, np.where(scale2 > 0, densities, 0)
+
+    def _without_each_value(self) -> tuple[Array, Array]:
         precision = self.kriging.precision_diagonal()
         variance = np.divide(1, precision, out=np.zeros(precision.shape), where=precision > 0)
-        latent, dof = self.weights * variance, self.dof_without_a_run
+        latent, dof = self._observation_weights * variance, self.dof_without_a_run
         residual, scale2 = self.loading.apply(latent), self.spread(variance)
         if self.scaling == "pooled":
             cells = np.broadcast_to(precision > 0, latent.shape).sum(axis=1, keepdims=True)
@@ -165,16 +185,20 @@ class Component:
                 scale2 = scale2 * np.maximum(self.dof - squares, 0) / np.maximum(self.dof - cells, 1)
         elif np.isfinite(self.dof) and self.dof > 1:
             scale2 = np.maximum(self.dof * scale2 - residual**2, 0) / dof
-        safe = np.where(scale2 > 0, scale2, 1)
-        densities = (t_log_density(residual / np.sqrt(safe), np.array(dof)) - np.log(safe) / 2) * (scale2 > 0)
         unknown = self.spread((precision == 0).astype(float)) > 0
-        return np.where(unknown, np.nan, residual), np.where(unknown, np.nan, scale2), densities
+        return np.where(unknown, np.nan, residual), np.where(unknown, np.nan, scale2)
 
     def latent_log_densities(self) -> Array:
-        """The log density of each complete run's latent values, given the other runs. Shape (n,)."""
-        precision = np.broadcast_to(self.kriging.precision_diagonal(), self.weights.shape)
+        """The log density of each complete run's latent values, given the other runs. Shape (n,).
+
+        It is NaN where there are slopes, which would have to go with their run.
+        """
+        if len(self.slope_rows):
+            return np.full(len(self.rows), np.nan)
+        weights = self._observation_weights
+        precision = np.broadcast_to(self.kriging.precision_diagonal(), weights.shape)
         with np.errstate(divide="ignore", invalid="ignore"):
-            squares = np.where(precision > 0, self.weights**2 / precision, 0)
+            squares = np.where(precision > 0, weights**2 / precision, 0)
             volume = np.sum(np.log(np.where(precision > 0, precision, 1)), axis=1) / 2
             if np.isinf(self.dof):
                 return volume - np.sum(squares + np.log(2 * np.pi), axis=1) / 2
@@ -193,15 +217,18 @@ class Component:
 
         The variance keeps its estimate. Cells that the other runs cannot predict are NaN.
         """
-        places = [np.flatnonzero(np.isin(self.rows, block)) for block in blocks]
+        owners, weights = np.r_[self.rows, self.slope_rows], self._observation_weights
+        places = [np.flatnonzero(np.isin(owners, block)) for block in blocks]
         found = self.kriging.block_roots(own for own in places if len(own))
         for block, own in zip(blocks, places, strict=True):
             residual, scale2 = np.full((2, len(block), len(self.diagonal)), np.nan)
             if len(own):
                 roots, known = next(found)
-                latent = (roots @ (roots.mT @ self.weights[own].T[:, :, None]))[:, :, 0].T
-                unknown = self.spread((~known).astype(float)) > 0
-                at = np.searchsorted(block, self.rows[own])
+                whitened, values = roots.mT @ weights[own].T[:, :, None], own < len(self.rows)
+                roots = roots[:, values]
+                latent = (roots @ whitened)[:, :, 0].T
+                unknown = self.spread((~known[values]).astype(float)) > 0
+                at = np.searchsorted(block, self.rows[own[values]])
                 residual[at] = np.where(unknown, np.nan, self.loading.apply(latent))
                 scale2[at] = np.where(unknown, np.nan, self.spread(np.sum(roots**2, axis=2).T))
             yield residual, scale2

@@ -9,6 +9,7 @@ from scipy.linalg import solve_triangular
 
 from bayesfgp.processes.component import Component
 from bayesfgp.processes.loading import DenseLoading, GridLoading, Loading, scatter
+from bayesfgp.processes.observations import Observations, Slopes
 from bayesfgp.processes.process import Process, Sample, Unknowns
 from bayesfgp.solvers.dense import dense_likelihood
 from bayesfgp.solvers.holes import Whitening, fill_columns
@@ -35,6 +36,16 @@ class Projection:
     def apply(self, y: Array) -> Array:
         scores = y / self.scale @ self.directions.T
         return y - scores @ self.directions * self.scale if self.remainder else scores
+
+    def of_slopes(self, slopes: Slopes) -> Slopes:
+        return replace(slopes, values=self.apply(slopes.values))
+
+    def of_variances(self, variances: Array) -> Array:
+        """The mean variance (n,) of its results, where the outputs have independent errors (n, columns)."""
+        shares = np.sum(self.directions**2, axis=0)
+        if self.remainder:
+            return np.mean(variances * (1 - shares), axis=1)
+        return variances / self.scale**2 @ shares / len(self.directions)
 
     def back(self, values: Array) -> Array:
         if self.remainder:
@@ -84,6 +95,10 @@ class DenseProcess(Process):
         θ of one correlation shared by all the outputs, towards which this process's default prior is drawn.
     inherited : (2, size), optional
         In a hierarchy, the mean and sd of θ given the other processes, which stand in for the default prior.
+    slopes : optional
+        Observed slopes of its targets.
+    known_noise : (n,), optional
+        The variance of each run's known noise, over the reference variance of `Noise`.
     """
 
     projection: Projection | None = None
@@ -92,6 +107,8 @@ class DenseProcess(Process):
     weight: float = 1.0
     anchor: Array | None = None
     inherited: Array | None = None
+    slopes: Slopes | None = None
+    known_noise: Array | None = None
 
     @property
     def prior(self) -> tuple[Array, Array]:
@@ -140,18 +157,35 @@ class DenseProcess(Process):
         rows = np.flatnonzero(~np.isnan(targets).all(axis=1))
         return rows, targets[rows]
 
+    def _observations(self, x: Array, rows: IntArray, targets: Array) -> Observations:
+        known = None if self.known_noise is None else self.known_noise[rows]
+        return Observations(x[rows], targets, known).with_slopes(self.slopes)
+
+    def trend(self, x: Array, y: Array) -> Array:
+        return self.terms(self._observations(x, *self.targets(y)).x)
+
     def likelihood(self, x: Array, y: Array, *, profiled: bool = False) -> Likelihood:
-        (rows, targets), prior = self.targets(y), self.conjugate
+        (x, targets, known), prior = self._observations(x, *self.targets(y)), self.conjugate
         if self.fitted is not None:
             targets, prior = targets[:, self.fitted], prior.take(self.fitted)
-        x = x[rows]
         return dense_likelihood(
-            self.covariance, x, self.terms(x), targets, prior, profiled=profiled, weight=self.weight
+            self.covariance,
+            x,
+            self.terms(x),
+            targets,
+            prior,
+            profiled=profiled,
+            weight=self.weight,
+            known=known,
         )
 
     def counts(self, x: Array, y: Array) -> Array:
         flat = len(self.terms) if self.conjugate.beta_mean is None else 0
-        return np.sum(~np.isnan(self.targets(y)[1]), axis=0) - flat
+        return self._observed(y) - flat
+
+    def _observed(self, y: Array) -> Array:
+        """How many values and slopes each target has."""
+        return np.sum(~np.isnan(self.targets(y)[1]), axis=0) + len(self.slopes or ())
 
     def evidence(self, densities: Array, observed: BoolArray) -> Array:
         own = np.where(observed, densities, 0)[:, self.columns]
@@ -161,25 +195,21 @@ class DenseProcess(Process):
 
     def regression(self, x: Array, rows: IntArray, targets: Array, sample: Sample) -> Regression:
         """The regression of complete `targets`."""
-        kriging, centre, centred = self._centred(x[rows], targets, sample)
+        kriging, centre, centred = self._centred(self._observations(x, rows, targets), sample)
         shift, residual = kriging.regress(centred)
         squares = np.vstack([residual, kriging.beta_root @ shift])
-        dof = len(squares) - len(shift) + self.conjugate.dof
+        dof = len(centred) + len(kriging.beta_root) - len(shift) + self.conjugate.dof
         return Regression(
             kriging, rows, centre if "beta" in sample else centre + shift, residual, squares, dof
         )
 
-    def _centred(self, x: Array, targets: Array, sample: Sample) -> tuple[Kriging, Array, Array]:
-        f, theta = self.terms(x), sample["theta"]
+    def _centred(self, observations: Observations, sample: Sample) -> tuple[Kriging, Array, Array]:
+        x, targets, known = observations
+        f, condition = self.terms(x), partial(Kriging.of, self.covariance, sample["theta"], x, known=known)
         if "beta" in sample:
-            return (
-                Kriging.of(self.covariance, theta, x, f[:, :0]),
-                sample["beta"],
-                targets - f @ sample["beta"],
-            )
+            return condition(f[:, :0]), sample["beta"], targets - f @ sample["beta"]
         centre = self.conjugate.centre(f, targets)
-        kriging = Kriging.of(self.covariance, theta, x, f, beta_root=self.conjugate.beta_root(f.shape[1]))
-        return kriging, centre, targets - f @ centre
+        return condition(f, beta_root=self.conjugate.beta_root(f.shape[1])), centre, targets - f @ centre
 
     def _sums(self, fit: Regression) -> Array:
         prior = self.conjugate.squares
@@ -205,9 +235,17 @@ class DenseProcess(Process):
             root = np.sqrt(self._sums(fit) / dof if known is None else known)
             latent = np.divide(fit.residual, root, out=np.zeros((n, q)), where=root > 0)
         beta = scatter(self._back(fit.beta), self.columns, size)
-        weights = fit.kriging.weights(latent)
         return Component(
-            fit.kriging, self.terms, beta, weights, self._loading(root, size), dof, scaling, fit.rows
+            kriging=fit.kriging,
+            terms=self.terms,
+            beta=beta,
+            weights=fit.kriging.weights(latent),
+            loading=self._loading(root, size),
+            dof=dof,
+            scaling=scaling,
+            rows=fit.rows,
+            slope_rows=fit.rows[:0] if self.slopes is None else self.slopes.rows,
+            scatter=latent[len(fit.kriging.x) :],
         )
 
     def _back(self, values: Array) -> Array:
@@ -233,9 +271,11 @@ class DenseProcess(Process):
 
     def unknowns(self, x: Array, y: Array, sample: Sample, normals: Array) -> Unknowns:
         rows, targets = self.targets(y)
-        kriging, centre, centred = self._centred(x[rows], targets, sample)
+        kriging, centre, centred = self._centred(self._observations(x, rows, targets), sample)
         mean, deviation = y[:, self.columns], np.zeros((len(y), len(self.columns)))
-        filled, deviation[rows] = fill_columns(kriging.precision(), centred, normals)
+        filled, deviation[rows] = (
+            part[: len(rows)] for part in fill_columns(kriging.precision(), centred, normals)
+        )
         mean[rows] = np.where(np.isnan(targets), filled + self.terms(x[rows]) @ centre, targets)
         fit = self.regression(x, rows, mean[rows], sample)
         dof = fit.dof - np.isnan(targets).sum(axis=0)
@@ -244,7 +284,7 @@ class DenseProcess(Process):
     def whitening(
         self, x: Array, y: Array, sample: Sample, rng: np.random.Generator
     ) -> tuple[Whitening, Array, float]:
-        kriging, centre, _ = self._centred(x, y[:, self.columns], sample)
+        kriging, centre, _ = self._centred(Observations(x, y[:, self.columns], None), sample)
         drawn = self.coefficients(x, y, sample, rng)
         if "covariance" not in drawn:  # Σ is to be sampled later: a weak conjugate prior stands in until then
             weak = replace(self.conjugate, matrix=True, dof=len(self.columns) + 1.0, squares=drawn["sigma2"])
@@ -293,7 +333,7 @@ class DenseProcess(Process):
             return {"beta": values["beta"] @ back, "sigma2": values["sigma2"] @ back**2}
         values = super().coefficient_draws(x, y, samples, rng, profiled=profiled)
         if profiled and self.conjugate.known is None:  # maximum likelihood divides by n, not n − p
-            share = 1 - len(self.terms) / np.sum(~np.isnan(self.targets(y)[1]), axis=0)
+            share = 1 - len(self.terms) / self._observed(y)
             values |= {name: values[name] * share for name in values.keys() & {"sigma2", "covariance"}}
         return values
 

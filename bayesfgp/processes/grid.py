@@ -103,8 +103,8 @@ class GridProcess(Process):
             data.staircase.order,
         )
 
-    def _prior_sample(self, x: Array, y: Array, rng: np.random.Generator) -> dict[str, Array]:
-        return super()._prior_sample(x, y, rng) | {"effects": np.zeros(len(self.profiles))}
+    def _prior_sample(self, x: Array, y: Array, theta: Array, rng: np.random.Generator) -> dict[str, Array]:
+        return super()._prior_sample(x, y, theta, rng) | {"effects": np.zeros(len(self.profiles))}
 
     def _plain_variances(self, residuals: Array) -> Array:
         return np.array([np.mean((residuals / self.units) ** 2)])

@@ -7,6 +7,7 @@ import numpy as np
 
 from bayesfgp.processes.component import Component
 from bayesfgp.processes.dense import DenseProcess, Projection
+from bayesfgp.processes.observations import Slopes
 from bayesfgp.processes.process import Sample, sample_at
 from bayesfgp.support.arrays import Array
 
@@ -20,23 +21,27 @@ class LatentProcess(DenseProcess):
     """Row `position` of W s, where s holds the scores of the principal `directions`, and W is a sample's "mixing".
 
     The outputs' loadings on it are that column of W⁻¹. With no mixing, it is one of the directions itself.
+    `output_slopes` are those of its columns, to be mixed likewise.
     """
 
     directions: Array
     position: int
+    output_slopes: Slopes | None = None
 
     @classmethod
-    def of(cls, direction: DenseProcess, directions: Array, position: int) -> "LatentProcess":
-        return cls(
-            **_fields(direction, name=f"latent {position + 1}"), directions=directions, position=position
-        )
+    def of(
+        cls, direction: DenseProcess, directions: Array, position: int, slopes: Slopes | None
+    ) -> "LatentProcess":
+        own = _fields(direction, name=f"latent {position + 1}")
+        return cls(**own, directions=directions, position=position, output_slopes=slopes)
 
     def _at(self, sample: Sample) -> DenseProcess:
         assert self.projection is not None
         mixing, row = sample.get("mixing", np.eye(len(self.directions))), [self.position]
         loadings = np.linalg.inv(mixing).T[row] @ self.directions
         projection = Projection(mixing[row] @ self.directions, self.projection.scale, False, loadings)
-        return DenseProcess(**_fields(self, projection=projection))
+        slopes = self.output_slopes and projection.of_slopes(self.output_slopes)
+        return DenseProcess(**_fields(self, projection=projection, slopes=slopes))
 
     def component(self, x: Array, y: Array, sample: Sample) -> Component:
         return self._at(sample).component(x, y, sample)

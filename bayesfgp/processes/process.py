@@ -107,6 +107,10 @@ class Process(ABC):
         """The runs that it learns from, and the values that it models there."""
         return np.arange(len(y)), y[:, self.columns]
 
+    def trend(self, x: Array, y: Array) -> Array:
+        """The trend's terms at each observation."""
+        return self.terms(x[self.targets(y)[0]])
+
     @abstractmethod
     def likelihood(self, x: Array, y: Array, *, profiled: bool = False) -> Likelihood:
         """The likelihood of θ."""
@@ -167,18 +171,20 @@ class Process(ABC):
         """
         # Heavy noise makes the runs' matrix safe to factorise. What they teach is then thrown away.
         noisy = sample["theta"].copy()
-        noisy[self.covariance.noise_entries] = 0
-        component = self.component(x, y, self._prior_sample(x, y, rng) | {**sample, "theta": noisy})
+        for name, entries in self.covariance.parameters.slices.items():
+            if name.endswith("nugget"):
+                noisy[entries] = 0
+        component = self.component(x, y, self._prior_sample(x, y, noisy, rng) | {**sample, "theta": noisy})
         kriging = component.kriging.unobserved(sample["theta"][: len(component.kriging.theta)])
         return replace(component, kriging=kriging, weights=np.zeros(component.weights.shape))
 
-    def _prior_sample(self, x: Array, y: Array, rng: np.random.Generator) -> dict[str, Array]:
+    def _prior_sample(self, x: Array, y: Array, theta: Array, rng: np.random.Generator) -> dict[str, Array]:
         rows, targets = self.targets(y)
         f, prior = self.terms(x[rows]), self.conjugate
         beta = prior.centre(f, targets)
         sigma2 = self._plain_variances(targets - f @ beta)
-        if prior.known is not None:
-            sigma2 = prior.known
+        if (known := self.known_variance({"theta": theta})) is not None:
+            sigma2 = known
         elif prior.squares is not None and prior.dof and not prior.matrix:
             sigma2 = prior.squares / rng.chisquare(prior.dof, len(prior.squares))
         if prior.beta_covariance is not None:
@@ -195,7 +201,10 @@ class Process(ABC):
 
     def known_variance(self, sample: Sample) -> Array | None:
         """σ², unless it is integrated out."""
-        return sample.get("sigma2", self.conjugate.known)
+        if "sigma2" in sample or self.conjugate.known is None:
+            return sample.get("sigma2")
+        own = sample["theta"][self.covariance.noise_entries]
+        return self.conjugate.known * np.exp(self.covariance.noise.log_variance_ratio(own))
 
     def variance(self, sample: Sample, squares: Array, dof: Array, rng: np.random.Generator | None) -> Array:
         """A draw of σ², or its estimate."""

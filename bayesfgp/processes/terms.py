@@ -6,9 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from bayesfgp.kernels.slopes import directions
 from bayesfgp.space import Space
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
+
+_STEP = 1e-5  # of the central differences that give a term's slope
 
 
 @dataclass(frozen=True)
@@ -61,7 +64,11 @@ class Terms:
         return all(term.function is None for term in self.terms)
 
     def __call__(self, x: Array) -> Array:
-        """f, shape (len(x), p), at encoded points."""
+        """f, shape (len(x), p), at encoded points; or its slopes, where the points say so."""
+        if x.shape[1] > self.space.width:
+            along, x = directions(x, self.space.width)[:, None], x[:, :-1]
+            steps = _STEP * (along == np.arange(self.space.width))
+            return np.where(along < 0, self(x), (self(x + steps) - self(x - steps)) / (2 * _STEP))
         out = np.ones((len(x), len(self)))
         table = None if self.is_product or not len(x) else self.space.decode(x)
         for k, term in enumerate(self.terms):

@@ -15,6 +15,7 @@ from bayesfgp.runs.levels import grid_folds
 from bayesfgp.sensitivity.indices import Sobol, interval
 from bayesfgp.support.arrays import varies
 from bayesfgp.support.errors import EmulatorWarning, InputError
+from bayesfgp.validation.fidelities import without_cheap_runs
 from bayesfgp.validation.held_out import has_few_runs, in_folds
 from bayesfgp.validation.scores import Validation
 
@@ -40,7 +41,7 @@ class Evidence:
     def __init__(self, emulator: Emulator, draws: int | None = None) -> None:
         self.emulator, self.layout, self.runs = emulator, emulator._layout, emulator._runs
         parts = max((len(model.processes) for model in emulator._posterior.models), default=1)
-        affordable = _MATRIX_VALUES // (max(parts, 1) * len(self.runs) ** 2)
+        affordable = _MATRIX_VALUES // (max(parts, 1) * self.runs.observations**2)
         self.quick = thinned(emulator, draws or int(np.clip(affordable, _FEWEST_DRAWS, _MOST_DRAWS)))
         scored = max(min(affordable, _LOO_VALUES // self.runs.y.size), _FEWEST_DRAWS)
         self.scored = thinned(emulator, draws or scored)
@@ -82,6 +83,11 @@ class Evidence:
         return self._folds or self.scored.loo(LEVEL)
 
     @cached_property
+    def fine_alone(self) -> Validation | None:
+        """The scores of an emulator that lacks the cheap runs."""
+        return without_cheap_runs(self.emulator._fit, LEVEL)
+
+    @cached_property
     def inside(self) -> xr.DataArray:
         """1 where a value left out lies in its band and 0 where not. NaN if it is unknown or constant."""
         values = self.loo.values
@@ -92,7 +98,7 @@ class Evidence:
     @cached_property
     def scores(self) -> pd.DataFrame:
         """The "q2", "rmse" and "coverage" of each of `names`."""
-        held = self.inside.values.reshape(len(self.runs), len(self.layout.output_names), -1)
+        held = self.inside.values.reshape(len(self.runs.finest), len(self.layout.output_names), -1)
         coverage = np.nansum(held, axis=(0, 2)) / np.maximum(np.isfinite(held).sum(axis=(0, 2)), 1)
         return self.loo.to_frame().assign(coverage=coverage).loc[self.names, ["q2", "rmse", "coverage"]]
 

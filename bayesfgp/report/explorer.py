@@ -54,8 +54,8 @@ def _starts(evidence: Evidence, most: int) -> dict[str, Array]:
     y = np.ma.masked_invalid(runs.y[:, evidence.varies.values.ravel()])
     height = ((y - y.mean(axis=0)) / y.std(axis=0)).mean(axis=1).filled(0)
     for row, which in ((height.argmax(), "highest"), (height.argmin(), "lowest")):
-        starts[f"run {runs.labels[row]}, with the {which} output"] = runs.x[row]
-    return dict(list(starts.items())[: 1 if len(runs.space) == 1 else max(most, 1)])
+        starts[f"run {runs.labels[row]}, with the {which} output"] = runs.space.at_finest(runs.x)[row]
+    return dict(list(starts.items())[: 1 if len(runs.space.plain) == 1 else max(most, 1)])
 
 
 def _settings(space: Space, x: Array) -> dict[str, str]:
@@ -90,6 +90,8 @@ def _rounded(values: Array) -> list[Any]:
 def explorer(evidence: Evidence) -> Section:
     emulator, layout, space = evidence.quick, evidence.layout, evidence.emulator.space
     items = [space[name] for name in evidence.shares.index[:_MOST_INPUTS]]
+    if space.fidelity is not None:
+        items.append(space.fidelity)
     series, grids = _series(layout, evidence.names), [stops(item, _STOPS) for item in items]
     columns = np.concatenate([one.columns for one in series])
     rows = np.cumsum([0, *(len(g[0]) for g in grids)])

@@ -50,7 +50,7 @@ def render(source: Emulator | Calibration, title: str | None, draws: int | None)
     judged, sections = verdict.judge(evidence), [record.data(evidence)]
     if evidence.names:
         sections += [results.accuracy(evidence), results.predictions(evidence), explorer(evidence)]
-        if len(emulator.space) > 1:
+        if len(emulator.space.plain) > 1:
             sections.append(results.sensitivity(evidence))
             sections += [effects] if (effects := results.effects(evidence)).pictures else []
     samplers, seeds = {"emulator": emulator.diagnostics}, {"seed of the fit": emulator.seed}

@@ -13,11 +13,16 @@ from bayesfgp.report.evidence import LEVEL, Evidence
 from bayesfgp.report.words import digits_for, joined, number, percent, span
 from bayesfgp.sampling.diagnostics import Diagnostics
 from bayesfgp.scales.words import describe
-from bayesfgp.space import Categorical, Functional, Input
+from bayesfgp.space import Categorical, Fidelity, Functional, Input
 from bayesfgp.support.names import count
 from bayesfgp.version import __version__
 
-_LINKS = {"log": "its logarithm", "power": "the logit of half of it", "identity": "it"}
+_LINKS = {
+    "log": "its logarithm",
+    "power": "the logit of half of it",
+    "asinh": "the asinh of 20 times its excess over one",
+    "identity": "it",
+}
 
 
 def outline(emulator: Emulator) -> str:
@@ -26,7 +31,7 @@ def outline(emulator: Emulator) -> str:
     kind = ("number", "curve", "map")[len(layout.index_dims)]
     over = " by ".join(f"{len(layout.coords[dim])} points of {dim}" for dim in layout.index_dims)
     return (
-        f"{count(len(emulator._runs), 'run')} of a simulator with {count(len(emulator.space), 'input')}. "
+        f"{count(len(emulator._runs), 'run')} of a simulator with {count(len(emulator.space.plain), 'input')}. "
         f"Each gives {count(len(names), kind)}{f' over {over}' * bool(over)}: {joined(names)}."
     )
 
@@ -35,6 +40,8 @@ def _describe(item: Input) -> tuple[str, str, str]:
     if isinstance(item, Functional):
         return item.name, f"curve of {item.size} splines", span(item.lower, item.upper)
     when = f", when {item.when[0]} is {item.when[1]}" if item.when else ""
+    if isinstance(item, Fidelity):
+        return item.name, "fidelity, from the cheapest", joined(item.levels, 12)
     if isinstance(item, Categorical):
         return item.name, f"category{when}", joined(item.levels, 12)
     values = joined((number(v, 6) for v in item.values), 12) if item.values else span(item.lower, item.upper)
@@ -48,6 +55,12 @@ def data(evidence: Evidence) -> Section:
         notes.append(
             f"{missing:,} of the {runs.y.size:,} output values are missing. The emulator allows for that."
         )
+    if runs.sd is not None:
+        notes.append(
+            f"The noise of each value was given. Its sd runs from {span(runs.sd.min(), runs.sd.max())}."
+        )
+    if runs.gradients is not None:
+        notes.append(f"The runs came with {count(int(np.isfinite(runs.gradients).sum()), 'slope')}.")
     if steady := [
         label for label, v in zip(layout.labels, evidence.varies.values.flat, strict=True) if not v
     ]:

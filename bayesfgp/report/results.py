@@ -94,8 +94,10 @@ def predictions(evidence: Evidence) -> Section:
         if evidence.layout.is_curve:
             pictures += _left_out(evidence, name, len(names) <= 2)
             continue
-        for moving in _leading(evidence, name, 1 + (len(names) == 1)) or space.names[:1]:
-            caption = f"{name} along {moving}" + ", with the other inputs at mid-range" * (len(space) > 1)
+        for moving in _leading(evidence, name, 1 + (len(names) == 1)) or space.plain.names[:1]:
+            caption = f"{name} along {moving}" + ", with the other inputs at mid-range" * (
+                len(space.plain) > 1
+            )
             pictures.append(picture(f"{caption}.", plots.bands, evidence.quick, moving, output=name))
     text = (
         f"The line is the best guess. The band should hold the simulator's value {LEVEL:.0%} of the time. "
@@ -143,7 +145,7 @@ def sensitivity(evidence: Evidence) -> Section:
     shares_table = table(
         "Shares of the variation", ("input", "alone", "with interactions", "its interval"), rows
     )
-    return Section("Which inputs matter", [text], pictures, [shares_table], [note, *indices.notes])
+    return Section("Which inputs matter", [text], pictures, [shares_table], [note, *indices._shown_notes])
 
 
 def _effect(effect: xr.Dataset, output: str | None, ends: list[float], ax: Axes) -> None:

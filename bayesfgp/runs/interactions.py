@@ -17,7 +17,7 @@ _MOST_RUNS = 2000
 def _standard_columns(space: Space, x: Array) -> dict[str, Array]:
     """Each input that varies, as columns (n, ·) that would have unit variance in an even design."""
     columns = {}
-    for item in space:
+    for item in space.plain:
         own = x[:, space.slices[item.name]]
         if item.when or not np.ptp(own):
             continue
@@ -49,7 +49,7 @@ def _is_unseen(a: Array, b: Array, others: Array, pairs: int) -> bool:
 
 def unseen_interactions(space: Space, x: Array) -> list[tuple[str, str]]:
     """The pairs, by name."""
-    sites = np.unique(rounded(x), axis=0)
+    sites = np.unique(rounded(space.at_finest(x)), axis=0)
     columns = _standard_columns(space, sites[:: len(sites) // _MOST_RUNS + 1])
     pairs, unseen = list(combinations(columns, 2)), []
     for pair in pairs:

@@ -41,7 +41,7 @@ def free_columns(space: Space) -> dict[str, int]:
 
 def shared_levels(space: Space, x: Array) -> dict[str, Array]:
     """The encoded levels of each free input whose values are few, and are shared by different runs."""
-    sites = np.unique(rounded(x), axis=0)
+    sites = np.unique(rounded(space.at_finest(x)), axis=0)
     levels = {name: np.unique(sites[:, column]) for name, column in free_columns(space).items()}
     fills_a_grid = len(levels) > 1 and 2 * len(sites) >= math.prod(len(own) for own in levels.values())
     most = len(sites) // 2 if fills_a_grid else min(len(sites) // 2, _MOST_LEVELS)
@@ -69,6 +69,8 @@ def level_folds(space: Space, x: Array) -> list[Fold]:
 
 
 def grid_folds(space: Space, x: Array) -> list[Fold]:
-    """The `level_folds` if the runs lie on a grid in every free input, and otherwise none."""
+    """The `level_folds` if the runs lie on a grid in every free input, at one fidelity; and otherwise none."""
+    if space.fidelity is not None:
+        return []
     varying = [name for name, column in free_columns(space).items() if np.ptp(x[:, column])]
     return level_folds(space, x) if len(shared_levels(space, x)) == len(varying) else []

@@ -12,10 +12,13 @@ from bayesfgp.files.cells import name_rows, source_of
 from bayesfgp.files.frames import has_names
 from bayesfgp.files.labels import as_labels, is_run_name
 from bayesfgp.files.limits import check_inputs, check_runs, check_size
+from bayesfgp.runs.fidelity import check_levels, with_fidelity
+from bayesfgp.runs.gradients import read_gradients, slope_columns
 from bayesfgp.runs.layout import Layout
 from bayesfgp.runs.markers import as_markers
+from bayesfgp.runs.noise import is_learnt, read_sd, serves_new_runs, take_columns
 from bayesfgp.runs.outputs import curve_label
-from bayesfgp.runs.pairing import Expected, read_pairs
+from bayesfgp.runs.pairing import Expected, Pairs, read_pairs
 from bayesfgp.space import SpaceLike
 from bayesfgp.space.curves import curve_columns
 from bayesfgp.space.description import declared_inputs
@@ -23,10 +26,10 @@ from bayesfgp.space.encoding import name_by_position, with_label_column
 from bayesfgp.space.infer import infer_inputs
 from bayesfgp.space.inputs import Continuous, Input
 from bayesfgp.space.space import Points, Space, encode_frame, shaped_as_points
-from bayesfgp.support.arrays import Array
+from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.errors import InputError, warn
-from bayesfgp.support.names import find_names, listing, match_name, tidy
-from bayesfgp.support.types import IndexLike, TableLike
+from bayesfgp.support.names import find_name, find_names, listing, match_name, tidy
+from bayesfgp.support.types import IndexLike, NoiseLike, TableLike
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +52,12 @@ class Runs:
         The values that mark a missing output, in these runs and in any that are read later.
     failed : array of shape (k, space.width), optional
         The encoded inputs of runs that were set aside for having no output.
+    sd : array shaped like y, optional
+        The known noise of each value, in the user's units.
+    sd_source : optional
+        The column names or single numbers that gave it, which serve further runs too.
+    gradients : array of shape (n, space.width, layout.size), optional
+        The slopes of the outputs in the inputs, in the user's units. NaN marks one that is not known.
     """
 
     space: Space
@@ -59,6 +68,9 @@ class Runs:
     notes: tuple[str, ...] = ()
     missing: tuple[float, ...] = ()
     failed: Array | None = None
+    sd: Array | None = None
+    sd_source: Any = None
+    gradients: Array | None = None
 
     def __len__(self) -> int:
         return len(self.x)
@@ -66,7 +78,22 @@ class Runs:
     def take(self, rows: Any) -> "Runs":
         """Some of the runs, chosen by positions, a mask or a slice."""
         rows = np.atleast_1d(np.arange(len(self))[rows])
-        return replace(self, x=self.x[rows], y=self.y[rows], labels=self.labels[rows])
+        sd, gradients = (None if own is None else own[rows] for own in (self.sd, self.gradients))
+        return replace(
+            self, x=self.x[rows], y=self.y[rows], labels=self.labels[rows], sd=sd, gradients=gradients
+        )
+
+    @property
+    def observations(self) -> int:
+        """How many runs and slopes there are."""
+        return len(self) + (
+            0 if self.gradients is None else int(np.isfinite(self.gradients).any(axis=2).sum())
+        )
+
+    @property
+    def finest(self) -> IntArray:
+        """The positions of the runs of the finest fidelity, which is all of them if there is only one."""
+        return np.flatnonzero(self.space.is_finest(self.x))
 
     def read_pairs(self, inputs: Any, outputs: Any = None) -> tuple[Points, Array]:
         """A test set in this space and layout: its points, and their outputs (n, m), which may have NaN."""
@@ -76,10 +103,14 @@ class Runs:
             warn(note)
         return points, y
 
-    def extended(self, inputs: Any, outputs: Any = None) -> "Runs":
+    def extended(self, inputs: Any, outputs: Any = None, noise: Any = None, gradients: Any = None) -> "Runs":
         """These runs followed by more. Labels that are already in use are replaced by new numbers."""
         notes = list(self.notes)
         frame, points, y = self._read(inputs, outputs, notes)
+        if self.space.fidelity and frame.shape[1] and not _names_fidelity(frame, self.space):
+            notes.append(
+                f"The new runs have no {self.space.fidelity.name!r}, and were taken to be of the finest."
+            )
         check_runs(len(self) + len(y))
         check_size(len(self) + len(y), self.layout.size)
         labels = points.labels
@@ -93,8 +124,47 @@ class Runs:
         kept = _have_output(frame, y, notes)
         labels = np.array(as_labels(np.array([*self.labels, *labels[kept]], dtype=object)))
         failed = points.x[~kept] if self.failed is None else np.vstack([self.failed, points.x[~kept]])
+        sd = self._more_sd(Pairs(frame, y, self.layout), outputs, noise, kept, notes)
+        slopes = self._more_gradients(frame, gradients, kept, notes)
         x, y = np.vstack([self.x, points.x[kept]]), np.vstack([self.y, y[kept]])
-        return replace(self, x=x, y=y, labels=labels, failed=failed, notes=tuple(dict.fromkeys(notes)))
+        return replace(
+            self,
+            x=x,
+            y=y,
+            labels=labels,
+            failed=failed,
+            sd=sd,
+            gradients=slopes,
+            notes=tuple(dict.fromkeys(notes)),
+        )
+
+    def _more_sd(self, pairs: Pairs, outputs: Any, noise: Any, kept: Array, notes: list[str]) -> Array | None:
+        """The known noise of these runs, and then of those of the new `pairs` that are `kept`."""
+        if self.sd is None and noise is None:
+            return None
+        noise = self.sd_source if noise is None else noise
+        if self.sd is None or is_learnt(noise):
+            raise InputError(
+                "The noise must be known for all the runs or for none. Give `noise` for the new runs only if it was "
+                "given for the old; to change how it is treated, fit again."
+            )
+        columns = take_columns(pairs, noise, outputs, notes)[1]
+        return np.vstack([self.sd, read_sd(noise, pairs, columns, notes)[kept]])
+
+    def _more_gradients(
+        self, frame: pd.DataFrame, gradients: Any, kept: Array, notes: list[str]
+    ) -> Array | None:
+        if self.gradients is None and gradients is None:
+            return None
+        slopes = np.full((len(self) + kept.sum(), self.space.width, self.layout.size), np.nan)
+        if self.gradients is not None:
+            slopes[: len(self)] = self.gradients
+        if gradients is not None:
+            new = read_gradients(gradients, frame, self.space, self.layout, self.missing, notes)
+            slopes[len(self) :] = new[kept]
+        elif slope_columns(frame):
+            notes.append("The new runs' columns of slopes went unread. Give their table as `gradients` too.")
+        return slopes
 
     def _read(self, inputs: Any, outputs: Any, notes: list[str]) -> tuple[pd.DataFrame, Points, Array]:
         inputs = shaped_as_points(self.space, inputs)
@@ -113,6 +183,9 @@ def load_runs(
     input_names: Sequence[str] | None = None,
     output_names: Sequence[str] | None = None,
     missing: ArrayLike | None = None,
+    noise: NoiseLike | None = None,
+    fidelity: str | None = None,
+    gradients: TableLike | None = None,
 ) -> Runs:
     """Read, match and check the runs of a simulator.
 
@@ -135,6 +208,8 @@ def load_runs(
         The same for the outputs.
     missing : number or list, optional
         Values that mark a missing output, such as −999.
+    noise, fidelity, gradients : optional
+        As for `bf.fit`. Only noise that is known is read here.
 
     Returns
     -------
@@ -146,10 +221,19 @@ def load_runs(
     declared = [] if space is None else declared_inputs(space)
     names = _as_list(input_names)
     known = names or [item.name for item in declared]
-    expected = Expected(known, markers, _as_list(output_names), index)
-    frame, y, layout = read_pairs(inputs, outputs, expected, notes)
-    check_runs(len(frame))
-    frame = _named(with_label_column(frame, known), names, declared)
+    if known and isinstance(fidelity, str) and not find_name(fidelity, known):
+        known = [*known, fidelity]
+    pairs = read_pairs(inputs, outputs, Expected(known, markers, _as_list(output_names), index), notes)
+    check_runs(len(pairs.y))
+    sd = None
+    if not is_learnt(noise):
+        pairs, columns = take_columns(pairs, noise, outputs, notes)
+        sd = read_sd(noise, pairs, columns, notes)
+    table, y, layout = pairs
+    frame = table if gradients is None else table.drop(columns=slope_columns(table))
+    frame = _named(with_label_column(frame, known), known if names and has_names(frame) else names, declared)
+    if fidelity is not None:
+        declared = with_fidelity(frame, declared, fidelity)
     if outputs is None and not (layout.is_curve or output_names):
         notes.append(f"The outputs were taken to be {listing(layout.labels)}.")
     if frame.index.name is not None and not is_run_name(frame.index.name):
@@ -169,7 +253,11 @@ def load_runs(
         found = []  # a run that was set aside may lack its inputs too
         described, points = _encode(frame[kept], declared, found)
         failed = points.x[:0]
+    check_levels(described, points.x)
     notes += found + _remarks(described, points.x)
+    slopes = None
+    if gradients is not None:
+        slopes = read_gradients(gradients, table, described, layout, markers, notes)[kept]
     return Runs(
         described,
         points.x,
@@ -179,7 +267,16 @@ def load_runs(
         tuple(dict.fromkeys(notes)),
         markers,
         failed,
+        sd=None if sd is None else sd[kept],
+        sd_source=noise if sd is not None and serves_new_runs(noise) else None,
+        gradients=slopes,
     )
+
+
+def _names_fidelity(frame: pd.DataFrame, space: Space) -> bool:
+    if not has_names(frame):
+        return frame.shape[1] == space.width
+    return space.fidelity is not None and find_name(space.fidelity.name, frame.columns) is not None
 
 
 def _as_list(names: Sequence[str] | None) -> list[str]:

@@ -1,5 +1,6 @@
 """The automatic choice of structures and kernels, by leaving runs out before any costly sampling."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -15,6 +16,7 @@ from bayesfgp.models.training import Training
 from bayesfgp.models.trends import FunctionalLinear
 from bayesfgp.runs import Runs
 from bayesfgp.runs.levels import free_columns
+from bayesfgp.runs.sites import at_some_sites
 from bayesfgp.scales import Scales
 from bayesfgp.selection.blend import Blend, blend, ranked
 from bayesfgp.selection.scores import loss
@@ -26,7 +28,7 @@ from bayesfgp.support.errors import InputError
 KERNELS = (Matern(2.5, warp=True), Gaussian(warp=True), Matern(1.5, warp=True), Matern(2.5))
 ADDITIVE = (Matern(2.5, warp=True, additive=True), Matern(1.5, additive=True))
 _FEWEST_RUNS = 8  # with fewer, leaving one out cannot tell models apart
-_PILOT_RUNS = 600  # with more runs than this, the model is chosen on half as many
+_PILOT_RUNS = 600  # with more sites and slopes than this, the model is chosen on half as many
 _MOST_MODELS = 3  # and one more where there are several structures
 _INDEPENDENT_SECONDS = 2  # for one gradient of every output's own emulator
 _POOLED = Independent(pooled=True)
@@ -47,7 +49,10 @@ def candidate_for(
     """A candidate. The basis needs whole curves, so a simpler emulator fills their holes first."""
     if not (structure.is_on_basis and np.isnan(training.y).any()):
         return fit_candidate(training, structure, kernel, context, warm=warm, search=search)
-    plain = replace(training, censored=None, options=Options(method="map", nugget=training.options.nugget))
+    options = Options(method="map", nugget=training.options.nugget)
+    plain = replace(
+        training, censored=None, slopes=None, known_noise=None, noise_surface=None, options=options
+    )
     filler = fit_candidate(
         plain, Kronecker(varying_scale=True) if training.layout.is_curve else Shared(), KERNELS[0], context
     )
@@ -67,15 +72,29 @@ def _kernels(training: Training) -> list[Kernel]:
         return [options.kernel or (KERNELS[0] if options.is_bayesian else Matern(2.5))]
     if training.levels:  # where a lack of interactions would pass for smoothness between the levels
         return [replace(kernel, additive=True) for kernel in KERNELS[:3]]
-    if len(free_columns(training.space)) > 1:
+    if (
+        len(free_columns(training.space)) > 1 and training.slopes is None
+    ):  # each term costs as much as the rest
         return [*KERNELS, *ADDITIVE]
     return list(KERNELS)
 
 
 def _first_structure(training: Training) -> Structure:
     """The user's structure, or else the cheapest that the trend allows."""
-    structure = training.options.structure or (Kronecker() if len(training.effect_terms) else Shared())
+    structure = training.options.structure or _needed_structure(training) or Shared()
     return structure.suited_to(training.layout.is_curve)
+
+
+def _needed_structure(training: Training) -> Structure | None:
+    """The one structure that can take these runs whole, if they leave no choice."""
+    if len(training.effect_terms):
+        return Kronecker()
+    if len(training.varying) > 1 and training.known_noise is not None:
+        return Basis() if training.layout.is_curve else _POOLED
+    if training.slopes is not None and not training.layout.is_curve:
+        shared = training.slopes.of_outputs(training.varying)
+        return _POOLED if len(shared) < len(training.slopes) else None
+    return None
 
 
 def _first_candidate(training: Training, context: Context, *, search: bool = True) -> Candidate:
@@ -83,21 +102,25 @@ def _first_candidate(training: Training, context: Context, *, search: bool = Tru
     return candidate_for(training, _first_structure(training), _kernels(training)[0], context, search=search)
 
 
-def _other_structures(training: Training, shared: Candidate, runs: int) -> list[Structure]:
+def _other_structures(training: Training, shared: Candidate, size: int) -> list[Structure]:
     options, m = training.options, len(training.varying)
-    if m == 1 or options.structure or len(training.effect_terms) or options.is_tailored:
+    if m == 1 or options.structure or _needed_structure(training) or options.is_tailored:
         return []
     missing, others = np.isnan(training.y).mean(), list[Structure]()
-    if training.layout.is_curve and missing:
+    if training.layout.is_curve and missing and training.slopes is None:
         others.append(Kronecker(varying_scale=True))
     if isinstance(options.trend, FunctionalLinear) and options.trend.smooth:
         return others
     # Filled-in values are smoother than real ones, and would flatter the basis if there were many.
     if missing < 0.02:
         others.append(Basis())
-    affordable = m * correlation_cost(shared.processes[0].covariance, runs) < _INDEPENDENT_SECONDS
+    affordable = m * correlation_cost(shared.processes[0].covariance, size) < _INDEPENDENT_SECONDS
     if affordable and m <= 500 and not training.layout.is_curve:
         others.append(_POOLED)
+    # A few fine runs say little of one output's ρ and step, but all the outputs together say much.
+    is_quick = m * shared.seconds(_HIERARCHY_GRADIENTS) < _HIERARCHY_SECONDS and size == training.size
+    if training.space.fidelity and m >= _FEWEST_IN_HIERARCHY and is_quick and options.method != "nuts":
+        others = [*(one for one in others if one != _POOLED), Hierarchical()]
     return others
 
 
@@ -126,13 +149,13 @@ def _try_hierarchy(losses: dict[Candidate, float], shared: Candidate, context: C
             losses[candidate] = own
 
 
-def _contest(runs: Runs, training: Training, whole: Runs, context: Context, notes: list[str]) -> Blend:
-    """The best candidates on these runs, among those that the `whole` set of runs allows."""
+def _contest(training: Training, size: int, context: Context, notes: list[str]) -> Blend:
+    """The best candidates on this training set, among those that the whole one, of this `size`, allows."""
     options, first = training.options, _first_structure(training)
     kernels = _kernels(training)
     candidate = _first_candidate(training, context)
-    others = _other_structures(training, candidate, len(whole))
-    if len(runs) < _FEWEST_RUNS or (len(kernels) == 1 and not others):
+    others = _other_structures(training, candidate, size)
+    if len(training.x) + len(training.slopes or ()) < _FEWEST_RUNS or (len(kernels) == 1 and not others):
         return {candidate: 1.0}
 
     if candidate.seconds(100) > 20:  # the user's own costly structure: one more kernel at most
@@ -151,24 +174,33 @@ def _contest(runs: Runs, training: Training, whole: Runs, context: Context, note
                 break
             if candidate.seconds(300) > 4:
                 break
-    _try_hierarchy(losses, leaders[0], context)
+    if others:
+        _try_hierarchy(losses, leaders[0], context)
     if options.method == "map" or options.names_joint_model:  # each of those would be compiled for itself
         return blend(losses, 1)
     return blend(losses, _MOST_MODELS + 1 if others else _MOST_MODELS)
 
 
-def _pilot(
-    some: Runs, whole: Runs, training: Training, context: Context, notes: list[str]
-) -> Candidate | None:
-    """The best candidate on a subset; None if that lacks a rare level or output, or every run in which one moves."""
+def pilot_set(runs: Runs, training: Training, context: Context) -> Training:
+    """The training set on which choices are made: some of a large one's sites and slopes.
+
+    It is the whole if those lack a rare level or output, or every run in which one moves.
+    """
+    if training.size <= _PILOT_RUNS or training.options.method == "cv":
+        return training
+    rng, levels = context.rng("subset"), runs.space.level_of(runs.x)
+    each = [np.flatnonzero(levels == level) for level in np.unique(levels)]
+    rows = [own[at_some_sites(runs.x[own], _PILOT_RUNS // 2 // len(each), rng)] for own in each]
+    some = runs.take(np.sort(np.concatenate(rows)))
     if np.isnan(some.y).all(axis=0).any():
-        return None
+        return training
     try:
         small = make_training(some, training.options, training.scales, context, [])
-        same = len(small.varying) == len(training.varying)
-        return next(iter(_contest(some, small, whole, context, notes))) if same else None
     except InputError:
-        return None
+        return training
+    slopes = small.slopes and small.slopes.take(slice(_PILOT_RUNS // 2))
+    small = replace(small, slopes=slopes, noise_surface=training.noise_surface)
+    return small if len(small.varying) == len(training.varying) else training
 
 
 def choose(runs: Runs, training: Training, context: Context, notes: list[str]) -> Blend:
@@ -176,16 +208,14 @@ def choose(runs: Runs, training: Training, context: Context, notes: list[str]) -
 
     For many runs the choice is made on some of them, and the winner is fitted to all from where it stood.
     """
-    options = training.options
-    if len(runs) <= _PILOT_RUNS or options.method == "cv":
-        return _contest(runs, training, runs, context, notes)
-    some = runs.take(np.sort(context.rng("subset").permutation(len(runs))[: _PILOT_RUNS // 2]))
-    pilot = _pilot(some, runs, training, context, notes)
+    small, pilot = pilot_set(runs, training, context), None
+    if small is not training:
+        with suppress(InputError):
+            pilot = next(iter(_contest(small, training.size, context, notes)))
     if pilot is None:
-        return _contest(runs, training, runs, context, notes)
-    notes.append(
-        f"The model, or its starting values, were chosen on {len(some)} of the runs and then fitted to all."
-    )
+        return _contest(training, training.size, context, notes)
+    some = f"{len(small.x)} of the runs" + (f" and {len(small.slopes)} of the slopes" if small.slopes else "")
+    notes.append(f"The model, or its starting values, were chosen on {some} and then fitted to all.")
     return {candidate_for(training, pilot.structure, pilot.kernel, context, pilot.estimates): 1.0}
 
 

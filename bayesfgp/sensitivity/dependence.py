@@ -47,6 +47,7 @@ def dependent_inputs(space: Space, x: Array) -> list[str]:
 
     Branching inputs depend on their parents by definition, and are left out.
     """
+    space, x = space.plain, space.plain_part(x)
     blocks = {item.name: b for item, b in zip(space, regressors(space, x), strict=True) if not item.when}
     found = []
     for name, block in blocks.items():

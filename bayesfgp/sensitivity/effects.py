@@ -12,7 +12,7 @@ from bayesfgp.sensitivity.indices import interval
 from bayesfgp.sensitivity.measure import Group, crossed
 from bayesfgp.sensitivity.paths import Paths
 from bayesfgp.sensitivity.study import Batch, Study
-from bayesfgp.space import Categorical, Continuous, Functional, Space
+from bayesfgp.space import Categorical, Continuous, Fidelity, Functional, Space
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.checks import check_count, check_probability
 from bayesfgp.support.errors import InputError
@@ -22,7 +22,7 @@ _MOST_VALUES = 100_000_000  # draws × grid points × outputs held at once
 
 def _read_inputs(space: Space, inputs: Any) -> list[Group]:
     if inputs is None:
-        return [(k,) for k, item in enumerate(space) if not isinstance(item, Functional)]
+        return [(k,) for k, item in enumerate(space) if not isinstance(item, Functional | Fidelity)]
     groups = []
     for entry in inputs if np.iterable(inputs) and not isinstance(inputs, str) else [inputs]:
         items = [space[name] for name in (entry if isinstance(entry, tuple | list) else [entry])]

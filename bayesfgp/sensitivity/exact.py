@@ -143,9 +143,10 @@ def integrate(paths: Paths, rules: Sequence[Rule], forms: Forms) -> tuple[Array,
 
 def _prior_share(product: Factors, rules: Sequence[Rule], forms: Forms) -> Array:
     """The expected main effects' variances and forms of a process with this correlation."""
-    means = np.array([w @ product.factor(k, x, x) @ w for k, (x, w) in enumerate(rules)])
-    means = np.clip(means, _LEAST_MEAN, 1)
-    grams = list((1 / means - 1)[:, None])
+    factors = [(product.factor(k, x, x), w) for k, (x, w) in enumerate(rules)]
+    variances = np.maximum([w @ np.diag(factor) for factor, w in factors], _LEAST_MEAN)
+    means = np.clip([w @ factor @ w for factor, w in factors], _LEAST_MEAN, variances)
+    grams = list((variances / means - 1)[:, None])
     return np.prod(means) * np.array(grams + forms(grams))
 
 

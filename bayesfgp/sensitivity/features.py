@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesfgp.kernels.correlation import Factors
+from bayesfgp.kernels.slopes import directions
 from bayesfgp.sensitivity.measure import Measure
 from bayesfgp.support.arrays import Array
 
@@ -42,11 +43,14 @@ class Features:
 
     def factor(self, k: int, values: Array) -> Array:
         """z_k, shape (len(values), COUNT), at values of input k's columns."""
-        if k not in self.nodes:
-            return np.ones((len(values), COUNT))
+        if k not in self.nodes:  # a constant, whose slope is zero
+            is_value = directions(values, len(self.correlation.space.inputs[k].columns)) < 0
+            return np.outer(is_value, np.ones(COUNT))
         return self.correlation.factor(k, values, self.nodes[k]) @ self.weights[k]
 
     def __call__(self, x: Array) -> Array:
-        """The features (len(x), COUNT) at encoded points."""
-        slices = list(self.correlation.space.slices.values())
-        return np.prod([self.factor(k, x[:, slices[k]]) for k in self.nodes], axis=0)
+        """The features (len(x), COUNT) at encoded points, or their slopes there."""
+        inputs = (
+            self.nodes if x.shape[1] == self.correlation.space.width else range(len(self.correlation.space))
+        )
+        return np.prod([self.factor(k, self.correlation.part(k, x)) for k in inputs], axis=0)

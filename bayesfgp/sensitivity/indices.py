@@ -1,7 +1,7 @@
 """Sobol indices as users hold them."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from html import escape
 from itertools import combinations
 from typing import NamedTuple
@@ -16,6 +16,7 @@ from bayesfgp.support.arrays import Array
 from bayesfgp.support.checks import band_tail, check_probability
 
 _UNRESOLVED = 0.15  # the ratio of an interval's distances from 0, or from 1
+_NOTABLE_NOISE = 0.01
 ESTIMATES = {
     "draws": "draws of the function",
     "expectation": "expected variances at each draw of the hyperparameters",
@@ -47,12 +48,27 @@ class Variances(NamedTuple):
     """Draws of the variance, then of each input's first-order and total parts: (1 + 2 inputs, draws, m).
 
     `repeats` (repeats, 1 + 2 inputs, paths, m) holds a few paths integrated again with other points.
-    `pairs` gives the pairs' parts (pairs, draws, m), and is called only if they are wanted.
+    `pairs` gives the pairs' parts (pairs, draws, m), and `noise` the noise's variance (draws, m). Each is called only
+    if it is wanted.
     """
 
     parts: Array
     repeats: Array
     pairs: Callable[[], Array]
+    noise: Callable[[], Array]
+
+    def without(self, k: int) -> "Variances":
+        """Those of all the inputs but one."""
+        d = len(self.parts) // 2
+        own, others = [1 + k, 1 + d + k], [k not in pair for pair in combinations(range(d), 2)]
+        pairs = partial(_some, self.pairs, np.array(others))
+        return Variances(
+            np.delete(self.parts, own, axis=0), np.delete(self.repeats, own, axis=1), pairs, self.noise
+        )
+
+
+def _some(values: Callable[[], Array], kept: Array) -> Array:
+    return values()[kept]
 
 
 def errors(repeats: Array) -> Array:
@@ -124,6 +140,27 @@ class Sobol:
         return self._label(shares(self._part(True), self._variances.parts[0]))
 
     @cached_property
+    def _noise(self) -> Array:
+        return self._variances.noise()
+
+    @property
+    def noise_share(self) -> xr.DataArray:
+        """The noise's share of the variance of a run. The indices divide up the rest, which is `variance`."""
+        values = shares(self._noise, self._noise + self._variances.parts[0])
+        return self._layout.wrap(values, {"draw": np.arange(len(values))})
+
+    @property
+    def _shown_notes(self) -> tuple[str, ...]:
+        share = interval(self.pooled.noise_share, 0.95)
+        if not share["mean"] > _NOTABLE_NOISE:
+            return self.notes
+        return (
+            *self.notes,
+            f"Noise makes {share['mean'].item():.0%} ({share['lower'].item():.0%} to {share['upper'].item():.0%}) of "
+            "the variance of a run. The indices are shares of the rest.",
+        )
+
+    @cached_property
     def _pairs(self) -> Array:
         """No pair has more than either input's interactions, though another set of points may say so."""
         left, d = self._part(True) - self._part(False), len(self._names)
@@ -162,11 +199,14 @@ class Sobol:
         parts, repeats = (
             values.sum(axis=-1, keepdims=True) for values in (self._variances.parts, self._variances.repeats)
         )
-        summed = Variances(parts, repeats, self._summed_pairs)
+        summed = Variances(parts, repeats, self._summed_pairs, self._summed_noise)
         layout = Layout(self._layout.name)
         return Sobol(
             summed, self._names, layout, estimate=self.estimate, method=self.method, notes=self.notes
         )
+
+    def _summed_noise(self) -> Array:
+        return self._noise.sum(axis=-1, keepdims=True)
 
     def _summed_pairs(self) -> Array:
         return self._pairs[np.triu_indices(len(self._names), 1)].sum(axis=-1, keepdims=True)
@@ -197,10 +237,10 @@ class Sobol:
     def __repr__(self) -> str:
         table = self.summary().to_string(float_format="{:.3f}".format)
         return "\n".join(
-            [f"{self._heading()}, with 95% intervals", table, *(f"Note: {n}" for n in self.notes)]
+            [f"{self._heading()}, with 95% intervals", table, *(f"Note: {n}" for n in self._shown_notes)]
         )
 
     def _repr_html_(self) -> str:
         table = self.summary().to_html(float_format="{:.3f}".format)
-        notes = "".join(f"<p>Note: {escape(note)}</p>" for note in self.notes)
+        notes = "".join(f"<p>Note: {escape(note)}</p>" for note in self._shown_notes)
         return f"<p>{escape(self._heading())}, with 95% intervals</p>{table}{notes}"

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from bayesfgp.space import Categorical, Continuous, Functional, Input
+from bayesfgp.space import Categorical, Continuous, Fidelity, Functional, Input
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
 
@@ -128,7 +128,12 @@ def _from_scipy(item: Continuous | Functional, given: Any) -> Marginal:
 
 
 def as_marginal(item: Input, given: Any) -> Marginal:
-    """An input's distribution from what the user gave. None is uniform over its range, values or levels."""
+    """An input's distribution from what the user gave. None is uniform over its range, values or levels.
+
+    For a fidelity it is the finest.
+    """
+    if given is None and isinstance(item, Fidelity):
+        given = item.levels[-1]
     if isinstance(given, Mapping):
         return _discrete(item, given, given.values())
     is_list = isinstance(given, list | tuple) or (isinstance(given, np.ndarray) and given.ndim == 1)

@@ -7,6 +7,7 @@ import numpy as np
 
 from bayesfgp.kernels.correlation import Factors
 from bayesfgp.kernels.noise import NUGGET_FLOOR
+from bayesfgp.kernels.slopes import stacked
 from bayesfgp.processes.component import Component
 from bayesfgp.processes.terms import Terms
 from bayesfgp.sensitivity.features import COUNT, Features
@@ -51,7 +52,7 @@ class Expansion:
         at = space.slices[space.names[k]]
         out = np.empty((len(values), len(self.coefficients)))
         end = len(terms) + len(self.anchors)
-        out[:, len(terms) : end] = self.correlation.factor(k, values, self.anchors[:, at])
+        out[:, len(terms) : end] = self.correlation.factor(k, values, self.correlation.part(k, self.anchors))
         if self.features:
             out[:, end:] = self.features.factor(k, values)
         for position, term in enumerate(terms):
@@ -156,7 +157,7 @@ def _prior_paths(
 ) -> tuple[Array, Array]:
     """Paths with the variance of the product's weight: their coefficients, and their values at the anchors."""
     matrix = product(anchors, anchors)
-    solver = CholeskySolver.of(matrix + NUGGET_FLOOR * np.eye(len(anchors)))
+    solver = CholeskySolver.of(matrix + np.diag(NUGGET_FLOOR * np.maximum(np.diag(matrix), 1)))
     fine = rng.standard_normal((COUNT, count)) / np.sqrt(COUNT)
     at_anchors = features(anchors) @ fine
     coarse = solver.whiten(rng.standard_normal(at_anchors.shape) - solver.whiten(at_anchors), adjoint=True)
@@ -174,7 +175,7 @@ def draw_from(
     condition the sum of those paths.
     """
     kriging, p, (n, q) = component.kriging, len(component.terms), component.weights.shape
-    anchors = np.vstack([kriging.x, measure.space.mask_absent(measure.sample(extra, rng))])
+    anchors = stacked(kriging.x, measure.space.mask_absent(measure.sample(extra, rng)))
     features, prior, at_runs = [], [], np.zeros((n, count * q))
     for product in kriging.correlation.products:
         features.append(Features.draw(product, measure, rng))

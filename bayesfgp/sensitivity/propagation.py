@@ -11,6 +11,7 @@ import xarray as xr
 
 from bayesfgp.files.cells import number_text
 from bayesfgp.sensitivity.indices import interval
+from bayesfgp.sensitivity.noise import with_noise
 from bayesfgp.sensitivity.study import Batch, Study
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.checks import check_probability
@@ -72,14 +73,10 @@ def _statistics(study: Study, levels: Array, limits: Array, points: int, noise: 
     paths, rng, pieces = study.paths(batch), study.rng(batch), []
     x = study.measure.space.mask_absent(study.measure.sample(points, rng))
     for start in range(0, points, _ROWS):
-        modelled = paths(x[start : start + _ROWS])
-        for c in study.posterior.draw(batch.draw) if noise else ():
-            white = np.sqrt(c.kriging.noise(x[start : start + _ROWS]))[:, None] * rng.standard_normal(
-                (len(modelled), paths.count, c.loading.rank)
-            )
-            for path in range(paths.count):
-                modelled[:, path] += c.loading.apply(c.thicken(white[:, path], rng))
-        pieces.append(study.quantity(modelled))
+        some = x[start : start + _ROWS]
+        pieces.append(
+            study.quantity(with_noise(study, batch, some, paths(some), rng) if noise else paths(some))
+        )
     values = np.sort(np.concatenate(pieces).transpose(1, 2, 0).copy(), axis=-1)
     # Hazen's quantiles: the k-th smallest value stands for the probability (k + ½)/points.
     ranks = np.clip(levels * points - 0.5, 0, points - 1)

@@ -30,8 +30,10 @@ def _spline_weights(correlation: Correlation, item: Functional) -> Array:
 
 
 def _along(correlation: Correlation, k: int, a: Array, b: Array) -> Array:
-    """The correlation between points that differ only in input k."""
-    return np.sum([product.weight * product.factor(k, a, b) for product in correlation.products], axis=0)
+    """The correlation between points that differ only in input k, at the finest fidelity."""
+    point = correlation.space.at_finest(np.zeros((1, correlation.space.width)))
+    variances = [product.weight * product(point, point).item() for product in correlation.products]
+    return np.average([product.factor(k, a, b) for product in correlation.products], 0, variances)
 
 
 def _importance(correlation: Correlation, k: int) -> float:
@@ -57,13 +59,14 @@ def _bands(values: Array, level: float, dim: str, coords: Array | list[str]) -> 
 
 def importance(fit: Fit, level: float) -> xr.Dataset:
     """See `Emulator.importance`."""
-    x, inputs = fit.runs.x, range(len(fit.runs.space))
-    varies = [np.ptp(x[:, at], axis=0).any() for at in fit.runs.space.slices.values()]
+    space, names = fit.runs.space, list(fit.runs.space.plain.names)
+    inputs = list(map(space.names.index, names))
+    varies = [np.ptp(fit.runs.x[:, space.slices[name]], axis=0).any() for name in names]
     values = [
         shares @ np.array([[_importance(one, k) for k in inputs] for one in correlations])
         for correlations, shares in _correlations(fit)
     ]
-    return _bands(np.array(values) * varies, level, "input", list(fit.runs.space.names))
+    return _bands(np.array(values) * varies, level, "input", names)
 
 
 def curve_weights(fit: Fit, name: str | None, level: float) -> xr.Dataset:

@@ -11,6 +11,7 @@ import numpy as np
 from bayesfgp.sensitivity import exact, sampled
 from bayesfgp.sensitivity.indices import ESTIMATES, Sobol, Variances, errors
 from bayesfgp.sensitivity.measure import Group
+from bayesfgp.sensitivity.noise import noise_variance
 from bayesfgp.sensitivity.study import Batch, Study
 from bayesfgp.space import Space
 from bayesfgp.support.arrays import Array
@@ -111,7 +112,21 @@ def _solve(study: Study, request: _Request, executor: Executor | None) -> Varian
         draws = [batches[k * len(batches) // _REPEATED_DRAWS].draw for k in range(_REPEATED_DRAWS)]
         chosen = [Batch(len(batches) + k, s, 1) for k, s in enumerate(draws)]
         repeats = np.concatenate(study.each(_repeated, chosen, executor, request), axis=2)
-    return Variances(parts, repeats, partial(_all_parts, study, replace(request, pairs=True), batches, None))
+    pairs = partial(_all_parts, study, replace(request, pairs=True), batches, None)
+    return Variances(parts, repeats, pairs, partial(_noise, study, batches))
+
+
+def _noise(study: Study, batches: list[Batch]) -> Array:
+    return np.concatenate(study.each(noise_variance, batches, None), axis=1)[0]
+
+
+def _held_fidelity(study: Study, named: dict[str, Group]) -> int | None:
+    """The place among the groups of a fidelity that stays at one level, and so is no input to the user."""
+    space = study.measure.space
+    if space.fidelity is None:
+        return None
+    k, groups = space.inputs.index(space.fidelity), list(named.values())
+    return groups.index((k,)) if (k,) in groups and len(study.measure.marginals[k].grid(2)) == 1 else None
 
 
 def _notes(study: Study, request: _Request, variances: Variances) -> tuple[str, ...]:
@@ -143,9 +158,13 @@ def sobol(study: Study, groups: Any, estimate: str, points: Any, executor: Execu
         request = replace(request, obstacle="rounding would spoil the product form's integrals")
         variances = _solve(study, request, executor)
     method = "quadrature" if request.obstacle is None else "quasi-Monte Carlo"
+    names = list(named)
+    if (held := _held_fidelity(study, named)) is not None:
+        variances = variances.without(held)
+        del names[held]
     return Sobol(
         variances,
-        list(named),
+        names,
         study.layout,
         estimate=estimate,
         method=method,

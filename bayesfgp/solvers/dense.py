@@ -4,6 +4,7 @@ import numpy as np
 
 from bayesfgp.kernels.covariance import Covariance
 from bayesfgp.native.packing import pack
+from bayesfgp.runs.sites import number_sites
 from bayesfgp.solvers.conjugate import Conjugate
 from bayesfgp.solvers.likelihood import DENSE_CORE, Likelihood, correlation_cost, normaliser
 from bayesfgp.solvers.native import codes
@@ -20,16 +21,20 @@ def dense_likelihood(
     *,
     profiled: bool = False,
     weight: float = 1.0,
+    known: Array | None = None,
 ) -> Likelihood:
     """The likelihood of y (n, m) at points x with trend f (n, p), raised to the power `weight`.
 
     β and σ² are integrated out, or with `profiled` set to their maxima. NaN in y is integrated out
-    exactly, unless the outputs have a covariance matrix.
+    exactly, unless the outputs have a covariance matrix. `known` (n,) is each observation's known noise.
     """
     (n, m), p = y.shape, f.shape[1]
     root, units = prior.beta_root(p), prior.units(m)
     holes = np.argwhere(np.isnan(y.T))
     assert not (prior.matrix and len(holes)), "fill the holes first"
+    # A run with holes is a site of its own, so that the holes are cells of the sites' means.
+    site, firsts = number_sites(np.column_stack([x, np.isnan(y).any(axis=1) * np.arange(1, n + 1)]))
+    holes[:, 1], sites = site[holes[:, 1]], len(firsts)
     full = n if profiled else n - p + len(root)
     counts = full - np.isnan(y).sum(axis=0)
 
@@ -45,14 +50,14 @@ def dense_likelihood(
     own = pack(
         DENSE,
         restricted=not profiled,
-        trend=np.vstack([f, root]).T,
+        trend=np.vstack([f[firsts], root]).T,
         holes=holes,
-        covariance=covariance.packed(x),
+        covariance=covariance.packed(x, site, known),
     )
     centred = np.nan_to_num((y - f @ prior.centre(f, y)) / units)
-    cost = correlation_cost(covariance, n) + 7e-11 * n * n * (m + p) + 3e-9 * n * m
+    cost = correlation_cost(covariance, sites) + 7e-11 * sites * sites * (m + p) + 3e-9 * n * m
     if len(holes):
-        cost += 1e-10 * (n**3 + np.sum((full - counts) ** 3.0)) + 5e-6 * m
+        cost += 1e-10 * (sites**3 + np.sum((full - counts) ** 3.0)) + 5e-6 * m
     return Likelihood.of(
         DENSE_CORE,
         own,

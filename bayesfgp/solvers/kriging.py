@@ -9,6 +9,9 @@ import numpy as np
 
 from bayesfgp.kernels.correlation import Correlation
 from bayesfgp.kernels.covariance import Covariance
+from bayesfgp.kernels.slopes import stacked
+from bayesfgp.runs.sites import number_sites
+from bayesfgp.solvers.replicates import Replicates
 from bayesfgp.solvers.solver import CholeskySolver, Solver
 from bayesfgp.support.arrays import Array, BoolArray, IntArray
 
@@ -25,11 +28,11 @@ class Kriging:
     """Latent processes z_j(x) = f(x)ᵀβ_j + GP(0, r), observed with noise at the runs.
 
     They have the conditional correlations c_j. Whatever differs between them has an axis of length g, which is
-    1 if they are all observed alike.
+    1 if they are all observed alike. An observation is a value or a slope, and several may share a site.
 
     Attributes
     ----------
-    x : (n, width) encoded runs
+    x : (n, ·) the distinct sites, with a column for their slopes if there are any
     f : (n, p) trend terms whose coefficients are integrated out
     beta_root : (0 or p, p) a root of their prior precision
     """
@@ -40,6 +43,7 @@ class Kriging:
     f: Array
     beta_root: Array
     _solver: Solver
+    _replicates: Replicates
 
     @classmethod
     def of(
@@ -51,21 +55,34 @@ class Kriging:
         *,
         beta_root: Array | None = None,
         solver: Solver | None = None,
+        known: Array | None = None,
     ) -> "Kriging":
-        """Condition on the runs: by default on all of them, under a flat prior on β."""
+        """Condition on observations at x with this `known` noise: by default on all, under a flat prior on β.
+
+        Given a `solver`, each observation is a site of its own.
+        """
         if beta_root is None:
             beta_root = np.zeros((0, f.shape[1]))
-        if solver is None:
-            solver = CholeskySolver.of(covariance.matrix(theta, x))
-        return cls(covariance, theta, x, f, beta_root, solver)
+        noise = covariance.noise_variance(theta, x, known)
+        if solver is not None:
+            return cls(covariance, theta, x, f, beta_root, solver, Replicates.none(noise))
+        site, firsts = number_sites(x)
+        replicates = Replicates(site, noise)
+        solver = CholeskySolver.of(covariance.matrix(theta, x[firsts], replicates.site_noise))
+        return cls(covariance, theta, x[firsts], f[firsts], beta_root, solver, replicates)
 
     @cached_property
     def correlation(self) -> Correlation:
         return self.covariance.correlation(self.theta)
 
     def noise(self, x: Array) -> Array:
-        """The variance of the noise on a run at each point, shape (N, g)."""
+        """The variance of the noise on a new run at each point, shape (N, g)."""
         return self.covariance.noise_variance(self.theta, x)[:, None] + self._solver.white_noise
+
+    @property
+    def site_noise(self) -> Array:
+        """The variance of the noise on the mean at each site, shape (n, g)."""
+        return self._replicates.site_noise[:, None] + self._solver.white_noise
 
     @property
     def n_kinds(self) -> int:
@@ -92,9 +109,11 @@ class Kriging:
 
     def with_runs(self, x: Array, f: Array) -> "Kriging":
         """Conditioned on further complete runs. They go first, which keeps a staircase one."""
-        x = np.vstack([x, self.x])
+        noise = np.r_[self.covariance.noise_variance(self.theta, x), self._replicates.site_noise]
+        x = stacked(x, self.x)
         f = np.vstack([f[:, : self.f.shape[1]], self.f])
-        return replace(self, x=x, f=f, _solver=self._solver.extended(self.covariance, self.theta, x))
+        solver = self._solver.extended(self.covariance.matrix(self.theta, x, noise))
+        return replace(self, x=x, f=f, _solver=solver, _replicates=Replicates.none(noise))
 
     @cached_property
     def _trend(self) -> Array:
@@ -112,7 +131,12 @@ class Kriging:
         return np.linalg.inv(np.linalg.qr(rows, mode="r"))
 
     def regress(self, z: Array) -> tuple[Array, Array]:
-        """For data z (n, q): β̂ (p, q), and the whitened residuals T(z − fβ̂)."""
+        """For data z (observations, q): β̂, and the whitened residuals of the sites, above any scatter about them."""
+        beta, residual = self.regress_sites(self._replicates.means(z))
+        return beta, np.vstack([residual, self._replicates.scatter(z)])
+
+    def regress_sites(self, z: Array) -> tuple[Array, Array]:
+        """For the sites' means z (n, q): β̂ (p, q), and the whitened residuals T(z − fβ̂)."""
         white = self._solver.whiten(z)
         along = (self._trend.T @ (white * self._solver.gain)).T[:, :, None]
         beta = (self.beta_spread @ (self.beta_spread.mT @ along))[:, :, 0].T
@@ -124,7 +148,11 @@ class Kriging:
 
     def weights(self, residual: Array) -> Array:
         """K_j⁻¹(z_j − fβ̂_j), from the whitened residuals."""
-        return self._solver.whiten(residual * self._solver.gain, adjoint=True)
+        return self._solver.whiten(residual[: len(self.x)] * self._solver.gain, adjoint=True)
+
+    def observation_weights(self, weights: Array, scatter: Array | None) -> Array:
+        """The same for the observations, from the sites' `weights` and the rest of the whitened residuals."""
+        return self._replicates.shared_out(weights, scatter)
 
     def features(self, r: Array, f: Array) -> Features:
         """Of points that have the correlations r (N, n) with the runs, and trend terms that begin with `self.f`'s."""
@@ -134,11 +162,16 @@ class Kriging:
         left = f[:, :p] - explained.reshape(len(v), self.n_kinds, p).transpose(1, 0, 2)
         return Features(v, left @ self.beta_spread)
 
-    def variance(self, features: Features) -> Array:
+    def variance(self, x: Array, features: Features) -> Array:
         """c_j(x, x), shape (N, g), without noise."""
-        v, u = features
         # Rounding can leave a few ulps below zero at a run.
-        return np.maximum(1 - (v * v) @ self._solver.gain + np.sum(u * u, axis=2).T, 0)
+        return np.maximum(self.paired(self.correlation.diagonal(x), features, features), 0)
+
+    def paired(self, prior: Array, first: Features, second: Features) -> Array:
+        """c_j between each point of one set and its partner in another, shape (N, g), given the `prior` (N,)."""
+        return (
+            prior[:, None] - (first.v * second.v) @ self._solver.gain + np.sum(first.u * second.u, axis=2).T
+        )
 
     def conditional(self, prior: Array, first: Features, second: Features) -> Array:
         """c_j between two sets of points, shape (g, N, M), given their `prior` correlations."""
@@ -155,7 +188,7 @@ class Kriging:
         return np.hstack([v, *u]), signs
 
     def precision(self) -> Array:
-        """P (n, n): the precision of the runs with the trend integrated out, for the first process."""
+        """P: the precision of the observations with the trend integrated out, for the first process."""
         root = self.precision_root()
         return root.T @ root
 
@@ -164,24 +197,29 @@ class Kriging:
         n, weight = len(self.x), np.sqrt(self._solver.gain[:, :1])
         root = np.vstack([weight * self._solver.whiten(np.eye(n)), np.zeros((len(self.beta_root), n))])
         basis = np.vstack([weight * self._trend, self.beta_root]) @ self.beta_spread[0]
-        return root - basis @ (basis.T @ root)
+        root = root - basis @ (basis.T @ root)
+        scatter = self._replicates.scatter(np.eye(len(self._replicates.site)))
+        return np.vstack([self._replicates.shared_out(root.T).T, scatter])
 
     def precision_diagonal(self) -> Array:
-        """P_j[i, i], shape (n, g): one over the variance of run i given the others."""
+        """P_j[i, i], shape (observations, g): one over the variance of observation i given the others."""
         v, u = self.features(np.eye(len(self.x)), np.zeros(self.f.shape))
         whole = (v * v) @ self._solver.gain
         diagonal = whole - np.sum(u * u, axis=2).T
-        return np.where(diagonal > 1e-11 * whole, diagonal, 0.0)  # zero if the trend needs that run
+        # It is zero if the trend needs that site.
+        return self._replicates.precision_diagonal(np.where(diagonal > 1e-11 * whole, diagonal, 0.0))
 
     def block_roots(self, blocks: Iterable[IntArray]) -> Iterator[tuple[Array, BoolArray]]:
-        """For each block of runs: S (g, b, b), where S_j S_jᵀ is their covariance given the other runs.
+        """For each block of observations: S (g, b, b), where S_j S_jᵀ is their covariance given the others.
 
-        With it comes (b, g) whether a run can be predicted: it is observed, and the trend does not need the block.
+        With it comes (b, g) whether each can be predicted: it is observed, and the trend does not need the block.
         """
         v, u = self.features(np.eye(len(self.x)), np.zeros(self.f.shape))
         for rows in blocks:
-            own = Features(v[rows], u[:, rows])
-            values, vectors = np.linalg.eigh(-self.conditional(np.zeros(1), own, own))
+            sites = self._replicates.site[rows]
+            own = Features(v[sites], u[:, sites])
+            precision = self._replicates.precision_block(rows, -self.conditional(np.zeros(1), own, own))
+            values, vectors = np.linalg.eigh(precision)
             informed = values > 1e-13 * np.maximum(values[:, -1:], 1)
             roots = vectors * np.where(informed, np.maximum(values, 1e-300) ** -0.5, 0)[:, None, :]
             yield roots, np.sum(vectors**2 * ~informed[:, None, :], axis=2).T < 1e-6

@@ -81,7 +81,7 @@ class Likelihood:
 def correlation_cost(covariance: Covariance, n: int) -> float:
     """Rough seconds for a correlation matrix, its inverse and their adjoints."""
     rows = covariance.signal.packed[0][:, [kernel.FAMILY, kernel.FEATURES]]
-    per_pair = 8 * len(covariance.signal.products)
+    per_pair = (8 + 16 * covariance.noise.sloped) * len(covariance.signal.products)
     per_pair += sum(_SLOW_FAMILIES.get(family, 0) + features for family, features in rows)
     return float(2e-5 + 1e-9 * per_pair * n * n / 2 + 8e-9 * n**2 + 2.6e-11 * n**3)
 

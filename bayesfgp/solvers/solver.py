@@ -8,7 +8,6 @@ import numpy as np
 from scipy.linalg.blas import dtrsm
 from scipy.linalg.lapack import dpotrf
 
-from bayesfgp.kernels.covariance import Covariance
 from bayesfgp.support.arrays import Array, IntArray
 
 
@@ -33,8 +32,8 @@ class Solver(ABC):
         """T @ columns, or Tᵀ @ columns."""
 
     @abstractmethod
-    def extended(self, covariance: Covariance, theta: Array, x: Array) -> "Solver":
-        """The solver for the runs x, which are some complete new ones followed by its own."""
+    def extended(self, matrix: Array) -> "Solver":
+        """The solver for the covariance `matrix` of some complete new runs, followed by its own."""
 
     @property
     @abstractmethod
@@ -65,9 +64,9 @@ class CholeskySolver(Solver):
     def whiten(self, columns: Array, *, adjoint: bool = False) -> Array:
         return dtrsm(1.0, self._root, columns, lower=1, trans_a=adjoint) if columns.size else columns
 
-    def extended(self, covariance: Covariance, theta: Array, x: Array) -> "CholeskySolver":
-        observed = np.pad(self.gain, ((len(x) - len(self.gain), 0), (0, 0)), constant_values=1)
-        return self.of(covariance.matrix(theta, x), observed)
+    def extended(self, matrix: Array) -> "CholeskySolver":
+        observed = np.pad(self.gain, ((len(matrix) - len(self.gain), 0), (0, 0)), constant_values=1)
+        return self.of(matrix, observed)
 
     @property
     def nbytes(self) -> int:
@@ -88,8 +87,8 @@ class EigenSolver(Solver):
     def whiten(self, columns: Array, *, adjoint: bool = False) -> Array:
         return (self._vectors if adjoint else self._vectors.T) @ columns
 
-    def extended(self, covariance: Covariance, theta: Array, x: Array) -> "EigenSolver":
-        return self.of(covariance.matrix(theta, x), self.white_noise)
+    def extended(self, matrix: Array) -> "EigenSolver":
+        return self.of(matrix, self.white_noise)
 
     @property
     def nbytes(self) -> int:

@@ -1,11 +1,12 @@
 """What the inputs are, and how they are encoded."""
 
-from bayesfgp.space.inputs import Categorical, Continuous, Functional, Input
+from bayesfgp.space.inputs import Categorical, Continuous, Fidelity, Functional, Input
 from bayesfgp.space.space import Points, Space, SpaceLike, as_space, read_points
 
 __all__ = [
     "Categorical",
     "Continuous",
+    "Fidelity",
     "Functional",
     "Input",
     "Points",

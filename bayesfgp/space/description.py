@@ -10,12 +10,17 @@ from typing import Any
 import numpy as np
 
 from bayesfgp.files.decoding import read_text
-from bayesfgp.space.inputs import Categorical, Continuous, Functional, Input
+from bayesfgp.space.inputs import Categorical, Continuous, Fidelity, Functional, Input
 from bayesfgp.space.salib import from_problem, is_problem, read_problem
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing, tidy
 
-KINDS: dict[str, Any] = {"continuous": Continuous, "categorical": Categorical, "functional": Functional}
+KINDS: dict[str, Any] = {
+    "continuous": Continuous,
+    "categorical": Categorical,
+    "functional": Functional,
+    "fidelity": Fidelity,
+}
 
 
 def declared_inputs(space: Any) -> list[Input]:

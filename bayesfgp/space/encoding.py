@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesfgp.files.cells import cell_error, is_blank, source_of, to_numbers
 from bayesfgp.space.curves import curve_columns, read_curve
-from bayesfgp.space.inputs import Categorical, Continuous, Functional, Input
+from bayesfgp.space.inputs import Categorical, Continuous, Fidelity, Functional, Input
 from bayesfgp.support.arrays import Array, BoolArray
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import find_name, find_names, listing
@@ -27,8 +27,10 @@ def with_label_column(frame: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame
 
 
 def name_by_position(frame: pd.DataFrame, inputs: Sequence[Input]) -> pd.DataFrame:
-    """Give a table without names those of the inputs, in order."""
+    """Give a table without names those of the inputs, in order. It may leave out the fidelity."""
     columns = [column for item in inputs for column in item.columns]
+    if frame.shape[1] == len(columns) - 1:
+        columns = [column for item in inputs if not isinstance(item, Fidelity) for column in item.columns]
     if frame.shape[1] != len(columns):
         turned = " It looks transposed: each row must be one point." if len(frame) == len(columns) else ""
         raise InputError(
@@ -39,12 +41,16 @@ def name_by_position(frame: pd.DataFrame, inputs: Sequence[Input]) -> pd.DataFra
 
 
 def encode_table(frame: pd.DataFrame, inputs: Sequence[Input], notes: list[str]) -> dict[str, Array]:
-    """The encoded column or columns of each input. Parents must come before their branches."""
+    """The encoded column or columns of each input. Parents must come before their branches.
+
+    A fidelity that has no column is the finest.
+    """
     found = find_names([item.name for item in inputs], frame.columns)
     lacking = [
         item.name
         for item, column in zip(inputs, found, strict=True)
         if not (curve_columns(frame, item.name) if isinstance(item, Functional) else column or item.when)
+        and not isinstance(item, Fidelity)
     ]
     if lacking:
         raise _lacking(frame, lacking)
@@ -56,6 +62,8 @@ def encode_table(frame: pd.DataFrame, inputs: Sequence[Input], notes: list[str])
             present = encoded[item.when[0]] == parents[item.when[0]].code(item.when[1])
         if isinstance(item, Functional):
             encoded[item.name] = _curve(frame, item, notes)
+        elif column is None and isinstance(item, Fidelity):
+            encoded[item.name] = np.full(len(frame), len(item.levels) - 1.0)
         elif column is None:
             if present.any():
                 raise _lacking(frame, [item.name])

@@ -1,4 +1,4 @@
-"""The three kinds of input: a number, a level of a factor, and a curve."""
+"""The kinds of input: a number, a level of a factor or of fidelity, and a curve."""
 
 import numbers
 import re
@@ -141,6 +141,12 @@ class Continuous:
             return np.log((v + self.offset) / (self.lower + self.offset)) / np.log(self._ratio)
         return (v - self.lower) / (self.upper - self.lower)
 
+    def span_at(self, u: Array) -> Array:
+        """The derivative of `from_unit`."""
+        if self.log:
+            return (self.from_unit(u) + self.offset) * np.log(self._ratio)
+        return np.full(np.shape(u), self.upper - self.lower)
+
     def from_unit(self, u: ArrayLike) -> Array:
         """The inverse of `to_unit`. The ends of the range and discrete values come back exactly."""
         u = np.asarray(u, dtype=float)
@@ -218,6 +224,19 @@ class Categorical:
                 f"The known levels are {listing(self.levels, most=50)}."
             )
         return code
+
+
+@dataclass(frozen=True)
+class Fidelity(Categorical):
+    """Which version of the simulator was run. Its levels go from the cheapest to the finest."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if len(self.levels) < 2 or self.when or self.correlation != "exchangeable":
+            raise InputError(
+                f"The fidelity {self.name!r} needs two or more levels, and no `when` or `correlation`. It has the "
+                f"levels {listing(self.levels)}. With runs of one level only, leave `fidelity` out."
+            )
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,8 @@ from bayesfgp.files.table import read_inputs
 from bayesfgp.space.description import declared_inputs, make_input, read_toml
 from bayesfgp.space.encoding import absent_code, encode_table, name_by_position, with_label_column
 from bayesfgp.space.infer import infer_inputs
-from bayesfgp.space.inputs import Categorical, Continuous, Functional, Input
-from bayesfgp.support.arrays import Array
+from bayesfgp.space.inputs import Categorical, Continuous, Fidelity, Functional, Input
+from bayesfgp.support.arrays import Array, BoolArray, IntArray
 from bayesfgp.support.errors import InputError, warn
 from bayesfgp.support.names import listing, match_name
 from bayesfgp.support.types import PathLike
@@ -54,7 +54,14 @@ class Space:
             raise InputError(
                 f"More than one input is named {listing(names[names.duplicated()])}. Rename one."
             )
-        factors = {item.name: item for item in items if isinstance(item, Categorical)}
+        ranks = [item.name for item in items if isinstance(item, Fidelity)]
+        if len(ranks) > 1 or len(ranks) == len(items):
+            raise InputError(
+                f"A space has at most one fidelity, beside other inputs, but has {listing(ranks)}."
+            )
+        factors = {
+            item.name: item for item in items if isinstance(item, Categorical) and item.name not in ranks
+        }
         object.__setattr__(self, "inputs", tuple(_with_exact_parent(item, factors) for item in items))
         _ = self._parents_first  # refuses a cycle now rather than at first use
 
@@ -85,6 +92,44 @@ class Space:
     def width(self) -> int:
         """The number of encoded columns."""
         return self.slices[self.names[-1]].stop
+
+    @cached_property
+    def fidelity(self) -> Fidelity | None:
+        """The input that ranks versions of the simulator, if there is one."""
+        return next((item for item in self.inputs if isinstance(item, Fidelity)), None)
+
+    @cached_property
+    def plain(self) -> "Space":
+        """The space without its fidelity."""
+        return self if self.fidelity is None else Space([item for item in self if item != self.fidelity])
+
+    @property
+    def finest(self) -> int:
+        """The position of the finest fidelity among the levels. With no fidelity, all runs are at level 0."""
+        return 0 if self.fidelity is None else len(self.fidelity.levels) - 1
+
+    @cached_property
+    def fidelity_columns(self) -> list[int]:
+        """The fidelity's encoded column, or none."""
+        return [] if self.fidelity is None else [self.slices[self.fidelity.name].start]
+
+    def level_of(self, x: Array) -> IntArray:
+        """The position of each encoded point's fidelity."""
+        return x[:, self.fidelity_columns].sum(axis=1).astype(int)
+
+    def is_finest(self, x: Array) -> BoolArray:
+        """Which encoded points are of the finest fidelity."""
+        return self.level_of(x) == self.finest
+
+    def at_finest(self, x: Array) -> Array:
+        """A copy of encoded points, at the finest fidelity."""
+        x = x.copy()
+        x[:, self.fidelity_columns] = self.finest
+        return x
+
+    def plain_part(self, x: Array) -> Array:
+        """Encoded points without their fidelity, as points of `plain`."""
+        return np.delete(x, self.fidelity_columns, axis=1)
 
     def encode(self, source: Any) -> Array:
         """Points in the user's units (an array, table, dict or file) as a float64 array (n, width)."""
@@ -235,7 +280,8 @@ def shaped_as_points(space: Space, source: Any) -> Any:
     if array is None:
         return source
     if array.ndim < 2:
-        return array.reshape((-1, space.width) if space.width == 1 or not array.size else (1, -1))
+        width = space.plain.width
+        return array.reshape((-1, width) if width == 1 or not array.size else (1, -1))
     return array
 
 
@@ -243,7 +289,7 @@ def read_points(space: Space, source: Any) -> Points:
     """Encode points given in the user's units, and keep their run labels.
 
     Named columns are matched by name, in any order, and others are ignored. Unnamed ones are taken in the
-    order of the space. A 1-D array is one point, unless the space has a single column.
+    order of the space. A 1-D array is one point, unless the space has a single column besides any fidelity.
     """
     source, linear = shaped_as_points(space, source), space._linear_map
     plain = (

@@ -20,10 +20,11 @@ _CLASSES: dict[str, tuple[str, str | None]] = {
     ),
     "Options": (
         "models.options.Options",
-        "method kernel trend structure nugget transform priors fixed bounds penalty draws tune chains starts support",
+        "method kernel trend structure nugget transform priors fixed bounds penalty draws tune chains starts support "
+        "noise",
     ),
     "Unstored": ("models.options.Unstored", "name description"),
-    "Runs": ("runs.runs.Runs", "space x y layout labels notes missing failed"),
+    "Runs": ("runs.runs.Runs", "space x y layout labels notes missing failed sd sd_source gradients"),
     "Space": ("space.space.Space", None),
     "Layout": ("runs.layout.Layout", None),
     "Posterior": (
@@ -44,13 +45,15 @@ _CLASSES: dict[str, tuple[str, str | None]] = {
     "Suspect": ("fitting.failures.suspect.Suspect", "row output value reason"),
     "DensePart": (
         "processes.dense.DenseProcess",
-        "name product:covariance terms conjugate columns projection joint:coupled fitted weight anchor inherited",
+        "name product:covariance terms conjugate columns projection joint:coupled fitted weight anchor inherited "
+        "slopes known_noise",
     ),
     "LatentPart": (
         "processes.latent.LatentProcess",
         "name product:covariance terms conjugate columns projection joint:coupled fitted weight anchor inherited "
-        "directions position",
+        "slopes known_noise directions position output_slopes",
     ),
+    "Slopes": ("processes.observations.Slopes", "points rows values"),
     "Projection": ("processes.dense.Projection", "directions scale remainder loadings"),
     "GridPart": (
         "processes.grid.GridProcess",
@@ -62,8 +65,12 @@ _CLASSES: dict[str, tuple[str, str | None]] = {
     "Term": ("processes.terms.Term", "name powers levels function"),
     "Covariance": ("kernels.covariance.Covariance", "signal noise"),
     "Sum": ("kernels.sums.Sum", "space products"),
-    "Product": ("kernels.sums.Product", "kernel inputs prefix shorter spread weight unwarped margin"),
-    "Noise": ("kernels.noise.Noise", "floor mean sd"),
+    "Product": (
+        "kernels.sums.Product",
+        "kernel inputs prefix shorter spread weight unwarped margin level tied",
+    ),
+    "Noise": ("kernels.noise.Noise", "floor mean sd space surface sloped known"),
+    "Surface": ("kernels.surface.Surface", "signal theta anchors weights offset"),
     "Gaussian": ("kernels.families.Gaussian", "isotropic warp additive"),
     "PowerExponential": ("kernels.families.PowerExponential", "isotropic warp additive power"),
     "Matern": ("kernels.families.Matern", "isotropic warp additive nu"),

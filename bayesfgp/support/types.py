@@ -25,4 +25,4 @@ Summary: TypeAlias = str | Callable[[Array], float]
 Constraint: TypeAlias = str | Mapping[Summary, Limits]
 Constraints: TypeAlias = Constraint | Sequence[Constraint]
 # Standard deviations: one, one an output, the name of their column, or one a row or cell.
-NoiseLike: TypeAlias = Mapping[str, float] | ArrayLike
+NoiseLike: TypeAlias = Mapping[str, Any] | PathLike | pd.DataFrame | ArrayLike

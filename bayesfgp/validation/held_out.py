@@ -26,7 +26,7 @@ _HOPEFUL = (
 
 def has_few_runs(runs: Runs) -> bool:
     """Whether length scales can be fitted to the runs' accidents, which leaving one run out does not undo."""
-    return len(runs) < _RUNS_AN_INPUT * len(runs.space)
+    return runs.observations < _RUNS_AN_INPUT * len(runs.space.plain)
 
 
 def _held_out(posterior: Posterior, x: Array, y: Array, level: float) -> Array:
@@ -47,7 +47,7 @@ def _fold(fit: Fit, rows: IntArray, level: float) -> Array:
 
 
 def left_out(fit: Fit, level: float) -> Validation:
-    """Each run predicted from the others, in closed form.
+    """Each run of the finest fidelity predicted from the others, in closed form.
 
     On a grid a run's neighbours share its value of every input, as no new point would. So whole levels go at once.
     """
@@ -56,10 +56,13 @@ def left_out(fit: Fit, level: float) -> Validation:
         mixture = (
             leave_folds_out(fit.posterior, folds) if folds and fit.models else leave_one_out(fit.posterior)
         )
-    tasks = [(mixture.take(points=at), y[at], level) for at in np.array_split(np.arange(len(y)), 2)]
+    tasks = [(mixture.take(points=at), y[at], level) for at in np.array_split(fit.runs.finest, 2)]
     kind = "each left out with a whole level of the grid" if folds else "each left out in turn"
+    if fit.runs.space.fidelity is not None:
+        kind = f"of the finest fidelity, {kind}"
     notes = (_HOPEFUL,) if has_few_runs(fit.runs) and not folds else ()
-    return Validation(run_tasks(assess, tasks), fit.runs.layout, fit.runs.labels, level, kind, notes)
+    labels = fit.runs.labels[fit.runs.finest]
+    return Validation(run_tasks(assess, tasks), fit.runs.layout, labels, level, kind, notes)
 
 
 def on_test_set(fit: Fit, inputs: Any, outputs: Any, level: float, executor: Executor | None) -> Validation:
@@ -73,11 +76,11 @@ def on_test_set(fit: Fit, inputs: Any, outputs: Any, level: float, executor: Exe
 
 
 def in_folds(fit: Fit, folds: int, level: float, executor: Executor | None) -> Validation:
-    """Each group of runs predicted by a whole new fit to the others."""
-    n = len(fit.runs)
+    """Each group of the finest runs predicted by a whole new fit to the others."""
+    finest, n = fit.runs.finest, len(fit.runs.finest)
     if check_count(folds, "folds", least=2) > n or n - math.ceil(n / folds) < 2:
         raise InputError(f"{n} runs are too few for {folds} folds. Use `loo` instead.")
-    groups, kind = np.array_split(make_rng(fit.seed).permutation(n), folds), f"{folds} folds"
+    groups, kind = np.array_split(finest[make_rng(fit.seed).permutation(n)], folds), f"{folds} folds"
     if levels := grid_folds(fit.runs.space, fit.runs.x):
         groups = [levels[k].removed for k in evenly(np.arange(len(levels)), folds)]
         kind = f"{len(groups)} whole levels of the grid"
@@ -87,4 +90,6 @@ def in_folds(fit: Fit, folds: int, level: float, executor: Executor | None) -> V
     table[0] = fit.runs.y
     for rows, piece in zip(groups, pieces, strict=True):
         table[:, rows] = piece
-    return Validation([table], fit.runs.layout, fit.runs.labels, level, f"{kind}, each fitted again")
+    return Validation(
+        [table[:, finest]], fit.runs.layout, fit.runs.labels[finest], level, f"{kind}, each fitted again"
+    )

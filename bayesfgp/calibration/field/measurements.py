@@ -158,7 +158,9 @@ def read_field(
     roles = Roles.of(space, frame, parameters, controls, notes)
     inputs = columns_of(frame, space)
     if lacking := [
-        i.name for i in space if not (inputs[i.name] or i.when or i.name in (*roles.parameters, *roles.held))
+        i.name
+        for i in space.plain
+        if not (inputs[i.name] or i.when or i.name in (*roles.parameters, *roles.held))
     ]:
         raise InputError(
             f"There is no column for {listing(lacking)} in {source_of(frame)}, whose columns are "

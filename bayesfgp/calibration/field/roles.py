@@ -32,7 +32,8 @@ def columns_of(frame: pd.DataFrame, space: Space) -> dict[str, list[str]]:
 class Roles:
     """The `parameters` of a `space`. Its other inputs are controls, and `held` has values for some of them.
 
-    Points are encoded in the whole space, with the parameters at the middle of their ranges.
+    Points are encoded in the whole space, with the parameters at the middle of their ranges. A fidelity is neither:
+    measurements are set against the finest.
     """
 
     space: Space
@@ -48,6 +49,15 @@ class Roles:
             raise InputError(f"`controls` must be a dict such as {{'speed': 3.0}}, but is {controls!r:.60}.")
         held = {match_name(name, space.names, what="input"): v for name, v in (controls or {}).items()}
         given = {name for name, found in columns_of(frame, space).items() if found}
+        if (fidelity := space.fidelity) is not None:
+            if fidelity.code(held.pop(fidelity.name, fidelity.levels[-1])) != space.finest:
+                raise InputError(
+                    f"Measurements are set against the finest {fidelity.name!r}. Leave it out of `controls`."
+                )
+            if fidelity.name in given:
+                notes.append(
+                    f"The table's column for {fidelity.name!r} went unread: the finest level is used."
+                )
         if both := [name for name in held if name in given]:
             raise InputError(f"{listing(both)} is both in the table and in `controls`. Give it only once.")
         if several := [
@@ -55,7 +65,9 @@ class Roles:
         ]:
             raise InputError(f"`controls` takes one value for {listing(several)}. Put several in the table.")
         if parameters is None:
-            parameters = [item.name for item in space if item.name not in {*given, *held} and not item.when]
+            parameters = [
+                item.name for item in space.plain if item.name not in {*given, *held} and not item.when
+            ]
             notes.append(
                 f"The parameters are the inputs that were not given: {listing(parameters, most=50)}."
             )
@@ -87,7 +99,7 @@ class Roles:
     @cached_property
     def controls(self) -> Space | None:
         """The space of the controls, if there are any."""
-        inputs = [item for item in self.space if item.name not in self.parameters]
+        inputs = [item for item in self.space.plain if item.name not in self.parameters]
         return Space(inputs) if inputs else None
 
     @cached_property
@@ -95,8 +107,12 @@ class Roles:
         return np.array([self.space.slices[name].start for name in self.parameters])
 
     def control_part(self, x: Array) -> Array:
-        """Encoded points without the parameters."""
-        return np.delete(x, self.parameter_columns, axis=1)
+        """The controls' columns of encoded points."""
+        return x[:, self._control_columns]
+
+    @cached_property
+    def _control_columns(self) -> IntArray:
+        return np.delete(np.arange(self.space.width), [*self.parameter_columns, *self.space.fidelity_columns])
 
     def at(self, x: Array, unit: Array) -> Array:
         """Encoded points with these values, on the unit scale, for the parameters."""
@@ -106,7 +122,7 @@ class Roles:
 
     def encode(self, frame: pd.DataFrame, notes: list[str]) -> Points:
         """The controls of each row of a table. Those that it lacks come from `held`."""
-        x = np.full((len(frame), self.space.width), 0.5)
+        x = self.space.at_finest(np.full((len(frame), self.space.width), 0.5))
         if self.controls is None:
             return Points(x, np.array(frame.index))
         found, frame = columns_of(frame, self.controls), frame.copy()
@@ -114,7 +130,7 @@ class Roles:
             if not found[name]:
                 frame[name] = [value] * len(frame)
         points = encode_frame(self.controls, frame, notes)
-        x[:, np.delete(np.arange(self.space.width), self.parameter_columns)] = points.x
+        x[:, self._control_columns] = points.x
         return Points(x, points.labels)
 
     def read(self, source: Any, notes: list[str]) -> Points:

@@ -9,10 +9,13 @@ from scipy.linalg import block_diag
 
 from bayesfgp.calibration.field.cells import Columns
 from bayesfgp.calibration.native.emulator import COMPONENT, EMULATOR
+from bayesfgp.calibration.native.noise import SURFACE
+from bayesfgp.kernels.surface import Surface
 from bayesfgp.native.packing import pack
 from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.processes.component import Component
 from bayesfgp.processes.terms import Term
+from bayesfgp.runs.sites import number_sites
 from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing
@@ -41,11 +44,18 @@ class Source:
     """A component whose variance is multiplied by `factor`, with its latent processes sorted into terms.
 
     The processes of a term share one conditional correlation. Truncated curves and white noise can give each
-    process its own. Beyond `MOST_TERMS`, similar ones are given that of the least informed among them.
+    process its own. Beyond `MOST_TERMS`, similar ones are given that of the least informed among them. Noise
+    that varies with the inputs is a last term, if it is `noisy`.
     """
 
     component: Component
     factor: float
+    noisy: bool = True
+
+    @cached_property
+    def _log_noise(self) -> Surface | None:
+        covariance, theta = self.component.kriging.covariance, self.component.kriging.theta
+        return covariance.noise.log_varying(theta[covariance.noise_entries]) if self.noisy else None
 
     @cached_property
     def _sorted(self) -> tuple[IntArray, IntArray, bool]:
@@ -69,15 +79,28 @@ class Source:
 
     def correlations(self, x: Array) -> Array:
         """Each term's conditional correlation among the points, shape (terms, N, N), without the nugget."""
-        return self._reduced.correlations(x, noise=False)
+        terms = self._reduced.correlations(x, noise=False)
+        if self._log_noise is None:
+            return terms
+        site = number_sites(x)[0]
+        return np.array([*terms, (site[:, None] == site) * np.exp(self._log_noise(x))])
+
+    @cached_property
+    def _nugget(self) -> Array:
+        """The noise (g,) that does not vary, at the finest fidelity."""
+        kriging, space = self.component.kriging, self.component.terms.space
+        x = space.at_finest(kriging.x[:, : space.width])
+        varying = 0.0 if self._log_noise is None else np.exp(self._log_noise(x))
+        return self.noisy * np.maximum(kriging.noise(x) - varying, 0).mean(axis=0)
 
     def loadings(self, columns: Columns) -> list[Array]:
-        """Each term's loading (its processes, M) on the columns, and last that of the runs' mean noise."""
+        """Each term's loading (its processes, M) on the columns, and last that of the nugget."""
         whole = np.sqrt(self.factor) * columns.read(self.component.loading.matrix)
         (kept, term, _) = self._sorted
-        kriging = self.component.kriging
-        nugget = np.sqrt(kriging.noise(kriging.x).mean(axis=0))[:, None] * whole
-        return [*(whole[term == t] for t in range(len(kept))), nugget]
+        terms = [whole[term == t] for t in range(len(kept))]
+        if self._log_noise is not None:
+            terms.append(whole)
+        return [*terms, np.sqrt(self._nugget)[:, None] * whole]
 
     def _mean_map(self, columns: Columns) -> tuple[Array, Array]:
         """A map from (r, f) to latent values, and their loading; or, if that is less work, to the columns."""
@@ -115,6 +138,7 @@ class Source:
             loading=loading,
             prior=correlation(x, x),
             signs=np.pad(signs, ((0, 0), (0, len(mean)))),
+            noise=np.zeros(0) if self._log_noise is None else _packed_surface(self._log_noise),
         )
 
     def width(self, columns: Columns) -> int:
@@ -125,13 +149,28 @@ class Source:
 
     def __len__(self) -> int:
         """The number of terms."""
-        return len(self._sorted[0])
+        return len(self._sorted[0]) + (self._log_noise is not None)
 
 
-def sources_of(posterior: Posterior, draw: int, factor: float | None = None) -> list[Source]:
+def _packed_surface(surface: Surface) -> Array:
+    correlation = surface.correlation
+    return pack(
+        SURFACE,
+        kernel=correlation.table,
+        constants=correlation.constants,
+        theta=correlation.theta,
+        anchors=surface.anchors,
+        weights=surface.weights,
+        offset=surface.offset,
+    )
+
+
+def sources_of(
+    posterior: Posterior, draw: int, factor: float | None = None, *, noisy: bool = True
+) -> list[Source]:
     """One draw's sources. By default they have the variance of their Student-t."""
     factor = inflation(posterior, draw) if factor is None else factor
-    return [Source(component, factor) for component in posterior.draw(draw)]
+    return [Source(component, factor, noisy) for component in posterior.draw(draw)]
 
 
 def trend_functions(draws: Sequence[Sequence[Source]]) -> list[Term]:

@@ -2,11 +2,12 @@
 
 One linear map takes a component's (r(x), f(x)) to values w. The last of those give its mean, and each of its
 terms t has the correlation C_t = prior + w diag(signs_t) wᵀ. The points differ only in inputs that stay put,
-so their prior correlation is data. So is the nugget, which the callers add.
+so their prior correlation is data. So is the nugget, which the callers add. Noise that varies is one more term.
 """
 
 import numpy as np
 
+from bayesfgp.calibration.native.noise import varying_noise
 from bayesfgp.kernels.native.features import embed, embed_adjoint
 from bayesfgp.kernels.native.pairs import correlate, correlate_adjoint
 from bayesfgp.native.jit import inner
@@ -17,7 +18,7 @@ from bayesfgp.support.arrays import Array, IntArray
 # An emulator, whose components follow its slots. `widest` is the most values that a component's map gives.
 EMULATOR = slots("draws terms widest point column constant")
 COMPONENT = slots(
-    "draw first_term first_mean kernel constants theta runs powers levels map loading prior signs"
+    "draw first_term first_mean kernel constants theta runs powers levels map loading prior signs noise"
 )
 
 
@@ -44,6 +45,15 @@ def _place(component: Array) -> tuple[int, int, int]:
 
 
 @inner
+def _features(component: Array, x: Array) -> Array:
+    """Those of the points, with the rows of zeros that values have if the runs have slopes."""
+    z = np.zeros((len(matrix(component, COMPONENT.runs)), len(x)))
+    constants, theta = vector(component, COMPONENT.constants), vector(component, COMPONENT.theta)
+    assign(z, embed(table(component, COMPONENT.kernel), constants, theta, x))
+    return z
+
+
+@inner
 def moments(emulator: Array, x: Array) -> tuple[Array, Array, Array]:
     """Each draw's mean at the cells, (draws, cells); C, (terms, S²); and each component's r and w."""
     point, column = integers(emulator, EMULATOR.point), integers(emulator, EMULATOR.column)
@@ -66,7 +76,7 @@ def moments(emulator: Array, x: Array) -> tuple[Array, Array, Array]:
         correlate(
             kernel,
             theta,
-            embed(kernel, vector(component, COMPONENT.constants), theta, x),
+            _features(component, x),
             runs,
             np.bool_(False),
             r,
@@ -97,6 +107,10 @@ def moments(emulator: Array, x: Array) -> tuple[Array, Array, Array]:
             for i in range(size):
                 for j in range(size):
                     c[first_term + t, i * size + j] = prior[i * size + j] + change[i, j]
+        if len(vector(component, COMPONENT.noise)):
+            varying_noise(
+                vector(component, COMPONENT.noise), x, c[first_term + len(signs)], np.bool_(False), x
+            )
     return mean, c, saved
 
 
@@ -141,8 +155,11 @@ def moments_adjoint(emulator: Array, x: Array, saved: Array, by_mean: Array, by_
                     if powers[j, at]:
                         by_x[i, at] += by_both[i, n + j] * _term(x[i], powers[j], levels[j], at)
         constants = vector(component, COMPONENT.constants)
-        z = embed(kernel, constants, theta, x)
+        z = _features(component, x)
         by_z, by_runs, by_theta = np.zeros(z.shape), np.zeros(runs.shape), np.zeros(len(theta))
         correlate_adjoint(kernel, theta, z, runs, np.bool_(False), r, by_r, by_z, by_runs, by_theta)
         embed_adjoint(kernel, constants, theta, x, z, by_z, by_theta, by_x)
+        if len(vector(component, COMPONENT.noise)):
+            by_noise = by_c[first_term + len(signs)]
+            varying_noise(vector(component, COMPONENT.noise), x, by_noise, np.bool_(True), by_x)
     return by_x

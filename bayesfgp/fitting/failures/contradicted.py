@@ -7,13 +7,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from bayesfgp.estimation.noise import known_variances
 from bayesfgp.estimation.quick import QuickModel
 from bayesfgp.fitting.failures.suspect import CONTRADICTED, Suspect
 from bayesfgp.posterior.leave_one_out import leave_one_out
 from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.runs import Runs
 from bayesfgp.space import Space
-from bayesfgp.support.arrays import Array, IntArray, evenly, root_mean_square, varies
+from bayesfgp.support.arrays import Array, BoolArray, IntArray, evenly, root_mean_square, varies
 from bayesfgp.support.errors import InputError
 
 _FEWEST_RUNS, _MOST_RUNS, _MOST_CELLS, _MOST_OUTPUTS = 15, 250, 16, 8
@@ -101,6 +102,16 @@ def _accused(runs: Runs, y: Array, z: Array, odd: IntArray) -> IntArray:
     return np.union1d(rows, _contradicted(runs.space, runs.x, logs, odd, flagrant=True))
 
 
+def _can_be_judged(runs: Runs, posterior: Posterior, errors: Array, columns: IntArray) -> BoolArray:
+    """Which runs have enough others of their fidelity, and an error that their own noise does not explain."""
+    levels = runs.space.level_of(runs.x)
+    judged = np.bincount(levels)[levels] >= _FEWEST_RUNS
+    if runs.sd is None:
+        return judged
+    noise = np.sqrt(known_variances(runs.y, runs.sd, posterior.scales)[:, columns])
+    return judged & (_size(errors[:, columns]) > _ODD * _size(noise))
+
+
 def find_contradicted(runs: Runs, posterior: Posterior, known: Sequence[Suspect]) -> list[Suspect]:
     """Beside the suspects already `known`."""
     if len(runs) < _FEWEST_RUNS:
@@ -112,8 +123,10 @@ def find_contradicted(runs: Runs, posterior: Posterior, known: Sequence[Suspect]
     sizes, marked, odd = [_size(errors[:, columns]) for columns in groups], {one.output for one in known}, {}
     for k, columns in enumerate(groups):
         found = [_odd_runs(sizes[k]), _odd_runs(_size(gaps[:, columns])), _off_sign(runs.y[:, columns])]
-        if names[k] not in marked and sizes[k].any() and any(map(len, found)):
-            odd[k] = pd.unique(np.concatenate(found))
+        rows = pd.unique(np.concatenate(found))
+        rows = rows[_can_be_judged(runs, posterior, errors, columns)[rows]]
+        if names[k] not in marked and sizes[k].any() and len(rows):
+            odd[k] = rows
     for k in sorted(odd, key=lambda k: np.median(sizes[k]) / sizes[k].max())[:_MOST_OUTPUTS]:
         by_error = np.argsort(-np.nan_to_num(np.abs(errors[odd[k][0], groups[k]])))
         columns = groups[k][evenly(by_error, _MOST_CELLS)]

@@ -10,7 +10,9 @@ KIND, FAMILY, COLUMN, FEATURE, FEATURES, LENGTH, EXTRA, SHAPE, CONSTANTS = range
 END, WEIGHT = range(9, 11)
 
 # KIND: how an input becomes features. EXTRA holds the warp, level offsets, level angles or beta weights.
-NUMBER, LEVELS, SPHERE, CURVE = range(4)
+# For a fidelity it holds θ of each ρ = 1 + RHO_UNIT sinh θ, with the constants (own level, number of levels).
+NUMBER, LEVELS, SPHERE, CURVE, FIDELITY = range(5)
+RHO_UNIT = 0.05
 
-# FAMILY: how the distance between features becomes a correlation.
-GAUSSIAN, MATERN12, MATERN32, MATERN52, MATERN, POWER, CUBIC, BOHMAN, CHORD = range(9)
+# FAMILY: how the distance between features becomes a correlation. A LOADING is the product of the features instead.
+GAUSSIAN, MATERN12, MATERN32, MATERN52, MATERN, POWER, CUBIC, BOHMAN, CHORD, LOADING = range(10)

@@ -1,46 +1,90 @@
-"""The runs' matrix K = R + diag(η), and its adjoint. Run i has the noise η_i = floor + exp(basis_i · θ_noise)."""
+"""The sites' matrix K = R + diag(η̄), and its adjoint.
+
+Observation j has the noise η_j = floor + exp(basis_j · θ_noise) + known_j exp(−θ_variance). Those at one site are
+averaged with the shares λ_j = η̄/η_j, where 1/η̄ = Σ 1/η_j.
+"""
 
 import math
 
 import numpy as np
 
-from bayesfgp.kernels.native.features import embed, embed_adjoint
+from bayesfgp.kernels.native.features import embed, embed_adjoint, feature_count
 from bayesfgp.kernels.native.pairs import correlate, correlate_adjoint
+from bayesfgp.kernels.native.slopes import with_slopes, with_slopes_adjoint
 from bayesfgp.native.jit import inner
-from bayesfgp.native.lapack import add, dot
-from bayesfgp.native.packing import integer, matrix, number, slots, table, vector
+from bayesfgp.native.lapack import add
+from bayesfgp.native.packing import integer, integers, matrix, number, slots, table, vector
 from bayesfgp.support.arrays import Array
 
-# θ_noise begins at `noise_start` in θ.
-COVARIANCE = slots("table constants points noise_floor noise_basis noise_start")
+# `points` are the sites, which may be `sloped`. Each observation has a `site`, is `repeated` if it shares that, and
+# has a row of the noise's basis. θ_noise begins at `noise_start` in θ. θ_variance is at `variance`, unless that is -1.
+COVARIANCE = slots(
+    "table constants points sloped site repeated noise_floor noise_basis noise_start known variance"
+)
+LEARNT, KNOWN, TOTAL, SHARE = range(4)
 
 
 @inner
-def _noise_above_floor(data: Array, theta: Array, run: int) -> float:
-    basis = matrix(data, COVARIANCE.noise_basis)
-    return math.exp(dot(basis[run], theta[integer(data, COVARIANCE.noise_start) :]))
+def observation_noise(data: Array, theta: Array) -> Array:
+    """Rows for the `LEARNT` and the `KNOWN` part of each observation's noise, its `TOTAL` η, and its `SHARE` λ."""
+    basis, start = matrix(data, COVARIANCE.noise_basis), integer(data, COVARIANCE.noise_start)
+    site, repeated = integers(data, COVARIANCE.site), integers(data, COVARIANCE.repeated)
+    known, variance = vector(data, COVARIANCE.known), integer(data, COVARIANCE.variance)
+    out, precision = np.empty((4, len(site))), np.zeros(len(site))
+    for j in range(len(site)):
+        log = 0.0
+        for k in range(basis.shape[1]):
+            if basis[j, k] != 0:  # a nugget of zero has the logarithm −∞
+                log += basis[j, k] * theta[start + k]
+        out[LEARNT, j] = math.exp(log)
+        out[KNOWN, j] = known[j] * math.exp(-theta[variance]) if variance >= 0 else 0.0
+        out[TOTAL, j] = number(data, COVARIANCE.noise_floor) + out[LEARNT, j] + out[KNOWN, j]
+        precision[site[j]] += 1 / out[TOTAL, j]
+    for j in range(len(site)):
+        out[SHARE, j] = 1 / (out[TOTAL, j] * precision[site[j]]) if repeated[j] else 1.0
+    return out
+
+
+@inner
+def noise_adjoint(data: Array, noise: Array, by_total: Array, by_theta: Array) -> None:
+    """Add to the gradient in θ, given that in each observation's η."""
+    basis, start = matrix(data, COVARIANCE.noise_basis), integer(data, COVARIANCE.noise_start)
+    variance = integer(data, COVARIANCE.variance)
+    for j in range(len(basis)):
+        add(by_theta[start : start + basis.shape[1]], by_total[j] * noise[LEARNT, j], basis[j])
+        if variance >= 0:
+            by_theta[variance] -= by_total[j] * noise[KNOWN, j]
 
 
 @inner
 def covariance(data: Array, theta: Array) -> tuple[Array, Array]:
     """The lower triangle of K, and the features."""
     kernel, x = table(data, COVARIANCE.table), matrix(data, COVARIANCE.points)
-    z = embed(kernel, vector(data, COVARIANCE.constants), theta, x)
+    constants, site = vector(data, COVARIANCE.constants), integers(data, COVARIANCE.site)
+    z = embed(kernel, constants, theta, x)
+    if integer(data, COVARIANCE.sloped):
+        z = with_slopes(kernel, constants, theta, x, z)
     out = np.zeros((len(x), len(x)))
     correlate(kernel, theta, z, z, np.bool_(True), out)
-    for i in range(len(x)):
-        out[i, i] = 1 + number(data, COVARIANCE.noise_floor) + _noise_above_floor(data, theta, i)
+    noise = observation_noise(data, theta)
+    for j in range(len(site)):
+        out[site[j], site[j]] += noise[SHARE, j] ** 2 * noise[TOTAL, j]
     return out, z
 
 
 @inner
 def covariance_adjoint(data: Array, theta: Array, z: Array, k: Array, by_k: Array, by_theta: Array) -> None:
-    """Add to the gradient in θ, given the lower triangle of 2 ∂ℓ/∂K."""
+    """Add to the gradient in θ, given the lower triangle of 2 ∂ℓ/∂K, whose diagonal is halved in place."""
     kernel, x = table(data, COVARIANCE.table), matrix(data, COVARIANCE.points)
-    basis, start = matrix(data, COVARIANCE.noise_basis), integer(data, COVARIANCE.noise_start)
-    by_noise = by_theta[start : start + basis.shape[1]]
+    constants, site = vector(data, COVARIANCE.constants), integers(data, COVARIANCE.site)
     for i in range(len(x)):
-        add(by_noise, 0.5 * by_k[i, i] * _noise_above_floor(data, theta, i), basis[i])
+        by_k[i, i] /= 2
+    noise, by_total = observation_noise(data, theta), np.empty(len(site))
+    for j in range(len(site)):
+        by_total[j] = by_k[site[j], site[j]] * noise[SHARE, j] ** 2
+    noise_adjoint(data, noise, by_total, by_theta)
     by_z = np.zeros(z.shape)
     correlate_adjoint(kernel, theta, z, z, np.bool_(True), k, by_k, by_z, by_z, by_theta)
-    embed_adjoint(kernel, vector(data, COVARIANCE.constants), theta, x, z, by_z, by_theta, np.zeros(x.shape))
+    embed_adjoint(kernel, constants, theta, x, z, by_z, by_theta, np.zeros(x.shape))
+    if integer(data, COVARIANCE.sloped):
+        with_slopes_adjoint(kernel, constants, theta, x, by_z[feature_count(kernel) :], by_theta)

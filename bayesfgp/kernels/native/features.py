@@ -4,6 +4,8 @@ number   z = warp(u)/ℓ
 levels   z = e_a exp(−offset_a)/ℓ; with a Gaussian k, exchangeable (no offsets) or McMillan's
 sphere   z = (the unit vector of level a)/√(1 + ℓ²); with the chord k, any correlation among levels
 curve    z = Cᵀ(w ∘ coefficients)/ℓ, where CCᵀ is the Gram matrix of the splines
+fidelity z = the product of the ρ from the product's own level up to the point's, or 0 below it. The factor is z z′,
+         and its gradient is taken in log z.
 """
 
 import math
@@ -16,10 +18,12 @@ from bayesfgp.kernels.native.codes import (
     EXTRA,
     FEATURE,
     FEATURES,
+    FIDELITY,
     KIND,
     LENGTH,
     LEVELS,
     NUMBER,
+    RHO_UNIT,
     SPHERE,
 )
 from bayesfgp.native.jit import inner
@@ -27,8 +31,8 @@ from bayesfgp.support.arrays import Array, IntArray
 
 
 @inner
-def _warp(u: float, c: float, whole: float, margin: float) -> tuple[float, float, float]:
-    """w = expm1(cu)/whole, where whole = expm1(c), with ∂w/∂c and ∂w/∂u.
+def _warp(u: float, c: float, whole: float, margin: float) -> tuple[float, float, float, float]:
+    """w = expm1(cu)/whole, where whole = expm1(c), with ∂w/∂c, ∂w/∂u and ∂²w/∂u∂c.
 
     Beyond a `margin` around [0, 1] it goes straight on. The formula would level off on one side, where the bands
     would stop growing.
@@ -42,7 +46,22 @@ def _warp(u: float, c: float, whole: float, margin: float) -> tuple[float, float
         w, slope = part / whole, c * (part + 1) / whole
         by_c = (inside * (part + 1) - w * (whole + 1)) / whole
         slope_by_c = slope * (1 / c + inside - 1 - 1 / whole)
-    return w + slope * (u - inside), by_c + slope_by_c * (u - inside), slope
+    return w + slope * (u - inside), by_c + slope_by_c * (u - inside), slope, slope_by_c
+
+
+@inner
+def number_feature(
+    row: IntArray, constants: Array, theta: Array, u: float
+) -> tuple[float, float, float, float]:
+    """z, ∂z/∂c, ∂z/∂u and ∂²z/∂u∂c for the number in this row of the table."""
+    c, scale = theta[row[EXTRA]] if row[EXTRA] >= 0 else 0.0, math.exp(-theta[row[LENGTH]])
+    w, by_c, slope, slope_by_c = _warp(u, c, math.expm1(c), constants[row[CONSTANTS]])
+    return scale * w, scale * by_c, scale * slope, scale * slope_by_c
+
+
+@inner
+def feature_count(table: IntArray) -> int:
+    return table[-1, FEATURE] + table[-1, FEATURES]
 
 
 @inner
@@ -89,7 +108,7 @@ def _scale(kind: int, log_length: float) -> float:
 def embed(table: IntArray, constants: Array, theta: Array, x: Array) -> Array:
     """The features, (features, points), of encoded points x."""
     n = len(x)
-    z = np.zeros((table[-1, FEATURE] + table[-1, FEATURES], n))
+    z = np.zeros((feature_count(table), n))
     for k in range(len(table)):
         kind, column, first, size = table[k, KIND], table[k, COLUMN], table[k, FEATURE], table[k, FEATURES]
         extra, scale = table[k, EXTRA], _scale(kind, theta[table[k, LENGTH]])
@@ -98,6 +117,13 @@ def embed(table: IntArray, constants: Array, theta: Array, x: Array) -> Array:
             whole, margin = math.expm1(c), constants[table[k, CONSTANTS]]
             for i in range(n):
                 z[first, i] = scale * _warp(x[i, column], c, whole, margin)[0]
+        elif kind == FIDELITY:
+            own, levels = int(constants[table[k, CONSTANTS]]), int(constants[table[k, CONSTANTS] + 1])
+            for i in range(n):
+                level = _level(x[i, column], levels)
+                z[first, i] = level >= own
+                for step in range(own, level):
+                    z[first, i] *= 1 + RHO_UNIT * math.sinh(theta[extra + step])
         elif kind == LEVELS:
             for i in range(n):
                 level = _level(x[i, column], size)
@@ -136,6 +162,16 @@ def embed_adjoint(
     for k in range(len(table)):
         kind, column, first, size = table[k, KIND], table[k, COLUMN], table[k, FEATURE], table[k, FEATURES]
         extra, scale = table[k, EXTRA], _scale(kind, theta[table[k, LENGTH]])
+        if kind == FIDELITY:
+            own, levels = int(constants[table[k, CONSTANTS]]), int(constants[table[k, CONSTANTS] + 1])
+            for i in range(n):
+                if z[first, i] != 0:
+                    for step in range(own, _level(x[i, column], levels)):
+                        rho = 1 + RHO_UNIT * math.sinh(theta[extra + step])
+                        by_theta[extra + step] += (
+                            by_z[first, i] * RHO_UNIT * math.cosh(theta[extra + step]) / rho
+                        )
+            continue
         stretch = 0.0
         for b in range(first, first + size):
             for i in range(n):
@@ -145,7 +181,7 @@ def embed_adjoint(
             c = theta[extra] if extra >= 0 else 0.0
             whole, margin = math.expm1(c), constants[table[k, CONSTANTS]]
             for i in range(n):
-                _, by_c, by_u = _warp(x[i, column], c, whole, margin)
+                _, by_c, by_u, _ = _warp(x[i, column], c, whole, margin)
                 by_x[i, column] += by_z[first, i] * scale * by_u
                 if extra >= 0:
                     by_theta[extra] += by_z[first, i] * scale * by_c

@@ -1,7 +1,7 @@
 """Correlation matrices between points, and the adjoint of that map.
 
 Pairs are taken a block of rows at a time and laid end to end, which keeps the loops long and
-the work in cache. With `lower`, the two sets are one and only pairs below the diagonal are done.
+the work in cache. With `lower`, the two sets are one and only the lower triangle is done.
 Indices are unsigned so that the loops carry no check for negative ones.
 """
 
@@ -9,10 +9,11 @@ import math
 
 import numpy as np
 
-from bayesfgp.kernels.native.codes import END, FAMILY, FEATURE, FEATURES, GAUSSIAN, SHAPE, WEIGHT
+from bayesfgp.kernels.native.codes import END, FAMILY, FEATURE, FEATURES, GAUSSIAN, LOADING, SHAPE, WEIGHT
 from bayesfgp.kernels.native.decay import apply_decay
 from bayesfgp.kernels.native.families import multiply, slopes
-from bayesfgp.kernels.native.features import embed, embed_adjoint
+from bayesfgp.kernels.native.features import embed, embed_adjoint, feature_count
+from bayesfgp.kernels.native.slopes import Block, differentiate, with_slopes
 from bayesfgp.native.jit import entry, inner
 from bayesfgp.support.arrays import Array, IntArray
 
@@ -24,7 +25,7 @@ def _block(start: int, rows: int, columns: int, lower: bool) -> tuple[int, int]:
     """The end of the block of rows that begins at `start`, and how many pairs it has."""
     stop, count = start, 0
     while stop < rows and count < _BLOCK:
-        count += stop if lower else columns
+        count += stop + 1 if lower else columns
         stop += 1
     return stop, count
 
@@ -35,7 +36,7 @@ def _distances(
 ) -> None:
     at = np.uint64(0)
     for i in range(start, stop):
-        width = np.uint64(i if lower else b.shape[1])
+        width = np.uint64(i + 1 if lower else b.shape[1])
         here = a[first, i]
         for j in range(width):
             h[at + j] = abs(here - b[first, j])
@@ -44,6 +45,29 @@ def _distances(
             for j in range(width):
                 h[at + j] = math.sqrt(h[at + j] ** 2 + (here - b[f, j]) ** 2)
         at += width
+
+
+@inner
+def _load(a: Array, b: Array, block: Block, values: Array) -> None:
+    """Multiply the values at a block's pairs by the loadings of both points."""
+    start, stop, _, lower = block
+    at = 0
+    for i in range(start, stop):
+        for j in range(i + 1 if lower else len(b)):
+            values[at] *= a[i] * b[j]
+            at += 1
+
+
+@inner
+def _load_adjoint(by_a: Array, by_b: Array, block: Block, by_log: Array) -> None:
+    """Add to the gradients in the logs of those loadings."""
+    start, stop, _, lower = block
+    at = 0
+    for i in range(start, stop):
+        for j in range(i + 1 if lower else len(by_b)):
+            by_a[i] += by_log[at]
+            by_b[j] += by_log[at]
+            at += 1
 
 
 @inner
@@ -66,19 +90,21 @@ def _product(
     theta: Array,
     a: Array,
     b: Array,
-    start: int,
-    stop: int,
-    count: int,
-    lower: bool,
+    block: Block,
     work: Array,
 ) -> Array:
     """One product's values at a block's pairs. `table` has its rows alone, and `work` three rows of room."""
     h, poly, decay = work[0], work[1], work[2]
+    start, stop, count, lower = block
     for j in range(count):
         poly[j] = 1.0
         decay[j] = 0.0
     for k in range(len(table)):
-        _distances(a, b, table[k, FEATURE], table[k, FEATURES], start, stop, lower, h)
+        first = table[k, FEATURE]
+        if table[k, FAMILY] == LOADING:
+            _load(a[first], b[first], block, poly)
+            continue
+        _distances(a, b, first, table[k, FEATURES], start, stop, lower, h)
         multiply(table[k, FAMILY], theta[table[k, SHAPE]], h, poly, decay, count)
     apply_decay(poly, decay, count)
     return poly
@@ -86,26 +112,29 @@ def _product(
 
 @inner
 def correlate(table: IntArray, theta: Array, a: Array, b: Array, lower: bool, out: Array) -> None:
-    """Fill `out` with the correlations between two sets of features."""
+    """Fill `out` with the correlations between two sets of features. Both have rows for slopes, or neither."""
     rows, columns = out.shape
     work = np.empty((3, _BLOCK + columns))
     weights = _weights(table, theta)
     start = np.int64(0)
     while start < rows:
         stop, count = _block(start, rows, columns, lower)
-        first = np.int64(0)
+        first, row, block = np.int64(0), feature_count(table), (start, stop, count, lower)
         while first < len(table):
-            values = _product(table[first : table[first, END]], theta, a, b, start, stop, count, lower, work)
+            own = table[first : table[first, END]]
+            values = _product(own, theta, a, b, block, work)
+            if row < len(a):
+                differentiate(own, (a, b), row, block, values, np.bool_(False), (a, b))
             weight = weights[first]
             at = np.uint64(0)
             for i in range(start, stop):
-                width = np.uint64(i if lower else columns)
+                width = np.uint64(i + 1 if lower else columns)
                 for j in range(width):
                     # Underflow goes straight to zero: subnormal numbers make LAPACK many times slower.
                     value = 0.0 if abs(values[at + j]) < 1e-40 else weight * values[at + j]
                     out[i, j] = out[i, j] + value if first else value
                 at += width
-            first = table[first, END]
+            first, row = table[first, END], row + 2
         start = stop
 
 
@@ -114,7 +143,7 @@ def _product_adjoint(
     table: IntArray,
     theta: Array,
     features: tuple[Array, Array],
-    block: tuple[int, int, int, bool],
+    block: Block,
     by_log: Array,
     h: Array,
     gradients: tuple[Array, Array, Array],
@@ -125,13 +154,16 @@ def _product_adjoint(
     by_a, by_b, by_theta = gradients
     for k in range(len(table)):
         first, size = table[k, FEATURE], table[k, FEATURES]
+        if table[k, FAMILY] == LOADING:
+            _load_adjoint(by_a[first], by_b[first], block, by_log)
+            continue
         if table[k, FAMILY] != GAUSSIAN:  # whose slope does not depend on h
             _distances(a, b, first, size, start, stop, lower, h)
         by_theta[table[k, SHAPE]] += slopes(table[k, FAMILY], theta[table[k, SHAPE]], h, by_log, count)
         for f in range(first, first + size):
             at = np.uint64(0)
             for i in range(start, stop):
-                width, here, total = np.uint64(i if lower else b.shape[1]), a[f, i], 0.0
+                width, here, total = np.uint64(i + 1 if lower else b.shape[1]), a[f, i], 0.0
                 for j in range(width):
                     term = h[at + j] * (here - b[f, j])
                     total += term
@@ -159,30 +191,32 @@ def correlate_adjoint(
     by_log = np.empty(_BLOCK + columns)
     weights = _weights(table, theta)
     by_log_weights = np.zeros(len(table))
-    is_sum = table[0, END] < len(table)
+    # A lone product's values are r itself. Noise on the diagonal is harmless there, since every gap is zero.
+    is_r = table[0, END] == len(table) and len(a) == feature_count(table)
     start = np.int64(0)
     while start < rows:
         stop, count = _block(start, rows, columns, lower)
-        first = np.int64(0)
+        first, row, block = np.int64(0), feature_count(table), (start, stop, count, lower)
         while first < len(table):
             own = table[first : table[first, END]]
             at = np.uint64(0)
             for i in range(start, stop):
-                width = np.uint64(i if lower else columns)
+                width = np.uint64(i + 1 if lower else columns)
                 for j in range(width):
-                    by_log[at + j] = by_r[i, j] if is_sum else by_r[i, j] * r[i, j]
+                    by_log[at + j] = by_r[i, j] * r[i, j] if is_r else by_r[i, j]
                 at += width
-            if is_sum:  # a lone product's values are r itself
-                values = _product(own, theta, a, b, start, stop, count, lower, work)
+            if not is_r:
+                values = _product(own, theta, a, b, block, work)
                 weight, total = weights[first], 0.0
                 for j in range(count):
                     by_log[j] *= weight * values[j]
+                if row < len(a):
+                    differentiate(own, (a, b), row, block, by_log, np.bool_(True), (by_a, by_b))
+                for j in range(count):
                     total += by_log[j]
                 by_log_weights[first] += total
-            _product_adjoint(
-                own, theta, (a, b), (start, stop, count, lower), by_log, work[0], (by_a, by_b, by_theta)
-            )
-            first = table[first, END]
+            _product_adjoint(own, theta, (a, b), block, by_log, work[0], (by_a, by_b, by_theta))
+            first, row = table[first, END], row + 2
         start = stop
     total = 0.0
     for k in range(len(table)):
@@ -196,6 +230,20 @@ def correlate_adjoint(
 def features(table: IntArray, constants: Array, theta: Array, x: Array) -> Array:
     """The features of points, for callers in Python."""
     return embed(table, constants, theta, x)
+
+
+@entry
+def sloped_features(table: IntArray, constants: Array, theta: Array, x: Array) -> Array:
+    """The features of points whose last column says which slope is meant."""
+    return with_slopes(table, constants, theta, x, embed(table, constants, theta, x))
+
+
+@entry
+def sloped_cross(table: IntArray, theta: Array, a: Array, b: Array) -> Array:
+    """The correlations between two sets of such features."""
+    out = np.empty((a.shape[1], b.shape[1]))
+    correlate(table, theta, a, b, np.bool_(False), out)
+    return out
 
 
 @entry

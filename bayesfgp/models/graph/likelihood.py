@@ -75,7 +75,7 @@ class _Values(NamedTuple):
             process.likelihood(submodel.x, submodel.y),
             process.counts(submodel.x, submodel.y),
         )
-        f = submodel.process.terms(submodel.x[process.targets(submodel.y)[0]])
+        f = submodel.process.trend(submodel.x, submodel.y)
         trend = np.vstack([f / unit for unit in process.conjugate.units(len(counts))])
         return cls(likelihood, counts, [likelihood.y.size // len(counts)] * len(counts), trend)
 

@@ -3,18 +3,21 @@
 With the trend F integrated out, P = K⁻¹ − K⁻¹F G⁻¹FᵀK⁻¹ and G = FᵀK⁻¹F + V⁻¹,
 
     ℓ = −(m/2)(log det K + log det G) + g(YᵀPY),    2 ∂ℓ/∂K = PY W YᵀP − mP,    W = −2g′.
+
+K is over the distinct sites; `replicates.py` adds the rest. Beside known noise, log σ² is an entry of θ.
 """
 
 import math
 
 import numpy as np
 
-from bayesfgp.kernels.native.covariance import covariance, covariance_adjoint
+from bayesfgp.kernels.native.covariance import COVARIANCE, covariance, covariance_adjoint, observation_noise
 from bayesfgp.native import lapack as la
 from bayesfgp.native.jit import inner
 from bayesfgp.native.packing import integer, matrix, number, table, vector
 from bayesfgp.solvers.native import codes
 from bayesfgp.solvers.native.layouts import DENSE, LIKELIHOOD
+from bayesfgp.solvers.native.replicates import scatter_terms, site_means, to_observations, with_scatter
 from bayesfgp.support.arrays import Array, IntArray
 
 
@@ -96,14 +99,16 @@ def _fill_holes(holes: IntArray, precision: Array, measure: Array, y: Array, by_
 
 @inner
 def likelihood(theta: Array, y: Array, data: Array, by_theta: Array, by_y: Array) -> float:
-    """ℓ for y (outputs, runs). Adds its gradient to `by_theta` and fills `by_y`, unless that is empty."""
+    """ℓ for y (outputs, observations). Adds its gradient to `by_theta` and fills `by_y`, unless that is empty."""
     own = vector(data, LIKELIHOOD.own)
     mode, dof = integer(data, LIKELIHOOD.mode), number(data, LIKELIHOOD.dof)
     prior_squares = number(data, LIKELIHOOD.prior_squares)
     holes, restricted = table(own, DENSE.holes), integer(own, DENSE.restricted)
-    m, n = y.shape
+    sites = vector(own, DENSE.covariance)
+    variance, noise = integer(sites, COVARIANCE.variance), observation_noise(sites, theta)
 
-    k, z = covariance(vector(own, DENSE.covariance), theta)
+    k, z = covariance(sites, theta)
+    m, n = len(y), len(k)
     root = la.copy(k)
     if not la.cholesky(root):
         return -np.inf
@@ -116,7 +121,8 @@ def likelihood(theta: Array, y: Array, data: Array, by_theta: Array, by_y: Array
     la.assign(head, trend)
     la.whiten_adjoint(root, head)
 
-    residual = la.copy(y)
+    means = site_means(sites, noise, y, n)
+    residual = la.copy(means)
     if len(holes):
         inverse = la.copy(root)
         la.invert(inverse)
@@ -132,6 +138,8 @@ def likelihood(theta: Array, y: Array, data: Array, by_theta: Array, by_y: Array
     project(trend, whole)
     la.assign(residual, whole)
     la.whiten_adjoint(root, residual)  # now PY
+    whole = with_scatter(sites, noise, y, means, whole, np.float64(0.5))
+    residual = with_scatter(sites, noise, y, means, residual, np.float64(1))
 
     # Scale PY by a root of W, and keep W PY, which is −∂ℓ/∂Y.
     if mode == codes.MATRIX:
@@ -145,22 +153,30 @@ def likelihood(theta: Array, y: Array, data: Array, by_theta: Array, by_y: Array
         la.whiten(squares, runs)
         residual = la.transpose(runs)
         la.whiten_adjoint(squares, runs)
-        la.assign(by_y, la.transpose(runs))
+        to_observations(sites, noise, la.transpose(runs), by_y)
         weights = np.full(m, dof)
     else:
-        la.assign(by_y, residual)
+        to_observations(sites, noise, residual, by_y)
         weights = np.full(m, dof)
         for a in range(len(holes)):
             weights[holes[a, 0]] -= 1
         for j in range(m):
             total = la.dot(whole[j], whole[j]) + prior_squares
-            term, weights[j] = variance_term(mode, weights[j], total)
+            if mode == codes.KNOWN and variance >= 0:
+                ratio = math.exp(theta[variance])
+                by_theta[variance] += (total / ratio - weights[j]) / 2
+                term, weights[j] = -(total / ratio + weights[j] * theta[variance]) / 2, 1 / ratio
+            else:
+                term, weights[j] = variance_term(mode, weights[j], total)
             value += term
     for j in range(m):
         la.scale(residual[j], math.sqrt(weights[j]))
     for j in range(len(by_y)):
         la.scale(by_y[j], -weights[j])
 
+    if n < y.shape[1]:
+        value += scatter_terms(sites, noise, residual, by_theta)
+        residual = _narrow(residual, n)
     la.invert(root)
     la.add_squares(residual, 1.0, -1.0 * m, root)
     if restricted:
@@ -168,5 +184,5 @@ def likelihood(theta: Array, y: Array, data: Array, by_theta: Array, by_y: Array
     if len(holes):
         for i in range(n):
             la.add(root[i], 1.0, from_holes[i])
-    covariance_adjoint(vector(own, DENSE.covariance), theta, z, k, root, by_theta)
+    covariance_adjoint(sites, theta, z, k, root, by_theta)
     return value

@@ -6,7 +6,7 @@ from bayesfgp.native.packing import slots
 # adds `prior_squares`. `own` is packed in one of the layouts below.
 LIKELIHOOD = slots("size y mode weight constant dof prior_squares own")
 
-# `holes` has a row (output, run) for each. Without `restricted`, the trend is profiled rather than integrated out.
+# `holes` has a row (output, site) for each. Without `restricted`, the trend is profiled rather than integrated out.
 DENSE = slots("restricted trend holes covariance")
 
 # `axes` has a row for the runs and for each other axis, with the columns below. Their covariances follow the slots.
