@@ -41,6 +41,7 @@ nav:
       - fitting.md
       - outputs.md
       - scales.md
+      - observations.md
       - prediction.md
       - trust.md
       - sensitivity.md
@@ -63,6 +64,7 @@ nav:
       - benchmarks/accuracy.md
       - benchmarks/honesty.md
       - benchmarks/hierarchy.md
+      - benchmarks/observations.md
       - benchmarks/speed.md
       - benchmarks/curves.md
       - benchmarks/sensitivity.md

@@ -94,8 +94,9 @@ def prepare(runs: Runs, options: Options, context: Context, like: Fit | None = N
     """All that comes before the choice of a model. The scales of a fit to be `like` are kept, if they still serve."""
     options = _check(options)
     check_combination(runs, options)
-    runs = merge_repeats(runs, options)
-    notes, marked = list(runs.notes), find_markers(runs)
+    remarks: list[str] = []
+    runs = merge_repeats(runs, options, remarks)
+    notes, marked = [*runs.notes, *remarks], find_markers(runs)
     y = without_round_off(runs.y, len(runs.layout.output_names))
     with progress_bar("Choosing scales (a first run also compiles)", None, context.progress):
         if like is not None and _still_serves(like, runs):

@@ -12,6 +12,7 @@ from bayesfgp.support.names import listing
 
 _SAME_POINT = 1e-7  # of an input's range. No correlation function can tell closer runs apart.
 _SAME_OUTPUT, _ROUND_OFF = 1e-6, 1e-13
+_MEANT = 10  # replicates. Fewer may be a slip in copying the runs.
 
 
 def _tolerances(y: Array, limits: list[float]) -> Array:
@@ -35,15 +36,17 @@ def _adds_no_slope(runs: Runs, first: int, later: list[int]) -> bool:
     )
 
 
-def merge_repeats(runs: Runs, options: Options) -> Runs:
+def merge_repeats(runs: Runs, options: Options, remarks: list[str]) -> Runs:
     """Count once the runs that repeat another, in inputs and outputs. Repeats that differ stay, as noise.
 
     Counted twice, an exact repeat would pass for proof that there is no noise, and would predict itself
     when left out. But a noisy simulator may repeat itself by chance, so all stay if most repeats differ, or if the
-    noise is said to be known or to vary.
+    noise is said to be known or to vary. The runs' notes become warnings, and `remarks` do not.
     """
     from scipy.spatial import KDTree
 
+    if options.noise == "varying" or (runs.sd is not None and runs.sd.any()):
+        return runs
     given = options.support.values() if isinstance(options.support, dict) else [options.support]
     limits = [0.0, 1.0, *(end for ends in given for end in ends or ())]
     tolerances = _tolerances(runs.y, limits)
@@ -56,9 +59,7 @@ def merge_repeats(runs: Runs, options: Options) -> Runs:
                 keep[later] = False
             elif np.any(np.abs(y - runs.y[i]) > tolerances[i]):
                 differing += [i, *later]
-    notes, is_noisy = list(runs.notes), options.noise == "varying" or (runs.sd is not None and runs.sd.any())
-    if is_noisy:
-        return runs
+    notes = list(runs.notes)
     if len(set(differing)) > 2 * np.sum(~keep):
         keep[:] = True
     if differing:
@@ -68,10 +69,10 @@ def merge_repeats(runs: Runs, options: Options) -> Runs:
                 f"The runs labelled {names} repeat the same inputs with different outputs, which needs noise. "
                 "Use nugget='estimate'."
             )
-        if options.noise == "auto":
-            notes.append(
-                f"The runs labelled {names} repeat the same inputs with different outputs: that is taken as noise."
-            )
+        is_meant = options.noise != "auto" or len(set(differing)) >= _MEANT
+        (remarks if is_meant else notes).append(
+            f"The runs labelled {names} repeat the same inputs with different outputs: that is taken as noise."
+        )
     if keep.sum() < 2:
         raise InputError("All the runs are repeats of one. At least 2 different runs are needed.")
     if not keep.all():

@@ -20,6 +20,17 @@ _STYLE = {
 
 
 @dataclass(frozen=True)
+class Finding:
+    """The answer to a `question`: a `label` of a word or two, graded "good", "fair", "poor" or "plain"."""
+
+    question: str
+    grade: str
+    label: str
+    text: str
+    advice: str = ""
+
+
+@dataclass(frozen=True)
 class Picture:
     """A `wide` one takes both columns of the page."""
 

@@ -83,6 +83,8 @@ def families(y: Array, lower: float, upper: float) -> dict[str, Family]:
 def worth_trying(y: Array, lower: float, upper: float) -> dict[str, Family]:
     """Those that "auto" compares."""
     found = families(y, lower, upper)
+    if len(np.unique(y[~np.isnan(y)])) <= 2:  # any scale makes two values a straight line
+        return {"none": found["none"]}
     distances = np.abs(y - (_anchor(y, lower, upper) or (0.0, 1))[0])
     if np.nanmax(distances) < _LEAST_RATIO * np.nanmin(distances):
         found = {name: found[name] for name in found.keys() & {"none", "logit"}}

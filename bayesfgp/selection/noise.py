@@ -1,21 +1,24 @@
 """Whether the noise varies with the inputs."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from bayesfgp.estimation.noise import noise_process
 from bayesfgp.estimation.quick import QuickModel
+from bayesfgp.kernels.surface import Surface
 from bayesfgp.models.training import Training
 from bayesfgp.runs import Runs
 from bayesfgp.runs.sites import at_some_sites
 from bayesfgp.selection.choice import first_loss, pilot_set
 from bayesfgp.support.arrays import Array, evenly, varies
 from bayesfgp.support.context import Context
+from bayesfgp.support.errors import InputError
 
 _FEWEST_RUNS, _MOST_SITES, _MOST_COLUMNS = 20, 300, 16
 _NOISY = 0.5  # the share of the variance of a run left out that must be noise
-_EVIDENCE = 4.0
+_EVIDENCE = 2.0  # its logarithm, for a pattern to be worth a trial
 _LEAST_SQUARE = 0.1  # of the median. A residual may be near zero by chance, however loud the noise.
 
 
@@ -32,11 +35,16 @@ def _log_squares(training: Training, x: Array, z: Array, *, only_noisy: bool) ->
     return logs
 
 
+def _predicts_better(runs: Runs, training: Training, surface: Surface, context: Context) -> bool:
+    small = pilot_set(runs, training, context)
+    return first_loss(replace(small, noise_surface=surface), context) < first_loss(small, context)
+
+
 def with_noise(runs: Runs, training: Training, context: Context, notes: list[str]) -> Training:
     """The training set, with noise that varies if the user or the runs ask for it.
 
     The runs do so if their residuals are mostly noise, if its size shows a pattern, and if allowing for that then
-    predicts better. A simulator with no noise therefore pays for one quick fit.
+    predicts better. A simulator with no noise pays for one quick fit.
     """
     options = training.options
     is_named = options.noise == "varying"
@@ -49,13 +57,13 @@ def with_noise(runs: Runs, training: Training, context: Context, notes: list[str
         z = np.where(training.censored.cells[rows], np.nan, z)
     usable = varies(z) & (np.isfinite(z).sum(axis=0) >= min(_FEWEST_RUNS, len(z)) // 2)
     z = z[:, evenly(np.flatnonzero(usable), _MOST_COLUMNS)]
-    logs = _log_squares(training, x, z, only_noisy=not is_named) if z.size else z
+    logs = np.full(z.shape, np.nan)
+    # The fit itself will say what is wrong with runs that the quick model cannot take.
+    with suppress(InputError, np.linalg.LinAlgError):
+        logs = _log_squares(training, x, z, only_noisy=not is_named) if z.size else logs
     surface, evidence = noise_process(training.space, x, logs, context.rng("noise"))
     if not is_named:
-        if evidence < _EVIDENCE:
-            return training
-        small = pilot_set(runs, training, context)
-        if not first_loss(replace(small, noise_surface=surface), context) < first_loss(small, context):
+        if evidence < _EVIDENCE or not _predicts_better(runs, training, surface, context):
             return training
         notes.append(
             "The noise varies with the inputs, and the bands follow it. `noise_sd` of a prediction gives its size; "

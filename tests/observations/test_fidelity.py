@@ -7,7 +7,7 @@ import pytest
 import bayesfgp as bf
 from bayesfgp.data import load_runs
 from bayesfgp.report.evidence import Evidence
-from bayesfgp.report.verdict import cheap_runs
+from bayesfgp.report.observations import cheap_runs
 from tests.simulators import quick
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesfgp.EmulatorWarning")

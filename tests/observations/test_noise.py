@@ -60,13 +60,18 @@ def test_level_noise_stays_level(sd, seed):
     assert not varies(bf.fit(x, y, method="map", transform="none", seed=1))
 
 
-def test_constant_noise_can_be_insisted_on_and_replicates_then_draw_no_warning(rng):
+def test_constant_noise_can_be_insisted_on_and_planned_replicates_draw_no_warning(rng):
     x = np.repeat(np.linspace(0, 1, 25), 4)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert not varies(
             bf.fit(x, np.sin(6 * x) + rng.normal(0, loudness(x)), noise="constant", method="map", seed=1)
         )
+
+
+def test_a_lone_repeat_that_differs_draws_a_warning():
+    with pytest.warns(bf.EmulatorWarning, match="labelled 2, 3 repeat the same inputs"):
+        quick([0, 0.5, 1, 1], [1, 2, 3, 3.3])
 
 
 def test_counts_that_repeat_by_chance_are_kept(rng):

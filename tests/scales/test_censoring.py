@@ -62,3 +62,10 @@ def test_exceedance_is_the_other_side_of_the_quantiles():
     assert not prediction.on_limit.any()
     with pytest.raises(bf.InputError, match="threshold"):
         prediction.exceedance([1, 2, 3])
+
+
+@pytest.mark.filterwarnings("ignore::bayesfgp.EmulatorWarning")
+def test_an_output_of_zeros_and_ones_is_predicted_within_them(rng):
+    x = np.repeat(np.linspace(0, 1, 15), 10)
+    mean = bf.fit(x, (rng.random(150) < x) * 1.0, method="map", seed=1).predict([0.1, 0.5, 0.9]).mean
+    assert np.allclose(mean, [0.1, 0.5, 0.9], atol=0.2)
