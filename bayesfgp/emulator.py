@@ -422,7 +422,7 @@ class Emulator:
 
         It is one less the correlation across the input's whole range: 0 for an idle input, and near 1 for one
         whose effect is large or rough. It ranks inputs and is no share of the variance; `sobol` gives those.
-        An effect that the trend carries does not count, and an input that never varied gets 0.
+        An effect that the trend or a jump carries does not count, and an input that never varied gets 0.
         """
         return relevance.importance(self._fit, level)
 
@@ -644,9 +644,10 @@ class Emulator:
         ----------
         runs : int
             How many. Each is chosen as if those before it had come out as predicted.
-        criterion : {"improvement", "variance", "contour"}
+        criterion : {"improvement", "variance", "contour", "boundary"}
             To find the optimum, by expected improvement; to predict better everywhere, by integrated
-            variance; or to find the level set on which the objective equals `threshold`.
+            variance; to find the level set on which the objective equals `threshold`; or to find where the
+            output jumps.
         objective, maximize, bounds, constraints
             As for `optimize`. For "variance", the objective picks the outputs that count: by default, all.
         threshold : float

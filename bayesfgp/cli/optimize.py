@@ -86,7 +86,9 @@ def suggest(
     model: common.Model,
     objective: Objective = None,
     runs: Annotated[int, typer.Option("--runs", "-n", help="How many runs.")] = 1,
-    criterion: Annotated[str, typer.Option(help="improvement, variance or contour.")] = "improvement",
+    criterion: Annotated[
+        str, typer.Option(help="improvement, variance, contour or boundary.")
+    ] = "improvement",
     maximize: Maximize = False,
     threshold: Annotated[float | None, typer.Option(help="The objective's value on the contour.")] = None,
     bounds: Bounds = None,

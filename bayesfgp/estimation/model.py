@@ -8,6 +8,7 @@ from bayesfgp.estimation import gibbs
 from bayesfgp.estimation.candidate import Candidate
 from bayesfgp.estimation.densities import Draws
 from bayesfgp.estimation.smoothing import plug_in_bandwidth, smoother
+from bayesfgp.models.regimes import gate_draws
 from bayesfgp.models.training import Censored, Training
 from bayesfgp.models.trends import FunctionalLinear
 from bayesfgp.posterior.model import Model
@@ -92,15 +93,18 @@ def _with_censored(model: Model, censored: Censored, rng: np.random.Generator) -
 def make_model(candidate: Candidate, draws: list[Draws], count: int, rng: np.random.Generator) -> Model:
     """`count` evenly spaced draws; a point estimate with nothing else to draw has just one."""
     x, y, total = candidate.training.x, candidate.training.y, int(np.prod(draws[0].shape))
-    refill = bool(candidate.filled.any())
+    refill, boundaries = bool(candidate.filled.any()), candidate.training.boundaries
     paired = (
         refill or _smooths(candidate) or any(process.count_unknowns(y) for process in candidate.processes)
     )
     distinct = max(count // 2, 1) if paired else count
-    if not paired and candidate.training.censored is None:  # there is nothing to draw but θ
+    if (
+        not paired and candidate.training.censored is None and not boundaries
+    ):  # there is nothing to draw but θ
         distinct = min(count, total)
     positions = np.repeat(((np.arange(distinct) + 0.5) * total / distinct).astype(int), 2 if paired else 1)
-    samples = [own.flat(positions) for own in draws]
+    gates = {"gates": gate_draws(boundaries, len(positions), rng)} if boundaries else {}
+    samples = [own.flat(positions) | gates for own in draws]
 
     holes = (
         candidate.filled
@@ -153,4 +157,5 @@ def as_posterior(training: Training, models: list[Model]) -> Posterior:
         training.scales,
         tuple(models),
         view_variance=training.constant_variance,
+        boundaries=training.boundaries,
     )

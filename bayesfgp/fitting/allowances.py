@@ -11,7 +11,7 @@ from bayesfgp.models.training import Training
 from bayesfgp.posterior.allowances import BetweenLevels, BeyondRuns
 from bayesfgp.posterior.leave_one_out import leave_folds_out, leave_one_out
 from bayesfgp.posterior.posterior import Posterior
-from bayesfgp.runs.levels import free_columns, level_folds, shared_levels
+from bayesfgp.runs.levels import level_folds, shared_levels, straight_columns
 from bayesfgp.scales import Scales
 from bayesfgp.support.arrays import BoolArray, root_mean_square
 from bayesfgp.support.context import Context
@@ -71,7 +71,7 @@ def _needed_at(training: Training, edge: BoolArray, like: Candidate, context: Co
 def _beyond_runs(leader: Candidate, context: Context) -> BeyondRuns | None:
     """The length scales must be estimated again without the edge runs, or they would already suit them."""
     whole = leader.training
-    columns = [column for column in free_columns(whole.space).values() if np.ptp(whole.x[:, column])]
+    columns = [column for column in straight_columns(whole.space).values() if np.ptp(whole.x[:, column])]
     some = np.sort(context.rng("edge runs").permutation(len(whole.x))[:_MOST_RUNS])
     training = whole.values_at(some)
     ends = np.array([whole.x.min(axis=0), whole.x.max(axis=0)])

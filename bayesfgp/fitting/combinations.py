@@ -1,15 +1,22 @@
-"""The options that cannot go with known noise or with gradients."""
+"""The options that cannot go with periodic inputs, known noise or gradients."""
 
 import numpy as np
 
+from bayesfgp.kernels.families import Bohman, Cubic
 from bayesfgp.models.options import Options
 from bayesfgp.models.trends import FunctionalLinear, Profiles
 from bayesfgp.runs import Runs
+from bayesfgp.space import Continuous
 from bayesfgp.support.errors import InputError
 
 
 def check_combination(runs: Runs, options: Options) -> None:
-    """Refuse what the runs' known noise or gradients do not allow."""
+    """Refuse what the runs do not allow."""
+    is_periodic = any(isinstance(item, Continuous) and item.period for item in runs.space)
+    if is_periodic and isinstance(options.kernel, Cubic | Bohman):
+        raise InputError(
+            f"The kernel ({options.kernel}) cannot take a periodic input. Use 'gaussian' or a Matérn."
+        )
     if runs.sd is None and runs.gradients is None:
         return
     what, structure = "known noise" if runs.sd is not None else "gradients", options.structure

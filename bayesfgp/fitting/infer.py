@@ -35,6 +35,7 @@ from bayesfgp.selection.blend import Blend
 from bayesfgp.selection.censoring import training_on
 from bayesfgp.selection.choice import candidate_for, choose
 from bayesfgp.selection.noise import with_noise
+from bayesfgp.selection.regimes import with_regimes
 from bayesfgp.selection.scales import choose_scales
 from bayesfgp.support.context import Context
 from bayesfgp.support.errors import InputError, warn
@@ -103,7 +104,7 @@ def prepare(runs: Runs, options: Options, context: Context, like: Fit | None = N
             training = make_training(runs, options, like.posterior.scales.suited_to(y), context, notes)
         else:
             training = training_on(runs, options, choose_scales(runs, y, options, context), context, notes)
-        training = with_noise(runs, training, context, notes)
+        training = with_noise(runs, with_regimes(runs, training, context, notes), context, notes)
     notes += describe(training.scales, runs.layout.output_names)
     return Prepared(runs, training, marked, notes + _on_constants(training))
 

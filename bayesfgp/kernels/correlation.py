@@ -60,9 +60,13 @@ class Correlation:
         """The correlations, shape (len(a), len(b)). Either set may have slopes."""
         return _cross(self.table, self.constants, self.theta, self.space.width, a, b)
 
+    @property
+    def is_gated(self) -> bool:
+        return codes.GATE in self.table[:, codes.KIND]
+
     def diagonal(self, x: Array) -> Array:
-        """r(x, x), which is one but for fidelities and slopes."""
-        is_one = self.space.fidelity is None and x.shape[1] == self.space.width
+        """r(x, x), which is one but for loadings and slopes."""
+        is_one = codes.LOADING not in self.table[:, codes.FAMILY] and x.shape[1] == self.space.width
         return np.ones(len(x)) if is_one else self.paired(x, x)
 
     def paired(self, a: Array, b: Array) -> Array:
@@ -112,11 +116,20 @@ class Factors:
         """By an input's position, its factor as a table over that input's columns alone."""
         starts = [where.start for where in self.space.slices.values()]
         rows = {}
-        for row in self.whole.table:
+        for row in self.whole.table[self.whole.table[:, codes.KIND] != codes.GATE]:
             table = _alone(row[None])
             table[0, codes.COLUMN] = 0
             rows[starts.index(row[codes.COLUMN])] = table
         return rows
+
+    @property
+    def is_gated(self) -> bool:
+        """Whether it is confined to one regime, and so is its factors' product only there."""
+        return self.whole.is_gated
+
+    def is_open(self, x: Array) -> Array:
+        """One at the encoded points that lie in its regime, and zero at the others."""
+        return self.whole.features(x)[-1] if self.is_gated else np.ones(len(x))
 
     @property
     def inputs(self) -> tuple[int, ...]:

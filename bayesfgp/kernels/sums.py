@@ -37,6 +37,7 @@ class Product:
     level : the fidelity at which it enters. Each finer one has it times a further ρ (Kennedy and O'Hagan). With
         None, it is the same at all.
     tied : whether it has the first product's length scales, warps and shape, and only a weight of its own
+    gate : which of the sum's gates confines it, and to which side, 1 or −1
     """
 
     kernel: Kernel
@@ -49,6 +50,7 @@ class Product:
     margin: float = 0.25
     level: int | None = None
     tied: bool = False
+    gate: tuple[int, int] | None = None
 
     def items(self, space: Space) -> list[Input]:
         """The inputs that have a length scale."""
@@ -58,7 +60,9 @@ class Product:
         """The block that holds an input's parameters beyond its length scale, and their labels."""
         if isinstance(item, Continuous):
             has_two_values = bool(item.values) and len(item.values or ()) <= 2
-            bends = self.kernel.warp and not has_two_values and item.name not in self.unwarped
+            bends = (
+                self.kernel.warp and not (has_two_values or item.period) and item.name not in self.unwarped
+            )
             return "warp", [item.name] if bends else []
         if isinstance(item, Functional):
             return "weight_shape", [f"{item.name}:alpha", f"{item.name}:beta"] if item.weighted else []
@@ -71,7 +75,7 @@ class Product:
         """Its own entries of θ."""
         items = self.items(space)
         # Distances in the unit cube grow like √d, and so must a typical length scale.
-        centre = float(0.5 + 0.5 * np.log(len(items)) + np.log(self.kernel.reach)) - self.shorter
+        centre = float(0.5 + 0.5 * np.log(max(len(items), 1)) + np.log(self.kernel.reach)) - self.shorter
         names = tuple(item.name for item in items)
         length = Parameter("length_scale", "log", centre, self.spread)
         blocks = [length if self.kernel.isotropic else replace(length, dim="input", labels=names)]
@@ -82,10 +86,10 @@ class Product:
         if self.kernel.shape:
             name, value = self.kernel.shape
             blocks.append(Parameter(name, *_SHAPES[name], held=value))
-        if self.tied:
+        if self.tied or not items:
             blocks = []
         if weighted:
-            blocks.append(Parameter("weight", "log", *self.weight, "term", ("*".join(names),)))
+            blocks.append(Parameter("weight", "log", *self.weight, "term", ("*".join(names) or "1",)))
         return Parameters(tuple(block.renamed(self.prefix) for block in blocks))
 
 
@@ -93,11 +97,13 @@ class Product:
 class Sum:
     """The correlation Σ_t w_t Π_k r_tk(x_k, x′_k), whose weights add up to one.
 
-    With fidelities it is a covariance, since the levels differ in variance.
+    With fidelities or gates it is a covariance, since the variance then differs from place to place. Each of the
+    `gates` holds the coefficients of a boundary between regimes, as in `gates.py`.
     """
 
     space: Space
     products: tuple[Product, ...]
+    gates: tuple[tuple[float, ...], ...] = ()
 
     @classmethod
     def of(cls, kernel: Kernel, space: Space) -> "Sum":
@@ -122,6 +128,17 @@ class Sum:
             joined["rho"] = Parameter("rho", "asinh", 0.0, 2.5, "finer_fidelity", labels)
         return Parameters(tuple(joined.values()))
 
+    def _loadings(self, product: Product) -> list[tuple[int, int, int, list[float]]]:
+        """The kind, column, place in θ and constants of each loading that multiplies a product."""
+        loadings = []
+        if product.level is not None:
+            (column,), rho = self.space.fidelity_columns, self.parameters.slices["rho"].start
+            loadings.append((codes.FIDELITY, column, rho, [float(product.level), self.space.finest + 1]))
+        if product.gate is not None:
+            number, side = product.gate
+            loadings.append((codes.GATE, -1, -1, [side, self.space.width, *self.gates[number]]))
+        return loadings
+
     @cached_property
     def packed(self) -> tuple[IntArray, Array]:
         """The table and constants that compiled code reads."""
@@ -137,10 +154,10 @@ class Sum:
                 }
             for block in own:
                 unused[block.name] += len(block.labels)
-            items = product.items(self.space)
-            end = len(rows) + len(items) + (product.level is not None)
+            items, loadings = product.items(self.space), self._loadings(product)
+            end = len(rows) + len(items) + len(loadings)
             weight = starts.get("weight", -1)
-            shape = starts[product.kernel.shape[0] if product.kernel.shape else "length_scale"]
+            shape = starts.get(product.kernel.shape[0] if product.kernel.shape else "length_scale", 0)
             for k, item in enumerate(items):
                 kind, family, size, own_constants = _encoding(item, product)
                 block_name, labels = product.extra(item)
@@ -155,24 +172,11 @@ class Sum:
                 )
                 constants += own_constants
                 feature += size
-            if product.level is not None:
-                (column,), rho = self.space.fidelity_columns, self.parameters.slices["rho"].start
+            for kind, column, extra, own_constants in loadings:
                 rows.append(
-                    [
-                        codes.FIDELITY,
-                        codes.LOADING,
-                        column,
-                        feature,
-                        1,
-                        rho,
-                        rho,
-                        rho,
-                        len(constants),
-                        end,
-                        weight,
-                    ]
+                    [kind, codes.LOADING, column, feature, 1, 0, extra, 0, len(constants), end, weight]
                 )
-                constants += [product.level, self.space.finest + 1]
+                constants += own_constants
                 feature += 1
         return np.array(rows, dtype=np.int64), np.array(constants, dtype=float)
 
@@ -191,6 +195,8 @@ def _encoding(item: Input, product: Product) -> tuple[int, int, int, list[float]
             item.size,
             [*weight_points(item), *np.linalg.cholesky(item.gram()).ravel()],
         )
+    if isinstance(item, Continuous) and item.period:
+        return codes.CIRCLE, product.kernel.code, 2, [item.period / (item.upper - item.lower)]
     if not isinstance(item, Categorical):
         return codes.NUMBER, product.kernel.code, 1, [product.margin]
     if item.correlation == "full":

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from bayesfgp.processes.terms import Term, Terms
-from bayesfgp.runs.levels import numeric_columns
+from bayesfgp.runs.levels import straight_columns
 from bayesfgp.runs.sites import count_sites
-from bayesfgp.space import Categorical, Space
+from bayesfgp.space import Categorical, Continuous, Space
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import find_name, listing, match_name
@@ -37,8 +37,9 @@ def _product(terms: tuple[Term, ...]) -> Term:
 
 
 def polynomial(space: Space, degree: int) -> list[Term]:
-    """All terms up to a degree of at most two, but for a fidelity's."""
-    linear = [term for name in space.plain.names for term in _main_effects(space, name)]
+    """All terms up to a degree of at most two, but for those of a fidelity or a periodic input."""
+    straight = [item for item in space.plain if not (isinstance(item, Continuous) and item.period)]
+    linear = [term for item in straight for term in _main_effects(space, item.name)]
     pairs = (
         [_product(pair) for pair in itertools.combinations_with_replacement(linear, 2)] if degree > 1 else []
     )
@@ -60,7 +61,7 @@ def tilts(space: Space, x: Array) -> Terms:
 
     Versions of a simulator often differ by little more than a tilt, which a process could only approach.
     """
-    numbers, levels = numeric_columns(space), space.level_of(x)
+    numbers, levels = straight_columns(space), space.level_of(x)
     terms: list[Term] = []
     for level in range(1, space.finest + 1):
         assert space.fidelity is not None

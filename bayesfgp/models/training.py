@@ -15,6 +15,7 @@ from bayesfgp.kernels.sums import Product, Sum
 from bayesfgp.kernels.surface import Surface
 from bayesfgp.models.options import Options
 from bayesfgp.models.priors import Normal, ScaledInvChi2
+from bayesfgp.models.regimes import Boundary, gated
 from bayesfgp.models.trends import FunctionalLinear, Profiles
 from bayesfgp.processes.observations import Slopes
 from bayesfgp.processes.terms import Terms
@@ -115,11 +116,18 @@ class Training:
     slopes: Slopes | None = None
     known_noise: Array | None = None
     noise_surface: Surface | None = None
+    boundaries: tuple[Boundary, ...] = ()
 
     def values_at(self, rows: IntArray | BoolArray) -> "Training":
         """Some of the runs, with no slopes, and with censored values taken as they stand."""
         known = None if self.known_noise is None else self.known_noise[rows]
-        return replace(self, x=self.x[rows], y=self.y[rows], censored=None, slopes=None, known_noise=known)
+        some = replace(self, x=self.x[rows], y=self.y[rows], censored=None, slopes=None, known_noise=known)
+        return some.with_findings_of(self)
+
+    def with_findings_of(self, whole: "Training") -> "Training":
+        """With the noise's pattern and the regimes of a training set that has these runs and more."""
+        boundaries = tuple(one.without_doubts() for one in whole.boundaries)
+        return replace(self, noise_surface=whole.noise_surface, boundaries=boundaries)
 
     @cached_property
     def size(self) -> int:
@@ -157,7 +165,7 @@ class Training:
             product, noise = replace(product, shorter=1.5, spread=0.8), Noise(floor, -6.0, 5.0)
         learnt = self.noise_surface if self.known_noise is None else None
         noise = replace(noise, space=self.space, surface=learnt, sloped=self.slopes is not None)
-        return Covariance(signal_of(product, self.space, self.levels), noise)
+        return Covariance(gated(signal_of(product, self.space, self.levels), self.boundaries), noise)
 
     def conjugate(self, outputs: int) -> Conjugate:
         """The user's conjugate priors, for this many variances."""

@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 
 from bayesfgp.design.geometry import embed
 from bayesfgp.optimize.best import predicted
+from bayesfgp.optimize.boundaries import boundary_doubt
 from bayesfgp.optimize.domain import Domain
 from bayesfgp.optimize.fidelities import share_learnt
 from bayesfgp.optimize.improvement import expected_closeness, expected_improvement, probability_within
@@ -91,6 +92,16 @@ class Variance:
         return variance_reduction(posterior, self.weights, plan.reference)
 
 
+class Boundaries:
+    """The doubt about where the regimes meet."""
+
+    def __call__(self, plan: "Plan", posterior: Lookahead) -> Score:
+        return boundary_doubt(posterior.boundaries, posterior.planned)
+
+
+Criterion = Improvement | LevelSet | Variance | Boundaries
+
+
 @dataclass(frozen=True, eq=False)
 class Plan:
     """What stays the same through a batch. `reference` holds points spread over the domain.
@@ -99,7 +110,7 @@ class Plan:
     """
 
     posterior: Posterior
-    criterion: Improvement | LevelSet | Variance
+    criterion: Criterion
     limits: list[Limit]
     domain: Domain
     reference: Array
@@ -143,7 +154,7 @@ def _goal(domain: Domain, taken: Array, score: Score, x: Array) -> Array:
 
 def choose(
     posterior: Posterior,
-    criterion: Improvement | LevelSet | Variance,
+    criterion: Criterion,
     limits: list[Limit],
     domain: Domain,
     pending: Array,

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesfgp.fitting.fit import Fit
-from bayesfgp.optimize.batch import Improvement, LevelSet, Variance, choose
+from bayesfgp.optimize.batch import Boundaries, Improvement, LevelSet, Variance, choose
 from bayesfgp.optimize.best import Problem, solve
 from bayesfgp.optimize.domain import Domain
 from bayesfgp.optimize.environment import read_environment
@@ -108,11 +108,18 @@ def suggest(
 def _criterion(
     posterior: Posterior, layout: Layout, name: str, objective: Any, maximize: bool, threshold: Any
 ) -> Any:
-    check_choice(name, "criterion", ("improvement", "variance", "contour"))
+    check_choice(name, "criterion", ("improvement", "variance", "contour", "boundary"))
     if (name == "contour") != (threshold is not None):
         raise InputError("`threshold` and criterion='contour' go together. Give both or neither.")
     if maximize and name != "improvement":
         raise InputError(f"`maximize` means nothing for criterion={name!r}. Leave it out.")
+    if name == "boundary":
+        if not posterior.boundaries or objective is not None:
+            raise InputError(
+                "criterion='boundary' takes no objective, and needs an emulator that found a jump. To explore, use "
+                "criterion='variance'."
+            )
+        return Boundaries()
     if name == "variance":
         columns = np.arange(layout.size)
         if isinstance(objective, str) and find_name(objective, layout.output_names):

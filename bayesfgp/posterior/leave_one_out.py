@@ -53,6 +53,18 @@ def _of_model(posterior: Posterior, model: Model, draws: range, rng: np.random.G
     return _mixture(posterior, loc, scale2, dof)
 
 
+def _with_strays(posterior: Posterior, model: Model, mixture: Mixture, rng: np.random.Generator) -> Mixture:
+    """A run that holds a boundary in place may fall on its other side when left out. So many of its draws do."""
+    loc, scale, one = mixture.loc.copy(), mixture.scale.copy(), model.take(np.array([len(model) // 2]))
+    for number, boundary in enumerate(posterior.boundaries):
+        for run, chance, gate in zip(boundary.doubtful, boundary.chances, boundary.strays, strict=True):
+            if len(draws := rng.permutation(len(model))[: round(chance * len(model))]):
+                other = replace(posterior, models=(one.with_gate(number, gate),))
+                stray = _of_model(other, other.models[0], range(1), rng)
+                loc[draws, run], scale[draws, run] = stray.loc[0, run], stray.scale[0, run]
+    return replace(mixture, loc=loc, scale=scale)
+
+
 def leave_one_out(posterior: Posterior) -> Mixture:
     """The distribution of each run's outputs given the other runs.
 
@@ -62,7 +74,8 @@ def leave_one_out(posterior: Posterior) -> Mixture:
     posterior = posterior.thinned(max(_MOST_VALUES // posterior.y.size, 2))
     rng, mixtures, start = np.random.default_rng(0), [], 0
     for model in posterior.models:
-        mixtures.append(_of_model(posterior, model, range(start, start + len(model)), rng))
+        mixture = _of_model(posterior, model, range(start, start + len(model)), rng)
+        mixtures.append(_with_strays(posterior, model, mixture, rng) if posterior.boundaries else mixture)
         start += len(model)
     return Mixture.pooled(mixtures)
 

@@ -52,7 +52,16 @@ class Model:
     def components(self, x: Array, y: Array, draw: int) -> Iterator[Component]:
         y = self.outputs(y, draw)
         for process, samples in zip(self.processes, self.samples, strict=True):
-            yield process.component(x, y, sample_at(samples, draw))
+            sample = sample_at(samples, draw)
+            yield (process.with_gates(sample["gates"]) if "gates" in sample else process).component(
+                x, y, sample
+            )
+
+    def with_gate(self, number: int, gate: Array) -> "Model":
+        """With this one gate at every draw, in place of a boundary's own."""
+        gates = self.samples[0]["gates"].copy()
+        gates[:, number] = gate
+        return replace(self, samples=tuple({**own, "gates": gates} for own in self.samples))
 
     def without_fill(self) -> "Model":
         return replace(self, holes=np.zeros(self.holes.shape, dtype=bool), fill=self.fill[:, :0])

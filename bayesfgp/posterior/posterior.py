@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesfgp.models.regimes import Boundary
 from bayesfgp.posterior.allowances import BetweenLevels, BeyondRuns
 from bayesfgp.posterior.mixture import Mixture
 from bayesfgp.posterior.model import Model
@@ -42,6 +43,7 @@ class Posterior:
         points, and for outputs that only happened to be constant.
     between, beyond : optional
         A further component between the levels of a grid; and a widening of predictions outside the runs' range.
+    boundaries : those between regimes, of which each draw has its own gates
     """
 
     space: Space
@@ -54,6 +56,7 @@ class Posterior:
     view_variance: Array | None = None
     between: BetweenLevels | None = None
     beyond: BeyondRuns | None = None
+    boundaries: tuple[Boundary, ...] = ()
     _cache: dict[int, tuple[Component, ...]] = field(default_factory=dict, init=False, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:

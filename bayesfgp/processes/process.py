@@ -21,6 +21,7 @@ from bayesfgp.support.arrays import Array, BoolArray, IntArray
 
 # One draw for one process. It always has "theta". Where they are sampled rather than integrated out, it has
 # "beta" (p, outputs), "sigma2" (outputs,) or "covariance" (outputs, outputs), "effects" and "mixing".
+# Where there are regimes, it has their "gates" (boundaries, terms).
 Sample = Mapping[str, Array]
 
 
@@ -99,6 +100,11 @@ class Process(ABC):
     def tempered(self, x: Array, y: Array, theta: Array) -> Self:
         """With its likelihood weighted by the effective number of outputs, judged at θ."""
         return self
+
+    def with_gates(self, gates: Array) -> Self:
+        """With other boundaries between its regimes."""
+        signal = replace(self.covariance.signal, gates=tuple(map(tuple, gates.tolist())))
+        return replace(self, covariance=replace(self.covariance, signal=signal))
 
     def untempered(self) -> Self:
         return self

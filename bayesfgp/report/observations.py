@@ -1,4 +1,4 @@
-"""The verdict's findings on cheap runs, noise and gradients."""
+"""The verdict's findings on regimes, cheap runs, noise and gradients."""
 
 import numpy as np
 
@@ -6,11 +6,23 @@ from bayesfgp.fitting.failures.slopes import CONTRADICTED_SLOPES
 from bayesfgp.report.blocks import Finding
 from bayesfgp.report.evidence import LEVEL, Evidence
 from bayesfgp.report.words import joined, number, span
+from bayesfgp.selection.words import JUMPS
 from bayesfgp.support.arrays import evenly, root_mean_square
 from bayesfgp.support.names import count
 
 _WORTHWHILE = 1.2  # the factor by which cheap runs must lower the error
 _NOISE_POINTS = 200
+
+
+def regimes(evidence: Evidence) -> Finding | None:
+    """Where the output jumps, if anywhere."""
+    found = [note for note in evidence.emulator.notes if note.startswith(JUMPS)]
+    if not found:
+        return None
+    advice = (
+        "If the place of a jump matters, add the runs that `em.suggest(10, criterion='boundary')` chooses."
+    )
+    return Finding("Does it change regime?", "plain", count(len(found), "jump"), " ".join(found), advice)
 
 
 def cheap_runs(evidence: Evidence) -> Finding | None:

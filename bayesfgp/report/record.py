@@ -45,7 +45,8 @@ def _describe(item: Input) -> tuple[str, str, str]:
     if isinstance(item, Categorical):
         return item.name, f"category{when}", joined(item.levels, 12)
     values = joined((number(v, 6) for v in item.values), 12) if item.values else span(item.lower, item.upper)
-    return item.name, f"number{' on a log scale' * item.log}{when}", values
+    period = f" with a period of {item.period:g}" if item.period else ""
+    return item.name, f"number{' on a log scale' * item.log}{period}{when}", values
 
 
 def data(evidence: Evidence) -> Section:

@@ -11,7 +11,7 @@ from scipy.stats import binom
 from bayesfgp.plots.validation import share_predicted
 from bayesfgp.report.blocks import Finding
 from bayesfgp.report.evidence import LEVEL, Evidence
-from bayesfgp.report.observations import cheap_runs, noise, slopes
+from bayesfgp.report.observations import cheap_runs, noise, regimes, slopes
 from bayesfgp.report.words import joined, number, percent, percents, span
 from bayesfgp.sampling.diagnostics import Diagnostics
 from bayesfgp.support.names import count
@@ -270,7 +270,7 @@ def judge(evidence: Evidence) -> Verdict:
     }[first.label]
     faults = zip(findings[1:3], ("its bands are too narrow", "its sampling had trouble"), strict=True)
     found = [fault for finding, fault in faults if finding.grade == "poor"]
-    findings += filter(None, [cheap_runs(evidence), noise(evidence)])
+    findings += filter(None, [regimes(evidence), cheap_runs(evidence), noise(evidence)])
     if (wrong := slopes(evidence)) is not None:
         findings.append(wrong)
         found.append("some of its gradients look wrong")

@@ -31,7 +31,7 @@ def slope_columns(table: pd.DataFrame) -> list[str]:
 
 
 def _numeric(space: Space) -> list[str]:
-    return [item.name for item in space if isinstance(item, Continuous)]
+    return [item.name for item in space if isinstance(item, Continuous) and not item.period]
 
 
 def _from_columns(
@@ -45,7 +45,7 @@ def _from_columns(
         what = f"the column {listing(unknown)} names no slope" if unknown else "no column names a slope"
         raise InputError(
             f"In {source_of(table)}, {what}. Name each d_OUTPUT_d_INPUT, with an output among "
-            f"{listing(layout.labels, most=6)} and a numeric input among {listing(inputs)}."
+            f"{listing(layout.labels, most=6)} and a plain numeric input among {listing(inputs)}."
         )
     values = np.full((len(frame), len(wanted)), np.nan)
     values[:, [name is not None for name in found]] = columns_beside(
@@ -93,7 +93,9 @@ def read_gradients(
     gradients = np.full((len(frame), space.width, layout.size), np.nan)
     for name, values in by_input.items():
         if name not in _numeric(space) and np.any(np.nan_to_num(values)):
-            raise InputError(f"Input {name!r} is no plain number, so it has no slope. Give NaN for it.")
+            raise InputError(
+                f"Input {name!r} is a level, a curve or periodic, and takes no slope. Give NaN for it."
+            )
         if name in _numeric(space):
             gradients[:, space.slices[name].start] = values
     return without_markers(gradients.reshape(len(frame), -1), missing, notes).reshape(gradients.shape)

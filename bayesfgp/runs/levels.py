@@ -39,6 +39,12 @@ def free_columns(space: Space) -> dict[str, int]:
     return {name: column for name, column in numeric_columns(space).items() if name not in discrete}
 
 
+def straight_columns(space: Space) -> dict[str, int]:
+    """Those of the free inputs that are not periodic."""
+    periodic = {item.name for item in space if isinstance(item, Continuous) and item.period}
+    return {name: column for name, column in free_columns(space).items() if name not in periodic}
+
+
 def shared_levels(space: Space, x: Array) -> dict[str, Array]:
     """The encoded levels of each free input whose values are few, and are shared by different runs."""
     sites = np.unique(rounded(space.at_finest(x)), axis=0)

@@ -147,7 +147,10 @@ class Reach:
             least, most = self.x[:, at].min(), self.x[:, at].max()
             for by, unvisited in ((least - low, least), (high - most, 1 - most)):
                 by /= (most - least) or 1.0
-                if not isinstance(item, Continuous) or item.when:
+                if isinstance(item, Continuous) and item.is_whole_circle:
+                    # The runs lie on both sides of the gap between their ends.
+                    is_far = by > 0 and 1 - (most - least) >= max(0.25, 8 / n)
+                elif not isinstance(item, Continuous) or item.when:
                     # The runs' extremes say little of the range.
                     is_far = by - unvisited >= max(0.25, 2 / n)
                 elif unvisited < 1e-9:

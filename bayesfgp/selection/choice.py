@@ -199,7 +199,7 @@ def pilot_set(runs: Runs, training: Training, context: Context) -> Training:
     except InputError:
         return training
     slopes = small.slopes and small.slopes.take(slice(_PILOT_RUNS // 2))
-    small = replace(small, slopes=slopes, noise_surface=training.noise_surface)
+    small = replace(small, slopes=slopes).with_findings_of(training)
     return small if len(small.varying) == len(training.varying) else training
 
 

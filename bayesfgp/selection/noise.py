@@ -49,6 +49,7 @@ def with_noise(runs: Runs, training: Training, context: Context, notes: list[str
     options = training.options
     is_named = options.noise == "varying"
     is_open = options.noise == "auto" and options.chooses_kernel and options.nugget == "estimate"
+    is_open = is_open and not training.boundaries  # beside which the quick model errs most
     if not (is_named or (is_open and len(runs) >= _FEWEST_RUNS)) or not len(training.varying):
         return training
     rows = at_some_sites(training.x, _MOST_SITES, context.rng("noise sites"))

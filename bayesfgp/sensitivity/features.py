@@ -53,4 +53,7 @@ class Features:
         inputs = (
             self.nodes if x.shape[1] == self.correlation.space.width else range(len(self.correlation.space))
         )
-        return np.prod([self.factor(k, self.correlation.part(k, x)) for k in inputs], axis=0)
+        out = np.outer(self.correlation.is_open(x), np.ones(COUNT))
+        for k in inputs:
+            out *= self.factor(k, self.correlation.part(k, x))
+        return out

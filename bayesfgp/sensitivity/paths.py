@@ -108,7 +108,13 @@ def by_product(
     """A component's expansions, from the coefficients of the `trend` and of each product's `own` terms."""
     no_terms, expansions = replace(component.terms, terms=()), []
     for t, product in enumerate(component.kriging.correlation.products):
-        terms, coefficients = (no_terms, own[t]) if t else (component.terms, np.concatenate([trend, own[t]]))
+        coefficients = own[t]
+        if product.is_gated:  # its factors alone would reach the anchors of the other regime too
+            coefficients = coefficients.copy()
+            coefficients[: len(anchors)] *= product.is_open(anchors)[:, None, None]
+        terms, coefficients = (
+            (no_terms, coefficients) if t else (component.terms, np.concatenate([trend, coefficients]))
+        )
         expansions.append(
             Expansion(product, terms, anchors, coefficients, loading, features[t] if features else None)
         )

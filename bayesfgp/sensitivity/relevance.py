@@ -7,7 +7,7 @@ from bayesfgp.fitting.fit import Fit
 from bayesfgp.kernels.correlation import Correlation
 from bayesfgp.kernels.sums import weight_points
 from bayesfgp.posterior.functionals import output_weights
-from bayesfgp.space import Categorical, Functional
+from bayesfgp.space import Categorical, Continuous, Functional
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.checks import band_tail
 from bayesfgp.support.errors import InputError
@@ -44,6 +44,8 @@ def _importance(correlation: Correlation, k: int) -> float:
         lost = 1 - _along(correlation, k, codes, codes)
         return float(lost.sum() / max(lost.size - len(codes), 1))
     step = np.ones((1, len(item.columns)))
+    if isinstance(item, Continuous) and item.period:
+        step = np.minimum(step, item.period / 2 / (item.upper - item.lower))
     if isinstance(item, Functional):
         weights = _spline_weights(correlation, item)
         step /= np.sqrt(weights @ item.gram() @ weights)

@@ -81,6 +81,10 @@ def tables(
                     trend = e.terms(_placed(study, rows, group, values))[:, custom].reshape(*shape, -1)
                     latent += np.tensordot(trend, e.coefficients[custom], axes=1)
                 latents.append(latent)
+            for k, e in enumerate(paths.expansions):
+                if e.correlation.is_gated:
+                    is_open = e.correlation.is_open(_placed(study, rows, group, values))
+                    latents[k] = latents[k] * is_open.reshape(*shape, 1, 1)
             yield position, study.quantity(paths.combine(latents, shape))
 
 

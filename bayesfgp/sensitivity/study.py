@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from bayesfgp.fitting.fit import Fit
+from bayesfgp.kernels.gates import gated_columns
 from bayesfgp.posterior.functionals import as_functional, reduced_layout
 from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.processes.component import Component
@@ -26,7 +27,7 @@ from bayesfgp.support.parallel import run_tasks
 
 Result = TypeVar("Result")
 
-_MANY_OUTPUTS = 100
+_MANY_OUTPUTS, _GATED_NODES = 100, 64
 _BATCH_PATHS, _BATCH_VALUES = 10, 1500  # the most paths, and paths × outputs, that share their anchors
 _THREADS = 4  # each holds a batch in memory
 
@@ -95,6 +96,13 @@ class Study:
             chosen = components if is_product else _substantial(components, self.posterior.x)
             correlations += [product for one in chosen for product in one.kriging.correlation.products]
         measure = self.measure.resolving(correlations, 24 if is_product else 12)
+        gated = {int(column) for one in self.posterior.boundaries for column in gated_columns(one.centre)}
+        # No rule resolves a jump, whose place is known only to within the gap between two nodes.
+        sizes = [
+            max(size, _GATED_NODES * (measure.columns([k])[0] in gated))
+            for k, size in enumerate(measure.sizes)
+        ]
+        measure = replace(measure, sizes=tuple(sizes))
         return replace(self, measure=measure)
 
     def _checked(self, fit: Fit) -> "Study":
@@ -137,6 +145,8 @@ class Study:
             return (
                 f"the output is modelled on the {curved[0].name} scale" if curved else "the output has limits"
             )
+        if self.posterior.boundaries:
+            return "the output jumps between regimes"
         if self.functional is not None:
             return "the functional is not linear"
         if any(item.when for item in self.posterior.space):

@@ -95,7 +95,7 @@ def _numbers(frame: pd.DataFrame, column: str, item: Continuous, present: BoolAr
         row = int(np.argmax(values <= item.bound))
         problem = f"{values[row]} is not positive, but the input is on a log scale. Correct it, or fit with "
         raise cell_error(frame, row, column, problem + "a space that gives this input a plain range.")
-    return np.where(present, item.to_unit(values), absent_code(item))
+    return np.where(present, item.to_unit(item.wrapped(values)), absent_code(item))
 
 
 def _levels(frame: pd.DataFrame, column: str, item: Categorical, present: BoolArray) -> Array:

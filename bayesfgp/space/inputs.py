@@ -17,6 +17,7 @@ from bayesfgp.support.names import listing, tidy
 Level = str | int | float | bool
 _FULL_WIDTH = re.compile("[\uff01-\uffef]")
 _STRAY = re.compile(r"(?<=\w)[.,;:。]+$|(?<=[^\W\d_])(?:\. ?|[ _-])(?=[^\W\d_])")
+_ROUNDING = 1e-9
 CORRELATIONS = ("exchangeable", "mcmillan", "full")
 
 
@@ -85,6 +86,8 @@ class Continuous:
         Whether that map is linear in the logarithm.
     offset : float
         What is added before the logarithm is taken, so that the range may start at zero.
+    period : float, optional
+        The input is an angle or a phase, and values that are so far apart are one point.
     values : sequence of float, optional
         The only values that the input takes. Prediction between them is still allowed.
     when : (str, level), optional
@@ -97,6 +100,7 @@ class Continuous:
     _: KW_ONLY
     log: bool = False
     offset: float = 0.0
+    period: float | None = None
     values: tuple[float, ...] | None = None
     when: tuple[str, Level] | None = None
 
@@ -114,6 +118,14 @@ class Continuous:
                 f"Input {self.name!r} is on a log scale, so `lower` must be above {self.bound:g}, not {lower}. "
                 "To start at zero, give an `offset` about as large as the least value that matters."
             )
+        if self.period is not None:
+            period = parse_number(self.period)
+            if self.log or period is None or not (upper - lower) * (1 - _ROUNDING) <= period < np.inf:
+                raise InputError(
+                    f"Input {self.name!r}: `period` goes without `log`, and is at least the range, {upper - lower:g}, "
+                    f"not {self.period!r}. Narrow the range: values beyond it are wrapped."
+                )
+            _store(self, period=float(period))
         if self.values is not None:
             values = [parse_number(value) for value in np.atleast_1d(self.values)]
             if not values or not all(value is not None and lower <= value <= upper for value in values):
@@ -129,6 +141,18 @@ class Continuous:
     def bound(self) -> float:
         """What every value must exceed."""
         return 0 - self.offset if self.log else -np.inf
+
+    @property
+    def is_whole_circle(self) -> bool:
+        """Whether its range is one whole period, and so has no ends."""
+        return self.period is not None and self.period * (1 - _ROUNDING) <= self.upper - self.lower
+
+    def wrapped(self, v: Array) -> Array:
+        """Values moved by whole periods to lie nearest the range. Those inside a whole circle stay, but for its end."""
+        if self.period is None:
+            return v
+        start = self.lower if self.is_whole_circle else (self.lower + self.upper - self.period) / 2
+        return v - self.period * np.floor((v - start) / self.period)
 
     @property
     def _ratio(self) -> float:

@@ -232,7 +232,11 @@ class Space:
         """The offset and scale of every column, if encoding needs nothing else."""
         ranges = []
         for item in self.inputs:
-            if isinstance(item, Categorical) or item.when or getattr(item, "log", False):
+            if (
+                isinstance(item, Categorical)
+                or item.when
+                or (isinstance(item, Continuous) and (item.log or item.period))
+            ):
                 return None
             ranges += [(item.lower, item.upper - item.lower)] * len(item.columns)
         lower, span = np.array(ranges).T

@@ -29,8 +29,9 @@ _CLASSES: dict[str, tuple[str, str | None]] = {
     "Layout": ("runs.layout.Layout", None),
     "Posterior": (
         "posterior.posterior.Posterior",
-        "space x y offset scales members:models view view_variance between beyond",
+        "space x y offset scales members:models view view_variance between beyond boundaries",
     ),
+    "Boundary": ("models.regimes.Boundary", "centre draws doubtful chances strays"),
     "BetweenLevels": ("posterior.allowances.BetweenLevels", "levels loading terms"),
     "BeyondRuns": ("posterior.allowances.BeyondRuns", "ends factors"),
     "Member": (
@@ -64,10 +65,10 @@ _CLASSES: dict[str, tuple[str, str | None]] = {
     "Terms": ("processes.terms.Terms", "space terms"),
     "Term": ("processes.terms.Term", "name powers levels function"),
     "Covariance": ("kernels.covariance.Covariance", "signal noise"),
-    "Sum": ("kernels.sums.Sum", "space products"),
+    "Sum": ("kernels.sums.Sum", "space products gates"),
     "Product": (
         "kernels.sums.Product",
-        "kernel inputs prefix shorter spread weight unwarped margin level tied",
+        "kernel inputs prefix shorter spread weight unwarped margin level tied gate",
     ),
     "Noise": ("kernels.noise.Noise", "floor mean sd space surface sloped known"),
     "Surface": ("kernels.surface.Surface", "signal theta anchors weights offset"),

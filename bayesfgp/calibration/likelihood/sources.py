@@ -136,7 +136,7 @@ class Source:
             levels=levels,
             map=np.vstack([variance.T, mean]),
             loading=loading,
-            prior=correlation(x, x),
+            prior=np.zeros((0, 0)) if correlation.is_gated else correlation(x, x),
             signs=np.pad(signs, ((0, 0), (0, len(mean)))),
             noise=np.zeros(0) if self._log_noise is None else _packed_surface(self._log_noise),
         )

@@ -2,7 +2,8 @@
 
 One linear map takes a component's (r(x), f(x)) to values w. The last of those give its mean, and each of its
 terms t has the correlation C_t = prior + w diag(signs_t) wᵀ. The points differ only in inputs that stay put,
-so their prior correlation is data. So is the nugget, which the callers add. Noise that varies is one more term.
+so their prior correlation is data, unless they may change regime. So is the nugget, which the callers add. Noise that
+varies is one more term.
 """
 
 import numpy as np
@@ -73,14 +74,8 @@ def moments(emulator: Array, x: Array) -> tuple[Array, Array, Array]:
         levels = table(component, COMPONENT.levels)
         n = runs.shape[1]
         r, both = np.empty((size, n)), np.empty((size, n + len(powers)))
-        correlate(
-            kernel,
-            theta,
-            _features(component, x),
-            runs,
-            np.bool_(False),
-            r,
-        )
+        z = _features(component, x)
+        correlate(kernel, theta, z, runs, np.bool_(False), r)
         assign(both, r)
         for i in range(size):
             for j in range(len(powers)):
@@ -96,7 +91,10 @@ def moments(emulator: Array, x: Array) -> tuple[Array, Array, Array]:
                 mean[draw, a] += w[point[a], first + column[a]]
             for j in range(loading.shape[1]):
                 mean[draw, a] += w[point[a], first + j] * loading[column[a], j]
-        prior = vector(component, COMPONENT.prior)
+        prior = matrix(component, COMPONENT.prior)
+        if not len(prior):
+            prior = np.empty((size, size))
+            correlate(kernel, theta, z, z, np.bool_(False), prior)
         signs = matrix(component, COMPONENT.signs)
         signed = np.empty(w.shape)
         for t in range(len(signs)):
@@ -106,7 +104,7 @@ def moments(emulator: Array, x: Array) -> tuple[Array, Array, Array]:
             change = times_transposed(signed, w)
             for i in range(size):
                 for j in range(size):
-                    c[first_term + t, i * size + j] = prior[i * size + j] + change[i, j]
+                    c[first_term + t, i * size + j] = prior[i, j] + change[i, j]
         if len(vector(component, COMPONENT.noise)):
             varying_noise(
                 vector(component, COMPONENT.noise), x, c[first_term + len(signs)], np.bool_(False), x

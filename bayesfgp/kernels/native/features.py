@@ -5,7 +5,9 @@ levels   z = e_a exp(−offset_a)/ℓ; with a Gaussian k, exchangeable (no offse
 sphere   z = (the unit vector of level a)/√(1 + ℓ²); with the chord k, any correlation among levels
 curve    z = Cᵀ(w ∘ coefficients)/ℓ, where CCᵀ is the Gram matrix of the splines
 fidelity z = the product of the ρ from the product's own level up to the point's, or 0 below it. The factor is z z′,
-         and its gradient is taken in log z.
+         and its gradient is taken in log z. So too for a gate.
+gate     z = 1 on one side of c₀ + Σ (c_k v_k + c′_k v_k²) = 0, where v = u − ½, and 0 on the other
+circle   z = (cos 2πu/p, sin 2πu/p) p/2πℓ, for the encoded period p
 """
 
 import math
@@ -13,12 +15,14 @@ import math
 import numpy as np
 
 from bayesfgp.kernels.native.codes import (
+    CIRCLE,
     COLUMN,
     CONSTANTS,
     EXTRA,
     FEATURE,
     FEATURES,
     FIDELITY,
+    GATE,
     KIND,
     LENGTH,
     LEVELS,
@@ -100,6 +104,16 @@ def curve_weights(theta: Array, start: int, constants: Array, first: int, out: A
 
 
 @inner
+def _is_open(gate: Array, x: Array) -> bool:
+    """`gate` has the side ±1, the number of columns, c₀, and then c_k and c′_k for each column."""
+    total = gate[2]
+    for k in range(int(gate[1])):
+        v = x[k] - 0.5
+        total += v * (gate[3 + 2 * k] + v * gate[4 + 2 * k])
+    return (total > 0) == (gate[0] > 0)
+
+
+@inner
 def _scale(kind: int, log_length: float) -> float:
     return 1 / math.sqrt(1 + math.exp(2 * log_length)) if kind == SPHERE else math.exp(-log_length)
 
@@ -117,6 +131,14 @@ def embed(table: IntArray, constants: Array, theta: Array, x: Array) -> Array:
             whole, margin = math.expm1(c), constants[table[k, CONSTANTS]]
             for i in range(n):
                 z[first, i] = scale * _warp(x[i, column], c, whole, margin)[0]
+        elif kind == GATE:
+            for i in range(n):
+                z[first, i] = _is_open(constants[table[k, CONSTANTS] :], x[i])
+        elif kind == CIRCLE:
+            radius = constants[table[k, CONSTANTS]] / (2 * math.pi)
+            for i in range(n):
+                z[first, i] = scale * radius * math.cos(x[i, column] / radius)
+                z[first + 1, i] = scale * radius * math.sin(x[i, column] / radius)
         elif kind == FIDELITY:
             own, levels = int(constants[table[k, CONSTANTS]]), int(constants[table[k, CONSTANTS] + 1])
             for i in range(n):
@@ -162,6 +184,8 @@ def embed_adjoint(
     for k in range(len(table)):
         kind, column, first, size = table[k, KIND], table[k, COLUMN], table[k, FEATURE], table[k, FEATURES]
         extra, scale = table[k, EXTRA], _scale(kind, theta[table[k, LENGTH]])
+        if kind == GATE:
+            continue
         if kind == FIDELITY:
             own, levels = int(constants[table[k, CONSTANTS]]), int(constants[table[k, CONSTANTS] + 1])
             for i in range(n):
@@ -185,6 +209,12 @@ def embed_adjoint(
                 by_x[i, column] += by_z[first, i] * scale * by_u
                 if extra >= 0:
                     by_theta[extra] += by_z[first, i] * scale * by_c
+        elif kind == CIRCLE:
+            radius = constants[table[k, CONSTANTS]] / (2 * math.pi)
+            for i in range(n):
+                by_x[i, column] += (
+                    by_z[first + 1, i] * z[first, i] - by_z[first, i] * z[first + 1, i]
+                ) / radius
         elif kind == LEVELS:
             if extra >= 0:
                 for i in range(n):

@@ -51,23 +51,26 @@ def _distances(
 def _load(a: Array, b: Array, block: Block, values: Array) -> None:
     """Multiply the values at a block's pairs by the loadings of both points."""
     start, stop, _, lower = block
-    at = 0
+    at = np.uint64(0)
     for i in range(start, stop):
-        for j in range(i + 1 if lower else len(b)):
-            values[at] *= a[i] * b[j]
-            at += 1
+        width, here = np.uint64(i + 1 if lower else len(b)), a[i]
+        for j in range(width):
+            values[at + j] *= here * b[j]
+        at += width
 
 
 @inner
 def _load_adjoint(by_a: Array, by_b: Array, block: Block, by_log: Array) -> None:
     """Add to the gradients in the logs of those loadings."""
     start, stop, _, lower = block
-    at = 0
+    at = np.uint64(0)
     for i in range(start, stop):
-        for j in range(i + 1 if lower else len(by_b)):
-            by_a[i] += by_log[at]
-            by_b[j] += by_log[at]
-            at += 1
+        width, total = np.uint64(i + 1 if lower else len(by_b)), 0.0
+        for j in range(width):
+            total += by_log[at + j]
+            by_b[j] += by_log[at + j]
+        by_a[i] += total
+        at += width
 
 
 @inner
