@@ -42,6 +42,7 @@ nav:
       - outputs.md
       - scales.md
       - observations.md
+      - regimes.md
       - prediction.md
       - trust.md
       - sensitivity.md
@@ -65,6 +66,7 @@ nav:
       - benchmarks/honesty.md
       - benchmarks/hierarchy.md
       - benchmarks/observations.md
+      - benchmarks/regimes.md
       - benchmarks/speed.md
       - benchmarks/curves.md
       - benchmarks/sensitivity.md

@@ -124,6 +124,14 @@ def test_a_curved_boundary_among_curves():
     assert emulator.validate(new, curves(new) + 3 * (inside(new) < 0)[:, None]).rmse < 0.05
 
 
+def test_a_jump_in_one_of_several_outputs():
+    def three(x):
+        return np.column_stack([simulate(x), np.sin(5 * x[:, 1]) * x[:, 2], x.sum(axis=1) ** 2])
+
+    far = NEW[np.abs(distance(NEW)) > 0.15]
+    assert fit(X, three(X)).validate(far, three(far)).rmse < 0.02
+
+
 @pytest.mark.parametrize(
     "function",
     [

@@ -31,10 +31,8 @@ _SMOOTH = 0.02  # of the sd: an error in runs left out so small leaves no room f
 _PROMISING = 0.3  # the share of its price that a gate must gain before θ is fitted again
 _EVIDENCE = 6.0  # in log density, for each gate beyond its price
 _CLEAR = 6.0  # times the error of a run left out
-_LOSS_RATIO, _NEGLIGIBLE = (
-    0.5,
-    0.02,
-)  # what more gates must bring the loss down to; and a loss that needs no more
+_LOSS_RATIO = 0.5  # what more gates must bring the loss down to
+_NEGLIGIBLE = 0.02  # of the loss without gates: so small a one needs no more of them
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +75,7 @@ class _Trial:
 
     @property
     def evidence(self) -> float:
-        return self.mode.value - self._price(sum(np.count_nonzero(gate[1:]) for gate in self.gates))
+        return self.mode.value - self._price(sum(int(np.count_nonzero(gate[1:])) for gate in self.gates))
 
     def _search(self, gates: tuple[Array, ...], theta: Array) -> JumpSearch:
         return JumpSearch(
@@ -95,6 +93,9 @@ class _Trial:
     @property
     def is_smooth(self) -> bool:
         return bool(np.all(self._jumps_and_errors[1] < _SMOOTH))
+
+    def of_worst_column(self) -> "_Trial":
+        return replace(self, z=self.z[:, [np.argmax(self._jumps_and_errors[1])]], start=self.mode.point)
 
     @property
     def is_clear(self) -> bool:
@@ -151,27 +152,33 @@ def _columns(training: Training) -> Array:
     return z / z.std(axis=0)
 
 
-def _path(training: Training, z: Array, columns: IntArray, context: Context) -> list[_Trial]:
-    """Trials with no gate, one, two and so on, at some of the runs."""
-    rows = at_some_sites(training.x, _MOST_SITES, context.rng("regime sites"))
-    path = [_Trial(Covariance.of(Matern(), training.space), training.x[rows], z[rows], columns)]
+def _improvements(ungated: _Trial) -> list[_Trial]:
+    """Those of the trials with one gate, two and so on, that explain the runs better than any with fewer."""
+    path = [ungated]
     # One of several steps may gain little until the others are in too, so the search goes on past a poor gate.
     while len(path) <= _MOST_GATES and not path[-1].is_smooth and (longer := path[-1].with_gate()):
         path.append(longer)
         if len(path) > 2 and path[-1].evidence < path[-3].evidence:
             break
-    return path
+    merits = [trial.evidence - _EVIDENCE * len(trial.gates) for trial in path]
+    return [trial for k, trial in enumerate(path) if k and merits[k] > max(merits[:k])]
 
 
 def _promising(training: Training, context: Context) -> list[_Trial]:
-    """The trials whose gates explain the runs better than any with fewer."""
+    """Trials with gates, at some of the runs."""
     columns, z = np.array([*straight_columns(training.space).values()]), _columns(training)
+    if not z.size:
+        return []
+    rows = at_some_sites(training.x, _MOST_SITES, context.rng("regime sites"))
+    ungated = _Trial(Covariance.of(Matern(), training.space), training.x[rows], z[rows], columns)
     try:
-        path = _path(training, z, columns, context) if z.size else []
+        trials = _improvements(ungated)
+        # Outputs that are smooth hide a jump in another, by keeping the length scales long.
+        if not trials and z.shape[1] > 1 and not ungated.is_smooth:
+            return _improvements(ungated.of_worst_column())
     except (InputError, np.linalg.LinAlgError):  # the fit itself will say what is wrong with these runs
         return []
-    merits = [trial.evidence - _EVIDENCE * len(trial.gates) for trial in path]
-    return [trial for k, trial in enumerate(path) if k and merits[k] > max(merits[:k])]
+    return trials
 
 
 def _gated(training: Training, trial: _Trial, context: Context) -> Training:
@@ -198,8 +205,9 @@ def with_regimes(runs: Runs, training: Training, context: Context, notes: list[s
         return training
     trials = [(training, trial) for trial in _promising(training, context)]
     options, scales = training.options, training.scales
-    is_bent = options.transform == "auto" and any(scale.is_curved for scale in scales.each)
-    if trials and is_bent and training.censored is None:  # a jump makes the values look skewed
+    # A jump makes the values look skewed, and a regime in which they are zero makes them look censored.
+    is_bent = bool(trials) and any(scale.is_curved for scale in scales.each)
+    if options.transform == "auto" and (is_bent or training.censored is not None):
         straight = make_training(runs, options, scales.straightened(), context, [])
         trials += [(straight, trial) for trial in _promising(straight, context)]
     clear = sorted((pair for pair in trials if pair[1].is_clear), key=lambda pair: len(pair[1].gates))
