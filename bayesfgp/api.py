@@ -53,6 +53,7 @@ def fit(
     tune: int = 300,
     chains: int = 4,
     starts: int | None = None,
+    neighbours: int | str = "auto",
     seed: Seed = None,
     progress: bool | None = None,
     executor: Executor | None = None,
@@ -74,7 +75,7 @@ def fit(
     input_names, output_names : sequence of str, optional
         Names for the columns of an array, or the columns of a table to use.
     method : {"auto", "nuts", "laplace", "map", "reml", "ml", "cv"}
-        "auto" is NUTS where that takes about a minute, and otherwise Laplace draws.
+        "auto" is NUTS where that takes about a minute, and otherwise Laplace draws. With neighbours it is "map".
     kernel : kernel or str
         Such as "gaussian", "matern52+warp" or one from `bf.kernels`. "auto" blends warped kernels by how well
         they predict runs left out; for "reml", "ml" and "cv" it is Matérn 5/2.
@@ -112,6 +113,9 @@ def fit(
         For NUTS, a chain has `tune` steps of warm-up and `draws` draws (500 by default). `draws` also serves Laplace.
     starts : int, optional
         How many starting points the search for the mode has. By default up to 4, by cost.
+    neighbours : "auto", "all" or int
+        How many nearby runs each run is given, in Vecchia's approximation. "auto" is 200 beyond 4,000 distinct runs,
+        and otherwise "all", which is exact.
     seed : int, optional
         One seed gives one result. Without one, the emulator records the seed that it drew.
     progress : bool, optional
@@ -138,6 +142,7 @@ def fit(
         tune=tune,
         chains=chains,
         starts=starts,
+        neighbours=neighbours,
     )
     context = Context(make_seed(seed), executor, progress)
     runs = load_runs(

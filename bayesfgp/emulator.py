@@ -266,7 +266,7 @@ class Emulator:
         from bayesfgp.calibration.expression import moments
 
         target = self._layout if index is None else self._layout.with_index(index)
-        posterior = self._posterior.thinned(check_count(draws, "draws"))
+        posterior = self._posterior.dense.thinned(check_count(draws, "draws"))
         return moments(posterior, self._layout, target, inputs, noise=bool(noise))
 
     # Checking

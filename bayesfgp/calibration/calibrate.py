@@ -63,7 +63,7 @@ def pose(fit: Fit, field: Field, settings: Settings, notes: list[str]) -> Proble
     counts = counts[counts > 0]
     own = any(find_name(name, settings.priors) for name in ("noise_sd", "discrepancy_sd"))
     pooled = bool(len(counts) > 1 and counts.min() < _FEW_MEASUREMENTS and not own)
-    problem = Problem(fit.posterior, layout, field, bool(settings.discrepancy), pooled)
+    problem = Problem(fit.posterior.dense, layout, field, bool(settings.discrepancy), pooled)
     if len(field.x) * (1 if pooled else len(counts)) > _MOST_BLOCKS:
         raise InputError(
             f"{len(field.x)} settings of the controls with {len(counts)} outputs are too many: their product "
@@ -89,7 +89,7 @@ def pose(fit: Fit, field: Field, settings: Settings, notes: list[str]) -> Proble
         notes.append(
             f"Given the parameters, predictions learn from the {len(used)} strongest directions only."
         )
-    if any(source.is_merged for source in sources_of(fit.posterior, 0)):
+    if any(source.is_merged for source in sources_of(fit.posterior.dense, 0)):
         notes.append(
             f"The emulator's correlation over the inputs differs along the curve. It was sorted into at most "
             f"{MOST_TERMS} kinds, each as uncertain as its most uncertain member."
@@ -127,7 +127,7 @@ def _joint_owners(likelihoods: list[Array], p: Array, rng: np.random.Generator) 
 
 def calibrate(fit: Fit, field: Field, settings: Settings, context: Context, notes: list[str]) -> Result:
     """Sample the posterior. Whatever casts doubt on it is warned of, and kept among the notes."""
-    posterior, joint = fit.posterior, settings.inference == "joint"
+    posterior, joint = fit.posterior.dense, settings.inference == "joint"
     if joint and (fit.runs.layout.size > 1 or posterior.n_draws == 1):
         raise InputError(
             "Joint inference needs an emulator of one number, fitted by 'nuts' or 'laplace'. Use "

@@ -142,7 +142,7 @@ def history_match(
     fit: Fit, field: Field, notes: list[str], emulator_draws: int, **options: Any
 ) -> HistoryMatch:
     """The match, with a warning if it rules everything out."""
-    posterior = fit.posterior.thinned(check_count(emulator_draws, "emulator_draws"))
+    posterior = fit.posterior.dense.thinned(check_count(emulator_draws, "emulator_draws"))
     match = HistoryMatch(posterior, fit.runs.layout, field, notes, **options)
     if not match.share:
         warn(

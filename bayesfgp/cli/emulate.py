@@ -141,6 +141,9 @@ def fit(
         typer.Option(metavar="TABLE", help="Slopes at the runs, in columns named d_OUTPUT_d_INPUT."),
     ] = None,
     draws: Annotated[int | None, typer.Option(help="Draws for each chain, or Laplace draws.")] = None,
+    neighbours: Annotated[
+        str, typer.Option(help="For many runs, how many nearby ones each is given: auto, all or a number.")
+    ] = "auto",
     seed: common.Seed = None,
     scheduler: common.Scheduler = None,
 ) -> None:
@@ -171,6 +174,7 @@ def fit(
             noise=noise if Path(noise).is_file() else _by_output([noise], "--noise", _number_or_name),
             fidelity=fidelity,
             gradients=gradients,
+            neighbours=int(neighbours) if neighbours.isdecimal() else neighbours,
             draws=draws,
             seed=seed,
             executor=executor,

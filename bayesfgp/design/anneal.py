@@ -7,12 +7,14 @@ from math import comb
 
 import numpy as np
 
-from bayesfgp.files.limits import MAX_RUNS
 from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.errors import InputError
 
 FIXED = -1
 """The class of an entry that takes part in no swap."""
+
+MOST_PAIRED = 10_000
+"""The most runs for which every pair is compared."""
 
 _STAGES = 40
 # The temperature as a share of the median rise in energy, at the first stage and at the last.
@@ -73,10 +75,10 @@ def spread(
         The row from which each run takes each block.
     """
     runs, width = x.shape
-    if runs > MAX_RUNS:
+    if runs > MOST_PAIRED:
         raise InputError(
             f"This search holds the distances between all pairs of runs, too many for {runs} runs. "
-            f"Ask for at most {MAX_RUNS}, or use the method 'sobol' or 'latin'."
+            f"Ask for at most {MOST_PAIRED}, or use the method 'sobol' or 'latin'."
         )
     from bayesfgp.design.sweeps import sweep_distances
 

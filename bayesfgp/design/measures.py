@@ -9,11 +9,11 @@ from scipy.cluster.vq import vq
 from scipy.spatial.distance import pdist
 from scipy.stats import qmc
 
+from bayesfgp.design.anneal import MOST_PAIRED
 from bayesfgp.design.geometry import choices, embed
 from bayesfgp.design.methods import MOST_Q, check_whole
 from bayesfgp.design.minimax import probes
 from bayesfgp.design.region import Region
-from bayesfgp.files.limits import MAX_RUNS
 from bayesfgp.files.table import read_inputs
 from bayesfgp.space import Space, as_space
 from bayesfgp.support.arrays import Array
@@ -56,8 +56,10 @@ def quality(table: Any, space: Any = None, *, constraints: Any = None, q: int = 
         table = read_inputs(table)
     space = Space.infer(table) if space is None else as_space(space)
     x, region = space.encode(table), Region(space, constraints)
-    if not 2 <= len(x) <= MAX_RUNS:
-        raise InputError(f"The measures compare pairs of runs. Give 2 to {MAX_RUNS:,} runs, not {len(x):,}.")
+    if not 2 <= len(x) <= MOST_PAIRED:
+        raise InputError(
+            f"The measures compare pairs of runs. Give 2 to {MOST_PAIRED:,} runs, not {len(x):,}."
+        )
     if outside := space.outside(x):
         warn(f"The design goes beyond the range of {listing(outside)}. Widen the space to measure all of it.")
     if broken := np.sum(~region.holds(x)):

@@ -1,6 +1,7 @@
 """A candidate model with its modes found: what the automatic choice compares, and what sampling starts from."""
 
 from collections.abc import Mapping
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from bayesfgp.estimation.point import find_mode
 from bayesfgp.estimation.pooling import Evidence, inherited_priors
 from bayesfgp.kernels.families import Kernel
 from bayesfgp.models.build import anchored, build_processes, inheriting
+from bayesfgp.models.options import Options
 from bayesfgp.models.structures import Shared, Structure
 from bayesfgp.models.submodel import Submodel
 from bayesfgp.models.training import Training
@@ -74,23 +76,33 @@ def _solve(
     rng: np.random.Generator,
     start: Array | None,
     search: bool = True,
+    executor: Executor | None = None,
 ) -> tuple[Submodel, Mode]:
     """Without a `search`, a mode is looked for only if the model depends on it. Otherwise the prior's stands in."""
     options, x = training.options, training.x
-    submodel = Submodel.of(process, x, y, options)
+
+    def climb(submodel: Submodel, start: Array | None, options: Options = options) -> Mode:
+        return find_mode(replace(submodel, executor=executor) if executor else submodel, options, rng, start)
+
     if start is None and training.start is not None:
         start = training.start.theta(process.parameters)
+    if training.neighbours is not None and training.is_approximate:
+        if start is None:  # which runs are near depends on the length scales
+            rough = Submodel.of(
+                process.with_neighbours(training.neighbours, x, y, process.prior[0]), x, y, options
+            )
+            start = rough.limits.theta(climb(rough, None).point)
+        process = process.with_neighbours(training.neighbours, x, y, start)
+    submodel = Submodel.of(process, x, y, options)
     if not (options.is_bayesian and process.needs_tempering):
-        return submodel, find_mode(submodel, options, rng, start) if search else Mode(
-            submodel.prior.mean, np.nan
-        )
+        return submodel, climb(submodel, start) if search else Mode(submodel.prior.mean, np.nan)
     # The weight depends on the residuals and so on θ: it is judged at a first mode, which is then refined.
     if start is None:
-        start = submodel.limits.theta(find_mode(submodel, options, rng).point)
+        start = submodel.limits.theta(climb(submodel, None).point)
     tempered = process.tempered(x, y, start)
     if not submodel.has_coefficient_priors or tempered.power < _NEARLY_INDEPENDENT:
         submodel = Submodel.of(tempered, x, y, options)
-    return submodel, find_mode(submodel, replace(options, starts=None), rng, start)
+    return submodel, climb(submodel, start, replace(options, starts=None))
 
 
 def _stochastic_em(process: Process, training: Training, rng: np.random.Generator) -> tuple[Submodel, Mode]:
@@ -139,7 +151,10 @@ def fit_candidate(
             (process, completed, completed.y, context.rng("mode", k), _start(warm, process), search)
             for k, process in enumerate(processes)
         ]
-        solved = run_tasks(_solve, tasks, context.executor)
+        if len(tasks) == 1 and training.is_approximate:  # its blocks are the tasks
+            solved = [_solve(*tasks[0], context.executor)]
+        else:
+            solved = run_tasks(_solve, tasks, context.executor)
     if structure.is_hierarchy and search and len(solved[0][0].limits.free):
         solved = _pooled(solved, training, context)
     submodels, modes = zip(*solved, strict=True)

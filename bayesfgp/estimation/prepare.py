@@ -9,6 +9,7 @@ from bayesfgp.estimation.first_stage import with_profiles
 from bayesfgp.estimation.noise import known_variances, noise_process
 from bayesfgp.estimation.slopes import observed_slopes
 from bayesfgp.models.known_noise import log_variances
+from bayesfgp.models.many_runs import neighbours_for
 from bayesfgp.models.options import Options
 from bayesfgp.models.terms import check_estimable, make_terms, tilts
 from bayesfgp.models.training import Censored, Training
@@ -58,6 +59,13 @@ def make_training(
         effects = make_terms(trend.constant, space, x, notes, constant=False)
         terms = replace(terms, terms=tuple(term for term in terms.terms if term not in effects.terms))
         check_estimable(terms + effects, x)
+    neighbours = neighbours_for(runs, options)
+    if neighbours is not None and any(scale.censored for scale in scales.each):
+        scales = scales.uncensored()
+        notes.append(
+            "Values on a limit were taken as they stand, since censoring needs all the runs at once. Predictions stay "
+            "within the limit."
+        )
     y, censored, variance = _modelled(runs, scales, context)
     training = Training(
         space,
@@ -73,6 +81,7 @@ def make_training(
         censored,
         variance,
         observed_slopes(runs, scales, context.rng("slopes"), notes),
+        neighbours=neighbours,
     )
     if runs.sd is not None:
         known = known_variances(runs.y, runs.sd, scales)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from bayesfgp.support.errors import InputError
 
-MAX_RUNS = 10_000
+MAX_RUNS = 500_000
 MAX_OUTPUTS = 100_000
 MAX_INPUTS = 1_000
 MAX_CELLS = 50_000_000
@@ -16,8 +16,7 @@ def check_runs(runs: int) -> None:
     """Refuse more runs than can be fitted."""
     if runs > MAX_RUNS:
         raise InputError(
-            f"There are {runs:,} runs, and the limit is {MAX_RUNS:,}: memory grows with the square of the "
-            f"runs and time with the cube. Fit a space-filling subset of at most {MAX_RUNS:,}."
+            f"There are {runs:,} runs, and the limit is {MAX_RUNS:,}. Fit a space-filling subset of at most that many."
         )
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pymc as pm
@@ -15,6 +15,7 @@ from bayesfgp.estimation.candidate import Candidate
 from bayesfgp.estimation.densities import Draws
 from bayesfgp.estimation.joint import shown, split
 from bayesfgp.estimation.model import as_posterior
+from bayesfgp.fitting.subset import spread_runs
 from bayesfgp.models.graph.build import Graph
 from bayesfgp.models.graph.variables import shape_of
 from bayesfgp.posterior.model import Model
@@ -148,7 +149,7 @@ def prior_of(candidate: Candidate, graph: Graph, count: int, rng: np.random.Gene
     y = np.where(np.isnan(training.y), np.nanmean(training.y, axis=0), training.y)
     model = Model(candidate.processes, each, np.zeros(y.shape, dtype=bool), np.empty((count, 0)))
     posterior = as_posterior(training, [model])
-    return Prior(
+    prior = Prior(
         training.space,
         training.x,
         y,
@@ -157,3 +158,4 @@ def prior_of(candidate: Candidate, graph: Graph, count: int, rng: np.random.Gene
         (model,),
         seed=int(rng.integers(2**32)),
     )
+    return cast(Prior, replace(prior, subset=spread_runs(prior, rng)).dense) if prior.neighbours else prior

@@ -21,6 +21,7 @@ from bayesfgp.fitting.failures.suspect import Suspect
 from bayesfgp.fitting.fit import Fit
 from bayesfgp.fitting.repeats import merge_repeats
 from bayesfgp.fitting.sampling import Sampled, sample_blend
+from bayesfgp.fitting.subset import describe_neighbours, with_subset
 from bayesfgp.fitting.trace import Trace
 from bayesfgp.models.options import Options
 from bayesfgp.models.structures import Shared
@@ -141,6 +142,7 @@ def conclude(
     suspects = list(prepared.marked)
     if not quiet:
         suspects += find_contradicted(runs, posterior, suspects)
+        posterior = with_subset(posterior, context.rng("dense subset"))
     fit = Fit(
         runs=runs,
         posterior=posterior,
@@ -160,6 +162,7 @@ def conclude(
     notes = [
         *prepared.notes,
         *_on_observations(leader),
+        *describe_neighbours(posterior),
         *sampled.notes,
         *fit.failure_notes,
         *on_slopes,

@@ -45,6 +45,8 @@ def _method(candidate: Candidate, budget: float, leads: bool) -> tuple[str, int,
     if options.method in POINT_METHODS:
         return options.method, 1, 0
     structure, first = candidate.structure, candidate.submodels[0]
+    if options.method == "auto" and candidate.training.is_approximate:
+        return "map", 1, 0  # thousands of runs leave next to no doubt about θ
     is_whole = structure.is_hierarchy or structure.has_loadings
     # A user's priors may be far from normal, where Laplace would mislead.
     allowed = budget * (5 if first.sampled or options.names_joint_model else 1)

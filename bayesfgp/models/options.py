@@ -64,6 +64,7 @@ class Options:
     starts: int | None = None
     support: Any = None
     noise: Any = "auto"
+    neighbours: int | str = "auto"
 
     def __post_init__(self) -> None:
         def store(name: str, value: Any) -> None:
@@ -93,6 +94,10 @@ class Options:
         for name, least in (("draws", 4), ("tune", 20), ("chains", 1), ("starts", 1)):
             if getattr(self, name) is not None:
                 store(name, check_count(getattr(self, name), name, least=least))
+        if isinstance(self.neighbours, str):
+            check_choice(self.neighbours, "neighbours", ("auto", "all", "a number"))
+        else:
+            store("neighbours", check_count(self.neighbours, "neighbours", least=3))
         self._check_together()
 
     def _check_together(self) -> None:

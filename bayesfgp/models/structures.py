@@ -33,6 +33,10 @@ class Structure:
         """Whether it can observe slopes, beside outputs that may have holes."""
         return True
 
+    def takes_many_runs(self, *, has_holes: bool) -> bool:
+        """Whether Vecchia's approximation can serve it, for outputs that may have holes."""
+        return not has_holes
+
     @property
     def is_on_basis(self) -> bool:
         """Whether its processes model principal directions, and so need a value in every cell."""
@@ -140,6 +144,9 @@ class Kronecker(Structure):
     def __post_init__(self) -> None:
         object.__setattr__(self, "kernel", as_kernel(self.kernel))
 
+    def takes_many_runs(self, *, has_holes: bool) -> bool:
+        return False
+
     def takes_slopes(self, *, has_holes: bool) -> bool:
         return False
 
@@ -208,6 +215,9 @@ class Independent(Structure):
 
     def takes_known_noise(self, outputs: int) -> bool:
         return not self.smooth
+
+    def takes_many_runs(self, *, has_holes: bool) -> bool:
+        return not (self.smooth or (self.pooled and has_holes))
 
     def takes_slopes(self, *, has_holes: bool) -> bool:
         return not self.smooth

@@ -1,6 +1,7 @@
 """One process with its data, its priors, and the parameters that are held."""
 
 from collections.abc import Mapping
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -24,7 +25,8 @@ _BELONGS_TO = {Normal: "beta", ScaledInvChi2: "sigma2", Pooled: "length_scale", 
 class Submodel:
     """`sampled` holds the priors that need a PyMC model of their own, by the name of their parameter.
 
-    Without any, the posterior is `log_posterior`, over the free entries of θ.
+    Without any, the posterior is `log_posterior`, over the free entries of θ. Its likelihood may share out its work on
+    an `executor`, and then cannot itself be sent to one.
     """
 
     process: Process
@@ -33,6 +35,7 @@ class Submodel:
     limits: Limits
     sampled: Mapping[str, Any]
     profiled: bool = False
+    executor: Executor | None = None
 
     @classmethod
     def of(cls, process: Process, x: Array, y: Array, options: Options) -> "Submodel":
@@ -59,7 +62,7 @@ class Submodel:
 
     @cached_property
     def likelihood(self) -> Likelihood:
-        return self.process.likelihood(self.x, self.y, profiled=self.profiled)
+        return self.process.likelihood(self.x, self.y, profiled=self.profiled).on(self.executor)
 
     @cached_property
     def prior(self) -> DefaultPrior:

@@ -99,6 +99,7 @@ class Training:
     y holds one of the draws of any `censored` values. `constant_variance` (m,) is the doubt about outputs that
     were constant, where there is any. `known_noise` (n, m) holds variances on the modelled scale. The log of that
     noise, or else of noise that is learnt, varies over the inputs as a sum of the functions of `noise_surface`.
+    Each run is given so many `neighbours`, unless the runs are hardly more.
     """
 
     space: Space
@@ -117,12 +118,13 @@ class Training:
     known_noise: Array | None = None
     noise_surface: Surface | None = None
     boundaries: tuple[Boundary, ...] = ()
+    neighbours: int | None = None
 
     def values_at(self, rows: IntArray | BoolArray) -> "Training":
         """Some of the runs, with no slopes, and with censored values taken as they stand."""
         known = None if self.known_noise is None else self.known_noise[rows]
         some = replace(self, x=self.x[rows], y=self.y[rows], censored=None, slopes=None, known_noise=known)
-        return some.with_findings_of(self)
+        return replace(some, neighbours=None).with_findings_of(self)
 
     def with_findings_of(self, whole: "Training") -> "Training":
         """With the noise's pattern and the regimes of a training set that has these runs and more."""
@@ -133,6 +135,11 @@ class Training:
     def size(self) -> int:
         """That of the matrix to be factorised: the distinct sites, and the slopes."""
         return count_sites(self.x) + len(self.slopes or ())
+
+    @property
+    def is_approximate(self) -> bool:
+        """Whether its processes are under Vecchia's approximation."""
+        return self.neighbours is not None and self.size > 2 * self.neighbours
 
     @cached_property
     def varying(self) -> IntArray:

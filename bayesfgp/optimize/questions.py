@@ -45,7 +45,7 @@ def optimize(
     scenarios = read_environment(environment, domain, statistics, rng)
     with one_blas_thread():
         problem = Problem(quantity, -1 if maximize else 1, limits, scenarios)
-        problem, x, met = solve(problem, fit.posterior, domain, rng)
+        problem, x, met = solve(problem, fit.posterior.dense, domain, rng)
         values = problem.at(fit.posterior, x[None])[0]
         samples = problem.draws(fit.posterior, x, draws, rng).T
     table = fit.runs.space.decode(problem.environment.cross(x[None]))
@@ -84,7 +84,7 @@ def suggest(
 ) -> pd.DataFrame:
     """`Emulator.suggest` describes the options."""
     count, rng = check_count(runs, "runs"), make_rng(fit.seed if seed is None else seed, len(fit.runs))
-    rule = _criterion(fit.posterior, fit.runs.layout, criterion, objective, maximize, threshold)
+    rule = _criterion(fit.posterior.dense, fit.runs.layout, criterion, objective, maximize, threshold)
     limits, linear = read_limits(constraints, fit.runs.layout, fit.runs.space)
     for limit in limits:
         _check_single_run(limit.quantity)
@@ -97,7 +97,7 @@ def suggest(
         if any(space.fidelity and find_name(name, [space.fidelity.name]) for name in bounds or ()):
             raise InputError("With `costs` the fidelity is chosen for you. Leave it out of `bounds`.")
     with one_blas_thread():
-        x, scores = choose(fit.posterior, rule, limits, domain, planned, count, rng, costs)
+        x, scores = choose(fit.posterior.dense, rule, limits, domain, planned, count, rng, costs)
     if doubt := fit.among_failures(x):
         warn(doubt)
     table = fit.runs.space.decode(x)

@@ -63,6 +63,11 @@ class Model:
         gates[:, number] = gate
         return replace(self, samples=tuple({**own, "gates": gates} for own in self.samples))
 
+    def on_runs(self, rows: IntArray) -> "Model":
+        """The exact model for some of the runs, of one that has neighbours and so no holes."""
+        processes = tuple(process.on_runs(rows) for process in self.processes)
+        return replace(self, processes=processes, holes=self.holes[rows])
+
     def without_fill(self) -> "Model":
         return replace(self, holes=np.zeros(self.holes.shape, dtype=bool), fill=self.fill[:, :0])
 

@@ -14,7 +14,7 @@ from bayesfgp.processes.component import Component
 from bayesfgp.runs.sites import number_sites
 from bayesfgp.scales import Scales
 from bayesfgp.space import Space
-from bayesfgp.support.arrays import Array
+from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.student import t_inflation
 
 _CACHE_BYTES = 600e6  # components beyond this are built again whenever they are needed
@@ -44,6 +44,8 @@ class Posterior:
     between, beyond : optional
         A further component between the levels of a grid; and a widening of predictions outside the runs' range.
     boundaries : those between regimes, of which each draw has its own gates
+    subset : optional
+        Where points are predicted from their neighbours, the runs that make the `dense` form.
     """
 
     space: Space
@@ -57,6 +59,7 @@ class Posterior:
     between: BetweenLevels | None = None
     beyond: BeyondRuns | None = None
     boundaries: tuple[Boundary, ...] = ()
+    subset: IntArray | None = None
     _cache: dict[int, tuple[Component, ...]] = field(default_factory=dict, init=False, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -74,6 +77,22 @@ class Posterior:
     def constant(self) -> Array:
         """The offset of this view's outputs."""
         return self.offset if self.view is None else self.offset @ self.view
+
+    @property
+    def neighbours(self) -> int | None:
+        """How many runs a point is predicted from, if not all."""
+        return next((process.neighbours for model in self.models for process in model.processes), None)
+
+    @property
+    def dense(self) -> "Posterior":
+        """A form whose components are all smooth sums of products. With neighbours, that needs fewer runs."""
+        return self if self.subset is None else self._on_subset
+
+    @cached_property
+    def _on_subset(self) -> "Posterior":
+        assert self.subset is not None
+        models = tuple(model.on_runs(self.subset) for model in self.models)
+        return replace(self, x=self.x[self.subset], y=self.y[self.subset], models=models, subset=None)
 
     @cached_property
     def _owners(self) -> list[tuple[Model, int]]:

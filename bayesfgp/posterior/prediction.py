@@ -155,7 +155,7 @@ class Prediction:
     def _along_inputs(self, slopes: Callable[..., Array]) -> list[xr.DataArray]:
         """Each of the results (…, N, m) of `slopes(posterior, x, input)`, with the dimension "input" after "run"."""
         chunks, items = self._chunks(), numeric_inputs(self._posterior.space)
-        tasks = [(self._posterior, x, item) for item in items for x in chunks]
+        tasks = [(self._posterior.dense, x, item) for item in items for x in chunks]
         found = iter(run_tasks(slopes, tasks, self._executor, threads=_THREADS))
         values = np.stack([np.concatenate([next(found) for _ in chunks], axis=-2) for _ in items], axis=-2)
         leading = {"run": self._points.labels, "input": [item.name for item in items]}

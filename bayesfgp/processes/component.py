@@ -153,6 +153,10 @@ class Component:
         return self.kriging.observation_weights(self.weights, self.scatter)
 
     @property
+    def _precision_diagonal(self) -> Array:
+        return self.kriging.precision_diagonal()
+
+    @property
     def dof_without_a_run(self) -> float:
         """A run gives a pooled σ² a degree of freedom for each of its cells, and any other variance one."""
         if len(self.slope_rows):
@@ -174,7 +178,7 @@ class Component:
         return residual, scale2, np.where(scale2 > 0, densities, 0)
 
     def _without_each_value(self) -> tuple[Array, Array]:
-        precision = self.kriging.precision_diagonal()
+        precision = self._precision_diagonal
         variance = np.divide(1, precision, out=np.zeros(precision.shape), where=precision > 0)
         latent, dof = self._observation_weights * variance, self.dof_without_a_run
         residual, scale2 = self.loading.apply(latent), self.spread(variance)
@@ -196,7 +200,7 @@ class Component:
         if len(self.slope_rows):
             return np.full(len(self.rows), np.nan)
         weights = self._observation_weights
-        precision = np.broadcast_to(self.kriging.precision_diagonal(), weights.shape)
+        precision = np.broadcast_to(self._precision_diagonal, weights.shape)
         with np.errstate(divide="ignore", invalid="ignore"):
             squares = np.where(precision > 0, weights**2 / precision, 0)
             volume = np.sum(np.log(np.where(precision > 0, precision, 1)), axis=1) / 2

@@ -9,13 +9,18 @@ from scipy.linalg import solve_triangular
 
 from bayesfgp.processes.component import Component
 from bayesfgp.processes.loading import DenseLoading, GridLoading, Loading, scatter
+from bayesfgp.processes.local import LocalComponent
 from bayesfgp.processes.observations import Observations, Slopes
 from bayesfgp.processes.process import Process, Sample, Unknowns
+from bayesfgp.runs.sites import number_sites
 from bayesfgp.solvers.dense import dense_likelihood
 from bayesfgp.solvers.holes import Whitening, fill_columns
 from bayesfgp.solvers.kriging import Kriging
 from bayesfgp.solvers.likelihood import Likelihood
+from bayesfgp.solvers.local import LocalKriging
+from bayesfgp.solvers.neighbours import Blocks, scaled
 from bayesfgp.solvers.roots import GridRoot
+from bayesfgp.solvers.vecchia import vecchia_likelihood
 from bayesfgp.support.arrays import Array, BoolArray, IntArray
 
 _POOLING = 0.6  # the prior correlation between a process's θ and the shared one
@@ -99,6 +104,8 @@ class DenseProcess(Process):
         Observed slopes of its targets.
     known_noise : (n,), optional
         The variance of each run's known noise, over the reference variance of `Noise`.
+    blocks : optional
+        Those of Vecchia's approximation, over its sites.
     """
 
     projection: Projection | None = None
@@ -109,6 +116,7 @@ class DenseProcess(Process):
     inherited: Array | None = None
     slopes: Slopes | None = None
     known_noise: Array | None = None
+    blocks: Blocks | None = None
 
     @property
     def prior(self) -> tuple[Array, Array]:
@@ -147,6 +155,20 @@ class DenseProcess(Process):
             residual = residual[:, self.fitted]
         return replace(self, weight=effective_outputs(residual) / residual.shape[1])
 
+    @property
+    def neighbours(self) -> int | None:
+        return None if self.blocks is None else self.blocks.neighbours
+
+    def with_neighbours(self, count: int, x: Array, y: Array, theta: Array) -> Self:
+        x = x[self.targets(y)[0]]
+        points = scaled(self.covariance.correlation(theta), x[number_sites(x)[1]])
+        return replace(self, blocks=Blocks.of(points, count))
+
+    def on_runs(self, rows: IntArray) -> Self:
+        return replace(
+            self, blocks=None, known_noise=None if self.known_noise is None else self.known_noise[rows]
+        )
+
     def untempered(self) -> Self:
         return replace(self, weight=1.0)
 
@@ -168,7 +190,8 @@ class DenseProcess(Process):
         (x, targets, known), prior = self._observations(x, *self.targets(y)), self.conjugate
         if self.fitted is not None:
             targets, prior = targets[:, self.fitted], prior.take(self.fitted)
-        return dense_likelihood(
+        make = dense_likelihood if self.blocks is None else partial(vecchia_likelihood, self.blocks)
+        return make(
             self.covariance,
             x,
             self.terms(x),
@@ -205,7 +228,8 @@ class DenseProcess(Process):
 
     def _centred(self, observations: Observations, sample: Sample) -> tuple[Kriging, Array, Array]:
         x, targets, known = observations
-        f, condition = self.terms(x), partial(Kriging.of, self.covariance, sample["theta"], x, known=known)
+        make = Kriging.of if self.blocks is None else partial(LocalKriging.through, self.blocks)
+        f, condition = self.terms(x), partial(make, self.covariance, sample["theta"], x, known=known)
         if "beta" in sample:
             return condition(f[:, :0]), sample["beta"], targets - f @ sample["beta"]
         centre = self.conjugate.centre(f, targets)
@@ -235,7 +259,8 @@ class DenseProcess(Process):
             root = np.sqrt(self._sums(fit) / dof if known is None else known)
             latent = np.divide(fit.residual, root, out=np.zeros((n, q)), where=root > 0)
         beta = scatter(self._back(fit.beta), self.columns, size)
-        return Component(
+        kind: type[Component] = Component if self.blocks is None else LocalComponent
+        return kind(
             kriging=fit.kriging,
             terms=self.terms,
             beta=beta,

@@ -106,6 +106,19 @@ class Process(ABC):
         signal = replace(self.covariance.signal, gates=tuple(map(tuple, gates.tolist())))
         return replace(self, covariance=replace(self.covariance, signal=signal))
 
+    @property
+    def neighbours(self) -> int | None:
+        """How many runs it predicts a point from, if not all."""
+        return None
+
+    def with_neighbours(self, count: int, x: Array, y: Array, theta: Array) -> Self:
+        """Under Vecchia's approximation, with the runs' neighbours chosen at θ."""
+        raise TypeError(f"A {type(self).__name__} needs all the runs at once.")
+
+    def on_runs(self, rows: IntArray) -> Self:
+        """The exact process for some of the runs, of one that has neighbours."""
+        return self
+
     def untempered(self) -> Self:
         return self
 

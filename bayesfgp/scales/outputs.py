@@ -1,7 +1,7 @@
 """The scales of all the outputs, applied along the last axis of an array."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -97,6 +97,9 @@ class Scales:
         """With whatever they keep of the runs' outputs y."""
         pairs = zip(self.each, np.split(y, len(self.each), axis=1), strict=True)
         return Scales(tuple(scale.suited_to(own) for scale, own in pairs), self.owner)
+
+    def uncensored(self) -> "Scales":
+        return replace(self, each=tuple(replace(scale, censored=False) for scale in self.each))
 
     def straightened(self) -> "Scales":
         """The same limits, on the outputs' own scales."""

@@ -1,7 +1,5 @@
 """Whether to censor a curve or map that often lies on a limit."""
 
-from dataclasses import replace
-
 from bayesfgp.estimation.prepare import make_training
 from bayesfgp.models.options import Options
 from bayesfgp.models.training import Training
@@ -20,6 +18,5 @@ def training_on(runs: Runs, options: Options, scales: Scales, context: Context, 
     training = make_training(runs, options, scales, context, notes)
     if training.censored is None or not runs.layout.is_curve:
         return training
-    uncensored = Scales(tuple(replace(scale, censored=False) for scale in scales.each), scales.owner)
-    plain = make_training(runs, options, uncensored, context, [])
+    plain = make_training(runs, options, scales.uncensored(), context, [])
     return min(training, plain, key=lambda one: first_loss(one, context))

@@ -31,6 +31,8 @@ _FEWEST_RUNS = 8  # with fewer, leaving one out cannot tell models apart
 _PILOT_RUNS = 600  # with more sites and slopes than this, the model is chosen on half as many
 _MOST_MODELS = 3  # and one more where there are several structures
 _INDEPENDENT_SECONDS = 2  # for one gradient of every output's own emulator
+_MOST_APPROXIMATED = 16  # independent outputs, where the runs are many
+_KERNEL_SITES, _KERNEL_NEIGHBOURS = 8000, 50  # on which the kernel for many runs is chosen
 _POOLED = Independent(pooled=True)
 _FEWEST_IN_HIERARCHY = 3  # outputs. Two say next to nothing of their spread.
 _HIERARCHY_GRADIENTS, _HIERARCHY_SECONDS = 400, 15
@@ -89,6 +91,8 @@ def _needed_structure(training: Training) -> Structure | None:
     """The one structure that can take these runs whole, if they leave no choice."""
     if len(training.effect_terms):
         return Kronecker()
+    if training.neighbours is not None and np.isnan(training.y).any():
+        return Independent()
     if len(training.varying) > 1 and training.known_noise is not None:
         return Basis() if training.layout.is_curve else _POOLED
     if training.slopes is not None and not training.layout.is_curve:
@@ -115,6 +119,8 @@ def _other_structures(training: Training, shared: Candidate, size: int) -> list[
     if missing < 0.02:
         others.append(Basis())
     affordable = m * correlation_cost(shared.processes[0].covariance, size) < _INDEPENDENT_SECONDS
+    if training.neighbours is not None:
+        affordable = m <= _MOST_APPROXIMATED
     if affordable and m <= 500 and not training.layout.is_curve:
         others.append(_POOLED)
     # A few fine runs say little of one output's ρ and step, but all the outputs together say much.
@@ -181,16 +187,16 @@ def _contest(training: Training, size: int, context: Context, notes: list[str]) 
     return blend(losses, _MOST_MODELS + 1 if others else _MOST_MODELS)
 
 
-def pilot_set(runs: Runs, training: Training, context: Context) -> Training:
+def pilot_set(runs: Runs, training: Training, context: Context, sites: int = _PILOT_RUNS // 2) -> Training:
     """The training set on which choices are made: some of a large one's sites and slopes.
 
     It is the whole if those lack a rare level or output, or every run in which one moves.
     """
-    if training.size <= _PILOT_RUNS or training.options.method == "cv":
+    if training.size <= 2 * sites or training.options.method == "cv":
         return training
     rng, levels = context.rng("subset"), runs.space.level_of(runs.x)
     each = [np.flatnonzero(levels == level) for level in np.unique(levels)]
-    rows = [own[at_some_sites(runs.x[own], _PILOT_RUNS // 2 // len(each), rng)] for own in each]
+    rows = [own[at_some_sites(runs.x[own], sites // len(each), rng)] for own in each]
     some = runs.take(np.sort(np.concatenate(rows)))
     if np.isnan(some.y).all(axis=0).any():
         return training
@@ -198,9 +204,23 @@ def pilot_set(runs: Runs, training: Training, context: Context) -> Training:
         small = make_training(some, training.options, training.scales, context, [])
     except InputError:
         return training
-    slopes = small.slopes and small.slopes.take(slice(_PILOT_RUNS // 2))
-    small = replace(small, slopes=slopes).with_findings_of(training)
+    slopes = small.slopes and small.slopes.take(slice(sites))
+    small = replace(small, slopes=slopes, neighbours=training.neighbours).with_findings_of(training)
     return small if len(small.varying) == len(training.varying) else training
+
+
+def _kernel_for_many(runs: Runs, training: Training, pilot: Candidate, context: Context) -> Candidate:
+    """The pilot's structure with the best kernel. Only runs that lie close together show how smooth a simulator is."""
+    assert training.neighbours is not None
+    some = replace(
+        pilot_set(runs, training, context, _KERNEL_SITES),
+        neighbours=min(training.neighbours, _KERNEL_NEIGHBOURS),
+    )
+    best = candidate_for(some, pilot.structure, pilot.kernel, context, pilot.estimates)
+    # Additive terms would multiply the cost, and matter little where the runs are many.
+    kernels = [one for one in _kernels(training)[:3] if one != pilot.kernel]
+    rivals = [candidate_for(some, pilot.structure, kernel, context, best.estimates) for kernel in kernels]
+    return min([best, *rivals], key=partial(loss, context=context)) if rivals else best
 
 
 def choose(runs: Runs, training: Training, context: Context, notes: list[str]) -> Blend:
@@ -215,6 +235,9 @@ def choose(runs: Runs, training: Training, context: Context, notes: list[str]) -
     if pilot is None:
         return _contest(training, training.size, context, notes)
     some = f"{len(small.x)} of the runs" + (f" and {len(small.slopes)} of the slopes" if small.slopes else "")
+    if training.is_approximate:
+        pilot = _kernel_for_many(runs, training, pilot, context)
+        some += f", and its kernel on {len(pilot.training.x):,},"
     notes.append(f"The model, or its starting values, were chosen on {some} and then fitted to all.")
     return {candidate_for(training, pilot.structure, pilot.kernel, context, pilot.estimates): 1.0}
 

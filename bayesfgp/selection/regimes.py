@@ -193,6 +193,7 @@ def _gated(training: Training, trial: _Trial, context: Context) -> Training:
 def _may_jump(runs: Runs, training: Training) -> bool:
     """On a grid, a jump between two levels is no different from any other change there."""
     is_plain = training.space.fidelity is None and training.slopes is None and runs.sd is None
+    is_plain = is_plain and training.neighbours is None
     has_room = not training.levels and bool(straight_columns(training.space))
     return (
         training.options.chooses_kernel and is_plain and has_room and _FEWEST_RUNS <= len(runs) <= _MOST_RUNS

@@ -51,7 +51,8 @@ def loss(candidate: Candidate, context: Context) -> float:
     the more the cheaper ones count too.
     """
     rng = context.rng("pilot")
-    if candidate.training.options.method != "map" and candidate.seconds(8 * _PILOT_DRAWS) < 20:
+    is_point = candidate.training.options.method == "map" or candidate.training.is_approximate
+    if not is_point and candidate.seconds(8 * _PILOT_DRAWS) < 20:
         model = make_model(
             candidate,
             draw(candidate, "rough", _PILOT_DRAWS, context),

@@ -92,7 +92,7 @@ def curve_weights(fit: Fit, name: str | None, level: float) -> xr.Dataset:
 
 def _correlations(fit: Fit) -> list[tuple[list[Correlation], Array]]:
     """For each draw: its components' correlations, and their shares of the variance among the runs."""
-    posterior, draws = fit.posterior, []
+    posterior, draws = fit.posterior.dense, []
     if not posterior.draw(0):
         raise InputError("The outputs never vary, so no input matters to them.")
     weights = output_weights(posterior.y, fit.runs.layout)

@@ -68,7 +68,7 @@ class Study:
     @classmethod
     def of(cls, fit: Fit, distributions: Any, functional: Any, scale: str, draws: Any, seed: Any) -> "Study":
         """Check the user's options, and warn of whatever makes the answer doubtful."""
-        posterior, source = fit.posterior, fit.runs.layout
+        posterior, source = fit.posterior.dense, fit.runs.layout
         layout, scales = source, posterior.scales
         if check_choice(scale, "scale", ("output", "modelled")) == "modelled" and not scales.is_identity:
             names = {one.name for one in scales.distinct}

@@ -12,6 +12,22 @@ from bayesfgp.solvers.native.layouts import DENSE
 from bayesfgp.support.arrays import Array
 
 
+def constant_of(y: Array, terms: int, prior: Conjugate, *, profiled: bool) -> tuple[int, float]:
+    """How many values a whole output has once the trend's `terms` are integrated out; and the likelihood's constant."""
+    (n, m), root = y.shape, prior.beta_root(terms)
+    full = n if profiled else n - terms + len(root)
+    counts = full - np.isnan(y).sum(axis=0)
+    constant = m * np.sum(np.log(np.diag(root))) - counts @ np.log(prior.units(m))
+    if prior.mode == codes.MATRIX and not profiled:
+        # The multivariate gamma function is a product of ordinary ones, each with one degree less.
+        for j in range(m):
+            proper = prior.dof > 0
+            constant += normaliser(prior.mode, full - j * (not proper), (prior.dof - j) * proper)
+    else:
+        constant += normaliser(prior.mode, counts, prior.dof, profiled=profiled)
+    return full, float(constant)
+
+
 def dense_likelihood(
     covariance: Covariance,
     x: Array,
@@ -35,18 +51,7 @@ def dense_likelihood(
     # A run with holes is a site of its own, so that the holes are cells of the sites' means.
     site, firsts = number_sites(np.column_stack([x, np.isnan(y).any(axis=1) * np.arange(1, n + 1)]))
     holes[:, 1], sites = site[holes[:, 1]], len(firsts)
-    full = n if profiled else n - p + len(root)
-    counts = full - np.isnan(y).sum(axis=0)
-
-    constant = m * np.sum(np.log(np.diag(root))) - counts @ np.log(units)
-    if prior.mode == codes.MATRIX and not profiled:
-        # The multivariate gamma function is a product of ordinary ones, each with one degree less.
-        for j in range(m):
-            proper = prior.dof > 0
-            constant += normaliser(prior.mode, full - j * (not proper), (prior.dof - j) * proper)
-    else:
-        constant += normaliser(prior.mode, counts, prior.dof, profiled=profiled)
-
+    full, constant = constant_of(y, p, prior, profiled=profiled)
     own = pack(
         DENSE,
         restricted=not profiled,
@@ -57,7 +62,7 @@ def dense_likelihood(
     centred = np.nan_to_num((y - f @ prior.centre(f, y)) / units)
     cost = correlation_cost(covariance, sites) + 7e-11 * sites * sites * (m + p) + 3e-9 * n * m
     if len(holes):
-        cost += 1e-10 * (sites**3 + np.sum((full - counts) ** 3.0)) + 5e-6 * m
+        cost += 1e-10 * (sites**3 + np.sum(np.isnan(y).sum(axis=0) ** 3.0)) + 5e-6 * m
     return Likelihood.of(
         DENSE_CORE,
         own,

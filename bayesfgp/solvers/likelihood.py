@@ -1,5 +1,6 @@
 """A log likelihood as data for a compiled core."""
 
+from concurrent.futures import Executor
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,7 @@ from bayesfgp.support.arrays import Array
 DENSE_CORE = "bayesfgp.solvers.native.cores.dense_core"
 KRONECKER_CORE = "bayesfgp.solvers.native.cores.kronecker_core"
 NOISY_CORE = "bayesfgp.solvers.native.cores.noisy_core"
+VECCHIA_CORE = "bayesfgp.solvers.native.cores.vecchia_core"
 _ONE = np.ones(1)
 
 # Nanoseconds a pair and input, beyond the one that the polynomial families take.
@@ -65,6 +67,10 @@ class Likelihood:
             own=own,
         )
         return cls(core, data, size, y, cost)
+
+    def on(self, executor: Executor | None) -> "Likelihood":
+        """With its work shared out on this executor, if it can be."""
+        return self
 
     def __call__(self, theta: Array, y: Array | None = None) -> tuple[float, Array]:
         """The value and gradient; −∞ and zeros where a factorisation fails.

@@ -21,7 +21,7 @@ _CLASSES: dict[str, tuple[str, str | None]] = {
     "Options": (
         "models.options.Options",
         "method kernel trend structure nugget transform priors fixed bounds penalty draws tune chains starts support "
-        "noise",
+        "noise neighbours",
     ),
     "Unstored": ("models.options.Unstored", "name description"),
     "Runs": ("runs.runs.Runs", "space x y layout labels notes missing failed sd sd_source gradients"),
@@ -29,7 +29,7 @@ _CLASSES: dict[str, tuple[str, str | None]] = {
     "Layout": ("runs.layout.Layout", None),
     "Posterior": (
         "posterior.posterior.Posterior",
-        "space x y offset scales members:models view view_variance between beyond boundaries",
+        "space x y offset scales members:models view view_variance between beyond boundaries subset",
     ),
     "Boundary": ("models.regimes.Boundary", "centre draws doubtful chances strays"),
     "BetweenLevels": ("posterior.allowances.BetweenLevels", "levels loading terms"),
@@ -47,13 +47,14 @@ _CLASSES: dict[str, tuple[str, str | None]] = {
     "DensePart": (
         "processes.dense.DenseProcess",
         "name product:covariance terms conjugate columns projection joint:coupled fitted weight anchor inherited "
-        "slopes known_noise",
+        "slopes known_noise blocks",
     ),
     "LatentPart": (
         "processes.latent.LatentProcess",
         "name product:covariance terms conjugate columns projection joint:coupled fitted weight anchor inherited "
-        "slopes known_noise directions position output_slopes",
+        "slopes known_noise blocks directions position output_slopes",
     ),
+    "Blocks": ("solvers.neighbours.Blocks", "neighbours members starts before"),
     "Slopes": ("processes.observations.Slopes", "points rows values"),
     "Projection": ("processes.dense.Projection", "directions scale remainder loadings"),
     "GridPart": (

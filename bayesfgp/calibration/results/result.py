@@ -53,7 +53,7 @@ class Result:
     @cached_property
     def problem(self) -> Problem:
         fit = self.fit
-        return Problem(fit.posterior, fit.runs.layout, self.field, self.with_discrepancy, self.pooled)
+        return Problem(fit.posterior.dense, fit.runs.layout, self.field, self.with_discrepancy, self.pooled)
 
     @cached_property
     def named(self) -> "Result":

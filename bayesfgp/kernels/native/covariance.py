@@ -57,18 +57,37 @@ def noise_adjoint(data: Array, noise: Array, by_total: Array, by_theta: Array) -
 
 
 @inner
+def site_noise(data: Array, noise: Array) -> Array:
+    """η̄ at each site."""
+    site, out = integers(data, COVARIANCE.site), np.zeros(len(matrix(data, COVARIANCE.points)))
+    for j in range(len(site)):
+        out[site[j]] += noise[SHARE, j] ** 2 * noise[TOTAL, j]
+    return out
+
+
+@inner
+def to_totals(data: Array, noise: Array, by_site: Array) -> Array:
+    """The gradient in each observation's η, given that in each site's η̄."""
+    site = integers(data, COVARIANCE.site)
+    by_total = np.empty(len(site))
+    for j in range(len(site)):
+        by_total[j] = by_site[site[j]] * noise[SHARE, j] ** 2
+    return by_total
+
+
+@inner
 def covariance(data: Array, theta: Array) -> tuple[Array, Array]:
     """The lower triangle of K, and the features."""
     kernel, x = table(data, COVARIANCE.table), matrix(data, COVARIANCE.points)
-    constants, site = vector(data, COVARIANCE.constants), integers(data, COVARIANCE.site)
+    constants = vector(data, COVARIANCE.constants)
     z = embed(kernel, constants, theta, x)
     if integer(data, COVARIANCE.sloped):
         z = with_slopes(kernel, constants, theta, x, z)
     out = np.zeros((len(x), len(x)))
     correlate(kernel, theta, z, z, np.bool_(True), out)
-    noise = observation_noise(data, theta)
-    for j in range(len(site)):
-        out[site[j], site[j]] += noise[SHARE, j] ** 2 * noise[TOTAL, j]
+    noise = site_noise(data, observation_noise(data, theta))
+    for i in range(len(x)):
+        out[i, i] += noise[i]
     return out, z
 
 
@@ -76,13 +95,12 @@ def covariance(data: Array, theta: Array) -> tuple[Array, Array]:
 def covariance_adjoint(data: Array, theta: Array, z: Array, k: Array, by_k: Array, by_theta: Array) -> None:
     """Add to the gradient in θ, given the lower triangle of 2 ∂ℓ/∂K, whose diagonal is halved in place."""
     kernel, x = table(data, COVARIANCE.table), matrix(data, COVARIANCE.points)
-    constants, site = vector(data, COVARIANCE.constants), integers(data, COVARIANCE.site)
+    constants, by_site = vector(data, COVARIANCE.constants), np.empty(len(x))
     for i in range(len(x)):
         by_k[i, i] /= 2
-    noise, by_total = observation_noise(data, theta), np.empty(len(site))
-    for j in range(len(site)):
-        by_total[j] = by_k[site[j], site[j]] * noise[SHARE, j] ** 2
-    noise_adjoint(data, noise, by_total, by_theta)
+        by_site[i] = by_k[i, i]
+    noise = observation_noise(data, theta)
+    noise_adjoint(data, noise, to_totals(data, noise, by_site), by_theta)
     by_z = np.zeros(z.shape)
     correlate_adjoint(kernel, theta, z, z, np.bool_(True), k, by_k, by_z, by_z, by_theta)
     embed_adjoint(kernel, constants, theta, x, z, by_z, by_theta, np.zeros(x.shape))

@@ -13,7 +13,7 @@ from bayesfgp.native.export import DONE, as_arrays
 from bayesfgp.native.jit import inner
 from bayesfgp.native.lapack import pointer
 from bayesfgp.native.packing import integer, matrix, number
-from bayesfgp.solvers.native import dense, kronecker, noisy
+from bayesfgp.solvers.native import dense, kronecker, noisy, vecchia
 from bayesfgp.solvers.native.layouts import LIKELIHOOD
 from bayesfgp.support.arrays import Array
 
@@ -52,6 +52,11 @@ def dense_core(x: Any, size: int, data: Any, weights: Any, count: int, results: 
 def kronecker_core(x: Any, size: int, data: Any, weights: Any, count: int, results: Any, by_x: Any) -> int:
     arrays = as_arrays((x, size, data, weights, count, results, by_x))
     return _finish(kronecker.likelihood(*_split(arrays)), arrays)
+
+
+def vecchia_core(x: Any, size: int, data: Any, weights: Any, count: int, results: Any, by_x: Any) -> int:
+    arrays = as_arrays((x, size, data, weights, count, results, by_x))
+    return _finish(vecchia.likelihood(*_split(arrays)), arrays)
 
 
 def noisy_core(x: Any, size: int, data: Any, weights: Any, count: int, results: Any, by_x: Any) -> int:

@@ -15,9 +15,9 @@ from bayesfgp.kernels.native.covariance import COVARIANCE, covariance, covarianc
 from bayesfgp.native import lapack as la
 from bayesfgp.native.jit import inner
 from bayesfgp.native.packing import integer, matrix, number, table, vector
-from bayesfgp.solvers.native import codes
 from bayesfgp.solvers.native.layouts import DENSE, LIKELIHOOD
 from bayesfgp.solvers.native.replicates import scatter_terms, site_means, to_observations, with_scatter
+from bayesfgp.solvers.native.variances import variance_terms, weigh, weigh_back
 from bayesfgp.support.arrays import Array, IntArray
 
 
@@ -42,15 +42,8 @@ def project(basis: Array, rows: Array) -> None:
 
 
 @inner
-def variance_term(mode: int, dof: float, squares: float) -> tuple[float, float]:
-    """g and −2g′ for one sum of squares."""
-    if mode == codes.KNOWN:
-        return -0.5 * squares, 1.0
-    return -0.5 * dof * math.log(squares), dof / squares
-
-
-@inner
-def _narrow(rows: Array, n: int) -> Array:
+def narrow(rows: Array, n: int) -> Array:
+    """A copy of the first n columns."""
     out = np.empty((len(rows), n))
     la.assign(out, rows)
     return out
@@ -101,8 +94,6 @@ def _fill_holes(holes: IntArray, precision: Array, measure: Array, y: Array, by_
 def likelihood(theta: Array, y: Array, data: Array, by_theta: Array, by_y: Array) -> float:
     """ℓ for y (outputs, observations). Adds its gradient to `by_theta` and fills `by_y`, unless that is empty."""
     own = vector(data, LIKELIHOOD.own)
-    mode, dof = integer(data, LIKELIHOOD.mode), number(data, LIKELIHOOD.dof)
-    prior_squares = number(data, LIKELIHOOD.prior_squares)
     holes, restricted = table(own, DENSE.holes), integer(own, DENSE.restricted)
     sites = vector(own, DENSE.covariance)
     variance, noise = integer(sites, COVARIANCE.variance), observation_noise(sites, theta)
@@ -114,7 +105,7 @@ def likelihood(theta: Array, y: Array, data: Array, by_theta: Array, by_y: Array
         return -np.inf
     # Each row of the trend has its runs and then a root of V⁻¹, which acts as further observations.
     trend = la.copy(matrix(own, DENSE.trend))
-    head = _narrow(trend, n)
+    head = narrow(trend, n)
     la.whiten(root, head)
     la.assign(trend, head)
     value = -m * (la.log_determinant(root) + restricted * orthonormalise(trend))
@@ -141,42 +132,20 @@ def likelihood(theta: Array, y: Array, data: Array, by_theta: Array, by_y: Array
     whole = with_scatter(sites, noise, y, means, whole, np.float64(0.5))
     residual = with_scatter(sites, noise, y, means, residual, np.float64(1))
 
-    # Scale PY by a root of W, and keep W PY, which is −∂ℓ/∂Y.
-    if mode == codes.MATRIX:
-        squares = la.times_transposed(whole, whole)
-        for j in range(m):
-            squares[j, j] += prior_squares
-        if not la.cholesky(squares):
-            return -np.inf
-        value -= dof * la.log_determinant(squares)
-        runs = la.transpose(residual)
-        la.whiten(squares, runs)
-        residual = la.transpose(runs)
-        la.whiten_adjoint(squares, runs)
-        to_observations(sites, noise, la.transpose(runs), by_y)
-        weights = np.full(m, dof)
-    else:
-        to_observations(sites, noise, residual, by_y)
-        weights = np.full(m, dof)
-        for a in range(len(holes)):
-            weights[holes[a, 0]] -= 1
-        for j in range(m):
-            total = la.dot(whole[j], whole[j]) + prior_squares
-            if mode == codes.KNOWN and variance >= 0:
-                ratio = math.exp(theta[variance])
-                by_theta[variance] += (total / ratio - weights[j]) / 2
-                term, weights[j] = -(total / ratio + weights[j] * theta[variance]) / 2, 1 / ratio
-            else:
-                term, weights[j] = variance_term(mode, weights[j], total)
-            value += term
-    for j in range(m):
-        la.scale(residual[j], math.sqrt(weights[j]))
-    for j in range(len(by_y)):
-        la.scale(by_y[j], -weights[j])
+    weights = np.full(m, number(data, LIKELIHOOD.dof))
+    for a in range(len(holes)):
+        weights[holes[a, 0]] -= 1
+    term, squares = variance_terms(data, theta, variance, whole, weights, by_theta)
+    if not math.isfinite(term):
+        return -np.inf
+    value += term
+    weigh(squares, weights, residual)
+    to_observations(sites, noise, residual, by_y)
+    weigh_back(squares, weights, by_y)
 
     if n < y.shape[1]:
         value += scatter_terms(sites, noise, residual, by_theta)
-        residual = _narrow(residual, n)
+        residual = narrow(residual, n)
     la.invert(root)
     la.add_squares(residual, 1.0, -1.0 * m, root)
     if restricted:

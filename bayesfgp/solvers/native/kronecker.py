@@ -14,8 +14,8 @@ from bayesfgp.native import lapack as la
 from bayesfgp.native.jit import inner
 from bayesfgp.native.packing import integer, integers, matrix, number, table, vector
 from bayesfgp.solvers.native import axes
-from bayesfgp.solvers.native.dense import variance_term
 from bayesfgp.solvers.native.layouts import GRID, LIKELIHOOD, MARKOV, START, STOP
+from bayesfgp.solvers.native.variances import variance_term
 from bayesfgp.support.arrays import Array, IntArray
 
 

@@ -13,9 +13,10 @@ from bayesfgp.native import lapack as la
 from bayesfgp.native.jit import inner
 from bayesfgp.native.packing import integer, matrix, number, table, vector
 from bayesfgp.solvers.native import axes
-from bayesfgp.solvers.native.dense import orthonormalise, project, variance_term
+from bayesfgp.solvers.native.dense import orthonormalise, project
 from bayesfgp.solvers.native.kronecker import axis_adjoint, axis_matrix, scaled_rows, scaled_rows_adjoint
 from bayesfgp.solvers.native.layouts import GRID, LIKELIHOOD, STOP
+from bayesfgp.solvers.native.variances import variance_term
 from bayesfgp.support.arrays import Array
 
 
