@@ -91,6 +91,9 @@ class LogPosterior(ABC):
     def scattered(self, count: int, rng: np.random.Generator) -> Array:
         """Further points from which to look for modes."""
 
+    def value(self, point: Array) -> float:
+        return self(point)[0]
+
     @property
     def has_freedom(self) -> bool:
         return self.submodel.has_freedom
@@ -124,6 +127,10 @@ class _UnderDefaultPriors(LogPosterior):
 
     def __call__(self, point: Array) -> tuple[float, Array]:
         return self.submodel.log_posterior(point)
+
+    def value(self, point: Array) -> float:
+        submodel = self.submodel
+        return submodel.likelihood.value(submodel.limits.theta(point)) + submodel.prior.log_density(point)[0]
 
     @property
     def compiled(self) -> Any:

@@ -15,7 +15,7 @@ from bayesfgp.support.context import Context
 from bayesfgp.support.parallel import run_tasks
 from bayesfgp.support.progress import progress_bar
 
-_SEARCHES, _SEARCH_SECONDS, _SEARCH_GRADIENTS = 4, 1.0, 80
+_SEARCHES, _SEARCH_SECONDS, _SEARCH_GRADIENTS = 4, 0.5, 80
 
 
 def draw(candidate: Candidate, method: str, count: int, context: Context) -> list[Draws]:

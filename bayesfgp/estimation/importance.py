@@ -11,8 +11,8 @@ from bayesfgp.sampling.nuts import Schedule, run_chain
 HIGH_K = 0.7
 _FEWEST_EFFECTIVE = 0.1  # of the proposals
 _CHECKED = 100  # proposals from which k is first judged
-_REPAIR_TUNE, _REPAIR_DEPTH, FEWEST_STEPS = 60, 4, 64
-_REPAIR_SECONDS, _EXTRA_SECONDS = 60, 5  # of one core, for a model: its shortest chains; and longer ones
+_REPAIR_TUNE, _REPAIR_DEPTH, FEWEST_STEPS = 24, 4, 40
+_REPAIR_SECONDS, _EXTRA_SECONDS = 40, 1  # of one core, for a model: its shortest chains; and longer ones
 _REPAIR_LIGHTER = 2.5  # a mode so far below the best in log mass is not worth a gradient at every step
 
 
@@ -28,7 +28,7 @@ def rough_draws(posterior: LogPosterior, mode: Mode, count: int, rng: np.random.
     """Unchecked draws about the highest mode, which are good enough to compare candidates by."""
     if not posterior.has_freedom:
         return posterior.draws(np.zeros((1, count, 0)), {})
-    mixture = SplitNormals(posterior, posterior.approximations([posterior.peak(mode, rng)]))
+    mixture = SplitNormals(posterior.value, posterior.approximations([posterior.peak(mode, rng)]))
     return posterior.draws(mixture.propose(2 * count, rng).tempered().resample(count, rng)[None], {})
 
 
@@ -42,7 +42,7 @@ def laplace_draws(
     if not posterior.has_freedom:
         return posterior.draws(np.zeros((1, count, 0)), {})
     modes, may_repair = posterior.modes(mode, searches, rng), steps > 0
-    mixture = SplitNormals(posterior, modes)
+    mixture = SplitNormals(posterior.value, modes)
     proposals = mixture.propose(_CHECKED if may_repair else max(2 * count, _CHECKED // 2), rng)
     if may_repair and proposals.smoothed()[1] < 1:  # k is still rough, so only a plain failure stops here
         proposals = proposals.joined(mixture.propose(max(3 * count, 2 * _CHECKED), rng))

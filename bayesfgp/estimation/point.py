@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from bayesfgp.models.options import Options
+from bayesfgp.models.options import POINT_METHODS, Options
 from bayesfgp.models.submodel import Submodel
 from bayesfgp.sampling.modes import Mode, Objective, maximise
 from bayesfgp.solvers.kriging import Kriging
@@ -93,16 +93,23 @@ def default_starts(submodel: Submodel) -> int:
 
 
 def find_mode(
-    submodel: Submodel, options: Options, rng: np.random.Generator, start: Array | None = None
+    submodel: Submodel,
+    options: Options,
+    rng: np.random.Generator,
+    start: Array | None = None,
+    *,
+    rough: bool = False,
 ) -> Mode:
     """The estimate that `options.method` asks for; for the Bayesian methods, the mode under the default priors.
 
-    A `start` (all of θ) replaces the search over several, unless `options.starts` asks for those too.
+    A `start` (all of θ) replaces the search over several, unless `options.starts` asks for those too. A `rough` mode,
+    like one from which draws will start, need not be found to the last digit.
     """
     objective: Objective = submodel.log_posterior if options.is_bayesian else submodel.log_likelihood
     if options.penalty:
         objective = partial(penalised, submodel, options.penalty)
-    box, tolerance = _box(submodel), 1e-3 if submodel.likelihood.cost < 6e-3 else 2e-2
+    is_rough = rough or options.method not in POINT_METHODS or submodel.likelihood.cost >= 6e-3
+    box, tolerance = _box(submodel), 2e-2 if is_rough else 1e-3
     starts = [] if start is None else [start[submodel.limits.free]]
     if start is None or options.starts or not np.isfinite(objective(np.clip(starts[0], *box))[0]):
         starts += [*starting_points(submodel, objective, options.starts or default_starts(submodel), rng)]

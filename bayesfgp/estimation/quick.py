@@ -55,7 +55,7 @@ class QuickModel:
             process = self.process(z.shape[1])
             process = replace(process, weight=min(1, _COUNTED_COLUMNS / z.shape[1]))
             submodel = Submodel.of(process, self.x, z, _OPTIONS)
-            self.theta = find_mode(submodel, _OPTIONS, np.random.default_rng(0), self.theta).point
+            self.theta = find_mode(submodel, _OPTIONS, np.random.default_rng(0), self.theta, rough=True).point
         return self.theta
 
     def components(self, z: Array) -> list[tuple[IntArray, Component]]:

@@ -22,7 +22,7 @@ from bayesfgp.selection.blend import Blend
 from bayesfgp.support.context import Context
 from bayesfgp.support.progress import progress_bar
 
-_NUTS_SECONDS = 45  # of one core: what "auto" will spend on NUTS
+_NUTS_SECONDS, _OWN_MODEL_SECONDS = 8, 225  # of one core
 _LAPLACE_SECONDS = 8
 _GRADIENTS_A_DRAW, _GRADIENTS_A_JOINT_DRAW = 11, 30
 _PREDICTIVE_DRAWS = 96
@@ -39,37 +39,40 @@ class Sampled(NamedTuple):
     notes: list[str]
 
 
-def _method(candidate: Candidate, budget: float, leads: bool) -> tuple[str, int, float]:
-    """The method, its number of draws, and the seconds it takes from the `budget` for NUTS."""
+def _nuts_seconds(candidate: Candidate, leads: bool) -> float:
+    """What "auto" will spend on NUTS. A lighter model gives so few draws that whole chains would be wasted."""
+    # A user's priors may be far from normal, where Laplace would mislead.
+    if candidate.submodels[0].sampled or candidate.training.options.names_joint_model:
+        return _OWN_MODEL_SECONDS
+    if candidate.structure.is_hierarchy:
+        return 0  # compiling it would take longer than all else
+    return _NUTS_SECONDS if leads else 0
+
+
+def _method(candidate: Candidate, leads: bool) -> tuple[str, int]:
+    """The method, and its number of draws."""
     options = candidate.training.options
     if options.method in POINT_METHODS:
-        return options.method, 1, 0
-    structure, first = candidate.structure, candidate.submodels[0]
+        return options.method, 1
     if options.method == "auto" and candidate.training.is_approximate:
-        return "map", 1, 0  # thousands of runs leave next to no doubt about θ
-    is_whole = structure.is_hierarchy or structure.has_loadings
-    # A user's priors may be far from normal, where Laplace would mislead.
-    allowed = budget * (5 if first.sampled or options.names_joint_model else 1)
-    if is_whole and not options.names_joint_model:
-        allowed = 0  # compiling it would take longer than all else
+        return "map", 1  # thousands of runs leave next to no doubt about θ
+    is_whole = candidate.structure.is_hierarchy or candidate.structure.has_loadings
     for draws in [options.draws] if options.draws else [500, 250] if leads else [250]:
         gradients = _GRADIENTS_A_JOINT_DRAW if is_whole else _GRADIENTS_A_DRAW
         seconds = candidate.seconds(options.chains * (options.tune + draws) * gradients)
-        wanted = options.method == "nuts" or (options.method == "auto" and seconds <= allowed)
-        if wanted and (first.has_freedom or is_whole):
-            return "nuts", draws, seconds
+        is_quick = seconds <= _nuts_seconds(candidate, leads)
+        wanted = options.method == "nuts" or (options.method == "auto" and is_quick)
+        if wanted and (candidate.submodels[0].has_freedom or is_whole):
+            return "nuts", draws
     affordable = _LAPLACE_SECONDS / candidate.seconds(_GRADIENTS_A_DRAW)
-    return (
-        "laplace",
-        options.draws or int(np.clip(affordable, 16 if affordable < 8 else 64, 400 if leads else 64)),
-        0,
-    )
+    fewest, most = 16 if affordable < 8 else 64, 400 if leads else 64
+    return "laplace", options.draws or int(np.clip(affordable, fewest, most))
 
 
 def _describe(blend: Blend, drawn: list[list[Draws]], methods: list[str]) -> list[str]:
     first, notes = next(iter(blend)), []
     asked = first.training.options.method
-    if asked == "auto" and first.submodels[0].has_freedom and "laplace" in methods:
+    if asked == "auto" and first.submodels[0].has_freedom and methods[0] == "laplace":
         notes.append("Laplace draws stand in where NUTS would be slow; method='nuts' insists on it.")
     if asked == "ml" and first.structure.uses_contrasts:
         notes.append("The Kronecker likelihood is that of contrasts, so method='ml' gives the REML estimate.")
@@ -112,12 +115,9 @@ def sample_blend(blend: Blend, context: Context) -> Sampled:
     blend = {
         smooth_along_index(one) if one.structure.is_two_step else one: weight for one, weight in blend.items()
     }
-    methods: list[str] = []
-    drawn, budget = [], float(_NUTS_SECONDS)
+    methods, drawn = [], []
     for k, candidate in enumerate(blend):
-        method, count, seconds = _method(candidate, budget, leads=not methods)
-        # A lighter model is not given NUTS once a heavier one has gone without.
-        budget = budget - seconds if method == "nuts" else 0
+        method, count = _method(candidate, leads=k == 0)
         methods.append(method)
         drawn.append(draw(candidate, method, count, _context_of(k, context)))
     sampled = assemble(blend, drawn, methods, context)

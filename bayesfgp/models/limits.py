@@ -54,7 +54,8 @@ class Limits:
 
     def theta(self, free: Array) -> Array:
         """θ from its free entries, (..., free)."""
-        theta = np.tile(self.held, (*np.shape(free)[:-1], 1))
+        theta = np.empty((*np.shape(free)[:-1], len(self.held)))
+        theta[:] = self.held
         theta[..., self.free] = free
         return theta
 

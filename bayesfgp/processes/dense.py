@@ -11,7 +11,7 @@ from bayesfgp.processes.component import Component
 from bayesfgp.processes.loading import DenseLoading, GridLoading, Loading, scatter
 from bayesfgp.processes.local import LocalComponent
 from bayesfgp.processes.observations import Observations, Slopes
-from bayesfgp.processes.process import Process, Sample, Unknowns
+from bayesfgp.processes.process import Process, Sample, Unknowns, sample_at
 from bayesfgp.runs.sites import number_sites
 from bayesfgp.solvers.dense import dense_likelihood
 from bayesfgp.solvers.holes import Whitening, fill_columns
@@ -330,11 +330,16 @@ class DenseProcess(Process):
             )
             out["sigma2"] = self.variance(sample, unknown.squares, unknown.dof, rng)
             targets = unknown.at(np.sqrt(out["sigma2"]))[0][rows]
-        fit = self.regression(x, rows, targets, sample)
+        return self._given(self.regression(x, rows, targets, sample), sample, rng, out)
+
+    def _given(
+        self, fit: Regression, sample: Sample, rng: np.random.Generator | None, out: dict[str, Array]
+    ) -> Sample:
+        """`coefficients` from the regression, with any variance that is `out` already."""
         if "covariance" in sample or self.conjugate.matrix:
             out["covariance"] = sample["covariance"] if "covariance" in sample else self._covariance(fit, rng)
             out["sigma2"] = np.diag(out["covariance"])
-        elif not count:
+        elif "sigma2" not in out:
             out["sigma2"] = self.variance(sample, self._sums(fit), np.array(fit.dof), rng)
         out["beta"] = fit.beta
         if rng is not None and "beta" not in sample:
@@ -356,11 +361,24 @@ class DenseProcess(Process):
                 return values
             back = self.projection.back(np.eye(1))
             return {"beta": values["beta"] @ back, "sigma2": values["sigma2"] @ back**2}
-        values = super().coefficient_draws(x, y, samples, rng, profiled=profiled)
+        if "beta" in samples or self.count_unknowns(y):
+            values = super().coefficient_draws(x, y, samples, rng, profiled=profiled)
+        else:
+            values = self._draws_by_theta(x, y, samples, rng)
         if profiled and self.conjugate.known is None:  # maximum likelihood divides by n, not n − p
             share = 1 - len(self.terms) / self._observed(y)
             values |= {name: values[name] * share for name in values.keys() & {"sigma2", "covariance"}}
         return values
+
+    def _draws_by_theta(
+        self, x: Array, y: Array, samples: Sample, rng: np.random.Generator | None
+    ) -> dict[str, Array]:
+        """Resampling repeats draws of θ, which can share one regression."""
+        (rows, targets), (which, firsts), drawn = self.targets(y), number_sites(samples["theta"]), {}
+        for k, first in enumerate(firsts):
+            fit = self.regression(x, rows, targets, sample_at(samples, first))
+            drawn |= {s: self._given(fit, sample_at(samples, s), rng, {}) for s in np.flatnonzero(which == k)}
+        return {name: np.array([drawn[s][name] for s in range(len(which))]) for name in drawn[0]}
 
     def _covariance(self, fit: Regression, rng: np.random.Generator | None) -> Array:
         from scipy.stats import invwishart

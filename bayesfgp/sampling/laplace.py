@@ -1,6 +1,6 @@
 """Draws about a mode, for when NUTS would take too long."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,13 +45,13 @@ def approximate(objective: Objective, mode: Array, widest: Array) -> Approximati
     return Approximation(mode, widest[:, None] * vectors / np.sqrt(np.maximum(values, 1)), peak)
 
 
-def _widths(objective: Objective, fit: Approximation, peak: float) -> Array:
+def _widths(value: Callable[[Array], float], fit: Approximation, peak: float) -> Array:
     """For each side of each principal axis, the factor on its sd that matches the real fall of the density."""
     widths = np.ones((2, len(fit.mode)))
     for side, sign in enumerate((-1, 1)):
         for k, axis in enumerate(fit.root.T):
             for _ in range(3):
-                fall = min(peak - objective(fit.mode + sign * _PROBE * widths[side, k] * axis)[0], 1e3)
+                fall = min(peak - value(fit.mode + sign * _PROBE * widths[side, k] * axis), 1e3)
                 # Walls are steeper than a parabola, so a full correction would overshoot.
                 widths[side, k] *= np.clip(_PROBE**2 / 2 / max(fall, 1e-3), 0.02, 4) ** 0.4
                 if 0.5 < fall / (_PROBE**2 / 2) < 2:
@@ -98,9 +98,9 @@ class SplitNormals:
     principal axis gets its own width.
     """
 
-    def __init__(self, objective: Objective, modes: Sequence[Approximation]) -> None:
-        self._objective, self._modes = objective, modes
-        self._widths = [_widths(objective, fit, fit.peak) for fit in modes]
+    def __init__(self, value: Callable[[Array], float], modes: Sequence[Approximation]) -> None:
+        self._value, self._modes = value, modes
+        self._widths = [_widths(value, fit, fit.peak) for fit in modes]
         self._log_volumes = np.array(
             [
                 np.linalg.slogdet(fit.root)[1] + np.log(widths.mean(axis=0)).sum()
@@ -127,7 +127,7 @@ class SplitNormals:
             upward = rng.random(normals.shape) < widths[1] / widths.sum(axis=0)
             pieces.append(fit.mode + normals * np.where(upward, widths[1], -widths[0]) @ fit.root.T)
         points = np.vstack(pieces)
-        logs = np.array([self._objective(point)[0] for point in points]) - self._log_density(points)
+        logs = np.array([self._value(point) for point in points]) - self._log_density(points)
         if not np.isfinite(logs).any():
             return Proposals(self._modes[0].mode[None], np.zeros(1))
         return Proposals(points[np.isfinite(logs)], logs[np.isfinite(logs)])

@@ -10,7 +10,7 @@ from bayesfgp.posterior.leave_one_out import leave_one_out
 from bayesfgp.support.arrays import Array, IntArray, evenly
 from bayesfgp.support.context import Context
 
-_PILOT_DRAWS = 24
+_PILOT_DRAWS = 24  # or half as many for several processes, whose errors average out
 _SCORED_OUTPUTS = 200
 _TRUSTED_RUNS = 10  # of the finest fidelity, at which they count as much as all the others
 LEVELS = np.array([0.025, 0.25, 0.5, 0.75, 0.975])
@@ -53,12 +53,8 @@ def loss(candidate: Candidate, context: Context) -> float:
     rng = context.rng("pilot")
     is_point = candidate.training.options.method == "map" or candidate.training.is_approximate
     if not is_point and candidate.seconds(8 * _PILOT_DRAWS) < 20:
-        model = make_model(
-            candidate,
-            draw(candidate, "rough", _PILOT_DRAWS, context),
-            _PILOT_DRAWS,
-            rng,
-        )
+        count = _PILOT_DRAWS // min(len(candidate.processes), 2)
+        model = make_model(candidate, draw(candidate, "rough", count, context), count, rng)
     else:
         model = at_modes(candidate, rng)
     training, outputs = candidate.training, evenly(candidate.training.varying, _SCORED_OUTPUTS)

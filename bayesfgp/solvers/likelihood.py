@@ -19,7 +19,7 @@ DENSE_CORE = "bayesfgp.solvers.native.cores.dense_core"
 KRONECKER_CORE = "bayesfgp.solvers.native.cores.kronecker_core"
 NOISY_CORE = "bayesfgp.solvers.native.cores.noisy_core"
 VECCHIA_CORE = "bayesfgp.solvers.native.cores.vecchia_core"
-_ONE = np.ones(1)
+_ONE, _ZERO = np.ones(1), np.zeros(1)
 
 # Nanoseconds a pair and input, beyond the one that the polynomial families take.
 _SLOW_FAMILIES = {kernel.MATERN: 1200, kernel.POWER: 60, kernel.BOHMAN: 60, kernel.CUBIC: 8}
@@ -71,6 +71,10 @@ class Likelihood:
     def on(self, executor: Executor | None) -> "Likelihood":
         """With its work shared out on this executor, if it can be."""
         return self
+
+    def value(self, theta: Array) -> float:
+        """The value alone. With a weight of zero, a core may spare itself the gradient."""
+        return float(evaluate(self.core, np.reshape(theta, self.size), self.data, _ZERO)[0][0])
 
     def __call__(self, theta: Array, y: Array | None = None) -> tuple[float, Array]:
         """The value and gradient; −∞ and zeros where a factorisation fails.

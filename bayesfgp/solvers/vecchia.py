@@ -81,6 +81,9 @@ class VecchiaLikelihood(Likelihood):
     def on(self, executor: Executor | None) -> "VecchiaLikelihood":
         return replace(self, passes=replace(self.passes, executor=executor))
 
+    def value(self, theta: Array) -> float:
+        return self(theta)[0]
+
     def __call__(self, theta: Array, y: Array | None = None) -> tuple[float, Array]:
         if y is not None:
             return super().__call__(theta, y)

@@ -46,7 +46,8 @@ def _finish(value: float, arrays: Any) -> int:
 
 def dense_core(x: Any, size: int, data: Any, weights: Any, count: int, results: Any, by_x: Any) -> int:
     arrays = as_arrays((x, size, data, weights, count, results, by_x))
-    return _finish(dense.likelihood(*_split(arrays)), arrays)
+    theta, y, own, by_theta, by_y = _split(arrays)
+    return _finish(dense.likelihood(theta, y, own, by_theta, by_y, arrays[2][0] != 0), arrays)
 
 
 def kronecker_core(x: Any, size: int, data: Any, weights: Any, count: int, results: Any, by_x: Any) -> int:

@@ -91,8 +91,8 @@ def _fill_holes(holes: IntArray, precision: Array, measure: Array, y: Array, by_
 
 
 @inner
-def likelihood(theta: Array, y: Array, data: Array, by_theta: Array, by_y: Array) -> float:
-    """ℓ for y (outputs, observations). Adds its gradient to `by_theta` and fills `by_y`, unless that is empty."""
+def likelihood(theta: Array, y: Array, data: Array, by_theta: Array, by_y: Array, wanted: bool) -> float:
+    """ℓ for y (outputs, observations). If its gradient is `wanted`, adds that to `by_theta` and fills any `by_y`."""
     own = vector(data, LIKELIHOOD.own)
     holes, restricted = table(own, DENSE.holes), integer(own, DENSE.restricted)
     sites = vector(own, DENSE.covariance)
@@ -146,6 +146,8 @@ def likelihood(theta: Array, y: Array, data: Array, by_theta: Array, by_y: Array
     if n < y.shape[1]:
         value += scatter_terms(sites, noise, residual, by_theta)
         residual = narrow(residual, n)
+    if not wanted:
+        return value
     la.invert(root)
     la.add_squares(residual, 1.0, -1.0 * m, root)
     if restricted:
