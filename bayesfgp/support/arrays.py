@@ -23,6 +23,11 @@ def evenly(items: IntArray, most: int) -> IntArray:
     return items[np.unique(np.linspace(0, len(items) - 1, min(most, len(items))).astype(int))]
 
 
+def row_widths(matrix: Array) -> IntArray:
+    """How many entries each row has before its trailing zeros."""
+    return np.max((matrix != 0) * np.arange(1, matrix.shape[1] + 1), axis=1, initial=0)
+
+
 def root_mean_square(values: Array, axis: int | None = None) -> Array:
     """Over the values that are known, and zero if there are none."""
     return np.sqrt(np.nansum(values**2, axis=axis) / np.maximum(np.isfinite(values).sum(axis=axis), 1))

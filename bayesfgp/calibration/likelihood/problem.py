@@ -26,7 +26,7 @@ from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.processes.terms import Terms
 from bayesfgp.runs import Layout
 from bayesfgp.scales import Scales
-from bayesfgp.support.arrays import Array, IntArray
+from bayesfgp.support.arrays import Array, IntArray, row_widths
 
 _PROBES = 32  # values of θ at which the simulator's reach is judged
 _RIDGE = 0.01  # the variance of a log measurement about the smoothed curve
@@ -269,6 +269,11 @@ class Problem:
         scatter = cells.scatter(len(self.group)) / np.column_stack([self.scale**2, np.ones(len(self.group))])
         first = np.maximum(rows.setting[a], rows.setting[b])
         second = np.minimum(rows.setting[a], rows.setting[b])
+        # A term of one output reaches few pairs. With such terms last, most pairs need only the first ones.
+        by_pair = np.reshape(terms, (len(terms), len(a))).T
+        order = np.argsort(-np.count_nonzero(by_pair, axis=0), kind="stable")
+        by_pair = by_pair[:, order]
+        widths = row_widths(by_pair)
         return pack(
             MEASUREMENTS,
             emulator=pack_emulator(self.posterior, draws, cells.columns, x, (cells.setting, cells.column)),
@@ -287,7 +292,9 @@ class Problem:
             row_a=a,
             row_b=b,
             setting_pair=first * len(x) + second,
-            terms=np.reshape(terms, (len(terms), len(a))),
+            term_order=order,
+            terms=by_pair[np.arange(len(order)) < widths[:, None]],
+            term_starts=np.r_[0, np.cumsum(widths)],
             fixed=rows.products(sloped @ white, sloped) * (first == second),
             **self._errors,
         )

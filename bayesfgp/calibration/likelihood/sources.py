@@ -16,7 +16,7 @@ from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.processes.component import Component
 from bayesfgp.processes.terms import Term
 from bayesfgp.runs.sites import number_sites
-from bayesfgp.support.arrays import Array, IntArray
+from bayesfgp.support.arrays import Array, IntArray, row_widths
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing
 from bayesfgp.support.student import t_inflation
@@ -122,7 +122,7 @@ class Source:
                 levels[k, column] = level
         variance, signs = self._reduced.kriging.low_rank(len(terms))
         mean, loading = self._mean_map(columns)
-        correlation = kriging.correlation
+        correlation, rows = kriging.correlation, np.vstack([variance.T, mean])
         return pack(
             COMPONENT,
             draw=draw,
@@ -134,7 +134,8 @@ class Source:
             runs=correlation.features(kriging.x),
             powers=powers,
             levels=levels,
-            map=np.vstack([variance.T, mean]),
+            map=rows,
+            widths=row_widths(rows),
             loading=loading,
             prior=np.zeros((0, 0)) if correlation.is_gated else correlation(x, x),
             signs=np.pad(signs, ((0, 0), (0, len(mean)))),

@@ -12,15 +12,44 @@ from bayesfgp.calibration.native.noise import varying_noise
 from bayesfgp.kernels.native.features import embed, embed_adjoint
 from bayesfgp.kernels.native.pairs import correlate, correlate_adjoint
 from bayesfgp.native.jit import inner
-from bayesfgp.native.lapack import assign, times, times_transposed
+from bayesfgp.native.lapack import add, assign, dot, times, times_transposed
 from bayesfgp.native.packing import count, integer, integers, matrix, slots, table, vector
 from bayesfgp.support.arrays import Array, IntArray
 
 # An emulator, whose components follow its slots. `widest` is the most values that a component's map gives.
 EMULATOR = slots("draws terms widest point column constant")
+# Each row of a component's `map` is zero beyond its entry in `widths`.
 COMPONENT = slots(
-    "draw first_term first_mean kernel constants theta runs powers levels map loading prior signs noise"
+    "draw first_term first_mean kernel constants theta runs powers levels map widths loading prior signs noise"
 )
+_FEW_POINTS = (
+    4  # for which reading the map costs more than multiplying by it, so that its zeros are worth skipping
+)
+
+
+@inner
+def _mapped(component: Array, both: Array) -> Array:
+    """w, from each point's (r, f)."""
+    rows, widths = matrix(component, COMPONENT.map), integers(component, COMPONENT.widths)
+    if len(both) > _FEW_POINTS:
+        return times_transposed(both, rows)
+    w = np.empty((len(both), len(rows)))
+    for j in range(len(rows)):
+        for i in range(len(both)):
+            w[i, j] = dot(rows[j, : widths[j]], both[i, : widths[j]])
+    return w
+
+
+@inner
+def _mapped_adjoint(component: Array, by_w: Array) -> Array:
+    rows, widths = matrix(component, COMPONENT.map), integers(component, COMPONENT.widths)
+    if len(by_w) > _FEW_POINTS:
+        return times(by_w, rows)
+    by_both = np.zeros((len(by_w), rows.shape[1]))
+    for j in range(len(rows)):
+        for i in range(len(by_w)):
+            add(by_both[i, : widths[j]], by_w[i, j], rows[j, : widths[j]])
+    return by_both
 
 
 @inner
@@ -80,7 +109,7 @@ def moments(emulator: Array, x: Array) -> tuple[Array, Array, Array]:
         for i in range(size):
             for j in range(len(powers)):
                 both[i, n + j] = _term(x[i], powers[j], levels[j], np.int64(-1))
-        w = times_transposed(both, matrix(component, COMPONENT.map))
+        w = _mapped(component, both)
         assign(saved[2 * k], r)
         assign(saved[2 * k + 1], w)
 
@@ -142,7 +171,7 @@ def moments_adjoint(emulator: Array, x: Array, saved: Array, by_mean: Array, by_
         powers = table(component, COMPONENT.powers)
         levels = table(component, COMPONENT.levels)
         n = runs.shape[1]
-        by_both = times(by_w, matrix(component, COMPONENT.map))
+        by_both = _mapped_adjoint(component, by_w)
         r = np.empty((size, n))
         by_r = np.empty((size, n))
         assign(r, saved[2 * k])

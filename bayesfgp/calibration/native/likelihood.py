@@ -29,10 +29,11 @@ from bayesfgp.native.packing import integers, matrix, number, slots, table, vect
 from bayesfgp.scales.native.maps import inverse
 from bayesfgp.support.arrays import Array, IntArray
 
-# The sparse rotation has `starts`, `cells` and `weights`. `counts` has the sizes of the pieces of p.
+# The sparse rotation has `starts`, `cells` and `weights`. `counts` has the sizes of the pieces of p. Each pair has
+# its stretch of `terms`, which holds the first so many in the `term_order`.
 MEASUREMENTS = slots(
     "emulator x parameters counts scales between y replicates starts cells weights group bounds "
-    "row_a row_b setting_pair terms fixed noise ladder rungs kernel constants controls"
+    "row_a row_b setting_pair term_order terms term_starts fixed noise ladder rungs kernel constants controls"
 )
 RUNG_WIDTH = 0.6  # the sd, in log length, of the weights on the ladder
 
@@ -122,6 +123,26 @@ def _errors(data: Array, p: Array, k: Array, by_p: Array, adjoint: bool) -> None
 
 
 @inner
+def _emulator_errors(data: Array, c: Array, k: Array, adjoint: bool) -> None:
+    """Add Σ_t C_t term_t to the pairs k; or, given the gradient k in the pairs, fill c with its own."""
+    order, at = integers(data, MEASUREMENTS.term_order), integers(data, MEASUREMENTS.setting_pair)
+    terms, starts = vector(data, MEASUREMENTS.terms), integers(data, MEASUREMENTS.term_starts)
+    ordered = np.zeros((c.shape[1], len(order)))
+    for t in range(0 if adjoint else len(order)):
+        for both in range(len(ordered)):
+            ordered[both, t] = c[order[t], both]
+    for pair in range(len(k)):
+        own = terms[starts[pair] : starts[pair + 1]]
+        if adjoint:
+            add(ordered[at[pair], : len(own)], k[pair], own)
+        else:
+            k[pair] += dot(own, ordered[at[pair], : len(own)])
+    for t in range(len(order) if adjoint else 0):
+        for both in range(len(ordered)):
+            c[order[t], both] = ordered[both, t]
+
+
+@inner
 def _replicates(data: Array, p: Array, by_p: Array) -> float:
     """What the scatter of replicates about their means says of σ."""
     counts, scatter, total = integers(data, MEASUREMENTS.counts), matrix(data, MEASUREMENTS.replicates), 0.0
@@ -145,7 +166,6 @@ def log_likelihood(data: Array, p: Array, by_p: Array) -> float:
     row_b = integers(data, MEASUREMENTS.row_b)
     at = integers(data, MEASUREMENTS.setting_pair)
     y = vector(data, MEASUREMENTS.y)
-    terms = matrix(data, MEASUREMENTS.terms)
     fixed = vector(data, MEASUREMENTS.fixed)
     scales, between = matrix(data, MEASUREMENTS.scales), number(data, MEASUREMENTS.between)
     for i in range(len(x)):
@@ -169,9 +189,7 @@ def log_likelihood(data: Array, p: Array, by_p: Array) -> float:
         k[pair] = fixed[pair]
         for s in range(draws):
             k[pair] += between * spread[row_a[pair], s] * spread[row_b[pair], s]
-    for t in range(len(terms)):
-        for pair in range(len(k)):
-            k[pair] += c[t, at[pair]] * terms[t, pair]
+    _emulator_errors(data, c, k, np.bool_(False))
     _errors(data, p, k, by_p, np.bool_(False))
 
     value = _normal(integers(data, MEASUREMENTS.bounds), residual, k)
@@ -180,9 +198,7 @@ def log_likelihood(data: Array, p: Array, by_p: Array) -> float:
 
     _errors(data, p, k, by_p, np.bool_(True))
     by_c, by_spread, by_mean = np.zeros(c.shape), np.zeros(spread.shape), np.zeros(mean.shape)
-    for t in range(len(terms)):
-        for pair in range(len(k)):
-            by_c[t, at[pair]] += k[pair] * terms[t, pair]
+    _emulator_errors(data, by_c, k, np.bool_(True))
     for pair in range(len(k)):
         for s in range(draws):
             by_spread[row_a[pair], s] += between * k[pair] * spread[row_b[pair], s]
