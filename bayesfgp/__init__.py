@@ -8,6 +8,7 @@ import warnings
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from bayesfgp.support.caches import provide_caches
 from bayesfgp.version import __version__
 
 if TYPE_CHECKING:
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
 
 # ArviZ 0.23 announces version 1 when PyMC imports it. Both are supported, so our users have nothing to do.
 warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+
+provide_caches()
 
 # Names are imported when first used, so that the command line starts at once.
 _MODULES = {

@@ -22,7 +22,7 @@ from bayesfgp.support.checks import make_seed
 from bayesfgp.support.context import Context
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing
-from bayesfgp.support.parallel import one_blas_thread
+from bayesfgp.support.parallel import limited_to
 from bayesfgp.support.types import IndexLike, Limits, NoiseLike, PathLike, Seed, TableLike
 
 
@@ -57,6 +57,7 @@ def fit(
     seed: Seed = None,
     progress: bool | None = None,
     executor: Executor | None = None,
+    cores: int | None = None,
 ) -> Emulator:
     """Fit an emulator to the runs of a simulator.
 
@@ -75,7 +76,8 @@ def fit(
     input_names, output_names : sequence of str, optional
         Names for the columns of an array, or the columns of a table to use.
     method : {"auto", "nuts", "laplace", "map", "reml", "ml", "cv"}
-        "auto" is NUTS where that takes about a minute, and otherwise Laplace draws. With neighbours it is "map".
+        "auto" is NUTS for the heaviest model where that takes seconds, and otherwise Laplace draws.
+        With neighbours it is "map".
     kernel : kernel or str
         Such as "gaussian", "matern52+warp" or one from `bf.kernels`. "auto" blends warped kernels by how well
         they predict runs left out; for "reml", "ml" and "cv" it is Matérn 5/2.
@@ -122,6 +124,8 @@ def fit(
         Whether to show progress bars. By default, in a terminal or a notebook.
     executor : concurrent.futures.Executor, optional
         Where to run the components and chains. By default, on this machine's cores.
+    cores : int, optional
+        The most of those to use. By default, all that the process, its container and its batch job are allowed.
     """
     from bayesfgp.fitting.infer import infer
 
@@ -157,7 +161,8 @@ def fit(
         fidelity=fidelity,
         gradients=gradients,
     )
-    return Emulator._of(*infer(runs, options, context))
+    with limited_to(cores):
+        return Emulator._of(*infer(runs, options, context))
 
 
 def specify(
@@ -174,6 +179,7 @@ def specify(
     seed: Seed = None,
     progress: bool | None = None,
     executor: Executor | None = None,
+    cores: int | None = None,
     **options: Any,
 ) -> Specification:
     """The PyMC model that `fit` would sample, with nothing drawn from it.
@@ -203,7 +209,7 @@ def specify(
         fidelity=fidelity,
         gradients=gradients,
     )
-    with one_blas_thread():
+    with limited_to(cores):
         return Specification(prepare(runs, checked, context), context)
 
 

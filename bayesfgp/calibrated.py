@@ -142,6 +142,7 @@ class Calibration(Generic[AnEmulator]):
         index: IndexLike | None = None,
         draws: int | None = None,
         executor: Executor | None = None,
+        cores: int | None = None,
     ) -> Prediction:
         """Predict at new controls, with the uncertainty of the parameters, the emulator and the discrepancy.
 
@@ -158,6 +159,8 @@ class Calibration(Generic[AnEmulator]):
             Use only this many of the 400 draws that are kept for predictions, which is quicker.
         executor : concurrent.futures.Executor, optional
             Where to work on the chunks of a large prediction.
+        cores : int, optional
+            The most cores of this machine to use.
         """
         from bayesfgp.calibration.field.cells import Columns
         from bayesfgp.calibration.results.predictive import TARGETS
@@ -178,7 +181,7 @@ class Calibration(Generic[AnEmulator]):
         layout = problem.layout if index is None else problem.layout.with_index(index)
         predictive = self._predictive(target, Columns.of(problem.posterior, problem.layout, layout), draws)
         return Prediction(
-            cast(Any, predictive), points, layout, noise=True, seed=self.seed, executor=executor
+            cast(Any, predictive), points, layout, noise=True, seed=self.seed, executor=executor, cores=cores
         )
 
     def check(self, level: float = 0.95) -> pd.DataFrame:

@@ -14,6 +14,7 @@ from bayesfgp.calibrated import Calibration
 from bayesfgp.fitting import summaries
 from bayesfgp.fitting.failures.suspect import as_table
 from bayesfgp.fitting.fit import Fit
+from bayesfgp.function import Function
 from bayesfgp.optimize.result import Optimum
 from bayesfgp.posterior.interpolation import on_index
 from bayesfgp.posterior.posterior import Posterior
@@ -33,7 +34,7 @@ from bayesfgp.support.checks import check_count, check_probability, make_seed
 from bayesfgp.support.context import Context
 from bayesfgp.support.errors import InputError, warn
 from bayesfgp.support.names import count
-from bayesfgp.support.parallel import one_blas_thread
+from bayesfgp.support.parallel import limited_to
 from bayesfgp.support.types import Constraints, IndexLike, NoiseLike, PathLike, Seed, Summary, TableLike
 from bayesfgp.validation import held_out
 from bayesfgp.validation.scores import Validation
@@ -195,6 +196,7 @@ class Emulator:
         index: IndexLike | None = None,
         draws: int | None = None,
         executor: Executor | None = None,
+        cores: int | None = None,
     ) -> Prediction:
         """Predict the simulator at new inputs.
 
@@ -210,9 +212,11 @@ class Emulator:
             Use only this many of the posterior's draws, which is quicker.
         executor : concurrent.futures.Executor, optional
             Where to work on the chunks of a large prediction.
+        cores : int, optional
+            The most cores of this machine to use.
         """
         return self._predict(
-            self._fit.points(inputs), noise=noise, index=index, draws=draws, executor=executor
+            self._fit.points(inputs), noise=noise, index=index, draws=draws, executor=executor, cores=cores
         )
 
     def _predict(
@@ -223,6 +227,7 @@ class Emulator:
         index: IndexLike | None = None,
         draws: int | None = None,
         executor: Executor | None = None,
+        cores: int | None = None,
     ) -> Prediction:
         posterior, layout = self._posterior, self._layout
         if draws is not None:
@@ -230,7 +235,24 @@ class Emulator:
         if index is not None:
             layout = layout.with_index(index)
             posterior = on_index(posterior, self._layout, layout)
-        return Prediction(posterior, points, layout, noise=bool(noise), seed=self.seed, executor=executor)
+        return Prediction(
+            posterior, points, layout, noise=bool(noise), seed=self.seed, executor=executor, cores=cores
+        )
+
+    def function(self, *, variance: bool = False, noise: bool = True, draws: int | None = None) -> Function:
+        """The predictive mean as a plain function of arrays, which is quick enough to call a point at a time.
+
+        Parameters
+        ----------
+        variance : bool
+            Whether it returns the variances too, after the means.
+        noise
+            As for `predict`.
+        draws : int, optional
+            How many posterior draws to use. By default, as few as keep its `error` within 3% of the band's width.
+        """
+        draws = None if draws is None else check_count(draws, "draws")
+        return Function(self._fit, variance=bool(variance), noise=bool(noise), draws=draws)
 
     def impute(self, level: float = 0.95) -> xr.Dataset:
         """The runs' outputs with the missing ones filled in: "mean", "lower", "upper", and which were "missing"."""
@@ -290,18 +312,26 @@ class Emulator:
         *,
         level: float = 0.95,
         executor: Executor | None = None,
+        cores: int | None = None,
     ) -> Validation:
         """Score the predictions of test runs, which are given as they are to `bf.fit`."""
-        return held_out.on_test_set(self._fit, inputs, outputs, level, executor)
+        with limited_to(cores):
+            return held_out.on_test_set(self._fit, inputs, outputs, level, executor)
 
     def cross_validate(
-        self, folds: int = 5, *, level: float = 0.95, executor: Executor | None = None
+        self,
+        folds: int = 5,
+        *,
+        level: float = 0.95,
+        executor: Executor | None = None,
+        cores: int | None = None,
     ) -> Validation:
         """Score by fitting again, automatic choices included, without each of `folds` random groups of runs.
 
         On a grid the groups are whole levels of an input.
         """
-        return held_out.in_folds(self._fit, folds, level, executor)
+        with limited_to(cores):
+            return held_out.in_folds(self._fit, folds, level, executor)
 
     # Which inputs matter
 
@@ -317,6 +347,7 @@ class Emulator:
         points: int | None = None,
         seed: Seed = None,
         executor: Executor | None = None,
+        cores: int | None = None,
     ) -> Sobol:
         """The posterior of each input's share of the output's variance.
 
@@ -344,9 +375,12 @@ class Emulator:
             By default the emulator's, so the same call gives the same result.
         executor : concurrent.futures.Executor, optional
             Where to work on the draws.
+        cores : int, optional
+            The most cores of this machine to use.
         """
-        study = Study.of(self._fit, distributions, functional, scale, draws, seed)
-        return sobol(study, groups, estimate, points, executor)
+        with limited_to(cores):
+            study = Study.of(self._fit, distributions, functional, scale, draws, seed)
+            return sobol(study, groups, estimate, points, executor)
 
     def effects(
         self,
@@ -362,6 +396,7 @@ class Emulator:
         points: int | None = None,
         seed: Seed = None,
         executor: Executor | None = None,
+        cores: int | None = None,
     ) -> dict[str | tuple[str, ...], xr.Dataset]:
         """The output as a function of one input or two, averaged over the others.
 
@@ -376,7 +411,7 @@ class Emulator:
             The probability of the bands.
         centred : bool
             Whether to subtract the overall mean.
-        distributions, functional, scale, draws, points, seed, executor
+        distributions, functional, scale, draws, points, seed, executor, cores
             As for `sobol`.
 
         Returns
@@ -385,8 +420,9 @@ class Emulator:
             From each name or pair to a Dataset of "mean", "lower" and "upper". Its dimensions are the
             inputs, in your units, and then the output's.
         """
-        study = Study.of(self._fit, distributions, functional, scale, draws, seed)
-        return effects(study, inputs, grid, level, centred, points, executor)
+        with limited_to(cores):
+            study = Study.of(self._fit, distributions, functional, scale, draws, seed)
+            return effects(study, inputs, grid, level, centred, points, executor)
 
     def propagate(
         self,
@@ -401,6 +437,7 @@ class Emulator:
         points: int | None = None,
         seed: Seed = None,
         executor: Executor | None = None,
+        cores: int | None = None,
     ) -> Propagation:
         """The posterior of the output's mean, variance, quantiles and exceedance probabilities.
 
@@ -411,11 +448,12 @@ class Emulator:
             Values of the output whose probability of being exceeded is wanted.
         noise : bool
             Whether to add the simulator's noise to the smooth function.
-        distributions, functional, scale, draws, points, seed, executor
+        distributions, functional, scale, draws, points, seed, executor, cores
             As for `sobol`.
         """
-        study = Study.of(self._fit, distributions, functional, scale, draws, seed)
-        return propagate(study, quantiles, thresholds, noise, points, executor)
+        with limited_to(cores):
+            study = Study.of(self._fit, distributions, functional, scale, draws, seed)
+            return propagate(study, quantiles, thresholds, noise, points, executor)
 
     def importance(self, level: float = 0.95) -> xr.Dataset:
         """How much each input matters to the correlation: "mean", "lower" and "upper" along "input".
@@ -455,6 +493,7 @@ class Emulator:
         seed: Seed = None,
         progress: bool | None = None,
         executor: Executor | None = None,
+        cores: int | None = None,
     ) -> Calibration["Emulator"]:
         """Learn unknown inputs θ from measurement = simulator(controls, θ) + discrepancy(controls) + noise.
 
@@ -495,6 +534,8 @@ class Emulator:
             Whether to show progress bars. By default, in a terminal or a notebook.
         executor : concurrent.futures.Executor, optional
             Where to run the chains. By default, on this machine's cores.
+        cores : int, optional
+            The most cores of this machine to use.
         """
         from bayesfgp.calibration.calibrate import Settings, calibrate
         from bayesfgp.calibration.field.measurements import measurements
@@ -520,7 +561,7 @@ class Emulator:
             noise=noise,
             noise_covariance=noise_covariance,
         )
-        with one_blas_thread():
+        with limited_to(cores):
             return Calibration(calibrate(self._fit, measured, settings, context, notes), self)
 
     def history_match(
@@ -691,6 +732,7 @@ class Emulator:
         seed: Seed = None,
         progress: bool | None = None,
         executor: Executor | None = None,
+        cores: int | None = None,
     ) -> "Emulator":
         """A new emulator with these runs added. It keeps the chosen models, and starts from their estimates.
 
@@ -702,7 +744,8 @@ class Emulator:
 
         context = Context(self._seed_or_own(seed), executor, progress)
         runs = self._runs.extended(inputs, outputs, noise, gradients)
-        return self._of(*infer(runs, self._fit.options, context, like=self._fit), known=self._runs.notes)
+        with limited_to(cores):
+            return self._of(*infer(runs, self._fit.options, context, like=self._fit), known=self._runs.notes)
 
     # Handing on
 

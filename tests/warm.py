@@ -4,7 +4,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 from bayesfgp.calibration.native.cores import LIKELIHOOD_CORE, MOMENTS_CORE
 from bayesfgp.native.export import compiled
-from bayesfgp.solvers.likelihood import DENSE_CORE, KRONECKER_CORE, NOISY_CORE
+from bayesfgp.solvers.likelihood import DENSE_CORE, KRONECKER_CORE, NOISY_CORE, VECCHIA_CORE
 
 
 def compile_cores(cores):
@@ -16,6 +16,7 @@ if __name__ == "__main__":
     with ProcessPoolExecutor(2) as pool:
         list(
             pool.map(
-                compile_cores, [[DENSE_CORE, KRONECKER_CORE, NOISY_CORE], [LIKELIHOOD_CORE, MOMENTS_CORE]]
+                compile_cores,
+                [[DENSE_CORE, KRONECKER_CORE, NOISY_CORE], [LIKELIHOOD_CORE, MOMENTS_CORE, VECCHIA_CORE]],
             )
         )

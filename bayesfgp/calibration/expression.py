@@ -9,48 +9,15 @@ import pytensor.tensor as pt
 
 from bayesfgp.calibration.field.cells import Columns
 from bayesfgp.calibration.likelihood.model import to_unit
-from bayesfgp.calibration.likelihood.sources import (
-    inflation,
-    no_derivative,
-    pack_emulator,
-    sources_of,
-    trend_functions,
-)
-from bayesfgp.calibration.native.cores import MOMENTS, MOMENTS_CORE
+from bayesfgp.calibration.moments import pack_moments
+from bayesfgp.calibration.native.cores import MOMENTS_CORE
 from bayesfgp.native.op import CoreOp, allow_jax, as_data
-from bayesfgp.native.packing import pack
 from bayesfgp.native.sealing import seal
 from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.runs import Layout
 from bayesfgp.space import Continuous, Functional, Space, read_points
-from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing, match_name
-
-
-def pack_moments(posterior: Posterior, columns: Columns, *, noise: bool) -> Array:
-    """The compiled core's data for the mean and variance of these columns."""
-    draws = [sources_of(posterior, draw, noisy=noise) for draw in range(posterior.n_draws)]
-    if functions := trend_functions(draws):
-        raise no_derivative(functions, "the inputs")
-    owners: list[int] = []
-    variances: list[Array] = []
-    fixed = np.outer([inflation(posterior, draw) for draw in range(len(draws))], columns.variance)
-    for draw, sources in enumerate(draws):
-        for source in sources:
-            *terms, nugget = (np.sum(loading**2, axis=0) for loading in source.loadings(columns))
-            owners, variances = owners + [draw] * len(terms), variances + terms
-            fixed[draw] += nugget
-    every, point = np.arange(len(columns)), posterior.space.at_finest(posterior.x[:1])
-    return pack(
-        MOMENTS,
-        width=posterior.space.width,
-        emulator=pack_emulator(posterior, draws, columns, point, (0 * every, every)),
-        owners=np.array(owners, dtype=np.int64),
-        variances=np.reshape(variances, (len(variances), len(columns))),
-        fixed=fixed,
-        scales=columns.scales(posterior).rows(len(columns)),
-    )
 
 
 def _encoded(space: Space, inputs: Any) -> tuple[Any, bool]:

@@ -60,6 +60,7 @@ def calibrate(
     level: common.Level = 0.95,
     seed: common.Seed = None,
     scheduler: common.Scheduler = None,
+    cores: common.Cores = None,
 ) -> None:
     """Learn a simulator's unknown inputs from measurements."""
     from bayesfgp.files.cells import parse_number

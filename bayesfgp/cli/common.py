@@ -27,6 +27,17 @@ Scheduler = Annotated[
 ]
 
 
+def _limit_cores(context: typer.Context, count: int | None) -> None:
+    if count is not None:
+        from bayesfgp.support.parallel import limited_to
+
+        context.with_resource(limited_to(count))
+
+
+# It takes effect as it is read, so a command has only to list it.
+Cores = Annotated[int | None, typer.Option(callback=_limit_cores, min=1, help="Use at most so many cores.")]
+
+
 def open_emulator(path: Path) -> "Emulator":
     """The emulator in a file."""
     from bayesfgp.api import load

@@ -24,6 +24,7 @@ def demo(
         "demo-output"
     ),
     seed: common.Seed = 1,
+    cores: common.Cores = None,
 ) -> None:
     """Work through an example: fit, check, predict, save and write a report."""
     examples = {"cooling": _cooling, "engine_noise": _engine_noise}

@@ -146,6 +146,7 @@ def fit(
     ] = "auto",
     seed: common.Seed = None,
     scheduler: common.Scheduler = None,
+    cores: common.Cores = None,
 ) -> None:
     """Fit an emulator to a simulator's runs, and save it."""
     from bayesfgp import api
@@ -199,6 +200,7 @@ def predict(
         typer.Option("--gradient", help="Add columns for the slope in each numeric input, with its band."),
     ] = False,
     scheduler: common.Scheduler = None,
+    cores: common.Cores = None,
 ) -> None:
     """Predict new runs: a CSV of the mean, sd and band, with one row for each run and output."""
     common.check_output(output, model, inputs)
@@ -237,6 +239,7 @@ def validate(
     level: common.Level = 0.95,
     output: common.Csv = None,
     scheduler: common.Scheduler = None,
+    cores: common.Cores = None,
 ) -> None:
     """Score a model on test runs, or else on its own runs, each left out in turn."""
     if inputs is not None and folds is not None:

@@ -56,6 +56,7 @@ def optimize(
     level: common.Level = 0.95,
     output: common.Csv = None,
     seed: common.Seed = None,
+    cores: common.Cores = None,
 ) -> None:
     """Find the best setting of the inputs. The exit status is 1 if none meets the constraints."""
     from bayesfgp.support.checks import check_probability
@@ -101,6 +102,7 @@ def suggest(
     ] = None,
     output: common.Csv = None,
     seed: common.Seed = None,
+    cores: common.Cores = None,
 ) -> None:
     """Choose the next runs of the simulator: a CSV of inputs. Their scores go to standard error."""
     common.check_output(output, model, pending)

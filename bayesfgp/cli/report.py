@@ -21,6 +21,7 @@ def report(
         int | None,
         typer.Option(help="How many of the emulator's draws to use. By default, as many as is quick."),
     ] = None,
+    cores: common.Cores = None,
 ) -> None:
     """Write one HTML page about an emulator or a calibration, for readers who are not statisticians."""
     from bayesfgp.api import load

@@ -82,6 +82,7 @@ def sobol(
     level: common.Level = 0.95,
     seed: common.Seed = None,
     scheduler: common.Scheduler = None,
+    cores: common.Cores = None,
 ) -> None:
     """Rank the inputs by their Sobol indices, with intervals."""
     from bayesfgp.files import atomic_path

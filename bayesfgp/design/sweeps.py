@@ -5,20 +5,18 @@ Coordinates are stored an axis a row, so that the inner loops read memory in ord
 the energy by less than its threshold. Each sweep returns the change that every move would have made.
 """
 
+from functools import partial
+
 import numpy as np
 from numba import njit
 
+from bayesfgp.native.jit import cached
 from bayesfgp.native.linking import SelfContained
 from bayesfgp.support.arrays import Array, IntArray
 
 # Reordering sums and never raising on division let the inner loops use vector instructions.
 _FAST = {"reassoc", "contract", "arcp", "nsz"}
-_compiled = njit(
-    cache=True,
-    error_model="numpy",
-    fastmath=_FAST,
-    pipeline_class=SelfContained,
-)
+_compiled = partial(cached, njit, error_model="numpy", fastmath=_FAST, pipeline_class=SelfContained)
 
 
 @_compiled

@@ -100,7 +100,7 @@ def prepare(runs: Runs, options: Options, context: Context, like: Fit | None = N
     runs = merge_repeats(runs, options, remarks)
     notes, marked = [*runs.notes, *remarks], find_markers(runs)
     y = without_round_off(runs.y, len(runs.layout.output_names))
-    with progress_bar("Choosing scales (a first run also compiles)", None, context.progress):
+    with progress_bar("Choosing scales", None, context.progress):
         if like is not None and _still_serves(like, runs):
             training = make_training(runs, options, like.posterior.scales.suited_to(y), context, notes)
         else:

@@ -11,7 +11,7 @@ import numba
 from bayesfgp.native.linking import SelfContained
 
 # Sums may be reordered, so that loops vectorise. NaN and infinity keep their meaning.
-_OPTIONS = {"cache": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 
 
 @cache
@@ -28,15 +28,29 @@ def _versioned(function: Callable[..., Any]) -> Callable[..., Any]:
     return function
 
 
+def cached(
+    decorator: Callable[..., Any], function: Callable[..., Any], *arguments: Any, **options: Any
+) -> Any:
+    """Numba's `decorator` applied to a function, with a cache if there is anywhere to keep one."""
+    try:
+        return decorator(*arguments, cache=True, **options)(function)
+    except RuntimeError as error:
+        if "no locator" not in str(error):
+            raise
+    return decorator(*arguments, **options)(function)
+
+
 def entry(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls."""
-    compiler = numba.njit(nogil=True, no_cfunc_wrapper=True, pipeline_class=SelfContained, **_OPTIONS)
-    return compiler(_versioned(function))
+    options = {"nogil": True, "no_cfunc_wrapper": True, "pipeline_class": SelfContained}
+    return cached(numba.njit, _versioned(function), **options, **_OPTIONS)
 
 
 def inner(function: Callable[..., Any]) -> Any:
     """Compile a function that only compiled code calls. It has no wrapper, which compiles faster."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(_versioned(function))
+    return cached(
+        numba.njit, _versioned(function), no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS
+    )
 
 
 def inlined(function: Callable[..., Any]) -> Any:
@@ -46,4 +60,4 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 def c_function(signature: Any, function: Callable[..., Any]) -> Any:
     """Compile a function with a C calling convention."""
-    return numba.cfunc(signature, pipeline_class=SelfContained, **_OPTIONS)(_versioned(function))
+    return cached(numba.cfunc, _versioned(function), signature, pipeline_class=SelfContained, **_OPTIONS)

@@ -10,6 +10,8 @@ from llvmlite.binding import Linkage
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
+from bayesfgp.support.progress import announce_compiling
+
 _MANGLED = "_ZN"  # begins the name of each function that Numba compiled
 
 
@@ -25,6 +27,7 @@ class SelfContained(Compiler):
     """Numba's compiler, for a function that calls its own copies and no others."""
 
     def define_pipelines(self) -> Any:
+        announce_compiling()  # Numba comes here only when its cache has nothing
         state = self.state
         state.library = _Library(state.targetctx.codegen(), state.func_id.func_qualname)
         state.library.enable_object_caching()

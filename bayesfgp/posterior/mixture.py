@@ -40,7 +40,7 @@ class Mixture:
         loc, scale = (values[draws][:, points][:, :, outputs] for values in (self.loc, self.scale))
         return Mixture(loc, scale, self.dof[draws][:, outputs], self.scales.take(outputs))
 
-    def _each_draw(self) -> tuple[Array, Array]:
+    def each_draw(self) -> tuple[Array, Array]:
         """Each draw's mean and variance."""
         inflation = t_inflation(self.dof)[:, None, :]
         heavy = np.isinf(inflation)
@@ -52,7 +52,7 @@ class Mixture:
 
     def covariance(self, within: Iterable[Array]) -> Array:
         """The covariance of all N·m values, given that of each draw on the modelled scale."""
-        mean, variance = self._each_draw()
+        mean, variance = self.each_draw()
         gaps = (mean - mean.mean(axis=0)).reshape(len(mean), -1)
         total = gaps.T @ gaps
         for s, own in enumerate(within):
@@ -61,7 +61,7 @@ class Mixture:
 
     def moments(self) -> tuple[Array, Array]:
         """The mean and standard deviation. That is infinite with two degrees of freedom or fewer."""
-        mean, variance = self._each_draw()
+        mean, variance = self.each_draw()
         # Differences from one draw keep a constant output exact.
         centre = mean[0] + np.mean(mean - mean[0], axis=0)
         return centre, np.sqrt(np.mean(variance + (mean - centre) ** 2, axis=0))

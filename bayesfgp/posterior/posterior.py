@@ -124,9 +124,18 @@ class Posterior:
         """About `count` evenly spaced draws, with pairs kept together."""
         if count >= self.n_draws:
             return self
-        step = 2 if count > 1 and any(model.is_paired for model in self.models) else 1
+        step = min(self.pairing, count)
         firsts = ((np.arange(count // step) + 0.5) * (self.n_draws // step) / (count // step)).astype(int)
-        chosen, models, start = (step * firsts[:, None] + np.arange(step)).ravel(), [], 0
+        return self.take((step * firsts[:, None] + np.arange(step)).ravel())
+
+    @property
+    def pairing(self) -> int:
+        """How many consecutive draws belong together."""
+        return 2 if any(model.is_paired for model in self.models) else 1
+
+    def take(self, chosen: IntArray) -> "Posterior":
+        """Some of the draws, in increasing order."""
+        models, start = [], 0
         for model in self.models:
             models.append(model.take(chosen[(chosen >= start) & (chosen < start + len(model))] - start))
             start += len(model)

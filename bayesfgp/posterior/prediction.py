@@ -21,7 +21,7 @@ from bayesfgp.support.arrays import Array
 from bayesfgp.support.checks import as_numbers, band_tail, check_count, check_probability, make_rng
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import count
-from bayesfgp.support.parallel import one_blas_thread, run_tasks
+from bayesfgp.support.parallel import limited_to, run_tasks
 from bayesfgp.support.types import Seed, Summary
 
 _JOINT_POINTS, _COVARIANCE_VALUES, _SAMPLE_VALUES = 10_000, 6_000, 200_000_000
@@ -60,9 +60,11 @@ class Prediction:
         noise: bool,
         seed: int,
         executor: Executor | None = None,
+        cores: int | None = None,
     ) -> None:
         self._posterior, self._points, self._layout = posterior, points, layout
         self._noise, self._seed, self._executor = noise, seed, executor
+        self._cores = None if cores is None else check_count(cores, "cores")
 
     def __len__(self) -> int:
         return len(self._points.x)
@@ -75,9 +77,13 @@ class Prediction:
         table = Prediction(self._posterior, head, self._layout, noise=self._noise, seed=self._seed).to_frame()
         return f"<p>Prediction at {count(len(self), 'run')}, with 95% bands</p>{table.to_html(max_rows=10)}"
 
+    def _run(self, function: Callable[..., Array], tasks: list[Any]) -> list[Array]:
+        with limited_to(self._cores):
+            return run_tasks(function, tasks, self._executor, threads=_THREADS)
+
     @cached_property
     def _whole(self) -> Mixture:
-        with one_blas_thread():
+        with limited_to(self._cores):
             return self._posterior.mixture(self._points.x, noise=self._noise)
 
     def _each_chunk(self, summary: Callable[[Mixture], Any]) -> Array:
@@ -86,7 +92,7 @@ class Prediction:
         if len(chunks) == 1:
             return np.asarray(summary(self._whole))
         tasks = [(summary, self._posterior, self._points.x[chunk], self._noise) for chunk in chunks]
-        return np.concatenate(run_tasks(_summarise, tasks, self._executor, threads=_THREADS), axis=1)
+        return np.concatenate(self._run(_summarise, tasks), axis=1)
 
     def _label(self, values: Array, **leading: Any) -> xr.DataArray:
         return self._layout.wrap(values, leading | {"run": self._points.labels})
@@ -148,15 +154,13 @@ class Prediction:
     def noise_sd(self) -> xr.DataArray:
         """The standard deviation of runs repeated at the same inputs."""
         tasks = [(self._posterior, x) for x in self._chunks()]
-        return self._label(
-            np.concatenate(run_tasks(Posterior.noise_sd, tasks, self._executor, threads=_THREADS))
-        )
+        return self._label(np.concatenate(self._run(Posterior.noise_sd, tasks)))
 
     def _along_inputs(self, slopes: Callable[..., Array]) -> list[xr.DataArray]:
         """Each of the results (…, N, m) of `slopes(posterior, x, input)`, with the dimension "input" after "run"."""
         chunks, items = self._chunks(), numeric_inputs(self._posterior.space)
         tasks = [(self._posterior.dense, x, item) for item in items for x in chunks]
-        found = iter(run_tasks(slopes, tasks, self._executor, threads=_THREADS))
+        found = iter(self._run(slopes, tasks))
         values = np.stack([np.concatenate([next(found) for _ in chunks], axis=-2) for _ in items], axis=-2)
         leading = {"run": self._points.labels, "input": [item.name for item in items]}
         return [self._layout.wrap(own, leading) for own in (values if values.ndim > 3 else [values])]
@@ -215,7 +219,7 @@ class Prediction:
                 f"{count} joint draws of {self._layout.size} outputs at {len(x)} points would not fit in memory. "
                 f"Ask for at most {_JOINT_POINTS:,} points and {_SAMPLE_VALUES:,} values at a time."
             )
-        with one_blas_thread():
+        with limited_to(self._cores):
             return self._posterior.sample(x, count, rng, noise=self._noise)
 
     def sample(self, count: int = 1, *, seed: Seed = None) -> xr.DataArray:
@@ -246,7 +250,7 @@ class Prediction:
             )
         first = {"run": self._points.labels, **self._layout.coords}
         coords = first | {f"{dim}_2": values for dim, values in first.items()}
-        with one_blas_thread():
+        with limited_to(self._cores):
             matrix = self._posterior.covariance(self._points.x, noise=self._noise)
         return xr.DataArray(matrix.reshape(2 * (len(self), *self._layout.shape)), coords, tuple(coords))
 

@@ -10,6 +10,8 @@ from scipy.linalg.lapack import dpotrf
 
 from bayesfgp.support.arrays import Array, IntArray
 
+_WIDE = 2
+
 
 @dataclass(frozen=True, eq=False)
 class Solver(ABC):
@@ -62,6 +64,10 @@ class CholeskySolver(Solver):
         return cls(gain, np.zeros(gain.shape[1]), root)
 
     def whiten(self, columns: Array, *, adjoint: bool = False) -> Array:
+        if (
+            columns.shape[-1] > _WIDE * len(columns) > 0 and columns.ndim == 2
+        ):  # BLAS is then quicker from the right
+            return dtrsm(1.0, self._root, columns.T, side=1, lower=1, trans_a=not adjoint).T
         return dtrsm(1.0, self._root, columns, lower=1, trans_a=adjoint) if columns.size else columns
 
     def extended(self, matrix: Array) -> "CholeskySolver":

@@ -1,6 +1,5 @@
 """Running independent tasks: on this machine's cores, or on any `concurrent.futures` executor."""
 
-import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
@@ -9,6 +8,9 @@ from functools import cache, partial
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
+
+from bayesfgp.support.checks import check_count
+from bayesfgp.support.cores import LIMIT, cores
 
 Result = TypeVar("Result")
 
@@ -45,13 +47,19 @@ def one_blas_thread() -> Iterator[None]:
                 _limit.close()
 
 
-def cores() -> int:
-    """The number of cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+@contextmanager
+def limited_to(count: int | None) -> Iterator[None]:
+    """Use at most so many cores meanwhile, if a number is given, and hold BLAS to one thread."""
+    token = LIMIT.set(LIMIT.get() if count is None else min(check_count(count, "cores"), cores()))
+    try:
+        with one_blas_thread():
+            yield
+    finally:
+        LIMIT.reset(token)
 
 
-def _alone(function: Callable[..., Result], *arguments: Any) -> Result:
-    with one_blas_thread():
+def _alone(function: Callable[..., Result], share: int | None, *arguments: Any) -> Result:
+    with limited_to(share):
         return function(*arguments)
 
 
@@ -72,11 +80,12 @@ def run_tasks(
     workers = min(len(tasks), cores(), threads or cores())
     if executor is None and workers <= 1:
         for task in tasks:
-            results.append(_alone(function, *task))
+            results.append(_alone(function, None, *task))
             done()
         return results
     pool = executor or ThreadPoolExecutor(workers)
-    futures = [pool.submit(partial(_alone, function), *task) for task in tasks]
+    share = 1 if executor else cores() // workers  # for any tasks of a task's own
+    futures = [pool.submit(partial(_alone, function, share), *task) for task in tasks]
     try:
         for future in futures:
             results.append(future.result())

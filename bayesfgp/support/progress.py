@@ -1,9 +1,20 @@
 """A progress bar on standard error, shown only to a person: in a terminal or a notebook."""
 
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
+from functools import cache
 from importlib.util import find_spec
+
+
+@cache
+def announce_compiling() -> None:
+    """Say once, in a terminal, what the wait is."""
+    if sys.stderr is not None and sys.stderr.isatty():
+        sys.stderr.write(
+            "Compiling for this machine, which takes up to a minute. Later runs find the result cached.\n"
+        )
 
 
 @contextmanager
