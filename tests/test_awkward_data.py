@@ -197,7 +197,7 @@ def test_an_unsorted_index_gives_the_same_emulator():
             {"trend": "linear", "structure": "shared"},
             "too few runs",
         ),
-        (np.zeros((10_001, 1)), np.zeros(10_001), {}, "10,000"),
+        (np.zeros((500_001, 1)), np.zeros(500_001), {}, "500,000"),
     ],
 )
 def test_what_cannot_be_fitted_is_refused(x, y, options, message):

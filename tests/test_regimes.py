@@ -147,6 +147,13 @@ def test_no_jump_is_found_where_there_is_none(function):
     assert not fit(X[:50], function(X[:50]))._posterior.boundaries
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_few_failed_runs_are_no_regime(seed):
+    x = design(50, 3, seed)
+    y = smooth(x) + np.isin(np.arange(50), np.random.default_rng(seed).choice(50, 2 + seed % 2))
+    assert not fit(x, y)._posterior.boundaries
+
+
 def test_the_plane_is_named_in_the_users_units(tmp_path):
     table = pd.DataFrame({"speed": 100 + 200 * X[:, 0], "load": 10 * X[:, 1], "gap": 10 ** (3 * X[:, 2])})
     emulator = fit(table, simulate(X), space=[bf.Continuous("gap", 1, 1000, log=True)])

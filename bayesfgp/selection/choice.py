@@ -187,11 +187,12 @@ def _contest(training: Training, size: int, context: Context, notes: list[str]) 
     return blend(losses, _MOST_MODELS + 1 if others else _MOST_MODELS)
 
 
-def pilot_set(runs: Runs, training: Training, context: Context, sites: int = _PILOT_RUNS // 2) -> Training:
+def pilot_set(runs: Runs, training: Training, context: Context, sites: int | None = None) -> Training:
     """The training set on which choices are made: some of a large one's sites and slopes.
 
     It is the whole if those lack a rare level or output, or every run in which one moves.
     """
+    sites = sites or _PILOT_RUNS // 2
     if training.size <= 2 * sites or training.options.method == "cv":
         return training
     rng, levels = context.rng("subset"), runs.space.level_of(runs.x)

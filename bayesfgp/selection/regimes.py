@@ -27,6 +27,7 @@ from bayesfgp.support.context import Context
 from bayesfgp.support.errors import InputError
 
 _FEWEST_RUNS, _MOST_RUNS, _MOST_SITES, _MOST_COLUMNS, _MOST_GATES = 20, 3000, 300, 4, 5
+_MOST_ODD, _WORSE = 6, 1.5
 _SMOOTH = 0.02  # of the sd: an error in runs left out so small leaves no room for a jump
 _PROMISING = 0.3  # the share of its price that a gate must gain before θ is fitted again
 _EVIDENCE = 6.0  # in log density, for each gate beyond its price
@@ -84,24 +85,37 @@ class _Trial:
 
     @cached_property
     def _jumps_and_errors(self) -> tuple[Array, Array]:
-        """The size (gates, m) of each jump, and the typical error (m,) of a run that is left out."""
+        """The size (gates, m) of each jump, and the error (n, m) of each run when it is left out."""
         kriging = Kriging.of(self.covariance, self.mode.point, self.x, self._trend(self.gates))
         precision = kriging.precision()
         errors = precision @ self.z / np.maximum(np.diag(precision), 1e-300)[:, None]
-        return np.abs(kriging.regress(self.z)[0][1:]), root_mean_square(errors, axis=0)
+        return np.abs(kriging.regress(self.z)[0][1:]), errors
+
+    @property
+    def _typical_errors(self) -> Array:
+        return root_mean_square(self._jumps_and_errors[1], axis=0)
+
+    @property
+    def without_odd_runs(self) -> "_Trial":
+        """Without the few that it predicts worst."""
+        count = min(len(self.x) // 10, _MOST_ODD)
+        rows = np.argsort(-root_mean_square(self._jumps_and_errors[1], axis=1))[count:]
+        return replace(self, x=self.x[rows], z=self.z[rows])
+
+    def errs_more_than(self, other: "_Trial") -> bool:
+        return bool(np.any(self._typical_errors > np.maximum(_WORSE * other._typical_errors, _SMOOTH)))
 
     @property
     def is_smooth(self) -> bool:
-        return bool(np.all(self._jumps_and_errors[1] < _SMOOTH))
+        return bool(np.all(self._typical_errors < _SMOOTH))
 
     def of_worst_column(self) -> "_Trial":
-        return replace(self, z=self.z[:, [np.argmax(self._jumps_and_errors[1])]], start=self.mode.point)
+        return replace(self, z=self.z[:, [np.argmax(self._typical_errors)]], start=self.mode.point)
 
     @property
     def is_clear(self) -> bool:
         """Whether every jump stands far above the errors, so that no run is in doubt as to its side."""
-        jumps, errors = self._jumps_and_errors
-        return bool(np.all(np.any(jumps > _CLEAR * errors, axis=1)))
+        return bool(np.all(np.any(self._jumps_and_errors[0] > _CLEAR * self._typical_errors, axis=1)))
 
     def _best_gate(self, others: tuple[Array, ...], theta: Array, old: Array | None = None) -> Array | None:
         """The gate that gains most for its price, beside the `others`, if any is promising."""
@@ -161,7 +175,10 @@ def _improvements(ungated: _Trial) -> list[_Trial]:
         if len(path) > 2 and path[-1].evidence < path[-3].evidence:
             break
     merits = [trial.evidence - _EVIDENCE * len(trial.gates) for trial in path]
-    return [trial for k, trial in enumerate(path) if k and merits[k] > max(merits[:k])]
+    better = [trial for k, trial in enumerate(path) if k and merits[k] > max(merits[:k])]
+    # Two gates can fence off a few failed runs. A real jump still does harm when those are gone.
+    rest = ungated.without_odd_runs
+    return [trial for trial in better if rest.errs_more_than(trial)]
 
 
 def _promising(training: Training, context: Context) -> list[_Trial]:

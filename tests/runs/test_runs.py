@@ -113,7 +113,7 @@ def test_refusals_of_files(load, inputs, outputs, message):
         (X[:1], Y[:1], "At least 2"),
         (TABLE, "z", "no file or column named 'z'"),
         (TABLE, None, "No outputs"),
-        (np.zeros(10_001), np.zeros(10_001), "limit is 10,000"),
+        (np.zeros(500_001), np.zeros(500_001), "limit is 500,000"),
         ([1, 2], np.broadcast_to(0.0, (2, 10**9)), "one point in 10,000 would fit"),
         (np.broadcast_to(0.0, (9000, 1)), np.broadcast_to(0.0, (9000, 90_000)), "would fit"),
         (np.broadcast_to(0.0, (9000, 1)), np.broadcast_to(0.0, (9000, 300, 300)), "would fit"),
