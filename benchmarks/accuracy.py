@@ -17,7 +17,7 @@ from scipy.stats import qmc
 
 from benchmarks.common import isolated, scores, timed
 from benchmarks.functions import FUNCTIONS
-from benchmarks.peers import EMULATORS, Unsuited
+from benchmarks.peers import EMULATORS, FOR_MANY_RUNS, Unsuited
 
 STANDARD = [
     "ishigami",
@@ -54,7 +54,7 @@ def score_cases(name, cases):
     rows = []
     for *given, truth, unit in cases:
         try:
-            prediction, seconds = timed(EMULATORS[name], *given)
+            prediction, seconds = timed((EMULATORS | FOR_MANY_RUNS)[name], *given)
             rows.append(
                 scores(*(np.reshape(a, truth.shape) / unit for a in (truth, *prediction)))
                 | {"seconds": seconds}

@@ -102,6 +102,17 @@ def _pymc(x, y, new):
     return mean, np.sqrt(np.maximum(variance, 0))
 
 
+def _gpboost(x, y, new):
+    from gpboost import GPModel
+
+    model = GPModel(
+        gp_coords=x, cov_function="matern_ard", cov_fct_shape=2.5, gp_approx="vecchia", num_neighbors=30
+    )
+    model.fit(y=y[:, 0])
+    prediction = model.predict(gp_coords_pred=new, predict_var=True, predict_response=True)
+    return prediction["mu"], np.sqrt(prediction["var"])
+
+
 EMULATORS = {
     "bayesfgp": bayesfgp,
     "smt": standardised(_smt, separate=True),
@@ -110,3 +121,4 @@ EMULATORS = {
     "surmise": standardised(_surmise, holes=True),
     "pm.gp": standardised(_pymc, separate=True),
 }
+FOR_MANY_RUNS = {"gpboost": standardised(_gpboost, separate=True)}
