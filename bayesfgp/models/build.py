@@ -23,9 +23,10 @@ from bayesfgp.models.structures import (
 )
 from bayesfgp.models.terms import independent
 from bayesfgp.models.training import Training
-from bayesfgp.processes.dense import DenseProcess, Projection
+from bayesfgp.processes.dense import DenseProcess
 from bayesfgp.processes.latent import LatentProcess
 from bayesfgp.processes.process import Process
+from bayesfgp.processes.projection import Projection
 from bayesfgp.solvers.conjugate import Conjugate
 from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.checks import as_numbers

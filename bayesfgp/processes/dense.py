@@ -12,6 +12,7 @@ from bayesfgp.processes.loading import DenseLoading, GridLoading, Loading, scatt
 from bayesfgp.processes.local import LocalComponent
 from bayesfgp.processes.observations import Observations, Slopes
 from bayesfgp.processes.process import Process, Sample, Unknowns, sample_at
+from bayesfgp.processes.projection import Projection
 from bayesfgp.runs.sites import number_sites
 from bayesfgp.solvers.dense import dense_likelihood
 from bayesfgp.solvers.holes import Whitening, fill_columns
@@ -24,38 +25,6 @@ from bayesfgp.solvers.vecchia import vecchia_likelihood
 from bayesfgp.support.arrays import Array, BoolArray, IntArray
 
 _POOLING = 0.6  # the prior correlation between a process's θ and the shared one
-
-
-@dataclass(frozen=True, eq=False)
-class Projection:
-    """Orthonormal `directions` (k, columns) of the outputs over `scale`: their scores, or the `remainder`.
-
-    Directions that are not orthonormal have `loadings` of their own, which take the scores back.
-    """
-
-    directions: Array
-    scale: Array
-    remainder: bool
-    loadings: Array | None = None
-
-    def apply(self, y: Array) -> Array:
-        scores = y / self.scale @ self.directions.T
-        return y - scores @ self.directions * self.scale if self.remainder else scores
-
-    def of_slopes(self, slopes: Slopes) -> Slopes:
-        return replace(slopes, values=self.apply(slopes.values))
-
-    def of_variances(self, variances: Array) -> Array:
-        """The mean variance (n,) of its results, where the outputs have independent errors (n, columns)."""
-        shares = np.sum(self.directions**2, axis=0)
-        if self.remainder:
-            return np.mean(variances * (1 - shares), axis=1)
-        return variances / self.scale**2 @ shares / len(self.directions)
-
-    def back(self, values: Array) -> Array:
-        if self.remainder:
-            return values
-        return values @ (self.directions if self.loadings is None else self.loadings) * self.scale
 
 
 def effective_outputs(residuals: Array) -> float:
@@ -374,10 +343,13 @@ class DenseProcess(Process):
         self, x: Array, y: Array, samples: Sample, rng: np.random.Generator | None
     ) -> dict[str, Array]:
         """Resampling repeats draws of θ, which can share one regression."""
-        (rows, targets), (which, firsts), drawn = self.targets(y), number_sites(samples["theta"]), {}
+        rows, targets = self.targets(y)
+        which, firsts = number_sites(samples["theta"])
+        drawn: dict[int, Sample] = {}
         for k, first in enumerate(firsts):
             fit = self.regression(x, rows, targets, sample_at(samples, first))
-            drawn |= {s: self._given(fit, sample_at(samples, s), rng, {}) for s in np.flatnonzero(which == k)}
+            for s in np.flatnonzero(which == k).tolist():
+                drawn[s] = self._given(fit, sample_at(samples, s), rng, {})
         return {name: np.array([drawn[s][name] for s in range(len(which))]) for name in drawn[0]}
 
     def _covariance(self, fit: Regression, rng: np.random.Generator | None) -> Array:

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from bayesfgp.processes.component import Component
-from bayesfgp.processes.dense import DenseProcess, Projection
+from bayesfgp.processes.dense import DenseProcess
 from bayesfgp.processes.observations import Slopes
 from bayesfgp.processes.process import Sample, sample_at
+from bayesfgp.processes.projection import Projection
 from bayesfgp.support.arrays import Array
 
 

@@ -20,7 +20,12 @@ def _is_writable(folder: Path) -> bool:
 def _stand_in() -> str:
     """A private folder for this process. One that others could write to would let them plant code."""
     folder, owner = tempfile.mkdtemp(prefix="bayesfgp-"), os.getpid()
-    atexit.register(lambda: os.getpid() == owner and shutil.rmtree(folder, ignore_errors=True))
+
+    @atexit.register
+    def remove() -> None:
+        if os.getpid() == owner:  # and not a forked worker, whose parent still needs it
+            shutil.rmtree(folder, ignore_errors=True)
+
     return folder
 
 

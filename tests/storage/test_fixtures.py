@@ -13,7 +13,7 @@ FIXTURES = Path(__file__).parents[1] / "fixtures"
 FILES = [
     *((name, 1) for name in ("scalar", "separable", "kronecker", "basis", "mixed")),
     *((name, 2) for name in ("scales", "grid", "censored_curves", "hierarchy")),
-    *((name, 2) for name in ("varying_fidelity", "known_slopes", "regimes")),
+    *((name, 2) for name in ("varying_fidelity", "known_slopes", "regimes", "neighbours")),
     pytest.param("loadings", 2, marks=pytest.mark.compiles),
 ]
 
