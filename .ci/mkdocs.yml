@@ -43,6 +43,7 @@ nav:
       - scales.md
       - observations.md
       - regimes.md
+      - many_runs.md
       - prediction.md
       - trust.md
       - sensitivity.md
