@@ -56,7 +56,7 @@ _CLASSES: dict[str, tuple[str, str | None]] = {
     ),
     "Blocks": ("solvers.neighbours.Blocks", "neighbours members starts before"),
     "Slopes": ("processes.observations.Slopes", "points rows values"),
-    "Projection": ("processes.dense.Projection", "directions scale remainder loadings"),
+    "Projection": ("processes.projection.Projection", "directions scale remainder loadings"),
     "GridPart": (
         "processes.grid.GridProcess",
         "name product:covariance terms conjugate columns axes scale_basis noisy effect_terms profiles constant units",
