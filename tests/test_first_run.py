@@ -1,5 +1,6 @@
 """The first fit after installing compiles its code. Later ones read that from the cache."""
 
+import json
 import os
 import shutil
 import subprocess
@@ -7,6 +8,8 @@ import sys
 from pathlib import Path
 
 import pytest
+
+import bayesfgp as bf
 
 FIT = """
 import warnings
@@ -59,6 +62,8 @@ import tempfile
 tempfile.tempdir = {str(tmp_path / "home")!r}
 import bayesfgp as bf
 emulator = bf.load({str(model)!r})
-print(float(abs(emulator.predict(emulator.inputs).interval()[0] - emulator.outputs).max() / emulator.outputs.std()))
+print(emulator.predict(emulator.inputs).interval()[0].values.tolist())
 """
-    assert float(without_caches(tmp_path, script)) < 0.5
+    emulator = bf.load(model)
+    expected = emulator.predict(emulator.inputs).interval()[0].values.tolist()
+    assert json.loads(without_caches(tmp_path, script)) == pytest.approx(expected, rel=1e-9)

@@ -16,9 +16,9 @@ _PAIRED = 32
 
 
 def _native() -> ModuleType:
-    from bayesfgp.kernels.native import pairs  # imports Numba
+    from bayesfgp.kernels.native import entries  # imports Numba
 
-    return pairs
+    return entries
 
 
 def _points(x: Array, width: int) -> Array:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numba
 
-from bayesfgp.native.linking import SelfContained
+from bayesfgp.native.linking import ForLinking, SelfContained
 
 # Sums may be reordered, so that loops vectorise. NaN and infinity keep their meaning.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
@@ -47,10 +47,9 @@ def entry(function: Callable[..., Any]) -> Any:
 
 
 def inner(function: Callable[..., Any]) -> Any:
-    """Compile a function that only compiled code calls. It has no wrapper, which compiles faster."""
-    return cached(
-        numba.njit, _versioned(function), no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS
-    )
+    """Compile a function that only an `entry` or a `c_function` calls, directly or through others like it."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": ForLinking}
+    return cached(numba.njit, _versioned(function), **options, **_OPTIONS)
 
 
 def inlined(function: Callable[..., Any]) -> Any:

@@ -1,12 +1,15 @@
-"""Compiled code that rounds alike whether it was just compiled or came from the cache.
+"""Numba's compiler, changed so that the core is optimised once, where it is used.
 
-Numba gives each function optimised copies of those that it calls, under weak names. In a process that compiled the
-originals, those names lead to the originals instead, whose sums are in another order. NUTS then takes another path.
+Numba would optimise each function and make machine code of it, and do both again in each of its callers, and in
+theirs. Here a function that only compiled code calls is kept as plain LLVM code, and its last caller does the work.
+
+That caller also keeps its copies to itself. Under Numba's weak names, they could give way to another caller's copies,
+whose sums are in another order. NUTS would then take one path after compiling, and another from the cache.
 """
 
-from typing import Any
+from typing import Any, ClassVar
 
-from llvmlite.binding import Linkage
+from llvmlite.binding import Linkage, parse_assembly
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
@@ -15,7 +18,7 @@ from bayesfgp.support.progress import announce_compiling
 _MANGLED = "_ZN"  # begins the name of each function that Numba compiled
 
 
-class _Library(JITCodeLibrary):
+class _Executable(JITCodeLibrary):
     def _finalize_final_module(self) -> None:
         for function in self._final_module.functions:
             if function.linkage == Linkage.linkonce_odr and function.name.startswith(_MANGLED):
@@ -23,12 +26,39 @@ class _Library(JITCodeLibrary):
         super()._finalize_final_module()
 
 
-class SelfContained(Compiler):
-    """Numba's compiler, for a function that calls its own copies and no others."""
+class _Linkable(JITCodeLibrary):
+    _final_module: Any
+
+    def _optimize_final_module(self) -> None:
+        """Set the functions aside for the callers. Only the variables that Numba writes to are left to compile."""
+        whole = self._shared_module = self._final_module
+        for function in whole.functions:
+            if not function.is_declaration and function.linkage == Linkage.external:
+                function.linkage = Linkage.linkonce_odr
+        variables = [str(one) for one in whole.global_variables if one.linkage == Linkage.common]
+        self._final_module = parse_assembly("\n".join(variables))
+        self._final_module.triple = whole.triple
+        self._final_module.data_layout = whole.data_layout
+
+
+class _Compiler(Compiler):
+    library: ClassVar[type[JITCodeLibrary]]
 
     def define_pipelines(self) -> Any:
         announce_compiling()  # Numba comes here only when its cache has nothing
         state = self.state
-        state.library = _Library(state.targetctx.codegen(), state.func_id.func_qualname)
+        state.library = self.library(state.targetctx.codegen(), state.func_id.func_qualname)
         state.library.enable_object_caching()
         return super().define_pipelines()
+
+
+class SelfContained(_Compiler):
+    """For a function that calls its own copies and no others."""
+
+    library = _Executable
+
+
+class ForLinking(_Compiler):
+    """For a function that has no machine code of its own."""
+
+    library = _Linkable

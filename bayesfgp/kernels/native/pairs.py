@@ -13,8 +13,8 @@ from bayesfgp.kernels.native.codes import END, FAMILY, FEATURE, FEATURES, GAUSSI
 from bayesfgp.kernels.native.decay import apply_decay
 from bayesfgp.kernels.native.families import multiply, slopes
 from bayesfgp.kernels.native.features import embed, embed_adjoint, feature_count
-from bayesfgp.kernels.native.slopes import Block, differentiate, with_slopes
-from bayesfgp.native.jit import entry, inner
+from bayesfgp.kernels.native.slopes import Block, differentiate
+from bayesfgp.native.jit import inner
 from bayesfgp.support.arrays import Array, IntArray
 
 _BLOCK = 1024
@@ -229,27 +229,7 @@ def correlate_adjoint(
             by_theta[table[k, WEIGHT]] += by_log_weights[k] - weights[k] * total
 
 
-@entry
-def features(table: IntArray, constants: Array, theta: Array, x: Array) -> Array:
-    """The features of points, for callers in Python."""
-    return embed(table, constants, theta, x)
-
-
-@entry
-def sloped_features(table: IntArray, constants: Array, theta: Array, x: Array) -> Array:
-    """The features of points whose last column says which slope is meant."""
-    return with_slopes(table, constants, theta, x, embed(table, constants, theta, x))
-
-
-@entry
-def sloped_cross(table: IntArray, theta: Array, a: Array, b: Array) -> Array:
-    """The correlations between two sets of such features."""
-    out = np.empty((a.shape[1], b.shape[1]))
-    correlate(table, theta, a, b, np.bool_(False), out)
-    return out
-
-
-@entry
+@inner
 def cross(table: IntArray, constants: Array, theta: Array, a: Array, b: Array) -> Array:
     """The correlation between each point of a and each of b."""
     out = np.empty((len(a), len(b)))
@@ -258,7 +238,7 @@ def cross(table: IntArray, constants: Array, theta: Array, a: Array, b: Array) -
     return out
 
 
-@entry
+@inner
 def cross_adjoint(
     table: IntArray, constants: Array, theta: Array, a: Array, b: Array, r: Array, by_r: Array
 ) -> tuple[Array, Array]:
