@@ -68,11 +68,11 @@ def assert_gradient(function, p):
 
 
 def assert_matches(kit, problem, tolerance=1e-6):
-    function, a, b = compiled(problem), kit.some_p(problem, 0), kit.some_p(problem, 1)
-    expected = dense(kit, problem, a) - dense(kit, problem, b)
-    assert abs(expected) > 0.01
-    assert function(a)[0] - function(b)[0] == pytest.approx(expected, rel=tolerance, abs=tolerance)
-    assert_gradient(function, a)
+    function, points = compiled(problem), [kit.some_p(problem, seed) for seed in range(3)]
+    expected = np.diff([dense(kit, problem, p) for p in points])
+    assert np.abs(expected).max() > 0.01
+    assert np.diff([function(p)[0] for p in points]) == pytest.approx(expected, rel=tolerance, abs=tolerance)
+    assert_gradient(function, points[0])
 
 
 @pytest.mark.parametrize("discrepancy", [True, False])

@@ -164,6 +164,11 @@ def test_diagnostics_explain_what_went_wrong(rng):
         quick(X, Y, method="nuts", draws=10, tune=20)
 
 
+def autocorrelation(emulator):
+    density = emulator.trace["sample_stats"]["lp"].values
+    return np.corrcoef(density[:, 1:].ravel(), density[:, :-1].ravel())[0, 1]
+
+
 def test_a_part_that_mixes_poorly_is_sampled_for_longer_unless_the_draws_were_set(monkeypatch, capsys):
     monkeypatch.setattr("bayesfgp.estimation.chains._mixes_poorly", lambda *_: True)
     longer = quick(X, Y, method="nuts", chains=2, progress=True)
@@ -171,4 +176,6 @@ def test_a_part_that_mixes_poorly_is_sampled_for_longer_unless_the_draws_were_se
     plain = quick(X, Y, method="nuts", chains=2, draws=500, progress=True)
     assert "for longer" not in capsys.readouterr().err
     assert longer.trace["posterior"].sizes == plain.trace["posterior"].sizes
-    assert longer.diagnostics.ess > 1.3 * plain.diagnostics.ess
+    # Four steps between draws take the autocorrelation from ρ to ρ⁴.
+    assert autocorrelation(longer) < autocorrelation(plain) / 2
+    assert autocorrelation(plain) > 0.3
