@@ -1,6 +1,6 @@
 """Start-up, REML beside libKriging, growth with size, and the largest jobs.
 
-python -m benchmarks.speed [startup] [reml] [growth] [million] [large]
+python -m benchmarks.speed [startup] [reml] [growth] [point] [million] [large]
 """
 
 import argparse
@@ -99,11 +99,29 @@ def _million():
     x, y, *_ = borehole(80)
     emulator = bf.fit(x, y, method="laplace", seed=1)
     new = x.min(axis=0) + np.ptp(x, axis=0) * np.random.default_rng(0).random((10**6, 8))
-    return timed(emulator.predict(new).interval)[1]
+    every, seconds = timed(emulator.predict(new).interval)
+    few, fewer = timed(emulator.predict(new, draws=12).interval)
+    error = np.sqrt(np.mean(((np.array(few) - every) / np.diff(every, axis=0)) ** 2))
+    return f"{seconds:.0f} s; from 12 draws {fewer:.0f} s, with the ends off by {error:.1%} of the width"
 
 
 def million():
-    print("Bands at a million points from 80 runs: {:.0f} s, peak {:.0f} MB".format(*isolated(_million)))
+    print("Bands at a million points from 80 runs: {}; peak {:.0f} MB".format(*isolated(_million)))
+
+
+def point():
+    rng = np.random.default_rng(0)
+    x = rng.random((200, 10))
+    emulator = bf.fit(x, residual_stress(x, np.linspace(0, 1, 3)), method="laplace", seed=1)
+    mean, both = emulator.function(), emulator.function(variance=True)
+    points = rng.uniform(0.1, 0.9, (200, 10))
+    times = best_times(
+        lambda: [mean(one) for one in points],
+        lambda: [both(one) for one in points],
+        lambda: [emulator.predict(one[None]).mean for one in points[:20]],
+    )
+    each = 1000 * np.array(times) / [200, 200, 20]
+    print("One point: the function {:.2f} ms, with the variance {:.2f}, predict {:.0f}".format(*each), both)
 
 
 def _large():
@@ -117,7 +135,8 @@ def large():
 
 
 def main():
-    parser, parts = argparse.ArgumentParser(description=__doc__), [startup, reml, growth, million, large]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parts = [startup, reml, growth, point, million, large]
     parser.add_argument("parts", nargs="*")
     chosen = parser.parse_args().parts
     for part in parts:

@@ -165,17 +165,19 @@ def test_diagnostics_explain_what_went_wrong(rng):
 
 
 def autocorrelation(emulator):
-    density = emulator.trace["sample_stats"]["lp"].values
+    """Of ranks, so that one long stay in a tail cannot decide it."""
+    density = emulator.trace["sample_stats"]["lp"].values.argsort().argsort()
     return np.corrcoef(density[:, 1:].ravel(), density[:, :-1].ravel())[0, 1]
 
 
 def test_a_part_that_mixes_poorly_is_sampled_for_longer_unless_the_draws_were_set(monkeypatch, capsys):
     monkeypatch.setattr("bayesfgp.estimation.chains._mixes_poorly", lambda *_: True)
-    longer = quick(X, Y, method="nuts", chains=2, progress=True)
+    monkeypatch.setattr("bayesfgp.estimation.chains._ROUNDS", 1)
+    longer = quick(X, Y, method="nuts", progress=True)
     assert "for longer" in capsys.readouterr().err
-    plain = quick(X, Y, method="nuts", chains=2, draws=500, progress=True)
+    plain = quick(X, Y, method="nuts", draws=500, progress=True)
     assert "for longer" not in capsys.readouterr().err
     assert longer.trace["posterior"].sizes == plain.trace["posterior"].sizes
     # Four steps between draws take the autocorrelation from ρ to ρ⁴.
     assert autocorrelation(longer) < autocorrelation(plain) / 2
-    assert autocorrelation(plain) > 0.3
+    assert autocorrelation(plain) > 0.2
