@@ -114,6 +114,19 @@ def test_steps_in_one_input_leave_anothers_small_index_in_its_interval():
     assert total.median() == pytest.approx(0.0139, rel=0.1)
 
 
+@pytest.mark.parametrize("seed", range(1, 5))
+def test_every_step_is_found_on_other_designs(seed):
+    x = design(60, 3, seed)
+    assert len(fit(x, np.floor(3.999 * x[:, 0]) + 0.46 * x[:, 1])._posterior.boundaries) == 3
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_jump_to_another_function_is_found(seed):
+    x = design(90, 3, seed)
+    y = np.where(distance(x) > 0, 1.5 + 0.3 * np.cos(5 * x[:, 1]), smooth(x))
+    assert len(fit(x, y)._posterior.boundaries) == 1
+
+
 def test_a_curved_boundary_among_curves():
     def inside(x):
         return np.hypot(x[:, 0] - 0.55, x[:, 1] - 0.45) - 0.3

@@ -54,6 +54,11 @@ class _Trial:
     def _trend(self, gates: tuple[Array, ...]) -> Array:
         return np.column_stack([np.ones(len(self.x)), *(self._phi @ gate > 0 for gate in gates)])
 
+    @property
+    def _noisy(self) -> Array:
+        """A θ at which the function is smooth, and whatever is sudden is noise."""
+        return np.r_[self.covariance.parameters.mean[:-1] - 1, -5]
+
     @cached_property
     def mode(self) -> Mode:
         parameters, weight = self.covariance.parameters, self.z.shape[1] ** -0.5
@@ -66,8 +71,7 @@ class _Trial:
             (value, gradient), (own, by_own) = likelihood(theta), prior.log_density(theta)
             return value + own, gradient + by_own
 
-        noisy = np.r_[parameters.mean[:-1] - 1, -5]
-        starts = np.array([noisy if self.start is None else self.start])
+        starts = np.array([self._noisy if self.start is None else self.start])
         return maximise(objective, starts, prior.mean - reach, prior.mean + reach, tolerance=0.05)
 
     def _price(self, terms: int) -> float:
@@ -96,14 +100,18 @@ class _Trial:
         return root_mean_square(self._jumps_and_errors[1], axis=0)
 
     @property
-    def without_odd_runs(self) -> "_Trial":
-        """Without the few that it predicts worst."""
+    def _usual_runs(self) -> IntArray:
+        """All but the few that it predicts worst."""
         count = min(len(self.x) // 10, _MOST_ODD)
-        rows = np.argsort(-root_mean_square(self._jumps_and_errors[1], axis=1))[count:]
-        return replace(self, x=self.x[rows], z=self.z[rows])
+        return np.argsort(-root_mean_square(self._jumps_and_errors[1], axis=1))[count:]
 
-    def errs_more_than(self, other: "_Trial") -> bool:
-        return bool(np.any(self._typical_errors > np.maximum(_WORSE * other._typical_errors, _SMOOTH)))
+    @property
+    def is_more_than_odd_runs(self) -> bool:
+        """Two gates can fence off a few failed runs. A real jump still does harm when those are gone."""
+        ungated = replace(self, gates=(), start=None)
+        rest = replace(ungated, x=self.x[ungated._usual_runs], z=self.z[ungated._usual_runs])
+        usual = root_mean_square(self._jumps_and_errors[1][self._usual_runs], axis=0)
+        return bool(np.any(rest._typical_errors > np.maximum(_WORSE * usual, _SMOOTH)))
 
     @property
     def is_smooth(self) -> bool:
@@ -136,6 +144,8 @@ class _Trial:
     def with_gate(self) -> "_Trial | None":
         """With one more gate. The length scales then lengthen, which shows where the gates are a run or two out."""
         gate = self._best_gate(self.gates, self.mode.point)
+        if gate is None and self.gates:  # a short length scale can pass off further steps as wiggles
+            gate = self._best_gate(self.gates, self._noisy)
         if gate is None:
             return None
         first = replace(self, gates=(*self.gates, gate), start=self.mode.point)
@@ -175,10 +185,7 @@ def _improvements(ungated: _Trial) -> list[_Trial]:
         if len(path) > 2 and path[-1].evidence < path[-3].evidence:
             break
     merits = [trial.evidence - _EVIDENCE * len(trial.gates) for trial in path]
-    better = [trial for k, trial in enumerate(path) if k and merits[k] > max(merits[:k])]
-    # Two gates can fence off a few failed runs. A real jump still does harm when those are gone.
-    rest = ungated.without_odd_runs
-    return [trial for trial in better if rest.errs_more_than(trial)]
+    return [trial for k, trial in enumerate(path) if k and merits[k] > max(merits[:k])]
 
 
 def _promising(training: Training, context: Context) -> list[_Trial]:
@@ -228,7 +235,8 @@ def with_regimes(runs: Runs, training: Training, context: Context, notes: list[s
     if options.transform == "auto" and (is_bent or training.censored is not None):
         straight = make_training(runs, options, scales.straightened(), context, [])
         trials += [(straight, trial) for trial in _promising(straight, context)]
-    clear = sorted((pair for pair in trials if pair[1].is_clear), key=lambda pair: len(pair[1].gates))
+    clear = [(own, trial) for own, trial in trials if trial.is_clear and trial.is_more_than_odd_runs]
+    clear.sort(key=lambda pair: len(pair[1].gates))
     if not clear:
         return training
 
