@@ -1,7 +1,7 @@
 """Numba's compiler, changed so that the core is optimised once, where it is used.
 
 Numba would optimise each function and make machine code of it, and do both again in each of its callers, and in
-theirs. Here a function that only compiled code calls is kept as plain LLVM code, and its last caller does the work.
+theirs. Here a function that only compiled code calls is kept as LLVM code, and its last caller does the work.
 
 That caller also keeps its copies to itself. Under Numba's weak names, they could give way to another caller's copies,
 whose sums are in another order. NUTS would then take one path after compiling, and another from the cache.
@@ -16,6 +16,8 @@ from numba.core.compiler import Compiler
 from bayesfgp.support.progress import announce_compiling
 
 _MANGLED = "_ZN"  # begins the name of each function that Numba compiled
+_OURS = f"{_MANGLED}8bayesfgp"
+_FEW = 9  # functions, counting those that are called, which take little time to optimise
 
 
 class _Executable(JITCodeLibrary):
@@ -31,6 +33,9 @@ class _Linkable(JITCodeLibrary):
 
     def _optimize_final_module(self) -> None:
         """Set the functions aside for the callers. Only the variables that Numba writes to are left to compile."""
+        own = [one for one in self._final_module.functions if one.name.startswith(_OURS)]
+        if len(own) <= _FEW:  # short loops run faster if they are vectorised before they are inlined
+            super()._optimize_final_module()
         whole = self._shared_module = self._final_module
         for function in whole.functions:
             if not function.is_declaration and function.linkage == Linkage.external:
