@@ -10,10 +10,10 @@ demo: $(VENV)/.installed
 # The compiled cores are built once beforehand, rather than by every test process at once.
 test: $(VENV)/.installed-test
 	$(BIN)/python -m tests.warm
-	$(BIN)/pytest -n 2 --dist loadfile -m "not compiles"
+	$(BIN)/pytest -n 2 --dist loadfile -m "not compiles and not long"
 
 test-compiled: $(VENV)/.installed-test
-	$(BIN)/pytest -n 2 --dist loadfile -m compiles
+	$(BIN)/pytest -n 2 --dist loadfile -m "compiles or long"
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .

@@ -38,6 +38,7 @@ def sound(emulator, points=NEW):
     return prediction.mean.values
 
 
+@pytest.mark.long
 def test_repeats_near_repeats_and_constants(fit):
     x = np.column_stack([np.vstack([X, X[:2], X[2:4] + 1e-9]), np.full(24, 7.0)])
     y = curves(x, T)

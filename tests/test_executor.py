@@ -46,6 +46,7 @@ class Fatal(Executor):
         return self.executor.submit(then_die if self.count == self.number else function, *args)
 
 
+@pytest.mark.long
 def test_a_cluster_gives_the_serial_result_even_when_a_worker_dies(client, tmp_path):
     serial = quick(X, Y, **OPTIONS)
     executor = Fatal(
@@ -57,6 +58,7 @@ def test_a_cluster_gives_the_serial_result_even_when_a_worker_dies(client, tmp_p
     assert remote.predict(NEW).to_frame().equals(serial.predict(NEW).to_frame())
 
 
+@pytest.mark.long
 def test_folds_and_prediction_chunks_on_a_cluster(client, monkeypatch):
     emulator, executor = (
         quick(X, Y, structure="basis", method="laplace", draws=8),

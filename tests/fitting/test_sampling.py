@@ -121,6 +121,7 @@ def test_one_seed_gives_one_result_and_a_second_fit_compiles_nothing(capsys):
     ],
     ids=str,
 )
+@pytest.mark.long
 def test_nuts_works_with_every_structure(structure, pattern):
     x, new, t = design(18, 2), design(20, 2, seed=3), INDEX[::2]
     noise = np.random.default_rng(0).normal(0, 0.01, (38, 4))

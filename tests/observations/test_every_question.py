@@ -88,6 +88,7 @@ def test_outputs_with_holes(kind):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("t", [T[::8], T], ids=["several", "curve"])
+@pytest.mark.long
 def test_every_question(kind, t, tmp_path):
     emulator = fitted(kind, t, method="laplace", draws=8)
     assert_predicts(emulator, t)
