@@ -41,13 +41,11 @@ class Function:
                 fit.posterior, _TOLERANCE, draws, noise=noise, rng=make_rng(fit.seed)
             )
         self._fit, self._posterior, self._variance, self._noise = fit, few, variance, noise
-        self._items = fit.runs.space.plain
-        self.names, self.draws = tuple(item.name for item in self._items), few.n_draws
+        self.names, self.draws = tuple(item.name for item in fit.runs.space.plain), few.n_draws
         ends = np.array([fit.runs.x.min(axis=0), fit.runs.x.max(axis=0)])
         self._ends = ends + _NEAR * (ends - ends[::-1])
-        if few.beyond is not None and (
-            variance or not few.scales.is_identity
-        ):  # the compiled core does not widen
+        # The compiled core does not widen.
+        if few.beyond is not None and (variance or not few.scales.is_identity):
             self._ends = few.beyond.ends
 
     def __repr__(self) -> str:

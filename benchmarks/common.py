@@ -26,6 +26,12 @@ def timed(function, *args, **options):
     return function(*args, **options), time.perf_counter() - start
 
 
+def cpu_timed(function, *args, **options):
+    """The result, and the seconds of processor time."""
+    start = time.process_time()
+    return function(*args, **options), time.process_time() - start
+
+
 def best_times(*functions, seconds=1.5):
     """Each function's least time. They take turns, so that a change in the machine's load reaches all alike."""
     least, end, rounds = [np.inf] * len(functions), time.perf_counter() + seconds, 0

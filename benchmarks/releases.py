@@ -11,7 +11,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 import warnings
 from pathlib import Path
 
@@ -19,14 +18,10 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.accuracy import geometric_mean, real_case, show
+from benchmarks.common import cpu_timed
 
 ROOT = Path(__file__).parents[1]
 _MOST_RUNS = 1000
-
-
-def spent(function, *args, **options):
-    start = time.process_time()
-    return function(*args, **options), time.process_time() - start
 
 
 def first(*_):
@@ -34,9 +29,9 @@ def first(*_):
     import bayesfgp as bf
 
     x = pd.DataFrame(np.random.default_rng(0).random((20, 2)), columns=["a", "b"])
-    emulator, fitting = spent(lambda: bf.fit(x, (np.sin(3 * x["a"]) + x["b"]).rename("y"), seed=1))
+    emulator, fitting = cpu_timed(lambda: bf.fit(x, (np.sin(3 * x["a"]) + x["b"]).rename("y"), seed=1))
     field = pd.DataFrame({"a": [0.2, 0.7], "y": [1.0, 1.3]})
-    return {"first fit": fitting, "first calibration": spent(emulator.calibrate, field, ["b"], seed=1)[1]}
+    return {"first fit": fitting, "first calibration": cpu_timed(emulator.calibrate, field, ["b"], seed=1)[1]}
 
 
 def fits(data, *cases):
@@ -46,7 +41,7 @@ def fits(data, *cases):
     seconds = {}
     for name in cases:
         x, y, _, index, *_ = real_case(Path(data, name))
-        seconds[name] = spent(bf.fit, x, y, index=index, seed=1)[1]
+        seconds[name] = cpu_timed(bf.fit, x, y, index=index, seed=1)[1]
     return seconds
 
 
@@ -61,7 +56,7 @@ def calibrations(data, *_):
         "cu_flyer": {"controls": {"vel": 0.0308}},
     }.items():
         emulator = bf.fit(Path(data, name, "inputs.csv"), Path(data, name, "outputs.csv"), seed=1)
-        seconds[name] = spent(emulator.calibrate, Path(data, name, "field.csv"), seed=1, **options)[1]
+        seconds[name] = cpu_timed(emulator.calibrate, Path(data, name, "field.csv"), seed=1, **options)[1]
     return seconds
 
 

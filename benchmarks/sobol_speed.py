@@ -1,7 +1,6 @@
 """The time of Sobol indices against SALib on the same posterior draws, and on a long curve."""
 
 import argparse
-import time
 from pathlib import Path
 
 import numpy as np
@@ -12,17 +11,12 @@ from scipy.stats import qmc
 
 import bayesfgp as bf
 from bayesfgp.sensitivity.study import Study
+from benchmarks.common import cpu_timed
 from benchmarks.functions import FUNCTIONS
 
 CASES = {"ishigami": 100, "borehole": 80, "wing_weight": 100}
 FIT = {"method": "laplace", "draws": 100, "seed": 1, "progress": False}
 TOLERANCE, COMPARED = 0.005, 4
-
-
-def timed(function, *args, **options):
-    """The result, and the seconds of processor time."""
-    start = time.process_time()
-    return function(*args, **options), time.process_time() - start
 
 
 def by_salib(paths, x, problem):
@@ -41,7 +35,7 @@ def against_salib(name, runs):
     emulator.sobol(draws=1)  # loads the compiled kernels
     study = Study.of(emulator._fit, None, None, "output", None, None)
     for estimate in ("plugin", "draws"):
-        indices, ours = timed(emulator.sobol, estimate=estimate)
+        indices, ours = cpu_timed(emulator.sobol, estimate=estimate)
         batches = study.batches()[:COMPARED]
         paths = [study.paths(b) if estimate == "draws" else study.mean(b) for b in batches]
         count = sum(each.count for each in paths)
@@ -49,7 +43,8 @@ def against_salib(name, runs):
         for size in 2 ** np.arange(8, 17):
             designs = [sample(problem, int(size), calc_second_order=False, seed=k) for k in range(COMPARED)]
             found, seconds = zip(
-                *(timed(by_salib, *pair, problem) for pair in zip(paths, designs, strict=True)), strict=True
+                *(cpu_timed(by_salib, *pair, problem) for pair in zip(paths, designs, strict=True)),
+                strict=True,
             )
             if np.abs(np.concatenate(found, axis=1) - exact).max(axis=(0, 2)).mean() <= TOLERANCE:
                 break
@@ -63,7 +58,11 @@ def on_curves(folder):
         files = folder / "inputs.csv", folder / "outputs.csv"
         emulator = bf.fit(*files, kernel="matern52+warp", structure=structure, **FIT)
         calls = emulator.sobol, emulator.effects, emulator.propagate
-        yield structure, *(timed(call)[1] for call in calls), timed(emulator.sobol, functional="min")[1]
+        yield (
+            structure,
+            *(cpu_timed(call)[1] for call in calls),
+            cpu_timed(emulator.sobol, functional="min")[1],
+        )
 
 
 def main():

@@ -8,9 +8,8 @@ from bayesfgp.support.arrays import Array, IntArray
 def number_sites(x: Array) -> tuple[IntArray, IntArray]:
     """Each row's site, numbered in the order they first appear; and each site's first row."""
     numbers: dict[bytes, int] = {}
-    if x.size and len(np.unique(x[:, 0])) == len(
-        x
-    ):  # the usual case, in which one input tells them all apart
+    # Usually one input tells them all apart.
+    if x.size and len(np.unique(x[:, 0])) == len(x):
         return np.arange(len(x)), np.arange(len(x))
     site = np.array([numbers.setdefault(row.tobytes(), len(numbers)) for row in x], dtype=np.int64)
     return site, site if len(numbers) == len(x) else np.unique(site, return_index=True)[1]

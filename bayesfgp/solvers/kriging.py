@@ -205,7 +205,11 @@ class Kriging:
         """P_j[i, i], shape (observations, g): one over the variance of observation i given the others."""
         v, u = self.features(np.eye(len(self.x)), np.zeros(self.f.shape))
         whole = (v * v) @ self._solver.gain
-        diagonal = whole - np.sum(u * u, axis=2).T
+        return self._less_trend(whole, np.sum(u * u, axis=2).T)
+
+    def _less_trend(self, whole: Array, taken: Array) -> Array:
+        """The observations' P_j[i, i], from the sites' `whole` precision and what the trend has `taken` of it."""
+        diagonal = whole - taken
         # It is zero if the trend needs that site.
         return self._replicates.precision_diagonal(np.where(diagonal > 1e-11 * whole, diagonal, 0.0))
 

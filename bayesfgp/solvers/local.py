@@ -148,10 +148,8 @@ class LocalKriging(Kriging):
         precision = (
             1 / np.maximum(local.ratio * local.variance + self._replicates.site_noise, 1e-300)[:, None]
         )
-        diagonal = precision - np.sum((local.u * precision) ** 2, axis=1, keepdims=True)
-        # It is zero if the trend needs that site.
-        diagonal = np.where(diagonal > 1e-11 * precision, diagonal, 0.0)
-        return (values - local.mean) * precision, self._replicates.precision_diagonal(diagonal)
+        taken = np.sum((local.u * precision) ** 2, axis=1, keepdims=True)
+        return (values - local.mean) * precision, self._less_trend(precision, taken)
 
     def held_out(self, block: IntArray, values: Array, scatter: Array) -> tuple[Array, Array]:
         """The residuals (b, q) and variances (b, 1) of some observations, given the other sites. β is held."""

@@ -64,9 +64,8 @@ class CholeskySolver(Solver):
         return cls(gain, np.zeros(gain.shape[1]), root)
 
     def whiten(self, columns: Array, *, adjoint: bool = False) -> Array:
-        if (
-            columns.shape[-1] > _WIDE * len(columns) > 0 and columns.ndim == 2
-        ):  # BLAS is then quicker from the right
+        # For many columns, BLAS is quicker from the right.
+        if columns.shape[-1] > _WIDE * len(columns) > 0 and columns.ndim == 2:
             return dtrsm(1.0, self._root, columns.T, side=1, lower=1, trans_a=not adjoint).T
         return dtrsm(1.0, self._root, columns, lower=1, trans_a=adjoint) if columns.size else columns
 
