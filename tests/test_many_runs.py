@@ -152,6 +152,8 @@ def test_the_pymc_model_has_the_same_likelihood():
         (100, {"method": "cv", "neighbours": 10}, "cannot go with method='cv'"),
         (100, {"neighbours": 1}, "neighbours"),
         (100, {"neighbours": "few"}, "neighbours"),
+        (100, {"neighbours": "a number"}, "Choose from auto, all, a number"),
+        (100, {"nugget": "a number that is not negative"}, "Choose from estimate, floor, a number"),
     ],
 )
 def test_what_is_refused(runs, options, message):

@@ -85,7 +85,9 @@ class Options:
         if not isinstance(self.trend, FunctionalLinear | Profiles):
             store("trend", normalise("none" if self.trend is None else self.trend))
         if not (isinstance(self.nugget, Real) and 0 <= float(self.nugget) < float("inf")):
-            check_choice(self.nugget, "nugget", ("estimate", "floor", "a number that is not negative"))
+            check_choice(
+                self.nugget, "nugget", ("estimate", "floor"), besides=["a number that is not negative"]
+            )
         for name in ("priors", "fixed", "bounds"):
             if not isinstance(getattr(self, name) or {}, Mapping):
                 raise InputError(f"`{name}` must be a dict from parameter names, such as 'length_scale'.")
@@ -95,7 +97,7 @@ class Options:
             if getattr(self, name) is not None:
                 store(name, check_count(getattr(self, name), name, least=least))
         if isinstance(self.neighbours, str):
-            check_choice(self.neighbours, "neighbours", ("auto", "all", "a number"))
+            check_choice(self.neighbours, "neighbours", ("auto", "all"), besides=["a number"])
         else:
             store("neighbours", check_count(self.neighbours, "neighbours", least=3))
         self._check_together()

@@ -29,10 +29,10 @@ def check_count(value: Any, name: str, *, least: int = 1) -> int:
     return int(value)
 
 
-def check_choice(value: Any, name: str, choices: Sequence[str]) -> str:
-    """One of a few words."""
+def check_choice(value: Any, name: str, choices: Sequence[str], *, besides: Sequence[str] = ()) -> str:
+    """One of a few words. `besides` describes what else the option takes."""
     if not isinstance(value, str) or value not in choices:
-        raise InputError(f"`{name}` is {value!r}. Choose from {', '.join(choices)}.")
+        raise InputError(f"`{name}` is {value!r}. Choose from {', '.join([*choices, *besides])}.")
     return value
 
 
