@@ -46,10 +46,20 @@ def entry(function: Callable[..., Any]) -> Any:
     return cached(numba.njit, _versioned(function), **options, **_OPTIONS)
 
 
-def inner(function: Callable[..., Any]) -> Any:
+def inner(function: Callable[..., Any], **further: Any) -> Any:
     """Compile a function that only an `entry` or a `c_function` calls, directly or through others like it."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": ForLinking}
-    return cached(numba.njit, _versioned(function), **options, **_OPTIONS)
+    return cached(numba.njit, _versioned(function), **options, **further, **_OPTIONS)
+
+
+def bare(function: Callable[..., Any], **further: Any) -> Any:
+    """An `inner` function that neither makes nor returns an array, and so is spared counting references."""
+    return inner(function, _nrt=False, **further)
+
+
+def hot(function: Callable[..., Any]) -> Any:
+    """A `bare` step of a tight loop, which LLVM always inlines."""
+    return bare(function, forceinline=True)
 
 
 def inlined(function: Callable[..., Any]) -> Any:

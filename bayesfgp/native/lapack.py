@@ -16,6 +16,7 @@ from bayesfgp.native.jit import inner
 from bayesfgp.support.arrays import Array
 
 _UPPER, _LEFT, _RIGHT, _PLAIN, _TRANSPOSED, _VECTORS = (ord(letter) for letter in "ULRNTV")
+_LEAF = 16  # rows of the triangles that LAPACK inverts
 
 
 def _link(library: str, name: str, arguments: int) -> Any:
@@ -25,7 +26,8 @@ def _link(library: str, name: str, arguments: int) -> Any:
 
 
 _potrf = _link("lapack", "dpotrf", 5)
-_potri = _link("lapack", "dpotri", 5)
+_trtri, _lauum = _link("lapack", "dtrtri", 6), _link("lapack", "dlauum", 5)
+_trmm = _link("blas", "dtrmm", 11)
 _syevd = _link("lapack", "dsyevd", 11)
 _trsm, _syrk, _gemm = _link("blas", "dtrsm", 11), _link("blas", "dsyrk", 10), _link("blas", "dgemm", 13)
 
@@ -70,11 +72,33 @@ def log_determinant(root: Array) -> float:
 
 
 @inner
+def invert_root(root: Array) -> None:
+    """Overwrite L with L⁻¹, by doubling: [A 0; B C]⁻¹ has −C⁻¹BA⁻¹ in place of B.
+
+    OpenBLAS's own routine runs at a third of the speed of its triangular products.
+    """
+    n, step = len(root), _ref(np.int32(len(root)))
+    upper, plain = _ref(np.uint8(_UPPER)), _ref(np.uint8(_PLAIN))
+    left, right = _ref(np.uint8(_LEFT)), _ref(np.uint8(_RIGHT))
+    for a in range(0, n, _LEAF):
+        _trtri(upper, plain, _ref(np.int32(min(_LEAF, n - a))), pointer(root[a, a:]), step, _ref(np.int32(0)))
+    size = _LEAF
+    while size < n:
+        for c in range(size, n, 2 * size):
+            a, width, height = c - size, _ref(np.int32(size)), _ref(np.int32(min(size, n - c)))
+            first, below, last = pointer(root[a, a:]), pointer(root[c, a:]), pointer(root[c, c:])
+            _trmm(left, upper, plain, plain, width, height, _ref(-1.0), first, step, below, step)
+            _trmm(right, upper, plain, plain, width, height, _ref(1.0), last, step, below, step)
+        size *= 2
+
+
+@inner
 def invert(root: Array) -> None:
     """Overwrite L with the lower triangle of (LLᵀ)⁻¹."""
     n = _ref(np.int32(len(root)))
     if len(root):
-        _potri(_ref(np.uint8(_UPPER)), n, pointer(root), n, _ref(np.int32(0)))
+        invert_root(root)
+        _lauum(_ref(np.uint8(_UPPER)), n, pointer(root), n, _ref(np.int32(0)))
 
 
 @inner

@@ -69,7 +69,10 @@ class Component:
 
     def regressors(self, x: Array) -> tuple[Array, Array]:
         """r (N, n) and f (N, p) at encoded points."""
-        return self.kriging.correlation(x, self.kriging.x), self.terms(x)
+        correlation, runs = self.kriging.correlation, self.kriging.x
+        # Many points are quickest along the rows, both here and in whitening them.
+        r = correlation(runs, x).T if len(x) > len(runs) else correlation(x, runs)
+        return r, self.terms(x)
 
     def features(self, x: Array) -> Features:
         """What the conditional correlations of encoded points are made from."""

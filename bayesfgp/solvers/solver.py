@@ -10,7 +10,7 @@ from scipy.linalg.lapack import dpotrf
 
 from bayesfgp.support.arrays import Array, IntArray
 
-_WIDE = 2
+_WIDE, _FEW_RUNS, _FEW_COLUMNS = 2, 400, 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +64,12 @@ class CholeskySolver(Solver):
         return cls(gain, np.zeros(gain.shape[1]), root)
 
     def whiten(self, columns: Array, *, adjoint: bool = False) -> Array:
-        # For many columns, BLAS is quicker from the right.
-        if columns.shape[-1] > _WIDE * len(columns) > 0 and columns.ndim == 2:
+        is_wide = columns.ndim == 2 and columns.shape[1] > _WIDE * len(columns) > 0
+        if is_wide and not adjoint and len(columns) <= _FEW_RUNS and columns.shape[1] > _FEW_COLUMNS:
+            from bayesfgp.solvers.native.substitution import whiten_columns  # imports Numba
+
+            return whiten_columns(*(np.require(one, float, ["C", "W"]) for one in (self._root.T, columns)))
+        if is_wide:  # BLAS is then quicker from the right
             return dtrsm(1.0, self._root, columns.T, side=1, lower=1, trans_a=not adjoint).T
         return dtrsm(1.0, self._root, columns, lower=1, trans_a=adjoint) if columns.size else columns
 

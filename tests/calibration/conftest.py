@@ -3,6 +3,7 @@
 import warnings
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -27,6 +28,10 @@ def simulate(x, t):
 
 @cache
 def fitted(kind):
+    # These runs with transform="log" and structure="basis". Its draws come from a chain of NUTS, whose path turns on
+    # the last bit of a sum, so it is stored to be the same on every machine.
+    if kind == "log curves":
+        return bf.load(Path(__file__).with_name("log_curves.nc"))
     rng = np.random.default_rng(1)
     x = pd.DataFrame(
         {name: low + (high - low) * rng.permutation(14) / 13 for name, (low, high) in SPACE.items()}
@@ -45,7 +50,6 @@ def fitted(kind):
         y, options["index"] = y.reshape(-1, 3, 3), {"s": [0.0, 1, 2], "t": [0.0, 1, 2]}
     options |= {
         "log": {"transform": "log"},
-        "log curves": {"transform": "log", "structure": "basis"},
         "trend": {"trend": ["a", "load*b", "b^2"], "nugget": 0.01},
         "function": {"trend": {"wave": lambda frame: np.sin(frame["load"])}},
         "several": {"structure": "separable"},

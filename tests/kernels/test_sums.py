@@ -120,3 +120,13 @@ def test_far_points_are_uncorrelated_rather_than_nan(c):
 def test_a_bad_kernel_is_refused_with_the_cure(make):
     with pytest.raises(InputError, match=r"Use|Give"):
         make()
+
+
+@pytest.mark.parametrize("name", ["matern52+warp", "matern12 and more"])
+@pytest.mark.parametrize(("rows", "columns"), [(3, 0), (0, 3), (70, 1), (2, 16), (70, 17), (3, 1100)])
+def test_padding_to_whole_lanes_reaches_no_value_or_gradient(name, rows, columns, rng):
+    product, theta, x = draw(name, oracles.cube(3), rng, n=rows + columns)
+    a, b, weight = x[:rows], x[rows:], rng.normal(size=(rows, columns))
+    assert np.allclose(product.at(theta)(a, b), oracles.correlation(product, theta, a, b), atol=1e-12)
+    differences = oracles.slope(lambda t: np.sum(weight * product.at(t)(a, b)), theta)
+    assert np.allclose(product.at(theta).gradients(a, b, weight)[0], differences, atol=1e-6)

@@ -9,14 +9,16 @@ from scipy.linalg import block_diag
 
 from bayesfgp.calibration.field.cells import Columns
 from bayesfgp.calibration.native.emulator import COMPONENT, EMULATOR
+from bayesfgp.calibration.native.maps import packed_map
 from bayesfgp.calibration.native.noise import SURFACE
 from bayesfgp.kernels.surface import Surface
+from bayesfgp.native.lanes import whole_lanes
 from bayesfgp.native.packing import pack
 from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.processes.component import Component
 from bayesfgp.processes.terms import Term
 from bayesfgp.runs.sites import number_sites
-from bayesfgp.support.arrays import Array, IntArray, row_widths
+from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing
 from bayesfgp.support.student import t_inflation
@@ -122,7 +124,7 @@ class Source:
                 levels[k, column] = level
         variance, signs = self._reduced.kriging.low_rank(len(terms))
         mean, loading = self._mean_map(columns)
-        correlation, rows = kriging.correlation, np.vstack([variance.T, mean])
+        correlation, rows = kriging.correlation, _in_whole_lanes(np.vstack([variance.T, mean]))
         return pack(
             COMPONENT,
             draw=draw,
@@ -131,11 +133,12 @@ class Source:
             kernel=correlation.table,
             constants=correlation.constants,
             theta=correlation.theta,
-            runs=correlation.features(kriging.x),
+            sites=len(kriging.x),
+            runs=_in_whole_lanes(correlation.features(kriging.x)),
             powers=powers,
             levels=levels,
-            map=rows,
-            widths=row_widths(rows),
+            width=rows.shape[1],
+            map=packed_map(rows, len(x)),
             loading=loading,
             prior=np.zeros((0, 0)) if correlation.is_gated else correlation(x, x),
             signs=np.pad(signs, ((0, 0), (0, len(mean)))),
@@ -151,6 +154,10 @@ class Source:
     def __len__(self) -> int:
         """The number of terms."""
         return len(self._sorted[0]) + (self._log_noise is not None)
+
+
+def _in_whole_lanes(rows: Array) -> Array:
+    return np.pad(rows, ((0, 0), (0, whole_lanes(rows.shape[1]) - rows.shape[1])))
 
 
 def _packed_surface(surface: Surface) -> Array:

@@ -8,48 +8,21 @@ varies is one more term.
 
 import numpy as np
 
+from bayesfgp.calibration.native.maps import mapped, mapped_adjoint
 from bayesfgp.calibration.native.noise import varying_noise
 from bayesfgp.kernels.native.features import embed, embed_adjoint
 from bayesfgp.kernels.native.pairs import correlate, correlate_adjoint
 from bayesfgp.native.jit import inner
-from bayesfgp.native.lapack import add, assign, dot, times, times_transposed
+from bayesfgp.native.lapack import assign, times, times_transposed
 from bayesfgp.native.packing import count, integer, integers, matrix, slots, table, vector
 from bayesfgp.support.arrays import Array, IntArray
 
 # An emulator, whose components follow its slots. `widest` is the most values that a component's map gives.
 EMULATOR = slots("draws terms widest point column constant")
-# Each row of a component's `map` is zero beyond its entry in `widths`.
+# The features of a component's `runs` are padded to whole lanes. So is (r, f), to the `width` that its `map` takes.
 COMPONENT = slots(
-    "draw first_term first_mean kernel constants theta runs powers levels map widths loading prior signs noise"
+    "draw first_term first_mean kernel constants theta sites runs powers levels width map loading prior signs noise"
 )
-_FEW_POINTS = (
-    4  # for which reading the map costs more than multiplying by it, so that its zeros are worth skipping
-)
-
-
-@inner
-def _mapped(component: Array, both: Array) -> Array:
-    """w, from each point's (r, f)."""
-    rows, widths = matrix(component, COMPONENT.map), integers(component, COMPONENT.widths)
-    if len(both) > _FEW_POINTS:
-        return times_transposed(both, rows)
-    w = np.empty((len(both), len(rows)))
-    for j in range(len(rows)):
-        for i in range(len(both)):
-            w[i, j] = dot(rows[j, : widths[j]], both[i, : widths[j]])
-    return w
-
-
-@inner
-def _mapped_adjoint(component: Array, by_w: Array) -> Array:
-    rows, widths = matrix(component, COMPONENT.map), integers(component, COMPONENT.widths)
-    if len(by_w) > _FEW_POINTS:
-        return times(by_w, rows)
-    by_both = np.zeros((len(by_w), rows.shape[1]))
-    for j in range(len(rows)):
-        for i in range(len(by_w)):
-            add(by_both[i, : widths[j]], by_w[i, j], rows[j, : widths[j]])
-    return by_both
 
 
 @inner
@@ -101,15 +74,15 @@ def moments(emulator: Array, x: Array) -> tuple[Array, Array, Array]:
         runs = matrix(component, COMPONENT.runs)
         powers = table(component, COMPONENT.powers)
         levels = table(component, COMPONENT.levels)
-        n = runs.shape[1]
-        r, both = np.empty((size, n)), np.empty((size, n + len(powers)))
+        n = integer(component, COMPONENT.sites)
+        r, both = np.empty((size, n)), np.zeros((size, integer(component, COMPONENT.width)))
         z = _features(component, x)
         correlate(kernel, theta, z, runs, np.bool_(False), r)
         assign(both, r)
         for i in range(size):
             for j in range(len(powers)):
                 both[i, n + j] = _term(x[i], powers[j], levels[j], np.int64(-1))
-        w = _mapped(component, both)
+        w = mapped(vector(component, COMPONENT.map), both)
         assign(saved[2 * k], r)
         assign(saved[2 * k + 1], w)
 
@@ -146,7 +119,7 @@ def moments_adjoint(emulator: Array, x: Array, saved: Array, by_mean: Array, by_
     """The gradient in x, given those in the results of `moments`."""
     point, column, size = integers(emulator, EMULATOR.point), integers(emulator, EMULATOR.column), len(x)
     by_x, symmetric = np.zeros(x.shape), np.empty((size, size))
-    for k in range(count(emulator) - len(EMULATOR)):
+    for k in range(count(emulator) - len(EMULATOR) - 1, -1, -1):  # the last are still in cache
         component = vector(emulator, len(EMULATOR) + k)
         loading, signs = matrix(component, COMPONENT.loading), matrix(component, COMPONENT.signs)
         draw, first_term, first = _place(component)
@@ -170,8 +143,8 @@ def moments_adjoint(emulator: Array, x: Array, saved: Array, by_mean: Array, by_
         runs = matrix(component, COMPONENT.runs)
         powers = table(component, COMPONENT.powers)
         levels = table(component, COMPONENT.levels)
-        n = runs.shape[1]
-        by_both = _mapped_adjoint(component, by_w)
+        n = integer(component, COMPONENT.sites)
+        by_both = mapped_adjoint(vector(component, COMPONENT.map), by_w, integer(component, COMPONENT.width))
         r = np.empty((size, n))
         by_r = np.empty((size, n))
         assign(r, saved[2 * k])

@@ -16,3 +16,4 @@ RHO_UNIT = 0.05
 
 # FAMILY: how the distance between features becomes a correlation. A LOADING is the product of the features instead.
 GAUSSIAN, MATERN12, MATERN32, MATERN52, MATERN, POWER, CUBIC, BOHMAN, CHORD, LOADING = range(10)
+LAST_USUAL = MATERN52

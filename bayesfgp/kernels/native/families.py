@@ -1,27 +1,28 @@
 """Correlation families k(h) of the scaled distance h, with their derivatives.
 
 A factor is held as `poly · exp(-decay)`, so that a product over inputs needs one exponential.
-Each family has its own loop, because a branch inside a loop stops it from vectorising.
+The usual families work on lanes, and the others on one value after another.
 """
 
 import math
-
-import numpy as np
 
 from bayesfgp.kernels.native.codes import (
     CHORD,
     CUBIC,
     GAUSSIAN,
+    LAST_USUAL,
     MATERN,
-    MATERN12,
     MATERN32,
     MATERN52,
     POWER,
 )
-from bayesfgp.native.jit import inner
+from bayesfgp.native import lanes
+from bayesfgp.native.jit import bare, hot, inner
+from bayesfgp.native.lanes import WIDTH, Lanes
 from bayesfgp.support.arrays import Array
 
 _ROOT3, _ROOT5 = math.sqrt(3), math.sqrt(5)
+_TINY = 1e-300
 
 
 @inner
@@ -80,67 +81,72 @@ def _polynomial(family: int, h: float) -> tuple[float, float]:
 
 
 @inner
+def _rare(family: int, shape: float, h: float) -> tuple[float, float, float, float]:
+    """poly, decay, (∂ log k/∂h)/h and ∂ log k/∂shape. `shape` is logit(power/2) or log ν."""
+    if family == POWER:
+        power = 2 / (1 + math.exp(-shape))
+        if h == 0:
+            return 1.0, 0.0, 0.0, 0.0
+        log = math.log(h)
+        decay = math.exp(power * log)
+        return 1.0, decay, -power * decay / h / h, -decay * log * power * (1 - power / 2)
+    if family == MATERN:
+        log_k, slope, by_nu = _matern(h, math.exp(shape))
+        return 1.0, -log_k, slope, by_nu * math.exp(shape)
+    k, slope = _polynomial(family, h)
+    return k, 0.0, slope / k if k != 0 else 0.0, 0.0
+
+
+@hot
+def times_usual(family: int, h: Lanes, poly: Lanes, decay: Lanes) -> tuple[Lanes, Lanes]:
+    """The poly and decay of some correlations times k(h)."""
+    if family == MATERN52:
+        return poly * (1 + h * (_ROOT5 + h * (5 / 3))), decay + _ROOT5 * h
+    if family == GAUSSIAN:
+        return poly, decay + 0.5 * h * h
+    if family == MATERN32:
+        return poly * (1 + _ROOT3 * h), decay + _ROOT3 * h
+    return poly, decay + h
+
+
+@hot
+def usual_slope(family: int, h: Lanes) -> Lanes:
+    """(∂ log k/∂h)/h. It is taken to be zero at the corner of Matérn 1/2."""
+    if family == MATERN52:
+        a = _ROOT5 * h
+        return -5 * (1 + a) / (3 + a * (3 + a))
+    if family == GAUSSIAN:
+        return lanes.filled(-1)
+    if family == MATERN32:
+        return -3 / (1 + _ROOT3 * h)
+    return lanes.zero_where_less(-1 / h, h, _TINY)
+
+
+@bare
 def multiply(family: int, shape: float, h: Array, poly: Array, decay: Array, count: int) -> None:
-    """Multiply the first `count` correlations by k(h). `shape` is logit(power/2) or log ν."""
-    if family == GAUSSIAN:
-        for j in range(count):
-            decay[j] += 0.5 * h[j] * h[j]
-    elif family == MATERN52:
-        for j in range(count):
-            a = _ROOT5 * h[j]
-            poly[j] *= 1 + a + a * a * (1 / 3)
-            decay[j] += a
-    elif family == MATERN32:
-        for j in range(count):
-            poly[j] *= 1 + _ROOT3 * h[j]
-            decay[j] += _ROOT3 * h[j]
-    elif family == MATERN12:
-        for j in range(count):
-            decay[j] += h[j]
-    elif family == POWER:
-        power = 2 / (1 + math.exp(-shape))
-        for j in range(count):
-            decay[j] += h[j] ** power
-    elif family == MATERN:
-        for j in range(count):
-            decay[j] -= _matern(h[j], math.exp(shape))[0]
-    else:
-        for j in range(count):
-            poly[j] *= _polynomial(family, h[j])[0]
+    """Multiply the first `count` correlations, which are a whole number of lanes, by k(h)."""
+    if family <= LAST_USUAL:
+        for at in range(0, count, WIDTH):
+            own = times_usual(family, lanes.load(h, at), lanes.load(poly, at), lanes.load(decay, at))
+            lanes.store(poly, at, own[0])
+            lanes.store(decay, at, own[1])
+        return
+    for at in range(count):
+        own_poly, own_decay, _, _ = _rare(family, shape, h[at])
+        poly[at] *= own_poly
+        decay[at] += own_decay
 
 
-@inner
+@bare
 def slopes(family: int, shape: float, h: Array, weight: Array, count: int) -> float:
-    """Replace h by weight · (∂ log k/∂h)/h, and return Σ weight · ∂ log k/∂shape."""
-    by_shape = 0.0
-    if family == GAUSSIAN:
-        for j in range(count):
-            h[j] = -weight[j]
-    elif family == MATERN52:
-        for j in range(count):
-            a = _ROOT5 * h[j]
-            h[j] = -5 * weight[j] * (1 + a) / (3 + 3 * a + a * a)
-    elif family == MATERN32:
-        for j in range(count):
-            h[j] = -3 * weight[j] / (1 + _ROOT3 * h[j])
-    elif family == MATERN12:
-        for j in range(count):
-            h[j] = -weight[j] / h[j] if h[j] > 0 else 0.0
-    elif family == POWER:
-        power = 2 / (1 + math.exp(-shape))
-        for j in range(count):
-            if h[j] > 0:
-                term = weight[j] * h[j] ** power
-                by_shape -= term * np.log(h[j]) * power * (1 - power / 2)
-                h[j] = -power * term / (h[j] * h[j])
-    elif family == MATERN:
-        nu = math.exp(shape)
-        for j in range(count):
-            _, slope, by_nu = _matern(h[j], nu)
-            by_shape += weight[j] * by_nu * nu
-            h[j] = weight[j] * slope
-    else:
-        for j in range(count):
-            k, slope = _polynomial(family, h[j])
-            h[j] = weight[j] * slope / k if k != 0 else 0.0
-    return by_shape
+    """Replace h by weight · ∂ log k/∂(−h²/2), and return Σ weight · ∂ log k/∂shape."""
+    total = 0.0
+    if family <= LAST_USUAL:
+        for at in range(0, count, WIDTH):
+            lanes.store(h, at, -1 * lanes.load(weight, at) * usual_slope(family, lanes.load(h, at)))
+        return total
+    for at in range(count):
+        _, _, slope, by_shape = _rare(family, shape, h[at])
+        h[at] = -weight[at] * slope
+        total += weight[at] * by_shape
+    return total

@@ -1,76 +1,21 @@
-"""Correlation matrices between points, and the adjoint of that map.
-
-Pairs are taken a block of rows at a time and laid end to end, which keeps the loops long and
-the work in cache. With `lower`, the two sets are one and only the lower triangle is done.
-Indices are unsigned so that the loops carry no check for negative ones.
-"""
+"""Correlation matrices between points, and the adjoint of that map."""
 
 import math
 
 import numpy as np
 
-from bayesfgp.kernels.native.codes import END, FAMILY, FEATURE, FEATURES, GAUSSIAN, LOADING, SHAPE, WEIGHT
-from bayesfgp.kernels.native.decay import apply_decay
-from bayesfgp.kernels.native.families import multiply, slopes
+from bayesfgp.kernels.native.blocks import Block, block_from, padded, room, true_width, width
+from bayesfgp.kernels.native.codes import END, WEIGHT
 from bayesfgp.kernels.native.features import embed, embed_adjoint, feature_count
-from bayesfgp.kernels.native.slopes import Block, differentiate
-from bayesfgp.native.jit import inner
+from bayesfgp.kernels.native.products import product, product_adjoint
+from bayesfgp.kernels.native.slopes import differentiate
+from bayesfgp.native import lanes
+from bayesfgp.native.jit import bare, inner
+from bayesfgp.native.lanes import WIDTH
+from bayesfgp.native.lapack import add
 from bayesfgp.support.arrays import Array, IntArray
 
-_BLOCK = 1024
-
-
-@inner
-def _block(start: int, rows: int, columns: int, lower: bool) -> tuple[int, int]:
-    """The end of the block of rows that begins at `start`, and how many pairs it has."""
-    stop, count = start, 0
-    while stop < rows and count < _BLOCK:
-        count += stop + 1 if lower else columns
-        stop += 1
-    return stop, count
-
-
-@inner
-def _distances(
-    a: Array, b: Array, first: int, size: int, start: int, stop: int, lower: bool, h: Array
-) -> None:
-    at = np.uint64(0)
-    for i in range(start, stop):
-        width = np.uint64(i + 1 if lower else b.shape[1])
-        here = a[first, i]
-        for j in range(width):
-            h[at + j] = abs(here - b[first, j])
-        for f in range(first + 1, first + size):
-            here = a[f, i]
-            for j in range(width):
-                h[at + j] = math.sqrt(h[at + j] ** 2 + (here - b[f, j]) ** 2)
-        at += width
-
-
-@inner
-def _load(a: Array, b: Array, block: Block, values: Array) -> None:
-    """Multiply the values at a block's pairs by the loadings of both points."""
-    start, stop, _, lower = block
-    at = np.uint64(0)
-    for i in range(start, stop):
-        width, here = np.uint64(i + 1 if lower else len(b)), a[i]
-        for j in range(width):
-            values[at + j] *= here * b[j]
-        at += width
-
-
-@inner
-def _load_adjoint(by_a: Array, by_b: Array, block: Block, by_log: Array) -> None:
-    """Add to the gradients in the logs of those loadings."""
-    start, stop, _, lower = block
-    at = np.uint64(0)
-    for i in range(start, stop):
-        width, total = np.uint64(i + 1 if lower else len(by_b)), 0.0
-        for j in range(width):
-            total += by_log[at + j]
-            by_b[j] += by_log[at + j]
-        by_a[i] += total
-        at += width
+_NEGLIGIBLE = 1e-40  # Less goes straight to zero: subnormal numbers make LAPACK many times slower.
 
 
 @inner
@@ -87,92 +32,67 @@ def _weights(table: IntArray, theta: Array) -> Array:
     return weights
 
 
-@inner
-def _product(
-    table: IntArray,
-    theta: Array,
-    a: Array,
-    b: Array,
-    block: Block,
-    work: Array,
-) -> Array:
-    """One product's values at a block's pairs. `table` has its rows alone, and `work` three rows of room."""
-    h, poly, decay = work[0], work[1], work[2]
-    start, stop, count, lower = block
-    for j in range(count):
-        poly[j] = 1.0
-        decay[j] = 0.0
-    for k in range(len(table)):
-        first = table[k, FEATURE]
-        if table[k, FAMILY] == LOADING:
-            _load(a[first], b[first], block, poly)
-            continue
-        _distances(a, b, first, table[k, FEATURES], start, stop, lower, h)
-        multiply(table[k, FAMILY], theta[table[k, SHAPE]], h, poly, decay, count)
-    apply_decay(poly, decay, count)
-    return poly
+@bare
+def _sum(
+    table: IntArray, theta: Array, weights: Array, a: Array, b: Array, block: Block, work: Array
+) -> None:
+    """Put the correlations at a block's pairs in the last of the four rows of `work`."""
+    values, sums = work[0], work[3]
+    first, row = np.int64(0), feature_count(table)
+    while first < len(table):
+        own = table[first : table[first, END]]
+        product(own, theta, a, b, block, work)
+        if row < len(a):
+            differentiate(own, (a, b), row, block, values, np.bool_(False), (a, b))
+        for at in range(0, block.pairs, WIDTH):
+            term = lanes.load(values, at)
+            term = weights[first] * lanes.zero_where_less(term, lanes.absolute(term), _NEGLIGIBLE)
+            lanes.store(sums, at, term + lanes.load(sums, at) if first else term)
+        first, row = table[first, END], row + 2
 
 
 @inner
 def correlate(table: IntArray, theta: Array, a: Array, b: Array, lower: bool, out: Array) -> None:
     """Fill `out` with the correlations between two sets of features. Both have rows for slopes, or neither."""
     rows, columns = out.shape
-    work = np.empty((3, _BLOCK + columns))
-    weights = _weights(table, theta)
+    b, weights, work = padded(b), _weights(table, theta), np.empty((4, room(columns)))
     start = np.int64(0)
     while start < rows:
-        stop, count = _block(start, rows, columns, lower)
-        first, row, block = np.int64(0), feature_count(table), (start, stop, count, lower)
-        while first < len(table):
-            own = table[first : table[first, END]]
-            values = _product(own, theta, a, b, block, work)
-            if row < len(a):
-                differentiate(own, (a, b), row, block, values, np.bool_(False), (a, b))
-            weight = weights[first]
-            at = np.uint64(0)
-            for i in range(start, stop):
-                width = np.uint64(i + 1 if lower else columns)
-                for j in range(width):
-                    # Underflow goes straight to zero: subnormal numbers make LAPACK many times slower.
-                    value = 0.0 if abs(values[at + j]) < 1e-40 else weight * values[at + j]
-                    out[i, j] = out[i, j] + value if first else value
-                at += width
-            first, row = table[first, END], row + 2
-        start = stop
+        block, at = block_from(start, rows, columns, lower), 0
+        _sum(table, theta, weights, a, b, block, work)
+        for i in range(start, block.stop):
+            for j in range(true_width(block, i)):
+                out[i, j] = work[3, np.uint64(at + j)]
+            at += width(block, i)
+        start = block.stop
 
 
-@inner
-def _product_adjoint(
+@bare
+def _sum_adjoint(
     table: IntArray,
     theta: Array,
+    weights: Array,
     features: tuple[Array, Array],
     block: Block,
-    by_log: Array,
-    h: Array,
+    work: Array,
     gradients: tuple[Array, Array, Array],
+    by_log_weights: Array,
 ) -> None:
-    """Add to the gradients in both sets of features and in θ, given those in a product's logs at a block's pairs."""
-    a, b = features
-    start, stop, count, lower = block
-    by_a, by_b, by_theta = gradients
-    for k in range(len(table)):
-        first, size = table[k, FEATURE], table[k, FEATURES]
-        if table[k, FAMILY] == LOADING:
-            _load_adjoint(by_a[first], by_b[first], block, by_log)
-            continue
-        if table[k, FAMILY] != GAUSSIAN:  # whose slope does not depend on h
-            _distances(a, b, first, size, start, stop, lower, h)
-        by_theta[table[k, SHAPE]] += slopes(table[k, FAMILY], theta[table[k, SHAPE]], h, by_log, count)
-        for f in range(first, first + size):
-            at = np.uint64(0)
-            for i in range(start, stop):
-                width, here, total = np.uint64(i + 1 if lower else b.shape[1]), a[f, i], 0.0
-                for j in range(width):
-                    term = h[at + j] * (here - b[f, j])
-                    total += term
-                    by_b[f, j] -= term
-                by_a[f, i] += total
-                at += width
+    """Add to the gradients, given those in the correlations at a block's pairs, which are where `_sum` puts those."""
+    (a, b), by_log, by_sums = features, work[0], work[3]
+    first, row = np.int64(0), feature_count(table)
+    while first < len(table):
+        own, total = table[first : table[first, END]], lanes.filled(0)
+        product(own, theta, a, b, block, work)
+        for at in range(0, block.pairs, WIDTH):
+            lanes.store(by_log, at, weights[first] * lanes.load(by_log, at) * lanes.load(by_sums, at))
+        if row < len(a):
+            differentiate(own, features, row, block, by_log, np.bool_(True), gradients[:2])
+        for at in range(0, block.pairs, WIDTH):
+            total += lanes.load(by_log, at)
+        by_log_weights[first] += lanes.total(total)
+        product_adjoint(own, theta, features, block, by_log, work[2], gradients)
+        first, row = table[first, END], row + 2
 
 
 @inner
@@ -190,37 +110,28 @@ def correlate_adjoint(
 ) -> None:
     """Add the gradient of Σ by_r · r to those of both sets of features, the shapes and the weights."""
     rows, columns = by_r.shape
-    work = np.empty((3, _BLOCK + columns))
-    by_log = np.empty(_BLOCK + columns)
-    weights = _weights(table, theta)
-    by_log_weights = np.zeros(len(table))
+    b, weights, work = padded(b), _weights(table, theta), np.empty((4, room(columns)))
+    is_whole = by_b.shape[1] == b.shape[1]
+    by_padded, by_log_weights = by_b if is_whole else np.zeros(b.shape), np.zeros(len(table))
+    gradients = (by_a, by_padded, by_theta)
     # A lone product's values are r itself. Noise on the diagonal is harmless there, since every gap is zero.
     is_r = table[0, END] == len(table) and len(a) == feature_count(table)
     start = np.int64(0)
-    while start < rows:
-        stop, count = _block(start, rows, columns, lower)
-        first, row, block = np.int64(0), feature_count(table), (start, stop, count, lower)
-        while first < len(table):
-            own = table[first : table[first, END]]
-            at = np.uint64(0)
-            for i in range(start, stop):
-                width = np.uint64(i + 1 if lower else columns)
-                for j in range(width):
-                    by_log[at + j] = by_r[i, j] * r[i, j] if is_r else by_r[i, j]
-                at += width
-            if not is_r:
-                values = _product(own, theta, a, b, block, work)
-                weight, total = weights[first], 0.0
-                for j in range(count):
-                    by_log[j] *= weight * values[j]
-                if row < len(a):
-                    differentiate(own, (a, b), row, block, by_log, np.bool_(True), (by_a, by_b))
-                for j in range(count):
-                    total += by_log[j]
-                by_log_weights[first] += total
-            _product_adjoint(own, theta, (a, b), block, by_log, work[0], (by_a, by_b, by_theta))
-            first, row = table[first, END], row + 2
-        start = stop
+    while start < rows and columns:
+        block, at = block_from(start, rows, columns, lower), 0
+        for i in range(start, block.stop):
+            lanes.store(work[3], at + width(block, i) - WIDTH, lanes.filled(0))  # for the padding
+            for j in range(true_width(block, i)):
+                work[3, np.uint64(at + j)] = by_r[i, j] * r[i, j] if is_r else by_r[i, j]
+            at += width(block, i)
+        if is_r:
+            product_adjoint(table, theta, (a, b), block, work[3], work[2], gradients)
+        else:
+            _sum_adjoint(table, theta, weights, (a, b), block, work, gradients, by_log_weights)
+        start = block.stop
+    if not is_whole:
+        for feature in range(len(b)):
+            add(by_b[feature], np.float64(1), by_padded[feature])
     total = 0.0
     for k in range(len(table)):
         total += by_log_weights[k]

@@ -15,13 +15,13 @@ import math
 
 import numpy as np
 
+from bayesfgp.kernels.native.blocks import Block, width
 from bayesfgp.kernels.native.codes import COLUMN, END, EXTRA, FAMILY, FEATURE, GAUSSIAN, LENGTH, MATERN32
 from bayesfgp.kernels.native.features import number_feature
 from bayesfgp.native.jit import inner
 from bayesfgp.native.lapack import assign
 from bayesfgp.support.arrays import Array, IntArray
 
-Block = tuple[int, int, int, bool]  # its first row, the row after its last, its number of pairs, and `lower`
 _ROOT3, _ROOT5 = math.sqrt(3), math.sqrt(5)
 
 
@@ -91,12 +91,11 @@ def differentiate(
     With `adjoint`, the gradient of Σ values · M is first added to those of the features.
     """
     (a, b), (by_a, by_b) = features, gradients
-    start, stop, _, lower = block
     at = 0
-    for i in range(start, stop):
+    for i in range(block.start, block.stop):
         k, s = int(a[row, i]) - 1, a[row + 1, i]
         f = table[k, FEATURE]
-        for j in range(i + 1 if lower else b.shape[1]):
+        for j in range(width(block, i)):
             other, t = int(b[row, j]) - 1, b[row + 1, j]
             g = table[other, FEATURE]
             a1 = a2 = a3 = b1 = b2 = 0.0
