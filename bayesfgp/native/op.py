@@ -26,14 +26,16 @@ class CoreOp(_Op):
     """(x, sealed data, weights) → (results, the gradient in x of weights · results). All are vectors.
 
     The results are summed over the pieces of the data, whose x lie end to end. A `scalar` core has one result and
-    a weight of one. Its gradient then serves every pullback.
+    a weight of one. Its gradient then serves every pullback. Where its model is `private`, nobody can change the
+    data, and compiled code is spared reading them all to check the seal.
     """
 
-    __props__ = ("core", "scalar")
+    __props__ = ("core", "scalar", "private")
 
-    def __init__(self, core: str, *, scalar: bool) -> None:
+    def __init__(self, core: str, *, scalar: bool, private: bool = False) -> None:
         self.core = core
         self.scalar = scalar
+        self.private = private
 
     def make_node(self, *values: Any) -> Any:
         x, data, weights = (pt.as_tensor(value).astype("float64") for value in values)
@@ -85,7 +87,7 @@ class CoreOp(_Op):
 @register_funcify_default_op_cache_key(CoreOp)
 def _to_numba(op: CoreOp, node: Any = None, **_: Any) -> Any:
     core, count_failure = linked(op.core), failure_counter()
-    key, is_scalar = key_of(op.core), op.scalar
+    key, is_scalar, is_private = key_of(op.core), op.scalar, op.private
 
     @numba_njit
     def call(x: Any, data: Any, weights: Any, out: Any, by_x: Any) -> int:
@@ -98,7 +100,7 @@ def _to_numba(op: CoreOp, node: Any = None, **_: Any) -> Any:
     def run(x: Any, sealed: Any, weights: Any) -> Any:
         # PyTensor may hand over arrays that are strided or read-only.
         x, sealed, weights = x.copy(), np.ascontiguousarray(sealed), weights.copy()
-        times = repeats(sealed, key, len(x), len(weights))
+        times = 1 if is_private else repeats(sealed, key, len(x), len(weights))
         if times < 0 or (is_scalar and times != 1):
             raise ValueError(BROKEN)
         total, by_x = np.zeros(len(weights)), np.zeros(len(x))
@@ -120,9 +122,9 @@ def _to_numba(op: CoreOp, node: Any = None, **_: Any) -> Any:
     return run, int(source_digest(), 16)
 
 
-def scalar_result(core: str, x: Any, sealed: Any) -> Any:
+def scalar_result(core: str, x: Any, sealed: Any, *, private: bool = False) -> Any:
     """The one result of a core, as an expression of x."""
-    return CoreOp(core, scalar=True)(x, sealed, np.ones(1))[0][0]
+    return CoreOp(core, scalar=True, private=private)(x, sealed, np.ones(1))[0][0]
 
 
 def as_data(values: Array) -> Any:

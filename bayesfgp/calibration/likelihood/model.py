@@ -28,7 +28,8 @@ def _defaults(offset: Any, width: Any, slope: Any) -> Any:
 
 
 def _default_model(offset: Any, width: Any, slope: Any, data: Any) -> None:
-    pm.Potential("measurements", scalar_result(LIKELIHOOD_CORE, _defaults(offset, width, slope), data))
+    p = _defaults(offset, width, slope)
+    pm.Potential("measurements", scalar_result(LIKELIHOOD_CORE, p, data, private=True))
 
 
 _DEFAULT_TEMPLATE = Template(_default_model)

@@ -86,7 +86,7 @@ def shares_variables(stack: Stack) -> bool:
 def _default_template(core: str) -> Template:
     def build(mean: Any, sd: Any, places: Any, held: Any, data: Any) -> None:
         theta = pt.set_subtensor(held[places.astype("int64")], DefaultPrior(mean, sd).variable("free"))
-        pm.Potential("log_marginal_likelihood", scalar_result(core, theta, data))
+        pm.Potential("log_marginal_likelihood", scalar_result(core, theta, data, private=True))
 
     return Template(build)
 
