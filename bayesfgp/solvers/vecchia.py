@@ -82,17 +82,18 @@ class VecchiaLikelihood(Likelihood):
         return replace(self, passes=replace(self.passes, executor=executor))
 
     def value(self, theta: Array) -> float:
-        return self(theta)[0]
+        return self._in_steps(theta, with_gradient=False)[0]
 
     def __call__(self, theta: Array, y: Array | None = None) -> tuple[float, Array]:
-        if y is not None:
-            return super().__call__(theta, y)
+        return self._in_steps(theta, with_gradient=True) if y is None else super().__call__(theta, y)
+
+    def _in_steps(self, theta: Array, *, with_gradient: bool) -> tuple[float, Array]:
         theta, y, data = _writable(np.reshape(theta, self.size), self.y, self.data)
         rows, gradient = steps.at_sites(theta, y, data), np.zeros(self.size)
         logs, white = self.passes.whiten(theta, rows)
         value, held, residual, _, _ = steps.between(theta, y, data, rows, white, gradient)
-        if np.isfinite(logs + value):
-            has_replicates = rows.shape[1] < y.shape[1]
+        has_replicates = rows.shape[1] < y.shape[1]  # whose term in ℓ comes after the second pass
+        if np.isfinite(logs + value) and (with_gradient or has_replicates):
             by_blocks, pulled = self.passes.adjoint(theta, held, len(y), len(y) if has_replicates else 0)
             value += steps.after(theta, data, pulled, residual, gradient)
             gradient += by_blocks

@@ -84,6 +84,14 @@ def test_its_gradients(name, rng):
     )
 
 
+@pytest.mark.parametrize("replicates", [0, 10])
+def test_its_value_alone_is_that_beside_the_gradient(replicates, rng):
+    x, y = runs(rng, replicates)
+    likelihood = process_of(ALL_PRIORS["flat, Jeffreys"]).with_neighbours(9, x, y, THETA).likelihood(x, y)
+    assert np.isfinite(likelihood.value(THETA))
+    assert likelihood.value(THETA) == likelihood(THETA)[0]
+
+
 def test_its_parts_add_up_on_an_executor(rng):
     x, y = runs(rng, 10)
     whole = process_of().with_neighbours(9, x, y, THETA)
