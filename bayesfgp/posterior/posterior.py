@@ -19,7 +19,8 @@ from bayesfgp.support.student import t_inflation
 
 _CACHE_BYTES = 600e6  # components beyond this are built again whenever they are needed
 _CHUNK_VALUES = 4_000_000  # draws × points × outputs in one mixture
-_BLOCK_VALUES = 250_000  # points × runs in one correlation matrix, which then stays in cache
+_FEW_POINTS = 1000
+_BLOCK_VALUES = 100_000  # points × runs in one correlation matrix, which then stays in cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,6 +152,9 @@ class Posterior:
     def chunks(self, count: int) -> list[slice]:
         """Slices of `count` points whose mixtures each fit well in memory."""
         size = max(1, _CHUNK_VALUES // (self.n_draws * self.n_outputs))
+        if count > size > _FEW_POINTS:
+            # Full chunks would fill a thread's heap, and the system would then map memory anew for every block.
+            size = max(size // 4, _FEW_POINTS)
         return [slice(start, min(start + size, count)) for start in range(0, max(count, 1), size)]
 
     def dof(self, components: tuple[Component, ...]) -> Array:

@@ -155,3 +155,11 @@ def test_noise_can_be_left_out_of_the_bands(rng):
 def test_bad_questions_are_refused(ask, curve_emulator):
     with pytest.raises(bf.InputError):
         ask(curve_emulator.predict(NEW))
+
+
+@given(count=st.integers(0, 10**6))
+def test_chunks_hold_each_point_once(curve_emulator, count):
+    points = np.arange(count)
+    assert np.array_equal(
+        np.concatenate([points[at] for at in curve_emulator._posterior.chunks(count)]), points
+    )
