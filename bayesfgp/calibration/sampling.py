@@ -9,11 +9,14 @@ import numpy as np
 import pymc as pm
 
 from bayesfgp.calibration.likelihood.model import LogPosterior
+from bayesfgp.calibration.results.review import find_modes
 from bayesfgp.sampling.density import compiling
+from bayesfgp.sampling.diagnostics import mixes_poorly
 from bayesfgp.sampling.driver import distinct_modes, sample
 from bayesfgp.sampling.laplace import Approximation, approximate
 from bayesfgp.sampling.modes import climb
 from bayesfgp.sampling.nuts import Schedule
+from bayesfgp.sampling.regions import explored
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.compat import as_datatree
 from bayesfgp.support.context import Context
@@ -78,12 +81,15 @@ def _distinct_modes(target: LogPosterior, prior: Array, count: int, context: Con
 def nuts(
     target: LogPosterior, prior: Array, context: Context, *, chains: int, draws: int, tune: int
 ) -> Draws:
-    """Chains that take turns among the modes. A mode that none of them visits gets a further chain of its own."""
+    """Chains that take turns among the modes. A mode that none of them visits gets a further chain of its own.
+
+    Chains that pass between modes, but too seldom to agree, are run again over all that they visited at once.
+    """
     with progress_bar("Looking for modes", None, context.progress):
         if context.executor is None:
             target.compiled(prior[0])  # compiled once, before the threads would each do it
         modes = _distinct_modes(target, prior, _CLIMBS * max(chains, 2), context)
-    schedule = Schedule(chains, tune, draws, target_accept=0.9)
+    schedule = Schedule(chains, tune, draws, target_accept=0.9)  # at 0.85, sound problems can diverge
     stacked = sample({0: (target, modes)}, schedule, context)[0]
     for k, mode in enumerate(modes[chains:], start=1):
         lower, upper = stacked.points.min(axis=1), stacked.points.max(axis=1)
@@ -91,7 +97,13 @@ def nuts(
             stacked = stacked.followed_by(
                 sample({k: (target, [mode])}, replace(schedule, chains=1), context)[k]
             )
-    return Draws(*target.expand(stacked.points), stacked.statistics)
+    drawn = Draws(*target.expand(stacked.points), stacked.statistics)
+    is_joined = len(stacked.points) == chains and not find_modes(drawn.p).any()
+    if len(modes) > 1 and is_joined and mixes_poorly(stacked.points, len(modes)):
+        visited = explored(modes[:chains], stacked.points)
+        stacked = sample({0: (target, visited)}, schedule, context.reseeded("round"), together=True)[0]
+        return Draws(*target.expand(stacked.points), stacked.statistics)
+    return drawn
 
 
 def _particles(target: LogPosterior, draws: int, seed: int) -> dict[str, Array]:

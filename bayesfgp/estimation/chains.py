@@ -2,15 +2,12 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from bayesfgp.estimation.candidate import Candidate
 from bayesfgp.estimation.densities import Draws, LogPosterior
-from bayesfgp.sampling.diagnostics import Diagnostics
+from bayesfgp.sampling.diagnostics import mixes_poorly
 from bayesfgp.sampling.driver import sample
-from bayesfgp.sampling.laplace import Approximation
-from bayesfgp.sampling.nuts import Chain, Schedule
-from bayesfgp.sampling.regions import matched, regions
+from bayesfgp.sampling.nuts import Schedule
+from bayesfgp.sampling.regions import explored
 from bayesfgp.support.context import Context
 from bayesfgp.support.parallel import run_tasks
 from bayesfgp.support.progress import progress_bar
@@ -19,24 +16,6 @@ _SEARCHES = 6  # which cost little beside the chains
 _ROUNDS = 3
 _LONGER = 4  # times as many steps at most, where the number of draws is ours to choose
 _SECONDS = 15  # of one core, that a process may spend on a further round
-_MOST_REGIONS = 4
-_RHAT_AMONG_MODES = 1.025  # stricter, since the chains' shares weigh the modes
-
-
-def _mixes_poorly(chain: Chain, modes: int) -> bool:
-    scalars = {str(k): values for k, values in enumerate(np.moveaxis(chain.points, -1, 0))}
-    found = Diagnostics.of(scalars, np.zeros(chain.points.shape[:2], dtype=bool))
-    if modes > 1 and found.rhat > _RHAT_AMONG_MODES:
-        return True
-    return not found.converged
-
-
-def _explored(modes: list[Approximation], chain: Chain) -> list[Approximation]:
-    """Normals for where the chains have been, which may be far from any of the modes that they began in."""
-    halves = [half for points in chain.points for half in np.array_split(points, 2)]
-    seeds = [*modes, *(matched(modes[0], half) for half in halves)]
-    visited = regions(seeds, np.vstack(halves), _MOST_REGIONS)
-    return [*visited, *modes[len(chain.points) :]][:_MOST_REGIONS]  # those had no chain of their own
 
 
 def nuts_draws(
@@ -57,11 +36,13 @@ def nuts_draws(
             posteriors[0].compiled(modes[0][0].mode)
     schedule = Schedule(options.chains, options.tune, draws)
     chains = sample({k: (posteriors[k], own) for k, own in modes.items()}, schedule, context)
-    poor = [k for k in chains if len(modes[k]) > schedule.chains or _mixes_poorly(chains[k], len(modes[k]))]
+    poor = [
+        k for k in chains if len(modes[k]) > schedule.chains or mixes_poorly(chains[k].points, len(modes[k]))
+    ]
     for step in range(_ROUNDS):
-        again, longer = replace(context, seed=int(context.rng("round", step).integers(2**32))), {}
+        again, longer = context.reseeded("round", step), {}
         for k in poor:
-            modes[k] = _explored(modes[k], chains[k])
+            modes[k] = explored(modes[k], chains[k].points)
             seconds = candidate.seconds(
                 len(modes[k]) * chains[k].statistics["n_steps"].sum(), None if len(posteriors) == 1 else [k]
             )
@@ -73,5 +54,5 @@ def nuts_draws(
         for thin in set(longer.values()):
             own = {k: (posteriors[k], modes[k]) for k in longer if longer[k] == thin}
             chains |= sample(own, replace(schedule, thin=thin), again, together=True)
-        poor = [k for k in longer if _mixes_poorly(chains[k], 1)]
+        poor = [k for k in longer if mixes_poorly(chains[k].points, 1)]
     return [posteriors[k].draws(chain.points, chain.statistics) for k, chain in chains.items()]

@@ -9,6 +9,7 @@ from bayesfgp.support.arrays import Array
 from bayesfgp.support.names import count
 
 _GOOD_RHAT, _BAD_RHAT, _FEW_DRAWS, _MANY_DIVERGENCES = 1.01, 1.05, 100, 0.02
+_RHAT_AMONG_MODES = 1.025  # stricter, since the chains' shares weigh the modes
 
 
 @dataclass(frozen=True)
@@ -118,3 +119,10 @@ class Diagnostics:
             return " ".join([f"Sampling had trouble ({figures}).", *self.problems])
         agreement = "agree" if self.rhat <= _GOOD_RHAT else "nearly agree"
         return f"Sampling converged: the chains {agreement} ({figures})."
+
+
+def mixes_poorly(chains: Array, modes: int) -> bool:
+    """Whether chains (chain, draw, size) that began in so many modes should be run again."""
+    scalars = {str(k): values for k, values in enumerate(np.moveaxis(chains, -1, 0))}
+    found = Diagnostics.of(scalars, np.zeros(chains.shape[:2], dtype=bool))
+    return not found.converged or (modes > 1 and found.rhat > _RHAT_AMONG_MODES)

@@ -11,6 +11,7 @@ from bayesfgp.support.arrays import Array
 _ROUNDS = 6
 _OVERLAP = 1.5  # the Bhattacharyya distance below which two normals are one region
 _LEAST_SHARE = 0.02
+_MOST_REGIONS = 4
 
 
 def _log_shares(modes: Sequence[Approximation], points: Array) -> Array:
@@ -57,3 +58,11 @@ def regions(seeds: Sequence[Approximation], points: Array, most: int) -> list[Ap
             if distance < _OVERLAP or len(fits) > most:
                 del fits[lesser]
     return fits
+
+
+def explored(modes: Sequence[Approximation], chains: Array) -> list[Approximation]:
+    """Normals for where the chains (chain, draw, size) have been, which may be far from the modes they began in."""
+    halves = [half for points in chains for half in np.array_split(points, 2)]
+    seeds = [*modes, *(matched(modes[0], half) for half in halves)]
+    visited = regions(seeds, np.vstack(halves), _MOST_REGIONS)
+    return [*visited, *modes[len(chains) :]][:_MOST_REGIONS]  # those had no chain of their own

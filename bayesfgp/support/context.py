@@ -1,7 +1,7 @@
 """What every step of a fit shares."""
 
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,3 +19,7 @@ class Context:
     def rng(self, purpose: str, *numbers: int) -> np.random.Generator:
         """A generator of its own for each purpose and task, so that no result depends on the order of work."""
         return make_rng(self.seed, *purpose.encode(), *numbers)
+
+    def reseeded(self, purpose: str, *numbers: int) -> "Context":
+        """With a seed of its own, for a step that asks for the same generators as another."""
+        return replace(self, seed=int(self.rng(purpose, *numbers).integers(2**32)))

@@ -14,6 +14,7 @@ import xarray as xr
 from scipy.stats import norm
 
 import bayesfgp as bf
+from bayesfgp.sampling.driver import sample
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesfgp.EmulatorWarning")
 QUICK = {"chains": 2, "draws": 150, "tune": 150, "seed": 1}
@@ -164,6 +165,21 @@ def test_separate_modes_are_reported(bowl):
     for pooling in (cal.summary, cal.predict):
         with pytest.warns(bf.EmulatorWarning, match="different modes"):
             pooling()
+
+
+def test_chains_that_seldom_pass_between_modes_are_run_again_over_both(bowl, monkeypatch):
+    rounds = []
+
+    def recorded(*arguments, **options):
+        rounds.append(sample(*arguments, **options))
+        return rounds[-1]
+
+    monkeypatch.setattr("bayesfgp.calibration.sampling.sample", recorded)
+    cal = bowl.calibrate({"load": LOADS, "y": LOADS + 0.36}, noise=0.22, discrepancy=False, seed=1)
+    assert len(rounds) == 2
+    assert cal.diagnostics.converged
+    # The bowl is symmetric, so each chain should spend half its time on either side.
+    np.testing.assert_allclose((cal.trace.posterior["a"] > 0.5).mean("draw"), 0.5, atol=0.1)
 
 
 def test_more_modes_than_chains_are_all_reported():

@@ -172,7 +172,7 @@ def autocorrelation(emulator):
 
 
 def test_a_part_that_mixes_poorly_is_sampled_for_longer_unless_the_draws_were_set(monkeypatch, capsys):
-    monkeypatch.setattr("bayesfgp.estimation.chains._mixes_poorly", lambda *_: True)
+    monkeypatch.setattr("bayesfgp.estimation.chains.mixes_poorly", lambda *_: True)
     monkeypatch.setattr("bayesfgp.estimation.chains._ROUNDS", 1)
     longer = quick(X, Y, method="nuts", progress=True)
     assert "for longer" in capsys.readouterr().err
