@@ -7,7 +7,6 @@ from platform import python_version
 from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from bayesfgp.estimation.candidate import Candidate
 from bayesfgp.estimation.model import as_posterior
@@ -210,4 +209,4 @@ def _constant(runs: Runs, training: Training, context: Context, notes: list[str]
     fit = Fit(
         runs, posterior, training.options, context.seed, Diagnostics(), np.nan, tuple(notes), _versions()
     )
-    return fit, Trace({"posterior": xr.Dataset(coords={"chain": [0], "draw": [0]})}, {}, runs)
+    return fit, Trace({}, {}, runs)

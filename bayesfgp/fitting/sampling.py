@@ -1,10 +1,10 @@
 """Sampling each candidate of a blend, by the best method that its size allows."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from bayesfgp.estimation.candidate import Candidate
 from bayesfgp.estimation.convergence import diagnose
@@ -14,6 +14,7 @@ from bayesfgp.estimation.joint import is_joint
 from bayesfgp.estimation.model import as_posterior, at_every_draw, make_model
 from bayesfgp.estimation.trace import make_trace
 from bayesfgp.estimation.two_step import smooth_along_index
+from bayesfgp.fitting.trace import Groups
 from bayesfgp.models.options import POINT_METHODS
 from bayesfgp.posterior.model import Model
 from bayesfgp.posterior.posterior import Posterior
@@ -29,10 +30,10 @@ _PREDICTIVE_DRAWS = 96
 
 
 class Sampled(NamedTuple):
-    """`groups` are those of the trace. `every` has each model at all its draws, by the suffix of its groups."""
+    """`groups` and `every` are as in a `Trace`."""
 
     models: list[Model]
-    groups: dict[str, xr.Dataset]
+    groups: dict[str, Groups]
     every: dict[str, Posterior]
     diagnostics: Diagnostics
     log_likelihood: float
@@ -119,27 +120,24 @@ def sample_blend(blend: Blend, context: Context) -> Sampled:
     for k, candidate in enumerate(blend):
         method, count = _method(candidate, leads=k == 0)
         methods.append(method)
-        drawn.append(draw(candidate, method, count, _context_of(k, context)))
+        drawn.append(draw(candidate, method, count, context.reseeded("member", k)))
     sampled = assemble(blend, drawn, methods, context)
     return sampled._replace(notes=[*sampled.notes, *_describe(blend, drawn, methods)])
-
-
-def _context_of(member: int, context: Context) -> Context:
-    return replace(context, seed=int(context.rng("member", member).integers(2**32)))
 
 
 def assemble(blend: Blend, drawn: list[list[Draws]], methods: list[str], context: Context) -> Sampled:
     """The models and the trace. Each model's weight is its share of the draws, which is what predictions use."""
     counts = _shares(blend, [int(np.prod(draws[0].shape)) for draws in drawn])
-    models, checks, groups, every = [], [], dict[str, xr.Dataset](), {}
-    with progress_bar("Drawing the coefficients and variances", None, context.progress):
+    models, checks, groups, every = [], [], dict[str, Groups](), {}
+    with progress_bar("Checking the draws", None, context.progress):
         for k, candidate in enumerate(blend):
-            own, suffix = _context_of(k, context), f"_{k + 1}" if k else ""
+            own, suffix = context.reseeded("member", k), f"_{k + 1}" if k else ""
             models.append(
                 replace(make_model(candidate, drawn[k], counts[k], own.rng("holes")), method=methods[k])
             )
-            trace = make_trace(candidate, drawn[k], models[k], own, point=methods[k] in POINT_METHODS)
-            groups |= {name + suffix: group for name, group in trace.items()}
+            later = replace(own, executor=None)  # which may be shut down by then
+            is_point = methods[k] in POINT_METHODS
+            groups[suffix] = partial(make_trace, candidate, drawn[k], models[k], later, point=is_point)
             every[suffix] = as_posterior(candidate.training, [at_every_draw(models[k], drawn[k])])
             checks.append(diagnose(candidate, drawn[k], own.rng("probes")))
     total = sum(map(len, models))

@@ -1,5 +1,6 @@
-"""A fit's trace. Its pointwise log likelihoods take a factorisation a draw, and so wait until it is asked for."""
+"""A fit's trace. Its β, σ² and log likelihoods take a factorisation a draw, and so wait until it is asked for."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,20 +9,29 @@ import xarray as xr
 from bayesfgp.posterior.pointwise import pointwise_log_likelihood
 from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.runs import Runs
+from bayesfgp.support.parallel import one_blas_thread
+
+Groups = Callable[[], dict[str, xr.Dataset]]
 
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """ArviZ's `groups`, and each model at `every` draw, by the suffix of its groups."""
+    """What makes each model's `groups` for ArviZ, and the model at `every` draw. The keys end the groups' names."""
 
-    groups: dict[str, xr.Dataset]
+    groups: dict[str, Groups]
     every: dict[str, Posterior]
     runs: Runs
 
     def __call__(self) -> xr.DataTree:
-        groups, runs = dict(self.groups), {"run": self.runs.labels}
+        groups: dict[str, xr.Dataset] = {}
+        runs = {"run": self.runs.labels}
+        with one_blas_thread():
+            for suffix, make in self.groups.items():
+                groups |= {name + suffix: group for name, group in make().items()}
+        if not groups:
+            groups["posterior"] = xr.Dataset(coords={"chain": [0], "draw": [0]})
         for suffix, posterior in self.every.items():
-            draws = self.groups[f"posterior{suffix}"]
+            draws = groups[f"posterior{suffix}"]
             values = pointwise_log_likelihood(posterior, self.runs.y).reshape(
                 draws.sizes["chain"], draws.sizes["draw"], -1
             )

@@ -8,6 +8,7 @@ import xarray as xr
 from scipy import stats
 
 import bayesfgp as bf
+from bayesfgp.space import read_points
 from tests.models.graphs import moved_point
 from tests.simulators import INDEX, curves, design, with_gaps
 
@@ -39,7 +40,11 @@ def test_fit_samples_the_model_that_specify_gives(sampled):
         assert a.dims == b.dims
         assert stats.ks_2samp(a, b, axis=-1).statistic.max() < 0.15
     a, b = own.predict(NEW), fitted.predict(NEW)
-    assert np.abs((a.mean - b.mean) / a.sd).max() < 0.2 and np.abs(a.sd / b.sd - 1).max() < 0.15
+    assert np.abs((a.mean - b.mean) / a.sd).max() < 0.2
+    # The variances have heavy tails, so the 96 draws that `predict` uses are too few to compare them by.
+    x = read_points(own.space, NEW).x
+    a, b = (one._trace.every[""].mixture(x, noise=True).moments()[1] for one in (own, fitted))
+    assert np.abs(a / b - 1).max() < 0.15
 
 
 @pytest.mark.compiles
