@@ -1,6 +1,6 @@
-"""The processor time of fits, calibrations and first runs, beside another copy of the package.
+"""The processor time of fits, calibrations, bands and first runs, beside another copy of the package.
 
-python -m benchmarks.releases OTHER DATA [--parts fits calibrations first] [--cases NAME ...]
+python -m benchmarks.releases OTHER DATA [--parts fits calibrations bands first] [--cases NAME ...]
 
 OTHER is a folder that holds that copy's `bayesfgp`. The two work at the same time, on a core each.
 """
@@ -19,6 +19,7 @@ import pandas as pd
 
 from benchmarks.accuracy import geometric_mean, real_case, show
 from benchmarks.common import cpu_timed
+from benchmarks.speed import million_points
 
 ROOT = Path(__file__).parents[1]
 _MOST_RUNS = 1000
@@ -60,6 +61,12 @@ def calibrations(data, *_):
     return seconds
 
 
+def bands(*_):
+    emulator, new = million_points()
+    emulator.predict(new[:1000]).interval()  # compiles what is needed
+    return {"a million bands": cpu_timed(emulator.predict(new).interval)[1]}
+
+
 def work(core, part, *arguments):
     os.sched_setaffinity(0, {int(core)})
     warnings.simplefilter("ignore")
@@ -86,7 +93,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("other", type=Path)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--parts", nargs="*", default=["fits", "calibrations", "first"])
+    parser.add_argument("--parts", nargs="*", default=["fits", "calibrations", "bands", "first"])
     parser.add_argument("--cases", nargs="*")
     args = parser.parse_args()
     folders = sorted(path.parent for path in args.data.glob("*/test_outputs.csv"))

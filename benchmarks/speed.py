@@ -95,10 +95,15 @@ def growth():
         )
 
 
-def _million():
+def million_points():
+    """An emulator of 80 runs, and where to predict."""
     x, y, *_ = borehole(80)
-    emulator = bf.fit(x, y, method="laplace", seed=1)
     new = x.min(axis=0) + np.ptp(x, axis=0) * np.random.default_rng(0).random((10**6, 8))
+    return bf.fit(x, y, method="laplace", seed=1), new
+
+
+def _million():
+    emulator, new = million_points()
     every, seconds = timed(emulator.predict(new).interval)
     few, fewer = timed(emulator.predict(new, draws=12).interval)
     error = np.sqrt(np.mean(((np.array(few) - every) / np.diff(every, axis=0)) ** 2))
