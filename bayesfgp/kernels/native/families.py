@@ -64,7 +64,7 @@ def _matern(h: float, nu: float) -> tuple[float, float, float]:
     return log_k, -nu * inverse / mass, by_nu
 
 
-@inner
+@hot
 def _polynomial(family: int, h: float) -> tuple[float, float]:
     """k and k′/h for the families with no exponential."""
     if family == CHORD:  # the inner product of two unit vectors h apart
@@ -80,9 +80,12 @@ def _polynomial(family: int, h: float) -> tuple[float, float]:
     return (1 - h) * math.cos(math.pi * h) + sine / math.pi, slope
 
 
-@inner
+@hot
 def _rare(family: int, shape: float, h: float) -> tuple[float, float, float, float]:
-    """poly, decay, (∂ log k/∂h)/h and ∂ log k/∂shape. `shape` is logit(power/2) or log ν."""
+    """poly, decay, (∂ log k/∂h)/h and ∂ log k/∂shape. `shape` is logit(power/2) or log ν.
+
+    Once inlined, it costs a caller only the results that it uses.
+    """
     if family == POWER:
         power = 2 / (1 + math.exp(-shape))
         if h == 0:
