@@ -5,6 +5,7 @@ import os
 import sys
 import threading
 
+import numpy as np
 import pytest
 
 import bayesfgp as bf
@@ -12,7 +13,7 @@ from bayesfgp.cli import main
 from bayesfgp.support import cores as allowance
 from bayesfgp.support import parallel
 from bayesfgp.support.progress import announce_compiling
-from tests.simulators import curves, design, quick
+from tests.simulators import INDEX, curves, design, quick
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesfgp.EmulatorWarning")
 X = design(20, 2)
@@ -79,12 +80,24 @@ def test_fits_and_questions_keep_to_it_with_one_result(pools):
         quick(X, curves(X), cores=0)
 
 
+@pytest.mark.parametrize(
+    ("runs", "transform", "is_threaded"), [(20, "none", False), (20, "log", True), (200, "none", True)]
+)
+@pytest.mark.parametrize("question", ["sobol", "effects"])
+def test_quadrature_on_few_runs_keeps_to_one_thread(question, runs, transform, is_threaded, pools):
+    x = design(runs, 2)
+    emulator = quick(x, 2 + np.sin(5 * x[:, 0]) * x[:, 1], transform=transform)
+    pools.clear()
+    getattr(emulator, question)(draws=20)
+    assert bool(pools) == is_threaded
+
+
 def test_the_flag(pools, tmp_path):
-    quick(X, curves(X)).save(tmp_path / "m.nc")
+    quick(X, curves(X), index=INDEX).save(tmp_path / "m.nc")
     for flag, most in ([], 4), (["--cores", "2"], 2):
         pools.clear()
         with pytest.raises(SystemExit, match="0"):
-            main(["sobol", str(tmp_path / "m.nc"), *flag])
+            main(["sobol", str(tmp_path / "m.nc"), "--functional", "max", "--draws", "40", *flag])
         assert max(pools) == most
     assert allowance.cores() == 8
 

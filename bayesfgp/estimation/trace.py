@@ -12,7 +12,7 @@ from bayesfgp.models.submodel import Submodel
 from bayesfgp.posterior.model import Model
 from bayesfgp.support.arrays import SAMPLE_DIMS, Array
 from bayesfgp.support.context import Context
-from bayesfgp.support.parallel import run_tasks
+from bayesfgp.support.parallel import run_tasks, threads_for
 
 
 def _coefficients(
@@ -104,7 +104,7 @@ def make_trace(
         (submodel, training.y, source, own, None if point else context.rng("trace", k))
         for k, (submodel, own) in enumerate(zip(candidate.submodels, draws, strict=True))
     ]
-    drawn = run_tasks(_coefficients, tasks, context.executor, threads=1 if len(training.x) < 200 else None)
+    drawn = run_tasks(_coefficients, tasks, context.executor, threads=threads_for(len(training.x)))
     beta = np.zeros((*shape, len(training.terms), training.layout.size))
     sigma2 = np.zeros((*shape, training.layout.size))
     if training.terms.names[:1] == ["1"]:

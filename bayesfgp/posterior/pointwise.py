@@ -12,7 +12,7 @@ from bayesfgp.posterior.mixture import Mixture
 from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.processes.component import Component
 from bayesfgp.support.arrays import Array, IntArray
-from bayesfgp.support.parallel import run_tasks
+from bayesfgp.support.parallel import run_tasks, threads_for
 
 _TASKS = 8
 
@@ -26,7 +26,7 @@ def pointwise_log_likelihood(posterior: Posterior, y: Array) -> Array:
         np.hstack([*flat, model.fill[:, :1]]), axis=0, return_index=True, return_inverse=True
     )
     tasks = [(posterior, y, draws) for draws in np.array_split(firsts, min(_TASKS, len(firsts)))]
-    return np.vstack(run_tasks(_of_draws, tasks, threads=1 if len(y) < 200 else None))[owners.ravel()]
+    return np.vstack(run_tasks(_of_draws, tasks, threads=threads_for(len(y))))[owners.ravel()]
 
 
 def _of_draws(posterior: Posterior, y: Array, draws: IntArray) -> Array:

@@ -92,7 +92,10 @@ def effects(
     out, step = {}, max(1, _MOST_VALUES // 4 // largest)
     for start in range(0, len(groups), step):
         at = slice(start, start + step)
-        pieces = study.each(_effects, study.batches(), executor, groups[at], nodes[at], count, bool(centred))
+        options = groups[at], nodes[at], count, bool(centred)
+        pieces = study.each(
+            _effects, study.batches(), executor, *options, by_quadrature=study.obstacle is None
+        )
         for group, draws in zip(groups[at], zip(*pieces, strict=True), strict=True):
             axes, names = dict(_axis(study, k, grids[k]) for k in group), tuple(space.names[k] for k in group)
             values = np.concatenate(draws).reshape(study.draws, *map(len, axes.values()), -1)

@@ -87,7 +87,8 @@ def _parts(study: Study, request: _Request, batch: Batch, repeat: int = 0) -> Ar
 
 
 def _all_parts(study: Study, request: _Request, batches: list[Batch], executor: Executor | None) -> Array:
-    return np.concatenate(study.each(_parts, batches, executor, request), axis=1)
+    parts = study.each(_parts, batches, executor, request, by_quadrature=request.obstacle is None)
+    return np.concatenate(parts, axis=1)
 
 
 def _repeated(study: Study, request: _Request, batch: Batch) -> Array:

@@ -23,7 +23,7 @@ from bayesfgp.support.arrays import Array
 from bayesfgp.support.checks import check_choice, check_count, make_rng, make_seed
 from bayesfgp.support.errors import InputError, warn
 from bayesfgp.support.names import listing
-from bayesfgp.support.parallel import run_tasks
+from bayesfgp.support.parallel import run_tasks, threads_for
 
 Result = TypeVar("Result")
 
@@ -204,7 +204,13 @@ class Study:
         return 1 << (check_count(given, "points", least=8) - 1).bit_length()
 
     def each(
-        self, work: Callable[..., Result], batches: list[Batch], executor: Executor | None, *options: Any
+        self,
+        work: Callable[..., Result],
+        batches: list[Batch],
+        executor: Executor | None,
+        *options: Any,
+        by_quadrature: bool = False,
     ) -> list[Result]:
-        """`work(study, *options, batch)` for each batch."""
-        return run_tasks(partial(work, self, *options), [(b,) for b in batches], executor, threads=_THREADS)
+        """`work(study, *options, batch)` for each batch. Work `by_quadrature` has no large table of points."""
+        threads = threads_for(len(self.posterior.x), _THREADS) if by_quadrature else _THREADS
+        return run_tasks(partial(work, self, *options), [(b,) for b in batches], executor, threads=threads)

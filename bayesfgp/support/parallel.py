@@ -14,6 +14,8 @@ from bayesfgp.support.cores import LIMIT, cores
 
 Result = TypeVar("Result")
 
+_THREADED_RUNS = 200
+
 _lock = threading.Lock()
 _holders = 0
 _limit = ExitStack()
@@ -56,6 +58,11 @@ def limited_to(count: int | None) -> Iterator[None]:
             yield
     finally:
         LIMIT.reset(token)
+
+
+def threads_for(runs: int, most: int | None = None) -> int | None:
+    """The threads for tasks that take many NumPy steps on so many runs. On a few, they only queue for the GIL."""
+    return 1 if runs < _THREADED_RUNS else most
 
 
 def _alone(function: Callable[..., Result], share: int | None, *arguments: Any) -> Result:
