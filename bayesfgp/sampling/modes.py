@@ -9,6 +9,8 @@ from scipy.optimize import minimize
 from bayesfgp.support.arrays import Array
 
 Objective = Callable[[Array], tuple[float, Array]]
+_FLAT = 0.5  # the length of a gradient, in log density for each unit of the point
+_SLOPED_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +23,11 @@ class Mode:
 
 
 def climb(objective: Objective, start: Array, lower: Array, upper: Array, *, tolerance: float) -> Mode:
-    """L-BFGS-B, until a step gains less than `tolerance`. That is absolute, so units do not enter."""
+    """L-BFGS-B, until a step gains less than `tolerance`. That is absolute, so units do not enter.
+
+    The steps are also small on a shoulder, while the search unlearns the curvature of the wall before it. So a loose
+    tolerance holds only where the ground is flat.
+    """
     first, gradient = objective(start)
     if not np.isfinite(first) or not len(start):
         return Mode(start, first)
@@ -29,18 +35,22 @@ def climb(objective: Objective, start: Array, lower: Array, upper: Array, *, tol
     size, best = max(float(np.linalg.norm(gradient)), 1.0), [Mode(start, first)]
 
     def descent(point: Array) -> tuple[float, Array]:
+        nonlocal slope
         value, gradient = (first, initial) if np.array_equal(point, start) else objective(point)
         if not np.isfinite(value):  # a wall, from which the line search backs away
             return (first - best[0].value) / size + 1, np.zeros(len(point))
         if value > best[0].value:
             best[0] = Mode(point.copy(), value)
+            is_barred = np.where(gradient > 0, point >= upper, point <= lower)
+            slope = float(np.linalg.norm(gradient[~is_barred]))
         return (first - value) / size, -gradient / size
 
-    initial, history = gradient, [first]
+    initial, history, slope = gradient, [first], np.inf
 
     def stop_when_level(_: Array) -> None:
         history.append(best[0].value)
-        if len(history) > 3 and history[-1] - history[-4] < 3 * tolerance:
+        least = tolerance if slope < _FLAT else min(tolerance, _SLOPED_TOLERANCE)
+        if len(history) > 3 and history[-1] - history[-4] < 3 * least:
             raise StopIteration
 
     options = {"maxiter": 500, "ftol": 0.0, "gtol": 1e-5 / size, "maxcor": 30, "maxls": 12}
