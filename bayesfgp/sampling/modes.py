@@ -33,6 +33,7 @@ def climb(objective: Objective, start: Array, lower: Array, upper: Array, *, tol
         return Mode(start, first)
     # The first trial step is the gradient itself. Scaled to length one, it cannot leap onto a far plateau.
     size, best = max(float(np.linalg.norm(gradient)), 1.0), [Mode(start, first)]
+    slope = np.inf  # at the best point
 
     def descent(point: Array) -> tuple[float, Array]:
         nonlocal slope
@@ -45,7 +46,7 @@ def climb(objective: Objective, start: Array, lower: Array, upper: Array, *, tol
             slope = float(np.linalg.norm(gradient[~is_barred]))
         return (first - value) / size, -gradient / size
 
-    initial, history, slope = gradient, [first], np.inf
+    initial, history = gradient, [first]
 
     def stop_when_level(_: Array) -> None:
         history.append(best[0].value)
