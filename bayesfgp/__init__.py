@@ -16,14 +16,14 @@ if TYPE_CHECKING:
     from bayesfgp.api import fit, load, specify
     from bayesfgp.calibrated import Calibration
     from bayesfgp.data import load_example
+    from bayesfgp.data.files import read_table
+    from bayesfgp.data.space import Categorical, Continuous, Functional, Space
     from bayesfgp.emulator import Emulator
-    from bayesfgp.files import read_table
-    from bayesfgp.models import priors, structures, trends
-    from bayesfgp.models.expression import marginal_likelihood
-    from bayesfgp.space import Categorical, Continuous, Functional, Space
+    from bayesfgp.model import priors, structures, trends
+    from bayesfgp.model.expression import marginal_likelihood
+    from bayesfgp.questions.validation.scores import compare
     from bayesfgp.specification import Specification
     from bayesfgp.support.errors import EmulatorWarning, InputError
-    from bayesfgp.validation.scores import compare
 
 # ArviZ 0.23 announces version 1 when PyMC imports it. Both are supported, so our users have nothing to do.
 warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
@@ -35,10 +35,10 @@ _MODULES = {
     "design": "design",
     "kernels": "kernels",
     "plots": "plots",
-    "priors": "models.priors",
+    "priors": "model.priors",
     "sensitivity": "sensitivity",
-    "structures": "models.structures",
-    "trends": "models.trends",
+    "structures": "model.structures",
+    "trends": "model.trends",
 }
 _OBJECTS = {
     "api": ("fit", "load", "specify"),
@@ -47,8 +47,8 @@ _OBJECTS = {
     "data": ("Categorical", "Continuous", "Functional", "Space", "load_example", "read_table"),
     "emulator": ("Emulator",),
     "support.errors": ("EmulatorWarning", "InputError"),
-    "models.expression": ("marginal_likelihood",),
-    "validation.scores": ("compare",),
+    "model.expression": ("marginal_likelihood",),
+    "questions.validation.scores": ("compare",),
 }
 
 __all__ = [

@@ -9,15 +9,15 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from bayesfgp.calibrated import EMULATOR_GROUPS, Calibration
+from bayesfgp.data.runs import load_runs
+from bayesfgp.data.space import SpaceLike
 from bayesfgp.emulator import Emulator
-from bayesfgp.kernels.families import Kernel
-from bayesfgp.models.options import Options
-from bayesfgp.models.structures import Structure
-from bayesfgp.models.trends import TrendLike
-from bayesfgp.runs import load_runs
-from bayesfgp.space import SpaceLike
+from bayesfgp.gp.kernels.families import Kernel
+from bayesfgp.model.options import Options
+from bayesfgp.model.structures import Structure
+from bayesfgp.model.trends import TrendLike
+from bayesfgp.output.storage.file import Stored
 from bayesfgp.specification import Specification
-from bayesfgp.storage.file import Stored
 from bayesfgp.support.checks import make_seed
 from bayesfgp.support.context import Context
 from bayesfgp.support.errors import InputError
@@ -127,7 +127,7 @@ def fit(
     cores : int, optional
         The most of those to use. By default, all that the process, its container and its batch job are allowed.
     """
-    from bayesfgp.fitting.infer import infer
+    from bayesfgp.auto.infer import infer
 
     options = Options(
         method=method,
@@ -187,7 +187,7 @@ def specify(
     It takes the options of `fit`. What is left to "auto" is chosen as in `fit`, which takes some quick trial fits,
     and the model is then the heaviest of the blend.
     """
-    from bayesfgp.fitting.infer import prepare
+    from bayesfgp.auto.infer import prepare
 
     known = [field.name for field in fields(Options)]
     if unknown := [name for name in options if name not in known]:

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesfgp.data.space import Points
+from bayesfgp.inference.samplers.diagnostics import Diagnostics
+from bayesfgp.output.storage.file import write
 from bayesfgp.posterior.prediction import Prediction
-from bayesfgp.sampling.diagnostics import Diagnostics
-from bayesfgp.space import Points
-from bayesfgp.storage.file import write
 from bayesfgp.support.checks import band_tail, check_choice, check_count
 from bayesfgp.support.errors import InputError, warn
 from bayesfgp.support.names import count
@@ -19,9 +19,9 @@ from bayesfgp.support.parallel import one_blas_thread
 from bayesfgp.support.types import IndexLike, PathLike, TableLike
 
 if TYPE_CHECKING:
-    from bayesfgp.calibration.field.cells import Columns
-    from bayesfgp.calibration.results.predictive import Predictive
-    from bayesfgp.calibration.results.result import Result
+    from bayesfgp.questions.calibration.field.cells import Columns
+    from bayesfgp.questions.calibration.results.predictive import Predictive
+    from bayesfgp.questions.calibration.results.result import Result
 
 EMULATOR_GROUPS = "emulator_"  # the prefix of the emulator's trace in a file
 
@@ -56,7 +56,7 @@ class Calibration(Generic[AnEmulator]):
         is written "∕". `observed_data` has the measurements, `log_likelihood` the density of each given the others,
         and `posterior_predictive` a repeat of them all.
         """
-        from bayesfgp.calibration.results.result import make_trace
+        from bayesfgp.questions.calibration.results.result import make_trace
 
         return make_trace(self._result)
 
@@ -92,7 +92,7 @@ class Calibration(Generic[AnEmulator]):
 
     @cached_property
     def _scalars(self) -> dict[str, Any]:
-        from bayesfgp.calibration.results.result import posterior_variables, scalars
+        from bayesfgp.questions.calibration.results.result import posterior_variables, scalars
 
         result = self._result
         return scalars(posterior_variables(result.problem, result.p, result.others))
@@ -125,7 +125,7 @@ class Calibration(Generic[AnEmulator]):
         return pd.concat(tables, names=["mode"])
 
     def _predictive(self, target: str, columns: "Columns", draws: int | None = None) -> "Predictive":
-        from bayesfgp.calibration.results.predictive import Predictive
+        from bayesfgp.questions.calibration.results.predictive import Predictive
 
         self._warn_of_modes()
         result, kept = self._result, len(self._result.kept)
@@ -162,8 +162,8 @@ class Calibration(Generic[AnEmulator]):
         cores : int, optional
             The most cores of this machine to use.
         """
-        from bayesfgp.calibration.field.cells import Columns
-        from bayesfgp.calibration.results.predictive import TARGETS
+        from bayesfgp.questions.calibration.field.cells import Columns
+        from bayesfgp.questions.calibration.results.predictive import TARGETS
 
         if check_choice(target, "target", TARGETS) == "discrepancy" and not self.has_discrepancy:
             raise InputError("This calibration has no discrepancy. Calibrate again with discrepancy=True.")
@@ -205,19 +205,19 @@ class Calibration(Generic[AnEmulator]):
 
     def save(self, path: PathLike) -> None:
         """Write one netCDF file with the emulator in it too, which `bf.load` and ArviZ both read."""
-        from bayesfgp.calibration.results.result import make_trace
+        from bayesfgp.questions.calibration.results.result import make_trace
 
         traces = {"": make_trace(self._result, for_file=True), EMULATOR_GROUPS: self.emulator.trace}
         write(path, "calibration", self._result, traces)
 
     def report(self, path: PathLike, *, title: str | None = None, draws: int | None = None) -> None:
         """Write one self-contained HTML page on the calibration and its emulator. See `Emulator.report`."""
-        from bayesfgp import report
+        from bayesfgp.output import report
 
         report.write(self, path, title, draws)
 
     def _repr_html_(self) -> str:
-        from bayesfgp import report
+        from bayesfgp.output import report
 
         return report.display(self)
 

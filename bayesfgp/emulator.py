@@ -10,40 +10,40 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from bayesfgp.auto.failures.suspect import as_table
+from bayesfgp.auto.fit import Fit
 from bayesfgp.calibrated import Calibration
-from bayesfgp.fitting import summaries
-from bayesfgp.fitting.failures.suspect import as_table
-from bayesfgp.fitting.fit import Fit
-from bayesfgp.function import Function
-from bayesfgp.optimize.result import Optimum
+from bayesfgp.data.runs import Layout, Runs
+from bayesfgp.data.space import Points, Space
+from bayesfgp.gp.scales.words import in_brief
+from bayesfgp.inference.samplers.diagnostics import Diagnostics
+from bayesfgp.output.storage.file import write
 from bayesfgp.posterior.interpolation import on_index
 from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.posterior.prediction import Prediction
-from bayesfgp.runs import Layout, Runs
-from bayesfgp.sampling.diagnostics import Diagnostics
-from bayesfgp.scales.words import in_brief
-from bayesfgp.sensitivity import relevance
-from bayesfgp.sensitivity.effects import effects
-from bayesfgp.sensitivity.indices import Sobol
-from bayesfgp.sensitivity.propagation import Propagation, propagate
-from bayesfgp.sensitivity.sobol import sobol
-from bayesfgp.sensitivity.study import Study
-from bayesfgp.space import Points, Space
-from bayesfgp.storage.file import write
+from bayesfgp.questions import summaries
+from bayesfgp.questions.function import Function
+from bayesfgp.questions.optimize.result import Optimum
+from bayesfgp.questions.sensitivity import relevance
+from bayesfgp.questions.sensitivity.effects import effects
+from bayesfgp.questions.sensitivity.indices import Sobol
+from bayesfgp.questions.sensitivity.propagation import Propagation, propagate
+from bayesfgp.questions.sensitivity.sobol import sobol
+from bayesfgp.questions.sensitivity.study import Study
+from bayesfgp.questions.validation import held_out
+from bayesfgp.questions.validation.scores import Validation
 from bayesfgp.support.checks import check_count, check_probability, make_seed
 from bayesfgp.support.context import Context
 from bayesfgp.support.errors import InputError, warn
 from bayesfgp.support.names import count
 from bayesfgp.support.parallel import limited_to
 from bayesfgp.support.types import Constraints, IndexLike, NoiseLike, PathLike, Seed, Summary, TableLike
-from bayesfgp.validation import held_out
-from bayesfgp.validation.scores import Validation
 
 if TYPE_CHECKING:
     import pymc as pm
     from pytensor.tensor import TensorVariable
 
-    from bayesfgp.calibration.history import HistoryMatch
+    from bayesfgp.questions.calibration.history import HistoryMatch
 
 _METHODS = {
     "nuts": "NUTS",
@@ -137,10 +137,10 @@ class Emulator:
     @cached_property
     def model(self) -> "pm.Model":
         """The `pm.Model` of the heaviest model's hyperparameters, to sample or extend yourself."""
-        from bayesfgp.models.graph.build import build_graph
-        from bayesfgp.models.graph.stack import Stack
-        from bayesfgp.models.submodel import Submodel
-        from bayesfgp.native.op import allow_jax
+        from bayesfgp.model.graph.build import build_graph
+        from bayesfgp.model.graph.stack import Stack
+        from bayesfgp.model.submodel import Submodel
+        from bayesfgp.support.native.op import allow_jax
 
         if not self._fit.models:
             raise InputError("The outputs never vary, so there is no model of them.")
@@ -285,7 +285,7 @@ class Emulator:
         mean, variance : tensors
             The shape is that of one run's output, after an axis for the points if any input is a vector.
         """
-        from bayesfgp.calibration.expression import moments
+        from bayesfgp.questions.calibration.expression import moments
 
         target = self._layout if index is None else self._layout.with_index(index)
         posterior = self._posterior.dense.thinned(check_count(draws, "draws"))
@@ -537,8 +537,8 @@ class Emulator:
         cores : int, optional
             The most cores of this machine to use.
         """
-        from bayesfgp.calibration.calibrate import Settings, calibrate
-        from bayesfgp.calibration.field.measurements import measurements
+        from bayesfgp.questions.calibration.calibrate import Settings, calibrate
+        from bayesfgp.questions.calibration.field.measurements import measurements
 
         settings = Settings(
             priors={} if priors is None else priors,
@@ -598,8 +598,8 @@ class Emulator:
         seed : int, optional
             For the values that are tried. By default it is the emulator's.
         """
-        from bayesfgp.calibration.field.measurements import measurements
-        from bayesfgp.calibration.history import history_match
+        from bayesfgp.questions.calibration.field.measurements import measurements
+        from bayesfgp.questions.calibration.history import history_match
 
         notes: list[str] = []
         measured = measurements(
@@ -652,7 +652,7 @@ class Emulator:
         seed : int, optional
             By default, the emulator's.
         """
-        from bayesfgp.optimize.questions import optimize
+        from bayesfgp.questions.optimize.questions import optimize
 
         return optimize(
             self._fit,
@@ -706,7 +706,7 @@ class Emulator:
         DataFrame
             One row a run, in your units. `attrs["score"]` lists the criterion's value for each.
         """
-        from bayesfgp.optimize.questions import suggest
+        from bayesfgp.questions.optimize.questions import suggest
 
         return suggest(
             self._fit,
@@ -740,7 +740,7 @@ class Emulator:
         `noise` and `gradients` are those of the new runs, as for `bf.fit`. Known noise that was given as a number or
         the name of a column need not be given again.
         """
-        from bayesfgp.fitting.infer import infer
+        from bayesfgp.auto.infer import infer
 
         context = Context(self._seed_or_own(seed), executor, progress)
         runs = self._runs.extended(inputs, outputs, noise, gradients)
@@ -764,12 +764,12 @@ class Emulator:
         draws : int, optional
             How many of the posterior's draws to use. By default as many as is quick, and the page says how many.
         """
-        from bayesfgp import report
+        from bayesfgp.output import report
 
         report.write(self, path, title, draws)
 
     def _repr_html_(self) -> str:
-        from bayesfgp import report
+        from bayesfgp.output import report
 
         return report.display(self)
 

@@ -3,9 +3,9 @@
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from bayesfgp.data.space import Space, read_points
 from bayesfgp.emulator import Emulator
 from bayesfgp.posterior.prediction import Prediction
-from bayesfgp.space import Space, read_points
 from bayesfgp.support.checks import check_count, make_seed
 from bayesfgp.support.context import Context
 from bayesfgp.support.errors import InputError, warn
@@ -16,15 +16,15 @@ from bayesfgp.support.types import Seed, TableLike
 if TYPE_CHECKING:
     import pymc as pm
 
-    from bayesfgp.fitting.infer import Prepared
-    from bayesfgp.models.graph.build import Graph
+    from bayesfgp.auto.infer import Prepared
+    from bayesfgp.model.graph.build import Graph
 
 
 class Specification:
     """The PyMC model of some runs, for you to inspect, extend and sample. `bf.specify` makes one."""
 
     def __init__(self, prepared: "Prepared", context: Context) -> None:
-        from bayesfgp.selection.choice import leader
+        from bayesfgp.auto.choice import leader
 
         if not len(prepared.training.varying):
             raise InputError("The outputs never vary, so there is no model of them.")
@@ -36,9 +36,9 @@ class Specification:
 
     @cached_property
     def _graph(self) -> "Graph":
-        from bayesfgp.estimation.joint import stack_of
-        from bayesfgp.models.graph.build import build_graph
-        from bayesfgp.native.op import allow_jax
+        from bayesfgp.inference.joint import stack_of
+        from bayesfgp.model.graph.build import build_graph
+        from bayesfgp.support.native.op import allow_jax
 
         allow_jax()
         return build_graph(stack_of(self._candidate))
@@ -74,7 +74,7 @@ class Specification:
         seed : int, optional
             By default, that of `specify`.
         """
-        from bayesfgp.fitting.given import prior_of
+        from bayesfgp.inference.given import prior_of
 
         context, runs = self._context_for(seed), self._prepared.runs
         prior = prior_of(
@@ -94,9 +94,9 @@ class Specification:
         seed : int, optional
             By default, that of `specify`.
         """
-        from bayesfgp.fitting.given import about, given_draws
-        from bayesfgp.fitting.infer import conclude
-        from bayesfgp.fitting.sampling import assemble
+        from bayesfgp.auto.infer import conclude
+        from bayesfgp.auto.sampling import assemble
+        from bayesfgp.inference.given import about, given_draws
 
         context, (draws, method) = self._context_for(seed), given_draws(self._graph, trace)
         candidate = about(self._candidate, draws)

@@ -15,9 +15,9 @@ import numpy as np
 import pandas as pd
 
 import bayesfgp as bf
-from bayesfgp.calibration.field.measurements import read_field
-from bayesfgp.calibration.likelihood.priors import make_priors
-from bayesfgp.calibration.likelihood.problem import Problem
+from bayesfgp.questions.calibration.field.measurements import read_field
+from bayesfgp.questions.calibration.likelihood.priors import make_priors
+from bayesfgp.questions.calibration.likelihood.problem import Problem
 
 SPACE = {"x": (0, 1), "a": (0, 1), "b": (0, 1)}
 RUNS, SETTINGS, REPLICATES, NEW = 24, 6, 2, 10

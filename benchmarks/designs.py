@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bayesfgp import design
-from bayesfgp.design.cube import midpoints
-from bayesfgp.design.methods import METHODS
+from bayesfgp.study.design.cube import midpoints
+from bayesfgp.study.design.methods import METHODS
 from benchmarks.common import timed
 
 

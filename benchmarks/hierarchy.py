@@ -12,8 +12,8 @@ import pandas as pd
 from scipy import stats
 
 import bayesfgp as bf
-from bayesfgp.kernels.covariance import Covariance
-from bayesfgp.models.hierarchy import BETA, SIGMA2, SPREAD_SD, Level
+from bayesfgp.gp.kernels.covariance import Covariance
+from bayesfgp.model.hierarchy import BETA, SIGMA2, SPREAD_SD, Level
 from benchmarks.accuracy import real_case
 from benchmarks.common import scores, timed
 

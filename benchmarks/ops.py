@@ -10,13 +10,13 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 import bayesfgp as bf
+from bayesfgp.auto.training import make_training
 from bayesfgp.data import load_runs
-from bayesfgp.estimation.prepare import make_training
-from bayesfgp.models.build import build_processes
-from bayesfgp.models.graph.build import default_density
-from bayesfgp.models.options import Options
-from bayesfgp.models.submodel import Submodel
-from bayesfgp.scales import Scales
+from bayesfgp.gp.scales import Scales
+from bayesfgp.inference.default_density import default_density
+from bayesfgp.model.build import build_processes
+from bayesfgp.model.options import Options
+from bayesfgp.model.submodel import Submodel
 from bayesfgp.support.context import Context
 from bayesfgp.support.parallel import one_blas_thread
 from benchmarks.common import best_times
@@ -70,7 +70,7 @@ def bare(n, m, kind):
 def marginal_kron(n, m):
     import pymc as pm
 
-    from bayesfgp.sampling.density import ModelDensity
+    from bayesfgp.inference.samplers.density import ModelDensity
 
     x, y = runs_of(n, m)
     with pm.Model() as model:

@@ -10,7 +10,7 @@ from SALib.sample.sobol import sample
 from scipy.stats import qmc
 
 import bayesfgp as bf
-from bayesfgp.sensitivity.study import Study
+from bayesfgp.questions.sensitivity.study import Study
 from benchmarks.common import cpu_timed
 from benchmarks.functions import FUNCTIONS
 

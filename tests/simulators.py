@@ -6,11 +6,11 @@ from unittest import mock
 import numpy as np
 
 import bayesfgp as bf
-from bayesfgp.kernels.covariance import Covariance
-from bayesfgp.kernels.noise import Noise
-from bayesfgp.kernels.parameters import Parameter, Parameters
-from bayesfgp.kernels.sums import Product, Sum
-from bayesfgp.models.training import Training
+from bayesfgp.gp.kernels.covariance import Covariance
+from bayesfgp.gp.kernels.noise import Noise
+from bayesfgp.gp.kernels.parameters import Parameter, Parameters
+from bayesfgp.gp.kernels.sums import Product, Sum
+from bayesfgp.model.training import TrainingSet
 
 INDEX = np.array([0, 0.1, 0.25, 0.4, 0.5, 0.8, 1.0])
 
@@ -62,4 +62,4 @@ def with_covariance(products, noise=None):
     def covariance(training, kernel):
         return Covariance(Sum(training.space, (Product(kernel), *products)), noise or Noise())
 
-    return mock.patch.object(Training, "covariance", covariance)
+    return mock.patch.object(TrainingSet, "covariance", covariance)

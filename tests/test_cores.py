@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import bayesfgp as bf
-from bayesfgp.cli import main
+from bayesfgp.output.cli import main
 from bayesfgp.support import cores as allowance
 from bayesfgp.support import parallel
 from bayesfgp.support.progress import announce_compiling

@@ -9,7 +9,7 @@ import pytest
 from distributed import Client, LocalCluster, get_worker
 
 import bayesfgp as bf
-from bayesfgp.cli import main
+from bayesfgp.output.cli import main
 from bayesfgp.support.parallel import run_tasks
 from tests.simulators import curves, design, quick
 

@@ -32,7 +32,7 @@ def test_one_seed_gives_one_result_with_and_without_a_cache(tmp_path):
         )
         for _ in range(2)
     )
-    assert any(tmp_path.rglob("*dense_core*"))
+    assert any(tmp_path.rglob("*dense_routine*"))
     assert first == second
 
 

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import bayesfgp as bf
-from bayesfgp.fitting import subset
-from bayesfgp.models import many_runs
+from bayesfgp.auto import many_runs
+from bayesfgp.posterior import subset
 from tests.simulators import INDEX, curves, design, quick, scalar, with_gaps
 
 pytestmark = pytest.mark.filterwarnings("error::bayesfgp.EmulatorWarning")

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import bayesfgp as bf
+from bayesfgp.gp.kernels.sums import Sum
 from bayesfgp.kernels import Gaussian, Matern
-from bayesfgp.kernels.sums import Sum
 from tests import oracles
 from tests.simulators import design, quick
 

@@ -9,11 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayesfgp as bf
-from bayesfgp.estimation.boundaries import boundary_about, separating_gate, simplified
-from bayesfgp.estimation.jumps import JumpSearch
-from bayesfgp.kernels.gates import gate_terms
-from bayesfgp.kernels.sums import Sum
-from bayesfgp.sensitivity.study import Study
+from bayesfgp.auto.boundaries import boundary_about, separating_switch, simplified
+from bayesfgp.auto.jumps import JumpSearch
+from bayesfgp.gp.kernels.sums import Sum
+from bayesfgp.gp.kernels.switches import switch_terms
+from bayesfgp.questions.sensitivity.study import Study
 from tests import oracles
 from tests.simulators import INDEX, curves, design
 
@@ -45,11 +45,11 @@ def emulator():
 def dense_correlation(signal, theta, a, b):
     """Each product alone, times the indicators of its regime."""
     values, terms, weights = signal.parameters.natural(theta), [], []
-    ungated = Sum(signal.space, tuple(one for one in signal.products if one.gate is None))
-    terms.append(oracles.correlation(ungated, theta[: ungated.parameters.size], a, b))
+    unswitched = Sum(signal.space, tuple(one for one in signal.products if one.switch is None))
+    terms.append(oracles.correlation(unswitched, theta[: unswitched.parameters.size], a, b))
     weights.append(1 + np.sum(values.get("additive_weight", 0)))
-    for product in signal.products[len(ungated.products) :]:
-        c, side = np.array(signal.gates[product.gate[0]]), product.gate[1]
+    for product in signal.products[len(unswitched.products) :]:
+        c, side = np.array(signal.switches[product.switch[0]]), product.switch[1]
         inside = [side * (c[0] + (x - 0.5) @ c[1::2] + (x - 0.5) ** 2 @ c[2::2]) > 0 for x in (a, b)]
         term = np.outer(*inside) * 1.0
         if product.inputs is None:
@@ -60,7 +60,7 @@ def dense_correlation(signal, theta, a, b):
     return np.average(terms, axis=0, weights=weights)
 
 
-def test_the_gated_likelihood_and_its_gradient(emulator, rng):
+def test_the_switched_likelihood_and_its_gradient(emulator, rng):
     process, x, y = emulator._posterior.models[0].processes[0], X[:30], simulate(X[:30])
     theta = np.r_[rng.normal(-0.5, 0.4, process.parameters.size - 1), -4]
     k = dense_correlation(process.covariance.signal, theta, x, x) + np.diag(
@@ -211,12 +211,12 @@ def test_the_gain_of_a_jump_is_that_of_a_refit_and_every_draw_parts_the_runs_ali
         np.exp(-np.abs(x[:, None] - x).sum(axis=2)),
         np.ones((30, 1)),
     )
-    z, inverse, phi = rng.normal(size=(30, 1)) + above[:, None], np.linalg.inv(k), gate_terms(x)
+    z, inverse, phi = rng.normal(size=(30, 1)) + above[:, None], np.linalg.inv(k), switch_terms(x)
     search = JumpSearch(inverse - inverse @ ones @ ones.T @ inverse / inverse.sum(), z, phi)
     ratio = oracles.restricted(k, ones, z)[1] / oracles.restricted(k, np.column_stack([ones, above]), z)[1]
     assert search.gain(above) == pytest.approx(15 * np.log(ratio.item()))
     boundary = boundary_about(
-        phi, simplified(phi, separating_gate(phi, above, np.arange(2))), np.arange(2), rng
+        phi, simplified(phi, separating_switch(phi, above, np.arange(2))), np.arange(2), rng
     )
     assert np.all((boundary.draws @ phi.T > 0) == above)
     for run, stray in zip(boundary.doubtful, boundary.strays, strict=True):
@@ -225,7 +225,7 @@ def test_the_gain_of_a_jump_is_that_of_a_refit_and_every_draw_parts_the_runs_ali
 
 def test_a_threshold_is_uniform_between_the_runs_on_either_side(rng):
     x = np.array([[0.1], [0.3], [0.4], [0.6], [0.7], [0.9]])
-    draws = boundary_about(gate_terms(x), np.array([0.0, 1, 0]), np.arange(1), rng).draws
+    draws = boundary_about(switch_terms(x), np.array([0.0, 1, 0]), np.arange(1), rng).draws
     assert np.allclose(
         np.quantile(0.5 - draws[:, 0] / draws[:, 1], [0.1, 0.5, 0.9]), [0.42, 0.5, 0.58], atol=0.025
     )

@@ -7,11 +7,11 @@ import pytensor.tensor as pt
 import pytest
 
 import bayesfgp as bf
+from bayesfgp.gp.kernels.sums import Product
 from bayesfgp.kernels import Gaussian, Matern
-from bayesfgp.kernels.sums import Product
-from bayesfgp.models.submodel import Submodel
+from bayesfgp.model.submodel import Submodel
 from bayesfgp.posterior.leave_one_out import leave_one_out
-from bayesfgp.sensitivity.study import Study
+from bayesfgp.questions.sensitivity.study import Study
 from tests import oracles
 from tests.simulators import INDEX, SlopedNoise, curves, design, quick, scalar, with_covariance
 

@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 import bayesfgp as bf
-from bayesfgp.cli import main
-from bayesfgp.kernels.sums import weight_points
+from bayesfgp.gp.kernels.sums import weight_points
+from bayesfgp.output.cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesfgp.EmulatorWarning")
 

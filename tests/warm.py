@@ -1,22 +1,24 @@
-"""Compile the numerical cores side by side, so that the test processes find them in Numba's cache."""
+"""Compile the numerical routines side by side, so that the test processes find them in Numba's cache."""
 
 from concurrent.futures import ProcessPoolExecutor
 
-from bayesfgp.calibration.native.cores import LIKELIHOOD_CORE, MOMENTS_CORE
-from bayesfgp.native.export import compiled
-from bayesfgp.solvers.likelihood import DENSE_CORE, KRONECKER_CORE, NOISY_CORE, VECCHIA_CORE
+from bayesfgp.gp.solvers.likelihood import DENSE_ROUTINE, KRONECKER_ROUTINE, NOISY_ROUTINE, VECCHIA_ROUTINE
+from bayesfgp.questions.calibration.native.routines import LIKELIHOOD_ROUTINE, MOMENTS_ROUTINE
+from bayesfgp.support.native.export import compiled
 
 
-def compile_cores(cores):
-    for core in cores:
-        compiled(core)
+def build(routine):
+    compiled(routine)
 
 
 if __name__ == "__main__":
+    routines = [
+        LIKELIHOOD_ROUTINE,
+        DENSE_ROUTINE,
+        KRONECKER_ROUTINE,
+        MOMENTS_ROUTINE,
+        NOISY_ROUTINE,
+        VECCHIA_ROUTINE,
+    ]
     with ProcessPoolExecutor(2) as pool:
-        list(
-            pool.map(
-                compile_cores,
-                [[DENSE_CORE, KRONECKER_CORE, NOISY_CORE], [LIKELIHOOD_CORE, MOMENTS_CORE, VECCHIA_CORE]],
-            )
-        )
+        list(pool.map(build, routines))

@@ -1,13 +1,13 @@
 """The example data, and the public names for reading runs."""
 
 from bayesfgp.data.examples import Example, load_example
-from bayesfgp.files.cells import to_matrix, to_numbers
-from bayesfgp.files.table import read_table
-from bayesfgp.files.writing import atomic_path, check_writable, write_csv
-from bayesfgp.runs.layout import Layout
-from bayesfgp.runs.runs import Runs, load_runs
-from bayesfgp.space.inputs import Categorical, Continuous, Functional, Input
-from bayesfgp.space.space import Points, Space, as_space, read_points
+from bayesfgp.data.files.cells import to_matrix, to_numbers
+from bayesfgp.data.files.table import read_table
+from bayesfgp.data.files.writing import atomic_path, check_writable, write_csv
+from bayesfgp.data.runs.layout import Layout
+from bayesfgp.data.runs.runs import Runs, load_runs
+from bayesfgp.data.space.inputs import Categorical, Continuous, Functional, Input
+from bayesfgp.data.space.space import Points, Space, as_space, read_points
 from bayesfgp.support.names import find_name, match_name
 
 __all__ = [

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesfgp.runs import Layout
+from bayesfgp.data.runs import Layout
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
 

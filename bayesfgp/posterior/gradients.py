@@ -5,12 +5,12 @@ Differences serve every kernel, trend and scale alike. Their error is about (ste
 
 import numpy as np
 
-from bayesfgp.design.geometry import present
+from bayesfgp.data.space import Continuous, Space
+from bayesfgp.data.space.geometry import present
+from bayesfgp.gp.processes.component import Component
+from bayesfgp.gp.solvers.kriging import Features
 from bayesfgp.posterior.mixture import Mixture
 from bayesfgp.posterior.posterior import Posterior
-from bayesfgp.processes.component import Component
-from bayesfgp.solvers.kriging import Features
-from bayesfgp.space import Continuous, Space
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
 

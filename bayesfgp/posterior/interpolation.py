@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from bayesfgp.data.runs import Layout
 from bayesfgp.posterior.posterior import Posterior
-from bayesfgp.runs import Layout
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
 

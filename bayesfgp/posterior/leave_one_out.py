@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayesfgp.data.runs.levels import Fold
 from bayesfgp.posterior.mixture import Mixture
 from bayesfgp.posterior.model import Model
 from bayesfgp.posterior.posterior import Posterior
-from bayesfgp.runs.levels import Fold
 from bayesfgp.support.arrays import Array, IntArray
 
 _MOST_VALUES = 20_000_000  # draws × runs × outputs
@@ -57,9 +57,9 @@ def _with_strays(posterior: Posterior, model: Model, mixture: Mixture, rng: np.r
     """A run that holds a boundary in place may fall on its other side when left out. So many of its draws do."""
     loc, scale, one = mixture.loc.copy(), mixture.scale.copy(), model.take(np.array([len(model) // 2]))
     for number, boundary in enumerate(posterior.boundaries):
-        for run, chance, gate in zip(boundary.doubtful, boundary.chances, boundary.strays, strict=True):
+        for run, chance, switch in zip(boundary.doubtful, boundary.chances, boundary.strays, strict=True):
             if len(draws := rng.permutation(len(model))[: round(chance * len(model))]):
-                other = replace(posterior, models=(one.with_gate(number, gate),))
+                other = replace(posterior, models=(one.with_switch(number, switch),))
                 stray = _of_model(other, other.models[0], range(1), rng)
                 loc[draws, run], scale[draws, run] = stray.loc[0, run], stray.scale[0, run]
     return replace(mixture, loc=loc, scale=scale)

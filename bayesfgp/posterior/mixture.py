@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from bayesfgp.scales import Scales
+from bayesfgp.gp.scales import Scales
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.student import t_inflation, t_log_density
 

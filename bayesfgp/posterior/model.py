@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayesfgp.models.structures import Structure
-from bayesfgp.processes.component import Component
-from bayesfgp.processes.process import Process, Sample, sample_at
+from bayesfgp.gp.processes.component import Component
+from bayesfgp.gp.processes.process import Process, Sample, sample_at
+from bayesfgp.model.structures import Structure
 from bayesfgp.support.arrays import Array, BoolArray, IntArray
 
 
@@ -53,15 +53,15 @@ class Model:
         y = self.outputs(y, draw)
         for process, samples in zip(self.processes, self.samples, strict=True):
             sample = sample_at(samples, draw)
-            yield (process.with_gates(sample["gates"]) if "gates" in sample else process).component(
+            yield (process.with_switches(sample["gates"]) if "gates" in sample else process).component(
                 x, y, sample
             )
 
-    def with_gate(self, number: int, gate: Array) -> "Model":
-        """With this one gate at every draw, in place of a boundary's own."""
-        gates = self.samples[0]["gates"].copy()
-        gates[:, number] = gate
-        return replace(self, samples=tuple({**own, "gates": gates} for own in self.samples))
+    def with_switch(self, number: int, switch: Array) -> "Model":
+        """With this one switch at every draw, in place of a boundary's own."""
+        switches = self.samples[0]["gates"].copy()
+        switches[:, number] = switch
+        return replace(self, samples=tuple({**own, "gates": switches} for own in self.samples))
 
     def on_runs(self, rows: IntArray) -> "Model":
         """The exact model for some of the runs, of one that has neighbours and so no holes."""

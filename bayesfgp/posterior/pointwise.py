@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayesfgp.gp.processes.component import Component
 from bayesfgp.posterior.mixture import Mixture
 from bayesfgp.posterior.posterior import Posterior
-from bayesfgp.processes.component import Component
 from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.parallel import run_tasks, threads_for
 

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from bayesfgp.models.regimes import Boundary
-from bayesfgp.posterior.allowances import BetweenLevels, BeyondRuns
+from bayesfgp.data.runs.sites import number_sites
+from bayesfgp.data.space import Space
+from bayesfgp.gp.processes.component import Component
+from bayesfgp.gp.scales import Scales
+from bayesfgp.model.regimes import Boundary
 from bayesfgp.posterior.mixture import Mixture
 from bayesfgp.posterior.model import Model
-from bayesfgp.processes.component import Component
-from bayesfgp.runs.sites import number_sites
-from bayesfgp.scales import Scales
-from bayesfgp.space import Space
+from bayesfgp.posterior.widening import BetweenLevels, BeyondRuns
 from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.student import t_inflation
 
@@ -44,7 +44,7 @@ class Posterior:
         points, and for outputs that only happened to be constant.
     between, beyond : optional
         A further component between the levels of a grid; and a widening of predictions outside the runs' range.
-    boundaries : those between regimes, of which each draw has its own gates
+    boundaries : those between regimes, of which each draw has its own switches
     subset : optional
         Where points are predicted from their neighbours, the runs that make the `dense` form.
     """

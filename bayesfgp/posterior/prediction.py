@@ -11,12 +11,12 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from bayesfgp.data.runs import Layout
+from bayesfgp.data.space import Continuous, Points
 from bayesfgp.posterior.functionals import as_functional, reduced_layout
 from bayesfgp.posterior.gradients import mean_slopes, numeric_inputs, slope_mixture
 from bayesfgp.posterior.mixture import Mixture
 from bayesfgp.posterior.posterior import Posterior
-from bayesfgp.runs import Layout
-from bayesfgp.space import Continuous, Points
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.checks import as_numbers, band_tail, check_count, check_probability, make_rng
 from bayesfgp.support.errors import InputError

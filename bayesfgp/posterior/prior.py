@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
+from bayesfgp.gp.processes.component import Component
+from bayesfgp.gp.processes.process import sample_at
 from bayesfgp.posterior.posterior import Posterior
-from bayesfgp.processes.component import Component
-from bayesfgp.processes.process import sample_at
 from bayesfgp.support.checks import make_rng
 
 

@@ -9,8 +9,8 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from bayesfgp.native.jit import entry, inner
 from bayesfgp.support.arrays import Array, IntArray
+from bayesfgp.support.native.jit import entry, inner
 from bayesfgp.support.student import t_log_density
 
 _INTERVALS = 2048

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayesfgp.data.runs.levels import free_columns
 from bayesfgp.posterior.mixture import Mixture
 from bayesfgp.posterior.posterior import Posterior
-from bayesfgp.runs.levels import free_columns
 from bayesfgp.support.arrays import Array, evenly, root_mean_square
 
 _PROBES, _MOST_OUTPUTS = 128, 32

@@ -12,10 +12,10 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import bayesfgp as bf
-from bayesfgp.calibration.field.measurements import read_field
-from bayesfgp.calibration.likelihood.problem import Problem
+from bayesfgp.gp.scales import Scales
 from bayesfgp.posterior.interpolation import on_index
-from bayesfgp.scales import Scales
+from bayesfgp.questions.calibration.field.measurements import read_field
+from bayesfgp.questions.calibration.likelihood.problem import Problem
 
 GRID = np.linspace(0, 2, 9)
 SPACE = {"load": (0, 2), "a": (0, 1), "b": (1, 3)}

@@ -14,7 +14,7 @@ import xarray as xr
 from scipy.stats import norm
 
 import bayesfgp as bf
-from bayesfgp.sampling.driver import sample
+from bayesfgp.inference.samplers.driver import sample
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesfgp.EmulatorWarning")
 QUICK = {"chains": 2, "draws": 150, "tune": 150, "seed": 1}
@@ -174,7 +174,7 @@ def test_chains_that_seldom_pass_between_modes_are_run_again_over_both(bowl, mon
         rounds.append(sample(*arguments, **options))
         return rounds[-1]
 
-    monkeypatch.setattr("bayesfgp.calibration.sampling.sample", recorded)
+    monkeypatch.setattr("bayesfgp.questions.calibration.sampling.sample", recorded)
     cal = bowl.calibrate({"load": LOADS, "y": LOADS + 0.36}, noise=0.22, discrepancy=False, seed=1)
     assert len(rounds) == 2
     assert cal.diagnostics.converged

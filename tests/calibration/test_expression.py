@@ -5,7 +5,7 @@ import pytensor.tensor as pt
 import pytest
 
 import bayesfgp as bf
-from bayesfgp.sampling.density import ModelDensity
+from bayesfgp.inference.samplers.density import ModelDensity
 
 LOADS = np.array([0.3, 1.4])
 

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import bayesfgp as bf
-from bayesfgp.calibration.field.measurements import read_field
 from bayesfgp.data import Layout
+from bayesfgp.questions.calibration.field.measurements import read_field
 
 SPACE = bf.Space({"load": (0, 10), "drag": (0, 1)})
 SCALAR, GRID = Layout("time"), np.array([0.0, 1, 2])

@@ -11,12 +11,12 @@ from scipy.special import logsumexp
 from scipy.stats import multivariate_normal
 
 import bayesfgp as bf
-from bayesfgp.calibration.calibrate import modular_likelihood
-from bayesfgp.calibration.likelihood import rows, sources
-from bayesfgp.calibration.likelihood.problem import mean_of
-from bayesfgp.calibration.likelihood.sources import sources_of
-from bayesfgp.calibration.native.cores import LIKELIHOOD_CORE
-from bayesfgp.native.export import evaluate
+from bayesfgp.questions.calibration.calibrate import modular_likelihood
+from bayesfgp.questions.calibration.likelihood import rows, sources
+from bayesfgp.questions.calibration.likelihood.problem import mean_of
+from bayesfgp.questions.calibration.likelihood.sources import sources_of
+from bayesfgp.questions.calibration.native.routines import LIKELIHOOD_ROUTINE
+from bayesfgp.support.native.export import evaluate
 
 KINDS = ["scalar", "trend", "function", "constant", "several", "shared", "basis", "independent", "kronecker"]
 KINDS += ["truncated", "white noise", "map", "log", "log curves"]
@@ -29,7 +29,7 @@ def compiled(problem):
 
 def as_function(data):
     def function(p):
-        value, gradient = evaluate(LIKELIHOOD_CORE, p, data, np.ones(1))
+        value, gradient = evaluate(LIKELIHOOD_ROUTINE, p, data, np.ones(1))
         return value[0], gradient
 
     return function

@@ -6,18 +6,18 @@ import pytensor
 import pytest
 from scipy import stats
 
-from bayesfgp.calibration.calibrate import modular_likelihood
-from bayesfgp.calibration.likelihood.model import LogPosterior
-from bayesfgp.calibration.likelihood.priors import make_priors
-from bayesfgp.calibration.likelihood.problem import mean_of
-from bayesfgp.calibration.native.cores import LIKELIHOOD_CORE
-from bayesfgp.calibration.results.result import named
-from bayesfgp.native.export import evaluate
+from bayesfgp.questions.calibration.calibrate import modular_likelihood
+from bayesfgp.questions.calibration.likelihood.model import ParameterPosterior
+from bayesfgp.questions.calibration.likelihood.priors import make_priors
+from bayesfgp.questions.calibration.likelihood.problem import mean_of
+from bayesfgp.questions.calibration.native.routines import LIKELIHOOD_ROUTINE
+from bayesfgp.questions.calibration.results.result import named
+from bayesfgp.support.native.export import evaluate
 
 
 def target_of(kit, kind, priors, **options):
     problem = kit.pose(kit.fitted(kind), kit.measure(kit.fitted(kind)), **options)
-    return problem, LogPosterior(
+    return problem, ParameterPosterior(
         make_priors(problem, priors), mean_of([modular_likelihood(problem, None)[0]])
     )
 
@@ -27,7 +27,7 @@ def test_the_default_density_is_prior_times_likelihood(kit, rng):
     z = rng.standard_normal(target.compiled.size)
     expected = (
         stats.logistic.logpdf(z).sum()
-        + evaluate(LIKELIHOOD_CORE, target.priors.from_logistic(z), target.data, np.ones(1))[0]
+        + evaluate(LIKELIHOOD_ROUTINE, target.priors.from_logistic(z), target.data, np.ones(1))[0]
     )
     model = target.model
     slow = pytensor.function(model.value_vars, model.logp(), mode=pytensor.compile.Mode("py", None))

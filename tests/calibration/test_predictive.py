@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from bayesfgp.calibration.field.cells import Columns
-from bayesfgp.calibration.likelihood import rows
-from bayesfgp.calibration.likelihood.problem import Problem
-from bayesfgp.calibration.likelihood.sources import inflation
-from bayesfgp.calibration.results import predictive
-from bayesfgp.calibration.results.predictive import TARGETS, Predictive
+from bayesfgp.questions.calibration.field.cells import Columns
+from bayesfgp.questions.calibration.likelihood import rows
+from bayesfgp.questions.calibration.likelihood.problem import Problem
+from bayesfgp.questions.calibration.likelihood.sources import inflation
+from bayesfgp.questions.calibration.results import predictive
+from bayesfgp.questions.calibration.results.predictive import TARGETS, Predictive
 
 
 def at_one_draw(kit, kind, target):

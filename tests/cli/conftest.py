@@ -2,7 +2,7 @@ from typing import NamedTuple
 
 import pytest
 
-from bayesfgp.cli import main
+from bayesfgp.output.cli import main
 
 
 class Result(NamedTuple):

@@ -1,7 +1,7 @@
 import pytest
 
 import bayesfgp as bf
-from bayesfgp.cli import main
+from bayesfgp.output.cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesfgp.EmulatorWarning")
 BALL = bf.load_example("ball_drop")

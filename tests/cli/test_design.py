@@ -5,9 +5,9 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
-from bayesfgp.cli.design import design
 from bayesfgp.design import create, quality
-from bayesfgp.design.methods import METHODS
+from bayesfgp.output.cli.design import design
+from bayesfgp.study.design.methods import METHODS
 from bayesfgp.support.errors import InputError
 
 app = typer.Typer()

@@ -98,7 +98,7 @@ def test_light_commands_import_nothing_heavy(command, line, absent):
     modules = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     ).stderr.split()
-    assert "bayesfgp.cli" in modules
+    assert "bayesfgp.output.cli" in modules
     assert not set(modules) & set(absent.split())
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bayesfgp as bf
-from bayesfgp.cli import main
+from bayesfgp.output.cli import main
 
 
 @pytest.fixture(scope="module")

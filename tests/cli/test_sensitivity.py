@@ -8,7 +8,7 @@ from scipy import stats
 from typer.testing import CliRunner
 
 import bayesfgp as bf
-from bayesfgp.cli import app
+from bayesfgp.output.cli import app
 
 
 @pytest.fixture(scope="module")

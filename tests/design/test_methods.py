@@ -12,7 +12,7 @@ from scipy.stats import qmc
 
 from bayesfgp.data import Categorical, Continuous, Functional, Space
 from bayesfgp.design import create, quality
-from bayesfgp.design.methods import METHODS
+from bayesfgp.study.design.methods import METHODS
 from bayesfgp.support.errors import EmulatorWarning, InputError
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -241,7 +241,5 @@ def test_bad_requests_name_the_cure(runs, options, message):
 
 
 def test_importing_loads_nothing_heavy():
-    code = (
-        "import sys, bayesfgp.design, bayesfgp.cli.design; print({'numba', 'scipy.stats'} & set(sys.modules))"
-    )
+    code = "import sys, bayesfgp.design, bayesfgp.cli; print({'numba', 'scipy.stats'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -5,9 +5,9 @@ from scipy import stats
 from scipy.spatial.distance import pdist
 
 from bayesfgp.data import Continuous, Functional, as_space
+from bayesfgp.data.space.constraints import read_constraints
 from bayesfgp.design import create, quality
-from bayesfgp.design.constraints import read_constraints
-from bayesfgp.design.region import Region
+from bayesfgp.study.design.region import Region
 from bayesfgp.support.errors import InputError
 
 # Santner's elbow prosthesis (5.5.1).

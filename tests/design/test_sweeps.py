@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.distance import pdist
 
-from bayesfgp.design import sweeps
-from bayesfgp.design.anneal import Search, softening, spread, spread_projections
+from bayesfgp.study.design import sweeps
+from bayesfgp.study.design.anneal import Search, softening, spread, spread_projections
 
 
 def replay(energy, x, edges, moves, thresholds, mirrored=False):

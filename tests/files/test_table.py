@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from bayesfgp.data import load_runs, read_table, to_numbers
-from bayesfgp.files import limits
+from bayesfgp.data.files import limits
 from bayesfgp.support.errors import InputError
 
 CLEAN = "µ,load\n0.5,1200\n-1.25,3\n2,40\n"

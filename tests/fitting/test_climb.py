@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from bayesfgp.sampling.modes import climb
+from bayesfgp.inference.samplers.modes import climb
 
 FAR = np.full(2, 20.0)
 

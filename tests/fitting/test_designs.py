@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 from scipy.stats import qmc
 
 import bayesfgp as bf
+from bayesfgp.data.runs.design_check import DesignCheck
+from bayesfgp.data.runs.interactions import unseen_interactions
+from bayesfgp.output.report.evidence import Evidence
+from bayesfgp.output.report.verdict import judge
 from bayesfgp.posterior.leave_one_out import leave_blocks_out
-from bayesfgp.report.evidence import Evidence
-from bayesfgp.report.verdict import judge
-from bayesfgp.runs.interactions import unseen_interactions
-from bayesfgp.runs.reach import Reach
 from tests import oracles
 from tests.simulators import design, quick, scalar
 
@@ -108,16 +108,16 @@ def test_only_the_pairs_that_are_hidden_are_named():
 
 @given(d=st.integers(1, 12), runs_an_input=st.integers(5, 15), seed=st.integers(0, 10**6))
 def test_a_latin_design_draws_no_warning(d, runs_an_input, seed):
-    reach = Reach(oracles.cube(d), qmc.LatinHypercube(d, seed=seed).random(d * runs_an_input))
-    assert not reach.flaws and not reach.doubts(np.random.default_rng(seed).random((100, d)))
+    design = DesignCheck(oracles.cube(d), qmc.LatinHypercube(d, seed=seed).random(d * runs_an_input))
+    assert not design.flaws and not design.doubts(np.random.default_rng(seed).random((100, d)))
 
 
 def test_bunched_runs_warn_in_the_gaps_only(rng):
     x = np.repeat([[0.1, 0.1, 0.9], [0.9, 0.2, 0.1], [0.3, 0.9, 0.5]], 12, axis=0) + rng.normal(
         0, 0.03, (36, 3)
     )
-    reach = Reach(oracles.cube(3), x)
-    assert "bunched" in reach.in_gaps(NEW) and not reach.doubts(x)
+    design = DesignCheck(oracles.cube(3), x)
+    assert "bunched" in design.in_gaps(NEW) and not design.doubts(x)
 
 
 @pytest.mark.parametrize("beyond", [1.05, 1.2, -0.05])

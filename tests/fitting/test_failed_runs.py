@@ -7,11 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayesfgp as bf
-from bayesfgp.fitting.failures.markers import find_markers
-from bayesfgp.fitting.failures.region import failure_region
-from bayesfgp.report.evidence import Evidence
-from bayesfgp.report.verdict import judge
-from bayesfgp.runs import load_runs
+from bayesfgp.auto.failures.markers import find_markers
+from bayesfgp.auto.failures.region import failure_region
+from bayesfgp.data.runs import load_runs
+from bayesfgp.output.report.evidence import Evidence
+from bayesfgp.output.report.verdict import judge
 from tests import oracles
 from tests.simulators import INDEX, curves, design, quick
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import bayesfgp as bf
-from bayesfgp.estimation.smoothing import plug_in_bandwidth, smoother
+from bayesfgp.inference.smoothing import plug_in_bandwidth, smoother
 from tests.simulators import design, quick
 
 FunctionalLinear = bf.trends.FunctionalLinear

@@ -8,11 +8,11 @@ import pytest
 from scipy.special import softmax
 
 import bayesfgp as bf
-from bayesfgp.estimation.convergence import prediction_rhat
-from bayesfgp.estimation.densities import log_posterior_of
-from bayesfgp.models.submodel import Submodel
-from bayesfgp.sampling.laplace import Approximation, Proposals
-from bayesfgp.sampling.nuts import Whitened
+from bayesfgp.inference.convergence import prediction_rhat
+from bayesfgp.inference.densities import log_posterior_of
+from bayesfgp.inference.samplers.laplace import Approximation, Proposals
+from bayesfgp.inference.samplers.nuts import Whitened
+from bayesfgp.model.submodel import Submodel
 from tests import oracles
 from tests.simulators import design, quick, scalar
 
@@ -92,7 +92,7 @@ def test_laplace_draws_that_fail_their_check_are_repaired():
 
 
 def test_they_warn_where_a_repair_is_too_slow(monkeypatch):
-    monkeypatch.setattr("bayesfgp.estimation.importance._REPAIR_SECONDS", 0)
+    monkeypatch.setattr("bayesfgp.inference.importance._REPAIR_SECONDS", 0)
     with pytest.warns(bf.EmulatorWarning, match="failed its check.*method='nuts'"):
         assert not np.isnan(many_inputs(method="laplace")[0].diagnostics.pareto_k)
 

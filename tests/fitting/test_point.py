@@ -4,8 +4,8 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import bayesfgp as bf
-from bayesfgp.estimation.point import cross_validation, penalised
-from bayesfgp.models.submodel import Submodel
+from bayesfgp.inference.point import cross_validation, penalised
+from bayesfgp.model.submodel import Submodel
 from tests import oracles
 from tests.simulators import INDEX, curves, design, quick, scalar, with_gaps
 

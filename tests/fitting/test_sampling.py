@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import bayesfgp as bf
-from bayesfgp.models.graph.build import _default_template
-from bayesfgp.sampling.diagnostics import Diagnostics
+from bayesfgp.inference.default_density import _default_template
+from bayesfgp.inference.samplers.diagnostics import Diagnostics
 from tests import oracles
 from tests.simulators import INDEX, curves, design, quick, scalar, with_gaps
 
@@ -148,7 +148,7 @@ def test_pooled_length_scales_and_a_sampled_variance_reach_the_trace_and_the_ban
 
 
 def test_auto_turns_to_laplace_when_nuts_would_be_slow_and_says_so(monkeypatch):
-    monkeypatch.setattr("bayesfgp.fitting.sampling._NUTS_SECONDS", 0.01)
+    monkeypatch.setattr("bayesfgp.auto.sampling._NUTS_SECONDS", 0.01)
     emulator = quick(X, Y, method="auto")
     assert emulator.method == "laplace"
     assert "Laplace draws stand in" in repr(emulator)
@@ -172,8 +172,8 @@ def autocorrelation(emulator):
 
 
 def test_a_part_that_mixes_poorly_is_sampled_for_longer_unless_the_draws_were_set(monkeypatch, capsys):
-    monkeypatch.setattr("bayesfgp.estimation.chains.mixes_poorly", lambda *_: True)
-    monkeypatch.setattr("bayesfgp.estimation.chains._ROUNDS", 1)
+    monkeypatch.setattr("bayesfgp.inference.chains.mixes_poorly", lambda *_: True)
+    monkeypatch.setattr("bayesfgp.inference.chains._ROUNDS", 1)
     longer = quick(X, Y, method="nuts", progress=True)
     assert "for longer" in capsys.readouterr().err
     plain = quick(X, Y, method="nuts", draws=500, progress=True)

@@ -3,16 +3,16 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bayesfgp.kernels.native.decay import decayed
-from bayesfgp.native import lanes
+from bayesfgp.gp.kernels.native.decay import decayed
+from bayesfgp.support.native import simd
 
 
 @numba.njit
 def from_python(values, decays):
-    lanes.store(values, 0, decayed(lanes.load(values, 0), lanes.load(decays, 0)))
+    simd.store(values, 0, decayed(simd.load(values, 0), simd.load(decays, 0)))
 
 
-@given(st.lists(st.floats(0, 800), min_size=lanes.WIDTH, max_size=lanes.WIDTH))
+@given(st.lists(st.floats(0, 800), min_size=simd.WIDTH, max_size=simd.WIDTH))
 def test_it_multiplies_by_the_exponential(decays):
     values = np.full(len(decays) + 1, 3.0)
     from_python(values, np.array(decays))

@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bayesfgp.data import Categorical, Continuous, Functional, Space
+from bayesfgp.gp.kernels.families import as_kernel
+from bayesfgp.gp.kernels.sums import Product, Sum
 from bayesfgp.kernels import Gaussian, Matern, PowerExponential
-from bayesfgp.kernels.families import as_kernel
-from bayesfgp.kernels.sums import Product, Sum
 from bayesfgp.support.errors import InputError
 from tests import oracles
 

@@ -13,11 +13,11 @@ from pytensor.graph import graph_inputs
 from scipy import stats
 
 import bayesfgp as bf
-from bayesfgp.models.graph.variables import user_variable
-from bayesfgp.native.op import scalar_result
-from bayesfgp.native.sealing import seal
-from bayesfgp.sampling.density import ModelDensity
+from bayesfgp.inference.samplers.density import ModelDensity
+from bayesfgp.model.graph.variables import user_variable
 from bayesfgp.support.compat import as_datatree
+from bayesfgp.support.native.op import scalar_result
+from bayesfgp.support.native.sealing import seal
 from tests.models.graphs import evaluate
 from tests.simulators import design, quick, scalar
 
@@ -102,22 +102,24 @@ def test_no_data_can_crash_the_op(emulator, mode, rng):
     data.set_value(sound)
     assert np.isfinite(function([0.5, 0.5]))
     with pytest.raises(ValueError, match="wrong length"):
-        scalar_result("bayesfgp.solvers.native.cores.dense_core", lengths, sound).eval(
+        scalar_result("bayesfgp.gp.solvers.native.routines.dense_routine", lengths, sound).eval(
             {lengths: [0.5]}, mode=mode
         )
 
 
-def starved_core(x, size, data, weights, count, results, by_x):
+def starved_routine(x, size, data, weights, count, results, by_x):
     return len(np.empty(2**58 + size))
 
 
 def test_a_core_that_runs_out_of_memory_raises(monkeypatch):
     monkeypatch.setitem(sys.modules, "starved", sys.modules[__name__])
-    core = "starved.starved_core"
+    routine = "starved.starved_routine"
     with pm.Model() as model:
         pm.Potential(
             "runs",
-            scalar_result(core, pm.Normal("x", shape=2), pytensor.shared(seal(core, [(2, np.ones(1))]))),
+            scalar_result(
+                routine, pm.Normal("x", shape=2), pytensor.shared(seal(routine, [(2, np.ones(1))]))
+            ),
         )
     with pytest.raises(MemoryError, match="not enough memory"):
         evaluate(model, model.logp(), {"x": np.zeros(2)})

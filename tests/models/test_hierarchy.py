@@ -7,9 +7,9 @@ import pytest
 from scipy import stats
 
 import bayesfgp as bf
-from bayesfgp.estimation.densities import Draws
-from bayesfgp.estimation.pooling import Evidence, inherited_priors, upper_level
-from bayesfgp.estimation.relabelling import relabelled
+from bayesfgp.inference.densities import Draws
+from bayesfgp.inference.pooling import NormalLikelihood, inherited_priors, upper_level
+from bayesfgp.inference.relabelling import relabelled
 from tests import oracles
 from tests.models.graphs import evaluate, moved_point
 from tests.simulators import INDEX, curves, design, quick
@@ -112,7 +112,8 @@ def submodel():
 def test_inherited_priors_are_those_of_the_linear_model(rng):
     roots, estimates = rng.normal(size=(4, 2, 2)) * 3, rng.normal(size=(4, 2))
     evidence = [
-        Evidence(root @ root.T, root @ root.T @ own) for root, own in zip(roots, estimates, strict=True)
+        NormalLikelihood(root @ root.T, root @ root.T @ own)
+        for root, own in zip(roots, estimates, strict=True)
     ]
     errors = np.zeros((8, 8))
     for j, own in enumerate(evidence):

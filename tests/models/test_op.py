@@ -8,11 +8,12 @@ import pytest
 from scipy import stats
 
 import bayesfgp as bf
-from bayesfgp.models.graph.build import build_graph, default_density
-from bayesfgp.models.graph.likelihood import log_likelihood
-from bayesfgp.models.graph.stack import Stack
-from bayesfgp.models.submodel import Submodel
-from bayesfgp.native.op import CoreOp
+from bayesfgp.inference.default_density import default_density
+from bayesfgp.model.graph.build import build_graph
+from bayesfgp.model.graph.likelihood import log_likelihood
+from bayesfgp.model.graph.stack import Stack
+from bayesfgp.model.submodel import Submodel
+from bayesfgp.support.native.op import RoutineOp
 from tests import oracles
 from tests.simulators import INDEX, curves, design, quick, scalar, with_gaps
 
@@ -44,7 +45,7 @@ def test_numba_runs_the_op_natively_with_the_right_value_shape_and_gradient(rng)
         at = np.array([-0.5, 0.1, -4]), np.asfortranarray(likelihood.y)
         result = function(*at)
     assert function.vm.jit_fn.nopython_signatures
-    assert sum(isinstance(node.op, CoreOp) for node in function.maker.fgraph.apply_nodes) == 1
+    assert sum(isinstance(node.op, RoutineOp) for node in function.maker.fgraph.apply_nodes) == 1
     assert result[0] == pytest.approx(2 * likelihood(at[0])[0])
     assert np.allclose(result[1], oracles.slope(lambda t: function(t, at[1])[0], at[0]), rtol=1e-5)
     assert np.allclose(result[2], oracles.slope(lambda v: function(at[0], v)[0], at[1]), rtol=1e-4, atol=1e-4)

@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import stats
 
 import bayesfgp as bf
-from bayesfgp.space import read_points
+from bayesfgp.data.space import read_points
 from tests.models.graphs import moved_point
 from tests.simulators import INDEX, curves, design, with_gaps
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import stats
 
-from bayesfgp.kernels.sums import Sum
+from bayesfgp.gp.kernels.sums import Sum
 from tests import oracles
 
 STEP = 2e-4

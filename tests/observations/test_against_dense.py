@@ -9,10 +9,10 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 
-from bayesfgp.models.submodel import Submodel
-from bayesfgp.optimize.lookahead import believing
+from bayesfgp.model.submodel import Submodel
 from bayesfgp.posterior.leave_one_out import leave_blocks_out, leave_one_out
-from bayesfgp.sensitivity.study import Study
+from bayesfgp.questions.optimize.lookahead import believing
+from bayesfgp.questions.sensitivity.study import Study
 from tests import oracles
 from tests.observations.dense import Dense
 from tests.simulators import design, quick

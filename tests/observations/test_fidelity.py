@@ -6,8 +6,8 @@ import pytest
 
 import bayesfgp as bf
 from bayesfgp.data import load_runs
-from bayesfgp.report.evidence import Evidence
-from bayesfgp.report.observations import cheap_runs
+from bayesfgp.output.report.evidence import Evidence
+from bayesfgp.output.report.observations import cheap_runs
 from tests.simulators import quick
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesfgp.EmulatorWarning")

@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 
 import bayesfgp as bf
 from bayesfgp.data import load_runs
+from bayesfgp.gp.kernels.slopes import slopes_at
+from bayesfgp.gp.kernels.sums import Product, Sum
 from bayesfgp.kernels import Gaussian, Matern
-from bayesfgp.kernels.slopes import slopes_at
-from bayesfgp.kernels.sums import Product, Sum
-from bayesfgp.report.evidence import Evidence
-from bayesfgp.report.verdict import judge
+from bayesfgp.output.report.evidence import Evidence
+from bayesfgp.output.report.verdict import judge
 from tests import oracles
 from tests.observations.dense import differences
 from tests.simulators import design, quick
@@ -45,9 +45,9 @@ def as_table(gradient):
 
 @given(st.sampled_from([Gaussian(warp=True), Matern(1.5, warp=True), Matern(2.5)]), st.integers(0, 999))
 def test_correlations_with_slopes_and_their_adjoint(kernel, seed):
-    from bayesfgp.kernels.covariance import Covariance
-    from bayesfgp.solvers.conjugate import Conjugate
-    from bayesfgp.solvers.dense import dense_likelihood
+    from bayesfgp.gp.kernels.covariance import Covariance
+    from bayesfgp.gp.solvers.conjugate import Conjugate
+    from bayesfgp.gp.solvers.dense import dense_likelihood
 
     rng = np.random.default_rng(seed)
     space = bf.Space([*oracles.cube(2), bf.Categorical("c", ("p", "q"))])
@@ -127,7 +127,7 @@ def test_outputs_with_different_slopes_missing_use_all_that_they_have():
 
 
 def test_too_many_slopes_are_thinned_and_the_fit_says_so(monkeypatch):
-    monkeypatch.setattr("bayesfgp.estimation.slopes.MOST_SLOPES", 14)
+    monkeypatch.setattr("bayesfgp.auto.slopes.MOST_SLOPES", 14)
     x = design(20, 2)
     slopes = np.column_stack([6 * np.cos(6 * x[:, 0]), np.ones(20)])
     emulator = quick(x, np.sin(6 * x[:, 0]) + x[:, 1], gradients=slopes)

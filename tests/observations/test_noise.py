@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 
 import bayesfgp as bf
 from bayesfgp.data import load_runs
-from bayesfgp.kernels.covariance import Covariance
-from bayesfgp.kernels.families import Matern
-from bayesfgp.runs.sites import number_sites
-from bayesfgp.solvers.conjugate import Conjugate
-from bayesfgp.solvers.dense import dense_likelihood
-from bayesfgp.solvers.kriging import Kriging
+from bayesfgp.data.runs.sites import number_sites
+from bayesfgp.gp.kernels.covariance import Covariance
+from bayesfgp.gp.kernels.families import Matern
+from bayesfgp.gp.solvers.conjugate import Conjugate
+from bayesfgp.gp.solvers.dense import dense_likelihood
+from bayesfgp.gp.solvers.kriging import Kriging
 from tests import oracles
 from tests.simulators import SlopedNoise, design, quick, scalar
 

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
-from bayesfgp.optimize import improvement
+from bayesfgp.gp.scales import Log, Scale, Scales
 from bayesfgp.posterior.mixture import Mixture
-from bayesfgp.scales import Log, Scale, Scales
+from bayesfgp.questions.optimize import improvement
 
 DRAWS = [(0.2, 0.5, 3.0), (1.0, 0.1, 12.0), (-0.3, 1.5, np.inf)]  # location, scale, degrees of freedom
 

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 import bayesfgp as bf
-from bayesfgp.optimize.improvement import expected_improvement
-from bayesfgp.optimize.lookahead import Lookahead, law_of
-from bayesfgp.optimize.quantities import read_quantity
-from bayesfgp.optimize.variance import variance_reduction
+from bayesfgp.questions.optimize.improvement import expected_improvement
+from bayesfgp.questions.optimize.lookahead import Lookahead, law_of
+from bayesfgp.questions.optimize.quantities import read_quantity
+from bayesfgp.questions.optimize.variance import variance_reduction
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesfgp.EmulatorWarning")
 
@@ -53,7 +53,7 @@ def test_the_reduction_is_what_a_run_would_remove(emulator):
 
 @pytest.mark.parametrize("text", ["max", "integral", "y(1)"])
 def test_the_law_of_a_quantity_agrees_with_joint_draws(emulator, text, rng, monkeypatch):
-    monkeypatch.setattr("bayesfgp.optimize.lookahead._PATHS", 2000)
+    monkeypatch.setattr("bayesfgp.questions.optimize.lookahead._PATHS", 2000)
     posterior, quantity = emulator._posterior, read_quantity(text, emulator._layout)
     draws = quantity(posterior.sample(POINTS[:1], 1500, rng, noise=False))[:, 0]
     law, best = law_of(quantity, posterior, 1)(POINTS[:1]), np.quantile(draws, 0.6)

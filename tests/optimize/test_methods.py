@@ -5,7 +5,7 @@ from scipy import stats
 from scipy.spatial.distance import pdist
 
 import bayesfgp as bf
-from bayesfgp.optimize.improvement import expected_improvement
+from bayesfgp.questions.optimize.improvement import expected_improvement
 
 QUICK = {"method": "map", "kernel": "gaussian", "transform": "none", "seed": 1}
 SQUARE = {"a": (0, 1), "b": (0, 1)}

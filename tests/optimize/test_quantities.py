@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from bayesfgp import InputError, Space
 from bayesfgp.data import Layout
-from bayesfgp.optimize.quantities import read_limits, read_quantity
+from bayesfgp.questions.optimize.quantities import read_limits, read_quantity
 
 CURVES = Layout("y", ("output", "t"), {"output": ["stress", "load (N)"], "t": [0, 0.1 + 0.2, 1]})
 NUMBERS = Layout("y", ("output",), {"output": ["<b>", "max(a)", "x <= 1"]})

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import bayesfgp as bf
 from bayesfgp import plots
-from bayesfgp.plots import style
+from bayesfgp.output.plots import style
 from tests.report import cases
 
 

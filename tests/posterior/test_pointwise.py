@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import bayesfgp as bf
-from bayesfgp.report.evidence import thinned
+from bayesfgp.output.report.evidence import thinned
 from tests.calibration.conftest import fitted
 from tests.simulators import INDEX, curves, design, quick, scalar, with_gaps
 

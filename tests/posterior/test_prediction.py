@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import bayesfgp as bf
+from bayesfgp.gp.scales import Log, Scale, Scales
 from bayesfgp.posterior.mixture import Mixture
-from bayesfgp.scales import Log, Scale, Scales
 from tests import oracles
 from tests.simulators import curves, design, quick, scalar
 

@@ -193,7 +193,7 @@ def test_gibbs_draws_of_many_holes_agree_with_the_exact_ones(monkeypatch):
     y, options = with_gaps(Y, "both"), {"index": INDEX, "structure": "kronecker", "nugget": 1e-3}
     options["fixed"] = {"length_scale": [0.3, 0.5], "index_length_scale": 0.4}
     exact = quick(X, y, **options).impute()
-    monkeypatch.setattr("bayesfgp.processes.grid._MOST_EXACT", 0)
+    monkeypatch.setattr("bayesfgp.gp.processes.grid._MOST_EXACT", 0)
     emulator = quick(X, y, **options)
     assert any("Gibbs" in note for note in emulator.notes)
     drawn, width = emulator.impute(), (exact["upper"] - exact["lower"]).where(exact["missing"])

@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bayesfgp.report.evidence import Evidence
-from bayesfgp.report.explorer import explorer
+from bayesfgp.output.report.evidence import Evidence
+from bayesfgp.output.report.explorer import explorer
 from tests.report import cases
 
 

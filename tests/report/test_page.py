@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 import bayesfgp as bf
-from bayesfgp.report import page as pages
-from bayesfgp.report import record
+from bayesfgp.output.report import page as pages
+from bayesfgp.output.report import record
 from tests.report import cases
 
 KINDS = ["scalar", "awkward", "many", "surface", "three_runs", "constant", "calibration"]

@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayesfgp as bf
-from bayesfgp.report import calibration, words
-from bayesfgp.report.evidence import Evidence
-from bayesfgp.report.verdict import judge
-from bayesfgp.sampling.diagnostics import Diagnostics
+from bayesfgp.inference.samplers.diagnostics import Diagnostics
+from bayesfgp.output.report import calibration, words
+from bayesfgp.output.report.evidence import Evidence
+from bayesfgp.output.report.verdict import judge
 from tests.report import cases
 
 

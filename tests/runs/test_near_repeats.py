@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayesfgp as bf
-from bayesfgp.runs.constants import without_round_off
+from bayesfgp.data.runs.constants import without_round_off
 from tests.simulators import design, quick, scalar
 
 X, NEW = design(25, 2), np.random.default_rng(1).random((50, 2))

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import bayesfgp as bf
-from bayesfgp.estimation.censoring import truncated_draws
+from bayesfgp.auto.censored_values import truncated_draws
 from tests import oracles
 from tests.simulators import design
 

@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from bayesfgp.gp.scales import Log, Logit, Power, Scale, Scales
+from bayesfgp.gp.scales.native import maps
 from bayesfgp.posterior.mixture import Mixture
-from bayesfgp.scales import Log, Logit, Power, Scale, Scales
-from bayesfgp.scales.native import maps
 from tests import oracles
 
 SCALES = {

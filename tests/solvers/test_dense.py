@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from bayesfgp.gp.kernels.covariance import Covariance
+from bayesfgp.gp.solvers.conjugate import Conjugate
+from bayesfgp.gp.solvers.dense import dense_likelihood
 from bayesfgp.kernels import Gaussian, Matern
-from bayesfgp.kernels.covariance import Covariance
-from bayesfgp.solvers.conjugate import Conjugate
-from bayesfgp.solvers.dense import dense_likelihood
 from tests import oracles
 
 N, M = 12, 3

@@ -4,12 +4,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bayesfgp.data import Categorical, Space
+from bayesfgp.gp.kernels.covariance import Covariance
+from bayesfgp.gp.kernels.families import as_kernel
+from bayesfgp.gp.solvers.conjugate import Conjugate
+from bayesfgp.gp.solvers.grid import Axis, Grid, Staircase, contrasts
+from bayesfgp.gp.solvers.kronecker import GridData, grid_whitening, kronecker_likelihood
 from bayesfgp.kernels import Gaussian, Matern
-from bayesfgp.kernels.covariance import Covariance
-from bayesfgp.kernels.families import as_kernel
-from bayesfgp.solvers.conjugate import Conjugate
-from bayesfgp.solvers.grid import Axis, Grid, Staircase, contrasts
-from bayesfgp.solvers.kronecker import GridData, grid_whitening, kronecker_likelihood
 from tests import oracles
 
 N = 8

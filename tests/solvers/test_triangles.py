@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import solve_triangular
 
-from bayesfgp.native import lapack
-from bayesfgp.native.linking import SelfContained
-from bayesfgp.solvers.solver import CholeskySolver
+from bayesfgp.gp.solvers.solver import CholeskySolver
+from bayesfgp.support.native import lapack
+from bayesfgp.support.native.linking import SelfContained
 
 invert = numba.njit(pipeline_class=SelfContained)(lambda root: lapack.invert(root))
 

@@ -10,14 +10,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bayesfgp import InputError
+from bayesfgp.gp.kernels.covariance import Covariance
+from bayesfgp.gp.kernels.noise import Noise
+from bayesfgp.gp.kernels.sums import Product, Sum
+from bayesfgp.gp.processes.dense import DenseProcess
+from bayesfgp.gp.solvers.conjugate import Conjugate
+from bayesfgp.gp.solvers.neighbours import Blocks
 from bayesfgp.kernels import Matern
-from bayesfgp.kernels.covariance import Covariance
-from bayesfgp.kernels.noise import Noise
-from bayesfgp.kernels.sums import Product, Sum
-from bayesfgp.models.terms import make_terms
-from bayesfgp.processes.dense import DenseProcess
-from bayesfgp.solvers.conjugate import Conjugate
-from bayesfgp.solvers.neighbours import Blocks
+from bayesfgp.model.terms import make_terms
 from tests import oracles
 from tests.simulators import SlopedNoise, curves, design
 from tests.solvers.test_dense import C0, PRIORS

@@ -2,7 +2,7 @@ import dataclasses
 
 import pytest
 
-from bayesfgp.storage.names import STORED_NAMES, stored_class, stored_fields, stored_name
+from bayesfgp.output.storage.names import STORED_NAMES, stored_class, stored_fields, stored_name
 
 
 @pytest.mark.parametrize("name", STORED_NAMES)

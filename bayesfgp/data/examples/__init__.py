@@ -6,10 +6,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayesfgp.files.table import read_table
-from bayesfgp.space.infer import infer_inputs
-from bayesfgp.space.inputs import Categorical
-from bayesfgp.space.space import Space
+from bayesfgp.data.files.table import read_table
+from bayesfgp.data.space.infer import infer_inputs
+from bayesfgp.data.space.inputs import Categorical
+from bayesfgp.data.space.space import Space
 from bayesfgp.support.names import match_name
 
 _FOLDER = Path(__file__).parent

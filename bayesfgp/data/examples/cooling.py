@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from bayesfgp.space import Continuous, Space
+from bayesfgp.data.space import Continuous, Space
 
 SPACE = Space(
     [

@@ -1,0 +1,41 @@
+"""Weighting candidates by their losses."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from bayesfgp.inference.candidate import Candidate
+
+_POWER = 3  # for one output and 50 runs
+_LEAST_WEIGHT = 0.1  # beside the best's
+
+Blend = dict[Candidate, float]  # the weights, the heaviest first
+
+
+def ranked(losses: Mapping[Candidate, float]) -> list[Candidate]:
+    """The candidates from the best."""
+    return sorted(losses, key=losses.__getitem__)
+
+
+def blend(losses: Mapping[Candidate, float], most: int) -> Blend:
+    """Weights that fall as a power of the loss.
+
+    Leave-one-out losses are too noisy to pick a single winner by, and a blend's bands are safer than any one
+    model's. More runs and several outputs give a steadier loss, and so a steeper power. Structures err
+    differently from each other, more than kernels do. So each structure has the weight of its best candidate,
+    to share among its kernels, and that candidate has the first claim to a place.
+    """
+    order = ranked(losses)
+    best = order[0]
+    if not 0 < losses[best] < np.inf:
+        return {best: 1.0}
+    power = _POWER * np.sqrt(len(best.training.x) / 50) * (2 if len(best.training.varying) > 1 else 1)
+    own = {one: float((losses[best] / losses[one]) ** power) for one in order}
+    leaders = {one.structure: one for one in reversed(order)}
+    worthy = [one for one in order if own[one] > _LEAST_WEIGHT]
+    kept = sorted(worthy, key=lambda one: one not in leaders.values())[:most]
+    weights = {}
+    for one in kept:
+        share = own[one] / sum(own[other] for other in kept if other.structure == one.structure)
+        weights[one] = own[leaders[one.structure]] * share
+    return {one: weights[one] / sum(weights.values()) for one in sorted(kept, key=lambda one: -weights[one])}

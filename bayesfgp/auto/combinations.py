@@ -1,0 +1,42 @@
+"""The options that cannot go with periodic inputs, known noise or gradients."""
+
+import numpy as np
+
+from bayesfgp.data.runs import Runs
+from bayesfgp.data.space import Continuous
+from bayesfgp.gp.kernels.families import Bohman, Cubic
+from bayesfgp.model.options import Options
+from bayesfgp.model.trends import FunctionalLinear, Profiles
+from bayesfgp.support.errors import InputError
+
+
+def check_combination(runs: Runs, options: Options) -> None:
+    """Refuse what the runs do not allow."""
+    is_periodic = any(isinstance(item, Continuous) and item.period for item in runs.space)
+    if is_periodic and isinstance(options.kernel, Cubic | Bohman):
+        raise InputError(
+            f"The kernel ({options.kernel}) cannot take a periodic input. Use 'gaussian' or a Matérn."
+        )
+    if runs.sd is None and runs.gradients is None:
+        return
+    what, structure = "known noise" if runs.sd is not None else "gradients", options.structure
+    if options.method == "cv":
+        raise InputError(f"method='cv' cannot take {what}. Use method='map' or 'reml'.")
+    if isinstance(options.trend, FunctionalLinear | Profiles):
+        raise InputError(f"The trend {type(options.trend).__name__} cannot take {what}. Use a plain trend.")
+    if runs.sd is not None and structure and not structure.takes_known_noise(runs.layout.size):
+        raise InputError(
+            f"The structure ({structure}) cannot take known noise. Use structure='independent' or 'basis', or learn "
+            "the noise with noise='varying'."
+        )
+    if runs.gradients is None:
+        return
+    if structure and not structure.takes_slopes(has_holes=bool(np.isnan(runs.y).any())):
+        raise InputError(
+            f"The structure ({structure}) cannot take gradients with these outputs. Use structure='shared', 'basis' "
+            "or 'independent'."
+        )
+    if options.kernel is not None and not options.kernel.takes_slopes:
+        raise InputError(
+            f"The kernel ({options.kernel}) cannot take gradients. Use 'gaussian', 'matern52' or 'matern32'."
+        )

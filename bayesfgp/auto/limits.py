@@ -1,0 +1,36 @@
+"""The limits of an output: given by the user, or plain from the runs."""
+
+import numpy as np
+
+from bayesfgp.gp.scales import Scale
+from bayesfgp.support.arrays import Array
+
+_NEAR = 0.05  # of the way from a limit to the farthest run
+_PILE, _FEWEST = 0.12, 4  # an even spread would have under half that share so near
+_MANY, _FEWEST_ON_LIMIT, _FEWEST_FREE = 0.08, 3, 4
+
+
+def _piles_up(distances: Array) -> bool:
+    """Whether values (n, cells) crowd towards zero and never pass it. A signed output would have spilt over."""
+    known = ~np.isnan(distances)
+    near = distances <= _NEAR * np.nanmax(distances)
+    return bool(
+        np.nanmin(distances) >= 0 and near.sum() >= _PILE * known.sum() and near.any(axis=1).sum() >= _FEWEST
+    )
+
+
+def plain_limits(y: Array) -> tuple[float, float]:
+    """For values (n, cells) that vary: (0, ∞) or (0, 1) where the runs make it plain, and otherwise no limits."""
+    if np.nanmin(y) >= 0 and _piles_up(1 - y):
+        return 0.0, 1.0
+    if not _piles_up(y):
+        return -np.inf, np.inf
+    # Values that start at zero and all but reach one are a fraction too.
+    return 0.0, 1.0 if np.nanmax(y) == 1 else np.inf
+
+
+def is_censored(scale: Scale, y: Array) -> bool:
+    """Whether many of the values (n, cells) sit exactly on a limit, while enough are left to learn from."""
+    on_limit, known = scale.on_limit(y), ~np.isnan(y)
+    many = on_limit.sum() >= _MANY * known.sum() and on_limit.any(axis=1).sum() >= _FEWEST_ON_LIMIT
+    return bool(many and (known & ~on_limit).any(axis=1).sum() >= _FEWEST_FREE)

@@ -1,0 +1,73 @@
+"""Whether the noise varies with the inputs."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from bayesfgp.auto.choice import first_loss, pilot_set
+from bayesfgp.auto.noise_surface import noise_process
+from bayesfgp.auto.quick import QuickModel
+from bayesfgp.data.runs import Runs
+from bayesfgp.data.runs.sites import at_some_sites
+from bayesfgp.gp.kernels.surface import Surface
+from bayesfgp.model.training import TrainingSet
+from bayesfgp.support.arrays import Array, evenly, varies
+from bayesfgp.support.context import Context
+from bayesfgp.support.errors import InputError
+
+_FEWEST_RUNS, _MOST_SITES, _MOST_COLUMNS = 20, 300, 16
+_NOISY = 0.5  # the share of the variance of a run left out that must be noise
+_EVIDENCE = 2.0  # its logarithm, for a pattern to be worth a trial
+_LEAST_SQUARE = 0.1  # of the median. A residual may be near zero by chance, however loud the noise.
+
+
+def _log_squares(training: TrainingSet, x: Array, z: Array, *, only_noisy: bool) -> Array:
+    """The log of each squared residual of a quick model, when its run is left out. NaN if there is none to use."""
+    logs = np.full(z.shape, np.nan)
+    for columns, component in QuickModel(training.space, x).components(z):
+        residual, scale2, _ = component.leave_one_out()
+        noise = component.spread(component.kriging.noise(x[component.rows]))
+        squares = np.ma.masked_invalid(residual**2 / np.maximum(scale2, 1e-300))
+        if not only_noisy or np.nansum(noise) > _NOISY * np.nansum(scale2):
+            floor = _LEAST_SQUARE * np.ma.median(squares, axis=0) + 1e-12
+            logs[np.ix_(component.rows, columns)] = np.log((squares + floor).filled(np.nan))
+    return logs
+
+
+def _predicts_better(runs: Runs, training: TrainingSet, surface: Surface, context: Context) -> bool:
+    small = pilot_set(runs, training, context)
+    return first_loss(replace(small, noise_surface=surface), context) < first_loss(small, context)
+
+
+def with_noise(runs: Runs, training: TrainingSet, context: Context, notes: list[str]) -> TrainingSet:
+    """The training set, with noise that varies if the user or the runs ask for it.
+
+    The runs do so if their residuals are mostly noise, if its size shows a pattern, and if allowing for that then
+    predicts better. A simulator with no noise pays for one quick fit.
+    """
+    options = training.options
+    is_named = options.noise == "varying"
+    is_open = options.noise == "auto" and options.chooses_kernel and options.nugget == "estimate"
+    is_open = is_open and not training.boundaries  # beside which the quick model errs most
+    if not (is_named or (is_open and len(runs) >= _FEWEST_RUNS)) or not len(training.varying):
+        return training
+    rows = at_some_sites(training.x, _MOST_SITES, context.rng("noise sites"))
+    x, z = training.x[rows], training.y[rows]
+    if training.censored is not None:
+        z = np.where(training.censored.cells[rows], np.nan, z)
+    usable = varies(z) & (np.isfinite(z).sum(axis=0) >= min(_FEWEST_RUNS, len(z)) // 2)
+    z = z[:, evenly(np.flatnonzero(usable), _MOST_COLUMNS)]
+    logs = np.full(z.shape, np.nan)
+    # The fit itself will say what is wrong with runs that the quick model cannot take.
+    with suppress(InputError, np.linalg.LinAlgError):
+        logs = _log_squares(training, x, z, only_noisy=not is_named) if z.size else logs
+    surface, evidence = noise_process(training.space, x, logs, context.rng("noise"))
+    if not is_named:
+        if evidence < _EVIDENCE or not _predicts_better(runs, training, surface, context):
+            return training
+        notes.append(
+            "The noise varies with the inputs, and the bands follow it. `noise_sd` of a prediction gives its size; "
+            "noise='constant' holds it level."
+        )
+    return replace(training, noise_surface=surface)

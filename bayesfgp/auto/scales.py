@@ -1,0 +1,170 @@
+"""Choosing each output's scale and limits."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bayesfgp.auto.families import Family, families, worth_trying
+from bayesfgp.auto.limits import is_censored, plain_limits
+from bayesfgp.auto.quick import QuickModel
+from bayesfgp.auto.trials import Trial, try_families
+from bayesfgp.data.runs import Runs
+from bayesfgp.gp.scales import Log, Scale, Scales
+from bayesfgp.gp.solvers.likelihood import correlation_cost
+from bayesfgp.model.options import Options
+from bayesfgp.support.arrays import Array, evenly, varies
+from bayesfgp.support.context import Context
+from bayesfgp.support.errors import InputError
+from bayesfgp.support.names import match_name
+from bayesfgp.support.parallel import run_tasks
+
+_FEWEST_RUNS, _MOST_RUNS, _MOST_CELLS = 8, 300, 32
+_GRADIENTS, _SECONDS = 600, 12  # for one output's trials; and for all of them, beyond which they share one θ
+# What a scale must gain, as a share of the error. Any curve costs the exact Sobol indices, and a parameter flatters.
+# A power flatters most: it has no long upper tail, which costs nothing until a new run exceeds all the old ones.
+_TOLLS = {"none": 0.0, "log": 0.04, "logit": 0.06, "shifted_log": 0.07, "power": 0.18}
+_LEAST_ERROR = 0.01  # of a gain
+
+Limits = tuple[float, float]
+_NO_LIMITS = (-np.inf, np.inf)
+
+
+def _each(setting: Any, names: list[str], default: Any) -> list[Any]:
+    """A setting for each output, from one for all or from a dict."""
+    if not isinstance(setting, Mapping):
+        return [setting] * len(names)
+    given = {match_name(name, names, what="output"): own for name, own in setting.items()}
+    return [given.get(name, default) for name in names]
+
+
+def _refuse(runs: Runs, k: int, values: Array, wrong: Array, needs: str, cure: str) -> None:
+    if wrong.any():
+        row, cell = np.argwhere(wrong)[0]
+        label = runs.layout.labels[k * values.shape[1] + cell]
+        raise InputError(
+            f"{needs}, but {label!r} is {values[row, cell]:.15g} in the run labelled {runs.labels[row]}. {cure}"
+        )
+
+
+def _asked_for(runs: Runs, k: int, y: Array, name: str, limits: Limits) -> dict[str, Family]:
+    """The one family that the user named, for all of output k's values y."""
+    cure = "If that marks a failed run, give it in `missing`. Otherwise"
+    if name == "log":
+        others = "use transform='shifted_log', which allows zero, or 'none'."
+        _refuse(runs, k, y, y <= 0, "transform='log' needs outputs above zero", f"{cure} {others}")
+        limits = (0.0, limits[1]) if limits[0] <= 0 else limits
+        return {"log": Family(lambda _: Log(lower=limits[0], upper=limits[1]))}
+    found = families(y, *limits)
+    if name not in found:
+        inside = (y >= 0) & (y <= 1) if name == "logit" else y >= 0
+        needs = f"transform={name!r} needs outputs {'from 0 to 1' if name == 'logit' else 'of one sign'}"
+        _refuse(runs, k, y, ~inside & ~np.isnan(y), needs, f"{cure} give the output's limits in `support`.")
+    return {name: found[name]}
+
+
+def _shrunk(gains: Array, variances: Array) -> Array:
+    """Noisy estimates drawn towards their mean, as far as their spread looks like noise (DerSimonian and Laird)."""
+    if len(gains) < 2:
+        return gains
+    weights = 1 / variances
+    excess = weights @ (gains - np.average(gains, weights=weights)) ** 2 - (len(gains) - 1)
+    spread = max(excess, 0) / (weights.sum() - weights @ weights / weights.sum())
+    mean = np.average(gains, weights=1 / (variances + spread))
+    return mean + spread / (spread + variances) * (gains - mean)
+
+
+def _decide(tried: list[dict[str, Trial]]) -> list[Scale]:
+    """Each output's best scale. Outputs of one simulator are often alike, so each learns from the others' gains."""
+    merits = [dict.fromkeys(trials, -np.inf) for trials in tried]
+    for name, toll in _TOLLS.items():
+        gaps = {
+            k: trials["none"].losses - trials[name].losses
+            for k, trials in enumerate(tried)
+            if all(one in trials and np.isfinite(trials[one].loss) for one in ("none", name))
+        }
+        gains = np.array([own.mean() for own in gaps.values()])
+        variances = np.array([own.var() / len(own) + _LEAST_ERROR**2 for own in gaps.values()])
+        for k, gain in zip(gaps, _shrunk(gains, variances), strict=True):
+            merits[k][name] = gain - toll
+    return [
+        trials[max(trials, key=lambda name: (merit[name], -trials[name].loss))].scale
+        for trials, merit in zip(tried, merits, strict=True)
+    ]
+
+
+def _trial_values(y: Array, rows: Array) -> Array:
+    """Some cells at some runs. Each has enough known values, and varies."""
+    y = y[rows]
+    usable = (np.sum(~np.isnan(y), axis=0) >= min(_FEWEST_RUNS, len(y))) & varies(y)
+    return y[:, evenly(np.flatnonzero(usable), _MOST_CELLS)]
+
+
+def _compare(
+    runs: Runs, values: list[Array], options: list[dict[str, Family]], context: Context
+) -> list[Scale]:
+    rows = np.sort(context.rng("scale runs").permutation(len(runs))[:_MOST_RUNS])
+    samples = [_trial_values(y, rows) for y in values]
+    model = QuickModel(runs.space, runs.x[rows])
+    cost = correlation_cost(model.process(1).covariance, len(rows))
+    if len(values) * _GRADIENTS * cost > _SECONDS and len(values) > 1:
+        together = np.hstack(samples)
+        model = replace(model, holds=True)
+        model.fit(together[:, evenly(np.arange(together.shape[1]), _MOST_CELLS)])
+    tasks = [(replace(model), y, found) for y, found in zip(samples, options, strict=True)]
+    return _decide(run_tasks(try_families, tasks, threads=1 if len(rows) < 100 else None))
+
+
+def _limits_of(runs: Runs, k: int, y: Array, given: Limits | None, options: Options) -> Limits:
+    """Those of output k's values y: the user's, or else what the runs make plain."""
+    if given is not None:
+        cure = "Widen the support; or, if that marks a failed run, give it in `missing`."
+        _refuse(runs, k, y, (y < given[0]) | (y > given[1]), "`support` is ({:g}, {:g})".format(*given), cure)
+        return given
+    if not options.chooses_scales or not varies(y).any():
+        return _NO_LIMITS
+    lower, upper = plain_limits(y[:, varies(y)])
+    # A constant cell may lie beyond the limits of the rest.
+    return _NO_LIMITS if np.any((y < lower) | (y > upper)) else (lower, upper)
+
+
+def _families_of(
+    runs: Runs, k: int, y: Array, name: str, limits: Limits, options: Options
+) -> dict[str, Family]:
+    """Those among which output k's scale is to be chosen."""
+    moves = varies(y).any()
+    if name not in ("auto", "none") and (moves or name == "log"):
+        return _asked_for(runs, k, y, name, limits)
+    if name == "auto" and options.chooses_scales and moves and len(runs) >= _FEWEST_RUNS:
+        return worth_trying(y, *limits)
+    return {"none": Family(partial(_limited, limits))}
+
+
+def choose_scales(runs: Runs, y: Array, options: Options, context: Context) -> Scales:
+    """The scales of the outputs y, which are those of the runs less their round-off."""
+    names = runs.layout.output_names
+    values = np.split(y, len(names), axis=1)
+    transforms, supports = _each(options.transform, names, "auto"), _each(options.support, names, None)
+    scales: list[Scale] = []
+    undecided: dict[int, dict[str, Family]] = {}
+    for k, own in enumerate(values):
+        limits = _limits_of(runs, k, own, supports[k], options)
+        found = _families_of(runs, k, own, transforms[k], limits, options)
+        first = found.get("none") or next(iter(found.values()))
+        scales.append(first.make(first.rungs[len(first.rungs) // 2]))
+        if (len(found) > 1 or len(first.rungs) > 1) and _trial_values(own, np.arange(len(own))).size:
+            undecided[k] = found
+    if undecided:
+        chosen = _compare(runs, [values[k] for k in undecided], [*undecided.values()], context)
+        for k, scale in zip(undecided, chosen, strict=True):
+            scales[k] = scale
+    for k, own in enumerate(values):
+        if varies(own).any() and is_censored(scales[k], own[:, varies(own)]):
+            scales[k] = replace(scales[k], censored=True)
+    return Scales.of(scales, runs.layout.size).suited_to(y)
+
+
+def _limited(limits: Limits, _: float) -> Scale:
+    return Scale(lower=limits[0], upper=limits[1])

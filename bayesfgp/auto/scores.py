@@ -1,0 +1,69 @@
+"""Scoring a candidate by leaving runs out."""
+
+import numpy as np
+
+from bayesfgp.inference.candidate import Candidate
+from bayesfgp.inference.draws import draw
+from bayesfgp.inference.model import as_posterior, at_modes, make_model
+from bayesfgp.model.training import spread_of
+from bayesfgp.posterior.leave_one_out import leave_one_out
+from bayesfgp.support.arrays import Array, IntArray, evenly
+from bayesfgp.support.context import Context
+
+_PILOT_DRAWS = 24  # or half as many for several processes, whose errors average out
+_SCORED_OUTPUTS = 200
+_TRUSTED_RUNS = 10  # of the finest fidelity, at which they count as much as all the others
+LEVELS = np.array([0.025, 0.25, 0.5, 0.75, 0.975])
+# Each level's pinball loss is divided by its value for a standard normal, so the tails count as much as the centre.
+_NORMAL_LOSSES = np.array([0.0584, 0.3178, 0.3989, 0.3178, 0.0584])
+
+
+def pinball(gaps: Array) -> Array:
+    """The loss (N, m) of values less their quantiles at `LEVELS`."""
+    return np.tensordot(1 / _NORMAL_LOSSES, gaps * (LEVELS[:, None, None] - (gaps < 0)), axes=1)
+
+
+def _flexibility(candidate: Candidate) -> float:
+    """Hyperparameters for each value that informs them. Leaving one out flatters a model in about that measure."""
+    process = candidate.processes[0]
+    outputs = 1 if len(candidate.processes) > 1 else process.power * len(process.columns)
+    observations = len(candidate.training.x) + len(candidate.training.slopes or ())
+    return len(candidate.submodels[0].limits.free) / (observations * outputs)
+
+
+def _pooled(losses: Array, owners: IntArray) -> float:
+    """Losses (runs, columns) as one, where each column belongs to one of the named outputs.
+
+    Those are pooled by their mean loss and by their geometric mean together. With the first alone, one that cannot
+    be predicted would hide all differences in the rest.
+    """
+    counts = np.bincount(owners, np.sum(~np.isnan(losses), axis=0))
+    each = np.bincount(owners, np.nansum(losses, axis=0))[counts > 0] / counts[counts > 0]
+    if not len(each):
+        return np.inf
+    return float(np.sqrt(each.mean() * np.exp(np.log(np.maximum(each, 1e-300)).mean())))
+
+
+def loss(candidate: Candidate, context: Context) -> float:
+    """The pinball loss of a candidate's leave-one-out quantiles, in the user's units over each output's spread.
+
+    The loss is raised for the candidate's flexibility. It is the finest runs that matter, but the fewer they are,
+    the more the cheaper ones count too.
+    """
+    rng = context.rng("pilot")
+    is_point = candidate.training.options.method == "map" or candidate.training.is_approximate
+    if not is_point and candidate.seconds(8 * _PILOT_DRAWS) < 20:
+        count = _PILOT_DRAWS // min(len(candidate.processes), 2)
+        model = make_model(candidate, draw(candidate, "rough", count, context), count, rng)
+    else:
+        model = at_modes(candidate, rng)
+    training, outputs = candidate.training, evenly(candidate.training.varying, _SCORED_OUTPUTS)
+    y, names = training.scales.inverse(training.y), len(training.layout.output_names)
+    quantiles = leave_one_out(as_posterior(training, [model])).take(outputs=outputs).quantiles(LEVELS)
+    losses = pinball((y[:, outputs] - quantiles) / spread_of(y, names)[outputs])
+    owners, finest = outputs * names // y.shape[1], training.space.is_finest(training.x)
+    pooled = _pooled(losses[finest], owners)
+    if not finest.all():
+        say = finest.sum() / (finest.sum() + _TRUSTED_RUNS)
+        pooled = pooled**say * _pooled(losses[~finest], owners) ** (1 - say)
+    return float(pooled * np.exp(_flexibility(candidate) / 2))

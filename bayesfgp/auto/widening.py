@@ -1,0 +1,100 @@
+"""Sizing the allowances for what the runs cannot show, by holding runs out."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayesfgp.data.runs.levels import level_folds, shared_levels, straight_columns
+from bayesfgp.gp.scales import Scales
+from bayesfgp.inference.candidate import Candidate, fit_candidate
+from bayesfgp.inference.model import as_posterior, at_modes
+from bayesfgp.model.structures import Shared
+from bayesfgp.model.training import TrainingSet
+from bayesfgp.posterior.leave_one_out import leave_folds_out, leave_one_out
+from bayesfgp.posterior.posterior import Posterior
+from bayesfgp.posterior.widening import BetweenLevels, BeyondRuns
+from bayesfgp.support.arrays import BoolArray, root_mean_square
+from bayesfgp.support.context import Context
+from bayesfgp.support.errors import InputError
+
+_DRAWS = 8
+_DIRECTIONS = 6
+_EDGE = 0.15  # of the runs' range in an input
+_MOST_MARGIN = 0.015
+_LEAST_FACTOR = 1.5
+_MOST_FACTOR = 10.0  # an edge that needs more holds something else, such as a jump
+_MOST_EDGES, _MOST_RUNS, _FEWEST_RUNS = 8, 120, 6
+
+
+def _between_levels(posterior: Posterior) -> BetweenLevels | None:
+    folds = level_folds(posterior.space, posterior.x)
+    if not folds:
+        return None
+    errors = posterior.y - leave_folds_out(posterior, folds).loc.mean(axis=0)
+    # What a run cannot be told of itself even with its level in view is noise, which the bands have already.
+    noise = np.where(np.isnan(errors), np.nan, posterior.y - leave_one_out(posterior).loc.mean(axis=0))
+    sd = np.sqrt(np.maximum(root_mean_square(errors, 0) ** 2 - root_mean_square(noise, 0) ** 2, 0))
+    if not sd.any():
+        return None
+    standard = np.nan_to_num(errors) / np.maximum(root_mean_square(errors, 0), 1e-300)
+    _, values, directions = np.linalg.svd(standard, full_matrices=False)
+    loading = (values[:, None] * directions)[:_DIRECTIONS]
+    loading *= sd / np.maximum(np.linalg.norm(loading, axis=0), 1e-300)
+    levels = {name: own for name, own in shared_levels(posterior.space, posterior.x).items() if len(own) > 2}
+    return BetweenLevels(levels, loading, posterior.draw(0)[0].terms)
+
+
+def _needed_at(training: TrainingSet, edge: BoolArray, like: Candidate, context: Context) -> float | None:
+    """The factor that the 95% bands of a fit without the `edge` runs need, to hold them. None if there is no fit."""
+    rest = replace(training.values_at(~edge), scales=Scales())
+    if len(rest.x) < max(len(edge) / 2, _FEWEST_RUNS) or not edge.any() or np.isnan(rest.y).all(axis=0).any():
+        return None
+    if len(rest.varying) < len(training.varying):
+        return None
+    structure = (
+        like.structure if like.structure.is_one_process and not like.structure.is_sampled else Shared()
+    )
+    try:
+        candidate = fit_candidate(rest, structure, like.kernel, context, warm=like.estimates)
+        mixture = as_posterior(rest, [at_modes(candidate, context.rng("edge"))]).mixture(
+            training.x[edge], noise=True
+        )
+    except (InputError, np.linalg.LinAlgError):  # the trend, say, needs those runs
+        return None
+    lower, upper = mixture.take(outputs=rest.varying).quantiles([0.025, 0.975])
+    misses = np.abs(2 * training.y[np.ix_(edge, rest.varying)] - lower - upper) / np.maximum(
+        upper - lower, 1e-300
+    )
+    return float(np.nanquantile(misses, 0.95)) if np.isfinite(misses).any() else None
+
+
+def _beyond_runs(leader: Candidate, context: Context) -> BeyondRuns | None:
+    """The length scales must be estimated again without the edge runs, or they would already suit them."""
+    whole = leader.training
+    columns = [column for column in straight_columns(whole.space).values() if np.ptp(whole.x[:, column])]
+    some = np.sort(context.rng("edge runs").permutation(len(whole.x))[:_MOST_RUNS])
+    training = whole.values_at(some)
+    ends = np.array([whole.x.min(axis=0), whole.x.max(axis=0)])
+    edges = [(side, column) for column in context.rng("edges").permutation(columns) for side in range(2)]
+    needed = {}
+    for side, column in edges[:_MOST_EDGES]:
+        edge = np.abs(training.x[:, column] - ends[side, column]) <= _EDGE * np.ptp(ends[:, column])
+        if (factor := _needed_at(training, edge, leader, context)) is not None:
+            needed[side, column] = factor
+    if not needed:
+        return None
+    # One edge has few runs, so none is trusted to need less than they all do together, or than the least factor.
+    pooled = max(float(root_mean_square(np.minimum([*needed.values()], _MOST_FACTOR))), _LEAST_FACTOR)
+    factors = np.ones(ends.shape)
+    for key in edges:
+        factors[key] = np.clip(needed.get(key, 1), pooled, _MOST_FACTOR)
+    # Evenly spread runs stop half their spacing short of the ends of the range that they were drawn from.
+    spacings = np.ptp(ends, axis=0) / [len(np.unique(column)) for column in whole.x.T]
+    margins = np.minimum(spacings / 2, _MOST_MARGIN)
+    return BeyondRuns(ends + np.outer([-1, 1], margins), factors)
+
+
+def widened(posterior: Posterior, leader: Candidate, context: Context) -> Posterior:
+    """The posterior with doubt between the levels of a grid, and with wider bands beyond the runs."""
+    few = replace(posterior.thinned(_DRAWS), scales=Scales())
+    return replace(posterior, between=_between_levels(few), beyond=_beyond_runs(leader, context))

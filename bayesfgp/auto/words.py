@@ -1,0 +1,49 @@
+"""Where a boundary between regimes lies, in words."""
+
+import numpy as np
+
+from bayesfgp.data.space import Continuous, Space
+from bayesfgp.gp.kernels.switches import linear_terms, switch_terms, switched_columns
+from bayesfgp.model.regimes import Boundary
+from bayesfgp.support.arrays import Array
+from bayesfgp.support.names import listing
+
+JUMPS = "The output jumps, or turns very steeply,"
+
+
+def _plane(items: list[Continuous], slopes: Array, constant: float) -> str:
+    """constant + slopes · (u − ½) = 0 in the user's units, led by the input that matters most."""
+    names, per_unit, level = [], [], -constant
+    for item, slope in zip(items, slopes, strict=True):
+        ends = np.array([item.lower, item.upper])
+        ends = np.log(ends + item.offset) if item.log else ends
+        shifted = f"{item.name} + {item.offset:.3g}" if item.offset else item.name
+        names.append(f"ln({shifted})" if item.log else item.name)
+        per_unit.append(slope / np.ptp(ends))
+        level += per_unit[-1] * ends.mean()
+    first, *others = np.argsort(-np.abs(slopes))
+    factors = np.array(per_unit) / per_unit[first]
+    rest = "".join(f" {'+' if factors[k] > 0 else '−'} {abs(factors[k]):.3g} {names[k]}" for k in others)
+    return f"{names[first]}{rest} = {level / per_unit[first]:.4g}"
+
+
+def describe_boundary(space: Space, x: Array, boundary: Boundary) -> str:
+    """Given the encoded runs."""
+    switch, columns = boundary.centre, switched_columns(boundary.centre)
+    by_column = {space.slices[item.name].start: item for item in space if isinstance(item, Continuous)}
+    items, above = [by_column[column] for column in columns], switch_terms(x) @ switch > 0
+    fewer = above if above.mean() < 0.5 else ~above
+    if switch[linear_terms(columns) + 1].any():
+        ranges = [
+            (item, item.from_unit(x[fewer, column])) for item, column in zip(items, columns, strict=True)
+        ]
+        within = " and ".join(f"{item.name} from {own.min():.3g} to {own.max():.3g}" for item, own in ranges)
+        where = f"across a curved boundary in {listing(item.name for item in items)}, whose smaller side has {within}"
+    elif len(items) == 1:
+        lower, upper = sorted(map(np.sort, (x[above, columns[0]], x[~above, columns[0]])), key=np.min)
+        where = "where {!r} passes a value between {:.4g} and {:.4g}".format(
+            items[0].name, *items[0].from_unit([lower[-1], upper[0]])
+        )
+    else:
+        where = f"near the plane {_plane(items, switch[linear_terms(columns)], switch[0])}"
+    return f"{JUMPS} {where}. Its sides have {fewer.sum()} and {(~fewer).sum()} runs, and near it a band spans both."

@@ -1,0 +1,24 @@
+"""What particular programs write, rewritten as the plain tables that the general parser reads."""
+
+from bayesfgp.data.files.exports import ansys, assignments, comsol, dakota, fortran, netlogo, openfoam, r
+from bayesfgp.data.files.exports.export import Export
+
+_READERS = (
+    comsol.table,
+    dakota.tabular,
+    netlogo.behavior_space,
+    openfoam.post_processing,
+    ansys.design_points,
+    ansys.fluent_report,
+    r.with_row_names,
+    assignments.named_values,
+    fortran.touching_fields,
+)
+
+
+def recognise(source: str, lines: list[str]) -> Export | None:
+    """The lines as a plain table, if they are the export of a program that needs such help."""
+    for reader in _READERS:
+        if (export := reader(source, lines)) is not None:
+            return export
+    return None

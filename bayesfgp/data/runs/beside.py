@@ -1,0 +1,38 @@
+"""Further tables that have a row for each run."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesfgp.data.files.cells import to_matrix
+from bayesfgp.data.runs.aligning import align
+from bayesfgp.data.runs.keys import by_shared_key
+from bayesfgp.data.runs.layout import Layout
+from bayesfgp.data.runs.matching import match_rows
+from bayesfgp.data.runs.outputs import OutputTable
+from bayesfgp.support.arrays import Array
+from bayesfgp.support.errors import InputError
+
+
+def columns_beside(inputs: pd.DataFrame, table: pd.DataFrame, columns: list[str], notes: list[str]) -> Array:
+    """Some columns of a table, with its rows matched to the inputs' as those of the outputs would be."""
+    inputs, table = by_shared_key(inputs, table, notes)
+    block = OutputTable(to_matrix(table, columns, missing=True), Layout(), table)
+    return match_rows(inputs, block, indexed=False, notes=notes)
+
+
+def as_numbers_array(given: Any, option: str) -> Array:
+    try:
+        values: Array = np.ma.filled(np.ma.asarray(given, dtype=float), np.nan)
+    except (TypeError, ValueError):
+        raise InputError(f"`{option}` must hold numbers, but is {given!r:.60}.") from None
+    if np.isinf(values).any():
+        raise InputError(f"`{option}` holds an infinite value. Correct it.")
+    return values
+
+
+def in_output_order(values: Array, layout: Layout) -> Array:
+    """An array (n, …) whose columns came in the order of the user's outputs, as (n, layout.size)."""
+    flat = values.reshape(len(values), -1)
+    return align(OutputTable(flat, layout, pd.DataFrame(index=range(len(flat))), named=False), layout, [])

@@ -1,0 +1,187 @@
+"""Where the runs do and do not reach, and what to tell a user who asks about the rest."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayesfgp.data.runs.interactions import unseen_interactions
+from bayesfgp.data.runs.levels import FEW_LEVELS, free_columns, rounded, shared_levels
+from bayesfgp.data.space import Categorical, Continuous, Space
+from bayesfgp.support.arrays import Array
+from bayesfgp.support.names import listing
+
+_OUTSIDE = 0.0499  # 5% of an input's range, allowing for rounding
+_PROBES, _EVEN_DESIGNS, _MOST_SITES = 256, 12, 1000
+_SPARSE, _BEYOND_CHANCE = 1.25, 5.0  # times the gaps of an even design; and sds of their logarithm
+_FAR, _MANY = 1.5, 0.1  # times the distance between neighbouring runs; and a share of the new points
+_ON_LEVEL = 0.02  # of the range
+
+
+def _nearest(points: Array, sites: Array, rank: int = 0) -> Array:
+    """Each point's distance to its nearest site, or with rank 1 to the next."""
+    squares = np.sum(points**2, axis=1)[:, None] - 2 * points @ sites.T + np.sum(sites**2, axis=1)
+    return np.sqrt(np.maximum(np.partition(squares, rank, axis=1)[:, rank], 0))
+
+
+def _some(rows: Array, most: int) -> Array:
+    return rows if len(rows) <= most else rows[np.random.default_rng(0).permutation(len(rows))[:most]]
+
+
+@dataclass(frozen=True, eq=False)
+class DesignCheck:
+    """Of encoded runs `x`. Each sentence names a cause and a cure, and is None where there is nothing to say."""
+
+    space: Space
+    x: Array
+
+    @cached_property
+    def _levels(self) -> dict[str, Array]:
+        return shared_levels(self.space, self.x)
+
+    @cached_property
+    def _few_levels(self) -> dict[str, Array]:
+        """The levels of each input that has few, whether or not it was declared to take no others."""
+        few = {name: own for name, own in self._levels.items() if len(own) <= FEW_LEVELS}
+        for item in self.space:
+            if isinstance(item, Continuous) and not item.when and 2 <= len(item.values or ()) <= FEW_LEVELS:
+                few[item.name] = item.to_unit(item.values or ())
+        return few
+
+    def few_levels(self, names: list[str] | None = None) -> str | None:
+        """Of these inputs, or else of all the free ones that have few levels."""
+        if names is None:
+            names = [name for name in self._few_levels if name in self._levels]
+        if not names:
+            return None
+        most = max(len(self._few_levels[name]) for name in names)
+        return (
+            f"The runs have few levels of {listing(names)} ({most} at most), and cannot tell what happens between "
+            "the levels. The bands allow for a smooth change there, but could miss a peak or a wiggle. Add runs at "
+            "other values; or, if an input takes no others, declare its `values` in `space`."
+        )
+
+    def between_levels(self, points: Array) -> str | None:
+        """Of points that lie between an input's few levels."""
+        between = [
+            name
+            for name, levels in self._few_levels.items()
+            if np.any(np.min(np.abs(points[:, self.space.slices[name]] - levels), axis=1) > _ON_LEVEL)
+        ]
+        return self.few_levels(between)
+
+    def _ends(self, name: str) -> str:
+        item, column = self.space[name], self.x[:, self.space.slices[name].start]
+        if isinstance(item, Continuous):
+            return "{!r} at {:.4g} or {:.4g}".format(name, *item.from_unit([column.min(), column.max()]))
+        return f"{name!r} at each level"
+
+    @cached_property
+    def interactions(self) -> str | None:
+        """Of interactions that the design cannot show."""
+        pairs = unseen_interactions(self.space, self.x)
+        if not pairs:
+            return None
+        first, second = pairs[0]
+        named = [f"{a} with {b}" for a, b in pairs[:6]] + (
+            [f"{len(pairs) - 6} more"] if len(pairs) > 6 else []
+        )
+        return (
+            f"This design cannot show an interaction of {', '.join(named)}: no runs vary them together freely, as "
+            "when one input is moved at a time. Predictions that move both, and Sobol indices, assume that there is "
+            f"none and may be far off. Add the runs with {self._ends(first)} and {self._ends(second)}, and likewise "
+            "for any other pair; or a space-filling design from `bf.design.create`."
+        )
+
+    def _spread_part(self, points: Array) -> Array:
+        """The free inputs that are on no grid, over the runs' range."""
+        columns = [column for name, column in free_columns(self.space).items() if name not in self._levels]
+        columns = [column for column in columns if np.ptp(self.x[:, column])]
+        return (points[:, columns] - self.x[:, columns].min(axis=0)) / np.ptp(self.x[:, columns], axis=0)
+
+    @cached_property
+    def _sites(self) -> Array:
+        return np.unique(rounded(self._spread_part(self.x)), axis=0)
+
+    @cached_property
+    def _far(self) -> float:
+        """The distance from every run at which a point is in a gap. It is infinite unless the runs are bunched."""
+        sites, rng = _some(self._sites, _MOST_SITES), np.random.default_rng(0)
+        if not sites.size or len(sites) < 3:
+            return np.inf
+        probes = rng.random((_PROBES, sites.shape[1]))
+        even = np.log([_nearest(probes, rng.random(sites.shape)).mean() for _ in range(_EVEN_DESIGNS)])
+        excess = np.log(_nearest(probes, self._sites).mean()) - even.mean()
+        if excess < max(np.log(_SPARSE), _BEYOND_CHANCE * even.std(ddof=1)):
+            return np.inf
+        return max(_FAR * np.quantile(_nearest(sites, self._sites, 1), 0.9), _SPARSE * np.exp(even.mean()))
+
+    @property
+    def bunching(self) -> str | None:
+        """Of runs that leave large gaps."""
+        if np.isinf(self._far):
+            return None
+        return (
+            "The runs are bunched, and leave large parts of the inputs' ranges empty. They say little there, and the "
+            "bands may be too narrow. `em.suggest(10, criterion='variance')` chooses runs that fill the gaps."
+        )
+
+    def in_gaps(self, points: Array) -> str | None:
+        """Of points that lie in those gaps."""
+        if np.isinf(self._far) or not len(points):
+            return None
+        share = np.mean(_nearest(self._spread_part(_some(points, _MOST_SITES)), self._sites) > self._far)
+        return (
+            f"{share:.0%} of these points lie far from every run. {self.bunching}" if share >= _MANY else None
+        )
+
+    def _beyond(self, points: Array) -> dict[str, float]:
+        """How far the points go beyond the runs, as a share of their range, for inputs where that is too far."""
+        n = len(self.x)
+        far: dict[str, float] = {}
+        for item in self.space:
+            at = self.space.slices[item.name]
+            if isinstance(item, Categorical) or not len(points):
+                continue
+            low, high = points[:, at].min(), points[:, at].max()
+            least, most = self.x[:, at].min(), self.x[:, at].max()
+            for by, unvisited in ((least - low, least), (high - most, 1 - most)):
+                by /= (most - least) or 1.0
+                if isinstance(item, Continuous) and item.is_whole_circle:
+                    # The runs lie on both sides of the gap between their ends.
+                    is_far = by > 0 and 1 - (most - least) >= max(0.25, 8 / n)
+                elif not isinstance(item, Continuous) or item.when:
+                    # The runs' extremes say little of the range.
+                    is_far = by - unvisited >= max(0.25, 2 / n)
+                elif unvisited < 1e-9:
+                    # The runs set this end, and a Latin hypercube may have stopped so far short.
+                    is_far = by >= max(_OUTSIDE, 1 / max(n - 2, 1))
+                else:
+                    # A random design leaves 6/n of a declared range unvisited once in 400 times.
+                    is_far = by >= max(_OUTSIDE, 6 / n) or by * (most - least) - unvisited >= _OUTSIDE
+                if is_far:
+                    far[item.name] = max(far.get(item.name, 0), float(by))
+        return far
+
+    def extrapolation(self, points: Array) -> str | None:
+        """Of points beyond the runs' range."""
+        far = self._beyond(points)
+        if not far:
+            return None
+        return (
+            f"This is extrapolation: {listing(far)} goes beyond the range of the runs by up to "
+            f"{max(far.values()):.0%} of that range. The runs say little there, and the bands may be too narrow."
+        )
+
+    @property
+    def flaws(self) -> list[str]:
+        """What the design leaves unknown, the gravest first."""
+        return [text for text in (self.interactions or self.bunching, self.few_levels()) if text]
+
+    def doubts(self, points: Array) -> list[str]:
+        """What to know before trusting predictions at these encoded points."""
+        return [
+            text
+            for text in (self.extrapolation(points), self.between_levels(points), self.in_gaps(points))
+            if text
+        ]

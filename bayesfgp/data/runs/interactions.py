@@ -1,0 +1,60 @@
+"""Pairs of inputs whose interaction the runs cannot show, as when one input is moved at a time."""
+
+from itertools import combinations
+
+import numpy as np
+from scipy.special import chdtri
+
+from bayesfgp.data.runs.levels import rounded
+from bayesfgp.data.space import Categorical, Continuous, Space
+from bayesfgp.support.arrays import Array
+
+_FAINT = 0.05  # of the variance that a pair's product has in an even design
+_CHANCE = 1e-4  # that any pair of an even design looks so faint
+_MOST_RUNS = 2000
+
+
+def _standard_columns(space: Space, x: Array) -> dict[str, Array]:
+    """Each input that varies, as columns (n, ·) that would have unit variance in an even design."""
+    columns = {}
+    for item in space.plain:
+        own = x[:, space.slices[item.name]]
+        if item.when or not np.ptp(own):
+            continue
+        if isinstance(item, Categorical):
+            own = (own == np.unique(own)[1:]).astype(float)
+            columns[item.name] = (own - own.mean(axis=0)) / own.std(axis=0)
+        elif isinstance(item, Continuous):
+            columns[item.name] = (own - own.mean()) * np.sqrt(12) / np.ptp(own)
+    return columns
+
+
+def _is_unseen(a: Array, b: Array, others: Array, pairs: int) -> bool:
+    """Whether the inputs' products are effects of each alone, or that of one of the `others`, at these runs."""
+    products = (a[:, :, None] * b[:, None, :]).reshape(len(a), -1)
+    alone = np.column_stack([np.ones(len(a)), a, b, a**2, b**2])
+    coefficients, _, rank, _ = np.linalg.lstsq(alone, products, rcond=1e-9)
+    left, dof = products - alone @ coefficients, len(a) - rank
+    faint = min(_FAINT * dof, chdtri(dof, 1 - _CHANCE / pairs) / 10) if dof else 0.0
+    # With no runs to spare, any design would do this. It counts only where the runs share their values.
+    shares_values = len(np.unique(a, axis=0)) < len(a) > len(np.unique(b, axis=0))
+    if (dof or shares_values) and np.max(np.sum(left**2, axis=0)) <= faint + 1e-12:
+        return True
+    centred = products - products.mean(axis=0)
+    overlaps = (centred.T @ others) ** 2 / np.outer(
+        np.sum(centred**2, axis=0) + 1e-300, np.sum(others**2, axis=0)
+    )
+    return bool(shares_values and products.shape[1] == 1 and np.any(overlaps > 1 - 1e-6))
+
+
+def unseen_interactions(space: Space, x: Array) -> list[tuple[str, str]]:
+    """The pairs, by name."""
+    sites = np.unique(rounded(space.at_finest(x)), axis=0)
+    columns = _standard_columns(space, sites[:: len(sites) // _MOST_RUNS + 1])
+    pairs, unseen = list(combinations(columns, 2)), []
+    for pair in pairs:
+        others = [own for name, own in columns.items() if name not in pair]
+        first, second = (columns[name] for name in pair)
+        if _is_unseen(first, second, np.hstack([first[:, :0], *others]), len(pairs)):
+            unseen.append(pair)
+    return unseen

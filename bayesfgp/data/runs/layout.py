@@ -1,0 +1,175 @@
+"""How the flat columns of the outputs are labelled."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayesfgp.data.files.cells import number_text
+from bayesfgp.support.arrays import Array
+from bayesfgp.support.errors import InputError
+from bayesfgp.support.names import listing, match_name
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_RESERVED = ("run", "draw", "chain", "sample", "input", "output")
+
+
+def index_dim(name: Any) -> str:
+    """The user's name for an index, changed only if results use that name for something else."""
+    return f"{name}_index" if name in _RESERVED else str(name)
+
+
+def as_index(values: Any, dim: str = "index") -> Array:
+    """The points of an index as a new 1-D float array."""
+    try:
+        array = np.atleast_1d(np.asarray(values))
+        if array.dtype.kind in "Mmc":
+            raise TypeError
+        # Going through text makes the float32 0.1 the 0.1 that the user meant.
+        array = (array.astype(str) if array.dtype == np.float32 else array).astype(float)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"The points of {dim!r} must be plain numbers, but got {values!r:.60}. "
+            "Give dates as numbers, such as days since the start."
+        ) from None
+    if array.ndim != 1 or not array.size or not np.isfinite(array).all():
+        raise InputError(
+            f"The points of {dim!r} must be a 1-D list of finite numbers, but got {values!r:.60}."
+        )
+    return array
+
+
+def index_parts(index: Any) -> list[tuple[str | None, Any]]:
+    """The name, if any, and the points of each axis in an `index=` argument."""
+    if isinstance(index, Mapping):
+        return list(index.items())
+    if isinstance(index, tuple | list) and index and all(np.ndim(part) == 1 for part in index):
+        return [(None, part) for part in index]
+    return [(None, index)]
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The labels of the m outputs of a run, flattened in C order.
+
+    Attributes
+    ----------
+    name : str
+        The name of the output as a whole.
+    dims : tuple of str
+        () for one number, ("output",) for several, one index for a curve and two for a map.
+        "output" comes first where there are several curves or maps.
+    coords : dict of str to array
+        Text for "output", and floats for an index.
+    origin : (tuple of str, tuple of int), optional
+        If the user's columns were sorted or relabelled: their labels as they came, and which of them each
+        output is. Test outputs that come the same way are read the same way.
+    """
+
+    name: str = "y"
+    dims: tuple[str, ...] = ()
+    coords: dict[str, Array] = field(default_factory=dict)
+    origin: tuple[tuple[str, ...], tuple[int, ...]] | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        given = self.coords
+        coords = {
+            d: np.array(given[d], dtype=str) if d == "output" else as_index(given[d], d) for d in self.dims
+        }
+        if len(set(coords.get("output", ()))) < len(coords.get("output", ())):
+            raise InputError(f"Each output needs its own name, but got {listing(coords['output'])}.")
+        object.__setattr__(self, "dims", tuple(self.dims))
+        object.__setattr__(self, "coords", coords)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Layout) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def _key(self) -> tuple[Any, ...]:
+        return self.name, *((dim, *points.tolist()) for dim, points in self.coords.items())
+
+    @property
+    def index_dims(self) -> tuple[str, ...]:
+        """The numeric dimensions."""
+        return tuple(dim for dim in self.dims if dim != "output")
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of one run's output."""
+        return tuple(len(self.coords[dim]) for dim in self.dims)
+
+    @property
+    def size(self) -> int:
+        """The number m of flat columns."""
+        return math.prod(self.shape)
+
+    @property
+    def is_curve(self) -> bool:
+        """Whether there is an index."""
+        return bool(self.index_dims)
+
+    @property
+    def output_names(self) -> list[str]:
+        """The name of each number, curve or map."""
+        return self.coords["output"].tolist() if "output" in self.dims else [self.name]
+
+    @cached_property
+    def labels(self) -> tuple[str, ...]:
+        """A label for each flat column: a name, a point such as "0.25", or both, as in "stress(0.25)"."""
+        if not self.is_curve:
+            return tuple(self.output_names)
+        axes = [[number_text(point) for point in self.coords[dim]] for dim in self.index_dims]
+        if len(self.dims) == 1:
+            return tuple(axes[0])
+        return tuple(f"{name}({', '.join(at)})" for name, *at in itertools.product(self.output_names, *axes))
+
+    def wrap(self, values: Array, leading: Mapping[str, Any] | None = None) -> "xr.DataArray":
+        """Label `values` (..., m). `leading` gives the coordinates, or None, of each leading dimension."""
+        import xarray as xr
+
+        values, leading = np.asarray(values), leading or {}
+        coords = {dim: np.asarray(points) for dim, points in leading.items() if points is not None}
+        shaped = values.reshape(values.shape[:-1] + self.shape)
+        return xr.DataArray(shaped, dims=(*leading, *self.dims), coords=coords | self.coords, name=self.name)
+
+    def with_index(self, index: Any) -> "Layout":
+        """The same layout on other points: an array, or for maps a dict from dimension to array."""
+        if not self.is_curve:
+            raise InputError(
+                "The output is not a curve, so it has no index. Fit with `index=` to make it one."
+            )
+        parts, coords = index_parts(index), dict(self.coords)
+        if not isinstance(index, Mapping) and len(parts) != len(self.index_dims):
+            raise InputError(f"Give the index as a dict with points for {listing(self.index_dims)}.")
+        for position, (name, points) in enumerate(parts):
+            dim = self.index_dims[position] if name is None else index_dim(name)
+            coords[match_name(dim, self.index_dims, what="index")] = points
+        return Layout(self.name, self.dims, coords)
+
+    def renamed(self, names: Mapping[str, str]) -> "Layout":
+        """The same layout with other names for the output as a whole, or for its index."""
+        coords = {
+            index_dim(names[dim]) if dim in names else dim: points for dim, points in self.coords.items()
+        }
+        return Layout(names.get(self.name, self.name), tuple(coords), coords, self.origin)
+
+    def to_dict(self) -> dict[str, Any]:
+        """A description made of JSON's types."""
+        coords = {dim: points.tolist() for dim, points in self.coords.items()}
+        origin = self.origin and [list(part) for part in self.origin]
+        return {"name": self.name, "dims": list(self.dims), "coords": coords, "origin": origin}
+
+    @classmethod
+    def from_dict(cls, description: Mapping[str, Any]) -> "Layout":
+        """The inverse of `to_dict`."""
+        origin = description.get("origin")
+        origin = (tuple(origin[0]), tuple(origin[1])) if origin else None
+        return cls(description["name"], tuple(description["dims"]), description["coords"], origin)

@@ -1,0 +1,136 @@
+"""Read outputs that come with one row for each run and step."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesfgp.data.files.cells import cell_error, source_of, to_matrix
+from bayesfgp.data.files.labels import as_labels, is_label_name
+from bayesfgp.data.files.limits import check_size
+from bayesfgp.data.runs.layout import as_index, index_dim, index_parts
+from bayesfgp.data.runs.markers import without_markers
+from bayesfgp.data.runs.outputs import OutputTable, gridded, header_point
+from bayesfgp.data.runs.resampling import common_grid, resample, resampling_note
+from bayesfgp.support.arrays import Array
+from bayesfgp.support.errors import InputError
+from bayesfgp.support.names import find_name, listing, match_name
+
+
+def index_names(index: Any) -> list[str]:
+    """The columns that `index=` names, if it is a name or a list of names."""
+    names = [index] if isinstance(index, str) else index if isinstance(index, list | tuple) else []
+    return list(names) if all(isinstance(name, str) for name in names) else []
+
+
+def long_form(frame: pd.DataFrame, inputs: Sequence[str] = ()) -> pd.DataFrame | None:
+    """The table indexed by run, if runs take up several rows each; otherwise None."""
+    if frame.index.is_unique or frame.index.name is None:
+        label = next(
+            (
+                name
+                for name in frame.columns[:20]
+                if is_label_name(name) and not find_name(name, [*inputs, "index"])
+            ),
+            None,
+        )
+        if (
+            label is None
+            or frame[label].is_unique
+            or (frame[label].dtype.kind == "f" and (frame[label] % 1).any())
+        ):
+            return None
+        frame = frame.drop(columns=label).set_axis(as_labels(frame[label]).rename(label))
+    return frame if frame.shape[1] > 1 and header_point(frame.columns[-1]) is None else None
+
+
+def named_steps(frame: pd.DataFrame, index: Any) -> list[str]:
+    """The columns that hold the steps, if `index=` or their own names show it."""
+    if names := index_names(index):
+        return [match_name(name, frame.columns) for name in names]
+    if isinstance(index, Mapping) and all(find_name(name, frame.columns) for name in index):
+        return [match_name(name, frame.columns) for name in index]
+    usual = (find_name(name, frame.columns) for name in ("time", "t", "index"))
+    return [name for name in usual if name][:1]
+
+
+def rising_columns(frame: pd.DataFrame) -> list[str]:
+    """The columns that rise within every run."""
+    steps = frame.select_dtypes("number").groupby(level=0, sort=False).diff()
+    return [name for name in steps if not (steps[name] < 0).any() and (steps[name] > 0).any()]
+
+
+def from_long_form(
+    frame: pd.DataFrame, index: Any, missing: Sequence[float], notes: list[str]
+) -> OutputTable:
+    """Pivot a table of runs, steps and values. `index` names the step columns or gives a grid."""
+    steps = (
+        frame.attrs.get("steps") or named_steps(frame, index) or (rising_columns(frame) or list(frame))[:1]
+    )
+    names = [name for name in frame.columns if name not in steps]
+    if not names or len(steps) > 2:
+        raise InputError(
+            f"A long table needs a run, one or two steps and values, but got {listing(frame.columns)}."
+        )
+    run, labels = pd.factorize(frame.index, sort=True)
+    rows = pd.DataFrame(index=labels.rename(frame.index.name))
+    rows.attrs = {"source": source_of(frame), "long_form": True}
+    at, values = to_matrix(frame, steps), to_matrix(frame, names, missing=True)
+    values = without_markers(values, missing, notes)  # before resampling could smear them
+    run, at, values = _sorted_once(frame, steps[0], run, at, values)
+    dims = [index_dim(name) for name in steps]
+    given = (
+        [] if index is None or index_names(index) else [np.unique(as_index(p)) for _, p in index_parts(index)]
+    )
+    axes, cells = zip(*(_distinct(column) for column in at.T), strict=True)
+    shared = np.prod([len(axis) for axis in axes]) <= max(
+        np.bincount(run).max(), 1.25 * len(run) / len(labels)
+    )
+    if len(steps) == 2 and not shared:
+        raise InputError(
+            f"The maps in {source_of(frame)} are not on one grid of {listing(steps)}. Put them on one."
+        )
+    if len(steps) == 2 or (shared and (not given or np.array_equal(given[0], axes[0]))):
+        layout = gridded(names, dict(zip(dims, axes, strict=True)))
+        check_size(len(labels), layout.size)
+        y = np.full((len(labels), len(names), *map(len, axes)), np.nan)
+        np.moveaxis(y, 1, -1)[(run, *cells)] = values
+        return OutputTable(y.reshape(len(y), -1), layout, rows)
+    cuts = np.flatnonzero(np.diff(run)) + 1
+    curves = list(zip(np.split(at[:, 0], cuts), np.split(values, cuts), strict=True))
+    if len(curves) == len(run):
+        raise InputError(
+            f"Each run in {source_of(frame)} has a single step of {steps[0]!r}, so there are no curves."
+        )
+    grid = given[0] if given else common_grid(curves)
+    check_size(len(labels), len(grid) * len(names))
+    y, errors = resample(curves, grid)
+    notes.append(resampling_note(names, steps[0], grid, y, errors))
+    return OutputTable(y.reshape(len(y), -1), gridded(names, {dims[0]: grid}), rows)
+
+
+def _distinct(steps: Array) -> tuple[Array, Array]:
+    """The distinct steps, and which of them each is. Steps that differ by rounding alone are one."""
+    points, which = np.unique(steps, return_inverse=True)
+    new = np.concatenate([[True], np.diff(points) > 1e-13 * np.abs(points[1:])])
+    return points[new], (np.cumsum(new) - 1)[which]
+
+
+def _sorted_once(
+    frame: pd.DataFrame, step: str, run: Array, at: Array, values: Array
+) -> tuple[Array, Array, Array]:
+    """The rows sorted by run and step, without exact repeats, such as a restarted solver writes."""
+    order = np.lexsort((*at.T[::-1], run))
+    run, at, values = run[order], at[order], values[order]
+    repeat = (np.diff(run) == 0) & (np.diff(at, axis=0) == 0).all(axis=1)
+    differs = ((values[1:] != values[:-1]) & ~(np.isnan(values[1:]) & np.isnan(values[:-1]))).any(axis=1)
+    if (repeat & differs).any():
+        row = int(np.argmax(repeat & differs)) + 1
+        problem = (
+            f"this run has the step {at[row, 0]:g} twice, with different values. Keep one, write the steps "
+            "with more digits, or name the right column with `index` (two columns for a map)."
+        )
+        raise cell_error(frame, int(order[row]), step, problem)
+    keep = np.concatenate([[True], ~repeat])
+    return run[keep], at[keep], values[keep]

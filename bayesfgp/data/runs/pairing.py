@@ -1,0 +1,137 @@
+"""Bring inputs and outputs together, from two sources or from one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesfgp.data.files.cells import has_labels, source_of
+from bayesfgp.data.files.frames import has_names, is_xarray
+from bayesfgp.data.files.labels import without_remarks
+from bayesfgp.data.files.limits import check_size
+from bayesfgp.data.files.table import Opened, as_table, open_source, read_inputs, turned_table
+from bayesfgp.data.files.turning import first_run_column
+from bayesfgp.data.runs.aligning import align
+from bayesfgp.data.runs.ensembles import along_runs
+from bayesfgp.data.runs.keys import by_shared_key, copies_of_inputs, note_copies
+from bayesfgp.data.runs.layout import Layout
+from bayesfgp.data.runs.longform import from_long_form, index_names, long_form
+from bayesfgp.data.runs.markers import without_markers
+from bayesfgp.data.runs.matching import match_rows, settle_header
+from bayesfgp.data.runs.outputs import OutputTable, from_arrays, from_table, in_order, with_only
+from bayesfgp.data.runs.per_run.finding import names_files
+from bayesfgp.data.runs.per_run.gathering import gather
+from bayesfgp.data.runs.splitting import are_names, columns_of, split_source
+from bayesfgp.support.arrays import Array
+from bayesfgp.support.errors import InputError
+from bayesfgp.support.names import listing
+
+
+class Pairs(NamedTuple):
+    """A table of inputs, the outputs (n, m) of its rows, and their layout."""
+
+    inputs: pd.DataFrame
+    y: Array
+    layout: Layout
+
+
+@dataclass(frozen=True)
+class Expected:
+    """What is known before reading: the options of `load_runs`, or for further runs the `layout` of the first."""
+
+    inputs: Sequence[str]
+    missing: Sequence[float]
+    outputs: Sequence[str] = ()
+    index: Any = None
+    layout: Layout | None = None
+
+
+def read_pairs(inputs: Any, outputs: Any, expected: Expected, notes: list[str]) -> Pairs:
+    """Read and match runs."""
+    indexed = all(isinstance(source, pd.DataFrame | pd.Series) for source in (inputs, outputs))
+    layout, first = expected.layout, open_source(inputs, "inputs")
+    if outputs is None or are_names(outputs, first):
+        names = outputs or list(expected.outputs)
+        first, outputs = split_source(first, names, expected.index, layout, expected.inputs)
+    frame = without_remarks(read_inputs(first), list(expected.inputs), notes)
+    notes.extend(frame.attrs["notes"])
+    frame, block = _read_outputs(outputs, frame, expected, notes)
+    block = block._replace(y=without_markers(block.y, expected.missing, notes))
+    if layout is not None:
+        block = block._replace(y=align(block, layout, notes), layout=layout)
+        if len(block.y) != len(block.rows):  # a single run came as a vector
+            block = block._replace(rows=block.rows.iloc[: len(block.y)].reset_index(drop=True))
+    y = match_rows(frame, block, indexed=indexed, notes=notes)
+    if not has_labels(frame) and has_labels(block.rows) and len(block.rows) == len(frame):
+        # The outputs' labels serve both, in the order in which they were matched.
+        order = block._replace(y=np.arange(len(frame), dtype=float)[:, None])
+        frame = frame.set_axis(
+            block.rows.index[match_rows(frame, order, indexed=False, notes=[])[:, 0].astype(int)]
+        )
+    return Pairs(frame, y, block.layout)
+
+
+def _read_outputs(
+    source: Any, inputs: pd.DataFrame, expected: Expected, notes: list[str]
+) -> tuple[pd.DataFrame, OutputTable]:
+    """The inputs, whose labels the outputs may have shown, and the outputs."""
+    layout = expected.layout
+    wanted = expected.outputs if layout is None else layout.output_names
+    if not isinstance(source, Opened) and names_files(source):
+        steps = expected.index if layout is None else dict.fromkeys(layout.index_dims) or None
+        inputs, opened = gather(source, inputs, steps, wanted, notes)
+    else:
+        opened = open_source(source, "outputs")
+    notes.extend(opened.notes)
+    content = opened.content
+    if isinstance(content, pd.Series) and (layout is None or layout.size == 1 < len(content)):
+        opened = opened._replace(content=content.to_frame())  # one value a run, even under text labels
+    if is_xarray(content):
+        inputs, opened = along_runs(opened, inputs, wanted, notes)
+    block = from_arrays(opened, expected.index)
+    if block is None:
+        inputs, block = _from_table(opened, inputs, expected, notes)
+    block.rows.attrs = {"stored": opened.is_stored, **block.rows.attrs, "ensemble": is_xarray(content)}
+    if block.rows.attrs.get("long_form"):
+        return inputs, with_only(block, expected.outputs)
+    if index_names(expected.index):
+        raise InputError(
+            f"`index` names the column {listing(index_names(expected.index))}, which needs a long table with a "
+            f"'run' column, but {source_of(block.rows)} has one row a run. Give the index as numbers."
+        )
+    return inputs, block if layout else with_only(in_order(block, expected.index, notes), expected.outputs)
+
+
+def _from_table(
+    opened: Opened, inputs: pd.DataFrame, expected: Expected, notes: list[str]
+) -> tuple[pd.DataFrame, OutputTable]:
+    layout, index = expected.layout, expected.index
+    if isinstance(opened.content, np.ndarray) and opened.content.ndim == 2:
+        check_size(*opened.content.shape)
+    frame = without_remarks(as_table(opened), [], notes)
+    if (start := first_run_column(frame, inputs.index)) is not None:
+        frame = turned_table(frame, start)
+    inputs, frame = by_shared_key(inputs, settle_header(frame, len(inputs), notes), notes)
+    frame = _without_inputs(frame, inputs, notes)
+    notes.extend(frame.attrs["notes"])
+    replicates = len(inputs) == len(frame) and "steps" not in frame.attrs
+    if not replicates and (layout is None or layout.is_curve) and (long := long_form(frame)) is not None:
+        if layout is not None:
+            index = {dim: layout.coords[dim] for dim in layout.index_dims}
+        return inputs, from_long_form(long, index, expected.missing, notes)
+    if layout is not None and has_names(frame) and (columns := columns_of(layout, frame)):
+        frame = frame[columns]
+    return inputs, from_table(frame)
+
+
+def _without_inputs(frame: pd.DataFrame, inputs: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    copies = copies_of_inputs(frame, inputs)
+    if copies and len(copies) == frame.shape[1]:
+        raise InputError(
+            f"Every column of {source_of(frame)} is also an input. If one table holds both, give the names "
+            "of the output columns in place of the outputs."
+        )
+    note_copies(source_of(frame), copies, notes)
+    return frame.drop(columns=copies)

@@ -1,0 +1,174 @@
+"""Gather the runs' files into one source of outputs."""
+
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfgp.data.files.cells import name_rows, source_of
+from bayesfgp.data.files.frames import default_names
+from bayesfgp.data.files.limits import check_cells
+from bayesfgp.data.files.table import Opened
+from bayesfgp.data.runs.longform import named_steps, rising_columns
+from bayesfgp.data.runs.per_run.finding import find_files, name_of
+from bayesfgp.data.runs.per_run.labelling import assign
+from bayesfgp.data.runs.per_run.reading import Read, read_files
+from bayesfgp.support.errors import InputError
+from bayesfgp.support.names import find_names, listing
+
+_MOST_NAMED = 8  # files whose trouble is spelt out
+Tables = dict[Any, pd.DataFrame]  # by the run's label
+
+
+def gather(
+    source: Any, inputs: pd.DataFrame, index: Any, wanted: Sequence[str], notes: list[str]
+) -> tuple[pd.DataFrame, Opened]:
+    """The inputs with labels, and the outputs of all the files under those labels."""
+    name = name_of(source)
+    inputs, rows = assign(find_files(source), inputs, notes)
+    label = {path: inputs.index[row] for path, row in sorted(rows.items(), key=lambda item: item[1])}
+    read = read_files(list(label), wanted)
+    if not read.tables:
+        raise InputError(f"None of {name} could be used. {next(iter(read.failed.values()))}")
+    check_cells(name, sum(table.size for table in read.tables.values()))
+    _with_usual_columns(read, notes)
+    steps = _steps(read.tables, index)
+    _without_broken_steps(read, steps)
+    if lacking := sorted(set(range(len(inputs))) - set(rows.values())):
+        notes.append(f"There is no file for {name_rows(inputs, lacking)} of {source_of(inputs)}.")
+    notes += [f"Run {label[path]}: {reason}" for path, reason in list(read.failed.items())[:_MOST_NAMED]]
+    notes += _notes_once(read.tables)
+    tables = {label[path]: table for path, table in read.tables.items()}
+    content, short = _stacked(tables, steps, index, name, notes)
+    if cut := [path for path in read.tables if path in read.cut or label[path] in short]:
+        notes.append(
+            f"Cut short, and missing from there on: run {listing(label[path] for path in cut)} "
+            f"({listing(map(str, cut), most=3)})."
+        )
+    return inputs, Opened(content, name)
+
+
+def _with_usual_columns(read: Read, notes: list[str]) -> None:
+    """Give each table the columns that most have. One that cannot be given them has failed."""
+    usual = list(Counter(tuple(table.columns) for table in read.tables.values()).most_common(1)[0][0])
+    for path, table in list(read.tables.items()):
+        if list(table.columns) == usual:
+            continue
+        spelt = zip(find_names(usual, table.columns), usual, strict=True)
+        table = table.rename(columns={own: name for own, name in spelt if own})
+        # Unnamed columns are known by their places, which a file of another width leaves in doubt.
+        if not table.attrs.get("unnamed") and (
+            set(table.columns) <= set(usual) or set(usual) <= set(table.columns)
+        ):
+            read.tables[path] = table.reindex(columns=usual)
+            if different := sorted(set(usual) ^ set(table.columns)):
+                notes.append(
+                    f"{path} differs from most files in {listing(different)}, which was not read from it."
+                )
+        else:
+            del read.tables[path]
+            read.failed[path] = (
+                f"{path} has the columns {listing(table.columns)}, where most have {listing(usual)}."
+            )
+    empty = [name for name in usual if all(table[name].isna().all() for table in read.tables.values())]
+    if empty:
+        notes.append(f"{listing(empty)} has no value in any file, and went unread.")
+        read.tables.update({path: table.drop(columns=empty) for path, table in read.tables.items()})
+
+
+def _notes_once(tables: dict[Path, pd.DataFrame]) -> list[str]:
+    """The files' notes, without those that another file has too."""
+    first: dict[str, str] = {}
+    for path, table in tables.items():
+        for note in table.attrs["notes"]:
+            first.setdefault(note.replace(str(path), ""), note)
+    return list(first.values())[:_MOST_NAMED]
+
+
+def _joined(tables: Tables) -> pd.DataFrame:
+    return pd.concat([table.set_axis([label] * len(table)) for label, table in tables.items()]).rename_axis(
+        "run"
+    )
+
+
+def _steps(tables: Tables, index: Any) -> list[str]:
+    """The columns that say where on a curve or a map each row lies."""
+    first, frame = next(iter(tables.values())), _joined(dict(enumerate(tables.values())))
+    if "steps" in first.attrs:
+        return first.attrs["steps"]
+    if frame.index.is_unique or frame.shape[1] == 1:
+        return []
+    if not first.attrs.get("unnamed"):
+        return named_steps(frame, index) or rising_columns(frame)[:1]
+    is_map = isinstance(index, tuple | dict) and len(index) == 2
+    return [] if is_map else [name for name in rising_columns(frame) if name == frame.columns[0]]
+
+
+def _without_broken_steps(read: Read, steps: list[str]) -> None:
+    """A file whose steps are blank or contradict each other has failed, unless most are so."""
+    broken = {}
+    for path, table in read.tables.items() if steps else ():
+        if table[steps].isna().any(axis=None):
+            broken[path] = f"{path} lacks a value of {listing(steps)}."
+        elif table.drop_duplicates().duplicated(steps).any():
+            broken[path] = (
+                f"{path} has the same {listing(steps)} twice with different values, as after a restart."
+            )
+    if 2 * len(broken) < len(read.tables):
+        read.failed.update(broken)
+        for path in broken:
+            del read.tables[path]
+
+
+def _stacked(
+    tables: Tables, steps: list[str], index: Any, source: str, notes: list[str]
+) -> tuple[Any, list[Any]]:
+    """A table or a Dataset along the runs, and the runs that end before most do."""
+    first, frame = next(iter(tables.values())), _joined(tables)
+    is_unnamed = first.attrs.get("unnamed", False)
+    frame.attrs = {"source": source, "notes": []}
+    if frame.index.is_unique and not is_unnamed:
+        return frame, []
+    if not steps:
+        lengths = pd.Series({label: len(table) for label, table in tables.items()})
+        return _by_position(tables, is_unnamed), _short(lengths, 0)
+    if is_unnamed:
+        count = frame.shape[1] - 1
+        frame.columns = ["index", *(default_names(count, "y") if count > 1 else ["y"])]
+        steps = ["index"]
+        notes.append(f"The first column of {source} was taken as the index of the curves.")
+    elif "steps" not in first.attrs and not named_steps(frame, index):
+        notes.append(f"Column {steps[0]!r} of {source} was taken as the index of the curves.")
+    frame.attrs["steps"] = steps
+    along = frame[steps[0]].groupby(level=0)
+    ends = along.max()
+    if 2 * ends.value_counts().max() > len(ends):
+        return frame, _short(ends, 0)
+    # Solvers that choose their own steps may end within one of them.
+    last_steps = along.agg(lambda points: np.diff(np.unique(points))[-1:].sum())
+    return frame, _short(ends, 2 * last_steps.median())
+
+
+def _short(ends: pd.Series, slack: float) -> list[Any]:
+    """The runs that end early, if most runs end together."""
+    usual = ends.median()
+    together = (ends - usual).abs() <= slack + 1e-9 * abs(usual)
+    return ends.index[~together & (ends < usual)].tolist() if together.mean() > 0.5 else []
+
+
+def _by_position(tables: Tables, is_unnamed: bool) -> xr.Dataset:
+    """Values that have no index of their own: a curve for each named column, or else a number, a vector or a map."""
+    columns = list(next(iter(tables.values())).columns)
+    values = np.full((len(tables), max(map(len, tables.values())), len(columns)), np.nan)
+    for k, table in enumerate(tables.values()):
+        values[k, : len(table)] = table
+    if not is_unnamed:
+        variables = {name: (("run", "index"), values[..., k]) for k, name in enumerate(columns)}
+        return xr.Dataset(variables, {"run": list(tables)})
+    values = values.reshape(len(values), *(size for size in values.shape[1:] if size > 1))
+    dims = {1: (), 2: ("index" if len(columns) == 1 else "output",), 3: ("index_1", "index_2")}[values.ndim]
+    return xr.Dataset({"y": (("run", *dims), values)}, {"run": list(tables)})

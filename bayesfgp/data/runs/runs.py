@@ -1,0 +1,349 @@
+"""The runs of a simulator, checked and encoded."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bayesfgp.data.files.cells import name_rows, source_of
+from bayesfgp.data.files.frames import has_names
+from bayesfgp.data.files.labels import as_labels, is_run_name
+from bayesfgp.data.files.limits import check_inputs, check_runs, check_size
+from bayesfgp.data.runs.fidelity import check_levels, with_fidelity
+from bayesfgp.data.runs.gradients import read_gradients, slope_columns
+from bayesfgp.data.runs.layout import Layout
+from bayesfgp.data.runs.markers import as_markers
+from bayesfgp.data.runs.noise import is_learnt, read_sd, serves_new_runs, take_columns
+from bayesfgp.data.runs.outputs import curve_label
+from bayesfgp.data.runs.pairing import Expected, Pairs, read_pairs
+from bayesfgp.data.space import SpaceLike
+from bayesfgp.data.space.curves import curve_columns
+from bayesfgp.data.space.description import declared_inputs
+from bayesfgp.data.space.encoding import name_by_position, with_label_column
+from bayesfgp.data.space.infer import infer_inputs
+from bayesfgp.data.space.inputs import Continuous, Input
+from bayesfgp.data.space.space import Points, Space, encode_frame, shaped_as_points
+from bayesfgp.support.arrays import Array, IntArray
+from bayesfgp.support.errors import InputError, warn
+from bayesfgp.support.names import find_name, find_names, listing, match_name, tidy
+from bayesfgp.support.types import IndexLike, NoiseLike, TableLike
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """Runs that are ready to fit.
+
+    Attributes
+    ----------
+    space : Space
+    x : array of shape (n, space.width)
+        The encoded inputs.
+    y : array of shape (n, layout.size)
+        The outputs in the user's units, NaN where missing.
+    layout : Layout
+    labels : array of shape (n,)
+        The user's run labels, or else each run's row, counting from 0.
+    notes : tuple of str
+        What was set aside, resampled or assumed.
+    missing : tuple of float
+        The values that mark a missing output, in these runs and in any that are read later.
+    failed : array of shape (k, space.width), optional
+        The encoded inputs of runs that were set aside for having no output.
+    sd : array shaped like y, optional
+        The known noise of each value, in the user's units.
+    sd_source : optional
+        The column names or single numbers that gave it, which serve further runs too.
+    gradients : array of shape (n, space.width, layout.size), optional
+        The slopes of the outputs in the inputs, in the user's units. NaN marks one that is not known.
+    """
+
+    space: Space
+    x: Array
+    y: Array
+    layout: Layout
+    labels: Array
+    notes: tuple[str, ...] = ()
+    missing: tuple[float, ...] = ()
+    failed: Array | None = None
+    sd: Array | None = None
+    sd_source: Any = None
+    gradients: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def take(self, rows: Any) -> "Runs":
+        """Some of the runs, chosen by positions, a mask or a slice."""
+        rows = np.atleast_1d(np.arange(len(self))[rows])
+        sd, gradients = (None if own is None else own[rows] for own in (self.sd, self.gradients))
+        return replace(
+            self, x=self.x[rows], y=self.y[rows], labels=self.labels[rows], sd=sd, gradients=gradients
+        )
+
+    @property
+    def observations(self) -> int:
+        """How many runs and slopes there are."""
+        return len(self) + (
+            0 if self.gradients is None else int(np.isfinite(self.gradients).any(axis=2).sum())
+        )
+
+    @property
+    def finest(self) -> IntArray:
+        """The positions of the runs of the finest fidelity, which is all of them if there is only one."""
+        return np.flatnonzero(self.space.is_finest(self.x))
+
+    def read_pairs(self, inputs: Any, outputs: Any = None) -> tuple[Points, Array]:
+        """A test set in this space and layout: its points, and their outputs (n, m), which may have NaN."""
+        notes: list[str] = []
+        _, points, y = self._read(inputs, outputs, notes)
+        for note in notes:
+            warn(note)
+        return points, y
+
+    def extended(self, inputs: Any, outputs: Any = None, noise: Any = None, gradients: Any = None) -> "Runs":
+        """These runs followed by more. Labels that are already in use are replaced by new numbers."""
+        notes = list(self.notes)
+        frame, points, y = self._read(inputs, outputs, notes)
+        if self.space.fidelity and frame.shape[1] and not _names_fidelity(frame, self.space):
+            notes.append(
+                f"The new runs have no {self.space.fidelity.name!r}, and were taken to be of the finest."
+            )
+        check_runs(len(self) + len(y))
+        check_size(len(self) + len(y), self.layout.size)
+        labels = points.labels
+        if not set(map(str, labels)).isdisjoint(map(str, self.labels)) or isinstance(
+            frame.index, pd.RangeIndex
+        ):
+            numbers = [int(label) for label in map(str, self.labels) if label.isdecimal()]
+            labels = max([len(self) - 1, *numbers]) + 1 + np.arange(len(y))
+            if frame.index.name is not None and len(y):
+                notes.append(f"The new runs' labels were in use, so they are numbered from {labels[0]}.")
+        kept = _have_output(frame, y, notes)
+        labels = np.array(as_labels(np.array([*self.labels, *labels[kept]], dtype=object)))
+        failed = points.x[~kept] if self.failed is None else np.vstack([self.failed, points.x[~kept]])
+        sd = self._more_sd(Pairs(frame, y, self.layout), outputs, noise, kept, notes)
+        slopes = self._more_gradients(frame, gradients, kept, notes)
+        x, y = np.vstack([self.x, points.x[kept]]), np.vstack([self.y, y[kept]])
+        return replace(
+            self,
+            x=x,
+            y=y,
+            labels=labels,
+            failed=failed,
+            sd=sd,
+            gradients=slopes,
+            notes=tuple(dict.fromkeys(notes)),
+        )
+
+    def _more_sd(self, pairs: Pairs, outputs: Any, noise: Any, kept: Array, notes: list[str]) -> Array | None:
+        """The known noise of these runs, and then of those of the new `pairs` that are `kept`."""
+        if self.sd is None and noise is None:
+            return None
+        noise = self.sd_source if noise is None else noise
+        if self.sd is None or is_learnt(noise):
+            raise InputError(
+                "The noise must be known for all the runs or for none. Give `noise` for the new runs only if it was "
+                "given for the old; to change how it is treated, fit again."
+            )
+        columns = take_columns(pairs, noise, outputs, notes)[1]
+        return np.vstack([self.sd, read_sd(noise, pairs, columns, notes)[kept]])
+
+    def _more_gradients(
+        self, frame: pd.DataFrame, gradients: Any, kept: Array, notes: list[str]
+    ) -> Array | None:
+        if self.gradients is None and gradients is None:
+            return None
+        slopes = np.full((len(self) + kept.sum(), self.space.width, self.layout.size), np.nan)
+        if self.gradients is not None:
+            slopes[: len(self)] = self.gradients
+        if gradients is not None:
+            new = read_gradients(gradients, frame, self.space, self.layout, self.missing, notes)
+            slopes[len(self) :] = new[kept]
+        elif slope_columns(frame):
+            notes.append("The new runs' columns of slopes went unread. Give their table as `gradients` too.")
+        return slopes
+
+    def _read(self, inputs: Any, outputs: Any, notes: list[str]) -> tuple[pd.DataFrame, Points, Array]:
+        inputs = shaped_as_points(self.space, inputs)
+        outputs = [outputs] if isinstance(outputs, float | int | np.number) else outputs
+        expected = Expected(self.space.names, self.missing, layout=self.layout)
+        frame, y, _ = read_pairs(inputs, outputs, expected, notes)
+        return frame, encode_frame(self.space, frame, notes), y
+
+
+def load_runs(
+    inputs: TableLike,
+    outputs: TableLike | None = None,
+    *,
+    index: IndexLike | None = None,
+    space: SpaceLike | None = None,
+    input_names: Sequence[str] | None = None,
+    output_names: Sequence[str] | None = None,
+    missing: ArrayLike | None = None,
+    noise: NoiseLike | None = None,
+    fidelity: str | None = None,
+    gradients: TableLike | None = None,
+) -> Runs:
+    """Read, match and check the runs of a simulator.
+
+    Parameters
+    ----------
+    inputs : path, DataFrame, dict, array or xarray object
+        One row a run.
+    outputs : the same, or a name or list of names
+        Names choose columns of `inputs`. If omitted, the outputs are the columns of `inputs` whose names are
+        numbers, or else those that `space` or `input_names` leaves over. A pattern, a folder or a list of paths
+        gives one file a run.
+    index : array, tuple or dict of arrays, or name, optional
+        The points of a curve, or the two axes of a map. For a long table, the grid to resample onto or the
+        column that holds the steps.
+    space : Space, path, list or dict, optional
+        Describes some or all of the inputs. The rest are inferred.
+    input_names : sequence of str, optional
+        Names for inputs that have none, or the columns to use of a table that has.
+    output_names : sequence of str, optional
+        The same for the outputs.
+    missing : number or list, optional
+        Values that mark a missing output, such as −999.
+    noise, fidelity, gradients : optional
+        As for `bf.fit`. Only noise that is known is read here.
+
+    Returns
+    -------
+    Runs
+        No warning is issued: the caller shows `Runs.notes`.
+    """
+    notes: list[str] = []
+    markers = as_markers(missing)
+    declared = [] if space is None else declared_inputs(space)
+    names = _as_list(input_names)
+    known = names or [item.name for item in declared]
+    if known and isinstance(fidelity, str) and not find_name(fidelity, known):
+        known = [*known, fidelity]
+    pairs = read_pairs(inputs, outputs, Expected(known, markers, _as_list(output_names), index), notes)
+    check_runs(len(pairs.y))
+    sd = None
+    if not is_learnt(noise):
+        pairs, columns = take_columns(pairs, noise, outputs, notes)
+        sd = read_sd(noise, pairs, columns, notes)
+    table, y, layout = pairs
+    frame = table if gradients is None else table.drop(columns=slope_columns(table))
+    frame = _named(with_label_column(frame, known), known if names and has_names(frame) else names, declared)
+    if fidelity is not None:
+        declared = with_fidelity(frame, declared, fidelity)
+    if outputs is None and not (layout.is_curve or output_names):
+        notes.append(f"The outputs were taken to be {listing(layout.labels)}.")
+    if frame.index.name is not None and not is_run_name(frame.index.name):
+        notes.append(
+            f"Column {frame.index.name!r} was taken as the runs' labels. Declare it to make it an input."
+        )
+    kept = _have_output(frame, y, notes)
+    _check_outputs(y[kept], layout, len(frame))
+    try:
+        found: list[str] = []
+        described, points = _encode(frame, declared, found)
+        failed = points.x[~kept]
+        points = Points(points.x[kept], points.labels[kept])
+    except InputError:
+        if kept.all():
+            raise
+        found = []  # a run that was set aside may lack its inputs too
+        described, points = _encode(frame[kept], declared, found)
+        failed = points.x[:0]
+    check_levels(described, points.x)
+    notes += found + _remarks(described, points.x)
+    slopes = None
+    if gradients is not None:
+        slopes = read_gradients(gradients, table, described, layout, markers, notes)[kept]
+    return Runs(
+        described,
+        points.x,
+        np.ascontiguousarray(y[kept]),
+        layout,
+        points.labels,
+        tuple(dict.fromkeys(notes)),
+        markers,
+        failed,
+        sd=None if sd is None else sd[kept],
+        sd_source=noise if sd is not None and serves_new_runs(noise) else None,
+        gradients=slopes,
+    )
+
+
+def _names_fidelity(frame: pd.DataFrame, space: Space) -> bool:
+    if not has_names(frame):
+        return frame.shape[1] == space.width
+    return space.fidelity is not None and find_name(space.fidelity.name, frame.columns) is not None
+
+
+def _as_list(names: Sequence[str] | None) -> list[str]:
+    if names is None:
+        return []
+    return [names] if isinstance(names, str) else list(names)
+
+
+def _encode(frame: pd.DataFrame, declared: list[Input], notes: list[str]) -> tuple[Space, Points]:
+    check_inputs(sum(curve_label(name) is None for name in frame.columns))
+    items = infer_inputs(frame, declared, notes)
+    # Unnamed points are later read in the order of the space, so a whole space keeps the order it was given.
+    space = Space(declared if len(items) == len(declared) else items)
+    return space, encode_frame(space, frame, notes)
+
+
+def _named(frame: pd.DataFrame, names: list[str], declared: list[Input]) -> pd.DataFrame:
+    """The table of inputs with the names that `input_names` or `space` gives it."""
+    if has_names(frame):
+        if names:
+            chosen = [curve_columns(frame, name) or [match_name(name, frame.columns)] for name in names]
+            frame = frame[list(dict.fromkeys(column for columns in chosen for column in columns))]
+        return frame
+    if names:
+        if len(set(map(tidy, names))) != len(names) or len(names) != frame.shape[1]:
+            raise InputError(
+                f"Give {frame.shape[1]} different input names, one a column, not {listing(names)}."
+            )
+        frame = frame.set_axis([tidy(name) for name in names], axis=1)
+    elif None in find_names([item.name for item in declared], frame.columns):
+        frame = name_by_position(frame, declared)
+    frame.attrs["unnamed"] = False
+    return frame
+
+
+def _have_output(frame: pd.DataFrame, y: Array, notes: list[str]) -> Array:
+    kept = (~np.isnan(y)).sum(axis=1) > 0
+    if not kept.all():
+        rows = np.flatnonzero(~kept)
+        notes.append(f"Set aside, having no output at all: {name_rows(frame, rows)} of {source_of(frame)}.")
+    return kept
+
+
+def _check_outputs(y: Array, layout: Layout, given: int) -> None:
+    if len(y) < 2:
+        count = f"only {len(y)} of the {given} have any output" if given > len(y) else f"got {given}"
+        raise InputError(f"At least 2 runs are needed, but {count}. Each row is one run.")
+    if (never := np.flatnonzero(np.isnan(y).all(axis=0))).size:
+        what = "The curves at" if len(layout.index_dims) == len(layout.dims) == 1 else "Output"
+        raise InputError(
+            f"{what} {listing(layout.labels[k] for k in never)}: missing in every run, so nothing can be "
+            "learnt there. Remove it from the outputs, or from `index`."
+        )
+
+
+def _remarks(space: Space, x: Array) -> list[str]:
+    """What the user should know about inputs that were accepted."""
+    notes = []
+    for item in space.inputs:
+        part = x[:, space.slices[item.name]]
+        if np.ptp(part, axis=0).max() < 1e-14:
+            notes.append(f"Input {item.name!r} is the same in every run, so its effect cannot be learnt.")
+    first = space.inputs[0]
+    if isinstance(first, Continuous) and len(x) >= 10 and space.width > 1:
+        counts = first.from_unit(x[:, 0]) - np.arange(len(x))
+        if np.allclose(counts, 0) or np.allclose(counts, 1):
+            notes.append(f"Input {first.name!r} counts the rows. If it is the run number, name it 'run'.")
+    for name, distance in space.outside(x).items():
+        notes.append(f"Runs lie beyond the declared range of {name!r}, by up to {distance:.1%} of it.")
+    return notes

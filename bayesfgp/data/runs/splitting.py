@@ -1,0 +1,172 @@
+"""Take the inputs and the outputs out of one table."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesfgp.data.files.cells import source_of
+from bayesfgp.data.files.frames import has_names, is_xarray
+from bayesfgp.data.files.labels import has_named_labels, is_run_name
+from bayesfgp.data.files.table import (
+    Opened,
+    read_inputs,
+)
+from bayesfgp.data.runs.layout import Layout
+from bayesfgp.data.runs.longform import index_names, long_form, rising_columns
+from bayesfgp.data.runs.outputs import curve_label, header_point
+from bayesfgp.data.runs.per_run.finding import names_files
+from bayesfgp.data.space.curves import curve_columns
+from bayesfgp.support.errors import InputError
+from bayesfgp.support.names import find_name, find_names, listing, match_name
+
+
+class NoOutputs(InputError):
+    """One table was given, and nothing shows which of its columns are outputs."""
+
+
+def columns_of(layout: Layout, frame: pd.DataFrame) -> list[str]:
+    """The columns of a table that hold a known layout's outputs, if they can be told from the rest."""
+    for labels in (layout.origin[0] if layout.origin else (), () if layout.is_curve else layout.labels):
+        found = [name for name in find_names(list(dict.fromkeys(labels)), frame.columns) if name]
+        if labels and len(found) == len(set(labels)):
+            return found
+    if not layout.is_curve:
+        return []
+    named = [
+        name for name in frame.columns if (at := curve_label(name)) and find_name(at[0], layout.output_names)
+    ]
+    return named or [name for name in frame.columns if header_point(name) is not None]
+
+
+def are_names(outputs: Any, first: Opened) -> bool:
+    """Whether `outputs` names columns. Text that is neither a column nor a file is judged by its look."""
+    content = first.content
+    columns = [
+        *(map(str, content) if isinstance(content, pd.DataFrame | Mapping) else []),
+        *(first.variables or ()),
+    ]
+    if not isinstance(outputs, str):
+        names = index_names(outputs)
+        return bool(names) and (None not in find_names(names, columns) or not names_files(outputs))
+    if os.path.isfile(outputs):
+        return False
+    if find_name(outputs, columns) is not None:
+        return True
+    return not (os.path.isdir(outputs) or any(mark in outputs for mark in "./\\*"))
+
+
+def split_source(
+    opened: Opened, outputs: Any, index: Any, layout: Layout | None, known: Sequence[str]
+) -> tuple[Opened, Opened]:
+    """One source as two, the inputs and the outputs."""
+    names = index_names(outputs)
+    if (apart := _from_variables(opened, names or (layout.output_names if layout else []))) is not None:
+        return apart
+    frame = read_inputs(opened)
+    columns = _output_columns(frame, names, layout, known)
+    spare = [
+        name for name in frame.attrs.get("results", ()) if name not in columns and not find_name(name, known)
+    ]
+    if spare:
+        frame = frame.drop(columns=spare)
+        note = f"In {opened.name}, {listing(spare)} went unread, being results that were not asked for."
+        frame.attrs["notes"] = [*frame.attrs["notes"], note]
+    inputs, results = frame.drop(columns=columns), frame[columns]
+    if layout is None or layout.is_curve:
+        most = max(1, len(index_names(index)), len(layout.index_dims) if layout else 0)
+        inputs, results = _from_long_form(frame, columns, index, most, known, layout is not None) or (
+            inputs,
+            results,
+        )
+    if not inputs.shape[1]:
+        raise InputError(f"Every column of {opened.name} is an output, which leaves no inputs.")
+    results.attrs |= {"notes": [], "unnamed": False}
+    return Opened(inputs, opened.name), Opened(results, opened.name)
+
+
+def _from_variables(opened: Opened, names: list[str]) -> tuple[Opened, Opened] | None:
+    """A dict, a Dataset or a file of several variables as two, if its outputs fit no table of the inputs."""
+    content, variables = opened.content, opened.variables or {}
+    if variables and not isinstance(content, Mapping):  # the inputs are one matrix among the variables
+        found = find_names(names, [name for name, value in variables.items() if value is not content])
+        if names and None not in found:
+            outputs = {name: variables[name] for name in found if name}
+            return opened, opened._replace(content=outputs, notes=())
+        return None
+    if not (names and isinstance(content, Mapping)):
+        return None
+    keys = {str(key): key for key in content}
+    wanted = [keys[match_name(name, keys)] for name in names]
+    if all(np.ndim(content[key]) <= 1 for key in wanted):
+        return None
+    if is_xarray(content):
+        ours, theirs = content.drop_vars(wanted), content[wanted]  # type: ignore[attr-defined]
+        ours = ours[list(ours.data_vars)]
+        if len(ours.dims) == 1 and (dim := next(iter(ours.dims))) in theirs.dims and dim != "run":
+            theirs = theirs.drop_vars("run", errors="ignore").rename({dim: "run"})
+    else:
+        ours = {k: v for k, v in content.items() if k not in wanted}
+        theirs = {k: content[k] for k in wanted}
+    return Opened(ours, opened.name), Opened(theirs, opened.name)
+
+
+def _from_long_form(
+    frame: pd.DataFrame, columns: list[str], index: Any, most: int, known: Sequence[str], is_curve: bool
+) -> tuple[pd.DataFrame, pd.DataFrame] | None:
+    """The inputs and the results, if a run has several rows, in which at `most` so many steps vary."""
+    is_sure = is_run_name(frame.index.name) and not frame.index.is_unique
+    has_steps = is_curve or index is not None or find_name("time", frame.columns) is not None
+    if not is_sure and has_named_labels(frame) and is_run_name(frame.index.name):
+        return None  # each row is a run of its own
+    long = long_form(frame, [*known, *columns]) if has_steps or is_run_name(frame.index.name) else None
+    if long is None:
+        return None
+    inputs = long.drop(columns=columns)
+    varying = (inputs.groupby(level=0).nunique(dropna=False) > 1).any()
+    steps = list(varying.index[varying])
+    # A repeated "case" or "member" is a factor, unless its rows make curves of runs that have other inputs.
+    are_curves = len(steps) <= most and len(steps) < inputs.shape[1]
+    if not is_sure and not (are_curves and (has_steps or set(steps) <= set(rising_columns(long)))):
+        return None
+    if len(steps) > most:
+        raise InputError(
+            f"In {source_of(frame)}, a run has several rows, in which {listing(steps)} vary. Only the "
+            "steps and the outputs may vary within a run: name all the outputs, or give each run its own label."
+        )
+    if steps or (len(columns) > 1 and (index_names(index) or find_name("time", columns))):
+        inputs = inputs.drop(columns=steps)[~inputs.index.duplicated()]
+        inputs.attrs.pop("lines", None)
+    elif not is_sure:
+        return None
+    return inputs, long[steps + columns]
+
+
+def _output_columns(
+    frame: pd.DataFrame, names: list[str], layout: Layout | None, known: Sequence[str]
+) -> list[str]:
+    if not names and layout is not None:
+        if columns := columns_of(layout, frame):
+            return columns
+        names = layout.output_names
+    if names:
+        columns = []
+        for name in names:
+            curve = [c for c in frame.columns if (at := curve_label(c)) and find_name(name, at[:1])]
+            exact = find_name(name, frame.columns)
+            columns += (
+                curve if curve and not exact else [match_name(name, frame.columns, what="file or column")]
+            )
+        return list(dict.fromkeys(columns))
+    columns = frame.attrs.get("results") or [name for name in frame.columns if header_point(name) is not None]
+    if not columns and known and has_names(frame):
+        taken = {column for name in known for column in curve_columns(frame, name)}
+        columns = [name for name in frame.columns if name not in taken]
+    if not columns:
+        raise NoOutputs(
+            f"No outputs were given. Give a second table, or say which columns of {source_of(frame)} are "
+            f"outputs: it has {listing(frame.columns, most=30)}."
+        )
+    return columns

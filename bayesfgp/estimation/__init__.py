@@ -1,1 +1,0 @@
-"""Fitting one candidate model: its modes, its draws and its trace."""

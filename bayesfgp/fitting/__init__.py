@@ -1,1 +1,0 @@
-"""A whole fit, from checked runs to what an emulator holds."""

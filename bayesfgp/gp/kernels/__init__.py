@@ -1,0 +1,1 @@
+"""Correlation functions, and the covariance of the runs that is made of them."""

@@ -1,0 +1,254 @@
+"""The one thing that every question is put to: a component of an emulator, at one posterior draw."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dpstrf
+from scipy.special import gammaln
+
+from bayesfgp.gp.kernels.slopes import stacked
+from bayesfgp.gp.processes.loading import DenseLoading, Loading
+from bayesfgp.gp.processes.terms import Terms
+from bayesfgp.gp.solvers.kriging import Features, Kriging
+from bayesfgp.support.arrays import Array, IntArray
+from bayesfgp.support.student import t_log_density
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    """A Student-t process over the outputs.
+
+        mean(x) = f(x)ᵀ beta + (r(x)ᵀ weights) L        scale(x, x′) = Lᵀ diag_j c_j(x, x′) L
+
+    L is the `loading`, (q, m). r holds the correlations with `kriging.x`, a weighted sum of products.
+    c_j is the conditional correlation of latent process j. Usually all j share one c, and the scale is
+    c(x, x′) Σ with Σ = LᵀL.
+
+    Attributes
+    ----------
+    terms : the trend f. The first `kriging.f.shape[1]` have their coefficients integrated out.
+    beta : (p, m)
+    weights : (n, q)
+    dof : degrees of freedom; infinite when the variance is known
+    scaling : what is uncertain in Σ: a variance for "each" latent, a whole "matrix", one "common" factor
+        of a Σ that came from the residuals, or one "pooled" σ² of a parametric Σ
+    rows : the emulator's runs whose values are observed. Any further observations are slopes.
+    slope_rows : the run of each of those
+    scatter : the latent processes' whitened scatter about the sites' means, if there are replicates
+    """
+
+    kriging: Kriging
+    terms: Terms
+    beta: Array
+    weights: Array
+    loading: Loading
+    dof: float
+    scaling: str
+    rows: IntArray
+    slope_rows: IntArray = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    scatter: Array | None = None
+
+    @cached_property
+    def diagonal(self) -> Array:
+        """The diagonal of Σ, shape (m,)."""
+        return self.loading.apply_squared(np.ones((1, self.loading.rank)))[0]
+
+    @property
+    def nbytes(self) -> int:
+        """Roughly the memory that it holds."""
+        return self.kriging.nbytes + self.weights.nbytes + self.beta.nbytes + self.loading.nbytes
+
+    def spread(self, variances: Array) -> Array:
+        """The outputs' variances (..., m) from those of the latent processes (..., g)."""
+        return (
+            variances * self.diagonal if variances.shape[-1] == 1 else self.loading.apply_squared(variances)
+        )
+
+    def regressors(self, x: Array) -> tuple[Array, Array]:
+        """r (N, n) and f (N, p) at encoded points."""
+        correlation, runs = self.kriging.correlation, self.kriging.x
+        # Many points are quickest along the rows, both here and in whitening them.
+        r = correlation(runs, x).T if len(x) > len(runs) else correlation(x, runs)
+        return r, self.terms(x)
+
+    def features(self, x: Array) -> Features:
+        """What the conditional correlations of encoded points are made from."""
+        return self.kriging.features(*self.regressors(x))
+
+    def mean(self, x: Array) -> Array:
+        """The mean, shape (N, m)."""
+        r, f = self.regressors(x)
+        return f @ self.beta + self.loading.apply(r @ self.weights)
+
+    def moments(self, x: Array, *, noise: bool, widening: Array | float = 1.0) -> tuple[Array, Array]:
+        """The mean and squared scale, each (N, m). `widening` (N, 1) multiplies the scale, less the noise."""
+        r, f = self.regressors(x)
+        c = self.kriging.variance(x, self.kriging.features(r, f)) * widening**2
+        if noise:
+            c += self.kriging.noise(x)
+        return f @ self.beta + self.loading.apply(r @ self.weights), self.spread(c)
+
+    def correlations(self, x: Array, *, noise: bool, widening: Array | float = 1.0) -> Array:
+        """c_j among the points, shape (g, N, N)."""
+        features = self.features(x)
+        c = self.kriging.conditional(self.kriging.correlation(x, x), features, features) * np.outer(
+            widening, widening
+        )
+        if noise:
+            c += self.kriging.noise(x).T[:, :, None] * np.eye(len(x))
+        return c
+
+    def krige_away(self, at_runs: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Turn prior paths into posterior deviations (Matheron's rule).
+
+        Given independent unit-variance prior paths z_j with values `at_runs` (n, q), returns B (p, q) and
+        A (n, q) such that z_j(x) + f(x)ᵀB_j + r(x)ᵀA_j has mean zero and covariance c_j.
+        """
+        kriging, q = self.kriging, at_runs.shape[1]
+        beta = np.zeros((len(self.terms), q))
+        prior = np.linalg.pinv(kriging.beta_root) @ rng.standard_normal((len(kriging.beta_root), q))
+        noise = np.sqrt(kriging.site_noise) * rng.standard_normal(at_runs.shape)
+        fitted, residual = kriging.regress_sites(at_runs + kriging.f @ prior + noise)
+        beta[: len(fitted)] = prior - fitted
+        return beta, -kriging.weights(residual)
+
+    def thicken(self, deviations: Array, rng: np.random.Generator) -> Array:
+        """Make one path's Gaussian latent deviations (..., q) Student-t, by a draw of the uncertain variance."""
+        q = self.loading.rank
+        if np.isinf(self.dof):
+            return deviations
+        if self.scaling != "matrix":
+            return deviations * np.sqrt(
+                self.dof / rng.chisquare(self.dof, q if self.scaling == "each" else 1)
+            )
+        # Bartlett's factor of a Wishart with dof + q − 1 degrees of freedom.
+        bartlett = np.tril(rng.standard_normal((q, q)), -1)
+        np.fill_diagonal(bartlett, np.sqrt(rng.chisquare(self.dof + np.arange(q)[::-1])))
+        return deviations @ solve_triangular(bartlett, np.sqrt(self.dof) * np.eye(q), lower=True)
+
+    def paths(
+        self, x: Array, count: int, rng: np.random.Generator, *, noise: bool, widening: Array | float = 1.0
+    ) -> Array:
+        """Joint draws at the points, shape (count, N, m)."""
+        (r, f), n, q = self.regressors(x), len(self.kriging.x), self.loading.rank
+        both = stacked(self.kriging.x, x)
+        root, out = semidefinite_root(self.kriging.correlation(both, both)), np.empty((count, len(x), q))
+        noise_sd = np.sqrt(self.kriging.noise(x)) if noise else 0.0
+        for path in out:
+            prior = root @ rng.standard_normal((root.shape[1], q))
+            beta, weights = self.krige_away(prior[:n], rng)
+            white = noise_sd * rng.standard_normal(path.shape)
+            path[:] = self.thicken(widening * (prior[n:] + f @ beta + r @ weights) + white, rng)
+        return f @ self.beta + self.loading.apply(out + r @ self.weights)
+
+    def beta_deviation(self, rng: np.random.Generator) -> Array:
+        """A draw of the trend's coefficients about `beta`, shape (p, m)."""
+        free, q = self.kriging.f.shape[1], self.loading.rank
+        latent = np.zeros((len(self.terms), q))
+        latent[:free] = (self.kriging.beta_spread @ rng.standard_normal((q, free, 1)))[:, :, 0].T
+        return self.loading.apply(self.thicken(latent, rng))
+
+    @property
+    def _observation_weights(self) -> Array:
+        return self.kriging.observation_weights(self.weights, self.scatter)
+
+    @property
+    def _precision_diagonal(self) -> Array:
+        return self.kriging.precision_diagonal()
+
+    @property
+    def dof_without_a_run(self) -> float:
+        """A run gives a pooled σ² a degree of freedom for each of its cells, and any other variance one."""
+        if len(self.slope_rows):
+            return self.dof
+        return max(self.dof - (self.loading.rank if self.scaling == "pooled" else 1), 1)
+
+    def leave_one_out(self) -> tuple[Array, Array, Array]:
+        """Each run's residual and squared scale, (n, m), when it is predicted from the others; and log densities.
+
+        A run's slopes go with it. Where there are none, the variance is estimated again without the run.
+        Cells that the other runs cannot predict are NaN.
+        """
+        if len(self.slope_rows):
+            residual, scale2 = map(np.vstack, zip(*self.held_out(list(self.rows[:, None])), strict=True))
+        else:
+            residual, scale2 = self._without_each_value()
+        safe, dof = np.where(scale2 > 0, scale2, 1), np.array(self.dof_without_a_run)
+        densities = t_log_density(residual / np.sqrt(safe), dof) - np.log(safe) / 2
+        return residual, scale2, np.where(scale2 > 0, densities, 0)
+
+    def _without_each_value(self) -> tuple[Array, Array]:
+        precision = self._precision_diagonal
+        variance = np.divide(1, precision, out=np.zeros(precision.shape), where=precision > 0)
+        latent, dof = self._observation_weights * variance, self.dof_without_a_run
+        residual, scale2 = self.loading.apply(latent), self.spread(variance)
+        if self.scaling == "pooled":
+            cells = np.broadcast_to(precision > 0, latent.shape).sum(axis=1, keepdims=True)
+            squares = np.sum(latent**2 * precision, axis=1, keepdims=True)
+            if np.isfinite(self.dof):
+                scale2 = scale2 * np.maximum(self.dof - squares, 0) / np.maximum(self.dof - cells, 1)
+        elif np.isfinite(self.dof) and self.dof > 1:
+            scale2 = np.maximum(self.dof * scale2 - residual**2, 0) / dof
+        unknown = self.spread((precision == 0).astype(float)) > 0
+        return np.where(unknown, np.nan, residual), np.where(unknown, np.nan, scale2)
+
+    def latent_log_densities(self) -> Array:
+        """The log density of each complete run's latent values, given the other runs. Shape (n,).
+
+        It is NaN where there are slopes, which would have to go with their run.
+        """
+        if len(self.slope_rows):
+            return np.full(len(self.rows), np.nan)
+        weights = self._observation_weights
+        precision = np.broadcast_to(self._precision_diagonal, weights.shape)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            squares = np.where(precision > 0, weights**2 / precision, 0)
+            volume = np.sum(np.log(np.where(precision > 0, precision, 1)), axis=1) / 2
+            if np.isinf(self.dof):
+                return volume - np.sum(squares + np.log(2 * np.pi), axis=1) / 2
+            # The ratio of the marginal likelihoods with and without the run. All the runs' squares add up to ν,
+            # and each variance scales `size` of the run's values.
+            size = 1 if self.scaling == "each" else self.loading.rank
+            if self.scaling != "each":
+                squares = squares.sum(axis=1, keepdims=True)
+            total = self.dof + size - 1 if self.scaling == "matrix" else self.dof
+            power = total - 1 if self.scaling == "matrix" else total - size
+            logs = gammaln(total / 2) - gammaln((total - size) / 2) - size / 2 * np.log(np.pi * self.dof)
+            return volume + np.sum(logs + power / 2 * np.log1p(-squares / self.dof), axis=1)
+
+    def held_out(self, blocks: Sequence[IntArray]) -> Iterator[tuple[Array, Array]]:
+        """For each block of the emulator's runs, the residuals and squared scales (b, m) given the other runs.
+
+        The variance keeps its estimate. Cells that the other runs cannot predict are NaN.
+        """
+        owners, weights = np.r_[self.rows, self.slope_rows], self._observation_weights
+        places = [np.flatnonzero(np.isin(owners, block)) for block in blocks]
+        found = self.kriging.block_roots(own for own in places if len(own))
+        for block, own in zip(blocks, places, strict=True):
+            residual, scale2 = np.full((2, len(block), len(self.diagonal)), np.nan)
+            if len(own):
+                roots, known = next(found)
+                whitened, values = roots.mT @ weights[own].T[:, :, None], own < len(self.rows)
+                roots = roots[:, values]
+                latent = (roots @ whitened)[:, :, 0].T
+                unknown = self.spread((~known[values]).astype(float)) > 0
+                at = np.searchsorted(block, self.rows[own[values]])
+                residual[at] = np.where(unknown, np.nan, self.loading.apply(latent))
+                scale2[at] = np.where(unknown, np.nan, self.spread(np.sum(roots**2, axis=2).T))
+            yield residual, scale2
+
+    def mapped(self, matrix: Array) -> "Component":
+        """The component of the linear functions y @ matrix, for `matrix` (m, k)."""
+        loading = DenseLoading(self.loading.matrix @ matrix)
+        return replace(self, beta=self.beta @ matrix, loading=loading)
+
+
+def semidefinite_root(matrix: Array) -> Array:
+    """G (n, rank) with GGᵀ = matrix to rounding, by pivoted Cholesky. Needs no jitter."""
+    factor, pivots, rank, _ = dpstrf(matrix, lower=1)
+    root = np.empty((len(matrix), rank))
+    root[pivots - 1] = np.tril(factor[:, :rank])
+    return root

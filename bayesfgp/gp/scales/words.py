@@ -1,0 +1,57 @@
+"""Scales and limits in words."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayesfgp.gp.scales.outputs import Scales
+from bayesfgp.gp.scales.scale import Scale
+from bayesfgp.support.names import listing
+
+_MOST_KINDS = 4
+
+
+def _limits(scale: Scale) -> str:
+    if np.isinf(scale.upper):
+        return "not negative" if scale.lower == 0 else f"at least {scale.lower:g}"
+    return (
+        f"at most {scale.upper:g}"
+        if np.isinf(scale.lower)
+        else f"between {scale.lower:g} and {scale.upper:g}"
+    )
+
+
+def _grouped(names: Sequence[str], texts: Sequence[str | None]) -> dict[str, str]:
+    """From each text to the outputs that have it."""
+    return {
+        text: listing(name for name, own in zip(names, texts, strict=True) if own == text)
+        for text in dict.fromkeys(texts)
+        if text
+    }
+
+
+def in_brief(scales: Scales) -> str:
+    """To follow the outputs' name. It is empty if they are all on their own scales."""
+    kinds = {scale.name for scale in scales.each}
+    if len(kinds) > 1:
+        return " on scales of their own"
+    return "" if kinds == {"none"} else f" on the {kinds.pop()} scale"
+
+
+def describe(scales: Scales, names: Sequence[str]) -> list[str]:
+    """A sentence for each kind of scale, each pair of limits, and the censoring."""
+    each = scales.each if len(scales.each) > 1 else scales.each * len(names)
+    curves = _grouped(names, [str(scale) if scale.is_curved else None for scale in each])
+    if len(curves) > _MOST_KINDS:
+        curves = _grouped(names, [f"a {scale.name} scale" if scale.is_curved else None for scale in each])
+    limits = _grouped(names, [_limits(one) if np.isfinite(one.ends).any() else None for one in each])
+    notes = [f"Modelled on {curve}: {outputs}." for curve, outputs in curves.items()]
+    notes += [
+        f"Taken to be {ends}: {outputs}. `support` sets other limits." for ends, outputs in limits.items()
+    ]
+    if censored := [name for name, scale in zip(names, each, strict=True) if scale.censored]:
+        notes.append(
+            f"Censored where it lies on a limit: {listing(censored)}. Such a run says only that a smooth value "
+            "went beyond. `on_limit` gives a prediction's chance of doing so."
+        )
+    return notes

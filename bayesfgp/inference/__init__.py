@@ -1,0 +1,1 @@
+"""From a stated model to its draws. Nothing here chooses a model or a method."""

@@ -1,0 +1,58 @@
+"""NUTS for each process of a candidate, with further rounds for those whose chains disagree."""
+
+from dataclasses import replace
+
+from bayesfgp.inference.candidate import Candidate
+from bayesfgp.inference.densities import Draws, LogPosterior
+from bayesfgp.inference.samplers.diagnostics import mixes_poorly
+from bayesfgp.inference.samplers.driver import sample
+from bayesfgp.inference.samplers.nuts import Schedule
+from bayesfgp.inference.samplers.regions import explored
+from bayesfgp.support.context import Context
+from bayesfgp.support.parallel import run_tasks
+from bayesfgp.support.progress import progress_bar
+
+_SEARCHES = 6  # which cost little beside the chains
+_ROUNDS = 3
+_LONGER = 4  # times as many steps at most, where the number of draws is ours to choose
+_SECONDS = 15  # of one core, that a process may spend on a further round
+
+
+def nuts_draws(
+    candidate: Candidate, posteriors: list[LogPosterior], draws: int, context: Context
+) -> list[Draws]:
+    """`draws` a chain for each posterior: that of each process, or one for them all.
+
+    At first the chains start from different modes. If they then disagree, they are run again over all the modes
+    at once, which gives each its mass.
+    """
+    options = candidate.training.options
+    with progress_bar("Compiling the model", None, context.progress):
+        tasks = [
+            (one, candidate.modes[k], _SEARCHES, context.rng("peak", k)) for k, one in enumerate(posteriors)
+        ]
+        modes = dict(enumerate(run_tasks(LogPosterior.modes, tasks, context.executor)))
+        if context.executor is None:
+            posteriors[0].compiled(modes[0][0].mode)
+    schedule = Schedule(options.chains, options.tune, draws)
+    chains = sample({k: (posteriors[k], own) for k, own in modes.items()}, schedule, context)
+    poor = [
+        k for k in chains if len(modes[k]) > schedule.chains or mixes_poorly(chains[k].points, len(modes[k]))
+    ]
+    for step in range(_ROUNDS):
+        again, longer = context.reseeded("round", step), {}
+        for k in poor:
+            modes[k] = explored(modes[k], chains[k].points)
+            seconds = candidate.seconds(
+                len(modes[k]) * chains[k].statistics["n_steps"].sum(), None if len(posteriors) == 1 else [k]
+            )
+            most = int(_SECONDS / seconds) if options.draws is None else 0
+            if step == 0 and len(modes[k]) > 1:  # modes must get their weights, whatever that costs
+                longer[k] = 1
+            elif most >= (2 if len(modes[k]) == 1 else 1):
+                longer[k] = min(most, _LONGER)
+        for thin in set(longer.values()):
+            own = {k: (posteriors[k], modes[k]) for k in longer if longer[k] == thin}
+            chains |= sample(own, replace(schedule, thin=thin), again, together=True)
+        poor = [k for k in longer if mixes_poorly(chains[k].points, 1)]
+    return [posteriors[k].draws(chain.points, chain.statistics) for k, chain in chains.items()]

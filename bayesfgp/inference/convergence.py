@@ -1,0 +1,81 @@
+"""Whether a candidate's draws can be trusted: by their parameters, and by what they predict."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayesfgp.data.runs.levels import free_columns
+from bayesfgp.inference.candidate import Candidate
+from bayesfgp.inference.densities import Draws
+from bayesfgp.inference.model import as_posterior, make_model
+from bayesfgp.inference.samplers.diagnostics import Diagnostics
+from bayesfgp.support.arrays import Array
+
+_PROBES, _DRAWS_A_CHAIN = 32, 16
+
+
+def _sampled_scalars(candidate: Candidate, draws: list[Draws]) -> dict[str, Array]:
+    """Draws (chain, draw) of everything that NUTS moved, by a name for people."""
+    scalars: dict[str, Array] = {}
+    for submodel, own in zip(candidate.submodels, draws, strict=True):
+        own = own.walk or own
+        where = f" of {submodel.process.name}" if len(draws) > 1 else ""
+        names = submodel.process.parameters.labels
+        scalars |= {names[k] + where: own.samples["theta"][:, :, k] for k in submodel.limits.free}
+        for name, values in {**own.samples, **own.others}.items():
+            flat = values.reshape(*own.shape, -1)
+            scalars |= {
+                f"{name}[{k}]{where}": flat[:, :, k]
+                for k in range(flat.shape[2])
+                if name != "theta" and np.ptp(flat[:, :, k])
+            }
+    for name, shared in draws[0].shared.items():
+        flat = shared.values.reshape(*draws[0].shape, -1)
+        scalars |= {f"{name}[{k}]": flat[:, :, k] for k in range(flat.shape[2]) if np.ptp(flat[:, :, k])}
+    return scalars
+
+
+def prediction_rhat(loc: Array, scale: Array) -> Array:
+    """R-hat (m,) of predictions whose draws have this `loc` and `scale`, each (chain, draw, points, m).
+
+    The chains' differences in centre and in width, less what chance would make, are set against the predictive
+    variance.
+    """
+    variance = np.mean(scale**2, axis=(0, 1)) + np.var(loc, axis=1).mean(axis=0)
+    between = sum(
+        np.var(values.mean(axis=1), axis=0, ddof=1)
+        - np.var(values, axis=1, ddof=1).mean(axis=0) / values.shape[1]
+        for values in (loc, scale)
+    )
+    shares = np.divide(between, variance, out=np.zeros(variance.shape), where=variance > 0)
+    return np.sqrt(1 + np.maximum(shares.mean(axis=0), 0))
+
+
+def _of_predictions(candidate: Candidate, draws: list[Draws], rng: np.random.Generator) -> float:
+    training, (chains, length) = candidate.training, draws[0].shape
+    chains = max(chains, 2)  # halves of a lone chain stand in for chains
+    each = min(_DRAWS_A_CHAIN, length // 4 * 2)
+    posterior = as_posterior(training, [make_model(candidate, draws, chains * each, rng)])
+    # Points midway between pairs of runs.
+    rows = rng.integers(len(training.x), size=(2, _PROBES))
+    x = training.x[rows[0]]
+    for column in free_columns(training.space).values():
+        x[:, column] = (x[:, column] + training.x[rows[1], column]) / 2
+    mixture = posterior.mixture(x, noise=True).take(outputs=training.varying)
+    rhat = prediction_rhat(
+        *(values.reshape(chains, each, _PROBES, -1) for values in (mixture.loc, mixture.scale))
+    )
+    owners = training.varying * len(training.layout.output_names) // training.layout.size
+    return max(float(rhat[owners == k].mean()) for k in np.unique(owners))
+
+
+def diagnose(candidate: Candidate, draws: list[Draws], rng: np.random.Generator) -> Diagnostics:
+    """The figures of NUTS's chains, or of Laplace's weights."""
+    statistics = [own.statistics for own in draws]
+    if "diverging" not in statistics[0]:
+        failed = [own["pareto_k"].max() for own in statistics if np.any(own.get("unreliable", False))]
+        return Diagnostics(pareto_k=float(max(failed, default=np.nan)))
+    found = Diagnostics.of(
+        _sampled_scalars(candidate, draws), np.any([own["diverging"] for own in statistics], axis=0)
+    )
+    return replace(found, prediction_rhat=_of_predictions(candidate, draws, rng))

@@ -1,0 +1,211 @@
+"""The posterior of a submodel as samplers see it: under the default priors, or as a PyMC model of the user's."""
+
+import threading
+import weakref
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from bayesfgp.inference.point import starting_points
+from bayesfgp.inference.samplers.driver import distinct_modes
+from bayesfgp.inference.samplers.laplace import Approximation, approximate
+from bayesfgp.inference.samplers.modes import Mode, climb, maximise
+from bayesfgp.model.options import POINT_METHODS
+from bayesfgp.model.submodel import Submodel
+from bayesfgp.support.arrays import Array
+from bayesfgp.support.errors import InputError
+
+if TYPE_CHECKING:
+    from bayesfgp.model.graph.build import Graph
+    from bayesfgp.model.graph.stack import Stack
+
+_GENEROUS_SD, _FAR = 5.0, 30.0
+_MOST_MODES = 4
+_APART = 1.5  # sds. A climb that ends nearer than this to a mode has found that mode again.
+_LOWER, _LIGHTER = 9.0, 5.0  # how far a mode's log density, and its log mass, may lie below the best one's
+_compiled: "weakref.WeakKeyDictionary[Any, tuple[Any, Any]]" = weakref.WeakKeyDictionary()
+_lock = threading.Lock()
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """Arrays (chain, draw, …): a process's `samples`, the other variables of a user's priors, and `statistics`.
+
+    `walk` holds the chains from which θ was taken, if these draws have only some of their steps. The first process's
+    draws also hold the variables that are `shared` by all.
+    """
+
+    samples: dict[str, Array]
+    others: dict[str, Array] = field(default_factory=dict)
+    statistics: dict[str, Array] = field(default_factory=dict)
+    walk: "Draws | None" = None
+    shared: dict[str, xr.DataArray] = field(default_factory=dict)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.samples["theta"].shape[:2]
+
+    def flat(self, positions: Array) -> dict[str, Array]:
+        """The samples at positions in the chains laid end to end."""
+        return {name: values[np.divmod(positions, self.shape[1])] for name, values in self.samples.items()}
+
+
+def named_draws(graph: "Graph", values: Mapping[str, Array], statistics: dict[str, Array]) -> Draws:
+    """Draws from the values of a PyMC model's variables."""
+    samples = {key: values[name] for key, name in graph.reads.items()}
+    return Draws(samples, {name: own for name, own in values.items() if graph.is_shown(name)}, statistics)
+
+
+@dataclass(frozen=True, eq=False)
+class LogPosterior(ABC):
+    """A function of an unconstrained point."""
+
+    submodel: Submodel
+
+    @abstractmethod
+    def __call__(self, point: Array) -> tuple[float, Array]:
+        """The value, up to a constant, and the gradient."""
+
+    @property
+    @abstractmethod
+    def compiled(self) -> Any:
+        """The `Density` of its PyMC model."""
+
+    @abstractmethod
+    def peak(self, mode: Mode, rng: np.random.Generator) -> Mode:
+        """Its mode, given that under the default priors."""
+
+    @abstractmethod
+    def widest(self, size: int) -> Array:
+        """The largest sd that each coordinate can have."""
+
+    @abstractmethod
+    def draws(self, points: Array, statistics: dict[str, Array]) -> Draws:
+        """Draws from points (chain, draw, size)."""
+
+    @abstractmethod
+    def scattered(self, count: int, rng: np.random.Generator) -> Array:
+        """Further points from which to look for modes."""
+
+    def value(self, point: Array) -> float:
+        return self(point)[0]
+
+    @property
+    def has_freedom(self) -> bool:
+        return self.submodel.has_freedom
+
+    @property
+    def is_near_normal(self) -> bool:
+        """Whether draws about its peak are worth having, if they cannot be repaired."""
+        return True
+
+    def climbs(self, starts: Array) -> list[Mode]:
+        return [climb(self, start, start - _FAR, start + _FAR, tolerance=1e-2) for start in starts]
+
+    def approximations(self, found: Sequence[Mode]) -> list[Approximation]:
+        """Normals about those of the modes that are distinct and hold any mass, the heaviest first."""
+        ranked = sorted(found, key=lambda mode: -mode.value)
+        fits: list[Approximation] = []
+        for mode in ranked:
+            is_new = all(np.linalg.norm(fit.whiten(mode.point[None])) > _APART for fit in fits)
+            if is_new and mode.value > ranked[0].value - _LOWER and len(fits) < _MOST_MODES:
+                fits.append(approximate(self, mode.point, self.widest(len(mode.point))))
+        return distinct_modes(fits, _LIGHTER)
+
+    def modes(self, mode: Mode, searches: int, rng: np.random.Generator) -> list[Approximation]:
+        """The modes from the fit's own search, given as `mode`, and from so many more."""
+        peak = self.peak(mode, rng)
+        return self.approximations([peak, *peak.rivals, *self.climbs(self.scattered(searches, rng))])
+
+
+class _UnderDefaultPriors(LogPosterior):
+    """Over the free entries of θ. It needs PyMC only for NUTS."""
+
+    def __call__(self, point: Array) -> tuple[float, Array]:
+        return self.submodel.log_posterior(point)
+
+    def value(self, point: Array) -> float:
+        submodel = self.submodel
+        return submodel.likelihood.value(submodel.limits.theta(point)) + submodel.prior.log_density(point)[0]
+
+    @property
+    def compiled(self) -> Any:
+        from bayesfgp.inference.default_density import default_density
+
+        return default_density(self.submodel)
+
+    def peak(self, mode: Mode, rng: np.random.Generator) -> Mode:
+        return mode
+
+    def scattered(self, count: int, rng: np.random.Generator) -> Array:
+        return starting_points(self.submodel, self, count + 1, rng)[1:] if count else np.zeros((0, 0))
+
+    def widest(self, size: int) -> Array:
+        return self.submodel.prior.sd
+
+    def draws(self, points: Array, statistics: dict[str, Array]) -> Draws:
+        return Draws({"theta": self.submodel.limits.theta(points)}, {}, statistics)
+
+
+class UnderOwnPriors(LogPosterior):
+    """Over the value variables of a PyMC model."""
+
+    def __call__(self, point: Array) -> tuple[float, Array]:
+        return self.compiled(point)
+
+    def _stack(self) -> "Stack":
+        from bayesfgp.model.graph.stack import Stack
+
+        return Stack([self.submodel])
+
+    def _built(self) -> tuple["Graph", Any]:
+        """The model and its density, made once in each process that asks."""
+        from bayesfgp.inference.samplers.density import ModelDensity, compiling
+        from bayesfgp.model.graph.build import build_graph
+
+        with _lock:
+            if self not in _compiled:
+                with compiling():
+                    graph = build_graph(self._stack())
+                _compiled[self] = graph, ModelDensity(graph.model)
+            return _compiled[self]
+
+    @property
+    def graph(self) -> "Graph":
+        return self._built()[0]
+
+    @property
+    def compiled(self) -> Any:
+        return self._built()[1]
+
+    def peak(self, mode: Mode, rng: np.random.Generator) -> Mode:
+        start = self.compiled.start
+        starts = self.scattered(4, rng)
+        starts[0] = start
+        found = maximise(self.compiled, starts, start - _FAR, start + _FAR, tolerance=1e-4)
+        if not np.isfinite(found.value):
+            raise InputError(
+                "The posterior is zero where the priors are centred. Check that each prior allows only values "
+                "that its parameter can take: length scales, nuggets and variances are above zero."
+            )
+        return found
+
+    def scattered(self, count: int, rng: np.random.Generator) -> Array:
+        return self.compiled.start + 0.7 * rng.standard_normal((count, self.compiled.size))
+
+    def widest(self, size: int) -> Array:
+        return np.full(size, _GENEROUS_SD)  # nothing more is known of a user's priors
+
+    def draws(self, points: Array, statistics: dict[str, Array]) -> Draws:
+        return named_draws(self.graph, self.compiled.expand(points), statistics)
+
+
+def log_posterior_of(submodel: Submodel, method: str) -> LogPosterior:
+    """A sampler needs PyMC's transforms to keep within bounds, where an optimiser does not."""
+    if submodel.sampled or (method not in POINT_METHODS and submodel.limits.is_bounded):
+        return UnderOwnPriors(submodel)
+    return _UnderDefaultPriors(submodel)

@@ -1,0 +1,67 @@
+"""Laplace draws for one process: checked by their importance weights, and repaired by NUTS where those fail."""
+
+import numpy as np
+
+from bayesfgp.inference.densities import Draws, LogPosterior
+from bayesfgp.inference.samplers.driver import distinct_modes
+from bayesfgp.inference.samplers.laplace import SplitNormals
+from bayesfgp.inference.samplers.modes import Mode
+from bayesfgp.inference.samplers.nuts import Schedule, run_chain
+
+HIGH_K = 0.7
+_FEWEST_EFFECTIVE = 0.1  # of the proposals
+_CHECKED = 100  # proposals from which k is first judged
+_REPAIR_TUNE, _REPAIR_DEPTH, FEWEST_STEPS = 24, 4, 40
+_REPAIR_SECONDS, _EXTRA_SECONDS = 40, 1  # of one core, for a model: its shortest chains; and longer ones
+_REPAIR_LIGHTER = 2.5  # a mode so far below the best in log mass is not worth a gradient at every step
+
+
+def repair_steps(count: int, gradient_seconds: float) -> int:
+    """The length of a repair's chain after its warm-up, or zero if even the shortest would be too slow."""
+    step_seconds = gradient_seconds * 2**_REPAIR_DEPTH
+    if (_REPAIR_TUNE + FEWEST_STEPS) * step_seconds >= _REPAIR_SECONDS:
+        return 0
+    return max(min(count, int(_EXTRA_SECONDS / step_seconds)), FEWEST_STEPS)
+
+
+def rough_draws(posterior: LogPosterior, mode: Mode, count: int, rng: np.random.Generator) -> Draws:
+    """Unchecked draws about the highest mode, which are good enough to compare candidates by."""
+    if not posterior.has_freedom:
+        return posterior.draws(np.zeros((1, count, 0)), {})
+    mixture = SplitNormals(posterior.value, posterior.approximations([posterior.peak(mode, rng)]))
+    return posterior.draws(mixture.propose(2 * count, rng).tempered().resample(count, rng)[None], {})
+
+
+def laplace_draws(
+    posterior: LogPosterior, mode: Mode, count: int, searches: int, steps: int, rng: np.random.Generator
+) -> Draws:
+    """`count` draws over the modes. Their statistics say how the weights fared, and whether NUTS "repaired" them.
+
+    A repair has so many `steps`. If they are fewer than the draws, some are repeated, as in any resampling.
+    """
+    if not posterior.has_freedom:
+        return posterior.draws(np.zeros((1, count, 0)), {})
+    modes, may_repair = posterior.modes(mode, searches, rng), steps > 0
+    mixture = SplitNormals(posterior.value, modes)
+    proposals = mixture.propose(_CHECKED if may_repair else max(2 * count, _CHECKED // 2), rng)
+    if may_repair and proposals.smoothed()[1] < 1:  # k is still rough, so only a plain failure stops here
+        proposals = proposals.joined(mixture.propose(max(3 * count, 2 * _CHECKED), rng))
+    smoothed, k = proposals.smoothed()
+    has_failed = k > HIGH_K or smoothed.share() < _FEWEST_EFFECTIVE
+    if not has_failed:
+        points = smoothed.resample(count, rng)
+    elif may_repair:
+        schedule = Schedule(1, _REPAIR_TUNE, steps, depth=_REPAIR_DEPTH)
+        chain = run_chain(posterior.compiled, distinct_modes(modes, _REPAIR_LIGHTER), schedule, rng)
+        points = chain.points[np.arange(count) * steps // count]
+    else:
+        points = proposals.tempered().resample(count, rng)
+    figures = {
+        "importance_share": proposals.share(),
+        "pareto_k": k,
+        "repaired": has_failed and may_repair,
+        "unreliable": has_failed and not may_repair,
+    }
+    return posterior.draws(
+        points[None], {name: np.full((1, count), value) for name, value in figures.items()}
+    )

@@ -1,0 +1,161 @@
+"""The draws that predictions use, with whatever must be drawn besides θ."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayesfgp.gp.processes.process import Process, Sample, sample_at
+from bayesfgp.gp.solvers.holes import balanced_normals
+from bayesfgp.inference import gibbs
+from bayesfgp.inference.candidate import Candidate
+from bayesfgp.inference.densities import Draws
+from bayesfgp.inference.smoothing import plug_in_bandwidth, smoother
+from bayesfgp.model.regimes import switch_draws
+from bayesfgp.model.training import Censored, TrainingSet
+from bayesfgp.model.trends import FunctionalLinear
+from bayesfgp.posterior.model import Model
+from bayesfgp.posterior.posterior import Posterior
+from bayesfgp.support.arrays import Array, BoolArray
+
+_BURN_IN, _SWEEPS = 30, 3
+
+
+def _smooths(candidate: Candidate) -> bool:
+    trend = candidate.training.options.trend
+    return isinstance(trend, FunctionalLinear) and trend.smooth
+
+
+def _exact(
+    process: Process,
+    x: Array,
+    y: Array,
+    samples: dict[str, Array],
+    holes: BoolArray,
+    fill: Array,
+    rng: np.random.Generator,
+) -> None:
+    """Draw a process's holes into `fill` and its effects into `samples`, in pairs on either side of their mean."""
+    filled, effects = y.copy(), []
+    for pair, normals in enumerate(balanced_normals(len(fill) // 2, process.count_unknowns(y), rng)):
+        sample = sample_at(samples, 2 * pair)
+        unknown, known = process.unknowns(x, y, sample, normals), process.known_variance(sample)
+        # The normal that has the variance of their Student-t.
+        sd = np.sqrt(unknown.squares / np.maximum(unknown.dof - 2, 1) if known is None else known)
+        for side, sign in enumerate((1, -1)):
+            filled[:, process.columns], effect = unknown.at(sign * sd)
+            fill[2 * pair + side] = filled[holes]
+            effects.append(effect)
+    if len(effects[0]):
+        samples["effects"] = np.array(effects)
+
+
+def _redrawn(candidate: Candidate, samples: Sample, count: int, rng: np.random.Generator) -> Array:
+    """Draws of the holes that the candidate had filled for fitting."""
+    (x, holes), y = (candidate.training.x, candidate.filled), candidate.submodels[0].y
+    if candidate.imputer is not None:
+        paths = candidate.imputer.sample(x, count // 2, rng, noise=True)[:, holes]
+        return np.stack([paths, 2 * y[holes] - paths], axis=1).reshape(count, -1)
+    fill = np.empty((count, holes.sum()))
+    for s in range(count):
+        y = gibbs.redraw(
+            candidate.processes[0], x, y, holes, sample_at(samples, s), rng, _SWEEPS if s else _BURN_IN
+        )
+        fill[s] = y[holes]
+    return fill
+
+
+def _smoothed(candidate: Candidate, model: Model, rng: np.random.Generator) -> Model:
+    """The model with each draw's coefficient curves drawn and smoothed, and the rest conditioned on them."""
+    training, (process,), p = candidate.training, candidate.processes, len(candidate.training.terms)
+    t, smoothers, curves = training.layout.coords[training.layout.dims[0]][process.columns], [], []
+    step = np.zeros(0)
+    for s in range(len(model)):
+        (component,) = model.components(training.x, training.y, s)
+        step = component.beta_deviation(rng) if s % 2 == 0 else -step
+        curves.append(np.stack([component.beta, step])[:, :p, process.columns])
+    for estimate in np.mean(curves, axis=0)[0]:
+        smoothers.append(smoother(t, training.options.trend.bandwidth or plug_in_bandwidth(t, estimate)))
+    beta = np.einsum("kij,skj->ski", np.array(smoothers), np.sum(curves, axis=1))
+    return replace(model, samples=({**model.samples[0], "beta": beta},))
+
+
+def _with_censored(model: Model, censored: Censored, rng: np.random.Generator) -> Model:
+    """The model with a filling of the censored cells for each draw, beside that of its holes."""
+    holes = model.holes | censored.cells
+    fill = np.empty((len(model), holes.sum()))
+    fill[:, model.holes[holes]] = model.fill
+    fill[:, censored.cells[holes]] = censored.draws[
+        np.resize(rng.permutation(len(censored.draws)), len(model))
+    ]
+    return replace(model, holes=holes, fill=fill)
+
+
+def make_model(candidate: Candidate, draws: list[Draws], count: int, rng: np.random.Generator) -> Model:
+    """`count` evenly spaced draws; a point estimate with nothing else to draw has just one."""
+    x, y, total = candidate.training.x, candidate.training.y, int(np.prod(draws[0].shape))
+    refill, boundaries = bool(candidate.filled.any()), candidate.training.boundaries
+    paired = (
+        refill or _smooths(candidate) or any(process.count_unknowns(y) for process in candidate.processes)
+    )
+    distinct = max(count // 2, 1) if paired else count
+    if (
+        not paired and candidate.training.censored is None and not boundaries
+    ):  # there is nothing to draw but θ
+        distinct = min(count, total)
+    positions = np.repeat(((np.arange(distinct) + 0.5) * total / distinct).astype(int), 2 if paired else 1)
+    switches = {"gates": switch_draws(boundaries, len(positions), rng)} if boundaries else {}
+    samples = [own.flat(positions) | switches for own in draws]
+
+    holes = (
+        candidate.filled
+        if refill
+        else np.logical_or.reduce([process.holes(y) for process in candidate.processes])
+    )
+    fill = (
+        _redrawn(candidate, samples[0], len(positions), rng)
+        if refill
+        else np.empty((len(positions), holes.sum()))
+    )
+    model = Model(
+        candidate.processes, tuple(samples), holes, fill, candidate.structure, str(candidate), filled=refill
+    )
+    process = candidate.processes[0]  # only a model of one process has holes or effects of its own
+    if not refill and process.count_unknowns(y):
+        _exact(process, x, y, samples[0], holes, fill, rng)
+    elif process.count_unknowns(candidate.submodels[0].y):
+        drawn = [
+            process.coefficients(x, model.outputs(y, s), sample_at(samples[0], s), rng)
+            for s in range(len(fill))
+        ]
+        samples[0]["effects"] = np.array([one["effects"] for one in drawn])
+    if candidate.training.censored is not None:
+        model = _with_censored(model, candidate.training.censored, rng)
+    return _smoothed(candidate, model, rng) if _smooths(candidate) else model
+
+
+def at_every_draw(model: Model, draws: list[Draws]) -> Model:
+    """The model at all the draws of its chains. Each has the filling and the effects of the nearest that was kept."""
+    positions = np.arange(np.prod(draws[0].shape))
+    nearest = model.take(positions * len(model) // len(positions))
+    samples = [{**kept, **own.flat(positions)} for kept, own in zip(nearest.samples, draws, strict=True)]
+    return replace(nearest, samples=tuple(samples))
+
+
+def at_modes(candidate: Candidate, rng: np.random.Generator, count: int = 6) -> Model:
+    """The candidate as a point estimate, with `count` draws if it has holes."""
+    return make_model(
+        candidate, [Draws({"theta": theta[None, None]}) for theta in candidate.thetas], count, rng
+    )
+
+
+def as_posterior(training: TrainingSet, models: list[Model]) -> Posterior:
+    return Posterior(
+        training.space,
+        training.x,
+        training.y,
+        training.offset,
+        training.scales,
+        tuple(models),
+        view_variance=training.constant_variance,
+        boundaries=training.boundaries,
+    )

@@ -1,0 +1,127 @@
+"""Point estimates of θ: MAP, REML, ML, penalised ML and cross-validation."""
+
+from functools import partial
+
+import numpy as np
+
+from bayesfgp.gp.solvers.kriging import Kriging
+from bayesfgp.inference.samplers.modes import Mode, Objective, maximise
+from bayesfgp.model.options import POINT_METHODS, Options
+from bayesfgp.model.submodel import Submodel
+from bayesfgp.support.arrays import Array
+from bayesfgp.support.errors import InputError
+
+_REACH = 5  # prior sds. Beyond them the likelihood is flat, and an estimate may as well stop.
+
+
+def _box(submodel: Submodel) -> tuple[Array, Array]:
+    mean, sd, limits = submodel.prior.mean, submodel.prior.sd, submodel.limits
+    lower, upper = limits.lower[limits.free], limits.upper[limits.free]
+    low = np.where(np.isfinite(lower), lower, np.minimum(mean, upper) - _REACH * sd)
+    return low, np.where(np.isfinite(upper), upper, np.maximum(mean, lower) + _REACH * sd)
+
+
+def starting_points(submodel: Submodel, objective: Objective, count: int, rng: np.random.Generator) -> Array:
+    """Starts for a smooth and noisy explanation, for a wiggly and exact one, and then scattered about those."""
+    mean, sd = submodel.prior.mean, submodel.prior.sd
+    lower, upper = _box(submodel)
+    names = np.repeat(
+        [b.name for b in submodel.process.parameters], [b.size for b in submodel.process.parameters]
+    )
+    lengths, nuggets = (
+        np.char.endswith(names[submodel.limits.free], end) for end in ("length_scale", "nugget")
+    )
+
+    def best_rung(shortenings: tuple[float, ...], noise: float) -> Array:
+        best, value = mean, -np.inf
+        for shorter in shortenings:
+            rung = np.clip(mean - shorter * lengths + noise * nuggets, lower, upper)
+            if (own := objective(rung)[0]) < value:
+                break
+            best, value = rung, own
+        return best
+
+    # A generous nugget smooths the surface, and lets the climb find the long length scales first.
+    starts = [best_rung((0, 1.2, 2.4, 3.6, 5), 5.0)]
+    if count > 1:
+        starts.append(best_rung((2.4, 3, 3.6, 4.4), 0.0))
+    return np.array(
+        [*starts, *(starts[k % 2] + 0.5 * sd * rng.standard_normal(len(mean)) for k in range(count - 2))]
+    )
+
+
+def penalised(submodel: Submodel, strength: float | bool, free: Array) -> tuple[float, Array]:
+    """ℓ − λ Σ θ_k², with θ = 1/(2 length²) as in exp(−θh²). Zhang's (3.48) has λ = 1/√(n log n)."""
+    n, rates = len(submodel.x), np.zeros(submodel.process.parameters.size)
+    strength = 1 / np.sqrt(n * np.log(n)) if strength is True else strength
+    where = submodel.process.parameters.slices["length_scale"]
+    rates[where] = np.exp(-2 * submodel.limits.theta(free)[where]) / 2
+    value, gradient = submodel.log_likelihood(free)
+    return value - float(strength * rates @ rates), gradient + 4 * strength * rates[submodel.limits.free] ** 2
+
+
+def cross_validation(submodel: Submodel, free: Array) -> tuple[float, Array]:
+    """−(n/2) log of the sum of squared leave-one-out errors e = Py/diag(P), over the standardised outputs.
+
+    With dP = −P dK P, that sum has the gradient P diag(2e²/d) P − P(2e/d)(Py)ᵀ in K, where d = diag(P).
+    """
+    process, theta = submodel.process, submodel.limits.theta(free)
+    rows, y = process.targets(submodel.y)
+    x, own, gradient = submodel.x[rows], process.covariance.parameters.size, np.zeros(len(theta))
+    y = y[:, ~np.isnan(y).any(axis=0) & (np.ptp(y, axis=0) > 0)]
+    if not y.size:
+        raise InputError("method='cv' needs an output that every run has. Use method='reml' instead.")
+    f = process.terms(x)
+    try:
+        precision = Kriging.of(process.covariance, theta, x, f).precision()
+    except np.linalg.LinAlgError:
+        return -np.inf, gradient[submodel.limits.free]
+    pull = precision @ ((y - f @ np.linalg.lstsq(f, y)[0]) / y.std(axis=0))
+    diagonal = np.diag(precision)[:, None]
+    errors = pull / diagonal
+    by_k = (precision * np.sum(2 * errors**2 / diagonal, axis=1)) @ precision - precision @ (
+        2 * errors / diagonal
+    ) @ pull.T
+    gradient[:own] = process.covariance.gradient(theta, x, by_k)
+    total = np.sum(errors**2) + 1e-30
+    return -len(x) / 2 * np.log(total), -len(x) / 2 * gradient[submodel.limits.free] / total
+
+
+def default_starts(submodel: Submodel) -> int:
+    """More starts where they are cheap: small problems are also the ones with several modes."""
+    return 1 + sum(submodel.likelihood.cost < limit for limit in (6e-3, 1.5e-3, 1e-4))
+
+
+def find_mode(
+    submodel: Submodel,
+    options: Options,
+    rng: np.random.Generator,
+    start: Array | None = None,
+    *,
+    rough: bool = False,
+) -> Mode:
+    """The estimate that `options.method` asks for; for the Bayesian methods, the mode under the default priors.
+
+    A `start` (all of θ) replaces the search over several, unless `options.starts` asks for those too. A `rough` mode,
+    like one from which draws will start, need not be found to the last digit.
+    """
+    objective: Objective = submodel.log_posterior if options.is_bayesian else submodel.log_likelihood
+    if options.penalty:
+        objective = partial(penalised, submodel, options.penalty)
+    is_rough = rough or options.method not in POINT_METHODS or submodel.likelihood.cost >= 6e-3
+    box, tolerance = _box(submodel), 2e-2 if is_rough else 1e-3
+    starts = [] if start is None else [start[submodel.limits.free]]
+    if start is None or options.starts or not np.isfinite(objective(np.clip(starts[0], *box))[0]):
+        starts += [*starting_points(submodel, objective, options.starts or default_starts(submodel), rng)]
+    mode = maximise(objective, np.array(starts), *box, tolerance=tolerance)
+    if not np.isfinite(mode.value):
+        raise InputError(
+            "The correlation matrix of the runs is singular wherever it was tried: some runs are too close for "
+            "so small a nugget. Use nugget='estimate', a rougher kernel, or shorter length scales."
+        )
+    if options.method != "cv":
+        return mode
+    # Leaving out whole runs says nothing of the index, whose parameters keep their REML estimates.
+    index = submodel.limits.free >= submodel.process.covariance.parameters.size
+    starts = [mode.point, *(np.where(index, mode.point, point) for point in starts)]
+    return maximise(partial(cross_validation, submodel), np.array(starts), *box, tolerance=tolerance)

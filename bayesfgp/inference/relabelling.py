@@ -1,0 +1,40 @@
+"""One order, sign and scale for the latent processes in every draw.
+
+The model is the same under any of those, so a chain that swaps two latent processes has gone nowhere.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from bayesfgp.inference.densities import Draws
+from bayesfgp.support.arrays import Array
+
+_ROUNDS = 5
+
+
+def relabelled(stacked: Draws, spreads: Array) -> Draws:
+    """The draws of a whole model, with each row of the mixing nearest to its mean. The scores have these `spreads`."""
+    mixing, theta = stacked.samples["mixing"], stacked.samples["theta"].copy()
+    rows = (mixing * spreads).reshape(-1, *mixing.shape[2:])
+    lengths = np.linalg.norm(rows, axis=2)
+    units = rows / lengths[..., None]
+    reference, draws = units[0], np.arange(len(units))[:, None]
+    for _ in range(_ROUNDS):
+        orders = np.array(
+            [linear_sum_assignment((reference @ own.T) ** 2, maximize=True)[1] for own in units]
+        )
+        signs = np.where(np.sum(units[draws, orders] * reference, axis=2) < 0, -1, 1)
+        reference = np.mean(units[draws, orders] * signs[..., None], axis=0)
+        reference /= np.linalg.norm(reference, axis=1, keepdims=True)
+    orders = orders.reshape(*mixing.shape[:3], 1)
+    factors = (signs / lengths[draws, orders.reshape(signs.shape)]).reshape(orders.shape)
+    theta[:, :, : len(spreads)] = np.take_along_axis(theta, orders, axis=2)
+    samples = {"theta": theta, "mixing": np.take_along_axis(mixing, orders, axis=2) * factors}
+    shared = {
+        name: own.copy(data=np.take_along_axis(own.values, orders, axis=2) / factors)
+        for name, own in stacked.shared.items()
+        if name == "loading"
+    }
+    return replace(stacked, samples=samples, shared=shared)

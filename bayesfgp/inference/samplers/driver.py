@@ -1,0 +1,70 @@
+"""NUTS for one density or many, from their modes."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from bayesfgp.inference.samplers.laplace import Approximation
+from bayesfgp.inference.samplers.nuts import Chain, Schedule, run_chain
+from bayesfgp.support.context import Context
+from bayesfgp.support.parallel import run_tasks
+from bayesfgp.support.progress import progress_bar
+
+_NEGLIGIBLE = 7.0  # a mode whose log mass is this far below the best one's gets no chain
+
+
+class Compilable(Protocol):
+    """A posterior that can be sent to another process, and compiles itself where it is used."""
+
+    @property
+    def compiled(self) -> Any:
+        """Its `Density`."""
+
+
+def distinct_modes(found: Sequence[Approximation], negligible: float = _NEGLIGIBLE) -> list[Approximation]:
+    """The modes that matter, each once, the heaviest first."""
+    ranked = sorted(found, key=lambda fit: -fit.log_mass)
+    kept: list[Approximation] = []
+    for fit in ranked:
+        apart = all(np.linalg.norm(np.linalg.solve(other.root, fit.mode - other.mode)) > 1 for other in kept)
+        if apart and fit.log_mass > ranked[0].log_mass - negligible:
+            kept.append(fit)
+    return kept
+
+
+def _chain(posterior: Compilable, *arguments: Any) -> Chain:
+    return run_chain(posterior.compiled, *arguments)
+
+
+def sample(
+    posteriors: Mapping[int, tuple[Compilable, Sequence[Approximation]]],
+    schedule: Schedule,
+    context: Context,
+    *,
+    together: bool = False,
+) -> dict[int, Chain]:
+    """For each numbered posterior, its chains stacked on a first axis.
+
+    The chains take turns to start from each of its modes, and so agree only if they can pass between them. With
+    `together`, every chain has all the modes and weighs them by their masses, at the price of a gradient for each.
+    """
+    is_local, chains = context.executor is None, range(schedule.chains)
+    # Threads report each iteration. Other workers can report only a whole chain.
+    steps = schedule.draws * schedule.thin + schedule.tune if is_local else 1
+    title = "Sampling with NUTS" if schedule.thin == 1 else "Sampling with NUTS, for longer"
+    with progress_bar(title, len(posteriors) * len(chains) * steps, context.progress) as advance:
+        tick = advance if is_local else None
+        jobs = [
+            (
+                posterior,
+                modes if together else [modes[c % len(modes)]],
+                schedule,
+                context.rng("chain", k, c, schedule.thin),
+                tick,
+            )
+            for k, (posterior, modes) in posteriors.items()
+            for c in chains
+        ]
+        done = iter(run_tasks(_chain, jobs, context.executor, done=(lambda: None) if is_local else advance))
+    return {k: Chain.stacked([next(done) for _ in chains]) for k in posteriors}

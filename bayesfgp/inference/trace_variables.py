@@ -1,0 +1,149 @@
+"""The trace: every parameter's draws, named and labelled, in ArviZ's layout."""
+
+import re
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesfgp.inference.candidate import Candidate
+from bayesfgp.inference.densities import Draws
+from bayesfgp.model.submodel import Submodel
+from bayesfgp.posterior.model import Model
+from bayesfgp.support.arrays import SAMPLE_DIMS, Array
+from bayesfgp.support.context import Context
+from bayesfgp.support.parallel import run_tasks, threads_for
+
+
+def _coefficients(
+    submodel: Submodel, y: Array, model: Model, draws: Draws, rng: np.random.Generator | None
+) -> dict[str, Array]:
+    """β and σ² for every draw of θ, on the outputs' scale. They were integrated out, and are drawn here."""
+    positions = np.arange(np.prod(draws.shape))
+    fillings = positions * len(model) // len(positions) if model.fill.size else np.zeros_like(positions)
+    drawn = [
+        submodel.process.coefficient_draws(
+            submodel.x,
+            model.outputs(y, k),
+            draws.flat(positions[fillings == k]),
+            rng,
+            profiled=submodel.profiled,
+        )
+        for k in np.unique(fillings)
+    ]
+    joined = {name: np.concatenate([one[name] for one in drawn]) for name in drawn[0]}
+    return {name: values.reshape(*draws.shape, *values.shape[1:]) for name, values in joined.items()}
+
+
+def _dim_of_processes(candidate: Candidate) -> str:
+    is_by_output = (
+        not candidate.structure.is_on_basis and len(candidate.processes) == candidate.training.layout.size
+    )
+    return "output" if candidate.structure.is_hierarchy and is_by_output else "component"
+
+
+def _hyperparameters(candidate: Candidate, draws: list[Draws]) -> dict[str, xr.DataArray]:
+    """Each block of θ, with a dimension for the processes if there are several."""
+    variables = {}
+    naturals = [
+        process.parameters.natural(own.samples["theta"])
+        for process, own in zip(candidate.processes, draws, strict=True)
+    ]
+    several: dict[str, Any] = (
+        {_dim_of_processes(candidate): [process.name for process in candidate.processes]}
+        if len(draws) > 1
+        else {}
+    )
+
+    def label(name: str, values: list[Array], coords: dict[str, Any], dims: list[str]) -> None:
+        data = np.stack(values, axis=2) if several else values[0]
+        variables[name] = xr.DataArray(data, several | coords, (*SAMPLE_DIMS, *several, *dims))
+
+    for block in candidate.processes[0].parameters:
+        coords = {block.dim: list(block.labels)} if block.dim and block.labels else {}
+        label(block.name, [own[block.name] for own in naturals], coords, [*coords])
+    for name, values in draws[0].others.items():
+        label(
+            name, [own.others[name] for own in draws], {}, [f"{name}_dim_{k}" for k in range(values.ndim - 2)]
+        )
+    return variables
+
+
+def _on_outputs(candidate: Candidate, values: Array, taken: set[str], **leading: Any) -> xr.DataArray:
+    array = candidate.training.layout.wrap(values, dict.fromkeys(SAMPLE_DIMS) | leading)
+    # netCDF allows few signs in a name, and no dimension may share its name with another or with a variable.
+    safe: dict[str, str] = {}
+    for dim in candidate.training.layout.index_dims:
+        name = re.sub(r"\W", "_", dim)
+        name = name if name[:1].isalpha() else f"{name}_index"
+        while name in {*taken, *safe.values(), *(other for other in array.dims if other != dim)}:
+            name += "_index"
+        safe[dim] = name
+    return array.rename(safe)
+
+
+def _apart(values: xr.DataArray, variables: dict[str, xr.DataArray]) -> xr.DataArray:
+    """A variable, with another name for any dimension that the trace already has with other labels."""
+    known = xr.Dataset(variables)
+    clashing = [
+        dim
+        for dim in values.dims[2:]
+        if dim in known.variables and not np.array_equal(known[dim], values[dim])
+    ]
+    return values.rename({dim: f"model_{dim}" for dim in clashing})
+
+
+def make_trace(
+    candidate: Candidate, draws: list[Draws], model: Model, context: Context, *, point: bool
+) -> dict[str, xr.Dataset]:
+    """The groups "posterior" and "sample_stats". For a `point` estimate, β and σ² are estimates too."""
+    training, shape, first = candidate.training, draws[0].shape, candidate.processes[0]
+    # A process that integrates out its holes draws them afresh; the others use the model's fillings.
+    source = model if candidate.filled.any() else model.without_fill()
+    tasks = [
+        (submodel, training.y, source, own, None if point else context.rng("trace", k))
+        for k, (submodel, own) in enumerate(zip(candidate.submodels, draws, strict=True))
+    ]
+    drawn = run_tasks(_coefficients, tasks, context.executor, threads=threads_for(len(training.x)))
+    beta = np.zeros((*shape, len(training.terms), training.layout.size))
+    sigma2 = np.zeros((*shape, training.layout.size))
+    if training.terms.names[:1] == ["1"]:
+        beta[:, :, 0] = training.offset
+    for process, values in zip(candidate.processes, drawn, strict=True):
+        beta[..., process.columns] += values["beta"]
+        sigma2[..., process.columns] += values["sigma2"]
+
+    variables = _hyperparameters(candidate, draws)
+    taken = {*variables, "beta", "sigma2", "gamma", "psi", "term", "effect", "component", "warped_input"}
+    if len(training.terms):
+        variables["beta"] = _on_outputs(candidate, beta, taken, term=training.terms.names)
+    if first.has_one_variance:
+        variables["sigma2"] = xr.DataArray(drawn[0]["sigma2"][..., 0], dims=SAMPLE_DIMS)
+    else:
+        variables["sigma2"] = _on_outputs(candidate, sigma2, taken)
+    if "effects" in drawn[0]:
+        variables["gamma"] = xr.DataArray(
+            drawn[0]["effects"], {"effect": training.effect_terms.names}, (*SAMPLE_DIMS, "effect")
+        )
+    if "covariance" in drawn[0]:
+        labels = {
+            dim: [training.layout.labels[j] for j in first.columns] for dim in ("psi_row", "psi_column")
+        }
+        variables["psi"] = xr.DataArray(drawn[0]["covariance"], labels, (*SAMPLE_DIMS, *labels))
+
+    variables |= {
+        name: _apart(values, variables) for name, values in draws[0].shared.items() if name not in variables
+    }
+
+    # Where processes are sampled apart, their densities and efforts add up, and any one's divergence counts.
+    sources = [
+        own.statistics for own in draws if own is draws[0] or own.statistics is not draws[0].statistics
+    ]
+    combine = {"diverging": np.any, "lp": np.sum, "energy": np.sum, "n_steps": np.sum, "tree_depth": np.max}
+    combine |= {"pareto_k": np.max, "repaired": np.any, "unreliable": np.any}
+    statistics = {
+        name: (SAMPLE_DIMS, combine.get(name, np.min)([own[name] for own in sources], axis=0))  # type: ignore[operator]
+        for name in draws[0].statistics
+    }
+    coords = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
+    return {"posterior": xr.Dataset(variables, coords), "sample_stats": xr.Dataset(statistics, coords)}

@@ -1,5 +1,0 @@
-"""Correlation functions. That of two runs is a weighted sum of products of one factor an input."""
-
-from bayesfgp.kernels.families import Bohman, Cubic, Gaussian, Matern, PowerExponential
-
-__all__ = ["Bohman", "Cubic", "Gaussian", "Matern", "PowerExponential"]

@@ -1,0 +1,152 @@
+"""The variables of β, σ² and the outputs' dependence, where those are sampled rather than integrated out."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayesfgp.model.graph.levels import hyperparameters
+from bayesfgp.model.graph.stack import Stack, add_dim
+from bayesfgp.model.hierarchy import BETA, SIGMA2
+from bayesfgp.model.structures import Hierarchical, Separable
+from bayesfgp.support.arrays import Array
+from bayesfgp.support.native.op import as_data
+
+_MIXING_SD = 1.0
+_MOST_LOADINGS = 100  # outputs whose loadings are recorded with every draw
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficients:
+    """They belong to the stack's `owners`: all its processes but a basis's remainder, which comes last."""
+
+    stack: Stack
+
+    @cached_property
+    def owners(self) -> list[Any]:
+        return [submodel for submodel in self.stack.submodels if not submodel.process.is_remainder]
+
+    @cached_property
+    def targets(self) -> list[Array]:
+        """The observed values that each variance scales."""
+        columns = [submodel.process.targets(submodel.y)[1] for submodel in self.owners]
+        if self.stack.first.process.has_one_variance:
+            return columns
+        return [column[~np.isnan(column)] for own in columns for column in own.T]
+
+    @cached_property
+    def dims(self) -> tuple[str, ...]:
+        """Those of σ²."""
+        stack, process = self.stack, self.stack.first.process
+        if len(self.owners) < len(stack.submodels):
+            return add_dim("direction", [submodel.process.name for submodel in self.owners])
+        if stack.shape:
+            return stack.dims
+        if process.has_one_variance or process.is_direction:
+            return add_dim("component", [process.name])
+        return add_dim("output", [stack.labels[j] if stack.labels else j for j in process.columns])
+
+    @property
+    def beta_shape(self) -> tuple[int, int]:
+        return len(self.stack.first.process.terms), len(self.targets)
+
+    def _standards(self) -> tuple[Array, Array]:
+        """The centre and the scale that put each output in the hierarchy's units."""
+        structure, count = self.stack.structure, len(self.targets)
+        if not (isinstance(structure, Hierarchical) and structure.standardise):
+            return np.zeros(count), np.ones(count)
+        has_constant = "1" in self.stack.first.process.terms.names
+        centre = np.array([own.mean() if has_constant else 0.0 for own in self.targets])
+        return centre, np.array(
+            [np.sqrt(np.mean((own - c) ** 2)) for own, c in zip(self.targets, centre, strict=True)]
+        )
+
+    def beta(self) -> Any:
+        """β (terms, outputs), or None."""
+        stack, process, shape = self.stack, self.stack.first.process, self.beta_shape
+        is_drawn = stack.is_hierarchy and shape[0] and process.conjugate.beta_mean is None
+        if "beta" not in stack.first.sampled and not is_drawn:
+            return None
+        dims = (*add_dim("term", process.terms.names), *self.dims)
+        if "beta" in stack.first.sampled:
+            return pm.Deterministic("beta_used", stack.own_variable("beta", shape, dims, axis=1), dims=dims)
+        (centre, scale), (mean, sd) = self._standards(), hyperparameters(stack, BETA, shape[:1], dims[:1])
+        standard = pm.Normal("standard_beta", mean[:, None], sd, shape=shape, dims=dims)
+        offset = np.outer(np.array(process.terms.names) == "1", centre)
+        return pm.Deterministic("beta", as_data(offset) + as_data(scale) * standard, dims=dims)
+
+    def sigma2(self) -> Any:
+        """σ² (outputs,), or None."""
+        stack, prior, shape = self.stack, self.stack.first.process.conjugate, self.beta_shape[1:]
+        if "sigma2" in stack.first.sampled:
+            return pm.Deterministic(
+                "sigma2_used", stack.own_variable("sigma2", shape, self.dims), dims=self.dims
+            )
+        if not stack.is_hierarchy or prior.known is not None or prior.squares is not None:
+            return None
+        logs = pm.Normal("log_sigma2", *hyperparameters(stack, SIGMA2, (), ()), shape=shape, dims=self.dims)
+        return pm.Deterministic("sigma2", as_data(self._standards()[1] ** 2) * pt.exp(logs), dims=self.dims)
+
+    def covariance_root(self) -> Any:
+        """The Cholesky factor of Ψ, or None. A smooth process may well have a σ far above its outputs' spread."""
+        structure = self.stack.first.sampled.get("covariance")
+        if structure is None:
+            return None
+        spread = np.array([own.std() for own in self.targets])
+        root = as_data(spread)[:, None] * _unit_root(structure, len(spread), self.dims)
+        other = add_dim("other_output", pm.modelcontext(None).coords[self.dims[0]])
+        pm.Deterministic("covariance_used", root @ root.T, dims=(*self.dims, *other))
+        return root
+
+    def mixing(self) -> Any:
+        """W, which turns the scores of the principal directions into the latent processes; or None.
+
+        A latent process has a free variance, so its row of W has no scale, and the diagonal is held at one.
+        """
+        stack, count = self.stack, len(self.owners)
+        if stack.structure is None or not stack.structure.has_loadings or count < 2:
+            return None
+        rows, columns = np.nonzero(1 - np.eye(count))
+        pairs = add_dim(
+            "mixing_pair", [f"{row + 1},{column + 1}" for row, column in zip(rows, columns, strict=True)]
+        )
+        weights = pm.Normal("mixing_weight", 0, _MIXING_SD, shape=len(rows), dims=pairs)
+        spread = np.array([own.std() for own in self.targets])  # the prior is on scores of equal spread
+        matrix = pt.set_subtensor(pt.eye(count, dtype="float64")[rows, columns], weights) * as_data(
+            np.outer(spread, 1 / spread)
+        )
+        mixing = pm.Deterministic(
+            "mixing", matrix, dims=(*self.dims, *add_dim("score", np.arange(count) + 1))
+        )
+        process = self.owners[0].process
+        if len(process.columns) <= _MOST_LOADINGS:
+            outputs = add_dim("output", [stack.labels[j] if stack.labels else j for j in process.columns])
+            loadings = pt.linalg.solve(mixing.T, as_data(process.directions * process.projection.scale))
+            pm.Deterministic("loading", loadings, dims=(*self.dims, *outputs))
+        return mixing
+
+
+def _unit_root(structure: Separable, m: int, dims: tuple[str, ...]) -> Any:
+    if structure.prior == "lkj" and m > 1:
+        packed = pm.LKJCholeskyCov(
+            "psi_root", n=m, eta=2.0, sd_dist=pm.LogNormal.dist(0.5, 1.5, shape=m), compute_corr=False
+        )
+        pm.modelcontext(None).named_vars_to_dims["psi_root"] = add_dim(
+            "psi_entry", np.arange(m * (m + 1) // 2)
+        )
+        return pm.expand_packed_triangular(m, packed)
+    rank = min(structure.rank, m)
+    # Factors are unique only up to a rotation, which a triangle with a positive diagonal fixes.
+    diagonal = pm.HalfNormal("factor_diagonal", 1, shape=rank, dims=add_dim("factor", np.arange(rank) + 1))
+    factors = pt.set_subtensor(pt.zeros((m, rank))[np.arange(rank), np.arange(rank)], diagonal)
+    rows, columns = np.tril_indices(m, -1, rank)
+    if len(rows):
+        entries = add_dim("factor_entry", np.arange(len(rows)))
+        factors = pt.set_subtensor(
+            factors[rows, columns], pm.Normal("factor_loading", 0, 1, shape=len(rows), dims=entries)
+        )
+    psi = factors @ factors.T + pt.diag(pm.LogNormal("factor_remainder", -1, 1, shape=m, dims=dims) ** 2)
+    return pm.LogNormal("factor_scale", 0.5, 1.5) * pt.linalg.cholesky(psi, on_error="nan")

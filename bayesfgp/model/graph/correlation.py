@@ -1,0 +1,112 @@
+"""The variables of θ."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayesfgp.gp.kernels.parameters import Parameter
+from bayesfgp.model.default_prior import DefaultPrior
+from bayesfgp.model.graph.levels import hyperparameters
+from bayesfgp.model.graph.stack import Stack, add_dim
+from bayesfgp.model.hierarchy import Level
+from bayesfgp.model.priors import JointlyRobust, Pooled
+from bayesfgp.support.arrays import IntArray
+from bayesfgp.support.errors import InputError
+
+
+def free_entries(stack: Stack, block: Parameter) -> IntArray:
+    """The positions in a block that are not held."""
+    return np.flatnonzero(
+        np.isnan(stack.first.limits.held[stack.first.process.parameters.slices[block.name]])
+    )
+
+
+def asked_shape(stack: Stack, block: Parameter) -> tuple[int, ...]:
+    """The shape that a user's prior on a block must have."""
+    count = len(free_entries(stack, block))
+    return stack.shape if stack.shape and not block.labels else (*stack.shape, count)
+
+
+def _dims(block: Parameter, entries: IntArray) -> tuple[str, ...]:
+    if not block.labels or block.dim is None:
+        return ()
+    name = block.dim if len(entries) == block.size else f"free_{block.dim}"
+    return add_dim(name, [block.labels[k] for k in entries])
+
+
+def _variable(stack: Stack, block: Parameter, free: IntArray, robust: bool) -> Any:
+    """A block's free entries on the unconstrained scale. A block with no labels has no axis of its own."""
+    first, name, prior = stack.first, block.unconstrained_name, stack.first.sampled.get(block.name)
+    places = first.process.parameters.slices[block.name].start + (free if block.labels else free[0])
+    bounds = first.limits.lower[places], first.limits.upper[places]
+    own_dims = _dims(block, free)
+    shape, dims = (*stack.shape, *np.shape(places)), (*stack.dims, *own_dims) or None
+    means, sds = (
+        np.array(side)[:, places].reshape(shape)
+        for side in zip(*(one.process.prior for one in stack.submodels), strict=True)
+    )
+    default, is_bounded = DefaultPrior(means, sds), np.isfinite(bounds).any()
+    if is_bounded and (prior is not None or robust):
+        raise InputError(f"{block.name!r} has both bounds and a prior. Bound the prior, with pm.Truncated.")
+    if robust:
+        return pm.Flat(name, shape=shape, dims=dims, initval=default.mean)
+    if isinstance(prior, Pooled):
+        each = {"shape": stack.shape, "dims": stack.dims or None}
+        centre = pm.Normal(f"{name}_mean", block.mean, 1.2, **each)
+        spread = pm.HalfNormal(f"{name}_sd", prior.spread, **each)
+        across = (..., None) if block.labels else ...
+        return pm.Normal(name, centre[across], spread[across], shape=shape, dims=dims)
+    if prior is not None:
+        asked = asked_shape(stack, block)
+        return block.unconstrained(
+            stack.own_variable(block.name, asked, dims if asked == shape else None), pt
+        )
+    ends = default.ends(*bounds) if is_bounded else None
+    if stack.is_hierarchy:
+        default = DefaultPrior(*hyperparameters(stack, Level.of(block), np.shape(places), own_dims))
+    return default.variable(name, ends, shape=shape, dims=dims)
+
+
+def theta_variable(stack: Stack) -> Any:
+    """θ, after an axis for the processes if they are several."""
+    model, first, pieces = pm.modelcontext(None), stack.first, []
+    prior, parameters = first.sampled.get("length_scale"), first.process.parameters
+    # The jointly robust prior covers the nugget too, unless that has a prior of its own.
+    covered = set()
+    if isinstance(prior, JointlyRobust):
+        covered = {"length_scale"} if "nugget" in first.sampled else {"length_scale", "nugget"}
+    logs: dict[str, Any] = {}
+    for block in parameters:
+        held, free = first.limits.held[parameters.slices[block.name]], free_entries(stack, block)
+        piece = pt.constant(np.tile(np.where(np.isnan(held), 0, held), (*stack.shape, 1)))
+        if len(free):
+            entries = _variable(stack, block, free, block.name in covered).reshape((*stack.shape, len(free)))
+            logs[block.name] = entries
+            piece = entries if len(free) == len(held) else pt.set_subtensor(piece[..., free], entries)
+            if model.name_for(block.name) not in model.named_vars:
+                dims = (*stack.dims, *_dims(block, np.arange(block.size)))
+                pm.Deterministic(
+                    block.name, block.natural(piece if block.labels else piece[..., 0], pt), dims=dims or None
+                )
+        pieces.append(piece.astype("float64"))
+    if isinstance(prior, JointlyRobust):
+        logs = {name: logs[name] for name in covered & logs.keys()}
+        pm.Potential(
+            "jointly_robust", _jointly_robust(prior, logs, len(first.x), len(first.process.covariance.space))
+        )
+    dims = (*stack.dims, *add_dim("theta_entry", parameters.labels))
+    return pm.Deterministic("theta", pt.concatenate(pieces, axis=-1), dims=dims)
+
+
+def _jointly_robust(prior: JointlyRobust, logs: dict[str, Any], runs: int, inputs: int) -> Any:
+    spacing = runs ** (-1 / inputs)
+    rate = spacing * (prior.a + inputs) if prior.b is None else prior.b
+    # The density is over 1/ℓ and η, and the variables are log ℓ and log η.
+    total = spacing * pt.exp(-logs["length_scale"]).sum(axis=-1)
+    jacobian = -logs["length_scale"].sum()
+    if "nugget" in logs:
+        total += pt.exp(logs["nugget"]).sum(axis=-1)
+        jacobian += logs["nugget"].sum()
+    return pt.sum(prior.a * pt.log(total) - rate * total) + jacobian

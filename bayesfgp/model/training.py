@@ -1,0 +1,189 @@
+"""The training set: the runs as a model sees them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayesfgp.data.runs import Layout
+from bayesfgp.data.runs.levels import FEW_LEVELS, free_columns, shared_levels
+from bayesfgp.data.runs.sites import count_sites
+from bayesfgp.data.space import Space
+from bayesfgp.gp.kernels.covariance import Covariance
+from bayesfgp.gp.kernels.families import Kernel, Matern
+from bayesfgp.gp.kernels.noise import NUGGET_FLOOR, Noise
+from bayesfgp.gp.kernels.parameters import Parameters
+from bayesfgp.gp.kernels.sums import Product, Sum
+from bayesfgp.gp.kernels.surface import Surface
+from bayesfgp.gp.processes.observations import Slopes
+from bayesfgp.gp.processes.terms import Terms
+from bayesfgp.gp.scales import Scales
+from bayesfgp.gp.solvers.conjugate import Conjugate
+from bayesfgp.model.options import Options
+from bayesfgp.model.priors import Normal, ScaledInvChi2
+from bayesfgp.model.regimes import Boundary, switched
+from bayesfgp.model.trends import FunctionalLinear, Profiles
+from bayesfgp.support.arrays import Array, BoolArray, IntArray, varies
+from bayesfgp.support.checks import as_numbers
+
+
+def spread_of(y: Array, outputs: int) -> Array:
+    """The sd of each column of so many named outputs. The points of one curve share their units, and so theirs."""
+    variance = np.nanvar(y, axis=0).reshape(outputs, -1)
+    return np.repeat(np.sqrt(variance.mean(axis=1)), variance.shape[1])
+
+
+def _steps(first: Product, space: Space) -> list[Product]:
+    """What each fidelity adds to ρ times the one before.
+
+    Its runs are few, so one part borrows the first product's length scales. Another has its own, in case the levels
+    differ in other ways than the simulator varies.
+    """
+    plain, steps = replace(first.kernel, warp=False, additive=False), []
+    for level in range(1, space.finest + 1):
+        tied = replace(first, prefix=f"step{level}_", weight=(-6.0, 4.0), level=level, tied=True)
+        free = Product(
+            plain, prefix=f"free_step{level}_", shorter=-0.3, spread=1.3, weight=(-8.0, 4.0), level=level
+        )
+        steps += [tied, free]
+    return steps
+
+
+def signal_of(product: Product, space: Space, levels: Mapping[str, Array]) -> Sum:
+    """The product, the additive terms if its kernel asks for them, and a step for each finer fidelity.
+
+    A product alone can explain a lack of interactions only by long length scales, and so takes it for smoothness.
+    """
+    first = None if space.fidelity is None else 0
+    product = replace(product, level=first)
+    if not product.kernel.additive:
+        return Sum(space, (product, *_steps(product, space)))
+    few = tuple(name for name, own in levels.items() if len(own) <= FEW_LEVELS)
+    # Their log length scales are N(−0.3, 0.7²): one input alone has no interactions to be fooled by.
+    additive = [
+        Product(Matern(), (name,), "additive_", shorter=0.8, spread=0.7, level=first)
+        for name in free_columns(space)
+    ]
+    product = replace(product, unwarped=few)
+    return Sum(space, (product, *additive, *_steps(product, space)))
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """Starting values on the unconstrained scale, for the parameters that have them."""
+
+    values: dict[str, Array]
+
+    def theta(self, parameters: Parameters) -> Array:
+        theta = parameters.mean
+        for name in self.values.keys() & parameters.slices.keys():
+            theta[parameters.slices[name]] = self.values[name]
+        return theta
+
+
+@dataclass(frozen=True, eq=False)
+class Censored:
+    """`draws` (count, censored) of the modelled values that went beyond a limit, at the `cells` (n, m) so marked."""
+
+    cells: BoolArray
+    draws: Array
+
+
+@dataclass(frozen=True, eq=False)
+class TrainingSet:
+    """What processes are built from: encoded runs, outputs on the modelled scale, the trend and the options.
+
+    Each of `terms` has a coefficient for every output. Effect a is effect_terms[a](x) · profiles[a], and has one.
+    y holds one of the draws of any `censored` values. `constant_variance` (m,) is the doubt about outputs that
+    were constant, where there is any. `known_noise` (n, m) holds variances on the modelled scale. The log of that
+    noise, or else of noise that is learnt, varies over the inputs as a sum of the functions of `noise_surface`.
+    Each run is given so many `neighbours`, unless the runs are hardly more.
+    """
+
+    space: Space
+    layout: Layout
+    x: Array
+    y: Array
+    scales: Scales
+    terms: Terms
+    options: Options
+    effect_terms: Terms
+    profiles: Array
+    start: Start | None = None
+    censored: Censored | None = None
+    constant_variance: Array | None = None
+    slopes: Slopes | None = None
+    known_noise: Array | None = None
+    noise_surface: Surface | None = None
+    boundaries: tuple[Boundary, ...] = ()
+    neighbours: int | None = None
+
+    def values_at(self, rows: IntArray | BoolArray) -> "TrainingSet":
+        """Some of the runs, with no slopes, and with censored values taken as they stand."""
+        known = None if self.known_noise is None else self.known_noise[rows]
+        some = replace(self, x=self.x[rows], y=self.y[rows], censored=None, slopes=None, known_noise=known)
+        return replace(some, neighbours=None).with_findings_of(self)
+
+    def with_findings_of(self, whole: "TrainingSet") -> "TrainingSet":
+        """With the noise's pattern and the regimes of a training set that has these runs and more."""
+        boundaries = tuple(one.without_doubts() for one in whole.boundaries)
+        return replace(self, noise_surface=whole.noise_surface, boundaries=boundaries)
+
+    @cached_property
+    def size(self) -> int:
+        """That of the matrix to be factorised: the distinct sites, and the slopes."""
+        return count_sites(self.x) + len(self.slopes or ())
+
+    @property
+    def is_approximate(self) -> bool:
+        """Whether its processes are under Vecchia's approximation."""
+        return self.neighbours is not None and self.size > 2 * self.neighbours
+
+    @cached_property
+    def varying(self) -> IntArray:
+        """The outputs that are not constant."""
+        return np.flatnonzero(varies(self.y))
+
+    @property
+    def offset(self) -> Array:
+        """The value of each constant output, and zero for the rest."""
+        offset = np.nanmax(self.y, axis=0)
+        offset[self.varying] = 0
+        return offset
+
+    @cached_property
+    def spread(self) -> Array:
+        return spread_of(self.y, len(self.layout.output_names))
+
+    @cached_property
+    def levels(self) -> dict[str, Array]:
+        """The levels of the inputs that were run as on a grid."""
+        return shared_levels(self.space, self.x)
+
+    def covariance(self, kernel: Kernel) -> Covariance:
+        """The runs' covariance, with its default priors."""
+        floor = NUGGET_FLOOR if isinstance(self.options.nugget, str) else 0.0
+        product, noise = Product(kernel), Noise(floor)
+        if isinstance(self.options.trend, FunctionalLinear | Profiles):
+            # The trend's coefficients are of interest. Short length scales and much noise keep the process from
+            # mimicking it.
+            product, noise = replace(product, shorter=1.5, spread=0.8), Noise(floor, -6.0, 5.0)
+        learnt = self.noise_surface if self.known_noise is None else None
+        noise = replace(noise, space=self.space, surface=learnt, sloped=self.slopes is not None)
+        return Covariance(switched(signal_of(product, self.space, self.levels), self.boundaries), noise)
+
+    def conjugate(self, outputs: int) -> Conjugate:
+        """The user's conjugate priors, for this many variances."""
+        priors, fields = self.options.priors, dict[str, Any]()
+        if isinstance(priors.get("beta"), Normal):
+            fields["beta_mean"], fields["beta_covariance"] = priors["beta"].arrays(len(self.terms), outputs)
+        if isinstance(prior := priors.get("sigma2"), ScaledInvChi2):
+            fields["dof"] = float(as_numbers(prior.dof, (), "The dof of sigma2", positive=True))
+            fields["squares"] = prior.dof * as_numbers(
+                prior.scale, (outputs,), "The scale of sigma2", positive=True
+            )
+        if "sigma2" in self.options.fixed:
+            fields["known"] = as_numbers(self.options.fixed["sigma2"], (outputs,), "sigma2", positive=True)
+        return Conjugate(**fields)

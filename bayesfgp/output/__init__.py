@@ -1,0 +1,1 @@
+"""Handing results on: files, plots, reports and commands."""

@@ -1,0 +1,68 @@
+"""The command `bayesfgp`. Each command imports what it needs when it runs, so that `--help` is quick."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import typer
+
+from bayesfgp.output.cli import calibrate, demo, design, emulate, optimize, reading, report, sensitivity
+from bayesfgp.support.errors import EmulatorWarning, InputError
+from bayesfgp.version import __version__
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+for command in (
+    reading.inspect,
+    emulate.fit,
+    emulate.predict,
+    emulate.summary,
+    emulate.validate,
+    sensitivity.sobol,
+    calibrate.calibrate,
+    design.design,
+    optimize.optimize,
+    optimize.suggest,
+    report.report,
+    demo.demo,
+):
+    app.command()(command)
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"bayesfgp {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Bayesian emulators for computer experiments."""
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    typer.echo(f"Warning: {message}", err=True)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command. Bad input ends it with one message and the exit status 1."""
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        warnings.simplefilter("always", EmulatorWarning)
+        try:
+            app(arguments, prog_name="bayesfgp")
+        except (InputError, MemoryError) as error:
+            typer.echo(
+                f"Error: {str(error) or 'out of memory. Use fewer runs, outputs or points.'}", err=True
+            )
+            sys.exit(1)
+        except BrokenPipeError:  # as after `| head`; Python must not flush the dead stream at exit
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            sys.exit(1)

@@ -1,0 +1,122 @@
+"""What the commands share: their common options, and how they read models and write tables."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from bayesfgp.support.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from bayesfgp.emulator import Emulator
+
+Model = Annotated[Path, typer.Argument(metavar="MODEL", help="A model written by `fit`.")]
+Seed = Annotated[int | None, typer.Option(help="One seed gives one result.")]
+Level = Annotated[float, typer.Option(help="The probability of the bands and intervals.")]
+Csv = Annotated[
+    Path | None, typer.Option("--output", "-o", metavar="CSV", help="Write the table to this file.")
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Work on the Dask cluster at this address.")
+]
+
+
+def _limit_cores(context: typer.Context, count: int | None) -> None:
+    if count is not None:
+        from bayesfgp.support.parallel import limited_to
+
+        context.with_resource(limited_to(count))
+
+
+# It takes effect as it is read, so a command has only to list it.
+Cores = Annotated[int | None, typer.Option(callback=_limit_cores, min=1, help="Use at most so many cores.")]
+
+
+def open_emulator(path: Path) -> "Emulator":
+    """The emulator in a file."""
+    from bayesfgp.api import load
+    from bayesfgp.emulator import Emulator
+
+    model = load(path)
+    if not isinstance(model, Emulator):
+        raise InputError(f"{path} holds a calibration. This command needs an emulator, written by `fit`.")
+    return model
+
+
+def check_output(path: Path | None, *sources: Any) -> None:
+    """Before any long work: that the output can be written, and would not replace one of the command's inputs."""
+    from bayesfgp.data.files import check_writable
+
+    if path is not None:
+        check_writable(path)
+        for source in sources:
+            if (
+                isinstance(source, Path)
+                and source.is_file()
+                and path.is_file()
+                and os.path.samefile(path, source)
+            ):
+                raise InputError(
+                    f"The output {path} is also an input of this command: writing it would replace a file that "
+                    "was given to read. Choose another name."
+                )
+
+
+def split_names(values: list[str] | None) -> list[str]:
+    """The names from an option that may be repeated, or may list several between commas."""
+    return [name.strip() for value in values or [] for name in value.split(",") if name.strip()]
+
+
+def split_numbers(text: str, option: str) -> list[float]:
+    """The numbers in "1,2,3", or in "start:stop:count"."""
+    import numpy as np
+
+    try:
+        if text.count(":") == 2:
+            start, stop, count = text.split(":")
+            return np.linspace(float(start), float(stop), int(count)).tolist()
+        return [float(piece) for piece in text.split(",")]
+    except ValueError:
+        raise InputError(
+            f"{option} takes numbers between commas, or START:STOP:COUNT, not {text!r}."
+        ) from None
+
+
+def print_text(text: str) -> None:
+    """Print for a person. Users' names are never read as markup, or as a terminal's control codes."""
+    typer.echo("".join(c if c.isprintable() or c == "\n" else "?" for c in text))
+
+
+def print_table(frame: "pd.DataFrame") -> None:
+    print_text(frame.to_string(float_format="{:.4g}".format))
+
+
+def write_table(frame: "pd.DataFrame", path: Path | None) -> None:
+    """Write CSV to the file, or to standard output."""
+    from bayesfgp.data.files import write_csv
+
+    write_csv(frame, sys.stdout if path is None else path)
+
+
+@contextmanager
+def cluster(address: str | None) -> Iterator[Any]:
+    """An executor on the Dask scheduler at an address, or None."""
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask. Install it with: pip install 'dask[distributed]'") from None
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"No Dask scheduler answers at {address} ({error}). Check the address.") from None
+    with client:
+        yield client.get_executor(pure=False)

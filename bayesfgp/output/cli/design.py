@@ -1,0 +1,93 @@
+"""The `design` command."""
+
+import sys
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bayesfgp.output.cli import common
+from bayesfgp.support.errors import InputError
+
+
+def design(
+    space: Annotated[Path, typer.Argument(help="TOML file that describes the inputs.")],
+    runs: Annotated[int | None, typer.Option("--runs", "-n", help="Number of new runs.")] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="CSV file to write. By default, standard output.")
+    ] = None,
+    method: Annotated[
+        str,
+        typer.Option(
+            help="maximin, projection, minimax, latin, uniform, symmetric, orthogonal, orthogonal-array, "
+            "cascading, sobol, halton, stratified or random."
+        ),
+    ] = "maximin",
+    existing: Annotated[
+        Path | None,
+        typer.Option(help="Runs already made. New runs fill their gaps; without --runs, they are measured."),
+    ] = None,
+    constraint: Annotated[
+        list[str] | None, typer.Option(help="A linear limit such as '5*x + 2*y <= 10'. May be repeated.")
+    ] = None,
+    quality: Annotated[
+        bool,
+        typer.Option(
+            "--quality", help="Also print measures of old and new runs together, to standard error."
+        ),
+    ] = False,
+    seed: Annotated[int | None, typer.Option(help="The same seed gives the same design.")] = None,
+    q: Annotated[int | None, typer.Option("--q", help="Power of the reciprocal distances, 1 to 50.")] = None,
+    effort: Annotated[float | None, typer.Option(help="Multiple of the usual length of the search.")] = None,
+    projection: Annotated[
+        list[int] | None,
+        typer.Option(help="Size of the projections of --method projection. May be repeated."),
+    ] = None,
+    clusters: Annotated[int | None, typer.Option(help="Number of clusters of --method cascading.")] = None,
+    finer: Annotated[
+        list[int] | None,
+        typer.Option(help="How many of the runs to repeat at the next finer fidelity. May be repeated."),
+    ] = None,
+    fidelity: Annotated[
+        str, typer.Option(metavar="COLUMN", help="With --finer, the name of its column.")
+    ] = "fidelity",
+) -> None:
+    """Choose where to run the simulator, add runs to a design, or measure one."""
+    import numpy as np
+
+    from bayesfgp import data
+    from bayesfgp import design as designs
+
+    searching = method != "maximin" or any(option is not None for option in (seed, effort, clusters))
+    if runs is None and (existing is None or searching or projection):
+        raise InputError("Give --runs to make a design, or --existing alone to measure one.")
+    common.check_output(output, space, existing)
+    inputs = data.as_space(space)
+    power = 10 if q is None else q
+    if runs is None:
+        common.write_table(designs.quality(existing, inputs, constraints=constraint, q=power), output)
+        return
+
+    if finer and (existing is not None or quality):
+        raise InputError("--finer makes a whole new design. Leave out --existing and --quality.")
+    make = partial(designs.create, inputs, runs, existing=existing)
+    if finer:
+        make = partial(designs.nested, inputs, [runs, *finer], fidelity=fidelity)
+    table = make(
+        method=method,
+        seed=seed,
+        constraints=constraint,
+        q=q,
+        effort=effort,
+        projections=projection or None,
+        clusters=clusters,
+    )
+    if quality:
+        whole = inputs.decode(
+            np.vstack([inputs.encode(part) for part in (existing, table) if part is not None])
+        )
+        measures = designs.quality(whole, inputs, constraints=constraint, q=power)
+        print(measures.rename_axis(None).to_string(float_format="{:.4g}".format), file=sys.stderr)
+    # Without their run numbers, added runs have the columns of the design that they extend.
+    common.write_table(table.reset_index(drop=True), output)

@@ -1,0 +1,1 @@
+"""The plots. Users reach them as `bf.plots`."""

@@ -1,0 +1,86 @@
+"""Plots about the inputs: where the runs are, and the weights and coefficients that the model gives them."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from bayesfgp.data.space import Categorical, Continuous, Functional, Space, read_points
+from bayesfgp.data.space.space import as_space
+from bayesfgp.emulator import Emulator
+from bayesfgp.output.plots import style
+from bayesfgp.output.plots.selection import axis_scale, expect, pick
+from bayesfgp.support.errors import InputError
+from bayesfgp.support.names import match_name
+
+
+def design(
+    runs: Emulator | pd.DataFrame,
+    x: str | None = None,
+    y: str | None = None,
+    *,
+    space: Any = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Where the runs lie in two inputs, by default the first two. If `x` is a curve, each run's is drawn.
+
+    Parameters
+    ----------
+    runs : Emulator or table
+    space : optional
+        For a table: the description of the inputs. By default it is inferred.
+    """
+    if isinstance(runs, Emulator):
+        space, points = runs.space, runs._runs.x
+    else:
+        space = Space.infer(runs) if space is None else as_space(space)
+        points = read_points(space, runs).x
+    first, table = space.inputs[0] if x is None else space[x], space.decode(points)
+    if isinstance(first, Functional) and y is None:
+        ax, t = style.axes(ax), np.linspace(*first.domain, 101)
+        ax.plot(
+            t, first.basis(t) @ table[list(first.columns)].to_numpy().T, color=style.BLUE, lw=0.8, alpha=0.6
+        )
+        return style.label(ax, "position along the curve", first.name)
+    others = [item for item in space if item is not first and not isinstance(item, Functional)]
+    items = [first, *(others[:1] if y is None else [space[y]])]
+    if any(isinstance(item, Functional) for item in items):
+        raise InputError("An input that is a curve is drawn by itself. Give it as `x`, and leave out `y`.")
+    ax, where = style.axes(ax), [np.arange(len(points), dtype=float)] * 2
+    for k, (item, axis) in enumerate(zip(items, (ax.xaxis, ax.yaxis), strict=False)):
+        if isinstance(item, Continuous):
+            where[k] = table[item.name].to_numpy()
+            ax.set(**{f"{'xy'[k]}scale": axis_scale(item)})
+        elif isinstance(item, Categorical):
+            where[k] = points[:, space.slices[item.name].start]
+            style.name_ticks(axis, [*item.levels, "absent"][: item.n_codes])
+    style.dots(ax, where[0], where[1], style.BLUE)
+    return style.label(ax, first.name, items[1].name if items[1:] else "run")
+
+
+def coefficients(
+    emulator: Emulator, term: str, *, output: Any = None, level: float = 0.95, ax: Axes | None = None
+) -> Axes:
+    """One term's coefficient, along the curve or for each output. See `Emulator.coefficients`."""
+    expect(emulator, Emulator, "an emulator")
+    data, layout = emulator.coefficients(level), emulator._layout
+    term = match_name(term, data["term"].values.tolist(), what="term")
+    leave = 1 if layout.is_curve else None
+    data, title = pick(data.sel(term=term, drop=True), output, layout.dims, layout.name, leave=leave)
+    ax, dim = style.axes(ax), next(iter(data["mean"].dims), None)
+    ax.axhline(0, color=style.GREY, linewidth=1)
+    style.band(ax, [title] if dim is None else data[dim], *map(np.atleast_1d, data.values()))
+    return style.label(ax, dim or "", f"coefficient of {term}")
+
+
+def curve_weights(
+    emulator: Emulator, name: str | None = None, *, level: float = 0.95, ax: Axes | None = None
+) -> Axes:
+    """Which part of an input curve matters, against equal weights. See `Emulator.curve_weights`."""
+    expect(emulator, Emulator, "an emulator")
+    data, ax = emulator.curve_weights(name, level), style.axes(ax)
+    equal = ax.axhline(1, color=style.GREY, linewidth=1, linestyle="--")
+    weights = style.band(ax, data["t"], *data.values())
+    style.legend(ax, [(weights, f"weight, {100 * level:g}% band"), (equal, "all parts alike")])
+    return style.label(ax, f"position along {data.attrs['input']}", "weight")

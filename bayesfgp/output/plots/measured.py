@@ -1,0 +1,147 @@
+"""A calibration: what it learnt of the parameters, and how it meets the measurements."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from bayesfgp.calibrated import Calibration
+from bayesfgp.data.space import Categorical, Continuous
+from bayesfgp.output.plots import style
+from bayesfgp.output.plots.predictions import with_band
+from bayesfgp.output.plots.selection import axis_scale, expect, pick, stops, sweep
+from bayesfgp.questions.calibration.results.result import named, scalars
+from bayesfgp.support.arrays import Array, IntArray
+from bayesfgp.support.errors import InputError
+from bayesfgp.support.names import match_name
+
+_DRAWS = 100
+
+
+def prior_draws(result: Calibration) -> dict[str, Array]:
+    """Draws from the prior of each number, by name."""
+    return scalars(named(result._result.problem, result._result.prior[None]))
+
+
+def nearest_columns(result: Calibration) -> IntArray:
+    """For each measurement, the flat column of the outputs that lies nearest to it."""
+    field, layout = result._result.field, result._result.problem.layout
+    columns = field.output
+    for points, dim in zip(field.index.T, layout.index_dims, strict=True):
+        grid = layout.coords[dim]
+        columns = columns * len(grid) + np.abs(points[:, None] - grid).argmin(axis=1)
+    return columns
+
+
+def _as_measured(result: Calibration, name: str) -> str:
+    """What the table of measurements calls an output or an index that the runs left unnamed."""
+    return (result._result.field.names or {}).get(name, name)
+
+
+def parameter(result: Calibration, name: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """A parameter's distribution before and after the measurements; by default the first's.
+
+    `name` may be any row of `cal.summary()`.
+    """
+    expect(result, Calibration, "a calibration")
+    name = match_name(result.parameters[0] if name is None else name, list(result._scalars), what="parameter")
+    after, before = result._scalars[name].ravel(), np.ravel(prior_draws(result).get(name, []))
+    ax, space, entries = style.axes(ax), result.emulator.space, []
+    scale = axis_scale(space[name]) if name in result.parameters else "linear"
+    if name not in result.parameters and len(before):
+        scale = "log"  # standard deviations and lengths
+    ax.set_xscale(scale)
+    is_log, offset = scale != "linear", space[name].offset if name in result.parameters else 0.0
+    for draws, text, colour, bins in ((before, "before", style.GREY, 12), (after, "after", style.BLUE, 30)):
+        if len(draws):
+            values = np.log(draws + offset) if is_log else draws
+            counts, edges = np.histogram(values, bins, range=tuple(np.quantile(values, [0.002, 0.998])))
+            density = counts / len(values) / np.diff(edges)
+            edges = np.exp(edges) - offset if is_log else edges
+            steps = ax.stairs(
+                density, edges, fill=True, color=colour, alpha=0.3 if text == "before" else 0.75
+            )
+            entries.append((steps, f"{text} measuring"))
+    ax.set_yticks([])
+    style.legend(ax, entries)
+    return style.label(ax, name, "plausibility")
+
+
+def measurements(
+    result: Calibration, *, output: str | None = None, level: float = 0.95, ax: Axes | None = None
+) -> Axes:
+    """Each measurement against what the calibrated model expects of it. See `Calibration.check`."""
+    expect(result, Calibration, "a calibration")
+    field, names = result._result.field, result._result.problem.layout.output_names
+    name = None if output is None else match_name(output, names, what="output")
+    rows = np.ones(len(field.y), dtype=bool) if name is None else field.output == names.index(name)
+    # By position, since a control may have taken one of these columns' names.
+    mean, _, lower, upper = result.check(level).iloc[rows, -6:-2].to_numpy(dtype=float).T
+    ax = style.axes(ax)
+    style.against(ax, field.y[rows], mean, lower, upper, level)
+    shown = name or ("all outputs" if names[1:] else names[0])
+    return style.label(ax, f"{_as_measured(result, shown)}, measured", "expected")
+
+
+def calibration(
+    result: Calibration,
+    control: str | None = None,
+    *,
+    setting: int = 0,
+    output: Any = None,
+    level: float = 0.95,
+    ax: Axes | None = None,
+) -> Axes:
+    """The measurements, with the bands of reality and of the calibrated simulator.
+
+    Parameters
+    ----------
+    control : str, optional
+        For a number, the control along which to draw; by default the first. A curve is drawn along its index.
+    setting : int
+        Which of the measurements' distinct settings, counting from 0, gives the other controls.
+    output : optional
+        Which number or curve, if there are several. For a map, a point of one index.
+    """
+    expect(result, Calibration, "a calibration")
+    field, layout = result._result.field, result._result.problem.layout
+    roles, space = field.roles, field.roles.space
+    if not isinstance(setting, Integral) or not 0 <= setting < len(field.x):
+        raise InputError(
+            f"`setting` must be a whole number from 0 to {len(field.x) - 1}, but is {setting!r}."
+        )
+    cells, title = pick(layout.wrap(np.arange(layout.size)), output, layout.dims, layout.name, leave=1)
+    shown = np.isin(nearest_columns(result), cells)
+    ax, x = style.axes(ax), field.x[[setting]]
+    if cells.ndim:
+        if control is not None:
+            raise InputError(
+                "A curve is drawn along its index. To go along a control, pick a point with `output=`."
+            )
+        name = str(cells.dims[0])
+        values, where = layout.coords[name], field.index[:, layout.index_dims.index(name)]
+        shown &= field.setting == setting
+    elif roles.controls is None:
+        name, values, where = "", np.array([title]), np.zeros(len(field.y))
+    else:
+        item = roles.controls.inputs[0] if control is None else roles.controls[control]
+        if not isinstance(item, Continuous | Categorical):
+            raise InputError(
+                f"{item.name!r} is a curve, which has no axis. Name another, or use `measurements`."
+            )
+        name, own, (codes, values) = item.name, space.slices[item.name].start, stops(item, 41)
+        where = field.x[field.setting, own]
+        if isinstance(item, Continuous):
+            codes = np.linspace(min(0, where.min()), max(1, where.max()), 41)
+            values, where = item.from_unit(codes), item.from_unit(where)
+        x = sweep(space, x[0], item, codes)
+        shown &= np.isclose(np.delete(field.x, own, axis=1), np.delete(x[0], own)).all(axis=1)[field.setting]
+        ax.set_xscale(axis_scale(item))
+    entries, controls = [], None if roles.controls is None else roles.decode(x)
+    for k, target in enumerate(("reality", "simulator") if result.has_discrepancy else ("simulator",)):
+        line = with_band(result.predict(controls, target=target, draws=_DRAWS), level)
+        line = pick(line, output, layout.dims, layout.name)[0]
+        entries.append((style.band(ax, values, *(v.values.ravel() for v in line.values()), series=k), target))
+    style.legend(ax, [*entries, (style.dots(ax, where[shown], field.y[shown]), "measured")])
+    return style.label(ax, _as_measured(result, name) if cells.ndim else name, _as_measured(result, title))

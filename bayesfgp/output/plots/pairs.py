@@ -1,0 +1,82 @@
+"""A calibration's parameters, two at a time."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, NullFormatter
+from scipy.stats import spearmanr
+
+from bayesfgp.calibrated import Calibration
+from bayesfgp.output.plots import style
+from bayesfgp.output.plots.selection import axis_scale, expect, spaced
+from bayesfgp.support.arrays import Array
+from bayesfgp.support.errors import InputError
+from bayesfgp.support.names import match_name
+
+_MOST_DOTS = 1000
+
+
+def rank_correlation(result: Calibration, first: str, second: str) -> float:
+    """Spearman's correlation of two parameters in the posterior."""
+    return float(spearmanr(result._scalars[first].ravel(), result._scalars[second].ravel()).statistic)
+
+
+def pairs(result: Calibration, names: Sequence[str] | None = None, *, ax: Axes | None = None) -> Any:
+    """Draws of each pair of parameters, with their rank correlation. A slanted cloud is a trade-off.
+
+    `names` may be any rows of `cal.summary()`; by default they are the calibrated inputs. The panels take the place
+    of `ax`, and are returned as a square array, with None above its diagonal.
+    """
+    expect(result, Calibration, "a calibration")
+    wanted = [names] if isinstance(names, str) else result.parameters if names is None else names
+    chosen = list(dict.fromkeys(match_name(name, list(result._scalars), what="parameter") for name in wanted))
+    if len(chosen) < 2:
+        raise InputError("A pair plot needs two parameters or more. For one, use `plots.parameter`.")
+    panels = _panels(ax, len(chosen) - 1)
+    for row, column in zip(*np.tril_indices(len(panels)), strict=True):
+        across, up = chosen[column], chosen[row + 1]
+        panel = panels[row, column]
+        _cloud(panel, result, across, up)
+        is_lowest, is_first = row == len(panels) - 1, column == 0
+        panel.tick_params(labelbottom=is_lowest, labelleft=is_first, labelsize="small")
+        panel.set_xlabel(style.plain(across, 90 // len(chosen)) if is_lowest else "")
+        panel.set_ylabel(style.plain(up, 80 // len(chosen)) if is_first else "")
+    return panels
+
+
+def _panels(ax: Axes | None, size: int) -> Array:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(figsize=(2.4 + 1.5 * size, 1.9 + 1.4 * size), layout="constrained")[1]
+    place, figure = ax.get_subplotspec(), ax.figure
+    if place is None:
+        raise InputError(
+            "A pair plot fills a subplot's place. Make `ax` with `plt.subplots` or `add_subplot`."
+        )
+    grid, panels = place.subgridspec(size, size), np.full((size, size), None)
+    ax.remove()
+    for row, column in zip(*np.tril_indices(size), strict=True):
+        panels[row, column] = style.axes(figure.add_subplot(grid[int(row), int(column)]))
+    return panels
+
+
+def _cloud(panel: Axes, result: Calibration, across: str, up: str) -> None:
+    x, y = (result._scalars[name].ravel() for name in (across, up))
+    shown = spaced(len(x), _MOST_DOTS)
+    panel.plot(
+        x[shown], y[shown], ".", color=style.BLUE, alpha=0.3, markersize=3, markeredgewidth=0, rasterized=True
+    )
+    for axis, set_scale, name, values in (
+        (panel.xaxis, panel.set_xscale, across, x),
+        (panel.yaxis, panel.set_yscale, up, y),
+    ):
+        spans_decades = name in result.parameters and values.max() > 10 * values.min()
+        set_scale(axis_scale(result.emulator.space[name]) if spans_decades else "linear")
+        axis.set_minor_formatter(NullFormatter())
+        if axis.get_scale() == "linear":
+            axis.set_major_locator(MaxNLocator(3))
+    text = f"r = {rank_correlation(result, across, up):.2f}".replace("-", "−")
+    panel.set_title(text, loc="right", fontsize="small", color=style.GREY, pad=2)

@@ -1,0 +1,98 @@
+"""How predictions of runs left out compare with the simulator."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+from scipy.stats import binom
+
+from bayesfgp.emulator import Emulator
+from bayesfgp.output.plots import style
+from bayesfgp.output.plots.selection import expect, pick
+from bayesfgp.questions.validation.scores import Validation
+from bayesfgp.support.errors import InputError
+
+
+def _values(source: Emulator | Validation, output: Any) -> tuple[xr.Dataset, str, float]:
+    expect(source, Emulator | Validation, "an emulator, or a validation such as `em.loo()`")
+    result = source.loo() if isinstance(source, Emulator) else source
+    return *pick(result.values, output, result._layout.dims, result._layout.name), result.level
+
+
+def _average(observed: xr.DataArray) -> xr.DataArray:
+    return observed.sum("run") / observed.count("run").clip(min=1)
+
+
+def share_predicted(values: xr.Dataset, pooled: Any = ()) -> xr.DataArray:
+    """Q² of each output of a validation, pooled over some dimensions. NaN where it does not vary."""
+    observed = values["observed"].where(values["mean"].notnull())
+    varies = observed.fillna(-np.inf).max("run") > observed.fillna(np.inf).min("run")
+    spread = (((observed - _average(observed)) * varies) ** 2).sum(["run", *pooled])
+    return 1 - ((observed - values["mean"]) ** 2).sum(["run", *pooled]) / spread.where(spread > 0)
+
+
+def loo(source: Emulator | Validation, *, output: Any = None, ax: Axes | None = None) -> Axes:
+    """Each prediction and its band against the simulator's value: of runs left out, or of any validation.
+
+    Curves and maps have their average over the runs taken off. Its shape would make any emulator look good.
+    """
+    values, title, level = _values(source, output)
+    centred = bool({*values.dims} - {"run", "output"})
+    if centred:
+        values = values - _average(values["observed"])
+    ax = style.axes(ax)
+    known, mean, lower, upper = (
+        values[name].values.ravel() for name in ("observed", "mean", "lower", "upper")
+    )
+    style.against(ax, known, mean, lower, upper, level)
+    title = "all outputs" if "output" in values.dims else title
+    less = " less the average" * centred
+    return style.label(ax, f"{title}, simulated{less}", f"predicted{less}")
+
+
+def coverage(source: Emulator | Validation, *, output: Any = None, ax: Axes | None = None) -> Axes:
+    """The share of values that bands hold against the share they claim. Honest bands follow the diagonal.
+
+    The grey area is what chance allows 95 times in 100, counting each run as one trial.
+    """
+    values = _values(source, output)[0]
+    reach = np.abs(2 * values["probability"].where(values["sd"] > 0).values - 1)
+    reach, claimed = np.sort(reach[np.isfinite(reach)]), np.linspace(0, 1, 101)
+    if not len(reach):
+        raise InputError("These outputs never vary, so they have no bands to check.")
+    ax, n = style.axes(ax), values.sizes["run"]
+    chance = ax.fill_between(
+        claimed, *np.divide(binom.interval(0.95, n, claimed), n), color=style.GREY, alpha=0.2, linewidth=0
+    )
+    ax.plot([0, 1], [0, 1], color=style.GREY, linewidth=1)
+    (line,) = ax.plot(claimed, np.searchsorted(reach, claimed, side="right") / len(reach), color=style.BLUE)
+    for x, y, text, side in ((0.03, 0.92, "too wide", "left"), (0.97, 0.03, "too narrow", "right")):
+        ax.text(x, y, text, ha=side, color=style.GREY)
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter(PercentFormatter(1))
+    style.legend(ax, [(line, "these bands"), (chance, "allowed by chance")])
+    return style.label(ax, "share that the bands claim to hold", "share that they hold")
+
+
+def accuracy(source: Emulator | Validation, *, output: Any = None, ax: Axes | None = None) -> Axes:
+    """Q², the share of the variance that is predicted: of each output, along a curve, or over a map.
+
+    A negative share, which is worse than guessing the mean, is drawn at zero.
+    """
+    values, title, _ = _values(source, output)
+    indices = [dim for dim in values["mean"].dims if dim not in ("run", "output")]
+    q2 = share_predicted(values, indices if "output" in values.dims else ()).clip(min=0)
+    ax, text = style.axes(ax), "share of variance predicted (Q²)"
+    if q2.ndim == 2:
+        style.shade(ax, q2[indices[0]], q2[indices[1]], q2.values.T, text, vmin=0, vmax=1)
+        return style.label(ax, *indices)
+    if "output" in q2.dims or not q2.ndim:
+        style.name_ticks(ax.xaxis, q2["output"].values if q2.ndim else [title], most=12)
+        ax.bar(range(q2.size), np.ravel(q2), color=style.BLUE, width=0.7 if q2.size < 50 else 1)
+    else:
+        ax.plot(q2[indices[0]], q2, color=style.BLUE, marker="o" if q2.size <= 30 else "", clip_on=False)
+    ax.set_ylim(0, 1.03)
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    return style.label(ax, q2.dims[0] if q2.ndim else "output", text)

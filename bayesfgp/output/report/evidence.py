@@ -1,0 +1,139 @@
+"""The results that a report is made from, each computed once and from as many draws as is quick."""
+
+import warnings
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfgp.data.runs.levels import grid_folds
+from bayesfgp.emulator import Emulator
+from bayesfgp.model.options import POINT_METHODS
+from bayesfgp.output.plots.sensitivity import averaged, pooled_shares, ranked
+from bayesfgp.questions.sensitivity.indices import Sobol, interval
+from bayesfgp.questions.validation.fidelities import without_cheap_runs
+from bayesfgp.questions.validation.held_out import has_few_runs, in_folds
+from bayesfgp.questions.validation.scores import Validation
+from bayesfgp.support.arrays import varies
+from bayesfgp.support.errors import EmulatorWarning, InputError
+
+LEVEL = 0.95
+_MOST_DRAWS, _FEWEST_DRAWS = 40, 8
+_LOO_VALUES = 400_000  # draws × runs × outputs
+_MATRIX_VALUES = 40_000_000  # draws × components × runs²
+_MANY_OUTPUTS = 100
+_FOLDS = 5
+
+
+def thinned(emulator: Emulator, count: int) -> Emulator:
+    """The emulator with about `count` of its draws."""
+    posterior = emulator._posterior.thinned(count)
+    if posterior is emulator._posterior:
+        return emulator
+    return Emulator(replace(emulator._fit, posterior=posterior), emulator._trace)
+
+
+class Evidence:
+    """`quick` is the `emulator` with `draws` draws, or by default as many as its size allows."""
+
+    def __init__(self, emulator: Emulator, draws: int | None = None) -> None:
+        self.emulator, self.layout, self.runs = emulator, emulator._layout, emulator._runs
+        parts = max((len(model.processes) for model in emulator._posterior.models), default=1)
+        affordable = _MATRIX_VALUES // (max(parts, 1) * self.runs.observations**2)
+        self.quick = thinned(emulator, draws or int(np.clip(affordable, _FEWEST_DRAWS, _MOST_DRAWS)))
+        scored = max(min(affordable, _LOO_VALUES // self.runs.y.size), _FEWEST_DRAWS)
+        self.scored = thinned(emulator, draws or scored)
+        self.paths = max(draws or 0, 100 if self.layout.size <= _MANY_OUTPUTS else 40)
+
+    @cached_property
+    def varies(self) -> xr.DataArray:
+        """Whether each output differs among the runs."""
+        y = self.emulator._posterior.y
+        return self.layout.wrap(varies(y))
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The numbers, curves or maps that vary."""
+        names = self.layout.output_names
+        return np.array(names)[self.varies.values.reshape(len(names), -1).any(axis=1)].tolist()
+
+    @cached_property
+    def _folds(self) -> Validation | None:
+        """Where runs are few for the inputs, scores from fitting again, with the choice of model, by quick draws."""
+        fit = self.emulator._fit
+        if not has_few_runs(self.runs) or not self.names or grid_folds(self.runs.space, self.runs.x):
+            return None
+        options = fit.options
+        if options.method not in POINT_METHODS:
+            options = replace(options, method="laplace", draws=_MOST_DRAWS)
+        try:
+            return in_folds(replace(fit, options=options), _FOLDS, LEVEL, None)
+        except InputError:  # too few runs, or a prior that a file could not hold
+            return None
+
+    @property
+    def is_refitted(self) -> bool:
+        return self._folds is not None
+
+    @cached_property
+    def loo(self) -> Validation:
+        """The scores on which the verdict rests."""
+        return self._folds or self.scored.loo(LEVEL)
+
+    @cached_property
+    def fine_alone(self) -> Validation | None:
+        """The scores of an emulator that lacks the cheap runs."""
+        return without_cheap_runs(self.emulator._fit, LEVEL)
+
+    @cached_property
+    def inside(self) -> xr.DataArray:
+        """1 where a value left out lies in its band and 0 where not. NaN if it is unknown or constant."""
+        values = self.loo.values
+        observed, slack = values["observed"], 1e-14 * np.abs(values["observed"])
+        inside = (values["lower"] - slack <= observed) & (observed <= values["upper"] + slack)
+        return inside.where(self.varies & (observed + values["mean"]).notnull())
+
+    @cached_property
+    def scores(self) -> pd.DataFrame:
+        """The "q2", "rmse" and "coverage" of each of `names`."""
+        held = self.inside.values.reshape(len(self.runs.finest), len(self.layout.output_names), -1)
+        coverage = np.nansum(held, axis=(0, 2)) / np.maximum(np.isfinite(held).sum(axis=(0, 2)), 1)
+        return self.loo.to_frame().assign(coverage=coverage).loc[self.names, ["q2", "rmse", "coverage"]]
+
+    @cached_property
+    def sobol(self) -> Sobol:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", EmulatorWarning)  # they are among its notes, which the page shows
+            return self.quick.sobol(
+                draws=self.paths, points=512 if self.layout.size <= _MANY_OUTPUTS else 256
+            )
+
+    @cached_property
+    def shares(self) -> pd.DataFrame:
+        """The "mean", "lower" and "upper" of each input's total index, the largest first.
+
+        "first" is its first-order index, and "most" the highest upper end of its total for any one output.
+        """
+        most = interval(self.sobol.total, LEVEL)["upper"].max(self.layout.dims)
+        shares = ranked(averaged(pooled_shares(self.sobol)[0]), len(self.emulator.space))
+        more = {"first": shares["first"].mean("draw"), "most": most.sel(input=shares["input"])}
+        return interval(shares["total"], LEVEL).assign(more).to_dataframe()
+
+    def effects(
+        self, inputs: list[str | tuple[str, str]], grid: int
+    ) -> dict[str | tuple[str, ...], xr.Dataset]:
+        """Effects on each number, on the mean of each map, or on each curve less the average curve."""
+        functional = "mean" if len(self.layout.index_dims) > 1 else None
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", EmulatorWarning)  # the same as the indices'
+            centred = len(self.layout.index_dims) == 1
+            return self.quick.effects(
+                inputs, grid=grid, centred=centred, functional=functional, draws=self.paths, points=128
+            )
+
+    def thinning(self, used: Emulator) -> str:
+        """A sentence on how many of the draws went into `used`, if not all."""
+        some, every = used._posterior.n_draws, self.emulator._posterior.n_draws
+        return f" For speed, this uses {some} of the emulator's {every} draws." if some < every else ""

@@ -1,0 +1,85 @@
+"""The verdict's findings on regimes, cheap runs, noise and gradients."""
+
+import numpy as np
+
+from bayesfgp.auto.failures.slopes import CONTRADICTED_SLOPES
+from bayesfgp.auto.words import JUMPS
+from bayesfgp.output.report.blocks import Finding
+from bayesfgp.output.report.evidence import LEVEL, Evidence
+from bayesfgp.output.report.words import joined, number, span
+from bayesfgp.support.arrays import evenly, root_mean_square
+from bayesfgp.support.names import count
+
+_WORTHWHILE = 1.2  # the factor by which cheap runs must lower the error
+_NOISE_POINTS = 200
+
+
+def regimes(evidence: Evidence) -> Finding | None:
+    """Where the output jumps, if anywhere."""
+    found = [note for note in evidence.emulator.notes if note.startswith(JUMPS)]
+    if not found:
+        return None
+    advice = (
+        "If the place of a jump matters, add the runs that `em.suggest(10, criterion='boundary')` chooses."
+    )
+    return Finding("Does it change regime?", "plain", count(len(found), "jump"), " ".join(found), advice)
+
+
+def cheap_runs(evidence: Evidence) -> Finding | None:
+    """What the runs of the cheaper fidelities bought, if there are any."""
+    runs, question = evidence.runs, "What did the cheap runs buy?"
+    fine, cheap = count(len(runs.finest), "fine run"), count(len(runs) - len(runs.finest), "cheap run")
+    if runs.space.fidelity is None:
+        return None
+    if evidence.fine_alone is None:
+        return Finding(
+            question, "plain", "the whole fit", f"Without the {cheap}, {fine} could not be scored."
+        )
+    both, alone = (
+        one.to_frame().loc[evidence.names, "rmse"]
+        for one in (evidence.scored.loo(LEVEL), evidence.fine_alone)
+    )
+    ratio = float(np.exp(np.log((alone + 1e-300) / (both + 1e-300)).mean()))
+    text = (
+        f"A typical error in a fine run that is left out is {number(both.iloc[0], 2)} with the {cheap}, and "
+        f"{number(alone.iloc[0], 2)} from the {fine} alone"
+    )
+    if len(both) > 1:
+        text += f", for {both.index[0]}. On average over the outputs, their ratio is {number(ratio, 2)}"
+    text += ". A cheap run at the same inputs stays in, so a point with no run at all may gain less."
+    if ratio < _WORTHWHILE:
+        return Finding(
+            question,
+            "fair",
+            "little",
+            text,
+            "Spend further effort on fine runs, since the cheap ones add little.",
+        )
+    return Finding(question, "good", f"errors {number(ratio, 2)} times smaller", text)
+
+
+def noise(evidence: Evidence) -> Finding | None:
+    """How loud the simulator's noise is, if it was given or found to vary."""
+    emulator, runs = evidence.quick, evidence.runs
+    own = [process.covariance.noise for model in emulator._fit.models for process in model.processes]
+    if runs.sd is None and all(one.surface is None for one in own):
+        return None
+    x = runs.space.at_finest(runs.x[evenly(np.arange(len(runs)), _NOISE_POINTS)])
+    sd = emulator._posterior.noise_sd(x).reshape(len(x), len(runs.layout.output_names), -1)
+    sizes = dict(zip(runs.layout.output_names, root_mean_square(sd, axis=2).T, strict=True))
+    ranges = [f"{span(sizes[name].min(), sizes[name].max())} for {name}" for name in evidence.names]
+    text = (
+        f"Over the inputs of the runs, the sd of a repeated run is {joined(ranges, 6)}. The bands follow it."
+    )
+    return Finding(
+        "How noisy is the simulator?", "plain", "as given" if runs.sd is not None else "it varies", text
+    )
+
+
+def slopes(evidence: Evidence) -> Finding | None:
+    """The gradients that the values contradict, if any."""
+    found = [note for note in evidence.emulator.notes if note.startswith(CONTRADICTED_SLOPES)]
+    if not found:
+        return None
+    advice = "Correct or blank those gradients, and fit again."
+    return Finding("Do the gradients fit the values?", "poor", "not all", found[0], advice)

@@ -1,0 +1,101 @@
+"""Put the sections together, and write the page."""
+
+import base64
+import hashlib
+import os
+import re
+import warnings
+from functools import cache
+from importlib.resources import files
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup, escape
+
+from bayesfgp.calibrated import Calibration
+from bayesfgp.data.files import atomic_path, check_writable
+from bayesfgp.emulator import Emulator
+from bayesfgp.output.report import calibration, record, results, verdict
+from bayesfgp.output.report.evidence import LEVEL, Evidence
+from bayesfgp.output.report.explorer import explorer
+from bayesfgp.support.checks import check_count
+from bayesfgp.support.errors import EmulatorWarning
+
+
+def _prose(text: str) -> Markup:
+    """Escaped text, with the package's own `code` set as code."""
+    ours = r"`((?:em|cal)\.\w+\([^`]*\)|draws|tune|modes|controls|loo|points|method=[^`]*|discrepancy=True)`"
+    return Markup(re.sub(ours, r"<code>\1</code>", str(escape(text))))
+
+
+@cache
+def _templates() -> Environment:
+    loader = PackageLoader("bayesfgp.output.report")
+    templates = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+    templates.filters["prose"] = _prose
+    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    return templates
+
+
+def _asset(name: str) -> Markup:
+    return Markup((files("bayesfgp.output.report") / "templates" / name).read_text(encoding="utf-8"))
+
+
+def render(source: Emulator | Calibration, title: str | None, draws: int | None) -> str:
+    """The page."""
+    if isinstance(source, Calibration) and source._result.field.names:
+        result = source._result.named
+        source = Calibration(result, Emulator(result.fit, source.emulator._trace))
+    emulator = source.emulator if isinstance(source, Calibration) else source
+    evidence = Evidence(emulator, draws)
+    judged, sections = verdict.judge(evidence), [record.data(evidence)]
+    if evidence.names:
+        sections += [results.accuracy(evidence), results.predictions(evidence), explorer(evidence)]
+        if len(emulator.space.plain) > 1:
+            sections.append(results.sensitivity(evidence))
+            sections += [effects] if (effects := results.effects(evidence)).pictures else []
+    samplers, seeds = {"emulator": emulator.diagnostics}, {"seed of the fit": emulator.seed}
+    names, outline = emulator._layout.output_names, record.outline(emulator)
+    heading = f"Emulator of {names[0] if len(names) == 1 else f'{len(names)} outputs'}"
+    if isinstance(source, Calibration):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", EmulatorWarning)  # the verdict and the notes say the same
+            judged, sections = calibration.judge(source, judged), [calibration.section(source), *sections]
+        samplers["calibration"], seeds["seed of the calibration"] = source.diagnostics, source.seed
+        heading, outline = "Calibration against measurements", calibration.outline(source)
+    script = _asset("explorer.js")
+    return (
+        _templates()
+        .get_template("page.html")
+        .render(
+            title=heading if title is None else str(title),
+            outline=outline,
+            verdict=judged,
+            sections=[*sections, record.diagnostics(samplers), record.model(emulator, seeds)],
+            style=_asset("page.css"),
+            script=script,
+            script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        )
+    )
+
+
+def write(
+    source: Emulator | Calibration, path: str | os.PathLike[str], title: str | None, draws: int | None
+) -> None:
+    """Write the report. A path that will not do is refused before the work, and no half page is ever left."""
+    check_writable(path)
+    page = render(source, title, None if draws is None else check_count(draws, "draws"))
+    with atomic_path(path) as temporary:
+        temporary.write_bytes(page.encode("utf-8", "replace"))
+
+
+def display(source: Emulator | Calibration) -> str:
+    """What Jupyter shows. It computes nothing slow."""
+    if isinstance(source, Calibration):
+        heading = f"Calibration of {calibration.outline(source)}"
+        table = record.estimates("", source._quantiles(LEVEL))
+    else:
+        heading, table = f"Emulator of {record.outline(source)}", record.models(source)
+    lines = [f"Note: {note}" for note in source.notes]
+    if source.diagnostics.draws or source.diagnostics.problems:
+        lines.insert(0, str(source.diagnostics))
+    return _templates().get_template("display.html").render(heading=heading, table=table, lines=lines)

@@ -1,0 +1,163 @@
+"""The sections that put on record what went into an emulator."""
+
+from typing import Any
+
+import numpy as np
+
+from bayesfgp import plots
+from bayesfgp.data.space import Categorical, Fidelity, Functional, Input
+from bayesfgp.emulator import Emulator
+from bayesfgp.gp.kernels.parameters import Parameter
+from bayesfgp.gp.scales.words import describe
+from bayesfgp.inference.samplers.diagnostics import Diagnostics
+from bayesfgp.model.options import Unstored
+from bayesfgp.output.report.blocks import Section, Table, picture, table
+from bayesfgp.output.report.evidence import LEVEL, Evidence
+from bayesfgp.output.report.words import digits_for, joined, number, percent, span
+from bayesfgp.support.names import count
+from bayesfgp.version import __version__
+
+_LINKS = {
+    "log": "its logarithm",
+    "power": "the logit of half of it",
+    "asinh": "the asinh of 20 times its excess over one",
+    "identity": "it",
+}
+
+
+def outline(emulator: Emulator) -> str:
+    """The size of the data, in a sentence."""
+    layout, names = emulator._layout, emulator._layout.output_names
+    kind = ("number", "curve", "map")[len(layout.index_dims)]
+    over = " by ".join(f"{len(layout.coords[dim])} points of {dim}" for dim in layout.index_dims)
+    return (
+        f"{count(len(emulator._runs), 'run')} of a simulator with {count(len(emulator.space.plain), 'input')}. "
+        f"Each gives {count(len(names), kind)}{f' over {over}' * bool(over)}: {joined(names)}."
+    )
+
+
+def _describe(item: Input) -> tuple[str, str, str]:
+    if isinstance(item, Functional):
+        return item.name, f"curve of {item.size} splines", span(item.lower, item.upper)
+    when = f", when {item.when[0]} is {item.when[1]}" if item.when else ""
+    if isinstance(item, Fidelity):
+        return item.name, "fidelity, from the cheapest", joined(item.levels, 12)
+    if isinstance(item, Categorical):
+        return item.name, f"category{when}", joined(item.levels, 12)
+    values = joined((number(v, 6) for v in item.values), 12) if item.values else span(item.lower, item.upper)
+    period = f" with a period of {item.period:g}" if item.period else ""
+    return item.name, f"number{' on a log scale' * item.log}{period}{when}", values
+
+
+def data(evidence: Evidence) -> Section:
+    emulator, runs, layout = evidence.emulator, evidence.runs, evidence.layout
+    notes = list(runs.notes)
+    if missing := int(np.isnan(runs.y).sum()):
+        notes.append(
+            f"{missing:,} of the {runs.y.size:,} output values are missing. The emulator allows for that."
+        )
+    if runs.sd is not None:
+        notes.append(
+            f"The noise of each value was given. Its sd runs from {span(runs.sd.min(), runs.sd.max())}."
+        )
+    if runs.gradients is not None:
+        notes.append(f"The runs came with {count(int(np.isfinite(runs.gradients).sum()), 'slope')}.")
+    if steady := [
+        label for label, v in zip(layout.labels, evidence.varies.values.flat, strict=True) if not v
+    ]:
+        notes.append(f"These outputs never vary, and are left out of the scores: {joined(steady)}.")
+    leading = (
+        [emulator.space[name] for name in evidence.shares.index] if evidence.names else list(emulator.space)
+    )
+    shown = [item.name for item in leading if not isinstance(item, Functional)][:2]
+    shown = shown if shown and not isinstance(leading[0], Functional) else [leading[0].name]
+    pictures = [picture(f"Where the runs lie in {joined(shown)}.", plots.design, emulator, *shown)]
+    if len(layout.index_dims) == 1:
+        name = (evidence.names or layout.output_names)[0]
+        pictures.append(picture(f"The runs' curves of {name}.", plots.curves, emulator, output=name))
+    inputs = table("Inputs", ("input", "kind", "range"), map(_describe, emulator.space))
+    return Section("The data", (), pictures, [inputs], notes or ["Nothing was set aside."])
+
+
+def estimates(title: str, summary: Any) -> Table:
+    """A table of medians and intervals, from `summary()`."""
+    rows = [
+        (name, number(median, digits_for(lower, upper)), span(lower, upper) if upper > lower else "–")
+        for name, (median, lower, upper) in summary.iterrows()
+    ]
+    return table(title, ("parameter", "median", f"{LEVEL:.0%} interval"), rows)
+
+
+def diagnostics(samplers: dict[str, Diagnostics]) -> Section:
+    rows = [
+        (name, f"{one.rhat:.3f}", f"{one.ess:,.0f}", f"{one.divergences:,} of {one.draws:,}")
+        for name, one in samplers.items()
+        if one.draws
+    ]
+    header = ("sampler", "largest R-hat", "least effective draws", "divergences")
+    notes = ["R-hat compares separate chains, and should be near 1. A divergence is a step that went astray."]
+    text = [
+        f"For the {name}: "
+        + (" ".join(one.problems) or ("the chains agree." if one.draws else "no chains were run."))
+        for name, one in samplers.items()
+    ]
+    return Section(
+        "Diagnostics", text, (), [table("Sampling", header, rows)] * bool(rows), notes * bool(rows)
+    )
+
+
+def _prior(emulator: Emulator, name: str, block: Parameter | None) -> str:
+    options = emulator._fit.options
+    if name == "nugget" and options.nugget != "estimate":
+        return f"held at {'its floor' if options.nugget == 'floor' else options.nugget}"
+    if block is not None and block.held is not None:
+        return f"held at {block.held:g}"
+    if name in options.priors:
+        own = options.priors[name]
+        if not isinstance(own, Unstored) and not type(own).__module__.startswith("bayesfgp"):
+            own = Unstored.of(name, own)
+        text = f"yours: {own.description if isinstance(own, Unstored) else own}"
+    elif (
+        options.structure is not None
+        and options.structure.is_hierarchy
+        and (block or emulator.method == "nuts")
+    ):
+        text = "drawn from a hyperprior that the outputs share"
+    elif block is None:
+        text = "flat" if name == "beta" else "flat in its logarithm, unless the output structure has its own"
+    elif options.is_bayesian:
+        text = f"{_LINKS[block.link]} is normal, with mean {number(block.mean)} and sd {number(block.sd)}"
+    else:
+        text = "none"
+    if name in options.fixed:
+        held = f"held at {options.fixed[name]}"
+        text = f"{held}; otherwise {text}" if isinstance(options.fixed[name], dict) else held
+    return text + (f"; bounded by {options.bounds[name]}" if name in options.bounds else "")
+
+
+def models(emulator: Emulator) -> Table:
+    rows = [(model, percent(weight), method) for model, weight, method in emulator.models.to_numpy()]
+    return table("Models", ("model", "weight", "method"), rows)
+
+
+def model(emulator: Emulator, seeds: dict[str, int]) -> Section:
+    fit, tables = emulator._fit, []
+    text = "The emulator is a Gaussian process: it expects runs with similar inputs to have similar outputs."
+    text = " ".join([text, *describe(fit.posterior.scales, fit.runs.layout.output_names)])
+    if fit.models:
+        blocks = [block for one in fit.models for process in one.processes for block in process.parameters]
+        named = [*((block.name, block) for block in blocks), ("beta", None), ("sigma2", None)]
+        priors = dict.fromkeys((name, _prior(emulator, name, block)) for name, block in named)
+        heaviest = " of the heaviest model" if len(fit.models) > 1 else ""
+        summary = emulator.summary(LEVEL)
+        if fit.runs.layout.is_curve:  # pages of numbers, one for each point, would tell a reader nothing
+            summary = summary[~summary.index.str.startswith(("beta[", "sigma2["))]
+        tables = [
+            models(emulator),
+            table("Priors", ("parameter", "prior"), priors),
+            estimates(f"Parameters{heaviest}", summary),
+        ]
+    versions = ", ".join(f"{name} {version}" for name, version in fit.versions.items())
+    rows = [*seeds.items(), ("fitted with", versions), ("report written by", f"bayesfgp {__version__}")]
+    notes = [note for note in emulator.notes if note not in fit.runs.notes]
+    return Section("The model", [text], (), [*tables, table("To repeat this", (), rows)], notes)

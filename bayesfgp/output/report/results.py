@@ -1,0 +1,176 @@
+"""The sections that show what an emulator predicts, and how well."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from bayesfgp import plots
+from bayesfgp.data.space import Continuous, Functional
+from bayesfgp.output.plots.sensitivity import pooled_shares, ranked
+from bayesfgp.output.report.blocks import Picture, Section, picture, table
+from bayesfgp.output.report.evidence import LEVEL, Evidence
+from bayesfgp.output.report.verdict import FAIR, GOOD, grade
+from bayesfgp.output.report.words import joined, number, percent, percents
+
+_MOST_OUTPUTS = 4
+
+
+def _featured(evidence: Evidence) -> list[str]:
+    """The outputs that get plots of their own: all of a few, or else from the best predicted to the worst."""
+    if len(evidence.names) <= _MOST_OUTPUTS:
+        return evidence.names
+    order = evidence.scores["q2"].sort_values(ascending=False).index
+    return order[np.linspace(0, len(order) - 1, _MOST_OUTPUTS).round().astype(int)].tolist()
+
+
+def _leading(evidence: Evidence, output: str, most: int) -> list[str]:
+    """The inputs that matter most to an output, of those that have an axis."""
+    space = evidence.emulator.space
+    order = ranked(pooled_shares(evidence.sobol, output)[0], len(space))["input"].values.tolist()
+    return [name for name in order if not isinstance(space[name], Functional)][:most]
+
+
+def accuracy(evidence: Evidence) -> Section:
+    loo, names, layout = evidence.loo, _featured(evidence), evidence.layout
+    pictures = [
+        picture(f"{name}: perfect predictions would lie on the line.", plots.loo, loo, output=name)
+        for name in names
+    ]
+    pictures.append(
+        picture("Bands that hold as often as they claim follow the diagonal.", plots.coverage, loo)
+    )
+    if layout.size > 1:
+        caption = "Where the emulator is accurate. At 0% it does no better than guessing the average."
+        pictures.append(picture(caption, plots.accuracy, loo))
+    if layout.is_curve and "output" in layout.dims:
+        pictures += [picture(f"The same, along {name}.", plots.accuracy, loo, output=name) for name in names]
+    rows = [
+        (name, grade(q2), percent(q2), number(rmse), percent(held))
+        for name, (q2, rmse, held) in evidence.scores.iterrows()
+    ]
+    header = ("output", "grade", "predicted (Q²)", "typical error (RMSE)", f"in the {LEVEL:.0%} band")
+    notes = [
+        f"Good means that Q² is at least {GOOD:.0%}, and fair at least {FAIR:.0%}. The model's form was "
+        "chosen with every run in view, so these scores are somewhat hopeful; `em.cross_validate()` repeats "
+        "the whole fit instead." + evidence.thinning(evidence.scored)
+    ]
+    if layout.is_curve:
+        notes.append("The scores of a curve are dominated by the points at which it varies most.")
+    if len(names) < len(evidence.names):
+        notes.append(f"The outputs with plots of their own, {joined(names)}, run from the best to the worst.")
+    text = f"The runs were predicted from the others: {loo.kind}. That shows what to expect of a new run."
+    return Section("Accuracy", [text], pictures, [table("Scores of runs left out", header, rows)], notes)
+
+
+def _left_out(evidence: Evidence, name: str, both: bool) -> list[Picture]:
+    """The curves or maps of a typical run and of the worst."""
+    values = evidence.loo.values
+    values = values.sel(output=name, drop=True) if "output" in values.dims else values
+    errors = np.ma.masked_invalid((values["mean"] - values["observed"]).values).reshape(
+        values.sizes["run"], -1
+    )
+    errors = (errors**2).mean(axis=1)
+    order, pictures = errors.argsort()[: errors.count()], []
+    for which, row in [("A typical run", order[len(order) // 2]), ("The worst run", order[-1])][: 1 + both]:
+        run = values.isel(run=row)
+        caption = f"{which} for {name}: run {run['run'].item()}, predicted from the others."
+        if len(evidence.layout.index_dims) == 1:
+            pictures.append(picture(caption, plots.curves, evidence.loo, runs=run["run"].item(), output=name))
+            continue
+        maps = (
+            (caption, run["mean"].rename(name)),
+            ("The same run, as simulated.", run["observed"].rename(name)),
+            ("Half the width of that prediction's band.", ((run["upper"] - run["lower"]) / 2).rename("±")),
+        )
+        return [picture(text, plots.contours, shown) for text, shown in maps]
+    return pictures
+
+
+def predictions(evidence: Evidence) -> Section:
+    names, space, pictures = _featured(evidence), evidence.emulator.space, []
+    for name in names:
+        if evidence.layout.is_curve:
+            pictures += _left_out(evidence, name, len(names) <= 2)
+            continue
+        for moving in _leading(evidence, name, 1 + (len(names) == 1)) or space.plain.names[:1]:
+            caption = f"{name} along {moving}" + ", with the other inputs at mid-range" * (
+                len(space.plain) > 1
+            )
+            pictures.append(picture(f"{caption}.", plots.bands, evidence.quick, moving, output=name))
+    text = (
+        f"The line is the best guess. The band should hold the simulator's value {LEVEL:.0%} of the time. "
+        "It widens where the runs say little, and may be too thin to see where they say much."
+    )
+    return Section("Predictions", [text], pictures)
+
+
+def sensitivity(evidence: Evidence) -> Section:
+    indices, layout, space = evidence.sobol, evidence.layout, evidence.emulator.space
+    caption = f"Each input's share, with its {LEVEL:.0%} interval as a thin line."
+    pictures = [picture(caption, plots.sobol, indices, most=10)]
+    if "output" in layout.dims:
+        pictures.append(picture("The shares for each output.", plots.sobol_by_output, indices, most=10))
+    for name in _featured(evidence) if layout.is_curve else ():
+        if len(layout.index_dims) == 1:
+            caption = f"The leading inputs' shares along {name}, with their intervals."
+            pictures.append(picture(caption, plots.sobol_by_output, indices, output=name, most=3))
+        else:
+            shares = ranked(pooled_shares(indices, name, along=True)[0], 1)["total"].isel(input=0)
+            caption = f"The share of {shares['input'].item()} across {name}."
+            pictures.append(
+                picture(caption, plots.contours, shares.mean("draw", skipna=False).rename("share"))
+            )
+    for item in space:
+        if isinstance(item, Functional) and item.weighted:
+            caption = f"Which part of {item.name} matters."
+            pictures.append(picture(caption, plots.curve_weights, evidence.quick, item.name))
+    rows = [
+        (
+            name,
+            percent(row["first"]),
+            percent(row["mean"]),
+            percents(row["lower"], row["upper"]),
+        )
+        for name, row in evidence.shares.iterrows()
+    ]
+    text = (
+        "If all inputs vary freely over their ranges, how much of the output's variation is due to each? "
+        "An interaction counts for every input in it, so those shares may add up to more than 100%."
+    )
+    note = f"These are Sobol indices of {evidence.paths} plausible simulators." + evidence.thinning(
+        evidence.quick
+    )
+    shares_table = table(
+        "Shares of the variation", ("input", "alone", "with interactions", "its interval"), rows
+    )
+    return Section("Which inputs matter", [text], pictures, [shares_table], [note, *indices._shown_notes])
+
+
+def _effect(effect: xr.Dataset, output: str | None, ends: list[float], ax: Axes) -> None:
+    plots.effect(effect, output=output, ax=ax).update_datalim([(1, end) for end in ends], updatex=False)
+
+
+def effects(evidence: Evidence) -> Section:
+    names, layout, space = _featured(evidence), evidence.layout, evidence.emulator.space
+    wanted = {name: _leading(evidence, name, max(4 // len(names), 1)) for name in names}
+    inputs: list[Any] = list(dict.fromkeys(one for leading in wanted.values() for one in leading))
+    along_curve = len(layout.index_dims) == 1
+    found, pictures = evidence.effects(inputs, 3 if along_curve else 15) if inputs else {}, []
+    for name, leading in wanted.items():
+        what = (name, f"{name} from the average curve", f"the mean of {name}")[len(layout.index_dims)]
+        output = name if "output" in layout.dims else None
+        own = [found[one].sel(output=name) if "output" in layout.dims else found[one] for one in leading]
+        # One axis for all of an output's inputs, so that a small effect looks small.
+        ends = [end(np.ma.masked_invalid(one.to_dataarray())) for one in own for end in (np.min, np.max)]
+        pictures += [
+            picture(f"How {one} changes {what}.", _effect, found[one], output, ends) for one in leading
+        ]
+    numbers = [one for one in inputs if isinstance(item := space[one], Continuous) and not item.values]
+    if layout.size == 1 and len(numbers) > 1:
+        pair = numbers[0], numbers[1]
+        joint = evidence.effects([pair], 9)[pair]
+        pictures.append(picture(f"{pair[0]} and {pair[1]} together.", plots.contours, joint))
+    text = f"What happens on average as one input changes and the others vary freely, with {LEVEL:.0%} bands."
+    return Section("How they matter", [text], pictures)

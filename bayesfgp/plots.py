@@ -1,0 +1,31 @@
+"""Plots in Matplotlib. Each takes `ax=`, or makes a figure, and returns the axes that it drew on.
+
+Where a plot shows one output of several, `output=` picks it: a name, a point of a curve's index, or a dict of
+those by dimension, such as {"output": "stress", "time": 0.5}. The nearest point of the grid is taken.
+"""
+
+from bayesfgp.output.plots.inputs import coefficients, curve_weights, design
+from bayesfgp.output.plots.measured import calibration, measurements, parameter
+from bayesfgp.output.plots.pairs import pairs
+from bayesfgp.output.plots.predictions import bands, curves
+from bayesfgp.output.plots.sensitivity import contours, effect, sobol, sobol_by_output
+from bayesfgp.output.plots.validation import accuracy, coverage, loo
+
+__all__ = [
+    "accuracy",
+    "bands",
+    "calibration",
+    "coefficients",
+    "contours",
+    "coverage",
+    "curve_weights",
+    "curves",
+    "design",
+    "effect",
+    "loo",
+    "measurements",
+    "pairs",
+    "parameter",
+    "sobol",
+    "sobol_by_output",
+]

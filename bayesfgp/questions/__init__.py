@@ -1,0 +1,1 @@
+"""What users ask of an emulator: validation, sensitivity, calibration and optimisation."""

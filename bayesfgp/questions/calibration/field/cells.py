@@ -1,0 +1,141 @@
+"""Measurements with their replicates averaged, and the emulator's view of what they measure."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+
+from bayesfgp.data.runs import Layout
+from bayesfgp.gp.scales import Scales
+from bayesfgp.posterior.interpolation import on_index
+from bayesfgp.posterior.posterior import Posterior
+from bayesfgp.questions.calibration.field.measurements import Field
+from bayesfgp.support.arrays import Array, IntArray
+
+_AT_ONCE = 32  # scattered points of a map are read off the grid that they span, so a few at a time
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """M values of a run, each of one `output` (M,) at one point of the `index` (M, axes), scaled to [0, 1].
+
+    On the modelled scale they are the emulator's outputs times `view` (m, M), if there is one, with errors of
+    interpolation that have this `variance` (M,).
+    """
+
+    output: IntArray
+    index: Array
+    view: Array | None
+    variance: Array
+
+    @classmethod
+    def at(cls, posterior: Posterior, layout: Layout, output: IntArray, index: Array) -> "Columns":
+        """These outputs at these points, given in the user's units."""
+        if not layout.is_curve:
+            return cls(output, index, np.eye(layout.size)[:, output], np.zeros(len(output)))
+        views, variances = [], []
+        for start in range(0, len(output), _AT_ONCE):
+            part = slice(start, start + _AT_ONCE)
+            axes, places = zip(*(np.unique(axis, return_inverse=True) for axis in index[part].T), strict=True)
+            read = on_index(
+                posterior, layout, layout.with_index(dict(zip(layout.index_dims, axes, strict=True)))
+            )
+            assert read.view is not None and read.view_variance is not None
+            flat = np.ravel_multi_index((output[part], *places), (len(layout.output_names), *map(len, axes)))
+            views.append(read.view[:, flat])
+            variances.append(read.view_variance[flat])
+        return cls(output, _unit_index(layout, index), np.hstack(views), np.concatenate(variances))
+
+    @classmethod
+    def of(cls, posterior: Posterior, layout: Layout, target: Layout) -> "Columns":
+        """Every value of `target`, which is `layout` on some index."""
+        axes = [np.arange(len(layout.output_names)), *(target.coords[dim] for dim in target.index_dims)]
+        grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(target.size, -1)
+        output, index = grid[:, 0].astype(np.int64), grid[:, 1:].astype(float)
+        if target == layout:
+            return cls(output, _unit_index(layout, index), None, np.zeros(layout.size))
+        return cls.at(posterior, layout, output, index)
+
+    def __len__(self) -> int:
+        return len(self.output)
+
+    def scales(self, posterior: Posterior) -> Scales:
+        """The scale on which each column is modelled."""
+        return posterior.scales if self.view is None else posterior.scales.mapped(self.view)
+
+    def read(self, values: Array) -> Array:
+        """The columns (..., M) of the emulator's outputs (..., m)."""
+        return values if self.view is None else values @ self.view
+
+
+def _unit_index(layout: Layout, index: Array) -> Array:
+    grids = [layout.coords[dim] for dim in layout.index_dims]
+    return (index - [grid.min() for grid in grids]) / [np.ptp(grid) or 1.0 for grid in grids]
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """The N distinct pairs of a `setting` and a `column` that were measured.
+
+    `cell` (n,) is each measurement's.
+    """
+
+    field: Field
+    columns: Columns
+    setting: IntArray
+    column: IntArray
+    cell: IntArray
+
+    @classmethod
+    def of(cls, field: Field, posterior: Posterior, layout: Layout) -> "Cells":
+        places, column = np.unique(
+            np.column_stack([field.output, field.index + 0.0]), axis=0, return_inverse=True
+        )
+        columns = Columns.at(posterior, layout, places[:, 0].astype(np.int64), places[:, 1:])
+        pairs, cell = np.unique(np.column_stack([field.setting, column.ravel()]), axis=0, return_inverse=True)
+        return cls(field, columns, pairs[:, 0], pairs[:, 1], cell.ravel())
+
+    def __len__(self) -> int:
+        return len(self.setting)
+
+    @property
+    def output(self) -> IntArray:
+        return self.columns.output[self.column]
+
+    def blocks(self, kind: IntArray) -> list[IntArray]:
+        """The cells of each setting and `kind`."""
+        order = np.lexsort((kind, self.setting))
+        return np.split(order, np.flatnonzero(np.diff(self.setting[order]) | np.diff(kind[order])) + 1)
+
+    @cached_property
+    def _averaged(self) -> tuple[Array, Any]:
+        y, noise = self.field.y, self.field.noise
+        if noise is not None and noise.ndim == 2:  # generalised least squares
+            root = linalg.cholesky(noise, lower=True)
+            design = linalg.solve_triangular(root, np.eye(len(self))[self.cell], lower=True)
+            back = np.linalg.inv(np.linalg.qr(design, mode="r"))
+            covariance = back @ back.T
+            mean = covariance @ (design.T @ linalg.solve_triangular(root, y, lower=True))
+            return mean, sparse.csr_array(covariance)
+        weights = np.ones(len(y)) if noise is None else noise**-2.0
+        total = np.bincount(self.cell, weights)
+        return np.bincount(self.cell, weights * y) / total, sparse.diags_array(1 / total, format="csr")
+
+    @property
+    def y(self) -> Array:
+        """The mean of each cell's replicates."""
+        return self._averaged[0]
+
+    @property
+    def noise(self) -> Any:
+        """The covariance of those means, a sparse matrix. Noise that is not known counts as one."""
+        return self._averaged[1]
+
+    def scatter(self, outputs: int) -> Array:
+        """For each output, the replicates' sum of squares about their means and its degrees of freedom."""
+        field = self.field
+        squares = np.bincount(field.output, (field.y - self.y[self.cell]) ** 2, outputs)
+        dof = np.bincount(field.output, minlength=outputs) - np.bincount(self.output, minlength=outputs)
+        return np.column_stack([squares, dof])

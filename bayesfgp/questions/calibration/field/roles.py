@@ -1,0 +1,156 @@
+"""Which of the simulator's inputs are unknown parameters, and which are controls."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesfgp.data.files.frames import has_names
+from bayesfgp.data.files.table import read_inputs
+from bayesfgp.data.space import Continuous, Functional, Points, Space
+from bayesfgp.data.space.curves import curve_columns
+from bayesfgp.data.space.encoding import name_by_position
+from bayesfgp.data.space.space import encode_frame, shaped_as_points
+from bayesfgp.support.arrays import Array, IntArray
+from bayesfgp.support.errors import InputError
+from bayesfgp.support.names import find_name, find_names, listing, match_name
+
+
+def columns_of(frame: pd.DataFrame, space: Space) -> dict[str, list[str]]:
+    """The columns of a table that give each input."""
+    found = find_names(space.names, frame.columns)
+    return {
+        item.name: curve_columns(frame, item.name) if isinstance(item, Functional) else [name] if name else []
+        for item, name in zip(space, found, strict=True)
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class Roles:
+    """The `parameters` of a `space`. Its other inputs are controls, and `held` has values for some of them.
+
+    Points are encoded in the whole space, with the parameters at the middle of their ranges. A fidelity is neither:
+    measurements are set against the finest.
+    """
+
+    space: Space
+    parameters: tuple[str, ...]
+    held: dict[str, Any]
+
+    @classmethod
+    def of(
+        cls, space: Space, frame: pd.DataFrame, parameters: Any, controls: Any, notes: list[str]
+    ) -> "Roles":
+        """From the user's options. Without `parameters`, they are the inputs that are given nowhere."""
+        if not isinstance(controls, Mapping | None):
+            raise InputError(f"`controls` must be a dict such as {{'speed': 3.0}}, but is {controls!r:.60}.")
+        held = {match_name(name, space.names, what="input"): v for name, v in (controls or {}).items()}
+        given = {name for name, found in columns_of(frame, space).items() if found}
+        if (fidelity := space.fidelity) is not None:
+            if fidelity.code(held.pop(fidelity.name, fidelity.levels[-1])) != space.finest:
+                raise InputError(
+                    f"Measurements are set against the finest {fidelity.name!r}. Leave it out of `controls`."
+                )
+            if fidelity.name in given:
+                notes.append(
+                    f"The table's column for {fidelity.name!r} went unread: the finest level is used."
+                )
+        if both := [name for name in held if name in given]:
+            raise InputError(f"{listing(both)} is both in the table and in `controls`. Give it only once.")
+        if several := [
+            name for name, value in held.items() if np.ndim(value) > isinstance(space[name], Functional)
+        ]:
+            raise InputError(f"`controls` takes one value for {listing(several)}. Put several in the table.")
+        if parameters is None:
+            parameters = [
+                item.name for item in space.plain if item.name not in {*given, *held} and not item.when
+            ]
+            notes.append(
+                f"The parameters are the inputs that were not given: {listing(parameters, most=50)}."
+            )
+        listed = (
+            list(parameters) if np.iterable(parameters) and not isinstance(parameters, str) else [parameters]
+        )
+        names = tuple(dict.fromkeys(match_name(name, space.names, what="input") for name in listed))
+        if not names:
+            raise InputError(
+                f"There is nothing to calibrate. Name `parameters` among {listing(space.names)}."
+            )
+        for item in map(space.__getitem__, names):
+            if not isinstance(item, Continuous) or item.when or len(item.values or ()) == 1:
+                raise InputError(
+                    f"{item.name!r} cannot be a parameter, which must be a number that every run has and "
+                    "that varies among them. Give it as a control, and calibrate once for each value."
+                )
+            if item.name in held:
+                raise InputError(f"{item.name!r} is both in `parameters` and in `controls`. Choose one.")
+        if unread := [name for name in names if name in given]:
+            notes.append(f"The table's column for {listing(unread)} went unread, since that is a parameter.")
+        return cls(space, names, held)
+
+    @cached_property
+    def unknowns(self) -> list[Continuous]:
+        """The parameters' inputs."""
+        return [item for item in map(self.space.__getitem__, self.parameters) if isinstance(item, Continuous)]
+
+    @cached_property
+    def controls(self) -> Space | None:
+        """The space of the controls, if there are any."""
+        inputs = [item for item in self.space.plain if item.name not in self.parameters]
+        return Space(inputs) if inputs else None
+
+    @cached_property
+    def parameter_columns(self) -> IntArray:
+        return np.array([self.space.slices[name].start for name in self.parameters])
+
+    def control_part(self, x: Array) -> Array:
+        """The controls' columns of encoded points."""
+        return x[:, self._control_columns]
+
+    @cached_property
+    def _control_columns(self) -> IntArray:
+        return np.delete(np.arange(self.space.width), [*self.parameter_columns, *self.space.fidelity_columns])
+
+    def at(self, x: Array, unit: Array) -> Array:
+        """Encoded points with these values, on the unit scale, for the parameters."""
+        x = x.copy()
+        x[:, self.parameter_columns] = unit
+        return x
+
+    def encode(self, frame: pd.DataFrame, notes: list[str]) -> Points:
+        """The controls of each row of a table. Those that it lacks come from `held`."""
+        x = self.space.at_finest(np.full((len(frame), self.space.width), 0.5))
+        if self.controls is None:
+            return Points(x, np.array(frame.index))
+        found, frame = columns_of(frame, self.controls), frame.copy()
+        for name, value in self.held.items():
+            if not found[name]:
+                frame[name] = [value] * len(frame)
+        points = encode_frame(self.controls, frame, notes)
+        x[:, self._control_columns] = points.x
+        return Points(x, points.labels)
+
+    def read(self, source: Any, notes: list[str]) -> Points:
+        """New controls, as `predict` takes them. Unnamed columns are the controls that are not held."""
+        if self.controls is None:
+            raise InputError("Every input is a parameter, so there are no controls to give. Leave them out.")
+        varying = [item for item in self.controls if item.name not in self.held] or self.controls.inputs
+        frame = read_inputs(shaped_as_points(Space(varying), source))
+        frame = frame if has_names(frame) else name_by_position(frame, varying)
+        notes += frame.attrs["notes"]
+        if unread := [name for name in self.parameters if find_name(name, frame.columns)]:
+            notes.append(f"The values given for {listing(unread)} went unread: its posterior is used.")
+        return self.encode(frame, notes)
+
+    def decode(self, x: Array) -> pd.DataFrame:
+        """The controls of encoded points, in the user's units."""
+        if self.controls is None:
+            return pd.DataFrame(index=pd.RangeIndex(len(x)))
+        return self.controls.decode(self.control_part(x))
+
+    def natural(self, unit: Array) -> dict[str, Array]:
+        """Parameters (..., d) on the unit scale, by name and in the user's units."""
+        return {item.name: item.from_unit(unit[..., k]) for k, item in enumerate(self.unknowns)}

@@ -1,0 +1,78 @@
+"""A rotation of the measurements under which their covariance falls into small blocks.
+
+The cells of one setting and one noise level are whitened by the noise, and turned to the eigenvectors of the
+other errors' typical covariance. The strongest directions of all settings form one cluster, which holds
+whatever has low rank. Each weaker direction forms a cluster across the settings, as a Kronecker product would
+have it. Within a cluster the covariance is exact, and between clusters it is left out.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+
+from bayesfgp.questions.calibration.field.cells import Cells
+from bayesfgp.support.arrays import Array, IntArray
+
+LEADING_ROWS = 128  # up to this many cells, there is one cluster and nothing is left out
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """`matrix` (rows, cells) is sparse.
+
+    Each row has one `setting` and `group`; `bounds` delimit the clusters.
+    """
+
+    matrix: Any
+    setting: IntArray
+    group: IntArray
+    bounds: IntArray
+
+    @classmethod
+    def of(cls, cells: Cells, group: IntArray, noise: Any, typical: Callable[[IntArray], Array]) -> "Rows":
+        """`group` and `noise` are the cells'. `typical` gives the covariance of the errors at some cells."""
+        if len(cells) <= LEADING_ROWS:
+            matrix = sparse.diags_array(noise.diagonal() ** -0.5, format="csr")
+            return cls(matrix, cells.setting, group, np.array([0, len(cells)]))
+        blocks = cells.blocks(group)
+        order = np.concatenate(blocks)
+        turns = [linalg.eigh(typical(block), noise[block][:, block].toarray())[1].T[::-1] for block in blocks]
+        rank = np.concatenate([np.arange(len(block)) for block in blocks])
+        leading = max(1, int(np.sum(np.cumsum(np.bincount(rank)) <= LEADING_ROWS)))
+        cluster = np.maximum(rank - leading + 1, 0)
+        rows = np.argsort(cluster, kind="stable")
+        matrix = sparse.block_diag([*map(sparse.coo_array, turns)], format="csr")[rows][:, np.argsort(order)]
+        return cls(
+            matrix, cells.setting[order][rows], group[order][rows], np.r_[0, np.cumsum(np.bincount(cluster))]
+        )
+
+    def __len__(self) -> int:
+        return len(self.setting)
+
+    def first(self, count: int) -> "Rows":
+        """The leading cluster, and as many more as fit in `count` rows."""
+        bounds = self.bounds[: max(2, int(np.sum(self.bounds <= count)))]
+        return Rows(self.matrix[: bounds[-1]], self.setting[: bounds[-1]], self.group[: bounds[-1]], bounds)
+
+    def turn(self, values: Array) -> Array:
+        """Values (..., cells) as (..., rows)."""
+        return (self.matrix @ values.T).T
+
+    @cached_property
+    def pairs(self) -> tuple[IntArray, IntArray]:
+        """The rows a ≥ b of each pair within a cluster."""
+        a, b = np.hstack(
+            [start + np.array(np.tril_indices(stop - start)) for start, stop in pairwise(self.bounds)]
+        )
+        return a, b
+
+    def products(self, left: Any, right: Any) -> Array:
+        """left[a] · right[b] for each pair, given matrices (rows, k)."""
+        blocks = [left[start:stop] @ right[start:stop].T for start, stop in pairwise(self.bounds)]
+        dense = (block.toarray() if sparse.issparse(block) else block for block in blocks)
+        return np.concatenate([block[np.tri(len(block), dtype=bool)] for block in dense])

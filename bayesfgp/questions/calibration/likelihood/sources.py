@@ -1,0 +1,222 @@
+"""An emulator's draws as independent sources of error, and packed for compiled code."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from bayesfgp.data.runs.sites import number_sites
+from bayesfgp.gp.kernels.surface import Surface
+from bayesfgp.gp.processes.component import Component
+from bayesfgp.gp.processes.terms import Term
+from bayesfgp.posterior.posterior import Posterior
+from bayesfgp.questions.calibration.field.cells import Columns
+from bayesfgp.questions.calibration.native.emulator import COMPONENT, EMULATOR
+from bayesfgp.questions.calibration.native.maps import packed_map
+from bayesfgp.questions.calibration.native.noise import SURFACE
+from bayesfgp.support.arrays import Array, IntArray
+from bayesfgp.support.errors import InputError
+from bayesfgp.support.names import listing
+from bayesfgp.support.native.packing import pack
+from bayesfgp.support.native.simd import whole_lanes
+from bayesfgp.support.student import t_inflation
+
+MOST_TERMS = 16
+
+
+def least_dof(posterior: Posterior, draw: int) -> float:
+    """The fewest degrees of freedom among a draw's components."""
+    dof = min((component.dof for component in posterior.draw(draw)), default=np.inf)
+    if dof <= 2:
+        raise InputError(
+            "The emulator has so few runs that its variance is infinite. Add runs, and fit again."
+        )
+    return dof
+
+
+def inflation(posterior: Posterior, draw: int) -> float:
+    """The variance of a draw's Student-t over its squared scale."""
+    return float(t_inflation(np.array(least_dof(posterior, draw))))
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A component whose variance is multiplied by `factor`, with its latent processes sorted into terms.
+
+    The processes of a term share one conditional correlation. Truncated curves and white noise can give each
+    process its own. Beyond `MOST_TERMS`, similar ones are given that of the least informed among them. Noise
+    that varies with the inputs is a last term, if it is `noisy`.
+    """
+
+    component: Component
+    factor: float
+    noisy: bool = True
+
+    @cached_property
+    def _log_noise(self) -> Surface | None:
+        covariance, theta = self.component.kriging.covariance, self.component.kriging.theta
+        return covariance.noise.log_varying(theta[covariance.noise_entries]) if self.noisy else None
+
+    @cached_property
+    def _sorted(self) -> tuple[IntArray, IntArray, bool]:
+        levels, first, which = np.unique(
+            self.component.kriging.information, return_index=True, return_inverse=True
+        )
+        if len(levels) <= MOST_TERMS:
+            return first, np.broadcast_to(which, self.component.loading.rank), False
+        logs = np.log(levels / levels[0])
+        bins = np.minimum(logs / logs[-1] * MOST_TERMS, MOST_TERMS - 1).astype(int)
+        _, lowest, merged = np.unique(bins, return_index=True, return_inverse=True)
+        return first[lowest], merged[which], True
+
+    @property
+    def is_merged(self) -> bool:
+        return self._sorted[2]
+
+    @cached_property
+    def _reduced(self) -> Component:
+        return replace(self.component, kriging=self.component.kriging.take(self._sorted[0]))
+
+    def correlations(self, x: Array) -> Array:
+        """Each term's conditional correlation among the points, shape (terms, N, N), without the nugget."""
+        terms = self._reduced.correlations(x, noise=False)
+        if self._log_noise is None:
+            return terms
+        site = number_sites(x)[0]
+        return np.array([*terms, (site[:, None] == site) * np.exp(self._log_noise(x))])
+
+    @cached_property
+    def _nugget(self) -> Array:
+        """The noise (g,) that does not vary, at the finest fidelity."""
+        kriging, space = self.component.kriging, self.component.terms.space
+        x = space.at_finest(kriging.x[:, : space.width])
+        varying = 0.0 if self._log_noise is None else np.exp(self._log_noise(x))
+        return self.noisy * np.maximum(kriging.noise(x) - varying, 0).mean(axis=0)
+
+    def loadings(self, columns: Columns) -> list[Array]:
+        """Each term's loading (its processes, M) on the columns, and last that of the nugget."""
+        whole = np.sqrt(self.factor) * columns.read(self.component.loading.matrix)
+        (kept, term, _) = self._sorted
+        terms = [whole[term == t] for t in range(len(kept))]
+        if self._log_noise is not None:
+            terms.append(whole)
+        return [*terms, np.sqrt(self._nugget)[:, None] * whole]
+
+    def _mean_map(self, columns: Columns) -> tuple[Array, Array]:
+        """A map from (r, f) to latent values, and their loading; or, if that is less work, to the columns."""
+        component = self.component
+        latent = block_diag(component.weights.T, np.eye(len(component.terms)))
+        loading = columns.read(np.vstack([component.loading.matrix, component.beta])).T
+        return (loading @ latent, np.zeros((0, 0))) if len(loading) <= len(latent) else (latent, loading)
+
+    def packed(self, columns: Columns, x: Array, functions: list[Term], draw: int, first_term: int) -> Array:
+        """What compiled code reads. The values of trend `functions` follow a point's columns."""
+        kriging, terms = self.component.kriging, self.component.terms.terms
+        powers = np.zeros((len(terms), x.shape[1] + len(functions)), dtype=np.int64)
+        levels = np.full(powers.shape, -1)
+        for k, term in enumerate(terms):
+            own = term.powers if term.function is None else [(x.shape[1] + functions.index(term), 1)]
+            for column, power in own:
+                powers[k, column] += power
+            for column, level in term.levels:
+                levels[k, column] = level
+        variance, signs = self._reduced.kriging.low_rank(len(terms))
+        mean, loading = self._mean_map(columns)
+        correlation, rows = kriging.correlation, _in_whole_lanes(np.vstack([variance.T, mean]))
+        return pack(
+            COMPONENT,
+            draw=draw,
+            first_term=first_term,
+            first_mean=variance.shape[1],
+            kernel=correlation.table,
+            constants=correlation.constants,
+            theta=correlation.theta,
+            sites=len(kriging.x),
+            runs=_in_whole_lanes(correlation.features(kriging.x)),
+            powers=powers,
+            levels=levels,
+            width=rows.shape[1],
+            map=packed_map(rows, len(x)),
+            loading=loading,
+            prior=np.zeros((0, 0)) if correlation.is_switched else correlation(x, x),
+            signs=np.pad(signs, ((0, 0), (0, len(mean)))),
+            noise=np.zeros(0) if self._log_noise is None else _packed_surface(self._log_noise),
+        )
+
+    def width(self, columns: Columns) -> int:
+        """How many values its maps give."""
+        (n, free) = self.component.kriging.f.shape
+        latent = self.component.loading.rank + len(self.component.terms)
+        return n + free * len(self) + min(len(columns), latent)
+
+    def __len__(self) -> int:
+        """The number of terms."""
+        return len(self._sorted[0]) + (self._log_noise is not None)
+
+
+def _in_whole_lanes(rows: Array) -> Array:
+    return np.pad(rows, ((0, 0), (0, whole_lanes(rows.shape[1]) - rows.shape[1])))
+
+
+def _packed_surface(surface: Surface) -> Array:
+    correlation = surface.correlation
+    return pack(
+        SURFACE,
+        kernel=correlation.table,
+        constants=correlation.constants,
+        theta=correlation.theta,
+        anchors=surface.anchors,
+        weights=surface.weights,
+        offset=surface.offset,
+    )
+
+
+def sources_of(
+    posterior: Posterior, draw: int, factor: float | None = None, *, noisy: bool = True
+) -> list[Source]:
+    """One draw's sources. By default they have the variance of their Student-t."""
+    factor = inflation(posterior, draw) if factor is None else factor
+    return [Source(component, factor, noisy) for component in posterior.draw(draw)]
+
+
+def trend_functions(draws: Sequence[Sequence[Source]]) -> list[Term]:
+    """The trend terms that are functions of the user's."""
+    terms = (term for sources in draws for source in sources for term in source.component.terms.terms)
+    return list(dict.fromkeys(term for term in terms if term.function is not None))
+
+
+def no_derivative(functions: list[Term], inputs: str) -> InputError:
+    return InputError(
+        f"The emulator's trend has your function {listing(term.name for term in functions)}, which cannot be "
+        f"differentiated with respect to {inputs}. Fit with polynomial terms, such as trend=['a', 'a*b']."
+    )
+
+
+def pack_emulator(
+    posterior: Posterior,
+    draws: Sequence[Sequence[Source]],
+    columns: Columns,
+    x: Array,
+    cells: tuple[IntArray, IntArray],
+) -> Array:
+    """These draws, for the `cells`: pairs of one of the points `x` and one of the columns."""
+    parts, terms, widest, functions = [], 0, 0, trend_functions(draws)
+    for draw, sources in enumerate(draws):
+        for source in sources:
+            parts.append(source.packed(columns, x, functions, draw, terms))
+            terms += len(source)
+            widest = max(widest, source.width(columns))
+    point, column = cells
+    constant = columns.read(posterior.constant)
+    return pack(
+        EMULATOR,
+        *parts,
+        draws=len(draws),
+        terms=terms,
+        widest=widest,
+        point=point,
+        column=column,
+        constant=constant,
+    )

@@ -1,0 +1,41 @@
+"""An emulator's mean and variance, packed for compiled code."""
+
+import numpy as np
+
+from bayesfgp.posterior.posterior import Posterior
+from bayesfgp.questions.calibration.field.cells import Columns
+from bayesfgp.questions.calibration.likelihood.sources import (
+    inflation,
+    no_derivative,
+    pack_emulator,
+    sources_of,
+    trend_functions,
+)
+from bayesfgp.questions.calibration.native.routines import MOMENTS
+from bayesfgp.support.arrays import Array
+from bayesfgp.support.native.packing import pack
+
+
+def pack_moments(posterior: Posterior, columns: Columns, *, noise: bool) -> Array:
+    """The compiled routine's data for the mean and variance of these columns."""
+    draws = [sources_of(posterior, draw, noisy=noise) for draw in range(posterior.n_draws)]
+    if functions := trend_functions(draws):
+        raise no_derivative(functions, "the inputs")
+    owners: list[int] = []
+    variances: list[Array] = []
+    fixed = np.outer([inflation(posterior, draw) for draw in range(len(draws))], columns.variance)
+    for draw, sources in enumerate(draws):
+        for source in sources:
+            *terms, nugget = (np.sum(loading**2, axis=0) for loading in source.loadings(columns))
+            owners, variances = owners + [draw] * len(terms), variances + terms
+            fixed[draw] += nugget
+    every, point = np.arange(len(columns)), posterior.space.at_finest(posterior.x[:1])
+    return pack(
+        MOMENTS,
+        width=posterior.space.width,
+        emulator=pack_emulator(posterior, draws, columns, point, (0 * every, every)),
+        owners=np.array(owners, dtype=np.int64),
+        variances=np.reshape(variances, (len(variances), len(columns))),
+        fixed=fixed,
+        scales=columns.scales(posterior).rows(len(columns)),
+    )

@@ -1,0 +1,165 @@
+"""A few draws of an emulator at S points: their means, their conditional correlations, and the adjoint.
+
+One linear map takes a component's (r(x), f(x)) to values w. The last of those give its mean, and each of its
+terms t has the correlation C_t = prior + w diag(signs_t) wᵀ. The points differ only in inputs that stay put,
+so their prior correlation is data, unless they may change regime. So is the nugget, which the callers add. Noise that
+varies is one more term.
+"""
+
+import numpy as np
+
+from bayesfgp.gp.kernels.native.features import embed, embed_adjoint
+from bayesfgp.gp.kernels.native.pairs import correlate, correlate_adjoint
+from bayesfgp.questions.calibration.native.maps import mapped, mapped_adjoint
+from bayesfgp.questions.calibration.native.noise import varying_noise
+from bayesfgp.support.arrays import Array, IntArray
+from bayesfgp.support.native.jit import inner
+from bayesfgp.support.native.lapack import assign, times, times_transposed
+from bayesfgp.support.native.packing import count, integer, integers, matrix, slots, table, vector
+
+# An emulator, whose components follow its slots. `widest` is the most values that a component's map gives.
+EMULATOR = slots("draws terms widest point column constant")
+# The features of a component's `runs` are padded to whole lanes. So is (r, f), to the `width` that its `map` takes.
+COMPONENT = slots(
+    "draw first_term first_mean kernel constants theta sites runs powers levels width map loading prior signs noise"
+)
+
+
+@inner
+def _term(x: Array, powers: IntArray, levels: IntArray, by: int) -> float:
+    """A trend term at a point, or its derivative in column `by` if that is not negative."""
+    value = 1.0 if by < 0 else float(powers[by])
+    for column in range(len(x)):
+        if levels[column] >= 0 and x[column] != levels[column]:
+            return 0.0
+        for _ in range(powers[column] - (column == by)):
+            value *= x[column]
+    return value
+
+
+@inner
+def _place(component: Array) -> tuple[int, int, int]:
+    """A component's draw, the number of its first term, and which of its values w is the first of the mean."""
+    return (
+        integer(component, COMPONENT.draw),
+        integer(component, COMPONENT.first_term),
+        integer(component, COMPONENT.first_mean),
+    )
+
+
+@inner
+def _features(component: Array, x: Array) -> Array:
+    """Those of the points, with the rows of zeros that values have if the runs have slopes."""
+    z = np.zeros((len(matrix(component, COMPONENT.runs)), len(x)))
+    constants, theta = vector(component, COMPONENT.constants), vector(component, COMPONENT.theta)
+    assign(z, embed(table(component, COMPONENT.kernel), constants, theta, x))
+    return z
+
+
+@inner
+def moments(emulator: Array, x: Array) -> tuple[Array, Array, Array]:
+    """Each draw's mean at the cells, (draws, cells); C, (terms, S²); and each component's r and w."""
+    point, column = integers(emulator, EMULATOR.point), integers(emulator, EMULATOR.column)
+    size, components, constant = len(x), count(emulator) - len(EMULATOR), vector(emulator, EMULATOR.constant)
+    mean = np.empty((integer(emulator, EMULATOR.draws), len(point)))
+    c = np.empty((integer(emulator, EMULATOR.terms), size * size))
+    saved = np.zeros((2 * components, size, integer(emulator, EMULATOR.widest)))
+    for draw in range(len(mean)):
+        for a in range(len(point)):
+            mean[draw, a] = constant[column[a]]
+    for k in range(components):
+        component = vector(emulator, len(EMULATOR) + k)
+        kernel = table(component, COMPONENT.kernel)
+        theta = vector(component, COMPONENT.theta)
+        runs = matrix(component, COMPONENT.runs)
+        powers = table(component, COMPONENT.powers)
+        levels = table(component, COMPONENT.levels)
+        n = integer(component, COMPONENT.sites)
+        r, both = np.empty((size, n)), np.zeros((size, integer(component, COMPONENT.width)))
+        z = _features(component, x)
+        correlate(kernel, theta, z, runs, np.bool_(False), r)
+        assign(both, r)
+        for i in range(size):
+            for j in range(len(powers)):
+                both[i, n + j] = _term(x[i], powers[j], levels[j], np.int64(-1))
+        w = mapped(vector(component, COMPONENT.map), both)
+        assign(saved[2 * k], r)
+        assign(saved[2 * k + 1], w)
+
+        loading = matrix(component, COMPONENT.loading)
+        draw, first_term, first = _place(component)
+        for a in range(len(point)):
+            if not len(loading):  # then the map leads to the columns themselves
+                mean[draw, a] += w[point[a], first + column[a]]
+            for j in range(loading.shape[1]):
+                mean[draw, a] += w[point[a], first + j] * loading[column[a], j]
+        prior = matrix(component, COMPONENT.prior)
+        if not len(prior):
+            prior = np.empty((size, size))
+            correlate(kernel, theta, z, z, np.bool_(False), prior)
+        signs = matrix(component, COMPONENT.signs)
+        signed = np.empty(w.shape)
+        for t in range(len(signs)):
+            for i in range(size):
+                for j in range(w.shape[1]):
+                    signed[i, j] = signs[t, j] * w[i, j]
+            change = times_transposed(signed, w)
+            for i in range(size):
+                for j in range(size):
+                    c[first_term + t, i * size + j] = prior[i, j] + change[i, j]
+        if len(vector(component, COMPONENT.noise)):
+            varying_noise(
+                vector(component, COMPONENT.noise), x, c[first_term + len(signs)], np.bool_(False), x
+            )
+    return mean, c, saved
+
+
+@inner
+def moments_adjoint(emulator: Array, x: Array, saved: Array, by_mean: Array, by_c: Array) -> Array:
+    """The gradient in x, given those in the results of `moments`."""
+    point, column, size = integers(emulator, EMULATOR.point), integers(emulator, EMULATOR.column), len(x)
+    by_x, symmetric = np.zeros(x.shape), np.empty((size, size))
+    for k in range(count(emulator) - len(EMULATOR) - 1, -1, -1):  # the last are still in cache
+        component = vector(emulator, len(EMULATOR) + k)
+        loading, signs = matrix(component, COMPONENT.loading), matrix(component, COMPONENT.signs)
+        draw, first_term, first = _place(component)
+        by_w = np.zeros((size, signs.shape[1]))
+        for a in range(len(point)):
+            if not len(loading):
+                by_w[point[a], first + column[a]] += by_mean[draw, a]
+            for j in range(loading.shape[1]):
+                by_w[point[a], first + j] += by_mean[draw, a] * loading[column[a], j]
+        for t in range(len(signs)):
+            for i in range(size):
+                for j in range(size):
+                    symmetric[i, j] = by_c[first_term + t, i * size + j] + by_c[first_term + t, j * size + i]
+            pulled = times(symmetric, saved[2 * k + 1])
+            for i in range(size):
+                for j in range(first):
+                    by_w[i, j] += signs[t, j] * pulled[i, j]
+
+        kernel = table(component, COMPONENT.kernel)
+        theta = vector(component, COMPONENT.theta)
+        runs = matrix(component, COMPONENT.runs)
+        powers = table(component, COMPONENT.powers)
+        levels = table(component, COMPONENT.levels)
+        n = integer(component, COMPONENT.sites)
+        by_both = mapped_adjoint(vector(component, COMPONENT.map), by_w, integer(component, COMPONENT.width))
+        r = np.empty((size, n))
+        by_r = np.empty((size, n))
+        assign(r, saved[2 * k])
+        assign(by_r, by_both)
+        for i in range(size):
+            for j in range(len(powers)):
+                for at in range(x.shape[1]):
+                    if powers[j, at]:
+                        by_x[i, at] += by_both[i, n + j] * _term(x[i], powers[j], levels[j], at)
+        constants = vector(component, COMPONENT.constants)
+        z = _features(component, x)
+        by_z, by_runs, by_theta = np.zeros(z.shape), np.zeros(runs.shape), np.zeros(len(theta))
+        correlate_adjoint(kernel, theta, z, runs, np.bool_(False), r, by_r, by_z, by_runs, by_theta)
+        embed_adjoint(kernel, constants, theta, x, z, by_z, by_theta, by_x)
+        if len(vector(component, COMPONENT.noise)):
+            by_noise = by_c[first_term + len(signs)]
+            varying_noise(vector(component, COMPONENT.noise), x, by_noise, np.bool_(True), by_x)
+    return by_x

@@ -1,0 +1,120 @@
+"""The search for the best setting of the inputs."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from bayesfgp.posterior.posterior import Posterior
+from bayesfgp.questions.optimize.domain import Domain
+from bayesfgp.questions.optimize.environment import Environment
+from bayesfgp.questions.optimize.quantities import Limit, Quantity
+from bayesfgp.questions.optimize.search import search
+from bayesfgp.support.arrays import Array
+from bayesfgp.support.errors import warn
+
+_ROUGH_DRAWS = 6
+_EXCHANGES, _WORSE = 12, 1e-3  # a scenario is new if it is worse by this share of the quantity's spread
+_BATCH_VALUES = 4_000_000
+
+
+def predicted(posterior: Posterior, x: Array) -> Array:
+    """The outputs (N, m) in the user's units, from their mean on the modelled scale."""
+    x = posterior.space.mask_absent(x)
+    means = [posterior.mean(x[at]).mean(axis=0) for at in posterior.chunks(len(x))]
+    return posterior.scales.inverse(np.concatenate(means))
+
+
+@dataclass(frozen=True, eq=False)
+class Minimisation:
+    """Minimise `sign` × the objective within the limits, each summarised over the environment."""
+
+    objective: Quantity
+    sign: int
+    limits: list[Limit]
+    environment: Environment
+
+    @property
+    def quantities(self) -> list[tuple[Quantity, int]]:
+        """The objective and then each limited quantity, with the sign that makes larger worse."""
+        return [(self.objective, self.sign), *((limit.quantity, limit.ends[0][0]) for limit in self.limits)]
+
+    def values(self, y: Array) -> Array:
+        """The quantities (N, 1 + limits), from outputs (N, scenarios, m)."""
+        summarise = self.environment.summarise
+        return np.column_stack([summarise(one(y), one.statistic, sign) for one, sign in self.quantities])
+
+    def at(self, posterior: Posterior, x: Array) -> Array:
+        """The predicted quantities at settings (N, width)."""
+        shape = (len(self.environment.scenarios), posterior.n_outputs)
+        size = max(1, _BATCH_VALUES // (shape[0] * max(shape[1], len(posterior.x))))
+        batches = (self.environment.cross(x[start : start + size]) for start in range(0, len(x), size))
+        return np.vstack([self.values(predicted(posterior, one).reshape(-1, *shape)) for one in batches])
+
+    def goal(self, posterior: Posterior, x: Array) -> Array:
+        """What `search` needs."""
+        objective, *others = self.at(posterior, x).T
+        pairs = zip(self.limits, others, strict=True)
+        excess = [sign * (value - end) for limit, value in pairs for sign, end in limit.ends]
+        return np.column_stack([self.sign * objective, *excess])
+
+    def draws(self, posterior: Posterior, x: Array, count: int, rng: np.random.Generator) -> Array:
+        """Joint posterior draws of the quantities at one setting, shape (count, 1 + limits)."""
+        points = posterior.space.mask_absent(self.environment.cross(x[None]))
+        size = max(1, 5 * _BATCH_VALUES // (len(points) * posterior.n_outputs))
+        counts = np.diff([*range(0, count, size), count])
+        return np.vstack([self.values(posterior.sample(points, k, rng, noise=False)) for k in counts])
+
+
+def solve(
+    problem: Minimisation, posterior: Posterior, domain: Domain, rng: np.random.Generator
+) -> tuple[Minimisation, Array, bool]:
+    """The problem with every scenario that was needed, the best setting, and whether it meets the limits.
+
+    A worst case over continuous inputs is found by exchange: optimise against a few scenarios, search for a
+    worse one at that optimum, add it, and repeat until there is none.
+    """
+    rough, starts = posterior.thinned(_ROUGH_DRAWS), posterior.x
+    controls = domain.holding(problem.environment.columns, problem.environment.cross(starts[:1])[0])
+    for _ in range(_EXCHANGES):
+        x, met = search(
+            controls, partial(problem.goal, posterior), starts, rng, rough=partial(problem.goal, rough)
+        )
+        if problem.environment.complete:
+            return problem, x, met
+        worse, settled = _worse_scenarios(problem, posterior, rough, domain, x, rng)
+        problem = replace(problem, environment=problem.environment.with_extremes(worse))
+        if settled:
+            return problem, x, met
+        starts = np.vstack([starts, x])
+    warn(
+        f"Worse scenarios were still turning up after {_EXCHANGES} rounds. The worst case given is that of "
+        "this setting, but a better one may exist. Narrow the environment's `bounds`, or give a table."
+    )
+    return problem, x, met
+
+
+def _badness(quantity: Quantity, sign: int, posterior: Posterior, x: Array) -> Array:
+    return -sign * quantity(predicted(posterior, x))[:, None]
+
+
+def _worse_scenarios(
+    problem: Minimisation,
+    posterior: Posterior,
+    rough: Posterior,
+    domain: Domain,
+    x: Array,
+    rng: np.random.Generator,
+) -> tuple[Array, bool]:
+    """The worst scenario at x for each quantity that asks for one, and whether all were as good as known."""
+    environment, found, settled = problem.environment, [], True
+    inner = domain.holding(np.setdiff1d(np.arange(len(x)), environment.columns), x)
+    inner = replace(inner, a=inner.a[:0], b=inner.b[:0])  # those bind only the inputs that are held
+    known = environment.cross(x[None])[environment.extreme]
+    for quantity, sign in problem.quantities:
+        if quantity.statistic == "worst":
+            goal, cheap = (partial(_badness, quantity, sign, one) for one in (posterior, rough))
+            found.append(search(inner, goal, known, rng, rough=cheap)[0])
+            gain = goal(known).min() - goal(found[-1][None]).item()
+            settled &= bool(gain <= _WORSE * np.std(cheap(posterior.x)) + 1e-12 * abs(goal(known).min()))
+    return np.reshape(found, (-1, len(x))), settled

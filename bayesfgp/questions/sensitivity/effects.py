@@ -1,0 +1,104 @@
+"""Main and joint effect functions: the output averaged over all inputs but one or two."""
+
+from concurrent.futures import Executor
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesfgp.data.space import Categorical, Continuous, Fidelity, Functional, Space
+from bayesfgp.questions.sensitivity import sampled
+from bayesfgp.questions.sensitivity.indices import interval
+from bayesfgp.questions.sensitivity.measure import Group, crossed
+from bayesfgp.questions.sensitivity.paths import Paths
+from bayesfgp.questions.sensitivity.study import Batch, Study
+from bayesfgp.support.arrays import Array
+from bayesfgp.support.checks import check_count, check_probability
+from bayesfgp.support.errors import InputError
+
+_MOST_VALUES = 100_000_000  # draws × grid points × outputs held at once
+
+
+def _read_inputs(space: Space, inputs: Any) -> list[Group]:
+    if inputs is None:
+        return [(k,) for k, item in enumerate(space) if not isinstance(item, Functional | Fidelity)]
+    groups = []
+    for entry in inputs if np.iterable(inputs) and not isinstance(inputs, str) else [inputs]:
+        items = [space[name] for name in (entry if isinstance(entry, tuple | list) else [entry])]
+        if len(items) not in (1, 2) or len(set(items)) < len(items):
+            raise InputError(f"An effect is of one input or of two different ones, not of {entry!r}.")
+        if curves := [item.name for item in items if isinstance(item, Functional)]:
+            raise InputError(
+                f"{curves[0]!r} is a curve, which has no axis to draw an effect along. Use `sobol`."
+            )
+        groups.append(tuple(space.inputs.index(item) for item in items))
+    return groups
+
+
+def _by_quadrature(
+    study: Study, paths: Paths, groups: list[Group], nodes: list[Array], rng: Any
+) -> list[Array]:
+    rules = [study.measure.rule([k], rng, 512) for k in range(len(study.measure.space))]
+    means = [[w @ e.factor(k, x) for k, (x, w) in enumerate(rules)] for e in paths.expansions]
+    out = []
+    for group, values in zip(groups, nodes, strict=True):
+        latents = []
+        for expansion, factors in zip(paths.expansions, means, strict=True):
+            own = {k: expansion.factor(k, values[:, [column]]) for column, k in enumerate(group)}
+            basis = reduce(np.multiply, [own.get(k, mean[None]) for k, mean in enumerate(factors)])
+            latents.append(expansion.latent(basis))
+        out.append(paths.combine(latents, (len(values),)))
+    return out
+
+
+def _effects(
+    study: Study, groups: list[Group], nodes: list[Array], points: int, centred: bool, batch: Batch
+) -> list[Array]:
+    paths, rng = study.paths(batch), study.rng(batch)
+    groups, nodes = [*groups, ()], [*nodes, np.zeros((1, 0))]  # the effect of no input is the overall mean
+    if study.obstacle is None:
+        *effects, mean = _by_quadrature(study, paths, groups, nodes, rng)
+    else:
+        *effects, mean = sampled.averages(study, paths, study.measure.sample(points, rng), groups, nodes)
+    return [(effect - centred * mean).swapaxes(0, 1) for effect in effects]
+
+
+def _axis(study: Study, k: int, grid: Array) -> tuple[str, Array]:
+    """An input's dimension, and its grid in the user's units."""
+    item = study.measure.space.inputs[k]
+    taken = ("draw", "mean", "lower", "upper", *study.layout.dims)
+    dim = f"{item.name}_input" if item.name in taken else item.name
+    if isinstance(item, Categorical):
+        return dim, np.array([item.levels[int(code)] for code in grid], dtype=object)
+    assert isinstance(item, Continuous)
+    return dim, item.from_unit(grid)
+
+
+def effects(
+    study: Study, inputs: Any, size: int, level: float, centred: bool, points: Any, executor: Executor | None
+) -> dict[Any, xr.Dataset]:
+    """The effect functions of a study's quantity. `Emulator.effects` describes the options."""
+    space, count = study.measure.space, study.points(points, 512)
+    check_probability(level, "level")
+    grids = [marginal.grid(check_count(size, "grid", least=2)) for marginal in study.measure.marginals]
+    groups, per_node = _read_inputs(space, inputs), study.draws * study.layout.size
+    nodes = [reduce(crossed, [grids[k][:, None] for k in group]) for group in groups]
+    largest = per_node * max(map(len, nodes), default=1)
+    if largest > _MOST_VALUES:
+        raise InputError(
+            f"An effect's draws would hold {largest:,} values. Use a smaller `grid` or fewer `draws`."
+        )
+    out, step = {}, max(1, _MOST_VALUES // 4 // largest)
+    for start in range(0, len(groups), step):
+        at = slice(start, start + step)
+        options = groups[at], nodes[at], count, bool(centred)
+        pieces = study.each(
+            _effects, study.batches(), executor, *options, by_quadrature=study.obstacle is None
+        )
+        for group, draws in zip(groups[at], zip(*pieces, strict=True), strict=True):
+            axes, names = dict(_axis(study, k, grids[k]) for k in group), tuple(space.names[k] for k in group)
+            values = np.concatenate(draws).reshape(study.draws, *map(len, axes.values()), -1)
+            effect = interval(study.layout.wrap(values, {"draw": None} | axes), level)
+            out[names if names[1:] else names[0]] = effect.assign_attrs(output=study.layout.name, level=level)
+    return out

@@ -1,0 +1,34 @@
+"""The variance that the simulator's noise adds to a study's quantity."""
+
+import numpy as np
+
+from bayesfgp.questions.sensitivity.study import Batch, Study
+from bayesfgp.support.arrays import Array
+
+_POINTS, _PAIRS = 256, 4
+
+
+def with_noise(study: Study, batch: Batch, x: Array, modelled: Array, rng: np.random.Generator) -> Array:
+    """Values (N, paths, m) of the function at x, each with a draw of the noise added."""
+    noisy = modelled.copy()
+    for component in study.posterior.draw(batch.draw):
+        normals = rng.standard_normal((*modelled.shape[:2], component.loading.rank))
+        white = np.sqrt(component.kriging.noise(x))[:, None] * normals
+        for path in range(modelled.shape[1]):
+            noisy[:, path] += component.loading.apply(component.thicken(white[:, path], rng))
+    return noisy
+
+
+def noise_variance(study: Study, batch: Batch) -> Array:
+    """Its mean over the inputs, about the mean function at the batch's draw. Shape (1, paths, layout.size)."""
+    rng, posterior = study.rng(batch), study.posterior
+    x = study.measure.space.mask_absent(study.measure.sample(_POINTS, rng))
+    mean = study.mean(batch)(x)
+    if study.functional is None:
+        variance = study.scales.moments(mean.swapaxes(0, 1), posterior.noise_variance(batch.draw, x)[None])[
+            1
+        ][0]
+    else:  # half the squared gap between two runs at one point
+        both = study.quantity(with_noise(study, batch, x, np.repeat(mean, 2 * _PAIRS, axis=1), rng))
+        variance = np.mean((both[:, :_PAIRS] - both[:, _PAIRS:]) ** 2, axis=1) / 2
+    return np.tile(variance.mean(axis=0), (1, batch.paths, 1))

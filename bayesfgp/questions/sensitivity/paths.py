@@ -1,0 +1,198 @@
+"""Draws of the emulated function itself, as sums of terms that are products of one factor an input."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayesfgp.gp.kernels.correlation import Factors
+from bayesfgp.gp.kernels.noise import NUGGET_FLOOR
+from bayesfgp.gp.kernels.slopes import stacked
+from bayesfgp.gp.processes.component import Component
+from bayesfgp.gp.processes.terms import Terms
+from bayesfgp.gp.solvers.solver import CholeskySolver
+from bayesfgp.questions.sensitivity.features import COUNT, RandomFeatures
+from bayesfgp.questions.sensitivity.measure import Measure
+from bayesfgp.support.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """Functions [f(x), r(x, anchors), features(x)] @ coefficients[:, path] @ loading, for one product r.
+
+    A component has an expansion for each product of its correlation. They share a loading, and the first has the trend.
+
+    Attributes
+    ----------
+    anchors : (N, width)
+    coefficients : (T, paths, q), for T terms in all
+    loading : (q, m), or None if the coefficients are those of the m outputs themselves
+    """
+
+    correlation: Factors
+    terms: Terms
+    anchors: Array
+    coefficients: Array
+    loading: Array | None = None
+    features: RandomFeatures | None = None
+
+    @property
+    def inputs(self) -> set[int]:
+        """The positions of the inputs on which it may depend."""
+        return set(range(len(self.terms.space)) if len(self.terms) else self.correlation.inputs)
+
+    def basis(self, x: Array) -> Array:
+        """The terms (len(x), T) at encoded points."""
+        features = [self.features(x)] if self.features else []
+        return np.hstack([self.terms(x), self.correlation(x, self.anchors), *features])
+
+    def factor(self, k: int, values: Array) -> Array:
+        """Input k's factor (G, T) of each term, at `values` of its columns. A user's function gets zero."""
+        space, terms = self.terms.space, self.terms.terms
+        at = space.slices[space.names[k]]
+        out = np.empty((len(values), len(self.coefficients)))
+        end = len(terms) + len(self.anchors)
+        out[:, len(terms) : end] = self.correlation.factor(k, values, self.correlation.part(k, self.anchors))
+        if self.features:
+            out[:, end:] = self.features.factor(k, values)
+        for position, term in enumerate(terms):
+            out[:, position] = term.function is None
+            for column in term.columns.intersection(range(at.start, at.stop)):
+                out[:, position] *= term.factor(column, values[:, column - at.start])
+        return out
+
+    def latent(self, basis: Array) -> Array:
+        """The values (..., paths, q) before the loading, from those of the terms (..., T)."""
+        return np.tensordot(basis, self.coefficients, axes=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """`count` functions on the modelled scale: `constant` (m,) plus the expansions."""
+
+    expansions: tuple[Expansion, ...]
+    constant: Array
+    count: int
+
+    def __call__(self, x: Array) -> Array:
+        """The values (len(x), count, m) at encoded points."""
+        return self.combine([e.latent(e.basis(x)) for e in self.expansions], (len(x),))
+
+    def combine(self, latents: list[Array], shape: tuple[int, ...]) -> Array:
+        """The outputs (*shape, count, m) from each expansion's latent values."""
+        # The expansions of a component are added up before their loading is applied.
+        loadings = {id(e.loading): e.loading for e in self.expansions if e.loading is not None}
+        sums: dict[int, Array] = {}
+        for z, expansion in zip(latents, self.expansions, strict=True):
+            key = id(expansion.loading)
+            sums[key] = sums[key] + z if key in sums else z
+        if loadings:
+            loaded = np.concatenate([sums[key] for key in loadings], axis=-1)
+            out = np.tensordot(loaded, np.vstack(list(loadings.values())), axes=1)
+        else:
+            out = np.zeros((*shape, self.count, len(self.constant)))
+        if id(None) in sums:
+            out += sums[id(None)]
+        out += self.constant
+        return out
+
+
+def by_product(
+    component: Component,
+    anchors: Array,
+    trend: Array,
+    own: Sequence[Array],
+    loading: Array | None = None,
+    features: Sequence[RandomFeatures] = (),
+) -> list[Expansion]:
+    """A component's expansions, from the coefficients of the `trend` and of each product's `own` terms."""
+    no_terms, expansions = replace(component.terms, terms=()), []
+    for t, product in enumerate(component.kriging.correlation.products):
+        coefficients = own[t]
+        if product.is_switched:  # its factors alone would reach the anchors of the other regime too
+            coefficients = coefficients.copy()
+            coefficients[: len(anchors)] *= product.is_open(anchors)[:, None, None]
+        terms, coefficients = (
+            (no_terms, coefficients) if t else (component.terms, np.concatenate([trend, coefficients]))
+        )
+        expansions.append(
+            Expansion(product, terms, anchors, coefficients, loading, features[t] if features else None)
+        )
+    return expansions
+
+
+def _expand(
+    component: Component,
+    anchors: Array,
+    trend: Array,
+    weights: Array,
+    prior: Sequence[Array],
+    features: Sequence[RandomFeatures] = (),
+) -> list[Expansion]:
+    """The component's mean plus latent deviations, each (terms, paths, q). The anchors begin with its runs.
+
+    The deviations are of the `trend`, of the `weights` on the runs, and of each product's `prior` paths.
+    """
+    (p, m), (n, q) = component.beta.shape, component.weights.shape
+    own = [paths.copy() for paths in prior]
+    for latent, product in zip(own, component.kriging.correlation.products, strict=True):
+        latent[:n] += product.weight * (weights + component.weights[:, None])
+    if q + p >= m:
+        trend, *own = (
+            component.loading.apply(z.reshape(-1, q)).reshape(*z.shape[:2], m) for z in (trend, *own)
+        )
+        return by_product(component, anchors, trend + component.beta[:, None], own, None, features)
+    # The mean of the trend's coefficients goes in further rows of the loading.
+    trend = np.concatenate([trend, np.broadcast_to(np.eye(p)[:, None], (*trend.shape[:2], p))], axis=2)
+    own = [np.pad(latent, ((0, 0), (0, 0), (0, p))) for latent in own]
+    return by_product(
+        component, anchors, trend, own, np.vstack([component.loading.matrix, component.beta]), features
+    )
+
+
+def mean_of(component: Component) -> list[Expansion]:
+    """The component's mean, as one path."""
+    (n, q), products = component.weights.shape, component.kriging.correlation.products
+    nothing = np.zeros((n, 1, q))
+    trend = np.zeros((len(component.terms), 1, q))
+    return _expand(component, component.kriging.x, trend, nothing, [nothing] * len(products))
+
+
+def _prior_paths(
+    product: Factors, features: RandomFeatures, anchors: Array, count: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Paths with the variance of the product's weight: their coefficients, and their values at the anchors."""
+    matrix = product(anchors, anchors)
+    solver = CholeskySolver.of(matrix + np.diag(NUGGET_FLOOR * np.maximum(np.diag(matrix), 1)))
+    fine = rng.standard_normal((COUNT, count)) / np.sqrt(COUNT)
+    at_anchors = features(anchors) @ fine
+    coarse = solver.whiten(rng.standard_normal(at_anchors.shape) - solver.whiten(at_anchors), adjoint=True)
+    sd = np.sqrt(product.weight)
+    return sd * np.vstack([coarse, fine]), sd * (matrix @ coarse + at_anchors)
+
+
+def draw_from(
+    component: Component, measure: Measure, extra: int, count: int, rng: np.random.Generator
+) -> list[Expansion]:
+    """`count` draws from the component's posterior.
+
+    For each product, a prior path is drawn exactly at the runs and at `extra` points from the measure. Between
+    them it is their interpolant, plus what interpolation misses of a sum of random features. The runs then
+    condition the sum of those paths.
+    """
+    kriging, p, (n, q) = component.kriging, len(component.terms), component.weights.shape
+    anchors = stacked(kriging.x, measure.space.mask_absent(measure.sample(extra, rng)))
+    features, prior, at_runs = [], [], np.zeros((n, count * q))
+    for product in kriging.correlation.products:
+        features.append(RandomFeatures.draw(product, measure, rng))
+        coefficients, values = _prior_paths(product, features[-1], anchors, count * q, rng)
+        prior.append(coefficients)
+        at_runs += values[:n]
+    # Latents that are observed alike can be conditioned all at once, and others a path at a time.
+    pieces = np.hsplit(at_runs, 1 if kriging.n_kinds == 1 else count)
+    correction = np.hstack([np.vstack(component.krige_away(piece, rng)) for piece in pieces])
+    deviations = np.vstack([correction, *prior]).reshape(-1, count, q)
+    for path in range(count):
+        deviations[:, path] = component.thicken(deviations[:, path], rng)
+    trend, weights, rest = np.split(deviations, [p, p + n])
+    return _expand(component, anchors, trend, weights, np.split(rest, len(prior)), features)

@@ -1,0 +1,120 @@
+"""The distribution of the output when the inputs are uncertain."""
+
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfgp.data.files.cells import number_text
+from bayesfgp.questions.sensitivity.indices import interval
+from bayesfgp.questions.sensitivity.noise import with_noise
+from bayesfgp.questions.sensitivity.study import Batch, Study
+from bayesfgp.support.arrays import Array
+from bayesfgp.support.checks import check_probability
+from bayesfgp.support.errors import InputError
+
+_ROWS = 1024
+_FEWEST_IN_TAIL = 10
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Propagation:
+    """Posterior draws of summaries of the output's distribution.
+
+    In each array "draw" comes first, and the output's dimensions last.
+
+    Attributes
+    ----------
+    mean, variance : DataArray
+    quantiles : DataArray with a dimension "probability"
+    exceedance : DataArray with a dimension "threshold"
+        The probability that the output is above each threshold.
+    notes : tuple of str
+    """
+
+    mean: xr.DataArray
+    variance: xr.DataArray
+    quantiles: xr.DataArray
+    exceedance: xr.DataArray
+    notes: tuple[str, ...]
+
+    @property
+    def sd(self) -> xr.DataArray:
+        """The standard deviation."""
+        return self.variance**0.5
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """The posterior mean and a credible interval of each statistic, for each output."""
+        rows = {"mean": self.mean, "variance": self.variance, "sd": self.sd}
+        for label, draws in (("quantile", self.quantiles), ("above", self.exceedance)):
+            dim = draws.dims[1]
+            for k, value in enumerate(draws[dim].values):
+                rows[f"{label} {number_text(value)}"] = draws.isel({dim: k}, drop=True)
+        table = interval(xr.concat(list(rows.values()), pd.Index(list(rows), name="statistic")), level)
+        return table.to_dataframe(dim_order=list(table["mean"].dims))
+
+    def _heading(self) -> str:
+        return f"The distribution of {self.mean.name!r}, with 95% intervals"
+
+    def __repr__(self) -> str:
+        table = self.summary().to_string(float_format="{:.4g}".format, max_rows=40)
+        return "\n".join([self._heading(), table, *(f"Note: {note}" for note in self.notes)])
+
+    def _repr_html_(self) -> str:
+        notes = "".join(f"<p>Note: {escape(note)}</p>" for note in self.notes)
+        return f"<p>{escape(self._heading())}</p>{self.summary().to_html(max_rows=40)}{notes}"
+
+
+def _statistics(study: Study, levels: Array, limits: Array, points: int, noise: bool, batch: Batch) -> Array:
+    paths, rng, pieces = study.paths(batch), study.rng(batch), []
+    x = study.measure.space.mask_absent(study.measure.sample(points, rng))
+    for start in range(0, points, _ROWS):
+        some = x[start : start + _ROWS]
+        pieces.append(
+            study.quantity(with_noise(study, batch, some, paths(some), rng) if noise else paths(some))
+        )
+    values = np.sort(np.concatenate(pieces).transpose(1, 2, 0).copy(), axis=-1)
+    # Hazen's quantiles: the k-th smallest value stands for the probability (k + ½)/points.
+    ranks = np.clip(levels * points - 0.5, 0, points - 1)
+    low, high = values[..., np.floor(ranks).astype(int)], values[..., np.ceil(ranks).astype(int)]
+    quantiles, above = low + ranks % 1 * (high - low), [np.mean(values > limit, axis=-1) for limit in limits]
+    spread = np.var(values - values[..., :1], axis=-1)
+    return np.stack([values.mean(axis=-1), spread, *np.moveaxis(quantiles, -1, 0), *above], axis=1)
+
+
+def propagate(
+    study: Study, quantiles: Any, thresholds: Any, noise: bool, points: Any, executor: Executor | None
+) -> Propagation:
+    """The distribution of a study's quantity. `Emulator.propagate` describes the options."""
+    if clash := {"probability", "threshold", "statistic"}.intersection(study.layout.dims):
+        raise InputError(
+            f"The results need the name {clash.pop()!r} for themselves. Fit with another name for the index."
+        )
+    levels = np.array([check_probability(p, "quantiles") for p in np.ravel(quantiles).tolist()])
+    limits, count = np.ravel(thresholds), study.points(points, 4096)
+    if limits.dtype.kind not in "fiu" or not np.isfinite(limits).all():
+        raise InputError(
+            f"`thresholds` must be finite numbers in the output's units, not {thresholds!r:.60}."
+        )
+    draws = np.concatenate(
+        study.each(_statistics, study.batches(), executor, levels, limits, count, bool(noise))
+    )
+    mean, variance, at_levels, above = np.split(draws, [1, 2, 2 + len(levels)], axis=1)
+    notes, tails = study.notes, np.concatenate([levels, above.mean(axis=0).ravel()])
+    if np.any(np.minimum(tails, 1 - tails) * count < _FEWEST_IN_TAIL):
+        notes += (
+            f"Each draw has {count} points, too few to resolve probabilities below "
+            f"{_FEWEST_IN_TAIL / count:.1g}. Give more `points` for those.",
+        )
+    wrap, leading = study.layout.wrap, {"draw": np.arange(len(draws))}
+    return Propagation(
+        wrap(mean[:, 0], leading),
+        wrap(variance[:, 0], leading),
+        wrap(at_levels, leading | {"probability": levels}),
+        wrap(above, leading | {"threshold": limits}),
+        notes,
+    )

@@ -1,0 +1,140 @@
+"""Partial variances by quasi-Monte Carlo, for quantities that have no product form.
+
+A group's nodes are crossed with Sobol points of the other inputs. The resulting table is a product
+measure, with an exact two-way ANOVA of its own, so that 0 ≤ first ≤ total ≤ 1 holds but for rounding.
+"""
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+
+import numpy as np
+
+from bayesfgp.questions.sensitivity.measure import Group, crossed
+from bayesfgp.questions.sensitivity.paths import Expansion, Paths
+from bayesfgp.questions.sensitivity.study import Study
+from bayesfgp.support.arrays import Array
+
+_TABLE_VALUES, _MOST_ROWS = 1_000_000, 256
+_GROUP_NODES, _PAIR_NODES = 128, 32
+FLAT = 1e-13  # a spread below this share of a quantity's size is rounding
+
+
+def _factors(study: Study, expansion: Expansion, group: Sequence[int], x: Array) -> list[Array]:
+    return [expansion.factor(k, x[:, study.measure.columns([k])]) for k in group]
+
+
+def _product(factors: list[Array], shape: tuple[int, int]) -> Array:
+    out = np.ones(shape)
+    for factor in factors:
+        out *= factor
+    return out
+
+
+def _placed(study: Study, base: Array, group: Group, nodes: Array) -> Array:
+    """Each base point with the group set to each node, shape (J·G, width)."""
+    x = np.repeat(base, len(nodes), axis=0)
+    x[:, study.measure.columns(group)] = np.tile(nodes, (len(base), 1))
+    return study.measure.space.mask_absent(x)
+
+
+def _along_one_axis(expansion: Expansion, group: Group, own: Array, each: list[Array]) -> Array:
+    """The latent table of an expansion that depends only on the group's inputs, or only on the others."""
+    if expansion.inputs.issubset(group):
+        latent = expansion.latent(own)[None]
+    else:
+        latent = expansion.latent(_product([each[k] for k in expansion.inputs], each[0].shape))[:, None]
+    return np.broadcast_to(latent, (len(each[0]), len(own), *latent.shape[2:]))
+
+
+def tables(
+    study: Study, paths: Paths, base: Array, groups: Sequence[Group], nodes: Sequence[Array]
+) -> Iterator[tuple[int, Array]]:
+    """A few base points at a time, each group's position and the quantity (J, G, paths, m)."""
+    space, inputs = study.measure.space, range(len(study.measure.space))
+    owns = []
+    for group, values in zip(groups, nodes, strict=True):
+        x = _placed(study, base[:1], group, values)
+        owns.append(
+            [_product(_factors(study, e, group, x), (len(x), len(e.coefficients))) for e in paths.expansions]
+        )
+    step = np.clip(
+        _TABLE_VALUES // (max(map(len, nodes)) * paths.count * len(paths.constant)), 16, _MOST_ROWS
+    )
+    for start in range(0, len(base), step):
+        rows = base[start : start + step]
+        factors = [_factors(study, e, inputs, space.mask_absent(rows)) for e in paths.expansions]
+        for position, (group, values) in enumerate(zip(groups, nodes, strict=True)):
+            shape, latents = (len(rows), len(values)), []
+            for e, own, each in zip(paths.expansions, owns[position], factors, strict=True):
+                if study.measure.splits_a_branch(group):
+                    latents.append(e.latent(e.basis(_placed(study, rows, group, values)).reshape(*shape, -1)))
+                    continue
+                if not len(e.terms) and (e.inputs.isdisjoint(group) or e.inputs.issubset(group)):
+                    latents.append(_along_one_axis(e, group, own, each))
+                    continue
+                rest = _product([each[k] for k in inputs if k not in group], each[0].shape)
+                if e.coefficients[0].size < len(rows):  # whichever product is the smaller
+                    latent = np.tensordot(rest, own.T[:, :, None, None] * e.coefficients[:, None], axes=1)
+                else:
+                    latent = e.latent(rest[:, None] * own)
+                if custom := [k for k, term in enumerate(e.terms.terms) if term.function is not None]:
+                    trend = e.terms(_placed(study, rows, group, values))[:, custom].reshape(*shape, -1)
+                    latent += np.tensordot(trend, e.coefficients[custom], axes=1)
+                latents.append(latent)
+            for k, e in enumerate(paths.expansions):
+                if e.correlation.is_switched:
+                    is_open = e.correlation.is_open(_placed(study, rows, group, values))
+                    latents[k] = latents[k] * is_open.reshape(*shape, 1, 1)
+            yield position, study.quantity(paths.combine(latents, shape))
+
+
+def averages(
+    study: Study, paths: Paths, base: Array, groups: Sequence[Group], nodes: Sequence[Array]
+) -> list[Array]:
+    """For each group, the quantity at its nodes (G, paths, m), averaged over the base points."""
+    sums = [np.zeros((len(values), paths.count, study.layout.size)) for values in nodes]
+    for position, table in tables(study, paths, base, groups, nodes):
+        sums[position] += table.sum(axis=0)
+    return [total / len(base) for total in sums]
+
+
+def partial_variances(
+    study: Study, paths: Paths, groups: Sequence[Group], points: int, rng: np.random.Generator
+) -> Array:
+    """The variance, then each group's first-order and total parts: shape (1 + 2 groups, paths, m)."""
+    nodes, weights = zip(*(study.measure.rule(group, rng, _GROUP_NODES) for group in groups), strict=True)
+    shape = (paths.count, study.layout.size)
+    effects, total = [np.zeros((len(w), *shape)) for w in weights], np.zeros((len(groups), *shape))
+    means: list[list[Array]] = [[] for _ in groups]
+    for k, table in tables(study, paths, study.measure.sample(points, rng), groups, nodes):
+        means[k].append(np.einsum("g,jgpm->jpm", weights[k], table))
+        table -= means[k][-1][:, None]
+        effects[k] += table.sum(axis=0) / points
+        total[k] += np.tensordot(weights[k], np.einsum("jgpm,jgpm->gpm", table, table), axes=1) / points
+    first = np.array([np.tensordot(w, effect**2, axes=1) for w, effect in zip(weights, effects, strict=True)])
+    variances = total + np.array([np.concatenate(rows).var(axis=0) for rows in means])
+    # Each table has its own estimate of the variance. Its shares of that are restated as parts of their mean.
+    variances *= variances > (FLAT * means[0][0][0]) ** 2
+    variance = variances.mean(axis=0)
+    first, total = (shares(part, variances) * variance for part in (np.minimum(first, total), total))
+    return np.concatenate([variance[None], first, total])
+
+
+def pair_variances(
+    study: Study, paths: Paths, groups: Sequence[Group], points: int, rng: np.random.Generator
+) -> Array:
+    """The variance of the interaction of each pair of groups, shape (pairs, paths, m)."""
+    rules = list(combinations([study.measure.rule(group, rng, _PAIR_NODES) for group in groups], 2))
+    pairs, nodes = [a + b for a, b in combinations(groups, 2)], [crossed(a[0], b[0]) for a, b in rules]
+    base, out = study.measure.sample(max(points // 8, 8), rng), []
+    for ((_, down), (_, across)), mean in zip(rules, averages(study, paths, base, pairs, nodes), strict=True):
+        table = mean.reshape(len(down), len(across), *mean.shape[1:])
+        table -= np.einsum("a,abpm->bpm", down, table)
+        table -= np.einsum("b,abpm->apm", across, table)[:, None]
+        out.append(np.einsum("a,b,abpm->pm", down, across, table**2))
+    return np.array(out)
+
+
+def shares(parts: Array, variance: Array) -> Array:
+    """`parts` over `variance`, and zero where there is no variance to share."""
+    return np.divide(parts, variance, out=np.zeros(parts.shape), where=variance > 0)

@@ -1,0 +1,218 @@
+"""What each question starts from: a quantity, the inputs' distribution, and draws of the function."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from bayesfgp.auto.fit import Fit
+from bayesfgp.data.runs import Layout
+from bayesfgp.data.space import Categorical
+from bayesfgp.gp.kernels.switches import switched_columns
+from bayesfgp.gp.processes.component import Component
+from bayesfgp.gp.scales import Scales
+from bayesfgp.posterior.functionals import as_functional, reduced_layout
+from bayesfgp.posterior.posterior import Posterior
+from bayesfgp.questions.sensitivity.dependence import dependent_inputs
+from bayesfgp.questions.sensitivity.measure import MOST_NODES, Measure
+from bayesfgp.questions.sensitivity.paths import Paths, draw_from, mean_of
+from bayesfgp.support.arrays import Array
+from bayesfgp.support.checks import check_choice, check_count, make_rng, make_seed
+from bayesfgp.support.errors import InputError, warn
+from bayesfgp.support.names import listing
+from bayesfgp.support.parallel import run_tasks, threads_for
+
+Result = TypeVar("Result")
+
+_MANY_OUTPUTS, _GATED_NODES = 100, 64
+_BATCH_PATHS, _BATCH_VALUES = 10, 1500  # the most paths, and paths × outputs, that share their anchors
+_THREADS = 4  # each holds a batch in memory
+
+
+class Batch(NamedTuple):
+    """`count` paths from one posterior `draw`. `number` selects its random streams."""
+
+    number: int
+    draw: int
+    paths: int
+
+
+def _substantial(components: Sequence[Component], x: Array) -> Sequence[Component]:
+    """Those that make a twentieth of the outputs' variance on average, or nearly all of one output's."""
+    if len(components) < 2:
+        return components
+    variances = np.array([component.mean(x).var(axis=0) for component in components])
+    shares = variances / np.maximum(variances.sum(axis=0), np.finfo(float).tiny)
+    return [
+        c for c, share in zip(components, shares, strict=True) if share.mean() > 0.05 or share.max() > 0.9
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """The quantity is `functional` of the `scales`' inverse of the outputs; `layout` labels it."""
+
+    posterior: Posterior
+    scales: Scales
+    functional: Any
+    source: Layout
+    layout: Layout
+    measure: Measure
+    draws: int
+    seed: int
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, fit: Fit, distributions: Any, functional: Any, scale: str, draws: Any, seed: Any) -> "Study":
+        """Check the user's options, and warn of whatever makes the answer doubtful."""
+        posterior, source = fit.posterior.dense, fit.runs.layout
+        layout, scales = source, posterior.scales
+        if check_choice(scale, "scale", ("output", "modelled")) == "modelled" and not scales.is_identity:
+            names = {one.name for one in scales.distinct}
+            prefix = names.pop() if len(names) == 1 and "none" not in names else "modelled"
+            layout, scales = replace(source, name=f"{prefix} {source.name}"), Scales()
+        if draws is None:
+            draws = 200 if source.size <= _MANY_OUTPUTS else 100
+        posterior = posterior.thinned(check_count(draws, "draws"))
+        if functional is not None:
+            reduce, layout = as_functional(functional, source), reduced_layout(layout, functional)
+            if functional in ("integral", "mean") and scales.is_identity:
+                rows = range(source.size)  # being linear, these keep the product form
+                matrix = np.vstack([reduce(np.eye(1, source.size, row)) for row in rows])
+                posterior, functional = posterior.mapped(matrix), None
+        measure = Measure.of(posterior.space, distributions)
+        seed = fit.seed if seed is None else make_seed(seed)
+        study = cls(posterior, scales, functional, source, layout, measure, draws, seed)
+        return study._resolved()._checked(fit)
+
+    def _resolved(self) -> "Study":
+        some = np.unique(np.linspace(0, self.posterior.n_draws - 1, 6).astype(int))
+        is_product, correlations = self.obstacle is None, []
+        for components in map(self.posterior.draw, some):
+            # Nodes cost little in the product form. Otherwise, slight components do not get to ask for more.
+            chosen = components if is_product else _substantial(components, self.posterior.x)
+            correlations += [product for one in chosen for product in one.kriging.correlation.products]
+        measure = self.measure.resolving(correlations, 24 if is_product else 12)
+        switched = {
+            int(column) for one in self.posterior.boundaries for column in switched_columns(one.centre)
+        }
+        # No rule resolves a jump, whose place is known only to within the gap between two nodes.
+        sizes = [
+            max(size, _GATED_NODES * (measure.columns([k])[0] in switched))
+            for k, size in enumerate(measure.sizes)
+        ]
+        measure = replace(measure, sizes=tuple(sizes))
+        return replace(self, measure=measure)
+
+    def _checked(self, fit: Fit) -> "Study":
+        space, notes = self.posterior.space, []
+        if tied := dependent_inputs(space, self.posterior.x):
+            notes.append(
+                f"In the runs, {listing(tied)} depend strongly on other inputs. This analysis varies "
+                "all inputs independently, and so relies on combinations unlike any run."
+            )
+        x, far = self.measure.sample(256, make_rng(self.seed)), []
+        for item in space:
+            margin = max(0.05, 2 / len(self.posterior.x))
+            beyond = np.abs(x[:, space.slices[item.name]] - 0.5) - 0.5
+            is_far = np.mean(beyond > margin) > 0.05 or np.mean(beyond > max(margin, 0.25)) > 0.01
+            if is_far and not isinstance(item, Categorical):
+                far.append(item.name)
+        if far:
+            notes.append(
+                f"This is extrapolation: the distribution of {listing(far)} reaches beyond the range "
+                "of the runs. They say little there, and the intervals may be too narrow."
+            )
+        x = space.mask_absent(x)
+        doubts = [fit.design.interactions or fit.design.in_gaps(x), fit.design.between_levels(x)]
+        notes += filter(None, [*doubts, fit.among_failures(x)])
+        sizes = zip(space.names, self.measure.sizes, strict=True)
+        if rough := [name for name, size in sizes if size == MOST_NODES]:
+            notes.append(
+                f"The emulator varies so quickly with {listing(rough)} that {MOST_NODES} nodes may not "
+                "resolve it. Check the fit with `loo`."
+            )
+        for note in notes:
+            warn(note)
+        return replace(self, notes=tuple(notes))
+
+    @cached_property
+    def obstacle(self) -> str | None:
+        """Why the quantity is no sum of products of one factor an input, or None if it is."""
+        if not self.scales.is_identity:
+            curved = [one for one in self.scales.distinct if one.is_curved]
+            return (
+                f"the output is modelled on the {curved[0].name} scale" if curved else "the output has limits"
+            )
+        if self.posterior.boundaries:
+            return "the output jumps between regimes"
+        if self.functional is not None:
+            return "the functional is not linear"
+        if any(item.when for item in self.posterior.space):
+            return "there are branching inputs"
+        if not all(one.terms.is_product for model in self.posterior.models for one in model.processes):
+            return "the trend has a function of your own"
+        return None
+
+    def quantity(self, modelled: Array) -> Array:
+        """The quantity (..., layout.size) from values of the paths (..., m)."""
+        values = self.scales.inverse(modelled)
+        if self.functional is not None:
+            values = as_functional(self.functional, self.source)(values)
+        if not np.abs(values.max(initial=0)) + np.abs(values.min(initial=0)) < 1e150:
+            raise InputError(
+                f"Some draws of {self.layout.name!r} are not finite. Narrow the inputs' distributions, "
+                "add runs, or, for an output on the log scale, use scale='modelled'."
+            )
+        return values
+
+    @cached_property
+    def magnitude(self) -> Array:
+        """The size (m,) of the numbers that make each modelled output, against which to judge rounding."""
+        largest, view = np.nanmax(np.abs(self.posterior.y), axis=0), self.posterior.view
+        return largest if view is None else largest @ np.abs(view)
+
+    def batches(self) -> list[Batch]:
+        """`draws` paths in all, shared evenly among the posterior's draws."""
+        counts = np.diff(np.rint(np.linspace(0, self.draws, self.posterior.n_draws + 1)).astype(int))
+        most = int(np.clip(_BATCH_VALUES // self.posterior.n_outputs, 1, _BATCH_PATHS))
+        sizes = [(s, min(most, count - at)) for s, count in enumerate(counts) for at in range(0, count, most)]
+        return [Batch(number, s, int(size)) for number, (s, size) in enumerate(sizes)]
+
+    def paths(self, batch: Batch) -> Paths:
+        """Draws of the function. A batch always gives the same ones."""
+        components, rng = self.posterior.draw(batch.draw), make_rng(self.seed, batch.number, 0)
+        is_light = len(components) <= 2 and sum(c.loading.rank for c in components) <= 32
+        extra = max(64 if is_light else 32, len(self.posterior.x) // 4)
+        expansions = tuple(e for c in components for e in draw_from(c, self.measure, extra, batch.paths, rng))
+        return Paths(expansions, self.posterior.constant, batch.paths)
+
+    def mean(self, batch: Batch) -> Paths:
+        """The mean function at the batch's posterior draw."""
+        expansions = tuple(e for component in self.posterior.draw(batch.draw) for e in mean_of(component))
+        return Paths(expansions, self.posterior.constant, 1)
+
+    def rng(self, batch: Batch, repeat: int = 0) -> np.random.Generator:
+        """The generator of a batch's integration points."""
+        return make_rng(self.seed, batch.number, 1 + repeat)
+
+    def points(self, given: Any, most: int) -> int:
+        """How many quasi-Monte Carlo points to use: a power of two, and by default fewer for many outputs."""
+        if given is None:
+            given = np.clip(16 * most // self.posterior.n_outputs, most // 8, most)
+        return 1 << (check_count(given, "points", least=8) - 1).bit_length()
+
+    def each(
+        self,
+        work: Callable[..., Result],
+        batches: list[Batch],
+        executor: Executor | None,
+        *options: Any,
+        by_quadrature: bool = False,
+    ) -> list[Result]:
+        """`work(study, *options, batch)` for each batch. Work `by_quadrature` has no large table of points."""
+        threads = threads_for(len(self.posterior.x), _THREADS) if by_quadrature else _THREADS
+        return run_tasks(partial(work, self, *options), [(b,) for b in batches], executor, threads=threads)

@@ -1,6 +1,0 @@
-"""The scales on which outputs are modelled, and their limits."""
-
-from bayesfgp.scales.outputs import Scales
-from bayesfgp.scales.scale import Log, Logit, Power, Scale
-
-__all__ = ["Log", "Logit", "Power", "Scale", "Scales"]

@@ -1,0 +1,1 @@
+"""Designs: where to run the simulator before there is any emulator."""

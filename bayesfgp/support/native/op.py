@@ -1,0 +1,143 @@
+"""Any routine as a PyTensor Op, which returns its results and their gradient together."""
+
+import importlib.util
+import itertools
+from typing import Any
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from pytensor.gradient import DisconnectedType, disconnected_type, grad_not_implemented
+from pytensor.graph.basic import Apply
+from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
+
+from bayesfgp.support.arrays import Array
+from bayesfgp.support.compat import differentiable_op
+from bayesfgp.support.native.export import DONE, OUT_OF_MEMORY, evaluate, failure_counter, linked
+from bayesfgp.support.native.jit import source_digest
+from bayesfgp.support.native.lapack import pointer
+from bayesfgp.support.native.sealing import BROKEN, HEAD, key_of, repeats
+
+_Op: Any = differentiable_op()
+_NUMBERS = itertools.count()
+
+
+class RoutineOp(_Op):
+    """(x, sealed data, weights) → (results, the gradient in x of weights · results). All are vectors.
+
+    The results are summed over the pieces of the data, whose x lie end to end. A `scalar` routine has one result and
+    a weight of one. Its gradient then serves every pullback. Where its model is `private`, nobody can change the
+    data, and compiled code is spared reading them all to check the seal.
+    """
+
+    __props__ = ("routine", "scalar", "private")
+
+    def __init__(self, routine: str, *, scalar: bool, private: bool = False) -> None:
+        self.routine = routine
+        self.scalar = scalar
+        self.private = private
+
+    def make_node(self, *values: Any) -> Any:
+        x, data, weights = (pt.as_tensor(value).astype("float64") for value in values)
+        if not x.ndim == data.ndim == weights.ndim == 1:
+            raise TypeError("RoutineOp takes three vectors.")
+        return Apply(self, [x, data, weights], [weights.type(), x.type()])
+
+    def compute(self, x: Array, sealed: Array, weights: Array) -> tuple[Array, Array]:
+        """The Op, in Python."""
+        sealed = np.array(sealed, dtype=float)
+        times = repeats(sealed, key_of(self.routine), len(x), len(weights))
+        if times < 0 or (self.scalar and times != 1):
+            raise ValueError(BROKEN)
+        start = HEAD + 2 * int(sealed[2])
+        sizes, lengths = sealed[HEAD:start].astype(int).reshape(-1, 2).T
+        pieces = zip(
+            np.split(x, times * np.cumsum(sizes)[:-1]),
+            np.split(sealed[start:], np.cumsum(lengths)[:-1]),
+            strict=True,
+        )
+        results, gradients = zip(
+            *(evaluate(self.routine, own, data, weights) for own, data in pieces), strict=True
+        )
+        return np.sum(results, axis=0), np.concatenate(gradients)
+
+    def perform(self, node: Any, inputs: Any, outputs: Any) -> None:
+        outputs[0][0], outputs[1][0] = self.compute(*inputs)
+
+    def infer_shape(self, *arguments: Any) -> Any:
+        x, _, weights = arguments[-1]  # the shapes come last in both generations of PyTensor
+        return [weights, x]
+
+    def connection_pattern(self, node: Any) -> list[list[bool]]:
+        return [[True, True], [False, False], [False, True]]
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        x, data, weights = inputs
+        by_results, by_gradient = cotangents
+        if not isinstance(by_gradient.type, DisconnectedType):
+            return [
+                grad_not_implemented(self, 0, x),
+                disconnected_type(),
+                grad_not_implemented(self, 2, weights),
+            ]
+        by_x = by_results[0] * outputs[1] if self.scalar else self(x, data, by_results)[1]
+        return [by_x, disconnected_type(), disconnected_type()]
+
+
+@register_funcify_default_op_cache_key(RoutineOp)
+def _to_numba(op: RoutineOp, node: Any = None, **_: Any) -> Any:
+    routine, count_failure = linked(op.routine), failure_counter()
+    key, is_scalar, is_private = key_of(op.routine), op.scalar, op.private
+
+    @numba_njit
+    def call(x: Any, data: Any, weights: Any, out: Any, by_x: Any) -> int:
+        # The arrays are arguments, and so outlive the bare pointers to them.
+        return routine(
+            pointer(x), len(x), pointer(data), pointer(weights), len(weights), pointer(out), pointer(by_x)
+        )
+
+    @numba_njit
+    def run(x: Any, sealed: Any, weights: Any) -> Any:
+        # PyTensor may hand over arrays that are strided or read-only.
+        x, sealed, weights = x.copy(), np.ascontiguousarray(sealed), weights.copy()
+        times = 1 if is_private else repeats(sealed, key, len(x), len(weights))
+        if times < 0 or (is_scalar and times != 1):
+            raise ValueError(BROKEN)
+        total, by_x = np.zeros(len(weights)), np.zeros(len(x))
+        first, start = 0, HEAD + 2 * int(sealed[2])
+        for piece in range(int(sealed[2])):
+            last, stop = (
+                first + times * int(sealed[HEAD + 2 * piece]),
+                start + int(sealed[HEAD + 2 * piece + 1]),
+            )
+            out = np.zeros(len(weights))
+            if call(x[first:last], sealed[start:stop], weights, out, by_x[first:last]) != DONE:
+                count_failure()
+                raise MemoryError(OUT_OF_MEMORY)
+            for k in range(len(out)):
+                total[k] += out[k]
+            first, start = last, stop
+        return total, by_x
+
+    return run, int(source_digest(), 16)
+
+
+def scalar_result(routine: str, x: Any, sealed: Any, *, private: bool = False) -> Any:
+    """The one result of a routine, as an expression of x."""
+    return RoutineOp(routine, scalar=True, private=private)(x, sealed, np.ones(1))[0][0]
+
+
+def as_data(values: Array) -> Any:
+    """A shared variable rather than a constant, so that PyTensor's cache serves other data too.
+
+    nutpie needs each one in a model to have a name of its own.
+    """
+    return pytensor.shared(values, f"bayesfgp_data_{next(_NUMBERS)}")
+
+
+def allow_jax() -> None:
+    """Let JAX samplers call the Op, if JAX is installed. That import is slow, so only users' models ask for it."""
+    if importlib.util.find_spec("jax") is not None:
+        from bayesfgp.support.native.jax_op import register
+
+        register(RoutineOp)
