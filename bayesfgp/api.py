@@ -54,12 +54,20 @@ def fit(
     chains: int = 4,
     starts: int | None = None,
     neighbours: int | str = "auto",
+    repeats: str = "auto",
+    censor: bool | str = "auto",
+    regimes: bool | str = "auto",
+    blend: bool | str = "auto",
+    widen: bool | str = "auto",
     seed: Seed = None,
     progress: bool | None = None,
     executor: Executor | None = None,
     cores: int | None = None,
 ) -> Emulator:
     """Fit an emulator to the runs of a simulator.
+
+    Whatever is left at "auto" is chosen from the runs, and the emulator's `choices` say how. An option settles only
+    what it names, unless a note says otherwise. For `regimes`, `blend` and `widen`, True overrules such a note.
 
     Parameters
     ----------
@@ -118,6 +126,17 @@ def fit(
     neighbours : "auto", "all" or int
         How many nearby runs each run is given, in Vecchia's approximation. "auto" is 200 beyond 4,000 distinct runs,
         and otherwise "all", which is exact.
+    repeats : {"auto", "keep", "merge"}
+        Whether a run that repeats another exactly counts once. "auto" merges them unless the simulator is noisy.
+    censor : "auto" or bool
+        Whether a value that lies on a limit says only that a smooth value went beyond it. "auto" takes it so where
+        many do.
+    regimes : "auto" or bool
+        Whether to search for jumps.
+    blend : "auto" or bool
+        Whether to keep several models, or only the best. "auto" keeps one for "map" and for many runs.
+    widen : "auto" or bool
+        Whether to widen the bands beyond the runs, and between the levels of a grid.
     seed : int, optional
         One seed gives one result. Without one, the emulator records the seed that it drew.
     progress : bool, optional
@@ -126,28 +145,22 @@ def fit(
         Where to run the components and chains. By default, on this machine's cores.
     cores : int, optional
         The most of those to use. By default, all that the process, its container and its batch job are allowed.
+
+    Returns
+    -------
+    Emulator
+
+    Examples
+    --------
+    >>> ball = bf.load_example("ball_drop")
+    >>> emulator = bf.fit(ball.inputs, ball.outputs, method="map", seed=1)
+    >>> emulator.predict({"height": [0.3, 0.6], "drag": 0.5}).mean.shape
+    (2,)
     """
     from bayesfgp.auto.infer import infer
 
-    options = Options(
-        method=method,
-        kernel=kernel,
-        trend=trend,
-        structure=structure,
-        nugget=nugget,
-        transform=transform,
-        support=support,
-        noise=noise,
-        priors=priors or {},
-        fixed=fixed or {},
-        bounds=bounds or {},
-        penalty=penalty,
-        draws=draws,
-        tune=tune,
-        chains=chains,
-        starts=starts,
-        neighbours=neighbours,
-    )
+    given = locals()
+    options = Options(**{one.name: given[one.name] for one in fields(Options)})
     context = Context(make_seed(seed), executor, progress)
     runs = load_runs(
         inputs,
@@ -187,7 +200,7 @@ def specify(
     It takes the options of `fit`. What is left to "auto" is chosen as in `fit`, which takes some quick trial fits,
     and the model is then the heaviest of the blend.
     """
-    from bayesfgp.auto.infer import prepare
+    from bayesfgp.auto.planning import plan_runs
 
     known = [field.name for field in fields(Options)]
     if unknown := [name for name in options if name not in known]:
@@ -210,7 +223,7 @@ def specify(
         gradients=gradients,
     )
     with limited_to(cores):
-        return Specification(prepare(runs, checked, context), context)
+        return Specification(plan_runs(runs, checked, context), context)
 
 
 def load(path: PathLike, *, supply: Mapping[str, Any] | None = None) -> Emulator | Calibration[Emulator]:

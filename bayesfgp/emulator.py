@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from bayesfgp.auto import records
 from bayesfgp.auto.failures.suspect import as_table
 from bayesfgp.auto.fit import Fit
 from bayesfgp.calibrated import Calibration
@@ -70,8 +71,8 @@ class Emulator:
 
     @classmethod
     def _of(cls, fit: Fit, trace: Callable[[], xr.DataTree], known: tuple[str, ...] = ()) -> "Emulator":
-        """A new fit's emulator, with a warning of each note on its runs that is not already `known`."""
-        for note in fit.runs.notes:
+        """A new fit's emulator, with each of its warnings that is not already `known`."""
+        for note in fit.warnings:
             if note not in known:
                 warn(note)
         return cls(fit, trace)
@@ -118,6 +119,11 @@ class Emulator:
         """The models in the posterior, with the weight and method of each."""
         rows = [(model.description, model.weight, model.method) for model in self._fit.models]
         return pd.DataFrame(rows, columns=["model", "weight", "method"])
+
+    @property
+    def choices(self) -> pd.DataFrame:
+        """What each automatic "step" has "chosen", "why", and the "option" of `bf.fit` that would settle it."""
+        return records.as_table(self._fit.decisions)
 
     @property
     def method(self) -> str:

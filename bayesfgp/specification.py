@@ -3,6 +3,7 @@
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from bayesfgp.auto.records import as_notes
 from bayesfgp.data.space import Space, read_points
 from bayesfgp.emulator import Emulator
 from bayesfgp.posterior.prediction import Prediction
@@ -16,22 +17,22 @@ from bayesfgp.support.types import Seed, TableLike
 if TYPE_CHECKING:
     import pymc as pm
 
-    from bayesfgp.auto.infer import Prepared
+    from bayesfgp.auto.plan import Plan
     from bayesfgp.model.graph.build import Graph
 
 
 class Specification:
     """The PyMC model of some runs, for you to inspect, extend and sample. `bf.specify` makes one."""
 
-    def __init__(self, prepared: "Prepared", context: Context) -> None:
-        from bayesfgp.auto.choice import leader
+    def __init__(self, plan: "Plan", context: Context) -> None:
+        from bayesfgp.auto.models.choice import choose_models
 
-        if not len(prepared.training.varying):
+        if not len(plan.training.varying):
             raise InputError("The outputs never vary, so there is no model of them.")
-        self._prepared, self._context = prepared, context
-        self._candidate = leader(prepared.runs, prepared.training, context, prepared.notes)
+        self._plan, self._context = choose_models(plan, context, only_one=True), context
+        (self._candidate,) = self._plan.blend
         self._own_names = set(self.model.named_vars)  # building it now also finds any fault in the priors
-        for note in prepared.runs.notes:
+        for note in plan.runs.notes:
             warn(note)
 
     @cached_property
@@ -51,12 +52,15 @@ class Specification:
     @property
     def space(self) -> Space:
         """The inputs, with their ranges and levels."""
-        return self._prepared.runs.space
+        return self._plan.runs.space
 
     @property
     def notes(self) -> tuple[str, ...]:
         """Whatever was set aside or assumed."""
-        return (*self._prepared.notes, *self._candidate.notes)
+        from bayesfgp.auto.infer import on_constants
+
+        plan, notes = self._plan, as_notes([*self._plan.decisions.values()])
+        return (*plan.runs.notes, *notes, *on_constants(plan.training), *self._candidate.notes)
 
     def prior_predict(
         self, inputs: TableLike, *, noise: bool = True, draws: int = 200, seed: Seed = None
@@ -76,7 +80,7 @@ class Specification:
         """
         from bayesfgp.inference.given import prior_of
 
-        context, runs = self._context_for(seed), self._prepared.runs
+        context, runs = self._context_for(seed), self._plan.runs
         prior = prior_of(
             self._candidate, self._graph, check_count(draws, "draws", least=2), context.rng("prior")
         )
@@ -95,7 +99,7 @@ class Specification:
             By default, that of `specify`.
         """
         from bayesfgp.auto.infer import conclude
-        from bayesfgp.auto.sampling import assemble
+        from bayesfgp.inference.blend import assemble
         from bayesfgp.inference.given import about, given_draws
 
         context, (draws, method) = self._context_for(seed), given_draws(self._graph, trace)
@@ -106,14 +110,14 @@ class Specification:
                 sampled.notes.append(
                     f"Your model also had {listing(added)}, which `model`, `update` and `cross_validate` lack."
                 )
-            fit, lazy_trace = conclude(self._prepared, candidate, sampled, context)
-        return Emulator(fit, lazy_trace)
+            plan = self._plan.decide("method", method, "You drew from `spec.model`.", blend={candidate: 1.0})
+            return Emulator._of(*conclude(plan, sampled, context), known=plan.runs.notes)
 
     def _context_for(self, seed: Seed) -> Context:
         return self._context if seed is None else Context(make_seed(seed))
 
     def __repr__(self) -> str:
-        runs = self._prepared.runs
+        runs = self._plan.runs
         sizes = [count(len(runs), "run"), count(len(runs.space), "input"), count(runs.layout.size, "output")]
         variables = listing((variable.name for variable in self.model.free_RVs), most=30)
         lines = [

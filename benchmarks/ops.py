@@ -10,14 +10,13 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 import bayesfgp as bf
-from bayesfgp.auto.training import make_training
+from bayesfgp.auto.training import with_trend
 from bayesfgp.data import load_runs
-from bayesfgp.gp.scales import Scales
 from bayesfgp.inference.default_density import default_density
 from bayesfgp.model.build import build_processes
 from bayesfgp.model.options import Options
 from bayesfgp.model.submodel import Submodel
-from bayesfgp.support.context import Context
+from bayesfgp.model.training import TrainingSet
 from bayesfgp.support.parallel import one_blas_thread
 from benchmarks.common import best_times
 from benchmarks.hung import residual_stress
@@ -38,7 +37,7 @@ def runs_of(n, m):
 def gradient(n, m, structure):
     """One call of the compiled PyMC model with our Op in it, at Matérn 5/2 over 10 inputs."""
     runs = load_runs(*runs_of(n, m), index=np.linspace(0, 1, m) if m > 1 else None)
-    training = make_training(runs, Options(), Scales(), Context(0), [])
+    training = with_trend(TrainingSet.of(runs, Options()), [])
     kernel = bf.kernels.Matern()
     (process,) = build_processes(structure, training, kernel)
     submodel = Submodel.of(process, training.x, training.y, Options())

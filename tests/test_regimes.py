@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayesfgp as bf
-from bayesfgp.auto.boundaries import boundary_about, separating_switch, simplified
-from bayesfgp.auto.jumps import JumpSearch
+from bayesfgp.auto.regimes.boundaries import boundary_about, separating_switch, simplified
+from bayesfgp.auto.regimes.jumps import JumpSearch
 from bayesfgp.gp.kernels.sums import Sum
 from bayesfgp.gp.kernels.switches import switch_terms
 from bayesfgp.questions.sensitivity.study import Study

@@ -36,7 +36,7 @@ def truncated_draws(
     `precision` is that of z (n,) at σ² = 1. `side` is −1 or 1 for a run below or above its value in `limits`, and
     0 for the rest. σ² is drawn in turn with the values.
     """
-    from bayesfgp.inference.native.truncated import bounce
+    from bayesfgp.auto.native.truncated import bounce
 
     at = side != 0
     factor = cho_factor(precision[np.ix_(at, at)], lower=True)

@@ -8,6 +8,7 @@ import numpy as np
 
 from bayesfgp.auto.failures.region import FailureRegion, failure_region
 from bayesfgp.auto.failures.suspect import Suspect, accusations
+from bayesfgp.auto.records import Decision, Remark, as_notes
 from bayesfgp.data.runs import Runs
 from bayesfgp.data.runs.design_check import DesignCheck
 from bayesfgp.data.space import Points, Space, read_points
@@ -30,10 +31,26 @@ class Fit:
     seed: int
     diagnostics: Diagnostics
     log_likelihood: float
-    notes: tuple[str, ...]
     versions: dict[str, str]
     chosen_on: int = 0
     suspects: tuple[Suspect, ...] = ()
+    decisions: tuple[Decision, ...] = ()
+    remarks: tuple[Remark, ...] = ()
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Whatever was set aside, assumed or approximated."""
+        texts = [*self.runs.notes, *as_notes(self.decisions), *(one.text for one in self.remarks)]
+        return tuple(dict.fromkeys(texts))
+
+    @property
+    def warnings(self) -> list[str]:
+        """What a user must be told at once."""
+        return [
+            *self.runs.notes,
+            *(one.text for one in self.remarks if one.warns),
+            *self.diagnostics.problems,
+        ]
 
     @property
     def models(self) -> tuple[Model, ...]:

@@ -1,16 +1,22 @@
 """When the runs are too many for one matrix, and what cannot be done without it."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from bayesfgp.auto.plan import Plan
 from bayesfgp.data.runs import Runs
 from bayesfgp.data.runs.sites import count_sites
 from bayesfgp.model.options import Options
 from bayesfgp.model.trends import FunctionalLinear, Profiles
+from bayesfgp.posterior.posterior import Posterior
+from bayesfgp.posterior.subset import describe_neighbours, with_subset
+from bayesfgp.support.context import Context
 from bayesfgp.support.errors import InputError
 
-NEIGHBOURS = 200
-_MANY_SITES = 4000  # beyond which Vecchia's approximation is the default
-_MOST_SITES = 10_000  # in one matrix
+NEIGHBOURS = 200  # more gain little, at the cube of the cost
+_MANY_SITES = 4000  # beyond which an exact fit takes many minutes
+_MOST_SITES = 10_000  # in one matrix, which then takes 800 MB
 
 
 def _obstacle(runs: Runs, options: Options) -> tuple[str, str] | None:
@@ -31,7 +37,7 @@ def _obstacle(runs: Runs, options: Options) -> tuple[str, str] | None:
     return None
 
 
-def neighbours_for(runs: Runs, options: Options) -> int | None:
+def _neighbours(runs: Runs, options: Options) -> int | None:
     """How many neighbours each run is given; or None for them all, which is exact."""
     is_named = isinstance(options.neighbours, int)
     if not is_named and (len(runs) <= _MANY_SITES or count_sites(runs.x) <= _MANY_SITES):
@@ -48,3 +54,23 @@ def neighbours_for(runs: Runs, options: Options) -> int | None:
             f"their square. Fit a space-filling subset, or {cure}."
         )
     return None
+
+
+def choose_neighbours(plan: Plan) -> Plan:
+    """The plan with Vecchia's approximation, if the runs are many or the user asks for it."""
+    neighbours, why = (
+        _neighbours(plan.runs, plan.options),
+        f"Up to {_MANY_SITES:,} distinct runs, the fit is exact.",
+    )
+    if neighbours is not None:
+        why = f"Beyond {_MANY_SITES:,} distinct runs, an exact fit would be slow."
+    elif count_sites(plan.runs.x) > _MANY_SITES and (obstacle := _obstacle(plan.runs, plan.options)):
+        why = f"Vecchia's approximation cannot go with {obstacle[0]}."
+    training = replace(plan.training, neighbours=neighbours)
+    return plan.decide("neighbours", str(neighbours or "all"), why, training=training)
+
+
+def with_dense_form(plan: Plan, posterior: Posterior, context: Context) -> tuple[Plan, Posterior]:
+    """With the runs that stand for very many in the questions that need one smooth formula, and a note of that."""
+    posterior, decision = with_subset(posterior, context.rng("dense subset")), plan.decisions["neighbours"]
+    return plan.decide("neighbours", decision.chosen, decision.why, describe_neighbours(posterior)), posterior

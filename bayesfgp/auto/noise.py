@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesfgp.auto.choice import first_loss, pilot_set
-from bayesfgp.auto.noise_surface import noise_process
+from bayesfgp.auto.models.contest import first_loss, pilot_set
+from bayesfgp.auto.noise_surface import NoiseProcess, noise_process
+from bayesfgp.auto.plan import Plan
 from bayesfgp.auto.quick import QuickModel
-from bayesfgp.data.runs import Runs
 from bayesfgp.data.runs.sites import at_some_sites
 from bayesfgp.gp.kernels.surface import Surface
 from bayesfgp.model.training import TrainingSet
@@ -16,6 +16,7 @@ from bayesfgp.support.arrays import Array, evenly, varies
 from bayesfgp.support.context import Context
 from bayesfgp.support.errors import InputError
 
+# Fewer runs show no pattern in something as erratic as a squared residual. The limits keep the trial to a second.
 _FEWEST_RUNS, _MOST_SITES, _MOST_COLUMNS = 20, 300, 16
 _NOISY = 0.5  # the share of the variance of a run left out that must be noise
 _EVIDENCE = 2.0  # its logarithm, for a pattern to be worth a trial
@@ -35,23 +36,13 @@ def _log_squares(training: TrainingSet, x: Array, z: Array, *, only_noisy: bool)
     return logs
 
 
-def _predicts_better(runs: Runs, training: TrainingSet, surface: Surface, context: Context) -> bool:
-    small = pilot_set(runs, training, context)
-    return first_loss(replace(small, noise_surface=surface), context) < first_loss(small, context)
+def _predicts_better(plan: Plan, surface: Surface, context: Context) -> bool:
+    small = pilot_set(plan, plan.training, context)
+    return first_loss(plan, replace(small, noise_surface=surface), context) < first_loss(plan, small, context)
 
 
-def with_noise(runs: Runs, training: TrainingSet, context: Context, notes: list[str]) -> TrainingSet:
-    """The training set, with noise that varies if the user or the runs ask for it.
-
-    The runs do so if their residuals are mostly noise, if its size shows a pattern, and if allowing for that then
-    predicts better. A simulator with no noise pays for one quick fit.
-    """
-    options = training.options
-    is_named = options.noise == "varying"
-    is_open = options.noise == "auto" and options.chooses_kernel and options.nugget == "estimate"
-    is_open = is_open and not training.boundaries  # beside which the quick model errs most
-    if not (is_named or (is_open and len(runs) >= _FEWEST_RUNS)) or not len(training.varying):
-        return training
+def _pattern(training: TrainingSet, context: Context, *, only_noisy: bool) -> NoiseProcess:
+    """How the size of a quick model's residuals varies with the inputs."""
     rows = at_some_sites(training.x, _MOST_SITES, context.rng("noise sites"))
     x, z = training.x[rows], training.y[rows]
     if training.censored is not None:
@@ -61,13 +52,31 @@ def with_noise(runs: Runs, training: TrainingSet, context: Context, notes: list[
     logs = np.full(z.shape, np.nan)
     # The fit itself will say what is wrong with runs that the quick model cannot take.
     with suppress(InputError, np.linalg.LinAlgError):
-        logs = _log_squares(training, x, z, only_noisy=not is_named) if z.size else logs
-    surface, evidence = noise_process(training.space, x, logs, context.rng("noise"))
-    if not is_named:
-        if evidence < _EVIDENCE or not _predicts_better(runs, training, surface, context):
-            return training
-        notes.append(
-            "The noise varies with the inputs, and the bands follow it. `noise_sd` of a prediction gives its size; "
-            "noise='constant' holds it level."
-        )
-    return replace(training, noise_surface=surface)
+        logs = _log_squares(training, x, z, only_noisy=only_noisy) if z.size else logs
+    return noise_process(training.space, x, logs, context.rng("noise"))
+
+
+def choose_noise(plan: Plan, context: Context) -> Plan:
+    """The plan with noise that varies, if the user or the runs ask for it.
+
+    The runs do so if their residuals are mostly noise, if its size shows a pattern, and if allowing for that then
+    predicts better. A simulator with no noise pays for one quick fit.
+    """
+    training, named = plan.training, plan.options.noise
+    if named == "varying" and len(training.varying):
+        surface = _pattern(training, context, only_noisy=False).surface
+        return plan.decide("noise", named, training=replace(training, noise_surface=surface))
+    if len(plan.runs) < _FEWEST_RUNS or not len(training.varying) or named != "auto":
+        why = f"A pattern in the noise needs {_FEWEST_RUNS} runs that differ."
+        return plan.decide("noise", "known" if named == "known" else "constant", why, moot=True)
+    if training.boundaries or not plan.is_open("noise"):
+        return plan.decide("noise", "constant", "Beside a jump, errors are large whatever the noise.")
+    surface, evidence = _pattern(training, context, only_noisy=True)
+    if evidence < _EVIDENCE or not _predicts_better(plan, surface, context):
+        return plan.decide("noise", "constant", "No pattern in its size helps to predict runs left out.")
+    note = (
+        "The noise varies with the inputs, and the bands follow it. `noise_sd` of a prediction gives its size; "
+        "noise='constant' holds it level."
+    )
+    why = "Its size shows a pattern, which helps to predict runs left out."
+    return plan.decide("noise", "varying", why, [note], training=replace(training, noise_surface=surface))

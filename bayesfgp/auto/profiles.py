@@ -22,9 +22,8 @@ from bayesfgp.model.training import Start, TrainingSet
 from bayesfgp.model.trends import Profiles
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.context import Context
-from bayesfgp.support.names import listing
 
-_PROFILE_POINTS = 400
+_PROFILE_POINTS = 400  # of the index: ample for a polynomial, and quick
 
 
 def forward_selection(
@@ -55,7 +54,7 @@ def forward_selection(
         terms = terms + Terms(covariance.space, (candidates[new[int(np.argmax(gains))]],))
 
 
-def with_profiles(training: TrainingSet, trend: Profiles, context: Context, notes: list[str]) -> TrainingSet:
+def with_profiles(training: TrainingSet, trend: Profiles, context: Context) -> TrainingSet:
     """The training set with the chosen terms as effects, and with starting values."""
     options, (dim,), rng = training.options, training.layout.dims, context.rng("profiles")
     kernel: Kernel = options.kernel or Matern()
@@ -74,7 +73,6 @@ def with_profiles(training: TrainingSet, trend: Profiles, context: Context, note
         runs, training.x, averages, polynomial(training.space, 2)[1:], trend.most, rng
     )
 
-    notes.append(f"Forward selection chose the trend's terms: {listing(k.names + g.names[1:], most=30)}.")
     start = {
         "length_scale": theta_x[runs.parameters.slices["length_scale"]],
         "index_length_scale": theta_t[:1],

@@ -4,14 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayesfgp.auto.plan import Plan
 from bayesfgp.data.runs import Runs
-from bayesfgp.model.options import Options
+from bayesfgp.model.training import TrainingSet
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing
 
 _SAME_POINT = 1e-7  # of an input's range. No correlation function can tell closer runs apart.
-_SAME_OUTPUT, _ROUND_OFF = 1e-6, 1e-13
+_SAME_OUTPUT, _ROUND_OFF = 1e-6, 1e-13  # what six printed digits keep of a range, and what arithmetic keeps
 _MEANT = 10  # replicates. Fewer may be a slip in copying the runs.
 
 
@@ -36,17 +37,19 @@ def _adds_no_slope(runs: Runs, first: int, later: list[int]) -> bool:
     )
 
 
-def merge_repeats(runs: Runs, options: Options, remarks: list[str]) -> Runs:
+def merge_repeats(plan: Plan) -> Plan:
     """Count once the runs that repeat another, in inputs and outputs. Repeats that differ stay, as noise.
 
     Counted twice, an exact repeat would pass for proof that there is no noise, and would predict itself
     when left out. But a noisy simulator may repeat itself by chance, so all stay if most repeats differ, or if the
-    noise is said to be known or to vary. The runs' notes become warnings, and `remarks` do not.
+    noise is said to be known or to vary. The runs' notes become warnings, and the decision's do not.
     """
     from scipy.spatial import KDTree
 
-    if options.noise == "varying" or (runs.sd is not None and runs.sd.any()):
-        return runs
+    runs, options, remarks = plan.runs, plan.options, list[str]()
+    is_noisy = options.noise == "varying" or (runs.sd is not None and runs.sd.any())
+    if is_noisy and options.repeats != "merge":
+        return plan.decide("repeats", "none set aside", "Noisy runs may repeat each other by chance.")
     given = options.support.values() if isinstance(options.support, dict) else [options.support]
     limits = [0.0, 1.0, *(end for ends in given for end in ends or ())]
     tolerances = _tolerances(runs.y, limits)
@@ -60,7 +63,7 @@ def merge_repeats(runs: Runs, options: Options, remarks: list[str]) -> Runs:
             elif np.any(np.abs(y - runs.y[i]) > tolerances[i]):
                 differing += [i, *later]
     notes = list(runs.notes)
-    if len(set(differing)) > 2 * np.sum(~keep):
+    if options.repeats == "keep" or (options.repeats == "auto" and len(set(differing)) > 2 * np.sum(~keep)):
         keep[:] = True
     if differing:
         names = listing(runs.labels[sorted(set(differing))].tolist())
@@ -79,4 +82,9 @@ def merge_repeats(runs: Runs, options: Options, remarks: list[str]) -> Runs:
         notes.append(
             f"Set aside, being repeats of earlier runs: those labelled {listing(runs.labels[~keep].tolist())}."
         )
-    return replace(runs.take(keep), notes=tuple(dict.fromkeys(notes)))
+    runs, chosen = (
+        replace(runs.take(keep), notes=tuple(dict.fromkeys(notes))),
+        f"{np.sum(~keep) or 'none'} set aside",
+    )
+    why = "An exact repeat counts once, unless most repeats differ."
+    return plan.decide("repeats", chosen, why, remarks, runs=runs, training=TrainingSet.of(runs, options))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bayesfgp.auto.plan import Plan
 from bayesfgp.data.runs import Runs
 from bayesfgp.data.space import Continuous
 from bayesfgp.data.space.geometry import present
@@ -11,7 +12,7 @@ from bayesfgp.gp.scales import Scales
 from bayesfgp.support.arrays import Array, root_mean_square
 from bayesfgp.support.names import count
 
-MOST_SLOPES = 1000
+MOST_SLOPES = 1000  # each is a row of the matrix, and with more a fit takes many minutes
 _EVEN_SHARE = 0.25  # of the slopes that are kept, which all the inputs share alike
 
 
@@ -46,26 +47,33 @@ def _priorities(gradients: Array, rng: np.random.Generator) -> Array:
     return np.where(known, (turns + 0.5) / shares, np.inf)
 
 
-def observed_slopes(runs: Runs, scales: Scales, rng: np.random.Generator, notes: list[str]) -> Slopes | None:
+def observed_slopes(runs: Runs, scales: Scales, rng: np.random.Generator) -> Slopes | None:
     """The slopes that enter the model, the most useful first. None if there are none."""
     if runs.gradients is None:
         return None
     gradients = modelled_gradients(runs, scales)
-    if lost := int(np.sum(np.isnan(gradients) & ~np.isnan(runs.gradients))):
+    priorities = _priorities(gradients, rng)
+    kept = np.argsort(priorities, axis=None, kind="stable")[: min(np.isfinite(priorities).sum(), MOST_SLOPES)]
+    rows, columns = np.unravel_index(kept, priorities.shape)
+    return Slopes(slopes_at(runs.x[rows], columns), rows, gradients[rows, columns]) if len(kept) else None
+
+
+def record_slopes(plan: Plan) -> Plan:
+    """How many of the user's slopes the training set has, if there are any; and why not the rest."""
+    if plan.runs.gradients is None:
+        return plan
+    unknown, notes = np.isnan(modelled_gradients(plan.runs, plan.training.scales)), []
+    if lost := int(np.sum(unknown & ~np.isnan(plan.runs.gradients))):
         notes.append(
             f"Set aside: {count(lost, 'slope')} of an input that is absent, or of an output that is on its limit or, "
             "on a curved scale, missing."
         )
-    priorities = _priorities(gradients, rng)
-    given = int(np.isfinite(priorities).sum())
+    given, used = int(np.sum(~unknown.all(axis=2))), len(plan.training.slopes or ())
     if not given:
         notes.append("None of the gradients has a value that can be used, so the fit has no slopes.")
-        return None
-    if given > MOST_SLOPES:
+    if given > used:
         notes.append(
             f"The exact matrix of all {given:,} slopes would be too large, so the model has every run's value and "
-            f"{MOST_SLOPES:,} slopes. They are at random runs, and most are along the inputs whose slopes vary most."
+            f"{used:,} slopes. They are at random runs, and most are along the inputs whose slopes vary most."
         )
-    kept = np.argsort(priorities, axis=None, kind="stable")[: min(given, MOST_SLOPES)]
-    rows, columns = np.unravel_index(kept, priorities.shape)
-    return Slopes(slopes_at(runs.x[rows], columns), rows, gradients[rows, columns])
+    return plan.decide("slopes", f"{used:,} of {given:,}", f"At most {MOST_SLOPES:,} are used.", notes)

@@ -1,12 +1,12 @@
-"""From the user's runs to a training set."""
+"""From the user's runs to a training set: first its trend, and then its outputs on their scales."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from bayesfgp.auto.censored_values import censored_values
-from bayesfgp.auto.many_runs import neighbours_for
 from bayesfgp.auto.noise_surface import known_variances, noise_process
+from bayesfgp.auto.plan import Plan
 from bayesfgp.auto.profiles import with_profiles
 from bayesfgp.auto.slopes import observed_slopes
 from bayesfgp.data.runs import Runs
@@ -14,17 +14,54 @@ from bayesfgp.data.runs.constants import dormant_variance, without_round_off
 from bayesfgp.gp.processes.terms import Terms
 from bayesfgp.gp.scales import Scales
 from bayesfgp.model.known_noise import log_variances
-from bayesfgp.model.options import Options
 from bayesfgp.model.terms import check_estimable, make_terms, tilts
-from bayesfgp.model.training import Censored, TrainingSet
+from bayesfgp.model.training import TrainingSet
 from bayesfgp.model.trends import FunctionalLinear, Profiles
-from bayesfgp.support.arrays import Array
 from bayesfgp.support.context import Context
 from bayesfgp.support.errors import InputError
+from bayesfgp.support.names import listing
+
+_FEWEST_SMOOTHED = 10  # points of an index, for a local linear fit to have any neighbours
 
 
-def _modelled(runs: Runs, scales: Scales, context: Context) -> tuple[Array, Censored | None, Array | None]:
-    """The outputs on their scales, their censored values, and the variance of the constant ones."""
+def with_trend(training: TrainingSet, notes: list[str]) -> TrainingSet:
+    """With the terms of its options' trend. Any that had to be left out are named in `notes`."""
+    trend, space, x, layout = training.options.trend, training.space, training.x, training.layout
+    if isinstance(trend, Profiles | FunctionalLinear) and not len(layout.dims) == len(layout.index_dims) == 1:
+        raise InputError(
+            f"The trend {type(trend).__name__} needs one curve a run. Give its grid with `index=`."
+        )
+    varying = trend.varying if isinstance(trend, FunctionalLinear) else trend
+    terms, effects = (
+        make_terms("none" if isinstance(trend, Profiles) else varying, space, x, notes),
+        Terms(space, ()),
+    )
+    if trend == "constant":
+        terms += tilts(space, x[~np.isnan(training.y).any(axis=1)])
+    if isinstance(trend, FunctionalLinear) and trend.constant:
+        # Named in both places, a term has the one coefficient that was asked for.
+        effects = make_terms(trend.constant, space, x, notes, constant=False)
+        terms = replace(terms, terms=tuple(term for term in terms.terms if term not in effects.terms))
+        check_estimable(terms + effects, x)
+    if isinstance(trend, FunctionalLinear) and trend.smooth and len(training.varying) < _FEWEST_SMOOTHED:
+        raise InputError(
+            f"Smoothing the coefficients needs at least {_FEWEST_SMOOTHED} points on the index. Use smooth=False."
+        )
+    return replace(training, terms=terms, effect_terms=effects, profiles=np.ones((len(effects), layout.size)))
+
+
+def choose_trend(plan: Plan) -> Plan:
+    """The plan with its trend's terms."""
+    notes: list[str] = []
+    training, why = with_trend(plan.training, notes), "A constant leaves all the variation to the process."
+    if plan.runs.space.fidelity is not None:
+        why = "Each fidelity has a constant; and a tilt too, if there are two runs for each coefficient."
+    chosen = listing(training.terms.names + training.effect_terms.names)
+    return plan.decide("trend", chosen, why, notes, training=training)
+
+
+def on_scales(training: TrainingSet, runs: Runs, scales: Scales, context: Context) -> TrainingSet:
+    """The training set of these runs, with their outputs, slopes and known noise carried to the `scales`."""
     outputs = len(runs.layout.output_names)
     y = without_round_off(runs.y, outputs)
     z = np.array(scales.forward(y))
@@ -34,61 +71,17 @@ def _modelled(runs: Runs, scales: Scales, context: Context) -> tuple[Array, Cens
     censored = censored_values(runs.space, runs.x, y, scales, context.rng("censored"))
     if censored is not None:
         z[censored.cells] = censored.draws[0]
-    return z, censored, variance if variance.any() else None
-
-
-def make_training(
-    runs: Runs, options: Options, scales: Scales, context: Context, notes: list[str]
-) -> TrainingSet:
-    """The training set on the modelled scale, with its trend."""
-    trend, space, x, layout = options.trend, runs.space, runs.x, runs.layout
-    if isinstance(trend, Profiles | FunctionalLinear) and not len(layout.dims) == len(layout.index_dims) == 1:
-        raise InputError(
-            f"The trend {type(trend).__name__} needs one curve a run. Give its grid with `index=`."
-        )
-    varying = trend
-    if isinstance(trend, FunctionalLinear):
-        varying = trend.varying
-    elif isinstance(trend, Profiles):
-        varying = "none"
-    terms, effects = make_terms(varying, space, x, notes), Terms(space, ())
-    if trend == "constant":
-        terms += tilts(space, x[~np.isnan(runs.y).any(axis=1)])
-    if isinstance(trend, FunctionalLinear) and trend.constant:
-        # Named in both places, a term has the one coefficient that was asked for.
-        effects = make_terms(trend.constant, space, x, notes, constant=False)
-        terms = replace(terms, terms=tuple(term for term in terms.terms if term not in effects.terms))
-        check_estimable(terms + effects, x)
-    neighbours = neighbours_for(runs, options)
-    if neighbours is not None and any(scale.censored for scale in scales.each):
-        scales = scales.uncensored()
-        notes.append(
-            "Values on a limit were taken as they stand, since censoring needs all the runs at once. Predictions stay "
-            "within the limit."
-        )
-    y, censored, variance = _modelled(runs, scales, context)
-    training = TrainingSet(
-        space,
-        layout,
-        x,
-        y,
-        scales,
-        terms,
-        options,
-        effects,
-        np.ones((len(effects), layout.size)),
-        None,
-        censored,
-        variance,
-        observed_slopes(runs, scales, context.rng("slopes"), notes),
-        neighbours=neighbours,
+    training = replace(
+        training,
+        y=z,
+        scales=scales,
+        censored=censored,
+        constant_variance=variance if variance.any() else None,
+        slopes=observed_slopes(runs, scales, context.rng("slopes")),
     )
     if runs.sd is not None:
         known = known_variances(runs.y, runs.sd, scales)
-        surface = noise_process(space, x, log_variances(known), context.rng("known noise")).surface
+        surface = noise_process(runs.space, runs.x, log_variances(known), context.rng("known noise")).surface
         training = replace(training, known_noise=known, noise_surface=surface)
-    if isinstance(trend, FunctionalLinear) and trend.smooth and len(training.varying) < 10:
-        raise InputError(
-            "Smoothing the coefficients needs at least 10 points on the index. Use smooth=False."
-        )
-    return with_profiles(training, trend, context, notes) if isinstance(trend, Profiles) else training
+    trend = training.options.trend
+    return with_profiles(training, trend, context) if isinstance(trend, Profiles) else training

@@ -1,9 +1,10 @@
-"""Sizing the allowances for what the runs cannot show, by holding runs out."""
+"""Widening the bands for what the runs cannot show, by as much as runs that are held out need."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from bayesfgp.auto.plan import Plan
 from bayesfgp.data.runs.levels import level_folds, shared_levels, straight_columns
 from bayesfgp.gp.scales import Scales
 from bayesfgp.inference.candidate import Candidate, fit_candidate
@@ -16,14 +17,23 @@ from bayesfgp.posterior.widening import BetweenLevels, BeyondRuns
 from bayesfgp.support.arrays import BoolArray, root_mean_square
 from bayesfgp.support.context import Context
 from bayesfgp.support.errors import InputError
+from bayesfgp.support.names import listing
 
-_DRAWS = 8
-_DIRECTIONS = 6
-_EDGE = 0.15  # of the runs' range in an input
-_MOST_MARGIN = 0.015
-_LEAST_FACTOR = 1.5
+_DRAWS, _DIRECTIONS = (
+    8,
+    6,
+)  # which are enough for the size of an error, and for its main shapes over the outputs
+_EDGE = (
+    0.15  # of the runs' range in an input: enough runs to judge by, about a tenth of the range from the rest
+)
+_MOST_MARGIN = 0.015  # of an input's range, so that a few runs do not stand for much more than they span
+_LEAST_FACTOR = 1.5  # since an edge's few runs may all be held by chance
 _MOST_FACTOR = 10.0  # an edge that needs more holds something else, such as a jump
-_MOST_EDGES, _MOST_RUNS, _FEWEST_RUNS = 8, 120, 6
+_MOST_EDGES, _MOST_RUNS, _FEWEST_RUNS = (
+    8,
+    120,
+    6,
+)  # each edge is a fit, which must be quick and have runs left
 
 
 def _between_levels(posterior: Posterior) -> BetweenLevels | None:
@@ -68,9 +78,9 @@ def _needed_at(training: TrainingSet, edge: BoolArray, like: Candidate, context:
     return float(np.nanquantile(misses, 0.95)) if np.isfinite(misses).any() else None
 
 
-def _beyond_runs(leader: Candidate, context: Context) -> BeyondRuns | None:
+def _beyond_runs(heaviest: Candidate, context: Context) -> BeyondRuns | None:
     """The length scales must be estimated again without the edge runs, or they would already suit them."""
-    whole = leader.training
+    whole = heaviest.training
     columns = [column for column in straight_columns(whole.space).values() if np.ptp(whole.x[:, column])]
     some = np.sort(context.rng("edge runs").permutation(len(whole.x))[:_MOST_RUNS])
     training = whole.values_at(some)
@@ -79,7 +89,7 @@ def _beyond_runs(leader: Candidate, context: Context) -> BeyondRuns | None:
     needed = {}
     for side, column in edges[:_MOST_EDGES]:
         edge = np.abs(training.x[:, column] - ends[side, column]) <= _EDGE * np.ptp(ends[:, column])
-        if (factor := _needed_at(training, edge, leader, context)) is not None:
+        if (factor := _needed_at(training, edge, heaviest, context)) is not None:
             needed[side, column] = factor
     if not needed:
         return None
@@ -94,7 +104,18 @@ def _beyond_runs(leader: Candidate, context: Context) -> BeyondRuns | None:
     return BeyondRuns(ends + np.outer([-1, 1], margins), factors)
 
 
-def widened(posterior: Posterior, leader: Candidate, context: Context) -> Posterior:
+def choose_widening(plan: Plan, posterior: Posterior, context: Context) -> tuple[Plan, Posterior]:
     """The posterior with doubt between the levels of a grid, and with wider bands beyond the runs."""
-    few = replace(posterior.thinned(_DRAWS), scales=Scales())
-    return replace(posterior, between=_between_levels(few), beyond=_beyond_runs(leader, context))
+    if not plan.is_open("widening"):
+        return plan.decide("widening", "none"), posterior
+    between = _between_levels(replace(posterior.thinned(_DRAWS), scales=Scales()))
+    beyond = _beyond_runs(next(iter(plan.blend)), context)
+    where = [f"between the levels of {listing(between.levels)}"] if between else []
+    where += (
+        [f"up to {beyond.factors.max():.2g} times, a tenth of the range beyond the runs"] if beyond else []
+    )
+    why = "It is what the outer runs, and a grid's inner levels, needed when they were held out."
+    plan = plan.decide(
+        "widening", "; ".join(where) or "none", why if where else "No runs could be held out for it."
+    )
+    return plan, replace(posterior, between=between, beyond=beyond)

@@ -122,7 +122,7 @@ class LogPosterior(ABC):
         return self.approximations([peak, *peak.rivals, *self.climbs(self.scattered(searches, rng))])
 
 
-class _UnderDefaultPriors(LogPosterior):
+class UnderDefaultPriors(LogPosterior):
     """Over the free entries of θ. It needs PyMC only for NUTS."""
 
     def __call__(self, point: Array) -> tuple[float, Array]:
@@ -208,4 +208,4 @@ def log_posterior_of(submodel: Submodel, method: str) -> LogPosterior:
     """A sampler needs PyMC's transforms to keep within bounds, where an optimiser does not."""
     if submodel.sampled or (method not in POINT_METHODS and submodel.limits.is_bounded):
         return UnderOwnPriors(submodel)
-    return _UnderDefaultPriors(submodel)
+    return UnderDefaultPriors(submodel)

@@ -1,13 +1,13 @@
 """Draws of each process's hyperparameters, by any method."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bayesfgp.inference.candidate import Candidate
 from bayesfgp.inference.chains import nuts_draws
 from bayesfgp.inference.densities import Draws, LogPosterior, log_posterior_of
-from bayesfgp.inference.importance import FEWEST_STEPS, laplace_draws, repair_steps, rough_draws
+from bayesfgp.inference.importance import FEWEST_STEPS, laplace_draws, rough_draws
 from bayesfgp.inference.joint import Together, is_joint, split
 from bayesfgp.inference.pooling import upper_level
 from bayesfgp.inference.second_stage import with_coefficients
@@ -15,23 +15,42 @@ from bayesfgp.support.context import Context
 from bayesfgp.support.parallel import run_tasks
 from bayesfgp.support.progress import progress_bar
 
-_SEARCHES, _SEARCH_SECONDS, _SEARCH_GRADIENTS = 4, 0.5, 80
+
+@dataclass(frozen=True)
+class Sampling:
+    """How to draw from a model: `draws` a chain for "nuts", so many in all for "laplace", and otherwise one.
+
+    Laplace draws follow so many `searches` for further modes. If their weights fail, they are repaired by NUTS with so
+    many `repair_steps`, unless those are none.
+    """
+
+    method: str
+    draws: int = 1
+    searches: int = 0
+    repair_steps: int = 0
 
 
-def draw(candidate: Candidate, method: str, count: int, context: Context) -> list[Draws]:
-    """Each process's draws: `count` a chain for "nuts", `count` for "laplace" or "rough", and otherwise one."""
-    submodel = candidate.submodels[0]
+def rough(candidate: Candidate, count: int, context: Context) -> list[Draws]:
+    """Each process's unchecked draws under the default priors, which compile nothing and serve to compare models."""
+    pairs = enumerate(zip(candidate.submodels, candidate.modes, strict=True))
+    tasks = [(submodel, mode, count, context.rng("laplace", k)) for k, (submodel, mode) in pairs]
+    return run_tasks(rough_draws, tasks, context.executor)
+
+
+def draw(candidate: Candidate, sampling: Sampling, context: Context) -> list[Draws]:
+    """Each process's draws."""
+    submodel, method = candidate.submodels[0], sampling.method
     if submodel.has_two_stages:  # which only a model of one process can
-        (first,) = draw(replace(candidate, submodels=(submodel.marginal,)), method, count, context)
+        (first,) = draw(replace(candidate, submodels=(submodel.marginal,)), sampling, context)
         return [with_coefficients(submodel, first, context)]
-    if method != "rough" and is_joint(candidate, method):
+    if is_joint(candidate, method):
         together = Together.of(candidate, method)
-        return split(_draw_each(candidate, [together], method, count, context)[0], together.graph.stack)
+        return split(_draw_each(candidate, [together], sampling, context)[0], together.graph.stack)
     if method == "nuts" and not submodel.has_freedom:
-        method = "laplace"
+        sampling = replace(sampling, method="laplace")
     posteriors = [log_posterior_of(submodel, method) for submodel in candidate.submodels]
-    draws = _draw_each(candidate, posteriors, method, count, context)
-    if candidate.structure.is_hierarchy and method != "rough":
+    draws = _draw_each(candidate, posteriors, sampling, context)
+    if candidate.structure.is_hierarchy:
         thetas = np.stack([own.samples["theta"] for own in draws], axis=2)
         rng = context.rng("upper level") if method == "laplace" else None
         draws[0] = replace(draws[0], shared=upper_level(submodel, thetas, rng))
@@ -39,24 +58,19 @@ def draw(candidate: Candidate, method: str, count: int, context: Context) -> lis
 
 
 def _draw_each(
-    candidate: Candidate, posteriors: list[LogPosterior], method: str, count: int, context: Context
+    candidate: Candidate, posteriors: list[LogPosterior], sampling: Sampling, context: Context
 ) -> list[Draws]:
     """There is a posterior for each process, or one for them all."""
-    if method == "nuts":
-        return nuts_draws(candidate, posteriors, count, context)
+    if sampling.method == "nuts":
+        return nuts_draws(candidate, posteriors, sampling.draws, context)
     pairs = list(enumerate(zip(posteriors, candidate.modes, strict=False)))
-    if method == "rough":
-        rough = [(one, mode, count, context.rng("laplace", k)) for k, (one, mode) in pairs]
-        return run_tasks(rough_draws, rough, context.executor)
-    if method != "laplace":
+    if sampling.method != "laplace":
         return [
             one.draws(one.peak(mode, context.rng("peak", k)).point[None, None], {})
             for k, (one, mode) in pairs
         ]
-    steps = repair_steps(count, candidate.seconds(1))
-    if not posteriors[0].is_near_normal:
-        steps = max(steps, FEWEST_STEPS)
-    searches = min(int(_SEARCH_SECONDS / candidate.seconds(_SEARCH_GRADIENTS)), _SEARCHES)
+    steps = max(sampling.repair_steps, 0 if posteriors[0].is_near_normal else FEWEST_STEPS)
+    sizes = (sampling.draws, sampling.searches, steps)
     with progress_bar("Drawing about the modes", len(posteriors), context.progress) as advance:
-        tasks = [(one, mode, count, searches, steps, context.rng("laplace", k)) for k, (one, mode) in pairs]
+        tasks = [(one, mode, *sizes, context.rng("laplace", k)) for k, (one, mode) in pairs]
         return run_tasks(laplace_draws, tasks, context.executor, done=advance)

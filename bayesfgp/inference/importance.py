@@ -2,34 +2,27 @@
 
 import numpy as np
 
-from bayesfgp.inference.densities import Draws, LogPosterior
+from bayesfgp.inference.densities import Draws, LogPosterior, UnderDefaultPriors
 from bayesfgp.inference.samplers.driver import distinct_modes
 from bayesfgp.inference.samplers.laplace import SplitNormals
 from bayesfgp.inference.samplers.modes import Mode
 from bayesfgp.inference.samplers.nuts import Schedule, run_chain
+from bayesfgp.model.submodel import Submodel
 
 HIGH_K = 0.7
 _FEWEST_EFFECTIVE = 0.1  # of the proposals
 _CHECKED = 100  # proposals from which k is first judged
-_REPAIR_TUNE, _REPAIR_DEPTH, FEWEST_STEPS = 24, 4, 40
-_REPAIR_SECONDS, _EXTRA_SECONDS = 40, 1  # of one core, for a model: its shortest chains; and longer ones
+REPAIR_TUNE, REPAIR_DEPTH, FEWEST_STEPS = 24, 4, 40
 _REPAIR_LIGHTER = 2.5  # a mode so far below the best in log mass is not worth a gradient at every step
 
 
-def repair_steps(count: int, gradient_seconds: float) -> int:
-    """The length of a repair's chain after its warm-up, or zero if even the shortest would be too slow."""
-    step_seconds = gradient_seconds * 2**_REPAIR_DEPTH
-    if (_REPAIR_TUNE + FEWEST_STEPS) * step_seconds >= _REPAIR_SECONDS:
-        return 0
-    return max(min(count, int(_EXTRA_SECONDS / step_seconds)), FEWEST_STEPS)
-
-
-def rough_draws(posterior: LogPosterior, mode: Mode, count: int, rng: np.random.Generator) -> Draws:
-    """Unchecked draws about the highest mode, which are good enough to compare candidates by."""
-    if not posterior.has_freedom:
-        return posterior.draws(np.zeros((1, count, 0)), {})
-    mixture = SplitNormals(posterior.value, posterior.approximations([posterior.peak(mode, rng)]))
-    return posterior.draws(mixture.propose(2 * count, rng).tempered().resample(count, rng)[None], {})
+def rough_draws(submodel: Submodel, mode: Mode, count: int, rng: np.random.Generator) -> Draws:
+    """Unchecked draws about the highest mode under the default priors, held within any bounds."""
+    posterior, limits, points = UnderDefaultPriors(submodel), submodel.limits, np.zeros((count, 0))
+    if len(limits.free):
+        mixture = SplitNormals(posterior.value, posterior.approximations([mode]))
+        points = mixture.propose(2 * count, rng).tempered().resample(count, rng)
+    return posterior.draws(np.clip(points, limits.lower[limits.free], limits.upper[limits.free])[None], {})
 
 
 def laplace_draws(
@@ -51,7 +44,7 @@ def laplace_draws(
     if not has_failed:
         points = smoothed.resample(count, rng)
     elif may_repair:
-        schedule = Schedule(1, _REPAIR_TUNE, steps, depth=_REPAIR_DEPTH)
+        schedule = Schedule(1, REPAIR_TUNE, steps, depth=REPAIR_DEPTH)
         chain = run_chain(posterior.compiled, distinct_modes(modes, _REPAIR_LIGHTER), schedule, rng)
         points = chain.points[np.arange(count) * steps // count]
     else:

@@ -103,7 +103,7 @@ def make_model(candidate: Candidate, draws: list[Draws], count: int, rng: np.ran
     ):  # there is nothing to draw but θ
         distinct = min(count, total)
     positions = np.repeat(((np.arange(distinct) + 0.5) * total / distinct).astype(int), 2 if paired else 1)
-    switches = {"gates": switch_draws(boundaries, len(positions), rng)} if boundaries else {}
+    switches = {"switches": switch_draws(boundaries, len(positions), rng)} if boundaries else {}
     samples = [own.flat(positions) | switches for own in draws]
 
     holes = (

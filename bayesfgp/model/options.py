@@ -65,6 +65,11 @@ class Options:
     support: Any = None
     noise: Any = "auto"
     neighbours: int | str = "auto"
+    repeats: str = "auto"
+    censor: bool | str = "auto"
+    regimes: bool | str = "auto"
+    blend: bool | str = "auto"
+    widen: bool | str = "auto"
 
     def __post_init__(self) -> None:
         def store(name: str, value: Any) -> None:
@@ -100,6 +105,12 @@ class Options:
             check_choice(self.neighbours, "neighbours", ("auto", "all"), besides=["a number"])
         else:
             store("neighbours", check_count(self.neighbours, "neighbours", least=3))
+        check_choice(self.repeats, "repeats", ("auto", "keep", "merge"))
+        for name in ("censor", "regimes", "blend", "widen"):
+            if isinstance(value := getattr(self, name), bool | np.bool_):
+                store(name, bool(value))
+            else:
+                check_choice(value, name, ("auto",), besides=["True", "False"])
         self._check_together()
 
     def _check_together(self) -> None:
@@ -124,25 +135,6 @@ class Options:
     def is_bayesian(self) -> bool:
         """Whether the priors on the correlation count."""
         return self.method not in ("reml", "ml", "cv")
-
-    @property
-    def is_tailored(self) -> bool:
-        """Whether the user said anything about parameters, whose meaning a choice of model would change."""
-        return bool(self.priors or self.fixed or self.bounds) or not self.is_bayesian
-
-    @property
-    def chooses_scales(self) -> bool:
-        """Whether "auto" may bend or limit an output. A named kernel or trend is meant for the output as it is."""
-        return self.kernel is None and self.trend == "constant" and not self.is_tailored
-
-    @property
-    def chooses_kernel(self) -> bool:
-        """Whether the correlation is left to the defaults."""
-        return (
-            self.kernel is None
-            and not self.is_tailored
-            and not (self.structure and self.structure.is_two_step)
-        )
 
     @property
     def names_joint_model(self) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesfgp.data.runs import Layout
+from bayesfgp.data.runs import Layout, Runs
 from bayesfgp.data.runs.levels import FEW_LEVELS, free_columns, shared_levels
 from bayesfgp.data.runs.sites import count_sites
 from bayesfgp.data.space import Space
@@ -119,6 +119,12 @@ class TrainingSet:
     noise_surface: Surface | None = None
     boundaries: tuple[Boundary, ...] = ()
     neighbours: int | None = None
+
+    @classmethod
+    def of(cls, runs: Runs, options: Options) -> "TrainingSet":
+        """The runs as they stand, with no trend yet."""
+        none, profiles = Terms(runs.space, ()), np.ones((0, runs.layout.size))
+        return cls(runs.space, runs.layout, runs.x, runs.y, Scales(), none, options, none, profiles)
 
     def values_at(self, rows: IntArray | BoolArray) -> "TrainingSet":
         """Some of the runs, with no slopes, and with censored values taken as they stand."""

@@ -53,15 +53,15 @@ class Model:
         y = self.outputs(y, draw)
         for process, samples in zip(self.processes, self.samples, strict=True):
             sample = sample_at(samples, draw)
-            yield (process.with_switches(sample["gates"]) if "gates" in sample else process).component(
+            yield (process.with_switches(sample["switches"]) if "switches" in sample else process).component(
                 x, y, sample
             )
 
     def with_switch(self, number: int, switch: Array) -> "Model":
         """With this one switch at every draw, in place of a boundary's own."""
-        switches = self.samples[0]["gates"].copy()
+        switches = self.samples[0]["switches"].copy()
         switches[:, number] = switch
-        return replace(self, samples=tuple({**own, "gates": switches} for own in self.samples))
+        return replace(self, samples=tuple({**own, "switches": switches} for own in self.samples))
 
     def on_runs(self, rows: IntArray) -> "Model":
         """The exact model for some of the runs, of one that has neighbours and so no holes."""

@@ -26,6 +26,14 @@ def listing(items: Iterable[Any], *, most: int = 12) -> str:
     return ", ".join(shown[:most]) + rest if shown else "none"
 
 
+def joined(items: Iterable[Any], most: int = 5) -> str:
+    """All the items with "and" before the last, or the first few and how many more."""
+    texts = [str(item) for item in items]
+    if len(texts) > most:
+        texts = [*texts[: most - 1], f"{len(texts) - most + 1} more"]
+    return " and ".join(filter(None, [", ".join(texts[:-1]), *texts[-1:]]))
+
+
 def count(how_many: int, noun: str) -> str:
     """Such as "1 run" or "1,200 runs"."""
     return f"{how_many:,} {noun}{'' if how_many == 1 else 's'}"

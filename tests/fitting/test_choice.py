@@ -42,7 +42,7 @@ def test_a_basis_is_chosen_when_its_directions_have_their_own_inputs():
 
 
 def test_many_runs_are_chosen_on_a_subset_and_fitted_in_full(monkeypatch):
-    monkeypatch.setattr("bayesfgp.auto.choice._PILOT_RUNS", 36)
+    monkeypatch.setattr("bayesfgp.auto.models.contest._PILOT_RUNS", 36)
     emulator = auto(X, scalar(X))
     assert len(emulator._posterior.draw(0)[0].rows) == 40
     assert emulator.loo().q2 > 0.999
@@ -73,7 +73,7 @@ def test_an_update_keeps_the_models_until_the_runs_have_grown_by_a_quarter():
 
 @pytest.mark.parametrize("oddity", ["negative", "only value", "only movement"])
 def test_a_run_outside_the_subset_cannot_upset_the_choice(oddity, monkeypatch):
-    monkeypatch.setattr("bayesfgp.auto.choice._PILOT_RUNS", 36)
+    monkeypatch.setattr("bayesfgp.auto.models.contest._PILOT_RUNS", 36)
     outside = Context(1).rng("subset").permutation(40)[18:]
     y = np.column_stack([np.exp(3 * scalar(X)), np.exp(2 * X[:, 2])])
     if oddity == "negative":
@@ -119,7 +119,7 @@ def test_the_hierarchy_takes_the_place_of_pooled_outputs_only_if_it_is_clearly_b
     for hierarchy, chosen in ((0.9, "hierarchy"), (0.99, "independent")):
         scores = {"hierarchy": hierarchy, "independent": 1.0, "shared": 9.0, "principal": 9.0}
         monkeypatch.setattr(
-            "bayesfgp.auto.choice.loss", lambda one, context, own=scores: own[str(one).split()[0]]
+            "bayesfgp.auto.models.contest.loss", lambda one, context, own=scores: own[str(one).split()[0]]
         )
         models = bf.fit(x, y, kernel="matern52", method="laplace", draws=8, seed=1).models["model"]
         assert [model.split()[0] for model in models] == [chosen]

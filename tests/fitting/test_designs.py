@@ -69,7 +69,7 @@ def test_a_grid_is_refitted_by_levels():
 def test_blocks_left_out_agree_with_the_dense_oracle():
     x, block = design(14, 2), np.array([2, 3, 9])
     y = np.c_[scalar(x), x[:, 0] ** 3]
-    posterior = quick(x, y, structure="shared", nugget=1e-3, trend="linear")._posterior
+    posterior = quick(x, y, structure="shared", nugget=1e-3, trend="linear", transform="none")._posterior
     (model,), rest = posterior.models, np.setdiff1d(np.arange(14), block)
     k, f = (
         oracles.covariance(model.processes[0].covariance, model.samples[0]["theta"][0], x),

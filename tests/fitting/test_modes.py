@@ -92,7 +92,7 @@ def test_laplace_draws_that_fail_their_check_are_repaired():
 
 
 def test_they_warn_where_a_repair_is_too_slow(monkeypatch):
-    monkeypatch.setattr("bayesfgp.inference.importance._REPAIR_SECONDS", 0)
+    monkeypatch.setattr("bayesfgp.auto.methods._REPAIR_SECONDS", 0)
     with pytest.warns(bf.EmulatorWarning, match="failed its check.*method='nuts'"):
         assert not np.isnan(many_inputs(method="laplace")[0].diagnostics.pareto_k)
 

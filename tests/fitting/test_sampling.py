@@ -148,7 +148,7 @@ def test_pooled_length_scales_and_a_sampled_variance_reach_the_trace_and_the_ban
 
 
 def test_auto_turns_to_laplace_when_nuts_would_be_slow_and_says_so(monkeypatch):
-    monkeypatch.setattr("bayesfgp.auto.sampling._NUTS_SECONDS", 0.01)
+    monkeypatch.setattr("bayesfgp.auto.methods._NUTS_SECONDS", 0.01)
     emulator = quick(X, Y, method="auto")
     assert emulator.method == "laplace"
     assert "Laplace draws stand in" in repr(emulator)

@@ -65,7 +65,7 @@ def test_outputs_may_be_given_their_scales_by_name():
     emulator = quick(
         X, {"a": decades(X), "b": fraction(X), "c": decades(X)}, transform={"a": "power", "b": "logit"}
     )
-    assert [scale.name for scale in emulator._posterior.scales.each] == ["power", "logit", "none"]
+    assert [scale.name for scale in emulator._posterior.scales.each] == ["power", "logit", "log"]
 
 
 @pytest.mark.parametrize(

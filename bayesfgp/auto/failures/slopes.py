@@ -23,7 +23,6 @@ from bayesfgp.support.arrays import Array, evenly, root_mean_square
 from bayesfgp.support.context import Context
 from bayesfgp.support.errors import InputError
 
-CONTRADICTED_SLOPES = "The values contradict some gradients"
 _FEWEST_RUNS, _MOST_SITES, _MOST_COLUMNS, _MOST_NAMED = 4, 200, 12, 8
 _SLOPES_AN_INPUT, _MOST_SLOPES = 40, 200
 _SURE = (
@@ -138,6 +137,6 @@ def contradicted_slopes(training: TrainingSet, context: Context) -> list[str]:
     if not found:
         return []
     return [
-        f"{CONTRADICTED_SLOPES}: {'; '.join(found)}. They were fitted as given. Check their signs and their units, "
-        "which are those of the outputs and inputs; or blank them."
+        f"The values contradict some gradients: {'; '.join(found)}. They were fitted as given. Check their signs and "
+        "their units, which are those of the outputs and inputs; or blank them."
     ]

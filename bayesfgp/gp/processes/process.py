@@ -21,7 +21,7 @@ from bayesfgp.support.arrays import Array, BoolArray, IntArray
 
 # One draw for one process. It always has "theta". Where they are sampled rather than integrated out, it has
 # "beta" (p, outputs), "sigma2" (outputs,) or "covariance" (outputs, outputs), "effects" and "mixing".
-# Where there are regimes, it has their "gates" (boundaries, terms).
+# Where there are regimes, it has their "switches" (boundaries, terms).
 Sample = Mapping[str, Array]
 
 

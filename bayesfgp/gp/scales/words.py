@@ -38,20 +38,11 @@ def in_brief(scales: Scales) -> str:
     return "" if kinds == {"none"} else f" on the {kinds.pop()} scale"
 
 
-def describe(scales: Scales, names: Sequence[str]) -> list[str]:
-    """A sentence for each kind of scale, each pair of limits, and the censoring."""
+def described(scales: Scales, names: Sequence[str]) -> tuple[dict[str, str], ...]:
+    """The outputs that have each curved scale; those with each pair of limits; and those that are censored."""
     each = scales.each if len(scales.each) > 1 else scales.each * len(names)
     curves = _grouped(names, [str(scale) if scale.is_curved else None for scale in each])
     if len(curves) > _MOST_KINDS:
         curves = _grouped(names, [f"a {scale.name} scale" if scale.is_curved else None for scale in each])
     limits = _grouped(names, [_limits(one) if np.isfinite(one.ends).any() else None for one in each])
-    notes = [f"Modelled on {curve}: {outputs}." for curve, outputs in curves.items()]
-    notes += [
-        f"Taken to be {ends}: {outputs}. `support` sets other limits." for ends, outputs in limits.items()
-    ]
-    if censored := [name for name, scale in zip(names, each, strict=True) if scale.censored]:
-        notes.append(
-            f"Censored where it lies on a limit: {listing(censored)}. Such a run says only that a smooth value "
-            "went beyond. `on_limit` gives a prediction's chance of doing so."
-        )
-    return notes
+    return curves, limits, _grouped(names, ["censored" if scale.censored else None for scale in each])

@@ -144,6 +144,12 @@ def fit(
     neighbours: Annotated[
         str, typer.Option(help="For many runs, how many nearby ones each is given: auto, all or a number.")
     ] = "auto",
+    repeats: Annotated[str, typer.Option(help="Runs that repeat exactly: auto, keep or merge.")] = "auto",
+    censor: Annotated[bool | None, typer.Option(help="Whether values on a limit are censored.")] = None,
+    regimes: Annotated[bool | None, typer.Option(help="Whether to search for jumps.")] = None,
+    blend: Annotated[bool | None, typer.Option(help="Whether to keep several models.")] = None,
+    widen: Annotated[bool | None, typer.Option(help="Whether to widen the bands beyond the runs.")] = None,
+    starts: Annotated[int | None, typer.Option(help="Starting points in the search for a mode.")] = None,
     seed: common.Seed = None,
     scheduler: common.Scheduler = None,
     cores: common.Cores = None,
@@ -176,6 +182,12 @@ def fit(
             fidelity=fidelity,
             gradients=gradients,
             neighbours=int(neighbours) if neighbours.isdecimal() else neighbours,
+            repeats=repeats,
+            starts=starts,
+            censor="auto" if censor is None else censor,
+            regimes="auto" if regimes is None else regimes,
+            blend="auto" if blend is None else blend,
+            widen="auto" if widen is None else widen,
             draws=draws,
             seed=seed,
             executor=executor,
@@ -225,6 +237,9 @@ def summary(model: common.Model, level: common.Level = 0.95) -> None:
 
     loaded = load(model)
     typer.echo(f"{loaded}\n")
+    for step, chosen, why, option in getattr(loaded, "emulator", loaded).choices.to_numpy():
+        typer.echo(f"{step}: {chosen}. {why} [{option}]")
+    typer.echo()
     common.print_table(loaded.summary(level))
 
 

@@ -16,9 +16,9 @@ from bayesfgp.output.report.blocks import Picture, Section, picture, table
 from bayesfgp.output.report.evidence import LEVEL
 from bayesfgp.output.report.record import estimates
 from bayesfgp.output.report.verdict import Finding, Verdict, convergence
-from bayesfgp.output.report.words import digits_for, joined, number, percent, span
+from bayesfgp.output.report.words import digits_for, number, percent, span
 from bayesfgp.questions.calibration.results.review import parameter_warnings
-from bayesfgp.support.names import count
+from bayesfgp.support.names import count, joined
 
 _MOST_QUOTED, _MOST_PARAMETERS, _MOST_FITS, _DRAWS = 3, 6, 4, 100
 _NARROWED = 0.6  # the posterior's interval over the prior's

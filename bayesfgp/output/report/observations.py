@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from bayesfgp.auto.failures.slopes import CONTRADICTED_SLOPES
-from bayesfgp.auto.words import JUMPS
+from bayesfgp.auto.regimes.words import describe_boundary
 from bayesfgp.output.report.blocks import Finding
 from bayesfgp.output.report.evidence import LEVEL, Evidence
-from bayesfgp.output.report.words import joined, number, span
+from bayesfgp.output.report.words import number, span
 from bayesfgp.support.arrays import evenly, root_mean_square
-from bayesfgp.support.names import count
+from bayesfgp.support.names import count, joined
 
 _WORTHWHILE = 1.2  # the factor by which cheap runs must lower the error
 _NOISE_POINTS = 200
@@ -16,7 +15,8 @@ _NOISE_POINTS = 200
 
 def regimes(evidence: Evidence) -> Finding | None:
     """Where the output jumps, if anywhere."""
-    found = [note for note in evidence.emulator.notes if note.startswith(JUMPS)]
+    posterior = evidence.emulator._posterior
+    found = [describe_boundary(posterior.space, posterior.x, one) for one in posterior.boundaries]
     if not found:
         return None
     advice = (
@@ -78,7 +78,7 @@ def noise(evidence: Evidence) -> Finding | None:
 
 def slopes(evidence: Evidence) -> Finding | None:
     """The gradients that the values contradict, if any."""
-    found = [note for note in evidence.emulator.notes if note.startswith(CONTRADICTED_SLOPES)]
+    found = [one.text for one in evidence.emulator._fit.remarks if one.topic == "gradients"]
     if not found:
         return None
     advice = "Correct or blank those gradients, and fit again."

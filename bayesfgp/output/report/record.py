@@ -8,13 +8,12 @@ from bayesfgp import plots
 from bayesfgp.data.space import Categorical, Fidelity, Functional, Input
 from bayesfgp.emulator import Emulator
 from bayesfgp.gp.kernels.parameters import Parameter
-from bayesfgp.gp.scales.words import describe
 from bayesfgp.inference.samplers.diagnostics import Diagnostics
 from bayesfgp.model.options import Unstored
 from bayesfgp.output.report.blocks import Section, Table, picture, table
 from bayesfgp.output.report.evidence import LEVEL, Evidence
-from bayesfgp.output.report.words import digits_for, joined, number, percent, span
-from bayesfgp.support.names import count
+from bayesfgp.output.report.words import digits_for, number, percent, span
+from bayesfgp.support.names import count, joined
 from bayesfgp.version import __version__
 
 _LINKS = {
@@ -143,7 +142,6 @@ def models(emulator: Emulator) -> Table:
 def model(emulator: Emulator, seeds: dict[str, int]) -> Section:
     fit, tables = emulator._fit, []
     text = "The emulator is a Gaussian process: it expects runs with similar inputs to have similar outputs."
-    text = " ".join([text, *describe(fit.posterior.scales, fit.runs.layout.output_names)])
     if fit.models:
         blocks = [block for one in fit.models for process in one.processes for block in process.parameters]
         named = [*((block.name, block) for block in blocks), ("beta", None), ("sigma2", None)]
@@ -157,6 +155,8 @@ def model(emulator: Emulator, seeds: dict[str, int]) -> Section:
             table("Priors", ("parameter", "prior"), priors),
             estimates(f"Parameters{heaviest}", summary),
         ]
+    if fit.decisions:
+        tables.append(table("What was chosen, and why", list(emulator.choices), emulator.choices.to_numpy()))
     versions = ", ".join(f"{name} {version}" for name, version in fit.versions.items())
     rows = [*seeds.items(), ("fitted with", versions), ("report written by", f"bayesfgp {__version__}")]
     notes = [note for note in emulator.notes if note not in fit.runs.notes]

@@ -12,7 +12,8 @@ from bayesfgp.output.plots.sensitivity import pooled_shares, ranked
 from bayesfgp.output.report.blocks import Picture, Section, picture, table
 from bayesfgp.output.report.evidence import LEVEL, Evidence
 from bayesfgp.output.report.verdict import FAIR, GOOD, grade
-from bayesfgp.output.report.words import joined, number, percent, percents
+from bayesfgp.output.report.words import number, percent, percents
+from bayesfgp.support.names import joined
 
 _MOST_OUTPUTS = 4
 

@@ -13,8 +13,8 @@ from bayesfgp.output.plots.validation import share_predicted
 from bayesfgp.output.report.blocks import Finding
 from bayesfgp.output.report.evidence import LEVEL, Evidence
 from bayesfgp.output.report.observations import cheap_runs, noise, regimes, slopes
-from bayesfgp.output.report.words import joined, number, percent, percents, span
-from bayesfgp.support.names import count
+from bayesfgp.output.report.words import number, percent, percents, span
+from bayesfgp.support.names import count, joined
 
 GOOD, FAIR = 0.9, 0.7  # Q²
 _FEW_RUNS, _RUNS_AN_INPUT = 8, 3

@@ -1,6 +1,5 @@
 """Numbers and lists as they read in a sentence."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -39,11 +38,3 @@ def percent(share: float) -> str:
 
 def percents(lower: float, upper: float) -> str:
     return " to ".join(dict.fromkeys([percent(lower), percent(upper)]))
-
-
-def joined(items: Iterable[Any], most: int = 5) -> str:
-    """All the items with "and" before the last, or the first few and how many more."""
-    texts = [str(item) for item in items]
-    if len(texts) > most:
-        texts = [*texts[: most - 1], f"{len(texts) - most + 1} more"]
-    return " and ".join(filter(None, [", ".join(texts[:-1]), *texts[-1:]]))

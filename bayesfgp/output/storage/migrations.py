@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 Objects = list[dict[str, Any]]
+_ON_GRADIENTS = "The values contradict some gradients"
 _ROUNDING = 0.02  # two draws in 96
 
 
@@ -53,7 +54,46 @@ def _from_1(objects: Objects) -> None:
             _weigh_as_used([_fields(objects, member) for member in members])
 
 
-_STEPS: dict[int, Callable[[Objects], None]] = {1: _from_1}
+def _spell_out(objects: Objects, options: dict[str, Any], fitted_structure: Any) -> None:
+    """Up to format 2, some options turned off other steps. Stating that keeps the model for any further fit."""
+    structure = options["structure"] and _fields(objects, options["structure"])
+    is_bayesian = options["method"] not in ("reml", "ml", "cv")
+    is_tailored = not is_bayesian or any(options[name]["dict"] for name in ("priors", "fixed", "bounds"))
+    is_stated = is_tailored or options["kernel"] is not None
+    if is_stated or options["trend"] != "constant":
+        options["transform"] = "none" if options["transform"] == "auto" else options["transform"]
+        options["support"] = options.get("support") or {"tuple": [None, None]}
+    if is_stated or (structure and structure.get("smooth")):
+        noise = options.get("noise", "auto")
+        options.update(regimes=False, widen=False, noise="constant" if noise == "auto" else noise)
+    if is_tailored:
+        options["kernel"] = options["kernel"] or _add(objects, "Matern", nu=2.5, warp=is_bayesian)
+        options["structure"] = options["structure"] or fitted_structure
+
+
+def _from_2(objects: Objects) -> None:
+    for entry in list(objects):
+        kind, fields = entry["class"], entry["fields"]
+        if kind == "Member":
+            for pair in (pair for sample in fields["samples"]["tuple"] for pair in sample["dict"]):
+                pair[0] = "switches" if pair[0] == "gates" else pair[0]
+        elif kind == "Fit":
+            heaviest = _fields(objects, _fields(objects, fields["posterior"])["members"]["tuple"][0])
+            _spell_out(objects, _fields(objects, fields["options"]), heaviest.get("structure"))
+            # Its notes were bare sentences, among which the report found one by its first words.
+            remarks = [
+                _add(
+                    objects,
+                    "Remark",
+                    topic="gradients" if text.startswith(_ON_GRADIENTS) else "model",
+                    text=text,
+                )
+                for text in fields.pop("notes")["tuple"]
+            ]
+            fields["remarks"] = {"tuple": remarks}
+
+
+_STEPS: dict[int, Callable[[Objects], None]] = {1: _from_1, 2: _from_2}
 FORMAT_VERSION = max(_STEPS) + 1
 
 

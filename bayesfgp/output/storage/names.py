@@ -12,8 +12,10 @@ from typing import Any
 _CLASSES: dict[str, tuple[str, str | None]] = {
     "Fit": (
         "auto.fit.Fit",
-        "runs posterior options seed diagnostics log_likelihood notes versions chosen_on suspects",
+        "runs posterior options seed diagnostics log_likelihood versions chosen_on suspects decisions remarks",
     ),
+    "Decision": ("auto.records.Decision", "step chosen why is_implied notes"),
+    "Remark": ("auto.records.Remark", "topic text warns"),
     "Diagnostics": (
         "inference.samplers.diagnostics.Diagnostics",
         "rhat ess divergences draws worst prediction_rhat pareto_k",
@@ -21,7 +23,7 @@ _CLASSES: dict[str, tuple[str, str | None]] = {
     "Options": (
         "model.options.Options",
         "method kernel trend structure nugget transform priors fixed bounds penalty draws tune chains starts support "
-        "noise neighbours",
+        "noise neighbours repeats censor regimes blend widen",
     ),
     "Unstored": ("model.options.Unstored", "name description"),
     "Runs": ("data.runs.runs.Runs", "space x y layout labels notes missing failed sd sd_source gradients"),

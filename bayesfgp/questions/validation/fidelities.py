@@ -37,9 +37,10 @@ def without_cheap_runs(fit: Fit, level: float) -> Validation | None:
         transform=given.transform,
         support=given.support,
         noise=given.noise,
+        censor=given.censor,
         draws=_DRAWS,
     )
     try:
-        return left_out(infer(runs, options, Context(fit.seed), quiet=True)[0], level)
+        return left_out(infer(runs, options, Context(fit.seed), checks=False)[0], level)
     except InputError:
         return None

@@ -39,7 +39,7 @@ def _fold(fit: Fit, rows: IntArray, level: float) -> Array:
     rest = fit.runs.take(np.setdiff1d(np.arange(len(fit.runs)), rows))
     if np.isnan(rest.y).all(axis=0).any():
         raise InputError("A fold holds every run that has some output. Use more folds, or `loo`.")
-    posterior = infer(rest, fit.options, Context(fit.seed), quiet=True)[0].posterior
+    posterior = infer(rest, fit.options, Context(fit.seed), checks=False)[0].posterior
     x, y = fit.runs.x[rows], fit.runs.y[rows]
     return np.concatenate(
         [_held_out(posterior, x[at], y[at], level) for at in posterior.chunks(len(rows))], axis=1

@@ -4,12 +4,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from bayesfgp.inference.blend import Blend
 from bayesfgp.inference.candidate import Candidate
 
-_POWER = 3  # for one output and 50 runs
-_LEAST_WEIGHT = 0.1  # beside the best's
-
-Blend = dict[Candidate, float]  # the weights, the heaviest first
+_POWER = 3  # for one output and 50 runs: a model with a quarter more loss then has half the weight
+_LEAST_WEIGHT = 0.1  # beside the best's. A lighter model would get too few draws to pay for its sampling.
 
 
 def ranked(losses: Mapping[Candidate, float]) -> list[Candidate]:

@@ -7,6 +7,7 @@ from bayesfgp.support.arrays import Array
 
 _NEAR = 0.05  # of the way from a limit to the farthest run
 _PILE, _FEWEST = 0.12, 4  # an even spread would have under half that share so near
+# Fewer values on a limit do no harm as they stand, and fewer runs off it could not show the smooth value's shape.
 _MANY, _FEWEST_ON_LIMIT, _FEWEST_FREE = 0.08, 3, 4
 
 
@@ -29,8 +30,10 @@ def plain_limits(y: Array) -> tuple[float, float]:
     return 0.0, 1.0 if np.nanmax(y) == 1 else np.inf
 
 
-def is_censored(scale: Scale, y: Array) -> bool:
-    """Whether many of the values (n, cells) sit exactly on a limit, while enough are left to learn from."""
+def is_censored(scale: Scale, y: Array, insists: bool = False) -> bool:
+    """Whether many values (n, cells), or any if the user `insists`, sit on a limit, and enough are left free."""
     on_limit, known = scale.on_limit(y), ~np.isnan(y)
     many = on_limit.sum() >= _MANY * known.sum() and on_limit.any(axis=1).sum() >= _FEWEST_ON_LIMIT
-    return bool(many and (known & ~on_limit).any(axis=1).sum() >= _FEWEST_FREE)
+    return bool(
+        (on_limit.any() if insists else many) and (known & ~on_limit).any(axis=1).sum() >= _FEWEST_FREE
+    )

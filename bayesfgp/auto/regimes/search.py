@@ -1,16 +1,12 @@
-"""Whether the simulator jumps between regimes, and where."""
+"""The search for jumps, in a quick model of a few outputs."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from bayesfgp.auto.boundaries import boundary_about, leading_terms, separating_switch, simplified
-from bayesfgp.auto.choice import first_loss, pilot_set
-from bayesfgp.auto.jumps import JumpSearch
-from bayesfgp.auto.training import make_training
-from bayesfgp.auto.words import describe_boundary
-from bayesfgp.data.runs import Runs
+from bayesfgp.auto.regimes.boundaries import boundary_about, leading_terms, separating_switch, simplified
+from bayesfgp.auto.regimes.jumps import JumpSearch
 from bayesfgp.data.runs.levels import straight_columns
 from bayesfgp.data.runs.sites import at_some_sites
 from bayesfgp.gp.kernels.covariance import Covariance
@@ -26,18 +22,17 @@ from bayesfgp.support.arrays import Array, IntArray, root_mean_square
 from bayesfgp.support.context import Context
 from bayesfgp.support.errors import InputError
 
-_FEWEST_RUNS, _MOST_RUNS, _MOST_SITES, _MOST_COLUMNS, _MOST_GATES = 20, 3000, 300, 4, 5
-_MOST_ODD, _WORSE = 6, 1.5
+_MOST_SITES, _MOST_COLUMNS, _MOST_SWITCHES = 300, 4, 5  # which keep the search to a second or so
+_MOST_ODD = 6  # runs: as many as may be named as failed
+_WORSE = 1.5  # how much larger errors must stay without the jump, once those runs are gone
 _SMOOTH = 0.02  # of the sd: an error in runs left out so small leaves no room for a jump
 _PROMISING = 0.3  # the share of its price that a switch must gain before θ is fitted again
 _EVIDENCE = 6.0  # in log density, for each switch beyond its price
 _CLEAR = 6.0  # times the error of a run left out
-_LOSS_RATIO = 0.5  # what more switches must bring the loss down to
-_NEGLIGIBLE = 0.02  # of the loss without switches: so small a one needs no more of them
 
 
 @dataclass(frozen=True, eq=False)
-class _JumpModel:
+class JumpModel:
     """A quick model of columns z, with a jump at each of the `switches`, which may use these `columns` of x."""
 
     covariance: Covariance
@@ -119,7 +114,7 @@ class _JumpModel:
     def is_smooth(self) -> bool:
         return bool(np.all(self._typical_errors < _SMOOTH))
 
-    def of_worst_column(self) -> "_JumpModel":
+    def of_worst_column(self) -> "JumpModel":
         return replace(self, z=self.z[:, [np.argmax(self._typical_errors)]], start=self.mode.point)
 
     @property
@@ -143,7 +138,7 @@ class _JumpModel:
                     best, most = switch, gain - price
         return None if best is None else simplified(self._phi, best)
 
-    def with_switch(self) -> "_JumpModel | None":
+    def with_switch(self) -> "JumpModel | None":
         """With one more switch. The length scales then lengthen, which shows where one is a run or two out."""
         switch = self._best_switch(self.switches, self.mode.point)
         if switch is None and self.switches:  # a short length scale can pass off further steps as wiggles
@@ -156,7 +151,7 @@ class _JumpModel:
         second = first.refined(first.mode.point)
         return max(first, second, replace(second, start=None), key=lambda trial: trial.evidence)
 
-    def refined(self, theta: Array) -> "_JumpModel":
+    def refined(self, theta: Array) -> "JumpModel":
         """With each switch sought again beside the others, at this θ."""
         switches = list(self.switches)
         for k, old in enumerate(switches):
@@ -178,11 +173,11 @@ def _columns(training: TrainingSet) -> Array:
     return z / z.std(axis=0)
 
 
-def _improvements(unswitched: _JumpModel) -> list[_JumpModel]:
+def _improvements(unswitched: JumpModel) -> list[JumpModel]:
     """Those of the trials with one switch, two and so on, that explain the runs better than any with fewer."""
     path = [unswitched]
     # One of several steps may gain little until the others are in too, so the search goes on past a poor switch.
-    while len(path) <= _MOST_GATES and not path[-1].is_smooth and (longer := path[-1].with_switch()):
+    while len(path) <= _MOST_SWITCHES and not path[-1].is_smooth and (longer := path[-1].with_switch()):
         path.append(longer)
         if len(path) > 2 and path[-1].evidence < path[-3].evidence:
             break
@@ -190,24 +185,25 @@ def _improvements(unswitched: _JumpModel) -> list[_JumpModel]:
     return [trial for k, trial in enumerate(path) if k and merits[k] > max(merits[:k])]
 
 
-def _promising(training: TrainingSet, context: Context) -> list[_JumpModel]:
-    """Trials with switches, at some of the runs."""
+def clear_jumps(training: TrainingSet, context: Context) -> list[JumpModel] | None:
+    """The models whose jumps are clear, at some of the runs. None if no jump was even promising."""
     columns, z = np.array([*straight_columns(training.space).values()]), _columns(training)
     if not z.size:
-        return []
+        return None
     rows = at_some_sites(training.x, _MOST_SITES, context.rng("regime sites"))
-    unswitched = _JumpModel(Covariance.of(Matern(), training.space), training.x[rows], z[rows], columns)
+    unswitched = JumpModel(Covariance.of(Matern(), training.space), training.x[rows], z[rows], columns)
     try:
         trials = _improvements(unswitched)
         # Outputs that are smooth hide a jump in another, by keeping the length scales long.
         if not trials and z.shape[1] > 1 and not unswitched.is_smooth:
-            return _improvements(unswitched.of_worst_column())
+            trials = _improvements(unswitched.of_worst_column())
     except (InputError, np.linalg.LinAlgError):  # the fit itself will say what is wrong with these runs
-        return []
-    return trials
+        return None
+    return [one for one in trials if one.is_clear and one.is_more_than_odd_runs] if trials else None
 
 
-def _switched(training: TrainingSet, trial: _JumpModel, context: Context) -> TrainingSet:
+def with_boundaries(training: TrainingSet, trial: JumpModel, context: Context) -> TrainingSet:
+    """The training set with the posterior of each of the trial's switches, given all the runs."""
     if len(trial.x) < len(training.x):
         trial = replace(trial, x=training.x, z=_columns(training)).refined(trial.mode.point)
     phi, rng = switch_terms(training.x), context.rng("boundaries")
@@ -215,46 +211,3 @@ def _switched(training: TrainingSet, trial: _JumpModel, context: Context) -> Tra
         training,
         boundaries=tuple(boundary_about(phi, switch, trial.columns, rng) for switch in trial.switches),
     )
-
-
-def _may_jump(runs: Runs, training: TrainingSet) -> bool:
-    """On a grid, a jump between two levels is no different from any other change there."""
-    is_plain = training.space.fidelity is None and training.slopes is None and runs.sd is None
-    is_plain = is_plain and training.neighbours is None
-    has_room = not training.levels and bool(straight_columns(training.space))
-    return (
-        training.options.chooses_kernel and is_plain and has_room and _FEWEST_RUNS <= len(runs) <= _MOST_RUNS
-    )
-
-
-def with_regimes(runs: Runs, training: TrainingSet, context: Context, notes: list[str]) -> TrainingSet:
-    """The training set, with boundaries if clear jumps explain the runs far better, and also predict them better."""
-    if not _may_jump(runs, training):
-        return training
-    trials = [(training, trial) for trial in _promising(training, context)]
-    options, scales = training.options, training.scales
-    # A jump makes the values look skewed, and a regime in which they are zero makes them look censored.
-    is_bent = bool(trials) and any(scale.is_curved for scale in scales.each)
-    if options.transform == "auto" and (is_bent or training.censored is not None):
-        straight = make_training(runs, options, scales.straightened(), context, [])
-        trials += [(straight, trial) for trial in _promising(straight, context)]
-    clear = [(own, trial) for own, trial in trials if trial.is_clear and trial.is_more_than_odd_runs]
-    clear.sort(key=lambda pair: len(pair[1].switches))
-    if not clear:
-        return training
-
-    def loss(one: TrainingSet) -> float:
-        """Runs keep their sides here. Those that would stray are missed by any model, and would drown the rest."""
-        return first_loss(pilot_set(runs, one.with_findings_of(one), context), context)
-
-    best, stationary = training, loss(training)
-    least = stationary
-    for own, trial in clear:
-        is_longer = len(trial.switches) > len(best.boundaries)
-        if is_longer and least < _NEGLIGIBLE * stationary:
-            break
-        switched = _switched(own, trial, context)
-        if (found := loss(switched)) < least * (_LOSS_RATIO if is_longer else 1):
-            best, least = switched, found
-    notes += [describe_boundary(best.space, best.x, one) for one in best.boundaries]
-    return best

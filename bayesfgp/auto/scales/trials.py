@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesfgp.auto.families import Family
-from bayesfgp.auto.limits import is_censored
+from bayesfgp.auto.models.scores import LEVELS, pinball
 from bayesfgp.auto.quick import QuickModel
-from bayesfgp.auto.scores import LEVELS, pinball
+from bayesfgp.auto.scales.families import Family
+from bayesfgp.auto.scales.limits import is_censored
 from bayesfgp.gp.scales import Scale, Scales
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError

@@ -8,8 +8,6 @@ from bayesfgp.model.regimes import Boundary
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.names import listing
 
-JUMPS = "The output jumps, or turns very steeply,"
-
 
 def _plane(items: list[Continuous], slopes: Array, constant: float) -> str:
     """constant + slopes · (u − ½) = 0 in the user's units, led by the input that matters most."""
@@ -46,4 +44,5 @@ def describe_boundary(space: Space, x: Array, boundary: Boundary) -> str:
         )
     else:
         where = f"near the plane {_plane(items, switch[linear_terms(columns)], switch[0])}"
-    return f"{JUMPS} {where}. Its sides have {fewer.sum()} and {(~fewer).sum()} runs, and near it a band spans both."
+    sides = f"Its sides have {fewer.sum()} and {(~fewer).sum()} runs, and near it a band spans both."
+    return f"The output jumps, or turns very steeply, {where}. {sides}"

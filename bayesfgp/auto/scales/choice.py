@@ -1,4 +1,4 @@
-"""Choosing each output's scale and limits."""
+"""Choosing each output's limits, its scale, and whether it is censored."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -7,26 +7,35 @@ from typing import Any
 
 import numpy as np
 
-from bayesfgp.auto.families import Family, families, worth_trying
-from bayesfgp.auto.limits import is_censored, plain_limits
+from bayesfgp.auto.models.contest import first_loss
+from bayesfgp.auto.plan import KEPT, Plan
 from bayesfgp.auto.quick import QuickModel
-from bayesfgp.auto.trials import Trial, try_families
+from bayesfgp.auto.scales.families import Family, families, worth_trying
+from bayesfgp.auto.scales.limits import is_censored, plain_limits
+from bayesfgp.auto.scales.trials import Trial, try_families
+from bayesfgp.auto.training import on_scales
 from bayesfgp.data.runs import Runs
+from bayesfgp.data.runs.constants import without_round_off
 from bayesfgp.gp.scales import Log, Scale, Scales
+from bayesfgp.gp.scales.words import described
 from bayesfgp.gp.solvers.likelihood import correlation_cost
-from bayesfgp.model.options import Options
+from bayesfgp.model.trends import Profiles
 from bayesfgp.support.arrays import Array, evenly, varies
 from bayesfgp.support.context import Context
 from bayesfgp.support.errors import InputError
-from bayesfgp.support.names import match_name
+from bayesfgp.support.names import listing, match_name
 from bayesfgp.support.parallel import run_tasks
 
-_FEWEST_RUNS, _MOST_RUNS, _MOST_CELLS = 8, 300, 32
+_FEWEST_RUNS, _MOST_RUNS, _MOST_CELLS = (
+    8,
+    300,
+    32,
+)  # fewer cannot tell scales apart; more would only take longer
 _GRADIENTS, _SECONDS = 600, 12  # for one output's trials; and for all of them, beyond which they share one θ
 # What a scale must gain, as a share of the error. Any curve costs the exact Sobol indices, and a parameter flatters.
 # A power flatters most: it has no long upper tail, which costs nothing until a new run exceeds all the old ones.
 _TOLLS = {"none": 0.0, "log": 0.04, "logit": 0.06, "shifted_log": 0.07, "power": 0.18}
-_LEAST_ERROR = 0.01  # of a gain
+_LEAST_ERROR = 0.01  # of a gain, so that no one output decides for all
 
 Limits = tuple[float, float]
 _NO_LIMITS = (-np.inf, np.inf)
@@ -117,13 +126,13 @@ def _compare(
     return _decide(run_tasks(try_families, tasks, threads=1 if len(rows) < 100 else None))
 
 
-def _limits_of(runs: Runs, k: int, y: Array, given: Limits | None, options: Options) -> Limits:
+def _limits_of(runs: Runs, k: int, y: Array, given: Limits | None, infers: bool) -> Limits:
     """Those of output k's values y: the user's, or else what the runs make plain."""
     if given is not None:
         cure = "Widen the support; or, if that marks a failed run, give it in `missing`."
         _refuse(runs, k, y, (y < given[0]) | (y > given[1]), "`support` is ({:g}, {:g})".format(*given), cure)
         return given
-    if not options.chooses_scales or not varies(y).any():
+    if not infers or not varies(y).any():
         return _NO_LIMITS
     lower, upper = plain_limits(y[:, varies(y)])
     # A constant cell may lie beyond the limits of the rest.
@@ -131,27 +140,27 @@ def _limits_of(runs: Runs, k: int, y: Array, given: Limits | None, options: Opti
 
 
 def _families_of(
-    runs: Runs, k: int, y: Array, name: str, limits: Limits, options: Options
+    runs: Runs, k: int, y: Array, name: str, limits: Limits, compares: bool
 ) -> dict[str, Family]:
     """Those among which output k's scale is to be chosen."""
     moves = varies(y).any()
     if name not in ("auto", "none") and (moves or name == "log"):
         return _asked_for(runs, k, y, name, limits)
-    if name == "auto" and options.chooses_scales and moves and len(runs) >= _FEWEST_RUNS:
+    if name == "auto" and compares and moves and len(runs) >= _FEWEST_RUNS:
         return worth_trying(y, *limits)
     return {"none": Family(partial(_limited, limits))}
 
 
-def choose_scales(runs: Runs, y: Array, options: Options, context: Context) -> Scales:
+def _best_scales(plan: Plan, y: Array, context: Context) -> Scales:
     """The scales of the outputs y, which are those of the runs less their round-off."""
-    names = runs.layout.output_names
+    runs, options, names = plan.runs, plan.options, plan.runs.layout.output_names
     values = np.split(y, len(names), axis=1)
     transforms, supports = _each(options.transform, names, "auto"), _each(options.support, names, None)
     scales: list[Scale] = []
     undecided: dict[int, dict[str, Family]] = {}
     for k, own in enumerate(values):
-        limits = _limits_of(runs, k, own, supports[k], options)
-        found = _families_of(runs, k, own, transforms[k], limits, options)
+        limits = _limits_of(runs, k, own, supports[k], plan.is_open("limits"))
+        found = _families_of(runs, k, own, transforms[k], limits, plan.is_open("scale"))
         first = found.get("none") or next(iter(found.values()))
         scales.append(first.make(first.rungs[len(first.rungs) // 2]))
         if (len(found) > 1 or len(first.rungs) > 1) and _trial_values(own, np.arange(len(own))).size:
@@ -161,10 +170,69 @@ def choose_scales(runs: Runs, y: Array, options: Options, context: Context) -> S
         for k, scale in zip(undecided, chosen, strict=True):
             scales[k] = scale
     for k, own in enumerate(values):
-        if varies(own).any() and is_censored(scales[k], own[:, varies(own)]):
+        if varies(own).any() and is_censored(scales[k], own[:, varies(own)], options.censor is True):
             scales[k] = replace(scales[k], censored=True)
-    return Scales.of(scales, runs.layout.size).suited_to(y)
+    return Scales.of(scales, runs.layout.size)
 
 
 def _limited(limits: Limits, _: float) -> Scale:
     return Scale(lower=limits[0], upper=limits[1])
+
+
+def record_scales(plan: Plan, why: str) -> Plan:
+    """The decisions that its training set's scales stand for, and the trend if that was chosen on them."""
+    training, names = plan.training, plan.runs.layout.output_names
+    curves, limits, censored = described(training.scales, names)
+    notes = [
+        f"Taken to be {ends}: {outputs}. `support` sets other limits." for ends, outputs in limits.items()
+    ]
+    plan = plan.decide(
+        "limits", _in_brief(limits), "A limit is inferred where the runs crowd towards it.", notes
+    )
+    notes, has_few = (
+        [f"Modelled on {curve}: {own}." for curve, own in curves.items()],
+        len(plan.runs) < _FEWEST_RUNS,
+    )
+    why = f"Comparing scales needs {_FEWEST_RUNS} runs." if has_few else why
+    plan = plan.decide("scale", _in_brief(curves), why, notes, moot=has_few)
+    notes = [
+        f"Censored where it lies on a limit: {outputs}. Such a run says only that a smooth value went beyond. "
+        "`on_limit` gives a prediction's chance of doing so."
+        for outputs in censored.values()
+    ]
+    why = "An output is censored if many values lie on a limit; a curve, only if it then predicts no worse."
+    plan = plan.decide("censoring", "".join(censored.values()) or "none", why, notes)
+    if not isinstance(plan.options.trend, Profiles):
+        return plan
+    terms = listing(training.effect_terms.names, most=30)
+    return plan.decide("trend", terms, notes=[f"Forward selection chose the trend's terms: {terms}."])
+
+
+def _in_brief(outputs: Mapping[str, str]) -> str:
+    return "; ".join(f"{text} for {own}" for text, own in outputs.items()) or "none"
+
+
+def choose_scales(plan: Plan, context: Context, kept: Scales | None = None) -> Plan:
+    """The plan with its outputs on the best scales, or on those `kept` from an earlier fit."""
+    runs, censor = plan.runs, plan.options.censor
+    y = without_round_off(runs.y, len(runs.layout.output_names))
+    scales = (kept or _best_scales(plan, y, context)).suited_to(y)
+    is_barred = plan.training.neighbours is not None and any(scale.censored for scale in scales.each)
+    if is_barred and censor is True:
+        raise InputError(
+            "Censoring needs all the runs at once. Leave out censor=True, or give neighbours='all'."
+        )
+    training = on_scales(
+        plan.training, runs, scales.uncensored() if is_barred or not censor else scales, context
+    )
+    # Each cell's censored values are drawn apart from its neighbours'. That gains where a smooth value is cut off,
+    # but only adds noise where the limit is one value among others, as zero is for small counts.
+    if training.censored is not None and runs.layout.is_curve and censor is not True and kept is None:
+        plain = on_scales(plan.training, runs, scales.uncensored(), context)
+        training = min(training, plain, key=lambda one: first_loss(plan, one, context))
+    why = KEPT if kept else "Another scale is taken where it predicts runs left out clearly better."
+    plan = record_scales(replace(plan, training=training), why)
+    if not is_barred:
+        return plan
+    why = "Values on a limit were taken as they stand, since censoring cannot go with `neighbours`."
+    return plan.decide("censoring", "none", implied_by=why)

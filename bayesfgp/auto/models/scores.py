@@ -3,15 +3,15 @@
 import numpy as np
 
 from bayesfgp.inference.candidate import Candidate
-from bayesfgp.inference.draws import draw
+from bayesfgp.inference.draws import rough
 from bayesfgp.inference.model import as_posterior, at_modes, make_model
 from bayesfgp.model.training import spread_of
 from bayesfgp.posterior.leave_one_out import leave_one_out
 from bayesfgp.support.arrays import Array, IntArray, evenly
 from bayesfgp.support.context import Context
 
-_PILOT_DRAWS = 24  # or half as many for several processes, whose errors average out
-_SCORED_OUTPUTS = 200
+_PILOT_DRAWS = 24  # enough for a steady loss; or half as many for several processes, whose errors average out
+_SCORED_OUTPUTS = 200  # neighbouring points of a curve err alike, so more would tell nothing new
 _TRUSTED_RUNS = 10  # of the finest fidelity, at which they count as much as all the others
 LEVELS = np.array([0.025, 0.25, 0.5, 0.75, 0.975])
 # Each level's pinball loss is divided by its value for a standard normal, so the tails count as much as the centre.
@@ -54,7 +54,7 @@ def loss(candidate: Candidate, context: Context) -> float:
     is_point = candidate.training.options.method == "map" or candidate.training.is_approximate
     if not is_point and candidate.seconds(8 * _PILOT_DRAWS) < 20:
         count = _PILOT_DRAWS // min(len(candidate.processes), 2)
-        model = make_model(candidate, draw(candidate, "rough", count, context), count, rng)
+        model = make_model(candidate, rough(candidate, count, context), count, rng)
     else:
         model = at_modes(candidate, rng)
     training, outputs = candidate.training, evenly(candidate.training.varying, _SCORED_OUTPUTS)

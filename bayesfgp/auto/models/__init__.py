@@ -1,0 +1,1 @@
+"""Choosing kernels and output structures, and weighing them in a blend."""

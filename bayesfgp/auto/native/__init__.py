@@ -1,0 +1,1 @@
+"""The compiled step of drawing censored values."""

@@ -1,0 +1,67 @@
+"""From runs and options to a plan, one step after another."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayesfgp.auto.combinations import check_combination
+from bayesfgp.auto.failures.markers import find_markers
+from bayesfgp.auto.fit import Fit
+from bayesfgp.auto.many_runs import choose_neighbours
+from bayesfgp.auto.methods import choose_methods
+from bayesfgp.auto.models.choice import choose_models, keep_models
+from bayesfgp.auto.noise import choose_noise
+from bayesfgp.auto.plan import Plan
+from bayesfgp.auto.regimes.choice import choose_regimes
+from bayesfgp.auto.repeats import merge_repeats
+from bayesfgp.auto.scales.choice import choose_scales
+from bayesfgp.auto.slopes import record_slopes
+from bayesfgp.auto.training import choose_trend
+from bayesfgp.data.runs import Runs
+from bayesfgp.data.space import Categorical, Continuous
+from bayesfgp.model.options import Options
+from bayesfgp.model.training import TrainingSet
+from bayesfgp.support.context import Context
+from bayesfgp.support.names import count
+from bayesfgp.support.progress import progress_bar
+
+_GROWTH = 1.25  # of the runs. Fewer new ones seldom change a choice, so an update is spared making it again.
+
+
+def _record_inputs(plan: Plan) -> Plan:
+    """They were read before any plan was made."""
+    items = plan.runs.space.plain
+    logged = sum(isinstance(item, Continuous) and item.log for item in items)
+    levelled = sum(isinstance(item, Categorical) for item in items)
+    chosen = f"{count(len(items), 'input')}: {logged} on a log scale, {levelled} with named levels"
+    return plan.decide("inputs", chosen, "What `space` leaves out is inferred from the table.")
+
+
+def still_serves(fit: Fit, runs: Runs) -> bool:
+    """Whether an earlier fit's scales and models may be kept for these runs."""
+    in_range = not np.isinf(fit.posterior.scales.forward(runs.y)).any()
+    return bool(fit.models) and in_range and len(runs) < _GROWTH * fit.chosen_on
+
+
+def plan_runs(runs: Runs, options: Options, context: Context, like: Fit | None = None) -> Plan:
+    """All that comes before the choice of a model. The scales of a fit to be `like` are kept, if they still serve."""
+    check_combination(runs, options)
+    if options.structure is not None and options.structure.is_two_step and options.method == "auto":
+        options = replace(options, method="map")
+    plan = merge_repeats(_record_inputs(Plan(runs, TrainingSet.of(runs, options))))
+    plan = choose_trend(choose_neighbours(replace(plan, marked=tuple(find_markers(plan.runs)))))
+    kept = like.posterior.scales if like is not None and still_serves(like, plan.runs) else None
+    with progress_bar("Choosing scales", None, context.progress):
+        plan = choose_regimes(choose_scales(plan, context, kept), context)
+        return choose_noise(record_slopes(plan), context)
+
+
+def make_plan(runs: Runs, options: Options, context: Context, like: Fit | None = None) -> Plan:
+    """The whole plan. It has no models if the outputs never vary."""
+    plan = plan_runs(runs, options, context, like)
+    if not len(plan.training.varying):
+        return plan
+    with progress_bar("Choosing a model", None, context.progress):
+        if like is not None and still_serves(like, plan.runs):
+            return choose_methods(keep_models(plan, like.models, context))
+        return choose_methods(choose_models(plan, context))

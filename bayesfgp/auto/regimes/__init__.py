@@ -1,0 +1,1 @@
+"""Finding where the simulator jumps between regimes."""

@@ -1,0 +1,94 @@
+"""Whether the simulator jumps between regimes."""
+
+from dataclasses import replace
+
+from bayesfgp.auto.models.contest import first_loss, pilot_set
+from bayesfgp.auto.plan import Plan
+from bayesfgp.auto.regimes.search import clear_jumps, with_boundaries
+from bayesfgp.auto.regimes.words import describe_boundary
+from bayesfgp.auto.scales.choice import record_scales
+from bayesfgp.auto.training import on_scales
+from bayesfgp.data.runs.levels import straight_columns
+from bayesfgp.model.training import TrainingSet
+from bayesfgp.support.context import Context
+from bayesfgp.support.errors import InputError
+from bayesfgp.support.names import count
+
+_FEWEST_RUNS, _MOST_RUNS = (
+    20,
+    3000,
+)  # fewer cannot tell a jump from a slope; more take minutes to put on their sides
+_LOSS_RATIO = (
+    0.5  # what further jumps must bring the loss down to, since a boundary can be fitted to accidents
+)
+_NEGLIGIBLE = 0.02  # of the loss without jumps: so small a one needs no more of them
+
+
+def _lacking(training: TrainingSet) -> str | None:
+    """Why these runs could not show a jump, if they could not."""
+    if not _FEWEST_RUNS <= len(training.x) <= _MOST_RUNS:
+        return f"A search for jumps needs from {_FEWEST_RUNS} to {_MOST_RUNS:,} runs."
+    if training.levels:
+        return "On a grid, a jump is like any other change between two levels."
+    if not straight_columns(training.space) or not len(training.varying):
+        return "A jump needs an output that varies, and an input that is a plain number."
+    return None
+
+
+def _obstacle(training: TrainingSet) -> str | None:
+    """The option that a model of regimes cannot go with, if there is one."""
+    given = {
+        "fidelity": training.space.fidelity,
+        "gradients": training.slopes,
+        "neighbours": training.neighbours,
+    }
+    return next(
+        (f"A search for jumps cannot take `{name}`." for name, own in given.items() if own is not None), None
+    )
+
+
+def _best(plan: Plan, context: Context) -> TrainingSet:
+    """The training set, with boundaries if clear jumps explain the runs far better, and also predict them better."""
+    training, found = plan.training, clear_jumps(plan.training, context)
+    clear = [(training, jumps) for jumps in found or ()]
+    # A jump makes the values look skewed, and a regime in which they are zero makes them look censored.
+    is_bent = found is not None and any(scale.is_curved for scale in training.scales.each)
+    may_straighten = plan.options.transform == "auto" and plan.options.censor is not True
+    if may_straighten and (is_bent or training.censored is not None):
+        straight = on_scales(training, plan.runs, training.scales.straightened(), context)
+        clear += [(straight, jumps) for jumps in clear_jumps(straight, context) or ()]
+    if not clear:
+        return training
+
+    def loss(one: TrainingSet) -> float:
+        """Runs keep their sides here. Those that would stray are missed by any model, and would drown the rest."""
+        return first_loss(plan, pilot_set(plan, one.with_findings_of(one), context), context)
+
+    best, least = training, (stationary := loss(training))
+    for own, jumps in sorted(clear, key=lambda pair: len(pair[1].switches)):
+        is_longer = len(jumps.switches) > len(best.boundaries)
+        if is_longer and least < _NEGLIGIBLE * stationary:
+            break
+        switched = with_boundaries(own, jumps, context)
+        if (own_loss := loss(switched)) < least * (_LOSS_RATIO if is_longer else 1):
+            best, least = switched, own_loss
+    return best
+
+
+def choose_regimes(plan: Plan, context: Context) -> Plan:
+    """The plan with any boundaries between regimes."""
+    lacking, obstacle = _lacking(plan.training), _obstacle(plan.training)
+    if plan.options.regimes is True and (lacking or obstacle):
+        raise InputError(f"{lacking or obstacle} Leave out regimes=True.")
+    if lacking or obstacle or not plan.is_open("regimes"):
+        return plan.decide("regimes", "no jumps", lacking or "", moot=bool(lacking), implied_by=obstacle)
+    best = _best(plan, context)
+    if not best.boundaries:
+        return plan.decide("regimes", "no jumps", "No clear jump halves the loss on runs left out.")
+    if best.scales is not plan.training.scales:
+        plan = record_scales(
+            replace(plan, training=best), "With its jumps, this predicts runs left out best."
+        )
+    notes = [describe_boundary(best.space, best.x, one) for one in best.boundaries]
+    why = "Each is clear, and at least halves the loss on runs left out."
+    return plan.decide("regimes", count(len(best.boundaries), "jump"), why, notes, training=best)

@@ -1,0 +1,1 @@
+"""Choosing each output's limits, scale and censoring."""
