@@ -81,10 +81,15 @@ DESIGNS = {
 }
 
 
-def case(name, design, seed, **options):
+def runs_of(name, design, seed):
+    """The function, its design, and the points at which it is tested."""
     function, rng = FUNCTIONS[name], np.random.default_rng([seed, len(name)])
     d = len(function.ranges)
-    x, new = function.from_unit(DESIGNS[design](d, rng)), function.from_unit(rng.random((500, d)))
+    return function, function.from_unit(DESIGNS[design](d, rng)), function.from_unit(rng.random((500, d)))
+
+
+def case(name, design, seed, **options):
+    function, x, new = runs_of(name, design, seed)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", bf.EmulatorWarning)
         emulator = bf.fit(x, function(x), space=function.ranges, seed=seed, progress=False, **options)

@@ -57,7 +57,7 @@ def scored(case, seed, **options):
     errors = (prediction.mean.values - truth)[np.abs(distance(new)) > FAR]
     row = scores(truth, prediction.mean.values, *(end.values for end in prediction.interval()))
     row |= {"rmse_far": np.sqrt(np.mean(errors**2)), "loo_rmse": emulator.loo().rmse, "seconds": seconds}
-    return emulator, row | {"jumps": sum("jumps" in note for note in emulator.notes)}
+    return emulator, row | {"jumps": len(emulator._posterior.boundaries)}
 
 
 def main():
@@ -69,7 +69,7 @@ def main():
     for case in args.cases:
         rows = {}
         for seed in range(args.designs):
-            for name, options in (("default", {}), ("stationary", {"kernel": "matern52+warp"})):
+            for name, options in (("default", {}), ("stationary", {"regimes": False})):
                 emulator, rows[name, seed] = scored(case, seed, method="laplace", **options)
                 if case == "three steps":  # the true total index of x2 is 0.014
                     rows[name, seed] |= emulator.sobol().summary().loc["x2"].filter(like="total").to_dict()

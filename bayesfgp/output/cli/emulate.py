@@ -237,7 +237,8 @@ def summary(model: common.Model, level: common.Level = 0.95) -> None:
 
     loaded = load(model)
     typer.echo(f"{loaded}\n")
-    for step, chosen, why, option in getattr(loaded, "emulator", loaded).choices.to_numpy():
+    emulator: Any = getattr(loaded, "emulator", loaded)
+    for step, chosen, why, option in emulator.choices.to_numpy():
         typer.echo(f"{step}: {chosen}. {why} [{option}]")
     typer.echo()
     common.print_table(loaded.summary(level))
