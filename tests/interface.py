@@ -70,8 +70,8 @@ def names():
         _walk(import_module(f"bayesfgp.{module}"), f"bayesfgp.{module}", found)
     for name, result in _results().items():
         _members(result, name, found)
-    # Users get these from `fit`, `calibrate` and `load`, and never call the class.
-    return found | {"bf.Emulator": [], "bf.Calibration": []}
+    # Users get these from `fit`, `specify`, `calibrate` and `load`, and never call the class.
+    return found | {"bf.Emulator": [], "bf.Specification": [], "bf.Calibration": []}
 
 
 def commands():

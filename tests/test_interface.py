@@ -7,7 +7,10 @@ import pytest
 
 from tests import interface
 
-RELEASED = json.loads((Path(__file__).parent / "fixtures" / "interface_0.1.0.json").read_text("utf-8"))
+RELEASES = {
+    path.stem: json.loads(path.read_text("utf-8"))
+    for path in sorted((Path(__file__).parent / "fixtures").glob("interface_*.json"))
+}
 
 
 def breaks(old, new):
@@ -35,16 +38,19 @@ def test_the_comparison_notices_a_break(new):
 
 
 @pytest.mark.filterwarnings("ignore::bayesfgp.EmulatorWarning")
-def test_every_released_name_keeps_its_arguments():
-    now = interface.names()
-    assert sorted(RELEASED["names"].keys() - now.keys()) == []
-    found = {name: breaks(old, now[name]) for name, old in RELEASED["names"].items()}
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_released_name_keeps_its_arguments(release):
+    now, released = interface.names(), RELEASES[release]["names"]
+    assert sorted(released.keys() - now.keys()) == []
+    found = {name: breaks(old, now[name]) for name, old in released.items()}
     assert {name: why for name, why in found.items() if why} == {}
 
 
-@pytest.mark.parametrize("name", RELEASED["commands"])
-def test_every_released_command_keeps_its_flags(name):
-    old, new = RELEASED["commands"][name], interface.commands()[name]
+@pytest.mark.parametrize(
+    ("release", "name"), [(key, name) for key in RELEASES for name in RELEASES[key]["commands"]]
+)
+def test_every_released_command_keeps_its_flags(release, name):
+    old, new = RELEASES[release]["commands"][name], interface.commands()[name]
     assert new["arguments"][: len(old["arguments"])] == old["arguments"]
     assert not any(required for _, required in new["arguments"][len(old["arguments"]) :])
     assert old["flags"].keys() <= new["flags"].keys()

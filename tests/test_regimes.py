@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import bayesfgp as bf
 from bayesfgp.auto.regimes.boundaries import boundary_about, separating_switch, simplified
 from bayesfgp.auto.regimes.jumps import JumpSearch
+from bayesfgp.gp.kernels.slopes import slopes_at
 from bayesfgp.gp.kernels.sums import Sum
 from bayesfgp.gp.kernels.switches import switch_terms
 from bayesfgp.questions.sensitivity.study import Study
@@ -69,6 +70,15 @@ def test_the_switched_likelihood_and_its_gradient(emulator, rng):
     likelihood = process.likelihood(x, y[:, None])
     assert likelihood(theta)[0] == pytest.approx(oracles.jeffreys(k, np.ones((30, 1)), y))
     assert np.allclose(likelihood(theta)[1], oracles.slope(lambda t: likelihood(t)[0], theta), atol=1e-5)
+
+
+def test_slopes_within_regimes_are_differences_of_the_switched_correlation(emulator, rng):
+    signal, step = emulator._posterior.models[0].processes[0].covariance.signal, 1e-5
+    theta, x = rng.normal(-0.5, 0.4, signal.parameters.size), X[np.abs(distance(X)) > 0.15][:12]
+    along = np.arange(len(x)) % x.shape[1]
+    moves = step * np.eye(x.shape[1])[along]
+    above, below = (dense_correlation(signal, theta, x + sign * moves, X) for sign in (1, -1))
+    assert np.allclose(signal.at(theta)(slopes_at(x, along), X), (above - below) / (2 * step), atol=1e-6)
 
 
 def test_it_is_sharp_away_from_a_slanted_jump_and_spans_it_nearby(emulator):

@@ -11,6 +11,7 @@ from bayesfgp.gp.scales import Scales
 from bayesfgp.gp.solvers.likelihood import correlation_cost
 from bayesfgp.inference.candidate import Candidate, fit_candidate
 from bayesfgp.inference.model import as_posterior, at_modes
+from bayesfgp.model.hierarchy import hyperparameter_names
 from bayesfgp.model.options import Options
 from bayesfgp.model.structures import Basis, Hierarchical, Independent, Kronecker, Shared, Structure
 from bayesfgp.model.training import TrainingSet
@@ -62,6 +63,18 @@ def candidate_for(
     return replace(candidate, notes=(note,))
 
 
+def _names_known(training: TrainingSet, kernel: Kernel) -> int:
+    """How many of the parameters that the user gave priors or bounds for this kernel has."""
+    parameters, options = training.covariance(kernel).parameters, training.options
+    own = [*parameters.slices, *hyperparameter_names(parameters)]
+    return sum(find_name(name, own) is not None for name in (*options.priors, *options.bounds))
+
+
+def is_compiled(candidate: Candidate) -> bool:
+    """Whether each of its processes needs a PyMC model of its own, which takes seconds to compile."""
+    return bool(candidate.submodels[0].sampled) or candidate.submodels[0].limits.is_bounded
+
+
 def kernels(plan: Plan) -> list[Kernel]:
     """The kernels to try, the likeliest first. Each has the parameters that the user's priors and bounds name."""
     training, options, found = plan.training, plan.options, list[Kernel](KERNELS)
@@ -71,11 +84,7 @@ def kernels(plan: Plan) -> list[Kernel]:
         found = [replace(kernel, additive=True) for kernel in KERNELS if kernel.warp]
     elif len(free_columns(training.space)) > 1 and training.slopes is None:  # whose terms would cost too much
         found += ADDITIVE
-    names = [*options.priors, *options.bounds]
-    known = [
-        sum(any(find_name(block, [name]) or block in name for block in blocks) for name in names)
-        for blocks in (training.covariance(kernel).parameters.slices for kernel in found)
-    ]
+    known = [_names_known(training, kernel) for kernel in found]
     return [kernel for kernel, own in zip(found, known, strict=True) if own == max(known)]
 
 
@@ -122,11 +131,11 @@ def other_structures(plan: Plan, shared: Candidate) -> list[Structure]:
     affordable = m <= _MOST_INDEPENDENT and seconds < _INDEPENDENT_SECONDS
     if training.neighbours is not None:
         affordable = m <= _MOST_APPROXIMATED
-    is_compiled = bool(shared.submodels[0].sampled or options.bounds)
-    if affordable and not training.layout.is_curve and not (is_compiled and m > _MOST_COMPILED):
+    if affordable and not training.layout.is_curve and not (is_compiled(shared) and m > _MOST_COMPILED):
         others.append(POOLED)
     # A few fine runs say little of one output's ρ and step, but all the outputs together say much.
     is_quick = m * shared.seconds(HIERARCHY_GRADIENTS) < HIERARCHY_SECONDS and training is plan.training
-    if training.space.fidelity and m >= FEWEST_IN_HIERARCHY and is_quick and options.method != "nuts":
+    is_quick = is_quick and options.method != "nuts" and not is_compiled(shared)
+    if training.space.fidelity and m >= FEWEST_IN_HIERARCHY and is_quick:
         others = [*(one for one in others if one != POOLED), Hierarchical()]
     return others

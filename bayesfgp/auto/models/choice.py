@@ -15,6 +15,7 @@ from bayesfgp.auto.models.scores import loss
 from bayesfgp.auto.plan import KEPT, Plan
 from bayesfgp.inference.blend import Blend
 from bayesfgp.inference.candidate import Candidate
+from bayesfgp.model.options import POINT_METHODS
 from bayesfgp.posterior.model import Model
 from bayesfgp.support.context import Context
 from bayesfgp.support.errors import InputError
@@ -84,6 +85,9 @@ def choose_models(plan: Plan, context: Context, *, only_one: bool = False) -> Pl
     Where `only_one` is wanted and there is nothing to choose, it is built without a search for its modes.
     """
     training, options = plan.training, plan.options
+    is_point = options.method in POINT_METHODS or (options.method == "auto" and training.is_approximate)
+    if is_point and options.blend is True:
+        raise InputError("A point estimate is of one model. Leave out blend=True, or give method='laplace'.")
     if only_one and not (plan.is_open("kernel") or candidates.has_other_structures(plan)):
         return _decided(plan, {first_candidate(plan, training, context, search=False): 1.0}, "")
     losses, notes = _on_some_runs(plan, context)
@@ -91,7 +95,7 @@ def choose_models(plan: Plan, context: Context, *, only_one: bool = False) -> Pl
     why = f"Runs left out were predicted best by this, of {count(len(losses), 'candidate')}."
     if len(losses) == 1:
         why = alone = f"Comparing models needs {FEWEST_RUNS} runs, and a model that is quick to fit."
-    elif options.method == "map" and options.blend is not True:
+    elif is_point:
         alone = "A point estimate is of one model."
     elif small is not training and options.blend is not True:
         alone = "With so many runs, one model is enough."

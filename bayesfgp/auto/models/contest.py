@@ -58,7 +58,7 @@ def _try_hierarchy(losses: dict[Candidate, float], shared: Candidate, context: C
         and best.seconds(candidates.HIERARCHY_GRADIENTS) < candidates.HIERARCHY_SECONDS
     )
     effective = shared.processes[0].power * len(best.processes)
-    if options.structure is None and effective >= candidates.FEWEST_IN_HIERARCHY and is_quick:
+    if not candidates.is_compiled(best) and effective >= candidates.FEWEST_IN_HIERARCHY and is_quick:
         candidate = candidate_for(best.training, Hierarchical(), best.kernel, context, best.estimates)
         if (own := loss(candidate, context)) * _HIERARCHY_TOLL < losses[best]:
             for one in pooled:

@@ -35,18 +35,6 @@ def _lacking(training: TrainingSet) -> str | None:
     return None
 
 
-def _obstacle(training: TrainingSet) -> str | None:
-    """The option that a model of regimes cannot go with, if there is one."""
-    given = {
-        "fidelity": training.space.fidelity,
-        "gradients": training.slopes,
-        "neighbours": training.neighbours,
-    }
-    return next(
-        (f"A search for jumps cannot take `{name}`." for name, own in given.items() if own is not None), None
-    )
-
-
 def _best(plan: Plan, context: Context) -> TrainingSet:
     """The training set, with boundaries if clear jumps explain the runs far better, and also predict them better."""
     training, found = plan.training, clear_jumps(plan.training, context)
@@ -77,7 +65,8 @@ def _best(plan: Plan, context: Context) -> TrainingSet:
 
 def choose_regimes(plan: Plan, context: Context) -> Plan:
     """The plan with any boundaries between regimes."""
-    lacking, obstacle = _lacking(plan.training), _obstacle(plan.training)
+    lacking = _lacking(plan.training)
+    obstacle = None if plan.runs.space.fidelity is None else "A search for jumps cannot take a `fidelity`."
     if plan.options.regimes is True and (lacking or obstacle):
         raise InputError(f"{lacking or obstacle} Leave out regimes=True.")
     if lacking or obstacle or not plan.is_open("regimes"):
