@@ -18,6 +18,7 @@ import bayesfgp as bf
 from bayesfgp.questions.calibration.field.measurements import read_field
 from bayesfgp.questions.calibration.likelihood.priors import make_priors
 from bayesfgp.questions.calibration.likelihood.problem import Problem
+from benchmarks.common import STATED
 
 SPACE = {"x": (0, 1), "a": (0, 1), "b": (0, 1)}
 RUNS, SETTINGS, REPLICATES, NEW = 24, 6, 2, 10
@@ -52,9 +53,7 @@ def one_problem(kind, seed):
     simulator, theta = random_simulator(rng), rng.random(2)
     runs = bf.design.create(SPACE, RUNS, seed=seed)
     y = simulator(*runs[list(SPACE)].to_numpy().T)
-    em = bf.fit(
-        runs, y, space=SPACE, kernel="matern52", transform="none", method="laplace", draws=8, seed=seed
-    )
+    em = bf.fit(runs, y, space=SPACE, kernel="matern52", method="laplace", draws=8, seed=seed, **STATED)
     x = np.r_[(np.arange(SETTINGS) + rng.random(SETTINGS)) / SETTINGS, rng.random(NEW)]
     bias, noise = from_the_priors(em, x, rng) if kind == "model" else (0.2 + 0.3 * np.sin(7 * x), NOISE)
     reality = simulator(x, *theta) + bias

@@ -7,6 +7,9 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
+# For a benchmark of one stated model: beside a named kernel, these leave nothing to be chosen.
+STATED = {"transform": "none", "support": (None, None), "regimes": False, "noise": "constant", "widen": False}
+
 
 def scores(truth, mean, lower, upper):
     """RMSE, coverage and the interval score of 95% bands, over the values that are known."""

@@ -15,7 +15,7 @@ import bayesfgp as bf
 from bayesfgp.gp.kernels.covariance import Covariance
 from bayesfgp.model.hierarchy import BETA, SIGMA2, SPREAD_SD, Level
 from benchmarks.accuracy import real_case
-from benchmarks.common import scores, timed
+from benchmarks.common import STATED, scores, timed
 
 SPACE = bf.Space({"a": (0, 1), "b": (0, 1)})
 RUNS, OUTPUTS, NUGGET = 12, 4, 1e-3
@@ -52,7 +52,7 @@ def problem(rng):
 
 def ranks(seed):
     x, y, truth = problem(np.random.default_rng(seed))
-    emulator = bf.fit(x, y, space=SPACE, method="nuts", draws=500, chains=2, seed=seed, **MODEL)
+    emulator = bf.fit(x, y, space=SPACE, method="nuts", draws=500, chains=2, seed=seed, **MODEL, **STATED)
     posterior, found = emulator.trace["posterior"], {}
     for name, value in truth.items():
         draws = posterior[name].values.reshape(1000, -1)[:: 1000 // RANKED, 0][:RANKED]
@@ -78,7 +78,15 @@ def gains(folder):
     rows = {}
     for name, structure in structures.items():
         emulator, seconds = timed(
-            bf.fit, x, y, structure=structure, kernel="matern52+warp", method="laplace", draws=32, seed=1
+            bf.fit,
+            x,
+            y,
+            structure=structure,
+            kernel="matern52+warp",
+            method="laplace",
+            draws=32,
+            seed=1,
+            **STATED,
         )
         prediction = emulator.predict(new)
         rows[name] = scores(

@@ -34,13 +34,18 @@ def truncated_runs(seed=0):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--method", default="nuts")
     args = parser.parse_args()
     (x, y), new = truncated_runs(), np.random.default_rng(1).random((200, 10))
     truth, options = residual_stress(new), {"structure": "kronecker", "kernel": "matern52", "seed": args.seed}
 
-    emulator, seconds = timed(bf.fit, x, y, index=DEPTH, method="nuts", **options)
-    print(f"NUTS on the staircase, imports and compiling included: {seconds:.0f} s\n{emulator.diagnostics}")
-    common = bf.fit(x, y[:, :100], index=DEPTH[:100], method="laplace", **options)
+    emulator, seconds = timed(bf.fit, x, y, index=DEPTH, method=args.method, **options)
+    print(
+        f"{args.method} on the staircase, imports and compiling included: {seconds:.0f} s\n{emulator.diagnostics}"
+    )
+    common = bf.fit(
+        x, y[:, :100], index=DEPTH[:100], method="map" if args.method == "map" else "laplace", **options
+    )
     mean, short = emulator.predict(new).mean.values, common.predict(new).mean.values
     # With no data beyond its grid, the short emulator can only follow its exponential kernel back to the mean.
     length = float(common.trace["posterior"]["index_length_scale"].median()) * DEPTH[99]

@@ -17,7 +17,7 @@ import bayesfgp as bf
 from bayesfgp.support.compat import as_datatree
 from bayesfgp.support.parallel import one_blas_thread
 from benchmarks.accuracy import function_case
-from benchmarks.common import timed
+from benchmarks.common import STATED, timed
 
 
 def marginal(x, y):
@@ -44,7 +44,7 @@ def main():
     x, y, *_ = function_case("borehole", 10, 0)
     models = {
         "pm.gp.Marginal": marginal(x, y[:, 0]),
-        "bayesfgp": bf.fit(x, y, kernel="matern52", method="map").model,
+        "bayesfgp": bf.fit(x, y, kernel="matern52", method="map", **STATED).model,
     }
     compiled = {name: nutpie.compile_pymc_model(model) for name, model in models.items()}
     rates = {name: [] for name in models}

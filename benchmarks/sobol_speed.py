@@ -11,11 +11,11 @@ from scipy.stats import qmc
 
 import bayesfgp as bf
 from bayesfgp.questions.sensitivity.study import Study
-from benchmarks.common import cpu_timed
+from benchmarks.common import STATED, cpu_timed
 from benchmarks.functions import FUNCTIONS
 
 CASES = {"ishigami": 100, "borehole": 80, "wing_weight": 100}
-FIT = {"method": "laplace", "draws": 100, "seed": 1, "progress": False}
+FIT = {"method": "laplace", "draws": 100, "seed": 1, "progress": False, **STATED}
 TOLERANCE, COMPARED = 0.005, 4
 
 
@@ -30,7 +30,7 @@ def against_salib(name, runs):
     """SALib's sample doubles until a draw's largest error averages `TOLERANCE`, on the first few batches."""
     function, d = FUNCTIONS[name], len(FUNCTIONS[name].ranges)
     x = function.from_unit(qmc.LatinHypercube(d, rng=0).random(runs))
-    emulator = bf.fit(x, function(x), space=function.ranges, kernel="matern52", transform="none", **FIT)
+    emulator = bf.fit(x, function(x), space=function.ranges, kernel="matern52", **FIT)
     problem = {"num_vars": d, "names": list(function.ranges), "bounds": [[0, 1]] * d}
     emulator.sobol(draws=1)  # loads the compiled kernels
     study = Study.of(emulator._fit, None, None, "output", None, None)

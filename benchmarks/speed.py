@@ -15,7 +15,7 @@ import numpy as np
 
 import bayesfgp as bf
 from benchmarks.accuracy import function_case
-from benchmarks.common import best_times, isolated, timed
+from benchmarks.common import STATED, best_times, isolated, timed
 from benchmarks.hung import residual_stress
 
 
@@ -70,12 +70,14 @@ def reml():
         )
 
 
-def _work(runs=100, outputs=50, inputs=10, points=1000):
+def work(runs=100, outputs=50, inputs=10, points=1000):
     """The seconds and MB of a fit at the mode, and of a prediction with bands."""
     rng = np.random.default_rng(0)
     x, new = rng.random((runs, inputs)), rng.random((points, inputs))
     y = residual_stress(x[:, :10], np.linspace(0, 1, outputs))
-    fit = partial(bf.fit, x, y, structure="shared", kernel="matern52", method="map", starts=1, seed=1)
+    fit = partial(
+        bf.fit, x, y, structure="shared", kernel="matern52", method="map", starts=1, seed=1, **STATED
+    )
     emulator, results = fit(), []
     for step in (fit, lambda: emulator.predict(new).interval()):
         seconds = min(timed(step)[1] for _ in range(2))
@@ -87,11 +89,11 @@ def _work(runs=100, outputs=50, inputs=10, points=1000):
 
 
 def growth():
-    base = _work()
+    base = work()
     print("ten times the   fit: time  memory   prediction: time  memory")
     for name, size in [("runs", 1000), ("outputs", 500), ("inputs", 100), ("points", 10_000)]:
         print(
-            f"{name:15}" + "{:10.1f}{:8.1f}{:19.1f}{:8.1f}".format(*_work(**{name: size}) / base), flush=True
+            f"{name:15}" + "{:10.1f}{:8.1f}{:19.1f}{:8.1f}".format(*work(**{name: size}) / base), flush=True
         )
 
 
