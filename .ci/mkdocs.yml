@@ -65,6 +65,7 @@ nav:
       - benchmarks/peers.md
       - benchmarks/accuracy.md
       - benchmarks/honesty.md
+      - benchmarks/ablation.md
       - benchmarks/hierarchy.md
       - benchmarks/observations.md
       - benchmarks/regimes.md

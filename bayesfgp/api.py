@@ -197,8 +197,21 @@ def specify(
 ) -> Specification:
     """The PyMC model that `fit` would sample, with nothing drawn from it.
 
-    It takes the options of `fit`. What is left to "auto" is chosen as in `fit`, which takes some quick trial fits,
-    and the model is then the heaviest of the blend.
+    What is left to "auto" is chosen as in `fit`, which takes some quick trial fits. The model is then the heaviest
+    of the blend.
+
+    Parameters
+    ----------
+    inputs, outputs, index, space, input_names, output_names, missing, fidelity, gradients
+        The runs, as for `fit`.
+    seed, progress, executor, cores
+        As for `fit`. They serve the trial fits.
+    **options
+        Any other option of `fit`, such as `kernel`, `structure` or `priors`.
+
+    Returns
+    -------
+    Specification
     """
     from bayesfgp.auto.planning import plan_runs
 
@@ -235,6 +248,17 @@ def load(path: PathLike, *, supply: Mapping[str, Any] | None = None) -> Emulator
     supply : dict, optional
         Your trend functions and PyMC priors, by name, since a file cannot hold them. Predictions need the
         functions; only fitting again needs the priors.
+
+    Returns
+    -------
+    Emulator or Calibration
+        Whichever was saved.
+
+    Examples
+    --------
+    >>> em.save("ball.nc")
+    >>> bf.load("ball.nc").choices.equals(em.choices)
+    True
     """
     stored = Stored.open(path)
     if stored.kind == "calibration":

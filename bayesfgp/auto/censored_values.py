@@ -10,11 +10,16 @@ from bayesfgp.gp.solvers.kriging import Kriging
 from bayesfgp.model.training import Censored
 from bayesfgp.support.arrays import Array, BoolArray, evenly, varies
 
+# Exact Hamiltonian draws are nearly independent, so few are needed to forget the start or to show the spread.
 _DRAWS, _BURN_IN = 24, 6
-_ROUNDS = 3  # of stochastic EM
-_MOST_CELLS, _MOST_RUNS = 24, 400  # that inform θ
+# Of stochastic EM. It starts from the θ of the free runs, which is already near.
+_ROUNDS = 3
+# That inform θ. More would slow each round, and hardly move it.
+_MOST_CELLS, _MOST_RUNS = 24, 400
+# Runs off the limit, without which they alone could not give a first θ.
 _FEWEST_FREE = 6
-_INSIDE = 0.05  # sds beyond its limit at which the search for a start aims
+# In sds beyond its limit. A start on the limit itself would bounce at once.
+_INSIDE = 0.05
 
 
 def _start(root: Array, room: Array) -> Array:

@@ -16,15 +16,10 @@ from bayesfgp.support.names import joined
 # What a user will wait for: under the defaults, and for a model of their own, which Laplace may not suit.
 _NUTS_SECONDS, _LAPLACE_SECONDS, _OWN_MODEL_SECONDS = 8, 8, 225
 _GRADIENTS_A_DRAW, _GRADIENTS_A_JOINT_DRAW = 11, 30  # typical of NUTS on one process, and on several at once
-_REPAIR_SECONDS, _EXTRA_SECONDS = (
-    40,
-    1,
-)  # for a repair's shortest chains, without which draws mislead; and longer ones
-_SEARCHES, _SEARCH_SECONDS, _SEARCH_GRADIENTS = (
-    4,
-    0.5,
-    80,
-)  # for further modes, which mostly small problems have
+# For a repair's shortest chains, without which draws mislead; and longer ones.
+_REPAIR_SECONDS, _EXTRA_SECONDS = 40, 1
+# For further modes, which mostly small problems have.
+_SEARCHES, _SEARCH_SECONDS, _SEARCH_GRADIENTS = 4, 0.5, 80
 
 
 def _nuts_seconds(candidate: Candidate, is_heaviest: bool) -> float:

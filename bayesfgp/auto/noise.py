@@ -18,8 +18,10 @@ from bayesfgp.support.errors import InputError
 
 # Fewer runs show no pattern in something as erratic as a squared residual. The limits keep the trial to a second.
 _FEWEST_RUNS, _MOST_SITES, _MOST_COLUMNS = 20, 300, 16
-_NOISY = 0.5  # the share of the variance of a run left out that must be noise
-_EVIDENCE = 2.0  # its logarithm, for a pattern to be worth a trial
+# The share of the variance of a run left out that must be noise. With less, a pattern is the model's own error.
+_NOISY = 0.5
+# Its logarithm, for a pattern to be worth a trial. It is low, since the trial then decides.
+_EVIDENCE = 2.0
 _LEAST_SQUARE = 0.1  # of the median. A residual may be near zero by chance, however loud the noise.
 
 

@@ -23,6 +23,7 @@ from bayesfgp.model.terms import constants
 from bayesfgp.support.arrays import Array, evenly, varies
 
 _OPTIONS = Options(method="map", starts=1)
+# The log of the noise is smooth and roughly known, so these are ample for it.
 _MOST_SITES, _MOST_COLUMNS, _MOST_ANCHORS = 300, 16, 48
 _GENEROSITY, _LEAST_SD = 1.5, 1.0  # on the process's sd, which squared residuals understate
 _WHITE = 30.0  # a log nugget beside which the process is nothing

@@ -24,6 +24,7 @@ from bayesfgp.posterior.mixture import Mixture
 from bayesfgp.support.arrays import Array, IntArray
 
 _OPTIONS = Options(method="map")
+# The points of a curve move together, and are seldom worth more independent outputs than this.
 _COUNTED_COLUMNS = 4
 
 

@@ -13,7 +13,8 @@ from bayesfgp.support.arrays import Array, root_mean_square
 from bayesfgp.support.names import count
 
 MOST_SLOPES = 1000  # each is a row of the matrix, and with more a fit takes many minutes
-_EVEN_SHARE = 0.25  # of the slopes that are kept, which all the inputs share alike
+# Of the slopes that are kept, which all the inputs share alike, so that none goes without.
+_EVEN_SHARE = 0.25
 
 
 def modelled_gradients(runs: Runs, scales: Scales) -> Array:

@@ -19,21 +19,15 @@ from bayesfgp.support.context import Context
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing
 
-_DRAWS, _DIRECTIONS = (
-    8,
-    6,
-)  # which are enough for the size of an error, and for its main shapes over the outputs
-_EDGE = (
-    0.15  # of the runs' range in an input: enough runs to judge by, about a tenth of the range from the rest
-)
+# Which are enough for the size of an error, and for its main shapes over the outputs.
+_DRAWS, _DIRECTIONS = 8, 6
+# Of the runs' range in an input: enough runs to judge by, about a tenth of the range from the rest.
+_EDGE = 0.15
 _MOST_MARGIN = 0.015  # of an input's range, so that a few runs do not stand for much more than they span
 _LEAST_FACTOR = 1.5  # since an edge's few runs may all be held by chance
 _MOST_FACTOR = 10.0  # an edge that needs more holds something else, such as a jump
-_MOST_EDGES, _MOST_RUNS, _FEWEST_RUNS = (
-    8,
-    120,
-    6,
-)  # each edge is a fit, which must be quick and have runs left
+# Each edge is a fit, which must be quick and have runs left.
+_MOST_EDGES, _MOST_RUNS, _FEWEST_RUNS = 8, 120, 6
 
 
 def _between_levels(posterior: Posterior) -> BetweenLevels | None:

@@ -17,13 +17,21 @@ from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.support.arrays import Array, BoolArray, IntArray, evenly, root_mean_square, varies
 from bayesfgp.support.errors import InputError
 
+# A model of fewer runs is too poor to accuse any. The limits keep the check quicker than the fit.
 _FEWEST_RUNS, _MOST_RUNS, _MOST_CELLS, _MOST_OUTPUTS = 15, 250, 16, 8
+# More odd runs than this are a feature of the simulator, rather than accidents.
 _MOST_SHARE, _MOST_SUSPECTS = 0.1, 6
-_ODD = 4.0  # times the usual error of a run left out, for a run to be looked into
-_FAR = 8.0  # sds of a model fitted without it
-_WORST_OTHER = 4.0  # times the worst of the other runs' errors in that model
-_FLAGRANT = 30.0  # the same, where only the log scale shows it
-_MATTERS = 0.05  # of the output's sd
+# Times the usual error of a run left out. It only picks the runs to look into, and so may be lax.
+_ODD = 4.0
+# In sds of a model fitted without it. Sound runs of a rough simulator are often missed by several.
+_FAR = 8.0
+# Times the worst of the other runs' errors in that model, since its sds may be too small.
+_WORST_OTHER = 4.0
+# The same where only the log scale shows it, which also magnifies sound values near zero.
+_FLAGRANT = 30.0
+# Of the output's sd. A smaller miss does no harm, however well the other runs are predicted.
+_MATTERS = 0.05
+# The share of the other runs that a prediction must pass, for it to be on the way to a real peak.
 _TAIL = 0.85
 
 

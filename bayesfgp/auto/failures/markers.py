@@ -10,9 +10,11 @@ from bayesfgp.data.runs.levels import rounded
 from bayesfgp.support.arrays import Array, BoolArray, IntArray, varies
 from bayesfgp.support.errors import InputError
 
-_APART, _GAPS = 0.4, 3  # of the range of the rest; and times the widest gaps among them
+# Of the range of the rest; and times the widest gaps among them. The tail of a sound output leaves smaller gaps.
+_APART, _GAPS = 0.4, 3
 _FEWEST_OTHERS = 5  # distinct values, without which the output may simply take a few values
-_HUGE, _ABSURD, _OVERFLOWS = 1e19, 1e4, 1e150  # in size; times the size of the rest; and in size
+# Just under the fill value 1e20; times the size of the rest, beyond any usual tail; and where squares overflow.
+_HUGE, _ABSURD, _OVERFLOWS = 1e19, 1e4, 1e150
 
 
 def _is_customary(value: float, rest: Array) -> bool:

@@ -8,7 +8,10 @@ import numpy as np
 from bayesfgp.data.space import Categorical, Continuous, Space
 from bayesfgp.support.arrays import Array, BoolArray
 
+# Two failures always lie together somewhere. The chance is small, since a false region sends the user astray, and
+# the shuffles are enough to measure it.
 _FEWEST, _CHANCE, _SHUFFLES = 3, 0.01, 500
+# These keep the table of shapes by runs small.
 _MOST_CENTRES, _MOST_PAIRED, _MOST_RUNS = 100, 10, 2000
 _SIMPLER = 0.97  # a simpler description is preferred if it tells the failures apart nearly as well
 

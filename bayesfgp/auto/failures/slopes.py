@@ -23,14 +23,18 @@ from bayesfgp.support.arrays import Array, evenly, root_mean_square
 from bayesfgp.support.context import Context
 from bayesfgp.support.errors import InputError
 
+# Fewer values suggest no slope. The limits keep the check quicker than the fit, and its warning readable.
 _FEWEST_RUNS, _MOST_SITES, _MOST_COLUMNS, _MOST_NAMED = 4, 200, 12, 8
+# Enough to show a wrong factor, while each trial's matrix stays small.
 _SLOPES_AN_INPUT, _MOST_SLOPES = 40, 200
-_SURE = (
-    3.0  # sds by which the values must show the slopes' direction, or by which the slopes must be too steep
-)
-_FACTOR = 2.0  # by which slopes must be too large or too small
-_MATTERS = 0.05  # of the output's range, over that of the input
-_EVIDENCE = 6.0  # in log likelihood
+# Sds by which the values must show the slopes' direction, or by which the slopes must be too steep.
+_SURE = 3.0
+# By which slopes must be too large or too small. Slips of units are larger, and a model's own errors smaller.
+_FACTOR = 2.0
+# Of the output's range, over that of the input. The values cannot show a gentler slope.
+_MATTERS = 0.05
+# In log likelihood: odds of 400 to 1, since several factors are tried for each input.
+_EVIDENCE = 6.0
 _OPTIONS = Options(method="map", starts=2)
 
 

@@ -23,9 +23,8 @@ from bayesfgp.support.names import find_name
 KERNELS = (Matern(2.5, warp=True), Gaussian(warp=True), Matern(1.5, warp=True), Matern(2.5))
 ADDITIVE = (Matern(2.5, warp=True, additive=True), Matern(1.5, additive=True))
 POOLED = Independent(pooled=True)
-_FEW_HOLES = (
-    0.02  # of the values. Filled-in ones are smoother than real ones, and many would flatter the basis.
-)
+# Of the values. Filled-in ones are smoother than real ones, and many would flatter the basis.
+_FEW_HOLES = 0.02
 # Independent outputs must not cost much more than the rest: in seconds for one gradient of them all; and in number,
 # for exact models, for Vecchia's, and for those that each need a PyMC model compiled.
 _INDEPENDENT_SECONDS, _MOST_INDEPENDENT, _MOST_APPROXIMATED, _MOST_COMPILED = 2, 500, 16, 8

@@ -8,6 +8,7 @@ from bayesfgp.support.arrays import Array
 from bayesfgp.support.native.jit import entry
 from bayesfgp.support.native.lapack import dot
 
+# A path that is caught in a corner could otherwise bounce for ever.
 _MOST_BOUNCES = 2000
 
 

@@ -10,11 +10,15 @@ from bayesfgp.gp.kernels.switches import linear_terms
 from bayesfgp.model.regimes import Boundary
 from bayesfgp.support.arrays import Array, BoolArray, IntArray
 
+# Twice the draws that predictions keep; and enough to give a run's chance of straying to a few percent.
 _DRAWS, _LEFT_OUT_DRAWS = 192, 48
-_STEPS = 12  # of hit-and-run, for each term
+# Of hit-and-run, for each term: the draws start as one, and must spread over the cone.
+_STEPS = 12
 _RICHER = 10  # one draw in so many may also lean on the inputs that the simplest switch does without
+# A term under this share of the largest usually fits an accident of the runs. Once two cannot go, larger ones will not.
 _SLIGHT, _MOST_FAILURES = 0.15, 2
-_NEAREST = 4  # runs for each term, that are tried as doubtful
+# Runs for each term that are tried as doubtful. About one for each term holds a boundary in place.
+_NEAREST = 4
 
 
 def _separating(signed: Array, terms: IntArray) -> Array | None:

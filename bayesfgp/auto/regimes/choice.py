@@ -14,13 +14,10 @@ from bayesfgp.support.context import Context
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import count
 
-_FEWEST_RUNS, _MOST_RUNS = (
-    20,
-    3000,
-)  # fewer cannot tell a jump from a slope; more take minutes to put on their sides
-_LOSS_RATIO = (
-    0.5  # what further jumps must bring the loss down to, since a boundary can be fitted to accidents
-)
+# Fewer cannot tell a jump from a slope; more take minutes to put on their sides.
+_FEWEST_RUNS, _MOST_RUNS = 20, 3000
+# What further jumps must bring the loss down to, since a boundary can be fitted to accidents.
+_LOSS_RATIO = 0.5
 _NEGLIGIBLE = 0.02  # of the loss without jumps: so small a one needs no more of them
 
 

@@ -13,7 +13,9 @@ from scipy.special import expit
 from bayesfgp.gp.kernels.switches import linear_terms
 from bayesfgp.support.arrays import Array, BoolArray, IntArray
 
-_FEWEST, _LEAST_SHARE = 4, 0.04  # of the runs, on either side
+# Of the runs, on either side. Fewer are more likely to have failed than to be a regime.
+_FEWEST, _LEAST_SHARE = 4, 0.04
+# The soft indicator starts steep enough to pick sides, but not so steep as to have no gradient. A rough climb will do.
 _SHARPNESS, _ITERATIONS = 4.0, 40
 
 

@@ -26,9 +26,12 @@ _MOST_SITES, _MOST_COLUMNS, _MOST_SWITCHES = 300, 4, 5  # which keep the search 
 _MOST_ODD = 6  # runs: as many as may be named as failed
 _WORSE = 1.5  # how much larger errors must stay without the jump, once those runs are gone
 _SMOOTH = 0.02  # of the sd: an error in runs left out so small leaves no room for a jump
-_PROMISING = 0.3  # the share of its price that a switch must gain before θ is fitted again
-_EVIDENCE = 6.0  # in log density, for each switch beyond its price
-_CLEAR = 6.0  # times the error of a run left out
+# The share of its price that a switch must gain before θ is fitted again, which then raises the gain.
+_PROMISING = 0.3
+# In log density, for each switch beyond its price: odds of 400 to 1, since a false jump gives false certainty.
+_EVIDENCE = 6.0
+# Times the error of a run left out, so that no run is in doubt as to its side.
+_CLEAR = 6.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,12 +26,10 @@ from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing, match_name
 from bayesfgp.support.parallel import run_tasks
 
-_FEWEST_RUNS, _MOST_RUNS, _MOST_CELLS = (
-    8,
-    300,
-    32,
-)  # fewer cannot tell scales apart; more would only take longer
-_GRADIENTS, _SECONDS = 600, 12  # for one output's trials; and for all of them, beyond which they share one θ
+# Fewer cannot tell scales apart; more would only take longer.
+_FEWEST_RUNS, _MOST_RUNS, _MOST_CELLS = 8, 300, 32
+# What one output's trials take; and what all may take, beyond which they share one θ so as not to outlast the fit.
+_GRADIENTS, _SECONDS = 600, 12
 # What a scale must gain, as a share of the error. Any curve costs the exact Sobol indices, and a parameter flatters.
 # A power flatters most: it has no long upper tail, which costs nothing until a new run exceeds all the old ones.
 _TOLLS = {"none": 0.0, "log": 0.04, "logit": 0.06, "shifted_log": 0.07, "power": 0.18}

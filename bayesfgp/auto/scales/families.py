@@ -9,10 +9,12 @@ import numpy as np
 from bayesfgp.gp.scales import Log, Logit, Power, Scale
 from bayesfgp.support.arrays import Array
 
+# Each rung is a fit. With a half step to either side of the best, four find a shift as well as it matters.
 _RUNGS = 4
 _LEAST_RATIO = 1.2  # over a narrower range every curve is nearly straight
 _SHIFT_RATIO = 10  # over a narrower range a shift does nothing that a power cannot
-_MOST_DECADES = 8  # that a shift may lie below the largest value
+# That a shift may lie below the largest value. Any further, it is no different from a plain logarithm.
+_MOST_DECADES = 8
 
 
 @dataclass(frozen=True)

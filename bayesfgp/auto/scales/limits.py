@@ -5,7 +5,8 @@ import numpy as np
 from bayesfgp.gp.scales import Scale
 from bayesfgp.support.arrays import Array
 
-_NEAR = 0.05  # of the way from a limit to the farthest run
+# Of the way from a limit to the farthest run: near enough for a band to cross the limit.
+_NEAR = 0.05
 _PILE, _FEWEST = 0.12, 4  # an even spread would have under half that share so near
 # Fewer values on a limit do no harm as they stand, and fewer runs off it could not show the smooth value's shape.
 _MANY, _FEWEST_ON_LIMIT, _FEWEST_FREE = 0.08, 3, 4
