@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-compiled lint docs clean
+.PHONY: demo test test-compiled smoke lint docs clean
 
 demo: $(VENV)/.installed
 	$(BIN)/bayesfgp demo cooling
@@ -14,6 +14,9 @@ test: $(VENV)/.installed-test
 
 test-compiled: $(VENV)/.installed-test
 	$(BIN)/pytest -n 2 --dist loadfile -m "compiles or long"
+
+smoke: $(VENV)/.installed-test
+	$(BIN)/python -m benchmarks.smoke
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .

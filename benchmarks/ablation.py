@@ -29,7 +29,7 @@ from bayesfgp.auto.models import candidates
 from bayesfgp.auto.scales.families import worth_trying
 from bayesfgp.gp.processes.terms import Terms
 from bayesfgp.model.structures import Basis, Hierarchical, Independent, Kronecker
-from benchmarks import honesty, regimes
+from benchmarks import honesty, observations, regimes
 from benchmarks.accuracy import geometric_mean, real_case, show
 from benchmarks.common import scores
 from benchmarks.functions import FUNCTIONS
@@ -89,10 +89,7 @@ def without_structure(kind):
     def acts(em):
         return any(isinstance(model.structure, kind) for model in em._fit.models)
 
-    patches = {"auto.models.candidates.other_structures": fewer}
-    if kind is Hierarchical:
-        patches["auto.models.contest._try_hierarchy"] = lambda *_: None
-    return Step(acts, patches=patches)
+    return Step(acts, patches={"auto.models.candidates.other_structures": fewer})
 
 
 def no_tilts(space, _):
@@ -169,6 +166,15 @@ def cut_short(x, y):
     return x, np.where(np.arange(y.shape[1]) < ends[:, None], y, np.nan)
 
 
+def holed(x, y):
+    return x, np.where(np.random.default_rng(0).random(y.shape) < 0.4, np.nan, y)
+
+
+def two_fidelities():
+    x, y, new, truth = observations.forrester_case()
+    return x, y, new, truth, 1.0, {"fidelity": "fidelity"}
+
+
 def twice(x, y):
     return np.r_[x, x], np.r_[y, y]
 
@@ -188,6 +194,10 @@ MADE_UP = {
     "cut curves": partial(
         made_up, partial(residual_stress, depth=DEPTH), 10, 50, spoil=cut_short, index=DEPTH
     ),
+    "curves with holes": partial(
+        made_up, partial(residual_stress, depth=DEPTH), 10, 50, spoil=holed, index=DEPTH
+    ),
+    "two fidelities": two_fidelities,
     "runs given twice": partial(made_up, on_cube("ishigami"), 3, 40, spoil=twice),
     **{
         f"{name} beyond the runs": partial(made_up, on_cube(name), len(FUNCTIONS[name].ranges), 50, reach=0.1)

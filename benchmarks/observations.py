@@ -31,14 +31,18 @@ def scored(x, y, new, truth, unit=1.0, **options):
     return row | {"cpu_seconds": time.process_time() - start, "problems": len(emulator.diagnostics.problems)}
 
 
-def forrester():
+def forrester_case():
     def fine(x):
         return (6 * x - 2) ** 2 * np.sin(12 * x - 4)
 
     cheap, dear, new = np.linspace(0, 1, 11), np.array([0, 0.4, 0.6, 1]), np.linspace(0, 1, 201)
     x = pd.DataFrame({"x": np.r_[cheap, dear], "fidelity": [0] * 11 + [1] * 4})
     y = np.r_[0.5 * fine(cheap) + 10 * (cheap - 0.5) - 5, fine(dear)]
-    case = x, y, pd.DataFrame({"x": new, "fidelity": 1}), fine(new)
+    return x, y, pd.DataFrame({"x": new, "fidelity": 1}), fine(new)
+
+
+def forrester():
+    case = forrester_case()
     return {"fidelity": scored(*case, fidelity="fidelity"), "a plain input": scored(*case)}
 
 

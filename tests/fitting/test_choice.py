@@ -111,15 +111,3 @@ def test_the_weights_shown_are_the_weights_used(draws):
     used = np.array([len(model) for model in emulator._posterior.models])
     assert len(used) > 1
     np.testing.assert_allclose(emulator.models["weight"], used / used.sum())
-
-
-def test_the_hierarchy_takes_the_place_of_pooled_outputs_only_if_it_is_clearly_better(monkeypatch):
-    x = design(20, 4)
-    y = np.sin(5 * x + np.roll(x, 1, axis=1)) + np.random.default_rng(0).normal(0, 0.05, x.shape)
-    for hierarchy, chosen in ((0.9, "hierarchy"), (0.99, "independent")):
-        scores = {"hierarchy": hierarchy, "independent": 1.0, "shared": 9.0, "principal": 9.0}
-        monkeypatch.setattr(
-            "bayesfgp.auto.models.contest.loss", lambda one, context, own=scores: own[str(one).split()[0]]
-        )
-        models = bf.fit(x, y, kernel="matern52", method="laplace", draws=8, seed=1).models["model"]
-        assert [model.split()[0] for model in models] == [chosen]

@@ -28,8 +28,8 @@ _FEW_HOLES = 0.02
 # Independent outputs must not cost much more than the rest: in seconds for one gradient of them all; and in number,
 # for exact models, for Vecchia's, and for those that each need a PyMC model compiled.
 _INDEPENDENT_SECONDS, _MOST_INDEPENDENT, _MOST_APPROXIMATED, _MOST_COMPILED = 2, 500, 16, 8
-FEWEST_IN_HIERARCHY = 3  # outputs. Two say next to nothing of their spread.
-HIERARCHY_GRADIENTS, HIERARCHY_SECONDS = 400, 15  # what its trial takes, and may take
+_FEWEST_IN_HIERARCHY = 3  # outputs. Two say next to nothing of their spread.
+_HIERARCHY_GRADIENTS, _HIERARCHY_SECONDS = 400, 15  # what its trial takes, and may take
 _FILLINGS = 40  # draws of a curve's holes: enough for their mean to be steady
 
 
@@ -67,11 +67,6 @@ def _names_known(training: TrainingSet, kernel: Kernel) -> int:
     parameters, options = training.covariance(kernel).parameters, training.options
     own = [*parameters.slices, *hyperparameter_names(parameters)]
     return sum(find_name(name, own) is not None for name in (*options.priors, *options.bounds))
-
-
-def is_compiled(candidate: Candidate) -> bool:
-    """Whether each of its processes needs a PyMC model of its own, which takes seconds to compile."""
-    return bool(candidate.submodels[0].sampled) or candidate.submodels[0].limits.is_bounded
 
 
 def kernels(plan: Plan) -> list[Kernel]:
@@ -130,11 +125,13 @@ def other_structures(plan: Plan, shared: Candidate) -> list[Structure]:
     affordable = m <= _MOST_INDEPENDENT and seconds < _INDEPENDENT_SECONDS
     if training.neighbours is not None:
         affordable = m <= _MOST_APPROXIMATED
-    if affordable and not training.layout.is_curve and not (is_compiled(shared) and m > _MOST_COMPILED):
+    # With the user's priors or bounds, each process needs a PyMC model of its own, which takes seconds to compile.
+    is_compiled = bool(shared.submodels[0].sampled) or shared.submodels[0].limits.is_bounded
+    if affordable and not training.layout.is_curve and not (is_compiled and m > _MOST_COMPILED):
         others.append(POOLED)
     # A few fine runs say little of one output's ρ and step, but all the outputs together say much.
-    is_quick = m * shared.seconds(HIERARCHY_GRADIENTS) < HIERARCHY_SECONDS and training is plan.training
-    is_quick = is_quick and options.method != "nuts" and not is_compiled(shared)
-    if training.space.fidelity and m >= FEWEST_IN_HIERARCHY and is_quick:
+    is_quick = m * shared.seconds(_HIERARCHY_GRADIENTS) < _HIERARCHY_SECONDS and training is plan.training
+    is_quick = is_quick and options.method != "nuts" and not is_compiled
+    if training.space.fidelity and m >= _FEWEST_IN_HIERARCHY and is_quick:
         others = [*(one for one in others if one != POOLED), Hierarchical()]
     return others

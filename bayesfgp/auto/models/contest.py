@@ -6,14 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesfgp.auto.models import candidates
-from bayesfgp.auto.models.blend import blend, ranked
+from bayesfgp.auto.models.blend import ranked
 from bayesfgp.auto.models.candidates import candidate_for
 from bayesfgp.auto.models.scores import loss
 from bayesfgp.auto.plan import Plan
 from bayesfgp.auto.training import on_scales, with_trend
 from bayesfgp.data.runs.sites import at_some_sites
 from bayesfgp.inference.candidate import Candidate
-from bayesfgp.model.structures import Hierarchical
 from bayesfgp.model.training import TrainingSet
 from bayesfgp.support.context import Context
 from bayesfgp.support.errors import InputError
@@ -22,7 +21,6 @@ FEWEST_RUNS = 8  # with fewer, leaving one out cannot tell models apart
 _PILOT_RUNS = 600  # sites and slopes, beyond which trials would take minutes. They then use half as many.
 _SLOW, _VERY_SLOW = 0.2, 0.6  # seconds for a gradient, at which two kernels can be afforded, and only one
 _CHEAP = 4 / 300  # seconds for a gradient, below which a structure gets the second best kernel too
-_HIERARCHY_TOLL = 1.05  # a run that is left out has still helped to estimate μ and τ, which flatters it
 
 
 class Contest(NamedTuple):
@@ -41,29 +39,6 @@ def first_candidate(plan: Plan, training: TrainingSet, context: Context, *, sear
 def first_loss(plan: Plan, training: TrainingSet, context: Context) -> float:
     """The loss of that candidate, by which training sets can be compared."""
     return loss(first_candidate(plan, training, context), context)
-
-
-def _try_hierarchy(losses: dict[Candidate, float], shared: Candidate, context: Context) -> None:
-    """Let the hierarchy take the place of the pooled outputs, if those are in the running and it does clearly better.
-
-    The two are so alike that a blend of both would only count one structure twice. A hierarchy takes the outputs
-    for independent evidence, so it needs several by the effective number of the `shared` structure.
-    """
-    pooled = [one for one in ranked(losses) if one.structure == candidates.POOLED]
-    if not pooled or pooled[0] not in blend(losses, len(losses)):
-        return
-    best, options = pooled[0], pooled[0].training.options
-    is_quick = (
-        options.method != "nuts"
-        and best.seconds(candidates.HIERARCHY_GRADIENTS) < candidates.HIERARCHY_SECONDS
-    )
-    effective = shared.processes[0].power * len(best.processes)
-    if not candidates.is_compiled(best) and effective >= candidates.FEWEST_IN_HIERARCHY and is_quick:
-        candidate = candidate_for(best.training, Hierarchical(), best.kernel, context, best.estimates)
-        if (own := loss(candidate, context)) * _HIERARCHY_TOLL < losses[best]:
-            for one in pooled:
-                del losses[one]
-            losses[candidate] = own
 
 
 def contest(plan: Plan, training: TrainingSet, context: Context) -> Contest:
@@ -87,8 +62,6 @@ def contest(plan: Plan, training: TrainingSet, context: Context) -> Contest:
                 break
             if candidate.seconds(1) > _CHEAP:
                 break
-    if others:
-        _try_hierarchy(losses, best_two[0], context)
     return Contest(losses, notes)
 
 
