@@ -40,6 +40,13 @@ def scalar():
 
 
 @case
+def automatic():
+    """All is chosen but the method. It is so smooth that its bands are very narrow."""
+    x = table(24, "ab")
+    return bf.fit(x, {"lift": 1000 * np.cos(x.a + x.b)}, method="laplace", draws=8, seed=1)
+
+
+@case
 def awkward():
     """Every kind of input, names that look like markup, and an output on the log scale."""
     space = [

@@ -34,6 +34,21 @@ def test_every_kind_of_input_agrees_with_predict():
         np.testing.assert_allclose(offered(data, name)[1][..., 0], predicted(emulator, table), rtol=1e-4)
 
 
+def test_by_default_the_table_has_all_the_draws_and_digits_that_the_band_needs():
+    """Forty of the draws would be off by some hundredths of the band, and this band is a sliver of the range."""
+    emulator = cases.automatic()
+    evidence = Evidence(emulator)
+    assert evidence.quick._posterior.n_draws < emulator._posterior.n_draws
+    section = explorer(evidence)
+    entry, values = offered(section.explorer, "a")
+    table = pd.DataFrame({"a": entry["values"], "b": emulator.space["b"].from_unit(0.5)})
+    expected = predicted(emulator, table)
+    width = expected[2] - expected[1]
+    assert width.min() < 1e-3 * np.ptp(expected[0])
+    assert np.all(np.abs(values[..., 0] - expected) < 1e-3 * width)
+    assert "draws" not in section.notes[0]
+
+
 def test_a_line_across_a_map_agrees_with_predict_from_a_run():
     emulator = cases.surface()
     data = explorer(Evidence(emulator)).explorer

@@ -42,6 +42,14 @@ def test_the_page_gives_the_scores_of_loo_and_the_record(written):
     assert re.search(r"nugget\s+its logarithm is normal, with mean −12", text)
 
 
+def test_the_page_lists_each_choice_with_its_reason_and_its_option(written):
+    html, text = written("scalar").read_text(encoding="utf-8"), " ".join(words(written("scalar")).split())
+    for step, chosen, _, option in cases.scalar().choices.to_numpy():
+        assert f"{step.capitalize()} {option}= {chosen}" in text
+    assert "You gave <code>kernel</code>." in html
+    assert "`" not in text
+
+
 def test_the_record_has_the_priors_that_were_asked_for():
     x = cases.table(8, "ab")
     options = {"priors": {"sigma2": bf.priors.ScaledInvChi2(3, 2)}, "fixed": {"length_scale": {"a": 0.5}}}
@@ -167,6 +175,15 @@ def test_in_a_browser_the_slider_reads_what_predict_gives(visit):
     shown = re.findall(r"-?[\d.]+(?:e-?\d+)?", page.inner_text("#reading").replace("−", "-").split(":")[1])
     np.testing.assert_allclose(np.array(shown, float), expected, atol=0.02 * (expected[2] - expected[1]))
     assert page.get_attribute("#along-index .line", "points") != before
+
+
+def test_in_a_browser_numbers_are_shown_to_a_hundredth_of_their_band(visit, rng):
+    values = rng.choice([-1, 1], 500) * 10 ** rng.uniform(-6, 9, 500)
+    widths = np.abs(values) * 10 ** rng.uniform(-11, 2, 500)
+    pairs = np.c_[values, widths].tolist()
+    shown = visit("calibration").evaluate("(pairs) => pairs.map((pair) => format(...pair))", pairs)
+    errors = np.array([float(text.replace("−", "-")) for text in shown]) - values
+    assert np.all(np.abs(errors) < 0.0051 * widths)
 
 
 def test_in_a_browser_printing_unfolds_the_tables(visit):

@@ -16,7 +16,7 @@ from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import match_name
 
-_DRAWS = 100
+BAND_DRAWS = 100  # of a calibration: enough for a band that is only looked at
 
 
 def prior_draws(result: Calibration) -> dict[str, Array]:
@@ -140,7 +140,7 @@ def calibration(
         ax.set_xscale(axis_scale(item))
     entries, controls = [], None if roles.controls is None else roles.decode(x)
     for k, target in enumerate(("reality", "simulator") if result.has_discrepancy else ("simulator",)):
-        line = with_band(result.predict(controls, target=target, draws=_DRAWS), level)
+        line = with_band(result.predict(controls, target=target, draws=BAND_DRAWS), level)
         line = pick(line, output, layout.dims, layout.name)[0]
         entries.append((style.band(ax, values, *(v.values.ravel() for v in line.values()), series=k), target))
     style.legend(ax, [*entries, (style.dots(ax, where[shown], field.y[shown]), "measured")])

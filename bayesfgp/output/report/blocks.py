@@ -10,7 +10,9 @@ from typing import Any
 from matplotlib import style
 from matplotlib.figure import Figure
 
-_MOST_ROWS = 300
+from bayesfgp.auto.records import Decision
+
+_MOST_ROWS = 300  # some ten printed pages, beyond which no one reads a table
 _STYLE = {
     "font.size": 9,
     "axes.formatter.limits": (-4, 5),
@@ -21,13 +23,17 @@ _STYLE = {
 
 @dataclass(frozen=True)
 class Finding:
-    """The answer to a `question`: a `label` of a word or two, graded "good", "fair", "poor" or "plain"."""
+    """The answer to a `question`: a `label` of a word or two, graded "good", "fair", "poor" or "plain".
+
+    A `fault` is a phrase for the headline, if the answer must be mentioned there.
+    """
 
     question: str
     grade: str
     label: str
     text: str
     advice: str = ""
+    fault: str = ""
 
 
 @dataclass(frozen=True)
@@ -56,10 +62,11 @@ class Section:
     pictures: Sequence[Picture] = ()
     tables: Sequence[Table] = ()
     notes: Sequence[str] = ()
+    decisions: Sequence[Decision] = ()
     explorer: dict[str, Any] = field(default_factory=dict)
 
 
-def table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> Table:
+def table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:
     cells: list[Sequence[str]] = [[str(cell) for cell in row] for row in rows]
     if len(cells) > _MOST_ROWS:
         title, cells = f"{title} (the first {_MOST_ROWS} of {len(cells):,})", cells[:_MOST_ROWS]
@@ -67,7 +74,7 @@ def table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> T
 
 
 def picture(
-    caption: str, plot: Callable[..., Any], *arguments: Any, wide: bool = False, **options: Any
+    caption: str, plot: Callable[..., object], *arguments: object, wide: bool = False, **options: object
 ) -> Picture:
     """A plot as an SVG image, which a browser never runs. The user's own Matplotlib settings play no part."""
     file = io.BytesIO()
@@ -75,7 +82,6 @@ def picture(
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure = Figure(figsize=(8.6, 6.0) if wide else (4.2, 3.1), layout="constrained")
         plot(*arguments, ax=figure.add_subplot(), **options)
-        figure.savefig(
-            file, format="svg", dpi=160, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
-        )
+        undated = dict.fromkeys(("Date", "Creator", "Format", "Type"))
+        figure.savefig(file, format="svg", dpi=160, metadata=undated)
     return Picture(f"data:image/svg+xml;base64,{base64.b64encode(file.getvalue()).decode()}", caption, wide)

@@ -1,29 +1,33 @@
 """The verdict on a calibration, and its section."""
 
 import itertools
+from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy.stats import binom
 
 from bayesfgp import plots
 from bayesfgp.calibrated import Calibration
 from bayesfgp.data.space import Functional
-from bayesfgp.output.plots.measured import nearest_columns, prior_draws
+from bayesfgp.output.plots.measured import BAND_DRAWS, nearest_columns, prior_draws
 from bayesfgp.output.plots.pairs import rank_correlation
 from bayesfgp.output.plots.selection import spaced
 from bayesfgp.output.report.blocks import Picture, Section, picture, table
 from bayesfgp.output.report.evidence import LEVEL
 from bayesfgp.output.report.record import estimates
-from bayesfgp.output.report.verdict import Finding, Verdict, convergence
+from bayesfgp.output.report.verdict import Finding, Verdict, convergence, too_few_inside
 from bayesfgp.output.report.words import digits_for, number, percent, span
 from bayesfgp.questions.calibration.results.review import parameter_warnings
 from bayesfgp.support.names import count, joined
 
-_MOST_QUOTED, _MOST_PARAMETERS, _MOST_FITS, _DRAWS = 3, 6, 4, 100
-_NARROWED = 0.6  # the posterior's interval over the prior's
-_TRADES_OFF = 0.6  # the rank correlation of two parameters
-_DEPARTS = 0.1  # the share of measurements at which the discrepancy is clearly not zero
+# What one sentence, one legible pair plot and two rows of pictures can hold.
+_MOST_QUOTED, _MOST_PARAMETERS, _MOST_FITS = 3, 6, 4
+_NARROWED = 0.6  # the posterior's interval over the prior's: it must be nearly halved to count as learnt
+_TRADES_OFF = 0.6  # a rank correlation at which one parameter explains over a third of the other's variance
+_DEPARTS = (
+    0.1  # the share of measurements where the discrepancy's band excludes zero: twice what chance gives
+)
+_OPENINGS = {"poor": "Do not rely on this calibration", "fair": "Use this calibration with care"}
 _ENDS = (1 - LEVEL) / 2, (1 + LEVEL) / 2
 
 
@@ -46,52 +50,52 @@ def _widths(result: Calibration) -> pd.Series:
 
 
 def _values(result: Calibration) -> Finding:
-    inner, widths, question = result._result, _widths(result), "What was learnt?"
+    inner, widths, answer = result._result, _widths(result), partial(Finding, "What was learnt?")
+    best_known = result._quantiles(LEVEL).loc[widths.index[:_MOST_QUOTED]]
     pieces = [
         f"{name} is about {number(median, digits_for(lower, upper))} ({span(lower, upper)})"
-        for name, (median, lower, upper) in result._quantiles(LEVEL)
-        .loc[widths.index[:_MOST_QUOTED]]
-        .iterrows()
+        for name, (median, lower, upper) in best_known.iterrows()
     ]
     text = f"With {LEVEL:.0%} intervals, {joined(pieces)}."
     text += f" These are the best known of the {len(widths)} parameters." * (len(pieces) < len(widths))
     if inner.modes.any():
         text += " But quite different values fit the measurements, and these intervals span them all."
         advice = "Compare the answers in `cal.modes()`, and rule one out."
-        return Finding(question, "poor", "ambiguous", text, advice)
+        return answer("poor", "ambiguous", text, advice, "several answers fit")
     # Each warning is a sentence on the trouble, and then its cure.
     if doubts := [one.partition(". ")[0] for one in parameter_warnings(inner.problem, inner.p, inner.prior)]:
         text += "".join(f" {trouble}." for trouble in doubts)
         advice = "Settle the doubts before quoting the values. The notes under “Calibration” say how."
-        return Finding(question, "fair", "with doubts", text, advice)
+        return answer("fair", "with doubts", text, advice, "the values remain in doubt")
     if loose := joined(widths.index[widths > _NARROWED]):
         text += f" The measurements did little to narrow {loose}."
         advice = f"Measure where the simulator is most sensitive to {loose}, or state the noise."
-        return Finding(question, "fair", "loosely", text, advice)
+        return answer("fair", "loosely", text, advice, "the values remain in doubt")
     text += f" The measurements cut the doubt to {percent(widths.max())} of what it was, or less."
-    return Finding(question, "good", "narrowed", text)
+    return answer("good", "narrowed", text)
 
 
 def _match(result: Calibration) -> Finding:
-    inside, question = result.check(LEVEL).iloc[:, -1], "Does it match the measurements?"
+    inside, answer = result.check(LEVEL).iloc[:, -1], partial(Finding, "Does it match the measurements?")
     text = f"{int(inside.sum()):,} of the {len(inside):,} measurements lie in the model's {LEVEL:.0%} bands."
-    if inside.mean() < 0.9 and binom.cdf(inside.sum(), len(inside), LEVEL) < 0.025:
+    if too_few_inside(inside.mean(), len(inside)):
         advice = "Check the measurements, their units and the stated noise"
         advice += "." if result.has_discrepancy else ", or calibrate with `discrepancy=True`."
-        return Finding(question, "poor", "no", f"{text} That is too few.", advice)
+        return answer("poor", "no", f"{text} That is too few.", advice, "it does not match the measurements")
     if not result.has_discrepancy:
-        text += (
-            " The simulator was taken to be exact. If it is not, the values are surer than they should be."
+        caveat = (
+            "The simulator was taken to be exact. If it is not, the values are surer than they should be."
         )
-        return Finding(question, "good", "yes", text)
-    lower, upper = result.predict(target="discrepancy", draws=_DRAWS).interval(LEVEL)
+        return answer("good", "yes", f"{text} {caveat}")
+    lower, upper = result.predict(target="discrepancy", draws=BAND_DRAWS).interval(LEVEL)
     clear = ((lower > 0) | (upper < 0)).values.reshape(len(lower), -1)
     share = clear[result._result.field.setting, nearest_columns(result)].mean()
     if share > _DEPARTS:
         text += f" That takes a correction: the simulator alone clearly misses {percent(share)} of them."
         advice = "Predict with `cal.predict`, which adds the correction, and only near the measured settings."
-        return Finding(question, "fair", "with a correction", text, advice)
-    return Finding(question, "good", "yes", f"{text} They show no clear fault in the calibrated simulator.")
+        fault = "the simulator needs a correction to match reality"
+        return answer("fair", "with a correction", text, advice, fault)
+    return answer("good", "yes", f"{text} They show no clear fault in the calibrated simulator.")
 
 
 def judge(result: Calibration, emulator: Verdict) -> Verdict:
@@ -99,34 +103,20 @@ def judge(result: Calibration, emulator: Verdict) -> Verdict:
     values, match = _values(result), _match(result)
     sampling = convergence(result.diagnostics, "nuts", "Did the calibration converge?")
     first, *rest = emulator.findings
-    text = " ".join(
-        [emulator.headline, first.text, *(one.text for one in rest[:2] if one.grade in ("fair", "poor"))]
-    )
+    doubts = [one.text for one in rest[:2] if one.grade in ("fair", "poor")]
+    text = " ".join([emulator.headline, first.text, *doubts])
     advice = first.advice if first.grade != "good" else ""
     label = "yes" if emulator.grade == "good" else emulator.grade
-    under = Finding("Can the emulator be trusted?", emulator.grade, label, text, advice)
-    findings = [values, match, sampling, under, *rest[2:]]
-    faults = {
-        "poor": (
-            "several answers fit",
-            "it does not match the measurements",
-            "its sampling had trouble",
-            "the emulator under it is poor",
-        ),
-        "fair": (
-            "the values remain in doubt",
-            "the simulator needs a correction to match reality",
-            "",
-            "the emulator under it is only fair",
-        ),
-    }
-    for grade, opening in (
-        ("poor", "Do not rely on this calibration"),
-        ("fair", "Use this calibration with care"),
-    ):
-        if found := [
-            fault for fault, one in zip(faults[grade], findings, strict=False) if one.grade == grade
-        ]:
+    fault = f"the emulator under it is {'only fair' if emulator.grade == 'fair' else emulator.grade}"
+    own = [
+        values,
+        match,
+        sampling,
+        Finding("Can the emulator be trusted?", emulator.grade, label, text, advice, fault),
+    ]
+    findings = [*own, *rest[2:]]
+    for grade, opening in _OPENINGS.items():
+        if found := [one.fault for one in own if one.grade == grade]:
             return Verdict(grade, f"{opening}: {joined(found)}.", findings)
     return Verdict("good", f"The calibration is sound, and narrows {joined(result.parameters)}.", findings)
 
@@ -164,11 +154,8 @@ def _fits(result: Calibration) -> list[Picture]:
 def _pairs(result: Calibration, names: list[str]) -> list[Picture]:
     if len(names) < 2:
         return []
-    which = (
-        "the parameters"
-        if len(names) == len(result.parameters)
-        else f"the {len(names)} best known parameters"
-    )
+    is_all = len(names) == len(result.parameters)
+    which = "the parameters" if is_all else f"the {len(names)} best known parameters"
     caption = f"Values of {which} that fit the measurements. In a slanted cloud, one makes up for the other."
     return [picture(caption, plots.pairs, result, names, wide=len(names) > 3)]
 
@@ -176,9 +163,8 @@ def _pairs(result: Calibration, names: list[str]) -> list[Picture]:
 def _trade_offs(result: Calibration) -> list[str]:
     """The strongest correlations between parameters, in words."""
     pairs = {pair: rank_correlation(result, *pair) for pair in itertools.combinations(result.parameters, 2)}
-    strong = sorted(
-        (pair for pair in pairs if abs(pairs[pair]) > _TRADES_OFF), key=lambda pair: -abs(pairs[pair])
-    )
+    strong = [pair for pair in pairs if abs(pairs[pair]) > _TRADES_OFF]
+    strong.sort(key=lambda pair: -abs(pairs[pair]))
     if not strong:
         return []
     pieces = [
@@ -190,14 +176,9 @@ def _trade_offs(result: Calibration) -> list[str]:
 
 def section(result: Calibration) -> Section:
     names = list(_widths(result).index[:_MOST_PARAMETERS])
-    pictures = _pairs(result, names)
-    pictures += [
-        picture(f"What the measurements say of {name}.", plots.parameter, result, name) for name in names
-    ]
-    pictures += _fits(result)
-    pictures.append(
-        picture("Each measurement against what the model expects of it.", plots.measurements, result)
-    )
+    each = [picture(f"What the measurements say of {name}.", plots.parameter, result, name) for name in names]
+    check = picture("Each measurement against what the model expects of it.", plots.measurements, result)
+    pictures = [*_pairs(result, names), *each, *_fits(result), check]
     text = ["Calibration finds the values of unknown inputs at which the simulator agrees with measurements."]
     if result.has_discrepancy:
         text.append(
@@ -210,5 +191,5 @@ def section(result: Calibration) -> Section:
         estimates("After the measurements", result._quantiles(LEVEL)),
         table("Before them: the priors", ("parameter", f"{LEVEL:.0%} interval"), priors),
     ]
-    thinning = f"For speed, the bands of reality and of the simulator use at most {_DRAWS} draws."
+    thinning = f"For speed, the bands of reality and of the simulator use at most {BAND_DRAWS} draws."
     return Section("Calibration", text, pictures, tables, [*result.notes, thinning])

@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -20,11 +20,18 @@ from bayesfgp.support.arrays import varies
 from bayesfgp.support.errors import EmulatorWarning, InputError
 
 LEVEL = 0.95
+# Draws for the plots and indices. With 40, a band's ends move by about 1% of its width, which no plot shows. Eight
+# still hold several models of a blend, and several pairs of draws.
 _MOST_DRAWS, _FEWEST_DRAWS = 40, 8
+# Budgets that keep a section to seconds: each value needs a quantile, and each draw factorises its matrices.
 _LOO_VALUES = 400_000  # draws × runs × outputs
 _MATRIX_VALUES = 40_000_000  # draws × components × runs²
-_MANY_OUTPUTS = 100
-_FOLDS = 5
+_MANY_OUTPUTS = 100  # beyond which Sobol indices take fewer paths and points, since their cost is per output
+_FOLDS = 5  # each is a whole fit, and keeps four fifths of runs that are few already
+
+
+Effects = dict[str | tuple[str, ...], xr.Dataset]
+unwarned = partial(warnings.catch_warnings, action="ignore", category=EmulatorWarning)
 
 
 def thinned(emulator: Emulator, count: int) -> Emulator:
@@ -36,7 +43,11 @@ def thinned(emulator: Emulator, count: int) -> Emulator:
 
 
 class Evidence:
-    """`quick` is the `emulator` with `draws` draws, or by default as many as its size allows."""
+    """The `emulator`, and three forms of it that have `draws` draws if that is given.
+
+    Otherwise `quick`, for plots and indices, and `scored`, for leaving runs out, have as many as their cost allows.
+    `explored` has them all, since a reader can compare its numbers with those of `predict`.
+    """
 
     def __init__(self, emulator: Emulator, draws: int | None = None) -> None:
         self.emulator, self.layout, self.runs = emulator, emulator._layout, emulator._runs
@@ -45,13 +56,13 @@ class Evidence:
         self.quick = thinned(emulator, draws or int(np.clip(affordable, _FEWEST_DRAWS, _MOST_DRAWS)))
         scored = max(min(affordable, _LOO_VALUES // self.runs.y.size), _FEWEST_DRAWS)
         self.scored = thinned(emulator, draws or scored)
+        self.explored = thinned(emulator, draws) if draws else emulator
         self.paths = max(draws or 0, 100 if self.layout.size <= _MANY_OUTPUTS else 40)
 
     @cached_property
     def varies(self) -> xr.DataArray:
         """Whether each output differs among the runs."""
-        y = self.emulator._posterior.y
-        return self.layout.wrap(varies(y))
+        return self.layout.wrap(varies(self.emulator._posterior.y))
 
     @cached_property
     def names(self) -> list[str]:
@@ -60,7 +71,7 @@ class Evidence:
         return np.array(names)[self.varies.values.reshape(len(names), -1).any(axis=1)].tolist()
 
     @cached_property
-    def _folds(self) -> Validation | None:
+    def refitted(self) -> Validation | None:
         """Where runs are few for the inputs, scores from fitting again, with the choice of model, by quick draws."""
         fit = self.emulator._fit
         if not has_few_runs(self.runs) or not self.names or grid_folds(self.runs.space, self.runs.x):
@@ -73,14 +84,10 @@ class Evidence:
         except InputError:  # too few runs, or a prior that a file could not hold
             return None
 
-    @property
-    def is_refitted(self) -> bool:
-        return self._folds is not None
-
     @cached_property
     def loo(self) -> Validation:
         """The scores on which the verdict rests."""
-        return self._folds or self.scored.loo(LEVEL)
+        return self.refitted or self.scored.loo(LEVEL)
 
     @cached_property
     def fine_alone(self) -> Validation | None:
@@ -104,11 +111,9 @@ class Evidence:
 
     @cached_property
     def sobol(self) -> Sobol:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", EmulatorWarning)  # they are among its notes, which the page shows
-            return self.quick.sobol(
-                draws=self.paths, points=512 if self.layout.size <= _MANY_OUTPUTS else 256
-            )
+        points = 512 if self.layout.size <= _MANY_OUTPUTS else 256
+        with unwarned():  # the warnings are among its notes, which the page shows
+            return self.quick.sobol(draws=self.paths, points=points)
 
     @cached_property
     def shares(self) -> pd.DataFrame:
@@ -121,14 +126,11 @@ class Evidence:
         more = {"first": shares["first"].mean("draw"), "most": most.sel(input=shares["input"])}
         return interval(shares["total"], LEVEL).assign(more).to_dataframe()
 
-    def effects(
-        self, inputs: list[str | tuple[str, str]], grid: int
-    ) -> dict[str | tuple[str, ...], xr.Dataset]:
+    def effects(self, inputs: list[str | tuple[str, str]], grid: int) -> Effects:
         """Effects on each number, on the mean of each map, or on each curve less the average curve."""
         functional = "mean" if len(self.layout.index_dims) > 1 else None
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", EmulatorWarning)  # the same as the indices'
-            centred = len(self.layout.index_dims) == 1
+        centred = len(self.layout.index_dims) == 1
+        with unwarned():  # the warnings are those of the indices
             return self.quick.effects(
                 inputs, grid=grid, centred=centred, functional=functional, draws=self.paths, points=128
             )

@@ -1,12 +1,11 @@
 """The explorer's table: predictions along each input, from a few starting points."""
 
-from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from bayesfgp.data.runs import Layout
-from bayesfgp.data.space import Categorical, Continuous, Functional, Points, Space
+from bayesfgp.data.space import Categorical, Continuous, Functional, Input, Points, Space
 from bayesfgp.output.plots.predictions import with_band
 from bayesfgp.output.plots.selection import axis_name, middle, spaced, stops, sweep
 from bayesfgp.output.report.blocks import Section
@@ -16,10 +15,13 @@ from bayesfgp.posterior.prediction import Prediction
 from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.names import count
 
-_STOPS, _MOST_INPUTS = 21, 20
-_MOST_COLUMNS, _MOST_POINTS, _MOST_NUMBERS, _MOST_CURVES, _MAP_LINES = 150, 50, 24, 6, 5
+_STOPS = 21  # every 5% of the range, with one at the middle
+# The table lies in the page itself. These limits keep it to a few hundred kilobytes, and the menus short.
+_MOST_INPUTS, _MOST_NUMBERS, _MOST_CURVES, _MAP_LINES = 20, 24, 6, 5
+_MOST_COLUMNS, _MOST_POINTS = 150, 50  # of all the curves, and of one
 _MOST_VALUES = 16_000  # starts × stops × columns, beyond which there are fewer starts
-_STEPS = 100_000  # between the least and the greatest value of an output
+# Values are stored to a thousandth of their band's width: one digit more than the page shows.
+_STEPS = 1000
 
 
 class _Series(NamedTuple):
@@ -27,7 +29,7 @@ class _Series(NamedTuple):
 
     name: str
     columns: IntArray
-    points: Array | None
+    points: list[float] | None
 
 
 def _series(layout: Layout, names: list[str]) -> list[_Series]:
@@ -45,7 +47,7 @@ def _series(layout: Layout, names: list[str]) -> list[_Series]:
         }
     kept = list(own.items())[:_MOST_CURVES]
     at = spaced(len(t), min(_MOST_POINTS, _MOST_COLUMNS // len(kept)))
-    return [_Series(name, cells[at], t[at]) for name, cells in kept]
+    return [_Series(name, cells[at], t[at].tolist()) for name, cells in kept]
 
 
 def _starts(evidence: Evidence, most: int) -> dict[str, Array]:
@@ -63,44 +65,49 @@ def _settings(space: Space, x: Array) -> dict[str, str]:
     for item in space:
         values = [row[column] for column in item.columns]
         if isinstance(item, Functional):
-            texts[item.name] = (
-                f"level at {number(values[0], 4)}" if not np.ptp(values) else "that run's curve"
-            )
+            texts[item.name] = "that run's curve" if np.ptp(values) else f"level at {number(values[0], 4)}"
         elif values[0] == values[0]:  # an absent branch is NaN
             texts[item.name] = str(values[0]) if isinstance(item, Categorical) else number(values[0], 4)
     return texts
 
 
-def _rounded(values: Array) -> list[Any]:
-    """Values (3, points, columns) with no more digits than each column needs, and None for any not finite."""
-    known = np.ma.masked_invalid(values)
-    # The least size counts too, since an output on the log scale may span many decades.
-    sizes = np.minimum(
-        np.ma.ptp(known[0], axis=0).filled(0), np.where(known[0].min(0) > 0, known[0].min(0), np.inf)
-    )
-    out = values.astype(object)
-    for k, size in enumerate(np.asarray(sizes)):
-        if size > 0:
-            places = int(np.ceil(np.log10(_STEPS) - np.log10(size)))
-            out[..., k] = [[round(value, places) for value in row] for row in values[..., k].tolist()]
-    out[~np.isfinite(values)] = None
-    return out.tolist()
+def _rounded(values: Array) -> list[list[list[float | None]]]:
+    """The mean, lower and upper values (3, points, columns) without needless digits, and None for any not finite."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        # Where the band is wider than all the variation of the mean, the chart must still show that variation.
+        step = np.fmin(values[2] - values[1], np.ptp(values[0], axis=0)) / _STEPS
+        digits = np.nan_to_num(np.ceil(np.log10(np.abs(values) / step)) + 1).clip(6, 17).astype(int)
+    rounded = np.vectorize(lambda value, kept: float(f"{value:.{kept}g}"), otypes=[object])(values, digits)
+    rounded[~np.isfinite(values)] = None
+    return rounded.tolist()
+
+
+def _slider(item: Input, shown: Array, first: int) -> dict[str, object]:
+    """What the script needs of an input, whose stops are `shown` and start at the row `first` of the table."""
+    is_factor = isinstance(item, Categorical)
+    return {
+        "name": item.name,
+        "title": axis_name(item),
+        "first": first,
+        "log": isinstance(item, Continuous) and item.log,
+        "offset": item.offset if isinstance(item, Continuous) else 0.0,
+        "values": None if is_factor else shown.tolist(),
+        "labels": [str(v) if is_factor else number(v, 1 + digits_for(shown[0], shown[-1])) for v in shown],
+        "needs": item.when and f"{item.when[0]} is {item.when[1]}",
+    }
 
 
 def explorer(evidence: Evidence) -> Section:
-    emulator, layout, space = evidence.quick, evidence.layout, evidence.emulator.space
+    emulator, layout, space = evidence.explored, evidence.layout, evidence.emulator.space
     items = [space[name] for name in evidence.shares.index[:_MOST_INPUTS]]
     if space.fidelity is not None:
         items.append(space.fidelity)
-    series, grids = _series(layout, evidence.names), [stops(item, _STOPS) for item in items]
+    series = _series(layout, evidence.names)
+    codes, shown = zip(*(stops(item, _STOPS) for item in items), strict=True)
     columns = np.concatenate([one.columns for one in series])
-    rows = np.cumsum([0, *(len(g[0]) for g in grids)])
+    rows = np.cumsum([0, *map(len, codes)]).tolist()
     starts = _starts(evidence, _MOST_VALUES // (rows[-1] * len(columns)))
-    lines = [
-        sweep(space, x, item, grid[0])
-        for x in starts.values()
-        for item, grid in zip(items, grids, strict=True)
-    ]
+    lines = [sweep(space, x, *moving) for x in starts.values() for moving in zip(items, codes, strict=True)]
 
     x, posterior = np.vstack(lines), emulator._posterior
     if len(columns) < layout.size:
@@ -109,38 +116,15 @@ def explorer(evidence: Evidence) -> Section:
     prediction = Prediction(posterior, Points(x, np.arange(len(x))), flat, noise=True, seed=emulator.seed)
     values = np.array([one.values for one in with_band(prediction, LEVEL).values()])
 
-    ends = np.cumsum([0, *(len(one.columns) for one in series)])
+    parts = np.split(values, np.cumsum([len(one.columns) for one in series[:-1]], dtype=int), axis=-1)
     data = {
         "index": layout.index_dims[-1] if layout.is_curve else None,
-        "rows": int(rows[-1]),
-        "starts": [
-            {"name": name, "settings": list(_settings(space, x).items())} for name, x in starts.items()
-        ],
-        "inputs": [
-            {
-                "name": item.name,
-                "title": axis_name(item),
-                "first": int(first),
-                "log": isinstance(item, Continuous) and item.log,
-                "offset": item.offset if isinstance(item, Continuous) else 0.0,
-                "values": None if isinstance(item, Categorical) else shown.tolist(),
-                "labels": [
-                    str(v)
-                    if isinstance(item, Categorical)
-                    else number(v, 1 + digits_for(shown[0], shown[-1]))
-                    for v in shown
-                ],
-                "needs": item.when and f"{item.when[0]} is {item.when[1]}",
-            }
-            for item, (_, shown), first in zip(items, grids, rows, strict=False)
-        ],
+        "rows": rows[-1],
+        "starts": [{"name": name, "settings": [*_settings(space, x).items()]} for name, x in starts.items()],
+        "inputs": list(map(_slider, items, shown, rows)),
         "outputs": [
-            {
-                "name": one.name,
-                "points": None if one.points is None else one.points.tolist(),
-                "values": _rounded(values[..., first:last]),
-            }
-            for one, (first, last) in zip(series, pairwise(ends), strict=True)
+            {"name": one.name, "points": one.points, "values": _rounded(part)}
+            for one, part in zip(series, parts, strict=True)
         ],
     }
     left_out = [
@@ -149,7 +133,8 @@ def explorer(evidence: Evidence) -> Section:
     ]
     method = (
         "One input moves at a time. At each stop of the slider, the numbers are the emulator's own "
-        "prediction, worked out beforehand and rounded; straight lines join the stops."
+        "prediction, worked out beforehand and shown to a hundredth of the band's width. The settings of the "
+        "inputs are shown rounded, and straight lines join the stops."
         + evidence.thinning(emulator)
         + "".join(f" It offers {part}." for part in left_out if part)
     )

@@ -1,5 +1,7 @@
 """The verdict's findings on regimes, cheap runs, noise and gradients."""
 
+from functools import partial
+
 import numpy as np
 
 from bayesfgp.auto.regimes.words import describe_boundary
@@ -9,8 +11,9 @@ from bayesfgp.output.report.words import number, span
 from bayesfgp.support.arrays import evenly, root_mean_square
 from bayesfgp.support.names import count, joined
 
-_WORTHWHILE = 1.2  # the factor by which cheap runs must lower the error
-_NOISE_POINTS = 200
+# The factor by which cheap runs must lower the error. A smaller gain is within the scatter of a few fine runs' scores.
+_WORTHWHILE = 1.2
+_NOISE_POINTS = 200  # the noise varies smoothly, so this many runs show its range
 
 
 def regimes(evidence: Evidence) -> Finding | None:
@@ -27,18 +30,14 @@ def regimes(evidence: Evidence) -> Finding | None:
 
 def cheap_runs(evidence: Evidence) -> Finding | None:
     """What the runs of the cheaper fidelities bought, if there are any."""
-    runs, question = evidence.runs, "What did the cheap runs buy?"
+    runs, answer = evidence.runs, partial(Finding, "What did the cheap runs buy?")
     fine, cheap = count(len(runs.finest), "fine run"), count(len(runs) - len(runs.finest), "cheap run")
     if runs.space.fidelity is None:
         return None
     if evidence.fine_alone is None:
-        return Finding(
-            question, "plain", "the whole fit", f"Without the {cheap}, {fine} could not be scored."
-        )
-    both, alone = (
-        one.to_frame().loc[evidence.names, "rmse"]
-        for one in (evidence.scored.loo(LEVEL), evidence.fine_alone)
-    )
+        return answer("plain", "the whole fit", f"Without the {cheap}, {fine} could not be scored.")
+    both = evidence.scored.loo(LEVEL).to_frame().loc[evidence.names, "rmse"]
+    alone = evidence.fine_alone.to_frame().loc[evidence.names, "rmse"]
     ratio = float(np.exp(np.log((alone + 1e-300) / (both + 1e-300)).mean()))
     text = (
         f"A typical error in a fine run that is left out is {number(both.iloc[0], 2)} with the {cheap}, and "
@@ -48,14 +47,9 @@ def cheap_runs(evidence: Evidence) -> Finding | None:
         text += f", for {both.index[0]}. On average over the outputs, their ratio is {number(ratio, 2)}"
     text += ". A cheap run at the same inputs stays in, so a point with no run at all may gain less."
     if ratio < _WORTHWHILE:
-        return Finding(
-            question,
-            "fair",
-            "little",
-            text,
-            "Spend further effort on fine runs, since the cheap ones add little.",
-        )
-    return Finding(question, "good", f"errors {number(ratio, 2)} times smaller", text)
+        advice = "Spend further effort on fine runs, since the cheap ones add little."
+        return answer("fair", "little", text, advice)
+    return answer("good", f"errors {number(ratio, 2)} times smaller", text)
 
 
 def noise(evidence: Evidence) -> Finding | None:
@@ -67,13 +61,12 @@ def noise(evidence: Evidence) -> Finding | None:
     x = runs.space.at_finest(runs.x[evenly(np.arange(len(runs)), _NOISE_POINTS)])
     sd = emulator._posterior.noise_sd(x).reshape(len(x), len(runs.layout.output_names), -1)
     sizes = dict(zip(runs.layout.output_names, root_mean_square(sd, axis=2).T, strict=True))
-    ranges = [f"{span(sizes[name].min(), sizes[name].max())} for {name}" for name in evidence.names]
-    text = (
-        f"Over the inputs of the runs, the sd of a repeated run is {joined(ranges, 6)}. The bands follow it."
+    ranges = joined(
+        (f"{span(sizes[name].min(), sizes[name].max())} for {name}" for name in evidence.names), 6
     )
-    return Finding(
-        "How noisy is the simulator?", "plain", "as given" if runs.sd is not None else "it varies", text
-    )
+    text = f"Over the inputs of the runs, the sd of a repeated run is {ranges}. The bands follow it."
+    label = "it varies" if runs.sd is None else "as given"
+    return Finding("How noisy is the simulator?", "plain", label, text)
 
 
 def slopes(evidence: Evidence) -> Finding | None:
@@ -81,5 +74,5 @@ def slopes(evidence: Evidence) -> Finding | None:
     found = [one.text for one in evidence.emulator._fit.remarks if one.topic == "gradients"]
     if not found:
         return None
-    advice = "Correct or blank those gradients, and fit again."
-    return Finding("Do the gradients fit the values?", "poor", "not all", found[0], advice)
+    advice, fault = "Correct or blank those gradients, and fit again.", "some of its gradients look wrong"
+    return Finding("Do the gradients fit the values?", "poor", "not all", found[0], advice, fault)

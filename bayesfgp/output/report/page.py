@@ -2,38 +2,41 @@
 
 import base64
 import hashlib
-import os
+import inspect
 import re
-import warnings
 from functools import cache
 from importlib.resources import files
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from markupsafe import Markup, escape
 
+from bayesfgp.api import fit
 from bayesfgp.calibrated import Calibration
 from bayesfgp.data.files import atomic_path, check_writable
 from bayesfgp.emulator import Emulator
 from bayesfgp.output.report import calibration, record, results, verdict
-from bayesfgp.output.report.evidence import LEVEL, Evidence
+from bayesfgp.output.report.evidence import LEVEL, Evidence, unwarned
 from bayesfgp.output.report.explorer import explorer
 from bayesfgp.support.checks import check_count
-from bayesfgp.support.errors import EmulatorWarning
+from bayesfgp.support.types import PathLike
+
+# Only these count as code between backticks, so that a user's name that has some stays as it is.
+_WORDS = "|".join([*inspect.signature(fit).parameters, "modes", "controls", "loo", "points", "values"])
+_CODE = re.compile(rf"`((?:bf|em|cal)\.[\w.]+(?:\([^`]*\))?|{_WORDS}|method=[^`]*|discrepancy=True)`")
 
 
 def _prose(text: str) -> Markup:
     """Escaped text, with the package's own `code` set as code."""
-    ours = r"`((?:em|cal)\.\w+\([^`]*\)|draws|tune|modes|controls|loo|points|method=[^`]*|discrepancy=True)`"
-    return Markup(re.sub(ours, r"<code>\1</code>", str(escape(text))))
+    return Markup(_CODE.sub(r"<code>\1</code>", str(escape(text))))
 
 
 @cache
-def _templates() -> Environment:
+def _template(name: str) -> Template:
     loader = PackageLoader("bayesfgp.output.report")
     templates = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     templates.filters["prose"] = _prose
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    return templates
+    return templates.get_template(name)
 
 
 def _asset(name: str) -> Markup:
@@ -57,30 +60,23 @@ def render(source: Emulator | Calibration, title: str | None, draws: int | None)
     names, outline = emulator._layout.output_names, record.outline(emulator)
     heading = f"Emulator of {names[0] if len(names) == 1 else f'{len(names)} outputs'}"
     if isinstance(source, Calibration):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", EmulatorWarning)  # the verdict and the notes say the same
+        with unwarned():  # the verdict and the notes say the same
             judged, sections = calibration.judge(source, judged), [calibration.section(source), *sections]
         samplers["calibration"], seeds["seed of the calibration"] = source.diagnostics, source.seed
         heading, outline = "Calibration against measurements", calibration.outline(source)
     script = _asset("explorer.js")
-    return (
-        _templates()
-        .get_template("page.html")
-        .render(
-            title=heading if title is None else str(title),
-            outline=outline,
-            verdict=judged,
-            sections=[*sections, record.diagnostics(samplers), record.model(emulator, seeds)],
-            style=_asset("page.css"),
-            script=script,
-            script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-        )
+    return _template("page.html").render(
+        title=heading if title is None else str(title),
+        outline=outline,
+        verdict=judged,
+        sections=[*sections, record.diagnostics(samplers), record.model(emulator, seeds)],
+        style=_asset("page.css"),
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
 
 
-def write(
-    source: Emulator | Calibration, path: str | os.PathLike[str], title: str | None, draws: int | None
-) -> None:
+def write(source: Emulator | Calibration, path: PathLike, title: str | None, draws: int | None) -> None:
     """Write the report. A path that will not do is refused before the work, and no half page is ever left."""
     check_writable(path)
     page = render(source, title, None if draws is None else check_count(draws, "draws"))
@@ -98,4 +94,4 @@ def display(source: Emulator | Calibration) -> str:
     lines = [f"Note: {note}" for note in source.notes]
     if source.diagnostics.draws or source.diagnostics.problems:
         lines.insert(0, str(source.diagnostics))
-    return _templates().get_template("display.html").render(heading=heading, table=table, lines=lines)
+    return _template("display.html").render(heading=heading, table=table, lines=lines)

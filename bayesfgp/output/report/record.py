@@ -1,8 +1,9 @@
 """The sections that put on record what went into an emulator."""
 
-from typing import Any
+from itertools import compress
 
 import numpy as np
+import pandas as pd
 
 from bayesfgp import plots
 from bayesfgp.data.space import Categorical, Fidelity, Functional, Input
@@ -51,23 +52,20 @@ def _describe(item: Input) -> tuple[str, str, str]:
 def data(evidence: Evidence) -> Section:
     emulator, runs, layout = evidence.emulator, evidence.runs, evidence.layout
     notes = list(runs.notes)
-    if missing := int(np.isnan(runs.y).sum()):
+    if holes := int(np.isnan(runs.y).sum()):
         notes.append(
-            f"{missing:,} of the {runs.y.size:,} output values are missing. The emulator allows for that."
+            f"{holes:,} of the {runs.y.size:,} output values are missing. The emulator allows for that."
         )
     if runs.sd is not None:
-        notes.append(
-            f"The noise of each value was given. Its sd runs from {span(runs.sd.min(), runs.sd.max())}."
-        )
+        sizes = span(runs.sd.min(), runs.sd.max())
+        notes.append(f"The noise of each value was given. Its sd runs from {sizes}.")
     if runs.gradients is not None:
         notes.append(f"The runs came with {count(int(np.isfinite(runs.gradients).sum()), 'slope')}.")
-    if steady := [
-        label for label, v in zip(layout.labels, evidence.varies.values.flat, strict=True) if not v
-    ]:
-        notes.append(f"These outputs never vary, and are left out of the scores: {joined(steady)}.")
-    leading = (
-        [emulator.space[name] for name in evidence.shares.index] if evidence.names else list(emulator.space)
-    )
+    if steady := joined(compress(layout.labels, ~evidence.varies.values.ravel())):
+        notes.append(f"These outputs never vary, and are left out of the scores: {steady}.")
+    leading = [
+        emulator.space[name] for name in (evidence.shares.index if evidence.names else runs.space.names)
+    ]
     shown = [item.name for item in leading if not isinstance(item, Functional)][:2]
     shown = shown if shown and not isinstance(leading[0], Functional) else [leading[0].name]
     pictures = [picture(f"Where the runs lie in {joined(shown)}.", plots.design, emulator, *shown)]
@@ -78,7 +76,7 @@ def data(evidence: Evidence) -> Section:
     return Section("The data", (), pictures, [inputs], notes or ["Nothing was set aside."])
 
 
-def estimates(title: str, summary: Any) -> Table:
+def estimates(title: str, summary: pd.DataFrame) -> Table:
     """A table of medians and intervals, from `summary()`."""
     rows = [
         (name, number(median, digits_for(lower, upper)), span(lower, upper) if upper > lower else "–")
@@ -94,19 +92,19 @@ def diagnostics(samplers: dict[str, Diagnostics]) -> Section:
         if one.draws
     ]
     header = ("sampler", "largest R-hat", "least effective draws", "divergences")
-    notes = ["R-hat compares separate chains, and should be near 1. A divergence is a step that went astray."]
-    text = [
-        f"For the {name}: "
-        + (" ".join(one.problems) or ("the chains agree." if one.draws else "no chains were run."))
-        for name, one in samplers.items()
-    ]
-    return Section(
-        "Diagnostics", text, (), [table("Sampling", header, rows)] * bool(rows), notes * bool(rows)
-    )
+    note = "R-hat compares separate chains, and should be near 1. A divergence is a step that went astray."
+    text = []
+    for name, one in samplers.items():
+        all_well = "the chains agree." if one.draws else "no chains were run."
+        text.append(f"For the {name}: {' '.join(one.problems) or all_well}")
+    if not rows:
+        return Section("Diagnostics", text)
+    return Section("Diagnostics", text, (), [table("Sampling", header, rows)], [note])
 
 
 def _prior(emulator: Emulator, name: str, block: Parameter | None) -> str:
     options = emulator._fit.options
+    is_hierarchy = options.structure is not None and options.structure.is_hierarchy
     if name == "nugget" and options.nugget != "estimate":
         return f"held at {'its floor' if options.nugget == 'floor' else options.nugget}"
     if block is not None and block.held is not None:
@@ -116,11 +114,7 @@ def _prior(emulator: Emulator, name: str, block: Parameter | None) -> str:
         if not isinstance(own, Unstored) and not type(own).__module__.startswith("bayesfgp"):
             own = Unstored.of(name, own)
         text = f"yours: {own.description if isinstance(own, Unstored) else own}"
-    elif (
-        options.structure is not None
-        and options.structure.is_hierarchy
-        and (block or emulator.method == "nuts")
-    ):
+    elif is_hierarchy and (block or emulator.method == "nuts"):
         text = "drawn from a hyperprior that the outputs share"
     elif block is None:
         text = "flat" if name == "beta" else "flat in its logarithm, unless the output structure has its own"
@@ -150,14 +144,11 @@ def model(emulator: Emulator, seeds: dict[str, int]) -> Section:
         summary = emulator.summary(LEVEL)
         if fit.runs.layout.is_curve:  # pages of numbers, one for each point, would tell a reader nothing
             summary = summary[~summary.index.str.startswith(("beta[", "sigma2["))]
-        tables = [
-            models(emulator),
-            table("Priors", ("parameter", "prior"), priors),
-            estimates(f"Parameters{heaviest}", summary),
-        ]
-    if fit.decisions:
-        tables.append(table("What was chosen, and why", list(emulator.choices), emulator.choices.to_numpy()))
+        tables += [models(emulator), table("Priors", ("parameter", "prior"), priors)]
+        tables.append(estimates(f"Parameters{heaviest}", summary))
     versions = ", ".join(f"{name} {version}" for name, version in fit.versions.items())
     rows = [*seeds.items(), ("fitted with", versions), ("report written by", f"bayesfgp {__version__}")]
     notes = [note for note in emulator.notes if note not in fit.runs.notes]
-    return Section("The model", [text], (), [*tables, table("To repeat this", (), rows)], notes)
+    return Section(
+        "The model", [text], (), [*tables, table("To repeat this", (), rows)], notes, fit.decisions
+    )

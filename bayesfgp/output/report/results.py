@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from bayesfgp import plots
 from bayesfgp.data.space import Continuous, Functional
+from bayesfgp.output.plots.selection import spaced
 from bayesfgp.output.plots.sensitivity import pooled_shares, ranked
 from bayesfgp.output.report.blocks import Picture, Section, picture, table
 from bayesfgp.output.report.evidence import LEVEL, Evidence
@@ -15,7 +16,7 @@ from bayesfgp.output.report.verdict import FAIR, GOOD, grade
 from bayesfgp.output.report.words import number, percent, percents
 from bayesfgp.support.names import joined
 
-_MOST_OUTPUTS = 4
+_MOST_OUTPUTS = 4  # with plots of their own: two rows of pictures in each section
 
 
 def _featured(evidence: Evidence) -> list[str]:
@@ -23,7 +24,7 @@ def _featured(evidence: Evidence) -> list[str]:
     if len(evidence.names) <= _MOST_OUTPUTS:
         return evidence.names
     order = evidence.scores["q2"].sort_values(ascending=False).index
-    return order[np.linspace(0, len(order) - 1, _MOST_OUTPUTS).round().astype(int)].tolist()
+    return order[spaced(len(order), _MOST_OUTPUTS)].tolist()
 
 
 def _leading(evidence: Evidence, output: str, most: int) -> list[str]:
@@ -35,13 +36,10 @@ def _leading(evidence: Evidence, output: str, most: int) -> list[str]:
 
 def accuracy(evidence: Evidence) -> Section:
     loo, names, layout = evidence.loo, _featured(evidence), evidence.layout
-    pictures = [
-        picture(f"{name}: perfect predictions would lie on the line.", plots.loo, loo, output=name)
-        for name in names
-    ]
-    pictures.append(
-        picture("Bands that hold as often as they claim follow the diagonal.", plots.coverage, loo)
-    )
+    caption = "perfect predictions would lie on the line."
+    pictures = [picture(f"{name}: {caption}", plots.loo, loo, output=name) for name in names]
+    caption = "Bands that hold as often as they claim follow the diagonal."
+    pictures.append(picture(caption, plots.coverage, loo))
     if layout.size > 1:
         caption = "Where the emulator is accurate. At 0% it does no better than guessing the average."
         pictures.append(picture(caption, plots.accuracy, loo))
@@ -69,10 +67,8 @@ def _left_out(evidence: Evidence, name: str, both: bool) -> list[Picture]:
     """The curves or maps of a typical run and of the worst."""
     values = evidence.loo.values
     values = values.sel(output=name, drop=True) if "output" in values.dims else values
-    errors = np.ma.masked_invalid((values["mean"] - values["observed"]).values).reshape(
-        values.sizes["run"], -1
-    )
-    errors = (errors**2).mean(axis=1)
+    gaps = np.ma.masked_invalid((values["mean"] - values["observed"]).values)
+    errors = (gaps.reshape(len(gaps), -1) ** 2).mean(axis=1)
     order, pictures = errors.argsort()[: errors.count()], []
     for which, row in [("A typical run", order[len(order) // 2]), ("The worst run", order[-1])][: 1 + both]:
         run = values.isel(run=row)
@@ -91,20 +87,20 @@ def _left_out(evidence: Evidence, name: str, both: bool) -> list[Picture]:
 
 def predictions(evidence: Evidence) -> Section:
     names, space, pictures = _featured(evidence), evidence.emulator.space, []
+    held = ", with the other inputs at mid-range" if len(space.plain) > 1 else ""
     for name in names:
         if evidence.layout.is_curve:
             pictures += _left_out(evidence, name, len(names) <= 2)
             continue
         for moving in _leading(evidence, name, 1 + (len(names) == 1)) or space.plain.names[:1]:
-            caption = f"{name} along {moving}" + ", with the other inputs at mid-range" * (
-                len(space.plain) > 1
-            )
-            pictures.append(picture(f"{caption}.", plots.bands, evidence.quick, moving, output=name))
+            caption = f"{name} along {moving}{held}."
+            pictures.append(picture(caption, plots.bands, evidence.quick, moving, output=name))
     text = (
         f"The line is the best guess. The band should hold the simulator's value {LEVEL:.0%} of the time. "
         "It widens where the runs say little, and may be too thin to see where they say much."
     )
-    return Section("Predictions", [text], pictures)
+    thinning = evidence.thinning(evidence.scored if evidence.layout.is_curve else evidence.quick)
+    return Section("Predictions", [text + thinning], pictures)
 
 
 def sensitivity(evidence: Evidence) -> Section:
@@ -120,33 +116,25 @@ def sensitivity(evidence: Evidence) -> Section:
         else:
             shares = ranked(pooled_shares(indices, name, along=True)[0], 1)["total"].isel(input=0)
             caption = f"The share of {shares['input'].item()} across {name}."
-            pictures.append(
-                picture(caption, plots.contours, shares.mean("draw", skipna=False).rename("share"))
-            )
+            share = shares.mean("draw", skipna=False).rename("share")
+            pictures.append(picture(caption, plots.contours, share))
     for item in space:
         if isinstance(item, Functional) and item.weighted:
             caption = f"Which part of {item.name} matters."
             pictures.append(picture(caption, plots.curve_weights, evidence.quick, item.name))
     rows = [
-        (
-            name,
-            percent(row["first"]),
-            percent(row["mean"]),
-            percents(row["lower"], row["upper"]),
-        )
+        (name, percent(row["first"]), percent(row["mean"]), percents(row["lower"], row["upper"]))
         for name, row in evidence.shares.iterrows()
     ]
     text = (
         "If all inputs vary freely over their ranges, how much of the output's variation is due to each? "
         "An interaction counts for every input in it, so those shares may add up to more than 100%."
     )
-    note = f"These are Sobol indices of {evidence.paths} plausible simulators." + evidence.thinning(
-        evidence.quick
-    )
-    shares_table = table(
-        "Shares of the variation", ("input", "alone", "with interactions", "its interval"), rows
-    )
-    return Section("Which inputs matter", [text], pictures, [shares_table], [note, *indices._shown_notes])
+    note = f"These are Sobol indices of {evidence.paths} plausible simulators."
+    notes = [note + evidence.thinning(evidence.quick), *indices._shown_notes]
+    header = ("input", "alone", "with interactions", "its interval")
+    tables = [table("Shares of the variation", header, rows)]
+    return Section("Which inputs matter", [text], pictures, tables, notes)
 
 
 def _effect(effect: xr.Dataset, output: str | None, ends: list[float], ax: Axes) -> None:
@@ -174,4 +162,4 @@ def effects(evidence: Evidence) -> Section:
         joint = evidence.effects([pair], 9)[pair]
         pictures.append(picture(f"{pair[0]} and {pair[1]} together.", plots.contours, joint))
     text = f"What happens on average as one input changes and the others vary freely, with {LEVEL:.0%} bands."
-    return Section("How they matter", [text], pictures)
+    return Section("How they matter", [text + evidence.thinning(evidence.quick)], pictures)

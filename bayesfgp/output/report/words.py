@@ -1,11 +1,9 @@
 """Numbers and lists as they read in a sentence."""
 
-from typing import Any
-
 import numpy as np
 
 
-def number(value: Any, digits: int = 3) -> str:
+def number(value: float, digits: int = 3) -> str:
     """A few significant digits, with an exponent only if the number is huge or tiny. NaN is a dash."""
     if np.isnan(value):
         return "–"

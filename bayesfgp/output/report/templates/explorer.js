@@ -18,11 +18,12 @@ function offer(select, names, chosen = 0) {
 
 const short = (text, most) => (text.length > most ? text.slice(0, most - 1) + "…" : text);
 
-// A number, to about a hundredth of `width`.
+// A number whose last digit is worth at most a hundredth of `width`.
 function format(value, width = 0) {
   if (value === null) return "unbounded";
-  const digits = width > 0 && value ? Math.floor(Math.log10(Math.abs(value) / width)) + 3 : 4;
-  const rounded = Number(value.toPrecision(Math.max(3, Math.min(digits, 12))));
+  const decade = (size) => Math.floor(Math.log10(size));
+  const digits = width > 0 && value ? decade(Math.abs(value)) - decade(width) + 3 : 4;
+  const rounded = Number(value.toPrecision(Math.max(3, Math.min(digits, 15))));
   const size = Math.abs(rounded);
   return (size && (size < 1e-3 || size >= 1e6) ? rounded.toExponential() : String(rounded)).replace("-", "−");
 }
