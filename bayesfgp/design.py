@@ -1,7 +1,7 @@
 """Choose where to run the simulator (`create`, `nested`), judge the choice (`quality`) and make the runs (`run`)."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from bayesfgp.study.batch import run
@@ -20,7 +20,7 @@ _HOMES = {
 }
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"bayesfgp.study.{_HOMES[name]}"), name)

@@ -1,6 +1,5 @@
 """Run a simulator over a design."""
 
-import os
 import uuid
 from collections.abc import Callable, Generator
 from concurrent.futures import BrokenExecutor, Executor, Future, as_completed
@@ -16,18 +15,19 @@ from bayesfgp.study.checkpoint import Checkpoint
 from bayesfgp.study.results import Output, read_result, tabulate
 from bayesfgp.support.errors import InputError, warn
 from bayesfgp.support.names import listing
+from bayesfgp.support.types import PathLike, TableLike
 
-Simulator = Callable[[dict[str, Any]], Any]
+Simulator = Callable[[dict[str, Any]], object]
 Outcome = list[Output] | str
 """A run's outputs, or why it has none."""
 
 
 def run(
     simulator: Simulator,
-    table: Any,
+    table: TableLike,
     *,
     executor: Executor | None = None,
-    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint: PathLike | None = None,
 ) -> pd.DataFrame:
     """Call a simulator once for each row of a design, and gather its outputs for `bayesfgp.fit`.
 
@@ -55,6 +55,11 @@ def run(
     ------
     InputError
         If every run fails, or the checkpoint belongs to another table.
+
+    Examples
+    --------
+    >>> bf.design.run(lambda inputs: inputs["load"] ** 2, {"load": [1, 2, 3]})["y"].tolist()
+    [1.0, 4.0, 9.0]
     """
     if not callable(simulator):
         raise InputError(

@@ -10,11 +10,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bayesfgp.data.files.cells import is_blank
 from bayesfgp.data.space.inputs import level_key
 from bayesfgp.study.results import Output
 from bayesfgp.support.errors import InputError, warn
+from bayesfgp.support.types import PathLike
 
 _FORMAT = "bayesfgp runs 1"
 
@@ -28,7 +30,7 @@ class Checkpoint:
         The outputs found in the file, by the position of their run.
     """
 
-    def __init__(self, path: str | os.PathLike[str], rows: list[dict[str, Any]]) -> None:
+    def __init__(self, path: PathLike, rows: list[dict[str, Any]]) -> None:
         self.path = Path(path)
         self.finished: dict[int, list[Output]] = {}
         header = json.dumps({"format": _FORMAT, "design": _fingerprint(rows)})
@@ -74,11 +76,9 @@ class Checkpoint:
 
 def _fingerprint(rows: list[dict[str, Any]]) -> str:
     """Hash the cells in a spelling that survives a trip through a file and a reordering of the columns."""
-    cells = [
-        {
-            name: ["" if is_blank(cell) else level_key(cell) for cell in np.ravel(value)]
-            for name, value in row.items()
-        }
-        for row in rows
-    ]
+
+    def spelt(value: ArrayLike) -> list[str]:
+        return ["" if is_blank(cell) else level_key(cell) for cell in np.ravel(value)]
+
+    cells = [{name: spelt(value) for name, value in row.items()} for row in rows]
     return hashlib.sha256(json.dumps(cells, sort_keys=True).encode()).hexdigest()

@@ -48,9 +48,8 @@ def _output(name: str, value: Any) -> Output:
         raise ValueError(
             f"the simulator returned an array of shape {values.shape}: flatten it, or name its rows"
         )
-    return Output(
-        name, "vector" if values.ndim else "scalar", list(range(values.size)), values.ravel().tolist()
-    )
+    kind = "vector" if values.ndim else "scalar"
+    return Output(name, kind, list(range(values.size)), values.ravel().tolist())
 
 
 def tabulate(finished: Mapping[int, list[Output]], runs: int) -> pd.DataFrame:

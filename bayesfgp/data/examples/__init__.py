@@ -28,7 +28,23 @@ class Example:
 
 
 def load_example(name: str) -> Example:
-    """Load "engine_noise" (curves), "ball_drop" (with measurements) or "damped_sine" (one input)."""
+    """Load a small published set of runs to try the package on.
+
+    Parameters
+    ----------
+    name : {"engine_noise", "ball_drop", "damped_sine"}
+        The first gives curves, the second comes with measurements, and the third has one input.
+
+    Returns
+    -------
+    Example
+        With the tables `inputs`, `outputs` and `field` (or None), the `space`, and the `credit` for the data.
+
+    Examples
+    --------
+    >>> bf.load_example("ball_drop").inputs.shape
+    (25, 2)
+    """
     credits = tomllib.loads((_FOLDER / "credits.toml").read_text(encoding="utf-8"))
     name = match_name(name, credits, what="example")
     tables = {path.stem: read_table(path) for path in (_FOLDER / name).glob("*.csv")}

@@ -40,10 +40,8 @@ def simulate(run: Mapping[str, float]) -> pd.Series:
 def measure(rng: np.random.Generator) -> pd.DataFrame:
     """Noisy readings, once a minute, of a thin plate and a thick one whose unknown inputs are `TRUTH`."""
     tables = []
-    for plate in (
-        {"start_temperature": 850.0, "thickness": 5.0},
-        {"start_temperature": 700.0, "thickness": 9.0},
-    ):
+    for start, thickness in ((850.0, 5.0), (700.0, 9.0)):
+        plate = {"start_temperature": start, "thickness": thickness}
         curve = simulate(plate | TRUTH).iloc[4::4]
         tables.append((curve + rng.normal(0, NOISE, len(curve))).reset_index().assign(**plate))
     return pd.concat(tables, ignore_index=True)

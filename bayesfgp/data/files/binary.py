@@ -3,13 +3,15 @@
 import math
 import zipfile
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 import pandas as pd
+from numpy.lib import format as npy
 
 from bayesfgp.data.files.limits import check_cells
 from bayesfgp.data.files.rfiles import is_r_file
+from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
 
 _SIGNATURES = {
@@ -55,24 +57,21 @@ def file_kind(path: Path) -> str:
 
 def _check_array(path: Path, file: IO[bytes]) -> int:
     """The number of values that an array's header announces."""
-    formats = np.lib.format
-    reader = (
-        formats.read_array_header_1_0 if formats.read_magic(file) == (1, 0) else formats.read_array_header_2_0
-    )
-    shape, _, dtype = reader(file)
+    is_old = npy.read_magic(file) == (1, 0)
+    shape, _, dtype = npy.read_array_header_1_0(file) if is_old else npy.read_array_header_2_0(file)
     if dtype.hasobject:
         raise InputError(f"{path} holds Python objects, and loading them could run code. Save plain numbers.")
     return math.prod(shape) * max(1, dtype.itemsize // 8)
 
 
-def read_npy(path: Path) -> Any:
+def read_npy(path: Path) -> Array:
     """The array in a .npy file."""
     with path.open("rb") as file:
         check_cells(str(path), _check_array(path, file))
     return np.load(path, allow_pickle=False)
 
 
-def read_npz(path: Path) -> dict[str, Any]:
+def read_npz(path: Path) -> dict[str, Array]:
     """The arrays in a .npz file, by name."""
     with zipfile.ZipFile(path) as archive:
         check_cells(str(path), sum(_check_array(path, archive.open(name)) for name in archive.namelist()))
@@ -84,7 +83,7 @@ def read_npz(path: Path) -> dict[str, Any]:
 _INTEGER_FILLS = {"i2": -32767, "i4": -2147483647, "i8": -9223372036854775806, "u4": 4294967295}
 
 
-def read_netcdf(path: Path) -> Any:
+def read_netcdf(path: Path) -> object:
     """The Dataset in a netCDF file, or its DataArray if that has no name. Times stay numbers."""
     import xarray as xr
 

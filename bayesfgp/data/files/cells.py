@@ -2,28 +2,18 @@
 
 import numbers
 import re
-from typing import Any, SupportsFloat
+from typing import SupportsFloat
 
 import numpy as np
 import pandas as pd
 
-from bayesfgp.support.arrays import Array, BoolArray
+from bayesfgp.support.arrays import Array, BoolArray, IntArray
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing, match_name, tidy
 
 # "None", "Na" and "-" may be levels of a factor, so they mean "missing" only among numbers.
 BLANKS = frozenset(["", ".", "NA", "N/A", "n/a", "#N/A", "#NV", "<NA>", "NaN", "nan", "NULL", "null"])
-_GAPS = {blank.lower() for blank in BLANKS} | {
-    "none",
-    "missing",
-    "n.a.",
-    "-",
-    "--",
-    "–",
-    "—",
-    "?",
-    "-nan(ind)",
-}
+_GAPS = {"none", "missing", "n.a.", "-", "--", "–", "—", "?", "-nan(ind)", *map(str.lower, BLANKS)}
 # Fortran writes 1.0D+03, and drops the letter when the exponent has three digits: 0.1234-101.
 _FORTRAN = re.compile(r"([+-]?(?:\d+\.\d*|\.\d+))(?:[dq]([+-]?\d+)|([+-][123]\d\d))|([+-]?\d+)d([+-]\d+)")
 _ASCII = {ord("−"): ord("-")} | {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # and full-width forms
@@ -32,7 +22,7 @@ _TRUTH = {"true": 1.0, "false": 0.0}
 _ACTIVE = re.compile(r"'*\s*(?:[=+@#\t\r-]|[%!](?:\s|$)|//)")
 
 
-def parse_number(cell: Any) -> float | None:
+def parse_number(cell: object) -> float | None:
     """The number in a cell: NaN if it marks a missing value, None if it holds anything else."""
     if isinstance(cell, str):
         if "_" in cell:  # float() would read the label 1_2 as twelve
@@ -56,15 +46,17 @@ def parse_number(cell: Any) -> float | None:
     return float(cell) if isinstance(cell, numbers.Number | np.bool_) else None  # type: ignore[arg-type]
 
 
-def is_blank(cell: Any) -> bool:
+def is_number(cell: object) -> bool:
+    """Whether a cell holds a number, rather than text or a mark for a missing one."""
+    value = parse_number(cell)
+    return value is not None and not np.isnan(value)
+
+
+def is_blank(cell: object) -> bool:
     """Whether a cell of a text column is empty or marks a missing value."""
     if isinstance(cell, str):
         return cell.strip() in BLANKS
-    return (
-        cell is np.ma.masked
-        or pd.isna(cell) is True
-        or (isinstance(cell, np.floating) and bool(np.isnan(cell)))
-    )
+    return cell is np.ma.masked or pd.isna(cell) is True
 
 
 def is_numeric(column: pd.Series) -> bool:
@@ -84,12 +76,17 @@ def source_of(frame: pd.DataFrame) -> str:
     return frame.attrs.get("source", "the table")
 
 
+def add_note(frame: pd.DataFrame, note: str) -> None:
+    """Add to a table's notes, and not to those of any table that it was made from."""
+    frame.attrs["notes"] = [*frame.attrs["notes"], note]
+
+
 def has_labels(frame: pd.DataFrame) -> bool:
     """Whether the rows have run labels of the user's, rather than the count from 0."""
     return frame.index.name is not None or not frame.index.equals(pd.RangeIndex(len(frame)))
 
 
-def name_rows(frame: pd.DataFrame, rows: Any) -> str:
+def name_rows(frame: pd.DataFrame, rows: IntArray | list[int]) -> str:
     """Rows given by position, as a user would look for them."""
     plural = "s" if len(rows) > 1 else ""
     if has_labels(frame):
@@ -108,7 +105,7 @@ def cell_error(frame: pd.DataFrame, row: int, column: str, problem: str) -> Inpu
     return InputError(f"In {source_of(frame)}, {place}, column {column!r}: {problem}")
 
 
-def _not_a_number(cell: Any) -> str:
+def _not_a_number(cell: object) -> str:
     shown = repr(str(cell)[:60])
     if isinstance(cell, str) and re.fullmatch(r"[+-]?\d[\d.,' ]*(e[+-]?\d+)?", tidy(cell).lower()):
         return f"{shown} is not a plain number. Use one kind of decimal mark and no thousands separators."
@@ -123,9 +120,8 @@ def to_numbers(frame: pd.DataFrame, column: str, *, missing: bool | BoolArray = 
     `missing` says whether blanks are allowed (they become NaN), for all rows or row by row.
     Infinite values are always refused.
     """
-    column = (
-        column if column in frame else match_name(column, frame.columns, what=f"column in {source_of(frame)}")
-    )
+    if column not in frame:
+        column = match_name(column, frame.columns, what=f"column in {source_of(frame)}")
     cells = frame[column]
     if is_numeric(cells):
         values = cells.to_numpy(dtype=float, na_value=np.nan)

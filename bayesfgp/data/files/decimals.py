@@ -45,11 +45,9 @@ def find_decimal(source: str, rows: Iterable[Row], separator: str) -> str:
     # Semicolons go with decimal commas, and other separators mostly with decimal points.
     usual = "," if separator == ";" else "."
     mark = next(iter(certain), usual)
-    if _OTHER[mark] not in doubtful:
+    if _OTHER[mark] not in doubtful or (certain and mark == usual):
         return mark
     line, cell = doubtful[_OTHER[mark]]
-    if certain and mark == usual:
-        return mark
     raise InputError(
         f"In {source}, line {line}: {cell!r} could have a decimal mark or a thousands separator. Save the "
         "file with commas between columns, decimal points and no thousands separators, or read it with "

@@ -90,12 +90,8 @@ def delimited_rows(source: str, lines: list[str]) -> DelimitedRows:
 
 def _is_one_column(lines: list[str]) -> bool:
     """Whether one name stands over numbers such as 1,5, whose commas then cannot be separators."""
-    name = lines[0]
-    return (
-        len(split(name, ",")) == 1
-        and parse_number(name) is None
-        and all(_COMMA_NUMBER.fullmatch(line) for line in lines[1:])
-    )
+    is_name = len(split(lines[0], ",")) == 1 and parse_number(lines[0]) is None
+    return is_name and all(_COMMA_NUMBER.fullmatch(line) for line in lines[1:])
 
 
 def _fit(sample: list[str], separator: str) -> float:
@@ -107,9 +103,8 @@ def _fit(sample: list[str], separator: str) -> float:
     cells = [cell for row in rows[len(rows) > 1 :] for cell in row if cell.strip()]
     if not cells or (separator and statistics.median_high(map(len, rows)) < 2):
         return -1.0
-    numbers = sum(parse_number(re.sub(r"(?<=\d)[,.](?=\d)", "", cell)) is not None for cell in cells) / len(
-        cells
-    )
+    unmarked = [re.sub(r"(?<=\d)[,.](?=\d)", "", cell) for cell in cells]
+    numbers = sum(parse_number(cell) is not None for cell in unmarked) / len(cells)
     if separator == " ":  # spaces also occur inside names and levels
         return numbers - 0.01 if len(rows[0]) > 1 or numbers > 0.5 else -1.0
     if separator == "":

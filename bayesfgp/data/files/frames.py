@@ -13,9 +13,14 @@ from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
 
 
-def default_names(count: int, letter: str = "x") -> list[str]:
-    """Names for columns that came without any."""
-    return [f"{letter}{k + 1}" for k in range(count)]
+def default_names(count: int) -> list[str]:
+    """Names for inputs that came without any."""
+    return [f"x{k + 1}" for k in range(count)]
+
+
+def default_output_names(count: int) -> list[str]:
+    """Names for outputs that came without any."""
+    return [f"y{k + 1}" for k in range(count)] if count > 1 else ["y"]
 
 
 def has_names(frame: pd.DataFrame) -> bool:
@@ -23,7 +28,7 @@ def has_names(frame: pd.DataFrame) -> bool:
     return not (frame.attrs.get("unnamed") and list(frame.columns) == default_names(frame.shape[1]))
 
 
-def is_xarray(source: Any) -> bool:
+def is_xarray(source: object) -> bool:
     """Whether something is a DataArray or a Dataset, found without importing xarray."""
     return hasattr(source, "coords") and hasattr(source, "dims")
 
@@ -85,10 +90,10 @@ def _from_mapping(source: Mapping[Any, Any]) -> pd.DataFrame:
         if isinstance(value, pd.DataFrame):
             plain = isinstance(value.columns, pd.RangeIndex)
             value = list(value.to_numpy()) if plain else [row for _, row in value.iterrows()]
-        elif isinstance(value, np.ndarray) and value.ndim != 1:
-            value = (
-                value.item() if value.ndim == 0 else value.ravel() if value.shape[1:] == (1,) else list(value)
-            )
+        elif isinstance(value, np.ndarray) and value.ndim == 0:
+            value = value.item()
+        elif isinstance(value, np.ndarray) and value.ndim > 1:
+            value = value.ravel() if value.shape[1:] == (1,) else list(value)
         columns[name] = value
     lengths = {name: len(value) for name, value in columns.items() if pd.api.types.is_list_like(value)}
     if len(set(lengths.values())) > 1:
@@ -108,9 +113,8 @@ def _from_xarray(source: Any) -> pd.DataFrame:
     if hasattr(source, "data_vars"):
         if len(source.dims) > 1 and all(array.ndim == len(source.dims) for array in source.values()):
             return source.to_dataframe().reset_index()  # a grid, as in a long table
-        frame = _from_mapping(
-            {name: v.transpose(runs, ..., missing_dims="ignore") for name, v in source.items()}
-        )
+        columns = {name: v.transpose(runs, ..., missing_dims="ignore") for name, v in source.items()}
+        frame = _from_mapping(columns)
     elif source.ndim == 1 and not is_run_name(runs) and source[runs].dtype.kind in "OU":
         return to_frame(source.to_series().rename_axis(None))
     elif source.ndim == 1:

@@ -15,6 +15,7 @@ from bayesfgp.data.files.limits import MAX_RUNS, check_cells
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing
 
+_HEAD = 60  # rows in which the header is sought. The later half must be data, so a title may have nearly 30 lines.
 _RULE = re.compile(r"[\s|+:]*(?:[-=_]{3,}[\s|+:]*)+")
 
 
@@ -44,14 +45,11 @@ def table_from_rows(
     def filled() -> Iterable[Row]:
         return (row for row in rows if _is_filled(row[1]))
 
-    head = [
-        (n, [standard(cell.strip(), decimal) for cell in cells])
-        for n, cells in itertools.islice(filled(), 60)
-    ]
+    first_rows = itertools.islice(filled(), _HEAD)
+    head = [(line, [standard(cell.strip(), decimal) for cell in cells]) for line, cells in first_rows]
     names, skipped = find_top(head, header, source, notes)
-    frame, kept = _read_cells(
-        itertools.islice(filled(), skipped, None), (len(lines) - skipped, width), decimal
-    )
+    body = itertools.islice(filled(), skipped, None)
+    frame, kept = _read_cells(body, (len(lines) - skipped, width), decimal)
     frame.index = pd.Index(lines[skipped:])
     frame = _without_stray_lines(frame, names, source, notes)
     used = np.flatnonzero(frame.notna().any().to_numpy())
@@ -60,10 +58,8 @@ def table_from_rows(
         above = [text for line, text in rows.comments() if line < lines[0]]
         if names is None and header is not False:
             # Columns at the end may be missing throughout, and still have names.
-            widths = (frame.shape[1], width)
-            names = next(
-                filter(None, (commented_names(above, separator, head[0][1], w) for w in widths)), None
-            )
+            found = (commented_names(above, separator, head[0][1], w) for w in (frame.shape[1], width))
+            names = next(filter(None, found), None)
             if names:
                 width = len(names)
                 notes.append(f"The names in {source} were taken from the comment above the data.")
@@ -75,9 +71,7 @@ def table_from_rows(
     if len(frame):
         first = lines[skipped - 1] if skipped else lines[0]
         # Blank lines at the very end are no runs, but a row of bare separators may be one.
-        inside = [
-            line for line, has_cells in empty.items() if line > first and (has_cells or line < lines[-1])
-        ]
+        inside = [n for n, has_cells in empty.items() if n > first and (has_cells or n < lines[-1])]
         gaps = frame.index.searchsorted(inside).tolist()
         frame.attrs = {"lines": (int(frame.index[0]), int(frame.index[-1])), "empty_rows": gaps[:MAX_RUNS]}
     return frame.reset_index(drop=True)
@@ -85,16 +79,14 @@ def table_from_rows(
 
 def _is_filled(cells: list[str]) -> bool:
     last = extent(cells)
-    return last > 0 and not (
-        cells[last - 1].strip()[:3] in ("---", "===") and _RULE.fullmatch(" ".join(cells))
-    )
+    is_rule = last and cells[last - 1].strip()[:3] in ("---", "===") and _RULE.fullmatch(" ".join(cells))
+    return last > 0 and not is_rule
 
 
-def _read_cells(
-    rows: Iterable[Row], shape: tuple[int, int], decimal: str
-) -> tuple[pd.DataFrame, tuple[str, ...]]:
+def _read_cells(rows: Iterable[Row], shape: tuple[int, int], decimal: str) -> tuple[pd.DataFrame, list[str]]:
     """The cells as a table, and an example of a number that had thousands separators."""
-    values, example = np.full(shape, np.nan), ()
+    values = np.full(shape, np.nan)
+    example: list[str] = []
     words: dict[int, dict[int, str]] = {}
     for row, (_, cells) in enumerate(rows):
         cells = cells[: shape[1]]
@@ -114,7 +106,7 @@ def _read_cells(
                 words.setdefault(column, {})[row] = unescape(cell)
             else:
                 values[row, column] = number
-                example = (cell, text) if len(text) < len(cell) else example  # type: ignore[assignment]
+                example = [cell, text] if len(text) < len(cell) else example
     frame = pd.DataFrame(values, copy=False)
     for column, found in words.items():
         numbers = [parse_number(word) for word in found.values()]
@@ -139,9 +131,8 @@ def _without_stray_lines(
         last, above = frame.iloc[-1].dropna().tolist(), frame.iloc[:-1].notna().any().sum()
         if not (len(last) == 1 and isinstance(last[0], str) and " " in last[0] and above > 1):
             break
-        notes.append(
-            f"Line {frame.index[-1]} of {source} ({last[0][:40]!r}) came after the table and went unread."
-        )
+        line, text = frame.index[-1], last[0][:40]
+        notes.append(f"Line {line} of {source} ({text!r}) came after the table and went unread.")
         frame = frame.iloc[:-1]
     return frame.infer_objects() if len(frame) < count else frame
 

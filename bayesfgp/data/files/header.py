@@ -2,11 +2,10 @@
 
 import itertools
 import re
-from typing import NamedTuple
 
 import numpy as np
 
-from bayesfgp.data.files.cells import parse_number
+from bayesfgp.data.files.cells import is_number, parse_number
 from bayesfgp.data.files.delimited import Row, split
 from bayesfgp.data.files.labels import is_label_name
 from bayesfgp.support.arrays import Array
@@ -18,21 +17,9 @@ _NOT_UNITS = re.compile(
 _SAMPLED = 200  # columns enough to tell what kind of row a wide one is
 
 
-class Top(NamedTuple):
-    """The names (None without a header), and how many filled rows come before the data."""
-
-    names: list[str] | None
-    skipped: int
-
-
 def is_word(cell: str) -> bool:
     """Whether a cell holds text, rather than a number or a mark for a missing one."""
     return parse_number(cell) is None
-
-
-def _is_number(cell: str) -> bool:
-    value = parse_number(cell)
-    return value is not None and not np.isnan(value)
 
 
 def extent(cells: list[str]) -> int:
@@ -43,8 +30,10 @@ def extent(cells: list[str]) -> int:
     return length
 
 
-def find_top(rows: list[Row], header: bool | None, source: str, notes: list[str]) -> Top:
-    """Find the header among the first filled rows of a file."""
+def find_top(
+    rows: list[Row], header: bool | None, source: str, notes: list[str]
+) -> tuple[list[str] | None, int]:
+    """The names, if there is a header, and how many of a file's first filled `rows` come before the data."""
     start = _title_length([line for line, _ in rows], [cells for _, cells in rows])
     if start:
         lines = f"Line {rows[0][0]}" if start == 1 else f"Lines {rows[0][0]} to {rows[start - 1][0]}"
@@ -52,12 +41,12 @@ def find_top(rows: list[Row], header: bool | None, source: str, notes: list[str]
         notes.append(f"{lines} of {source} ({title!r}) came before the table and went unread.")
     first, body = rows[start][1], [cells for _, cells in rows[start + 1 :]]
     if header is False or not (header or _is_header(first, body)):
-        return Top(None, start)
+        return None, start
     skipped = start + 1
     while skipped < min(start + 3, len(rows) - 1) and _is_units(rows[skipped][1], body[skipped - start :]):
         notes.append(f"Line {rows[skipped][0]} of {source} was taken as units, not as data.")
         skipped += 1
-    return Top(first[: extent(first)], skipped)
+    return first[: extent(first)], skipped
 
 
 def _title_length(lines: list[int], rows: list[list[str]]) -> int:
@@ -79,11 +68,8 @@ def _title_length(lines: list[int], rows: list[list[str]]) -> int:
         sentence = any(":" in cell or len(cell.split()) > 2 for cell in headings[start])
         sentence |= lines[k] > lines[k - 1] + 1  # an empty line sets a title apart
         units = any(re.search(r"^[\[(]|[/%°^]|^-$", cell) for cell in headings[k])
-        if (
-            lengths[k] >= lengths[start] + (not sentence)
-            and not units
-            and not any(map(_is_number, headings[k]))
-        ):
+        is_wider = lengths[k] >= lengths[start] + (not sentence)
+        if is_wider and not units and not any(map(is_number, headings[k])):
             start = k
     return start
 
@@ -91,14 +77,14 @@ def _title_length(lines: list[int], rows: list[list[str]]) -> int:
 def _has_names(cells: list[str], numeric: list[int]) -> bool:
     """Whether a row has text where the data have numbers. A mistyped number, such as 1.2.3, is not a name."""
     words = [column for column, cell in enumerate(cells[:_SAMPLED]) if is_word(cell)]
-    if not any(map(_is_number, cells[:_SAMPLED])) or (cells[0] and is_label_name(cells[0])):
+    if not any(map(is_number, cells[:_SAMPLED])) or (cells[0] and is_label_name(cells[0])):
         return bool(words)
     return any(column in numeric and not re.match(r"[#\d+.-]", cells[column]) for column in words)
 
 
 def _numeric_columns(body: list[list[str]], width: int) -> list[int]:
     def balance(column: int) -> int:
-        return sum(_is_number(row[column]) - is_word(row[column]) for row in body[:12] if column < len(row))
+        return sum(is_number(row[column]) - is_word(row[column]) for row in body[:12] if column < len(row))
 
     return [column for column in range(min(width, _SAMPLED)) if balance(column) >= 0]
 
@@ -133,7 +119,7 @@ def commented_names(comments: list[str], separator: str, first: list[str], width
     if options[0] and all(re.fullmatch(r"[\[(].*[\])]|-", cell) for cell in last):
         return options[0][:width]
     if any(map(is_word, last)):
-        return last if not any(map(_is_number, last)) or is_label_name(last[0]) else None
+        return last if not any(map(is_number, last)) or is_label_name(last[0]) else None
     # Numbers are the index of a curve, unless they might be a run that was commented out.
     points, run = (np.array([parse_number(cell) for cell in cells], dtype=float) for cells in (last, first))
     return last if is_even(points) or (width > 2 and is_monotone(points) and not is_monotone(run)) else None

@@ -1,12 +1,13 @@
 """Find a table's run labels."""
 
 import re
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayesfgp.data.files.cells import blanks, cell_error, parse_number, source_of
+from bayesfgp.support.arrays import Array
 from bayesfgp.support.names import find_name, fold, listing, tidy
 
 _SUFFIX = r"(?:id|no|nr|num|number|name|label|index)?"
@@ -21,32 +22,31 @@ _REMARKS = re.compile(r"(?:remark|comment|note)s?|description")
 _SUMMARY = re.compile(r"(?:grand)?totals?|sum|mean|average", re.IGNORECASE)
 
 
-def _key(name: Any) -> str:
-    key = fold(name)
-    return re.sub(r"(?<=[a-z])[.#-]", "", key)
+def _key(name: object) -> str:
+    return re.sub(r"(?<=[a-z])[.#-]", "", fold(name))
 
 
-def is_run_name(name: Any) -> bool:
+def is_run_name(name: object) -> bool:
     """Whether a name can only mean the run number."""
     return bool(_RUN.fullmatch(_key(name)))
 
 
-def is_unnamed(name: Any) -> bool:
+def is_unnamed(name: object) -> bool:
     """Whether a name is blank, or is what pandas makes of a blank one."""
     return bool(_UNNAMED.fullmatch(fold(name)))
 
 
-def is_label_name(name: Any) -> bool:
+def is_label_name(name: object) -> bool:
     """Whether a column of this name may hold run labels."""
     return is_run_name(name) or is_unnamed(name) or bool(_LIKELY.fullmatch(_key(name)))
 
 
-def is_id_name(name: Any) -> bool:
+def is_id_name(name: object) -> bool:
     """Whether a column that is known to match the runs of another table is only a label."""
     return is_label_name(name) or bool(re.fullmatch(r"expt?|ens|number|.*[\s_.-]idx?", str(name).lower()))
 
 
-def is_run_label(label: Any) -> bool:
+def is_run_label(label: object) -> bool:
     """Whether text can only be a run's label, such as "run 3", "case_07" or "DP 2"."""
     parts = re.fullmatch(r"(\D+?)[\s_#.-]*\d+", str(label))
     return parts is not None and (is_label_name(parts[1]) or fold(parts[1]) == "dp")
@@ -72,13 +72,12 @@ def numbers_in(labels: pd.Index) -> pd.Index | None:
     return numbers if numbers.nunique() == labels.nunique() else None
 
 
-def as_labels(cells: Any) -> pd.Index:
+def as_labels(cells: ArrayLike) -> pd.Index:
     """Labels as integers if they all are whole numbers, and otherwise as text."""
     array = np.asarray(cells)
     if array.dtype.kind in "SO":  # classic netCDF holds text as bytes
-        array = np.array(
-            [cell.decode(errors="replace") if isinstance(cell, bytes) else cell for cell in array], object
-        )
+        decoded = [cell.decode(errors="replace") if isinstance(cell, bytes) else cell for cell in array]
+        array = np.array(decoded, object)
     if array.dtype.kind in "iu" or (array.dtype.kind == "f" and _whole(array)):
         return pd.Index(array.astype(np.int64))
     numbers = [parse_number(cell) for cell in array]
@@ -86,7 +85,7 @@ def as_labels(cells: Any) -> pd.Index:
     return pd.Index(labels if all(isinstance(label, int) for label in labels) else map(str, labels))
 
 
-def _whole(values: Any) -> bool:
+def _whole(values: Array | float) -> bool:
     return bool(np.all((np.abs(values) < 2**53) & (np.floor(values) == values)))
 
 
@@ -104,10 +103,8 @@ def with_labels(frame: pd.DataFrame) -> pd.DataFrame:
     unnamed = [name for name in names if is_unnamed(name)]
     runs = [name for name in names if is_run_name(name)]
     likely = [name for name in names if name not in unnamed and frame[name].is_unique]
-    if not runs and frame.index.name is not None:
-        return frame
     label = next(iter(runs + likely + unnamed), None)
-    if label is None:
+    if label is None or (not runs and frame.index.name is not None):
         return frame
     # Tables that pandas joined each count from 0.
     if label in unnamed and frame[label].dtype.kind in "fi" and not frame[label].is_unique:

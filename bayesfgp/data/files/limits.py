@@ -5,11 +5,12 @@ from pathlib import Path
 
 from bayesfgp.support.errors import InputError
 
-MAX_RUNS = 500_000
-MAX_OUTPUTS = 100_000
-MAX_INPUTS = 1_000
-MAX_CELLS = 50_000_000
-MAX_FILE_BYTES = 2**30
+# These keep a fit within the memory of a workstation, and catch a table that is the wrong way round.
+MAX_RUNS = 500_000  # with 200 neighbours each, a fit then holds 10⁸ indices
+MAX_OUTPUTS = 100_000  # every draw of every prediction holds this many means and scales
+MAX_INPUTS = 1_000  # each has a length scale to be searched for and sampled
+MAX_CELLS = 50_000_000  # 400 MB of reals, of which reading makes a few copies
+MAX_FILE_BYTES = 2**30  # about that many cells as text, at 20 characters each
 
 
 def check_runs(runs: int) -> None:

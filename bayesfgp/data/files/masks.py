@@ -6,19 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-_PLAIN = (float, int, str)
-
 
 def unmasked(source: Any) -> Any:
     """The source with NaN in each masked cell. It is not changed itself."""
     if isinstance(source, np.ma.MaskedArray):
         return _filled(source)
-    if isinstance(source, list | tuple):
-        return (
-            source
-            if all(isinstance(item, _PLAIN) for item in source)
-            else [unmasked(item) for item in source]
-        )
+    if isinstance(source, list | tuple) and not all(isinstance(item, float | int | str) for item in source):
+        return [unmasked(item) for item in source]
     if isinstance(source, dict):
         return {name: unmasked(value) for name, value in source.items()}
     if isinstance(source, np.ndarray) and source.dtype == object and source.ndim == 1:
@@ -33,8 +27,5 @@ def _filled(array: np.ma.MaskedArray) -> Any:
         return pd.DataFrame({name: _filled(np.ma.atleast_1d(array[name])) for name in array.dtype.names})
     if array.dtype.kind == "c":
         return array.data  # refused later, as complex
-    return np.where(np.ma.getmaskarray(array), np.nan, array.data.astype(_holding_nan(array)))[()]
-
-
-def _holding_nan(array: np.ma.MaskedArray) -> type:
-    return float if array.dtype.kind in "fiub" else object
+    holding_nan = float if array.dtype.kind in "fiub" else object
+    return np.where(np.ma.getmaskarray(array), np.nan, array.data.astype(holding_nan))[()]

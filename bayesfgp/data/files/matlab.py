@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from bayesfgp.data.files.limits import check_cells
+from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
 
 _NUMBERS = ("double", "single", "logical", "int", "uint")
 
 
-def read_matlab(path: Path) -> dict[str, Any]:
+def read_matlab(path: Path) -> dict[str, Array]:
     """The numeric arrays and lists of text, by name. The fields of a struct count as variables."""
     with path.open("rb") as file:
         variables = _from_hdf5(path) if b"7.3" in file.read(12) else _from_version_5(path)
@@ -25,7 +26,7 @@ def read_matlab(path: Path) -> dict[str, Any]:
     return {name: np.squeeze(array) if array.ndim == 2 else array for name, array in variables.items()}
 
 
-def _from_version_5(path: Path) -> dict[str, Any]:
+def _from_version_5(path: Path) -> dict[str, Array]:
     from scipy.io import loadmat, whosmat
 
     check_cells(str(path), sum(math.prod(shape) for _, shape, _ in whosmat(path, appendmat=False)))
@@ -33,8 +34,8 @@ def _from_version_5(path: Path) -> dict[str, Any]:
     return _arrays({name: value for name, value in variables.items() if not name.startswith("__")})
 
 
-def _arrays(variables: dict[str, Any]) -> dict[str, Any]:
-    arrays: dict[str, Any] = {}
+def _arrays(variables: dict[str, Any]) -> dict[str, Array]:
+    arrays: dict[str, Array] = {}
     for name, value in variables.items():
         if isinstance(value, list) and all(isinstance(record, dict) for record in value):  # a struct a run
             value = {field: np.array([record[field] for record in value]) for field in value[0]}
@@ -47,7 +48,7 @@ def _arrays(variables: dict[str, Any]) -> dict[str, Any]:
     return arrays
 
 
-def _from_hdf5(path: Path) -> dict[str, Any]:
+def _from_hdf5(path: Path) -> dict[str, Array]:
     import h5py
 
     found = {}

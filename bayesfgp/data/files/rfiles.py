@@ -15,17 +15,13 @@ from bayesfgp.data.files.frames import is_xarray
 from bayesfgp.data.files.limits import MAX_FILE_BYTES
 from bayesfgp.support.errors import InputError
 
-_COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh": bz2.open,
-    b"\xfd7zXZ": lzma.open,
-}
+_OPENERS: dict[bytes, Callable] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _WORKSPACES = (b"RDX2\nX\n", b"RDX3\nX\n", b"RDA2\nA\n", b"RDA3\nA\n")
 _OBJECTS = (b"X\n\0\0\0\2", b"X\n\0\0\0\3")
 
 
 def _unpacked(path: Path, start: bytes, size: int) -> bytes:
-    opener = next((opener for mark, opener in _COMPRESSIONS.items() if start.startswith(mark)), open)
+    opener = next((opener for mark, opener in _OPENERS.items() if start.startswith(mark)), open)
     with opener(path, "rb") as file:
         return file.read(size)
 
@@ -52,8 +48,7 @@ def read_r(path: Path) -> dict[str, Any]:
         raise InputError(
             f"{path} unpacks to over {MAX_FILE_BYTES / 2**20:,.0f} MiB. Save only the runs from R."
         )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of classes such as tibbles, which are read as what they extend
+    with warnings.catch_warnings(action="ignore"):  # of classes such as tibbles, read as what they extend
         parsed = rdata.parser.parse_data(data, extension=".rda" if data.startswith(_WORKSPACES) else ".rds")
         content = rdata.conversion.convert(parsed, default_encoding="utf8")
     objects = content if isinstance(content, dict) else {"": content}

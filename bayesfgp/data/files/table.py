@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfgp.data.files import binary
-from bayesfgp.data.files.cells import is_numeric, number_text, source_of
+from bayesfgp.data.files.cells import add_note, is_numeric, number_text, source_of
 from bayesfgp.data.files.decoding import read_text
 from bayesfgp.data.files.delimited import DelimitedRows, Row, delimited_rows
 from bayesfgp.data.files.exports import recognise
@@ -26,6 +26,7 @@ from bayesfgp.data.files.variables import choose
 from bayesfgp.data.files.workbook import read_sheet
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import tidy
+from bayesfgp.support.types import TableLike
 
 _OF_ONE = {"npy": binary.read_npy, "netCDF": binary.read_netcdf, "Parquet": binary.read_parquet}
 _OF_SEVERAL = {"npz": binary.read_npz, "MATLAB": read_matlab, "R": read_r}
@@ -45,7 +46,7 @@ class Opened(NamedTuple):
 
 
 def read_table(
-    source: Any,
+    source: TableLike,
     *,
     encoding: str | None = None,
     decimal: str | None = None,
@@ -76,6 +77,11 @@ def read_table(
     DataFrame
         Column names are text (x1, x2, ... if there were none). The index holds the run labels, or counts
         from 0. ``attrs["source"]`` names the file, and ``attrs["notes"]`` says what was skipped or assumed.
+
+    Examples
+    --------
+    >>> bf.read_table({"run": [7, 8], "load": [0.5, 1.5]}).index.tolist()
+    [7, 8]
     """
     if decimal not in (None, ".", ","):
         raise InputError(f"`decimal` is '.' or ',', not {decimal!r}.")
@@ -92,7 +98,7 @@ def turned_table(frame: pd.DataFrame, start: int | None = None) -> pd.DataFrame:
     return as_table(Opened(turned(frame, start), source_of(frame)))
 
 
-def open_source(source: Any, role: str = "", **options: Any) -> Opened:
+def open_source(source: object, role: str = "", **options: Any) -> Opened:
     """Load a source if it is a path. `role` ("inputs" or "outputs") picks a sheet or array of that name."""
     if isinstance(source, Opened):
         return source
@@ -159,12 +165,8 @@ def _read_rows(
 def as_table(opened: Opened) -> pd.DataFrame:
     """An opened source as a table with distinct text names, and its run labels in the index."""
     frame = to_frame(opened.content)
-    frame.attrs = {
-        "source": opened.name,
-        "notes": list(opened.notes),
-        "stored": opened.is_stored,
-        **frame.attrs,
-    }
+    about = {"source": opened.name, "notes": list(opened.notes), "stored": opened.is_stored}
+    frame.attrs = about | frame.attrs
     if is_xarray(opened.content):
         frame.attrs["ensemble"] = True
     if isinstance(frame.index, pd.MultiIndex):
@@ -181,7 +183,7 @@ def as_table(opened: Opened) -> pd.DataFrame:
     return frame
 
 
-def _name(column: Any) -> str:
+def _name(column: object) -> str:
     if isinstance(column, tuple):  # pandas' (variable, time)
         return f"{_name(column[0])}({', '.join(map(_name, column[1:]))})"
     return number_text(column) if isinstance(column, float | np.floating) else tidy(column)
@@ -200,7 +202,7 @@ def _with_distinct_names(frame: pd.DataFrame) -> pd.DataFrame:
         if name not in keep:
             keep[name] = position
         elif frame.iloc[:, position].equals(frame.iloc[:, keep[name]]):
-            frame.attrs["notes"] = [*frame.attrs["notes"], f"Column {name!r} is repeated, and was read once."]
+            add_note(frame, f"Column {name!r} is repeated, and was read once.")
         else:
             raise InputError(
                 f"In {source_of(frame)}, columns {keep[name] + 1} and {position + 1} are both named {name!r} "
@@ -233,7 +235,7 @@ def with_first_row_as_header(frame: pd.DataFrame) -> pd.DataFrame:
     return _with_distinct_names(rest)
 
 
-def read_inputs(source: Any) -> pd.DataFrame:
+def read_inputs(source: object) -> pd.DataFrame:
     """A table of inputs. Numbers are no names here, except that pandas writes 0, 1, 2, ... for no names."""
     frame = as_table(open_source(source, "inputs"))
     if has_inputs_in_rows(frame):
@@ -244,7 +246,7 @@ def read_inputs(source: Any) -> pd.DataFrame:
         if fractions:
             taken = "the header that pandas writes" if is_header else "a run"
             note = f"The first row of {source_of(frame)} was taken as {taken}. Name the columns to be sure."
-            frame.attrs["notes"] = [*frame.attrs["notes"], note]
+            add_note(frame, note)
         frame = with_first_row_as_header(frame) if is_header else frame
     if frame.shape[1] and all(name == str(k) for k, name in enumerate(frame.columns)):
         frame.columns = default_names(frame.shape[1])

@@ -1,9 +1,8 @@
 """Turn a table that has its runs in columns."""
 
-import numpy as np
 import pandas as pd
 
-from bayesfgp.data.files.cells import has_labels, is_numeric, parse_number, source_of
+from bayesfgp.data.files.cells import has_labels, is_number, is_numeric, parse_number, source_of
 from bayesfgp.data.files.frames import has_names
 from bayesfgp.data.files.header import is_monotone
 from bayesfgp.data.files.labels import is_run_label, is_run_name
@@ -45,25 +44,21 @@ def first_run_column(frame: pd.DataFrame, labels: pd.Index) -> int | None:
         if len(top) > 1 and (by_label or by_look):
             return start
     # A few rows short of the runs are runs that are missing, and one more is a header.
-    if (
-        not frame.attrs["stored"]
-        or count < 3
-        or (count / 2 <= len(frame) <= count + 1 and _side(frame) is None)
-    ):
+    has_row_each = count / 2 <= len(frame) <= count + 1 and _side(frame) is None
+    if not frame.attrs["stored"] or count < 3 or has_row_each:
         return None
     start = len(names) - count
     if len(frame) == count or start not in (0, 1) or (has_names(frame) and not _counts(names[start:])):
         return None
-    is_headed = _side(frame) is not None or (
-        is_numeric(frame.iloc[:, 0]) and is_monotone(frame.iloc[:, 0].tolist())
-    )
-    return start if not start or is_headed else None
+    has_index = is_numeric(frame.iloc[:, 0]) and is_monotone(frame.iloc[:, 0].tolist())
+    return start if not start or has_index or _side(frame) is not None else None
 
 
 def turned(frame: pd.DataFrame, start: int | None = None) -> pd.DataFrame:
     """The table with one row for each of its columns from `start` on. What stood down the side is its header."""
     if start is None:
-        is_headed = _side(frame) is not None or (has_names(frame) and not _is_run(frame.columns[0]))
+        names_first = has_names(frame) and not (is_run_label(frame.columns[0]) or is_number(frame.columns[0]))
+        is_headed = _side(frame) is not None or names_first
         start = 1 if is_headed and not has_labels(frame) else 0
     table = frame.iloc[:, start:].T.infer_objects()
     if start:
@@ -75,8 +70,3 @@ def turned(frame: pd.DataFrame, start: int | None = None) -> pd.DataFrame:
     note = f"The runs of {source_of(frame)} were taken to be its columns."
     table.attrs = {"source": source_of(frame), "notes": [*frame.attrs.get("notes", ()), note], "stored": True}
     return table.rename_axis(columns=None)
-
-
-def _is_run(name: str) -> bool:
-    number = parse_number(name)
-    return is_run_label(name) or (number is not None and not np.isnan(number))

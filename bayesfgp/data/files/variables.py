@@ -46,7 +46,7 @@ def _usual(role: str, variables: Mapping[str, Any]) -> str | None:
     return next(filter(None, (find_name(name, variables) for name in _USUAL[role])), None)
 
 
-def _indexes(points: Any, curves: Any) -> bool:
+def _indexes(points: Any, curves: object) -> bool:
     """Whether a vector can only be the index of some curves."""
     if not isinstance(curves, np.ndarray) or curves.ndim != 2 or np.asarray(points).dtype.kind not in "fiu":
         return False

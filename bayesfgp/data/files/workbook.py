@@ -20,9 +20,7 @@ def read_sheet(path: Path, sheet: str | int | None, role: str) -> tuple[str, lis
         title = _choose(path, book, sheet, role)
         source = str(path) if len(book.worksheets) == 1 else f"{path} (sheet {title})"
         cells = _cells(source, book[title])
-        formulas = [
-            (i, j) for i, row in enumerate(cells) for j, cell in enumerate(row) if cell.data_type == "f"
-        ]
+        formulas = [(i, j) for i, row in enumerate(cells) for j, c in enumerate(row) if c.data_type == "f"]
         if formulas:
             cells = _cells(source, openpyxl.load_workbook(file, read_only=True, data_only=True)[title])
             _check_saved(path, source, [cells[i][j] for i, j in formulas])
@@ -81,7 +79,7 @@ def _check_saved(path: Path, source: str, results: list[Any]) -> None:
         )
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.17e}"  # the float comes back exactly, and cannot be taken for groups of thousands
     return "" if value is None else str(value)

@@ -7,12 +7,13 @@ import secrets
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import pandas as pd
 
 from bayesfgp.data.files.cells import escape, has_labels
 from bayesfgp.support.errors import InputError
+from bayesfgp.support.types import PathLike
 
 
 def _cannot_write(path: Path, error: OSError) -> InputError:
@@ -35,7 +36,7 @@ def _create_beside(target: Path) -> Path:
     return temporary
 
 
-def check_writable(path: str | os.PathLike[str]) -> None:
+def check_writable(path: PathLike) -> None:
     """Raise `InputError` now if a file could not be written at `path` later. Nothing is left behind."""
     target = Path(path).expanduser()
     try:
@@ -52,7 +53,7 @@ def check_writable(path: str | os.PathLike[str]) -> None:
 
 
 @contextlib.contextmanager
-def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
+def atomic_path(path: PathLike) -> Iterator[Path]:
     """Yield a temporary path to write to, which replaces `path` only if the block succeeds."""
     check_writable(path)
     given = Path(path).expanduser()
@@ -75,11 +76,11 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
             temporary.unlink(missing_ok=True)
 
 
-def _as_text(cell: Any) -> Any:
+def _as_text(cell: object) -> object:
     return escape(cell) if isinstance(cell, str) else cell
 
 
-def write_csv(frame: pd.DataFrame, target: str | os.PathLike[str] | IO[str]) -> None:
+def write_csv(frame: pd.DataFrame, target: PathLike | IO[str]) -> None:
     """Write a table to a path or a text stream, such that `read_table` gives it back.
 
     Floats keep every digit. Text that a spreadsheet would run, such as ``=1+1``, gets a leading apostrophe.

@@ -26,7 +26,7 @@ def align(block: OutputTable, layout: Layout, notes: list[str]) -> Array:
             f"Expected the outputs {listing(layout.labels, most=5)}, but {source} has "
             f"{listing(block.layout.labels, most=5)}. Label them as in the runs that were fitted."
         )
-    axes = [block.layout.coords[dim] for dim in block.layout.index_dims]
+    axes = list(block.layout.axes.values())
     y = block.y.reshape(len(block.y), len(block.layout.output_names), *map(len, axes))
     y = y[:, _by_name(block.layout.output_names, layout.output_names, source)]
     if len(axes) == 2 and block.layout.index_dims == layout.index_dims[::-1]:

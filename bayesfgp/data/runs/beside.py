@@ -1,7 +1,5 @@
 """Further tables that have a row for each run."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -22,7 +20,7 @@ def columns_beside(inputs: pd.DataFrame, table: pd.DataFrame, columns: list[str]
     return match_rows(inputs, block, indexed=False, notes=notes)
 
 
-def as_numbers_array(given: Any, option: str) -> Array:
+def as_numbers_array(given: object, option: str) -> Array:
     try:
         values: Array = np.ma.filled(np.ma.asarray(given, dtype=float), np.nan)
     except (TypeError, ValueError):

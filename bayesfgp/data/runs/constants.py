@@ -5,7 +5,8 @@ import numpy as np
 from bayesfgp.support.arrays import Array
 
 _ROUND_OFF = 1e-12  # of a value's size: what a few thousand operations leave
-_SINGLE_ULPS = 4
+_SINGLE_ULPS = 4  # single precision has so few digits that only a few operations' round-off can be set aside
+# A curve or map needs so many cells before one can be judged by the others; a sparse cell is at rest in most runs.
 _FEWEST_CELLS, _SPARSE = 10, 0.5
 
 

@@ -1,4 +1,4 @@
-"""Where the runs do and do not reach, and what to tell a user who asks about the rest."""
+"""What the runs do and do not cover, and what to tell a user who asks about the rest."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,11 +11,16 @@ from bayesfgp.data.space import Categorical, Continuous, Space
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.names import listing
 
-_OUTSIDE = 0.0499  # 5% of an input's range, allowing for rounding
+# 5% of an input's range, allowing for rounding: a design's cell centres stop about so far short.
+_OUTSIDE = 0.0499
+# Enough points and random designs to know a mean gap to a few percent, and few enough runs for a matrix of distances.
 _PROBES, _EVEN_DESIGNS, _MOST_SITES = 256, 12, 1000
-_SPARSE, _BEYOND_CHANCE = 1.25, 5.0  # times the gaps of an even design; and sds of their logarithm
-_FAR, _MANY = 1.5, 0.1  # times the distance between neighbouring runs; and a share of the new points
-_ON_LEVEL = 0.02  # of the range
+# Runs are bunched if their gaps are a quarter wider than a random design's, and so many sds beyond chance that a
+# sound design is hardly ever accused, although the sd comes from only a dozen designs.
+_SPARSE, _BEYOND_CHANCE = 1.25, 5.0
+# A point is in a gap if it is half as far again from any run as runs are from each other. A stray few are no news.
+_FAR, _MANY = 1.5, 0.1
+_ON_LEVEL = 0.02  # of the range, so that a level that was typed with two digits still counts
 
 
 def _nearest(points: Array, sites: Array, rank: int = 0) -> Array:
@@ -83,9 +88,7 @@ class DesignCheck:
         if not pairs:
             return None
         first, second = pairs[0]
-        named = [f"{a} with {b}" for a, b in pairs[:6]] + (
-            [f"{len(pairs) - 6} more"] if len(pairs) > 6 else []
-        )
+        named = [f"{a} with {b}" for a, b in pairs[:6]] + [f"{len(pairs) - 6} more"] * (len(pairs) > 6)
         return (
             f"This design cannot show an interaction of {', '.join(named)}: no runs vary them together freely, as "
             "when one input is moved at a time. Predictions that move both, and Sobol indices, assume that there is "
@@ -131,9 +134,8 @@ class DesignCheck:
         if np.isinf(self._far) or not len(points):
             return None
         share = np.mean(_nearest(self._spread_part(_some(points, _MOST_SITES)), self._sites) > self._far)
-        return (
-            f"{share:.0%} of these points lie far from every run. {self.bunching}" if share >= _MANY else None
-        )
+        text = f"{share:.0%} of these points lie far from every run. {self.bunching}"
+        return text if share >= _MANY else None
 
     def _beyond(self, points: Array) -> dict[str, float]:
         """How far the points go beyond the runs, as a share of their range, for inputs where that is too far."""
@@ -180,8 +182,5 @@ class DesignCheck:
 
     def doubts(self, points: Array) -> list[str]:
         """What to know before trusting predictions at these encoded points."""
-        return [
-            text
-            for text in (self.extrapolation(points), self.between_levels(points), self.in_gaps(points))
-            if text
-        ]
+        texts = (self.extrapolation(points), self.between_levels(points), self.in_gaps(points))
+        return [text for text in texts if text]

@@ -37,9 +37,8 @@ def along_runs(
     if hasattr(data, "data_vars") and wanted and None not in (found := find_names(wanted, data.data_vars)):
         data = data[found]
     data = data if dim == "run" else data.rename({dim: "run"})
-    return inputs, opened._replace(
-        content=data.assign_coords(run=rows.index.to_numpy()) if has_labels(rows) else data
-    )
+    data = data.assign_coords(run=rows.index.to_numpy()) if has_labels(rows) else data
+    return inputs, opened._replace(content=data)
 
 
 def _rows(data: Any, dim: str) -> pd.DataFrame:
@@ -50,9 +49,8 @@ def _rows(data: Any, dim: str) -> pd.DataFrame:
     }
     table = pd.DataFrame(columns, index=pd.RangeIndex(data.sizes[dim]))
     named = [name for name in table if name == dim or is_run_name(name)]
-    likely = [
-        name for name in table if is_label_name(name) and could_label(table[name]) and table[name].is_unique
-    ]
+    unique = (name for name in table if is_label_name(name) and table[name].is_unique)
+    likely = [name for name in unique if could_label(table[name])]
     label = next(iter(named + likely), None)
     if label is None:
         return table

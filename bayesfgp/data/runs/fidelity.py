@@ -9,6 +9,7 @@ from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import find_name, listing, match_name
 
+# Each level adds a term of its own to the kernel; a column with more is rather a plain input.
 _MOST_LEVELS = 8
 
 
@@ -25,9 +26,8 @@ def _levels(frame: pd.DataFrame, column: str, declared: Input | None) -> tuple:
             f"The fidelity {column!r} holds the text {listing(cells)}, which has no order. Number the levels, with "
             f"the finest largest; or list them from the cheapest, as in space={{{column!r}: ['coarse', 'fine']}}."
         )
-    return tuple(
-        int(value) if value.is_integer() else value for value in np.unique(to_numbers(frame, column)).tolist()
-    )
+    values = np.unique(to_numbers(frame, column)).tolist()
+    return tuple(int(value) if value.is_integer() else value for value in values)
 
 
 def with_fidelity(frame: pd.DataFrame, declared: list[Input], name: str) -> list[Input]:

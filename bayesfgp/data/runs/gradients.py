@@ -4,7 +4,6 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from itertools import product
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -48,13 +47,12 @@ def _from_columns(
             f"{listing(layout.labels, most=6)} and a plain numeric input among {listing(inputs)}."
         )
     values = np.full((len(frame), len(wanted)), np.nan)
-    values[:, [name is not None for name in found]] = columns_beside(
-        frame, table, [*filter(None, found)], notes
-    )
+    given = [name for name in found if name is not None]
+    values[:, [name is not None for name in found]] = columns_beside(frame, table, given, notes)
     return dict(zip(inputs, np.hsplit(values, len(inputs)), strict=True))
 
 
-def _from_array(source: Any, frame: pd.DataFrame, space: Space, layout: Layout) -> dict[str, Array]:
+def _from_array(source: object, frame: pd.DataFrame, space: Space, layout: Layout) -> dict[str, Array]:
     """The inputs are those that its coordinate names; or else the table's, or only its numeric ones, in order."""
     columns = list(frame.columns)
     ordered = sorted(space.names, key=lambda name: [*columns, None].index(find_name(name, columns)))
@@ -76,7 +74,12 @@ def _from_array(source: Any, frame: pd.DataFrame, space: Space, layout: Layout) 
 
 
 def read_gradients(
-    source: Any, frame: pd.DataFrame, space: Space, layout: Layout, missing: Sequence[float], notes: list[str]
+    source: object,
+    frame: pd.DataFrame,
+    space: Space,
+    layout: Layout,
+    missing: Sequence[float],
+    notes: list[str],
 ) -> Array:
     """Slopes (n, space.width, m) in the user's units, for each row of the inputs' table. NaN marks one not given."""
     check_cells("The gradients", len(frame) * space.width * layout.size)
@@ -84,18 +87,18 @@ def read_gradients(
         opened = open_source(source, "gradients")
         source = opened.content
         if isinstance(source, pd.DataFrame | Mapping):
-            source = as_table(opened)
-            notes += source.attrs["notes"]
+            source = table = as_table(opened)
+            notes += table.attrs["notes"]
     if isinstance(source, pd.DataFrame) and has_names(source):
         by_input = _from_columns(source, frame, space, layout, notes)
     else:
         by_input = _from_array(source, frame, space, layout)
     gradients = np.full((len(frame), space.width, layout.size), np.nan)
     for name, values in by_input.items():
-        if name not in _numeric(space) and np.any(np.nan_to_num(values)):
+        if name in _numeric(space):
+            gradients[:, space.slices[name].start] = values
+        elif np.any(np.nan_to_num(values)):
             raise InputError(
                 f"Input {name!r} is a level, a curve or periodic, and takes no slope. Give NaN for it."
             )
-        if name in _numeric(space):
-            gradients[:, space.slices[name].start] = values
     return without_markers(gradients.reshape(len(frame), -1), missing, notes).reshape(gradients.shape)

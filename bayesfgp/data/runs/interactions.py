@@ -9,9 +9,10 @@ from bayesfgp.data.runs.levels import rounded
 from bayesfgp.data.space import Categorical, Continuous, Space
 from bayesfgp.support.arrays import Array
 
-_FAINT = 0.05  # of the variance that a pair's product has in an even design
-_CHANCE = 1e-4  # that any pair of an even design looks so faint
-_MOST_RUNS = 2000
+# An interaction is unseen if a pair's product keeps so little of the variance that it has in an even design that its
+# effect is known over four times less well; and if an even design would hardly ever have a pair so faint.
+_FAINT, _CHANCE = 0.05, 1e-4
+_MOST_RUNS = 2000  # each pair of inputs takes a least-squares fit, and this many runs show a design's pattern
 
 
 def _standard_columns(space: Space, x: Array) -> dict[str, Array]:
@@ -41,9 +42,8 @@ def _is_unseen(a: Array, b: Array, others: Array, pairs: int) -> bool:
     if (dof or shares_values) and np.max(np.sum(left**2, axis=0)) <= faint + 1e-12:
         return True
     centred = products - products.mean(axis=0)
-    overlaps = (centred.T @ others) ** 2 / np.outer(
-        np.sum(centred**2, axis=0) + 1e-300, np.sum(others**2, axis=0)
-    )
+    sizes = np.outer(np.sum(centred**2, axis=0) + 1e-300, np.sum(others**2, axis=0))
+    overlaps = (centred.T @ others) ** 2 / sizes
     return bool(shares_values and products.shape[1] == 1 and np.any(overlaps > 1 - 1e-6))
 
 

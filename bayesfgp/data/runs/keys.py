@@ -7,19 +7,13 @@ import pandas as pd
 
 from bayesfgp.data.files.cells import has_labels, is_numeric, source_of
 from bayesfgp.data.files.frames import has_names
-from bayesfgp.data.files.labels import (
-    as_labels,
-    could_label,
-    has_named_labels,
-    is_id_name,
-    numbers_in,
-)
-from bayesfgp.support.arrays import IntArray
+from bayesfgp.data.files.labels import as_labels, could_label, has_named_labels, is_id_name, numbers_in
+from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import find_names, fold, listing
 
 _ENOUGH_RUNS = 6  # with fewer, an input's values could be consecutive by chance
-_ROUNDING = 1e-4  # of a column's range: how far a solver's copy of an input may be from it
+_ROUNDING = 1e-4  # of a column's range: a solver's copy of an input may be printed with only five digits
 
 
 def by_shared_key(
@@ -31,9 +25,7 @@ def by_shared_key(
         if rows is None:
             continue
         is_column = ours.name in inputs.columns
-        is_copy = (
-            is_column and theirs.name in outputs.columns and np.array_equal(rows, np.arange(len(inputs)))
-        )
+        is_copy = is_column and theirs.name in outputs and np.array_equal(rows, np.arange(len(inputs)))
         if is_column and only_labels(inputs, ours.name):
             inputs = labelled_by(inputs, ours.name)
         elif is_copy:
@@ -44,11 +36,8 @@ def by_shared_key(
         outputs = outputs.drop(columns=theirs.name, errors="ignore").set_axis(inputs.index[rows])
         outputs.attrs["labels_unnamed"] = False
         return inputs, outputs
-    if (
-        has_named_labels(outputs)
-        and not has_labels(inputs)
-        and (numbers := numbers_in(outputs.index)) is not None
-    ):
+    numbers = numbers_in(outputs.index) if has_named_labels(outputs) and not has_labels(inputs) else None
+    if numbers is not None:
         # The two sides may have their own words for the runs' number.
         for name in filter(is_id_name, inputs.columns):
             if only_labels(inputs, name) and positions(inputs[name], numbers.to_series()) is not None:
@@ -71,18 +60,13 @@ def _shared(inputs: pd.DataFrame, outputs: pd.DataFrame) -> Iterator[tuple[pd.Se
         return  # the labels of both go by one name
     yield from of_labels
     if not (has_named_labels(inputs) and has_named_labels(outputs)):
-        columns = [
-            (own, other) for own, other in pairs if other.is_unique or fold(other.name) not in ("time", "t")
-        ]
+        columns = [(a, b) for a, b in pairs if b.is_unique or fold(b.name) not in ("time", "t")]
         yield from sorted(columns, key=lambda pair: not could_label(pair[0]))
 
 
 def _keys(frame: pd.DataFrame) -> dict[str, pd.Series]:
-    keys = (
-        {name: frame[name] for name in frame.columns[:200] if not name[:1].isdigit()}
-        if has_names(frame)
-        else {}
-    )
+    names = frame.columns[:200] if has_names(frame) else []
+    keys = {name: frame[name] for name in names if not name[:1].isdigit()}
     if has_named_labels(frame):
         keys[str(frame.index.name)] = frame.index.to_series()
     return keys
@@ -101,7 +85,7 @@ def positions(ours: pd.Series, theirs: pd.Series) -> IntArray | None:
     return rows if (rows >= 0).all() else None
 
 
-def _nearest(ours: np.ndarray, theirs: np.ndarray) -> IntArray | None:
+def _nearest(ours: Array, theirs: Array) -> IntArray | None:
     order, tolerance = np.argsort(ours), _ROUNDING * np.ptp(ours)
     if len(ours) < 2 or np.diff(ours[order]).min() <= 2 * tolerance:
         return None

@@ -13,6 +13,7 @@ from bayesfgp.data.files.cells import number_text
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing, match_name
+from bayesfgp.support.types import IndexLike
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -20,12 +21,12 @@ if TYPE_CHECKING:
 _RESERVED = ("run", "draw", "chain", "sample", "input", "output")
 
 
-def index_dim(name: Any) -> str:
+def index_dim(name: object) -> str:
     """The user's name for an index, changed only if results use that name for something else."""
     return f"{name}_index" if name in _RESERVED else str(name)
 
 
-def as_index(values: Any, dim: str = "index") -> Array:
+def as_index(values: object, dim: str = "index") -> Array:
     """The points of an index as a new 1-D float array."""
     try:
         array = np.atleast_1d(np.asarray(values))
@@ -45,7 +46,7 @@ def as_index(values: Any, dim: str = "index") -> Array:
     return array
 
 
-def index_parts(index: Any) -> list[tuple[str | None, Any]]:
+def index_parts(index: object) -> list[tuple[str | None, Any]]:
     """The name, if any, and the points of each axis in an `index=` argument."""
     if isinstance(index, Mapping):
         return list(index.items())
@@ -79,9 +80,7 @@ class Layout:
 
     def __post_init__(self) -> None:
         given = self.coords
-        coords = {
-            d: np.array(given[d], dtype=str) if d == "output" else as_index(given[d], d) for d in self.dims
-        }
+        coords = {d: np.array(given[d], str) if d == "output" else as_index(given[d], d) for d in self.dims}
         if len(set(coords.get("output", ()))) < len(coords.get("output", ())):
             raise InputError(f"Each output needs its own name, but got {listing(coords['output'])}.")
         object.__setattr__(self, "dims", tuple(self.dims))
@@ -93,13 +92,18 @@ class Layout:
     def __hash__(self) -> int:
         return hash(self._key())
 
-    def _key(self) -> tuple[Any, ...]:
+    def _key(self) -> tuple[object, ...]:
         return self.name, *((dim, *points.tolist()) for dim, points in self.coords.items())
 
     @property
     def index_dims(self) -> tuple[str, ...]:
         """The numeric dimensions."""
         return tuple(dim for dim in self.dims if dim != "output")
+
+    @property
+    def axes(self) -> dict[str, Array]:
+        """The points of each numeric dimension."""
+        return {dim: self.coords[dim] for dim in self.index_dims}
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -140,7 +144,7 @@ class Layout:
         shaped = values.reshape(values.shape[:-1] + self.shape)
         return xr.DataArray(shaped, dims=(*leading, *self.dims), coords=coords | self.coords, name=self.name)
 
-    def with_index(self, index: Any) -> "Layout":
+    def with_index(self, index: IndexLike) -> "Layout":
         """The same layout on other points: an array, or for maps a dict from dimension to array."""
         if not self.is_curve:
             raise InputError(
@@ -156,9 +160,7 @@ class Layout:
 
     def renamed(self, names: Mapping[str, str]) -> "Layout":
         """The same layout with other names for the output as a whole, or for its index."""
-        coords = {
-            index_dim(names[dim]) if dim in names else dim: points for dim, points in self.coords.items()
-        }
+        coords = {index_dim(names[dim]) if dim in names else dim: at for dim, at in self.coords.items()}
         return Layout(names.get(self.name, self.name), tuple(coords), coords, self.origin)
 
     def to_dict(self) -> dict[str, Any]:

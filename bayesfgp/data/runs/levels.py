@@ -9,8 +9,9 @@ from bayesfgp.data.space import Continuous, Space
 from bayesfgp.support.arrays import Array, IntArray
 
 FEW_LEVELS = 5  # so few that the shape between them is in real doubt
-_MOST_LEVELS = 8  # unless the runs fill most of a grid
-_DIGITS = 7  # of an input's range. Values that agree so far are one level.
+# With more, the gaps are small enough for the process itself; unless the runs fill most of a grid.
+_MOST_LEVELS = 8
+_DIGITS = 7  # of an input's range: what single precision keeps. Values that agree so far are one level.
 
 
 class Fold(NamedTuple):
@@ -24,19 +25,10 @@ def rounded(x: Array) -> Array:
     return np.round(x, _DIGITS) + 0.0
 
 
-def numeric_columns(space: Space) -> dict[str, int]:
-    """The encoded column of each numeric input that every run has."""
-    return {
-        item.name: space.slices[item.name].start
-        for item in space
-        if isinstance(item, Continuous) and not item.when
-    }
-
-
 def free_columns(space: Space) -> dict[str, int]:
-    """Those that may take any value in their range."""
-    discrete = {item.name for item in space if isinstance(item, Continuous) and item.values}
-    return {name: column for name, column in numeric_columns(space).items() if name not in discrete}
+    """The encoded column of each numeric input that every run has, and that may take any value in its range."""
+    free = [item for item in space if isinstance(item, Continuous) and not (item.when or item.values)]
+    return {item.name: space.slices[item.name].start for item in free}
 
 
 def straight_columns(space: Space) -> dict[str, int]:

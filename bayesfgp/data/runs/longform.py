@@ -1,7 +1,7 @@
 """Read outputs that come with one row for each run and step."""
 
+import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import find_name, listing, match_name
 
 
-def index_names(index: Any) -> list[str]:
+def index_names(index: object) -> list[str]:
     """The columns that `index=` names, if it is a name or a list of names."""
     names = [index] if isinstance(index, str) else index if isinstance(index, list | tuple) else []
     return list(names) if all(isinstance(name, str) for name in names) else []
@@ -27,25 +27,17 @@ def index_names(index: Any) -> list[str]:
 def long_form(frame: pd.DataFrame, inputs: Sequence[str] = ()) -> pd.DataFrame | None:
     """The table indexed by run, if runs take up several rows each; otherwise None."""
     if frame.index.is_unique or frame.index.name is None:
-        label = next(
-            (
-                name
-                for name in frame.columns[:20]
-                if is_label_name(name) and not find_name(name, [*inputs, "index"])
-            ),
-            None,
-        )
-        if (
-            label is None
-            or frame[label].is_unique
-            or (frame[label].dtype.kind == "f" and (frame[label] % 1).any())
-        ):
+        names = (name for name in frame.columns[:20] if is_label_name(name))
+        label = next((name for name in names if not find_name(name, [*inputs, "index"])), None)
+        if label is None or frame[label].is_unique:
+            return None
+        if frame[label].dtype.kind == "f" and (frame[label] % 1).any():
             return None
         frame = frame.drop(columns=label).set_axis(as_labels(frame[label]).rename(label))
     return frame if frame.shape[1] > 1 and header_point(frame.columns[-1]) is None else None
 
 
-def named_steps(frame: pd.DataFrame, index: Any) -> list[str]:
+def named_steps(frame: pd.DataFrame, index: object) -> list[str]:
     """The columns that hold the steps, if `index=` or their own names show it."""
     if names := index_names(index):
         return [match_name(name, frame.columns) for name in names]
@@ -62,12 +54,11 @@ def rising_columns(frame: pd.DataFrame) -> list[str]:
 
 
 def from_long_form(
-    frame: pd.DataFrame, index: Any, missing: Sequence[float], notes: list[str]
+    frame: pd.DataFrame, index: object, missing: Sequence[float], notes: list[str]
 ) -> OutputTable:
     """Pivot a table of runs, steps and values. `index` names the step columns or gives a grid."""
-    steps = (
-        frame.attrs.get("steps") or named_steps(frame, index) or (rising_columns(frame) or list(frame))[:1]
-    )
+    named = frame.attrs.get("steps") or named_steps(frame, index)
+    steps = named or (rising_columns(frame) or list(frame))[:1]
     names = [name for name in frame.columns if name not in steps]
     if not names or len(steps) > 2:
         raise InputError(
@@ -80,13 +71,10 @@ def from_long_form(
     values = without_markers(values, missing, notes)  # before resampling could smear them
     run, at, values = _sorted_once(frame, steps[0], run, at, values)
     dims = [index_dim(name) for name in steps]
-    given = (
-        [] if index is None or index_names(index) else [np.unique(as_index(p)) for _, p in index_parts(index)]
-    )
+    parts = [] if index is None or index_names(index) else index_parts(index)
+    given = [np.unique(as_index(points)) for _, points in parts]
     axes, cells = zip(*(_distinct(column) for column in at.T), strict=True)
-    shared = np.prod([len(axis) for axis in axes]) <= max(
-        np.bincount(run).max(), 1.25 * len(run) / len(labels)
-    )
+    shared = math.prod(map(len, axes)) <= max(np.bincount(run).max(), 1.25 * len(run) / len(labels))
     if len(steps) == 2 and not shared:
         raise InputError(
             f"The maps in {source_of(frame)} are not on one grid of {listing(steps)}. Put them on one."

@@ -1,9 +1,9 @@
 """Values that stand for a failed run, rather than for a result."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
@@ -12,7 +12,7 @@ NETCDF_FILL = 9.969209968386869e36
 _SAME = 2e-6  # a marker survives single precision, and printing to six digits
 
 
-def as_markers(missing: Any) -> tuple[float, ...]:
+def as_markers(missing: ArrayLike | None) -> tuple[float, ...]:
     """`missing=` as numbers."""
     try:
         markers = tuple(float(value) for value in np.ravel([] if missing is None else missing))
@@ -34,7 +34,6 @@ def without_markers(values: Array, markers: Sequence[float], notes: list[str]) -
         if marked.any():
             values = np.where(marked, np.nan, values)
             if marker not in markers:
-                notes.append(
-                    f"Taken as missing: netCDF's fill value {marker:.3g}, found {marked.sum():,} times."
-                )
+                times = marked.sum()
+                notes.append(f"Taken as missing: netCDF's fill value {marker:.3g}, found {times:,} times.")
     return values

@@ -104,26 +104,23 @@ def _first_of_count(labels: pd.Index, count: int) -> int | None:
     return 1 if labels.min() >= 1 and labels.max() == count else None
 
 
+def _is_in_text_order(labels: pd.Index) -> bool:
+    return labels.astype(str).is_monotonic_increasing
+
+
 def _by_number(inputs: pd.DataFrame, outputs: pd.DataFrame, indexed: bool, notes: list[str]) -> Array | None:
     """The rows that the outputs' labels count to, where the inputs have none. None means by position."""
     if not has_labels(outputs):
-        as_text = inputs.attrs.get("ensemble") and inputs.index.astype(str).is_monotonic_increasing
+        as_text = inputs.attrs.get("ensemble") and _is_in_text_order(inputs.index)
         if (indexed or as_text) and len(inputs) == len(outputs):
             _check_unshuffled(inputs, inputs.index)
         return None
-    is_long, is_stored, is_ensemble = (
-        outputs.attrs.get(name, False) for name in ("long_form", "stored", "ensemble")
-    )
+    is_long, is_stored, is_ensemble = map(outputs.attrs.get, ("long_form", "stored", "ensemble"))
     numbers = numbers_in(outputs.index) if is_stored or is_ensemble else None
     labels = outputs.index if numbers is None else numbers
     in_order = labels.is_monotonic_increasing
     # 0, 1, 10, 11, 2 is the order of the files that an ensemble was put together from, and no one's choice.
-    as_text = (
-        is_ensemble
-        and numbers is not None
-        and not in_order
-        and outputs.index.astype(str).is_monotonic_increasing
-    )
+    as_text = is_ensemble and numbers is not None and not in_order and _is_in_text_order(outputs.index)
     first = _first_of_count(labels, len(inputs))
     if first is not None and (is_long or is_stored or as_text):
         if not in_order or len(outputs) < len(inputs):
@@ -156,18 +153,18 @@ def _check_unshuffled(frame: pd.DataFrame, labels: pd.Index) -> None:
 
 def _mismatch(inputs: pd.DataFrame, block: OutputTable) -> InputError:
     (n, d), (rows, m) = inputs.shape, block.y.shape
-    turned = []
+    turned = ""
     if m in (n, n + 1) and n > 1 and rows:
-        turned = [source_of(block.rows)]
+        turned = source_of(block.rows)
     elif rows in (d, d - 1) and rows > 1 and n:
-        turned = [source_of(inputs)]
+        turned = source_of(inputs)
     elif d == m > max(n, rows):
-        turned = ["each table"]
+        turned = "each table"
     cure = "Give each run one row in both, or add a column 'run' to both to match them by label."
     spare = rows == n + 1 and m > 1 and not block.named and "lines" in block.rows.attrs
     if turned and not spare:
         cure = (
-            f"It looks as if {turned[0]} is transposed: each row must be one run. Turn it with "
+            f"It looks as if {turned} is transposed: each row must be one run. Turn it with "
             "read_table(table, transpose=True), or --transpose on the command line."
         )
     elif spare:

@@ -22,24 +22,26 @@ from bayesfgp.support.names import find_name, listing, match_name
 LEARNT = ("auto", "constant", "varying")
 
 
-def is_learnt(noise: Any) -> bool:
+def is_learnt(noise: object) -> bool:
     return noise is None or (isinstance(noise, str) and noise in LEARNT)
 
 
-def _is_name(value: Any) -> bool:
+def _is_name(value: object) -> bool:
     return isinstance(value, str) and not os.path.isfile(value)
 
 
-def _values(noise: Any) -> list[Any]:
+def _values(noise: object) -> list[Any]:
     return list(noise.values()) if isinstance(noise, Mapping) else [noise]
 
 
-def serves_new_runs(noise: Any) -> bool:
+def serves_new_runs(noise: object) -> bool:
     """Whether it consists of column names and single numbers, which say nothing of particular runs."""
     return all(_is_name(value) or isinstance(value, Real) for value in _values(noise))
 
 
-def take_columns(pairs: Pairs, noise: Any, outputs: Any, notes: list[str]) -> tuple[Pairs, dict[str, Array]]:
+def take_columns(
+    pairs: Pairs, noise: object, outputs: object, notes: list[str]
+) -> tuple[Pairs, dict[str, Array]]:
     """The runs without the columns that `noise` names, and those columns. `outputs` is where the outputs came from."""
     (frame, y, layout), found = pairs, {}
     for name in dict.fromkeys(filter(_is_name, _values(noise))):
@@ -48,19 +50,17 @@ def take_columns(pairs: Pairs, noise: Any, outputs: Any, notes: list[str]) -> tu
             frame = frame.drop(columns=column)
         elif (column := find_name(name, layout.output_names)) and layout.size > 1 and not layout.is_curve:
             found[name] = y[:, layout.output_names.index(column)]
-            y, layout, *_ = with_only(
-                OutputTable(y, layout, frame), [one for one in layout.labels if one != column]
-            )
+            others = [one for one in layout.labels if one != column]
+            y, layout, *_ = with_only(OutputTable(y, layout, frame), others)
         else:
             found[name] = _among_unread(frame, outputs, name, notes)
     return Pairs(frame, y, layout), found
 
 
-def _among_unread(frame: pd.DataFrame, outputs: Any, name: str, notes: list[str]) -> Array:
+def _among_unread(frame: pd.DataFrame, outputs: object, name: str, notes: list[str]) -> Array:
     """A column of the outputs' table that was not read as an output."""
-    if isinstance(outputs, pd.DataFrame) or (
-        isinstance(outputs, str | os.PathLike) and os.path.isfile(outputs)
-    ):
+    is_file = isinstance(outputs, str | os.PathLike) and os.path.isfile(outputs)
+    if is_file or isinstance(outputs, pd.DataFrame):
         table = as_table(open_source(outputs, "outputs"))
         if column := find_name(name, table.columns):
             return columns_beside(frame, table, [column], notes)[:, 0]
@@ -70,7 +70,7 @@ def _among_unread(frame: pd.DataFrame, outputs: Any, name: str, notes: list[str]
     )
 
 
-def _from_table(source: Any, frame: pd.DataFrame, layout: Layout, notes: list[str]) -> Array:
+def _from_table(source: object, frame: pd.DataFrame, layout: Layout, notes: list[str]) -> Array:
     if not is_xarray(source):
         table = as_table(open_source(source.to_frame() if isinstance(source, pd.Series) else source, "noise"))
         if table.shape[1] == 1:
@@ -101,19 +101,19 @@ def _of(
     )
 
 
-def read_sd(noise: Any, pairs: Pairs, columns: dict[str, Array], notes: list[str]) -> Array:
+def read_sd(noise: object, pairs: Pairs, columns: dict[str, Array], notes: list[str]) -> Array:
     """The sd (n, m) of each value, and zero where there is no value. `columns` come from `take_columns`."""
     frame, y, layout = pairs
     sd = np.empty(y.shape)
     if isinstance(noise, Mapping):
-        names, axes = layout.output_names, {dim: layout.coords[dim] for dim in layout.index_dims}
+        names = layout.output_names
         given = {match_name(name, names, what="output"): own for name, own in noise.items()}
         if lacking := [name for name in names if name not in given]:
             raise InputError(
                 f"`noise` says nothing of {listing(lacking)}. Give 0 for an output that has none."
             )
         for name, part in zip(names, np.split(sd, len(names), axis=1), strict=True):
-            own = layout if len(names) == 1 else Layout(name, layout.index_dims, axes)
+            own = layout if len(names) == 1 else Layout(name, layout.index_dims, layout.axes)
             part[:] = _of(given[name], frame, own, columns, notes)
     else:
         sd[:] = _of(noise, frame, layout, columns, notes)

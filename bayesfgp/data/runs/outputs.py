@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayesfgp.data.files.cells import cell_error, parse_number, source_of, to_matrix
 from bayesfgp.data.files.dimensions import run_dim
-from bayesfgp.data.files.frames import as_array, default_names, has_names, is_xarray
+from bayesfgp.data.files.frames import as_array, default_output_names, has_names, is_xarray
 from bayesfgp.data.files.labels import as_labels
 from bayesfgp.data.files.limits import check_size
 from bayesfgp.data.files.table import Opened, as_table
@@ -18,6 +18,7 @@ from bayesfgp.data.runs.layout import Layout, as_index, index_dim, index_parts
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing, match_name
+from bayesfgp.support.types import IndexLike
 
 _AT_POINT = re.compile(r"(.+?) ?\(([^()]+)\)")
 _MAP_DIMS = ("index_1", "index_2")
@@ -63,10 +64,9 @@ def from_table(frame: pd.DataFrame) -> OutputTable:
     if not names:
         raise InputError(f"There are no outputs in {source_of(frame)}.")
     if not has_names(frame) or names == ["0"]:
-        frame = frame.set_axis(default_names(len(names), "y") if len(names) > 1 else ["y"], axis=1)
-        return OutputTable(
-            to_matrix(frame, list(frame.columns), missing=True), _several(list(frame)), frame, False
-        )
+        names = default_output_names(len(names))
+        frame = frame.set_axis(names, axis=1)
+        return OutputTable(to_matrix(frame, names, missing=True), _several(names), frame, named=False)
     y, points = to_matrix(frame, names, missing=True), [header_point(name) for name in names]
     if None not in points and len(names) > 1:
         return OutputTable(y, gridded(["y"], {"index": points}), frame)
@@ -87,7 +87,7 @@ def from_table(frame: pd.DataFrame) -> OutputTable:
     return OutputTable(y, _several(names), frame)
 
 
-def from_arrays(opened: Opened, index: Any) -> OutputTable | None:
+def from_arrays(opened: Opened, index: IndexLike | None) -> OutputTable | None:
     """Outputs that a table cannot hold or would not describe in full; None for any others."""
     content = opened.content
     if is_xarray(content):
@@ -107,32 +107,28 @@ def from_arrays(opened: Opened, index: Any) -> OutputTable | None:
     if array.ndim == 3 and index is not None and len(index_parts(index)) == 1:
         dims = ["output", "index"]
     axes = {dim: np.arange(length) for dim, length in zip(dims, array.shape[1:], strict=True)}
-    count = len(axes.pop("output", [0]))
-    return _block(
-        array, gridded(default_names(count, "y") if count > 1 else ["y"], axes), opened.name, named=False
-    )
+    names = default_output_names(len(axes.pop("output", [0])))
+    return _block(array, gridded(names, axes), opened.name, named=False)
 
 
 def _block(
-    array: Array, layout: Layout, source: str, *, labels: Any = None, named: bool = True
+    array: Array, layout: Layout, source: str, named: bool, labels: Array | None = None
 ) -> OutputTable:
     check_size(len(array), layout.size)
-    rows = pd.DataFrame(
-        index=pd.RangeIndex(len(array)) if labels is None else as_labels(labels).rename("run")
-    )
+    index = pd.RangeIndex(len(array)) if labels is None else as_labels(labels).rename("run")
+    rows = pd.DataFrame(index=index)
     rows.attrs["source"] = source
     if array.dtype.kind not in "fiub":
         raise InputError(f"The values in {source} must be real numbers, but their type is {array.dtype}.")
     y = np.array(array, dtype=float, order="C").reshape(len(array), layout.size)
     if np.isinf(y).any():
         row, column = np.argwhere(np.isinf(y))[0]
-        raise cell_error(
-            rows, row, layout.labels[column], "the value is infinite. Correct it or make it NaN."
-        )
+        problem = "the value is infinite. Correct it or make it NaN."
+        raise cell_error(rows, row, layout.labels[column], problem)
     return OutputTable(y, layout, rows, named)
 
 
-def _unlike(source: str, shapes: dict[Any, Any]) -> InputError:
+def _unlike(source: str, shapes: dict[str, object]) -> InputError:
     return InputError(
         f"The outputs in {source} must share one shape and index, but they have {shapes}. "
         "Put them on one grid, or fit one emulator for each kind."
@@ -149,7 +145,7 @@ def _from_mapping(content: Mapping[Any, Any], source: str) -> OutputTable | None
             blocks[str(name)] = from_arrays(opened, None) or from_table(as_table(opened))
     first, *others = blocks.values()
     layout, named = first.layout, first.named
-    axes = {dim: layout.coords[dim] for dim in layout.index_dims} or {"index": np.arange(layout.size)}
+    axes = layout.axes or {"index": np.arange(layout.size)}
     vectors = {name: value for name, value in content.items() if str(name) not in blocks}
     if len(vectors) == 1 and np.shape(*vectors.values()) == (layout.size,) != (len(first.y),):
         name, points = vectors.popitem()  # the index, stored beside the curves
@@ -157,9 +153,8 @@ def _from_mapping(content: Mapping[Any, Any], source: str) -> OutputTable | None
     alike = all(b.layout.labels == layout.labels and b.rows.index.equals(first.rows.index) for b in others)
     if vectors or not alike or (first.named and "output" in layout.dims):
         raise _unlike(source, {name: np.shape(value) for name, value in content.items()})
-    return OutputTable(
-        np.hstack([block.y for block in blocks.values()]), gridded(list(blocks), axes), first.rows, named
-    )
+    y = np.hstack([block.y for block in blocks.values()])
+    return OutputTable(y, gridded(list(blocks), axes), first.rows, named)
 
 
 def _from_xarray(data: Any, source: str) -> OutputTable | None:
@@ -182,21 +177,15 @@ def _from_xarray(data: Any, source: str) -> OutputTable | None:
         )
     name = "y" if data.name is None else str(data.name)
     names = [name]
-    if text:
-        given = text[0] in data.coords
-        names = (
-            [str(label) for label in data[text[0]].values]
-            if given
-            else default_names(data.sizes[text[0]], "y")
-        )
+    if text and text[0] in data.coords:
+        names = [str(label) for label in data[text[0]].values]
+    elif text:
+        names = [f"y{k + 1}" for k in range(data.sizes[text[0]])]
     layout = gridded(names, {index_dim(dim): data[dim].values for dim in numeric})
-    return _block(
-        data.transpose(runs, *text, *numeric).values,
-        replace(layout, name=name) if len(names) > 1 else layout,
-        source,
-        labels=data[runs].values if runs in data.coords else None,
-        named=any(dim in data.coords for dim in others),
-    )
+    layout = replace(layout, name=name) if len(names) > 1 else layout
+    labels = data[runs].values if runs in data.coords else None
+    named = any(dim in data.coords for dim in others)
+    return _block(data.transpose(runs, *text, *numeric).values, layout, source, named, labels)
 
 
 def with_only(block: OutputTable, wanted: Sequence[str]) -> OutputTable:
@@ -204,33 +193,24 @@ def with_only(block: OutputTable, wanted: Sequence[str]) -> OutputTable:
     layout = block.layout
     if not wanted:
         return block
-    axes = {dim: layout.coords[dim] for dim in layout.index_dims}
     if len(wanted) == len(layout.output_names) and (not block.named or layout.output_names == ["y"]):
-        return block._replace(layout=replace(gridded(list(wanted), axes), origin=layout.origin))
+        return block._replace(layout=replace(gridded(list(wanted), layout.axes), origin=layout.origin))
     names = list(dict.fromkeys(match_name(name, layout.output_names, what="output") for name in wanted))
-    y = block.y.reshape(len(block.y), len(layout.output_names), -1)[
-        :, list(map(layout.output_names.index, names))
-    ]
-    return block._replace(y=y.reshape(len(y), -1), layout=gridded(names, axes))
+    positions = [layout.output_names.index(name) for name in names]
+    y = block.y.reshape(len(block.y), len(layout.output_names), -1)[:, positions]
+    return block._replace(y=y.reshape(len(y), -1), layout=gridded(names, layout.axes))
 
 
-def with_given_index(layout: Layout, index: Any) -> Layout:
+def with_given_index(layout: Layout, index: IndexLike | None) -> Layout:
     """The layout that `index=` asks for, over the same flat columns."""
     parts = [(name, as_index(points)) for name, points in index_parts(index)]
-    shape = tuple(len(points) for _, points in parts)
-    dims = (
-        layout.index_dims
-        if len(layout.index_dims) == len(parts)
-        else ("index",)
-        if len(parts) == 1
-        else _MAP_DIMS
-    )
     if len(parts) > 2:
         raise InputError(f"An index has one axis for a curve or two for a map, but got {len(parts)}.")
+    usual = ("index",) if len(parts) == 1 else _MAP_DIMS
+    dims = layout.index_dims if len(layout.index_dims) == len(parts) else usual
     if {name for name, _ in parts} == set(dims):
         parts.sort(key=lambda part: dims.index(str(part[0])))
-        shape = tuple(len(points) for _, points in parts)
-    expected = tuple(len(layout.coords[dim]) for dim in layout.index_dims)
+    shape, expected = tuple(len(points) for _, points in parts), tuple(map(len, layout.axes.values()))
     if shape != expected and (len(expected) > 1 or np.prod(shape) != np.prod(expected or layout.size)):
         raise InputError(
             f"`index` has {' × '.join(map(str, shape))} points, but each run has "
@@ -240,7 +220,7 @@ def with_given_index(layout: Layout, index: Any) -> Layout:
     return gridded(layout.output_names if layout.is_curve else [layout.name], axes)
 
 
-def in_order(block: OutputTable, index: Any, notes: list[str]) -> OutputTable:
+def in_order(block: OutputTable, index: IndexLike | None, notes: list[str]) -> OutputTable:
     """The outputs with `index=` applied, and every index increasing and without repeats."""
     layout = block.layout if index is None else with_given_index(block.layout, index)
     take, coords = np.arange(layout.size).reshape(layout.shape), dict(layout.coords)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,7 @@ from bayesfgp.data.runs.splitting import are_names, columns_of, split_source
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing
+from bayesfgp.support.types import IndexLike
 
 
 class Pairs(NamedTuple):
@@ -44,11 +45,11 @@ class Expected:
     inputs: Sequence[str]
     missing: Sequence[float]
     outputs: Sequence[str] = ()
-    index: Any = None
+    index: IndexLike | None = None
     layout: Layout | None = None
 
 
-def read_pairs(inputs: Any, outputs: Any, expected: Expected, notes: list[str]) -> Pairs:
+def read_pairs(inputs: object, outputs: object, expected: Expected, notes: list[str]) -> Pairs:
     """Read and match runs."""
     indexed = all(isinstance(source, pd.DataFrame | pd.Series) for source in (inputs, outputs))
     layout, first = expected.layout, open_source(inputs, "inputs")
@@ -67,14 +68,13 @@ def read_pairs(inputs: Any, outputs: Any, expected: Expected, notes: list[str]) 
     if not has_labels(frame) and has_labels(block.rows) and len(block.rows) == len(frame):
         # The outputs' labels serve both, in the order in which they were matched.
         order = block._replace(y=np.arange(len(frame), dtype=float)[:, None])
-        frame = frame.set_axis(
-            block.rows.index[match_rows(frame, order, indexed=False, notes=[])[:, 0].astype(int)]
-        )
+        rows = match_rows(frame, order, indexed=False, notes=[])[:, 0].astype(int)
+        frame = frame.set_axis(block.rows.index[rows])
     return Pairs(frame, y, block.layout)
 
 
 def _read_outputs(
-    source: Any, inputs: pd.DataFrame, expected: Expected, notes: list[str]
+    source: object, inputs: pd.DataFrame, expected: Expected, notes: list[str]
 ) -> tuple[pd.DataFrame, OutputTable]:
     """The inputs, whose labels the outputs may have shown, and the outputs."""
     layout = expected.layout
@@ -107,7 +107,7 @@ def _read_outputs(
 def _from_table(
     opened: Opened, inputs: pd.DataFrame, expected: Expected, notes: list[str]
 ) -> tuple[pd.DataFrame, OutputTable]:
-    layout, index = expected.layout, expected.index
+    layout = expected.layout
     if isinstance(opened.content, np.ndarray) and opened.content.ndim == 2:
         check_size(*opened.content.shape)
     frame = without_remarks(as_table(opened), [], notes)
@@ -118,8 +118,7 @@ def _from_table(
     notes.extend(frame.attrs["notes"])
     replicates = len(inputs) == len(frame) and "steps" not in frame.attrs
     if not replicates and (layout is None or layout.is_curve) and (long := long_form(frame)) is not None:
-        if layout is not None:
-            index = {dim: layout.coords[dim] for dim in layout.index_dims}
+        index = expected.index if layout is None else layout.axes
         return inputs, from_long_form(long, index, expected.missing, notes)
     if layout is not None and has_names(frame) and (columns := columns_of(layout, frame)):
         frame = frame[columns]

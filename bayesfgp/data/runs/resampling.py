@@ -33,9 +33,8 @@ def resample(curves: list[Curve], grid: Array) -> tuple[Array, Array]:
     y = np.array([[interpolate(t, column, grid) for column in values.T] for t, values in curves])
     errors = np.zeros((y.shape[1], 2))
     for k in range(y.shape[1]):
-        lost = np.concatenate(
-            [interpolate(grid, row[k], t) - v[:, k] for row, (t, v) in zip(y, curves, strict=True)]
-        )
+        back = [interpolate(grid, row[k], t) - v[:, k] for row, (t, v) in zip(y, curves, strict=True)]
+        lost = np.concatenate(back)
         if np.isfinite(lost).any():
             errors[k] = np.sqrt(np.nanmean(lost**2)), np.nanmax(np.abs(lost))
     return y, errors

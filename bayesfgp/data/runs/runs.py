@@ -75,27 +75,24 @@ class Runs:
     def __len__(self) -> int:
         return len(self.x)
 
-    def take(self, rows: Any) -> "Runs":
+    def take(self, rows: Array | list[int] | slice | int) -> "Runs":
         """Some of the runs, chosen by positions, a mask or a slice."""
         rows = np.atleast_1d(np.arange(len(self))[rows])
-        sd, gradients = (None if own is None else own[rows] for own in (self.sd, self.gradients))
-        return replace(
-            self, x=self.x[rows], y=self.y[rows], labels=self.labels[rows], sd=sd, gradients=gradients
-        )
+        by_run = {name: getattr(self, name) for name in ("x", "y", "labels", "sd", "gradients")}
+        return replace(self, **{name: own[rows] for name, own in by_run.items() if own is not None})
 
     @property
     def observations(self) -> int:
         """How many runs and slopes there are."""
-        return len(self) + (
-            0 if self.gradients is None else int(np.isfinite(self.gradients).any(axis=2).sum())
-        )
+        slopes = 0 if self.gradients is None else np.isfinite(self.gradients).any(axis=2).sum()
+        return len(self) + int(slopes)
 
     @property
     def finest(self) -> IntArray:
         """The positions of the runs of the finest fidelity, which is all of them if there is only one."""
         return np.flatnonzero(self.space.is_finest(self.x))
 
-    def read_pairs(self, inputs: Any, outputs: Any = None) -> tuple[Points, Array]:
+    def read_pairs(self, inputs: TableLike, outputs: TableLike | None = None) -> tuple[Points, Array]:
         """A test set in this space and layout: its points, and their outputs (n, m), which may have NaN."""
         notes: list[str] = []
         _, points, y = self._read(inputs, outputs, notes)
@@ -107,16 +104,13 @@ class Runs:
         """These runs followed by more. Labels that are already in use are replaced by new numbers."""
         notes = list(self.notes)
         frame, points, y = self._read(inputs, outputs, notes)
-        if self.space.fidelity and frame.shape[1] and not _names_fidelity(frame, self.space):
-            notes.append(
-                f"The new runs have no {self.space.fidelity.name!r}, and were taken to be of the finest."
-            )
+        if (fidelity := self.space.fidelity) and frame.shape[1] and not _has(frame, self.space, fidelity):
+            notes.append(f"The new runs have no {fidelity.name!r}, and were taken to be of the finest.")
         check_runs(len(self) + len(y))
         check_size(len(self) + len(y), self.layout.size)
         labels = points.labels
-        if not set(map(str, labels)).isdisjoint(map(str, self.labels)) or isinstance(
-            frame.index, pd.RangeIndex
-        ):
+        is_in_use = not set(map(str, labels)).isdisjoint(map(str, self.labels))
+        if is_in_use or isinstance(frame.index, pd.RangeIndex):
             numbers = [int(label) for label in map(str, self.labels) if label.isdecimal()]
             labels = max([len(self) - 1, *numbers]) + 1 + np.arange(len(y))
             if frame.index.name is not None and len(y):
@@ -127,18 +121,12 @@ class Runs:
         sd = self._more_sd(Pairs(frame, y, self.layout), outputs, noise, kept, notes)
         slopes = self._more_gradients(frame, gradients, kept, notes)
         x, y = np.vstack([self.x, points.x[kept]]), np.vstack([self.y, y[kept]])
-        return replace(
-            self,
-            x=x,
-            y=y,
-            labels=labels,
-            failed=failed,
-            sd=sd,
-            gradients=slopes,
-            notes=tuple(dict.fromkeys(notes)),
-        )
+        once = tuple(dict.fromkeys(notes))
+        return replace(self, x=x, y=y, labels=labels, failed=failed, sd=sd, gradients=slopes, notes=once)
 
-    def _more_sd(self, pairs: Pairs, outputs: Any, noise: Any, kept: Array, notes: list[str]) -> Array | None:
+    def _more_sd(
+        self, pairs: Pairs, outputs: object, noise: object, kept: Array, notes: list[str]
+    ) -> Array | None:
         """The known noise of these runs, and then of those of the new `pairs` that are `kept`."""
         if self.sd is None and noise is None:
             return None
@@ -152,7 +140,7 @@ class Runs:
         return np.vstack([self.sd, read_sd(noise, pairs, columns, notes)[kept]])
 
     def _more_gradients(
-        self, frame: pd.DataFrame, gradients: Any, kept: Array, notes: list[str]
+        self, frame: pd.DataFrame, gradients: object, kept: Array, notes: list[str]
     ) -> Array | None:
         if self.gradients is None and gradients is None:
             return None
@@ -166,7 +154,7 @@ class Runs:
             notes.append("The new runs' columns of slopes went unread. Give their table as `gradients` too.")
         return slopes
 
-    def _read(self, inputs: Any, outputs: Any, notes: list[str]) -> tuple[pd.DataFrame, Points, Array]:
+    def _read(self, inputs: object, outputs: object, notes: list[str]) -> tuple[pd.DataFrame, Points, Array]:
         inputs = shaped_as_points(self.space, inputs)
         outputs = [outputs] if isinstance(outputs, float | int | np.number) else outputs
         expected = Expected(self.space.names, self.missing, layout=self.layout)
@@ -215,6 +203,12 @@ def load_runs(
     -------
     Runs
         No warning is issued: the caller shows `Runs.notes`.
+
+    Examples
+    --------
+    >>> from bayesfgp.data import load_runs
+    >>> load_runs({"load": [1, 2, 3], "sag": [0.1, np.nan, 0.4]}, "sag").labels.tolist()
+    [0, 2]
     """
     notes: list[str] = []
     markers = as_markers(missing)
@@ -244,26 +238,25 @@ def load_runs(
     _check_outputs(y[kept], layout, len(frame))
     try:
         found: list[str] = []
-        described, points = _encode(frame, declared, found)
-        failed = points.x[~kept]
-        points = Points(points.x[kept], points.labels[kept])
+        described, (x, labels) = _encode(frame, declared, found)
+        x, labels, failed = x[kept], labels[kept], x[~kept]
     except InputError:
         if kept.all():
             raise
         found = []  # a run that was set aside may lack its inputs too
-        described, points = _encode(frame[kept], declared, found)
-        failed = points.x[:0]
-    check_levels(described, points.x)
-    notes += found + _remarks(described, points.x)
+        described, (x, labels) = _encode(frame[kept], declared, found)
+        failed = x[:0]
+    check_levels(described, x)
+    notes += found + _remarks(described, x)
     slopes = None
     if gradients is not None:
         slopes = read_gradients(gradients, table, described, layout, markers, notes)[kept]
     return Runs(
         described,
-        points.x,
+        x,
         np.ascontiguousarray(y[kept]),
         layout,
-        points.labels,
+        labels,
         tuple(dict.fromkeys(notes)),
         markers,
         failed,
@@ -273,16 +266,13 @@ def load_runs(
     )
 
 
-def _names_fidelity(frame: pd.DataFrame, space: Space) -> bool:
-    if not has_names(frame):
-        return frame.shape[1] == space.width
-    return space.fidelity is not None and find_name(space.fidelity.name, frame.columns) is not None
+def _has(frame: pd.DataFrame, space: Space, item: Input) -> bool:
+    """Whether a table of inputs has a column for this one."""
+    return bool(find_name(item.name, frame.columns)) if has_names(frame) else frame.shape[1] == space.width
 
 
 def _as_list(names: Sequence[str] | None) -> list[str]:
-    if names is None:
-        return []
-    return [names] if isinstance(names, str) else list(names)
+    return [names] if isinstance(names, str) else [] if names is None else list(names)
 
 
 def _encode(frame: pd.DataFrame, declared: list[Input], notes: list[str]) -> tuple[Space, Points]:
@@ -336,8 +326,7 @@ def _remarks(space: Space, x: Array) -> list[str]:
     """What the user should know about inputs that were accepted."""
     notes = []
     for item in space.inputs:
-        part = x[:, space.slices[item.name]]
-        if np.ptp(part, axis=0).max() < 1e-14:
+        if np.ptp(x[:, space.slices[item.name]], axis=0).max() < 1e-14:
             notes.append(f"Input {item.name!r} is the same in every run, so its effect cannot be learnt.")
     first = space.inputs[0]
     if isinstance(first, Continuous) and len(x) >= 10 and space.width > 1:

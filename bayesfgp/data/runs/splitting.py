@@ -2,18 +2,14 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesfgp.data.files.cells import source_of
+from bayesfgp.data.files.cells import add_note, source_of
 from bayesfgp.data.files.frames import has_names, is_xarray
 from bayesfgp.data.files.labels import has_named_labels, is_run_name
-from bayesfgp.data.files.table import (
-    Opened,
-    read_inputs,
-)
+from bayesfgp.data.files.table import Opened, read_inputs
 from bayesfgp.data.runs.layout import Layout
 from bayesfgp.data.runs.longform import index_names, long_form, rising_columns
 from bayesfgp.data.runs.outputs import curve_label, header_point
@@ -35,19 +31,14 @@ def columns_of(layout: Layout, frame: pd.DataFrame) -> list[str]:
             return found
     if not layout.is_curve:
         return []
-    named = [
-        name for name in frame.columns if (at := curve_label(name)) and find_name(at[0], layout.output_names)
-    ]
+    named = [c for c in frame.columns if (at := curve_label(c)) and find_name(at[0], layout.output_names)]
     return named or [name for name in frame.columns if header_point(name) is not None]
 
 
-def are_names(outputs: Any, first: Opened) -> bool:
+def are_names(outputs: object, first: Opened) -> bool:
     """Whether `outputs` names columns. Text that is neither a column nor a file is judged by its look."""
-    content = first.content
-    columns = [
-        *(map(str, content) if isinstance(content, pd.DataFrame | Mapping) else []),
-        *(first.variables or ()),
-    ]
+    is_named = isinstance(first.content, pd.DataFrame | Mapping)
+    columns = [*map(str, first.content if is_named else ()), *(first.variables or ())]
     if not isinstance(outputs, str):
         names = index_names(outputs)
         return bool(names) and (None not in find_names(names, columns) or not names_files(outputs))
@@ -59,7 +50,7 @@ def are_names(outputs: Any, first: Opened) -> bool:
 
 
 def split_source(
-    opened: Opened, outputs: Any, index: Any, layout: Layout | None, known: Sequence[str]
+    opened: Opened, outputs: object, index: object, layout: Layout | None, known: Sequence[str]
 ) -> tuple[Opened, Opened]:
     """One source as two, the inputs and the outputs."""
     names = index_names(outputs)
@@ -67,20 +58,16 @@ def split_source(
         return apart
     frame = read_inputs(opened)
     columns = _output_columns(frame, names, layout, known)
-    spare = [
-        name for name in frame.attrs.get("results", ()) if name not in columns and not find_name(name, known)
-    ]
+    spare = [c for c in frame.attrs.get("results", ()) if c not in columns and not find_name(c, known)]
     if spare:
         frame = frame.drop(columns=spare)
         note = f"In {opened.name}, {listing(spare)} went unread, being results that were not asked for."
-        frame.attrs["notes"] = [*frame.attrs["notes"], note]
+        add_note(frame, note)
     inputs, results = frame.drop(columns=columns), frame[columns]
     if layout is None or layout.is_curve:
         most = max(1, len(index_names(index)), len(layout.index_dims) if layout else 0)
-        inputs, results = _from_long_form(frame, columns, index, most, known, layout is not None) or (
-            inputs,
-            results,
-        )
+        if long := _from_long_form(frame, columns, index, most, known, layout is not None):
+            inputs, results = long
     if not inputs.shape[1]:
         raise InputError(f"Every column of {opened.name} is an output, which leaves no inputs.")
     results.attrs |= {"notes": [], "unnamed": False}
@@ -114,7 +101,7 @@ def _from_variables(opened: Opened, names: list[str]) -> tuple[Opened, Opened] |
 
 
 def _from_long_form(
-    frame: pd.DataFrame, columns: list[str], index: Any, most: int, known: Sequence[str], is_curve: bool
+    frame: pd.DataFrame, columns: list[str], index: object, most: int, known: Sequence[str], is_curve: bool
 ) -> tuple[pd.DataFrame, pd.DataFrame] | None:
     """The inputs and the results, if a run has several rows, in which at `most` so many steps vary."""
     is_sure = is_run_name(frame.index.name) and not frame.index.is_unique
@@ -155,10 +142,8 @@ def _output_columns(
         columns = []
         for name in names:
             curve = [c for c in frame.columns if (at := curve_label(c)) and find_name(name, at[:1])]
-            exact = find_name(name, frame.columns)
-            columns += (
-                curve if curve and not exact else [match_name(name, frame.columns, what="file or column")]
-            )
+            is_curve = curve and not find_name(name, frame.columns)
+            columns += curve if is_curve else [match_name(name, frame.columns, what="file or column")]
         return list(dict.fromkeys(columns))
     columns = frame.attrs.get("results") or [name for name in frame.columns if header_point(name) is not None]
     if not columns and known and has_names(frame):

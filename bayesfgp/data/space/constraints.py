@@ -6,11 +6,14 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing, match_name
 
+# Text such as "x + 2*y <= 1", a list of such text, or a pair (A, b).
+LinearConstraints = str | Sequence[str] | tuple[ArrayLike, ArrayLike]
 _SIGNS = {ast.LtE: [1], ast.Lt: [1], ast.GtE: [-1], ast.Gt: [-1], ast.Eq: [1, -1]}
 
 

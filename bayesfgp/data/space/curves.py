@@ -14,7 +14,8 @@ from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import find_name, find_names, listing
 
 _DEFAULT_SIZE = 7  # the basis of Muehlenstaedt, Fruth and Roustant's examples
-_LARGEST_SIZE = 12  # an undeclared vector longer than this is a sampled curve
+# Each coefficient is a dimension of the design, so a longer vector is rather a sampled curve.
+_LARGEST_SIZE = 12
 
 
 def column_groups(columns: Iterable[str], brackets: str) -> dict[str, dict[str, float]]:
@@ -48,23 +49,23 @@ def curve_columns(frame: pd.DataFrame, name: str) -> list[str]:
 def guess_curve(frame: pd.DataFrame, name: str) -> Functional:
     """A description of an undeclared curve. Its range is left for the caller to set."""
     columns, domain = curve_columns(frame, name), (0.0, 1.0)
+
+    def splines(size: int) -> Functional:
+        return Functional(name, size, order=min(4, size), domain=domain)
+
     if columns == [name]:
         first = frame[name].iloc[0]
-        if isinstance(first, pd.Series):
-            size, domain = min(len(first), _DEFAULT_SIZE), (first.index.min(), first.index.max())
-        else:
-            size = _DEFAULT_SIZE if callable(first) or len(first) > _LARGEST_SIZE else len(first)
+        if not isinstance(first, pd.Series):
+            return splines(_DEFAULT_SIZE if callable(first) or len(first) > _LARGEST_SIZE else len(first))
+        size, domain = min(len(first), _DEFAULT_SIZE), (first.index.min(), first.index.max())
     elif columns[0].endswith("]"):
         size = len(columns)
     else:
         t = _positions(columns)
         size, domain = min(len(t), _DEFAULT_SIZE), (t[0], t[-1])
-        while (
-            size > 2
-            and np.linalg.cond(Functional(name, size, order=min(4, size), domain=domain).basis(t)) > 100
-        ):
+        while size > 2 and np.linalg.cond(splines(size).basis(t)) > 100:
             size -= 1  # bunched samples leave some of the splines undetermined
-    return Functional(name, size, order=min(4, size), domain=domain)
+    return splines(size)
 
 
 def read_curve(frame: pd.DataFrame, item: Functional) -> tuple[Array, Array]:

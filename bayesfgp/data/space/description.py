@@ -14,16 +14,12 @@ from bayesfgp.data.space.inputs import Categorical, Continuous, Fidelity, Functi
 from bayesfgp.data.space.salib import from_problem, is_problem, read_problem
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing, tidy
+from bayesfgp.support.types import PathLike
 
-KINDS: dict[str, Any] = {
-    "continuous": Continuous,
-    "categorical": Categorical,
-    "functional": Functional,
-    "fidelity": Fidelity,
-}
+KINDS = {kind.__name__.lower(): kind for kind in (Continuous, Categorical, Functional, Fidelity)}
 
 
-def declared_inputs(space: Any) -> list[Input]:
+def declared_inputs(space: object) -> list[Input]:
     """The inputs in a `Space`, a TOML or SALib file, a list or a dict. They need not make up a whole space."""
     if isinstance(space, str | os.PathLike):
         problem = read_problem(read_text(Path(space).expanduser()))
@@ -41,7 +37,7 @@ def declared_inputs(space: Any) -> list[Input]:
     return list(items)
 
 
-def read_toml(path: str | os.PathLike[str]) -> list[Input]:
+def read_toml(path: PathLike) -> list[Input]:
     """The inputs in a TOML file, whose keys are their names."""
     text = read_text(Path(path).expanduser())
     try:
@@ -50,7 +46,7 @@ def read_toml(path: str | os.PathLike[str]) -> list[Input]:
         raise InputError(f"In {path}: {error}") from None
 
 
-def make_input(name: str, description: Any) -> Input:
+def make_input(name: str, description: object) -> Input:
     """An input from (lower, upper), a list of text levels, a mapping of its options, or itself."""
     if isinstance(description, Input):
         if description.name != tidy(name):

@@ -77,12 +77,9 @@ def encode_table(frame: pd.DataFrame, inputs: Sequence[Input], notes: list[str])
 
 def _lacking(frame: pd.DataFrame, names: list[str]) -> InputError:
     first = [*frame.index[:200], *(frame.iloc[:200, 0] if frame.shape[1] else [])]
-    turned = None not in find_names(names, {str(cell) for cell in first})
-    cure = (
-        "It looks transposed: each row must be one point."
-        if turned
-        else "Check the spelling, or add what is missing."
-    )
+    cure = "Check the spelling, or add what is missing."
+    if None not in find_names(names, {str(cell) for cell in first}):
+        cure = "It looks transposed: each row must be one point."
     return InputError(
         f"There is no column for {listing(names)} in {source_of(frame)}, "
         f"whose columns are {listing(frame.columns, most=30)}. {cure}"

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from bayesfgp.data.space import Categorical, Continuous, Functional, Input, Space
+from bayesfgp.data.space import Categorical, Functional, Input, Space
+from bayesfgp.data.space.inputs import choices
 from bayesfgp.support.arrays import Array, BoolArray, IntArray
 
 
@@ -30,20 +31,9 @@ def columns(space: Space, item: Input) -> IntArray:
     return np.arange(space.width)[space.slices[item.name]]
 
 
-def choices(item: Input) -> Array | None:
-    """Return the encoded values of an input that has only a few, or else None."""
-    if isinstance(item, Categorical):
-        return np.arange(len(item.levels), dtype=float)
-    return item.to_unit(item.values) if isinstance(item, Continuous) and item.values else None
-
-
 def present(space: Space, x: Array, item: Input) -> BoolArray:
     """Return which encoded points have this input."""
-    if item.when is None:
-        return np.ones(len(x), dtype=bool)
-    parent = space[item.when[0]]
-    assert isinstance(parent, Categorical)
-    return x[:, space.slices[parent.name].start] == parent.code(item.when[1])
+    return ~space.is_absent(item, x)
 
 
 def depth(space: Space, item: Input) -> int:

@@ -8,7 +8,15 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayesfgp.data.files.cells import blanks, cell_error, is_numeric, parse_number, source_of, to_numbers
+from bayesfgp.data.files.cells import (
+    blanks,
+    cell_error,
+    is_number,
+    is_numeric,
+    parse_number,
+    source_of,
+    to_numbers,
+)
 from bayesfgp.data.space.curves import column_groups, curve_columns, guess_curve, holds_curves, read_curve
 from bayesfgp.data.space.inputs import (
     Categorical,
@@ -32,23 +40,16 @@ def infer_inputs(frame: pd.DataFrame, declared: Sequence[Input], notes: list[str
     """The declared inputs, and one for every other column, in the order of the table."""
     if not len(frame):
         raise InputError(f"There are no runs in {source_of(frame)}.")
-    owner: dict[str, Input] = {}
     scalars = [item for item in declared if not isinstance(item, Functional)]
-    for scalar, column in zip(
-        scalars, find_names([item.name for item in scalars], frame.columns), strict=True
-    ):
-        if column is not None:
-            owner[column] = scalar
+    found = zip(find_names([item.name for item in scalars], frame.columns), scalars, strict=True)
+    owner: dict[str, Input] = {column: item for column, item in found if column is not None}
     for item in declared:
         if isinstance(item, Functional):
             owner |= dict.fromkeys(curve_columns(frame, item.name), item)
-    given = set(owner)
-    for name in _curve_names(frame, [column for column in frame.columns if column not in given]):
+    for name in _curve_names(frame, [column for column in frame.columns if column not in owner]):
         owner |= dict.fromkeys(curve_columns(frame, name), _curve(frame, name, notes))
     rest = [column for column in frame.columns if column not in owner]
-    for column in rest:
-        if _is_text(frame, column):
-            owner[column] = _factor(frame, column, notes)
+    owner |= {column: _factor(frame, column, notes) for column in rest if _is_text(frame, column)}
     factors = {column: item for column, item in owner.items() if isinstance(item, Categorical)}
     for column in rest:
         if column in factors:
@@ -89,9 +90,7 @@ def _is_text(frame: pd.DataFrame, column: str) -> bool:
     if is_numeric(cells) or isinstance(cells.dtype, pd.CategoricalDtype):
         return not is_numeric(cells)
     filled = cells[~blanks(cells)].tolist()
-    parsed = [parse_number(cell) for cell in filled]
-    words = [cell for cell, number in zip(filled, parsed, strict=True) if number is None]
-    count = sum(number is not None and not np.isnan(number) for number in parsed)
+    words, count = [cell for cell in filled if parse_number(cell) is None], sum(map(is_number, filled))
     if not all(isinstance(word, str) for word in words):
         return False
     if words and all(_DRESSED_NUMBER.fullmatch(word.strip()) for word in words):
@@ -151,9 +150,8 @@ def _branch(
         if unset.sum() < blank.sum() and not unset[~blank].any():
             for level in parent.levels:
                 if np.array_equal(keys == level_key(level), ~blank):
-                    notes.append(
-                        f"Input {column!r} was taken to exist only where {parent.name!r} is {level!r}."
-                    )
+                    where = f"{parent.name!r} is {level!r}"
+                    notes.append(f"Input {column!r} was taken to exist only where {where}.")
                     return parent.name, level
             if len(set(keys[blank])) == 1 < blank.sum() and set(keys[blank]).isdisjoint(keys[~blank]):
                 levels = listing(np.unique(keys[~blank]))

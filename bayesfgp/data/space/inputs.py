@@ -17,33 +17,31 @@ from bayesfgp.support.names import listing, tidy
 Level = str | int | float | bool
 _FULL_WIDTH = re.compile("[\uff01-\uffef]")
 _STRAY = re.compile(r"(?<=\w)[.,;:。]+$|(?<=[^\W\d_])(?:\. ?|[ _-])(?=[^\W\d_])")
-_ROUNDING = 1e-9
+_ROUNDING = 1e-9  # a range that falls short of its period only in the tenth digit is a whole circle
 CORRELATIONS = ("exchangeable", "mcmillan", "full")
 
 
-def as_level(cell: Any) -> Level:
+def as_level(cell: object) -> Level:
     """A cell as a plain Python level."""
     cell = cell.item() if isinstance(cell, np.generic) else cell
     return cell if isinstance(cell, int | float) else tidy(cell)
 
 
-def level_key(level: Any) -> str:
+def level_key(level: object) -> str:
     """A spelling shared by the ways of writing one level: 2, 2.0 and " 2" agree."""
     number = parse_number(level)
     return tidy(level) if number is None or not np.isfinite(number) else number_text(number)
 
 
-def spelling(level: Any) -> str:
+def spelling(level: object) -> str:
     """What is left of a level without full-width forms, full stops, or the marks between its words."""
-    text = (
-        unicodedata.normalize("NFKC", level_key(level))
-        if _FULL_WIDTH.search(str(level))
-        else level_key(level)
-    )
+    text = level_key(level)
+    if _FULL_WIDTH.search(str(level)):
+        text = unicodedata.normalize("NFKC", text)
     return _STRAY.sub("", text) or text
 
 
-def _store(item: Any, **fields: Any) -> None:
+def _store(item: "Input", **fields: object) -> None:
     """Put the checked, canonical form of each field into a frozen input."""
     if not isinstance(item.name, str) or not tidy(item.name):
         raise InputError(f"An input's name must be text, but got {item.name!r}.")
@@ -67,7 +65,7 @@ def _interval(name: str, what: str, ends: Any) -> tuple[float, float]:
     return lower, upper
 
 
-def _flag(name: str, option: str, value: Any) -> bool:
+def _flag(name: str, option: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"Input {name!r}: `{option}` must be true or false, but got {value!r}.")
     return bool(value)
@@ -92,6 +90,11 @@ class Continuous:
         The only values that the input takes. Prediction between them is still allowed.
     when : (str, level), optional
         The input exists only at this level of this categorical input.
+
+    Examples
+    --------
+    >>> viscosity = bf.Continuous("viscosity", 1e-5, 1e-1, log=True)
+    >>> angle = bf.Continuous("angle", 17, 20, when=("edge", "chamfer"))
     """
 
     name: str
@@ -195,6 +198,10 @@ class Categorical:
         One correlation for all pairs of levels, one parameter a level, or one a pair.
     when : (str, level), optional
         The input exists only at this level of another categorical input.
+
+    Examples
+    --------
+    >>> edge = bf.Categorical("edge", ["chamfer", "hone"])
     """
 
     name: str
@@ -213,8 +220,7 @@ class Categorical:
             raise InputError(f"Input {self.name!r}: the level {blank[0]!r} marks a missing value. Rename it.")
         if self.correlation not in CORRELATIONS:
             raise InputError(
-                f"Input {self.name!r}: `correlation` is {self.correlation!r}. Choose from "
-                f"{listing(CORRELATIONS)}."
+                f"Input {self.name!r}: `correlation` is {self.correlation!r}. Choose from {listing(CORRELATIONS)}."
             )
 
     @property
@@ -227,19 +233,15 @@ class Categorical:
         """The number of levels, plus one for "absent" if the input is a branch."""
         return len(self.levels) + (self.when is not None)
 
-    def find(self, level: Any) -> int | None:
+    def find(self, level: object) -> int | None:
         """The position of a level, or None. Letter case and `spelling` are ignored where that leaves no doubt."""
-        for simplify in (
-            level_key,
-            lambda cell: level_key(cell).casefold(),
-            lambda cell: spelling(cell).casefold(),
-        ):
+        for simplify in (level_key, lambda c: level_key(c).casefold(), lambda c: spelling(c).casefold()):
             found = [code for code, known in enumerate(self.levels) if simplify(known) == simplify(level)]
             if len(found) == 1:
                 return found[0]
         return None
 
-    def code(self, level: Any) -> int:
+    def code(self, level: object) -> int:
         """Like `find`, but an unknown level is an error."""
         code = self.find(level)
         if code is None:
@@ -310,7 +312,22 @@ class Functional:
         return tuple(f"{self.name}[{k}]" for k in range(self.size))
 
     def basis(self, t: ArrayLike) -> Array:
-        """The basis functions, shape (len(t), size), at points `t` of the domain."""
+        """Evaluate the B-splines. A curve is their sum, weighted by its coefficients.
+
+        Parameters
+        ----------
+        t : array
+            Points of the domain.
+
+        Returns
+        -------
+        array of shape (len(t), size)
+
+        Examples
+        --------
+        >>> bf.Functional("load", 3, order=2).basis([0.25]) @ [0, 4, 0]
+        array([2.])
+        """
         start, end = self.domain
         u = (np.atleast_1d(np.asarray(t, dtype=float)) - start) / (end - start)
         if not np.all(np.abs(u - 0.5) <= 0.5 + 1e-9):
@@ -354,3 +371,10 @@ class Functional:
 
 
 Input = Continuous | Categorical | Functional
+
+
+def choices(item: Input) -> Array | None:
+    """The encoded values of an input that has only a few, or else None."""
+    if isinstance(item, Categorical):
+        return np.arange(len(item.levels), dtype=float)
+    return item.to_unit(item.values) if isinstance(item, Continuous) and item.values else None

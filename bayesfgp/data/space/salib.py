@@ -12,7 +12,7 @@ from bayesfgp.data.space.inputs import Continuous, Input
 from bayesfgp.support.errors import InputError, warn
 from bayesfgp.support.names import listing
 
-_SDS = 3  # how far to each side a normal input's range reaches
+_SDS = 3  # a normal input's range reaches so far to each side, and then holds 99.7% of it
 
 
 def is_problem(description: Mapping[Any, Any]) -> bool:
@@ -31,11 +31,8 @@ def read_problem(text: str) -> dict[str, Any] | None:
     separator = next((mark for mark in ",;\t" if lines and mark in lines[0]), " ")
     rows = [[cell.strip() for cell in split(line.strip(), separator) if cell.strip()] for line in lines]
     bounds = [[parse_number(cell) for cell in cells[1:3]] for cells in rows]
-    if (
-        not rows
-        or any(len(pair) < 2 or None in pair for pair in bounds)
-        or any("=" in cells[0] for cells in rows)
-    ):
+    is_toml = any("=" in cell for cells in rows for cell in cells[:1])
+    if not rows or is_toml or any(len(pair) < 2 or None in pair for pair in bounds):
         return None
     dists = [cells[4] if len(cells) > 4 else "unif" for cells in rows]
     return {"names": [cells[0] for cells in rows], "bounds": bounds, "dists": dists}
@@ -49,9 +46,7 @@ def from_problem(problem: Mapping[str, Any]) -> list[Input]:
         raise InputError(
             f"SALib's problem has {len(names)} names but {len(bounds)} bounds. Give a pair for each."
         )
-    inputs: list[Input] = [
-        _input(str(name), list(own), dist) for name, own, dist in zip(names, bounds, dists, strict=True)
-    ]
+    inputs: list[Input] = list(map(_input, map(str, names), map(list, bounds), dists))
     if others := [name for name, dist in zip(names, dists, strict=True) if dist not in ("unif", "logunif")]:
         warn(
             f"Of SALib's distributions for {listing(others)}, only the ranges were taken: {_SDS} sd to each side for "

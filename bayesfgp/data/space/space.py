@@ -1,6 +1,5 @@
 """The input space: what the inputs are, and how points in it become numbers."""
 
-import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
@@ -14,11 +13,11 @@ from bayesfgp.data.files.table import read_inputs
 from bayesfgp.data.space.description import declared_inputs, make_input, read_toml
 from bayesfgp.data.space.encoding import absent_code, encode_table, name_by_position, with_label_column
 from bayesfgp.data.space.infer import infer_inputs
-from bayesfgp.data.space.inputs import Categorical, Continuous, Fidelity, Functional, Input
+from bayesfgp.data.space.inputs import Categorical, Continuous, Fidelity, Functional, Input, choices
 from bayesfgp.support.arrays import Array, BoolArray, IntArray
 from bayesfgp.support.errors import InputError, warn
 from bayesfgp.support.names import listing, match_name
-from bayesfgp.support.types import PathLike
+from bayesfgp.support.types import PathLike, TableLike
 
 
 class Points(NamedTuple):
@@ -41,11 +40,16 @@ class Space:
     Models see a point as `width` numbers. A continuous input is mapped from its range to [0, 1], and is 0.5
     where absent. A categorical one is the position of its level, or the number of levels where absent.
     A curve is its coefficients, mapped from their range to [0, 1].
+
+    Examples
+    --------
+    >>> bf.Space([bf.Continuous("speed", 120, 240), bf.Categorical("edge", ["chamfer", "hone"])]).names
+    ('speed', 'edge')
     """
 
     inputs: tuple[Input, ...]
 
-    def __init__(self, inputs: Sequence[Input]) -> None:
+    def __init__(self, inputs: "SpaceLike") -> None:
         items = declared_inputs(inputs)
         if not items:
             raise InputError("A space needs at least one input.")
@@ -59,9 +63,7 @@ class Space:
             raise InputError(
                 f"A space has at most one fidelity, beside other inputs, but has {listing(ranks)}."
             )
-        factors = {
-            item.name: item for item in items if isinstance(item, Categorical) and item.name not in ranks
-        }
+        factors = {i.name: i for i in items if isinstance(i, Categorical) and i.name not in ranks}
         object.__setattr__(self, "inputs", tuple(_with_exact_parent(item, factors) for item in items))
         _ = self._parents_first  # refuses a cycle now rather than at first use
 
@@ -131,7 +133,7 @@ class Space:
         """Encoded points without their fidelity, as points of `plain`."""
         return np.delete(x, self.fidelity_columns, axis=1)
 
-    def encode(self, source: Any) -> Array:
+    def encode(self, source: TableLike) -> Array:
         """Points in the user's units (an array, table, dict or file) as a float64 array (n, width)."""
         return read_points(self, source).x
 
@@ -142,28 +144,22 @@ class Space:
         for item in self.inputs:
             part = x[:, self.slices[item.name]]
             if isinstance(item, Functional):
-                columns |= dict(
-                    zip(item.columns, item.lower + part.T * (item.upper - item.lower), strict=True)
-                )
+                coefficients = item.lower + part.T * (item.upper - item.lower)
+                columns |= dict(zip(item.columns, coefficients, strict=True))
             elif isinstance(item, Categorical):
                 levels = pd.Series([*item.levels, np.nan][: item.n_codes]).to_numpy()
                 columns[item.name] = levels[np.rint(part[:, 0]).astype(int)]
             else:
-                columns[item.name] = np.where(self._absent(item, x), np.nan, item.from_unit(part[:, 0]))
+                columns[item.name] = np.where(self.is_absent(item, x), np.nan, item.from_unit(part[:, 0]))
         return pd.DataFrame(columns)
 
     def from_uniform(self, u: Array) -> Array:
         """Map points of the unit cube (n, width) to valid encoded points; levels get equal shares."""
         x = np.array(u, dtype=float, order="C", ndmin=2)
         for item in self.inputs:
-            if isinstance(item, Categorical):
-                choices = np.arange(len(item.levels))
-            elif isinstance(item, Continuous) and item.values:
-                choices = item.to_unit(item.values)
-            else:
-                continue
-            part = x[..., self.slices[item.name]]
-            part[...] = choices[np.clip((part * len(choices)).astype(int), 0, len(choices) - 1)]
+            if (values := choices(item)) is not None:
+                part = x[..., self.slices[item.name]]
+                part[...] = values[np.clip((part * len(values)).astype(int), 0, len(values) - 1)]
         return self.mask_absent(x)
 
     def mask_absent(self, x: Array) -> Array:
@@ -171,7 +167,7 @@ class Space:
         x = np.array(x, dtype=float, order="C", ndmin=2)
         for item in self._parents_first:
             if item.when:
-                x[self._absent(item, x), self.slices[item.name].start] = absent_code(item)
+                x[self.is_absent(item, x), self.slices[item.name].start] = absent_code(item)
         return x
 
     def outside(self, x: Array) -> dict[str, float]:
@@ -190,9 +186,8 @@ class Space:
     def to_dict(self) -> dict[str, Any]:
         """A description made of JSON's types."""
         described = [{"kind": type(item).__name__.lower(), **asdict(item)} for item in self.inputs]
-        return {
-            "inputs": [{k: list(v) if isinstance(v, tuple) else v for k, v in d.items()} for d in described]
-        }
+        listed = [{k: list(v) if isinstance(v, tuple) else v for k, v in d.items()} for d in described]
+        return {"inputs": listed}
 
     @classmethod
     def from_dict(cls, description: Mapping[str, Any]) -> "Space":
@@ -201,16 +196,27 @@ class Space:
         return cls([make_input(item.pop("name"), item) for item in options])
 
     @classmethod
-    def from_toml(cls, path: str | os.PathLike[str]) -> "Space":
-        """Read a TOML file with one key or table for each input."""
+    def from_toml(cls, path: PathLike) -> "Space":
+        """Read a description of the inputs.
+
+        Parameters
+        ----------
+        path : path
+            A TOML file with one key or table for each input, such as ``speed = [120, 240]``.
+
+        Returns
+        -------
+        Space
+        """
         return cls(read_toml(path))
 
     @classmethod
-    def infer(cls, frame: Any) -> "Space":
+    def infer(cls, frame: TableLike) -> "Space":
         """The space that a table of runs suggests."""
         return cls(infer_inputs(read_inputs(frame), [], []))
 
-    def _absent(self, item: Input, x: Array) -> Array:
+    def is_absent(self, item: Input, x: Array) -> BoolArray:
+        """Which encoded points lack a branching input."""
         if item.when is None:
             return np.zeros(x.shape[:-1], dtype=bool)
         parent = self[item.when[0]]
@@ -232,11 +238,8 @@ class Space:
         """The offset and scale of every column, if encoding needs nothing else."""
         ranges = []
         for item in self.inputs:
-            if (
-                isinstance(item, Categorical)
-                or item.when
-                or (isinstance(item, Continuous) and (item.log or item.period))
-            ):
+            is_curved = isinstance(item, Continuous) and (item.log or item.period)
+            if isinstance(item, Categorical) or item.when or is_curved:
                 return None
             ranges += [(item.lower, item.upper - item.lower)] * len(item.columns)
         lower, span = np.array(ranges).T
@@ -257,16 +260,17 @@ def _with_exact_parent(item: Input, factors: dict[str, Categorical]) -> Input:
 SpaceLike: TypeAlias = Space | PathLike | Sequence[Input] | Mapping[str, Any]
 
 
-def as_space(space: Any) -> Space:
+def as_space(space: SpaceLike) -> Space:
     """A `Space` from itself, a TOML file, a list of inputs, or a dict of ranges, levels and inputs."""
     return space if isinstance(space, Space) else Space(space)
 
 
 def encode_frame(space: Space, frame: pd.DataFrame, notes: list[str]) -> Points:
     """Encode a table from `read_table`, adding to `notes` whatever was approximated."""
-    frame = (
-        with_label_column(frame, space.names) if has_names(frame) else name_by_position(frame, space.inputs)
-    )
+    if has_names(frame):
+        frame = with_label_column(frame, space.names)
+    else:
+        frame = name_by_position(frame, space.inputs)
     encoded = encode_table(frame, space._parents_first, notes)
     x = np.ascontiguousarray(np.column_stack([encoded[name] for name in space.names]))
     return Points(x, np.array(frame.index))
@@ -278,10 +282,8 @@ def shaped_as_points(space: Space, source: Any) -> Any:
         source = []
     if isinstance(source, pd.Series) and space.width > 1 and source.index.dtype.kind in "iu":
         source = source.to_numpy()
-    array = (
-        as_array(source) if isinstance(source, np.ndarray | list | tuple | float | int | np.number) else None
-    )
-    if array is None:
+    is_numbers = isinstance(source, np.ndarray | list | tuple | float | int | np.number)
+    if not is_numbers or (array := as_array(source)) is None:
         return source
     if array.ndim < 2:
         width = space.plain.width
@@ -296,10 +298,8 @@ def read_points(space: Space, source: Any) -> Points:
     order of the space. A 1-D array is one point, unless the space has a single column besides any fidelity.
     """
     source, linear = shaped_as_points(space, source), space._linear_map
-    plain = (
-        isinstance(source, np.ndarray) and source.shape[1:] == (space.width,) and source.dtype.kind in "fiub"
-    )
-    if linear and plain:
+    is_numbers = isinstance(source, np.ndarray) and source.dtype.kind in "fiub"
+    if linear and is_numbers and source.shape[1:] == (space.width,):
         x = np.subtract(source, linear[0], order="C", dtype=float)
         x /= linear[1]
         if np.isfinite(x).all():

@@ -14,12 +14,13 @@ FIXED = -1
 """The class of an entry that takes part in no swap."""
 
 MOST_PAIRED = 10_000
-"""The most runs for which every pair is compared."""
+"""The most runs for which every pair is compared. A matrix of their distances then takes 800 MB."""
 
-_STAGES = 40
-# The temperature as a share of the median rise in energy, at the first stage and at the last.
+_STAGES = 40  # of cooling: each is then less than a tenth colder than the last
+# The temperature as a share of the median rise in energy, at the first stage and at the last. Nearly every random swap
+# spoils a good design badly, so even the first must be far below the median for the design to hold together.
 _HOT, _COLD = 0.006, 0.0005
-_MOST_PROJECTIONS = 5_000
+_MOST_PROJECTIONS = 5_000  # a swap's cost grows with their number; this allows all the pairs of 100 inputs
 
 
 @dataclass(frozen=True)

@@ -7,18 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesfgp.data.space import Fidelity, as_space
+from bayesfgp.data.space import Fidelity, SpaceLike, as_space
 from bayesfgp.study.design.methods import check_whole, create
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import find_name
+from bayesfgp.support.types import Seed
 
 
 def nested(
-    space: Any,
+    space: SpaceLike,
     runs: Sequence[int] | Mapping[Any, int],
     *,
     fidelity: str = "fidelity",
-    seed: int | np.random.Generator | None = None,
+    seed: Seed = None,
     **options: Any,
 ) -> pd.DataFrame:
     """Choose runs at several fidelities, such that every run is also made at each cheaper level.
@@ -37,9 +38,14 @@ def nested(
     seed, **options
         As for `create`, with a method that can add to existing runs.
 
+    Returns
+    -------
+    DataFrame
+        One row a run, from the cheapest level to the finest, with the level in the last column.
+
     Examples
     --------
-    >>> nested({"load": (0, 5)}, [12, 4], fidelity="mesh", seed=1)["mesh"].value_counts().to_dict()
+    >>> bf.design.nested({"load": (0, 5)}, [12, 4], fidelity="mesh", seed=1)["mesh"].value_counts().to_dict()
     {0: 12, 1: 4}
     """
     space = as_space(space)

@@ -1,7 +1,6 @@
 """Measures of how well a design fills its space."""
 
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,8 @@ from scipy.spatial.distance import pdist
 from scipy.stats import qmc
 
 from bayesfgp.data.files.table import read_inputs
-from bayesfgp.data.space import Space, as_space
+from bayesfgp.data.space import Space, SpaceLike, as_space
+from bayesfgp.data.space.constraints import LinearConstraints
 from bayesfgp.data.space.geometry import choices, embed
 from bayesfgp.study.design.anneal import MOST_PAIRED
 from bayesfgp.study.design.methods import MOST_Q, check_whole
@@ -19,9 +19,16 @@ from bayesfgp.study.design.region import Region
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError, warn
 from bayesfgp.support.names import listing
+from bayesfgp.support.types import TableLike
 
 
-def quality(table: Any, space: Any = None, *, constraints: Any = None, q: int = 10) -> pd.DataFrame:
+def quality(
+    table: TableLike,
+    space: SpaceLike | None = None,
+    *,
+    constraints: LinearConstraints | None = None,
+    q: int = 10,
+) -> pd.DataFrame:
     """Measure how well a design fills its space, with every range scaled to [0, 1].
 
     Parameters
@@ -50,6 +57,12 @@ def quality(table: Any, space: Any = None, *, constraints: Any = None, q: int = 
         - latin_share: the share of the cells, as many on each axis as there are runs, that hold a run.
 
         The last four use the columns that vary continuously in every run, and are NaN if there are too few.
+
+    Examples
+    --------
+    >>> square = {"a": (0, 1), "b": (0, 1)}
+    >>> float(bf.design.quality(bf.design.create(square, 10, seed=1), square).loc["latin_share", "value"])
+    1.0
     """
     check_whole("q", q, MOST_Q)
     if space is None:

@@ -10,7 +10,8 @@ import pandas as pd
 from scipy.stats import qmc
 
 from bayesfgp.data.files.limits import check_cells
-from bayesfgp.data.space import as_space
+from bayesfgp.data.space import SpaceLike, as_space
+from bayesfgp.data.space.constraints import LinearConstraints
 from bayesfgp.study.design import cube
 from bayesfgp.study.design.anneal import Search
 from bayesfgp.study.design.latin import latin, latin_branches, maximin, projection
@@ -19,6 +20,7 @@ from bayesfgp.study.design.region import Region
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError, warn
 from bayesfgp.support.names import listing, match_name
+from bayesfgp.support.types import Seed, TableLike
 
 _SEQUENCES = {"sobol": qmc.Sobol, "halton": qmc.Halton}
 _STRUCTURED = {
@@ -27,17 +29,8 @@ _STRUCTURED = {
     "orthogonal": cube.orthogonal,
     "orthogonal-array": cube.orthogonal_array,
 }
-METHODS = (
-    "maximin",
-    "projection",
-    "minimax",
-    "latin",
-    *_STRUCTURED,
-    "cascading",
-    *_SEQUENCES,
-    "stratified",
-    "random",
-)
+_LATIN = ("latin", *_STRUCTURED, "cascading")
+METHODS = ("maximin", "projection", "minimax", *_LATIN, *_SEQUENCES, "stratified", "random")
 
 # The methods that take each option.
 _SEARCHES = ("maximin", "projection", "minimax", "symmetric", "orthogonal", "orthogonal-array", "cascading")
@@ -54,13 +47,13 @@ MOST_Q = 50
 
 
 def create(
-    space: Any,
+    space: SpaceLike,
     runs: int,
     *,
     method: str = "maximin",
-    seed: int | np.random.Generator | None = None,
-    existing: Any = None,
-    constraints: Any = None,
+    seed: Seed = None,
+    existing: TableLike | None = None,
+    constraints: LinearConstraints | None = None,
     q: int | None = None,
     effort: float | None = None,
     projections: Sequence[int] | None = None,
@@ -101,7 +94,7 @@ def create(
 
     Examples
     --------
-    >>> create({"load": (0, 5), "edge": ["hone", "chamfer"]}, 20, seed=1).shape
+    >>> bf.design.create({"load": (0, 5), "edge": ["hone", "chamfer"]}, 20, seed=1).shape
     (20, 2)
     """
     space, method = as_space(space), match_name(str(method), METHODS, what="design method")
@@ -109,15 +102,8 @@ def create(
     check_cells("The design", int(runs) * space.width)
     region = Region(space, constraints)
     old = np.empty((0, space.width)) if existing is None else space.encode(existing)
-    _check_options(
-        method,
-        existing=existing,
-        constraints=region.bound,
-        q=q,
-        effort=effort,
-        projections=projections,
-        clusters=clusters,
-    )
+    tuning = {"q": q, "effort": effort, "projections": projections, "clusters": clusters}
+    _check_options(method, existing=existing, constraints=region.bound, **tuning)
     search = _search(method, seed, q, effort, len(old))
 
     if method == "minimax":
@@ -133,14 +119,14 @@ def create(
     return space.decode(x).set_axis(pd.RangeIndex(len(old), len(old) + runs))
 
 
-def check_whole(option: str, value: Any, most: float = np.inf) -> None:
+def check_whole(option: str, value: object, most: float = np.inf) -> None:
     """Refuse anything but a whole number from 1 to `most`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not 1 <= int(value) <= most:
         limits = "of at least 1" if most == np.inf else f"from 1 to {most}"
         raise InputError(f"`{option}` must be a whole number {limits}, but got {value!r}.")
 
 
-def _check_options(method: str, **options: Any) -> None:
+def _check_options(method: str, **options: object) -> None:
     for option, value in options.items():
         if value is not None and method not in _TAKEN_BY[option]:
             raise InputError(
@@ -149,7 +135,7 @@ def _check_options(method: str, **options: Any) -> None:
             )
 
 
-def _search(method: str, seed: Any, q: int | None, effort: float | None, made: int) -> Search:
+def _search(method: str, seed: Seed, q: int | None, effort: float | None, made: int) -> Search:
     q = (1 if method == "projection" else 10) if q is None else q
     check_whole("q", q, MOST_Q)
     if effort is not None and not (isinstance(effort, numbers.Real) and 0 < float(effort) < np.inf):

@@ -1,12 +1,10 @@
 """The part of an input space in which A x ≤ b, and uniform samples of it (Santner 5.5)."""
 
-from typing import Any
-
 import numpy as np
 from scipy.optimize import linprog
 
 from bayesfgp.data.space import Categorical, Space
-from bayesfgp.data.space.constraints import read_constraints
+from bayesfgp.data.space.constraints import LinearConstraints, read_constraints
 from bayesfgp.data.space.geometry import columns
 from bayesfgp.support.arrays import Array, BoolArray
 from bayesfgp.support.errors import InputError
@@ -28,7 +26,7 @@ class Region:
         Their encoded columns in `space`.
     """
 
-    def __init__(self, space: Space, constraints: Any = None) -> None:
+    def __init__(self, space: Space, constraints: LinearConstraints | None = None) -> None:
         names = [name for item in space for name in item.columns]
         a, b = read_constraints([] if constraints is None else constraints, names)
         items, ranges = [], []
@@ -50,12 +48,10 @@ class Region:
         if items:
             lower, upper = np.array(ranges).T
             a, b = a[active][:, self.columns], b[active]
-            reach = np.abs(a) @ (upper - lower)
-            self._a, self._b = a / reach[:, None], b / reach
-            if (
-                linprog(0 * lower, self._a * (upper - lower), self._b - self._a @ lower, bounds=(0, 1)).status
-                == 2
-            ):
+            spans = np.abs(a) @ (upper - lower)
+            self._a, self._b = a / spans[:, None], b / spans
+            search = linprog(0 * lower, self._a * (upper - lower), self._b - self._a @ lower, bounds=(0, 1))
+            if search.status == 2:  # infeasible
                 raise InputError(_EMPTY)
 
     def holds(self, x: Array) -> BoolArray:

@@ -18,7 +18,4 @@ _READERS = (
 
 def recognise(source: str, lines: list[str]) -> Export | None:
     """The lines as a plain table, if they are the export of a program that needs such help."""
-    for reader in _READERS:
-        if (export := reader(source, lines)) is not None:
-            return export
-    return None
+    return next(filter(None, (reader(source, lines) for reader in _READERS)), None)

@@ -20,9 +20,7 @@ def touching_fields(source: str, lines: list[str]) -> Export | None:
     """The lines with a space between their fields, and NaN for a field of stars."""
     if not any(_TOUCHING.search(line) for line in lines if _DATA.fullmatch(line)):
         return None
-    data = {
-        k: line.rstrip() for k, line in enumerate(lines) if _DATA.fullmatch(line) and re.search(r"\d", line)
-    }
+    data = {k: row.rstrip() for k, row in enumerate(lines) if _DATA.fullmatch(row) and re.search(r"\d", row)}
     fields = _by_position(list(data.values())) or _by_sign(list(data.values()))
     if not fields:
         return None

@@ -20,7 +20,7 @@ def template(path: Path | str) -> str:
     return NUMBER.sub("*", str(path))
 
 
-def names_files(source: Any) -> bool:
+def names_files(source: object) -> bool:
     """Whether a source is a folder, a pattern, or a list of paths."""
     if isinstance(source, list | tuple):
         are_paths = all(isinstance(item, str | os.PathLike) for item in source)
@@ -31,7 +31,7 @@ def names_files(source: Any) -> bool:
     return os.path.isdir(path) or (not os.path.exists(path) and bool(_WILDCARD.search(path)))
 
 
-def name_of(source: Any) -> str:
+def name_of(source: object) -> str:
     """What to call the files in a message."""
     return "the runs' files" if isinstance(source, list | tuple) else str(source)
 
@@ -42,18 +42,21 @@ def find_files(source: Any) -> list[Path]:
         entries = [Path(item).expanduser() for item in source]
     elif (folder := Path(source).expanduser()).is_dir():
         entries = _visible(folder.iterdir())
-        folders = [entry for entry in entries if entry.is_dir()]
-        entries = (
-            folders if 2 * len(folders) > len(entries) else [entry for entry in entries if entry.is_file()]
-        )
+        entries = _most_are_folders(entries) or [entry for entry in entries if entry.is_file()]
     else:
         entries = _matches(folder)
     if not any(entry.exists() for entry in entries):
         raise InputError(
             f"No file was found for {name_of(source)}. Check the path, and the folder you work in."
         )
+    folders = _most_are_folders(entries)
+    return list(dict.fromkeys(_in_folders(folders) if folders else entries))
+
+
+def _most_are_folders(entries: list[Path]) -> list[Path]:
+    """The folders, if they are most of the entries."""
     folders = [entry for entry in entries if entry.is_dir()]
-    return list(dict.fromkeys(_in_folders(folders) if 2 * len(folders) > len(entries) else entries))
+    return folders if 2 * len(folders) > len(entries) else []
 
 
 def _visible(paths: Iterable[Path]) -> list[Path]:

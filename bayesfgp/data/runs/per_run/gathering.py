@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesfgp.data.files.cells import name_rows, source_of
-from bayesfgp.data.files.frames import default_names
+from bayesfgp.data.files.frames import default_output_names
 from bayesfgp.data.files.limits import check_cells
 from bayesfgp.data.files.table import Opened
 from bayesfgp.data.runs.longform import named_steps, rising_columns
@@ -20,12 +20,12 @@ from bayesfgp.data.runs.per_run.reading import Read, read_files
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import find_names, listing
 
-_MOST_NAMED = 8  # files whose trouble is spelt out
+_MOST_NAMED = 8  # files whose trouble is spelt out: enough to see a pattern, without burying the other notes
 Tables = dict[Any, pd.DataFrame]  # by the run's label
 
 
 def gather(
-    source: Any, inputs: pd.DataFrame, index: Any, wanted: Sequence[str], notes: list[str]
+    source: object, inputs: pd.DataFrame, index: object, wanted: Sequence[str], notes: list[str]
 ) -> tuple[pd.DataFrame, Opened]:
     """The inputs with labels, and the outputs of all the files under those labels."""
     name = name_of(source)
@@ -59,21 +59,16 @@ def _with_usual_columns(read: Read, notes: list[str]) -> None:
         if list(table.columns) == usual:
             continue
         spelt = zip(find_names(usual, table.columns), usual, strict=True)
-        table = table.rename(columns={own: name for own, name in spelt if own})
+        table = table.rename(columns={found: name for found, name in spelt if found})
         # Unnamed columns are known by their places, which a file of another width leaves in doubt.
-        if not table.attrs.get("unnamed") and (
-            set(table.columns) <= set(usual) or set(usual) <= set(table.columns)
-        ):
+        own, most = set(table.columns), set(usual)
+        if not table.attrs.get("unnamed") and (own <= most or most <= own):
             read.tables[path] = table.reindex(columns=usual)
-            if different := sorted(set(usual) ^ set(table.columns)):
-                notes.append(
-                    f"{path} differs from most files in {listing(different)}, which was not read from it."
-                )
+            if own != most:
+                different = listing(sorted(own ^ most))
+                notes.append(f"{path} differs from most files in {different}, which was not read from it.")
         else:
-            del read.tables[path]
-            read.failed[path] = (
-                f"{path} has the columns {listing(table.columns)}, where most have {listing(usual)}."
-            )
+            read.fail(path, f"has the columns {listing(table.columns)}, where most have {listing(usual)}.")
     empty = [name for name in usual if all(table[name].isna().all() for table in read.tables.values())]
     if empty:
         notes.append(f"{listing(empty)} has no value in any file, and went unread.")
@@ -90,12 +85,11 @@ def _notes_once(tables: dict[Path, pd.DataFrame]) -> list[str]:
 
 
 def _joined(tables: Tables) -> pd.DataFrame:
-    return pd.concat([table.set_axis([label] * len(table)) for label, table in tables.items()]).rename_axis(
-        "run"
-    )
+    labelled = [table.set_axis([label] * len(table)) for label, table in tables.items()]
+    return pd.concat(labelled).rename_axis("run")
 
 
-def _steps(tables: Tables, index: Any) -> list[str]:
+def _steps(tables: Tables, index: object) -> list[str]:
     """The columns that say where on a curve or a map each row lies."""
     first, frame = next(iter(tables.values())), _joined(dict(enumerate(tables.values())))
     if "steps" in first.attrs:
@@ -113,19 +107,16 @@ def _without_broken_steps(read: Read, steps: list[str]) -> None:
     broken = {}
     for path, table in read.tables.items() if steps else ():
         if table[steps].isna().any(axis=None):
-            broken[path] = f"{path} lacks a value of {listing(steps)}."
+            broken[path] = f"lacks a value of {listing(steps)}."
         elif table.drop_duplicates().duplicated(steps).any():
-            broken[path] = (
-                f"{path} has the same {listing(steps)} twice with different values, as after a restart."
-            )
+            broken[path] = f"has the same {listing(steps)} twice with different values, as after a restart."
     if 2 * len(broken) < len(read.tables):
-        read.failed.update(broken)
-        for path in broken:
-            del read.tables[path]
+        for path, problem in broken.items():
+            read.fail(path, problem)
 
 
 def _stacked(
-    tables: Tables, steps: list[str], index: Any, source: str, notes: list[str]
+    tables: Tables, steps: list[str], index: object, source: str, notes: list[str]
 ) -> tuple[Any, list[Any]]:
     """A table or a Dataset along the runs, and the runs that end before most do."""
     first, frame = next(iter(tables.values())), _joined(tables)
@@ -137,8 +128,7 @@ def _stacked(
         lengths = pd.Series({label: len(table) for label, table in tables.items()})
         return _by_position(tables, is_unnamed), _short(lengths, 0)
     if is_unnamed:
-        count = frame.shape[1] - 1
-        frame.columns = ["index", *(default_names(count, "y") if count > 1 else ["y"])]
+        frame.columns = ["index", *default_output_names(frame.shape[1] - 1)]
         steps = ["index"]
         notes.append(f"The first column of {source} was taken as the index of the curves.")
     elif "steps" not in first.attrs and not named_steps(frame, index):

@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,28 +23,22 @@ from bayesfgp.support.names import find_name, listing
 
 _WORD_AND_NUMBER = re.compile(rf"([^\W\d_]*)[_= -]?({NUMBER.pattern})")
 Words = tuple[str, ...]
-
-
-class Assigned(NamedTuple):
-    """The inputs with labels, and the row of each file that has one."""
-
-    inputs: pd.DataFrame
-    rows: dict[Path, int]
+Assigned = tuple[pd.DataFrame, dict[Path, int]]  # the labelled inputs, and each file's row in them
 
 
 def assign(paths: list[Path], inputs: pd.DataFrame, notes: list[str]) -> Assigned:
     """Match by a name that the inputs have for their runs, or else by the number that changes from path to path."""
-    assigned = _by_name(paths, inputs) or _by_number(paths, inputs, notes)
+    labelled, rows = _by_name(paths, inputs) or _by_number(paths, inputs, notes)
     owners: dict[int, Path] = {}
-    for path, row in assigned.rows.items():
+    for path, row in rows.items():
         if (other := owners.setdefault(row, path)) != path:
             raise InputError(
-                f"Both {other} and {path} belong to run {assigned.inputs.index[row]}. Give a pattern that matches "
+                f"Both {other} and {path} belong to run {labelled.index[row]}. Give a pattern that matches "
                 "one file a run."
             )
-    if spare := [str(path) for path in paths if path not in assigned.rows and path.exists()]:
+    if spare := [str(path) for path in paths if path not in rows and path.exists()]:
         notes.append(f"{listing(spare, most=5)} matched no run of {source_of(inputs)}, and went unread.")
-    return assigned
+    return labelled, rows
 
 
 def _words(text: object) -> Words:
@@ -74,7 +67,7 @@ def _by_name(paths: list[Path], inputs: pd.DataFrame) -> Assigned | None:
             if len(found) == 1 or (found and len(found[0]) > len(found[1])):
                 rows[path] = known[found[0]]
         if len(known) == len(table) and 2 * len(rows) > min(len(paths), len(table)):
-            return Assigned(table, rows)
+            return table, rows
     return None
 
 
@@ -87,10 +80,8 @@ def _by_number(paths: list[Path], inputs: pd.DataFrame, notes: list[str]) -> Ass
         name = find_name(numbers.name, inputs.columns)
         if name is not None and (rows := positions(inputs[name], numbers)) is not None:
             inputs = labelled_by(inputs, name) if only_labels(inputs, name) else inputs
-            return Assigned(
-                inputs if has_labels(inputs) else inputs.rename_axis("run"),
-                dict(zip(paths, rows, strict=True)),
-            )
+            inputs = inputs if has_labels(inputs) else inputs.rename_axis("run")
+            return inputs, dict(zip(paths, rows, strict=True))
     whole = [numbers for numbers in varying if could_label(numbers)]
     whole = [numbers for numbers in whole if numbers.name and is_label_name(numbers.name)] or whole
     options = list({tuple(numbers): as_labels(numbers) for numbers in whole}.values())
@@ -98,11 +89,8 @@ def _by_number(paths: list[Path], inputs: pd.DataFrame, notes: list[str]) -> Ass
     if labelled is None:
         fitting = [numbers for numbers in options if numbers.max() <= len(inputs)]
     else:
-        fitting = [
-            numbers
-            for numbers in options
-            if numbers.isin(labelled[1]).mean() > 0.5 or labelled[1].isin(numbers).all()
-        ]
+        known = labelled[1]
+        fitting = [one for one in options if one.isin(known).mean() > 0.5 or known.isin(one).all()]
     if len(fitting) != 1:
         raise _unmatched(paths, inputs, "more than one number" if fitting else "no number or name")
     inputs, known = labelled or _counted(paths, fitting[0], inputs, notes)
@@ -112,7 +100,7 @@ def _by_number(paths: list[Path], inputs: pd.DataFrame, notes: list[str]) -> Ass
             f"{paths[int(np.argmin(rows))]} is of no run in {source_of(inputs)}, while run "
             f"{listing(inputs.index[~known.isin(fitting[0])], most=5)} has no file. Number the runs alike."
         )
-    return Assigned(inputs, {path: int(row) for path, row in zip(paths, rows, strict=True) if row >= 0})
+    return inputs, {path: int(row) for path, row in zip(paths, rows, strict=True) if row >= 0}
 
 
 def _of_one_kind(paths: list[Path]) -> list[Path]:

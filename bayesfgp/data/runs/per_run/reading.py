@@ -1,6 +1,5 @@
 """Read each run's file as a table of numbers: one row, or a row for each step."""
 
-import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfgp.data.files.binary import file_kind
-from bayesfgp.data.files.cells import is_numeric, parse_number, source_of, to_matrix
+from bayesfgp.data.files.cells import add_note, is_number, is_numeric, source_of, to_matrix
 from bayesfgp.data.files.frames import has_names, is_xarray
 from bayesfgp.data.files.table import (
     Opened,
@@ -30,13 +29,17 @@ class Read(NamedTuple):
     cut: list[Path]
     failed: dict[Path, str]
 
+    def fail(self, path: Path, problem: str) -> None:
+        self.tables.pop(path, None)
+        self.failed[path] = f"{path} {problem}"
+
 
 def read_files(paths: list[Path], wanted: Sequence[str]) -> Read:
     """`wanted` names the variables of netCDF files, if they are known."""
     read = Read({}, _cut_in_a_line(paths), {})
     for path in paths:
         if not path.exists():
-            read.failed[path] = f"{path} does not exist."
+            read.fail(path, "does not exist.")
             continue
         try:
             table = _table(open_source(path, "outputs", whole_lines=path in read.cut), wanted)
@@ -46,14 +49,9 @@ def read_files(paths: list[Path], wanted: Sequence[str]) -> Read:
         if table.notna().any(axis=None):
             read.tables[path] = table
         else:
-            read.failed[path] = f"{path} has no values."
-    read.failed.update(
-        {
-            path: f"{path} was cut off, and has no whole line of values."
-            for path in read.cut
-            if path in read.failed
-        }
-    )
+            read.fail(path, "has no values.")
+    for path in read.failed.keys() & read.cut:
+        read.fail(path, "was cut off, and has no whole line of values.")
     return read
 
 
@@ -88,28 +86,25 @@ def _table(opened: Opened, wanted: Sequence[str]) -> pd.DataFrame:
     if len(frame) == 2 and frame.shape[1] > 2 and starts_with_index(frame):
         frame = with_first_row_as_header(frame)
     frame = _named_down_the_side(frame)
-    text = [name for name in frame if not is_numeric(frame[name]) and not _has_numbers(frame[name])]
+    text = _text_columns(frame)
     names = [name for name in frame if name not in text]
     if not names:
         raise InputError(f"{source_of(frame)} has no numbers.")
     table = pd.DataFrame(to_matrix(frame, names, missing=True), columns=names)
     table.attrs = {"unnamed": not has_names(frame), "notes": frame.attrs["notes"], "source": source_of(frame)}
     if text:
-        table.attrs["notes"] = [
-            *frame.attrs["notes"],
-            f"In {source_of(frame)}, the text in {listing(text)} went unread.",
-        ]
+        add_note(table, f"In {source_of(frame)}, the text in {listing(text)} went unread.")
     return table
 
 
-def _has_numbers(cells: pd.Series) -> bool:
-    return any(number is not None and not math.isnan(number) for number in map(parse_number, cells))
+def _text_columns(frame: pd.DataFrame) -> list[str]:
+    return [name for name in frame if not is_numeric(frame[name]) and not any(map(is_number, frame[name]))]
 
 
 def _named_down_the_side(frame: pd.DataFrame) -> pd.DataFrame:
     """A list of names and values as one row."""
     listed = frame if frame.index.dtype.kind == "i" else frame.reset_index()
-    text = [name for name in listed if not is_numeric(listed[name]) and not _has_numbers(listed[name])]
+    text = _text_columns(listed)
     if listed.shape[1] != 2 or len(text) != 1 or not listed[text[0]].is_unique:
         return frame
     if len(listed) == 1 and has_names(frame):
