@@ -11,6 +11,7 @@ import bayesfgp as bf
 from tests.simulators import INDEX, curves, design, scalar, with_gaps
 
 X, FIT = design(14, 2), "fit x.csv y.csv -o m.nc --method map --kernel matern52 --seed 1"
+SWITCHES = ("censor", "regimes", "blend", "widen")
 
 
 @pytest.fixture(autouse=True)
@@ -54,6 +55,37 @@ def test_curves_from_the_command_line(command, flags):
     assert np.allclose(table["mean"], curves(X[:3] + 0.01, np.array([0.1, 0.3, 0.5])).ravel(), atol=0.05)
 
 
+@pytest.mark.parametrize(
+    "flags, expected",
+    [
+        ("", {"repeats": "auto", "starts": None} | dict.fromkeys(SWITCHES, "auto")),
+        ("--repeats keep --starts 2", {"repeats": "keep", "starts": 2}),
+        *((f"--{name}", dict.fromkeys(SWITCHES, "auto") | {name: True}) for name in SWITCHES),
+        *((f"--no-{name}", dict.fromkeys(SWITCHES, "auto") | {name: False}) for name in SWITCHES),
+    ],
+)
+def test_a_flag_sets_its_own_option_of_fit(command, monkeypatch, flags, expected):
+    given = {}
+
+    def fit(*_, **options):
+        given.update(options)
+        raise bf.InputError("Seen.")
+
+    monkeypatch.setattr("bayesfgp.api.fit", fit)
+    assert command(f"{FIT} {flags}").err == "Error: Seen.\n"
+    assert {name: given[name] for name in expected} == expected
+
+
+def test_summary_gives_each_choice_with_its_reason_and_a_flag_that_exists(command):
+    flags = "--repeats keep --no-censor --no-regimes --no-blend --no-widen --starts 2"
+    assert command(f"{FIT} {flags}").status == 0
+    text, offered = " ".join(command("summary m.nc").out.split()), command("fit --help").out
+    for step, chosen, why, option in bf.load("m.nc").choices.to_numpy():
+        assert f"{step} {chosen} [--{option}] {why}" in text
+        assert f"--{option} " in offered
+    assert all(f"You gave `{name}`." in text for name in ("repeats", "starts", *SWITCHES))
+
+
 def test_one_table_may_hold_inputs_and_outputs(command):
     pd.concat([pd.read_csv("x.csv"), pd.read_csv("y.csv")], axis=1).to_csv("all.csv")
     assert command(FIT.replace("x.csv y.csv", "all.csv --outputs <b> --inputs a,[red]")).status == 0
@@ -66,6 +98,8 @@ def test_one_table_may_hold_inputs_and_outputs(command):
         (FIT.replace("x.csv", "absent.csv"), "absent.csv"),
         (FIT.replace("x.csv", "new.csv"), "rows"),
         (FIT + " --nugget lots", "nugget"),
+        (FIT + " --repeats some", "Choose from auto, keep, merge"),
+        (FIT + " --starts 0", "`starts`"),
         (FIT + " --index a,b", "--index"),
         (FIT.replace("m.nc", "y.csv"), "also an input"),
         ("predict x.csv new.csv", "not a bayesfgp model"),

@@ -4,9 +4,10 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
+from typer import Option
 
 from bayesfgp.output.cli import calibrate, demo, design, emulate, optimize, reading, report, sensitivity
 from bayesfgp.support.errors import EmulatorWarning, InputError
@@ -38,16 +39,15 @@ def _version(wanted: bool) -> None:
         raise typer.Exit
 
 
+Version = Annotated[bool, Option("--version", callback=_version, is_eager=True, help="Print the version.")]
+
+
 @app.callback()
-def _root(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
-    ] = False,
-) -> None:
+def _root(version: Version = False) -> None:
     """Bayesian emulators for computer experiments."""
 
 
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     typer.echo(f"Warning: {message}", err=True)
 
 
@@ -59,9 +59,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         try:
             app(arguments, prog_name="bayesfgp")
         except (InputError, MemoryError) as error:
-            typer.echo(
-                f"Error: {str(error) or 'out of memory. Use fewer runs, outputs or points.'}", err=True
-            )
+            message = str(error) or "out of memory. Use fewer runs, outputs or points."
+            typer.echo(f"Error: {message}", err=True)
             sys.exit(1)
         except BrokenPipeError:  # as after `| head`; Python must not flush the dead stream at exit
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

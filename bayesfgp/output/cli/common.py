@@ -1,13 +1,15 @@
 """What the commands share: their common options, and how they read models and write tables."""
 
-import os
 import sys
 from collections.abc import Iterator
+from concurrent.futures import Executor
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+from typer import Argument, Option
+from typer.models import OptionInfo
 
 from bayesfgp.support.errors import InputError
 
@@ -16,15 +18,18 @@ if TYPE_CHECKING:
 
     from bayesfgp.emulator import Emulator
 
-Model = Annotated[Path, typer.Argument(metavar="MODEL", help="A model written by `fit`.")]
-Seed = Annotated[int | None, typer.Option(help="One seed gives one result.")]
-Level = Annotated[float, typer.Option(help="The probability of the bands and intervals.")]
-Csv = Annotated[
-    Path | None, typer.Option("--output", "-o", metavar="CSV", help="Write the table to this file.")
-]
-Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Work on the Dask cluster at this address.")
-]
+Model = Annotated[Path, Argument(metavar="MODEL", help="A model written by `fit`.")]
+Seed = Annotated[int | None, Option(help="One seed gives one result.")]
+Level = Annotated[float, Option(help="The probability of the bands and intervals.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Work on the Dask cluster at this address.")]
+
+
+def output_option(kind: str, text: str) -> OptionInfo:
+    """The option -o, for a `kind` of file."""
+    return Option("--output", "-o", metavar=kind, help=text)
+
+
+Csv = Annotated[Path | None, output_option("CSV", "Write the table to this file.")]
 
 
 def _limit_cores(context: typer.Context, count: int | None) -> None:
@@ -35,7 +40,7 @@ def _limit_cores(context: typer.Context, count: int | None) -> None:
 
 
 # It takes effect as it is read, so a command has only to list it.
-Cores = Annotated[int | None, typer.Option(callback=_limit_cores, min=1, help="Use at most so many cores.")]
+Cores = Annotated[int | None, Option(callback=_limit_cores, min=1, help="Use at most so many cores.")]
 
 
 def open_emulator(path: Path) -> "Emulator":
@@ -49,28 +54,41 @@ def open_emulator(path: Path) -> "Emulator":
     return model
 
 
-def check_output(path: Path | None, *sources: Any) -> None:
+def check_output(path: Path | None, *sources: Path | None) -> None:
     """Before any long work: that the output can be written, and would not replace one of the command's inputs."""
     from bayesfgp.data.files import check_writable
 
-    if path is not None:
-        check_writable(path)
-        for source in sources:
-            if (
-                isinstance(source, Path)
-                and source.is_file()
-                and path.is_file()
-                and os.path.samefile(path, source)
-            ):
-                raise InputError(
-                    f"The output {path} is also an input of this command: writing it would replace a file that "
-                    "was given to read. Choose another name."
-                )
+    if path is None:
+        return
+    check_writable(path)
+    if path.is_file() and any(one and one.is_file() and path.samefile(one) for one in sources):
+        raise InputError(
+            f"The output {path} is also an input of this command: writing it would replace a file that "
+            "was given to read. Choose another name."
+        )
 
 
 def split_names(values: list[str] | None) -> list[str]:
     """The names from an option that may be repeated, or may list several between commas."""
     return [name.strip() for value in values or [] for name in value.split(",") if name.strip()]
+
+
+def split_assignments(texts: list[str] | None, option: str, form: str) -> list[tuple[str, str]]:
+    """The names and values in NAME=VALUE, which a message describes as `form`. A name may itself hold "="."""
+    pairs = []
+    for text in texts or []:
+        name, _, value = (piece.strip() for piece in text.rpartition("="))
+        if not name or not value:
+            raise InputError(f"{option} takes {form}, not {text!r}.")
+        pairs.append((name, value))
+    return pairs
+
+
+def number_or_name(text: str) -> float | str:
+    from bayesfgp.data.files.cells import parse_number
+
+    number = parse_number(text)
+    return text if number is None else number
 
 
 def split_numbers(text: str, option: str) -> list[float]:
@@ -105,7 +123,7 @@ def write_table(frame: "pd.DataFrame", path: Path | None) -> None:
 
 
 @contextmanager
-def cluster(address: str | None) -> Iterator[Any]:
+def cluster(address: str | None) -> Iterator[Executor | None]:
     """An executor on the Dask scheduler at an address, or None."""
     if address is None:
         yield None

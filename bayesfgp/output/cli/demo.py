@@ -4,25 +4,19 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
+from typer import Argument
 
 from bayesfgp.output.cli import common
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import match_name
 
-_RUNS = 40
+_RUNS = 40  # the usual ten an input
+_EXAMPLES = "cooling: from a design to a calibration. engine_noise: too few runs, as its report says."
 
 
 def demo(
-    example: Annotated[
-        str,
-        typer.Argument(
-            metavar="[EXAMPLE]",
-            help="cooling: from a design to a calibration. engine_noise: too few runs, as its report says.",
-        ),
-    ] = "engine_noise",
-    folder: Annotated[Path, typer.Option("--output", "-o", metavar="FOLDER", help="Where to write.")] = Path(
-        "demo-output"
-    ),
+    example: Annotated[str, Argument(metavar="[EXAMPLE]", help=_EXAMPLES)] = "engine_noise",
+    folder: Annotated[Path, common.output_option("FOLDER", "Where to write.")] = Path("demo-output"),
     seed: common.Seed = 1,
     cores: common.Cores = None,
 ) -> None:
@@ -64,29 +58,19 @@ def _cooling(model: Path, page: Path, seed: int | None) -> None:
     from bayesfgp import api, design
     from bayesfgp.data.examples import cooling
 
-    typer.echo(
-        f"A hot steel plate cools in air. The simulator is run {_RUNS} times, and gives a curve each time.\n"
-    )
+    typer.echo(f"A hot steel plate cools in air. Each of {_RUNS} runs of the simulator gives a curve.\n")
     inputs = design.create(cooling.SPACE, _RUNS, seed=seed)
-    curves = pd.DataFrame([cooling.simulate(run) for run in inputs.to_dict("records")])
-    emulator = api.fit(
-        inputs,
-        {"temperature": curves.to_numpy()},
-        index={"minutes": curves.columns},
-        space=cooling.SPACE,
-        seed=seed,
-    )
+    table = pd.DataFrame([cooling.simulate(run) for run in inputs.to_dict("records")])
+    curves, minutes = {"temperature": table.to_numpy()}, {"minutes": table.columns}
+    emulator = api.fit(inputs, curves, index=minutes, space=cooling.SPACE, seed=seed)
     emulator.save(model)
-    typer.echo(
-        f"{emulator}\n\n{repr(emulator.loo())[1:-1]}\n\nEach input's share of the variance, by minute:"
-    )
+    typer.echo(f"{emulator}\n\n{repr(emulator.loo())[1:-1]}\n")
+    typer.echo("Each input's share of the variance, by minute:")
     shares = emulator.sobol().total.mean("draw").sel(minutes=[0.25, 1, 3, 10])
     common.print_table(shares.transpose("input", "minutes").to_pandas().round(2))
 
     field = cooling.measure(np.random.default_rng(seed))
-    typer.echo(
-        f"\nTwo inputs are learnt from {len(field)} noisy readings of plates whose true values are known:"
-    )
+    typer.echo(f"\nTwo inputs, whose true values are known, are learnt from {len(field)} noisy readings:")
     calibration = emulator.calibrate(field, list(cooling.TRUTH), noise=cooling.NOISE, discrepancy=False)
     common.print_table(calibration.summary().assign(truth=pd.Series(cooling.TRUTH)))
     calibration.save(model.with_stem(f"{model.stem}_calibration"))

@@ -5,52 +5,46 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Argument, Option
 
 from bayesfgp.output.cli import common
 from bayesfgp.support.errors import InputError
 
+_METHODS = (
+    "maximin, projection, minimax, latin, uniform, symmetric, orthogonal, orthogonal-array, cascading, sobol, "
+    "halton, stratified or random."
+)
+
 
 def design(
-    space: Annotated[Path, typer.Argument(help="TOML file that describes the inputs.")],
-    runs: Annotated[int | None, typer.Option("--runs", "-n", help="Number of new runs.")] = None,
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="CSV file to write. By default, standard output.")
-    ] = None,
-    method: Annotated[
-        str,
-        typer.Option(
-            help="maximin, projection, minimax, latin, uniform, symmetric, orthogonal, orthogonal-array, "
-            "cascading, sobol, halton, stratified or random."
-        ),
-    ] = "maximin",
+    space: Annotated[Path, Argument(help="TOML file that describes the inputs.")],
+    runs: Annotated[int | None, Option("--runs", "-n", help="Number of new runs.")] = None,
+    output: Annotated[Path | None, common.output_option("CSV", "By default, standard output.")] = None,
+    method: Annotated[str, Option(help=_METHODS)] = "maximin",
     existing: Annotated[
         Path | None,
-        typer.Option(help="Runs already made. New runs fill their gaps; without --runs, they are measured."),
+        Option(help="Runs already made. New runs fill their gaps; without --runs, they are measured."),
     ] = None,
     constraint: Annotated[
-        list[str] | None, typer.Option(help="A linear limit such as '5*x + 2*y <= 10'. May be repeated.")
+        list[str] | None, Option(help="A linear limit such as '5*x + 2*y <= 10'. May be repeated.")
     ] = None,
     quality: Annotated[
-        bool,
-        typer.Option(
-            "--quality", help="Also print measures of old and new runs together, to standard error."
-        ),
+        bool, Option("--quality", help="Also measure all the runs, on standard error.")
     ] = False,
-    seed: Annotated[int | None, typer.Option(help="The same seed gives the same design.")] = None,
-    q: Annotated[int | None, typer.Option("--q", help="Power of the reciprocal distances, 1 to 50.")] = None,
-    effort: Annotated[float | None, typer.Option(help="Multiple of the usual length of the search.")] = None,
+    seed: common.Seed = None,
+    q: Annotated[int | None, Option("--q", help="Power of the reciprocal distances, 1 to 50.")] = None,
+    effort: Annotated[float | None, Option(help="Multiple of the usual length of the search.")] = None,
     projection: Annotated[
         list[int] | None,
-        typer.Option(help="Size of the projections of --method projection. May be repeated."),
+        Option(help="Size of the projections of --method projection. May be repeated."),
     ] = None,
-    clusters: Annotated[int | None, typer.Option(help="Number of clusters of --method cascading.")] = None,
+    clusters: Annotated[int | None, Option(help="Number of clusters of --method cascading.")] = None,
     finer: Annotated[
         list[int] | None,
-        typer.Option(help="How many of the runs to repeat at the next finer fidelity. May be repeated."),
+        Option(help="How many of the runs to repeat at the next finer fidelity. May be repeated."),
     ] = None,
     fidelity: Annotated[
-        str, typer.Option(metavar="COLUMN", help="With --finer, the name of its column.")
+        str, Option(metavar="COLUMN", help="With --finer, the name of its column.")
     ] = "fidelity",
 ) -> None:
     """Choose where to run the simulator, add runs to a design, or measure one."""
@@ -84,9 +78,8 @@ def design(
         clusters=clusters,
     )
     if quality:
-        whole = inputs.decode(
-            np.vstack([inputs.encode(part) for part in (existing, table) if part is not None])
-        )
+        parts = [inputs.encode(part) for part in (existing, table) if part is not None]
+        whole = inputs.decode(np.vstack(parts))
         measures = designs.quality(whole, inputs, constraints=constraint, q=power)
         print(measures.rename_axis(None).to_string(float_format="{:.4g}".format), file=sys.stderr)
     # Without their run numbers, added runs have the columns of the design that they extend.

@@ -1,17 +1,36 @@
 """The commands that make an emulator, use it and check it."""
 
+import textwrap
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+from typer import Argument, Option
+from typer.models import OptionInfo
 
 from bayesfgp.output.cli import common, reading
 from bayesfgp.output.cli.reading import Columns, Index, Inputs, Outputs
 from bayesfgp.support.errors import InputError
 
+if TYPE_CHECKING:
+    from bayesfgp.model.structures import Structure
 
-def _structure(name: str, index_kernel: str | None, varying_scale: bool, white_noise: bool) -> Any:
+_STRUCTURES = "auto, shared, separable, lkj, low_rank, kronecker, basis, independent, hierarchical or lmc."
+_TRANSFORMS = "auto, none, log, shifted_log, power or logit; or by output, as yield=logit,rate=log."
+_SUPPORT = "Limits of the outputs, or of one, such as 0:1 or flux=0:. May be repeated."
+_NOISE = "auto, constant or varying; or its known sd: a number, a column, a file, or NAME=each of those."
+_REPEATS = "Whether exact repeats of a run count once: auto, keep or merge."
+
+
+def _switch(what: str) -> OptionInfo:
+    """An option such as --blend/--no-blend, which is automatic unless it is given."""
+    return Option(help=f"Whether {what}. By default, chosen automatically.")
+
+
+def _structure(
+    name: str, index_kernel: str | None, varying_scale: bool, white_noise: bool
+) -> "Structure | str":
     from bayesfgp.model.structures import Kronecker
 
     if not (index_kernel or varying_scale or white_noise):
@@ -31,14 +50,7 @@ def _limits(text: str) -> tuple[float | None, float | None]:
     return lower, upper
 
 
-def _number_or_name(text: str) -> float | str:
-    from bayesfgp.data.files.cells import parse_number
-
-    number = parse_number(text)
-    return text if number is None else number
-
-
-def _by_output(values: list[str] | None, option: str, convert: Callable[[str], Any]) -> Any:
+def _by_output(values: list[str] | None, option: str, convert: Callable[[str], object]) -> Any:
     """One setting for all the outputs, or a dict from settings written as NAME=VALUE."""
     pieces = [piece.rpartition("=") for piece in common.split_names(values)]
     if all(name for name, _, _ in pieces):
@@ -75,81 +87,47 @@ def fit(
     *,
     output: Annotated[
         Path | None,
-        typer.Option(
-            "--output",
-            "-o",
-            metavar="MODEL",
-            help="The model file to write. With --report, emulator.nc by default.",
-        ),
+        common.output_option("MODEL", "The model file to write. With --report, emulator.nc by default."),
     ] = None,
-    report: Annotated[
-        bool, typer.Option("--report", help="Also write a report: MODEL, ending in .html.")
-    ] = False,
+    report: Annotated[bool, Option("--report", help="Also write a report: MODEL, ending in .html.")] = False,
     columns: Columns = None,
     input_names: reading.InputNames = None,
     space: reading.SpaceFile = None,
     index: Index = None,
     steps: reading.Steps = None,
     transpose: reading.Transpose = None,
-    method: Annotated[str, typer.Option(help="auto, nuts, laplace, map, reml, ml or cv.")] = "auto",
-    kernel: Annotated[
-        str, typer.Option(help="auto, or such as gaussian, matern52 or matern32+warp.")
-    ] = "auto",
+    method: Annotated[str, Option(help="auto, nuts, laplace, map, reml, ml or cv.")] = "auto",
+    kernel: Annotated[str, Option(help="auto, or such as gaussian, matern52 or matern32+warp.")] = "auto",
     trend: Annotated[
-        str, typer.Option(help="none, constant, linear, quadratic, or terms such as a,a*b.")
+        str, Option(help="none, constant, linear, quadratic, or terms such as a,a*b.")
     ] = "constant",
-    structure: Annotated[
-        str,
-        typer.Option(
-            help="auto, shared, separable, lkj, low_rank, kronecker, basis, independent, hierarchical or lmc."
-        ),
-    ] = "auto",
-    index_kernel: Annotated[str | None, typer.Option(help="Kronecker: the kernel along the index.")] = None,
-    varying_scale: Annotated[
-        bool, typer.Option("--varying-scale", help="Kronecker: let the scale vary.")
-    ] = False,
-    white_noise: Annotated[bool, typer.Option("--white-noise", help="Kronecker: add white noise.")] = False,
-    nugget: Annotated[str, typer.Option(help="estimate, floor or a number.")] = "estimate",
-    transform: Annotated[
-        str,
-        typer.Option(
-            help="auto, none, log, shifted_log, power or logit; or by output, as yield=logit,rate=log."
-        ),
-    ] = "auto",
-    support: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="[NAME=]LOWER:UPPER",
-            help="Limits of the outputs, or of one, such as 0:1 or flux=0:. May be repeated.",
-        ),
-    ] = None,
+    structure: Annotated[str, Option(help=_STRUCTURES)] = "auto",
+    index_kernel: Annotated[str | None, Option(help="Kronecker: the kernel along the index.")] = None,
+    varying_scale: Annotated[bool, Option("--varying-scale", help="Kronecker: let the scale vary.")] = False,
+    white_noise: Annotated[bool, Option("--white-noise", help="Kronecker: add white noise.")] = False,
+    nugget: Annotated[str, Option(help="estimate, floor or a number.")] = "estimate",
+    transform: Annotated[str, Option(help=_TRANSFORMS)] = "auto",
+    support: Annotated[list[str] | None, Option(metavar="[NAME=]LOWER:UPPER", help=_SUPPORT)] = None,
     missing: reading.Missing = None,
-    noise: Annotated[
-        str,
-        typer.Option(
-            help="auto, constant or varying; or its known sd: a number, a column, a file, or NAME=each of those."
-        ),
-    ] = "auto",
+    noise: Annotated[str, Option(help=_NOISE)] = "auto",
     fidelity: Annotated[
         str | None,
-        typer.Option(
-            metavar="COLUMN", help="The input that ranks the fidelities; the largest is the finest."
-        ),
+        Option(metavar="COLUMN", help="The input that ranks the fidelities; the largest is the finest."),
     ] = None,
     gradients: Annotated[
         Path | None,
-        typer.Option(metavar="TABLE", help="Slopes at the runs, in columns named d_OUTPUT_d_INPUT."),
+        Option(metavar="TABLE", help="Slopes at the runs, in columns named d_OUTPUT_d_INPUT."),
     ] = None,
-    draws: Annotated[int | None, typer.Option(help="Draws for each chain, or Laplace draws.")] = None,
+    draws: Annotated[int | None, Option(help="Draws for each chain, or Laplace draws.")] = None,
     neighbours: Annotated[
-        str, typer.Option(help="For many runs, how many nearby ones each is given: auto, all or a number.")
+        str, Option(help="For many runs, how many nearby ones each is given: auto, all or a number.")
     ] = "auto",
-    repeats: Annotated[str, typer.Option(help="Runs that repeat exactly: auto, keep or merge.")] = "auto",
-    censor: Annotated[bool | None, typer.Option(help="Whether values on a limit are censored.")] = None,
-    regimes: Annotated[bool | None, typer.Option(help="Whether to search for jumps.")] = None,
-    blend: Annotated[bool | None, typer.Option(help="Whether to keep several models.")] = None,
-    widen: Annotated[bool | None, typer.Option(help="Whether to widen the bands beyond the runs.")] = None,
-    starts: Annotated[int | None, typer.Option(help="Starting points in the search for a mode.")] = None,
+    repeats: Annotated[str, Option(help=_REPEATS)] = "auto",
+    censor: Annotated[bool | None, _switch("a value on a limit stands for one that went beyond it")] = None,
+    regimes: Annotated[bool | None, _switch("to search for jumps in the outputs")] = None,
+    blend: Annotated[bool | None, _switch("to keep several models, and not only the best")] = None,
+    widen: Annotated[bool | None, _switch("to widen the bands beyond the runs and between levels")] = None,
+    starts: Annotated[int | None, Option(help="How many starting points each model's search has.")] = None,
     seed: common.Seed = None,
     scheduler: common.Scheduler = None,
     cores: common.Cores = None,
@@ -163,22 +141,15 @@ def fit(
     with common.cluster(scheduler) as executor:
         emulator = api.fit(
             *reading.tables(inputs, outputs, transpose),
-            **reading.options(
-                columns=columns,
-                input_names=input_names,
-                space=space,
-                index=index,
-                steps=steps,
-                missing=missing,
-            ),
+            **reading.options(columns, input_names, space, index, steps, missing),
             method=method,
             kernel=kernel,
             trend=trend,
             structure=_structure(structure, index_kernel, varying_scale, white_noise),
-            nugget=_number_or_name(nugget),
+            nugget=common.number_or_name(nugget),
             transform=_by_output([transform], "--transform", str),
             support=_by_output(support, "--support", _limits),
-            noise=noise if Path(noise).is_file() else _by_output([noise], "--noise", _number_or_name),
+            noise=noise if Path(noise).is_file() else _by_output([noise], "--noise", common.number_or_name),
             fidelity=fidelity,
             gradients=gradients,
             neighbours=int(neighbours) if neighbours.isdecimal() else neighbours,
@@ -204,12 +175,12 @@ def predict(
     inputs: Inputs,
     output: common.Csv = None,
     level: common.Level = 0.95,
-    noise: Annotated[bool, typer.Option(help="Whether the bands include the simulator's noise.")] = True,
+    noise: Annotated[bool, Option(help="Whether the bands include the simulator's noise.")] = True,
     index: Index = None,
-    noise_sd: Annotated[bool, typer.Option("--noise-sd", help="Add a column for the noise's sd.")] = False,
+    noise_sd: Annotated[bool, Option("--noise-sd", help="Add a column for the noise's sd.")] = False,
     gradient: Annotated[
         bool,
-        typer.Option("--gradient", help="Add columns for the slope in each numeric input, with its band."),
+        Option("--gradient", help="Add columns for the slope in each numeric input, with its band."),
     ] = False,
     scheduler: common.Scheduler = None,
     cores: common.Cores = None,
@@ -234,24 +205,26 @@ def predict(
 def summary(model: common.Model, level: common.Level = 0.95) -> None:
     """Describe a model: what was chosen, whether sampling converged, and the parameters."""
     from bayesfgp.api import load
+    from bayesfgp.emulator import Emulator
 
     loaded = load(model)
-    typer.echo(f"{loaded}\n")
-    emulator: Any = getattr(loaded, "emulator", loaded)
-    for step, chosen, why, option in emulator.choices.to_numpy():
-        typer.echo(f"{step}: {chosen}. {why} [{option}]")
-    typer.echo()
+    lines = [f"{loaded}\n"]
+    if decisions := (loaded if isinstance(loaded, Emulator) else loaded.emulator)._fit.decisions:
+        lines.append("What was chosen, and why. In brackets is the option of `fit` that sets it.")
+    for one in decisions:
+        chosen, indent = f"  {one.step:<12}{one.chosen} [--{one.option}]", " " * 14
+        lines += textwrap.wrap(chosen, 110, subsequent_indent=indent, break_on_hyphens=False)
+        lines += textwrap.wrap(one.why, 110, initial_indent=indent, subsequent_indent=indent)
+    common.print_text("\n".join([*lines, "\nParameters" if decisions else "Parameters"]))
     common.print_table(loaded.summary(level))
 
 
 def validate(
     model: common.Model,
-    inputs: Annotated[Path | None, typer.Argument(metavar="[INPUTS]", help="Test runs.")] = None,
+    inputs: Annotated[Path | None, Argument(metavar="[INPUTS]", help="Test runs.")] = None,
     outputs: Outputs = None,
     columns: Columns = None,
-    folds: Annotated[
-        int | None, typer.Option(help="Fit again without each of this many groups of runs.")
-    ] = None,
+    folds: Annotated[int | None, Option(help="Fit again without each of this many groups of runs.")] = None,
     level: common.Level = 0.95,
     output: common.Csv = None,
     scheduler: common.Scheduler = None,
@@ -267,15 +240,12 @@ def validate(
     with common.cluster(scheduler) as executor:
         if inputs is not None:
             runs, results = reading.tables(inputs, outputs)
-            result = emulator.validate(
-                runs, results or common.split_names(columns) or None, level=level, executor=executor
-            )
+            results = results or common.split_names(columns) or None
+            result = emulator.validate(runs, results, level=level, executor=executor)
+        elif folds is None:
+            result = emulator.loo(level)
         else:
-            result = (
-                emulator.loo(level)
-                if folds is None
-                else emulator.cross_validate(folds, level=level, executor=executor)
-            )
+            result = emulator.cross_validate(folds, level=level, executor=executor)
     typer.echo(repr(result)[1:-1])
     common.print_table(result.to_frame())
     if output is not None:

@@ -1,30 +1,33 @@
 """The commands that search an emulator."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+from typer import Argument, Option
 
 from bayesfgp.output.cli import common
 from bayesfgp.support.errors import InputError
+from bayesfgp.support.names import find_name
+
+if TYPE_CHECKING:
+    from bayesfgp.data.space import Space
 
 _OBJECTIVE = "An output, or such as 'max(stress)' or 'stress(0.5)'. A lone output needs none."
-Objective = Annotated[str | None, typer.Argument(metavar="[OBJECTIVE]", help=_OBJECTIVE)]
-Maximize = Annotated[bool, typer.Option("--maximize", help="Seek the largest value, not the least.")]
+Objective = Annotated[str | None, Argument(metavar="[OBJECTIVE]", help=_OBJECTIVE)]
+Maximize = Annotated[bool, Option("--maximize", help="Seek the largest value, not the least.")]
 Bounds = Annotated[
     list[str] | None,
-    typer.Option("--bound", help="NAME=LOWER,UPPER, NAME=VALUE or NAME=LEVEL,LEVEL. May be repeated."),
+    Option("--bound", help="NAME=LOWER,UPPER, NAME=VALUE or NAME=LEVEL,LEVEL. May be repeated."),
 ]
 Constraints = Annotated[
     list[str] | None,
-    typer.Option("--constraint", help="Such as 'mass <= 3', or for inputs 'a + 2*b <= 1'. May be repeated."),
+    Option("--constraint", help="Such as 'mass <= 3', or for inputs 'a + 2*b <= 1'. May be repeated."),
 ]
 
 
-def _bounds(texts: list[str] | None, space: Any) -> dict[str, Any]:
-    from bayesfgp.support.names import find_name
-
-    bounds: dict[str, Any] = {}
+def _bounds(texts: list[str] | None, space: "Space") -> dict[str, list[str]]:
+    bounds: dict[str, list[str]] = {}
     names = dict.fromkeys(name for item in space for name in (item.name, *item.columns))
     for text in texts or []:
         # A name or a level may itself hold "=" or ",".
@@ -48,10 +51,10 @@ def optimize(
     constraints: Constraints = None,
     environment: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAMES", help="Inputs to average over, or for 'sd(...)' and 'worst(...)'."),
+        Option(metavar="NAMES", help="Inputs to average over, or for 'sd(...)' and 'worst(...)'."),
     ] = None,
     scenarios: Annotated[
-        Path | None, typer.Option(metavar="TABLE", help="Equally likely values of such inputs.")
+        Path | None, Option(metavar="TABLE", help="Equally likely values of such inputs.")
     ] = None,
     level: common.Level = 0.95,
     output: common.Csv = None,
@@ -86,19 +89,17 @@ def optimize(
 def suggest(
     model: common.Model,
     objective: Objective = None,
-    runs: Annotated[int, typer.Option("--runs", "-n", help="How many runs.")] = 1,
-    criterion: Annotated[
-        str, typer.Option(help="improvement, variance, contour or boundary.")
-    ] = "improvement",
+    runs: Annotated[int, Option("--runs", "-n", help="How many runs.")] = 1,
+    criterion: Annotated[str, Option(help="improvement, variance, contour or boundary.")] = "improvement",
     maximize: Maximize = False,
-    threshold: Annotated[float | None, typer.Option(help="The objective's value on the contour.")] = None,
+    threshold: Annotated[float | None, Option(help="The objective's value on the contour.")] = None,
     bounds: Bounds = None,
     constraints: Constraints = None,
     pending: Annotated[
-        Path | None, typer.Option(metavar="TABLE", help="The inputs of runs that are under way.")
+        Path | None, Option(metavar="TABLE", help="The inputs of runs that are under way.")
     ] = None,
     costs: Annotated[
-        str | None, typer.Option(help="The cost of a run at each fidelity, from the cheapest, such as 1,20.")
+        str | None, Option(help="The cost of a run at each fidelity, from the cheapest, such as 1,20.")
     ] = None,
     output: common.Csv = None,
     seed: common.Seed = None,

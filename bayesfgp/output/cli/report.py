@@ -4,23 +4,16 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
+from typer import Argument, Option
 
 from bayesfgp.output.cli import common
 
 
 def report(
-    model: Annotated[Path, typer.Argument(metavar="MODEL", help="A model written by `fit` or `calibrate`.")],
-    output: Annotated[
-        Path | None,
-        typer.Option(
-            "--output", "-o", metavar="HTML", help="The file to write. By default, MODEL ending in .html."
-        ),
-    ] = None,
-    title: Annotated[str | None, typer.Option(help="The page's heading.")] = None,
-    draws: Annotated[
-        int | None,
-        typer.Option(help="How many of the emulator's draws to use. By default, as many as is quick."),
-    ] = None,
+    model: Annotated[Path, Argument(metavar="MODEL", help="A model written by `fit` or `calibrate`.")],
+    output: Annotated[Path | None, common.output_option("HTML", "By default, MODEL ending in .html.")] = None,
+    title: Annotated[str | None, Option(help="The page's heading.")] = None,
+    draws: Annotated[int | None, Option(help="Use only so many of the emulator's draws, for speed.")] = None,
     cores: common.Cores = None,
 ) -> None:
     """Write one HTML page about an emulator or a calibration, for readers who are not statisticians."""

@@ -3,9 +3,10 @@
 import json
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+from typer import Option
 
 from bayesfgp.output.cli import common
 from bayesfgp.support.errors import InputError
@@ -16,17 +17,14 @@ if TYPE_CHECKING:
 
 def _assignments(texts: list[str] | None, option: str, example: str) -> dict[str, str]:
     found = {}
-    for text in texts or []:
-        name, _, value = (piece.strip() for piece in text.rpartition("="))
-        if not name or not value:
-            raise InputError(f"{option} takes NAME=VALUE, such as {example}, not {text!r}.")
+    for name, value in common.split_assignments(texts, option, f"NAME=VALUE, such as {example}"):
         if name in found:
             raise InputError(f"{option} gives {name!r} twice. Keep one.")
         found[name] = value
     return found
 
 
-def _distribution(space: "Space", name: str, text: str) -> Any:
+def _distribution(space: "Space", name: str, text: str) -> object:
     """Levels between commas; or LOWER:UPPER, values between commas, or a call such as norm(0, 1)."""
     from scipy import stats
 
@@ -53,32 +51,23 @@ def _distribution(space: "Space", name: str, text: str) -> Any:
 def sobol(
     model: common.Model,
     output: Annotated[
-        Path | None,
-        typer.Option(
-            "--output", "-o", metavar="FILE", help="Write the table: JSON if named .json, or else CSV."
-        ),
+        Path | None, common.output_option("FILE", "Write the table: CSV, or JSON if .json.")
     ] = None,
     vary: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="NAME=HOW", help="An input's distribution: 0:1, 0.5, a,b or norm(0,1). Repeatable."
-        ),
+        Option(metavar="NAME=HOW", help="An input's distribution: 0:1, 0.5, a,b or norm(0,1). Repeatable."),
     ] = None,
     group: Annotated[
-        list[str] | None, typer.Option(metavar="NAME=A,B", help="Inputs that count as one. Repeatable.")
+        list[str] | None, Option(metavar="NAME=A,B", help="Inputs that count as one. Repeatable.")
     ] = None,
     functional: Annotated[
-        str | None, typer.Option(help="Of a curve: max, min, argmax, argmin, integral or mean.")
+        str | None, Option(help="Of a curve: max, min, argmax, argmin, integral or mean.")
     ] = None,
-    each: Annotated[
-        bool, typer.Option("--each", help="A row for each output, not pooled over them.")
-    ] = False,
-    scale: Annotated[
-        str, typer.Option(help="output, or modelled for the logarithm in a log model.")
-    ] = "output",
-    estimate: Annotated[str, typer.Option(help="draws, expectation or plugin.")] = "draws",
-    draws: Annotated[int | None, typer.Option(help="Draws of the function.")] = None,
-    points: Annotated[int | None, typer.Option(help="Quasi-Monte Carlo points, where needed.")] = None,
+    each: Annotated[bool, Option("--each", help="A row for each output, not pooled over them.")] = False,
+    scale: Annotated[str, Option(help="output, or modelled for the logarithm in a log model.")] = "output",
+    estimate: Annotated[str, Option(help="draws, expectation or plugin.")] = "draws",
+    draws: Annotated[int | None, Option(help="Draws of the function.")] = None,
+    points: Annotated[int | None, Option(help="Quasi-Monte Carlo points, where needed.")] = None,
     level: common.Level = 0.95,
     seed: common.Seed = None,
     scheduler: common.Scheduler = None,
