@@ -24,8 +24,10 @@ def case(build):
 
 
 def fit(x, y, **options):
+    """One stated model, which is quick. The case `automatic` leaves the choices open."""
     defaults = {"method": "laplace", "draws": 8, "kernel": "matern52", "transform": "none", "seed": 1}
-    return bf.fit(x, y, **defaults | options)
+    no_searches = {"support": (None, None), "regimes": False, "noise": "constant", "widen": False}
+    return bf.fit(x, y, **defaults | no_searches | options)
 
 
 def table(runs, names="abc"):
@@ -43,7 +45,7 @@ def scalar():
 def automatic():
     """All is chosen but the method. It is so smooth that its bands are very narrow."""
     x = table(24, "ab")
-    return bf.fit(x, {"lift": 1000 * np.cos(x.a + x.b)}, method="laplace", draws=8, seed=1)
+    return bf.fit(x, {"lift": 1000 * np.cos(x.a + x.b)}, method="laplace", draws=64, seed=1)
 
 
 @case

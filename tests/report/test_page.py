@@ -16,7 +16,7 @@ from bayesfgp.output.report import page as pages
 from bayesfgp.output.report import record
 from tests.report import cases
 
-KINDS = ["scalar", "awkward", "many", "surface", "three_runs", "constant", "calibration"]
+KINDS = ["scalar", "automatic", "awkward", "many", "surface", "three_runs", "constant", "calibration"]
 
 
 def words(path):
@@ -43,10 +43,11 @@ def test_the_page_gives_the_scores_of_loo_and_the_record(written):
 
 
 def test_the_page_lists_each_choice_with_its_reason_and_its_option(written):
-    html, text = written("scalar").read_text(encoding="utf-8"), " ".join(words(written("scalar")).split())
-    for step, chosen, _, option in cases.scalar().choices.to_numpy():
+    path = written("automatic")
+    html, text = path.read_text(encoding="utf-8"), " ".join(words(path).split())
+    for step, chosen, _, option in cases.automatic().choices.to_numpy():
         assert f"{step.capitalize()} {option}= {chosen}" in text
-    assert "You gave <code>kernel</code>." in html
+    assert "You gave <code>method</code>." in html
     assert "`" not in text
 
 
@@ -137,7 +138,7 @@ EVERY_CHOICE = """() => {
       select.dispatchEvent(new Event("change"));
       drawn += document.getElementById("explorer").innerHTML;
     }
-  return drawn;
+  return [drawn.includes("<circle"), drawn.match(/NaN|undefined|Infinity/)];
 }"""
 
 
@@ -146,9 +147,7 @@ def test_in_a_browser_every_page_fits_a_phone_and_draws_every_choice(visit):
         page = visit(kind)
         assert page.evaluate("document.documentElement.scrollWidth") <= 360, kind
         assert page.evaluate("[...document.images].every((image) => image.naturalWidth > 0)"), kind
-        drawn = page.evaluate(EVERY_CHOICE)
-        assert ("<circle" in drawn) == (kind != "constant"), kind
-        assert not re.search("NaN|undefined|Infinity", drawn), kind
+        assert page.evaluate(EVERY_CHOICE) == [kind != "constant", None], kind
 
 
 def test_in_a_browser_names_stay_text(visit):

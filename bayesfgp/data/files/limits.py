@@ -6,7 +6,7 @@ from pathlib import Path
 from bayesfgp.support.errors import InputError
 
 # These keep a fit within the memory of a workstation, and catch a table that is the wrong way round.
-MAX_RUNS = 500_000  # with 200 neighbours each, a fit then holds 10⁸ indices
+MAX_RUNS = 500_000  # even with neighbours, a fit's time and memory grow in proportion to the runs
 MAX_OUTPUTS = 100_000  # every draw of every prediction holds this many means and scales
 MAX_INPUTS = 1_000  # each has a length scale to be searched for and sampled
 MAX_CELLS = 50_000_000  # 400 MB of reals, of which reading makes a few copies

@@ -11,7 +11,7 @@ from bayesfgp.data.space import Categorical, Continuous, Space
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.names import listing
 
-# 5% of an input's range, allowing for rounding: a design's cell centres stop about so far short.
+# 5% of an input's range, allowing for rounding: a Latin hypercube of ten runs stops so far short of each end.
 _OUTSIDE = 0.0499
 # Enough points and random designs to know a mean gap to a few percent, and few enough runs for a matrix of distances.
 _PROBES, _EVEN_DESIGNS, _MOST_SITES = 256, 12, 1000

@@ -49,8 +49,8 @@ def _rows(data: Any, dim: str) -> pd.DataFrame:
     }
     table = pd.DataFrame(columns, index=pd.RangeIndex(data.sizes[dim]))
     named = [name for name in table if name == dim or is_run_name(name)]
-    unique = (name for name in table if is_label_name(name) and table[name].is_unique)
-    likely = [name for name in unique if could_label(table[name])]
+    usable = [name for name in table if is_label_name(name) and could_label(table[name])]
+    likely = [name for name in usable if table[name].is_unique]
     label = next(iter(named + likely), None)
     if label is None:
         return table

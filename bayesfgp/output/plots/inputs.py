@@ -1,16 +1,13 @@
 """Plots about the inputs: where the runs are, and the weights and coefficients that the model gives them."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayesfgp.data.space import Categorical, Continuous, Functional, Space, read_points
-from bayesfgp.data.space.space import as_space
+from bayesfgp.data.space import Categorical, Continuous, Functional, Space, SpaceLike, as_space, read_points
 from bayesfgp.emulator import Emulator
 from bayesfgp.output.plots import style
-from bayesfgp.output.plots.selection import axis_scale, expect, pick
+from bayesfgp.output.plots.selection import Which, axis_scale, expect, pick
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import match_name
 
@@ -20,7 +17,7 @@ def design(
     x: str | None = None,
     y: str | None = None,
     *,
-    space: Any = None,
+    space: SpaceLike | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Where the runs lie in two inputs, by default the first two. If `x` is a curve, each run's is drawn.
@@ -28,8 +25,15 @@ def design(
     Parameters
     ----------
     runs : Emulator or table
+    x, y : str, optional
+        The inputs along the two axes.
     space : optional
         For a table: the description of the inputs. By default it is inferred.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
     """
     if isinstance(runs, Emulator):
         space, points = runs.space, runs._runs.x
@@ -39,9 +43,8 @@ def design(
     first, table = space.inputs[0] if x is None else space[x], space.decode(points)
     if isinstance(first, Functional) and y is None:
         ax, t = style.axes(ax), np.linspace(*first.domain, 101)
-        ax.plot(
-            t, first.basis(t) @ table[list(first.columns)].to_numpy().T, color=style.BLUE, lw=0.8, alpha=0.6
-        )
+        curves = first.basis(t) @ table[list(first.columns)].to_numpy().T
+        ax.plot(t, curves, color=style.BLUE, lw=0.8, alpha=0.6)
         return style.label(ax, "position along the curve", first.name)
     others = [item for item in space if item is not first and not isinstance(item, Functional)]
     items = [first, *(others[:1] if y is None else [space[y]])]
@@ -60,9 +63,25 @@ def design(
 
 
 def coefficients(
-    emulator: Emulator, term: str, *, output: Any = None, level: float = 0.95, ax: Axes | None = None
+    emulator: Emulator, term: str, *, output: Which = None, level: float = 0.95, ax: Axes | None = None
 ) -> Axes:
-    """One term's coefficient, along the curve or for each output. See `Emulator.coefficients`."""
+    """One term's coefficient, along the curve or for each output. See `Emulator.coefficients`.
+
+    Parameters
+    ----------
+    emulator : Emulator
+    term : str
+        A term of the trend.
+    output : str, float or dict, optional
+        Which curve, if there are several.
+    level : float
+        The probability of the band.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
     expect(emulator, Emulator, "an emulator")
     data, layout = emulator.coefficients(level), emulator._layout
     term = match_name(term, data["term"].values.tolist(), what="term")
@@ -77,7 +96,21 @@ def coefficients(
 def curve_weights(
     emulator: Emulator, name: str | None = None, *, level: float = 0.95, ax: Axes | None = None
 ) -> Axes:
-    """Which part of an input curve matters, against equal weights. See `Emulator.curve_weights`."""
+    """Which part of an input curve matters, against equal weights. See `Emulator.curve_weights`.
+
+    Parameters
+    ----------
+    emulator : Emulator
+    name : str, optional
+        The input, if several are weighted curves.
+    level : float
+        The probability of the band.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
     expect(emulator, Emulator, "an emulator")
     data, ax = emulator.curve_weights(name, level), style.axes(ax)
     equal = ax.axhline(1, color=style.GREY, linewidth=1, linestyle="--")

@@ -1,7 +1,6 @@
 """A calibration: what it learnt of the parameters, and how it meets the measurements."""
 
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,7 +9,7 @@ from bayesfgp.calibrated import Calibration
 from bayesfgp.data.space import Categorical, Continuous
 from bayesfgp.output.plots import style
 from bayesfgp.output.plots.predictions import with_band
-from bayesfgp.output.plots.selection import axis_scale, expect, pick, stops, sweep
+from bayesfgp.output.plots.selection import Which, axis_scale, expect, pick, stops, sweep
 from bayesfgp.questions.calibration.results.result import named, scalars
 from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.errors import InputError
@@ -42,7 +41,16 @@ def _as_measured(result: Calibration, name: str) -> str:
 def parameter(result: Calibration, name: str | None = None, *, ax: Axes | None = None) -> Axes:
     """A parameter's distribution before and after the measurements; by default the first's.
 
-    `name` may be any row of `cal.summary()`.
+    Parameters
+    ----------
+    result : Calibration
+    name : str, optional
+        Any row of `cal.summary()`.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
     """
     expect(result, Calibration, "a calibration")
     name = match_name(result.parameters[0] if name is None else name, list(result._scalars), what="parameter")
@@ -59,9 +67,8 @@ def parameter(result: Calibration, name: str | None = None, *, ax: Axes | None =
             counts, edges = np.histogram(values, bins, range=tuple(np.quantile(values, [0.002, 0.998])))
             density = counts / len(values) / np.diff(edges)
             edges = np.exp(edges) - offset if is_log else edges
-            steps = ax.stairs(
-                density, edges, fill=True, color=colour, alpha=0.3 if text == "before" else 0.75
-            )
+            alpha = 0.3 if text == "before" else 0.75
+            steps = ax.stairs(density, edges, fill=True, color=colour, alpha=alpha)
             entries.append((steps, f"{text} measuring"))
     ax.set_yticks([])
     style.legend(ax, entries)
@@ -71,7 +78,21 @@ def parameter(result: Calibration, name: str | None = None, *, ax: Axes | None =
 def measurements(
     result: Calibration, *, output: str | None = None, level: float = 0.95, ax: Axes | None = None
 ) -> Axes:
-    """Each measurement against what the calibrated model expects of it. See `Calibration.check`."""
+    """Each measurement against what the calibrated model expects of it. See `Calibration.check`.
+
+    Parameters
+    ----------
+    result : Calibration
+    output : str, optional
+        One of the measured outputs. By default, all together.
+    level : float
+        The probability of the bands.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
     expect(result, Calibration, "a calibration")
     field, names = result._result.field, result._result.problem.layout.output_names
     name = None if output is None else match_name(output, names, what="output")
@@ -89,7 +110,7 @@ def calibration(
     control: str | None = None,
     *,
     setting: int = 0,
-    output: Any = None,
+    output: Which = None,
     level: float = 0.95,
     ax: Axes | None = None,
 ) -> Axes:
@@ -97,12 +118,20 @@ def calibration(
 
     Parameters
     ----------
+    result : Calibration
     control : str, optional
         For a number, the control along which to draw; by default the first. A curve is drawn along its index.
     setting : int
         Which of the measurements' distinct settings, counting from 0, gives the other controls.
     output : optional
         Which number or curve, if there are several. For a map, a point of one index.
+    level : float
+        The probability of the bands.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
     """
     expect(result, Calibration, "a calibration")
     field, layout = result._result.field, result._result.problem.layout

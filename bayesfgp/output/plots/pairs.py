@@ -1,7 +1,6 @@
 """A calibration's parameters, two at a time."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,7 +14,7 @@ from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import match_name
 
-_MOST_DOTS = 1000
+_MOST_DOTS = 1000  # enough to show a cloud's shape, and more would fill it in
 
 
 def rank_correlation(result: Calibration, first: str, second: str) -> float:
@@ -23,11 +22,21 @@ def rank_correlation(result: Calibration, first: str, second: str) -> float:
     return float(spearmanr(result._scalars[first].ravel(), result._scalars[second].ravel()).statistic)
 
 
-def pairs(result: Calibration, names: Sequence[str] | None = None, *, ax: Axes | None = None) -> Any:
+def pairs(result: Calibration, names: Sequence[str] | None = None, *, ax: Axes | None = None) -> Array:
     """Draws of each pair of parameters, with their rank correlation. A slanted cloud is a trade-off.
 
-    `names` may be any rows of `cal.summary()`; by default they are the calibrated inputs. The panels take the place
-    of `ax`, and are returned as a square array, with None above its diagonal.
+    Parameters
+    ----------
+    result : Calibration
+    names : list of str, optional
+        Any rows of `cal.summary()`. By default, the calibrated inputs.
+    ax : Axes, optional
+        The subplot whose place the panels take.
+
+    Returns
+    -------
+    array of Axes
+        A square, with None above its diagonal.
     """
     expect(result, Calibration, "a calibration")
     wanted = [names] if isinstance(names, str) else result.parameters if names is None else names
@@ -47,10 +56,7 @@ def pairs(result: Calibration, names: Sequence[str] | None = None, *, ax: Axes |
 
 
 def _panels(ax: Axes | None, size: int) -> Array:
-    if ax is None:
-        import matplotlib.pyplot as plt
-
-        ax = plt.subplots(figsize=(2.4 + 1.5 * size, 1.9 + 1.4 * size), layout="constrained")[1]
+    ax = style.axes(ax, (2.4 + 1.5 * size, 1.9 + 1.4 * size))
     place, figure = ax.get_subplotspec(), ax.figure
     if place is None:
         raise InputError(
@@ -66,14 +72,10 @@ def _panels(ax: Axes | None, size: int) -> Array:
 def _cloud(panel: Axes, result: Calibration, across: str, up: str) -> None:
     x, y = (result._scalars[name].ravel() for name in (across, up))
     shown = spaced(len(x), _MOST_DOTS)
-    panel.plot(
-        x[shown], y[shown], ".", color=style.BLUE, alpha=0.3, markersize=3, markeredgewidth=0, rasterized=True
-    )
-    for axis, set_scale, name, values in (
-        (panel.xaxis, panel.set_xscale, across, x),
-        (panel.yaxis, panel.set_yscale, up, y),
-    ):
+    panel.plot(x[shown], y[shown], ".", color=style.BLUE, alpha=0.3, ms=3, markeredgewidth=0, rasterized=True)
+    for axis, name, values in ((panel.xaxis, across, x), (panel.yaxis, up, y)):
         spans_decades = name in result.parameters and values.max() > 10 * values.min()
+        set_scale = panel.set_xscale if axis is panel.xaxis else panel.set_yscale
         set_scale(axis_scale(result.emulator.space[name]) if spans_decades else "linear")
         axis.set_minor_formatter(NullFormatter())
         if axis.get_scale() == "linear":

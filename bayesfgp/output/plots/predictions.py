@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,14 +10,15 @@ from matplotlib.axes import Axes
 from bayesfgp.data.runs import Layout
 from bayesfgp.data.space import Categorical, Continuous, Points, Space
 from bayesfgp.emulator import Emulator
-from bayesfgp.output.plots import style
-from bayesfgp.output.plots.selection import axis_name, axis_scale, expect, middle, pick, spaced, stops, sweep
+from bayesfgp.output.plots import selection, style
+from bayesfgp.output.plots.selection import Which, expect, pick, spaced
 from bayesfgp.posterior.prediction import Prediction
 from bayesfgp.questions.validation.scores import Validation
+from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import match_name
 
-_MOST_CURVES = 200
+_MOST_CURVES = 200  # more thin lines would only merge into one patch
 
 
 def with_band(prediction: Prediction, level: float) -> xr.Dataset:
@@ -27,10 +27,10 @@ def with_band(prediction: Prediction, level: float) -> xr.Dataset:
     return xr.Dataset({"mean": prediction.mean, "lower": lower, "upper": upper})
 
 
-def _start(space: Space, at: Any) -> Any:
+def _start(space: Space, at: Mapping[str, object] | None) -> Array:
     if not isinstance(at, Mapping | None):
         raise InputError(f"`at` must be a dict from inputs to their values, but is {at!r:.60}.")
-    x = middle(space)
+    x = selection.middle(space)
     for name, value in (at or {}).items():
         item = space[name]
         alone = Space([replace(item, when=None) if item.when else item])
@@ -42,8 +42,8 @@ def bands(
     emulator: Emulator,
     input: str | None = None,
     *,
-    at: Mapping[str, Any] | None = None,
-    output: Any = None,
+    at: Mapping[str, object] | None = None,
+    output: Which = None,
     level: float = 0.95,
     ax: Axes | None = None,
 ) -> Axes:
@@ -51,17 +51,32 @@ def bands(
 
     Parameters
     ----------
+    emulator : Emulator
     input : str, optional
         The input that moves; by default the first. An input that is a curve moves as a level line.
     at : dict, optional
         Values for the other inputs. By default they are at the middle of their ranges, or their first levels.
+    output : str, float or dict, optional
+        Which number, or which point of a curve, if there are several.
+    level : float
+        The probability of the band.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> bf.plots.bands(em, "height", at={"drag": 0.5}).get_xlabel()
+    'height'
     """
     expect(emulator, Emulator, "an emulator")
     space, layout = emulator.space, emulator._layout
     item = space.plain.inputs[0] if input is None else space[input]
     column, title = pick(layout.wrap(np.arange(layout.size)), output, layout.dims, layout.name, leave=0)
-    codes, values = stops(item, 201)
-    x = sweep(space, _start(space, at), item, codes)
+    codes, values = selection.stops(item, 201)
+    x = selection.sweep(space, _start(space, at), item, codes)
     if at:
         emulator._fit.warn_of(x)
     points, k = Points(x, np.arange(len(x))), int(column)
@@ -69,7 +84,7 @@ def bands(
     line = with_band(Prediction(posterior, points, Layout(), noise=True, seed=emulator.seed), level)
 
     ax = style.axes(ax)
-    ax.set_xscale(axis_scale(item))
+    ax.set_xscale(selection.axis_scale(item))
     entries = [(style.band(ax, values, *line.values()), f"prediction, {100 * level:g}% band")]
     own, runs = space.slices[item.name], emulator._runs
     on_line = np.isclose(np.delete(runs.x, own, axis=1), np.delete(x[0], own)).all(axis=1)
@@ -78,10 +93,10 @@ def bands(
         where = item.from_unit(where) if isinstance(item, Continuous) else where
         entries.append((style.dots(ax, where, runs.y[on_line, k]), "runs"))
     style.legend(ax, entries)
-    return style.label(ax, axis_name(item), title)
+    return style.label(ax, selection.axis_name(item), title)
 
 
-def _some_runs(data: xr.Dataset, runs: Any, most: int) -> xr.Dataset:
+def _some_runs(data: xr.Dataset, runs: object, most: int) -> xr.Dataset:
     if runs is None:
         return data.isel(run=spaced(data.sizes["run"], most))
     labels = [str(label) for label in data["run"].values]
@@ -92,8 +107,8 @@ def _some_runs(data: xr.Dataset, runs: Any, most: int) -> xr.Dataset:
 def curves(
     source: Emulator | Prediction | Validation,
     *,
-    runs: Any = None,
-    output: Any = None,
+    runs: object = None,
+    output: Which = None,
     level: float = 0.95,
     ax: Axes | None = None,
 ) -> Axes:
@@ -101,12 +116,18 @@ def curves(
 
     Parameters
     ----------
+    source : Emulator, Prediction or Validation
     runs : label or list of labels, optional
         By default up to 200 of an emulator's runs, 6 of a prediction's or 3 of a validation's, evenly spaced.
     output : optional
         Which curve, if there are several. For a map, a point of one index.
     level : float
         The probability of a prediction's bands. A validation has its own.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
     """
     expect(source, Emulator | Prediction | Validation, "an emulator, a prediction or a validation")
     layout = source._layout

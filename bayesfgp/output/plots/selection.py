@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from numbers import Real
+from types import UnionType
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,9 +16,11 @@ from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing, match_name
 
 Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
+# A name, a point of a curve's index, or those by dimension.
+Which = str | float | Mapping[str, str | float] | None
 
 
-def expect(value: Any, kind: Any, source: str) -> None:
+def expect(value: object, kind: type | UnionType, source: str) -> None:
     """Refuse anything but the result that a plot is of."""
     if not isinstance(value, kind):
         raise InputError(f"This plot is of {source}, but got a {type(value).__name__}.")
@@ -29,12 +32,12 @@ def spaced(count: int, most: int) -> IntArray:
 
 
 def pick(
-    data: Labelled, output: Any, dims: Sequence[Any], name: Any, *, leave: int | None = None
+    data: Labelled, output: Which, dims: Sequence[Any], name: str, *, leave: int | None = None
 ) -> tuple[Labelled, str]:
     """The part of `data` that `output=` asks for, and its title. Up to `leave` of `dims` may remain."""
     indices = [dim for dim in dims if dim != "output"]
     if output is None or isinstance(output, Mapping):
-        chosen = dict(output or {})
+        chosen: dict[str, Any] = dict(output or {})
     else:
         chosen = {indices[0] if indices and not isinstance(output, str) else "output": output}
     if "output" in chosen and "output" not in dims:
@@ -106,7 +109,7 @@ def axis_name(item: Input) -> str:
     return f"{item.name}, held level" if isinstance(item, Functional) else item.name
 
 
-def axis_scale(item: Input) -> Any:
+def axis_scale(item: Input) -> str | SymmetricalLogScale:
     """For Matplotlib. A log axis cannot show zero, so one that has an offset is straight below that."""
     if not isinstance(item, Continuous) or not item.log:
         return "linear"

@@ -1,7 +1,5 @@
 """Which inputs matter, where, and how."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -9,15 +7,16 @@ from matplotlib.ticker import PercentFormatter
 
 from bayesfgp.data.files.cells import number_text
 from bayesfgp.output.plots import style
-from bayesfgp.output.plots.selection import expect, pick, spaced
+from bayesfgp.output.plots.selection import Which, expect, pick, spaced
 from bayesfgp.questions.sensitivity.indices import Sobol, interval
+from bayesfgp.support.arrays import Array
 from bayesfgp.support.checks import check_choice, check_count
 from bayesfgp.support.errors import InputError
 
 _KINDS = {"first": "alone", "total": "with interactions"}
 
 
-def pooled_shares(indices: Sobol, output: Any = None, *, along: bool = False) -> tuple[xr.Dataset, str]:
+def pooled_shares(indices: Sobol, output: Which = None, *, along: bool = False) -> tuple[xr.Dataset, str]:
     """Draws of "first" and "total", pooled over each curve unless `along`, and a title."""
     expect(indices, Sobol, "the result of `em.sobol()`")
     layout = indices._layout
@@ -43,11 +42,27 @@ def ranked(shares: xr.Dataset, most: int) -> xr.Dataset:
 
 
 def sobol(
-    indices: Sobol, *, output: Any = None, most: int = 12, level: float = 0.95, ax: Axes | None = None
+    indices: Sobol, *, output: Which = None, most: int = 12, level: float = 0.95, ax: Axes | None = None
 ) -> Axes:
     """First-order and total indices with their intervals, for the `most` inputs with the largest totals.
 
     A curve's indices are pooled along it. Several outputs' are averaged, unless `output` picks one.
+
+    Parameters
+    ----------
+    indices : Sobol
+        The result of `em.sobol()`.
+    output : str, float or dict, optional
+        One output, or one point of a curve.
+    most : int
+        How many of the inputs to show.
+    level : float
+        The probability of the intervals.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
     """
     shares, title = pooled_shares(indices, output)
     title = "each output, on average" if "output" in shares.dims else title
@@ -68,7 +83,7 @@ def sobol_by_output(
     indices: Sobol,
     *,
     kind: str = "total",
-    output: Any = None,
+    output: Which = None,
     most: int | None = None,
     level: float = 0.95,
     ax: Axes | None = None,
@@ -77,11 +92,21 @@ def sobol_by_output(
 
     Parameters
     ----------
+    indices : Sobol
+        The result of `em.sobol()`.
     kind : {"total", "first"}
+        An input's share with its interactions, or alone.
     output : optional
         One of several curves, to go along it. For a map, a point of one index.
     most : int, optional
         How many of the inputs to show: by default 4 along a curve, and 12 in a table.
+    level : float
+        The probability of the intervals.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
     """
     shares, title = pooled_shares(indices, output, along=True)
     text = f"share {_KINDS[check_choice(kind, 'kind', tuple(_KINDS))]}"
@@ -107,7 +132,7 @@ def sobol_by_output(
     return style.label(ax, dims[0], text)
 
 
-def _surface(data: xr.Dataset | xr.DataArray, output: Any) -> tuple[xr.Dataset, str]:
+def _surface(data: xr.Dataset | xr.DataArray, output: Which) -> tuple[xr.Dataset, str]:
     expect(data, xr.Dataset | xr.DataArray, "one entry of `em.effects()`")
     if isinstance(data, xr.DataArray):
         data = xr.Dataset({"mean": data}, attrs={"output": data.name or "value"})
@@ -115,23 +140,34 @@ def _surface(data: xr.Dataset | xr.DataArray, output: Any) -> tuple[xr.Dataset, 
         raise InputError("This plot is of one entry of `em.effects()`, which has a 'mean'.")
     dims = data["mean"].dims
     # An effect's first dimension is an input, so a bare number is never a point of that.
-    data, title = pick(data, output, dims[1:], data.attrs.get("output", "value"), leave=len(dims))
-    return data, title
+    return pick(data, output, dims[1:], data.attrs.get("output", "value"), leave=len(dims))
 
 
-def _scale(values: Any) -> Any:
+def _scale(values: Array) -> str:
     """A logarithmic axis for a grid that is even in the logarithm."""
     if values.dtype.kind != "f" or len(values) < 3 or values.min() <= 0 or values.max() < 10 * values.min():
         return "linear"
     return "log" if np.allclose(np.diff(np.log(values), 2), 0) else "linear"
 
 
-def effect(data: xr.Dataset, *, output: Any = None, ax: Axes | None = None) -> Axes:
+def effect(data: xr.Dataset, *, output: Which = None, ax: Axes | None = None) -> Axes:
     """One entry of `em.effects()`, with its band.
 
     A main effect on a number is drawn along the input. With a second dimension, a curve's index or another
     input, there is a line along that for a low, a middle and a high value of the first input, or for each of
     up to six levels.
+
+    Parameters
+    ----------
+    data : Dataset
+        Such as `em.effects("speed")["speed"]`.
+    output : str, float or dict, optional
+        One output, or one point of a curve.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
     """
     expect(data, xr.Dataset, "one entry of `em.effects()`")
     data, title = _surface(data, output)
@@ -157,8 +193,21 @@ def effect(data: xr.Dataset, *, output: Any = None, ax: Axes | None = None) -> A
     return style.label(ax, dims[1], title)
 
 
-def contours(data: xr.Dataset | xr.DataArray, *, output: Any = None, ax: Axes | None = None) -> Axes:
-    """Contours of a joint effect, of an effect along a curve, or of a map such as `pred.mean[0]`."""
+def contours(data: xr.Dataset | xr.DataArray, *, output: Which = None, ax: Axes | None = None) -> Axes:
+    """Contours of a joint effect, of an effect along a curve, or of a map such as `pred.mean[0]`.
+
+    Parameters
+    ----------
+    data : Dataset or DataArray
+        An entry of `em.effects()`, or any labelled values.
+    output : str, float or dict, optional
+        What to pick, so that two dimensions remain.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
     data, title = _surface(data, output)
     mean = data["mean"]
     if mean.ndim != 2:

@@ -7,7 +7,10 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.lines import Line2D
 from matplotlib.ticker import AutoLocator
+from numpy.typing import ArrayLike
 
 from bayesfgp.support.arrays import Array
 
@@ -16,28 +19,28 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 DASHES = ("-", "--", "-.", ":", (0, (5, 1)), (0, (3, 1, 1, 1, 1, 1)))
 BLUE, RED, GREY, INK = COLOURS[0], COLOURS[1], "#808080", "#222222"
 SHADES = "cividis"
-_MOST_MARKS = 1500
+_MOST_MARKS = 1500  # more would only hide each other, and make a report's file large
 
 
-def axes(ax: Axes | None) -> Axes:
-    """The given axes, or those of a new figure."""
+def axes(ax: Axes | None, size: tuple[float, float] = (5.6, 3.6)) -> Axes:
+    """The given axes, or those of a new figure of this size."""
     if ax is None:
         import matplotlib.pyplot as plt
 
-        ax = plt.subplots(figsize=(5.6, 3.6), layout="constrained")[1]
+        ax = plt.subplots(figsize=size, layout="constrained")[1]
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
 
-def plain(text: Any, most: int = 56) -> str:
+def plain(text: object, most: int = 56) -> str:
     """Text that Matplotlib shows as it is, with no mathematics read into it. A long one loses its middle."""
-    text = "".join(c if c.isprintable() else " " for c in str(text))
-    if len(text) > most:
-        text = f"{text[: most // 2]}…{text[-((most - 1) // 2) :]}"
-    return text.replace("$", r"\$") if mpl.rcParams["text.parse_math"] else text
+    shown = "".join(c if c.isprintable() else " " for c in str(text))
+    if len(shown) > most:
+        shown = f"{shown[: most // 2]}…{shown[-((most - 1) // 2) :]}"
+    return shown.replace("$", r"\$") if mpl.rcParams["text.parse_math"] else shown
 
 
-def label(ax: Axes, x: Any, y: Any) -> Axes:
+def label(ax: Axes, x: object, y: object) -> Axes:
     if isinstance(ax.xaxis.get_major_locator(), AutoLocator):
         ax.locator_params(axis="x", nbins=6)  # long numbers would run together
     ax.set_xlabel(plain(x))
@@ -45,7 +48,7 @@ def label(ax: Axes, x: Any, y: Any) -> Axes:
     return ax
 
 
-def legend(ax: Axes, entries: Sequence[tuple[Any, Any]]) -> None:
+def legend(ax: Axes, entries: Sequence[tuple[Any, object]]) -> None:
     """A legend of (artist, text) above the axes, where it hides nothing."""
     texts = [plain(text, 34) for _, text in entries]
     columns = int(np.clip(58 // (max(map(len, texts)) + 6), 1, 4))
@@ -64,7 +67,7 @@ def legend(ax: Axes, entries: Sequence[tuple[Any, Any]]) -> None:
         artist.set_text(text)  # only now, since a name that begins with "_" would have been left out
 
 
-def name_ticks(axis: Any, names: Iterable[Any], *, most: int = 25) -> None:
+def name_ticks(axis: Any, names: Iterable[object], *, most: int = 25) -> None:
     """Names at 0, 1, 2 and so on, or at evenly spaced ones of those if there are many."""
     texts = [plain(name, 22) for name in names]
     step = math.ceil(len(texts) / most)
@@ -73,7 +76,7 @@ def name_ticks(axis: Any, names: Iterable[Any], *, most: int = 25) -> None:
     axis.set_ticks(range(0, len(texts), step), texts[::step], **slant)
 
 
-def positions(axis: Any, values: Any) -> Array:
+def positions(axis: Axis, values: ArrayLike) -> Array:
     """Where values lie along an axis: numbers at themselves, and levels at named ticks."""
     values = np.asarray(values)
     if values.dtype.kind in "fiu":
@@ -82,7 +85,9 @@ def positions(axis: Any, values: Any) -> Array:
     return np.arange(len(values), dtype=float)
 
 
-def band(ax: Axes, x: Any, mean: Any, lower: Any, upper: Any, *, series: int = 0) -> Any:
+def band(
+    ax: Axes, x: ArrayLike, mean: ArrayLike, lower: ArrayLike, upper: ArrayLike, *, series: int = 0
+) -> Any:
     """A line in its band, or at levels and lone points a dot on its interval. Returns the legend's artist."""
     at, colour = positions(ax.xaxis, x), COLOURS[series % len(COLOURS)]
     mean, lower, upper = (np.where(np.isfinite(v), v, np.nan) for v in map(np.asarray, (mean, lower, upper)))
@@ -94,7 +99,7 @@ def band(ax: Axes, x: Any, mean: Any, lower: Any, upper: Any, *, series: int = 0
     return area, ax.plot(at, mean, color=colour, linestyle=DASHES[series % len(DASHES)])[0]
 
 
-def dots(ax: Axes, x: Any, y: Any, colour: str = INK) -> Any:
+def dots(ax: Axes, x: Array, y: Array, colour: str = INK) -> Line2D:
     """Values that are known. Returns the legend's artist."""
     return ax.plot(x, y, "o", color=colour, markersize=4 if len(x) <= 60 else 2, zorder=3)[0]
 
@@ -125,7 +130,7 @@ def against(ax: Axes, known: Array, mean: Array, lower: Array, upper: Array, lev
         ax.text(0.98, 0.02, note, transform=ax.transAxes, ha="right", fontsize="small", color=GREY)
 
 
-def shade(ax: Axes, x: Any, y: Any, values: Array, title: str, **limits: Any) -> None:
+def shade(ax: Axes, x: ArrayLike, y: ArrayLike, values: Array, title: str, **limits: Any) -> None:
     """Values (y, x) as coloured cells with a scale."""
     at = positions(ax.xaxis, x), positions(ax.yaxis, y)
     cells = ax.pcolormesh(*at, values, shading="nearest", cmap=SHADES, rasterized=True, **limits)

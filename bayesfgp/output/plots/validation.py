@@ -1,6 +1,6 @@
 """How predictions of runs left out compare with the simulator."""
 
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import xarray as xr
@@ -10,12 +10,12 @@ from scipy.stats import binom
 
 from bayesfgp.emulator import Emulator
 from bayesfgp.output.plots import style
-from bayesfgp.output.plots.selection import expect, pick
+from bayesfgp.output.plots.selection import Which, expect, pick
 from bayesfgp.questions.validation.scores import Validation
 from bayesfgp.support.errors import InputError
 
 
-def _values(source: Emulator | Validation, output: Any) -> tuple[xr.Dataset, str, float]:
+def _values(source: Emulator | Validation, output: Which) -> tuple[xr.Dataset, str, float]:
     expect(source, Emulator | Validation, "an emulator, or a validation such as `em.loo()`")
     result = source.loo() if isinstance(source, Emulator) else source
     return *pick(result.values, output, result._layout.dims, result._layout.name), result.level
@@ -25,7 +25,7 @@ def _average(observed: xr.DataArray) -> xr.DataArray:
     return observed.sum("run") / observed.count("run").clip(min=1)
 
 
-def share_predicted(values: xr.Dataset, pooled: Any = ()) -> xr.DataArray:
+def share_predicted(values: xr.Dataset, pooled: Sequence[Hashable] = ()) -> xr.DataArray:
     """Q² of each output of a validation, pooled over some dimensions. NaN where it does not vary."""
     observed = values["observed"].where(values["mean"].notnull())
     varies = observed.fillna(-np.inf).max("run") > observed.fillna(np.inf).min("run")
@@ -33,41 +33,67 @@ def share_predicted(values: xr.Dataset, pooled: Any = ()) -> xr.DataArray:
     return 1 - ((observed - values["mean"]) ** 2).sum(["run", *pooled]) / spread.where(spread > 0)
 
 
-def loo(source: Emulator | Validation, *, output: Any = None, ax: Axes | None = None) -> Axes:
+def loo(source: Emulator | Validation, *, output: Which = None, ax: Axes | None = None) -> Axes:
     """Each prediction and its band against the simulator's value: of runs left out, or of any validation.
 
     Curves and maps have their average over the runs taken off. Its shape would make any emulator look good.
+
+    Parameters
+    ----------
+    source : Emulator or Validation
+        For an emulator, the validation is `em.loo()`.
+    output : str, float or dict, optional
+        One output, or one point of a curve. By default, all together.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> bf.plots.loo(em).figure.savefig("loo.png")
     """
     values, title, level = _values(source, output)
     centred = bool({*values.dims} - {"run", "output"})
     if centred:
         values = values - _average(values["observed"])
-    ax = style.axes(ax)
-    known, mean, lower, upper = (
-        values[name].values.ravel() for name in ("observed", "mean", "lower", "upper")
-    )
+    ax, known = style.axes(ax), values["observed"].values.ravel()
+    mean, lower, upper = (values[name].values.ravel() for name in ("mean", "lower", "upper"))
     style.against(ax, known, mean, lower, upper, level)
     title = "all outputs" if "output" in values.dims else title
     less = " less the average" * centred
     return style.label(ax, f"{title}, simulated{less}", f"predicted{less}")
 
 
-def coverage(source: Emulator | Validation, *, output: Any = None, ax: Axes | None = None) -> Axes:
+def coverage(source: Emulator | Validation, *, output: Which = None, ax: Axes | None = None) -> Axes:
     """The share of values that bands hold against the share they claim. Honest bands follow the diagonal.
 
     The grey area is what chance allows 95 times in 100, counting each run as one trial.
+
+    Parameters
+    ----------
+    source : Emulator or Validation
+        For an emulator, the validation is `em.loo()`.
+    output : str, float or dict, optional
+        One output, or one point of a curve. By default, all together.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
     """
     values = _values(source, output)[0]
-    reach = np.abs(2 * values["probability"].where(values["sd"] > 0).values - 1)
-    reach, claimed = np.sort(reach[np.isfinite(reach)]), np.linspace(0, 1, 101)
-    if not len(reach):
+    # The level of the narrowest central band that holds each value.
+    needed = np.abs(2 * values["probability"].where(values["sd"] > 0).values - 1)
+    needed, claimed = np.sort(needed[np.isfinite(needed)]), np.linspace(0, 1, 101)
+    if not len(needed):
         raise InputError("These outputs never vary, so they have no bands to check.")
     ax, n = style.axes(ax), values.sizes["run"]
-    chance = ax.fill_between(
-        claimed, *np.divide(binom.interval(0.95, n, claimed), n), color=style.GREY, alpha=0.2, linewidth=0
-    )
+    fewest, most = np.divide(binom.interval(0.95, n, claimed), n)
+    chance = ax.fill_between(claimed, fewest, most, color=style.GREY, alpha=0.2, linewidth=0)
     ax.plot([0, 1], [0, 1], color=style.GREY, linewidth=1)
-    (line,) = ax.plot(claimed, np.searchsorted(reach, claimed, side="right") / len(reach), color=style.BLUE)
+    (line,) = ax.plot(claimed, np.searchsorted(needed, claimed, side="right") / len(needed), color=style.BLUE)
     for x, y, text, side in ((0.03, 0.92, "too wide", "left"), (0.97, 0.03, "too narrow", "right")):
         ax.text(x, y, text, ha=side, color=style.GREY)
     for axis in (ax.xaxis, ax.yaxis):
@@ -76,10 +102,22 @@ def coverage(source: Emulator | Validation, *, output: Any = None, ax: Axes | No
     return style.label(ax, "share that the bands claim to hold", "share that they hold")
 
 
-def accuracy(source: Emulator | Validation, *, output: Any = None, ax: Axes | None = None) -> Axes:
+def accuracy(source: Emulator | Validation, *, output: Which = None, ax: Axes | None = None) -> Axes:
     """Q², the share of the variance that is predicted: of each output, along a curve, or over a map.
 
     A negative share, which is worse than guessing the mean, is drawn at zero.
+
+    Parameters
+    ----------
+    source : Emulator or Validation
+        For an emulator, the validation is `em.loo()`.
+    output : str, float or dict, optional
+        One of several curves or maps, to go along it.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
     """
     values, title, _ = _values(source, output)
     indices = [dim for dim in values["mean"].dims if dim not in ("run", "output")]

@@ -24,9 +24,8 @@ from bayesfgp.support.names import count, joined
 _MOST_QUOTED, _MOST_PARAMETERS, _MOST_FITS = 3, 6, 4
 _NARROWED = 0.6  # the posterior's interval over the prior's: it must be nearly halved to count as learnt
 _TRADES_OFF = 0.6  # a rank correlation at which one parameter explains over a third of the other's variance
-_DEPARTS = (
-    0.1  # the share of measurements where the discrepancy's band excludes zero: twice what chance gives
-)
+# The share of measurements where the discrepancy's band excludes zero: twice what chance gives.
+_DEPARTS = 0.1
 _OPENINGS = {"poor": "Do not rely on this calibration", "fair": "Use this calibration with care"}
 _ENDS = (1 - LEVEL) / 2, (1 + LEVEL) / 2
 
@@ -108,12 +107,8 @@ def judge(result: Calibration, emulator: Verdict) -> Verdict:
     advice = first.advice if first.grade != "good" else ""
     label = "yes" if emulator.grade == "good" else emulator.grade
     fault = f"the emulator under it is {'only fair' if emulator.grade == 'fair' else emulator.grade}"
-    own = [
-        values,
-        match,
-        sampling,
-        Finding("Can the emulator be trusted?", emulator.grade, label, text, advice, fault),
-    ]
+    under = Finding("Can the emulator be trusted?", emulator.grade, label, text, advice, fault)
+    own = [values, match, sampling, under]
     findings = [*own, *rest[2:]]
     for grade, opening in _OPENINGS.items():
         if found := [one.fault for one in own if one.grade == grade]:

@@ -20,8 +20,8 @@ from bayesfgp.support.arrays import varies
 from bayesfgp.support.errors import EmulatorWarning, InputError
 
 LEVEL = 0.95
-# Draws for the plots and indices. With 40, a band's ends move by about 1% of its width, which no plot shows. Eight
-# still hold several models of a blend, and several pairs of draws.
+# Draws for the plots and indices. With 40, a band's ends typically move by 1% of its width, which a plot hardly shows.
+# Eight still hold several models of a blend, and several pairs of draws.
 _MOST_DRAWS, _FEWEST_DRAWS = 40, 8
 # Budgets that keep a section to seconds: each value needs a quantile, and each draw factorises its matrices.
 _LOO_VALUES = 400_000  # draws × runs × outputs

@@ -61,12 +61,10 @@ def noise(evidence: Evidence) -> Finding | None:
     x = runs.space.at_finest(runs.x[evenly(np.arange(len(runs)), _NOISE_POINTS)])
     sd = emulator._posterior.noise_sd(x).reshape(len(x), len(runs.layout.output_names), -1)
     sizes = dict(zip(runs.layout.output_names, root_mean_square(sd, axis=2).T, strict=True))
-    ranges = joined(
-        (f"{span(sizes[name].min(), sizes[name].max())} for {name}" for name in evidence.names), 6
-    )
-    text = f"Over the inputs of the runs, the sd of a repeated run is {ranges}. The bands follow it."
+    ranges = [f"{span(sizes[name].min(), sizes[name].max())} for {name}" for name in evidence.names]
+    text = f"Over the inputs of the runs, the sd of a repeated run is {joined(ranges, 6)}."
     label = "it varies" if runs.sd is None else "as given"
-    return Finding("How noisy is the simulator?", "plain", label, text)
+    return Finding("How noisy is the simulator?", "plain", label, f"{text} The bands follow it.")
 
 
 def slopes(evidence: Evidence) -> Finding | None:

@@ -63,16 +63,15 @@ def data(evidence: Evidence) -> Section:
         notes.append(f"The runs came with {count(int(np.isfinite(runs.gradients).sum()), 'slope')}.")
     if steady := joined(compress(layout.labels, ~evidence.varies.values.ravel())):
         notes.append(f"These outputs never vary, and are left out of the scores: {steady}.")
-    leading = [
-        emulator.space[name] for name in (evidence.shares.index if evidence.names else runs.space.names)
-    ]
+    space = emulator.space
+    leading = [space[name] for name in (evidence.shares.index if evidence.names else space.names)]
     shown = [item.name for item in leading if not isinstance(item, Functional)][:2]
     shown = shown if shown and not isinstance(leading[0], Functional) else [leading[0].name]
     pictures = [picture(f"Where the runs lie in {joined(shown)}.", plots.design, emulator, *shown)]
     if len(layout.index_dims) == 1:
         name = (evidence.names or layout.output_names)[0]
         pictures.append(picture(f"The runs' curves of {name}.", plots.curves, emulator, output=name))
-    inputs = table("Inputs", ("input", "kind", "range"), map(_describe, emulator.space))
+    inputs = table("Inputs", ("input", "kind", "range"), map(_describe, space))
     return Section("The data", (), pictures, [inputs], notes or ["Nothing was set aside."])
 
 
@@ -148,7 +147,6 @@ def model(emulator: Emulator, seeds: dict[str, int]) -> Section:
         tables.append(estimates(f"Parameters{heaviest}", summary))
     versions = ", ".join(f"{name} {version}" for name, version in fit.versions.items())
     rows = [*seeds.items(), ("fitted with", versions), ("report written by", f"bayesfgp {__version__}")]
+    tables.append(table("To repeat this", (), rows))
     notes = [note for note in emulator.notes if note not in fit.runs.notes]
-    return Section(
-        "The model", [text], (), [*tables, table("To repeat this", (), rows)], notes, fit.decisions
-    )
+    return Section("The model", [text], (), tables, notes, fit.decisions)

@@ -21,10 +21,8 @@ GOOD, FAIR = 0.9, 0.7  # Q², at which a typical error is about a third, and abo
 _FEW_RUNS, _RUNS_AN_INPUT = 8, 3
 # Bands fail if they miss twice as often as they claim, and that is beyond chance in the usual two-sided 5% test.
 _HOLDS, _CHANCE = 0.9, 0.025
-_MATTERS, _IDLE = (
-    0.05,
-    0.01,
-)  # total indices: the customary threshold, and one that rounds to nothing beside it
+# Total indices: the customary threshold for an input that matters, and a fifth of that for one that is idle.
+_MATTERS, _IDLE = 0.05, 0.01
 _MOST_STRETCHES = 4  # of a curve: as many as one sentence can hold
 _PRECISE = 0.02  # Q² is given in whole percent, so a narrower interval of it is not worth a sentence
 _GRADES = ("good", "fair", "poor")
@@ -243,9 +241,8 @@ def judge(evidence: Evidence) -> Verdict:
         + joined(f"{one} for {count(tally[one], 'output')}" for one in _GRADES if one in tally)
         + ".",
     }[first.label]
-    findings += filter(
-        None, (ask(evidence) for ask in (regimes, cheap_runs, noise, slopes, failures, design))
-    )
+    occasional = (regimes, cheap_runs, noise, slopes, failures, design)
+    findings += filter(None, (ask(evidence) for ask in occasional))
     if found := [one.fault for one in findings if one.fault]:
         if first.grade == "good":
             what = "its own runs well" if is_blind else "well"
