@@ -24,8 +24,10 @@ def case(build):
 
 
 def fit(x, y, **options):
+    """One stated model, which is quick. The case `automatic` leaves the choices open."""
     defaults = {"method": "laplace", "draws": 8, "kernel": "matern52", "transform": "none", "seed": 1}
-    return bf.fit(x, y, **defaults | options)
+    no_searches = {"support": (None, None), "regimes": False, "noise": "constant", "widen": False}
+    return bf.fit(x, y, **defaults | no_searches | options)
 
 
 def table(runs, names="abc"):
@@ -37,6 +39,13 @@ def scalar():
     """Its input c is idle."""
     x = table(30)
     return fit(x, {"lift": np.sin(4 * x.a) + 0.5 * x.b**2})
+
+
+@case
+def automatic():
+    """All is chosen but the method. It is so smooth that its bands are very narrow."""
+    x = table(24, "ab")
+    return bf.fit(x, {"lift": 1000 * np.cos(x.a + x.b)}, method="laplace", draws=64, seed=1)
 
 
 @case

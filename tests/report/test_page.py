@@ -16,7 +16,7 @@ from bayesfgp.output.report import page as pages
 from bayesfgp.output.report import record
 from tests.report import cases
 
-KINDS = ["scalar", "awkward", "many", "surface", "three_runs", "constant", "calibration"]
+KINDS = ["scalar", "automatic", "awkward", "many", "surface", "three_runs", "constant", "calibration"]
 
 
 def words(path):
@@ -40,6 +40,15 @@ def test_the_page_gives_the_scores_of_loo_and_the_record(written):
     assert f"{loo.rmse:.3g}" in text
     assert re.search(r"seed of the fit\s+1\b", text)
     assert re.search(r"nugget\s+its logarithm is normal, with mean −12", text)
+
+
+def test_the_page_lists_each_choice_with_its_reason_and_its_option(written):
+    path = written("automatic")
+    html, text = path.read_text(encoding="utf-8"), " ".join(words(path).split())
+    for step, chosen, _, option in cases.automatic().choices.to_numpy():
+        assert f"{step.capitalize()} {option}= {chosen}" in text
+    assert "You gave <code>method</code>." in html
+    assert "`" not in text
 
 
 def test_the_record_has_the_priors_that_were_asked_for():
@@ -129,7 +138,7 @@ EVERY_CHOICE = """() => {
       select.dispatchEvent(new Event("change"));
       drawn += document.getElementById("explorer").innerHTML;
     }
-  return drawn;
+  return [drawn.includes("<circle"), drawn.match(/NaN|undefined|Infinity/)];
 }"""
 
 
@@ -138,9 +147,7 @@ def test_in_a_browser_every_page_fits_a_phone_and_draws_every_choice(visit):
         page = visit(kind)
         assert page.evaluate("document.documentElement.scrollWidth") <= 360, kind
         assert page.evaluate("[...document.images].every((image) => image.naturalWidth > 0)"), kind
-        drawn = page.evaluate(EVERY_CHOICE)
-        assert ("<circle" in drawn) == (kind != "constant"), kind
-        assert not re.search("NaN|undefined|Infinity", drawn), kind
+        assert page.evaluate(EVERY_CHOICE) == [kind != "constant", None], kind
 
 
 def test_in_a_browser_names_stay_text(visit):
@@ -167,6 +174,15 @@ def test_in_a_browser_the_slider_reads_what_predict_gives(visit):
     shown = re.findall(r"-?[\d.]+(?:e-?\d+)?", page.inner_text("#reading").replace("−", "-").split(":")[1])
     np.testing.assert_allclose(np.array(shown, float), expected, atol=0.02 * (expected[2] - expected[1]))
     assert page.get_attribute("#along-index .line", "points") != before
+
+
+def test_in_a_browser_numbers_are_shown_to_a_hundredth_of_their_band(visit, rng):
+    values = rng.choice([-1, 1], 500) * 10 ** rng.uniform(-6, 9, 500)
+    widths = np.abs(values) * 10 ** rng.uniform(-11, 2, 500)
+    pairs = np.c_[values, widths].tolist()
+    shown = visit("calibration").evaluate("(pairs) => pairs.map((pair) => format(...pair))", pairs)
+    errors = np.array([float(text.replace("−", "-")) for text in shown]) - values
+    assert np.all(np.abs(errors) < 0.0051 * widths)
 
 
 def test_in_a_browser_printing_unfolds_the_tables(visit):
