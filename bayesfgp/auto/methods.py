@@ -63,7 +63,7 @@ def choose_methods(plan: Plan) -> Plan:
     """The plan with a method and a number of draws for each of its models."""
     sampling = tuple(_sampling(candidate, k == 0) for k, candidate in enumerate(plan.blend))
     first, submodel, notes = sampling[0], next(iter(plan.blend)).submodels[0], []
-    why = "NUTS is used for the heaviest model where that is quick, and otherwise Laplace draws."
+    why = "Each model has its own: NUTS for the heaviest where that is quick, and otherwise Laplace."
     if first.method == "map":
         why = "So many runs leave next to no doubt about the correlation."
     if plan.is_open("method") and first.method == "laplace" and submodel.has_freedom:
@@ -71,5 +71,5 @@ def choose_methods(plan: Plan) -> Plan:
     starts = str(plan.options.starts or default_starts(submodel))
     plan = plan.decide("starts", starts, "Small problems have more modes, and a search of them is cheap.")
     plan = plan.decide("method", joined(one.method for one in sampling), why, notes, sampling=sampling)
-    why = "As many as are quick. Under NUTS they are a chain's, and chains that mix poorly run longer."
+    why = "As many as are quick. Under NUTS the number is for each chain."
     return plan.decide("draws", joined(one.draws for one in sampling), why)

@@ -56,7 +56,8 @@ def choose_trend(plan: Plan) -> Plan:
     training, why = with_trend(plan.training, notes), "A constant leaves all the variation to the process."
     if plan.runs.space.fidelity is not None:
         why = "Each fidelity has a constant; and a tilt too, if there are two runs for each coefficient."
-    chosen = listing(training.terms.names + training.effect_terms.names)
+    names = training.terms.names + training.effect_terms.names
+    chosen = "constant" if names == ["1"] else listing(names)
     return plan.decide("trend", chosen, why, notes, training=training)
 
 

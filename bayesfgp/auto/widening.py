@@ -106,7 +106,7 @@ def choose_widening(plan: Plan, posterior: Posterior, context: Context) -> tuple
     beyond = _beyond_runs(next(iter(plan.blend)), context)
     where = [f"between the levels of {listing(between.levels)}"] if between else []
     where += (
-        [f"up to {beyond.factors.max():.2g} times, a tenth of the range beyond the runs"] if beyond else []
+        [f"up to {beyond.factors.max():.2g} times, at a tenth of the range beyond the runs"] if beyond else []
     )
     why = "It is what the outer runs, and a grid's inner levels, needed when they were held out."
     plan = plan.decide(
