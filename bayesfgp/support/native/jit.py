@@ -4,11 +4,12 @@ import hashlib
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import numba
 
-from bayesfgp.support.native.linking import ForLinking, SelfContained
+from bayesfgp.support.errors import InputError
+from bayesfgp.support.native.linking import CHANGED, ForLinking, SelfContained
 
 # Sums may be reordered, so that loops vectorise. NaN and infinity keep their meaning.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
@@ -16,22 +17,32 @@ _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 
 @cache
 def source_digest() -> str:
-    """A fingerprint of the source of all the compiled code."""
-    files = sorted(Path(__file__).parents[2].glob("**/native/*.py"))
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:10]
+    """A fingerprint of the source of all the compiled code, and of the way that it is compiled."""
+    sources = [file.read_bytes() for file in sorted(Path(__file__).parents[2].glob("**/native/*.py"))]
+    return hashlib.sha256(b"".join(sources) + repr(CHANGED).encode()).hexdigest()[:10]
 
 
-def _versioned(function: Callable[..., Any]) -> Callable[..., Any]:
-    # Numba checks only a function's own file, so it would keep stale copies of what that calls.
-    # It names cache files by __qualname__.
-    function.__qualname__ = f"{function.__name__}_{source_digest()}"
-    return function
+def _refuse(*_: object, **__: object) -> NoReturn:
+    raise InputError(
+        "This needs compiled code, but NUMBA_DISABLE_JIT has switched Numba's compiler off. Unset that variable, or "
+        "take `disable_jit` out of the file .numba_config.yaml, and start Python again."
+    )
 
 
 def cached(
-    decorator: Callable[..., Any], function: Callable[..., Any], *arguments: Any, **options: Any
+    decorator: Callable[..., Any], function: Callable[..., Any], *arguments: object, **options: object
 ) -> Any:
-    """Numba's `decorator` applied to a function, with a cache if there is anywhere to keep one."""
+    """Numba's `decorator` applied to a function, with a cache if there is anywhere to keep one.
+
+    If the compiler is switched off, the function raises when it is called. Most of this code has no meaning in plain
+    Python, and the rest would be far too slow.
+    """
+    if numba.config.DISABLE_JIT:
+        return _refuse
+    # Numba checks only a function's own file, so it would keep stale copies of what that calls, and would mix code
+    # from two pipelines. It names cache files by __qualname__.
+    function.__qualname__ = f"{function.__name__}_{source_digest()}"
+    options = {name: value for name, value in options.items() if name not in CHANGED}
     try:
         return decorator(*arguments, cache=True, **options)(function)
     except RuntimeError as error:
@@ -43,16 +54,16 @@ def cached(
 def entry(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls."""
     options = {"nogil": True, "no_cfunc_wrapper": True, "pipeline_class": SelfContained}
-    return cached(numba.njit, _versioned(function), **options, **_OPTIONS)
+    return cached(numba.njit, function, **options, **_OPTIONS)
 
 
-def inner(function: Callable[..., Any], **further: Any) -> Any:
+def inner(function: Callable[..., Any], **further: bool) -> Any:
     """Compile a function that only an `entry` or a `c_function` calls, directly or through others like it."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": ForLinking}
-    return cached(numba.njit, _versioned(function), **options, **further, **_OPTIONS)
+    return cached(numba.njit, function, **options, **further, **_OPTIONS)
 
 
-def bare(function: Callable[..., Any], **further: Any) -> Any:
+def bare(function: Callable[..., Any], **further: bool) -> Any:
     """An `inner` function that neither makes nor returns an array, and so is spared counting references."""
     return inner(function, _nrt=False, **further)
 
@@ -67,6 +78,8 @@ def inlined(function: Callable[..., Any]) -> Any:
     return numba.njit(inline="always")(function)
 
 
-def c_function(signature: Any, function: Callable[..., Any]) -> Any:
-    """Compile a function with a C calling convention."""
-    return cached(numba.cfunc, _versioned(function), signature, pipeline_class=SelfContained, **_OPTIONS)
+def c_function(signature: object, function: Callable[..., Any]) -> Any:
+    """Compile a function with a C calling convention. That happens at once, since its callers need its address."""
+    if numba.config.DISABLE_JIT:
+        _refuse()
+    return cached(numba.cfunc, function, signature, pipeline_class=SelfContained, **_OPTIONS)

@@ -1,69 +1,52 @@
-"""Numba's compiler, changed so that the routine is optimised once, where it is used.
+"""Which pipelines compile the package: ours, if Numba still has the private parts that they need, or else its own.
 
-Numba would optimise each function and make machine code of it, and do both again in each of its callers, and in
-theirs. Here a function that only compiled code calls is kept as LLVM code, and its last caller does the work.
-
-That caller also keeps its copies to itself. Under Numba's weak names, they could give way to another caller's copies,
-whose sums are in another order. NUTS would then take one path after compiling, and another from the cache.
+Numba's own take longer to compile the same arithmetic, and may add up a sum in another order. The parts are checked
+by reading Numba's functions. A trial compilation would slow every import.
 """
 
-from typing import Any, ClassVar
+import inspect
+from pkgutil import resolve_name
 
-from llvmlite.binding import Linkage, parse_assembly
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
-
-from bayesfgp.support.progress import announce_compiling
-
-_MANGLED = "_ZN"  # begins the name of each function that Numba compiled
-_OURS = f"{_MANGLED}8bayesfgp"
-_FEW = 9  # functions, counting those that are called, which take little time to optimise
-
-
-class _Executable(JITCodeLibrary):
-    def _finalize_final_module(self) -> None:
-        for function in self._final_module.functions:
-            if function.linkage == Linkage.linkonce_odr and function.name.startswith(_MANGLED):
-                function.linkage = Linkage.internal
-        super()._finalize_final_module()
-
-
-class _Linkable(JITCodeLibrary):
-    _final_module: Any
-
-    def _optimize_final_module(self) -> None:
-        """Set the functions aside for the callers. Only the variables that Numba writes to are left to compile."""
-        own = [one for one in self._final_module.functions if one.name.startswith(_OURS)]
-        if len(own) <= _FEW:  # short loops run faster if they are vectorised before they are inlined
-            super()._optimize_final_module()
-        whole = self._shared_module = self._final_module
-        for function in whole.functions:
-            if not function.is_declaration and function.linkage == Linkage.external:
-                function.linkage = Linkage.linkonce_odr
-        variables = [str(one) for one in whole.global_variables if one.linkage == Linkage.common]
-        self._final_module = parse_assembly("\n".join(variables))
-        self._final_module.triple = whole.triple
-        self._final_module.data_layout = whole.data_layout
+# What `pipelines.py` relies on, under numba.core: each method's parameters (None if they do not matter), and the names
+# that it must use. An override is only called while Numba's own code still uses its name.
+_METHODS = {
+    "codegen:JITCodeLibrary.__init__": ("self codegen name", "_final_module _shared_module"),
+    "codegen:JITCodeLibrary.enable_object_caching": ("self", ""),
+    "codegen:JITCodeLibrary.finalize": ("self", "_optimize_final_module _finalize_final_module"),
+    "codegen:JITCodeLibrary._optimize_final_module": ("self", "_final_module"),
+    "codegen:JITCodeLibrary._finalize_final_module": ("self", "_final_module"),
+    "codegen:JITCodeLibrary._get_module_for_linking": ("self", "_shared_module"),
+    "compiler:Compiler.__init__": (None, "state library targetctx"),
+    "compiler:Compiler._compile_core": ("self", "define_pipelines state func_id func_qualname"),
+    "compiler:Compiler.define_pipelines": ("self", ""),
+    "cpu:CPUContext.codegen": ("self", ""),
+}
+# The options of `numba.njit` that `jit.py` gives, and that Numba does not promise to keep.
+_OPTIONS = ("_nrt", "forceinline", "no_cfunc_wrapper", "no_cpython_wrapper")
 
 
-class _Compiler(Compiler):
-    library: ClassVar[type[JITCodeLibrary]]
-
-    def define_pipelines(self) -> Any:
-        announce_compiling()  # Numba comes here only when its cache has nothing
-        state = self.state
-        state.library = self.library(state.targetctx.codegen(), state.func_id.func_qualname)
-        state.library.enable_object_caching()
-        return super().define_pipelines()
+def _find(path: str) -> object:
+    try:
+        return resolve_name(f"numba.core.{path}")
+    except (ImportError, AttributeError):
+        return None
 
 
-class SelfContained(_Compiler):
-    """For a function that calls its own copies and no others."""
+def _is_unchanged(method: object, parameters: str | None, names: str) -> bool:
+    if not inspect.isfunction(method):
+        return False
+    is_called_alike = parameters in (None, " ".join(inspect.signature(method).parameters))
+    return is_called_alike and set(names.split()) <= set(inspect.unwrap(method).__code__.co_names)
 
-    library = _Executable
 
+# The methods that this Numba has dropped or changed, and the options that it lacks.
+CHANGED = [path for path, expected in _METHODS.items() if not _is_unchanged(_find(path), *expected)]
+CHANGED += [option for option in _OPTIONS if _find(f"cpu:CPUTargetOptions.{option}") is None]
 
-class ForLinking(_Compiler):
-    """For a function that has no machine code of its own."""
+# Each is given to Numba as a `pipeline_class`, where None means its own.
+SelfContained: type | None = None
+ForLinking: type | None = None
+if not CHANGED:
+    from bayesfgp.support.native import pipelines
 
-    library = _Linkable
+    SelfContained, ForLinking = pipelines.SelfContained, pipelines.ForLinking
