@@ -10,7 +10,7 @@ import pytest
 
 import bayesfgp as bf
 from bayesfgp.output.cli import main
-from bayesfgp.support import cores as allowance
+from bayesfgp.support import cores as limits
 from bayesfgp.support import parallel
 from bayesfgp.support.progress import announce_compiling
 from tests.simulators import INDEX, curves, design, quick
@@ -22,8 +22,8 @@ X = design(20, 2)
 @pytest.fixture(autouse=True)
 def eight_cores(monkeypatch, tmp_path):
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(8), raising=False)
-    monkeypatch.setattr(allowance, "_CGROUP", tmp_path)
-    for name in allowance._VARIABLES:
+    monkeypatch.setattr(limits, "_CGROUP", tmp_path)
+    for name in limits._VARIABLES:
         monkeypatch.delenv(name, raising=False)
 
 
@@ -36,9 +36,9 @@ def pools(monkeypatch):
 
 
 @pytest.mark.parametrize(("value", "expected"), [("3", 3), ("64", 8), ("", 8), ("2(x4)", 8), ("0", 1)])
-def test_a_batch_jobs_allowance(value, expected, monkeypatch):
+def test_a_batch_jobs_limit(value, expected, monkeypatch):
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", value)
-    assert allowance.cores() == expected
+    assert limits.cores() == expected
 
 
 @pytest.mark.parametrize(
@@ -54,16 +54,16 @@ def test_a_containers_quota(files, expected, tmp_path):
     (tmp_path / "cpu").mkdir()
     for name, text in files.items():
         (tmp_path / name).write_text(text)
-    assert allowance.cores() == expected
+    assert limits.cores() == expected
 
 
 def test_tasks_within_tasks_share_the_limit():
     def inner():
-        return set(parallel.run_tasks(threading.get_ident, [()] * 8)), allowance.cores()
+        return set(parallel.run_tasks(threading.get_ident, [()] * 8)), limits.cores()
 
     with parallel.limited_to(4):
         threads, shares = zip(*parallel.run_tasks(inner, [()] * 2), strict=True)
-    assert shares == (2, 2) and max(map(len, threads)) <= 2 and allowance.cores() == 8
+    assert shares == (2, 2) and max(map(len, threads)) <= 2 and limits.cores() == 8
 
 
 def test_fits_and_questions_keep_to_it_with_one_result(pools):
@@ -99,7 +99,7 @@ def test_the_flag(pools, tmp_path):
         with pytest.raises(SystemExit, match="0"):
             main(["sobol", str(tmp_path / "m.nc"), "--functional", "max", "--draws", "40", *flag])
         assert max(pools) == most
-    assert allowance.cores() == 8
+    assert limits.cores() == 8
 
 
 @pytest.mark.parametrize("is_terminal", [True, False])

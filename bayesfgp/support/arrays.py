@@ -13,6 +13,11 @@ BoolArray = NDArray[Any]
 SAMPLE_DIMS = ("chain", "draw")  # the first two of any draws, as ArviZ names them
 
 
+def for_compiled(*arrays: Array) -> list[Array]:
+    """The arrays as reals that are C-ordered and writable. Numba would compile again for each other kind."""
+    return [np.require(array, float, ["C", "W"]) for array in arrays]
+
+
 def varies(values: Array) -> BoolArray:
     """Whether each column's known values differ. The range tells exactly, where a variance would hold rounding."""
     return np.fmax.reduce(values, axis=0) > np.fmin.reduce(values, axis=0)

@@ -9,7 +9,7 @@ import xarray as xr
 
 from bayesfgp.support.arrays import Array
 
-_FEWEST_WEIGHTS = 25
+_FEWEST_WEIGHTS = 25  # the tail is the largest fifth of the weights, and its fit needs five of them
 
 
 def as_datatree(trace: Any) -> xr.DataTree:
@@ -17,7 +17,7 @@ def as_datatree(trace: Any) -> xr.DataTree:
     return trace if isinstance(trace, xr.DataTree) else trace.to_datatree()
 
 
-def differentiable_op() -> Any:
+def differentiable_op() -> type:
     """A base class for Ops that define `pullback(inputs, outputs, cotangents)`. PyTensor 2 calls it `L_op`."""
     from pytensor.graph.op import Op
 
@@ -25,7 +25,7 @@ def differentiable_op() -> Any:
         return Op
 
     class WithPullback(Op):
-        def L_op(self, inputs: Any, outputs: Any, cotangents: Any) -> Any:
+        def L_op(self, inputs: list, outputs: list, cotangents: list) -> list:
             return self.pullback(inputs, outputs, cotangents)
 
     return WithPullback
@@ -51,7 +51,7 @@ def pareto_smooth(logs: Array) -> tuple[Array, float]:
     return np.asarray(smoothed), float(np.nan_to_num(k, nan=np.inf, posinf=np.inf))
 
 
-def nutpie_model(logp: Any, record: Any, state: Any, start: Any) -> Any:
+def nutpie_model(logp: object, record: object, state: Array, start: Array) -> Any:
     """nutpie's model for two C functions that are passed `state`. Its trace has one variable, "point"."""
     from nutpie.compile_pymc import CompiledPyMCModel
 
@@ -68,6 +68,5 @@ def nutpie_model(logp: Any, record: Any, state: Any, start: Any) -> Any:
         "_transform_adapt_args": None,
     }
     # The other fields describe data and coordinates, of which there are none. Which exist depends on the release.
-    return CompiledPyMCModel(
-        **{f.name: fields.get(f.name, {}) for f in dataclasses.fields(CompiledPyMCModel)}
-    )
+    names = [field.name for field in dataclasses.fields(CompiledPyMCModel)]
+    return CompiledPyMCModel(**{name: fields.get(name, {}) for name in names})

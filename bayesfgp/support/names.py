@@ -2,31 +2,30 @@
 
 import unicodedata
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 from bayesfgp.support.errors import InputError
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
 
 
-def tidy(text: Any) -> str:
+def tidy(text: object) -> str:
     """Text without stray or invisible spaces, and with accents composed."""
     return " ".join(unicodedata.normalize("NFC", str(text)).translate(_INVISIBLE).split())
 
 
-def fold(name: Any) -> str:
+def fold(name: object) -> str:
     """What is left of a name when case, spaces and underscores are ignored."""
     return unicodedata.normalize("NFKC", tidy(name)).casefold().replace(" ", "").replace("_", "")
 
 
-def listing(items: Iterable[Any], *, most: int = 12) -> str:
+def listing(items: Iterable[object], *, most: int = 12) -> str:
     """The first few items, for a message. Text is quoted."""
     shown = [repr(str(item)) if isinstance(item, str) else str(item) for item in items]
     rest = f" and {len(shown) - most} more" if len(shown) > most else ""
     return ", ".join(shown[:most]) + rest if shown else "none"
 
 
-def joined(items: Iterable[Any], most: int = 5) -> str:
+def joined(items: Iterable[object], most: int = 5) -> str:
     """All the items with "and" before the last, or the first few and how many more."""
     texts = [str(item) for item in items]
     if len(texts) > most:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import cache, partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -14,7 +14,7 @@ from bayesfgp.support.cores import LIMIT, cores
 
 Result = TypeVar("Result")
 
-_THREADED_RUNS = 200
+_THREADED_RUNS = 200  # with fewer, NumPy's steps are so short that two threads are slower than one
 
 _lock = threading.Lock()
 _holders = 0
@@ -37,7 +37,7 @@ def one_blas_thread() -> Iterator[None]:
     global _holders
     with _lock:
         if not _holders:
-            limit: AbstractContextManager[Any] = _controller().limit(limits=1, user_api="blas")
+            limit: AbstractContextManager[object] = _controller().limit(limits=1, user_api="blas")
             _limit.enter_context(limit)
         _holders += 1
     try:
@@ -65,14 +65,14 @@ def threads_for(runs: int, most: int | None = None) -> int | None:
     return 1 if runs < _THREADED_RUNS else most
 
 
-def _alone(function: Callable[..., Result], share: int | None, *arguments: Any) -> Result:
+def _alone(function: Callable[..., Result], share: int | None, *arguments: object) -> Result:
     with limited_to(share):
         return function(*arguments)
 
 
 def run_tasks(
     function: Callable[..., Result],
-    tasks: Iterable[tuple[Any, ...]],
+    tasks: Iterable[tuple[object, ...]],
     executor: Executor | None = None,
     *,
     done: Callable[[], None] = lambda: None,

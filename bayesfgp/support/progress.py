@@ -30,12 +30,8 @@ def progress_bar(text: str, total: int | None, show: bool | None) -> Iterator[Ca
     console, over = Console(stderr=True), threading.Event()
     can_show = find_spec("ipywidgets") is not None if console.is_jupyter else console.is_terminal
     visible = can_show if show is None else show
-    columns = (
-        TextColumn("{task.description}", markup=False),
-        BarColumn(),
-        TaskProgressColumn(),
-        TimeElapsedColumn(),
-    )
+    label = TextColumn("{task.description}", markup=False)
+    columns = (label, BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
     bar = Progress(*columns, console=console, transient=show is None, refresh_per_second=4)
     task = bar.add_task(text, total=total)
 

@@ -10,9 +10,9 @@ from bayesfgp.data.space import Space
 from bayesfgp.gp.kernels.native import codes
 from bayesfgp.gp.kernels.parameters import Parameters
 from bayesfgp.gp.kernels.slopes import directions, widened
-from bayesfgp.support.arrays import Array, IntArray
+from bayesfgp.support.arrays import Array, IntArray, for_compiled
 
-_PAIRED = 32
+_PAIRED = 32  # points in a block of `paired`, whose 32² correlations cost about as much as a call from Python
 
 
 def _native() -> ModuleType:
@@ -22,8 +22,7 @@ def _native() -> ModuleType:
 
 
 def _points(x: Array, width: int) -> Array:
-    # One memory layout means one compiled signature; and compiled code checks no shapes.
-    return np.require(x, dtype=float, requirements=["C", "W"]).reshape(len(x), width)
+    return for_compiled(x)[0].reshape(len(x), width)  # compiled code checks no shapes
 
 
 def _cross(table: IntArray, constants: Array, theta: Array, width: int, a: Array, b: Array) -> Array:
@@ -62,7 +61,7 @@ class Correlation:
 
     @property
     def is_switched(self) -> bool:
-        return codes.GATE in self.table[:, codes.KIND]
+        return codes.SWITCH in self.table[:, codes.KIND]
 
     def diagonal(self, x: Array) -> Array:
         """r(x, x), which is one but for loadings and slopes."""
@@ -116,7 +115,7 @@ class Factors:
         """By an input's position, its factor as a table over that input's columns alone."""
         starts = [where.start for where in self.space.slices.values()]
         rows = {}
-        for row in self.whole.table[self.whole.table[:, codes.KIND] != codes.GATE]:
+        for row in self.whole.table[self.whole.table[:, codes.KIND] != codes.SWITCH]:
             table = _alone(row[None])
             table[0, codes.COLUMN] = 0
             rows[starts.index(row[codes.COLUMN])] = table

@@ -2,10 +2,12 @@
 
 from dataclasses import KW_ONLY, dataclass, replace
 from numbers import Real
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from bayesfgp.gp.kernels.native import codes
 from bayesfgp.support.errors import InputError
+
+_FLAGS = {"isotropic": "one length scale", "warp": "warped inputs", "additive": "additive terms"}
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class Kernel:
     additive: bool = False
 
     # The length scale at which the family decorrelates about as fast as a Matérn does at one.
-    reach: ClassVar[float] = 1.0
+    length_factor: ClassVar[float] = 1.0
 
     @property
     def code(self) -> int:
@@ -52,26 +54,43 @@ class Kernel:
         return type(self).__name__
 
     def __str__(self) -> str:
-        words = [self.family]
-        if self.isotropic:
-            words.append("one length scale")
-        if self.warp:
-            words.append("warped inputs")
-        if self.additive:
-            words.append("additive terms")
-        return ", ".join(words)
+        return ", ".join([self.family, *(words for flag, words in _FLAGS.items() if getattr(self, flag))])
 
 
 @dataclass(frozen=True)
 class Gaussian(Kernel):
-    """exp(−h²/2), for very smooth simulators. exp(−θδ²) has the length scale (2θ)^(−½)."""
+    """exp(−h²/2), for very smooth simulators, where h is a distance over its length scale.
+
+    The form exp(−θδ²) has the length scale (2θ)^(−½).
+
+    Parameters
+    ----------
+    isotropic : bool
+        Whether all inputs share one length scale.
+    warp : bool
+        Whether to learn a monotone stretching of each numeric input.
+    additive : bool
+        Whether to add a term for each numeric input alone.
+    """
 
     code: ClassVar[int] = codes.GAUSSIAN
 
 
 @dataclass(frozen=True)
 class PowerExponential(Kernel):
-    """exp(−h^power), with `power` in (0, 2], or None to estimate it."""
+    """exp(−h^power), where h is a distance over its length scale.
+
+    Parameters
+    ----------
+    power : float, optional
+        Above 0 and at most 2. A lower one suits a rougher simulator. By default it is estimated.
+    isotropic : bool
+        Whether all inputs share one length scale.
+    warp : bool
+        Whether to learn a monotone stretching of each numeric input.
+    additive : bool
+        Whether to add a term for each numeric input alone.
+    """
 
     power: float | None = None
     code: ClassVar[int] = codes.POWER
@@ -91,7 +110,24 @@ class PowerExponential(Kernel):
 
 @dataclass(frozen=True)
 class Matern(Kernel):
-    """Matérn with smoothness `nu`, or None to estimate it. ½, 3/2 and 5/2 are far quicker than the rest."""
+    """The Matérn correlation, whose smoothness can be chosen.
+
+    Parameters
+    ----------
+    nu : float or None
+        The smoothness, from 0.1 to 100, or None to estimate it. ½, 3/2 and 5/2 are far quicker than the rest.
+    isotropic : bool
+        Whether all inputs share one length scale.
+    warp : bool
+        Whether to learn a monotone stretching of each numeric input.
+    additive : bool
+        Whether to add a term for each numeric input alone.
+
+    Examples
+    --------
+    >>> print(bf.kernels.Matern(1.5, warp=True))
+    Matérn 3/2, warped inputs
+    """
 
     nu: float | None = 2.5
 
@@ -114,18 +150,38 @@ class Matern(Kernel):
 
 @dataclass(frozen=True)
 class Cubic(Kernel):
-    """The cubic correlation, which is zero beyond h = 1 and gives cubic splines."""
+    """The cubic correlation, which gives cubic splines. It is zero beyond one length scale.
+
+    Parameters
+    ----------
+    isotropic : bool
+        Whether all inputs share one length scale.
+    warp : bool
+        Whether to learn a monotone stretching of each numeric input.
+    additive : bool
+        Whether to add a term for each numeric input alone.
+    """
 
     code: ClassVar[int] = codes.CUBIC
-    reach: ClassVar[float] = 3.0
+    length_factor: ClassVar[float] = 3.0
 
 
 @dataclass(frozen=True)
 class Bohman(Kernel):
-    """(1 − h) cos πh + sin(πh)/π, which is zero beyond h = 1."""
+    """(1 − h) cos πh + sin(πh)/π, where h is a distance over its length scale. It is zero beyond h = 1.
+
+    Parameters
+    ----------
+    isotropic : bool
+        Whether all inputs share one length scale.
+    warp : bool
+        Whether to learn a monotone stretching of each numeric input.
+    additive : bool
+        Whether to add a term for each numeric input alone.
+    """
 
     code: ClassVar[int] = codes.BOHMAN
-    reach: ClassVar[float] = 3.0
+    length_factor: ClassVar[float] = 3.0
 
 
 _NAMED = {
@@ -141,16 +197,15 @@ _NAMED = {
 }
 
 
-def as_kernel(kernel: Any) -> Kernel:
+def as_kernel(kernel: object) -> Kernel:
     """A kernel from itself or from a name such as "matern52", "gaussian+warp" or "cubic+isotropic"."""
     if isinstance(kernel, Kernel):
         return kernel
     name, *flags = kernel.lower().split("+") if isinstance(kernel, str) else [""]
-    if name not in _NAMED or not set(flags) <= {"warp", "isotropic", "additive"}:
+    if name not in _NAMED or not set(flags) <= set(_FLAGS):
         raise InputError(
             f"{kernel!r} is not a kernel. Give an object such as bf.kernels.Matern(2.5), or one of "
             f"{', '.join(_NAMED)}, with +warp, +isotropic or +additive added if wanted."
         )
-    return replace(
-        _NAMED[name], warp="warp" in flags, isotropic="isotropic" in flags, additive="additive" in flags
-    )
+    warp, isotropic, additive = "warp" in flags, "isotropic" in flags, "additive" in flags
+    return replace(_NAMED[name], warp=warp, isotropic=isotropic, additive=additive)

@@ -11,7 +11,8 @@ from bayesfgp.gp.kernels.slopes import directions
 from bayesfgp.gp.kernels.surface import Surface
 from bayesfgp.support.arrays import Array
 
-# Always on the diagonal unless the user fixes the nugget. It keeps 10⁴ runs factorisable.
+# Always on the diagonal unless the user fixes the nugget. It keeps 10⁴ runs factorisable, since their matrix has
+# rounding errors of about 10⁻¹².
 NUGGET_FLOOR = 1e-10
 VARIANCE = "variance_ratio"
 

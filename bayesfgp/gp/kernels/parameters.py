@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -36,7 +37,7 @@ class Parameter:
     def unconstrained_name(self) -> str:
         return {"log": "log_", "power": "logit_", "asinh": "asinh_", "identity": ""}[self.link] + self.name
 
-    def natural(self, theta: Any, xp: Any = np) -> Any:
+    def natural(self, theta: Any, xp: ModuleType = np) -> Any:
         """The value that users see. `xp` is NumPy or PyTensor."""
         if self.link == "power":
             return 2 / (1 + xp.exp(-theta))
@@ -44,7 +45,7 @@ class Parameter:
             return 1 + RHO_UNIT * xp.sinh(theta)
         return xp.exp(theta) if self.link == "log" else theta
 
-    def unconstrained(self, value: Any, xp: Any = np) -> Any:
+    def unconstrained(self, value: Any, xp: ModuleType = np) -> Any:
         """The inverse of `natural`. The ends of the range go to ±∞."""
         with np.errstate(divide="ignore", invalid="ignore"):
             if self.link == "power":

@@ -1,5 +1,6 @@
 """A weighted sum of products over an input space: its parameters, and its table for compiled code."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,14 +13,19 @@ from bayesfgp.gp.kernels.native import codes
 from bayesfgp.gp.kernels.parameters import Parameter, Parameters
 from bayesfgp.support.arrays import Array, IntArray
 
-# The blocks of θ that belong to single inputs: link, prior mean, prior sd, and dimension.
+# The blocks of θ that belong to single inputs: link, prior mean, prior sd, and dimension. Each prior is
+# centred on the plain case: no warp, levels that are all alike, or even weights.
 _EXTRAS = {
     "warp": ("identity", 0.0, 1.0, "warped_input"),
     "level_offset": ("identity", 0.0, 0.7, "level"),
     "level_angle": ("identity", 0.0, 1.5, "level_pair"),
     "weight_shape": ("log", 0.0, 1.0, "weight_parameter"),
 }
+# The same for a family's shape. They are centred on smooth simulators: a power of 1.85, and ν = 5/2.
 _SHAPES = {"power": ("power", 2.5, 1.5), "nu": ("log", float(np.log(2.5)), 0.7)}
+
+# A factor's kind, family, column and number of features; the places in θ of its length, extra and shape; its constants.
+_Factor = tuple[int, int, int, int, tuple[int, int, int], list[float]]
 
 
 @dataclass(frozen=True)
@@ -60,10 +66,8 @@ class Product:
         """The block that holds an input's parameters beyond its length scale, and their labels."""
         if isinstance(item, Continuous):
             has_two_values = bool(item.values) and len(item.values or ()) <= 2
-            bends = (
-                self.kernel.warp and not (has_two_values or item.period) and item.name not in self.unwarped
-            )
-            return "warp", [item.name] if bends else []
+            is_exempt = has_two_values or item.period or item.name in self.unwarped
+            return "warp", [item.name] if self.kernel.warp and not is_exempt else []
         if isinstance(item, Functional):
             return "weight_shape", [f"{item.name}:alpha", f"{item.name}:beta"] if item.weighted else []
         levels = [*map(str, item.levels), "(absent)"][: item.n_codes]
@@ -75,9 +79,9 @@ class Product:
         """Its own entries of θ."""
         items = self.items(space)
         # Distances in the unit cube grow like √d, and so must a typical length scale.
-        centre = float(0.5 + 0.5 * np.log(max(len(items), 1)) + np.log(self.kernel.reach)) - self.shorter
+        usual = float(0.5 + 0.5 * np.log(max(len(items), 1)) + np.log(self.kernel.length_factor))
         names = tuple(item.name for item in items)
-        length = Parameter("length_scale", "log", centre, self.spread)
+        length = Parameter("length_scale", "log", usual - self.shorter, self.spread)
         blocks = [length if self.kernel.isotropic else replace(length, dim="input", labels=names)]
         extras = [self.extra(item) for item in items]
         for name, settings in _EXTRAS.items():
@@ -128,56 +132,50 @@ class Sum:
             joined["rho"] = Parameter("rho", "asinh", 0.0, 2.5, "finer_fidelity", labels)
         return Parameters(tuple(joined.values()))
 
-    def _loadings(self, product: Product) -> list[tuple[int, int, int, list[float]]]:
-        """The kind, column, place in θ and constants of each loading that multiplies a product."""
-        loadings = []
+    def _factors(self, product: Product, starts: dict[str, int]) -> Iterator[_Factor]:
+        """The factor of each input, given where the product's blocks start in θ. Those starts are moved on."""
+        shape = starts.get(product.kernel.shape[0] if product.kernel.shape else "length_scale", 0)
+        for k, item in enumerate(product.items(self.space)):
+            kind, family, size, constants = _encoding(item, product)
+            block, labels = product.extra(item)
+            extra = -1
+            if labels:
+                extra = starts[block]
+                starts[block] += len(labels)
+            length = starts["length_scale"] + (0 if product.kernel.isotropic else k)
+            yield kind, family, self.space.slices[item.name].start, size, (length, extra, shape), constants
+
+    def _loadings(self, product: Product) -> Iterator[_Factor]:
+        """The factors by which a fidelity and a switch multiply a product."""
         if product.level is not None:
             (column,), rho = self.space.fidelity_columns, self.parameters.slices["rho"].start
-            loadings.append((codes.FIDELITY, column, rho, [float(product.level), self.space.finest + 1]))
+            constants: list[float] = [product.level, self.space.finest + 1]
+            yield codes.FIDELITY, codes.LOADING, column, 1, (0, rho, 0), constants
         if product.switch is not None:
             number, side = product.switch
-            loadings.append((codes.GATE, -1, -1, [side, self.space.width, *self.switches[number]]))
-        return loadings
+            constants = [side, self.space.width, *self.switches[number]]
+            yield codes.SWITCH, codes.LOADING, -1, 1, (0, -1, 0), constants
 
     @cached_property
     def packed(self) -> tuple[IntArray, Array]:
         """The table and constants that compiled code reads."""
-        unused = {name: where.start for name, where in self.parameters.slices.items()}
+        firsts = {name: where.start for name, where in self.parameters.slices.items()}
+        unused = dict(firsts)
         rows: list[list[int]] = []
         constants: list[float] = []
         feature = 0
         for product, own in zip(self.products, self._own_parameters, strict=True):
             starts = {block.name.removeprefix(product.prefix): unused[block.name] for block in own}
             if product.tied:
-                starts |= {
-                    block.name: self.parameters.slices[block.name].start for block in self._own_parameters[0]
-                }
+                starts |= {block.name: firsts[block.name] for block in self._own_parameters[0]}
             for block in own:
                 unused[block.name] += len(block.labels)
-            items, loadings = product.items(self.space), self._loadings(product)
-            end = len(rows) + len(items) + len(loadings)
-            weight = starts.get("weight", -1)
-            shape = starts.get(product.kernel.shape[0] if product.kernel.shape else "length_scale", 0)
-            for k, item in enumerate(items):
-                kind, family, size, own_constants = _encoding(item, product)
-                block_name, labels = product.extra(item)
-                extra = -1
-                if labels:
-                    extra = starts[block_name]
-                    starts[block_name] += len(labels)
-                length = starts["length_scale"] + (0 if product.kernel.isotropic else k)
-                column = self.space.slices[item.name].start
-                rows.append(
-                    [kind, family, column, feature, size, length, extra, shape, len(constants), end, weight]
-                )
+            factors = [*self._factors(product, starts), *self._loadings(product)]
+            end, weight = len(rows) + len(factors), starts.get("weight", -1)
+            for kind, family, column, size, places, own_constants in factors:
+                rows.append([kind, family, column, feature, size, *places, len(constants), end, weight])
                 constants += own_constants
                 feature += size
-            for kind, column, extra, own_constants in loadings:
-                rows.append(
-                    [kind, codes.LOADING, column, feature, 1, 0, extra, 0, len(constants), end, weight]
-                )
-                constants += own_constants
-                feature += 1
         return np.array(rows, dtype=np.int64), np.array(constants, dtype=float)
 
     def at(self, theta: Array) -> Correlation:
@@ -189,12 +187,8 @@ class Sum:
 def _encoding(item: Input, product: Product) -> tuple[int, int, int, list[float]]:
     """How an input becomes features: its kind, its family, their number, and its constants."""
     if isinstance(item, Functional):
-        return (
-            codes.CURVE,
-            product.kernel.code,
-            item.size,
-            [*weight_points(item), *np.linalg.cholesky(item.gram()).ravel()],
-        )
+        root = np.linalg.cholesky(item.gram())
+        return codes.CURVE, product.kernel.code, item.size, [*weight_points(item), *root.ravel()]
     if isinstance(item, Continuous) and item.period:
         return codes.CIRCLE, product.kernel.code, 2, [item.period / (item.upper - item.lower)]
     if not isinstance(item, Categorical):

@@ -9,10 +9,8 @@ from bayesfgp.gp.kernels.correlation import Correlation
 from bayesfgp.gp.kernels.sums import Sum
 from bayesfgp.support.arrays import Array
 
-_LEFT_OUT, _MOST_FUNCTIONS = (
-    0.01,
-    16,
-)  # the share of a process's variance; and the functions that carry the rest
+_LEFT_OUT = 0.01  # of the process's variance, which lowers its sd by only half a per cent
+_MOST_FUNCTIONS = 16  # since each adds an entry to θ, and so to every search and chain
 
 
 @dataclass(frozen=True, eq=False)

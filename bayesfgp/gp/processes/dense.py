@@ -24,7 +24,9 @@ from bayesfgp.gp.solvers.roots import GridRoot
 from bayesfgp.gp.solvers.vecchia import vecchia_likelihood
 from bayesfgp.support.arrays import Array, BoolArray, IntArray
 
-_POOLING = 0.6  # the prior correlation between a process's θ and the shared one
+# The prior correlation between a process's θ and the shared one. It moves the prior's centre most of the way there,
+# but keeps 80% of its sd, so that an output which differs can still say so.
+_POOLING = 0.6
 
 
 def effective_outputs(residuals: Array) -> float:
@@ -117,8 +119,8 @@ class DenseProcess(Process):
 
     def tempered(self, x: Array, y: Array, theta: Array) -> Self:
         sample, y = {"theta": theta}, y.copy()
-        if count := self.count_unknowns(y):
-            y[:, self.columns] = self.unknowns(x, y, sample, np.zeros(count)).y
+        if self.count_unknowns(y):
+            y[:, self.columns] = self._draw_unknowns(x, y, sample, None).y
         residual = self.regression(x, *self.targets(y), sample).residual
         if self.fitted is not None:
             residual = residual[:, self.fitted]
@@ -134,9 +136,10 @@ class DenseProcess(Process):
         return replace(self, blocks=Blocks.of(points, count))
 
     def on_runs(self, rows: IntArray) -> Self:
-        return replace(
-            self, blocks=None, known_noise=None if self.known_noise is None else self.known_noise[rows]
-        )
+        return replace(self, blocks=None, known_noise=self._known_at(rows))
+
+    def _known_at(self, rows: IntArray) -> Array | None:
+        return None if self.known_noise is None else self.known_noise[rows]
 
     def untempered(self) -> Self:
         return replace(self, weight=1.0)
@@ -149,8 +152,7 @@ class DenseProcess(Process):
         return rows, targets[rows]
 
     def _observations(self, x: Array, rows: IntArray, targets: Array) -> Observations:
-        known = None if self.known_noise is None else self.known_noise[rows]
-        return Observations(x[rows], targets, known).with_slopes(self.slopes)
+        return Observations(x[rows], targets, self._known_at(rows)).with_slopes(self.slopes)
 
     def trend(self, x: Array, y: Array) -> Array:
         return self.terms(self._observations(x, *self.targets(y)).x)
@@ -160,16 +162,8 @@ class DenseProcess(Process):
         if self.fitted is not None:
             targets, prior = targets[:, self.fitted], prior.take(self.fitted)
         make = dense_likelihood if self.blocks is None else partial(vecchia_likelihood, self.blocks)
-        return make(
-            self.covariance,
-            x,
-            self.terms(x),
-            targets,
-            prior,
-            profiled=profiled,
-            weight=self.weight,
-            known=known,
-        )
+        f = self.terms(x)
+        return make(self.covariance, x, f, targets, prior, profiled=profiled, weight=self.weight, known=known)
 
     def counts(self, x: Array, y: Array) -> Array:
         flat = len(self.terms) if self.conjugate.beta_mean is None else 0
@@ -191,9 +185,8 @@ class DenseProcess(Process):
         shift, residual = kriging.regress(centred)
         squares = np.vstack([residual, kriging.beta_root @ shift])
         dof = len(centred) + len(kriging.beta_root) - len(shift) + self.conjugate.dof
-        return Regression(
-            kriging, rows, centre if "beta" in sample else centre + shift, residual, squares, dof
-        )
+        beta = centre if "beta" in sample else centre + shift
+        return Regression(kriging, rows, beta, residual, squares, dof)
 
     def _centred(self, observations: Observations, sample: Sample) -> tuple[Kriging, Array, Array]:
         x, targets, known = observations
@@ -248,9 +241,8 @@ class DenseProcess(Process):
     def _loading(self, root: Array, size: int) -> Loading:
         if root.ndim == 1 and (self.projection is None or self.projection.remainder):
             return GridLoading(GridRoot((), root), self.columns, size)
-        return DenseLoading(
-            scatter(self._back(np.diag(root) if root.ndim == 1 else root), self.columns, size)
-        )
+        matrix = np.diag(root) if root.ndim == 1 else root
+        return DenseLoading(scatter(self._back(matrix), self.columns, size))
 
     def holes(self, y: Array) -> BoolArray:
         holes, missing = np.zeros(y.shape, dtype=bool), np.isnan(y[:, self.columns])
@@ -267,9 +259,8 @@ class DenseProcess(Process):
         rows, targets = self.targets(y)
         kriging, centre, centred = self._centred(self._observations(x, rows, targets), sample)
         mean, deviation = y[:, self.columns], np.zeros((len(y), len(self.columns)))
-        filled, deviation[rows] = (
-            part[: len(rows)] for part in fill_columns(kriging.precision(), centred, normals)
-        )
+        filled, steps = fill_columns(kriging.precision(), centred, normals)
+        filled, deviation[rows] = filled[: len(rows)], steps[: len(rows)]  # any slopes follow the values
         mean[rows] = np.where(np.isnan(targets), filled + self.terms(x[rows]) @ centre, targets)
         fit = self.regression(x, rows, mean[rows], sample)
         dof = fit.dof - np.isnan(targets).sum(axis=0)
@@ -285,18 +276,13 @@ class DenseProcess(Process):
             drawn = replace(self, conjugate=weak).coefficients(x, y, sample, rng)
         root = np.linalg.cholesky(drawn["covariance"])
         runs = kriging.precision_root()
-        return (
-            Whitening(runs, np.ones((len(runs), 1)), partial(_decorrelate, root)),
-            self.terms(x) @ centre,
-            1.0,
-        )
+        whitening = Whitening(runs, np.ones((len(runs), 1)), partial(_decorrelate, root))
+        return whitening, self.terms(x) @ centre, 1.0
 
     def coefficients(self, x: Array, y: Array, sample: Sample, rng: np.random.Generator | None) -> Sample:
         (rows, targets), out = self.targets(y), {}
-        if count := int(np.isnan(targets).sum()):
-            unknown = self.unknowns(
-                x, y, sample, np.zeros(count) if rng is None else rng.standard_normal(count)
-            )
+        if np.isnan(targets).any():
+            unknown = self._draw_unknowns(x, y, sample, rng)
             out["sigma2"] = self.variance(sample, unknown.squares, unknown.dof, rng)
             targets = unknown.at(np.sqrt(out["sigma2"]))[0][rows]
         return self._given(self.regression(x, rows, targets, sample), sample, rng, out)
@@ -314,9 +300,8 @@ class DenseProcess(Process):
         if rng is not None and "beta" not in sample:
             step = fit.kriging.beta_spread[0] @ rng.standard_normal(fit.beta.shape)
             full = out.get("covariance")
-            out["beta"] = fit.beta + (
-                step * np.sqrt(out["sigma2"]) if full is None else step @ np.linalg.cholesky(full).T
-            )
+            step = step * np.sqrt(out["sigma2"]) if full is None else step @ np.linalg.cholesky(full).T
+            out["beta"] = fit.beta + step
         return out
 
     def coefficient_draws(
@@ -356,11 +341,9 @@ class DenseProcess(Process):
         from scipy.stats import invwishart
 
         rows = self._matrix_squares(fit)
-        return (
-            rows.T @ rows / fit.dof
-            if rng is None
-            else np.atleast_2d(invwishart.rvs(fit.dof, rows.T @ rows, random_state=rng))
-        )
+        if rng is None:
+            return rows.T @ rows / fit.dof
+        return np.atleast_2d(invwishart.rvs(fit.dof, rows.T @ rows, random_state=rng))
 
 
 def _decorrelate(root: Array, rows: Array) -> Array:

@@ -19,8 +19,9 @@ from bayesfgp.gp.solvers.likelihood import Likelihood
 from bayesfgp.gp.solvers.solver import CholeskySolver, EigenSolver, Solver
 from bayesfgp.support.arrays import Array, BoolArray, IntArray
 
-_MOST_EXACT = 600  # holes that are integrated out; and the seconds that they may add to one gradient:
-_MOST_SECONDS = 0.25
+# The holes that are integrated out, and the seconds that they may add to one gradient. Their cost grows faster than
+# their square, and a search for modes takes hundreds of gradients, so beyond this it is quicker to fill them in turns.
+_MOST_EXACT, _MOST_SECONDS = 600, 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,16 +93,9 @@ class GridProcess(Process):
 
         varies = self.units * ~np.isin(np.arange(len(self.columns)), self.constant)
         loading = GridLoading(replace(root, scale=root.scale * sd * varies), self.columns, size)
-        return Component(
-            kriging,
-            self.terms + self.effect_terms,
-            scatter(beta * varies, self.columns, size),
-            kriging.weights(residual) / sd,
-            loading,
-            float(dof) if known is None else np.inf,
-            "pooled",
-            data.staircase.order,
-        )
+        terms, beta = self.terms + self.effect_terms, scatter(beta * varies, self.columns, size)
+        weights, dof = kriging.weights(residual) / sd, float(dof) if known is None else np.inf
+        return Component(kriging, terms, beta, weights, loading, dof, "pooled", data.staircase.order)
 
     def _prior_sample(self, x: Array, y: Array, theta: Array, rng: np.random.Generator) -> dict[str, Array]:
         return super()._prior_sample(x, y, theta, rng) | {"effects": np.zeros(len(self.profiles))}
@@ -141,14 +135,8 @@ class GridProcess(Process):
         mean, deviation = data.y.copy(), np.zeros(data.y.shape)
         mean[holes], deviation[holes] = data.filled[holes] - effects.mean[terms:], -step[terms:]
         back, dof = np.argsort(data.staircase.order), np.array([data.count + self.conjugate.dof])
-        return Unknowns(
-            mean[back] * self.units,
-            deviation[back] * self.units,
-            effects.mean[:terms],
-            step[:terms],
-            self._sums(effects.squares),
-            dof,
-        )
+        mean, deviation = mean[back] * self.units, deviation[back] * self.units
+        return Unknowns(mean, deviation, effects.mean[:terms], step[:terms], self._sums(effects.squares), dof)
 
     def whitening(
         self, x: Array, y: Array, sample: Sample, rng: np.random.Generator
@@ -157,34 +145,24 @@ class GridProcess(Process):
         whitening = grid_whitening(self.grid, data, sample["theta"])
         trend = self.effect_terms(x) * drawn.get("effects", np.zeros(0)) @ self.profiles
         runs = whitening.runs[:, np.argsort(data.staircase.order)]
-        return (
-            Whitening(runs, whitening.gain, lambda rows: whitening.latent(rows / self.units)),
-            trend,
-            float(np.sqrt(drawn["sigma2"][0])),
-        )
+        in_units = Whitening(runs, whitening.gain, lambda rows: whitening.latent(rows / self.units))
+        return in_units, trend, float(np.sqrt(drawn["sigma2"][0]))
 
     def coefficients(self, x: Array, y: Array, sample: Sample, rng: np.random.Generator | None) -> Sample:
         out, given = {}, dict(sample)
-        if count := self.count_unknowns(y):
-            unknown = self.unknowns(
-                x, y, sample, np.zeros(count) if rng is None else rng.standard_normal(count)
-            )
+        if self.count_unknowns(y):
+            unknown = self._draw_unknowns(x, y, sample, rng)
             given["sigma2"], y = self.variance(sample, unknown.squares, unknown.dof, rng), y.copy()
             y[:, self.columns], given["effects"] = unknown.at(np.sqrt(given["sigma2"]))
         component = self.component(x, y, given)
         assert isinstance(component.loading, GridLoading)
         # The loading holds σ, or its estimate, times the scale along the index.
-        estimate = (
-            np.max(
-                component.loading.root.scale / self.grid.scale(sample["theta"]) / self.units, keepdims=True
-            )
-            ** 2
-        )
+        sds = component.loading.root.scale / self.grid.scale(sample["theta"]) / self.units
+        estimate = np.max(sds, keepdims=True) ** 2
         out["sigma2"] = self.variance(given, estimate * component.dof, np.array(component.dof), rng)
         beta = component.beta
         if rng is not None:
-            beta = beta + replace(component, dof=np.inf).beta_deviation(rng) * np.sqrt(
-                out["sigma2"] / estimate
-            )
+            step = replace(component, dof=np.inf).beta_deviation(rng)
+            beta = beta + step * np.sqrt(out["sigma2"] / estimate)
         out["beta"] = beta[: len(self.terms), self.columns]
         return out | ({"effects": given["effects"]} if len(self.profiles) else {})

@@ -13,7 +13,7 @@ from bayesfgp.gp.processes.projection import Projection
 from bayesfgp.support.arrays import Array
 
 
-def _fields(process: DenseProcess, **changed: Any) -> dict[str, Any]:
+def _fields(process: DenseProcess, **changed: object) -> dict[str, Any]:
     return {field.name: getattr(process, field.name) for field in fields(DenseProcess)} | changed
 
 
@@ -53,10 +53,8 @@ class LatentProcess(DenseProcess):
     def coefficient_draws(
         self, x: Array, y: Array, samples: Sample, rng: np.random.Generator | None, *, profiled: bool
     ) -> dict[str, Array]:
-        drawn = [
-            self._at(sample_at(samples, s)).coefficient_draws(
-                x, y, sample_at(samples, np.array([s])), rng, profiled=profiled
-            )
-            for s in range(len(samples["theta"]))
-        ]
+        drawn = []
+        for s in range(len(samples["theta"])):
+            process, own = self._at(sample_at(samples, s)), sample_at(samples, np.array([s]))
+            drawn.append(process.coefficient_draws(x, y, own, rng, profiled=profiled))
         return {name: np.concatenate([one[name] for one in drawn]) for name in drawn[0]}

@@ -166,6 +166,11 @@ class Process(ABC):
     def unknowns(self, x: Array, y: Array, sample: Sample, normals: Array) -> Unknowns:
         """Their posterior, with the draw that these standard `normals` give. Its `y` is this process's columns."""
 
+    def _draw_unknowns(self, x: Array, y: Array, sample: Sample, rng: np.random.Generator | None) -> Unknowns:
+        """`unknowns` with a random draw, or with no `rng` with a draw that is at the means."""
+        count = self.count_unknowns(y)
+        return self.unknowns(x, y, sample, np.zeros(count) if rng is None else rng.standard_normal(count))
+
     @abstractmethod
     def whitening(
         self, x: Array, y: Array, sample: Sample, rng: np.random.Generator
@@ -207,9 +212,8 @@ class Process(ABC):
         elif prior.squares is not None and prior.dof and not prior.matrix:
             sigma2 = prior.squares / rng.chisquare(prior.dof, len(prior.squares))
         if prior.beta_covariance is not None:
-            beta = beta + np.linalg.cholesky(prior.beta_covariance) @ rng.standard_normal(
-                beta.shape
-            ) * np.sqrt(sigma2)
+            step = np.linalg.cholesky(prior.beta_covariance) @ rng.standard_normal(beta.shape)
+            beta = beta + step * np.sqrt(sigma2)
         if prior.matrix:
             return {"beta": beta, "covariance": np.atleast_2d(np.cov(targets - f @ beta, rowvar=False))}
         return {"beta": beta, "sigma2": sigma2}

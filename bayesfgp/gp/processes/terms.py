@@ -2,16 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayesfgp.data.space import Space
 from bayesfgp.gp.kernels.slopes import directions
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
 
-_STEP = 1e-5  # of the central differences that give a term's slope
+# Of the central differences that give a term's slope. Near the cube root of a float's precision, their truncation and
+# their rounding are both about 10⁻¹⁰.
+_STEP = 1e-5
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,7 @@ class Term:
     name: str
     powers: tuple[tuple[int, int], ...] = ()
     levels: tuple[tuple[int, int], ...] = ()
-    function: Callable[[Any], Any] | None = None
+    function: Callable[[pd.DataFrame], ArrayLike] | None = None
 
     def factor(self, column: int, values: Array) -> Array:
         """The term's factor in one encoded column. A user's function has no such factors."""
@@ -79,7 +82,7 @@ class Terms:
         return out
 
 
-def _checked(term: Term, result: Any, count: int) -> Array:
+def _checked(term: Term, result: object, count: int) -> Array:
     try:
         values = np.broadcast_to(np.asarray(result, dtype=float).squeeze(), count)
     except (TypeError, ValueError):

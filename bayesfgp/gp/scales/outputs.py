@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.polynomial import hermite_e
@@ -13,8 +12,10 @@ from bayesfgp.gp.scales.native import codes
 from bayesfgp.gp.scales.scale import Scale
 from bayesfgp.support.arrays import Array, BoolArray, IntArray
 
+# Gauss-Hermite nodes, and terms of Mehler's series. For a logarithm with the sd s, term k has a Poisson share of the
+# variance with mean s², so 24 terms leave out under 10⁻⁷ of it up to s = 2.5. The nodes are exact to degree 127.
 _NODES, _TERMS = 64, 24
-_WIDEST = 2.5  # the sd of a logarithm beyond which the series would not converge
+_WIDEST = 2.5  # the sd of a logarithm beyond which the series would need more terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,10 +33,8 @@ class Scales:
     @cached_property
     def _columns(self) -> dict[Scale, BoolArray]:
         """The columns of each distinct scale that is in use."""
-        used = [self.each[k] for k in np.unique(self.owner)] or self.each
-        return {
-            scale: np.array([own == scale for own in self.each])[self.owner] for scale in dict.fromkeys(used)
-        }
+        used = dict.fromkeys([self.each[k] for k in np.unique(self.owner)] or self.each)
+        return {scale: np.array([own == scale for own in self.each])[self.owner] for scale in used}
 
     @property
     def distinct(self) -> list[Scale]:
@@ -51,7 +50,7 @@ class Scales:
     def is_identity(self) -> bool:
         return all(scale.is_identity for scale in self._columns)
 
-    def take(self, columns: Any) -> "Scales":
+    def take(self, columns: IntArray | BoolArray | slice | list[int]) -> "Scales":
         """The scales of some columns."""
         return self if len(self.each) == 1 else Scales(self.each, self.owner[columns])
 
@@ -64,7 +63,7 @@ class Scales:
         owner = np.zeros(size, dtype=np.int64) if len(self.each) == 1 else self.owner
         return np.array([scale.row for scale in self.each], dtype=float)[owner]
 
-    def _apply(self, action: Callable[..., Any], *arrays: Array) -> Array:
+    def _apply(self, action: Callable[..., Array], *arrays: Array) -> Array:
         if len(self._columns) == 1:
             return np.asarray(action(self.only, *arrays))
         arrays = np.broadcast_arrays(*arrays, self.owner)[:-1]
@@ -129,9 +128,8 @@ class Scales:
         is_log = self.rows(mean.shape[1])[:, codes.KIND] == codes.LOG
         steps = np.minimum(sd.reshape(mean.shape), np.where(is_log, _WIDEST, np.inf))
         values = self.inverse(mean + nodes[:, None, None] * steps) - self.inverse(mean)
-        polynomials = hermite_e.hermevander(nodes, _TERMS)[:, 1:] / np.sqrt(
-            factorial(np.arange(1, _TERMS + 1))
-        )
+        norms = np.sqrt(factorial(np.arange(1, _TERMS + 1)))
+        polynomials = hermite_e.hermevander(nodes, _TERMS)[:, 1:] / norms
         coefficients = (polynomials.T * weights) @ values.reshape(_NODES, -1)
         coefficients *= np.sqrt(spread.ravel()) / np.maximum(np.linalg.norm(coefficients, axis=0), 1e-300)
         total = np.zeros(covariance.shape)

@@ -10,12 +10,14 @@ from scipy.special import expit
 from bayesfgp.gp.scales.native import codes
 from bayesfgp.support.arrays import Array, BoolArray
 
+# A tail counts up to three times the largest run. That leaves room for a peak that the runs missed, but not for the
+# enormous values that would otherwise make up the whole mean where the band is wide.
 _ABOVE_THE_RUNS = np.log(3)
 
 
 @dataclass(frozen=True)
 class Scale:
-    """An increasing map from an output y to the z that is modelled. This one bends nothing.
+    """An increasing map from an output y to the z that is modelled. This base class leaves y as it is.
 
     Attributes
     ----------
@@ -104,9 +106,8 @@ class Scale:
         from bayesfgp.gp.scales.native.maps import all_moments  # imports Numba
 
         arrays = np.broadcast_arrays(mean, variance, typical)
-        return all_moments(self.row, *(np.array(one, dtype=float).ravel() for one in arrays)).reshape(
-            2, *arrays[0].shape
-        )
+        flat = [np.array(one, dtype=float).ravel() for one in arrays]
+        return all_moments(self.row, *flat).reshape(2, *arrays[0].shape)
 
 
 @dataclass(frozen=True)
@@ -138,13 +139,7 @@ class Log(Scale):
             return np.exp(self.sign * z)
 
     def _constants(self) -> dict[int, float]:
-        return {
-            codes.KIND: codes.LOG,
-            codes.ORIGIN: self.origin,
-            codes.SPAN: self.sign,
-            codes.SIGN: self.sign,
-            codes.CEILING: self.ceiling,
-        }
+        return _curve(codes.LOG, self.origin, self.sign) | {codes.CEILING: self.ceiling}
 
     @property
     def is_whole_log(self) -> bool:
@@ -179,13 +174,7 @@ class Power(Scale):
         return np.maximum(self.sign * z, 0) ** (1 / self.exponent - 1) / self.exponent
 
     def _constants(self) -> dict[int, float]:
-        return {
-            codes.KIND: codes.POWER,
-            codes.ORIGIN: self.origin,
-            codes.SPAN: self.sign,
-            codes.SIGN: self.sign,
-            codes.EXPONENT: self.exponent,
-        }
+        return _curve(codes.POWER, self.origin, self.sign) | {codes.EXPONENT: self.exponent}
 
     def __str__(self) -> str:
         return f"a power scale, as ({_distance(self.origin, self.sign)})^{self.exponent:.3g}"
@@ -218,6 +207,11 @@ class Logit(Scale):
 
     def __str__(self) -> str:
         return f"the logit scale, with a margin of {self.margin:.3g}" if self.margin else "the logit scale"
+
+
+def _curve(kind: int, origin: float, sign: int) -> dict[int, float]:
+    """The columns of a row for a curve that starts from an origin, upwards or downwards."""
+    return {codes.KIND: kind, codes.ORIGIN: origin, codes.SPAN: sign, codes.SIGN: sign}
 
 
 def _distance(origin: float, sign: int) -> str:

@@ -8,17 +8,16 @@ from bayesfgp.gp.scales.outputs import Scales
 from bayesfgp.gp.scales.scale import Scale
 from bayesfgp.support.names import listing
 
+# The scales that a note spells out. More would not fit in a sentence, so only their families are then named.
 _MOST_KINDS = 4
 
 
 def _limits(scale: Scale) -> str:
     if np.isinf(scale.upper):
         return "not negative" if scale.lower == 0 else f"at least {scale.lower:g}"
-    return (
-        f"at most {scale.upper:g}"
-        if np.isinf(scale.lower)
-        else f"between {scale.lower:g} and {scale.upper:g}"
-    )
+    if np.isinf(scale.lower):
+        return f"at most {scale.upper:g}"
+    return f"between {scale.lower:g} and {scale.upper:g}"
 
 
 def _grouped(names: Sequence[str], texts: Sequence[str | None]) -> dict[str, str]:

@@ -1,5 +1,7 @@
 """The likelihood of outputs that share one correlation matrix."""
 
+from typing import Any
+
 import numpy as np
 
 from bayesfgp.data.runs.sites import number_sites
@@ -12,10 +14,12 @@ from bayesfgp.support.arrays import Array
 from bayesfgp.support.native.packing import pack
 
 
-def constant_of(y: Array, terms: int, prior: Conjugate, *, profiled: bool) -> tuple[int, float]:
-    """How many values a whole output has once the trend's `terms` are integrated out; and the likelihood's constant."""
-    (n, m), root = y.shape, prior.beta_root(terms)
-    full = n if profiled else n - terms + len(root)
+def shared_likelihood(
+    routine: str, own: Array, f: Array, y: Array, prior: Conjugate, *, profiled: bool, **settings: Any
+) -> Likelihood:
+    """What the dense likelihood and Vecchia's have in common. The `settings` are those of `Likelihood.of`."""
+    (n, m), root = y.shape, prior.beta_root(f.shape[1])
+    full = n if profiled else n - f.shape[1] + len(root)  # values of a whole output, less the trend's
     counts = full - np.isnan(y).sum(axis=0)
     constant = m * np.sum(np.log(np.diag(root))) - counts @ np.log(prior.units(m))
     if prior.mode == codes.MATRIX and not profiled:
@@ -25,7 +29,8 @@ def constant_of(y: Array, terms: int, prior: Conjugate, *, profiled: bool) -> tu
             constant += normaliser(prior.mode, full - j * (not proper), (prior.dof - j) * proper)
     else:
         constant += normaliser(prior.mode, counts, prior.dof, profiled=profiled)
-    return full, float(constant)
+    centred = np.nan_to_num((y - f @ prior.centre(f, y)) / prior.units(m))
+    return Likelihood.of(routine, own, centred.T, prior, count=full, constant=float(constant), **settings)
 
 
 def dense_likelihood(
@@ -45,32 +50,15 @@ def dense_likelihood(
     exactly, unless the outputs have a covariance matrix. `known` (n,) is each observation's known noise.
     """
     (n, m), p = y.shape, f.shape[1]
-    root, units = prior.beta_root(p), prior.units(m)
     holes = np.argwhere(np.isnan(y.T))
     assert not (prior.matrix and len(holes)), "fill the holes first"
     # A run with holes is a site of its own, so that the holes are cells of the sites' means.
     site, firsts = number_sites(np.column_stack([x, np.isnan(y).any(axis=1) * np.arange(1, n + 1)]))
     holes[:, 1], sites = site[holes[:, 1]], len(firsts)
-    full, constant = constant_of(y, p, prior, profiled=profiled)
-    own = pack(
-        DENSE,
-        restricted=not profiled,
-        trend=np.vstack([f[firsts], root]).T,
-        holes=holes,
-        covariance=covariance.packed(x, site, known),
-    )
-    centred = np.nan_to_num((y - f @ prior.centre(f, y)) / units)
+    trend, packed = np.vstack([f[firsts], prior.beta_root(p)]).T, covariance.packed(x, site, known)
+    own = pack(DENSE, restricted=not profiled, trend=trend, holes=holes, covariance=packed)
     cost = correlation_cost(covariance, sites) + 7e-11 * sites * sites * (m + p) + 3e-9 * n * m
     if len(holes):
         cost += 1e-10 * (sites**3 + np.sum(np.isnan(y).sum(axis=0) ** 3.0)) + 5e-6 * m
-    return Likelihood.of(
-        DENSE_ROUTINE,
-        own,
-        centred.T,
-        prior,
-        size=covariance.parameters.size,
-        count=full,
-        constant=constant,
-        cost=cost,
-        weight=weight,
-    )
+    settings = {"size": covariance.parameters.size, "cost": cost, "weight": weight}
+    return shared_likelihood(DENSE_ROUTINE, own, f, y, prior, profiled=profiled, **settings)

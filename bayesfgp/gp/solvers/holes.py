@@ -62,9 +62,8 @@ class Whitening:
         while True:
             for i, cells, root in blocks:
                 pull = solve_triangular(root, cells @ (self.runs[:, i] @ (white * self.gain)), lower=True)
-                step = solve_triangular(
-                    root, sd * rng.standard_normal(len(pull)) - pull, lower=True, trans="T"
-                )
+                whitened = sd * rng.standard_normal(len(pull)) - pull
+                step = solve_triangular(root, whitened, lower=True, trans="T")
                 y[i, holes[i]] += step
                 white += np.outer(self.runs[:, i], step @ cells)
             yield y
@@ -84,9 +83,8 @@ def fill_columns(precision: Array, y: Array, normals: Array) -> tuple[Array, Arr
         rows = np.flatnonzero(holes[:, j])
         root = cholesky(precision[np.ix_(rows, rows)], lower=True, check_finite=False)
         mean[rows, j] = -cho_solve((root, True), pull[rows, j], check_finite=False)
-        deviation[rows, j] = solve_triangular(
-            root, deviation[rows, j], lower=True, trans="T", check_finite=False
-        )
+        own = deviation[rows, j]
+        deviation[rows, j] = solve_triangular(root, own, lower=True, trans="T", check_finite=False)
     return mean, deviation
 
 

@@ -169,9 +169,8 @@ class Kriging:
 
     def paired(self, prior: Array, first: Features, second: Features) -> Array:
         """c_j between each point of one set and its partner in another, shape (N, g), given the `prior` (N,)."""
-        return (
-            prior[:, None] - (first.v * second.v) @ self._solver.gain + np.sum(first.u * second.u, axis=2).T
-        )
+        explained = (first.v * second.v) @ self._solver.gain
+        return prior[:, None] - explained + np.sum(first.u * second.u, axis=2).T
 
     def conditional(self, prior: Array, first: Features, second: Features) -> Array:
         """c_j between two sets of points, shape (g, N, M), given their `prior` correlations."""

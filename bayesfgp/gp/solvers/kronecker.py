@@ -88,18 +88,15 @@ def kronecker_likelihood(grid: Grid, data: GridData, prior: Conjugate) -> Likeli
     cost = 2 * correlation_cost(grid.runs, n) + n * m * (8e-9 + 7e-11 * n)
     for axis in grid.axes:
         if not grid.is_markov(axis):
-            cost += 1.5 * correlation_cost(axis.covariance, len(axis.points)) + 7e-11 * n * m * len(
-                axis.points
-            )
+            length = len(axis.points)
+            cost += 1.5 * correlation_cost(axis.covariance, length) + 7e-11 * n * m * length
     if grid.noisy:
         cost = (4 + len(p)) * cost + 3e-10 * len(p) ** 2 * n * m
     else:
         cost += 6e-10 * len(p) ** 2 * (n + m) + 4e-10 * len(p) * n * m
     routine = NOISY_ROUTINE if grid.noisy else KRONECKER_ROUTINE
-    y = rows @ data.filled / unit
-    return Likelihood.of(
-        routine, own, y, prior, size=grid.parameters.size, count=data.count, constant=constant, cost=cost
-    )
+    y, size = rows @ data.filled / unit, grid.parameters.size
+    return Likelihood.of(routine, own, y, prior, size=size, count=data.count, constant=constant, cost=cost)
 
 
 def index_root(grid: Grid, theta: Array) -> tuple[GridRoot, Array]:

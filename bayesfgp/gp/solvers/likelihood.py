@@ -21,7 +21,8 @@ NOISY_ROUTINE = "bayesfgp.gp.solvers.native.routines.noisy_routine"
 VECCHIA_ROUTINE = "bayesfgp.gp.solvers.native.routines.vecchia_routine"
 _ONE, _ZERO = np.ones(1), np.zeros(1)
 
-# Nanoseconds a pair and input, beyond the one that the polynomial families take.
+# Nanoseconds a pair and input, beyond the one that the usual families take. These go one value at a time: a
+# general Matérn by quadrature, the next two through the C library, and the cubic by a few products.
 _SLOW_FAMILIES = {kernel.MATERN: 1200, kernel.POWER: 60, kernel.BOHMAN: 60, kernel.CUBIC: 8}
 
 
@@ -31,7 +32,8 @@ class Likelihood:
 
     Everything is packed in the one array `data`, so that one compiled graph serves every problem. `y` holds the
     outputs as the routine takes them. `cost` estimates the seconds that one gradient takes from the sizes alone, so
-    that choices based on it are the same on every machine.
+    that choices based on it are the same on every machine. The likelihood is raised to the power `weight`, and
+    `constant` is the part of its logarithm that θ does not change.
     """
 
     routine: str
@@ -39,6 +41,8 @@ class Likelihood:
     size: int
     y: Array
     cost: float
+    weight: float
+    constant: float
 
     @classmethod
     def of(
@@ -66,7 +70,7 @@ class Likelihood:
             prior_squares=float(prior.squares is not None),
             own=own,
         )
-        return cls(routine, data, size, y, cost)
+        return cls(routine, data, size, y, cost, weight, constant)
 
     def on(self, executor: Executor | None) -> "Likelihood":
         """With its work shared out on this executor, if it can be."""

@@ -20,12 +20,14 @@ from bayesfgp.support.parallel import run_tasks
 if TYPE_CHECKING:
     from scipy.spatial import KDTree
 
-_POINTS = 64  # in one task
-_JOINT_SITES = 2000
+_POINTS = 64  # in one task. Each needs a factorisation of its own, so that many outweigh the cost of a task
+_JOINT_SITES = 2000  # for joint draws, whose matrix then takes 32 MB and a fraction of a second to factorise
+# The errors that set a point's variance: enough sites for a steady mean square, yet all close by. Further outputs
+# would add to the cost at every point, and little to that mean.
 _CHECKED_SITES, _CHECKED_PROCESSES = 30, 8
 # Errors at sites so close together are worth about half as many independent ones. This is (t₁₅/normal)² at 97.5%.
-_DOUBT = 1.18
-_LEAST_RATIO = 0.003  # so that a flat stretch keeps a band
+_INFLATION = 1.18
+_LEAST_RATIO = 0.003  # so that a flat stretch keeps a band, of about a twentieth of the usual width
 
 
 class Local(NamedTuple):
@@ -70,16 +72,11 @@ class LocalKriging(Kriging):
     ) -> "LocalKriging":
         """As `Kriging.of`."""
         site, firsts = number_sites(x)
-        return cls(
-            covariance,
-            theta,
-            x[firsts],
-            f[firsts],
-            np.zeros((0, f.shape[1])) if beta_root is None else beta_root,
-            VecchiaSolver.of(Passes.of(covariance, x, site, known, blocks), theta, len(firsts)),
-            Replicates(site, covariance.noise_variance(theta, x, known)),
-            blocks.neighbours,
-        )
+        if beta_root is None:
+            beta_root = np.zeros((0, f.shape[1]))
+        solver = VecchiaSolver.of(Passes.of(covariance, x, site, known, blocks), theta, len(firsts))
+        replicates = Replicates(site, covariance.noise_variance(theta, x, known))
+        return cls(covariance, theta, x[firsts], f[firsts], beta_root, solver, replicates, blocks.neighbours)
 
     def weights(self, residual: Array) -> Array:
         return self._solver.colour(residual[: len(self.x)])
@@ -103,10 +100,8 @@ class LocalKriging(Kriging):
         if without is not None:
             others = np.argsort(near == without[:, None], axis=1, kind="stable")[:, :-1]
             near = np.take_along_axis(near, others, axis=1)
-        r, noise = self.correlation, self._replicates.site_noise
-        return krige(
-            r.table, r.theta, self._features, noise, rows, r.features(x), near[:, ::-1].copy(), checked
-        )
+        r, noise, nearest_last = self.correlation, self._replicates.site_noise, near[:, ::-1].copy()
+        return krige(r.table, r.theta, self._features, noise, rows, r.features(x), nearest_last, checked)
 
     def predict(self, x: Array, f: Array, values: Array, *, leaving_out: bool = False) -> Local:
         """From `values` (sites, q), at points with these trend terms. If `leaving_out`, the points are the sites."""
@@ -124,7 +119,7 @@ class LocalKriging(Kriging):
         mean, trend, explained, errors = np.split(found, [q, -2, -1], axis=1)
         variance = np.maximum(self.correlation.diagonal(x) - explained[:, 0], 0)
         u = (f[:, : self.f.shape[1]] - trend) @ self.beta_spread[0]
-        ratio = np.ones(len(x)) if is_whole else _DOUBT * (errors[:, 0] / checked[1] + _LEAST_RATIO)
+        ratio = np.ones(len(x)) if is_whole else _INFLATION * (errors[:, 0] / checked[1] + _LEAST_RATIO)
         return Local(mean, variance, u, ratio)
 
     def among(self, x: Array, local: Local) -> Array:
@@ -132,9 +127,8 @@ class LocalKriging(Kriging):
         by_rank = self._nearest(x, self.neighbours).T.ravel()
         sites = by_rank[np.sort(np.unique(by_rank, return_index=True)[1])][:_JOINT_SITES]
         r, noise = self.correlation, self._replicates.site_noise[sites]
-        v = CholeskySolver.of(self.covariance.matrix(self.theta, self.x[sites], noise)).whiten(
-            r(self.x[sites], x)
-        )
+        solver = CholeskySolver.of(self.covariance.matrix(self.theta, self.x[sites], noise))
+        v = solver.whiten(r(self.x[sites], x))
         c = r(x, x) - v.T @ v
         # Where a variance is near zero, its rounding must not be magnified.
         shares = local.variance / np.maximum(np.diag(c), np.maximum(local.variance / 4, 1e-300))
@@ -145,9 +139,8 @@ class LocalKriging(Kriging):
     def left_out(self, values: Array) -> tuple[Array, Array]:
         """P values (sites, q), and the diagonal of P (observations, 1), each site having its nearest others."""
         local = self.predict(self.x, self.f, values, leaving_out=True)
-        precision = (
-            1 / np.maximum(local.ratio * local.variance + self._replicates.site_noise, 1e-300)[:, None]
-        )
+        variance = local.ratio * local.variance + self._replicates.site_noise
+        precision = 1 / np.maximum(variance, 1e-300)[:, None]
         taken = np.sum((local.u * precision) ** 2, axis=1, keepdims=True)
         return (values - local.mean) * precision, self._less_trend(precision, taken)
 

@@ -10,7 +10,9 @@ from bayesfgp.gp.kernels.native import codes
 from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.errors import InputError
 
-_OWN_SHARE = 3  # a block has up to one site of its own for so many neighbours
+# A block has up to one site of its own for so many neighbours. More would share the cost of its factorisation, but
+# would lie further from the neighbours, which are those of their centre.
+_OWN_SHARE = 3
 _SEARCHED = 4  # times the neighbours wanted, since up to half of the sites that are searched come too late
 
 
@@ -65,9 +67,8 @@ class Blocks:
         own, sizes = np.diff(self.before), np.diff(self.starts)
         ends = (self.starts[0], self.starts[-1], self.before[0], self.before[-1])
         is_whole = ends == (0, len(self.members), 0, sites) and len(own) == len(sizes)
-        if not (
-            is_whole and np.all((own > 0) & (own <= sizes)) and np.isin(self.members, range(sites)).all()
-        ):
+        are_sized = is_whole and np.all((own > 0) & (own <= sizes))
+        if not (are_sized and np.isin(self.members, range(sites)).all()):
             raise InputError("The emulator's neighbours do not match its runs. Fit it again.")
 
     def parts(self, most: int) -> list[tuple[int, int]]:

@@ -70,9 +70,8 @@ class Replicates:
         """The diagonal of the observations' precision, from that of the sites' (sites, g)."""
         if not self.exist:
             return of_sites
-        return (
-            self._share[:, None] ** 2 * of_sites[self.site] + ((1 - self._share) * self._precision)[:, None]
-        )
+        within = (1 - self._share) * self._precision
+        return self._share[:, None] ** 2 * of_sites[self.site] + within[:, None]
 
     def precision_block(self, block: IntArray, of_sites: Array) -> Array:
         """The precision (g, b, b) among a block of observations, from that among their sites."""

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -24,9 +23,8 @@ class DenseRoot:
 
     @property
     def log_determinant(self) -> float:
-        return float(
-            np.log(np.diag(self.matrix) if self.triangular else np.linalg.norm(self.matrix, axis=0)).sum()
-        )
+        factors = np.diag(self.matrix) if self.triangular else np.linalg.norm(self.matrix, axis=0)
+        return float(np.log(factors).sum())
 
     def apply(self, rows: Array) -> Array:
         return rows @ self.matrix.T
@@ -86,7 +84,7 @@ class GridRoot:
             own = np.log(self.scale).sum()
         return float(own + sum(len(self.scale) / len(root) * root.log_determinant for root in self.roots))
 
-    def _each_axis(self, values: Array, action: Callable[[Any, Array], Array]) -> Array:
+    def _each_axis(self, values: Array, action: Callable[[DenseRoot | MarkovRoot, Array], Array]) -> Array:
         grids = values.reshape(-1, *map(len, self.roots))
         for axis, root in enumerate(self.roots, start=1):
             moved = np.moveaxis(grids, axis, -1)

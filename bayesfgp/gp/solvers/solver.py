@@ -8,9 +8,12 @@ import numpy as np
 from scipy.linalg.blas import dtrsm
 from scipy.linalg.lapack import dpotrf
 
-from bayesfgp.support.arrays import Array, IntArray
+from bayesfgp.support.arrays import Array, IntArray, for_compiled
 
-_WIDE, _FEW_RUNS, _FEW_COLUMNS = 2, 400, 32
+_WIDE = 2  # columns for each run, beyond which BLAS solves more quickly from the right
+# Our own substitution beats BLAS up to a few hundred runs. It takes 16 columns at a time and redoes some in its last
+# group, which would be much of the work with fewer than two groups.
+_FEW_RUNS, _FEW_COLUMNS = 400, 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,8 +71,8 @@ class CholeskySolver(Solver):
         if is_wide and not adjoint and len(columns) <= _FEW_RUNS and columns.shape[1] > _FEW_COLUMNS:
             from bayesfgp.gp.solvers.native.substitution import whiten_columns  # imports Numba
 
-            return whiten_columns(*(np.require(one, float, ["C", "W"]) for one in (self._root.T, columns)))
-        if is_wide:  # BLAS is then quicker from the right
+            return whiten_columns(*for_compiled(self._root.T, columns))
+        if is_wide:
             return dtrsm(1.0, self._root, columns.T, side=1, lower=1, trans_a=not adjoint).T
         return dtrsm(1.0, self._root, columns, lower=1, trans_a=adjoint) if columns.size else columns
 

@@ -8,18 +8,20 @@ import numpy as np
 from bayesfgp.data.runs.sites import number_sites
 from bayesfgp.gp.kernels.covariance import Covariance
 from bayesfgp.gp.solvers.conjugate import Conjugate
-from bayesfgp.gp.solvers.dense import constant_of
+from bayesfgp.gp.solvers.dense import shared_likelihood
 from bayesfgp.gp.solvers.likelihood import VECCHIA_ROUTINE, Likelihood, correlation_cost
 from bayesfgp.gp.solvers.native import blocks as native
 from bayesfgp.gp.solvers.native import vecchia as steps
 from bayesfgp.gp.solvers.native.layouts import VECCHIA
 from bayesfgp.gp.solvers.neighbours import Blocks
 from bayesfgp.gp.solvers.solver import Solver
-from bayesfgp.support.arrays import Array, IntArray
+from bayesfgp.support.arrays import Array, IntArray, for_compiled
 from bayesfgp.support.native.packing import pack
 from bayesfgp.support.parallel import run_tasks
 
-_PART_SITES, _MOST_PARTS = 1000, 16  # the parts depend on sizes alone, so that sums round alike everywhere
+# Each part works out every site's features again, so parts are large and few. They depend on sizes alone, and not on
+# the cores, so that sums round alike everywhere.
+_PART_SITES, _MOST_PARTS = 1000, 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,13 +38,8 @@ class Passes:
     ) -> "Passes":
         sites = int(site.max()) + 1
         blocks.check(sites)
-        data = pack(
-            native.BLOCKS,
-            covariance=covariance.packed(x, site, known),
-            members=blocks.members,
-            starts=blocks.starts,
-            before=blocks.before,
-        )
+        layout = {"members": blocks.members, "starts": blocks.starts, "before": blocks.before}
+        data = pack(native.BLOCKS, covariance=covariance.packed(x, site, known), **layout)
         return cls(data, blocks.parts(int(np.clip(sites // _PART_SITES, 1, _MOST_PARTS))))
 
     def whiten(self, theta: Array, rows: Array) -> tuple[float, Array]:
@@ -57,17 +54,13 @@ class Passes:
         return np.sum(gradients, axis=0), np.sum(pulled, axis=0)
 
 
-def _writable(*arrays: Array) -> list[Array]:
-    """An executor may hand arrays over as read-only, for which Numba would compile again."""
-    return [np.require(array, float, ["C", "W"]) for array in arrays]
-
-
 def _whiten(data: Array, theta: Array, rows: Array, *sizes: int) -> tuple[float, Array]:
-    return native.whiten(*_writable(data, theta, rows), *sizes)
+    """One task. An executor may have made its arrays read-only."""
+    return native.whiten(*for_compiled(data, theta, rows), *sizes)
 
 
 def _adjoint(data: Array, theta: Array, rows: Array, *sizes: int) -> tuple[Array, Array]:
-    return native.adjoint(*_writable(data, theta, rows), *sizes)
+    return native.adjoint(*for_compiled(data, theta, rows), *sizes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,8 +68,6 @@ class VecchiaLikelihood(Likelihood):
     """Called from Python, it takes the steps of its routine with the blocks shared out."""
 
     passes: Passes
-    weight: float
-    constant: float
 
     def on(self, executor: Executor | None) -> "VecchiaLikelihood":
         return replace(self, passes=replace(self.passes, executor=executor))
@@ -88,7 +79,7 @@ class VecchiaLikelihood(Likelihood):
         return self._in_steps(theta, with_gradient=True) if y is None else super().__call__(theta, y)
 
     def _in_steps(self, theta: Array, *, with_gradient: bool) -> tuple[float, Array]:
-        theta, y, data = _writable(np.reshape(theta, self.size), self.y, self.data)
+        theta, y, data = for_compiled(np.reshape(theta, self.size), self.y, self.data)
         rows, gradient = steps.at_sites(theta, y, data), np.zeros(self.size)
         logs, white = self.passes.whiten(theta, rows)
         value, held, residual, _, _ = steps.between(theta, y, data, rows, white, gradient)
@@ -120,21 +111,12 @@ def vecchia_likelihood(
     (site, firsts), root = number_sites(x), prior.beta_root(p)
     passes = Passes.of(covariance, x, site, known, blocks)
     own = pack(VECCHIA, restricted=not profiled, trend=np.vstack([f[firsts], root]).T, blocks=passes.data)
-    count, constant = constant_of(y, p, prior, profiled=profiled)
     size = round(len(blocks.members) / (len(blocks.starts) - 1))
     each = 1.5 * correlation_cost(covariance, size) + 3e-10 * size * size * (m + p)
-    plain = Likelihood.of(
-        VECCHIA_ROUTINE,
-        own,
-        ((y - f @ prior.centre(f, y)) / prior.units(m)).T,
-        prior,
-        size=covariance.parameters.size,
-        count=count,
-        constant=constant,
-        cost=each * (len(blocks.starts) - 1) + 3e-9 * n * m,
-        weight=weight,
-    )
-    return VecchiaLikelihood(**vars(plain), passes=passes, weight=weight, constant=constant)
+    cost = each * (len(blocks.starts) - 1) + 3e-9 * n * m
+    settings = {"size": covariance.parameters.size, "cost": cost, "weight": weight}
+    plain = shared_likelihood(VECCHIA_ROUTINE, own, f, y, prior, profiled=profiled, **settings)
+    return VecchiaLikelihood(**vars(plain), passes=passes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,7 +141,7 @@ class VecchiaSolver(Solver):
 
     def colour(self, white: Array) -> Array:
         """T⁻¹ @ white."""
-        return native.colour(*_writable(self._passes.data, self._theta, white.T)).T
+        return native.colour(*for_compiled(self._passes.data, self._theta, white.T)).T
 
     def extended(self, matrix: Array) -> Solver:
         raise TypeError("Planned runs are added to the dense emulator of some of the runs.")

@@ -1,4 +1,4 @@
-"""Cores: C functions of one signature, which Python and PyTensor's compiled graphs both call.
+"""Routines: C functions of one signature, which Python and PyTensor's compiled graphs both call.
 
 A graph that called Numba functions directly would link and optimise them again every time it was compiled.
 A C function is compiled once, cached, and linked by name.
@@ -34,7 +34,7 @@ _LOCK = threading.Lock()
 
 
 @inner
-def as_arrays(arguments: Any) -> tuple[Array, Array, Array, Array, Array]:
+def as_arrays(arguments: tuple) -> tuple[Array, Array, Array, Array, Array]:
     """A routine's arguments as x, data, weights, results and gradient."""
     x, size, data, weights, count, results, gradient = arguments
     length = int(carray(data, 1, np.float64)[0])
@@ -65,7 +65,7 @@ def compiled(routine: str) -> Any:
         return _compile(routine)
 
 
-def linked(routine: str) -> Any:
+def linked(routine: str) -> types.ExternalFunction:
     """The routine, for compiled code to call."""
     compiled(routine)
     return types.ExternalFunction(_symbol(routine), _SIGNATURE)
@@ -75,7 +75,7 @@ _failures: list[None] = []
 _note_failure = ctypes.CFUNCTYPE(None)(lambda: _failures.append(None))
 
 
-def failure_counter() -> Any:
+def failure_counter() -> types.ExternalFunction:
     """What compiled code calls when a routine fails. A sampler's C function cannot pass on the exception itself."""
     name = "bayesfgp_note_failure"
     binding.add_symbol(name, ctypes.cast(_note_failure, ctypes.c_void_p).value)
@@ -96,17 +96,8 @@ def raising_failures() -> Iterator[None]:
 def evaluate(routine: str, x: Array, data: Array, weights: Array) -> tuple[Array, Array]:
     """The results and the gradient. The GIL is released meanwhile."""
     x, data, weights = (np.ascontiguousarray(array, dtype=float) for array in (x, data, weights))
-    results = np.zeros(len(weights))
-    gradient = np.zeros(len(x))
-    status = compiled(routine).ctypes(
-        x.ctypes.data,
-        len(x),
-        data.ctypes.data,
-        weights.ctypes.data,
-        len(weights),
-        results.ctypes.data,
-        gradient.ctypes.data,
-    )
-    if status != DONE:
+    results, gradient = np.zeros(len(weights)), np.zeros(len(x))
+    inputs = x.ctypes.data, len(x), data.ctypes.data, weights.ctypes.data, len(weights)
+    if compiled(routine).ctypes(*inputs, results.ctypes.data, gradient.ctypes.data) != DONE:
         raise MemoryError(OUT_OF_MEMORY)
     return results, gradient

@@ -7,19 +7,18 @@ Fortran sees each array transposed: its upper triangle is our lower one, and its
 from typing import Any
 
 import numpy as np
-from llvmlite import binding
+from llvmlite import binding, ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.native.jit import inner
 
 _UPPER, _LEFT, _RIGHT, _PLAIN, _TRANSPOSED, _VECTORS = (ord(letter) for letter in "ULRNTV")
-_LEAF = 16  # rows of the triangles that LAPACK inverts
+_LEAF = 16  # rows of the triangles that LAPACK inverts: few, since its routine is slower than the products
 
 
-def _link(library: str, name: str, arguments: int) -> Any:
+def _link(library: str, name: str, arguments: int) -> types.ExternalFunction:
     address = get_cython_function_address(f"scipy.linalg.cython_{library}", name)
     binding.add_symbol(f"bayesfgp_{name}", address)
     return types.ExternalFunction(f"bayesfgp_{name}", types.void(*[types.voidptr] * arguments))
@@ -33,22 +32,25 @@ _trsm, _syrk, _gemm = _link("blas", "dtrsm", 11), _link("blas", "dsyrk", 10), _l
 
 
 @intrinsic
-def _ref(_: Any, value: Any) -> Any:
+def _ref(_: object, value: types.Type) -> tuple:
     """A pointer to a copy of a scalar on the stack."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(cgutils.alloca_once_value(builder, arguments[0]), cgutils.voidptr_t)
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: tuple) -> ir.Value:
+        with builder.goto_entry_block():  # so that a loop does not grow the stack
+            slot = builder.alloca(arguments[0].type)
+        builder.store(arguments[0], slot)
+        return builder.bitcast(slot, context.get_value_type(types.voidptr))
 
     return types.voidptr(value), emit
 
 
 @intrinsic
-def pointer(_: Any, array: Any) -> Any:
+def pointer(_: object, array: types.Type) -> tuple:
     """A pointer to an array's data. The caller keeps the array alive."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: tuple) -> ir.Value:
         data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        return builder.bitcast(data, cgutils.voidptr_t)
+        return builder.bitcast(data, context.get_value_type(types.voidptr))
 
     return types.voidptr(array), emit
 
@@ -105,20 +107,9 @@ def invert(root: Array) -> None:
 def _solve(root: Array, rows: Array, operation: int) -> None:
     n, count = _ref(np.int32(len(root))), _ref(np.int32(len(rows)))
     side, upper, plain = _ref(np.uint8(_LEFT)), _ref(np.uint8(_UPPER)), _ref(np.uint8(_PLAIN))
+    flip = _ref(np.uint8(operation))
     if rows.size:
-        _trsm(
-            side,
-            upper,
-            _ref(np.uint8(operation)),
-            plain,
-            n,
-            count,
-            _ref(1.0),
-            pointer(root),
-            n,
-            pointer(rows),
-            n,
-        )
+        _trsm(side, upper, flip, plain, n, count, _ref(1.0), pointer(root), n, pointer(rows), n)
 
 
 @inner
@@ -162,21 +153,8 @@ def _product(a: Array, flip_a: bool, b: Array, flip_b: bool) -> Array:
         second = _ref(np.uint8(_TRANSPOSED if flip_a else _PLAIN))
         m, n, k = _ref(np.int32(columns)), _ref(np.int32(rows)), _ref(np.int32(shared))
         step_a, step_b = _ref(np.int32(a.shape[1])), _ref(np.int32(b.shape[1]))
-        _gemm(
-            first,
-            second,
-            m,
-            n,
-            k,
-            _ref(1.0),
-            pointer(b),
-            step_b,
-            pointer(a),
-            step_a,
-            _ref(1.0),
-            pointer(out),
-            m,
-        )
+        one = _ref(1.0)
+        _gemm(first, second, m, n, k, one, pointer(b), step_b, pointer(a), step_a, one, pointer(out), m)
     return out
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from numba import carray
+from numpy.typing import ArrayLike
 
 from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.native.jit import inner
@@ -23,7 +24,7 @@ def slots(names: str) -> Any:
     return namedtuple("Slots", names)(*np.arange(len(names.split())))  # type: ignore[call-arg]
 
 
-def pack(layout: Any, *following: Any, **named: Any) -> Array:
+def pack(layout: Any, *following: ArrayLike, **named: ArrayLike) -> Array:
     """One number, vector or matrix for each slot of the `layout`, and any number `following` those."""
     if named.keys() != set(layout._fields):
         raise TypeError(f"These slots are missing or unknown: {sorted(named.keys() ^ set(layout._fields))}.")

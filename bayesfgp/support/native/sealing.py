@@ -49,8 +49,7 @@ def repeats(sealed: Array, key: int, size: int, count: int) -> int:
 def seal(routine: str, pieces: Sequence[tuple[int, Array]], results: int = 1) -> Array:
     """For the sum of a routine's `results` over some pieces. Each has the length of its x, and its packed data."""
     lengths = [length for size, data in pieces for length in (size, len(data))]
-    sealed = np.concatenate(
-        [np.array([0, results, len(pieces), *lengths], dtype=float), *(d for _, d in pieces)]
-    )
+    head = np.array([0, results, len(pieces), *lengths], dtype=float)
+    sealed = np.concatenate([head, *(data for _, data in pieces)])
     sealed[0] = _checksum(sealed, key_of(routine))
     return sealed

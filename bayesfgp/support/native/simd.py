@@ -1,8 +1,11 @@
-"""A Numba type for `WIDTH` reals that are worked on together, in the processor's vector registers.
+"""Arithmetic on `WIDTH` reals at once, by the processor's vector (SIMD) instructions.
 
-LLVM vectorises only an innermost loop, and does its last few steps one at a time. A kernel's loops are short and
-nested, so they are written in lanes. Lanes take +, −, × and ÷, with each other or with a number. LLVM splits them to
-suit whatever processor it finds.
+A value of the type `Lanes` is like a NumPy array of 16 floats, but is held in the processor's registers. Each of its
+16 places is a "lane". It takes +, −, × and ÷ element by element, with another or with a number. `load` and `store`
+move 16 neighbouring cells from and to an array, so arrays are padded to "whole lanes": a multiple of 16 cells.
+
+The compiler, LLVM, would vectorise only an innermost loop by itself, and do its last few steps one at a time. A
+kernel's loops are short and nested, so they are written with this type. LLVM splits it to suit any processor.
 """
 
 import operator
@@ -11,16 +14,17 @@ from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_jitable, register_model, type_callable
 
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.native.jit import hot
 
 Lanes: TypeAlias = Any
+# Two to eight vector registers, whose instructions can overlap. More would waste more on padding short rows.
 WIDTH = 16
 
-_REALS, _BITS = ir.VectorType(ir.DoubleType(), WIDTH), ir.VectorType(ir.IntType(64), WIDTH)
+_REAL = ir.DoubleType()
+_REALS, _BITS = ir.VectorType(_REAL, WIDTH), ir.VectorType(ir.IntType(64), WIDTH)
 
 
 @register_jitable
@@ -39,16 +43,16 @@ _LANES = _LanesType()
 
 @register_model(_LanesType)
 class _VectorLayout(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
+    def __init__(self, manager: object, kind: types.Type) -> None:
         super().__init__(manager, kind, _REALS)
 
 
-def _in_every_lane(builder: Any, value: Any) -> Any:
+def _in_every_lane(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
     first = builder.insert_element(_REALS(None), value, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
 
 
-def _as_lanes(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
+def _as_lanes(context: Any, builder: ir.IRBuilder, signature: Any, arguments: tuple) -> list[ir.Value]:
     """The arguments, with each number put in every lane."""
     return [
         value
@@ -59,13 +63,12 @@ def _as_lanes(context: Any, builder: Any, signature: Any, arguments: Any) -> lis
 
 
 def _define(operation: Callable[..., Any], instruction: str) -> None:
-    def result(left: Any, right: Any) -> Any:
-        are_real = all(
-            kind == _LANES or kind in types.number_domain for kind in map(types.unliteral, (left, right))
-        )
+    def result(left: types.Type, right: types.Type) -> types.Type | None:
+        kinds = map(types.unliteral, (left, right))
+        are_real = all(kind == _LANES or kind in types.number_domain for kind in kinds)
         return _LANES if _LANES in (left, right) and are_real else None
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: tuple) -> ir.Value:
         return getattr(builder, instruction)(*_as_lanes(context, builder, signature, arguments))
 
     type_callable(operation)(lambda _: result)
@@ -80,13 +83,16 @@ _define(operator.mul, "fmul")
 _define(operator.truediv, "fdiv")
 
 
+def _declared(builder: ir.IRBuilder, name: str, kind: ir.FunctionType) -> ir.Function:
+    """One of LLVM's own functions, in its form for lanes."""
+    return builder.module.declare_intrinsic(f"llvm.{name}.v{WIDTH}f64", fnty=kind)
+
+
 def _from_llvm(name: str) -> Any:
     """One of LLVM's functions of a real, for each lane."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = ir.FunctionType(_REALS, [_REALS])
-        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
-        return builder.call(function, arguments)
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: tuple) -> ir.Value:
+        return builder.call(_declared(builder, name, ir.FunctionType(_REALS, [_REALS])), arguments)
 
     return intrinsic(lambda _, lanes: (_LANES(_LANES), emit))
 
@@ -95,16 +101,16 @@ absolute, floor, sqrt = map(_from_llvm, ["fabs", "floor", "sqrt"])
 
 
 @intrinsic
-def filled(_: Any, value: Any) -> Any:
+def filled(_: object, value: types.Type) -> tuple:
     """A number in every lane."""
     return _LANES(value), lambda *arguments: _as_lanes(*arguments)[0]
 
 
 @intrinsic
-def zero_where_less(_: Any, lanes: Any, left: Any, right: Any) -> Any:
+def zero_where_less(_: object, lanes: types.Type, left: types.Type, right: types.Type) -> tuple:
     """The lanes, with zero in those where left < right."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: tuple) -> ir.Value:
         values, *sides = _as_lanes(context, builder, signature, arguments)
         return builder.select(builder.fcmp_ordered("<", *sides), _REALS(None), values)
 
@@ -112,10 +118,10 @@ def zero_where_less(_: Any, lanes: Any, left: Any, right: Any) -> Any:
 
 
 @intrinsic
-def power_of_two(_: Any, whole: Any) -> Any:
+def power_of_two(_: object, whole: types.Type) -> tuple:
     """2^k for reals that hold integers k. Adding 2⁵² + 1023 leaves the biased exponent in the last bits."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: tuple) -> ir.Value:
         shifted = builder.fadd(arguments[0], _REALS([2.0**52 + 1023] * WIDTH))
         return builder.bitcast(builder.shl(builder.bitcast(shifted, _BITS), _BITS([52] * WIDTH)), _REALS)
 
@@ -123,54 +129,51 @@ def power_of_two(_: Any, whole: Any) -> Any:
 
 
 @intrinsic
-def total(_: Any, lanes: Any) -> Any:
+def total(_: object, lanes: types.Type) -> tuple:
     """The sum of the lanes."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType(), _REALS])
-        function = cgutils.get_or_insert_function(
-            builder.module, kind, f"llvm.vector.reduce.fadd.v{WIDTH}f64"
-        )
-        return builder.call(function, [ir.DoubleType()(0), *arguments], fastmath=("reassoc",))
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: tuple) -> ir.Value:
+        function = _declared(builder, "vector.reduce.fadd", ir.FunctionType(_REAL, [_REAL, _REALS]))
+        return builder.call(function, [_REAL(0), *arguments], fastmath=("reassoc",))
 
     return types.float64(_LANES), emit
 
 
-def _cell(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _cell(context: Any, builder: ir.IRBuilder, signature: Any, arguments: tuple) -> ir.Value:
     assert signature.args[0].layout == "C"
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
     return builder.gep(data, [arguments[1]])
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _address(context: Any, builder: ir.IRBuilder, signature: Any, arguments: tuple) -> ir.Value:
     return builder.bitcast(_cell(context, builder, signature, arguments), _REALS.as_pointer())
 
 
 @intrinsic
-def load(_: Any, array: Any, at: Any) -> Any:
+def load(_: object, array: types.Type, at: types.Type) -> tuple:
     """array.flat[at : at + WIDTH], all of which must be there."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: tuple) -> ir.Value:
         return builder.load(_address(context, builder, signature, arguments), align=8)
 
     return _LANES(array, types.int64), emit
 
 
 @intrinsic
-def repeated(_: Any, array: Any, at: Any) -> Any:
+def repeated(_: object, array: types.Type, at: types.Type) -> tuple:
     """array.flat[at] in every lane."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: tuple) -> ir.Value:
         return _in_every_lane(builder, builder.load(_cell(context, builder, signature, arguments)))
 
     return _LANES(array, types.int64), emit
 
 
 @intrinsic
-def store(_: Any, array: Any, at: Any, lanes: Any) -> Any:
+def store(_: object, array: types.Type, at: types.Type, lanes: types.Type) -> tuple:
     """Overwrite those cells."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: tuple) -> ir.Value:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
         return context.get_dummy_value()
 

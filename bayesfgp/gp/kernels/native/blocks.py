@@ -1,7 +1,7 @@
 """Pairs of points, taken a block of rows at a time and laid end to end, which keeps the work in cache.
 
-Each row is padded to a whole number of lanes, and so are the features of the second set of points. With `lower`, the
-two sets are one and only the lower triangle is done.
+Each row is padded to whole lanes (see `support/native/simd.py`), and so are the features of the second set of points.
+With `lower`, the two sets are one and only the lower triangle is done.
 """
 
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from bayesfgp.support.native.jit import hot, inner
 from bayesfgp.support.native.lapack import assign
 from bayesfgp.support.native.simd import WIDTH, whole_lanes
 
-_PAIRS = 1024
+_PAIRS = 1024  # in a block, whose four rows of work then take about 32 kB: a processor's first cache
 
 
 class RowBlock(NamedTuple):

@@ -11,7 +11,8 @@ END, WEIGHT = range(9, 11)
 
 # KIND: how an input becomes features. EXTRA holds the warp, level offsets, level angles or beta weights.
 # For a fidelity it holds θ of each ρ = 1 + RHO_UNIT sinh θ, with the constants (own level, number of levels).
-NUMBER, LEVELS, SPHERE, CURVE, FIDELITY, CIRCLE, GATE = range(7)
+NUMBER, LEVELS, SPHERE, CURVE, FIDELITY, CIRCLE, SWITCH = range(7)
+# Two meshes of one code have a ρ within a few per cent of one. The sinh still reaches any other.
 RHO_UNIT = 0.05
 
 # FAMILY: how the distance between features becomes a correlation. A LOADING is the product of the features instead.

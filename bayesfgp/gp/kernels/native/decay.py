@@ -1,4 +1,4 @@
-"""exp(−x) in plain arithmetic, on lanes. The C library's would be called a value at a time."""
+"""exp(−x) in plain arithmetic, for 16 values at once. The C library's would be called a value at a time."""
 
 import math
 
@@ -9,7 +9,7 @@ from bayesfgp.support.native.simd import Lanes
 _LOG2 = math.log(2)
 # The series of cosh r and of sinh(r)/r, in r². Together they are good to 4e-18 for |r| ≤ log(2)/2.
 _TAYLOR = tuple((1 / math.factorial(k), 1 / math.factorial(k + 1)) for k in range(12, -1, -2))
-_UNDERFLOW = 700.0
+_UNDERFLOW = 700.0  # exp(−708) is the least normal float, below which `power_of_two` would be wrong
 
 
 @hot

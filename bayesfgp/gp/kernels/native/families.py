@@ -1,28 +1,19 @@
 """Correlation families k(h) of the scaled distance h, with their derivatives.
 
 A factor is held as `poly · exp(-decay)`, so that a product over inputs needs one exponential.
-The usual families work on lanes, and the others on one value after another.
+The usual families work on 16 values at once (the lanes of `support/native/simd.py`), and the others on one at a time.
 """
 
 import math
 
-from bayesfgp.gp.kernels.native.codes import (
-    CHORD,
-    CUBIC,
-    GAUSSIAN,
-    LAST_USUAL,
-    MATERN,
-    MATERN32,
-    MATERN52,
-    POWER,
-)
+from bayesfgp.gp.kernels.native import codes
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.native import simd
 from bayesfgp.support.native.jit import bare, hot, inner
 from bayesfgp.support.native.simd import WIDTH, Lanes
 
 _ROOT3, _ROOT5 = math.sqrt(3), math.sqrt(5)
-_TINY = 1e-300
+_TINY = 1e-300  # a distance that counts as zero, since 1/h would soon overflow
 
 
 @inner
@@ -67,11 +58,11 @@ def _matern(h: float, nu: float) -> tuple[float, float, float]:
 @hot
 def _polynomial(family: int, h: float) -> tuple[float, float]:
     """k and k′/h for the families with no exponential."""
-    if family == CHORD:  # the inner product of two unit vectors h apart
+    if family == codes.CHORD:  # the inner product of two unit vectors h apart
         return 1 - 0.5 * h * h, -1.0
     if h >= 1:
         return 0.0, 0.0
-    if family == CUBIC:
+    if family == codes.CUBIC:
         if h <= 0.5:
             return 1 - 6 * h * h * (1 - h), 18 * h - 12
         return 2 * (1 - h) ** 3, -6 * (1 - h) ** 2 / h
@@ -86,14 +77,14 @@ def _rare(family: int, shape: float, h: float) -> tuple[float, float, float, flo
 
     Once inlined, it costs a caller only the results that it uses.
     """
-    if family == POWER:
+    if family == codes.POWER:
         power = 2 / (1 + math.exp(-shape))
         if h == 0:
             return 1.0, 0.0, 0.0, 0.0
         log = math.log(h)
         decay = math.exp(power * log)
         return 1.0, decay, -power * decay / h / h, -decay * log * power * (1 - power / 2)
-    if family == MATERN:
+    if family == codes.MATERN:
         log_k, slope, by_nu = _matern(h, math.exp(shape))
         return 1.0, -log_k, slope, by_nu * math.exp(shape)
     k, slope = _polynomial(family, h)
@@ -103,11 +94,11 @@ def _rare(family: int, shape: float, h: float) -> tuple[float, float, float, flo
 @hot
 def times_usual(family: int, h: Lanes, poly: Lanes, decay: Lanes) -> tuple[Lanes, Lanes]:
     """The poly and decay of some correlations times k(h)."""
-    if family == MATERN52:
+    if family == codes.MATERN52:
         return poly * (1 + h * (_ROOT5 + h * (5 / 3))), decay + _ROOT5 * h
-    if family == GAUSSIAN:
+    if family == codes.GAUSSIAN:
         return poly, decay + 0.5 * h * h
-    if family == MATERN32:
+    if family == codes.MATERN32:
         return poly * (1 + _ROOT3 * h), decay + _ROOT3 * h
     return poly, decay + h
 
@@ -115,12 +106,12 @@ def times_usual(family: int, h: Lanes, poly: Lanes, decay: Lanes) -> tuple[Lanes
 @hot
 def usual_slope(family: int, h: Lanes) -> Lanes:
     """(∂ log k/∂h)/h. It is taken to be zero at the corner of Matérn 1/2."""
-    if family == MATERN52:
+    if family == codes.MATERN52:
         a = _ROOT5 * h
         return -5 * (1 + a) / (3 + a * (3 + a))
-    if family == GAUSSIAN:
+    if family == codes.GAUSSIAN:
         return simd.filled(-1)
-    if family == MATERN32:
+    if family == codes.MATERN32:
         return -3 / (1 + _ROOT3 * h)
     return simd.zero_where_less(-1 / h, h, _TINY)
 
@@ -128,7 +119,7 @@ def usual_slope(family: int, h: Lanes) -> Lanes:
 @bare
 def multiply(family: int, shape: float, h: Array, poly: Array, decay: Array, count: int) -> None:
     """Multiply the first `count` correlations, which are a whole number of lanes, by k(h)."""
-    if family <= LAST_USUAL:
+    if family <= codes.LAST_USUAL:
         for at in range(0, count, WIDTH):
             own = times_usual(family, simd.load(h, at), simd.load(poly, at), simd.load(decay, at))
             simd.store(poly, at, own[0])
@@ -144,7 +135,7 @@ def multiply(family: int, shape: float, h: Array, poly: Array, decay: Array, cou
 def slopes(family: int, shape: float, h: Array, weight: Array, count: int) -> float:
     """Replace h by weight · ∂ log k/∂(−h²/2), and return Σ weight · ∂ log k/∂shape."""
     total = 0.0
-    if family <= LAST_USUAL:
+    if family <= codes.LAST_USUAL:
         for at in range(0, count, WIDTH):
             simd.store(h, at, -1 * simd.load(weight, at) * usual_slope(family, simd.load(h, at)))
         return total

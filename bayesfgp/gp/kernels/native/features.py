@@ -6,7 +6,7 @@ sphere   z = (the unit vector of level a)/√(1 + ℓ²); with the chord k, any 
 curve    z = Cᵀ(w ∘ coefficients)/ℓ, where CCᵀ is the Gram matrix of the splines
 fidelity z = the product of the ρ from the product's own level up to the point's, or 0 below it. The factor is z z′,
          and its gradient is taken in log z. So too for a switch.
-switch     z = 1 on one side of c₀ + Σ (c_k v_k + c′_k v_k²) = 0, where v = u − ½, and 0 on the other
+switch   z = 1 on one side of c₀ + Σ (c_k v_k + c′_k v_k²) = 0, where v = u − ½, and 0 on the other
 circle   z = (cos 2πu/p, sin 2πu/p) p/2πℓ, for the encoded period p
 """
 
@@ -22,13 +22,13 @@ from bayesfgp.gp.kernels.native.codes import (
     FEATURE,
     FEATURES,
     FIDELITY,
-    GATE,
     KIND,
     LENGTH,
     LEVELS,
     NUMBER,
     RHO_UNIT,
     SPHERE,
+    SWITCH,
 )
 from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.native.jit import inner
@@ -131,7 +131,7 @@ def embed(table: IntArray, constants: Array, theta: Array, x: Array) -> Array:
             whole, margin = math.expm1(c), constants[table[k, CONSTANTS]]
             for i in range(n):
                 z[first, i] = scale * _warp(x[i, column], c, whole, margin)[0]
-        elif kind == GATE:
+        elif kind == SWITCH:
             for i in range(n):
                 z[first, i] = _is_open(constants[table[k, CONSTANTS] :], x[i])
         elif kind == CIRCLE:
@@ -184,7 +184,7 @@ def embed_adjoint(
     for k in range(len(table)):
         kind, column, first, size = table[k, KIND], table[k, COLUMN], table[k, FEATURE], table[k, FEATURES]
         extra, scale = table[k, EXTRA], _scale(kind, theta[table[k, LENGTH]])
-        if kind == GATE:
+        if kind == SWITCH:
             continue
         if kind == FIDELITY:
             own, levels = int(constants[table[k, CONSTANTS]]), int(constants[table[k, CONSTANTS] + 1])

@@ -15,7 +15,9 @@ from bayesfgp.support.native.jit import bare, inner
 from bayesfgp.support.native.lapack import add
 from bayesfgp.support.native.simd import WIDTH
 
-_NEGLIGIBLE = 1e-40  # Less goes straight to zero: subnormal numbers make LAPACK many times slower.
+# Less goes straight to zero. That is far below rounding, and products of such numbers would soon be subnormal, which
+# makes LAPACK many times slower.
+_NEGLIGIBLE = 1e-40
 
 
 @inner

@@ -4,27 +4,14 @@ import math
 
 import numpy as np
 
-from bayesfgp.gp.scales.native.codes import (
-    CEILING,
-    EXPONENT,
-    IDENTITY,
-    KIND,
-    LOG,
-    LOGIT,
-    LOWER,
-    ORIGIN,
-    POWER,
-    SIGN,
-    SPAN,
-    UPPER,
-    Z_LOWER,
-    Z_UPPER,
-)
+from bayesfgp.gp.scales.native import codes
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.native.jit import entry, inner
 
-_REACH = 7.0  # sds, beyond which a normal has no weight that matters
-_HEADROOM = math.log(10)  # above the centre of a prediction on the log scale
+_SDS = 7.0  # to either side of the mean. A normal has about 10⁻¹² of its weight beyond
+# A tail always counts up to ten times the prediction's centre, so that one far above the runs keeps a spread.
+_HEADROOM = math.log(10)
+# On each side of the bend. A rule of degree 47 is ample for half a normal density times a smooth curve.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 _ROOT_2, _ROOT_2PI = math.sqrt(2), math.sqrt(2 * math.pi)
 
@@ -32,27 +19,27 @@ _ROOT_2, _ROOT_2PI = math.sqrt(2), math.sqrt(2 * math.pi)
 @inner
 def _curve(scale: Array, z: float) -> tuple[float, float]:
     """The output with no limits, and its slope in z."""
-    w = scale[SIGN] * z
+    w = scale[codes.SIGN] * z
     g, slope = w, 1.0
-    if scale[KIND] == LOG:
+    if scale[codes.KIND] == codes.LOG:
         g = slope = math.exp(w)
-    elif scale[KIND] == POWER:
-        slope = max(w, 0.0) ** (1 / scale[EXPONENT] - 1)
+    elif scale[codes.KIND] == codes.POWER:
+        slope = max(w, 0.0) ** (1 / scale[codes.EXPONENT] - 1)
         g = slope * max(w, 0.0)
-        slope /= scale[EXPONENT]
-    elif scale[KIND] == LOGIT:
+        slope /= scale[codes.EXPONENT]
+    elif scale[codes.KIND] == codes.LOGIT:
         g = 1 / (1 + math.exp(-w))
         slope = g * (1 - g)
-    return scale[ORIGIN] + scale[SPAN] * g, scale[SPAN] * scale[SIGN] * slope
+    return scale[codes.ORIGIN] + scale[codes.SPAN] * g, scale[codes.SPAN] * scale[codes.SIGN] * slope
 
 
 @inner
 def inverse(scale: Array, z: float) -> tuple[float, float]:
     """The output, and its slope in z."""
-    if z <= scale[Z_LOWER]:
-        return scale[LOWER], 0.0
-    if z >= scale[Z_UPPER]:
-        return scale[UPPER], 0.0
+    if z <= scale[codes.Z_LOWER]:
+        return scale[codes.LOWER], 0.0
+    if z >= scale[codes.Z_UPPER]:
+        return scale[codes.UPPER], 0.0
     return _curve(scale, z)
 
 
@@ -84,25 +71,25 @@ def moments(scale: Array, mean: float, variance: float, typical: float, centre: 
     """
     for k in range(4):
         centre[k] = spread[k] = 0.0
-    sd, sign = math.sqrt(variance), scale[SIGN]
-    cap = sign * max(scale[CEILING], sign * typical + _HEADROOM)
-    low = max(scale[Z_LOWER], cap) if sign < 0 else scale[Z_LOWER]
-    high = min(scale[Z_UPPER], cap) if sign > 0 else scale[Z_UPPER]
-    reach = sd * (_REACH + 2 * sd) if scale[KIND] == LOG else sd * _REACH
-    is_inside = low < mean - reach and mean + reach < high
+    sd, sign = math.sqrt(variance), scale[codes.SIGN]
+    cap = sign * max(scale[codes.CEILING], sign * typical + _HEADROOM)
+    low = max(scale[codes.Z_LOWER], cap) if sign < 0 else scale[codes.Z_LOWER]
+    high = min(scale[codes.Z_UPPER], cap) if sign > 0 else scale[codes.Z_UPPER]
+    extent = sd * (_SDS + 2 * sd) if scale[codes.KIND] == codes.LOG else sd * _SDS
+    is_inside = low < mean - extent and mean + extent < high
     if math.isnan(mean + variance):
         centre[0] = spread[0] = np.nan
-    elif is_inside and scale[KIND] == LOG:
-        size = scale[SPAN] * math.exp(sign * mean + variance / 2)
+    elif is_inside and scale[codes.KIND] == codes.LOG:
+        size = scale[codes.SPAN] * math.exp(sign * mean + variance / 2)
         square = math.expm1(variance) * size**2
-        centre[0], centre[1], centre[2] = scale[ORIGIN] + size, sign * size, size / 2
+        centre[0], centre[1], centre[2] = scale[codes.ORIGIN] + size, sign * size, size / 2
         spread[0], spread[1], spread[2] = square, 2 * sign * square, 2 * square + size**2
-    elif (is_inside and scale[KIND] == IDENTITY) or sd < 1e-7 * max(abs(mean), 1e-100):
+    elif (is_inside and scale[codes.KIND] == codes.IDENTITY) or sd < 1e-7 * max(abs(mean), 1e-100):
         centre[0], centre[1] = inverse(scale, mean if is_inside else min(max(mean, low), high))
         spread[0], spread[2] = centre[1] ** 2 * variance, centre[1] ** 2
     else:
-        _by_quadrature(scale, mean, sd, (low, high), reach / sd, centre, spread)
-        if sign * cap <= scale[CEILING]:  # the cap is the fixed one
+        _by_quadrature(scale, mean, sd, (low, high), extent / sd, centre, spread)
+        if sign * cap <= scale[codes.CEILING]:  # the cap is the fixed one
             centre[3] = spread[3] = 0.0
 
 
@@ -112,15 +99,15 @@ def _by_quadrature(
     mean: float,
     sd: float,
     ends: tuple[float, float],
-    reach: float,
+    extent: float,
     centre: Array,
     spread: Array,
 ) -> None:
     """Gauss's rule on each side of where the curve bends most, and the two tails in closed form."""
     low, high = ends
     middle, sums = inverse(scale, min(max(mean, low), high))[0], np.zeros(6)
-    start, stop = max((low - mean) / sd, -reach), min((high - mean) / sd, reach)
-    bend = -mean / sd if scale[KIND] == LOGIT and sd > 1 else 0.0
+    start, stop = max((low - mean) / sd, -extent), min((high - mean) / sd, extent)
+    bend = -mean / sd if scale[codes.KIND] == codes.LOGIT and sd > 1 else 0.0
     bend = min(max(bend, start), stop)
     for a, b in ((start, bend), (bend, stop)):
         for k in range(len(_NODES) if b > a else 0):
@@ -136,7 +123,7 @@ def _by_quadrature(
             by_cap_squared += 2 * (value - middle) * mass * slope
     firsts = (sums[0], sums[1] / sd, sums[2] / (2 * sd * sd), by_cap)
     seconds = (sums[3], sums[4] / sd, sums[5] / (2 * sd * sd), by_cap_squared)
-    centre[0] = min(max(middle + firsts[0], scale[LOWER]), scale[UPPER])
+    centre[0] = min(max(middle + firsts[0], scale[codes.LOWER]), scale[codes.UPPER])
     spread[0] = max(seconds[0] - firsts[0] ** 2, 0.0)
     for k in range(1, 4):
         centre[k] = firsts[k]

@@ -22,7 +22,7 @@ from bayesfgp.support.native import lapack as la
 from bayesfgp.support.native.jit import entry, inner
 from bayesfgp.support.native.packing import integers, matrix, slots, table, vector
 
-# RowBlock b has members[starts[b]:starts[b + 1]]. So many sites as `before[b]` belong to the blocks before it.
+# Block b has members[starts[b]:starts[b + 1]]. So many sites as `before[b]` belong to the blocks before it.
 BLOCKS = slots("covariance members starts before")
 
 

@@ -256,9 +256,8 @@ def likelihood(theta: Array, y: Array, data: Array, by_theta: Array, by_y: Array
         length, after, root = shapes[axis, 0], shapes[axis, 1], roots[axis + 1]
         tally = axes.marginal(tallies[n:], length, after) if axis else tallies[:n]
         if spec[axis, MARKOV] == 1:
-            by_rho = axes.markov_gradient(
-                root, axes.along(rows, length, after), axes.along(by_rows, length, after)
-            )
+            white, by_white = axes.along(rows, length, after), axes.along(by_rows, length, after)
+            by_rho = axes.markov_gradient(root, white, by_white)
             for j in range(length):  # with ∂(−log s)/∂ρ = ρ/s²
                 by_theta[spec[axis, START]] += (by_rho[j] + tally[j] * root[0, j] / root[1, j] ** 2) * root[
                     2, j

@@ -1,4 +1,4 @@
-"""The likelihoods as cores, each with the one result ℓ.
+"""The likelihoods as the C functions of `support/native/export.py`, each with the one result ℓ.
 
 x is θ. Outputs may follow it, flat, and then take the place of those in the data.
 """
@@ -19,7 +19,7 @@ from bayesfgp.support.native.packing import integer, matrix, number
 
 
 @inner
-def _split(arrays: Any) -> tuple[Array, Array, Array, Array, Array]:
+def _split(arrays: tuple[Array, ...]) -> tuple[Array, Array, Array, Array, Array]:
     """θ, y, the data, and room for the gradients in θ and y. The last has no rows unless y was given."""
     x, data, _, _, by_x = arrays
     size = integer(data, LIKELIHOOD.size)
@@ -31,7 +31,7 @@ def _split(arrays: Any) -> tuple[Array, Array, Array, Array, Array]:
 
 
 @inner
-def _finish(value: float, arrays: Any) -> int:
+def _finish(value: float, arrays: tuple[Array, ...]) -> int:
     """Weight the result, or turn any failure into −∞ with a zero gradient, which samplers reject."""
     _, data, weights, results, by_x = arrays
     weight = number(data, LIKELIHOOD.weight)

@@ -1,4 +1,4 @@
-"""Forward substitution for many right-hand sides, with one of them in each lane.
+"""Forward substitution for many right-hand sides, 16 at a time: one in each lane of `support/native/simd.py`.
 
 With a few hundred runs or fewer, BLAS's own routine takes twice as long, and SciPy holds the GIL meanwhile.
 Multiplying by L⁻¹ would be as quick, but loses the small variances near the runs.
