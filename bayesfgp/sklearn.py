@@ -32,7 +32,7 @@ class EmulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     ----------
     method : str
         As for `bf.fit`, but "laplace" by default, since searches and cross-validation fit many times.
-    kernel, trend, structure, nugget, transform_target, support, priors, draws
+    kernel, trend, structure, nugget, transform_target, support, priors, draws, noise, regimes, blend, widen
         As for `bf.fit`, where `transform_target` is called `transform`.
     random_state : int or RandomState, optional
 
@@ -63,6 +63,10 @@ class EmulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         support: Limits | None = None,
         priors: Mapping[str, object] | None = None,
         draws: int | None = None,
+        noise: str | float = "auto",
+        regimes: bool | str = "auto",
+        blend: bool | str = "auto",
+        widen: bool | str = "auto",
         random_state: int | np.random.RandomState | None = None,
     ) -> None:
         self.method = method
@@ -74,6 +78,10 @@ class EmulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.support = support
         self.priors = priors
         self.draws = draws
+        self.noise = noise
+        self.regimes = regimes
+        self.blend = blend
+        self.widen = widen
         self.random_state = random_state
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:

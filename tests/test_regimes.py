@@ -14,6 +14,7 @@ from bayesfgp.auto.regimes.jumps import JumpSearch
 from bayesfgp.gp.kernels.slopes import slopes_at
 from bayesfgp.gp.kernels.sums import Sum
 from bayesfgp.gp.kernels.switches import switch_terms
+from bayesfgp.gp.processes.observations import Slopes
 from bayesfgp.questions.sensitivity.study import Study
 from tests import oracles
 from tests.simulators import INDEX, curves, design
@@ -79,6 +80,22 @@ def test_slopes_within_regimes_are_differences_of_the_switched_correlation(emula
     moves = step * np.eye(x.shape[1])[along]
     above, below = (dense_correlation(signal, theta, x + sign * moves, X) for sign in (1, -1))
     assert np.allclose(signal.at(theta)(slopes_at(x, along), X), (above - below) / (2 * step), atol=1e-6)
+
+
+def test_the_gradient_of_the_switched_likelihood_with_slopes(emulator, rng):
+    process, x, y = emulator._posterior.models[0].processes[0], X[:20], simulate(X[:20])
+    slopes = Slopes(slopes_at(x[:9], np.arange(9) % 3), np.arange(9), rng.normal(size=(9, 1)))
+    covariance = replace(process.covariance, noise=replace(process.covariance.noise, sloped=True))
+    process = replace(process, covariance=covariance, slopes=slopes)
+    theta, likelihood = rng.normal(-0.8, 0.4, process.parameters.size), process.likelihood(x, y[:, None])
+    assert np.allclose(likelihood(theta)[1], oracles.slope(lambda t: likelihood(t)[0], theta), atol=1e-5)
+
+
+def test_with_every_run_as_a_neighbour_the_switched_likelihood_is_the_dense_one(emulator, rng):
+    process, x, y = emulator._posterior.models[0].processes[0], X[:30], simulate(X[:30])[:, None]
+    theta = np.r_[rng.normal(-0.5, 0.4, process.parameters.size - 1), -4]
+    exact, near = (one.likelihood(x, y)(theta) for one in (process, process.with_neighbours(30, x, y, theta)))
+    assert near[0] == pytest.approx(exact[0]) and np.allclose(near[1], exact[1], atol=1e-6)
 
 
 def test_it_is_sharp_away_from_a_slanted_jump_and_spans_it_nearby(emulator):

@@ -154,7 +154,8 @@ class Sum:
         if product.switch is not None:
             number, side = product.switch
             constants = [side, self.space.width, *self.switches[number]]
-            yield codes.SWITCH, codes.LOADING, -1, 1, (0, -1, 0), constants
+            # It has no one column. Nor may it have −1, which among slopes marks a value.
+            yield codes.SWITCH, codes.LOADING, -2, 1, (0, -1, 0), constants
 
     @cached_property
     def packed(self) -> tuple[IntArray, Array]:
