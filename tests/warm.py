@@ -3,7 +3,8 @@
 from concurrent.futures import ProcessPoolExecutor
 
 from bayesfgp.gp.solvers.likelihood import DENSE_ROUTINE, KRONECKER_ROUTINE, NOISY_ROUTINE, VECCHIA_ROUTINE
-from bayesfgp.questions.calibration.native.routines import LIKELIHOOD_ROUTINE, MOMENTS_ROUTINE
+from bayesfgp.posterior.native.routines import MOMENTS_ROUTINE
+from bayesfgp.questions.calibration.native.routines import LIKELIHOOD_ROUTINE
 from bayesfgp.support.native.export import compiled
 
 

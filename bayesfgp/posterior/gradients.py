@@ -14,7 +14,8 @@ from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
 
-STEP = 1e-3  # of an input's range, to either side
+# Of an input's range, to either side. A shorter step would lose the variance of a difference to rounding.
+_STEP = 1e-3
 
 
 def numeric_inputs(space: Space) -> list[Continuous]:
@@ -27,8 +28,8 @@ def numeric_inputs(space: Space) -> list[Continuous]:
 def _either_side(space: Space, x: Array, item: Continuous) -> tuple[Array, Array, Array]:
     """The points above and below x, and how far apart they are in the user's units (N, 1): NaN if it is absent."""
     column = space.slices[item.name].start
-    step = STEP * (np.arange(space.width) == column)
-    gap = np.where(present(space, x, item), 2 * STEP * item.span_at(x[:, column]), np.nan)
+    step = _STEP * (np.arange(space.width) == column)
+    gap = np.where(present(space, x, item), 2 * _STEP * item.span_at(x[:, column]), np.nan)
     return x + step, x - step, gap[:, None]
 
 
@@ -43,7 +44,10 @@ def mean_slopes(posterior: Posterior, x: Array, item: Continuous, *, noise: bool
 
 
 def _spreads(component: Component, above: Array, below: Array) -> Array:
-    """For z's mean s and difference d over the two sides: the squared scales of s, between s and d, and of d."""
+    """For z's mean s and difference d over the two sides: the squared scales of s, between s and d, and of d.
+
+    The widening is held at its value between the sides. So a slope's band is widened as much as the value's.
+    """
     kriging, (high, low) = component.kriging, (component.features(side) for side in (above, below))
     own_high, own_low = (kriging.correlation.diagonal(side) for side in (above, below))
     between = kriging.correlation.paired(above, below)
@@ -55,7 +59,7 @@ def _spreads(component: Component, above: Array, below: Array) -> Array:
         kriging.paired((own_high - own_low) / 2, mean, difference),
         kriging.paired(own_high + own_low - 2 * between, difference, difference),
     ]
-    return component.spread(np.array(c))
+    return component.spread(np.array(c) * component.widening_at((above + below) / 2) ** 2)
 
 
 def slope_mixture(posterior: Posterior, x: Array, item: Continuous) -> Mixture:
@@ -71,4 +75,4 @@ def slope_mixture(posterior: Posterior, x: Array, item: Continuous) -> Mixture:
     variance = (a - b) ** 2 * spreads[0] + (a * a - b * b) * spreads[1] + (a + b) ** 2 / 4 * spreads[2]
     loc = (scales.inverse(high) - scales.inverse(low)) / gap
     dof = np.array([posterior.dof(posterior.draw(s)) for s in range(posterior.n_draws)])
-    return Mixture(loc, np.sqrt(np.maximum(variance, 0)) * posterior.widening(x) / gap, dof)
+    return Mixture(loc, np.sqrt(np.maximum(variance, 0)) / gap, dof)

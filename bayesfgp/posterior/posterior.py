@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -17,15 +16,21 @@ from bayesfgp.posterior.widening import BetweenLevels, BeyondRuns
 from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.student import t_inflation
 
-_CACHE_BYTES = 600e6  # components beyond this are built again whenever they are needed
-_CHUNK_VALUES = 4_000_000  # draws × points × outputs in one mixture
-_FEW_POINTS = 1000
-_BLOCK_VALUES = 100_000  # points × runs in one correlation matrix, which then stays in cache
+# Components beyond this size are built again whenever they are needed, so that a laptop can hold a few emulators.
+_CACHE_BYTES = 600e6
+_CHUNK_VALUES = 4_000_000  # draws × points × outputs in one mixture: 32 MB an array, of which it has several
+_FEW_POINTS = 1000  # in a smaller chunk, the cost of calling each draw's components would begin to count
+_BLOCK_VALUES = (
+    100_000  # points × runs in one correlation matrix: 0.8 MB, which stays in the processor's cache
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """At draw s, the modelled outputs are `offset` plus the sum of the components in `draw(s)`.
+    """At draw s, the modelled outputs are `offset` plus the sum of the components in `draw(s)`, plus `extra_variance`.
+
+    Those two are the one predictive distribution, from which every question starts. The components come with the
+    doubt between a grid's levels and with their widening beyond the runs, so no question needs to know of either.
 
     Different draws may come from different models, so they need not have the same components. A point estimate
     has one draw, or several where holes or effects must be drawn. Those come in consecutive pairs on either side
@@ -63,7 +68,7 @@ class Posterior:
     subset: IntArray | None = None
     _cache: dict[int, tuple[Component, ...]] = field(default_factory=dict, init=False, repr=False)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return self.__dict__ | {"_cache": {}}
 
     @property
@@ -78,6 +83,11 @@ class Posterior:
     def constant(self) -> Array:
         """The offset of this view's outputs."""
         return self.offset if self.view is None else self.offset @ self.view
+
+    @cached_property
+    def extra_variance(self) -> Array:
+        """The variance (m,) that is no component's: `view_variance`, or zeros."""
+        return np.zeros(self.n_outputs) if self.view_variance is None else self.view_variance
 
     @property
     def neighbours(self) -> int | None:
@@ -107,6 +117,8 @@ class Posterior:
         components = tuple(model.components(self.x, self.y, draw))
         if self.between is not None:
             components += (self.between.component(s, self.n_draws),)
+        if self.beyond is not None:
+            components = tuple(replace(component, widening=self.beyond) for component in components)
         if self.view is not None:
             components = tuple(component.mapped(self.view) for component in components)
         if (len(self._cache) + 1) * sum(component.nbytes for component in components) < _CACHE_BYTES:
@@ -116,10 +128,6 @@ class Posterior:
     def fitted_components(self, s: int) -> tuple[Component, ...]:
         """Those that were fitted to the runs, one for each process of the draw's model."""
         return self.draw(s)[: len(self._owners[s][0].processes)]
-
-    def widening(self, x: Array) -> Array:
-        """The factor on the spread at each point, shape (N, 1)."""
-        return (np.ones(len(x)) if self.beyond is None else self.beyond(x))[:, None]
 
     def thinned(self, count: int) -> "Posterior":
         """About `count` evenly spaced draws, with pairs kept together."""
@@ -163,10 +171,8 @@ class Posterior:
         A sum of Student-t is none itself. Giving it the fewest degrees of freedom among its terms keeps the
         variance and errs towards heavy tails.
         """
-        return np.min(
-            [np.full(self.n_outputs, np.inf), *(np.where(c.diagonal > 0, c.dof, np.inf) for c in components)],
-            axis=0,
-        )
+        each = (np.where(component.diagonal > 0, component.dof, np.inf) for component in components)
+        return np.min([np.full(self.n_outputs, np.inf), *each], axis=0)
 
     def mixture(self, x: Array, *, noise: bool) -> Mixture:
         """The marginal predictive distributions at encoded points. For many points, go by `chunks`."""
@@ -175,19 +181,17 @@ class Posterior:
             return self.mixture(x[firsts], noise=noise).take(points=site)
         shape, size = (self.n_draws, len(x), self.n_outputs), max(256, _BLOCK_VALUES // len(self.x))
         loc, scale2, dof = np.zeros(shape), np.zeros(shape), np.empty((self.n_draws, self.n_outputs))
-        widening = self.widening(x)
         for s in range(self.n_draws):
             components = self.draw(s)
             dof[s] = self.dof(components)
             for component in components:
                 for start in range(0, len(x), size):
                     at = slice(start, start + size)
-                    mean, variance = component.moments(x[at], noise=noise, widening=widening[at])
+                    mean, variance = component.moments(x[at], noise=noise)
                     loc[s, at] += mean
                     scale2[s, at] += variance
         loc += self.constant
-        if self.view_variance is not None:
-            scale2 += self.view_variance
+        scale2 += self.extra_variance
         return Mixture(loc, np.sqrt(scale2, out=scale2), dof, self.scales)
 
     def noise_variance(self, s: int, x: Array) -> Array:
@@ -207,42 +211,34 @@ class Posterior:
     def mean(self, x: Array) -> Array:
         """Each draw's mean on the modelled scale, shape (S, N, m). It is far cheaper than the variance."""
         zero = np.zeros((len(x), self.n_outputs))
-        return self.constant + np.array(
-            [sum((c.mean(x) for c in self.draw(s)), zero) for s in range(self.n_draws)]
-        )
+        means = [sum((c.mean(x) for c in self.draw(s)), zero) for s in range(self.n_draws)]
+        return self.constant + np.array(means)
 
     def sample(self, x: Array, count: int, rng: np.random.Generator, *, noise: bool) -> Array:
         """Joint draws in the user's units, shape (count, N, m)."""
         out = np.zeros((count, len(x), self.n_outputs)) + self.constant
         owners = rng.permutation(np.resize(rng.permutation(self.n_draws), count))
-        widening = self.widening(x)
         for s in np.unique(owners) if len(x) else ():
             for component in self.draw(s):
-                out[owners == s] += component.paths(
-                    x, int(np.sum(owners == s)), rng, noise=noise, widening=widening
-                )
+                out[owners == s] += component.paths(x, int(np.sum(owners == s)), rng, noise=noise)
         if self.view_variance is not None:
             out += np.sqrt(self.view_variance) * rng.standard_normal(out.shape)
         return self.scales.inverse(out)
 
     def covariance(self, x: Array, *, noise: bool) -> Array:
         """The covariance of all values in the user's units, shape (N·m, N·m), with the points slowest."""
-        size, widening = len(x) * self.n_outputs, self.widening(x)
+        size = len(x) * self.n_outputs
 
         def within(s: int) -> Array:
-            total = np.zeros((size, size))
-            if self.view_variance is not None:
-                total += np.diag(np.tile(self.view_variance, len(x)))
+            total = np.diag(np.tile(self.extra_variance, len(x)))
             for component in self.draw(s):
-                c = component.correlations(x, noise=noise, widening=widening)
+                c = component.correlations(x, noise=noise)
                 loading = component.loading.matrix
                 if len(c) == 1:
                     term = np.kron(c[0], loading.T @ loading)
                 else:
-                    term = np.einsum("jab,js,jt->asbt", c, loading, loading, optimize=True).reshape(
-                        size, size
-                    )
-                total += term * t_inflation(np.array(component.dof))
+                    term = np.einsum("jab,js,jt->asbt", c, loading, loading, optimize=True)
+                total += term.reshape(size, size) * t_inflation(np.array(component.dof))
             return total
 
         return self.mixture(x, noise=noise).covariance(map(within, range(self.n_draws)))

@@ -1,14 +1,12 @@
 """A few draws that predict nearly as all of them do."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from bayesfgp.data.runs.levels import free_columns
-from bayesfgp.posterior.mixture import Mixture
 from bayesfgp.posterior.posterior import Posterior
-from bayesfgp.support.arrays import Array, evenly, root_mean_square
+from bayesfgp.support.arrays import Array, IntArray, evenly, root_mean_square
 
+# So many points and outputs give a root mean square to about a tenth of itself, which is all that `error` claims.
 _PROBES, _MOST_OUTPUTS = 128, 32
 
 
@@ -20,29 +18,31 @@ def between_runs(posterior: Posterior, count: int, rng: np.random.Generator) -> 
     return posterior.space.at_finest(first)
 
 
-@dataclass(frozen=True, eq=False)
 class _Probes:
-    """Each group of draws' mean (groups, values) and mean square, about the mean of all and in its band's widths."""
+    """The predictions of all the draws at some points, against which those of fewer draws are judged."""
 
-    means: Array
-    squares: Array
+    def __init__(self, posterior: Posterior, x: Array, outputs: IntArray, noise: bool) -> None:
+        self._x, self._outputs, self._noise = x, outputs, noise
+        mixture = posterior.mixture(x, noise=noise).take(outputs=outputs)
+        (lower, upper), (means, variances) = mixture.quantiles([0.025, 0.975]), mixture.each_draw()
+        self._usable = (upper > lower) & np.isfinite(variances).all(axis=0)
+        self._centre, self._width = means.mean(axis=0), (upper - lower)[self._usable]
+        self.moments = self._standardised(means, variances)
 
-    @classmethod
-    def of(cls, mixture: Mixture, step: int) -> "_Probes":
-        lower, upper = mixture.quantiles([0.025, 0.975])
-        means, variances = mixture.each_draw()
-        usable = (upper > lower) & np.isfinite(variances).all(axis=0)
-        width = (upper - lower)[usable]
-        gaps = (means - means.mean(axis=0))[:, usable] / width
-        both = (gaps, gaps**2 + variances[:, usable] / width**2)
-        groups = len(means) // step
-        return cls(*(own[: groups * step].reshape(groups, step, len(width)).mean(axis=1) for own in both))
+    def _standardised(self, means: Array, variances: Array) -> Array:
+        """Each draw's mean and mean square (draws, 2, values), about the mean of all and in its band's widths."""
+        gaps = (means - self._centre)[:, self._usable] / self._width
+        return np.stack([gaps, gaps**2 + variances[:, self._usable] / self._width**2], axis=1)
 
-    def errors(self, means: Array, squares: Array) -> Array:
-        """For mixtures with these moments (..., values): the larger of the typical errors in the mean and the sd."""
-        sd = np.sqrt(np.maximum(squares - means**2, 0))
-        exact = np.sqrt(self.squares.mean(axis=0))
+    def errors(self, moments: Array) -> Array:
+        """For mixtures with these moments (..., 2, values): the larger of the typical errors in the mean and the sd."""
+        means, squares = np.moveaxis(moments, -2, 0)
+        sd, exact = np.sqrt(np.maximum(squares - means**2, 0)), np.sqrt(self.moments[:, 1].mean(axis=0))
         return np.maximum(root_mean_square(means, -1), root_mean_square(sd - exact, -1))
+
+    def error_of(self, few: Posterior) -> float:
+        mixture = few.mixture(self._x, noise=self._noise).take(outputs=self._outputs)
+        return float(self.errors(self._standardised(*mixture.each_draw()).mean(axis=0)))
 
 
 def representative(
@@ -59,19 +59,18 @@ def representative(
         return posterior, 0.0
     outputs = evenly(np.arange(posterior.n_outputs), _MOST_OUTPUTS)
     choosing, checking = (
-        _Probes.of(
-            posterior.mixture(between_runs(posterior, _PROBES, rng), noise=noise).take(outputs=outputs), step
-        )
-        for _ in range(2)
+        _Probes(posterior, between_runs(posterior, _PROBES, rng), outputs, noise) for _ in range(2)
     )
+    each = choosing.moments[: groups * step].reshape(groups, step, *choosing.moments.shape[1:]).mean(axis=1)
     chosen: list[int] = []
     while True:
-        totals = (own[chosen].sum(axis=0) + own for own in (choosing.means, choosing.squares))
-        errors = choosing.errors(*(total / (len(chosen) + 1) for total in totals))
+        errors = choosing.errors((each[chosen].sum(axis=0) + each) / (len(chosen) + 1))
         errors[chosen] = np.inf
         chosen.append(int(np.argmin(errors)))
-        error = float(
-            checking.errors(checking.means[chosen].mean(axis=0), checking.squares[chosen].mean(axis=0))
-        )
-        if len(chosen) == wanted or (count is None and error <= tolerance):
-            return posterior.take((step * np.sort(chosen)[:, None] + np.arange(step)).ravel()), error
+        draws = (step * np.sort(chosen)[:, None] + np.arange(step)).ravel()
+        is_last = len(chosen) == wanted
+        if is_last or (count is None and checking.errors(checking.moments[draws].mean(axis=0)) <= tolerance):
+            # Fewer draws share out the sizes of the doubt between levels anew, so they are judged as they will be used.
+            error = checking.error_of(few := posterior.take(draws))
+            if is_last or error <= tolerance:
+                return few, error

@@ -1,5 +1,6 @@
 """Doubt that the runs cannot measure: between the levels of a grid, and beyond the runs' range."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,10 +15,17 @@ from bayesfgp.gp.processes.terms import Terms
 from bayesfgp.gp.solvers.kriging import Kriging
 from bayesfgp.support.arrays import Array
 
-_LENGTH = 0.7  # of an input's widest gap
+_LENGTH = (
+    0.7  # of an input's widest gap: one bump a gap, the simplest thing that the levels could have missed
+)
 _WITHIN_GAP = 0.107  # the variance that a unit process then keeps, on average over that gap
-_LARGEST, _POWER = 2.5, 4  # the sizes are _LARGEST · u^_POWER for uniform u
-_NEAR, _FAR = 0.1, 0.5  # of the runs' range
+# The sizes are _LARGEST · u^_POWER times the error at a level left out, for uniform u. That error is across a double
+# gap, so the median size is only 0.16 of it. A fifth of the draws still exceed it, for the simulators that are rough.
+_LARGEST, _POWER = 2.5, 4
+_NEAR = (
+    0.1  # of the runs' range: about how far from the rest the runs lay that were held out to set the factors
+)
+_FAR = 0.5  # by then most kernels are near their prior variance, and the held-out runs say nothing of such distances
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,8 +101,27 @@ class BeyondRuns:
     ends: Array
     factors: Array
 
+    @cached_property
+    def _spans(self) -> Array:
+        return np.where(self.ends[1] > self.ends[0], self.ends[1] - self.ends[0], 1)
+
     def __call__(self, x: Array) -> Array:
         """The factor on the spread at each encoded point. Its excess grows with the distance, and then its root."""
-        spans = np.where(self.ends[1] > self.ends[0], self.ends[1] - self.ends[0], 1)
-        steps = np.clip(np.array([self.ends[0] - x, x - self.ends[1]]) / spans, 0, _FAR) / _NEAR
-        return 1 + np.max(np.minimum(steps, np.sqrt(steps)) * (self.factors[:, None] - 1), axis=(0, 2))
+        w, is_outside = np.ones(len(x)), (x < self.ends[0]) | (x > self.ends[1])
+        if is_outside.any():
+            rows = is_outside.any(axis=1)
+            distances = np.array([self.ends[0] - x[rows], x[rows] - self.ends[1]]) / self._spans
+            steps = np.clip(distances, 0, _FAR) / _NEAR
+            w[rows] += np.max(np.minimum(steps, np.sqrt(steps)) * (self.factors[:, None] - 1), axis=(0, 2))
+        return w
+
+    def part(self, columns: Sequence[int] | slice) -> "BeyondRuns":
+        """The widening that some columns cause alone. That of the whole is the greatest of its parts."""
+        return BeyondRuns(self.ends[:, columns], self.factors[:, columns])
+
+    @property
+    def edges(self) -> Array:
+        """For compiled code, a row for each end that widens: its column, place, steps a unit, most steps and excess."""
+        side, column = np.nonzero(self.factors > 1)
+        rates, most = (2 * side - 1) / (_NEAR * self._spans[column]), np.full(len(side), _FAR / _NEAR)
+        return np.column_stack([column, self.ends[side, column], rates, most, self.factors[side, column] - 1])

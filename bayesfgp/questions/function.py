@@ -14,8 +14,10 @@ from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import count, listing
 from bayesfgp.support.parallel import one_blas_thread
 
-_TOLERANCE = 0.03  # of the band's width
-_NEAR = 0.04  # of the runs' range: so far beyond it, there is nothing to warn of
+_TOLERANCE = (
+    0.03  # of the 95% band's width: about an eighth of an sd, which hardly changes what a band covers
+)
+_NEAR = 0.04  # of the runs' range: just short of where warnings start, so nearer points skip that slow check
 _COMPILED_POINTS = 64  # beyond which matrix products are quicker than a loop over the points
 
 
@@ -37,37 +39,30 @@ class Function:
 
     def __init__(self, fit: Fit, *, variance: bool, noise: bool, draws: int | None) -> None:
         with one_blas_thread():
-            few, self.error = representative(
-                fit.posterior, _TOLERANCE, draws, noise=noise, rng=make_rng(fit.seed)
-            )
+            rng = make_rng(fit.seed)
+            few, self.error = representative(fit.posterior, _TOLERANCE, draws, noise=noise, rng=rng)
         self._fit, self._posterior, self._variance, self._noise = fit, few, variance, noise
         self.names, self.draws = tuple(item.name for item in fit.runs.space.plain), few.n_draws
         ends = np.array([fit.runs.x.min(axis=0), fit.runs.x.max(axis=0)])
         self._ends = ends + _NEAR * (ends - ends[::-1])
-        # The compiled routine does not widen.
-        if few.beyond is not None and (variance or not few.scales.is_identity):
-            self._ends = few.beyond.ends
 
     def __repr__(self) -> str:
         text = f"<Function of {listing(self.names)}"
         if self.draws < (every := self._fit.posterior.n_draws):
-            text += (
-                f", from {self.draws} of {every} draws: its error is {self.error:.1%} of the 95% band's width"
-            )
+            text += f", from {self.draws} of {every} draws: "
+            text += f"its error is {self.error:.1%} of the 95% band's width"
         return text + ">"
 
     @cached_property
     def _data(self) -> Array | None:
         """What the compiled routine reads; or None if it cannot take this emulator."""
-        from bayesfgp.questions.calibration.field.cells import Columns  # imports Numba
-        from bayesfgp.questions.calibration.moments import pack_moments
+        from bayesfgp.posterior.moments import pack_moments  # imports Numba
 
-        posterior, layout = self._posterior, self._fit.runs.layout
-        if posterior.neighbours is not None or not self._fit.models:
+        if self._posterior.neighbours is not None or not self._fit.models:
             return None
         try:
             with one_blas_thread():
-                return pack_moments(posterior, Columns.of(posterior, layout, layout), noise=self._noise)
+                return pack_moments(self._posterior, noise=self._noise)
         except InputError:  # the trend has a function of the user's, or the variance is infinite
             return None
 
@@ -77,10 +72,8 @@ class Function:
         items = [item for item in self._fit.runs.space if isinstance(item, Continuous) and not item.when]
         if len(items) < len(self._fit.runs.space) or any(item.period for item in items):
             return None
-        logged, offsets = (
-            np.flatnonzero([item.log for item in items]),
-            np.array([item.offset for item in items]),
-        )
+        logged = np.flatnonzero([item.log for item in items])
+        offsets = np.array([item.offset for item in items])
         ends = np.array([[item.lower, item.upper] for item in items], dtype=float).T
         ends[:, logged] = np.log(ends[:, logged] + offsets[logged])
         return logged, offsets[logged], ends[0], np.where(ends[1] > ends[0], ends[1] - ends[0], np.nan)
@@ -110,20 +103,17 @@ class Function:
 
     def _moments(self, x: Array) -> Array:
         """Shape (N, 2, m)."""
-        is_inside = ((self._ends[0] <= x) & (x <= self._ends[1])).all()
-        if is_inside and 0 < len(x) <= _COMPILED_POINTS and self._data is not None:
-            from bayesfgp.questions.calibration.native.routines import MOMENTS_ROUTINE
+        if not ((self._ends[0] <= x) & (x <= self._ends[1])).all():
+            self._fit.warn_of(x)
+        if 0 < len(x) <= _COMPILED_POINTS and self._data is not None:
+            from bayesfgp.posterior.native.routines import MOMENTS_ROUTINE
             from bayesfgp.support.native.export import evaluate
 
             weights = np.zeros(2 * len(x) * self._posterior.n_outputs)
             return evaluate(MOMENTS_ROUTINE, x.ravel(), self._data, weights)[0].reshape(len(x), 2, -1)
-        if not is_inside:
-            self._fit.warn_of(x)
         with one_blas_thread():
-            pieces = [
-                self._posterior.mixture(x[at], noise=self._noise).moments()
-                for at in self._posterior.chunks(len(x))
-            ]
+            chunks = self._posterior.chunks(len(x))
+            pieces = [self._posterior.mixture(x[at], noise=self._noise).moments() for at in chunks]
         mean, sd = np.concatenate(pieces, axis=1)
         return np.stack([mean, sd**2], axis=1)
 

@@ -11,10 +11,11 @@ from scipy.special import logsumexp
 from scipy.stats import multivariate_normal
 
 import bayesfgp as bf
+from bayesfgp.posterior import sources
+from bayesfgp.posterior.sources import sources_of
 from bayesfgp.questions.calibration.calibrate import modular_likelihood
-from bayesfgp.questions.calibration.likelihood import rows, sources
+from bayesfgp.questions.calibration.likelihood import rows
 from bayesfgp.questions.calibration.likelihood.problem import mean_of
-from bayesfgp.questions.calibration.likelihood.sources import sources_of
 from bayesfgp.questions.calibration.native.routines import LIKELIHOOD_ROUTINE
 from bayesfgp.support.native.export import evaluate
 
@@ -96,6 +97,20 @@ def test_known_noise(kit, kind, form, rng):
     )
 
 
+@pytest.mark.parametrize("kind", ["scalar", "several", "basis", "truncated", "white noise", "log"])
+def test_beyond_the_runs(kit, kind):
+    emulator = kit.fitted(kind)
+    problem = kit.pose(emulator, kit.measure(emulator, loads=(-0.1, 1.1, 1.1, 2.6)))
+    function, points = compiled(problem), [kit.some_p(problem, seed) for seed in range(3)]
+    # No two inputs lie equally far out, where the widening has a kink.
+    for p, theta in zip(points, [(0.4, 1.07), (-0.2, 0.5), (1.7, 1.25)], strict=True):
+        p[problem.slices.theta] = theta
+        assert problem.posterior.beyond(problem.field.roles.at(problem.field.x, theta)).min() > 1
+        assert_gradient(function, p)
+    expected = np.diff([dense(kit, problem, p) for p in points])
+    assert np.diff([function(p)[0] for p in points]) == pytest.approx(expected, rel=1e-6, abs=1e-6)
+
+
 def test_pooled_and_unmeasured_outputs(kit):
     emulator = kit.fitted("several")
     assert_matches(kit, kit.pose(emulator, kit.measure(emulator), pooled=True))
@@ -172,7 +187,7 @@ def test_merged_terms_never_understate_the_variance(kit, monkeypatch):
     problem = kit.pose(emulator, kit.measure(emulator, times=kit.GRID))
     (source,), x = sources_of(emulator._posterior, 0, 1.0), problem.field.x
     sizes = [*np.diagonal(source.correlations(x), axis1=1, axis2=2), np.ones(len(x))]
-    pairs = zip(sizes, source.loadings(problem.cells.columns), strict=True)
+    pairs = zip(sizes, source.loadings(problem.cells.columns.view), strict=True)
     ratio = (
         sum(np.outer(c, np.sum(own**2, axis=0)) for c, own in pairs)
         / source.component.moments(x, noise=True)[1]

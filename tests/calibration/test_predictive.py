@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
+from bayesfgp.posterior.sources import inflation
 from bayesfgp.questions.calibration.field.cells import Columns
 from bayesfgp.questions.calibration.likelihood import rows
 from bayesfgp.questions.calibration.likelihood.problem import Problem
-from bayesfgp.questions.calibration.likelihood.sources import inflation
 from bayesfgp.questions.calibration.results import predictive
 from bayesfgp.questions.calibration.results.predictive import TARGETS, Predictive
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -17,15 +18,25 @@ from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.student import t_log_density
 
 
+class Widening(Protocol):
+    """A factor on the spread at each point."""
+
+    def __call__(self, x: Array) -> Array:
+        """The factors (N,) at encoded points."""
+
+    def part(self, columns: Sequence[int] | slice) -> "Widening":
+        """The widening that some encoded columns cause alone, as a function of those columns."""
+
+
 @dataclass(frozen=True, eq=False)
 class Component:
     """A Student-t process over the outputs.
 
-        mean(x) = f(x)ᵀ beta + (r(x)ᵀ weights) L        scale(x, x′) = Lᵀ diag_j c_j(x, x′) L
+        mean(x) = f(x)ᵀ beta + (r(x)ᵀ weights) L        scale(x, x′) = w(x) w(x′) Lᵀ diag_j c_j(x, x′) L
 
     L is the `loading`, (q, m). r holds the correlations with `kriging.x`, a weighted sum of products.
     c_j is the conditional correlation of latent process j. Usually all j share one c, and the scale is
-    c(x, x′) Σ with Σ = LᵀL.
+    w(x) w(x′) c(x, x′) Σ with Σ = LᵀL. So a path is mean(x) + w(x) · deviation(x), and noise comes on top of that.
 
     Attributes
     ----------
@@ -38,6 +49,7 @@ class Component:
     rows : the emulator's runs whose values are observed. Any further observations are slopes.
     slope_rows : the run of each of those
     scatter : the latent processes' whitened scatter about the sites' means, if there are replicates
+    widening : w, if it is not one everywhere. The methods here apply it. Code that works from `kriging` must too.
     """
 
     kriging: Kriging
@@ -50,6 +62,7 @@ class Component:
     rows: IntArray
     slope_rows: IntArray = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     scatter: Array | None = None
+    widening: Widening | None = None
 
     @cached_property
     def diagonal(self) -> Array:
@@ -63,9 +76,12 @@ class Component:
 
     def spread(self, variances: Array) -> Array:
         """The outputs' variances (..., m) from those of the latent processes (..., g)."""
-        return (
-            variances * self.diagonal if variances.shape[-1] == 1 else self.loading.apply_squared(variances)
-        )
+        is_shared = variances.shape[-1] == 1
+        return variances * self.diagonal if is_shared else self.loading.apply_squared(variances)
+
+    def widening_at(self, x: Array) -> Array:
+        """w at encoded points, shape (N, 1)."""
+        return np.ones((len(x), 1)) if self.widening is None else self.widening(x)[:, None]
 
     def regressors(self, x: Array) -> tuple[Array, Array]:
         """r (N, n) and f (N, p) at encoded points."""
@@ -83,20 +99,26 @@ class Component:
         r, f = self.regressors(x)
         return f @ self.beta + self.loading.apply(r @ self.weights)
 
-    def moments(self, x: Array, *, noise: bool, widening: Array | float = 1.0) -> tuple[Array, Array]:
-        """The mean and squared scale, each (N, m). `widening` (N, 1) multiplies the scale, less the noise."""
+    def latent_variances(self, x: Array, features: Features) -> Array:
+        """w(x)² c_j(x, x), shape (N, g), at points with these features."""
+        return self.kriging.variance(x, features) * self.widening_at(x) ** 2
+
+    def moments(self, x: Array, *, noise: bool) -> tuple[Array, Array]:
+        """The mean and squared scale, each (N, m)."""
         r, f = self.regressors(x)
-        c = self.kriging.variance(x, self.kriging.features(r, f)) * widening**2
+        c = self.latent_variances(x, self.kriging.features(r, f))
         if noise:
             c += self.kriging.noise(x)
         return f @ self.beta + self.loading.apply(r @ self.weights), self.spread(c)
 
-    def correlations(self, x: Array, *, noise: bool, widening: Array | float = 1.0) -> Array:
-        """c_j among the points, shape (g, N, N)."""
+    def _conditional(self, x: Array) -> Array:
         features = self.features(x)
-        c = self.kriging.conditional(self.kriging.correlation(x, x), features, features) * np.outer(
-            widening, widening
-        )
+        return self.kriging.conditional(self.kriging.correlation(x, x), features, features)
+
+    def correlations(self, x: Array, *, noise: bool) -> Array:
+        """w(x) w(x′) c_j(x, x′) among the points, shape (g, N, N)."""
+        w = self.widening_at(x)
+        c = self._conditional(x) * (w * w.T)
         if noise:
             c += self.kriging.noise(x).T[:, :, None] * np.eye(len(x))
         return c
@@ -121,27 +143,24 @@ class Component:
         if np.isinf(self.dof):
             return deviations
         if self.scaling != "matrix":
-            return deviations * np.sqrt(
-                self.dof / rng.chisquare(self.dof, q if self.scaling == "each" else 1)
-            )
+            squares = rng.chisquare(self.dof, q if self.scaling == "each" else 1)
+            return deviations * np.sqrt(self.dof / squares)
         # Bartlett's factor of a Wishart with dof + q − 1 degrees of freedom.
         bartlett = np.tril(rng.standard_normal((q, q)), -1)
         np.fill_diagonal(bartlett, np.sqrt(rng.chisquare(self.dof + np.arange(q)[::-1])))
         return deviations @ solve_triangular(bartlett, np.sqrt(self.dof) * np.eye(q), lower=True)
 
-    def paths(
-        self, x: Array, count: int, rng: np.random.Generator, *, noise: bool, widening: Array | float = 1.0
-    ) -> Array:
+    def paths(self, x: Array, count: int, rng: np.random.Generator, *, noise: bool) -> Array:
         """Joint draws at the points, shape (count, N, m)."""
         (r, f), n, q = self.regressors(x), len(self.kriging.x), self.loading.rank
         both = stacked(self.kriging.x, x)
         root, out = semidefinite_root(self.kriging.correlation(both, both)), np.empty((count, len(x), q))
-        noise_sd = np.sqrt(self.kriging.noise(x)) if noise else 0.0
+        w, noise_sd = self.widening_at(x), np.sqrt(self.kriging.noise(x)) if noise else 0.0
         for path in out:
             prior = root @ rng.standard_normal((root.shape[1], q))
             beta, weights = self.krige_away(prior[:n], rng)
             white = noise_sd * rng.standard_normal(path.shape)
-            path[:] = self.thicken(widening * (prior[n:] + f @ beta + r @ weights) + white, rng)
+            path[:] = self.thicken(w * (prior[n:] + f @ beta + r @ weights) + white, rng)
         return f @ self.beta + self.loading.apply(out + r @ self.weights)
 
     def beta_deviation(self, rng: np.random.Generator) -> Array:

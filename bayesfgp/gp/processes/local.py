@@ -29,18 +29,16 @@ class LocalComponent(Component):
     def mean(self, x: Array) -> Array:
         return self._at(x)[0]
 
-    def moments(self, x: Array, *, noise: bool, widening: Array | float = 1.0) -> tuple[Array, Array]:
+    def moments(self, x: Array, *, noise: bool) -> tuple[Array, Array]:
         mean, local = self._at(x)
-        return mean, self.spread(local.total * widening**2 + (self.kriging.noise(x) if noise else 0))
+        c = local.total * self.widening_at(x) ** 2
+        return mean, self.spread(c + self.kriging.noise(x) if noise else c)
 
-    def correlations(self, x: Array, *, noise: bool, widening: Array | float = 1.0) -> Array:
-        c = self.kriging.among(x, self._at(x)[1]) * np.outer(widening, widening)
-        return (c + np.diag(self.kriging.noise(x)[:, 0]) if noise else c)[None]
+    def _conditional(self, x: Array) -> Array:
+        return self.kriging.among(x, self._at(x)[1])[None]
 
-    def paths(
-        self, x: Array, count: int, rng: np.random.Generator, *, noise: bool, widening: Array | float = 1.0
-    ) -> Array:
-        root = semidefinite_root(self.correlations(x, noise=noise, widening=widening)[0])
+    def paths(self, x: Array, count: int, rng: np.random.Generator, *, noise: bool) -> Array:
+        root = semidefinite_root(self.correlations(x, noise=noise)[0])
         normals = rng.standard_normal((count, root.shape[1], self.loading.rank))
         return self.mean(x) + self.loading.apply(np.array([self.thicken(root @ z, rng) for z in normals]))
 

@@ -9,10 +9,10 @@ from scipy.special import softmax
 from bayesfgp.auto.fit import Fit
 from bayesfgp.inference.samplers.diagnostics import Diagnostics
 from bayesfgp.posterior.posterior import Posterior
+from bayesfgp.posterior.sources import MOST_TERMS, inflation, least_dof, sources_of
 from bayesfgp.questions.calibration.field.measurements import Field
 from bayesfgp.questions.calibration.likelihood.priors import make_priors
 from bayesfgp.questions.calibration.likelihood.problem import Problem, mean_of
-from bayesfgp.questions.calibration.likelihood.sources import MOST_TERMS, inflation, least_dof, sources_of
 from bayesfgp.questions.calibration.native.routines import LIKELIHOOD_ROUTINE
 from bayesfgp.questions.calibration.results import review
 from bayesfgp.questions.calibration.results.predictive import MOST_ROWS
@@ -108,8 +108,8 @@ def modular_likelihood(problem: Problem, count: int | None) -> tuple[Array, int]
 
 
 def _drawn_factors(posterior: Posterior, rng: np.random.Generator) -> Array:
-    """A draw of the emulator's variance, which its fit integrated out, over the estimate."""
-    dof = np.minimum([least_dof(posterior, draw) for draw in range(posterior.n_draws)], 1e12)
+    """A draw of the emulator's variance, which its fit integrated out, over the estimate. Shape (draws, 1)."""
+    dof = np.minimum([[least_dof(posterior, draw)] for draw in range(posterior.n_draws)], 1e12)
     return dof / rng.chisquare(dof)
 
 

@@ -1,7 +1,6 @@
 """The emulator's mean and variance as PyTensor expressions of its inputs."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,25 +8,24 @@ import pytensor.tensor as pt
 
 from bayesfgp.data.runs import Layout
 from bayesfgp.data.space import Continuous, Functional, Space, read_points
+from bayesfgp.posterior.interpolation import on_index
+from bayesfgp.posterior.moments import pack_moments
+from bayesfgp.posterior.native.routines import MOMENTS_ROUTINE
 from bayesfgp.posterior.posterior import Posterior
-from bayesfgp.questions.calibration.field.cells import Columns
 from bayesfgp.questions.calibration.likelihood.model import to_unit
-from bayesfgp.questions.calibration.moments import pack_moments
-from bayesfgp.questions.calibration.native.routines import MOMENTS_ROUTINE
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing, match_name
 from bayesfgp.support.native.op import RoutineOp, allow_jax, as_data
 from bayesfgp.support.native.sealing import seal
 
 
-def _encoded(space: Space, inputs: Any) -> tuple[Any, bool]:
+def _encoded(space: Space, inputs: object) -> tuple[pt.TensorVariable, bool]:
     """The points as a tensor (N, width), and whether they came as one point rather than a list."""
     if isinstance(inputs, pd.DataFrame):
         inputs = dict(inputs.items())
     if not isinstance(inputs, Mapping):
-        raise InputError(
-            f"Give the inputs as a dict from each of {listing(space.names)} to a number or a tensor."
-        )
+        names = listing(space.names)
+        raise InputError(f"Give the inputs as a dict from each of {names} to a number or a tensor.")
     given = {match_name(name, space.names, what="input"): value for name, value in inputs.items()}
     tensors = {name: value for name, value in given.items() if isinstance(value, pt.TensorVariable)}
     plain, columns = dict(given), {}
@@ -49,15 +47,14 @@ def _encoded(space: Space, inputs: Any) -> tuple[Any, bool]:
 
 
 def moments(
-    posterior: Posterior, layout: Layout, target: Layout, inputs: Any, *, noise: bool
-) -> tuple[Any, Any]:
+    posterior: Posterior, layout: Layout, target: Layout, inputs: object, *, noise: bool
+) -> tuple[pt.TensorVariable, pt.TensorVariable]:
     """The mean and variance on `target`, which is `layout` on some index."""
     x, lone = _encoded(posterior.space, inputs)
-    packed = pack_moments(posterior, Columns.of(posterior, layout, target), noise=noise)
+    packed = pack_moments(posterior if target == layout else on_index(posterior, layout, target), noise=noise)
     data = as_data(seal(MOMENTS_ROUTINE, [(posterior.space.width, packed)], 2 * target.size))
     allow_jax()
-    both = RoutineOp(MOMENTS_ROUTINE, scalar=False)(
-        x.ravel(), data, pt.zeros((x.shape[0] * 2 * target.size,))
-    )[0]
+    weights = pt.zeros((x.shape[0] * 2 * target.size,))
+    both = RoutineOp(MOMENTS_ROUTINE, scalar=False)(x.ravel(), data, weights)[0]
     both = both.reshape((x.shape[0], 2, *target.shape))
     return (both[0, 0], both[0, 1]) if lone else (both[:, 0], both[:, 1])

@@ -1,5 +1,6 @@
 """History matching: which values of the parameters the measurements rule out."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -71,7 +72,8 @@ class HistoryMatch:
             )
         self._variance = _noise_variance(cells, layout, notes) + sd**2
         assert cells.columns.view is not None
-        self._posterior = posterior.mapped(cells.columns.view, cells.columns.variance)
+        viewed = posterior.mapped(cells.columns.view)
+        self._posterior = replace(viewed, view_variance=cells.columns.variance)
         self._unit = qmc.Halton(len(field.roles.parameters), rng=make_rng(seed)).random(
             check_count(points, "points")
         )

@@ -18,7 +18,8 @@ _BLUR, _BLUR_DOF = 0.2, 8.0  # each path stands for a narrow t, so that no proba
 def believing(component: Component, planned: Array) -> Component:
     """The component given complete runs at the `planned` points that come out just as it predicts.
 
-    The mean stays, so the new runs' weights are zero.
+    The mean stays, so the new runs' weights are zero. The widening stays too. So a noisy run beyond the others
+    removes the same share of the variance as it would without widening, which is a little less than it should.
     """
     kriging = component.kriging.with_runs(planned, component.terms(planned))
     return replace(component, kriging=kriging, weights=np.pad(component.weights, ((len(planned), 0), (0, 0))))
@@ -81,13 +82,16 @@ def _sampled_law(
         return lambda sd: sd * shapes
 
     deviations = [[deviation(one) for one in posterior.draw(s)] for s in range(posterior.n_draws)]
+    extra = np.zeros((posterior.n_draws, 1, 1, 1))
+    if (variance := posterior.extra_variance[columns]).any():
+        extra = np.sqrt(variance) * rng.standard_normal((posterior.n_draws, pairs, 1, len(columns)))
 
     def law(x: Array) -> Mixture:
         loc, scale = np.empty((2, posterior.n_draws, 2 * pairs, len(x)))
         for s, mean in enumerate(posterior.mean(x)[..., columns]):
-            change = np.zeros((pairs, *mean.shape))
+            change = np.zeros((pairs, *mean.shape)) + extra[s]
             for component, deviate in zip(posterior.draw(s), deviations[s], strict=True):
-                change += deviate(np.sqrt(component.kriging.variance(x, component.features(x))))
+                change += deviate(np.sqrt(component.latent_variances(x, component.features(x))))
             paths = posterior.scales.take(columns).inverse(np.concatenate([mean + change, mean - change]))
             loc[s] = np.clip(quantity.reduce(paths), -1e100, 1e100)
             scale[s] = _BLUR * np.median(np.abs(loc[s] - np.median(loc[s], axis=0)), axis=0)

@@ -33,13 +33,14 @@ def _processes(component: Component, weights: Array) -> tuple[Kriging, Array]:
 
 
 def _reduction(component: Component, weights: Array, reference: Array) -> Callable[[Array], Array]:
-    """Σ_j share_j · mean_z c_j(x, z)² / (c_j(x, x) + noise_j), over the reference points z."""
+    """Σ_j share_j · mean_z w(z)² c_j(x, z)² / (c_j(x, x) + noise_j), over the reference points z."""
     kriging, shares = _processes(component, weights)
     far = kriging.features(*component.regressors(reference))
+    w = component.widening_at(reference)[:, 0]
 
     def reduction(x: Array) -> Array:
         near = kriging.features(*component.regressors(x))
-        cross = kriging.conditional(kriging.correlation(x, reference), near, far)
+        cross = w * kriging.conditional(kriging.correlation(x, reference), near, far)
         own = (kriging.variance(x, near) + kriging.noise(x)).T
         return shares @ (np.mean(cross * cross, axis=2) / np.maximum(own, 1e-12))
 

@@ -40,13 +40,15 @@ def _by_quadrature(
     study: Study, paths: Paths, groups: list[Group], nodes: list[Array], rng: Any
 ) -> list[Array]:
     rules = [study.measure.rule([k], rng, 512) for k in range(len(study.measure.space))]
-    means = [[w @ e.factor(k, x) for k, (x, w) in enumerate(rules)] for e in paths.expansions]
+    means = [[w @ e.widened_factor(k, x) for k, (x, w) in enumerate(rules)] for e in paths.expansions]
     out = []
     for group, values in zip(groups, nodes, strict=True):
         latents = []
         for expansion, factors in zip(paths.expansions, means, strict=True):
             own = {k: expansion.factor(k, values[:, [column]]) for column, k in enumerate(group)}
             basis = reduce(np.multiply, [own.get(k, mean[None]) for k, mean in enumerate(factors)])
+            if group and expansion.widening is not None:  # the group's own share needs no product form
+                basis = basis * expansion.widening.part(study.measure.columns(group))(values)[:, None]
             latents.append(expansion.latent(basis))
         out.append(paths.combine(latents, (len(values),)))
     return out

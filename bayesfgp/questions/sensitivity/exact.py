@@ -17,9 +17,9 @@ from itertools import combinations
 import numpy as np
 
 from bayesfgp.gp.kernels.correlation import Factors
-from bayesfgp.gp.processes.component import Component
+from bayesfgp.gp.processes.component import Component, Widening
 from bayesfgp.questions.sensitivity.measure import Group
-from bayesfgp.questions.sensitivity.paths import Expansion, Paths, by_product
+from bayesfgp.questions.sensitivity.paths import Expansion, Paths, by_product, widening_along
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.student import t_inflation
 
@@ -94,7 +94,7 @@ class _Terms:
 def _normalised(expansion: Expansion, rules: Sequence[Rule]) -> _Terms:
     centred, scale = [], np.ones(len(expansion.coefficients))
     for k, (nodes, weights) in enumerate(rules):
-        factor = expansion.factor(k, nodes)
+        factor = expansion.widened_factor(k, nodes)
         start = factor[0].copy()
         factor -= start  # so that a constant factor leaves exactly zero
         shift = weights @ factor
@@ -118,15 +118,16 @@ def _covariances(one: _Terms, other: _Terms, forms: Forms) -> Array:
 def integrate(paths: Paths, rules: Sequence[Rule], forms: Forms) -> tuple[Array, Array]:
     """The main effects' variances and then the forms, (d + forms, paths, m); and the rounding (paths, m)."""
     wholes = [_normalised(expansion, rules) for expansion in paths.expansions]
-    shape = (paths.count, len(paths.constant))
+    shape = paths.constant.shape
     main, rounding = np.zeros((len(rules), *shape)), np.zeros(shape)
     for k in range(len(rules) if wholes else 0):
         latents = [np.tensordot(whole.centred[k], whole.a, axes=1) for whole in wholes]
-        effect = Paths(paths.expansions, np.zeros(shape[1]), paths.count).combine(latents, (len(latents[0]),))
+        effect = Paths(paths.expansions, np.zeros(shape)).combine(latents, (len(latents[0]),))
         main[k] = np.einsum("gpm,gpm->pm", effect, effect)
     blocks = []
     # A function of one input has no interactions.
-    interacting = [whole for whole, e in zip(wholes, paths.expansions, strict=True) if len(e.inputs) > 1]
+    pairs = zip(wholes, paths.expansions, strict=True)
+    interacting = [whole for whole, e in pairs if len(e.inputs) > 1 or e.widening is not None]
     for whole in sorted(interacting, key=lambda whole: (whole.loading is not None, -whole.a.shape[2])):
         # Independent errors of one ulp in a form's entries add up to no more than its diagonal's share.
         diagonal = _fold([np.einsum("gn,gn->n", c, c) for c in whole.centred])[1]
@@ -141,9 +142,12 @@ def integrate(paths: Paths, rules: Sequence[Rule], forms: Forms) -> tuple[Array,
     return np.concatenate([main, higher]), rounding
 
 
-def _prior_share(product: Factors, rules: Sequence[Rule], forms: Forms) -> Array:
-    """The expected main effects' variances and forms of a process with this correlation."""
-    factors = [(product.factor(k, x, x), w) for k, (x, w) in enumerate(rules)]
+def _prior_share(product: Factors, widening: Widening | None, rules: Sequence[Rule], forms: Forms) -> Array:
+    """The expected main effects' variances and forms of a process with this correlation, once it is widened."""
+    factors = []
+    for k, (x, weights) in enumerate(rules):
+        widths = widening_along(widening, product.space, k, x)
+        factors.append((product.factor(k, x, x) * (widths * widths.T), weights))
     variances = np.maximum([w @ np.diag(factor) for factor, w in factors], _LEAST_MEAN)
     means = np.clip([w @ factor @ w for factor, w in factors], _LEAST_MEAN, variances)
     grams = list((variances / means - 1)[:, None])
@@ -160,8 +164,8 @@ def expected_excess(component: Component, rules: Sequence[Rule], forms: Forms) -
     columns, signs = kriging.low_rank(len(component.terms))
     on_runs, on_trend = np.split(columns[:, :, None], [len(kriging.x)])
     expansions = by_product(component, kriging.x, on_trend, [one.weight * on_runs for one in products])
-    parts, rounding = integrate(Paths(tuple(expansions), np.zeros(1), columns.shape[1]), rules, forms)
-    prior = sum(product.weight * _prior_share(product, rules, forms) for product in products)
+    parts, rounding = integrate(Paths(tuple(expansions), np.zeros((columns.shape[1], 1))), rules, forms)
+    prior = sum(one.weight * _prior_share(one, component.widening, rules, forms) for one in products)
     inflation = t_inflation(np.array(component.dof))
     excess = component.spread(prior + parts[:, :, 0] @ signs.T)[:, None]
     return inflation * excess, inflation * component.spread(rounding.T @ np.abs(signs.T))

@@ -5,15 +5,27 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bayesfgp.data.space import Space
 from bayesfgp.gp.kernels.correlation import Factors
 from bayesfgp.gp.kernels.noise import NUGGET_FLOOR
 from bayesfgp.gp.kernels.slopes import stacked
-from bayesfgp.gp.processes.component import Component
+from bayesfgp.gp.processes.component import Component, Widening
 from bayesfgp.gp.processes.terms import Terms
 from bayesfgp.gp.solvers.solver import CholeskySolver
 from bayesfgp.questions.sensitivity.features import COUNT, RandomFeatures
 from bayesfgp.questions.sensitivity.measure import Measure
 from bayesfgp.support.arrays import Array
+
+
+def widening_along(widening: Widening | None, space: Space, k: int, values: Array) -> Array:
+    """The widening (G, 1) that input k causes alone, at `values` of its columns.
+
+    The product of these over the inputs is the whole widening wherever at most one input lies beyond the runs, and is
+    more elsewhere. Integrals that need the product form use it, if `Study` finds it close enough.
+    """
+    if widening is None:
+        return np.ones((len(values), 1))
+    return widening.part(space.slices[space.names[k]])(values)[:, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +39,7 @@ class Expansion:
     anchors : (N, width)
     coefficients : (T, paths, q), for T terms in all
     loading : (q, m), or None if the coefficients are those of the m outputs themselves
+    widening : what multiplies the functions, if anything. It is no part of their terms.
     """
 
     correlation: Factors
@@ -35,6 +48,7 @@ class Expansion:
     coefficients: Array
     loading: Array | None = None
     features: RandomFeatures | None = None
+    widening: Widening | None = None
 
     @property
     def inputs(self) -> set[int]:
@@ -61,6 +75,16 @@ class Expansion:
                 out[:, position] *= term.factor(column, values[:, column - at.start])
         return out
 
+    def widened(self, values: Array, x: Array) -> Array:
+        """Values (..., paths, q) at encoded points (N, width), times the widening there."""
+        return (
+            values if self.widening is None else values * self.widening(x).reshape(*values.shape[:-2], 1, 1)
+        )
+
+    def widened_factor(self, k: int, values: Array) -> Array:
+        """`factor`, times the widening that input k causes alone."""
+        return self.factor(k, values) * widening_along(self.widening, self.terms.space, k, values)
+
     def latent(self, basis: Array) -> Array:
         """The values (..., paths, q) before the loading, from those of the terms (..., T)."""
         return np.tensordot(basis, self.coefficients, axes=1)
@@ -68,18 +92,21 @@ class Expansion:
 
 @dataclass(frozen=True, eq=False)
 class Paths:
-    """`count` functions on the modelled scale: `constant` (m,) plus the expansions."""
+    """Functions on the modelled scale: `constant` (paths, m) plus the expansions."""
 
     expansions: tuple[Expansion, ...]
     constant: Array
-    count: int
+
+    @property
+    def count(self) -> int:
+        return len(self.constant)
 
     def __call__(self, x: Array) -> Array:
-        """The values (len(x), count, m) at encoded points."""
-        return self.combine([e.latent(e.basis(x)) for e in self.expansions], (len(x),))
+        """The values (len(x), paths, m) at encoded points."""
+        return self.combine([e.widened(e.latent(e.basis(x)), x) for e in self.expansions], (len(x),))
 
     def combine(self, latents: list[Array], shape: tuple[int, ...]) -> Array:
-        """The outputs (*shape, count, m) from each expansion's latent values."""
+        """The outputs (*shape, paths, m) from each expansion's latent values."""
         # The expansions of a component are added up before their loading is applied.
         loadings = {id(e.loading): e.loading for e in self.expansions if e.loading is not None}
         sums: dict[int, Array] = {}
@@ -90,7 +117,7 @@ class Paths:
             loaded = np.concatenate([sums[key] for key in loadings], axis=-1)
             out = np.tensordot(loaded, np.vstack(list(loadings.values())), axes=1)
         else:
-            out = np.zeros((*shape, self.count, len(self.constant)))
+            out = np.zeros((*shape, *self.constant.shape))
         if id(None) in sums:
             out += sums[id(None)]
         out += self.constant
@@ -106,18 +133,16 @@ def by_product(
     features: Sequence[RandomFeatures] = (),
 ) -> list[Expansion]:
     """A component's expansions, from the coefficients of the `trend` and of each product's `own` terms."""
-    no_terms, expansions = replace(component.terms, terms=()), []
+    no_terms, widening, expansions = replace(component.terms, terms=()), component.widening, []
     for t, product in enumerate(component.kriging.correlation.products):
         coefficients = own[t]
         if product.is_switched:  # its factors alone would reach the anchors of the other regime too
             coefficients = coefficients.copy()
             coefficients[: len(anchors)] *= product.is_open(anchors)[:, None, None]
-        terms, coefficients = (
-            (no_terms, coefficients) if t else (component.terms, np.concatenate([trend, coefficients]))
-        )
-        expansions.append(
-            Expansion(product, terms, anchors, coefficients, loading, features[t] if features else None)
-        )
+        terms = no_terms if t else component.terms
+        coefficients = coefficients if t else np.concatenate([trend, coefficients])
+        own_features = features[t] if features else None
+        expansions.append(Expansion(product, terms, anchors, coefficients, loading, own_features, widening))
     return expansions
 
 
@@ -138,24 +163,22 @@ def _expand(
     for latent, product in zip(own, component.kriging.correlation.products, strict=True):
         latent[:n] += product.weight * (weights + component.weights[:, None])
     if q + p >= m:
-        trend, *own = (
-            component.loading.apply(z.reshape(-1, q)).reshape(*z.shape[:2], m) for z in (trend, *own)
-        )
+        apply = component.loading.apply
+        trend, *own = (apply(z.reshape(-1, q)).reshape(*z.shape[:2], m) for z in (trend, *own))
         return by_product(component, anchors, trend + component.beta[:, None], own, None, features)
     # The mean of the trend's coefficients goes in further rows of the loading.
     trend = np.concatenate([trend, np.broadcast_to(np.eye(p)[:, None], (*trend.shape[:2], p))], axis=2)
     own = [np.pad(latent, ((0, 0), (0, 0), (0, p))) for latent in own]
-    return by_product(
-        component, anchors, trend, own, np.vstack([component.loading.matrix, component.beta]), features
-    )
+    loading = np.vstack([component.loading.matrix, component.beta])
+    return by_product(component, anchors, trend, own, loading, features)
 
 
-def mean_of(component: Component) -> list[Expansion]:
-    """The component's mean, as one path."""
+def mean_of(component: Component, count: int = 1) -> list[Expansion]:
+    """The component's mean, as `count` equal paths."""
     (n, q), products = component.weights.shape, component.kriging.correlation.products
-    nothing = np.zeros((n, 1, q))
-    trend = np.zeros((len(component.terms), 1, q))
-    return _expand(component, component.kriging.x, trend, nothing, [nothing] * len(products))
+    nothing, trend = np.zeros((n, count, q)), np.zeros((len(component.terms), count, q))
+    plain = replace(component, widening=None)
+    return _expand(plain, component.kriging.x, trend, nothing, [nothing] * len(products))
 
 
 def _prior_paths(
@@ -178,7 +201,7 @@ def draw_from(
 
     For each product, a prior path is drawn exactly at the runs and at `extra` points from the measure. Between
     them it is their interpolant, plus what interpolation misses of a sum of random features. The runs then
-    condition the sum of those paths.
+    condition the sum of those paths. A widening multiplies only the deviations, so the mean then has terms of its own.
     """
     kriging, p, (n, q) = component.kriging, len(component.terms), component.weights.shape
     anchors = stacked(kriging.x, measure.space.mask_absent(measure.sample(extra, rng)))
@@ -195,4 +218,8 @@ def draw_from(
     for path in range(count):
         deviations[:, path] = component.thicken(deviations[:, path], rng)
     trend, weights, rest = np.split(deviations, [p, p + n])
-    return _expand(component, anchors, trend, weights, np.split(rest, len(prior)), features)
+    mean = []
+    if component.widening is not None:
+        mean = mean_of(component, count)
+        component = replace(component, beta=0 * component.beta, weights=0 * component.weights)
+    return mean + _expand(component, anchors, trend, weights, np.split(rest, len(prior)), features)

@@ -5,6 +5,7 @@ measure, with an exact two-way ANOVA of its own, so that 0 ≤ first ≤ total �
 """
 
 from collections.abc import Iterator, Sequence
+from functools import cache, partial
 from itertools import combinations
 
 import numpy as np
@@ -37,13 +38,19 @@ def _placed(study: Study, base: Array, group: Group, nodes: Array) -> Array:
     return study.measure.space.mask_absent(x)
 
 
-def _along_one_axis(expansion: Expansion, group: Group, own: Array, each: list[Array]) -> Array:
-    """The latent table of an expansion that depends only on the group's inputs, or only on the others."""
-    if expansion.inputs.issubset(group):
-        latent = expansion.latent(own)[None]
-    else:
-        latent = expansion.latent(_product([each[k] for k in expansion.inputs], each[0].shape))[:, None]
-    return np.broadcast_to(latent, (len(each[0]), len(own), *latent.shape[2:]))
+def _crossed_latent(expansion: Expansion, group: Group, own: Array, each: list[Array]) -> Array:
+    """The latent table (J, G, paths, q), from the group's `own` factor (G, T) and `each` input's (J, T)."""
+    coefficients, size = expansion.coefficients, each[0].shape
+    shape = (size[0], len(own), *coefficients.shape[1:])
+    if not len(expansion.terms) and expansion.inputs.issubset(group):
+        return np.broadcast_to(expansion.latent(own)[None], shape)
+    if not len(expansion.terms) and expansion.inputs.isdisjoint(group):
+        rest = _product([each[k] for k in expansion.inputs], size)
+        return np.broadcast_to(expansion.latent(rest)[:, None], shape)
+    rest = _product([factor for k, factor in enumerate(each) if k not in group], size)
+    if coefficients[0].size < len(rest):  # whichever product is the smaller
+        return np.tensordot(rest, own.T[:, :, None, None] * coefficients[:, None], axes=1)
+    return expansion.latent(rest[:, None] * own)
 
 
 def tables(
@@ -54,37 +61,26 @@ def tables(
     owns = []
     for group, values in zip(groups, nodes, strict=True):
         x = _placed(study, base[:1], group, values)
-        owns.append(
-            [_product(_factors(study, e, group, x), (len(x), len(e.coefficients))) for e in paths.expansions]
-        )
-    step = np.clip(
-        _TABLE_VALUES // (max(map(len, nodes)) * paths.count * len(paths.constant)), 16, _MOST_ROWS
-    )
+        shapes = ((e, (len(x), len(e.coefficients))) for e in paths.expansions)
+        owns.append([_product(_factors(study, e, group, x), shape) for e, shape in shapes])
+    step = np.clip(_TABLE_VALUES // (max(map(len, nodes)) * paths.constant.size), 16, _MOST_ROWS)
     for start in range(0, len(base), step):
         rows = base[start : start + step]
         factors = [_factors(study, e, inputs, space.mask_absent(rows)) for e in paths.expansions]
         for position, (group, values) in enumerate(zip(groups, nodes, strict=True)):
             shape, latents = (len(rows), len(values)), []
+            placed = cache(partial(_placed, study, rows, group, values))  # most expansions do without
             for e, own, each in zip(paths.expansions, owns[position], factors, strict=True):
                 if study.measure.splits_a_branch(group):
-                    latents.append(e.latent(e.basis(_placed(study, rows, group, values)).reshape(*shape, -1)))
-                    continue
-                if not len(e.terms) and (e.inputs.isdisjoint(group) or e.inputs.issubset(group)):
-                    latents.append(_along_one_axis(e, group, own, each))
-                    continue
-                rest = _product([each[k] for k in inputs if k not in group], each[0].shape)
-                if e.coefficients[0].size < len(rows):  # whichever product is the smaller
-                    latent = np.tensordot(rest, own.T[:, :, None, None] * e.coefficients[:, None], axes=1)
+                    latent = e.latent(e.basis(placed()).reshape(*shape, -1))
                 else:
-                    latent = e.latent(rest[:, None] * own)
-                if custom := [k for k, term in enumerate(e.terms.terms) if term.function is not None]:
-                    trend = e.terms(_placed(study, rows, group, values))[:, custom].reshape(*shape, -1)
-                    latent += np.tensordot(trend, e.coefficients[custom], axes=1)
-                latents.append(latent)
-            for k, e in enumerate(paths.expansions):
+                    latent = _crossed_latent(e, group, own, each)
+                    if custom := [k for k, term in enumerate(e.terms.terms) if term.function is not None]:
+                        trend = e.terms(placed())[:, custom].reshape(*shape, -1)
+                        latent += np.tensordot(trend, e.coefficients[custom], axes=1)
                 if e.correlation.is_switched:
-                    is_open = e.correlation.is_open(_placed(study, rows, group, values))
-                    latents[k] = latents[k] * is_open.reshape(*shape, 1, 1)
+                    latent = latent * e.correlation.is_open(placed()).reshape(*shape, 1, 1)
+                latents.append(latent if e.widening is None else e.widened(latent, placed()))
             yield position, study.quantity(paths.combine(latents, shape))
 
 

@@ -14,6 +14,7 @@ from bayesfgp.questions.sensitivity.indices import ESTIMATES, Sobol, Variances, 
 from bayesfgp.questions.sensitivity.measure import Group
 from bayesfgp.questions.sensitivity.noise import noise_variance
 from bayesfgp.questions.sensitivity.study import Batch, Study
+from bayesfgp.questions.sensitivity.widening import NEGLIGIBLE
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.checks import check_choice
 from bayesfgp.support.errors import InputError
@@ -75,7 +76,7 @@ def _parts(study: Study, request: _Request, batch: Batch, repeat: int = 0) -> Ar
     forms = partial(exact.pair_forms if request.pairs else exact.interaction_forms, request.groups)
     with np.errstate(over="ignore", invalid="ignore"):
         parts, rounding = exact.integrate(paths, rules, forms)
-        for component in study.posterior.draw(batch.draw) if request.estimate == "expectation" else ():
+        for component in study.components(batch) if request.estimate == "expectation" else ():
             excess, more = exact.expected_excess(component, rules, forms)
             parts, rounding = parts + excess, rounding + more
     if request.pairs:
@@ -152,6 +153,8 @@ def sobol(study: Study, groups: Any, estimate: str, points: Any, executor: Execu
     """The indices of a study's quantity. `Emulator.sobol` describes the options."""
     named = read_groups(study.measure.space, groups)
     check_choice(estimate, "estimate", tuple(ESTIMATES))
+    if study.widening is not None and (estimate == "plugin" or study.widening.if_left_out <= NEGLIGIBLE):
+        study = replace(study, widening=None)  # which spares the mean its own terms
     request = _Request(tuple(named.values()), estimate, study.points(points, 1024), study.obstacle)
     try:
         variances = _solve(study, request, executor)

@@ -19,6 +19,7 @@ from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.questions.sensitivity.dependence import dependent_inputs
 from bayesfgp.questions.sensitivity.measure import MOST_NODES, Measure
 from bayesfgp.questions.sensitivity.paths import Paths, draw_from, mean_of
+from bayesfgp.questions.sensitivity.widening import NEGLIGIBLE, WideningErrors, widening_errors
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.checks import check_choice, check_count, make_rng, make_seed
 from bayesfgp.support.errors import InputError, warn
@@ -53,7 +54,10 @@ def _substantial(components: Sequence[Component], x: Array) -> Sequence[Componen
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """The quantity is `functional` of the `scales`' inverse of the outputs; `layout` labels it."""
+    """The quantity is `functional` of the `scales`' inverse of the outputs; `layout` labels it.
+
+    Draws are widened beyond the runs, as predictions are, unless `widening` is None.
+    """
 
     posterior: Posterior
     scales: Scales
@@ -63,6 +67,7 @@ class Study:
     measure: Measure
     draws: int
     seed: int
+    widening: WideningErrors | None
     notes: tuple[str, ...] = ()
 
     @classmethod
@@ -85,7 +90,8 @@ class Study:
                 posterior, functional = posterior.mapped(matrix), None
         measure = Measure.of(posterior.space, distributions)
         seed = fit.seed if seed is None else make_seed(seed)
-        study = cls(posterior, scales, functional, source, layout, measure, draws, seed)
+        widening = widening_errors(posterior, measure, make_rng(seed))
+        study = cls(posterior, scales, functional, source, layout, measure, draws, seed, widening)
         return study._resolved()._checked(fit)
 
     def _resolved(self) -> "Study":
@@ -155,6 +161,8 @@ class Study:
             return "there are branching inputs"
         if not all(one.terms.is_product for model in self.posterior.models for one in model.processes):
             return "the trend has a function of your own"
+        if self.widening is not None and self.widening.as_product > NEGLIGIBLE:
+            return "several inputs reach beyond the runs at once"
         return None
 
     def quantity(self, modelled: Array) -> Array:
@@ -182,18 +190,25 @@ class Study:
         sizes = [(s, min(most, count - at)) for s, count in enumerate(counts) for at in range(0, count, most)]
         return [Batch(number, s, int(size)) for number, (s, size) in enumerate(sizes)]
 
+    def components(self, batch: Batch) -> tuple[Component, ...]:
+        """Those of the batch's posterior draw."""
+        components = self.posterior.draw(batch.draw)
+        return components if self.widening else tuple(replace(one, widening=None) for one in components)
+
     def paths(self, batch: Batch) -> Paths:
         """Draws of the function. A batch always gives the same ones."""
-        components, rng = self.posterior.draw(batch.draw), make_rng(self.seed, batch.number, 0)
+        components, rng = self.components(batch), make_rng(self.seed, batch.number, 0)
         is_light = len(components) <= 2 and sum(c.loading.rank for c in components) <= 32
         extra = max(64 if is_light else 32, len(self.posterior.x) // 4)
         expansions = tuple(e for c in components for e in draw_from(c, self.measure, extra, batch.paths, rng))
-        return Paths(expansions, self.posterior.constant, batch.paths)
+        # The variance that is no component's has no shape over the inputs, so it shifts a path as a whole.
+        shifts = rng.standard_normal((batch.paths, self.posterior.n_outputs))
+        return Paths(expansions, self.posterior.constant + np.sqrt(self.posterior.extra_variance) * shifts)
 
     def mean(self, batch: Batch) -> Paths:
         """The mean function at the batch's posterior draw."""
-        expansions = tuple(e for component in self.posterior.draw(batch.draw) for e in mean_of(component))
-        return Paths(expansions, self.posterior.constant, 1)
+        expansions = tuple(e for component in self.components(batch) for e in mean_of(component))
+        return Paths(expansions, self.posterior.constant[None])
 
     def rng(self, batch: Batch, repeat: int = 0) -> np.random.Generator:
         """The generator of a batch's integration points."""

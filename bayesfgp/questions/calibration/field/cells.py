@@ -11,6 +11,7 @@ from bayesfgp.data.runs import Layout
 from bayesfgp.gp.scales import Scales
 from bayesfgp.posterior.interpolation import on_index
 from bayesfgp.posterior.posterior import Posterior
+from bayesfgp.posterior.sources import viewed
 from bayesfgp.questions.calibration.field.measurements import Field
 from bayesfgp.support.arrays import Array, IntArray
 
@@ -21,8 +22,8 @@ _AT_ONCE = 32  # scattered points of a map are read off the grid that they span,
 class Columns:
     """M values of a run, each of one `output` (M,) at one point of the `index` (M, axes), scaled to [0, 1].
 
-    On the modelled scale they are the emulator's outputs times `view` (m, M), if there is one, with errors of
-    interpolation that have this `variance` (M,).
+    On the modelled scale they are the emulator's outputs times `view` (m, M), if there is one, plus errors of
+    this `variance` (M,): the posterior's `extra_variance`, and that of interpolating.
     """
 
     output: IntArray
@@ -34,18 +35,17 @@ class Columns:
     def at(cls, posterior: Posterior, layout: Layout, output: IntArray, index: Array) -> "Columns":
         """These outputs at these points, given in the user's units."""
         if not layout.is_curve:
-            return cls(output, index, np.eye(layout.size)[:, output], np.zeros(len(output)))
+            return cls(output, index, np.eye(layout.size)[:, output], posterior.extra_variance[output])
         views, variances = [], []
         for start in range(0, len(output), _AT_ONCE):
             part = slice(start, start + _AT_ONCE)
             axes, places = zip(*(np.unique(axis, return_inverse=True) for axis in index[part].T), strict=True)
-            read = on_index(
-                posterior, layout, layout.with_index(dict(zip(layout.index_dims, axes, strict=True)))
-            )
-            assert read.view is not None and read.view_variance is not None
+            target = layout.with_index(dict(zip(layout.index_dims, axes, strict=True)))
+            read = on_index(posterior, layout, target)
+            assert read.view is not None
             flat = np.ravel_multi_index((output[part], *places), (len(layout.output_names), *map(len, axes)))
             views.append(read.view[:, flat])
-            variances.append(read.view_variance[flat])
+            variances.append(read.extra_variance[flat])
         return cls(output, _unit_index(layout, index), np.hstack(views), np.concatenate(variances))
 
     @classmethod
@@ -55,7 +55,7 @@ class Columns:
         grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(target.size, -1)
         output, index = grid[:, 0].astype(np.int64), grid[:, 1:].astype(float)
         if target == layout:
-            return cls(output, _unit_index(layout, index), None, np.zeros(layout.size))
+            return cls(output, _unit_index(layout, index), None, posterior.extra_variance)
         return cls.at(posterior, layout, output, index)
 
     def __len__(self) -> int:
@@ -67,7 +67,7 @@ class Columns:
 
     def read(self, values: Array) -> Array:
         """The columns (..., M) of the emulator's outputs (..., m)."""
-        return values if self.view is None else values @ self.view
+        return viewed(values, self.view)
 
 
 def _unit_index(layout: Layout, index: Array) -> Array:

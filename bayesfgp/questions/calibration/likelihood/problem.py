@@ -12,17 +12,11 @@ from bayesfgp.data.runs import Layout
 from bayesfgp.gp.processes.terms import Terms
 from bayesfgp.gp.scales import Scales
 from bayesfgp.posterior.posterior import Posterior
+from bayesfgp.posterior.sources import Draws, no_derivative, pack_emulator, sources_of, trend_functions
 from bayesfgp.questions.calibration.field.cells import Cells
 from bayesfgp.questions.calibration.field.measurements import Field
 from bayesfgp.questions.calibration.likelihood.discrepancy import Discrepancy
 from bayesfgp.questions.calibration.likelihood.rows import Rows
-from bayesfgp.questions.calibration.likelihood.sources import (
-    Source,
-    no_derivative,
-    pack_emulator,
-    sources_of,
-    trend_functions,
-)
 from bayesfgp.questions.calibration.native.likelihood import MEASUREMENTS
 from bayesfgp.questions.calibration.native.routines import LIKELIHOODS
 from bayesfgp.support.arrays import Array, IntArray, row_widths
@@ -197,7 +191,9 @@ class Problem:
         for source in (source for draw in range(few.n_draws) for source in sources_of(few, draw)):
             sizes = [*np.trace(source.correlations(x), axis1=1, axis2=2) / len(x), 1]
             total += (
-                sum(size * own.T @ own for size, own in zip(sizes, source.loadings(columns), strict=True))
+                sum(
+                    size * own.T @ own for size, own in zip(sizes, source.loadings(columns.view), strict=True)
+                )
                 / few.n_draws
             )
         return total
@@ -226,7 +222,7 @@ class Problem:
         values = np.ones(len(cells)) if weights is None else weights
         return rows.matrix @ sparse.csr_array((values, (np.arange(len(cells)), cells.column)))
 
-    def _points(self, draws: Sequence[Sequence[Source]]) -> Array:
+    def _points(self, draws: Draws) -> Array:
         """The settings, followed by the values there of the user's trend functions."""
         functions = trend_functions(draws)
         values = np.array([Terms(self.posterior.space, tuple(functions))(x) for x in self._probes])
@@ -254,7 +250,7 @@ class Problem:
             "controls": self.field.roles.control_part(self.field.x),
         }
 
-    def packed(self, draws: Sequence[Sequence[Source]], between: float) -> Array:
+    def packed(self, draws: Draws, between: float) -> Array:
         """One normal likelihood, with the mean and covariance of these draws of the emulator together.
 
         `between` is the weight on the sum of squares of their means.
@@ -263,7 +259,7 @@ class Problem:
         (a, b), sloped = rows.pairs, self.on_rows(rows, self.slope)
         terms, white = [], np.diag(cells.columns.variance)
         for source in (source for sources in draws for source in sources):
-            *loadings, nugget = source.loadings(cells.columns)
+            *loadings, nugget = source.loadings(cells.columns.view)
             terms += [rows.products(*[sloped @ loading.T] * 2) / len(draws) for loading in loadings]
             white += nugget.T @ nugget / len(draws)
         scatter = cells.scatter(len(self.group)) / np.column_stack([self.scale**2, np.ones(len(self.group))])
@@ -276,7 +272,7 @@ class Problem:
         widths = row_widths(by_pair)
         return pack(
             MEASUREMENTS,
-            emulator=pack_emulator(self.posterior, draws, cells.columns, x, (cells.setting, cells.column)),
+            emulator=pack_emulator(self.posterior, draws, x, cells.setting, cells.column, cells.columns.view),
             x=self._points(draws),
             parameters=self.field.roles.parameter_columns,
             counts=[piece.stop - piece.start for piece in self.slices],

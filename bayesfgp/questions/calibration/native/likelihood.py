@@ -5,7 +5,9 @@ cluster, at the settings i ≥ j, has the covariance
 
     Σ_t C_t[i, j] term_t + the draws' spread + fixed + σ_a σ_b noise + s_a s_b R[i, j] Σ_m w_m ladder_m
 
-The vector p holds θ on the unit scale, log σ, log s, the log lengths of R, and the log length that sets w.
+The vector p holds θ on the unit scale, log σ, log s, the log lengths of R, and the log length that sets w. Here σ is
+the noise's sd and s the discrepancy's, whose correlation is R over the controls. Along the index it is a blend, with
+the weights w, of a ladder of correlations: one rung for each of a few fixed lengths.
 """
 
 import math
@@ -14,19 +16,11 @@ import numpy as np
 
 from bayesfgp.gp.kernels.native.pairs import cross, cross_adjoint
 from bayesfgp.gp.scales.native.maps import inverse
-from bayesfgp.questions.calibration.native.emulator import moments, moments_adjoint
+from bayesfgp.posterior.native.emulator import moments, moments_adjoint
 from bayesfgp.support.arrays import Array, IntArray
+from bayesfgp.support.native import lapack
 from bayesfgp.support.native.jit import inlined, inner
-from bayesfgp.support.native.lapack import (
-    add,
-    cholesky,
-    copy,
-    dot,
-    invert,
-    log_determinant,
-    whiten,
-    whiten_adjoint,
-)
+from bayesfgp.support.native.lapack import add, dot
 from bayesfgp.support.native.packing import integers, matrix, number, slots, table, vector
 
 # The sparse rotation has `starts`, `cells` and `weights`. `counts` has the sizes of the pieces of p. Each pair has
@@ -35,7 +29,9 @@ MEASUREMENTS = slots(
     "emulator x parameters counts scales between y replicates starts cells weights group bounds "
     "row_a row_b setting_pair term_order terms term_starts fixed noise ladder rungs kernel constants controls"
 )
-RUNG_WIDTH = 0.6  # the sd, in log length, of the weights on the ladder
+# The sd, in log length, of the weights on the ladder. It is half the rungs' spacing, so that the weight passes
+# smoothly from one rung to the next.
+RUNG_WIDTH = 0.6
 
 
 @inner
@@ -50,12 +46,12 @@ def _normal(bounds: IntArray, residual: Array, k: Array) -> float:
             for b in range(a + 1):
                 root[a, b] = k[pair]
                 pair += 1
-        if not cholesky(root):
+        if not lapack.cholesky(root):
             return -np.inf
-        whiten(root, alpha)
-        total -= 0.5 * dot(alpha[0], alpha[0]) + log_determinant(root)
-        whiten_adjoint(root, alpha)
-        invert(root)
+        lapack.whiten(root, alpha)
+        total -= 0.5 * dot(alpha[0], alpha[0]) + lapack.log_determinant(root)
+        lapack.whiten_adjoint(root, alpha)
+        lapack.invert(root)
         for a in range(size):
             residual[start + a] = -alpha[0, a]
             for b in range(a + 1):
@@ -157,7 +153,7 @@ def _replicates(data: Array, p: Array, by_p: Array) -> float:
 def log_likelihood(data: Array, p: Array, by_p: Array) -> float:
     """The log likelihood, less a constant. Its gradient is added to `by_p`."""
     emulator = vector(data, MEASUREMENTS.emulator)
-    x = copy(matrix(data, MEASUREMENTS.x))
+    x = lapack.copy(matrix(data, MEASUREMENTS.x))
     parameters = integers(data, MEASUREMENTS.parameters)
     starts = integers(data, MEASUREMENTS.starts)
     cells = integers(data, MEASUREMENTS.cells)
@@ -208,7 +204,7 @@ def log_likelihood(data: Array, p: Array, by_p: Array) -> float:
             by_row = by_spread[a, s] + residual[a] / draws
             for j in range(starts[a], starts[a + 1]):
                 by_mean[s, cells[j]] -= weights[j] * by_row * slope[s, cells[j]]
-    by_x = moments_adjoint(emulator, x, saved, by_mean, by_c)
+    by_x = moments_adjoint(emulator, x, c, saved, by_mean, by_c)
     for i in range(len(x)):
         for j in range(len(parameters)):
             by_p[j] += by_x[i, parameters[j]]

@@ -14,12 +14,12 @@ from scipy.linalg import block_diag
 from bayesfgp.gp.processes.component import semidefinite_root
 from bayesfgp.gp.scales import Scales
 from bayesfgp.posterior.mixture import Mixture
+from bayesfgp.posterior.sources import Source, sources_of
 from bayesfgp.questions.calibration.field.cells import Columns
 from bayesfgp.questions.calibration.field.measurements import distinct_rows
 from bayesfgp.questions.calibration.field.roles import Roles
 from bayesfgp.questions.calibration.likelihood.problem import Problem
 from bayesfgp.questions.calibration.likelihood.rows import Rows
-from bayesfgp.questions.calibration.likelihood.sources import Source, sources_of
 from bayesfgp.questions.calibration.results.conditional import Conditional, Error
 from bayesfgp.support.arrays import Array, IntArray
 
@@ -33,7 +33,7 @@ class Predictive:
     """The distribution of a `target` on some `columns`. It answers what a `Prediction` asks of a posterior.
 
     Draw k has the vector `p[k]`, and the emulator's draw `owners[k]` with its variance times that draw's
-    factor.
+    `factors`.
     """
 
     problem: Problem
@@ -139,9 +139,9 @@ class Predictive:
         which = distinct_rows(x)[1]
         same = (which[:, None] == which).astype(float)
         for owner in np.unique(self.owners[draws]):
-            sources = sources_of(self.problem.posterior, owner, float(self.factors[owner]))
+            sources = sources_of(self.problem.posterior, owner, self.factors[owner])
             loadings = [
-                [loading for source in sources for loading in source.loadings(columns)]
+                [loading for source in sources for loading in source.loadings(columns.view)]
                 for columns in (self.problem.cells.columns, self.columns)
             ]
             for k in draws[self.owners[draws] == owner]:

@@ -28,7 +28,8 @@ class Result:
     ----------
     kept, owners : the draws that predictions use, by position in the chains laid end to end, and the
         emulator's draw that goes with each
-    factors : what multiplies the variance of each of the emulator's draws
+    factors : (draws, outputs) what multiplies the variances at each of the emulator's draws. Formats 1 and 2 have
+        one number a draw.
     modes : the mode that each chain settled in
     """
 
@@ -52,8 +53,11 @@ class Result:
 
     @cached_property
     def problem(self) -> Problem:
-        fit = self.fit
-        return Problem(fit.posterior.dense, fit.runs.layout, self.field, self.with_discrepancy, self.pooled)
+        posterior, layout = self.fit.posterior.dense, self.fit.runs.layout
+        if self.factors.ndim == 1:  # formats 1 and 2 were sampled without these, and so predict without them
+            variance = posterior.view_variance if layout.is_curve else None
+            posterior = replace(posterior, beyond=None, view_variance=variance)
+        return Problem(posterior, layout, self.field, self.with_discrepancy, self.pooled)
 
     @cached_property
     def named(self) -> "Result":

@@ -3,23 +3,26 @@
 One linear map takes a component's (r(x), f(x)) to values w. The last of those give its mean, and each of its
 terms t has the correlation C_t = prior + w diag(signs_t) wᵀ. The points differ only in inputs that stay put,
 so their prior correlation is data, unless they may change regime. So is the nugget, which the callers add. Noise that
-varies is one more term.
+varies is one more term. Every other term is then multiplied by the widening at both its points.
 """
 
 import numpy as np
 
 from bayesfgp.gp.kernels.native.features import embed, embed_adjoint
 from bayesfgp.gp.kernels.native.pairs import correlate, correlate_adjoint
-from bayesfgp.questions.calibration.native.maps import mapped, mapped_adjoint
-from bayesfgp.questions.calibration.native.noise import varying_noise
+from bayesfgp.posterior.native.maps import mapped, mapped_adjoint
+from bayesfgp.posterior.native.noise import varying_noise
+from bayesfgp.posterior.native.widening import widening
 from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.native.jit import inner
-from bayesfgp.support.native.lapack import assign, times, times_transposed
+from bayesfgp.support.native.lapack import add, assign, times, times_transposed
 from bayesfgp.support.native.packing import count, integer, integers, matrix, slots, table, vector
 
-# An emulator, whose components follow its slots. `widest` is the most values that a component's map gives.
-EMULATOR = slots("draws terms widest point column constant")
-# The features of a component's `runs` are padded to whole lanes. So is (r, f), to the `width` that its `map` takes.
+# An emulator, whose components follow its slots. `widest` is the most values that a component's map gives,
+# and `edges` describes the widening.
+EMULATOR = slots("draws terms widest point column constant edges")
+# The features of a component's `runs` are padded to whole SIMD vectors. So is (r, f), to the `width` that its `map`
+# takes.
 COMPONENT = slots(
     "draw first_term first_mean kernel constants theta sites runs powers levels width map loading prior signs noise"
 )
@@ -40,11 +43,8 @@ def _term(x: Array, powers: IntArray, levels: IntArray, by: int) -> float:
 @inner
 def _place(component: Array) -> tuple[int, int, int]:
     """A component's draw, the number of its first term, and which of its values w is the first of the mean."""
-    return (
-        integer(component, COMPONENT.draw),
-        integer(component, COMPONENT.first_term),
-        integer(component, COMPONENT.first_mean),
-    )
+    draw, first_term = integer(component, COMPONENT.draw), integer(component, COMPONENT.first_term)
+    return draw, first_term, integer(component, COMPONENT.first_mean)
 
 
 @inner
@@ -64,6 +64,7 @@ def moments(emulator: Array, x: Array) -> tuple[Array, Array, Array]:
     mean = np.empty((integer(emulator, EMULATOR.draws), len(point)))
     c = np.empty((integer(emulator, EMULATOR.terms), size * size))
     saved = np.zeros((2 * components, size, integer(emulator, EMULATOR.widest)))
+    factors = widening(matrix(emulator, EMULATOR.edges), x)[0]
     for draw in range(len(mean)):
         for a in range(len(point)):
             mean[draw, a] = constant[column[a]]
@@ -106,19 +107,19 @@ def moments(emulator: Array, x: Array) -> tuple[Array, Array, Array]:
             change = times_transposed(signed, w)
             for i in range(size):
                 for j in range(size):
-                    c[first_term + t, i * size + j] = prior[i, j] + change[i, j]
-        if len(vector(component, COMPONENT.noise)):
-            varying_noise(
-                vector(component, COMPONENT.noise), x, c[first_term + len(signs)], np.bool_(False), x
-            )
+                    c[first_term + t, i * size + j] = factors[i] * factors[j] * (prior[i, j] + change[i, j])
+        surface = vector(component, COMPONENT.noise)
+        if len(surface):
+            varying_noise(surface, x, c[first_term + len(signs)], np.bool_(False), x)
     return mean, c, saved
 
 
 @inner
-def moments_adjoint(emulator: Array, x: Array, saved: Array, by_mean: Array, by_c: Array) -> Array:
+def moments_adjoint(emulator: Array, x: Array, c: Array, saved: Array, by_mean: Array, by_c: Array) -> Array:
     """The gradient in x, given those in the results of `moments`."""
     point, column, size = integers(emulator, EMULATOR.point), integers(emulator, EMULATOR.column), len(x)
     by_x, symmetric = np.zeros(x.shape), np.empty((size, size))
+    factors, log_slopes = widening(matrix(emulator, EMULATOR.edges), x)
     for k in range(count(emulator) - len(EMULATOR) - 1, -1, -1):  # the last are still in cache
         component = vector(emulator, len(EMULATOR) + k)
         loading, signs = matrix(component, COMPONENT.loading), matrix(component, COMPONENT.signs)
@@ -131,8 +132,12 @@ def moments_adjoint(emulator: Array, x: Array, saved: Array, by_mean: Array, by_
                 by_w[point[a], first + j] += by_mean[draw, a] * loading[column[a], j]
         for t in range(len(signs)):
             for i in range(size):
+                by_log_factor = 0.0
                 for j in range(size):
-                    symmetric[i, j] = by_c[first_term + t, i * size + j] + by_c[first_term + t, j * size + i]
+                    by_pair = by_c[first_term + t, i * size + j] + by_c[first_term + t, j * size + i]
+                    symmetric[i, j] = factors[i] * factors[j] * by_pair
+                    by_log_factor += by_pair * c[first_term + t, i * size + j]
+                add(by_x[i], by_log_factor, log_slopes[i])
             pulled = times(symmetric, saved[2 * k + 1])
             for i in range(size):
                 for j in range(first):
@@ -159,7 +164,7 @@ def moments_adjoint(emulator: Array, x: Array, saved: Array, by_mean: Array, by_
         by_z, by_runs, by_theta = np.zeros(z.shape), np.zeros(runs.shape), np.zeros(len(theta))
         correlate_adjoint(kernel, theta, z, runs, np.bool_(False), r, by_r, by_z, by_runs, by_theta)
         embed_adjoint(kernel, constants, theta, x, z, by_z, by_theta, by_x)
-        if len(vector(component, COMPONENT.noise)):
-            by_noise = by_c[first_term + len(signs)]
-            varying_noise(vector(component, COMPONENT.noise), x, by_noise, np.bool_(True), by_x)
+        surface = vector(component, COMPONENT.noise)
+        if len(surface):
+            varying_noise(surface, x, by_c[first_term + len(signs)], np.bool_(True), by_x)
     return by_x

@@ -11,11 +11,10 @@ from bayesfgp.data.runs.sites import number_sites
 from bayesfgp.gp.kernels.surface import Surface
 from bayesfgp.gp.processes.component import Component
 from bayesfgp.gp.processes.terms import Term
+from bayesfgp.posterior.native.emulator import COMPONENT, EMULATOR
+from bayesfgp.posterior.native.maps import packed_map
+from bayesfgp.posterior.native.noise import SURFACE
 from bayesfgp.posterior.posterior import Posterior
-from bayesfgp.questions.calibration.field.cells import Columns
-from bayesfgp.questions.calibration.native.emulator import COMPONENT, EMULATOR
-from bayesfgp.questions.calibration.native.maps import packed_map
-from bayesfgp.questions.calibration.native.noise import SURFACE
 from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing
@@ -23,6 +22,7 @@ from bayesfgp.support.native.packing import pack
 from bayesfgp.support.native.simd import whole_lanes
 from bayesfgp.support.student import t_inflation
 
+# Each term costs a covariance among the points. With this many, the terms that are merged differ little.
 MOST_TERMS = 16
 
 
@@ -36,14 +36,20 @@ def least_dof(posterior: Posterior, draw: int) -> float:
     return dof
 
 
-def inflation(posterior: Posterior, draw: int) -> float:
-    """The variance of a draw's Student-t over its squared scale."""
-    return float(t_inflation(np.array(least_dof(posterior, draw))))
+def inflation(posterior: Posterior, draw: int) -> Array:
+    """For each output, the variance of a draw's Student-t over its squared scale."""
+    least_dof(posterior, draw)  # refuses an infinite variance
+    return t_inflation(posterior.dof(posterior.draw(draw)))
+
+
+def viewed(values: Array, view: Array | None) -> Array:
+    """The values (..., M) that a linear `view` (m, M), if there is one, makes of the outputs (..., m)."""
+    return values if view is None else values @ view
 
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """A component whose variance is multiplied by `factor`, with its latent processes sorted into terms.
+    """A component whose variance is multiplied by `factor` (m,), with its latent processes sorted into terms.
 
     The processes of a term share one conditional correlation. Truncated curves and white noise can give each
     process its own. Beyond `MOST_TERMS`, similar ones are given that of the least informed among them. Noise
@@ -51,7 +57,7 @@ class Source:
     """
 
     component: Component
-    factor: float
+    factor: Array | float
     noisy: bool = True
 
     @cached_property
@@ -80,7 +86,7 @@ class Source:
         return replace(self.component, kriging=self.component.kriging.take(self._sorted[0]))
 
     def correlations(self, x: Array) -> Array:
-        """Each term's conditional correlation among the points, shape (terms, N, N), without the nugget."""
+        """Each term's conditional correlation among the points, (terms, N, N): widened, and without the nugget."""
         terms = self._reduced.correlations(x, noise=False)
         if self._log_noise is None:
             return terms
@@ -95,23 +101,25 @@ class Source:
         varying = 0.0 if self._log_noise is None else np.exp(self._log_noise(x))
         return self.noisy * np.maximum(kriging.noise(x) - varying, 0).mean(axis=0)
 
-    def loadings(self, columns: Columns) -> list[Array]:
-        """Each term's loading (its processes, M) on the columns, and last that of the nugget."""
-        whole = np.sqrt(self.factor) * columns.read(self.component.loading.matrix)
-        (kept, term, _) = self._sorted
+    def loadings(self, view: Array | None = None) -> list[Array]:
+        """Each term's loading (its processes, M) on the viewed outputs, and last that of the nugget."""
+        whole = viewed(np.sqrt(self.factor) * self.component.loading.matrix, view)
+        kept, term, _ = self._sorted
         terms = [whole[term == t] for t in range(len(kept))]
         if self._log_noise is not None:
             terms.append(whole)
         return [*terms, np.sqrt(self._nugget)[:, None] * whole]
 
-    def _mean_map(self, columns: Columns) -> tuple[Array, Array]:
-        """A map from (r, f) to latent values, and their loading; or, if that is less work, to the columns."""
+    def _mean_map(self, view: Array | None) -> tuple[Array, Array]:
+        """A map from (r, f) to latent values, and their loading; or, if that is less work, to the viewed outputs."""
         component = self.component
         latent = block_diag(component.weights.T, np.eye(len(component.terms)))
-        loading = columns.read(np.vstack([component.loading.matrix, component.beta])).T
+        loading = viewed(np.vstack([component.loading.matrix, component.beta]), view).T
         return (loading @ latent, np.zeros((0, 0))) if len(loading) <= len(latent) else (latent, loading)
 
-    def packed(self, columns: Columns, x: Array, functions: list[Term], draw: int, first_term: int) -> Array:
+    def packed(
+        self, view: Array | None, x: Array, functions: list[Term], draw: int, first_term: int
+    ) -> Array:
         """What compiled code reads. The values of trend `functions` follow a point's columns."""
         kriging, terms = self.component.kriging, self.component.terms.terms
         powers = np.zeros((len(terms), x.shape[1] + len(functions)), dtype=np.int64)
@@ -123,8 +131,8 @@ class Source:
             for column, level in term.levels:
                 levels[k, column] = level
         variance, signs = self._reduced.kriging.low_rank(len(terms))
-        mean, loading = self._mean_map(columns)
-        correlation, rows = kriging.correlation, _in_whole_lanes(np.vstack([variance.T, mean]))
+        mean, loading = self._mean_map(view)
+        correlation, rows = kriging.correlation, _padded_for_simd(np.vstack([variance.T, mean]))
         return pack(
             COMPONENT,
             draw=draw,
@@ -134,7 +142,7 @@ class Source:
             constants=correlation.constants,
             theta=correlation.theta,
             sites=len(kriging.x),
-            runs=_in_whole_lanes(correlation.features(kriging.x)),
+            runs=_padded_for_simd(correlation.features(kriging.x)),
             powers=powers,
             levels=levels,
             width=rows.shape[1],
@@ -145,18 +153,21 @@ class Source:
             noise=np.zeros(0) if self._log_noise is None else _packed_surface(self._log_noise),
         )
 
-    def width(self, columns: Columns) -> int:
-        """How many values its maps give."""
-        (n, free) = self.component.kriging.f.shape
+    def width(self, outputs: int) -> int:
+        """How many values its maps give, for so many viewed outputs."""
+        n, free = self.component.kriging.f.shape
         latent = self.component.loading.rank + len(self.component.terms)
-        return n + free * len(self) + min(len(columns), latent)
+        return n + free * len(self) + min(outputs, latent)
 
     def __len__(self) -> int:
         """The number of terms."""
         return len(self._sorted[0]) + (self._log_noise is not None)
 
 
-def _in_whole_lanes(rows: Array) -> Array:
+Draws = Sequence[Sequence[Source]]
+
+
+def _padded_for_simd(rows: Array) -> Array:
     return np.pad(rows, ((0, 0), (0, whole_lanes(rows.shape[1]) - rows.shape[1])))
 
 
@@ -174,14 +185,14 @@ def _packed_surface(surface: Surface) -> Array:
 
 
 def sources_of(
-    posterior: Posterior, draw: int, factor: float | None = None, *, noisy: bool = True
+    posterior: Posterior, draw: int, factor: Array | float | None = None, *, noisy: bool = True
 ) -> list[Source]:
     """One draw's sources. By default they have the variance of their Student-t."""
     factor = inflation(posterior, draw) if factor is None else factor
     return [Source(component, factor, noisy) for component in posterior.draw(draw)]
 
 
-def trend_functions(draws: Sequence[Sequence[Source]]) -> list[Term]:
+def trend_functions(draws: Draws) -> list[Term]:
     """The trend terms that are functions of the user's."""
     terms = (term for sources in draws for source in sources for term in source.component.terms.terms)
     return list(dict.fromkeys(term for term in terms if term.function is not None))
@@ -195,28 +206,16 @@ def no_derivative(functions: list[Term], inputs: str) -> InputError:
 
 
 def pack_emulator(
-    posterior: Posterior,
-    draws: Sequence[Sequence[Source]],
-    columns: Columns,
-    x: Array,
-    cells: tuple[IntArray, IntArray],
+    posterior: Posterior, draws: Draws, x: Array, point: IntArray, column: IntArray, view: Array | None = None
 ) -> Array:
-    """These draws, for the `cells`: pairs of one of the points `x` and one of the columns."""
+    """These draws, for some cells. Each is at one `point` among x, and in one `column` of the viewed outputs."""
     parts, terms, widest, functions = [], 0, 0, trend_functions(draws)
+    constant = viewed(posterior.constant, view)
     for draw, sources in enumerate(draws):
         for source in sources:
-            parts.append(source.packed(columns, x, functions, draw, terms))
+            parts.append(source.packed(view, x, functions, draw, terms))
             terms += len(source)
-            widest = max(widest, source.width(columns))
-    point, column = cells
-    constant = columns.read(posterior.constant)
-    return pack(
-        EMULATOR,
-        *parts,
-        draws=len(draws),
-        terms=terms,
-        widest=widest,
-        point=point,
-        column=column,
-        constant=constant,
-    )
+            widest = max(widest, source.width(len(constant)))
+    edges = np.zeros((0, 0)) if posterior.beyond is None else posterior.beyond.edges
+    sizes = {"draws": len(draws), "terms": terms, "widest": widest}
+    return pack(EMULATOR, *parts, **sizes, point=point, column=column, constant=constant, edges=edges)

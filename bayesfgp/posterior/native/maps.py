@@ -1,7 +1,7 @@
 """A component's linear map, which is mostly a triangle, and its adjoint.
 
 For a few points, reading the map costs more than multiplying by it. Its rows are then cut short of their trailing
-zeros, to whole lanes, and laid end to end. For more points it is a plain matrix, and has no `starts`.
+zeros, to whole SIMD vectors, and laid end to end. For more points it is a plain matrix, and has no `starts`.
 """
 
 import numpy as np
@@ -14,11 +14,11 @@ from bayesfgp.support.native.packing import integers, matrix, pack, slots, vecto
 from bayesfgp.support.native.simd import WIDTH
 
 MAP = slots("rows starts")
-_FEW_POINTS = 4
+_FEW_POINTS = 4  # the loop here reads the map once for each point, where BLAS reads it once for them all
 
 
 def packed_map(rows: Array, points: int) -> Array:
-    """A matrix whose rows are whole lanes, for so many points at a time."""
+    """A matrix whose rows are whole SIMD vectors, for so many points at a time."""
     if points > _FEW_POINTS:
         return pack(MAP, rows=rows, starts=np.zeros(0, dtype=np.int64))
     widths = simd.whole_lanes(row_widths(rows))

@@ -1,0 +1,1 @@
+"""An emulator's mean and covariance with their gradients, compiled by Numba."""
