@@ -2,7 +2,7 @@
 
 from concurrent.futures import Executor
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar, cast
+from typing import TYPE_CHECKING, Generic, Protocol, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,8 @@ from bayesfgp.data.space import Points
 from bayesfgp.inference.samplers.diagnostics import Diagnostics
 from bayesfgp.output.storage.file import write
 from bayesfgp.posterior.prediction import Prediction
+from bayesfgp.questions.summaries import quantile_table, scalars
+from bayesfgp.support.arrays import Array, BoolArray
 from bayesfgp.support.checks import band_tail, check_choice, check_count
 from bayesfgp.support.errors import InputError, warn
 from bayesfgp.support.names import count
@@ -19,11 +21,13 @@ from bayesfgp.support.parallel import one_blas_thread
 from bayesfgp.support.types import IndexLike, PathLike, TableLike
 
 if TYPE_CHECKING:
+    from bayesfgp.posterior.posterior import Posterior
     from bayesfgp.questions.calibration.field.cells import Columns
     from bayesfgp.questions.calibration.results.predictive import Predictive
     from bayesfgp.questions.calibration.results.result import Result
 
 EMULATOR_GROUPS = "emulator_"  # the prefix of the emulator's trace in a file
+_ALL = slice(None)
 
 
 class _Traced(Protocol):
@@ -91,8 +95,8 @@ class Calibration(Generic[AnEmulator]):
         return self._result.seed
 
     @cached_property
-    def _scalars(self) -> dict[str, Any]:
-        from bayesfgp.questions.calibration.results.result import posterior_variables, scalars
+    def _scalars(self) -> dict[str, Array]:
+        from bayesfgp.questions.calibration.results.result import posterior_variables
 
         result = self._result
         return scalars(posterior_variables(result.problem, result.p, result.others))
@@ -101,27 +105,40 @@ class Calibration(Generic[AnEmulator]):
         if self._result.modes.any():
             warn("This pools chains that settled in different modes. See `modes` and `notes`.")
 
-    def _quantiles(self, level: float, chains: Any = slice(None)) -> pd.DataFrame:
-        tail = band_tail(level)
-        rows = [np.quantile(values[chains], [0.5, tail, 1 - tail]) for values in self._scalars.values()]
-        return pd.DataFrame(
-            rows, pd.Index(list(self._scalars), name="parameter"), ["median", "lower", "upper"]
-        )
+    def _quantiles(self, level: float, chains: slice | BoolArray = _ALL) -> pd.DataFrame:
+        return quantile_table({name: values[chains] for name, values in self._scalars.items()}, level)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """The median and a central interval of each parameter, and of the noise and the discrepancy."""
+        """The median and a central interval of each parameter, and of the noise and the discrepancy.
+
+        Parameters
+        ----------
+        level : float
+            The probability of the interval.
+
+        Returns
+        -------
+        DataFrame
+            One row a quantity, with its "median", "lower" and "upper".
+        """
         self._warn_of_modes()
         return self._quantiles(level)
 
     def modes(self, level: float = 0.95) -> pd.DataFrame:
-        """The summary for each group of chains that agree, with the number of its "chains".
+        """The summary for each group of chains that agree. Usually there is one.
 
-        Usually there is one.
+        Parameters
+        ----------
+        level : float
+            The probability of the interval.
+
+        Returns
+        -------
+        DataFrame
+            The rows of `summary` for each "mode", with the number of its "chains".
         """
-        modes = self._result.modes
-        tables = {
-            k: self._quantiles(level, modes == k).assign(chains=np.sum(modes == k)) for k in np.unique(modes)
-        }
+        groups = {k: self._result.modes == k for k in np.unique(self._result.modes)}
+        tables = {k: self._quantiles(level, own).assign(chains=own.sum()) for k, own in groups.items()}
         return pd.concat(tables, names=["mode"])
 
     def _predictive(self, target: str, columns: "Columns", draws: int | None = None) -> "Predictive":
@@ -161,6 +178,11 @@ class Calibration(Generic[AnEmulator]):
             Where to work on the chunks of a large prediction.
         cores : int, optional
             The most cores of this machine to use.
+
+        Returns
+        -------
+        Prediction
+            As from `Emulator.predict`, but without slopes or the simulator's noise.
         """
         from bayesfgp.questions.calibration.field.cells import Columns
         from bayesfgp.questions.calibration.results.predictive import TARGETS
@@ -168,50 +190,63 @@ class Calibration(Generic[AnEmulator]):
         if check_choice(target, "target", TARGETS) == "discrepancy" and not self.has_discrepancy:
             raise InputError("This calibration has no discrepancy. Calibrate again with discrepancy=True.")
         problem, field = self._result.problem, self._result.field
-        notes: list[str] = []
-        points = (
-            Points(field.x, np.arange(len(field.x)))
-            if controls is None
-            else field.roles.read(controls, notes)
-        )
-        for note in notes:
-            warn(note)
+        points = Points(field.x, np.arange(len(field.x)))
         if controls is not None:
+            notes: list[str] = []
+            points = field.roles.read(controls, notes)
+            for note in notes:
+                warn(note)
             self._result.fit.warn_of(points.x, ignoring=self.parameters)
         layout = problem.layout if index is None else problem.layout.with_index(index)
-        predictive = self._predictive(target, Columns.of(problem.posterior, problem.layout, layout), draws)
-        return Prediction(
-            cast(Any, predictive), points, layout, noise=True, seed=self.seed, executor=executor, cores=cores
-        )
+        columns = Columns.of(problem.posterior, problem.layout, layout)
+        mixed = cast("Posterior", self._predictive(target, columns, draws))
+        return Prediction(mixed, points, layout, noise=True, seed=self.seed, executor=executor, cores=cores)
 
     def check(self, level: float = 0.95) -> pd.DataFrame:
-        """A posterior predictive check: `field`, with what the model expects of a repeat of each measurement.
+        """A posterior predictive check: each measurement beside what the model expects of a repeat of it.
 
-        The added columns are its "mean" and "sd", the "lower" and "upper" ends of its band, the "probability"
-        that it falls below the measurement, and whether the measurement is "inside" the band. The
-        measurements were used in the fit, so a sound model has at least `level` of them inside.
+        The measurements were used in the fit, so a sound model has at least `level` of them inside their bands.
+
+        Parameters
+        ----------
+        level : float
+            The probability of the bands.
+
+        Returns
+        -------
+        DataFrame
+            `field`, with the repeat's "mean" and "sd", the "lower" and "upper" ends of its band, the "probability" that
+            it falls below the measurement, and whether the measurement is "inside" the band.
         """
         tail, problem = band_tail(level), self._result.problem
         with one_blas_thread():
             field, repeat = problem.field, self._predictive("reality", problem.cells.columns).repeats()
-        mean, sd, lower, upper = (
-            v[0] for v in (*repeat.moments(), *repeat.quantiles(np.array([tail, 1 - tail])))
-        )
-        verdict = {
-            "probability": repeat.cdf(field.y[None])[0],
-            "inside": (lower <= field.y) & (field.y <= upper),
-        }
-        return field.table(problem.layout, mean=mean, sd=sd, lower=lower, upper=upper, **verdict)
+        (mean,), (sd,), (lower,), (upper,) = *repeat.moments(), *repeat.quantiles([tail, 1 - tail])
+        below, inside = repeat.cdf(field.y[None])[0], (lower <= field.y) & (field.y <= upper)
+        band = {"mean": mean, "sd": sd, "lower": lower, "upper": upper}
+        return field.table(problem.layout, **band, probability=below, inside=inside)
 
     def save(self, path: PathLike) -> None:
-        """Write one netCDF file with the emulator in it too, which `bf.load` and ArviZ both read."""
+        """Write one netCDF file with the emulator in it too, which `bf.load` and ArviZ both read.
+
+        Parameters
+        ----------
+        path : path
+        """
         from bayesfgp.questions.calibration.results.result import make_trace
 
         traces = {"": make_trace(self._result, for_file=True), EMULATOR_GROUPS: self.emulator.trace}
         write(path, "calibration", self._result, traces)
 
     def report(self, path: PathLike, *, title: str | None = None, draws: int | None = None) -> None:
-        """Write one self-contained HTML page on the calibration and its emulator. See `Emulator.report`."""
+        """Write one self-contained HTML page on the calibration and its emulator.
+
+        Parameters
+        ----------
+        path : path
+        title, draws
+            As for `Emulator.report`.
+        """
         from bayesfgp.output import report
 
         report.write(self, path, title, draws)

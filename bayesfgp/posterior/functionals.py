@@ -1,13 +1,14 @@
 """Numbers made from a whole curve, such as its peak or its integral."""
 
+import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from bayesfgp.data.runs import Layout
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
+from bayesfgp.support.types import Summary
 
 NAMES = ("max", "min", "argmax", "argmin", "integral", "mean")
 
@@ -21,31 +22,31 @@ def integral_weights(layout: Layout) -> Array:
     return weights
 
 
-def reduced_layout(layout: Layout, functional: Any) -> Layout:
+def reduced_layout(layout: Layout, functional: Summary) -> Layout:
     """The layout of a functional's values: one number for each curve."""
     dims = ("output",) if layout.is_curve and "output" in layout.dims else ()
     name = functional if isinstance(functional, str) else getattr(functional, "__name__", "functional")
     return Layout(f"{name} of {layout.name}", dims, layout.coords)
 
 
-def as_functional(functional: Any, layout: Layout) -> Callable[[Array], Array]:
+def as_functional(functional: Summary, layout: Layout) -> Callable[[Array], Array]:
     """A function from outputs (..., m) to one value a curve (..., curves).
 
     `functional` is one of `NAMES`, or a function of one curve (or map, or vector of outputs) as an array.
     """
     shape = tuple(len(layout.coords[dim]) for dim in layout.index_dims) or (layout.size,)
-    if callable(functional):
-        reduce = np.vectorize(
-            lambda row: float(functional(row.reshape(shape))), signature="(m)->()", otypes=[float]
-        )
-    elif functional not in NAMES:
-        raise InputError(f"{functional!r} is not a functional. Use a function, or one of {', '.join(NAMES)}.")
-    else:
-        reduce = _named(functional, layout)
-    return lambda y: reduce(y.reshape(*y.shape[:-1], layout.size // int(np.prod(shape)), int(np.prod(shape))))
+    size = math.prod(shape)
+    reduce = _own(functional, shape) if callable(functional) else _named(functional, layout)
+    return lambda y: reduce(y.reshape(*y.shape[:-1], layout.size // size, size))
 
 
-def _named(name: str, layout: Layout) -> Any:
+def _own(function: Callable[[Array], float], shape: tuple[int, ...]) -> Callable[[Array], Array]:
+    return np.vectorize(lambda row: float(function(row.reshape(shape))), signature="(m)->()", otypes=[float])
+
+
+def _named(name: str, layout: Layout) -> Callable[[Array], Array]:
+    if name not in NAMES:
+        raise InputError(f"{name!r} is not a functional. Use a function, or one of {', '.join(NAMES)}.")
     if name in ("max", "min") or (name == "mean" and not layout.is_curve):
         return lambda y: getattr(np, name)(y, axis=-1)
     if not layout.is_curve or (name.startswith("arg") and len(layout.index_dims) > 1):

@@ -11,8 +11,8 @@ from bayesfgp.posterior.model import Model
 from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.support.arrays import Array, IntArray
 
-_MOST_VALUES = 20_000_000  # draws × runs × outputs
-_FOLD_DRAWS = 32
+_MOST_VALUES = 20_000_000  # draws × runs × outputs: 160 MB an array, of which there are several
+_FOLD_DRAWS = 32  # folds do not reweigh the draws, and so need only enough of them to show their spread
 
 
 def _resample(log_densities: Array, rng: np.random.Generator) -> IntArray:
@@ -29,9 +29,7 @@ def _resample(log_densities: Array, rng: np.random.Generator) -> IntArray:
 
 
 def _mixture(posterior: Posterior, loc: Array, scale2: Array, dof: list[Array]) -> Mixture:
-    if posterior.view_variance is not None:
-        scale2 = scale2 + posterior.view_variance
-    return Mixture(loc, np.sqrt(scale2), np.array(dof), posterior.scales)
+    return Mixture(loc, np.sqrt(scale2 + posterior.extra_variance), np.array(dof), posterior.scales)
 
 
 def _of_model(posterior: Posterior, model: Model, draws: range, rng: np.random.Generator) -> Mixture:
@@ -54,7 +52,7 @@ def _of_model(posterior: Posterior, model: Model, draws: range, rng: np.random.G
 
 
 def _with_strays(posterior: Posterior, model: Model, mixture: Mixture, rng: np.random.Generator) -> Mixture:
-    """A run that holds a boundary in place may fall on its other side when left out. So many of its draws do."""
+    """A run that holds a boundary in place may fall on its other side when left out. A share of its draws then do."""
     loc, scale, one = mixture.loc.copy(), mixture.scale.copy(), model.take(np.array([len(model) // 2]))
     for number, boundary in enumerate(posterior.boundaries):
         for run, chance, switch in zip(boundary.doubtful, boundary.chances, boundary.strays, strict=True):
@@ -82,29 +80,22 @@ def leave_one_out(posterior: Posterior) -> Mixture:
 
 def leave_blocks_out(posterior: Posterior, blocks: Sequence[IntArray]) -> list[Mixture]:
     """For each block of runs, in increasing order, the distribution of their outputs given the other runs."""
-    shapes = [(posterior.n_draws, len(block), posterior.n_outputs) for block in blocks]
-    locs = [
-        np.broadcast_to(posterior.y[block], shape).copy() for block, shape in zip(blocks, shapes, strict=True)
-    ]
-    scales2, dof, s = [np.zeros(shape) for shape in shapes], [], 0
-    for model in posterior.models:
-        for _ in range(len(model)):
-            components = posterior.fitted_components(s)
-            dof.append(posterior.dof(components))
-            for process, component in zip(model.processes, components, strict=True):
-                for k, (residual, scale2) in enumerate(component.held_out(blocks)):
-                    locs[k][s][:, process.columns] -= residual[:, process.columns]
-                    scales2[k][s][:, process.columns] += scale2[:, process.columns]
-            s += 1
-    pairs = zip(locs, scales2, strict=True)
-    return [_mixture(posterior, loc, scale2, dof) for loc, scale2 in pairs]
+    locs = [np.tile(posterior.y[block], (posterior.n_draws, 1, 1)) for block in blocks]
+    scales2, dof = [np.zeros(loc.shape) for loc in locs], []
+    for s, (model, _) in enumerate(posterior.owners):
+        components = posterior.fitted_components(s)
+        dof.append(posterior.dof(components))
+        for process, component in zip(model.processes, components, strict=True):
+            for k, (residual, scale2) in enumerate(component.held_out(blocks)):
+                locs[k][s][:, process.columns] -= residual[:, process.columns]
+                scales2[k][s][:, process.columns] += scale2[:, process.columns]
+    return [_mixture(posterior, loc, scale2, dof) for loc, scale2 in zip(locs, scales2, strict=True)]
 
 
 def leave_folds_out(posterior: Posterior, folds: Sequence[Fold]) -> Mixture:
     """The distribution of each run given those outside its fold. It is NaN for a run that is in none."""
-    posterior = posterior.thinned(
-        int(np.clip(_MOST_VALUES // (posterior.y.size * len(folds)), 2, _FOLD_DRAWS))
-    )
+    affordable = _MOST_VALUES // (posterior.y.size * len(folds))
+    posterior = posterior.thinned(int(np.clip(affordable, 2, _FOLD_DRAWS)))
     loc, scale = np.full((2, posterior.n_draws, *posterior.y.shape), np.nan)
     for fold, own in zip(folds, leave_blocks_out(posterior, [fold.removed for fold in folds]), strict=True):
         at = np.searchsorted(fold.removed, fold.predicted)

@@ -2,16 +2,19 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from bayesfgp.gp.scales import Scales
-from bayesfgp.support.arrays import Array
+from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.student import t_inflation, t_log_density
 
+# Each costs a quantile of every value, and the integrand is smooth on either side of its kink.
 _CRPS_NODES = 24
+_ALL = slice(None)
+Which = slice | IntArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +36,7 @@ class Mixture:
         scale = np.concatenate([one.scale for one in mixtures])
         return cls(loc, scale, np.concatenate([one.dof for one in mixtures]), mixtures[0].scales)
 
-    def take(
-        self, draws: Any = slice(None), points: Any = slice(None), outputs: Any = slice(None)
-    ) -> "Mixture":
+    def take(self, draws: Which = _ALL, points: Which = _ALL, outputs: Which = _ALL) -> "Mixture":
         """Some of the draws, points and outputs."""
         loc, scale = (values[draws][:, points][:, :, outputs] for values in (self.loc, self.scale))
         return Mixture(loc, scale, self.dof[draws][:, outputs], self.scales.take(outputs))
@@ -66,7 +67,7 @@ class Mixture:
         centre = mean[0] + np.mean(mean - mean[0], axis=0)
         return centre, np.sqrt(np.mean(variance + (mean - centre) ** 2, axis=0))
 
-    def quantiles(self, probabilities: Any) -> Array:
+    def quantiles(self, probabilities: ArrayLike) -> Array:
         """Shape (len(probabilities), N, m)."""
         probabilities = np.asarray(probabilities, dtype=float)
         if len(self.loc) == 1:

@@ -53,9 +53,8 @@ class Model:
         y = self.outputs(y, draw)
         for process, samples in zip(self.processes, self.samples, strict=True):
             sample = sample_at(samples, draw)
-            yield (process.with_switches(sample["switches"]) if "switches" in sample else process).component(
-                x, y, sample
-            )
+            own = process.with_switches(sample["switches"]) if "switches" in sample else process
+            yield own.component(x, y, sample)
 
     def with_switch(self, number: int, switch: Array) -> "Model":
         """With this one switch at every draw, in place of a boundary's own."""

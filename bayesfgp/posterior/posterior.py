@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -20,9 +21,14 @@ from bayesfgp.support.student import t_inflation
 _CACHE_BYTES = 600e6
 _CHUNK_VALUES = 4_000_000  # draws × points × outputs in one mixture: 32 MB an array, of which it has several
 _FEW_POINTS = 1000  # in a smaller chunk, the cost of calling each draw's components would begin to count
-_BLOCK_VALUES = (
-    100_000  # points × runs in one correlation matrix: 0.8 MB, which stays in the processor's cache
-)
+# Points × runs in one correlation matrix: 0.8 MB, which stays in the processor's cache.
+_BLOCK_VALUES = 100_000
+
+
+def slices(count: int, size: int) -> list[slice]:
+    """Slices that cover `count` items, `size` at a time. A size below one counts as one."""
+    size = max(size, 1)
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,14 +112,15 @@ class Posterior:
         return replace(self, x=self.x[self.subset], y=self.y[self.subset], models=models, subset=None)
 
     @cached_property
-    def _owners(self) -> list[tuple[Model, int]]:
+    def owners(self) -> list[tuple[Model, int]]:
+        """Each draw's model, and its number among that model's draws."""
         return [(model, draw) for model in self.models for draw in range(len(model))]
 
     def draw(self, s: int) -> tuple[Component, ...]:
         """The components at draw s."""
         if s in self._cache:
             return self._cache[s]
-        model, draw = self._owners[s]
+        model, draw = self.owners[s]
         components = tuple(model.components(self.x, self.y, draw))
         if self.between is not None:
             components += (self.between.component(s, self.n_draws),)
@@ -127,7 +134,7 @@ class Posterior:
 
     def fitted_components(self, s: int) -> tuple[Component, ...]:
         """Those that were fitted to the runs, one for each process of the draw's model."""
-        return self.draw(s)[: len(self._owners[s][0].processes)]
+        return self.draw(s)[: len(self.owners[s][0].processes)]
 
     def thinned(self, count: int) -> "Posterior":
         """About `count` evenly spaced draws, with pairs kept together."""
@@ -159,11 +166,11 @@ class Posterior:
 
     def chunks(self, count: int) -> list[slice]:
         """Slices of `count` points whose mixtures each fit well in memory."""
-        size = max(1, _CHUNK_VALUES // (self.n_draws * self.n_outputs))
+        size = _CHUNK_VALUES // (self.n_draws * self.n_outputs)
         if count > size > _FEW_POINTS:
             # Full chunks would fill a thread's heap, and the system would then map memory anew for every block.
             size = max(size // 4, _FEW_POINTS)
-        return [slice(start, min(start + size, count)) for start in range(0, max(count, 1), size)]
+        return slices(count, size) or [slice(0, 0)]
 
     def dof(self, components: tuple[Component, ...]) -> Array:
         """The degrees of freedom (m,) of a sum of components.
@@ -184,12 +191,10 @@ class Posterior:
         for s in range(self.n_draws):
             components = self.draw(s)
             dof[s] = self.dof(components)
-            for component in components:
-                for start in range(0, len(x), size):
-                    at = slice(start, start + size)
-                    mean, variance = component.moments(x[at], noise=noise)
-                    loc[s, at] += mean
-                    scale2[s, at] += variance
+            for component, at in product(components, slices(len(x), size)):
+                mean, variance = component.moments(x[at], noise=noise)
+                loc[s, at] += mean
+                scale2[s, at] += variance
         loc += self.constant
         scale2 += self.extra_variance
         return Mixture(loc, np.sqrt(scale2, out=scale2), dof, self.scales)
@@ -217,10 +222,10 @@ class Posterior:
     def sample(self, x: Array, count: int, rng: np.random.Generator, *, noise: bool) -> Array:
         """Joint draws in the user's units, shape (count, N, m)."""
         out = np.zeros((count, len(x), self.n_outputs)) + self.constant
-        owners = rng.permutation(np.resize(rng.permutation(self.n_draws), count))
-        for s in np.unique(owners) if len(x) else ():
+        draws = rng.permutation(np.resize(rng.permutation(self.n_draws), count))
+        for s in np.unique(draws) if len(x) else ():
             for component in self.draw(s):
-                out[owners == s] += component.paths(x, int(np.sum(owners == s)), rng, noise=noise)
+                out[draws == s] += component.paths(x, int(np.sum(draws == s)), rng, noise=noise)
         if self.view_variance is not None:
             out += np.sqrt(self.view_variance) * rng.standard_normal(out.shape)
         return self.scales.inverse(out)

@@ -1,10 +1,9 @@
 """Predictions at new inputs, labelled and in the user's units."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +15,7 @@ from bayesfgp.data.space import Continuous, Points
 from bayesfgp.posterior.functionals import as_functional, reduced_layout
 from bayesfgp.posterior.gradients import mean_slopes, numeric_inputs, slope_mixture
 from bayesfgp.posterior.mixture import Mixture
-from bayesfgp.posterior.posterior import Posterior
+from bayesfgp.posterior.posterior import Posterior, slices
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.checks import as_numbers, band_tail, check_count, check_probability, make_rng
 from bayesfgp.support.errors import InputError
@@ -24,12 +23,15 @@ from bayesfgp.support.names import count
 from bayesfgp.support.parallel import limited_to, run_tasks
 from bayesfgp.support.types import Seed, Summary
 
+# Each of these takes about a gigabyte: a matrix over the points, the few matrices of a covariance, and the draws.
 _JOINT_POINTS, _COVARIANCE_VALUES, _SAMPLE_VALUES = 10_000, 6_000, 200_000_000
-_BAND_PATHS = 1000
-_THREADS = 4  # each holds a chunk in memory
+_BAND_PATHS = 1000  # 50 then fall outside a 95% band, whose true level is within about 0.7% of that
+_THREADS = 4  # each holds a chunk in memory, so more would multiply that
+
+Summariser = Callable[[Mixture], ArrayLike]
 
 
-def _summarise(summary: Callable[[Mixture], Any], posterior: Posterior, x: Array, noise: bool) -> Array:
+def _summarise(summary: Summariser, posterior: Posterior, x: Array, noise: bool) -> Array:
     return np.asarray(summary(posterior.mixture(x, noise=noise)))
 
 
@@ -77,7 +79,7 @@ class Prediction:
         table = Prediction(self._posterior, head, self._layout, noise=self._noise, seed=self._seed).to_frame()
         return f"<p>Prediction at {count(len(self), 'run')}, with 95% bands</p>{table.to_html(max_rows=10)}"
 
-    def _run(self, function: Callable[..., Array], tasks: list[Any]) -> list[Array]:
+    def _run(self, function: Callable[..., Array], tasks: Sequence[tuple[object, ...]]) -> list[Array]:
         with limited_to(self._cores):
             return run_tasks(function, tasks, self._executor, threads=_THREADS)
 
@@ -86,7 +88,7 @@ class Prediction:
         with limited_to(self._cores):
             return self._posterior.mixture(self._points.x, noise=self._noise)
 
-    def _each_chunk(self, summary: Callable[[Mixture], Any]) -> Array:
+    def _each_chunk(self, summary: Summariser) -> Array:
         """A summary (K, N, m) of the mixtures. One that fits in a single chunk is kept for the next question."""
         chunks = self._posterior.chunks(len(self))
         if len(chunks) == 1:
@@ -94,8 +96,11 @@ class Prediction:
         tasks = [(summary, self._posterior, self._points.x[chunk], self._noise) for chunk in chunks]
         return np.concatenate(self._run(_summarise, tasks), axis=1)
 
-    def _label(self, values: Array, **leading: Any) -> xr.DataArray:
+    def _label(self, values: Array, **leading: Array) -> xr.DataArray:
         return self._layout.wrap(values, leading | {"run": self._points.labels})
+
+    def _quantiles(self, probabilities: ArrayLike) -> Array:
+        return self._each_chunk(partial(Mixture.quantiles, probabilities=probabilities))
 
     @cached_property
     def _moments(self) -> Array:
@@ -104,9 +109,8 @@ class Prediction:
     @property
     def inputs(self) -> pd.DataFrame:
         """The inputs, one row a run."""
-        return self._posterior.space.decode(self._points.x).set_axis(
-            pd.Index(self._points.labels, name="run")
-        )
+        labels = pd.Index(self._points.labels, name="run")
+        return self._posterior.space.decode(self._points.x).set_axis(labels)
 
     @property
     def mean(self) -> xr.DataArray:
@@ -119,21 +123,58 @@ class Prediction:
         return self._label(self._moments[1])
 
     def quantile(self, probability: ArrayLike) -> xr.DataArray:
-        """Quantiles of the mixture. A list of probabilities adds a first dimension, "quantile"."""
+        """The values that the output falls below with these probabilities.
+
+        Parameters
+        ----------
+        probability : float or list
+
+        Returns
+        -------
+        DataArray
+            Laid out as `mean`. A list of probabilities adds a first dimension, "quantile".
+        """
         levels = np.array([check_probability(p, "probability") for p in np.ravel(probability)])
-        result = self._label(
-            self._each_chunk(partial(Mixture.quantiles, probabilities=levels)), quantile=levels
-        )
+        result = self._label(self._quantiles(levels), quantile=levels)
         return result if np.ndim(probability) else result.isel(quantile=0, drop=True)
 
     def interval(self, level: float = 0.95) -> tuple[xr.DataArray, xr.DataArray]:
-        """The lower and upper ends of central bands that each hold one value with probability `level`."""
+        """The lower and upper ends of central bands that each hold one value with probability `level`.
+
+        Parameters
+        ----------
+        level : float
+            The probability of the bands.
+
+        Returns
+        -------
+        lower, upper : DataArray
+            Laid out as `mean`.
+
+        Examples
+        --------
+        >>> pred = em.predict({"height": [0.3, 0.7], "drag": 0.5})
+        >>> lower, upper = pred.interval(0.9)
+        >>> bool(((lower < pred.mean) & (pred.mean < upper)).all())
+        True
+        """
         tail = band_tail(level)
-        both = self.quantile([tail, 1 - tail])
-        return both.isel(quantile=0, drop=True), both.isel(quantile=1, drop=True)
+        lower, upper = map(self._label, self._quantiles([tail, 1 - tail]))
+        return lower, upper
 
     def exceedance(self, threshold: ArrayLike) -> xr.DataArray:
-        """The probability of a value above `threshold`: one number, or an array shaped like a run's output."""
+        """The probability of a value above a threshold.
+
+        Parameters
+        ----------
+        threshold : float or array
+            In your units: one number, or an array shaped like a run's output.
+
+        Returns
+        -------
+        DataArray
+            Laid out as `mean`.
+        """
         levels = as_numbers(threshold, self._layout.shape, "`threshold`").ravel()
         return self._label(1 - self._each_chunk(partial(_cdf, levels))[0])
 
@@ -174,7 +215,18 @@ class Prediction:
         return self._along_inputs(partial(mean_slopes, noise=self._noise))[0]
 
     def gradient_interval(self, level: float = 0.95) -> tuple[xr.DataArray, xr.DataArray]:
-        """The ends of central bands for the slopes of the function under the noise, laid out as `gradient`."""
+        """Central bands for the slopes of the function under the noise.
+
+        Parameters
+        ----------
+        level : float
+            The probability of the bands.
+
+        Returns
+        -------
+        lower, upper : DataArray
+            Laid out as `gradient`.
+        """
         tail = band_tail(level)
         lower, upper = self._along_inputs(partial(_slope_quantiles, probabilities=[tail, 1 - tail]))
         return lower, upper
@@ -186,19 +238,24 @@ class Prediction:
 
         For a single output they hold all the runs at once. The pointwise bands are stretched about the
         median until they hold that share of 1000 joint draws.
+
+        Parameters
+        ----------
+        level : float
+        seed : int, optional
+            By default the emulator's, so the same call gives the same result.
+
+        Returns
+        -------
+        lower, upper : DataArray
+            Laid out as `mean`.
         """
         tail, scales = band_tail(level), self._posterior.scales
         rng, scalar, ends = self._rng(seed), self._layout.size == 1, []
-        marks = scales.finite_forward(
-            self._each_chunk(partial(Mixture.quantiles, probabilities=[tail, 0.5, 1 - tail]))
-        )
-        size = max(len(self), 1) if scalar else max(1, 20_000 // self._layout.size)
-        for start in range(0, max(len(self), 1), size):
-            low, median, high = marks[:, start : start + size]
-            gaps = (
-                scales.finite_forward(self._paths(self._points.x[start : start + size], _BAND_PATHS, rng))
-                - median
-            )
+        marks = scales.finite_forward(self._quantiles([tail, 0.5, 1 - tail]))
+        for at in self._pieces(len(self) if scalar else 20_000 // self._layout.size):
+            low, median, high = marks[:, at]
+            gaps = scales.finite_forward(self._paths(self._points.x[at], _BAND_PATHS, rng)) - median
             half = np.where(gaps > 0, high - median, median - low)
             excess = np.divide(np.abs(gaps), half, out=np.zeros(gaps.shape), where=half > 0)
             worst = excess.max(axis=(1, 2) if scalar else 2, keepdims=True, initial=0)
@@ -207,14 +264,15 @@ class Prediction:
         lower, upper = scales.inverse(np.concatenate(ends, axis=1))
         return self._label(lower), self._label(upper)
 
-    def _rng(self, seed: Any) -> np.random.Generator:
+    def _pieces(self, size: int) -> list[slice]:
+        return slices(len(self), size) or [slice(0)]
+
+    def _rng(self, seed: Seed) -> np.random.Generator:
         return make_rng(self._seed if seed is None else seed)
 
     def _paths(self, x: Array, count: int, rng: np.random.Generator) -> Array:
-        if (
-            len(x) > _JOINT_POINTS
-            or check_count(count, "count") * len(x) * self._layout.size > _SAMPLE_VALUES
-        ):
+        values = check_count(count, "count") * len(x) * self._layout.size
+        if len(x) > _JOINT_POINTS or values > _SAMPLE_VALUES:
             raise InputError(
                 f"{count} joint draws of {self._layout.size} outputs at {len(x)} points would not fit in memory. "
                 f"Ask for at most {_JOINT_POINTS:,} points and {_SAMPLE_VALUES:,} values at a time."
@@ -223,26 +281,57 @@ class Prediction:
             return self._posterior.sample(x, count, rng, noise=self._noise)
 
     def sample(self, count: int = 1, *, seed: Seed = None) -> xr.DataArray:
-        """Joint draws over all runs and outputs, along a first dimension "draw".
+        """Joint draws over all runs and outputs.
 
-        Without a `seed` the emulator's is used, so the same call gives the same draws.
+        Parameters
+        ----------
+        count : int
+        seed : int, optional
+            By default the emulator's, so the same call gives the same result.
+
+        Returns
+        -------
+        DataArray
+            With the dimension "draw", followed by those of `mean`.
+
+        Examples
+        --------
+        >>> pred = em.predict({"height": [0.3, 0.7], "drag": 0.5})
+        >>> pred.sample(100).dims
+        ('draw', 'run')
         """
         return self._label(self._paths(self._points.x, count, self._rng(seed)), draw=np.arange(count))
 
     def functional(self, functional: Summary, *, draws: int = 1000, seed: Seed = None) -> xr.DataArray:
-        """Posterior draws of one number from each curve, with dimensions ("draw", "run").
+        """Posterior draws of one number from each curve, such as its peak.
 
-        `functional` is "max", "min", "argmax", "argmin", "integral", "mean", or a function of a curve's
-        values. Draws of distant runs in the table may be independent of each other.
+        Parameters
+        ----------
+        functional : str or function
+            "max", "min", "argmax", "argmin", "integral", "mean", or a function of a curve's values.
+        draws : int
+        seed : int, optional
+            By default the emulator's, so the same call gives the same result.
+
+        Returns
+        -------
+        DataArray
+            With the dimensions ("draw", "run"). Draws of runs far apart in the table may be independent of each other.
         """
         reduce, rng, x = as_functional(functional, self._layout), self._rng(seed), self._points.x
-        size = max(1, min(500, 20_000_000 // (check_count(draws, "draws") * self._layout.size)))
-        values = [reduce(self._paths(x[at : at + size], draws, rng)) for at in range(0, max(len(x), 1), size)]
+        size = min(500, 20_000_000 // (check_count(draws, "draws") * self._layout.size))
+        values = [reduce(self._paths(x[at], draws, rng)) for at in self._pieces(size)]
         leading = {"draw": np.arange(draws), "run": self._points.labels}
         return reduced_layout(self._layout, functional).wrap(np.concatenate(values, axis=1), leading)
 
     def covariance(self) -> xr.DataArray:
-        """The full covariance. Its dimensions are those of `mean`, then the same with "_2" added."""
+        """The covariance between all the predicted values.
+
+        Returns
+        -------
+        DataArray
+            Its dimensions are those of `mean`, then the same with "_2" added.
+        """
         if len(self) * self._layout.size > _COVARIANCE_VALUES:
             raise InputError(
                 f"The covariance of {len(self)} runs × {self._layout.size} outputs is too large. "
@@ -255,8 +344,24 @@ class Prediction:
         return xr.DataArray(matrix.reshape(2 * (len(self), *self._layout.shape)), coords, tuple(coords))
 
     def to_frame(self, level: float = 0.95) -> pd.DataFrame:
-        """A long table of the mean, sd and band: one row for each run and output."""
+        """A long table of the mean, sd and band.
+
+        Parameters
+        ----------
+        level : float
+            The probability of the bands.
+
+        Returns
+        -------
+        DataFrame
+            One row for each run and output.
+
+        Examples
+        --------
+        >>> pred = em.predict({"height": [0.3, 0.7], "drag": 0.5})
+        >>> list(pred.to_frame())
+        ['mean', 'sd', 'lower', 'upper']
+        """
         lower, upper = self.interval(level)
-        return xr.Dataset({"mean": self.mean, "sd": self.sd, "lower": lower, "upper": upper}).to_dataframe(
-            dim_order=list(lower.dims)
-        )
+        columns = xr.Dataset({"mean": self.mean, "sd": self.sd, "lower": lower, "upper": upper})
+        return columns.to_dataframe(dim_order=list(lower.dims))

@@ -17,6 +17,4 @@ class Prior(Posterior):
     def draw(self, s: int) -> tuple[Component, ...]:
         (model,), rng = self.models, make_rng(self.seed, s)
         pairs = zip(model.processes, model.samples, strict=True)
-        return tuple(
-            process.prior_component(self.x, self.y, sample_at(own, s), rng) for process, own in pairs
-        )
+        return tuple(one.prior_component(self.x, self.y, sample_at(own, s), rng) for one, own in pairs)

@@ -13,6 +13,7 @@ from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.native.jit import entry, inner
 from bayesfgp.support.student import t_log_density
 
+# A cubic's error falls as the fourth power of this, to the 10⁻¹² above, in a table of 32 kB.
 _INTERVALS = 2048
 
 
@@ -58,8 +59,8 @@ def _quantile(p: float, guess: float, loc: Array, scale: Array, tables: Array, k
             total += weight * mass
             density += weight * height * inverse
         low, high = (low, value) if total > 0 else (value, high)
-        reach = spread + abs(value - centre)
-        step = min(max(-total / max(density, 1e-300), -reach), reach)
+        longest = spread + abs(value - centre)
+        step = min(max(-total / max(density, 1e-300), -longest), longest)
         # Newton's error after this step is about the square of the relative one now.
         if abs(total) < 1e-5 * min(p, 1 - p) and abs(step) < 1e-4 * spread:
             return loc[0] + (value + step)
@@ -76,9 +77,8 @@ def _solve(levels: Array, guesses: Array, loc: Array, scale: Array, tables: Arra
         for j in range(loc.shape[1]):
             a, b = min(i, levels.shape[1] - 1), min(j, levels.shape[2] - 1)
             for k in range(len(levels)):
-                out[k, i, j] = _quantile(
-                    levels[k, a, b], guesses[k, a, b], loc[i, j], scale[i, j], tables, kinds[j]
-                )
+                level, guess = levels[k, a, b], guesses[k, a, b]
+                out[k, i, j] = _quantile(level, guess, loc[i, j], scale[i, j], tables, kinds[j])
     return out
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from bayesfgp.data.runs.sites import number_sites
+from bayesfgp.gp.kernels.correlation import Correlation
 from bayesfgp.gp.kernels.surface import Surface
 from bayesfgp.gp.processes.component import Component
 from bayesfgp.gp.processes.terms import Term
@@ -67,9 +68,8 @@ class Source:
 
     @cached_property
     def _sorted(self) -> tuple[IntArray, IntArray, bool]:
-        levels, first, which = np.unique(
-            self.component.kriging.information, return_index=True, return_inverse=True
-        )
+        information = self.component.kriging.information
+        levels, first, which = np.unique(information, return_index=True, return_inverse=True)
         if len(levels) <= MOST_TERMS:
             return first, np.broadcast_to(which, self.component.loading.rank), False
         logs = np.log(levels / levels[0])
@@ -138,9 +138,7 @@ class Source:
             draw=draw,
             first_term=first_term,
             first_mean=variance.shape[1],
-            kernel=correlation.table,
-            constants=correlation.constants,
-            theta=correlation.theta,
+            **_kernel(correlation),
             sites=len(kriging.x),
             runs=_padded_for_simd(correlation.features(kriging.x)),
             powers=powers,
@@ -171,17 +169,13 @@ def _padded_for_simd(rows: Array) -> Array:
     return np.pad(rows, ((0, 0), (0, whole_lanes(rows.shape[1]) - rows.shape[1])))
 
 
+def _kernel(correlation: Correlation) -> dict[str, Array]:
+    return {"kernel": correlation.table, "constants": correlation.constants, "theta": correlation.theta}
+
+
 def _packed_surface(surface: Surface) -> Array:
-    correlation = surface.correlation
-    return pack(
-        SURFACE,
-        kernel=correlation.table,
-        constants=correlation.constants,
-        theta=correlation.theta,
-        anchors=surface.anchors,
-        weights=surface.weights,
-        offset=surface.offset,
-    )
+    kernel = _kernel(surface.correlation)
+    return pack(SURFACE, **kernel, anchors=surface.anchors, weights=surface.weights, offset=surface.offset)
 
 
 def sources_of(

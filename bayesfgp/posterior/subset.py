@@ -10,8 +10,10 @@ from bayesfgp.posterior.leave_one_out import leave_one_out
 from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.support.arrays import IntArray, evenly
 
-_SITES = 1500
-_RARE = 100  # sites of an output that few runs have
+_SITES = 1500  # each draw then has a matrix of 18 MB to factorise, and the time grows as the cube of this
+# Sites for an output that few runs have, and that a random subset would leave with too few to fit.
+_RARE = 100
+# Runs at each end of each of a few outputs. Together they add at most about a fifth to the subset.
 _EXTREMES, _MOST_OUTPUTS = 40, 4
 
 
@@ -48,7 +50,7 @@ def describe_neighbours(posterior: Posterior) -> list[str]:
     note = f"Vecchia's approximation was used: each point is predicted from its {posterior.neighbours} nearest runs."
     if len(posterior.subset) < len(posterior.x):
         note += (
-            f" Sensitivity, calibration, optimisation and slopes use {len(posterior.subset):,} of the runs, and their "
-            "intervals are wider for that."
+            f" Sensitivity, calibration, optimisation, expressions and slopes use {len(posterior.subset):,} of the "
+            "runs, and their intervals are wider for that."
         )
     return [note]

@@ -58,9 +58,8 @@ def representative(
     if groups <= 1 or (count is not None and wanted >= groups):
         return posterior, 0.0
     outputs = evenly(np.arange(posterior.n_outputs), _MOST_OUTPUTS)
-    choosing, checking = (
-        _Probes(posterior, between_runs(posterior, _PROBES, rng), outputs, noise) for _ in range(2)
-    )
+    points = (between_runs(posterior, _PROBES, rng) for _ in range(2))
+    choosing, checking = (_Probes(posterior, x, outputs, noise) for x in points)
     each = choosing.moments[: groups * step].reshape(groups, step, *choosing.moments.shape[1:]).mean(axis=1)
     chosen: list[int] = []
     while True:

@@ -14,9 +14,8 @@ from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import count, listing
 from bayesfgp.support.parallel import one_blas_thread
 
-_TOLERANCE = (
-    0.03  # of the 95% band's width: about an eighth of an sd, which hardly changes what a band covers
-)
+# Of the 95% band's width: about an eighth of an sd, which hardly changes what a band covers.
+_TOLERANCE = 0.03
 _NEAR = 0.04  # of the runs' range: just short of where warnings start, so nearer points skip that slow check
 _COMPILED_POINTS = 64  # beyond which matrix products are quicker than a loop over the points
 
@@ -35,6 +34,13 @@ class Function:
         How many of the emulator's posterior draws it uses.
     error : float
         How far that typically puts its mean or its sd from those of `predict`, as a share of the 95% band's width.
+
+    Examples
+    --------
+    >>> f = em.function(variance=True)
+    >>> f.names
+    ('height', 'drag')
+    >>> mean, variance = f([0.5, 0.4])
     """
 
     def __init__(self, fit: Fit, *, variance: bool, noise: bool, draws: int | None) -> None:

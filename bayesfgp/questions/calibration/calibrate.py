@@ -16,7 +16,8 @@ from bayesfgp.questions.calibration.likelihood.problem import Problem, mean_of
 from bayesfgp.questions.calibration.native.routines import LIKELIHOOD_ROUTINE
 from bayesfgp.questions.calibration.results import review
 from bayesfgp.questions.calibration.results.predictive import MOST_ROWS
-from bayesfgp.questions.calibration.results.result import Result, posterior_variables, scalars
+from bayesfgp.questions.calibration.results.result import Result, posterior_variables
+from bayesfgp.questions.summaries import scalars
 from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.checks import check_choice, check_count
 from bayesfgp.support.context import Context
@@ -24,10 +25,11 @@ from bayesfgp.support.errors import InputError, warn
 from bayesfgp.support.names import find_name, listing
 from bayesfgp.support.native.export import evaluate
 
-_KEPT = 400  # draws for predictions
-_FEW_MEASUREMENTS = 3  # an output with fewer cannot have a noise level of its own
-_FEW_DRAWS = 5  # effective draws of the emulator, in joint inference
-_MOST_BLOCKS = 3000  # settings × noise levels, which always share one dense matrix
+_KEPT = 400  # draws for predictions, whose mean then errs by chance by a twentieth of their spread
+_FEW_MEASUREMENTS = 3  # with fewer, an output's own noise level would be little more than its prior
+_FEW_DRAWS = 5  # effective draws of the emulator in joint inference; fewer are nearly a point estimate
+# Settings × noise levels, whose one dense matrix is factorised at every step of the sampler.
+_MOST_BLOCKS = 3000
 
 
 @dataclass(frozen=True)
@@ -115,14 +117,11 @@ def _drawn_factors(posterior: Posterior, rng: np.random.Generator) -> Array:
 
 def _joint_owners(likelihoods: list[Array], p: Array, rng: np.random.Generator) -> tuple[IntArray, float]:
     """For each p, a draw of the emulator given it and the measurements; and their effective number."""
-    logs = [
-        [evaluate(LIKELIHOOD_ROUTINE, one, data, np.ones(1))[0][0] for one in p]
-        for data in (mean_of([one]) for one in likelihoods)
-    ]
+    packed = (mean_of([one]) for one in likelihoods)
+    logs = [[evaluate(LIKELIHOOD_ROUTINE, one, data, np.ones(1))[0][0] for one in p] for data in packed]
     weights = softmax(logs, axis=0).T
-    return np.array([rng.choice(len(row), p=row) for row in weights]), float(
-        1 / np.sum(weights.mean(axis=0) ** 2)
-    )
+    effective = float(1 / np.sum(weights.mean(axis=0) ** 2))
+    return np.array([rng.choice(len(row), p=row) for row in weights]), effective
 
 
 def calibrate(fit: Fit, field: Field, settings: Settings, context: Context, notes: list[str]) -> Result:
@@ -152,12 +151,11 @@ def calibrate(fit: Fit, field: Field, settings: Settings, context: Context, note
 
     target = ParameterPosterior(priors, mean_of(likelihoods))
     points, prior = target.prior_draws(context.rng("prior"))
+    sizes = {"chains": settings.chains, "draws": settings.draws}
     if settings.sampler == "smc":
-        draws = sampling.smc(target, context, chains=settings.chains, draws=settings.draws)
+        draws = sampling.smc(target, context, **sizes)
     else:
-        draws = sampling.nuts(
-            target, points, context, chains=settings.chains, draws=settings.draws, tune=settings.tune
-        )
+        draws = sampling.nuts(target, points, context, **sizes, tune=settings.tune)
 
     if (further := len(draws.p) - settings.chains) > 0:
         notes.append(f"There were more modes than chains, so {further} more chains were run, one for each.")
@@ -174,9 +172,8 @@ def calibrate(fit: Fit, field: Field, settings: Settings, context: Context, note
             )
     values, modes = scalars(posterior_variables(problem, draws.p, draws.others)), review.find_modes(draws.p)
     diverging = draws.statistics.get("diverging", np.zeros(draws.p.shape[:2], dtype=bool))
-    diagnostics = Diagnostics.of(
-        {name: v for name, v in values.items() if np.ptp(v) or name in field.roles.parameters}, diverging
-    )
+    moving = {name: v for name, v in values.items() if np.ptp(v) or name in field.roles.parameters}
+    diagnostics = Diagnostics.of(moving, diverging)
     if modes.any():
         doubts.append(review.modes_warning(values, modes, settings.sampler))
     doubts += review.parameter_warnings(problem, draws.p, prior)

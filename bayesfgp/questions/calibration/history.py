@@ -10,7 +10,7 @@ import pandas as pd
 from bayesfgp.auto.fit import Fit
 from bayesfgp.data.runs import Layout
 from bayesfgp.data.space import Space, read_points
-from bayesfgp.posterior.posterior import Posterior
+from bayesfgp.posterior.posterior import Posterior, slices
 from bayesfgp.questions.calibration.field.cells import Cells
 from bayesfgp.questions.calibration.field.measurements import Field, by_output
 from bayesfgp.support.arrays import Array
@@ -18,8 +18,9 @@ from bayesfgp.support.checks import as_numbers, check_count, make_rng
 from bayesfgp.support.errors import InputError, warn
 from bayesfgp.support.names import listing
 from bayesfgp.support.parallel import one_blas_thread
+from bayesfgp.support.types import TableLike
 
-_VALUES = 4_000_000  # draws × points × columns at a time
+_VALUES = 4_000_000  # draws × points × columns at a time: 32 MB an array, as in `predict`
 
 
 def _noise_variance(cells: Cells, layout: Layout, notes: list[str]) -> Array:
@@ -52,7 +53,7 @@ class HistoryMatch:
         field: Field,
         notes: list[str],
         *,
-        discrepancy: Any,
+        discrepancy: object,
         threshold: float,
         rank: int,
         points: int,
@@ -74,32 +75,44 @@ class HistoryMatch:
         assert cells.columns.view is not None
         viewed = posterior.mapped(cells.columns.view)
         self._posterior = replace(viewed, view_variance=cells.columns.variance)
-        self._unit = qmc.Halton(len(field.roles.parameters), rng=make_rng(seed)).random(
-            check_count(points, "points")
-        )
+        halton = qmc.Halton(len(field.roles.parameters), rng=make_rng(seed))
+        self._unit = halton.random(check_count(points, "points"))
         self.notes = tuple(notes)
 
     @one_blas_thread()
     def _at(self, unit: Array) -> Array:
         cells, settings, out = self._cells, self._cells.field.x, np.empty(len(unit))
-        size = max(1, _VALUES // (self._posterior.n_draws * len(settings) * len(cells.columns)))
-        for start in range(0, len(unit), size):
-            part = unit[start : start + size]
+        size = _VALUES // (self._posterior.n_draws * len(settings) * len(cells.columns))
+        for at in slices(len(unit), size):
+            part = unit[at]
             x = self._roles.at(np.tile(settings, (len(part), 1)), np.repeat(part, len(settings), axis=0))
-            moments = np.reshape(
-                self._posterior.mixture(x, noise=True).moments(), (2, len(part), len(settings), -1)
-            )
-            mean, sd = moments[:, :, cells.setting, cells.column]
-            # Where nothing is known, nothing is ruled out.
+            moments = np.array(self._posterior.mixture(x, noise=True).moments())
+            mean, sd = moments.reshape(2, len(part), len(settings), -1)[:, :, cells.setting, cells.column]
             with np.errstate(divide="ignore", invalid="ignore"):
-                each = np.nan_to_num(
-                    np.abs(cells.y - mean) / np.sqrt(sd**2 + self._variance), nan=0, posinf=np.inf
-                )
-            out[start : start + size] = np.sort(each, axis=1)[:, -self.rank]
+                each = np.abs(cells.y - mean) / np.sqrt(sd**2 + self._variance)
+            # Where nothing is known, nothing is ruled out.
+            out[at] = np.sort(np.nan_to_num(each, nan=0, posinf=np.inf), axis=1)[:, -self.rank]
         return out
 
-    def at(self, parameters: Any) -> pd.Series:
-        """The implausibility of your own values of the parameters: a table, dict or array, one row each."""
+    def at(self, parameters: TableLike) -> pd.Series:
+        """The implausibility of your own values of the parameters.
+
+        Parameters
+        ----------
+        parameters : path, DataFrame, dict or array
+            One row for each set of values.
+
+        Returns
+        -------
+        Series
+            The implausibility of each row, in standard deviations.
+
+        Examples
+        --------
+        >>> match = em.history_match(ball.field, ["drag"], noise=0.2, discrepancy=0.1, points=50)
+        >>> (match.at({"drag": [0.0, 0.5]}) > match.threshold).tolist()
+        [True, False]
+        """
         points = read_points(Space(self._roles.unknowns), parameters)
         return pd.Series(self._at(points.x), points.labels, name="implausibility")
 
@@ -124,19 +137,23 @@ class HistoryMatch:
         return len(self.plausible) / len(self._unit)
 
     def summary(self) -> pd.DataFrame:
-        """The least and greatest plausible value of each parameter."""
-        return pd.DataFrame({"lower": self.plausible.min(), "upper": self.plausible.max()}).rename_axis(
-            "parameter"
-        )
+        """The least and greatest plausible value of each parameter.
+
+        Returns
+        -------
+        DataFrame
+            One row a parameter, with "lower" and "upper". They are NaN if everything is ruled out.
+        """
+        ends = {"lower": self.plausible.min(), "upper": self.plausible.max()}
+        return pd.DataFrame(ends).rename_axis("parameter")
 
     def __repr__(self) -> str:
         head = (
             f"History match: {self.share:.1%} of the space is not ruled out ({len(self.plausible)} of "
             f"{len(self._unit)} points have an implausibility of {self.threshold:g} or less)"
         )
-        ranges = [
-            f"  {name}: {low:.4g} to {high:.4g}" for name, (low, high) in self.summary().dropna().iterrows()
-        ]
+        rows = self.summary().dropna().iterrows()
+        ranges = [f"  {name}: {low:.4g} to {high:.4g}" for name, (low, high) in rows]
         return "\n".join([head, *ranges, *(f"Note: {note}" for note in self.notes)])
 
 

@@ -24,9 +24,11 @@ from bayesfgp.support.errors import InputError
 from bayesfgp.support.parallel import run_tasks
 from bayesfgp.support.progress import progress_bar
 
-_FINE = 100.0  # how much shorter than usual the steps are that measure a mode's curvature
-_CLIMBS = 4  # for each chain, or for each mode if those are more
-_SEARCHES = 4
+# How much shorter than usual the steps are that measure a mode's curvature. Measurements can narrow a parameter to
+# about a hundredth of its prior.
+_FINE = 100.0
+_CLIMBS = 4  # for each chain or mode: so many find a mode that draws its fair share of starts 98 times in 100
+_SEARCHES = 4  # rounds of climbs, which bound the time on a posterior with endless modes
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +50,8 @@ def _mode(target: ParameterPosterior, start: Array, centre: Array, width: Array)
     far = np.full(len(start), 1e3)
     mode = climb(partial(objective, unit=width), (start - centre) / width, -far, far, tolerance=1e-3)
     # `approximate` takes steps of a fixed size, and measurements can pin θ down far more finely than that.
-    fit = approximate(
-        partial(objective, unit=width / _FINE), mode.point * _FINE, np.full(len(start), 1.5 * _FINE)
-    )
+    finely, widths = partial(objective, unit=width / _FINE), np.full(len(start), 1.5 * _FINE)
+    fit = approximate(finely, mode.point * _FINE, widths)
     root = width[:, None] * fit.root / _FINE
     return Approximation(centre + width * mode.point, root, mode.value)
 
@@ -64,12 +65,9 @@ def _distinct_modes(
     for search in range(_SEARCHES):
         # The ranks of the starts form a Latin hypercube, so that no stretch of a parameter goes without one.
         rng = context.rng("starts", search)
-        starts = np.column_stack(
-            [np.quantile(column, (rng.permutation(count) + rng.random()) / count) for column in prior.T]
-        )
-        found += run_tasks(
-            _mode, [(target, start, centre, (upper - lower) / 2) for start in starts], context.executor
-        )
+        starts = [np.quantile(column, (rng.permutation(count) + rng.random()) / count) for column in prior.T]
+        tasks = [(target, start, centre, (upper - lower) / 2) for start in np.column_stack(starts)]
+        found += run_tasks(_mode, tasks, context.executor)
         if _CLIMBS * len(distinct_modes(found)) <= len(found):  # otherwise there are probably more to find
             break
     if not any(np.isfinite(fit.peak) for fit in found):
@@ -96,9 +94,8 @@ def nuts(
     for k, mode in enumerate(modes[chains:], start=1):
         lower, upper = stacked.points.min(axis=1), stacked.points.max(axis=1)
         if not np.all((lower <= mode.mode) & (mode.mode <= upper), axis=1).any():
-            stacked = stacked.followed_by(
-                sample({k: (target, [mode])}, replace(schedule, chains=1), context)[k]
-            )
+            further = sample({k: (target, [mode])}, replace(schedule, chains=1), context)[k]
+            stacked = stacked.followed_by(further)
     drawn = ParameterDraws(*target.expand(stacked.points), stacked.statistics)
     is_joined = len(stacked.points) == chains and not find_modes(drawn.p).any()
     if len(modes) > 1 and is_joined and mixes_poorly(stacked.points, len(modes)):
@@ -126,6 +123,5 @@ def smc(target: ParameterPosterior, context: Context, *, chains: int, draws: int
     jobs = [(target, draws, int(context.rng("chain", c).integers(2**31))) for c in range(chains)]
     with progress_bar("Sampling with SMC", chains, context.progress) as advance:
         done = run_tasks(_particles, jobs, context.executor, done=advance, threads=1)
-    return ParameterDraws(
-        *target.split({name: np.array([one[name] for one in done]) for name in done[0]}), {}
-    )
+    values = {name: np.array([one[name] for one in done]) for name in done[0]}
+    return ParameterDraws(*target.split(values), {})

@@ -8,16 +8,12 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from bayesfgp.data.space.geometry import embed
-from bayesfgp.posterior.posterior import Posterior
+from bayesfgp.posterior.posterior import Posterior, slices
+from bayesfgp.questions.optimize import improvement
 from bayesfgp.questions.optimize.best import predicted
 from bayesfgp.questions.optimize.boundaries import boundary_doubt
 from bayesfgp.questions.optimize.domain import Domain
 from bayesfgp.questions.optimize.fidelities import share_learnt
-from bayesfgp.questions.optimize.improvement import (
-    expected_closeness,
-    expected_improvement,
-    probability_within,
-)
 from bayesfgp.questions.optimize.lookahead import Lookahead, law_of
 from bayesfgp.questions.optimize.quantities import Limit, Quantity
 from bayesfgp.questions.optimize.search import search
@@ -27,15 +23,17 @@ from bayesfgp.support.errors import InputError, warn
 
 Score = Callable[[Array], Array]
 
+# A score is computed at thousands of points, and only ranks them, so it has few draws, and the screening fewer. Each
+# draw is held twice, with and without the planned runs, and so gets only a third of the posterior's usual memory.
 _DRAWS, _ROUGH_DRAWS, _BYTES = 24, 6, 2e8
-_REFERENCE = 256
-_SAME = 1e-6  # points closer than this are one run
-_BATCH_VALUES = 100_000  # points × outputs scored at once
+_REFERENCE = 256  # points to average a variance over; every candidate needs its covariance with each
+_SAME = 1e-6  # points this close are one run, since a smooth kernel could not tell them apart
+_BATCH_VALUES = 100_000  # points × outputs scored at once: each is held for every draw, or for 192 paths
 
 
-def _at_any_level(gain: Score, quantity: Quantity, plan: "Plan", posterior: Lookahead) -> Score:
+def _at_any_level(gain: Score, quantity: Quantity, task: "Task", posterior: Lookahead) -> Score:
     """Where the fidelity is to be chosen, a run has the finest's `gain`, times the share of that which it learns."""
-    if plan.costs is None:
+    if task.costs is None:
         return gain
     share = share_learnt(posterior, np.isin(np.arange(posterior.n_outputs), quantity.columns) * 1.0)
     return lambda x: gain(posterior.space.at_finest(x)) * share(x)
@@ -48,23 +46,22 @@ class Improvement:
     quantity: Quantity
     sign: int
 
-    def __call__(self, plan: "Plan", posterior: Lookahead) -> Score:
+    def __call__(self, task: "Task", posterior: Lookahead) -> Score:
         # Runs outside the bounds are moved in: what they achieved out there cannot be had.
-        domain, runs = plan.domain, np.vstack([posterior.x, posterior.planned])
+        domain, runs = task.domain, np.vstack([posterior.x, posterior.planned])
         runs = domain.space.mask_absent(domain.points(domain.nearest(runs)))
         runs = runs[np.all(domain.excess(runs) <= _SAME, axis=1)]
-        runs = runs if len(runs) else plan.reference[:8]
-        y, met = predicted(plan.posterior, runs), np.ones(len(runs), dtype=bool)
-        for limit in plan.limits:
+        runs = runs if len(runs) else task.reference[:8]
+        y, met = predicted(task.posterior, runs), np.ones(len(runs), dtype=bool)
+        for limit in task.limits:
             met &= (limit.lower <= limit.quantity(y)) & (limit.quantity(y) <= limit.upper)
+        at_any_level = partial(_at_any_level, quantity=self.quantity, task=task, posterior=posterior)
         if not met.any():  # first find a run that meets the limits
-            return _at_any_level(lambda x: np.ones(len(x)), self.quantity, plan, posterior)
-        law = law_of(self.quantity, posterior, plan.seed)
-        leaders = runs[met][np.argsort(self.sign * self.quantity(y[met]))[:64]]
-        best = self.sign * np.min(self.sign * law(leaders).loc[..., 0], axis=1)
-        return _at_any_level(
-            lambda x: expected_improvement(law(x), best, self.sign), self.quantity, plan, posterior
-        )
+            return at_any_level(lambda x: np.ones(len(x)))
+        law = law_of(self.quantity, posterior, task.seed)
+        best_runs = runs[met][np.argsort(self.sign * self.quantity(y[met]))[:64]]
+        best = self.sign * np.min(self.sign * law(best_runs).loc[..., 0], axis=1)
+        return at_any_level(lambda x: improvement.expected_improvement(law(x), best, self.sign))
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +71,8 @@ class LevelSet:
     quantity: Quantity
     threshold: float
 
-    def __call__(self, plan: "Plan", posterior: Lookahead) -> Score:
-        law = law_of(self.quantity, posterior, plan.seed)
+    def __call__(self, task: "Task", posterior: Lookahead) -> Score:
+        law = law_of(self.quantity, posterior, task.seed)
         scale = law(posterior.x[:1]).scales.only
         level = float(scale.forward(np.array(self.threshold)))
         if np.isinf(level):
@@ -83,7 +80,8 @@ class LevelSet:
                 f"{self.quantity.name!r} is modelled on {scale}, from {scale.lower:g} to {scale.upper:g}, and never "
                 f"reaches {self.threshold:g}. Give one inside, or fit with transform='none' and a wider `support`."
             )
-        return _at_any_level(lambda x: expected_closeness(law(x), level), self.quantity, plan, posterior)
+        closeness = partial(improvement.expected_closeness, level=level)
+        return _at_any_level(lambda x: closeness(law(x)), self.quantity, task, posterior)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,14 +90,14 @@ class Variance:
 
     weights: Array
 
-    def __call__(self, plan: "Plan", posterior: Lookahead) -> Score:
-        return variance_reduction(posterior, self.weights, plan.reference)
+    def __call__(self, task: "Task", posterior: Lookahead) -> Score:
+        return variance_reduction(posterior, self.weights, task.reference)
 
 
 class Boundaries:
     """The doubt about where the regimes meet."""
 
-    def __call__(self, plan: "Plan", posterior: Lookahead) -> Score:
+    def __call__(self, task: "Task", posterior: Lookahead) -> Score:
         return boundary_doubt(posterior.boundaries, posterior.planned)
 
 
@@ -107,7 +105,7 @@ Criterion = Improvement | LevelSet | Variance | Boundaries
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class Task:
     """What stays the same through a batch. `reference` holds points spread over the domain.
 
     Given the `costs` of the fidelities, the domain is that of the finest, but a run may be at any.
@@ -124,18 +122,17 @@ class Plan:
     def score(self, draws: int, planned: Array) -> Score:
         """The criterion times the probability of meeting each limit, over any cost."""
         posterior = Lookahead.of(self.posterior.thinned(draws), planned)
-        gain, size = self.criterion(self, posterior), max(1, _BATCH_VALUES // posterior.n_outputs)
+        gain, size = self.criterion(self, posterior), _BATCH_VALUES // posterior.n_outputs
         laws = [(law_of(one.quantity, posterior, self.seed), one.lower, one.upper) for one in self.limits]
 
         def score(x: Array) -> Array:
             aim, cost = x, np.ones(len(x))
             if self.costs is not None:
                 aim, cost = posterior.space.at_finest(x), self.costs[posterior.space.level_of(x)]
-            return np.prod(
-                [gain(x) / cost, *(probability_within(law(aim), *ends) for law, *ends in laws)], axis=0
-            )
+            chances = [improvement.probability_within(law(aim), *ends) for law, *ends in laws]
+            return np.prod([gain(x) / cost, *chances], axis=0)
 
-        return lambda x: np.concatenate([score(x[at : at + size]) for at in range(0, len(x), size)])
+        return lambda x: np.concatenate([score(x[at]) for at in slices(len(x), size)])
 
 
 def _reference(domain: Domain, rng: np.random.Generator) -> Array:
@@ -169,17 +166,17 @@ def choose(
     """`count` new points, and the score that each had when it was chosen."""
     draws = int(np.clip(_BYTES / (1 + sum(one.nbytes for one in posterior.draw(0))), 2, _DRAWS))
     seed = int(rng.integers(2**32))
-    plan = Plan(posterior.thinned(draws), criterion, limits, domain, _reference(domain, rng), seed, costs)
+    task = Task(posterior.thinned(draws), criterion, limits, domain, _reference(domain, rng), seed, costs)
     if costs is not None:
         domain = domain.at_levels(np.arange(len(costs), dtype=float))
     planned, scores = pending, list[float]()
     for _ in range(count):
-        taken, score = np.vstack([posterior.x, planned]), plan.score(draws, planned)
+        taken, score = np.vstack([posterior.x, planned]), task.score(draws, planned)
         goal = partial(_goal, domain, taken)
         # Late in a study, the gains lie in small patches beside the runs.
         near = taken[rng.integers(len(taken), size=256)]
         near = near + 10 ** rng.uniform(-3, -1, (256, 1)) * rng.standard_normal(near.shape)
-        rough = plan.score(_ROUGH_DRAWS, planned) if plan.posterior.n_draws > _ROUGH_DRAWS else score
+        rough = task.score(_ROUGH_DRAWS, planned) if task.posterior.n_draws > _ROUGH_DRAWS else score
         x, met = search(domain, partial(goal, score), near, rng, rough=partial(goal, rough))
         scores.append(float(score(domain.space.mask_absent(x))[0]))
         if not scores[-1] > 0:

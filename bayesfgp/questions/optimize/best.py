@@ -1,11 +1,12 @@
 """The search for the best setting of the inputs."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from bayesfgp.posterior.posterior import Posterior
+from bayesfgp.posterior.posterior import Posterior, slices
 from bayesfgp.questions.optimize.domain import Domain
 from bayesfgp.questions.optimize.environment import Environment
 from bayesfgp.questions.optimize.quantities import Limit, Quantity
@@ -13,9 +14,11 @@ from bayesfgp.questions.optimize.search import search
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import warn
 
-_ROUGH_DRAWS = 6
-_EXCHANGES, _WORSE = 12, 1e-3  # a scenario is new if it is worse by this share of the quantity's spread
-_BATCH_VALUES = 4_000_000
+_ROUGH_DRAWS = 6  # screening only ranks the points, and the polish then uses all the draws
+# A scenario is new if it is worse by this share of the quantity's spread, which few emulators could resolve. Each
+# exchange is a whole search, so their number is bounded, with a warning.
+_EXCHANGES, _WORSE = 12, 1e-3
+_BATCH_VALUES = 4_000_000  # 32 MB an array, as in `predict`
 
 
 def predicted(posterior: Posterior, x: Array) -> Array:
@@ -47,8 +50,8 @@ class Minimisation:
     def at(self, posterior: Posterior, x: Array) -> Array:
         """The predicted quantities at settings (N, width)."""
         shape = (len(self.environment.scenarios), posterior.n_outputs)
-        size = max(1, _BATCH_VALUES // (shape[0] * max(shape[1], len(posterior.x))))
-        batches = (self.environment.cross(x[start : start + size]) for start in range(0, len(x), size))
+        size = _BATCH_VALUES // (shape[0] * max(shape[1], len(posterior.x)))
+        batches = (self.environment.cross(x[at]) for at in slices(len(x), size))
         return np.vstack([self.values(predicted(posterior, one).reshape(-1, *shape)) for one in batches])
 
     def goal(self, posterior: Posterior, x: Array) -> Array:
@@ -61,8 +64,8 @@ class Minimisation:
     def draws(self, posterior: Posterior, x: Array, count: int, rng: np.random.Generator) -> Array:
         """Joint posterior draws of the quantities at one setting, shape (count, 1 + limits)."""
         points = posterior.space.mask_absent(self.environment.cross(x[None]))
-        size = max(1, 5 * _BATCH_VALUES // (len(points) * posterior.n_outputs))
-        counts = np.diff([*range(0, count, size), count])
+        size = 5 * _BATCH_VALUES // (len(points) * posterior.n_outputs)
+        counts = [at.stop - at.start for at in slices(count, size)]
         return np.vstack([self.values(posterior.sample(points, k, rng, noise=False)) for k in counts])
 
 
@@ -74,15 +77,14 @@ def solve(
     A worst case over continuous inputs is found by exchange: optimise against a few scenarios, search for a
     worse one at that optimum, add it, and repeat until there is none.
     """
-    rough, starts = posterior.thinned(_ROUGH_DRAWS), posterior.x
+    both, starts = (posterior, posterior.thinned(_ROUGH_DRAWS)), posterior.x
     controls = domain.holding(problem.environment.columns, problem.environment.cross(starts[:1])[0])
     for _ in range(_EXCHANGES):
-        x, met = search(
-            controls, partial(problem.goal, posterior), starts, rng, rough=partial(problem.goal, rough)
-        )
+        goal, cheap = (partial(problem.goal, one) for one in both)
+        x, met = search(controls, goal, starts, rng, rough=cheap)
         if problem.environment.complete:
             return problem, x, met
-        worse, settled = _worse_scenarios(problem, posterior, rough, domain, x, rng)
+        worse, settled = _worse_scenarios(problem, both, domain, x, rng)
         problem = replace(problem, environment=problem.environment.with_extremes(worse))
         if settled:
             return problem, x, met
@@ -99,22 +101,20 @@ def _badness(quantity: Quantity, sign: int, posterior: Posterior, x: Array) -> A
 
 
 def _worse_scenarios(
-    problem: Minimisation,
-    posterior: Posterior,
-    rough: Posterior,
-    domain: Domain,
-    x: Array,
-    rng: np.random.Generator,
+    problem: Minimisation, both: Sequence[Posterior], domain: Domain, x: Array, rng: np.random.Generator
 ) -> tuple[Array, bool]:
-    """The worst scenario at x for each quantity that asks for one, and whether all were as good as known."""
+    """The worst scenario at x for each quantity that asks for one, and whether all were as good as known.
+
+    `both` holds the posterior, and then the few draws of it that screen the points.
+    """
     environment, found, settled = problem.environment, [], True
     inner = domain.holding(np.setdiff1d(np.arange(len(x)), environment.columns), x)
     inner = replace(inner, a=inner.a[:0], b=inner.b[:0])  # those bind only the inputs that are held
     known = environment.cross(x[None])[environment.extreme]
     for quantity, sign in problem.quantities:
         if quantity.statistic == "worst":
-            goal, cheap = (partial(_badness, quantity, sign, one) for one in (posterior, rough))
+            goal, cheap = (partial(_badness, quantity, sign, one) for one in both)
             found.append(search(inner, goal, known, rng, rough=cheap)[0])
             gain = goal(known).min() - goal(found[-1][None]).item()
-            settled &= bool(gain <= _WORSE * np.std(cheap(posterior.x)) + 1e-12 * abs(goal(known).min()))
+            settled &= bool(gain <= _WORSE * np.std(cheap(both[0].x)) + 1e-12 * abs(goal(known).min()))
     return np.reshape(found, (-1, len(x))), settled

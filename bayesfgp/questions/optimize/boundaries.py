@@ -8,7 +8,9 @@ from bayesfgp.gp.kernels.switches import switch_terms
 from bayesfgp.model.regimes import Boundary
 from bayesfgp.support.arrays import Array
 
-_LEFT = 0.5  # a planned run is taken to measure the switch's value there, with this share of its variance as noise
+# A planned run is taken to measure the switch's value there, with this share of its variance as noise. That leaves a
+# third of the variance, about what learning only the sign of a centred normal leaves (1 − 2/π).
+_LEFT = 0.5
 
 
 def boundary_doubt(boundaries: tuple[Boundary, ...], planned: Array) -> Callable[[Array], Array]:

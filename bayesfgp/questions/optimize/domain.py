@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from bayesfgp.data.files.cells import parse_number
 from bayesfgp.data.space import Categorical, Continuous, Functional, Input, Space
 from bayesfgp.data.space.constraints import read_constraints
 from bayesfgp.data.space.geometry import choices, columns
+from bayesfgp.questions.arguments import as_list
 from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import match_name
@@ -31,7 +31,7 @@ class Domain:
     b: Array
 
     @classmethod
-    def of(cls, space: Space, bounds: Any = None, linear: Sequence[str] = ()) -> "Domain":
+    def of(cls, space: Space, bounds: object = None, linear: Sequence[str] = ()) -> "Domain":
         """From the user's bounds, and linear constraints in the user's units. By default a fidelity is the finest."""
         if bounds is not None and not isinstance(bounds, Mapping):
             raise InputError(f"`bounds` is a dict from an input to a range or a value, not {bounds!r:.60}.")
@@ -114,14 +114,14 @@ class Domain:
         return self.space.decode(x).loc[:, used].to_numpy(dtype=float) @ self.a[:, used].T - self.b
 
 
-def _numbers(given: Any) -> list[float]:
+def _numbers(given: object) -> list[float]:
     """The one or two finite numbers that were given, or else none."""
-    cells = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
+    cells = as_list(given)
     numbers = [n for n in map(parse_number, cells) if n is not None and np.isfinite(n)]
     return numbers if len(numbers) == len(cells) <= 2 else []
 
 
-def _range(item: Input, given: Any) -> Array:
+def _range(item: Input, given: object) -> Array:
     assert not isinstance(item, Categorical)
     numbers, log = _numbers(given), isinstance(item, Continuous) and item.log
     if not numbers or numbers[0] > numbers[-1] or (isinstance(item, Continuous) and numbers[0] <= item.bound):
@@ -135,9 +135,8 @@ def _range(item: Input, given: Any) -> Array:
     return (ends - item.lower) / (item.upper - item.lower)
 
 
-def _levels(item: Categorical, given: Any) -> Array:
-    levels = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
-    if not levels:
+def _levels(item: Categorical, given: object) -> Array:
+    if not (levels := as_list(given)):
         raise InputError(f"The bounds of {item.name!r} leave it no level. List at least one.")
     return np.unique([float(item.code(level)) for level in levels])
 

@@ -13,12 +13,17 @@ from bayesfgp.data.files.table import read_inputs
 from bayesfgp.data.space import Continuous, Functional, Input, Space
 from bayesfgp.data.space.curves import curve_columns
 from bayesfgp.data.space.geometry import columns
+from bayesfgp.questions.arguments import as_list
 from bayesfgp.questions.optimize.domain import Domain
 from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import find_name, listing
 
-_SCENARIOS, _GAUSS_NODES, _LEAST_NODES, _FINE_NODES = 128, 16, 5, 300
+_SCENARIOS = 128  # every point of a search is predicted in each of them
+# Gauss nodes an input. The most are exact to degree 31, which is ample; with under the least, Sobol points see more.
+_GAUSS_NODES, _LEAST_NODES = 16, 5
+# For a distribution's own mean and variance, which are found once and must reach into its tails.
+_FINE_NODES = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,16 +61,13 @@ class Environment:
 
     def with_extremes(self, x: Array) -> "Environment":
         """The same, with the scenarios of these points as further candidates for the worst."""
-        return replace(
-            self,
-            scenarios=np.vstack([self.scenarios, x[:, self.columns]]),
-            weights=np.append(self.weights, np.zeros(len(x))),
-            extreme=np.append(self.extreme, np.ones(len(x), dtype=bool)),
-        )
+        scenarios = np.vstack([self.scenarios, x[:, self.columns]])
+        weights, extreme = np.pad(self.weights, (0, len(x))), np.r_[self.extreme, np.ones(len(x), dtype=bool)]
+        return replace(self, scenarios=scenarios, weights=weights, extreme=extreme)
 
 
 def read_environment(
-    given: Any, domain: Domain, statistics: set[str], rng: np.random.Generator
+    given: object, domain: Domain, statistics: set[str], rng: np.random.Generator
 ) -> Environment:
     """From nothing, names, a dict of distributions or a table, with the scenarios that `statistics` need."""
     space = domain.space
@@ -77,9 +79,7 @@ def read_environment(
         return _from_table(read_inputs(given), domain)
     if not isinstance(given, str | list | tuple | Mapping):
         raise InputError(f"`environment` takes names, a dict of distributions or a table, not {given!r:.60}.")
-    laws = (
-        given if isinstance(given, Mapping) else dict.fromkeys([given] if isinstance(given, str) else given)
-    )
+    laws = given if isinstance(given, Mapping) else dict.fromkeys(as_list(given))
     laws = {space[name].name: law for name, law in laws.items()}
     at = _columns(domain, [space[name] for name in laws])
     own = domain.holding(np.setdiff1d(np.arange(space.width), at), np.zeros(space.width))
@@ -111,13 +111,13 @@ def _columns(domain: Domain, items: list[Input]) -> IntArray:
 
 
 def _from_table(table: pd.DataFrame, domain: Domain) -> Environment:
-    items = [
-        item
-        for item in domain.space
-        if (curve_columns(table, item.name) if isinstance(item, Functional) else find_name(item.name, table))
-    ]
-    known = sum(len(curve_columns(table, i.name)) if isinstance(i, Functional) else 1 for i in items)
-    if not table.size or known < table.shape[1]:
+    def width(item: Input) -> int:
+        """How many of the table's columns give this input."""
+        is_curve = isinstance(item, Functional)
+        return len(curve_columns(table, item.name)) if is_curve else bool(find_name(item.name, table))
+
+    items = list(filter(width, domain.space))
+    if not table.size or sum(map(width, items)) < table.shape[1]:
         raise InputError(
             f"A table of scenarios needs rows, and only columns for inputs ({listing(domain.space.names)}). "
             f"This has {len(table)} rows of {listing(table.columns)}."
@@ -160,11 +160,8 @@ def _quantiles(item: Input, law: Any, domain: Domain, u: Array, weights: Array) 
     So few quantiles miss the tails, so they are stretched to have the distribution's mean and variance.
     """
     column = domain.space.slices[item.name].start
-    if (
-        not isinstance(item, Continuous)
-        or column not in domain.free[domain.smooth]
-        or not hasattr(law, "ppf")
-    ):
+    is_free = column in domain.free[domain.smooth]
+    if not isinstance(item, Continuous) or not is_free or not hasattr(law, "ppf"):
         raise InputError(
             f"The environment of {item.name!r} is {law!r:.40}. A continuous input that is free to vary "
             "can have a SciPy distribution. Otherwise give None for uniform, or a table of scenarios."

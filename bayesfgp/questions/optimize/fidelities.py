@@ -1,6 +1,6 @@
 """What a run at a cheaper fidelity is worth, for what it costs."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing
 
 
-def read_costs(space: Space, costs: Any) -> Array:
+def read_costs(space: Space, costs: Sequence[float] | Mapping[Any, float]) -> Array:
     """The cost of a run at each level, from a list in their order or a dict by level."""
     fidelity = space.fidelity
     if fidelity is None:
@@ -32,6 +32,7 @@ def share_learnt(posterior: Posterior, weights: Array) -> Callable[[Array], Arra
     """From points to how much a run there tells of the finest fidelity at the same inputs, over what a fine run does.
 
     Each is the fall in that value's variance, summed over the outputs with these `weights` (Huang et al. 2006).
+    The widening is the same in both, and cancels.
     """
 
     def fall(x: Array) -> Array:

@@ -7,8 +7,9 @@ from bayesfgp.posterior.mixture import Mixture
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.student import t_log_density
 
+# Of a trapezoid rule that converges geometrically, and that is paid for at every point and draw.
 _SCALE_NODES = 40
-_BAND = 2  # the half-width of the band about a level, in predictive scales
+_BAND = 2  # the half-width of the band about a level, in predictive scales: about a 95% band
 
 
 def shortfall(gap: Array, scale: Array, dof: Array) -> Array:
@@ -33,8 +34,8 @@ def relative_shortfall(gap: Array, scale: Array, dof: Array) -> Array:
     rule in log w converges geometrically. In the far tail only small w count, so the nodes move there.
     """
     dof, z = np.minimum(dof, 1e8)[..., None], _standardised(gap, scale)[..., None]
-    reach = 30 / dof + np.sqrt(60 / dof)
-    nodes = -reach + (reach + np.log1p(reach)) * np.linspace(0, 1, _SCALE_NODES)
+    extent = 30 / dof + np.sqrt(60 / dof)
+    nodes = -extent + (extent + np.log1p(extent)) * np.linspace(0, 1, _SCALE_NODES)
     log_w = nodes - np.log1p(np.minimum(z, 0) ** 2 / dof)
     mass, whole = (np.exp(dof / 2 * (s - np.expm1(s))) for s in (log_w, nodes))
     root = np.exp(log_w / 2)

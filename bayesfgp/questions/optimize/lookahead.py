@@ -11,8 +11,10 @@ from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.questions.optimize.quantities import Quantity
 from bayesfgp.support.arrays import Array
 
-_PATHS = 192
-_BLUR, _BLUR_DOF = 0.2, 8.0  # each path stands for a narrow t, so that no probability is exactly zero
+_PATHS = 192  # four pairs for each of a score's 24 draws
+# Each path stands for a t with this share of the paths' spread. That hardly widens their distribution, but its tails
+# leave no probability at exactly zero, and so give a search a slope to follow.
+_BLUR, _BLUR_DOF = 0.2, 8.0
 
 
 def believing(component: Component, planned: Array) -> Component:

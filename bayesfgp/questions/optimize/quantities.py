@@ -4,7 +4,6 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any
 
 import numpy as np
 
@@ -78,7 +77,7 @@ def output_columns(layout: Layout, name: str) -> IntArray:
     return np.arange(layout.size).reshape(len(names), -1)[names.index(match_name(name, names, what="output"))]
 
 
-def read_quantity(given: Any, layout: Layout) -> Quantity:
+def read_quantity(given: object, layout: Layout) -> Quantity:
     """A quantity from text such as "mass", "max(stress)", "stress(0.5)" or "sd(mass)", or from a function."""
     if callable(given):
         return _of_function(given, layout)
@@ -86,13 +85,11 @@ def read_quantity(given: Any, layout: Layout) -> Quantity:
         return _linear(layout.output_names[0], np.array([0]), np.ones(1))
     if isinstance(given, str) and (quantity := _find(given.strip(), layout)):
         return quantity
-    first = layout.output_names[0]
-    forms = (
-        f"a functional of a curve ({', '.join(NAMES)}) such as 'max({first})'; a point such as "
-        f"'{first}({', '.join(number_text(layout.coords[dim][0]) for dim in layout.index_dims)})'"
-        if layout.is_curve
-        else "an output"
-    )
+    first, forms = layout.output_names[0], "an output"
+    if layout.is_curve:
+        point = ", ".join(number_text(layout.coords[dim][0]) for dim in layout.index_dims)
+        forms = f"a functional of a curve ({', '.join(NAMES)}) such as 'max({first})'; "
+        forms += f"a point such as '{first}({point})'"
     cause = "Say which number is meant" if given is None else f"{given!r:.80} does not name one number"
     raise InputError(f"{cause}. Give {forms}; or a function. The outputs are {listing(layout.output_names)}.")
 
@@ -101,7 +98,7 @@ def _linear(name: str, columns: IntArray, weights: Array) -> Quantity:
     return Quantity(name, columns, lambda y: y @ weights, weights)
 
 
-def _of_function(function: Callable[[Array], Any], layout: Layout) -> Quantity:
+def _of_function(function: Callable[[Array], object], layout: Layout) -> Quantity:
     name = getattr(function, "__name__", "function")
 
     def one(row: Array) -> float:
@@ -156,7 +153,7 @@ def _at(name: str, point: Array, layout: Layout) -> Quantity:
     return _linear(f"{name}({', '.join(map(number_text, point))})", np.array([column]), np.ones(1))
 
 
-def read_limits(constraints: Any, layout: Layout, space: Space) -> tuple[list[Limit], list[str]]:
+def read_limits(constraints: object, layout: Layout, space: Space) -> tuple[list[Limit], list[str]]:
     """Sort constraints into limits on outputs, and the text of linear ones on inputs."""
     limits, linear = [], []
     items = constraints if isinstance(constraints, list | tuple) else [constraints]
@@ -182,11 +179,11 @@ def read_limits(constraints: Any, layout: Layout, space: Space) -> tuple[list[Li
     return limits, linear
 
 
-def _ends(ends: Any) -> tuple[float, float]:
-    pair = isinstance(ends, tuple | list) and len(ends) == 2
-    if not pair or not all(end is None or isinstance(end, Real) for end in ends):
+def _ends(ends: object) -> tuple[float, float]:
+    pair = ends if isinstance(ends, tuple | list) else ()
+    if len(pair) != 2 or not all(isinstance(end, Real | None) for end in pair):
         raise InputError(f"A limit is (lower, upper), with None for an open end, not {ends!r:.60}.")
-    return -np.inf if ends[0] is None else float(ends[0]), np.inf if ends[1] is None else float(ends[1])
+    return -np.inf if pair[0] is None else float(pair[0]), np.inf if pair[1] is None else float(pair[1])
 
 
 def _limit(text: str, layout: Layout) -> Limit | None:

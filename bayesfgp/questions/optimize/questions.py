@@ -1,5 +1,6 @@
 """The best setting of the inputs, and the best runs to make next."""
 
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -12,29 +13,30 @@ from bayesfgp.data.runs import Layout
 from bayesfgp.data.space import read_points
 from bayesfgp.posterior.functionals import output_weights
 from bayesfgp.posterior.posterior import Posterior
-from bayesfgp.questions.optimize.batch import Boundaries, Improvement, LevelSet, Variance, choose
+from bayesfgp.questions.optimize.batch import Boundaries, Criterion, Improvement, LevelSet, Variance, choose
 from bayesfgp.questions.optimize.best import Minimisation, solve
 from bayesfgp.questions.optimize.domain import Domain
 from bayesfgp.questions.optimize.environment import read_environment
 from bayesfgp.questions.optimize.fidelities import read_costs
-from bayesfgp.questions.optimize.quantities import output_columns, read_limits, read_quantity
+from bayesfgp.questions.optimize.quantities import Quantity, output_columns, read_limits, read_quantity
 from bayesfgp.questions.optimize.result import Optimum
 from bayesfgp.support.checks import check_choice, check_count, make_rng
 from bayesfgp.support.errors import InputError, warn
 from bayesfgp.support.names import find_name
 from bayesfgp.support.parallel import one_blas_thread
+from bayesfgp.support.types import Seed, TableLike
 
 
 def optimize(
     fit: Fit,
-    objective: Any,
+    objective: object,
     *,
     maximize: bool,
-    bounds: Any,
-    constraints: Any,
-    environment: Any,
+    bounds: Mapping[str, object] | None,
+    constraints: object,
+    environment: object,
     draws: int,
-    seed: Any,
+    seed: Seed,
 ) -> Optimum:
     """`Emulator.optimize` describes the options."""
     rng, draws = make_rng(fit.seed if seed is None else seed), check_count(draws, "draws")
@@ -57,15 +59,10 @@ def optimize(
         for limit, own in zip(limits, samples[1:], strict=True)
     ]
     names = pd.Index([str(limit) for limit in limits], name="constraint")
-    return Optimum(
-        quantity.name,
-        bool(maximize),
-        table[:1].drop(columns=table.columns[scenarios.columns]),
-        float(values[0]),
-        xr.DataArray(samples[0], {"draw": np.arange(draws)}, "draw", quantity.name),
-        pd.DataFrame({"value": values[1:], "probability": chances}, names),
-        met,
-    )
+    limited = pd.DataFrame({"value": values[1:], "probability": chances}, names)
+    setting = table[:1].drop(columns=table.columns[scenarios.columns])
+    drawn = xr.DataArray(samples[0], {"draw": np.arange(draws)}, "draw", quantity.name)
+    return Optimum(quantity.name, bool(maximize), setting, float(values[0]), drawn, limited, met)
 
 
 def suggest(
@@ -73,14 +70,14 @@ def suggest(
     runs: int,
     *,
     criterion: str,
-    objective: Any,
+    objective: object,
     maximize: bool,
     threshold: float | None,
-    bounds: Any,
-    constraints: Any,
-    pending: Any,
-    costs: Any,
-    seed: Any,
+    bounds: Mapping[str, object] | None,
+    constraints: object,
+    pending: TableLike | None,
+    costs: Sequence[float] | Mapping[Any, float] | None,
+    seed: Seed,
 ) -> pd.DataFrame:
     """`Emulator.suggest` describes the options."""
     count, rng = check_count(runs, "runs"), make_rng(fit.seed if seed is None else seed, len(fit.runs))
@@ -92,12 +89,11 @@ def suggest(
             raise InputError(f"No run has a chance of meeting {str(limit)!r} exactly. Give it a range.")
     domain = Domain.of(fit.runs.space, bounds, linear)
     planned = fit.runs.x[:0] if pending is None else read_points(fit.runs.space, pending).x
-    if costs is not None:
-        costs, space = read_costs(fit.runs.space, costs), fit.runs.space
-        if any(space.fidelity and find_name(name, [space.fidelity.name]) for name in bounds or ()):
-            raise InputError("With `costs` the fidelity is chosen for you. Leave it out of `bounds`.")
+    prices, fidelity = None if costs is None else read_costs(fit.runs.space, costs), fit.runs.space.fidelity
+    if prices is not None and fidelity and any(find_name(name, [fidelity.name]) for name in bounds or ()):
+        raise InputError("With `costs` the fidelity is chosen for you. Leave it out of `bounds`.")
     with one_blas_thread():
-        x, scores = choose(fit.posterior.dense, rule, limits, domain, planned, count, rng, costs)
+        x, scores = choose(fit.posterior.dense, rule, limits, domain, planned, count, rng, prices)
     if doubt := fit.among_failures(x):
         warn(doubt)
     table = fit.runs.space.decode(x)
@@ -106,8 +102,8 @@ def suggest(
 
 
 def _criterion(
-    posterior: Posterior, layout: Layout, name: str, objective: Any, maximize: bool, threshold: Any
-) -> Any:
+    posterior: Posterior, layout: Layout, name: str, objective: object, maximize: bool, threshold: object
+) -> Criterion:
     check_choice(name, "criterion", ("improvement", "variance", "contour", "boundary"))
     if (name == "contour") != (threshold is not None):
         raise InputError("`threshold` and criterion='contour' go together. Give both or neither.")
@@ -135,7 +131,7 @@ def _criterion(
     return LevelSet(quantity, float(threshold))
 
 
-def _check_single_run(quantity: Any) -> Any:
+def _check_single_run(quantity: Quantity) -> Quantity:
     if quantity.statistic != "mean":
         raise InputError(
             f"{quantity.name!r} is taken over an environment, which no single run shows. "

@@ -39,23 +39,45 @@ class Optimum:
     feasible: bool
 
     def interval(self, level: float = 0.95) -> tuple[float, float]:
-        """A central interval for the simulator's objective at this setting."""
+        """A central interval for the simulator's objective at this setting.
+
+        Parameters
+        ----------
+        level : float
+            The probability of the interval.
+
+        Returns
+        -------
+        lower, upper : float
+        """
         tail = band_tail(level)
         lower, upper = np.quantile(self.draws.values, [tail, 1 - tail])
         return float(lower), float(upper)
 
     def describe(self, level: float = 0.95) -> str:
-        """The result in one sentence."""
+        """The result in one sentence.
+
+        Parameters
+        ----------
+        level : float
+            The probability of the interval.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> em.optimize(bounds={"height": 0.5}).describe()
+        'Minimum of time: ... (95% interval ... to ...)'
+        """
         lower, upper = self.interval(level)
         # Enough digits to tell the ends apart.
         ratio = abs(self.value) / (upper - lower) if 0 < upper - lower < np.inf else 1
         digits = int(np.clip(3 + np.log10(max(ratio, 1)), 4, 10))
-        return (
-            f"{'Maximum' if self.maximize else 'Minimum'} of {self.objective}: {self.value:.{digits}g} "
-            f"({100 * level:g}% interval {lower:.{digits}g} to {upper:.{digits}g})"
-            + ". No setting was found that meets the constraints"
-            * (not self.feasible)
-        )
+        text = f"{'Maximum' if self.maximize else 'Minimum'} of {self.objective}: {self.value:.{digits}g} "
+        text += f"({100 * level:g}% interval {lower:.{digits}g} to {upper:.{digits}g})"
+        return text if self.feasible else f"{text}. No setting was found that meets the constraints"
 
     def _tables(self) -> list[pd.DataFrame]:
         cells = [

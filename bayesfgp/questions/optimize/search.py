@@ -13,10 +13,15 @@ from bayesfgp.support.arrays import Array
 # From points (N, width) to (N, 1 + k): what to minimise, then k values that must not be positive.
 Goal = Callable[[Array], Array]
 
+# Points screened, bred and polished. A batch costs little more than a point, so the first two can be generous, while
+# a polish goes a step at a time and with all the draws.
 _SCREEN, _POPULATION, _STARTS = 1024, 48, 3
 _STEP = 1e-4  # of the differences: a smaller one would see the rounding in a nearly singular kriging mean
-_AT_BOUND = 1e-9  # of an input's range
-_LOOSE, _TIGHT = 1e-3, 1e-6  # how far a constraint may be broken, over its spread: on the way, and at the end
+# Of an input's range: well above rounding, and well below any step that the polish could resolve.
+_AT_BOUND = 1e-9
+# How far a constraint may be broken, over its spread. Breeding cannot hit an equality, and so needs room; the polish
+# can, to within its own tolerance.
+_LOOSE, _TIGHT = 1e-3, 1e-6
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ from bayesfgp.gp.solvers.kriging import Kriging
 from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.support.arrays import Array
 
+# Each costs a covariance with the reference points, and neighbouring ones would choose much the same runs.
 _LATENTS = 4
 
 

@@ -6,7 +6,9 @@ from scipy.special import fdtrc
 from bayesfgp.data.space import Categorical, Space
 from bayesfgp.support.arrays import Array
 
-_STRONG, _CHANCE = 0.6, 1e-3  # the adjusted R² that is strong, and how often chance may pass for it
+# The adjusted R² at which most of an input is fixed by the others; and how often chance may pass for that, which is
+# seldom since the result is a warning.
+_STRONG, _CHANCE = 0.6, 1e-3
 
 
 def centred(columns: Array) -> Array:

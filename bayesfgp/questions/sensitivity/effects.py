@@ -2,12 +2,13 @@
 
 from concurrent.futures import Executor
 from functools import reduce
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from bayesfgp.data.space import Categorical, Continuous, Fidelity, Functional, Space
+from bayesfgp.posterior.posterior import slices
+from bayesfgp.questions.arguments import as_list
 from bayesfgp.questions.sensitivity import sampled
 from bayesfgp.questions.sensitivity.indices import interval
 from bayesfgp.questions.sensitivity.measure import Group, crossed
@@ -17,14 +18,15 @@ from bayesfgp.support.arrays import Array
 from bayesfgp.support.checks import check_count, check_probability
 from bayesfgp.support.errors import InputError
 
-_MOST_VALUES = 100_000_000  # draws × grid points × outputs held at once
+# Draws × grid points × outputs held at once: 800 MB, about what a laptop can spare.
+_MOST_VALUES = 100_000_000
 
 
-def _read_inputs(space: Space, inputs: Any) -> list[Group]:
+def _read_inputs(space: Space, inputs: object) -> list[Group]:
     if inputs is None:
         return [(k,) for k, item in enumerate(space) if not isinstance(item, Functional | Fidelity)]
     groups = []
-    for entry in inputs if np.iterable(inputs) and not isinstance(inputs, str) else [inputs]:
+    for entry in as_list(inputs):
         items = [space[name] for name in (entry if isinstance(entry, tuple | list) else [entry])]
         if len(items) not in (1, 2) or len(set(items)) < len(items):
             raise InputError(f"An effect is of one input or of two different ones, not of {entry!r}.")
@@ -37,9 +39,9 @@ def _read_inputs(space: Space, inputs: Any) -> list[Group]:
 
 
 def _by_quadrature(
-    study: Study, paths: Paths, groups: list[Group], nodes: list[Array], rng: Any
+    study: Study, paths: Paths, groups: list[Group], nodes: list[Array], rng: np.random.Generator
 ) -> list[Array]:
-    rules = [study.measure.rule([k], rng, 512) for k in range(len(study.measure.space))]
+    rules = study.measure.rules(rng, 512)
     means = [[w @ e.widened_factor(k, x) for k, (x, w) in enumerate(rules)] for e in paths.expansions]
     out = []
     for group, values in zip(groups, nodes, strict=True):
@@ -78,8 +80,14 @@ def _axis(study: Study, k: int, grid: Array) -> tuple[str, Array]:
 
 
 def effects(
-    study: Study, inputs: Any, size: int, level: float, centred: bool, points: Any, executor: Executor | None
-) -> dict[Any, xr.Dataset]:
+    study: Study,
+    inputs: object,
+    size: int,
+    level: float,
+    centred: bool,
+    points: object,
+    executor: Executor | None,
+) -> dict[str | tuple[str, ...], xr.Dataset]:
     """The effect functions of a study's quantity. `Emulator.effects` describes the options."""
     space, count = study.measure.space, study.points(points, 512)
     check_probability(level, "level")
@@ -91,13 +99,10 @@ def effects(
         raise InputError(
             f"An effect's draws would hold {largest:,} values. Use a smaller `grid` or fewer `draws`."
         )
-    out, step = {}, max(1, _MOST_VALUES // 4 // largest)
-    for start in range(0, len(groups), step):
-        at = slice(start, start + step)
-        options = groups[at], nodes[at], count, bool(centred)
-        pieces = study.each(
-            _effects, study.batches(), executor, *options, by_quadrature=study.obstacle is None
-        )
+    out: dict[str | tuple[str, ...], xr.Dataset] = {}
+    for at in slices(len(groups), _MOST_VALUES // 4 // largest):
+        options, is_product = (groups[at], nodes[at], count, bool(centred)), study.obstacle is None
+        pieces = study.each(_effects, study.batches(), executor, *options, by_quadrature=is_product)
         for group, draws in zip(groups[at], zip(*pieces, strict=True), strict=True):
             axes, names = dict(_axis(study, k, grids[k]) for k in group), tuple(space.names[k] for k in group)
             values = np.concatenate(draws).reshape(study.draws, *map(len, axes.values()), -1)

@@ -1,16 +1,15 @@
 """Morris's elementary effects: a design that moves one input at a time, and its analysis."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfgp.data.space import Continuous, Space, as_space
+from bayesfgp.data.space import Continuous, Space, SpaceLike, as_space
 from bayesfgp.questions.sensitivity.screening import read_runs
 from bayesfgp.support.checks import check_count, make_seed
 from bayesfgp.support.errors import InputError, warn
 from bayesfgp.support.names import listing
+from bayesfgp.support.types import IndexLike, Seed, TableLike
 
 
 def _check_numeric(space: Space) -> None:
@@ -22,7 +21,9 @@ def _check_numeric(space: Space) -> None:
         )
 
 
-def morris_design(space: Any, trajectories: int = 10, *, levels: int = 4, seed: Any = None) -> pd.DataFrame:
+def morris_design(
+    space: SpaceLike, trajectories: int = 10, *, levels: int = 4, seed: Seed = None
+) -> pd.DataFrame:
     """A table of trajectories × (inputs + 1) runs, from SALib, for `morris`. Keep its rows in order.
 
     Parameters
@@ -34,6 +35,16 @@ def morris_design(space: Any, trajectories: int = 10, *, levels: int = 4, seed: 
     levels : int
         The even number of grid points along each input.
     seed : int, optional
+
+    Returns
+    -------
+    DataFrame
+        One row a run, in your units.
+
+    Examples
+    --------
+    >>> bf.sensitivity.morris_design({"a": (0, 1), "b": (0, 2)}, trajectories=4, seed=1).shape
+    (12, 2)
     """
     from SALib.sample.morris import sample
 
@@ -46,17 +57,35 @@ def morris_design(space: Any, trajectories: int = 10, *, levels: int = 4, seed: 
     return space.decode(space.from_uniform(u)).rename_axis("run")
 
 
-def morris(inputs: Any, outputs: Any = None, *, index: Any = None, space: Any = None) -> xr.Dataset:
+def morris(
+    inputs: TableLike,
+    outputs: TableLike | None = None,
+    *,
+    index: IndexLike | None = None,
+    space: SpaceLike | None = None,
+) -> xr.Dataset:
     """Summarise the changes in the output between consecutive runs that differ in one input.
 
-    The runs are given as they are to `bf.fit`. An effect is a change over its step, with the step as a
-    fraction of the input's range. A failed run costs only the effects that need it.
+    An effect is a change over its step, with the step as a fraction of the input's range.
+    A failed run costs only the effects that need it.
+
+    Parameters
+    ----------
+    inputs, outputs, index, space
+        As for `bf.fit`.
 
     Returns
     -------
     Dataset
         Along "input" and the output's dimensions: the effects' mean "mu", mean size "mu_star", standard
         deviation "sigma" and "count". A large "sigma" shows curvature or interaction.
+
+    Examples
+    --------
+    >>> runs = bf.sensitivity.morris_design({"a": (0, 1), "b": (0, 1)}, seed=1)
+    >>> y = 3 * runs["a"] - runs["b"]
+    >>> bf.sensitivity.morris(runs, y.to_numpy())["mu"].values.round(6).tolist()
+    [3.0, -1.0]
     """
     runs = read_runs(inputs, outputs, index, space)
     _check_numeric(runs.space)
@@ -70,9 +99,8 @@ def morris(inputs: Any, outputs: Any = None, *, index: Any = None, space: Any = 
         raise InputError(
             "No two consecutive runs differ in just one input. Run the rows of `morris_design` in order."
         )
-    effects = [
-        pd.DataFrame(changes[at] / steps[at, k, None]) for k, at in enumerate((moved & single[:, None]).T)
-    ]
+    own_steps = (moved & single[:, None]).T
+    effects = [pd.DataFrame(changes[at] / steps[at, k, None]) for k, at in enumerate(own_steps)]
     summaries = {
         "mu": [e.mean() for e in effects],
         "mu_star": [e.abs().mean() for e in effects],

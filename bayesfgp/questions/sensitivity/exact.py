@@ -26,8 +26,8 @@ from bayesfgp.support.student import t_inflation
 Rule = tuple[Array, Array]
 Forms = Callable[[list[Array]], list[Array]]  # from each input's C, to the matrices whose forms are wanted
 
-_BLOCK = 144  # terms; the matrices of two blocks then stay in cache
-_LEAST_MEAN = 1e-18  # stands in for a factor's mean of zero
+_BLOCK = 144  # terms; each input's matrix between two blocks is then 166 kB, and they stay in the processor's cache
+_LEAST_MEAN = 1e-18  # stands in for a factor's mean of zero, and is below the rounding of any other
 
 
 def _either(a: Array, b: Array) -> Array:
@@ -82,7 +82,7 @@ class _Terms:
         return latent if self.loading is None else np.tensordot(latent, self.loading, axes=1)
 
     @property
-    def reach(self) -> Array:
+    def affected(self) -> Array:
         """One for each output that it affects. Blocks that share none have no covariance."""
         reached = self.a.any(axis=(0, 1)) if self.loading is None else self.loading.any(axis=0)
         return np.asarray(reached, dtype=float)
@@ -136,8 +136,8 @@ def integrate(paths: Paths, rules: Sequence[Rule], forms: Forms) -> tuple[Array,
         size = math.ceil(len(whole.a) / math.ceil(len(whole.a) / _BLOCK))
         blocks += [whole.take(slice(at, at + size)) for at in range(0, len(whole.a), size)]
     higher = np.zeros((len(forms([np.zeros(1)] * len(rules))), *shape))
-    reach = np.reshape([block.reach for block in blocks], (len(blocks), shape[1]))
-    for i, j in np.argwhere(np.triu(reach @ reach.T)) if len(higher) else ():
+    affected = np.reshape([block.affected for block in blocks], (len(blocks), shape[1]))
+    for i, j in np.argwhere(np.triu(affected @ affected.T)) if len(higher) else ():
         higher += _covariances(blocks[i], blocks[j], forms) * (1 if i == j else 2)
     return np.concatenate([main, higher]), rounding
 

@@ -9,7 +9,9 @@ from bayesfgp.gp.kernels.slopes import directions
 from bayesfgp.questions.sensitivity.measure import Measure
 from bayesfgp.support.arrays import Array
 
+# Features supply only the detail between the anchors, and each is one more term in every integral, so few are used.
 COUNT = 32
+# More than the least rule that integrates them, so that they have all the detail that it can see.
 _LEAST_NODES = 32
 _LEAST_EIGENVALUE = 1e-12  # of the largest; the rest are rounding
 
@@ -30,9 +32,8 @@ class RandomFeatures:
     @classmethod
     def draw(cls, correlation: Factors, measure: Measure, rng: np.random.Generator) -> "RandomFeatures":
         x = measure.space.mask_absent(measure.sample(max(_LEAST_NODES, *measure.sizes), rng))
-        nodes = {
-            k: x[: max(_LEAST_NODES, measure.sizes[k]), measure.columns([k])] for k in correlation.inputs
-        }
+        sizes = np.maximum(measure.sizes, _LEAST_NODES)
+        nodes = {k: x[: sizes[k], measure.columns([k])] for k in correlation.inputs}
         weights = {}
         for k, own in nodes.items():
             values, vectors = np.linalg.eigh(correlation.factor(k, own, own))
@@ -50,9 +51,8 @@ class RandomFeatures:
 
     def __call__(self, x: Array) -> Array:
         """The features (len(x), COUNT) at encoded points, or their slopes there."""
-        inputs = (
-            self.nodes if x.shape[1] == self.correlation.space.width else range(len(self.correlation.space))
-        )
+        space = self.correlation.space
+        inputs = self.nodes if x.shape[1] == space.width else range(len(space))
         out = np.outer(self.correlation.is_open(x), np.ones(COUNT))
         for k in inputs:
             out *= self.factor(k, self.correlation.part(k, x))

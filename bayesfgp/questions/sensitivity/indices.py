@@ -1,6 +1,7 @@
 """Sobol indices as users hold them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from html import escape
 from itertools import combinations
@@ -15,8 +16,10 @@ from bayesfgp.questions.sensitivity.sampled import shares
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.checks import band_tail, check_probability
 
-_UNRESOLVED = 0.15  # the ratio of an interval's distances from 0, or from 1
-_NOTABLE_NOISE = 0.01
+# The ratio of an interval's distances from 0, or from 1. An idle input's index is a variance of pure error, and an
+# interval that spans more than a factor of seven is taken for one of those.
+_UNRESOLVED = 0.15
+_NOTABLE_NOISE = 0.01  # the note gives whole percents, and below this would say none
 ESTIMATES = {
     "draws": "draws of the function",
     "expectation": "expected variances at each draw of the hyperparameters",
@@ -62,9 +65,8 @@ class Variances(NamedTuple):
         d = len(self.parts) // 2
         own, others = [1 + k, 1 + d + k], [k not in pair for pair in combinations(range(d), 2)]
         pairs = partial(_some, self.pairs, np.array(others))
-        return Variances(
-            np.delete(self.parts, own, axis=0), np.delete(self.repeats, own, axis=1), pairs, self.noise
-        )
+        parts, repeats = np.delete(self.parts, own, axis=0), np.delete(self.repeats, own, axis=1)
+        return Variances(parts, repeats, pairs, self.noise)
 
 
 def _some(values: Callable[[], Array], kept: Array) -> Array:
@@ -79,6 +81,7 @@ def errors(repeats: Array) -> Array:
     return np.sqrt(np.maximum(*np.split(variances, 2)))
 
 
+@dataclass(eq=False, repr=False)
 class Sobol:
     """The posterior of Sobol indices: each input's share of the variance that uncertain inputs cause.
 
@@ -93,22 +96,19 @@ class Sobol:
         Whatever was assumed or approximated.
     """
 
-    def __init__(
-        self,
-        variances: Variances,
-        names: Sequence[str],
-        layout: Layout,
-        *,
-        estimate: str,
-        method: str,
-        notes: tuple[str, ...],
-    ) -> None:
-        self._variances, self._names, self._layout = variances, list(names), layout
-        self.estimate, self.method, self.notes = estimate, method, notes
+    _variances: Variances
+    _names: list[str]
+    _layout: Layout
+    estimate: str
+    method: str
+    notes: tuple[str, ...]
 
     def _label(self, values: Array) -> xr.DataArray:
         leading = {"draw": np.arange(values.shape[1]), "input": self._names}
         return self._layout.wrap(values.swapaxes(0, 1).copy(), leading)
+
+    def _by_draw(self, values: Array) -> xr.DataArray:
+        return self._layout.wrap(values, {"draw": np.arange(len(values))})
 
     def _part(self, total: bool) -> Array:
         return np.split(self._variances.parts[1:], 2)[total]
@@ -116,8 +116,7 @@ class Sobol:
     @property
     def variance(self) -> xr.DataArray:
         """The variance of the output, which has no dimension "input"."""
-        values = self._variances.parts[0]
-        return self._layout.wrap(values.copy(), {"draw": np.arange(len(values))})
+        return self._by_draw(self._variances.parts[0].copy())
 
     @property
     def first_variance(self) -> xr.DataArray:
@@ -146,28 +145,23 @@ class Sobol:
     @property
     def noise_share(self) -> xr.DataArray:
         """The noise's share of the variance of a run. The indices divide up the rest, which is `variance`."""
-        values = shares(self._noise, self._noise + self._variances.parts[0])
-        return self._layout.wrap(values, {"draw": np.arange(len(values))})
+        return self._by_draw(shares(self._noise, self._noise + self._variances.parts[0]))
 
     @property
     def _shown_notes(self) -> tuple[str, ...]:
-        share = interval(self.pooled.noise_share, 0.95)
-        if not share["mean"] > _NOTABLE_NOISE:
-            return self.notes
-        return (
-            *self.notes,
-            f"Noise makes {share['mean'].item():.0%} ({share['lower'].item():.0%} to {share['upper'].item():.0%}) of "
-            "the variance of a run. The indices are shares of the rest.",
-        )
+        mean, lower, upper = map(float, interval(self.pooled.noise_share, 0.95).values())
+        note = f"Noise makes {mean:.0%} ({lower:.0%} to {upper:.0%}) of the variance of a run."
+        if mean > _NOTABLE_NOISE:
+            return (*self.notes, f"{note} The indices are shares of the rest.")
+        return self.notes
 
     @cached_property
     def _pairs(self) -> Array:
         """No pair has more than either input's interactions, though another set of points may say so."""
         left, d = self._part(True) - self._part(False), len(self._names)
         out = np.full((d, d, *left.shape[1:]), np.nan)
-        for (i, j), part in zip(
-            combinations(range(d), 2), self._variances.pairs() if d > 1 else (), strict=True
-        ):
+        parts = self._variances.pairs() if d > 1 else ()
+        for (i, j), part in zip(combinations(range(d), 2), parts, strict=True):
             out[i, j] = out[j, i] = np.clip(part, 0, np.minimum(left[i], left[j]))
         return out
 
@@ -196,14 +190,9 @@ class Sobol:
         """The indices of all outputs together: the sum of their partial variances over that of their own."""
         if not self._layout.dims:
             return self
-        parts, repeats = (
-            values.sum(axis=-1, keepdims=True) for values in (self._variances.parts, self._variances.repeats)
-        )
+        parts, repeats = (values.sum(axis=-1, keepdims=True) for values in self._variances[:2])
         summed = Variances(parts, repeats, self._summed_pairs, self._summed_noise)
-        layout = Layout(self._layout.name)
-        return Sobol(
-            summed, self._names, layout, estimate=self.estimate, method=self.method, notes=self.notes
-        )
+        return replace(self, _variances=summed, _layout=Layout(self._layout.name))
 
     def _summed_noise(self) -> Array:
         return self._noise.sum(axis=-1, keepdims=True)
@@ -212,13 +201,34 @@ class Sobol:
         return self._pairs[np.triu_indices(len(self._names), 1)].sum(axis=-1, keepdims=True)
 
     def probability(self, threshold: float = 0.01) -> xr.DataArray:
-        """The posterior probability that each input's total index exceeds `threshold`."""
+        """The posterior probability that each input's total index exceeds `threshold`.
+
+        Parameters
+        ----------
+        threshold : float
+            The share of the variance above which an input matters.
+
+        Returns
+        -------
+        DataArray
+            Along "input" and the output's dimensions.
+        """
         return (self.total > check_probability(threshold, "threshold")).mean("draw")
 
     def to_frame(self, level: float = 0.95) -> pd.DataFrame:
         """A long table with a row for each input and output: the mean and interval of both indices.
 
         Intervals are central, but reach 0 or 1 where the index cannot be told from that.
+
+        Parameters
+        ----------
+        level : float
+            The probability of the interval.
+
+        Returns
+        -------
+        DataFrame
+            With "first" and "total", and the same followed by "_lower" and "_upper".
         """
         columns: dict[str, xr.DataArray] = {}
         for name, draws in (("first", self.first), ("total", self.total)):
@@ -227,7 +237,23 @@ class Sobol:
         return xr.Dataset(columns).to_dataframe(dim_order=["input", *self._layout.dims])
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """The pooled indices' means and intervals, one row an input, with the largest total first."""
+        """The pooled indices' means and intervals, one row an input, with the largest total first.
+
+        Parameters
+        ----------
+        level : float
+            The probability of the interval.
+
+        Returns
+        -------
+        DataFrame
+            With the columns of `to_frame`.
+
+        Examples
+        --------
+        >>> list(em.sobol(draws=20).summary().index)
+        ['height', 'drag']
+        """
         return self.pooled.to_frame(level).sort_values("total", ascending=False, kind="stable")
 
     def _heading(self) -> str:
@@ -236,9 +262,8 @@ class Sobol:
 
     def __repr__(self) -> str:
         table = self.summary().to_string(float_format="{:.3f}".format)
-        return "\n".join(
-            [f"{self._heading()}, with 95% intervals", table, *(f"Note: {n}" for n in self._shown_notes)]
-        )
+        notes = (f"Note: {note}" for note in self._shown_notes)
+        return "\n".join([f"{self._heading()}, with 95% intervals", table, *notes])
 
     def _repr_html_(self) -> str:
         table = self.summary().to_html(float_format="{:.3f}".format)

@@ -1,6 +1,6 @@
 """The distribution of one input, on its encoded scale."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from numbers import Real
@@ -13,8 +13,10 @@ from bayesfgp.data.space import Categorical, Continuous, Fidelity, Functional, I
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
 
-_TAIL = 5.0  # the normal score at which a distribution's tails are cut
-_MOST_VALUES = 256  # a discrete distribution with more is integrated as a continuous one
+# The normal score at which tails are cut: beyond it lies 3 × 10⁻⁷, which no sample here would see.
+_TAIL = 5.0
+# The most nodes of a rule, so a discrete distribution with more is integrated as continuous.
+_MOST_VALUES = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +84,7 @@ class QuantileFunction:
 Marginal = Discrete | Uniform | QuantileFunction
 
 
-def _encode(item: Input, values: Any) -> Array:
+def _encode(item: Input, values: Sequence[object] | Array) -> Array:
     if isinstance(item, Categorical):
         return np.array([item.code(level) for level in values], dtype=float)
     try:
@@ -101,12 +103,11 @@ def _encode(item: Input, values: Any) -> Array:
     return item.to_unit(numbers)
 
 
-def _discrete(item: Input, values: Any, weights: Any = None) -> Discrete:
+def _discrete(item: Input, values: Iterable[object], weights: Iterable[float] | None = None) -> Discrete:
     encoded = _encode(item, list(values))
     weights = [1.0] * len(encoded) if weights is None else list(weights)
-    if not all(isinstance(weight, Real) and 0 <= float(weight) < np.inf for weight in weights) or not any(
-        weights
-    ):
+    are_valid = all(isinstance(weight, Real) and 0 <= float(weight) < np.inf for weight in weights)
+    if not are_valid or not any(weights):
         raise InputError(f"The probabilities of {item.name!r} must be numbers of 0 or more, and not all 0.")
     distinct, which = np.unique(encoded, return_inverse=True)
     mass = np.bincount(which, weights)
@@ -118,9 +119,8 @@ def _from_scipy(item: Continuous | Functional, given: Any) -> Marginal:
     try:
         values = np.unique(inverse(ndtr(np.linspace(-_TAIL, _TAIL, 4001))))
     except TypeError:
-        raise InputError(
-            f"The distribution of {item.name!r} lacks its parameters. Give them, as in beta(2, 5)."
-        ) from None
+        message = f"The distribution of {item.name!r} lacks its parameters. Give them, as in beta(2, 5)."
+        raise InputError(message) from None
     _encode(item, values)
     if hasattr(given, "pmf") and len(values) <= _MOST_VALUES:
         return _discrete(item, values, given.pmf(values))

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -15,9 +14,11 @@ from bayesfgp.support.errors import InputError
 
 Group = tuple[int, ...]  # positions of inputs in the space
 
+# These resolve a length scale near a hundredth of the range, and a shorter one suggests a bad fit.
 MOST_NODES = 256
-_BITS = 30
-_NEIGHBOURS = 0.85  # the mean correlation between adjacent nodes at which a rule resolves a kernel
+_BITS = 30  # of a Sobol point, as in SciPy
+# The mean correlation between adjacent nodes at which a rule resolves a kernel: about two nodes to a length scale.
+_NEIGHBOURS = 0.85
 
 
 @lru_cache(maxsize=16)
@@ -46,7 +47,7 @@ class Measure:
     sizes: tuple[int, ...] = ()
 
     @classmethod
-    def of(cls, space: Space, distributions: Any) -> "Measure":
+    def of(cls, space: Space, distributions: object) -> "Measure":
         """From the user's dict of distributions by input, which may leave inputs out."""
         if not isinstance(distributions, Mapping | None):
             raise InputError(
@@ -78,6 +79,10 @@ class Measure:
         nodes, weights = self.marginals[group[0]].rule(self.sizes[group[0]])
         return nodes[:, None], weights
 
+    def rules(self, rng: np.random.Generator, points: int) -> list[tuple[Array, Array]]:
+        """The `rule` of each input."""
+        return [self.rule([k], rng, points) for k in range(len(self.space))]
+
     def resolving(self, correlations: Sequence[Factors], least: int) -> "Measure":
         """With at least `least` nodes an input, and more where these correlations die away between them."""
         sizes = []
@@ -94,12 +99,8 @@ class Measure:
 
     def splits_a_branch(self, group: Group) -> bool:
         """Whether the group holds one but not both of a branching input and its parent."""
-        names = self.space.names
-        return any(
-            (k in group) != (names.index(item.when[0]) in group)
-            for k, item in enumerate(self.space)
-            if item.when
-        )
+        parents = {k: self.space.names.index(item.when[0]) for k, item in enumerate(self.space) if item.when}
+        return any((k in group) != (parent in group) for k, parent in parents.items())
 
 
 def crossed(first: Array, second: Array) -> Array:

@@ -5,6 +5,7 @@ import numpy as np
 from bayesfgp.questions.sensitivity.study import Batch, Study
 from bayesfgp.support.arrays import Array
 
+# 1024 pairs of runs give a variance to about 5%, and its share is shown in whole percents.
 _POINTS, _PAIRS = 256, 4
 
 
@@ -25,9 +26,8 @@ def noise_variance(study: Study, batch: Batch) -> Array:
     x = study.measure.space.mask_absent(study.measure.sample(_POINTS, rng))
     mean = study.mean(batch)(x)
     if study.functional is None:
-        variance = study.scales.moments(mean.swapaxes(0, 1), posterior.noise_variance(batch.draw, x)[None])[
-            1
-        ][0]
+        modelled = posterior.noise_variance(batch.draw, x)[None]
+        variance = study.scales.moments(mean.swapaxes(0, 1), modelled)[1][0]
     else:  # half the squared gap between two runs at one point
         both = study.quantity(with_noise(study, batch, x, np.repeat(mean, 2 * _PAIRS, axis=1), rng))
         variance = np.mean((both[:, :_PAIRS] - both[:, _PAIRS:]) ** 2, axis=1) / 2

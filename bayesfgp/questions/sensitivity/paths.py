@@ -77,9 +77,8 @@ class Expansion:
 
     def widened(self, values: Array, x: Array) -> Array:
         """Values (..., paths, q) at encoded points (N, width), times the widening there."""
-        return (
-            values if self.widening is None else values * self.widening(x).reshape(*values.shape[:-2], 1, 1)
-        )
+        factors = 1.0 if self.widening is None else self.widening(x).reshape(*values.shape[:-2], 1, 1)
+        return values * factors
 
     def widened_factor(self, k: int, values: Array) -> Array:
         """`factor`, times the widening that input k causes alone."""

@@ -3,11 +3,11 @@
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from html import escape
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from bayesfgp.data.files.cells import number_text
 from bayesfgp.questions.sensitivity.indices import interval
@@ -17,8 +17,8 @@ from bayesfgp.support.arrays import Array
 from bayesfgp.support.checks import check_probability
 from bayesfgp.support.errors import InputError
 
-_ROWS = 1024
-_FEWEST_IN_TAIL = 10
+_ROWS = 1024  # points at a time, which bounds the table of every term at every point
+_FEWEST_IN_TAIL = 10  # points; a probability that rests on fewer is uncertain by a third or more
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,7 +48,24 @@ class Propagation:
         return self.variance**0.5
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """The posterior mean and a credible interval of each statistic, for each output."""
+        """The posterior mean and a credible interval of each statistic, for each output.
+
+        Parameters
+        ----------
+        level : float
+            The probability of the interval.
+
+        Returns
+        -------
+        DataFrame
+            One row for each statistic and output, with "mean", "lower" and "upper".
+
+        Examples
+        --------
+        >>> result = em.propagate({"drag": (0.3, 0.6)}, quantiles=0.9, thresholds=4, draws=20)
+        >>> list(result.summary().index)
+        ['mean', 'variance', 'sd', 'quantile 0.9', 'above 4']
+        """
         rows = {"mean": self.mean, "variance": self.variance, "sd": self.sd}
         for label, draws in (("quantile", self.quantiles), ("above", self.exceedance)):
             dim = draws.dims[1]
@@ -74,9 +91,8 @@ def _statistics(study: Study, levels: Array, limits: Array, points: int, noise: 
     x = study.measure.space.mask_absent(study.measure.sample(points, rng))
     for start in range(0, points, _ROWS):
         some = x[start : start + _ROWS]
-        pieces.append(
-            study.quantity(with_noise(study, batch, some, paths(some), rng) if noise else paths(some))
-        )
+        modelled = with_noise(study, batch, some, paths(some), rng) if noise else paths(some)
+        pieces.append(study.quantity(modelled))
     values = np.sort(np.concatenate(pieces).transpose(1, 2, 0).copy(), axis=-1)
     # Hazen's quantiles: the k-th smallest value stands for the probability (k + ½)/points.
     ranks = np.clip(levels * points - 0.5, 0, points - 1)
@@ -87,7 +103,12 @@ def _statistics(study: Study, levels: Array, limits: Array, points: int, noise: 
 
 
 def propagate(
-    study: Study, quantiles: Any, thresholds: Any, noise: bool, points: Any, executor: Executor | None
+    study: Study,
+    quantiles: ArrayLike,
+    thresholds: ArrayLike,
+    noise: bool,
+    points: object,
+    executor: Executor | None,
 ) -> Propagation:
     """The distribution of a study's quantity. `Emulator.propagate` describes the options."""
     if clash := {"probability", "threshold", "statistic"}.intersection(study.layout.dims):
@@ -100,9 +121,8 @@ def propagate(
         raise InputError(
             f"`thresholds` must be finite numbers in the output's units, not {thresholds!r:.60}."
         )
-    draws = np.concatenate(
-        study.each(_statistics, study.batches(), executor, levels, limits, count, bool(noise))
-    )
+    pieces = study.each(_statistics, study.batches(), executor, levels, limits, count, bool(noise))
+    draws = np.concatenate(pieces)
     mean, variance, at_levels, above = np.split(draws, [1, 2, 2 + len(levels)], axis=1)
     notes, tails = study.notes, np.concatenate([levels, above.mean(axis=0).ravel()])
     if np.any(np.minimum(tails, 1 - tails) * count < _FEWEST_IN_TAIL):
@@ -111,10 +131,6 @@ def propagate(
             f"{_FEWEST_IN_TAIL / count:.1g}. Give more `points` for those.",
         )
     wrap, leading = study.layout.wrap, {"draw": np.arange(len(draws))}
-    return Propagation(
-        wrap(mean[:, 0], leading),
-        wrap(variance[:, 0], leading),
-        wrap(at_levels, leading | {"probability": levels}),
-        wrap(above, leading | {"threshold": limits}),
-        notes,
-    )
+    by_level = wrap(at_levels, leading | {"probability": levels})
+    by_limit = wrap(above, leading | {"threshold": limits})
+    return Propagation(wrap(mean[:, 0], leading), wrap(variance[:, 0], leading), by_level, by_limit, notes)

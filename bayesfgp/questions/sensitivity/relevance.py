@@ -14,7 +14,7 @@ from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing
 from bayesfgp.support.parallel import one_blas_thread
 
-_CURVE_POINTS = 101
+_CURVE_POINTS = 101  # steps of a hundredth of the domain, which plot as a smooth line
 
 
 def _spline_weights(correlation: Correlation, item: Functional) -> Array:

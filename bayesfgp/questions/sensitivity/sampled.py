@@ -5,8 +5,9 @@ measure, with an exact two-way ANOVA of its own, so that 0 ≤ first ≤ total �
 """
 
 from collections.abc import Iterator, Sequence
-from functools import cache, partial
+from functools import cache, partial, reduce
 from itertools import combinations
+from operator import imul
 
 import numpy as np
 
@@ -15,9 +16,11 @@ from bayesfgp.questions.sensitivity.paths import Expansion, Paths
 from bayesfgp.questions.sensitivity.study import Study
 from bayesfgp.support.arrays import Array
 
+# A table's values and base points at a time. It is passed over several times, so it is kept near the cache's size.
 _TABLE_VALUES, _MOST_ROWS = 1_000_000, 256
+# Sobol points that stand for a group of inputs, or a curve. A pair's table has the square of its number, and so fewer.
 _GROUP_NODES, _PAIR_NODES = 128, 32
-FLAT = 1e-13  # a spread below this share of a quantity's size is rounding
+FLAT = 1e-13  # a spread below this share of a quantity's size is what a few hundred roundings leave
 
 
 def _factors(study: Study, expansion: Expansion, group: Sequence[int], x: Array) -> list[Array]:
@@ -25,10 +28,7 @@ def _factors(study: Study, expansion: Expansion, group: Sequence[int], x: Array)
 
 
 def _product(factors: list[Array], shape: tuple[int, int]) -> Array:
-    out = np.ones(shape)
-    for factor in factors:
-        out *= factor
-    return out
+    return reduce(imul, factors, np.ones(shape))
 
 
 def _placed(study: Study, base: Array, group: Group, nodes: Array) -> Array:

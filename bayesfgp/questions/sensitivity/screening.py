@@ -2,24 +2,26 @@
 
 from collections.abc import Iterator
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayesfgp.data.runs import Runs, load_runs
-from bayesfgp.data.space import Categorical
+from bayesfgp.data.space import Categorical, SpaceLike
 from bayesfgp.questions.sensitivity.dependence import centred, regressors, unexplained
 from bayesfgp.support.arrays import Array, BoolArray, IntArray
 from bayesfgp.support.checks import check_count
 from bayesfgp.support.errors import warn
 from bayesfgp.support.names import listing
+from bayesfgp.support.types import IndexLike, TableLike
 
-_EXACT = 1e-20  # a share of a sum of squares that only rounding leaves
+_EXACT = 1e-20  # a share of a sum of squares that only rounding leaves: errors of 10⁻¹⁰, squared
 
 
-def read_runs(inputs: Any, outputs: Any, index: Any, space: Any) -> Runs:
+def read_runs(
+    inputs: TableLike, outputs: TableLike | None, index: IndexLike | None, space: SpaceLike | None
+) -> Runs:
     """The runs, with a warning of whatever was set aside or assumed."""
     runs = load_runs(inputs, outputs, index=index, space=space)
     for note in runs.notes:
@@ -68,8 +70,19 @@ def _measures(x: Array, y: Array) -> Array:
     return out
 
 
-def regression(inputs: Any, outputs: Any = None, *, index: Any = None, space: Any = None) -> xr.Dataset:
-    """Linear measures of each input's effect on each output. The runs are given as they are to `bf.fit`.
+def regression(
+    inputs: TableLike,
+    outputs: TableLike | None = None,
+    *,
+    index: IndexLike | None = None,
+    space: SpaceLike | None = None,
+) -> xr.Dataset:
+    """Linear measures of each input's effect on each output.
+
+    Parameters
+    ----------
+    inputs, outputs, index, space
+        As for `bf.fit`.
 
     Returns
     -------
@@ -77,6 +90,11 @@ def regression(inputs: Any, outputs: Any = None, *, index: Any = None, space: An
         "correlation", "standardised" (the regression coefficient) and "partial" (correlation), along "input"
         and the output's dimensions; and "r2", which says how far to trust them. The same names after "rank_"
         are for the ranks. Each output uses the runs in which it is known. What never varies gets zeros.
+
+    Examples
+    --------
+    >>> bool(bf.sensitivity.regression(ball.inputs, ball.outputs)["r2"] > 0.8)
+    True
     """
     from scipy.stats import rankdata
 
@@ -103,9 +121,7 @@ def _candidates(runs: Runs, quadratic: bool) -> list[tuple[str, Array]]:
     terms = list(zip(runs.space.names, regressors(runs.space, runs.x), strict=True))
     if not quadratic:
         return terms
-    squares = [
-        (f"{name}^2", block**2) for name, block in terms if not isinstance(runs.space[name], Categorical)
-    ]
+    squares = [(f"{a}^2", one**2) for a, one in terms if not isinstance(runs.space[a], Categorical)]
     products = [
         (f"{a}*{b}", (one[:, :, None] * other[:, None]).reshape(len(runs), -1))
         for (a, one), (b, other) in combinations(terms, 2)
@@ -114,11 +130,11 @@ def _candidates(runs: Runs, quadratic: bool) -> list[tuple[str, Array]]:
 
 
 def forward_selection(
-    inputs: Any,
-    outputs: Any = None,
+    inputs: TableLike,
+    outputs: TableLike | None = None,
     *,
-    index: Any = None,
-    space: Any = None,
+    index: IndexLike | None = None,
+    space: SpaceLike | None = None,
     quadratic: bool = False,
     steps: int = 20,
 ) -> pd.DataFrame:

@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from itertools import compress
 
 import numpy as np
 
 from bayesfgp.data.space import Space
+from bayesfgp.questions.arguments import as_list
 from bayesfgp.questions.sensitivity import exact, sampled
 from bayesfgp.questions.sensitivity.indices import ESTIMATES, Sobol, Variances, errors
 from bayesfgp.questions.sensitivity.measure import Group
@@ -20,8 +21,11 @@ from bayesfgp.support.checks import check_choice
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing
 
-_ROUNDING = 1e-4  # the share of the variance that rounding may reach
+# The share of the variance that rounding may reach: less than the last digit that a table shows.
+_ROUNDING = 1e-4
+# For an expectation with no closed form; sharing their anchors, they cost little more than one.
 _AVERAGED_PATHS = 8
+# Nine degrees of freedom, which give the integration's error to the one digit shown.
 _REPEATS, _REPEATED_DRAWS = 4, 3
 
 
@@ -29,14 +33,13 @@ class _Cancellation(ArithmeticError):
     """Rounding would spoil the product form's integrals."""
 
 
-def read_groups(space: Space, groups: Any) -> dict[str, Group]:
+def read_groups(space: Space, groups: object) -> dict[str, Group]:
     """The user's groups by name, and then each input that is in none."""
     if not isinstance(groups, Mapping | None):
         raise InputError(f"`groups` must be a dict from a name to a list of inputs, not {groups!r:.60}.")
     found = {}
     for name, members in (groups or {}).items():
-        members = list(members) if np.iterable(members) and not isinstance(members, str) else [members]
-        if not members:
+        if not (members := as_list(members)):
             raise InputError(f"The group {name!r} is empty. List its inputs.")
         found[str(name)] = tuple(space.names.index(space[member].name) for member in members)
     taken = [k for group in found.values() for k in group]
@@ -70,9 +73,7 @@ def _parts(study: Study, request: _Request, batch: Batch, repeat: int = 0) -> Ar
         estimator = sampled.pair_variances if request.pairs else sampled.partial_variances
         parts = estimator(study, paths, request.groups, request.points, rng)
         return parts.mean(axis=1, keepdims=True) if is_averaged else parts
-    rules = [
-        study.measure.rule([k], rng, max(request.points // 2, 256)) for k in range(len(study.measure.space))
-    ]
+    rules = study.measure.rules(rng, max(request.points // 2, 256))
     forms = partial(exact.pair_forms if request.pairs else exact.interaction_forms, request.groups)
     with np.errstate(over="ignore", invalid="ignore"):
         parts, rounding = exact.integrate(paths, rules, forms)
@@ -96,16 +97,12 @@ def _repeated(study: Study, request: _Request, batch: Batch) -> Array:
     return np.array([_parts(study, request, batch, repeat) for repeat in range(_REPEATS)])
 
 
-def _check_expectation(study: Study) -> None:
-    if any(c.dof <= 2 for s in range(study.posterior.n_draws) for c in study.posterior.draw(s)):
+def _solve(study: Study, request: _Request, executor: Executor | None) -> Variances:
+    dofs = (one.dof for s in range(study.posterior.n_draws) for one in study.posterior.draw(s))
+    if request.estimate == "expectation" and any(dof <= 2 for dof in dofs):
         raise InputError(
             "With so few runs the expected variance is infinite. Use estimate='draws', or add runs."
         )
-
-
-def _solve(study: Study, request: _Request, executor: Executor | None) -> Variances:
-    if request.estimate == "expectation":
-        _check_expectation(study)
     each_draw = [Batch(s, s, 1) for s in range(study.posterior.n_draws)]
     batches = study.batches() if request.estimate == "draws" else each_draw
     parts = _all_parts(study, request, batches, executor)
@@ -142,14 +139,12 @@ def _notes(study: Study, request: _Request, variances: Variances) -> tuple[str, 
         )
     if request.estimate == "expectation" and request.obstacle:
         notes.append(f"Each expectation is the mean over {_AVERAGED_PATHS} draws of the function.")
-    if flat := [
-        label for label, v in zip(study.layout.labels, variances.parts[0].T, strict=True) if not v.any()
-    ]:
+    if flat := list(compress(study.layout.labels, ~variances.parts[0].any(axis=0))):
         notes.append(f"Output {listing(flat, most=5)} does not vary, so its indices are given as 0.")
     return tuple(notes)
 
 
-def sobol(study: Study, groups: Any, estimate: str, points: Any, executor: Executor | None) -> Sobol:
+def sobol(study: Study, groups: object, estimate: str, points: object, executor: Executor | None) -> Sobol:
     """The indices of a study's quantity. `Emulator.sobol` describes the options."""
     named = read_groups(study.measure.space, groups)
     check_choice(estimate, "estimate", tuple(ESTIMATES))
@@ -166,11 +161,5 @@ def sobol(study: Study, groups: Any, estimate: str, points: Any, executor: Execu
     if (held := _held_fidelity(study, named)) is not None:
         variances = variances.without(held)
         del names[held]
-    return Sobol(
-        variances,
-        names,
-        study.layout,
-        estimate=estimate,
-        method=method,
-        notes=_notes(study, request, variances),
-    )
+    notes = _notes(study, request, variances)
+    return Sobol(variances, names, study.layout, estimate, method, notes)

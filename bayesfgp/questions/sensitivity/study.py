@@ -4,7 +4,8 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple, TypeVar
+from itertools import compress
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -20,21 +21,25 @@ from bayesfgp.questions.sensitivity.dependence import dependent_inputs
 from bayesfgp.questions.sensitivity.measure import MOST_NODES, Measure
 from bayesfgp.questions.sensitivity.paths import Paths, draw_from, mean_of
 from bayesfgp.questions.sensitivity.widening import NEGLIGIBLE, WideningErrors, widening_errors
-from bayesfgp.support.arrays import Array
+from bayesfgp.support.arrays import Array, evenly
 from bayesfgp.support.checks import check_choice, check_count, make_rng, make_seed
 from bayesfgp.support.errors import InputError, warn
 from bayesfgp.support.names import listing
 from bayesfgp.support.parallel import run_tasks, threads_for
+from bayesfgp.support.types import Seed, Summary
 
 Result = TypeVar("Result")
 
-_MANY_OUTPUTS, _GATED_NODES = 100, 64
-_BATCH_PATHS, _BATCH_VALUES = 10, 1500  # the most paths, and paths × outputs, that share their anchors
-_THREADS = 4  # each holds a batch in memory
+_MANY_OUTPUTS = 100  # beyond which the default draws are halved, since the time then goes with the outputs
+_NODES_AT_A_JUMP = 64  # these place a jump to about a fortieth of the range
+# The most paths, and paths × outputs, that share their anchors. Sharing saves a factorisation for each path, but ties
+# their errors together and takes memory.
+_BATCH_PATHS, _BATCH_VALUES = 10, 1500
+_THREADS = 4  # each holds a batch in memory, so more would multiply that
 
 
 class Batch(NamedTuple):
-    """`count` paths from one posterior `draw`. `number` selects its random streams."""
+    """Some `paths` from one posterior `draw`. `number` selects its random streams."""
 
     number: int
     draw: int
@@ -47,9 +52,7 @@ def _substantial(components: Sequence[Component], x: Array) -> Sequence[Componen
         return components
     variances = np.array([component.mean(x).var(axis=0) for component in components])
     shares = variances / np.maximum(variances.sum(axis=0), np.finfo(float).tiny)
-    return [
-        c for c, share in zip(components, shares, strict=True) if share.mean() > 0.05 or share.max() > 0.9
-    ]
+    return list(compress(components, (shares.mean(axis=1) > 0.05) | (shares.max(axis=1) > 0.9)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +64,7 @@ class Study:
 
     posterior: Posterior
     scales: Scales
-    functional: Any
+    functional: Summary | None
     source: Layout
     layout: Layout
     measure: Measure
@@ -71,7 +74,15 @@ class Study:
     notes: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, fit: Fit, distributions: Any, functional: Any, scale: str, draws: Any, seed: Any) -> "Study":
+    def of(
+        cls,
+        fit: Fit,
+        distributions: object,
+        functional: Summary | None,
+        scale: str,
+        draws: int | None,
+        seed: Seed,
+    ) -> "Study":
         """Check the user's options, and warn of whatever makes the answer doubtful."""
         posterior, source = fit.posterior.dense, fit.runs.layout
         layout, scales = source, posterior.scales
@@ -95,23 +106,18 @@ class Study:
         return study._resolved()._checked(fit)
 
     def _resolved(self) -> "Study":
-        some = np.unique(np.linspace(0, self.posterior.n_draws - 1, 6).astype(int))
+        """With enough nodes along each input to integrate the emulator."""
+        some = evenly(np.arange(self.posterior.n_draws), 6)
         is_product, correlations = self.obstacle is None, []
         for components in map(self.posterior.draw, some):
             # Nodes cost little in the product form. Otherwise, slight components do not get to ask for more.
             chosen = components if is_product else _substantial(components, self.posterior.x)
             correlations += [product for one in chosen for product in one.kriging.correlation.products]
         measure = self.measure.resolving(correlations, 24 if is_product else 12)
-        switched = {
-            int(column) for one in self.posterior.boundaries for column in switched_columns(one.centre)
-        }
+        switched = {column for one in self.posterior.boundaries for column in switched_columns(one.centre)}
         # No rule resolves a jump, whose place is known only to within the gap between two nodes.
-        sizes = [
-            max(size, _GATED_NODES * (measure.columns([k])[0] in switched))
-            for k, size in enumerate(measure.sizes)
-        ]
-        measure = replace(measure, sizes=tuple(sizes))
-        return replace(self, measure=measure)
+        least = [_NODES_AT_A_JUMP * (at.start in switched) for at in measure.space.slices.values()]
+        return replace(self, measure=replace(measure, sizes=tuple(map(max, measure.sizes, least))))
 
     def _checked(self, fit: Fit) -> "Study":
         space, notes = self.posterior.space, []
@@ -148,11 +154,10 @@ class Study:
     @cached_property
     def obstacle(self) -> str | None:
         """Why the quantity is no sum of products of one factor an input, or None if it is."""
+        if curved := [one.name for one in self.scales.distinct if one.is_curved]:
+            return f"the output is modelled on the {curved[0]} scale"
         if not self.scales.is_identity:
-            curved = [one for one in self.scales.distinct if one.is_curved]
-            return (
-                f"the output is modelled on the {curved[0].name} scale" if curved else "the output has limits"
-            )
+            return "the output has limits"
         if self.posterior.boundaries:
             return "the output jumps between regimes"
         if self.functional is not None:
@@ -214,7 +219,7 @@ class Study:
         """The generator of a batch's integration points."""
         return make_rng(self.seed, batch.number, 1 + repeat)
 
-    def points(self, given: Any, most: int) -> int:
+    def points(self, given: object, most: int) -> int:
         """How many quasi-Monte Carlo points to use: a power of two, and by default fewer for many outputs."""
         if given is None:
             given = np.clip(16 * most // self.posterior.n_outputs, most // 8, most)
@@ -225,7 +230,7 @@ class Study:
         work: Callable[..., Result],
         batches: list[Batch],
         executor: Executor | None,
-        *options: Any,
+        *options: object,
         by_quadrature: bool = False,
     ) -> list[Result]:
         """`work(study, *options, batch)` for each batch. Work `by_quadrature` has no large table of points."""

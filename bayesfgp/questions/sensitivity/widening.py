@@ -6,7 +6,6 @@ import numpy as np
 
 from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.questions.sensitivity.measure import Measure
-from bayesfgp.questions.sensitivity.paths import widening_along
 from bayesfgp.support.arrays import evenly
 
 # An error in the emulator's sd that does not matter: half of the 5% by which 200 draws miss it through chance alone.
@@ -31,10 +30,8 @@ def widening_errors(
     if beyond is None or beyond(corners).max() == 1:
         return None
     x = space.mask_absent(measure.sample(_POINTS, rng))
-    product = np.prod(
-        [widening_along(beyond, space, k, x[:, measure.columns([k])]) for k in range(len(space))], 0
-    )
-    squares = np.array([np.ones(len(x)), product[:, 0], beyond(x)]) ** 2
+    parts = [beyond.part(at)(x[:, at]) for at in space.slices.values()]
+    squares = np.array([np.ones(len(x)), np.prod(parts, axis=0), beyond(x)]) ** 2
     variances = np.zeros((len(squares), posterior.n_outputs))
     for draw in evenly(np.arange(posterior.n_draws), _DRAWS):
         for component in posterior.draw(draw):

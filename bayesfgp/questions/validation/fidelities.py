@@ -10,7 +10,9 @@ from bayesfgp.questions.validation.scores import Validation
 from bayesfgp.support.context import Context
 from bayesfgp.support.errors import InputError
 
-_FEWEST_RUNS, _DRAWS = 3, 40
+_FEWEST_RUNS = 3  # one to leave out, and two for a mean and a variance
+_DRAWS = 40  # enough to compare two scores by, and quicker than a whole fit
+_KEPT = "kernel", "transform", "support", "noise", "censor", "repeats", "regimes", "blend", "widen"
 
 
 def without_cheap_runs(fit: Fit, level: float) -> Validation | None:
@@ -21,25 +23,10 @@ def without_cheap_runs(fit: Fit, level: float) -> Validation | None:
     if len(fine) < _FEWEST_RUNS or np.isnan(fine.y).all(axis=0).any():
         return None
     gradients = None if fine.gradients is None else np.delete(fine.gradients, space.fidelity_columns, axis=1)
-    runs = Runs(
-        space.plain,
-        space.plain_part(fine.x),
-        fine.y,
-        fine.layout,
-        fine.labels,
-        sd=fine.sd,
-        gradients=gradients,
-    )
+    x = space.plain_part(fine.x)
+    runs = Runs(space.plain, x, fine.y, fine.layout, fine.labels, sd=fine.sd, gradients=gradients)
     method = "map" if given.method in POINT_METHODS else "laplace"
-    options = Options(
-        method,
-        given.kernel,
-        transform=given.transform,
-        support=given.support,
-        noise=given.noise,
-        censor=given.censor,
-        draws=_DRAWS,
-    )
+    options = Options(method, draws=_DRAWS, **{name: getattr(given, name) for name in _KEPT})
     try:
         return left_out(infer(runs, options, Context(fit.seed), checks=False)[0], level)
     except InputError:

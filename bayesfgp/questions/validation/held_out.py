@@ -2,7 +2,6 @@
 
 import math
 from concurrent.futures import Executor
-from typing import Any
 
 import numpy as np
 
@@ -17,8 +16,9 @@ from bayesfgp.support.checks import check_count, check_probability, make_rng
 from bayesfgp.support.context import Context
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.parallel import one_blas_thread, run_tasks
+from bayesfgp.support.types import TableLike
 
-_RUNS_AN_INPUT = 4
+_RUNS_AN_INPUT = 4  # an input has a length scale and a warp, so this is only two runs for each hyperparameter
 _HOPEFUL = (
     "With so few runs for the inputs these scores may flatter the emulator. `cross_validate` is stricter."
 )
@@ -41,9 +41,8 @@ def _fold(fit: Fit, rows: IntArray, level: float) -> Array:
         raise InputError("A fold holds every run that has some output. Use more folds, or `loo`.")
     posterior = infer(rest, fit.options, Context(fit.seed), checks=False)[0].posterior
     x, y = fit.runs.x[rows], fit.runs.y[rows]
-    return np.concatenate(
-        [_held_out(posterior, x[at], y[at], level) for at in posterior.chunks(len(rows))], axis=1
-    )
+    pieces = [_held_out(posterior, x[at], y[at], level) for at in posterior.chunks(len(rows))]
+    return np.concatenate(pieces, axis=1)
 
 
 def left_out(fit: Fit, level: float) -> Validation:
@@ -51,11 +50,9 @@ def left_out(fit: Fit, level: float) -> Validation:
 
     On a grid a run's neighbours share its value of every input, as no new point would. So whole levels go at once.
     """
-    y, folds = fit.runs.y, grid_folds(fit.runs.space, fit.runs.x)
+    y, folds, posterior = fit.runs.y, grid_folds(fit.runs.space, fit.runs.x), fit.posterior
     with one_blas_thread():
-        mixture = (
-            leave_folds_out(fit.posterior, folds) if folds and fit.models else leave_one_out(fit.posterior)
-        )
+        mixture = leave_folds_out(posterior, folds) if folds and fit.models else leave_one_out(posterior)
     tasks = [(mixture.take(points=at), y[at], level) for at in np.array_split(fit.runs.finest, 2)]
     kind = "each left out with a whole level of the grid" if folds else "each left out in turn"
     if fit.runs.space.fidelity is not None:
@@ -65,14 +62,15 @@ def left_out(fit: Fit, level: float) -> Validation:
     return Validation(run_tasks(assess, tasks), fit.runs.layout, labels, level, kind, notes)
 
 
-def on_test_set(fit: Fit, inputs: Any, outputs: Any, level: float, executor: Executor | None) -> Validation:
+def on_test_set(
+    fit: Fit, inputs: TableLike, outputs: TableLike | None, level: float, executor: Executor | None
+) -> Validation:
     """The predictions of runs that the fit has not seen."""
     (points, y), posterior = fit.runs.read_pairs(inputs, outputs), fit.posterior
     fit.warn_of(points.x)
     tasks = [(posterior, points.x[at], y[at], level) for at in posterior.chunks(len(y))]
-    return Validation(
-        run_tasks(_held_out, tasks, executor, threads=4), fit.runs.layout, points.labels, level, "a test set"
-    )
+    pieces = run_tasks(_held_out, tasks, executor, threads=4)
+    return Validation(pieces, fit.runs.layout, points.labels, level, "a test set")
 
 
 def in_folds(fit: Fit, folds: int, level: float, executor: Executor | None) -> Validation:
@@ -90,6 +88,5 @@ def in_folds(fit: Fit, folds: int, level: float, executor: Executor | None) -> V
     table[0] = fit.runs.y
     for rows, piece in zip(groups, pieces, strict=True):
         table[:, rows] = piece
-    return Validation(
-        [table[:, finest]], fit.runs.layout, fit.runs.labels[finest], level, f"{kind}, each fitted again"
-    )
+    kind += ", each fitted again"
+    return Validation([table[:, finest]], fit.runs.layout, fit.runs.labels[finest], level, kind)

@@ -1,7 +1,7 @@
 """Predictions set against the truth."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from bayesfgp.support.checks import band_tail
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import count, match_name
 
-_RESAMPLES = 400
+_RESAMPLES = 400  # ten lie beyond each end of a 95% interval, which is itself only a guide
 _FIELDS = ("observed", "mean", "sd", "lower", "upper", "probability", "crps")
 
 
@@ -22,15 +22,8 @@ def assess(mixture: Mixture, y: Array, level: float) -> Array:
     """The `_FIELDS`, each (N, m)."""
     tail = band_tail(level)
     probability = mixture.share_below(y)
-    return np.array(
-        [
-            y,
-            *mixture.moments(),
-            *mixture.quantiles(np.array([tail, 1 - tail])),
-            probability,
-            mixture.crps(y, probability),
-        ]
-    )
+    band = mixture.quantiles([tail, 1 - tail])
+    return np.array([y, *mixture.moments(), *band, probability, mixture.crps(y, probability)])
 
 
 class Validation:
@@ -59,9 +52,8 @@ class Validation:
     ) -> None:
         self._table, self._layout = np.concatenate(list(pieces), axis=1), layout
         self.level, self.kind, self.notes = level, kind, notes
-        self.values = xr.Dataset(
-            {name: layout.wrap(self._table[k], {"run": labels}) for k, name in enumerate(_FIELDS)}
-        )
+        fields = zip(_FIELDS, self._table, strict=True)
+        self.values = xr.Dataset({name: layout.wrap(values, {"run": labels}) for name, values in fields})
         if not np.isfinite(self._table[0] + self._table[1]).any():
             raise InputError("There is no known output to score. Give runs that have outputs.")
         scores = self._scores(slice(None))
@@ -84,9 +76,19 @@ class Validation:
         }
 
     def q2_interval(self, output: str | None = None) -> tuple[float, float]:
-        """A central interval of probability `level` for Q², pooled or of one output, by resampling the runs.
+        """A central interval of probability `level` for Q², by resampling the runs.
 
         It allows for the luck of which runs were scored. It does not allow for a fit that has seen them.
+
+        Parameters
+        ----------
+        output : str, optional
+            The output to score. By default, all together.
+
+        Returns
+        -------
+        lower, upper : float
+            NaN if the output does not vary.
         """
         names, columns = self._layout.output_names, np.arange(self._layout.size)
         if output is not None:
@@ -108,12 +110,22 @@ class Validation:
     @property
     def residuals(self) -> xr.DataArray:
         """Standardised residuals, (observed − mean)/sd. NaN where an output is constant."""
-        return (self.values["observed"] - self.values["mean"]) / self.values["sd"].where(
-            self.values["sd"] > 0
-        )
+        sd = self.values["sd"]
+        return (self.values["observed"] - self.values["mean"]) / sd.where(sd > 0)
 
     def to_frame(self) -> pd.DataFrame:
-        """The scores of each output, or of each curve."""
+        """The scores of each output, or of each curve.
+
+        Returns
+        -------
+        DataFrame
+            One row an output.
+
+        Examples
+        --------
+        >>> list(em.loo().to_frame())
+        ['rmse', 'q2', 'coverage', 'crps', 'interval_score']
+        """
         names, size = self._layout.output_names, self._layout.size // len(self._layout.output_names)
         rows = [self._scores(slice(k * size, (k + 1) * size)) for k in range(len(names))]
         return pd.DataFrame(rows, index=pd.Index(names, name="output"))
@@ -131,29 +143,40 @@ class Validation:
         return f"<p>{'. '.join([caption, *self.notes])}</p>{self.to_frame().to_html()}"
 
 
-def compare(emulators: Mapping[str, Any] | Iterable[Any]) -> pd.DataFrame:
+class _Scored(Protocol):
+    def loo(self) -> Validation: ...
+
+
+def compare(emulators: Mapping[str, _Scored] | Iterable[_Scored]) -> pd.DataFrame:
     """Rank emulators of the same runs by their leave-one-out CRPS, the best first.
 
-    `difference` is each one's CRPS less the best's, and `difference_se` its standard error over the runs.
-    A difference below twice that may well be chance.
+    Parameters
+    ----------
+    emulators : dict by name, or list
+
+    Returns
+    -------
+    DataFrame
+        One row an emulator, with its scores. "difference" is its CRPS less the best's, and "difference_se" the
+        standard error of that over the runs. A difference below twice its error may well be chance.
+
+    Examples
+    --------
+    >>> rough = bf.fit(ball.inputs, ball.outputs, kernel="exponential", method="reml")
+    >>> bf.compare({"default": em, "rough": rough}).index[0]
+    'default'
     """
-    named: dict[Any, Any] = dict(emulators) if isinstance(emulators, Mapping) else dict(enumerate(emulators))
-    results = {name: emulator.loo() for name, emulator in named.items()}
+    named = emulators.items() if isinstance(emulators, Mapping) else enumerate(emulators)
+    results = {name: emulator.loo() for name, emulator in named}
     observed = [result._table[0] for result in results.values()]
     if not observed or not all(np.array_equal(y, observed[0], equal_nan=True) for y in observed):
         raise InputError(
             "To be compared, emulators must have been fitted to the same outputs of the same runs."
         )
-    table = pd.DataFrame(
-        {name: result._scores(slice(None)) for name, result in results.items()}
-    ).T.sort_values("crps")
-    best = results[table.index[0]]._table[-1]
-    gaps = {
-        name: np.ma.masked_invalid(result._table[-1] - best).mean(axis=1).compressed()
-        for name, result in results.items()
-    }
+    scores = {name: result._scores(slice(None)) for name, result in results.items()}
+    table = pd.DataFrame(scores).T.sort_values("crps")
     table["difference"] = table["crps"] - table["crps"].iloc[0]
-    table["difference_se"] = pd.Series(
-        {name: gap.std(ddof=1) / np.sqrt(len(gap)) for name, gap in gaps.items()}
-    )
+    crps = [results[name]._table[-1] for name in table.index]
+    gaps = [np.ma.masked_invalid(own - crps[0]).mean(axis=1).compressed() for own in crps]
+    table["difference_se"] = [gap.std(ddof=1) / np.sqrt(len(gap)) for gap in gaps]
     return table.rename_axis("emulator")

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
@@ -10,12 +9,13 @@ from scipy import linalg, sparse
 from bayesfgp.data.runs import Layout
 from bayesfgp.gp.scales import Scales
 from bayesfgp.posterior.interpolation import on_index
-from bayesfgp.posterior.posterior import Posterior
+from bayesfgp.posterior.posterior import Posterior, slices
 from bayesfgp.posterior.sources import viewed
 from bayesfgp.questions.calibration.field.measurements import Field
 from bayesfgp.support.arrays import Array, IntArray
 
-_AT_ONCE = 32  # scattered points of a map are read off the grid that they span, so a few at a time
+# Scattered points of a map are read off the grid that they span, which has up to this many squared.
+_AT_ONCE = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +37,7 @@ class Columns:
         if not layout.is_curve:
             return cls(output, index, np.eye(layout.size)[:, output], posterior.extra_variance[output])
         views, variances = [], []
-        for start in range(0, len(output), _AT_ONCE):
-            part = slice(start, start + _AT_ONCE)
+        for part in slices(len(output), _AT_ONCE):
             axes, places = zip(*(np.unique(axis, return_inverse=True) for axis in index[part].T), strict=True)
             target = layout.with_index(dict(zip(layout.index_dims, axes, strict=True)))
             read = on_index(posterior, layout, target)
@@ -90,9 +89,8 @@ class Cells:
 
     @classmethod
     def of(cls, field: Field, posterior: Posterior, layout: Layout) -> "Cells":
-        places, column = np.unique(
-            np.column_stack([field.output, field.index + 0.0]), axis=0, return_inverse=True
-        )
+        measured = np.column_stack([field.output, field.index + 0.0])
+        places, column = np.unique(measured, axis=0, return_inverse=True)
         columns = Columns.at(posterior, layout, places[:, 0].astype(np.int64), places[:, 1:])
         pairs, cell = np.unique(np.column_stack([field.setting, column.ravel()]), axis=0, return_inverse=True)
         return cls(field, columns, pairs[:, 0], pairs[:, 1], cell.ravel())
@@ -110,7 +108,7 @@ class Cells:
         return np.split(order, np.flatnonzero(np.diff(self.setting[order]) | np.diff(kind[order])) + 1)
 
     @cached_property
-    def _averaged(self) -> tuple[Array, Any]:
+    def _averaged(self) -> tuple[Array, sparse.csr_array]:
         y, noise = self.field.y, self.field.noise
         if noise is not None and noise.ndim == 2:  # generalised least squares
             root = linalg.cholesky(noise, lower=True)
@@ -129,7 +127,7 @@ class Cells:
         return self._averaged[0]
 
     @property
-    def noise(self) -> Any:
+    def noise(self) -> sparse.csr_array:
         """The covariance of those means, a sparse matrix. Noise that is not known counts as one."""
         return self._averaged[1]
 

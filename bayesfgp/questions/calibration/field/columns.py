@@ -51,9 +51,8 @@ def _wide_curves(frame: pd.DataFrame, layout: Layout, free: list[str]) -> Measur
         return None
     output, index = map(np.array, zip(*found.values(), strict=True))
     own = {"y": curves.pop()} if names == ["y"] and curves else {}
-    return Measured(
-        [*found], np.tile(output, (len(frame), 1)), np.tile(index, (len(frame), 1, 1)), [*found], own
-    )
+    output, index = np.tile(output, (len(frame), 1)), np.tile(index, (len(frame), 1, 1))
+    return Measured([*found], output, index, [*found], own)
 
 
 def _index_columns(frame: pd.DataFrame, layout: Layout, free: list[str], notes: list[str]) -> list[str]:
@@ -62,9 +61,8 @@ def _index_columns(frame: pd.DataFrame, layout: Layout, free: list[str], notes: 
     if len(found) == len(dims):
         return found
     # An index that came as a header of numbers has no name to look for.
-    others = [
-        name for name in free if not find_name(name, [*layout.output_names, "output", "value", "measured"])
-    ]
+    taken = [*layout.output_names, "output", "value", "measured"]
+    others = [name for name in free if not find_name(name, taken)]
     usual = [name for name in find_names(["time", "t"], others) if name]
     if len(dims) == 1 and dims[0] == "index" and usual:
         found = usual[:1]

@@ -1,8 +1,7 @@
 """Read measurements, and what is known of their noise."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +12,7 @@ from bayesfgp.data.files.cells import cell_error, source_of
 from bayesfgp.data.files.frames import has_names
 from bayesfgp.data.files.labels import without_remarks
 from bayesfgp.data.runs import Layout
+from bayesfgp.data.runs.sites import number_sites
 from bayesfgp.data.space import Space
 from bayesfgp.data.space.encoding import with_label_column
 from bayesfgp.questions.calibration.field.columns import Measured, find_measured
@@ -21,6 +21,7 @@ from bayesfgp.support.arrays import Array, BoolArray, IntArray
 from bayesfgp.support.checks import as_numbers
 from bayesfgp.support.errors import InputError, warn
 from bayesfgp.support.names import find_name, listing, match_name
+from bayesfgp.support.types import TableLike
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +51,7 @@ class Field:
         """Each measurement's known noise."""
         return self.noise if self.noise is None or self.noise.ndim == 1 else np.sqrt(np.diag(self.noise))
 
-    def table(self, layout: Layout, **values: Any) -> pd.DataFrame:
+    def table(self, layout: Layout, **values: Array) -> pd.DataFrame:
         """One row a measurement: controls, output, index, "measured" and `values`.
 
         A name in use gains a "_".
@@ -63,20 +64,12 @@ class Field:
         return frame.rename_axis("measurement")
 
 
-def unused_name(name: str, taken: Any) -> str:
+def unused_name(name: str, taken: Container[str]) -> str:
     """The name, with as many "_" after it as set it apart."""
     return unused_name(name + "_", taken) if name in taken else name
 
 
-def distinct_rows(values: Array) -> tuple[Array, IntArray]:
-    """The distinct rows in the order in which they first come, and which of them each row is."""
-    if not values.shape[1]:
-        return values[:1], np.zeros(len(values), dtype=np.int64)
-    _, first, which = np.unique(values + 0.0, axis=0, return_index=True, return_inverse=True)
-    return values[np.sort(first)], np.argsort(np.argsort(first))[which.ravel()]
-
-
-def by_output(value: Any, layout: Layout, what: str, wanted: IntArray) -> Array:
+def by_output(value: object, layout: Layout, what: str, wanted: IntArray) -> Array:
     """A number, or a dict of numbers by output, for each of the `wanted` outputs."""
     names = layout.output_names
     if not isinstance(value, Mapping):
@@ -87,7 +80,7 @@ def by_output(value: Any, layout: Layout, what: str, wanted: IntArray) -> Array:
     return np.array([as_numbers(given.get(k, 0), (), what) for k in range(len(names))])[wanted]
 
 
-def _known_sd(noise: Any, frame: pd.DataFrame, layout: Layout, found: Measured, seen: BoolArray) -> Array:
+def _known_sd(noise: object, frame: pd.DataFrame, layout: Layout, found: Measured, seen: BoolArray) -> Array:
     if isinstance(noise, bool | np.bool_):
         raise InputError(f"`noise` is a standard deviation, not {noise}. Leave it out to have it estimated.")
     if isinstance(noise, str):
@@ -109,7 +102,7 @@ def _known_sd(noise: Any, frame: pd.DataFrame, layout: Layout, found: Measured, 
     return as_numbers(sd, sd.shape, "`noise`", positive=True)
 
 
-def _known_covariance(covariance: Any, seen: BoolArray) -> Array:
+def _known_covariance(covariance: object, seen: BoolArray) -> Array:
     count, matrix = int(seen.sum()), np.asarray(covariance, dtype=object)
     if matrix.shape == (seen.size, seen.size):
         matrix = matrix[np.ix_(seen.ravel(), seen.ravel())]
@@ -126,7 +119,7 @@ def _known_covariance(covariance: Any, seen: BoolArray) -> Array:
     return (matrix + matrix.T) / 2
 
 
-def _open(source: Any, space: Space, layout: Layout, notes: list[str]) -> pd.DataFrame:
+def _open(source: TableLike, space: Space, layout: Layout, notes: list[str]) -> pd.DataFrame:
     frame = read_table(source)
     notes += frame.attrs["notes"]
     if not len(frame):
@@ -141,15 +134,15 @@ def _open(source: Any, space: Space, layout: Layout, notes: list[str]) -> pd.Dat
 
 
 def read_field(
-    source: Any,
+    source: TableLike,
     space: Space,
     layout: Layout,
     notes: list[str],
     *,
-    parameters: Any = None,
-    controls: Any = None,
-    noise: Any = None,
-    noise_covariance: Any = None,
+    parameters: object = None,
+    controls: object = None,
+    noise: object = None,
+    noise_covariance: object = None,
 ) -> Field:
     """Measurements from a table or a file. Whatever is assumed or left out is added to `notes`."""
     if noise is not None and noise_covariance is not None:
@@ -157,11 +150,8 @@ def read_field(
     frame = _open(source, space, layout, notes)
     roles = Roles.of(space, frame, parameters, controls, notes)
     inputs = columns_of(frame, space)
-    if lacking := [
-        i.name
-        for i in space.plain
-        if not (inputs[i.name] or i.when or i.name in (*roles.parameters, *roles.held))
-    ]:
+    given = {*roles.parameters, *roles.held, *(name for name, columns in inputs.items() if columns)}
+    if lacking := [item.name for item in space.plain if not item.when and item.name not in given]:
         raise InputError(
             f"There is no column for {listing(lacking)} in {source_of(frame)}, whose columns are "
             f"{listing(frame.columns)}. Add one, give a value in `controls`, or list it in `parameters`."
@@ -172,9 +162,8 @@ def read_field(
     free = [name for name in frame.columns if name not in taken]
     found = find_measured(frame, layout, free, notes)
     if unread := [name for name in free if name not in found.used]:
-        hint = " If one holds the noise, name it in `noise`." * any(
-            find_name(n, ["sd", "noise", "sigma", "error"]) is not None for n in unread
-        )
+        may_be_noise = any(find_name(name, ["sd", "noise", "sigma", "error"]) for name in unread)
+        hint = " If one holds the noise, name it in `noise`." * may_be_noise
         notes.append(f"In {source_of(frame)}, column {listing(unread)} went unread.{hint}")
     values = to_matrix(frame, found.columns, missing=True)
     seen = ~np.isnan(values)
@@ -190,13 +179,13 @@ def read_field(
     # A row with no measurement may lack its controls too. A copy of another keeps the rows' numbers in
     # messages.
     stand_ins = np.where(seen.any(axis=1), np.arange(len(frame)), row[0])
-    x, setting = distinct_rows(roles.encode(frame.iloc[stand_ins].set_axis(frame.index), notes).x[row])
-    return Field(
-        roles, x, row, setting, found.output[seen], found.index[seen], values[seen], known, found.names
-    )
+    x = roles.encode(frame.iloc[stand_ins].set_axis(frame.index), notes).x[row]
+    setting, firsts = number_sites(x + 0.0)  # adding zero makes −0 and 0 one setting
+    output, index = found.output[seen], found.index[seen]
+    return Field(roles, x[firsts], row, setting, output, index, values[seen], known, found.names)
 
 
-def measurements(fit: Fit, field: Any, notes: list[str], **options: Any) -> Field:
+def measurements(fit: Fit, field: TableLike, notes: list[str], **options: object) -> Field:
     """`read_field` for an emulator, with a warning of each note and of extrapolation."""
     measured = read_field(field, fit.runs.space, fit.runs.layout, notes, **options)
     for note in notes:

@@ -14,9 +14,11 @@ from bayesfgp.data.space import Continuous, Functional, Points, Space
 from bayesfgp.data.space.curves import curve_columns
 from bayesfgp.data.space.encoding import name_by_position
 from bayesfgp.data.space.space import encode_frame, shaped_as_points
+from bayesfgp.questions.arguments import as_list
 from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import find_name, find_names, listing, match_name
+from bayesfgp.support.types import TableLike
 
 
 def columns_of(frame: pd.DataFrame, space: Space) -> dict[str, list[str]]:
@@ -42,7 +44,7 @@ class Roles:
 
     @classmethod
     def of(
-        cls, space: Space, frame: pd.DataFrame, parameters: Any, controls: Any, notes: list[str]
+        cls, space: Space, frame: pd.DataFrame, parameters: object, controls: object, notes: list[str]
     ) -> "Roles":
         """From the user's options. Without `parameters`, they are the inputs that are given nowhere."""
         if not isinstance(controls, Mapping | None):
@@ -60,21 +62,14 @@ class Roles:
                 )
         if both := [name for name in held if name in given]:
             raise InputError(f"{listing(both)} is both in the table and in `controls`. Give it only once.")
-        if several := [
-            name for name, value in held.items() if np.ndim(value) > isinstance(space[name], Functional)
-        ]:
+        if several := [name for name, v in held.items() if np.ndim(v) > isinstance(space[name], Functional)]:
             raise InputError(f"`controls` takes one value for {listing(several)}. Put several in the table.")
         if parameters is None:
-            parameters = [
-                item.name for item in space.plain if item.name not in {*given, *held} and not item.when
-            ]
-            notes.append(
-                f"The parameters are the inputs that were not given: {listing(parameters, most=50)}."
-            )
-        listed = (
-            list(parameters) if np.iterable(parameters) and not isinstance(parameters, str) else [parameters]
-        )
-        names = tuple(dict.fromkeys(match_name(name, space.names, what="input") for name in listed))
+            free = [item.name for item in space.plain if item.name not in {*given, *held} and not item.when]
+            notes.append(f"The parameters are the inputs that were not given: {listing(free, most=50)}.")
+            parameters = free
+        matched = (match_name(name, space.names, what="input") for name in as_list(parameters))
+        names = tuple(dict.fromkeys(matched))
         if not names:
             raise InputError(
                 f"There is nothing to calibrate. Name `parameters` among {listing(space.names)}."
@@ -133,7 +128,7 @@ class Roles:
         x[:, self._control_columns] = points.x
         return Points(x, points.labels)
 
-    def read(self, source: Any, notes: list[str]) -> Points:
+    def read(self, source: TableLike, notes: list[str]) -> Points:
         """New controls, as `predict` takes them. Unnamed columns are the controls that are not held."""
         if self.controls is None:
             raise InputError("Every input is a parameter, so there are no controls to give. Leave them out.")

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.spatial.distance import cdist
+from scipy.special import softmax
 
 from bayesfgp.data.space import Categorical, Continuous, Functional, Input, Space
 from bayesfgp.gp.kernels.families import Matern
@@ -15,7 +16,8 @@ from bayesfgp.questions.calibration.native.likelihood import RUNG_WIDTH
 from bayesfgp.support.arrays import Array
 
 # Along the index, the correlation is a blend of fixed ones with these lengths, so that no matrix over a whole
-# curve is built while sampling. The length that is sampled sets their weights.
+# curve is built while sampling. The length that is sampled sets their weights. They go by factors of three, from
+# about a grid step of a curve to the whole of it. Each is a rung of the ladder.
 _LADDER = np.log([0.01, 0.03, 0.1, 0.3, 1.0])
 _ALONG = Sum.of(Matern(2.5), Space([Continuous("distance", 0, 1)]))
 
@@ -69,5 +71,4 @@ class Discrepancy:
         """The rungs' weights. The index's length is the last."""
         if not self.is_curve:
             return np.ones(1)
-        logs = -0.5 * ((log_lengths[-1] - _LADDER) / RUNG_WIDTH) ** 2
-        return np.exp(logs - logs.max()) / np.exp(logs - logs.max()).sum()
+        return softmax(-0.5 * ((log_lengths[-1] - _LADDER) / RUNG_WIDTH) ** 2)

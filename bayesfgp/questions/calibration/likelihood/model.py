@@ -2,32 +2,33 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable as Tensor
 
 from bayesfgp.data.space import Continuous
 from bayesfgp.inference.samplers.density import Density, ModelDensity, Template, compiling
 from bayesfgp.model.graph.variables import HIDDEN, user_variable
-from bayesfgp.questions.calibration.likelihood.priors import Own, Priors
+from bayesfgp.questions.calibration.likelihood.priors import Priors, UserPrior
 from bayesfgp.questions.calibration.native.routines import LIKELIHOOD_ROUTINE
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.native.op import as_data, scalar_result
 from bayesfgp.support.native.sealing import seal
 
+# They show the prior's outermost 2.5%, by which a pile at a bound is judged, with 25 draws.
 _PRIOR_DRAWS = 1000
 _P, _DEFAULTS = f"{HIDDEN}p", f"{HIDDEN}defaults"
 
 
-def _defaults(offset: Any, width: Any, slope: Any) -> Any:
+def _defaults(offset: Tensor, width: Tensor, slope: Tensor) -> Tensor:
     z = pm.Logistic(_DEFAULTS, 0.0, 1.0, shape=offset.shape)
     return offset + width * pt.sigmoid(z) + slope * z
 
 
-def _default_model(offset: Any, width: Any, slope: Any, data: Any) -> None:
+def _default_model(offset: Tensor, width: Tensor, slope: Tensor, data: Tensor) -> None:
     p = _defaults(offset, width, slope)
     pm.Potential("measurements", scalar_result(LIKELIHOOD_ROUTINE, p, data, private=True))
 
@@ -35,19 +36,19 @@ def _default_model(offset: Any, width: Any, slope: Any, data: Any) -> None:
 _DEFAULT_TEMPLATE = Template(_default_model)
 
 
-def to_unit(item: Continuous, value: Any) -> Any:
+def to_unit(item: Continuous, value: Tensor) -> Tensor:
     """`Continuous.to_unit` for a tensor."""
     offset = np.float64(item.offset)
     value, lower, upper = value.astype("float64") + offset, item.lower + offset, item.upper + offset
     return pt.log(value / lower) / np.log(upper / lower) if item.log else (value - lower) / (upper - lower)
 
 
-def _variable_name(own: Own) -> str:
+def _variable_name(own: UserPrior) -> str:
     """PyMC forbids some signs in a name, so they give way to ones that look the same."""
     return own.name.replace("/", "∕").replace(":", "∶")
 
 
-def _entries(own: Own) -> Any:
+def _entries(own: UserPrior) -> Tensor:
     """The user's variable, as its entries of p."""
     name = _variable_name(own)
     if own.item is None:
@@ -62,7 +63,7 @@ class ParameterPosterior:
     priors: Priors
     data: Array
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {"priors": self.priors, "data": self.data}
 
     @property
@@ -70,7 +71,7 @@ class ParameterPosterior:
         return seal(LIKELIHOOD_ROUTINE, [(len(self.priors.offset), self.data)])
 
     @cached_property
-    def model(self) -> Any:
+    def model(self) -> pm.Model:
         priors, rest = self.priors, np.ones(len(self.priors.offset), dtype=bool)
         with compiling(), pm.Model(model=None) as model:
             p = pt.zeros(len(rest))
@@ -79,14 +80,10 @@ class ParameterPosterior:
             if rest.any():
                 constants = (values[rest] for values in (priors.offset, priors.width, priors.slope))
                 p = pt.set_subtensor(p[np.flatnonzero(rest)], _defaults(*constants))
-            pm.Potential(
-                "measurements",
-                scalar_result(LIKELIHOOD_ROUTINE, pm.Deterministic(_P, p), as_data(self._sealed)),
-            )
-        if model.discrete_value_vars:
-            raise InputError(
-                f"The prior on {model.discrete_value_vars[0].name!r} is discrete. Give a continuous one."
-            )
+            p = pm.Deterministic(_P, p)
+            pm.Potential("measurements", scalar_result(LIKELIHOOD_ROUTINE, p, as_data(self._sealed)))
+        if discrete := model.discrete_value_vars:
+            raise InputError(f"The prior on {discrete[0].name!r} is discrete. Give a continuous one.")
         return model
 
     @cached_property
@@ -106,11 +103,8 @@ class ParameterPosterior:
         model, pieces = self.model, []
         for variable in model.free_RVs:
             transform = model.rvs_to_transforms[variable]
-            pieces.append(
-                (
-                    variable if transform is None else transform.forward(variable, *variable.owner.inputs)
-                ).ravel()
-            )
+            free = variable if transform is None else transform.forward(variable, *variable.owner.inputs)
+            pieces.append(free.ravel())
         try:
             with compiling(), np.errstate(all="ignore"):
                 z, p = pm.draw([pt.concatenate(pieces), model[_P]], _PRIOR_DRAWS, rng, mode="FAST_COMPILE")

@@ -1,9 +1,8 @@
 """The priors of a calibration: the defaults, and what the user puts in their place."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
 
 import numpy as np
 from scipy.special import expit
@@ -15,14 +14,17 @@ from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import match_name
 
-_NOISE_RANGE = 1e-4, 10.0  # times an output's scale, and its spread
-_NOISE_MEDIAN = 0.1  # times its scale
+# Times an output's scale, and its spread: from below what an instrument resolves, to where it would show nothing.
+_NOISE_RANGE = 1e-4, 10.0
+# Times its scale: a measurement that is worth making has noise well below the output's spread.
+_NOISE_MEDIAN = 0.1
 _LENGTH_WIDTH = 0.4  # 90% of a length's prior lies within a factor of 3.2 of its median
+# 90% from 0.026 to 0.88, which spans most of the discrepancy's ladder.
 _INDEX_LENGTH, _INDEX_WIDTH = 0.15, 0.6
 
 
 @dataclass(frozen=True, eq=False)
-class Own:
+class UserPrior:
     """A PyMC `prior` of the user's on some `places` of p.
 
     It is on the parameter `item`, or on `units` × exp(p).
@@ -30,7 +32,7 @@ class Own:
 
     name: str
     places: slice
-    prior: Any
+    prior: object
     item: Continuous | None
     units: Array
 
@@ -45,7 +47,7 @@ class Priors:
     offset: Array
     width: Array
     slope: Array
-    own: tuple[Own, ...]
+    own: tuple[UserPrior, ...]
 
     def from_logistic(self, z: Array) -> Array:
         return self.offset + self.width * expit(z) + self.slope * z
@@ -61,30 +63,23 @@ def blocks(problem: Problem) -> dict[str, tuple[slice, Array]]:
     """The places in p, and the units, of those quantities that the problem has."""
     slices, controls = problem.slices, len(problem.discrepancy.names) * problem.with_discrepancy
     split, scale = slices.lengths.start + controls, problem.scale[problem.measured]
-    places = [
-        slices.noise,
-        slices.discrepancy,
-        slice(slices.lengths.start, split),
-        slice(split, slices.lengths.stop),
-    ]
-    found = zip(
-        block_names(problem).values(), places, [scale, scale, np.ones(controls), np.ones(1)], strict=True
-    )
+    lengths = slice(slices.lengths.start, split), slice(split, slices.lengths.stop)
+    places = [slices.noise, slices.discrepancy, *lengths]
+    sizes = [scale, scale, np.ones(controls), np.ones(1)]
+    found = zip(block_names(problem).values(), places, sizes, strict=True)
     return {name: (where, units) for name, where, units in found if where.stop > where.start}
 
 
-def _range(item: Continuous, ends: Any) -> Array:
+def _range(item: Continuous, ends: Sequence[float]) -> Array:
     if len(ends) != 2 or not all(isinstance(end, Real) for end in ends):
         raise InputError(f"A range for {item.name!r} must be two numbers, but is {ends!r:.60}.")
     if not item.bound < ends[0] < ends[1] < np.inf:
-        raise InputError(
-            f"The range of {item.name!r} needs finite ends{' above zero' * item.log}, lower first, not "
-            f"{ends!r}."
-        )
+        wanted = "finite ends above zero" if item.log else "finite ends"
+        raise InputError(f"The range of {item.name!r} needs {wanted}, lower first, not {ends!r}.")
     return item.to_unit(ends)
 
 
-def make_priors(problem: Problem, given: Mapping[str, Any]) -> Priors:
+def make_priors(problem: Problem, given: Mapping[str, object]) -> Priors:
     """The defaults, with the ranges and PyMC priors that are `given` by name."""
     slices, roles, others = problem.slices, problem.field.roles, blocks(problem)
     offset, width, slope = np.zeros((3, slices.lengths.stop))
@@ -110,7 +105,7 @@ def make_priors(problem: Problem, given: Mapping[str, Any]) -> Priors:
                     f"The prior on {name!r} must be a distribution, such as pm.HalfNormal.dist(1), not "
                     f"{prior!r:.60}. Noise that is known goes in `noise`."
                 )
-            own.append(Own(name, others[name][0], prior, None, others[name][1]))
+            own.append(UserPrior(name, others[name][0], prior, None, others[name][1]))
             continue
         k, item = roles.parameters.index(name), roles.unknowns[roles.parameters.index(name)]
         if isinstance(prior, tuple | list):
@@ -119,5 +114,5 @@ def make_priors(problem: Problem, given: Mapping[str, Any]) -> Priors:
         elif isinstance(prior, Real):
             raise InputError(f"The prior on {name!r} is a number. To hold it there, give it in `controls`.")
         else:
-            own.append(Own(name, slice(k, k + 1), prior, item, np.ones(1)))
+            own.append(UserPrior(name, slice(k, k + 1), prior, item, np.ones(1)))
     return Priors(offset, width, slope, tuple(own))

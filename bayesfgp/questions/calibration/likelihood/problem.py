@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -22,8 +23,9 @@ from bayesfgp.questions.calibration.native.routines import LIKELIHOODS
 from bayesfgp.support.arrays import Array, IntArray, row_widths
 from bayesfgp.support.native.packing import pack
 
-_PROBES = 32  # values of θ at which the simulator's reach is judged
-_RIDGE = 0.01  # the variance of a log measurement about the smoothed curve
+# Values of θ at which its effect is judged: that only sets a prior's scale, and need not be precise.
+_PROBES = 32
+_RIDGE = 0.01  # the variance of a log measurement about the smoothed curve, as for a typical noise of 10%
 
 
 class Slices(NamedTuple):
@@ -77,9 +79,8 @@ class Problem:
     def slices(self) -> Slices:
         groups, lengths = int(self.group.max()) + 1, len(self.discrepancy.names) + self.layout.is_curve
         sizes = [len(self.field.roles.parameters), groups * (self.field.noise is None)]
-        ends = np.cumsum(
-            [0, *sizes, groups * self.with_discrepancy, lengths * self.with_discrepancy]
-        ).tolist()
+        sizes += [groups * self.with_discrepancy, lengths * self.with_discrepancy]
+        ends = np.cumsum([0, *sizes]).tolist()
         return Slices(*map(slice, ends, ends[1:]))
 
     @cached_property
@@ -117,9 +118,8 @@ class Problem:
         """The known noise as one sd for each output: the root mean square of its measurements'."""
         assert self.field.sd is not None
         sd = np.sqrt(self._means(self.field.sd**2, self.field.output))
-        return np.where(
-            sd > 0, sd, self.scale * np.exp(np.log(sd / self.scale, where=sd > 0, out=0 * sd)[sd > 0].mean())
-        )
+        typical = np.exp(np.log(sd[sd > 0] / self.scale[sd > 0]).mean())
+        return np.where(sd > 0, sd, self.scale * typical)
 
     @cached_property
     def _probes(self) -> Array:
@@ -136,7 +136,7 @@ class Problem:
         return np.array([mean[cells.setting, cells.column] for mean in means])
 
     @cached_property
-    def reach(self) -> Array:
+    def effect_of_theta(self) -> Array:
         """For each group: how far θ moves the simulator at the measurements, as an sd over `scale`."""
         output = self.cells.output
         variance = np.var(self.cell_scales.inverse(self._probed) / self.scale[output], axis=0)
@@ -163,17 +163,13 @@ class Problem:
         return self.cell_scales.slope(logs)
 
     @cached_property
-    def noise(self) -> Any:
+    def noise(self) -> sparse.csr_array:
         """The covariance of the cells' noise, as a sparse matrix.
 
         If it is estimated, this is at multiples of one.
         """
-        scale = sparse.diags_array(self.scale[self.cells.output])
-        return (
-            self.cells.noise
-            if self.field.noise is not None
-            else sparse.csr_array(scale @ self.cells.noise @ scale)
-        )
+        scale, noise = sparse.diags_array(self.scale[self.cells.output]), self.cells.noise
+        return noise if self.field.noise is not None else sparse.csr_array(scale @ noise @ scale)
 
     @cached_property
     def ladder(self) -> Array:
@@ -190,33 +186,28 @@ class Problem:
         total = np.diag(columns.variance)
         for source in (source for draw in range(few.n_draws) for source in sources_of(few, draw)):
             sizes = [*np.trace(source.correlations(x), axis1=1, axis2=2) / len(x), 1]
-            total += (
-                sum(
-                    size * own.T @ own for size, own in zip(sizes, source.loadings(columns.view), strict=True)
-                )
-                / few.n_draws
-            )
+            terms = zip(sizes, source.loadings(columns.view), strict=True)
+            total += sum(size * own.T @ own for size, own in terms) / few.n_draws
         return total
 
     def _typical(self, block: IntArray) -> Array:
         at, group = np.ix_(*[self.cells.column[block]] * 2), self.group[self.cells.output[block[0]]]
         covariance = self._emulator_error[at] * np.outer(self.slope[block], self.slope[block])
         if self.with_discrepancy:
-            covariance += self.discrepancy_scale[group] ** 2 * np.mean(
-                [rung[at] for rung in self.ladder], axis=0
-            )
+            ladder = [rung[at] for rung in self.ladder]
+            covariance += self.discrepancy_scale[group] ** 2 * np.mean(ladder, axis=0)
         return covariance
 
     @property
     def discrepancy_scale(self) -> Array:
         """The median of the default prior on each group's multiple."""
-        return 0.25 * np.clip(self.reach, 0.05, 1)
+        return 0.25 * np.clip(self.effect_of_theta, 0.05, 1)
 
     @cached_property
     def rows(self) -> Rows:
         return Rows.of(self.cells, self.group[self.cells.output], self.noise, self._typical)
 
-    def on_rows(self, rows: Rows, weights: Array | None = None) -> Any:
+    def on_rows(self, rows: Rows, weights: Array | None = None) -> sparse.csr_array:
         """A sparse map (rows, M) from the columns at each row's setting, times the cells' `weights`."""
         cells = self.cells
         values = np.ones(len(cells)) if weights is None else weights
@@ -226,9 +217,7 @@ class Problem:
         """The settings, followed by the values there of the user's trend functions."""
         functions = trend_functions(draws)
         values = np.array([Terms(self.posterior.space, tuple(functions))(x) for x in self._probes])
-        if moving := [
-            term for term, moves in zip(functions, np.ptp(values, axis=0).any(axis=0), strict=True) if moves
-        ]:
+        if moving := list(compress(functions, np.ptp(values, axis=0).any(axis=0))):
             raise no_derivative(moving, "the parameters")
         return np.hstack([self.field.x, values[0]])
 
@@ -237,12 +226,9 @@ class Problem:
         """What compiled code reads of the noise and the discrepancy."""
         rows, kernel, plain = self.rows, self.discrepancy.kernel, self.on_rows(self.rows)
         ladder = [rows.products(plain @ rung, plain) for rung in self.ladder] if self.with_discrepancy else []
-        table, constants = (
-            (np.zeros((0, 1), dtype=np.int64), np.zeros(1)) if kernel is None else kernel.packed
-        )
-        noise = rows.products(rows.matrix @ self.noise, rows.matrix)
+        table, constants = (np.zeros((0, 1), int), np.zeros(1)) if kernel is None else kernel.packed
         return {
-            "noise": noise,
+            "noise": rows.products(rows.matrix @ self.noise, rows.matrix),
             "ladder": np.array(ladder),
             "rungs": self.discrepancy.rungs,
             "kernel": table,

@@ -10,7 +10,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
@@ -18,7 +17,9 @@ from scipy import linalg, sparse
 from bayesfgp.questions.calibration.field.cells import Cells
 from bayesfgp.support.arrays import Array, IntArray
 
-LEADING_ROWS = 128  # up to this many cells, there is one cluster and nothing is left out
+# Up to this many cells there is one cluster, and nothing is left out. Every step of the sampler inverts a matrix of
+# this size at a cost that grows as its cube.
+LEADING_ROWS = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,13 +29,15 @@ class Rows:
     Each row has one `setting` and `group`; `bounds` delimit the clusters.
     """
 
-    matrix: Any
+    matrix: sparse.csr_array
     setting: IntArray
     group: IntArray
     bounds: IntArray
 
     @classmethod
-    def of(cls, cells: Cells, group: IntArray, noise: Any, typical: Callable[[IntArray], Array]) -> "Rows":
+    def of(
+        cls, cells: Cells, group: IntArray, noise: sparse.csr_array, typical: Callable[[IntArray], Array]
+    ) -> "Rows":
         """`group` and `noise` are the cells'. `typical` gives the covariance of the errors at some cells."""
         if len(cells) <= LEADING_ROWS:
             matrix = sparse.diags_array(noise.diagonal() ** -0.5, format="csr")
@@ -47,9 +50,8 @@ class Rows:
         cluster = np.maximum(rank - leading + 1, 0)
         rows = np.argsort(cluster, kind="stable")
         matrix = sparse.block_diag([*map(sparse.coo_array, turns)], format="csr")[rows][:, np.argsort(order)]
-        return cls(
-            matrix, cells.setting[order][rows], group[order][rows], np.r_[0, np.cumsum(np.bincount(cluster))]
-        )
+        bounds = np.r_[0, np.cumsum(np.bincount(cluster))]
+        return cls(matrix, cells.setting[order][rows], group[order][rows], bounds)
 
     def __len__(self) -> int:
         return len(self.setting)
@@ -66,13 +68,12 @@ class Rows:
     @cached_property
     def pairs(self) -> tuple[IntArray, IntArray]:
         """The rows a ≥ b of each pair within a cluster."""
-        a, b = np.hstack(
-            [start + np.array(np.tril_indices(stop - start)) for start, stop in pairwise(self.bounds)]
-        )
+        clusters = pairwise(self.bounds)
+        a, b = np.hstack([start + np.array(np.tril_indices(stop - start)) for start, stop in clusters])
         return a, b
 
-    def products(self, left: Any, right: Any) -> Array:
+    def products(self, left: Array | sparse.csr_array, right: Array | sparse.csr_array) -> Array:
         """left[a] · right[b] for each pair, given matrices (rows, k)."""
         blocks = [left[start:stop] @ right[start:stop].T for start, stop in pairwise(self.bounds)]
-        dense = (block.toarray() if sparse.issparse(block) else block for block in blocks)
+        dense = (block if isinstance(block, np.ndarray) else block.toarray() for block in blocks)
         return np.concatenate([block[np.tri(len(block), dtype=bool)] for block in dense])

@@ -30,9 +30,8 @@ class Error:
 
     @classmethod
     def loaded(cls, correlation: Array, rows: Array, new: Array) -> "Error":
-        return cls(
-            correlation, rows.T @ rows, new.T @ rows, np.sum(new**2, axis=0), partial(np.hstack, [rows, new])
-        )
+        root = partial(np.hstack, [rows, new])
+        return cls(correlation, rows.T @ rows, new.T @ rows, np.sum(new**2, axis=0), root)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +51,7 @@ class Conditional:
 
     @cached_property
     def _wanted(self) -> list[tuple[Error, Array]]:
-        return [
-            (error, gain) for error, gain in zip(self.errors, self.gains, strict=True) if gain is not None
-        ]
+        return [(e, gain) for e, gain in zip(self.errors, self.gains, strict=True) if gain is not None]
 
     @property
     def among_rows(self) -> Array:
@@ -67,33 +64,32 @@ class Conditional:
         root = cholesky(self.among_rows, lower=True)
         return partial(solve_triangular, root, lower=True, check_finite=False)
 
-    def _new(self, error: Error) -> slice:
-        return slice(len(error.correlation) - len(self.mean), None)
+    @property
+    def _new(self) -> IntArray:
+        """The places of the new points in a correlation, counted from its end."""
+        return np.arange(-len(self.mean), 0)
 
     @cached_property
     def _explained(self) -> Array:
         """The covariance of the whitened rows with the target, (R, N·m)."""
         across = np.zeros((*self.mean.shape, len(self.setting)))
         for error, gain in self._wanted:
-            across += (
-                error.correlation[self._new(error), self.setting][:, None] * error.across * gain[:, :, None]
-            )
+            correlation = error.correlation[np.ix_(self._new, self.setting)]
+            across += correlation[:, None] * error.across * gain[:, :, None]
         return self._whiten(across.reshape(-1, len(self.setting)).T)
 
     def moments(self) -> tuple[Array, Array]:
         """The mean and variance given the measurements."""
         explained, shape = self._explained, self.mean.shape
-        prior = sum(
-            np.diag(e.correlation)[self._new(e), None] * e.along * gain**2 for e, gain in self._wanted
-        )
+        prior = sum(np.diag(e.correlation)[self._new, None] * e.along * gain**2 for e, gain in self._wanted)
         variance = np.maximum(prior - np.sum(explained**2, axis=0).reshape(shape), 0) + self.white
         return self.mean + (self._whiten(self.residual) @ explained).reshape(shape), variance
 
     def covariance(self) -> Array:
         total = np.diag(self.white.ravel()) - self._explained.T @ self._explained
         for error, gain in self._wanted:
-            root, new = error.root()[:, len(self.setting) :], self._new(error)
-            total += np.kron(error.correlation[new, new], root.T @ root) * np.outer(gain, gain)
+            root, new = error.root()[:, len(self.setting) :], np.ix_(self._new, self._new)
+            total += np.kron(error.correlation[new], root.T @ root) * np.outer(gain, gain)
         return total
 
     def paths(self, count: int, rng: np.random.Generator) -> Array:
@@ -106,5 +102,5 @@ class Conditional:
             latent = left @ rng.standard_normal((count, left.shape[1], len(right)))
             misfit -= np.einsum("caq,qa->ca", latent[:, self.setting], right[:, :size])
             if gain is not None:
-                out += gain * (latent[:, self._new(error)] @ right[:, size:])
+                out += gain * (latent[:, self._new] @ right[:, size:])
         return out + (self._whiten(misfit.T).T @ self._explained).reshape(out.shape)

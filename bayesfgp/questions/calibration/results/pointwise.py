@@ -20,10 +20,8 @@ class _OnCells(Predictive):
     @cached_property
     def _rows(self) -> Rows:
         cells = self.problem.cells
-        group = self.problem.group[cells.output]
-        return Rows(
-            sparse.eye_array(len(cells), format="csr"), cells.setting, group, np.array([0, len(cells)])
-        )
+        group, bounds = self.problem.group[cells.output], np.array([0, len(cells)])
+        return Rows(sparse.eye_array(len(cells), format="csr"), cells.setting, group, bounds)
 
     @cached_property
     def _noise(self) -> Array:

@@ -6,17 +6,17 @@ For one draw of the parameters and of the emulator, all are jointly normal with 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
 
+from bayesfgp.data.runs.sites import number_sites
 from bayesfgp.gp.processes.component import semidefinite_root
 from bayesfgp.gp.scales import Scales
 from bayesfgp.posterior.mixture import Mixture
+from bayesfgp.posterior.posterior import slices
 from bayesfgp.posterior.sources import Source, sources_of
 from bayesfgp.questions.calibration.field.cells import Columns
-from bayesfgp.questions.calibration.field.measurements import distinct_rows
 from bayesfgp.questions.calibration.field.roles import Roles
 from bayesfgp.questions.calibration.likelihood.problem import Problem
 from bayesfgp.questions.calibration.likelihood.rows import Rows
@@ -24,8 +24,10 @@ from bayesfgp.questions.calibration.results.conditional import Conditional, Erro
 from bayesfgp.support.arrays import Array, IntArray
 
 TARGETS = ("simulator", "discrepancy", "reality", "measurement")
-MOST_ROWS = 512  # of the rotated measurements, for each draw to condition on
-_MOST_POINTS, _CHUNK_VALUES = 200, 8_000_000
+# Of the rotated measurements, for each draw to condition on. Each of 400 draws factorises a matrix of this size.
+MOST_ROWS = 512
+_MOST_POINTS = 200  # in a chunk, since each draw makes the correlations among them all
+_CHUNK_VALUES = 8_000_000  # 64 MB an array
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +100,7 @@ class Predictive:
             return problem.sds(p[..., problem.slices.noise])
         return np.broadcast_to(problem.known_noise, (*p.shape[:-1], len(problem.group)))
 
-    def _row_noise(self, p: Array, on_rows: Any) -> Array:
+    def _row_noise(self, p: Array, on_rows: Array) -> Array:
         """The rows' covariance from the noise, and from interpolating the simulator."""
         problem, rows = self.problem, self._rows
         noise, variance = self._noise, problem.cells.columns.variance
@@ -109,7 +111,9 @@ class Predictive:
             noise = noise + on_rows * variance @ on_rows.T * (rows.setting[:, None] == rows.setting)
         return noise
 
-    def _normal(self, p: Array, x: Array, same: Array, sources: list[Source], loadings: Any) -> Conditional:
+    def _normal(
+        self, p: Array, x: Array, same: Array, sources: list[Source], loadings: list[list[Array]]
+    ) -> Conditional:
         """At one draw. `x` has the settings and then the new points, and `same` marks equal ones."""
         problem, rows, columns, cells = self.problem, self._rows, self.columns, self.problem.cells
         posterior, first, simulated = problem.posterior, len(problem.field.x), self.target != "discrepancy"
@@ -120,9 +124,8 @@ class Predictive:
         if not problem.cell_scales.is_identity:
             on_rows = problem.on_rows(rows, problem.cell_scales.slope(seen)).toarray()
         correlations = [c for source in sources for c in (*source.correlations(points), same)]
-        errors = [
-            Error.loaded(c, old @ on_rows.T, own) for c, old, own in zip(correlations, *loadings, strict=True)
-        ]
+        terms = zip(correlations, *loadings, strict=True)
+        errors = [Error.loaded(c, old @ on_rows.T, own) for c, old, own in terms]
         gains = [scales.slope(new) if simulated else None] * len(errors)
         if problem.with_discrepancy:
             errors.append(self._discrepancy(p, x))
@@ -130,30 +133,25 @@ class Predictive:
         white = simulated * columns.variance * scales.slope(new) ** 2
         white += (self.target == "measurement") * self.noise_sd(p)[columns.output] ** 2
         residual, noise = rows.turn(cells.y - problem.cell_scales.inverse(seen)), self._row_noise(p, on_rows)
-        return Conditional(
-            rows.setting, residual, noise, errors, gains, simulated * scales.inverse(new), white
-        )
+        centre = simulated * scales.inverse(new)
+        return Conditional(rows.setting, residual, noise, errors, gains, centre, white)
 
     def normals(self, x: Array, draws: IntArray) -> Iterator[tuple[int, Conditional]]:
         x = np.vstack([self.problem.field.x, x])
-        which = distinct_rows(x)[1]
+        which = number_sites(x + 0.0)[0]  # adding zero makes −0 and 0 one site
         same = (which[:, None] == which).astype(float)
         for owner in np.unique(self.owners[draws]):
             sources = sources_of(self.problem.posterior, owner, self.factors[owner])
-            loadings = [
-                [loading for source in sources for loading in source.loadings(columns.view)]
-                for columns in (self.problem.cells.columns, self.columns)
-            ]
+            views = self.problem.cells.columns.view, self.columns.view
+            loadings = [[own for source in sources for own in source.loadings(view)] for view in views]
             for k in draws[self.owners[draws] == owner]:
                 yield k, self._normal(self.p[k], x, same, sources, loadings)
 
     def chunks(self, count: int) -> list[slice]:
-        size = int(
-            np.clip(_CHUNK_VALUES // (max(len(self.p), len(self._rows)) * len(self.columns)), 1, _MOST_POINTS)
-        )
-        return [slice(start, start + size) for start in range(0, max(count, 1), size)]
+        size = _CHUNK_VALUES // (max(len(self.p), len(self._rows)) * len(self.columns))
+        return slices(count, min(size, _MOST_POINTS)) or [slice(0, 0)]
 
-    def mixture(self, x: Array, **_: Any) -> Mixture:
+    def mixture(self, x: Array, **_: object) -> Mixture:
         loc, variance = np.empty((2, len(self.p), len(x), len(self.columns)))
         for k, normal in self.normals(x, np.arange(len(self.p))):
             loc[k], variance[k] = normal.moments()
@@ -171,18 +169,15 @@ class Predictive:
         noise = self.noise_sd(self.p)[:, None, field.output] if field.sd is None else field.sd
         return Mixture(loc, np.hypot(scale, noise), np.full(loc[:, 0].shape, np.inf))
 
-    def sample(self, x: Array, count: int, rng: np.random.Generator, **_: Any) -> Array:
+    def sample(self, x: Array, count: int, rng: np.random.Generator, **_: object) -> Array:
         out = np.empty((count, len(x), len(self.columns)))
         draws = rng.permutation(np.resize(rng.permutation(len(self.p)), count))
         for k, normal in self.normals(x, np.unique(draws)):
             out[draws == k] = normal.paths(int(np.sum(draws == k)), rng)
         return self.scales.inverse(out)
 
-    def covariance(self, x: Array, **_: Any) -> Array:
+    def covariance(self, x: Array, **_: object) -> Array:
         # The draws come in the order of the emulator's.
         order = np.argsort(self.owners, kind="stable")
-        return (
-            self.mixture(x)
-            .take(draws=order)
-            .covariance(normal.covariance() for _, normal in self.normals(x, order))
-        )
+        within = (normal.covariance() for _, normal in self.normals(x, order))
+        return self.mixture(x).take(draws=order).covariance(within)

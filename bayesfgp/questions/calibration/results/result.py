@@ -1,8 +1,8 @@
 """What a calibration leaves behind, and its trace."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,11 +13,13 @@ from bayesfgp.questions.calibration.field.measurements import Field, unused_name
 from bayesfgp.questions.calibration.likelihood.priors import block_names, blocks
 from bayesfgp.questions.calibration.likelihood.problem import Problem
 from bayesfgp.questions.calibration.results.pointwise import pointwise
+from bayesfgp.questions.summaries import scalars as scalars
 from bayesfgp.support.arrays import SAMPLE_DIMS, Array, IntArray
 from bayesfgp.support.checks import make_rng
 from bayesfgp.support.parallel import one_blas_thread
 
-_MOST_WORK = 5e10  # draws × measurements³
+# Draws × measurements³: seconds of algebra on one core, which a first look at the trace may cost.
+_MOST_WORK = 5e10
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,10 +73,8 @@ class Result:
 def named(problem: Problem, p: Array) -> dict[str, xr.DataArray]:
     """Draws (chain, draw, size) by name, in the user's units."""
     roles, layout, names = problem.field.roles, problem.layout, block_names(problem)
-    out = {
-        name: xr.DataArray(v, dims=SAMPLE_DIMS)
-        for name, v in roles.natural(p[..., problem.slices.theta]).items()
-    }
+    parameters = roles.natural(p[..., problem.slices.theta])
+    out = {name: xr.DataArray(values, dims=SAMPLE_DIMS) for name, values in parameters.items()}
     outputs = {unused_name("output", out): np.array(layout.output_names)[problem.measured]}
     for name, (where, units) in blocks(problem).items():
         values, coords = units * np.exp(p[..., where]), outputs if "output" in layout.dims else {}
@@ -83,16 +83,6 @@ def named(problem: Problem, p: Array) -> dict[str, xr.DataArray]:
         elif name == names["discrepancy_index_length"]:
             coords = {}
         out[name] = xr.DataArray(values if coords else values[..., 0], coords, (*SAMPLE_DIMS, *coords))
-    return out
-
-
-def scalars(variables: dict[str, xr.DataArray]) -> dict[str, Array]:
-    """Draws (chain, draw) of each single number, by a name for people."""
-    out = {}
-    for name, values in variables.items():
-        for at in np.ndindex(values.shape[2:]):
-            labels = ", ".join(str(values[dim].values[k]) for dim, k in zip(values.dims[2:], at, strict=True))
-            out[f"{name}[{labels}]" if at else name] = values.values[(..., *at)]
     return out
 
 
@@ -115,7 +105,7 @@ def _for_file(name: str) -> str:
     return "_" * (name[0].isascii() and not name[0].isalnum() and name[0] != "_") + _for_tree(name)
 
 
-def _group(variables: dict[str, xr.DataArray], rename: Any) -> xr.Dataset:
+def _group(variables: dict[str, xr.DataArray], rename: Callable[[str], str]) -> xr.Dataset:
     renamed: dict[str, xr.DataArray] = {}
     for name, values in variables.items():
         renamed[unused_name(rename(name), [*SAMPLE_DIMS, *renamed])] = values
@@ -130,17 +120,10 @@ def _pointwise_groups(result: Result) -> dict[str, xr.Dataset]:
     draws = np.arange(0, length, step)
     positions = (length * np.arange(chains)[:, None] + draws).ravel()
     # The emulator's draw is that of the nearest draw that predictions use.
-    owners = result.owners[
-        np.rint(np.interp(positions, result.kept, np.arange(len(result.kept)))).astype(int)
-    ]
+    nearest = np.rint(np.interp(positions, result.kept, np.arange(len(result.kept)))).astype(int)
+    p, rng = result.p.reshape(-1, size)[positions], make_rng(result.seed, 1)
     with one_blas_thread():
-        values = pointwise(
-            result.problem,
-            result.p.reshape(-1, size)[positions],
-            owners,
-            result.factors,
-            make_rng(result.seed, 1),
-        )
+        values = pointwise(result.problem, p, result.owners[nearest], result.factors, rng)
     coords = {"chain": np.arange(chains), "draw": draws, "measurement": np.arange(n)}
     groups = (xr.Dataset({"measured": (tuple(coords), own.reshape(chains, -1, n))}, coords) for own in values)
     return dict(zip(("log_likelihood", "posterior_predictive"), groups, strict=True))
@@ -149,13 +132,11 @@ def _pointwise_groups(result: Result) -> dict[str, xr.Dataset]:
 def make_trace(result: Result, *, for_file: bool = False) -> xr.DataTree:
     """ArviZ's groups. A file goes without the pointwise ones, which are made again when it is loaded."""
     problem, rename = result.problem, _for_file if for_file else _for_tree
+    y = result.field.y.copy()
     groups = {
         "posterior": _group(posterior_variables(problem, result.p, result.others), rename),
         "prior": _group(named(problem, result.prior[None]), rename),
-        "observed_data": xr.Dataset(
-            {"measured": ("measurement", result.field.y.copy())},
-            {"measurement": np.arange(len(result.field.y))},
-        ),
+        "observed_data": xr.Dataset({"measured": ("measurement", y)}, {"measurement": np.arange(len(y))}),
     }
     if result.statistics:
         statistics = {name: xr.DataArray(v.copy(), dims=SAMPLE_DIMS) for name, v in result.statistics.items()}

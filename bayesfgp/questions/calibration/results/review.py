@@ -7,10 +7,15 @@ from bayesfgp.questions.calibration.likelihood.problem import Problem
 from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.names import listing
 
-_EDGE, _PILE = 0.025, 0.2  # a pile is this much of the posterior in the outermost part of the prior
-_UNMOVED = 0.12  # the largest gap between the distribution functions of prior and posterior
-_ABSURD = 3.0  # times an output's spread over the runs
-_OUTSIDE, _MUCH = 0.05, 0.1  # this far beyond the design's range, with this much of the posterior
+# A pile is this much of the posterior in the outermost part of the prior: eight times its share, and so no chance.
+_EDGE, _PILE = 0.025, 0.2
+# The largest gap between the distribution functions of prior and posterior. It is about what chance alone can give
+# between a few hundred effective draws of one distribution.
+_UNMOVED = 0.12
+# Times an output's sd over the runs, which is more than any run differs from their mean, as a rule.
+_ABSURD = 3.0
+# This far beyond the design's range, where `predict` warns too, with more of the posterior than a tail would hold.
+_OUTSIDE, _MUCH = 0.05, 0.1
 
 
 def find_modes(p: Array) -> IntArray:
@@ -46,9 +51,8 @@ def modes_warning(values: dict[str, Array], modes: IntArray, sampler: str) -> st
 def _gap(a: Array, b: Array) -> float:
     """The Kolmogorov distance between two samples."""
     both = np.r_[a, b]
-    return float(
-        np.abs(np.searchsorted(np.sort(a), both) / len(a) - np.searchsorted(np.sort(b), both) / len(b)).max()
-    )
+    first, second = (np.searchsorted(np.sort(own), both) / len(own) for own in (a, b))
+    return float(np.abs(first - second).max())
 
 
 def parameter_warnings(problem: Problem, p: Array, prior: Array) -> list[str]:
@@ -75,9 +79,8 @@ def parameter_warnings(problem: Problem, p: Array, prior: Array) -> list[str]:
             f"The measurements say little about {listing(unmoved, most=50)}: the posterior is nearly the "
             "prior. Measure where the simulator depends on that, or hold it at a value with `controls`."
         )
-    misfit = [
-        problem.sds(np.median(p[:, own], axis=0)) for own in problem.slices[1:3] if own.stop > own.start
-    ]
+    errors = problem.slices.noise, problem.slices.discrepancy
+    misfit = [problem.sds(np.median(p[:, own], axis=0)) for own in errors if own.stop > own.start]
     if any((sd > _ABSURD * problem.spread).any() for sd in misfit):
         found.append(
             "The noise or discrepancy is several times as large as all the variation among the simulator's "
