@@ -2,6 +2,7 @@
 
 import pickle
 import warnings
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -30,10 +31,15 @@ CASES = {
 }
 
 
+@cache
+def fitted(case):
+    return CASES[case]()
+
+
 @pytest.mark.parametrize("noise", [True, False])
 @pytest.mark.parametrize("case", CASES)
 def test_with_all_the_draws_it_is_predict(case, noise):
-    emulator = CASES[case]()
+    emulator = fitted(case)
     function, prediction = (
         emulator.function(variance=True, noise=noise, draws=1000),
         emulator.predict(NEW, noise=noise),

@@ -89,8 +89,7 @@ class Propagation:
 def _statistics(study: Study, levels: Array, limits: Array, points: int, noise: bool, batch: Batch) -> Array:
     paths, rng, pieces = study.paths(batch), study.rng(batch), []
     x = study.measure.space.mask_absent(study.measure.sample(points, rng))
-    for start in range(0, points, _ROWS):
-        some = x[start : start + _ROWS]
+    for some in np.split(x, range(_ROWS, points, _ROWS)):
         modelled = with_noise(study, batch, some, paths(some), rng) if noise else paths(some)
         pieces.append(study.quantity(modelled))
     values = np.sort(np.concatenate(pieces).transpose(1, 2, 0).copy(), axis=-1)

@@ -61,10 +61,6 @@ class Rows:
         bounds = self.bounds[: max(2, int(np.sum(self.bounds <= count)))]
         return Rows(self.matrix[: bounds[-1]], self.setting[: bounds[-1]], self.group[: bounds[-1]], bounds)
 
-    def turn(self, values: Array) -> Array:
-        """Values (..., cells) as (..., rows)."""
-        return (self.matrix @ values.T).T
-
     @cached_property
     def pairs(self) -> tuple[IntArray, IntArray]:
         """The rows a ≥ b of each pair within a cluster."""

@@ -132,8 +132,8 @@ class Predictive:
             gains.append(None if self.target == "simulator" else np.ones(new.shape))
         white = simulated * columns.variance * scales.slope(new) ** 2
         white += (self.target == "measurement") * self.noise_sd(p)[columns.output] ** 2
-        residual, noise = rows.turn(cells.y - problem.cell_scales.inverse(seen)), self._row_noise(p, on_rows)
-        centre = simulated * scales.inverse(new)
+        residual = rows.matrix @ (cells.y - problem.cell_scales.inverse(seen))
+        noise, centre = self._row_noise(p, on_rows), simulated * scales.inverse(new)
         return Conditional(rows.setting, residual, noise, errors, gains, centre, white)
 
     def normals(self, x: Array, draws: IntArray) -> Iterator[tuple[int, Conditional]]:
