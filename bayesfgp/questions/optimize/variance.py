@@ -9,6 +9,7 @@ from bayesfgp.gp.solvers.kriging import Kriging
 from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.support.arrays import Array
 
+# Each costs a covariance with the reference points, and neighbouring ones would choose much the same runs.
 _LATENTS = 4
 
 
@@ -33,13 +34,14 @@ def _processes(component: Component, weights: Array) -> tuple[Kriging, Array]:
 
 
 def _reduction(component: Component, weights: Array, reference: Array) -> Callable[[Array], Array]:
-    """Σ_j share_j · mean_z c_j(x, z)² / (c_j(x, x) + noise_j), over the reference points z."""
+    """Σ_j share_j · mean_z w(z)² c_j(x, z)² / (c_j(x, x) + noise_j), over the reference points z."""
     kriging, shares = _processes(component, weights)
     far = kriging.features(*component.regressors(reference))
+    w = component.widening_at(reference)[:, 0]
 
     def reduction(x: Array) -> Array:
         near = kriging.features(*component.regressors(x))
-        cross = kriging.conditional(kriging.correlation(x, reference), near, far)
+        cross = w * kriging.conditional(kriging.correlation(x, reference), near, far)
         own = (kriging.variance(x, near) + kriging.noise(x)).T
         return shares @ (np.mean(cross * cross, axis=2) / np.maximum(own, 1e-12))
 

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
@@ -10,19 +9,21 @@ from scipy import linalg, sparse
 from bayesfgp.data.runs import Layout
 from bayesfgp.gp.scales import Scales
 from bayesfgp.posterior.interpolation import on_index
-from bayesfgp.posterior.posterior import Posterior
+from bayesfgp.posterior.posterior import Posterior, slices
+from bayesfgp.posterior.sources import viewed
 from bayesfgp.questions.calibration.field.measurements import Field
 from bayesfgp.support.arrays import Array, IntArray
 
-_AT_ONCE = 32  # scattered points of a map are read off the grid that they span, so a few at a time
+# Scattered points of a map are read off the grid that they span, which has up to this many squared.
+_AT_ONCE = 32
 
 
 @dataclass(frozen=True, eq=False)
 class Columns:
     """M values of a run, each of one `output` (M,) at one point of the `index` (M, axes), scaled to [0, 1].
 
-    On the modelled scale they are the emulator's outputs times `view` (m, M), if there is one, with errors of
-    interpolation that have this `variance` (M,).
+    On the modelled scale they are the emulator's outputs times `view` (m, M), if there is one, plus errors of
+    this `variance` (M,): the posterior's `extra_variance`, and that of interpolating.
     """
 
     output: IntArray
@@ -34,18 +35,16 @@ class Columns:
     def at(cls, posterior: Posterior, layout: Layout, output: IntArray, index: Array) -> "Columns":
         """These outputs at these points, given in the user's units."""
         if not layout.is_curve:
-            return cls(output, index, np.eye(layout.size)[:, output], np.zeros(len(output)))
+            return cls(output, index, np.eye(layout.size)[:, output], posterior.extra_variance[output])
         views, variances = [], []
-        for start in range(0, len(output), _AT_ONCE):
-            part = slice(start, start + _AT_ONCE)
+        for part in slices(len(output), _AT_ONCE):
             axes, places = zip(*(np.unique(axis, return_inverse=True) for axis in index[part].T), strict=True)
-            read = on_index(
-                posterior, layout, layout.with_index(dict(zip(layout.index_dims, axes, strict=True)))
-            )
-            assert read.view is not None and read.view_variance is not None
+            target = layout.with_index(dict(zip(layout.index_dims, axes, strict=True)))
+            read = on_index(posterior, layout, target)
+            assert read.view is not None
             flat = np.ravel_multi_index((output[part], *places), (len(layout.output_names), *map(len, axes)))
             views.append(read.view[:, flat])
-            variances.append(read.view_variance[flat])
+            variances.append(read.extra_variance[flat])
         return cls(output, _unit_index(layout, index), np.hstack(views), np.concatenate(variances))
 
     @classmethod
@@ -55,7 +54,7 @@ class Columns:
         grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(target.size, -1)
         output, index = grid[:, 0].astype(np.int64), grid[:, 1:].astype(float)
         if target == layout:
-            return cls(output, _unit_index(layout, index), None, np.zeros(layout.size))
+            return cls(output, _unit_index(layout, index), None, posterior.extra_variance)
         return cls.at(posterior, layout, output, index)
 
     def __len__(self) -> int:
@@ -67,7 +66,7 @@ class Columns:
 
     def read(self, values: Array) -> Array:
         """The columns (..., M) of the emulator's outputs (..., m)."""
-        return values if self.view is None else values @ self.view
+        return viewed(values, self.view)
 
 
 def _unit_index(layout: Layout, index: Array) -> Array:
@@ -90,9 +89,8 @@ class Cells:
 
     @classmethod
     def of(cls, field: Field, posterior: Posterior, layout: Layout) -> "Cells":
-        places, column = np.unique(
-            np.column_stack([field.output, field.index + 0.0]), axis=0, return_inverse=True
-        )
+        measured = np.column_stack([field.output, field.index + 0.0])
+        places, column = np.unique(measured, axis=0, return_inverse=True)
         columns = Columns.at(posterior, layout, places[:, 0].astype(np.int64), places[:, 1:])
         pairs, cell = np.unique(np.column_stack([field.setting, column.ravel()]), axis=0, return_inverse=True)
         return cls(field, columns, pairs[:, 0], pairs[:, 1], cell.ravel())
@@ -110,7 +108,7 @@ class Cells:
         return np.split(order, np.flatnonzero(np.diff(self.setting[order]) | np.diff(kind[order])) + 1)
 
     @cached_property
-    def _averaged(self) -> tuple[Array, Any]:
+    def _averaged(self) -> tuple[Array, sparse.csr_array]:
         y, noise = self.field.y, self.field.noise
         if noise is not None and noise.ndim == 2:  # generalised least squares
             root = linalg.cholesky(noise, lower=True)
@@ -129,7 +127,7 @@ class Cells:
         return self._averaged[0]
 
     @property
-    def noise(self) -> Any:
+    def noise(self) -> sparse.csr_array:
         """The covariance of those means, a sparse matrix. Noise that is not known counts as one."""
         return self._averaged[1]
 
