@@ -24,13 +24,10 @@ from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.support.context import Context
 from bayesfgp.support.progress import progress_bar
 
-_PREDICTIVE_DRAWS, _FEWEST_DRAWS = (
-    96,
-    16,
-)  # beyond the first, bands hardly move; below the second, their ends wander
-_PREDICTIVE_SECONDS = (
-    30  # a prediction factorises every process at every draw, so large models keep fewer draws
-)
+# Beyond the first, bands hardly move; below the second, their ends wander.
+_PREDICTIVE_DRAWS, _FEWEST_DRAWS = 96, 16
+# A prediction factorises every process at every draw, so large models keep fewer draws.
+_PREDICTIVE_SECONDS = 30
 
 Blend = dict[Candidate, float]  # the weights, the heaviest first
 

@@ -15,16 +15,14 @@ from bayesfgp.gp.processes.terms import Terms
 from bayesfgp.gp.solvers.kriging import Kriging
 from bayesfgp.support.arrays import Array
 
-_LENGTH = (
-    0.7  # of an input's widest gap: one bump a gap, the simplest thing that the levels could have missed
-)
+# Of an input's widest gap: one bump a gap, the simplest thing that the levels could have missed.
+_LENGTH = 0.7
 _WITHIN_GAP = 0.107  # the variance that a unit process then keeps, on average over that gap
 # The sizes are _LARGEST · u^_POWER times the error at a level left out, for uniform u. That error is across a double
 # gap, so the median size is only 0.16 of it. A fifth of the draws still exceed it, for the simulators that are rough.
 _LARGEST, _POWER = 2.5, 4
-_NEAR = (
-    0.1  # of the runs' range: about how far from the rest the runs lay that were held out to set the factors
-)
+# Of the runs' range: about how far from the rest the runs lay that were held out to set the factors.
+_NEAR = 0.1
 _FAR = 0.5  # by then most kernels are near their prior variance, and the held-out runs say nothing of such distances
 
 

@@ -118,7 +118,7 @@ def test_with_every_run_as_a_neighbour_it_predicts_as_the_dense_solver(name, rep
         one.component(x, y, {"theta": THETA}) for one in (dense.with_neighbours(60, x, y, THETA), dense)
     )
     for question in (
-        lambda one: one.moments(NEW, noise=True, widening=np.linspace(1, 2, 7)[:, None]),
+        lambda one: replace(one, widening=lambda x: np.linspace(1, 2, len(x))).moments(NEW, noise=True),
         lambda one: one.correlations(NEW, noise=True),
         lambda one: one.leave_one_out(),
         lambda one: one.latent_log_densities(),

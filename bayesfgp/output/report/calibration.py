@@ -17,7 +17,7 @@ from bayesfgp.output.report.evidence import LEVEL
 from bayesfgp.output.report.record import estimates
 from bayesfgp.output.report.verdict import Finding, Verdict, convergence, too_few_inside
 from bayesfgp.output.report.words import digits_for, number, percent, span
-from bayesfgp.questions.calibration.results.review import parameter_warnings
+from bayesfgp.questions.calibration.results.review import parameter_doubts
 from bayesfgp.support.names import count, joined
 
 # What one sentence, one legible pair plot and two rows of pictures can hold.
@@ -61,9 +61,8 @@ def _values(result: Calibration) -> Finding:
         text += " But quite different values fit the measurements, and these intervals span them all."
         advice = "Compare the answers in `cal.modes()`, and rule one out."
         return answer("poor", "ambiguous", text, advice, "several answers fit")
-    # Each warning is a sentence on the trouble, and then its cure.
-    if doubts := [one.partition(". ")[0] for one in parameter_warnings(inner.problem, inner.p, inner.prior)]:
-        text += "".join(f" {trouble}." for trouble in doubts)
+    if doubts := parameter_doubts(inner.problem, inner.p, inner.prior):
+        text = " ".join([text, *doubts])
         advice = "Settle the doubts before quoting the values. The notes under “Calibration” say how."
         return answer("fair", "with doubts", text, advice, "the values remain in doubt")
     if loose := joined(widths.index[widths > _NARROWED]):

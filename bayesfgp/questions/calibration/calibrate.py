@@ -176,7 +176,7 @@ def calibrate(fit: Fit, field: Field, settings: Settings, context: Context, note
     diagnostics = Diagnostics.of(moving, diverging)
     if modes.any():
         doubts.append(review.modes_warning(values, modes, settings.sampler))
-    doubts += review.parameter_warnings(problem, draws.p, prior)
+    doubts += map(" ".join, review.parameter_doubts(problem, draws.p, prior).items())
     for doubt in doubts + ([] if modes.any() else diagnostics.problems):
         warn(doubt)
     return Result(

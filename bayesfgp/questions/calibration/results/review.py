@@ -55,35 +55,32 @@ def _gap(a: Array, b: Array) -> float:
     return float(np.abs(first - second).max())
 
 
-def parameter_warnings(problem: Problem, p: Array, prior: Array) -> list[str]:
-    """Parameters that pile up on a bound, that the data leave alone, or that go beyond the design."""
-    found, unmoved, p = [], [], p.reshape(-1, p.shape[-1])
+def parameter_doubts(problem: Problem, p: Array, prior: Array) -> dict[str, str]:
+    """From each trouble to its cure: parameters that pile up on a bound, stay as they were, or go beyond the design."""
+    found, unmoved, p = {}, [], p.reshape(-1, p.shape[-1])
     for k, item in enumerate(problem.field.roles.unknowns):
         ends = np.quantile(prior[:, k], [_EDGE, 1 - _EDGE])
         for side, share in (("lower", np.mean(p[:, k] < ends[0])), ("upper", np.mean(p[:, k] > ends[1]))):
             if share > _PILE:
-                found.append(
-                    f"{item.name!r} piles up at the {side} end of its prior: {share:.0%} of the posterior "
-                    f"lies in the last {_EDGE:.1%} of it. The best value may lie beyond, or it may be making "
-                    "up for a fault of the simulator. Widen the design and the prior, or check the "
-                    "measurements."
+                pile = f"{share:.0%} of the posterior lies in the last {_EDGE:.1%} of it"
+                found[f"{item.name!r} piles up at the {side} end of its prior: {pile}."] = (
+                    "The best value may lie beyond, or it may be making up for a fault of the simulator. Widen the "
+                    "design and the prior, or check the measurements."
                 )
         if (share := np.mean(np.abs(p[:, k] - 0.5) > 0.5 + _OUTSIDE)) > _MUCH:
-            found.append(
-                f"{share:.0%} of the posterior of {item.name!r} lies beyond the design's {item.lower:g} to "
-                f"{item.upper:g}, where the emulator extrapolates. Add runs there, or bound the prior."
-            )
+            where = f"beyond the design's {item.lower:g} to {item.upper:g}, where the emulator extrapolates"
+            trouble = f"{share:.0%} of the posterior of {item.name!r} lies {where}."
+            found[trouble] = "Add runs there, or bound the prior."
         unmoved += [item.name] * (_gap(p[:, k], prior[:, k]) < _UNMOVED)
     if unmoved:
-        found.append(
-            f"The measurements say little about {listing(unmoved, most=50)}: the posterior is nearly the "
-            "prior. Measure where the simulator depends on that, or hold it at a value with `controls`."
-        )
+        names = listing(unmoved, most=50)
+        trouble = f"The measurements say little about {names}: the posterior is nearly the prior."
+        found[trouble] = "Measure where the simulator depends on that, or hold it at a value with `controls`."
     errors = problem.slices.noise, problem.slices.discrepancy
     misfit = [problem.sds(np.median(p[:, own], axis=0)) for own in errors if own.stop > own.start]
     if any((sd > _ABSURD * problem.spread).any() for sd in misfit):
-        found.append(
-            "The noise or discrepancy is several times as large as all the variation among the simulator's "
-            "runs. Check that the measurements have the simulator's units."
+        size = "several times as large as all the variation among the simulator's runs"
+        found[f"The noise or discrepancy is {size}."] = (
+            "Check that the measurements have the simulator's units."
         )
     return found
