@@ -18,6 +18,9 @@ from bayesfgp.data.runs import Layout, Runs
 from bayesfgp.data.space import Points, Space
 from bayesfgp.gp.scales.words import in_brief
 from bayesfgp.inference.samplers.diagnostics import Diagnostics
+from bayesfgp.inference.trace import completed
+from bayesfgp.model.structures import Hierarchical
+from bayesfgp.model.submodel import Submodel
 from bayesfgp.output.storage.file import write
 from bayesfgp.posterior.interpolation import on_index
 from bayesfgp.posterior.posterior import Posterior
@@ -130,32 +133,48 @@ class Emulator:
         """The method that was used, for the heaviest model: never "auto"."""
         return self._fit.models[0].method if self._fit.models else "none"
 
+    def _submodels(self) -> list[Submodel]:
+        """Those of the heaviest model."""
+        posterior, model = self._posterior, self._fit.models[0]
+        options = replace(self._fit.options, structure=model.structure)
+        y = model.outputs(posterior.y, 0) if model.filled else posterior.y
+        return [Submodel.of(process, posterior.x, y, options) for process in model.processes]
+
     @cached_property
     def trace(self) -> xr.DataTree:
-        """The draws, as ArviZ reads them: "beta", "sigma2", "length_scale", "nugget" and more in `posterior`.
+        """The draws, as ArviZ and PyMC read them: "beta", "sigma2", "length_scale", "nugget" and more in `posterior`.
 
-        Length scales are fractions of an input's range, and β multiplies terms of inputs scaled to [0, 1]. If
-        several models are blended, `posterior` is the heaviest's, and `posterior_2` and so on are the others'.
-        `log_likelihood` has the density of each run given the others. ArviZ 0.23 needs `arviz.from_datatree(trace)`.
+        Length scales are fractions of an input's range, and β multiplies terms of inputs scaled to [0, 1].
+        `posterior` also has the free variables of `model`, such as "log_length_scale". `log_likelihood` has the
+        density of each run given the others. ArviZ 0.23 and PyMC 5 need `arviz.from_datatree(trace)`.
+
+        If several models are blended, those groups are the heaviest's, and `posterior_2`, `log_likelihood_2` and so on
+        are the others'. So `arviz.loo` scores the heaviest model alone. It cannot score a point estimate, which has no
+        draws to weigh: its densities are in `point_log_likelihood`, and ArviZ says that it finds no log likelihood.
+        `loo` scores any emulator, blend and all.
         """
-        return self._trace()
+        if not self._fit.models:
+            return self._trace()
+        is_hierarchy = isinstance(self._fit.models[0].structure, Hierarchical)
+        return completed(self._trace(), self._submodels()[0], is_hierarchy=is_hierarchy)
 
     @cached_property
     def model(self) -> "pm.Model":
-        """The `pm.Model` of the heaviest model's hyperparameters, to sample or extend yourself."""
-        from bayesfgp.model.graph.build import build_graph
+        """The `pm.Model` of the heaviest model's hyperparameters, to sample or extend yourself.
+
+        It goes with `trace`, as in `pm.sample_posterior_predictive`. A variable whose name the trace uses for other
+        values, such as "beta" in another shape, is called "model_beta" in both. "reml", "ml" and "cv" use no priors:
+        their model has the default ones, and their trace is one point of it, which is not its mode.
+        """
+        from bayesfgp.model.graph.build import model_for_trace
         from bayesfgp.model.graph.stack import Stack
-        from bayesfgp.model.submodel import Submodel
         from bayesfgp.support.native.op import allow_jax
 
         if not self._fit.models:
             raise InputError("The outputs never vary, so there is no model of them.")
-        posterior, model = self._posterior, self._fit.models[0]
-        options = replace(self._fit.options, structure=model.structure)
-        y = model.outputs(posterior.y, 0) if model.filled else posterior.y
-        submodels = [Submodel.of(process, posterior.x, y, options) for process in model.processes]
         allow_jax()
-        return build_graph(Stack(submodels, model.structure, self._layout.labels)).model
+        stack = Stack(self._submodels(), self._fit.models[0].structure, self._layout.labels)
+        return model_for_trace(stack, self.trace["posterior"].to_dataset())
 
     @property
     def diagnostics(self) -> Diagnostics:
@@ -182,7 +201,8 @@ class Emulator:
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """The median and a central interval of each hyperparameter, and of β and σ² unless they are many."""
-        return summaries.summary(self.trace, level)
+        unmarked = self.trace["posterior"].to_dataset().filter_by_attrs(restates=None)
+        return summaries.summary(xr.DataTree.from_dict({"posterior": unmarked}), level)
 
     def coefficients(self, level: float = 0.95) -> xr.Dataset:
         """The trend's coefficients for each output, which for a curve are curves: "mean", "lower" and "upper".

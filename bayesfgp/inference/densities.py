@@ -1,5 +1,6 @@
 """The posterior of a submodel as samplers see it: under the default priors, or as a PyMC model of the user's."""
 
+import math
 import threading
 import weakref
 from abc import ABC, abstractmethod
@@ -36,7 +37,8 @@ class Draws:
     """Arrays (chain, draw, …): a process's `samples`, the other variables of a user's priors, and `statistics`.
 
     `walk` holds the chains from which θ was taken, if these draws have only some of their steps. The first process's
-    draws also hold the variables that are `shared` by all.
+    draws also hold the variables that are `shared` by all. `free` has the free variables of the PyMC model that was
+    sampled, if any; for a model of all the processes together, again only in the first's draws.
     """
 
     samples: dict[str, Array]
@@ -44,6 +46,11 @@ class Draws:
     statistics: dict[str, Array] = field(default_factory=dict)
     walk: "Draws | None" = None
     shared: dict[str, xr.DataArray] = field(default_factory=dict)
+    free: dict[str, Array] = field(default_factory=dict)
+
+    @property
+    def count(self) -> int:
+        return math.prod(self.shape)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -57,7 +64,9 @@ class Draws:
 def named_draws(graph: "Graph", values: Mapping[str, Array], statistics: dict[str, Array]) -> Draws:
     """Draws from the values of a PyMC model's variables."""
     samples = {key: values[name] for key, name in graph.reads.items()}
-    return Draws(samples, {name: own for name, own in values.items() if graph.is_shown(name)}, statistics)
+    others = {name: own for name, own in values.items() if graph.is_shown(name)}
+    free = {one.name: values[one.name] for one in graph.model.free_RVs if one.name in values}
+    return Draws(samples, others, statistics, free=free)
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,11 +13,12 @@ from pytensor.graph.traversal import ancestors
 
 from bayesfgp.inference.candidate import Candidate
 from bayesfgp.inference.densities import Draws
-from bayesfgp.inference.joint import shown, split
+from bayesfgp.inference.joint import split, whole_draws
 from bayesfgp.inference.model import as_posterior
 from bayesfgp.inference.samplers.modes import Mode
 from bayesfgp.model.graph.build import Graph
 from bayesfgp.model.graph.variables import shape_of
+from bayesfgp.model.submodel import RENAMED
 from bayesfgp.posterior.model import Model
 from bayesfgp.posterior.prior import Prior
 from bayesfgp.posterior.subset import spread_runs
@@ -107,9 +108,18 @@ def given_draws(graph: Graph, trace: Any) -> tuple[list[Draws], str]:
         raise InputError(
             "The trace has no posterior with the dimensions 'chain' and 'draw'. Give what `pm.sample` returns."
         )
-    values, shape = _parameters(graph, posterior), (posterior.sizes["chain"], posterior.sizes["draw"])
-    further = [name for name in graph.model.named_vars if name in posterior and graph.is_shown(name)]
-    shared = shown(graph, {name: posterior[name].transpose(*SAMPLE_DIMS, ...).values for name in further})
+    model, shape = graph.model, (posterior.sizes["chain"], posterior.sizes["draw"])
+    # Draws of an emulator's model have a prefix on some names.
+    renamed = [
+        name for name in model.named_vars if RENAMED + name in posterior and RENAMED + name not in model
+    ]
+    posterior = posterior.assign({name: posterior[RENAMED + name] for name in renamed})
+    values = _parameters(graph, posterior)
+    for name in filter(posterior.__contains__, model.named_vars):
+        if graph.is_shown(name):
+            values[name] = posterior[name].transpose(*SAMPLE_DIMS, ...).values
+        elif model[name] in model.free_RVs:
+            values[name] = _values(model, posterior, name)
     statistics = {
         str(name): own.values
         for name, own in reported.items()
@@ -124,8 +134,7 @@ def given_draws(graph: Graph, trace: Any) -> tuple[list[Draws], str]:
         )
     else:
         statistics.setdefault("diverging", np.zeros(shape, dtype=bool))
-    samples = {key: values[name] for key, name in graph.reads.items()}
-    return split(Draws(samples, {}, statistics, shared=shared), graph.stack), method
+    return split(whole_draws(graph, values, statistics), graph.stack), method
 
 
 def about(candidate: Candidate, draws: list[Draws]) -> Candidate:

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
 from bayesfgp.inference.candidate import Candidate
-from bayesfgp.inference.densities import Draws, UnderOwnPriors
+from bayesfgp.inference.densities import Draws, UnderOwnPriors, named_draws
 from bayesfgp.inference.relabelling import relabelled
 from bayesfgp.inference.samplers.laplace import approximate
 from bayesfgp.inference.samplers.modes import Mode, climb
@@ -19,6 +19,8 @@ from bayesfgp.support.arrays import SAMPLE_DIMS, Array
 from bayesfgp.support.errors import InputError
 
 if TYPE_CHECKING:
+    import pymc as pm
+
     from bayesfgp.model.graph.build import Graph
     from bayesfgp.model.graph.stack import Stack
 
@@ -47,8 +49,13 @@ def is_joint(candidate: Candidate, method: str) -> bool:
     """Whether this method needs all the processes in one density. A default hierarchy can be approximated apart."""
     structure, first = candidate.structure, candidate.submodels[0]
     if structure.is_hierarchy:
-        return method == "nuts" or bool(first.sampled) or first.limits.is_bounded
+        return method in ("nuts", "given") or bool(first.sampled) or first.limits.is_bounded
     return (structure.has_loadings and len(candidate.submodels) > 1) or shares_a_prior(candidate)
+
+
+def approximates_hierarchy(candidate: Candidate, method: str) -> bool:
+    """Whether this method takes a hierarchy's processes one at a time."""
+    return candidate.structure.is_hierarchy and not is_joint(candidate, method)
 
 
 def _near(submodel: Submodel, mode: Mode, rng: np.random.Generator) -> Array:
@@ -146,40 +153,37 @@ class Together(UnderOwnPriors):
 
     def draws(self, points: Array, statistics: dict[str, Array]) -> Draws:
         """Of all the processes, stacked. `split` parts them."""
-        values = self.compiled.expand(points)
-        samples = {key: values[name] for key, name in self.graph.reads.items()}
-        stacked = Draws(samples, {}, statistics, shared=shown(self.graph, values))
+        stacked = whole_draws(self.graph, self.compiled.expand(points), statistics)
         # A user's priors may tell the latent processes apart.
-        if "mixing" in samples and not self.submodel.sampled:
+        if "mixing" in stacked.samples and not self.submodel.sampled:
             return relabelled(stacked, self._spreads)
         return stacked
 
 
-def shown(graph: "Graph", values: Mapping[str, Array]) -> dict[str, xr.DataArray]:
-    """The variables beyond the processes' own parameters, with the model's dims and coords."""
-    model, variables = graph.model, {}
-    for name, own in values.items():
-        if graph.is_shown(name):
-            given: Any = model.named_vars_to_dims.get(name) or [None] * (own.ndim - 2)
-            dims = [dim or f"{name}_dim_{k}" for k, dim in enumerate(given)]
-            coords = {dim: list(model.coords[dim]) for dim in dims if model.coords.get(dim) is not None}
-            variables[name] = xr.DataArray(own, coords, (*SAMPLE_DIMS, *dims))
-    return variables
+def labelled(model: "pm.Model", name: str, values: Array) -> xr.DataArray:
+    """Draws of one of a model's variables, with its dims and coords."""
+    given = model.named_vars_to_dims.get(name) or [None] * (values.ndim - 2)
+    dims = [dim or f"{name}_dim_{k}" for k, dim in enumerate(given)]
+    coords = {dim: list(model.coords[dim]) for dim in dims if model.coords.get(dim) is not None}
+    return xr.DataArray(values, coords, (*SAMPLE_DIMS, *dims))
+
+
+def whole_draws(graph: "Graph", values: Mapping[str, Array], statistics: dict[str, Array]) -> Draws:
+    """Draws from the values of a model of all the processes, whose other variables belong to no one of them."""
+    draws = named_draws(graph, values, statistics)
+    shared = {name: labelled(graph.model, name, own) for name, own in draws.others.items()}
+    return replace(draws, others={}, shared=shared)
 
 
 def split(stacked: Draws, stack: "Stack") -> list[Draws]:
     """Each process's share of the draws of a whole model."""
     if not stack.shape:
         return [stacked]
-    draws = []
+    draws, whole = [], stacked.samples
     for k, submodel in enumerate(stack.submodels):
-        samples = {"theta": stacked.samples["theta"][:, :, k]}
+        samples = {"theta": whole["theta"][:, :, k]}
         if not submodel.process.is_remainder:
-            samples |= {
-                key: stacked.samples[key][..., k : k + 1]
-                for key in ("beta", "sigma2")
-                if key in stacked.samples
-            }
-            samples |= {key: stacked.samples[key] for key in ("mixing",) if key in stacked.samples}
-        draws.append(replace(stacked, samples=samples, shared={} if k else stacked.shared))
+            samples |= {key: whole[key][..., [k]] for key in ("beta", "sigma2") if key in whole}
+            samples |= {"mixing": whole["mixing"]} if "mixing" in whole else {}
+        draws.append(Draws(samples, {}, stacked.statistics) if k else replace(stacked, samples=samples))
     return draws

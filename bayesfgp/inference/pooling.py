@@ -2,7 +2,7 @@
 
 About its mode, each process's likelihood is a normal in θ. The hierarchy is then linear, so τ can be estimated and
 μ integrated out. What the other processes say of θ_j becomes its prior, and it is fitted and drawn as if alone.
-β and σ² keep their flat priors: given θ, the runs say far more of them than a hierarchy does.
+Meanwhile β and σ² are integrated out under flat priors. `pooled_coefficients` then draws them under the hierarchy.
 """
 
 from collections.abc import Sequence
@@ -123,21 +123,18 @@ def upper_level(
     """μ and τ of each block, given θ (chain, draw, process, size): draws, or with no `rng` the estimates."""
     parameters, variables = submodel.process.parameters, {}
     for block in parameters:
-        where = parameters.slices[block.name]
-        free = np.flatnonzero(np.isnan(submodel.limits.held[where]))
-        if len(free):
-            level = Level.of(block)
-            mean, spread = _given(level, thetas[..., where][..., free], rng)
-            dim = block.dim if len(free) == block.size else f"free_{block.dim}"
-            coords = {dim: [block.labels[k] for k in free]} if block.labels else {}
-            variables[level.names[0]] = xr.DataArray(
-                mean if coords else mean[..., 0], coords, (*SAMPLE_DIMS, *coords)
+        if len(free := submodel.free_entries(block)):
+            level, coords = Level.of(block), submodel.free_coords(block)
+            mean, spread = mean_and_spread(
+                level, thetas[..., parameters.slices[block.name].start + free], rng
             )
+            mean = mean if coords else mean[..., 0]
+            variables[level.names[0]] = xr.DataArray(mean, coords, (*SAMPLE_DIMS, *coords))
             variables[level.names[1]] = xr.DataArray(spread, dims=SAMPLE_DIMS)
     return variables
 
 
-def _given(level: Level, values: Array, rng: np.random.Generator | None) -> tuple[Array, Array]:
+def mean_and_spread(level: Level, values: Array, rng: np.random.Generator | None) -> tuple[Array, Array]:
     """τ on a grid with μ integrated out, and then μ. `values` is (..., processes, entries)."""
     count, entries = values.shape[-2:]
     average, taus = values.mean(axis=-2), level.spread * np.exp(SPREAD_SD * _STEPS)

@@ -31,10 +31,12 @@ def relabelled(stacked: Draws, spreads: Array) -> Draws:
     orders = orders.reshape(*mixing.shape[:3], 1)
     factors = (signs / lengths[draws, orders.reshape(signs.shape)]).reshape(orders.shape)
     theta[:, :, : len(spreads)] = np.take_along_axis(theta, orders, axis=2)
-    samples = {"theta": theta, "mixing": np.take_along_axis(mixing, orders, axis=2) * factors}
-    shared = {
-        name: own.copy(data=np.take_along_axis(own.values, orders, axis=2) / factors)
-        for name, own in stacked.shared.items()
-        if name == "loading"
-    }
-    return replace(stacked, samples=samples, shared=shared)
+    mixing = np.take_along_axis(mixing, orders, axis=2)
+    # The model's own variables are those of a mixing whose diagonal is one.
+    diagonal = np.diagonal(mixing, axis1=2, axis2=3)[..., None]
+    weights = (mixing / diagonal * np.outer(1 / spreads, spreads))[..., ~np.eye(len(spreads), dtype=bool)]
+    shared = {}
+    if (loading := stacked.shared.get("loading")) is not None:
+        shared["loading"] = loading.copy(data=np.take_along_axis(loading.values, orders, axis=2) * diagonal)
+    samples = {"theta": theta, "mixing": mixing * factors}
+    return replace(stacked, samples=samples, shared=shared, free={"mixing_weight": weights})

@@ -38,7 +38,7 @@ def with_coefficients(submodel: Submodel, first: Draws, context: Context) -> Dra
     with compiling():
         graph = coefficient_graph(submodel)
         density = ModelDensity(graph.model)
-    total = math.prod(first.shape)
+    total = first.count
     stretch = math.ceil(total / _THETAS)
     thetas = first.flat(np.arange(0, total, stretch))["theta"]
     tasks = [
@@ -53,6 +53,9 @@ def with_coefficients(submodel: Submodel, first: Draws, context: Context) -> Dra
     points = np.vstack(run_tasks(_given, tasks))[:total].reshape(*first.shape, -1)
     at = np.divmod(np.arange(total).reshape(first.shape) // stretch * stretch, first.shape[1])
     second = named_draws(graph, density.expand(points), {})
-    samples = {name: values[at] for name, values in first.samples.items()} | second.samples
-    others = {name: values[at] for name, values in first.others.items()} | second.others
-    return Draws(samples, others, first.statistics, walk=first)
+
+    def joined(earlier: dict[str, Array], later: dict[str, Array]) -> dict[str, Array]:
+        return {name: values[at] for name, values in earlier.items()} | later
+
+    samples, others = joined(first.samples, second.samples), joined(first.others, second.others)
+    return Draws(samples, others, first.statistics, walk=first, free=joined(first.free, second.free))

@@ -7,6 +7,8 @@ import numpy as np
 import xarray as xr
 
 from bayesfgp.data.runs import Runs
+from bayesfgp.inference.free_variables import with_unconstrained
+from bayesfgp.model.submodel import Submodel
 from bayesfgp.posterior.pointwise import pointwise_log_likelihood
 from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.support.parallel import one_blas_thread
@@ -42,3 +44,16 @@ class Trace:
             observed = xr.DataArray(y[:, 0], runs) if y.shape[1] == 1 else xr.DataArray(y, runs | labels)
             groups["observed_data"] = observed.to_dataset(name="y")
         return xr.DataTree.from_dict(groups).copy(deep=True)
+
+
+def completed(trace: xr.DataTree, submodel: Submodel, *, is_hierarchy: bool) -> xr.DataTree:
+    """A trace, new or from a file of any release, as PyMC and ArviZ need it. `submodel` is of the heaviest model.
+
+    ArviZ's Pareto smoothing breaks on a lone draw, so a point estimate's log likelihood goes under another name.
+    """
+    groups = {}
+    for name, group in trace.children.items():
+        is_of_point = name.startswith("log_likelihood") and group.sizes["draw"] == 1
+        groups[f"point_{name}" if is_of_point else name] = group.to_dataset()
+    groups["posterior"] = with_unconstrained(groups["posterior"], submodel, is_hierarchy=is_hierarchy)
+    return xr.DataTree.from_dict(groups)

@@ -8,7 +8,10 @@ import xarray as xr
 
 from bayesfgp.inference.candidate import Candidate
 from bayesfgp.inference.densities import Draws
-from bayesfgp.model.submodel import Submodel
+from bayesfgp.inference.free_variables import sampled_variables, with_variables
+from bayesfgp.inference.joint import approximates_hierarchy
+from bayesfgp.inference.pooled_coefficients import with_pooled_coefficients
+from bayesfgp.model.submodel import Submodel, block_coords
 from bayesfgp.posterior.model import Model
 from bayesfgp.support.arrays import SAMPLE_DIMS, Array
 from bayesfgp.support.context import Context
@@ -60,7 +63,7 @@ def _hyperparameters(candidate: Candidate, draws: list[Draws]) -> dict[str, xr.D
         variables[name] = xr.DataArray(data, several | coords, (*SAMPLE_DIMS, *several, *dims))
 
     for block in candidate.processes[0].parameters:
-        coords = {block.dim: list(block.labels)} if block.dim and block.labels else {}
+        coords = block_coords(block)
         label(block.name, [own[block.name] for own in naturals], coords, [*coords])
     for name, values in draws[0].others.items():
         label(
@@ -82,22 +85,15 @@ def _on_outputs(candidate: Candidate, values: Array, taken: set[str], **leading:
     return array.rename(safe)
 
 
-def _apart(values: xr.DataArray, variables: dict[str, xr.DataArray]) -> xr.DataArray:
-    """A variable, with another name for any dimension that the trace already has with other labels."""
-    known = xr.Dataset(variables)
-    clashing = [
-        dim
-        for dim in values.dims[2:]
-        if dim in known.variables and not np.array_equal(known[dim], values[dim])
-    ]
-    return values.rename({dim: f"model_{dim}" for dim in clashing})
-
-
 def make_trace(
     candidate: Candidate, draws: list[Draws], model: Model, context: Context, *, point: bool
 ) -> dict[str, xr.Dataset]:
     """The groups "posterior" and "sample_stats". For a `point` estimate, β and σ² are estimates too."""
     training, shape, first = candidate.training, draws[0].shape, candidate.processes[0]
+    if approximates_hierarchy(candidate, model.method):
+        draws = with_pooled_coefficients(
+            candidate, draws, context.rng("pooled"), _dim_of_processes(candidate)
+        )
     # A process that integrates out its holes draws them afresh; the others use the model's fillings.
     source = model if candidate.filled.any() else model.without_fill()
     tasks = [
@@ -131,9 +127,9 @@ def make_trace(
         }
         variables["psi"] = xr.DataArray(drawn[0]["covariance"], labels, (*SAMPLE_DIMS, *labels))
 
-    variables |= {
-        name: _apart(values, variables) for name, values in draws[0].shared.items() if name not in variables
-    }
+    coords = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
+    posterior = with_variables(xr.Dataset(variables, coords), draws[0].shared)
+    posterior = with_variables(posterior, sampled_variables(candidate, draws))
 
     # Where processes are sampled apart, their densities and efforts add up, and any one's divergence counts.
     sources = [
@@ -145,5 +141,4 @@ def make_trace(
         name: (SAMPLE_DIMS, combine.get(name, np.min)([own[name] for own in sources], axis=0))  # type: ignore[operator]
         for name in draws[0].statistics
     }
-    coords = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
-    return {"posterior": xr.Dataset(variables, coords), "sample_stats": xr.Dataset(statistics, coords)}
+    return {"posterior": posterior, "sample_stats": xr.Dataset(statistics, coords)}

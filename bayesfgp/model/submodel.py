@@ -6,6 +6,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
+from bayesfgp.gp.kernels.parameters import Parameter
 from bayesfgp.gp.processes.process import Process
 from bayesfgp.gp.solvers.likelihood import Likelihood
 from bayesfgp.model.default_prior import DefaultPrior
@@ -13,12 +16,18 @@ from bayesfgp.model.hierarchy import hyperparameter_names
 from bayesfgp.model.limits import Limits
 from bayesfgp.model.options import Options
 from bayesfgp.model.priors import JointlyRobust, Normal, Pooled, ScaledInvChi2
-from bayesfgp.support.arrays import Array
+from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import match_name
 
+RENAMED = "model_"  # begins the name of a PyMC variable whose own name the trace uses for other values
 _COEFFICIENTS = {"beta", "sigma2"}
 _BELONGS_TO = {Normal: "beta", ScaledInvChi2: "sigma2", Pooled: "length_scale", JointlyRobust: "length_scale"}
+
+
+def block_coords(block: Parameter) -> dict[str, list[str]]:
+    """The name and labels of a block's dimension. A scalar has none."""
+    return {block.dim: list(block.labels)} if block.dim and block.labels else {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +77,17 @@ class Submodel:
     def prior(self) -> DefaultPrior:
         """The default prior on the free entries."""
         return DefaultPrior(*self.process.prior).take(self.limits.free)
+
+    def free_entries(self, block: Parameter) -> IntArray:
+        """The positions in a block that are not held."""
+        return np.flatnonzero(np.isnan(self.limits.held[self.process.parameters.slices[block.name]]))
+
+    def free_coords(self, block: Parameter) -> dict[str, list[str]]:
+        """The name and labels of the dimension over those, of which there must be some."""
+        free = self.free_entries(block)
+        if len(free) == block.size:
+            return block_coords(block)
+        return {f"free_{block.dim}": [block.labels[k] for k in free]}
 
     @property
     def has_freedom(self) -> bool:

@@ -5,6 +5,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 from scipy import stats
+from scipy.special import softmax
 
 import bayesfgp as bf
 from bayesfgp.inference.densities import Draws
@@ -145,6 +146,33 @@ def test_the_upper_level_is_drawn_from_its_conditional(rng):
         own = drawn[name].values.reshape(4000, -1)[:, 0]
         for power in (1, 2):
             assert np.mean(own**power) == pytest.approx(np.average(values**power, weights=weights), rel=0.04)
+
+
+def test_given_the_correlation_laplace_draws_the_coefficients_of_the_whole_model(rng):
+    """Against draws of the prior, weighted by the dense likelihood with β integrated out."""
+    lengths, count, z = np.array([1.5, 3.0]), 200_000, ((Y - Y.mean()) / Y.std(ddof=0)).to_numpy()
+    options = {"fixed": {"length_scale": lengths}, "method": "laplace", "draws": 1500}
+    found = bf.fit(X, Y, structure="hierarchical", **options, **PLAIN).trace["posterior"]
+    prior = {
+        "beta_mean": rng.normal(0, 2, (count, 1)),
+        "log_sigma2_mean": rng.normal(2, 3, (count, 1)),
+        "beta_sd": 1.5 * rng.lognormal(0, 0.5, (count, 1)),
+        "log_sigma2_sd": 1.5 * rng.lognormal(0, 0.5, (count, 1)),
+    }
+    prior["log_sigma2"] = rng.normal(prior["log_sigma2_mean"], prior["log_sigma2_sd"], (count, 3))
+    inverse, sigma2 = np.linalg.inv(matern(lengths)), np.exp(prior["log_sigma2"])
+    estimate = inverse.sum(axis=0) @ z / inverse.sum()
+    squares, doubt = np.sum((z - estimate) * (inverse @ (z - estimate)), axis=0), sigma2 / inverse.sum()
+    total = doubt + prior["beta_sd"] ** 2
+    logs = stats.norm(prior["beta_mean"], np.sqrt(total)).logpdf(estimate)
+    weights = softmax(np.sum(logs - 13 / 2 * np.log(sigma2) - squares / sigma2 / 2, axis=1))
+    centre = estimate + doubt / total * (prior["beta_mean"] - estimate)
+    prior["standard_beta"] = rng.normal(centre, np.sqrt(doubt / total) * prior["beta_sd"])
+    for name, values in prior.items():
+        own, mean = found[name].values.reshape(1500, -1), weights @ values
+        sd = np.sqrt(weights @ (values - mean) ** 2)
+        np.testing.assert_allclose((own.mean(axis=0) - mean) / sd, 0, atol=0.15, err_msg=name)
+        np.testing.assert_allclose(own.std(axis=0), sd, rtol=0.15, err_msg=name)
 
 
 def test_the_mean_says_which_inputs_matter_across_outputs():

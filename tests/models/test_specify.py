@@ -48,6 +48,20 @@ def test_fit_samples_the_model_that_specify_gives(sampled):
 
 
 @pytest.mark.compiles
+@pytest.mark.parametrize("method", ["laplace", "map"])
+def test_other_methods_approximate_the_same_hierarchy(sampled, method):
+    exact = sampled[2].trace["posterior"].to_dataset().drop_vars("typical_length")
+    emulator = bf.fit(X, Y, structure="hierarchical", method=method, **PLAIN)
+    found = emulator.trace["posterior"]
+    assert set(found.data_vars) == set(exact.data_vars)
+    assert set(emulator.model.named_vars) == set(sampled[2].model.named_vars)
+    for name in (variable.name for variable in emulator.model.free_RVs):
+        gap = found[name].median(("chain", "draw")) - exact[name].median(("chain", "draw"))
+        assert found[name].dims == exact[name].dims
+        assert (abs(gap) < 0.75 * exact[name].std(("chain", "draw"))).all(), name
+
+
+@pytest.mark.compiles
 def test_given_draws_make_a_whole_emulator(sampled, tmp_path):
     emulator = sampled[2]
     assert emulator.trace["posterior"]["typical_length"].dims == ("chain", "draw", "input")

@@ -58,7 +58,7 @@ def by_leaving_out(emulator):
 def test_pointwise_densities_are_ratios_of_likelihoods(options):
     emulator = quick(X, curves(X, T), index=T, nugget=1e-3, **options)
     np.testing.assert_allclose(
-        emulator.trace["log_likelihood"]["y"][0, 0], by_leaving_out(emulator), atol=1e-6
+        emulator.trace["point_log_likelihood"]["y"][0, 0], by_leaving_out(emulator), atol=1e-6
     )
 
 
@@ -66,12 +66,12 @@ def test_they_are_in_the_users_units():
     y = np.exp(scalar(X))
     logged = quick(X, y, transform="log", nugget=1e-3)
     np.testing.assert_allclose(
-        logged.trace["log_likelihood"]["y"][0, 0], by_leaving_out(logged) - np.log(y), atol=1e-6
+        logged.trace["point_log_likelihood"]["y"][0, 0], by_leaving_out(logged) - np.log(y), atol=1e-6
     )
     basis, scaled = (
         quick(X, curves(X, T) * unit, index=T, structure="basis", nugget=1e-3) for unit in (1, 10)
     )
-    gaps = basis.trace["log_likelihood"]["y"] - scaled.trace["log_likelihood"]["y"]
+    gaps = basis.trace["point_log_likelihood"]["y"] - scaled.trace["point_log_likelihood"]["y"]
     np.testing.assert_allclose(gaps, 4 * np.log(10), atol=0.05)
 
 
@@ -79,7 +79,7 @@ def test_an_output_that_a_run_lacks_adds_nothing():
     y = with_gaps(curves(X, T), "holes")
     emulator = quick(X, y, structure="independent", nugget=1e-3)
     np.testing.assert_allclose(
-        emulator.trace["log_likelihood"]["y"][0, 0], by_leaving_out(emulator), atol=1e-6
+        emulator.trace["point_log_likelihood"]["y"][0, 0], by_leaving_out(emulator), atol=1e-6
     )
 
 
@@ -111,7 +111,7 @@ def test_arviz_scores_compares_and_plots(tmp_path):
         for i, one in enumerate(refits)
     )
     assert (loo.elpd if hasattr(loo, "elpd") else loo.elpd_loo) == pytest.approx(exact, abs=1.5)
-    assert len(az.summary(traces["exponential"])) == 5
+    assert len(az.summary(traces["exponential"])) == len(emulator.summary()) + 3 == 8  # with θ's logarithms
     assert (
         az.plot_trace(traces["exponential"]) is not None
         and az.plot_pair(traces["exponential"], var_names="length_scale") is not None

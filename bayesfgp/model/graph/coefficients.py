@@ -10,8 +10,8 @@ import pytensor.tensor as pt
 
 from bayesfgp.model.graph.levels import hyperparameters
 from bayesfgp.model.graph.stack import Stack, add_dim
-from bayesfgp.model.hierarchy import BETA, SIGMA2
-from bayesfgp.model.structures import Hierarchical, Separable
+from bayesfgp.model.hierarchy import BETA, SIGMA2, levels_drawn, standards
+from bayesfgp.model.structures import Separable
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.native.op import as_data
 
@@ -53,42 +53,32 @@ class Coefficients:
     def beta_shape(self) -> tuple[int, int]:
         return len(self.stack.first.process.terms), len(self.targets)
 
+    @property
     def _standards(self) -> tuple[Array, Array]:
-        """The centre and the scale that put each output in the hierarchy's units."""
-        structure, count = self.stack.structure, len(self.targets)
-        if not (isinstance(structure, Hierarchical) and structure.standardise):
-            return np.zeros(count), np.ones(count)
-        has_constant = "1" in self.stack.first.process.terms.names
-        centre = np.array([own.mean() if has_constant else 0.0 for own in self.targets])
-        return centre, np.array(
-            [np.sqrt(np.mean((own - c) ** 2)) for own, c in zip(self.targets, centre, strict=True)]
-        )
+        return standards(self.stack.structure, self.stack.first.process.terms.names, self.targets)
 
     def beta(self) -> Any:
         """β (terms, outputs), or None."""
         stack, process, shape = self.stack, self.stack.first.process, self.beta_shape
-        is_drawn = stack.is_hierarchy and shape[0] and process.conjugate.beta_mean is None
+        is_drawn = stack.is_hierarchy and BETA in levels_drawn(process)
         if "beta" not in stack.first.sampled and not is_drawn:
             return None
         dims = (*add_dim("term", process.terms.names), *self.dims)
         if "beta" in stack.first.sampled:
             return pm.Deterministic("beta_used", stack.own_variable("beta", shape, dims, axis=1), dims=dims)
-        (centre, scale), (mean, sd) = self._standards(), hyperparameters(stack, BETA, shape[:1], dims[:1])
+        (offset, scale), (mean, sd) = self._standards, hyperparameters(stack, BETA, shape[:1], dims[:1])
         standard = pm.Normal("standard_beta", mean[:, None], sd, shape=shape, dims=dims)
-        offset = np.outer(np.array(process.terms.names) == "1", centre)
         return pm.Deterministic("beta", as_data(offset) + as_data(scale) * standard, dims=dims)
 
     def sigma2(self) -> Any:
         """σ² (outputs,), or None."""
-        stack, prior, shape = self.stack, self.stack.first.process.conjugate, self.beta_shape[1:]
+        stack, shape, dims = self.stack, self.beta_shape[1:], self.dims
         if "sigma2" in stack.first.sampled:
-            return pm.Deterministic(
-                "sigma2_used", stack.own_variable("sigma2", shape, self.dims), dims=self.dims
-            )
-        if not stack.is_hierarchy or prior.known is not None or prior.squares is not None:
+            return pm.Deterministic("sigma2_used", stack.own_variable("sigma2", shape, dims), dims=dims)
+        if not (stack.is_hierarchy and SIGMA2 in levels_drawn(stack.first.process)):
             return None
-        logs = pm.Normal("log_sigma2", *hyperparameters(stack, SIGMA2, (), ()), shape=shape, dims=self.dims)
-        return pm.Deterministic("sigma2", as_data(self._standards()[1] ** 2) * pt.exp(logs), dims=self.dims)
+        logs = pm.Normal("log_sigma2", *hyperparameters(stack, SIGMA2, (), ()), shape=shape, dims=dims)
+        return pm.Deterministic("sigma2", as_data(self._standards[1] ** 2) * pt.exp(logs), dims=dims)
 
     def covariance_root(self) -> Any:
         """The Cholesky factor of Ψ, or None. A smooth process may well have a σ far above its outputs' spread."""

@@ -9,31 +9,18 @@ import pytensor.tensor as pt
 from bayesfgp.gp.kernels.parameters import Parameter
 from bayesfgp.model.default_prior import DefaultPrior
 from bayesfgp.model.graph.levels import hyperparameters
-from bayesfgp.model.graph.stack import Stack, add_dim
+from bayesfgp.model.graph.stack import Stack, add_dim, add_dims
 from bayesfgp.model.hierarchy import Level
 from bayesfgp.model.priors import JointlyRobust, Pooled
+from bayesfgp.model.submodel import block_coords
 from bayesfgp.support.arrays import IntArray
 from bayesfgp.support.errors import InputError
 
 
-def free_entries(stack: Stack, block: Parameter) -> IntArray:
-    """The positions in a block that are not held."""
-    return np.flatnonzero(
-        np.isnan(stack.first.limits.held[stack.first.process.parameters.slices[block.name]])
-    )
-
-
 def asked_shape(stack: Stack, block: Parameter) -> tuple[int, ...]:
     """The shape that a user's prior on a block must have."""
-    count = len(free_entries(stack, block))
+    count = len(stack.first.free_entries(block))
     return stack.shape if stack.shape and not block.labels else (*stack.shape, count)
-
-
-def _dims(block: Parameter, entries: IntArray) -> tuple[str, ...]:
-    if not block.labels or block.dim is None:
-        return ()
-    name = block.dim if len(entries) == block.size else f"free_{block.dim}"
-    return add_dim(name, [block.labels[k] for k in entries])
 
 
 def _variable(stack: Stack, block: Parameter, free: IntArray, robust: bool) -> Any:
@@ -41,7 +28,7 @@ def _variable(stack: Stack, block: Parameter, free: IntArray, robust: bool) -> A
     first, name, prior = stack.first, block.unconstrained_name, stack.first.sampled.get(block.name)
     places = first.process.parameters.slices[block.name].start + (free if block.labels else free[0])
     bounds = first.limits.lower[places], first.limits.upper[places]
-    own_dims = _dims(block, free)
+    own_dims = add_dims(first.free_coords(block))
     shape, dims = (*stack.shape, *np.shape(places)), (*stack.dims, *own_dims) or None
     means, sds = (
         np.array(side)[:, places].reshape(shape)
@@ -79,17 +66,16 @@ def theta_variable(stack: Stack) -> Any:
         covered = {"length_scale"} if "nugget" in first.sampled else {"length_scale", "nugget"}
     logs: dict[str, Any] = {}
     for block in parameters:
-        held, free = first.limits.held[parameters.slices[block.name]], free_entries(stack, block)
+        held, free = first.limits.held[parameters.slices[block.name]], stack.first.free_entries(block)
         piece = pt.constant(np.tile(np.where(np.isnan(held), 0, held), (*stack.shape, 1)))
         if len(free):
             entries = _variable(stack, block, free, block.name in covered).reshape((*stack.shape, len(free)))
             logs[block.name] = entries
             piece = entries if len(free) == len(held) else pt.set_subtensor(piece[..., free], entries)
             if model.name_for(block.name) not in model.named_vars:
-                dims = (*stack.dims, *_dims(block, np.arange(block.size)))
-                pm.Deterministic(
-                    block.name, block.natural(piece if block.labels else piece[..., 0], pt), dims=dims or None
-                )
+                dims = (*stack.dims, *add_dims(block_coords(block)))
+                natural = block.natural(piece if block.labels else piece[..., 0], pt)
+                pm.Deterministic(block.name, natural, dims=dims or None)
         pieces.append(piece.astype("float64"))
     if isinstance(prior, JointlyRobust):
         logs = {name: logs[name] for name in covered & logs.keys()}

@@ -27,7 +27,7 @@ def hyperparameters(
 def check_used(stack: Stack) -> None:
     """Refuse a prior on a hyperparameter that the current model lacks."""
     known = {"beta", "sigma2", "covariance", *stack.first.process.parameters.slices}
-    made = pm.modelcontext(None).named_vars
+    made = pm.modelcontext(None)
     for name, prior in stack.first.sampled.items():
         if name not in known and name not in made and not callable(prior):
             raise InputError(

@@ -1,6 +1,6 @@
 """The processes of one model, side by side: each variable has an axis for them if they are several."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -92,7 +92,16 @@ def _variables_made(name: str, function: Any, shape: tuple[int, ...]) -> list[tu
     return [shape_of(variable) for variable in trial.free_RVs] if fits else None
 
 
-def add_dim(name: str, labels: Iterable[Any]) -> tuple[str]:
-    """A dimension of the current model."""
-    pm.modelcontext(None).add_coord(name, list(labels))
+def add_dim(name: str, labels: Iterable[object]) -> tuple[str]:
+    """A dimension of the current model.
+
+    Its length is a constant. Were it data, PyMC would draw afresh any variable that takes its shape from it, whenever a
+    trace has other labels under that name.
+    """
+    values = list(labels)
+    pm.modelcontext(None).add_coord(name, values, length=pt.constant(len(values), dtype="int64"))
     return (name,)
+
+
+def add_dims(coords: Mapping[str, Iterable[object]]) -> tuple[str, ...]:
+    return tuple(add_dim(name, labels)[0] for name, labels in coords.items())
