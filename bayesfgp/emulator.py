@@ -19,7 +19,7 @@ from bayesfgp.data.space import Points, Space
 from bayesfgp.gp.scales.words import in_brief
 from bayesfgp.inference.samplers.diagnostics import Diagnostics
 from bayesfgp.inference.trace import completed
-from bayesfgp.model.structures import Hierarchical
+from bayesfgp.model.stack import Stack
 from bayesfgp.model.submodel import Submodel
 from bayesfgp.output.storage.file import write
 from bayesfgp.posterior.interpolation import on_index
@@ -49,15 +49,8 @@ if TYPE_CHECKING:
 
     from bayesfgp.questions.calibration.history import HistoryMatch
 
-_METHODS = {
-    "nuts": "NUTS",
-    "laplace": "Laplace draws",
-    "map": "MAP",
-    "reml": "REML",
-    "ml": "ML",
-    "cv": "cross-validation",
-    "given": "your own sampler",
-}
+# The other methods are known by their initials.
+_METHODS = {"laplace": "Laplace draws", "cv": "cross-validation", "given": "your own sampler"}
 
 
 class Emulator:
@@ -68,7 +61,7 @@ class Emulator:
         self._trace = trace  # a function, so that it is read or finished only when it is wanted
         self._left_out: dict[float, Validation] = {}
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         # A PyMC model cannot be pickled, and is built again when it is wanted.
         return {name: value for name, value in self.__dict__.items() if name != "model"}
 
@@ -125,7 +118,7 @@ class Emulator:
 
     @property
     def choices(self) -> pd.DataFrame:
-        """What each automatic "step" has "chosen", "why", and the "option" of `bf.fit` that would settle it."""
+        """A row for each automatic step: what was "chosen", "why", and the "option" of `bf.fit` that settles it."""
         return records.as_table(self._fit.decisions)
 
     @property
@@ -133,12 +126,13 @@ class Emulator:
         """The method that was used, for the heaviest model: never "auto"."""
         return self._fit.models[0].method if self._fit.models else "none"
 
-    def _submodels(self) -> list[Submodel]:
-        """Those of the heaviest model."""
+    def _stack(self) -> Stack:
+        """The processes of the heaviest model, with their priors."""
         posterior, model = self._posterior, self._fit.models[0]
         options = replace(self._fit.options, structure=model.structure)
         y = model.outputs(posterior.y, 0) if model.filled else posterior.y
-        return [Submodel.of(process, posterior.x, y, options) for process in model.processes]
+        submodels = [Submodel.of(process, posterior.x, y, options) for process in model.processes]
+        return Stack(submodels, model.structure, self._layout.labels)
 
     @cached_property
     def trace(self) -> xr.DataTree:
@@ -153,10 +147,7 @@ class Emulator:
         draws to weigh: its densities are in `point_log_likelihood`, and ArviZ says that it finds no log likelihood.
         `loo` scores any emulator, blend and all.
         """
-        if not self._fit.models:
-            return self._trace()
-        is_hierarchy = isinstance(self._fit.models[0].structure, Hierarchical)
-        return completed(self._trace(), self._submodels()[0], is_hierarchy=is_hierarchy)
+        return completed(self._trace(), self._stack()) if self._fit.models else self._trace()
 
     @cached_property
     def model(self) -> "pm.Model":
@@ -167,14 +158,12 @@ class Emulator:
         their model has the default ones, and their trace is one point of it, which is not its mode.
         """
         from bayesfgp.model.graph.build import model_for_trace
-        from bayesfgp.model.graph.stack import Stack
         from bayesfgp.support.native.op import allow_jax
 
         if not self._fit.models:
             raise InputError("The outputs never vary, so there is no model of them.")
         allow_jax()
-        stack = Stack(self._submodels(), self._fit.models[0].structure, self._layout.labels)
-        return model_for_trace(stack, self.trace["posterior"].to_dataset())
+        return model_for_trace(self._stack(), self.trace["posterior"].to_dataset())
 
     @property
     def diagnostics(self) -> Diagnostics:
@@ -200,15 +189,41 @@ class Emulator:
         return as_table(self._fit.suspects, self._runs)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """The median and a central interval of each hyperparameter, and of β and σ² unless they are many."""
+        """The median and a central interval of each hyperparameter, and of β and σ² unless they are many.
+
+        Parameters
+        ----------
+        level : float
+            The probability of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            One row a parameter of the heaviest model, with the columns "median", "lower" and "upper".
+
+        Examples
+        --------
+        >>> em.summary().loc["length_scale[drag]"].index.tolist()
+        ['median', 'lower', 'upper']
+        """
         unmarked = self.trace["posterior"].to_dataset().filter_by_attrs(restates=None)
         return summaries.summary(xr.DataTree.from_dict({"posterior": unmarked}), level)
 
     def coefficients(self, level: float = 0.95) -> xr.Dataset:
-        """The trend's coefficients for each output, which for a curve are curves: "mean", "lower" and "upper".
+        """The trend's coefficients for each output, which for a curve are curves.
 
         They are on the modelled scale, and per unit of each input scaled to [0, 1]. Where a term has one
         coefficient times a shape along the index, their product is given.
+
+        Parameters
+        ----------
+        level : float
+            The probability of the intervals.
+
+        Returns
+        -------
+        Dataset
+            "mean", "lower" and "upper", along "term" and then the output's dimensions.
         """
         return summaries.coefficients(self._fit, level)
 
@@ -240,22 +255,20 @@ class Emulator:
             Where to work on the chunks of a large prediction.
         cores : int, optional
             The most cores of this machine to use.
-        """
-        return self._predict(
-            self._fit.points(inputs), noise=noise, index=index, draws=draws, executor=executor, cores=cores
-        )
 
-    def _predict(
-        self,
-        points: Points,
-        *,
-        noise: bool,
-        index: IndexLike | None = None,
-        draws: int | None = None,
-        executor: Executor | None = None,
-        cores: int | None = None,
-    ) -> Prediction:
-        posterior, layout = self._posterior, self._layout
+        Returns
+        -------
+        Prediction
+            With a `mean`, an `sd`, intervals and samples. Beyond the runs it is wider than the Gaussian process alone.
+
+        Examples
+        --------
+        >>> prediction = em.predict({"height": [0.3, 0.6], "drag": 0.5})
+        >>> lower, upper = prediction.interval(0.9)
+        >>> prediction.mean.shape, bool((lower < upper).all())
+        ((2,), True)
+        """
+        points, posterior, layout = self._fit.points(inputs), self._posterior, self._layout
         if draws is not None:
             posterior = posterior.thinned(check_count(draws, "draws"))
         if index is not None:
@@ -276,21 +289,42 @@ class Emulator:
             As for `predict`.
         draws : int, optional
             How many posterior draws to use. By default, as few as keep its `error` within 3% of the band's width.
+
+        Returns
+        -------
+        Function
+            It takes an array with one row a point, and the inputs in the order of `space`.
+
+        Examples
+        --------
+        >>> em.function()(np.array([[0.3, 0.5], [0.6, 0.5]])).shape
+        (2,)
         """
         draws = None if draws is None else check_count(draws, "draws")
         return Function(self._fit, variance=bool(variance), noise=bool(noise), draws=draws)
 
     def impute(self, level: float = 0.95) -> xr.Dataset:
-        """The runs' outputs with the missing ones filled in: "mean", "lower", "upper", and which were "missing"."""
-        prediction, known = self._predict(Points(self._runs.x, self._runs.labels), noise=True), self.outputs
+        """The runs' outputs with the missing ones filled in.
+
+        Parameters
+        ----------
+        level : float
+            The probability of the intervals.
+
+        Returns
+        -------
+        Dataset
+            "mean", "lower" and "upper", which equal any value that was given, and which cells were "missing".
+        """
+        points, known = Points(self._runs.x, self._runs.labels), self.outputs
+        prediction = Prediction(self._posterior, points, self._layout, noise=True, seed=self.seed)
         values = dict(zip(("lower", "upper"), prediction.interval(level), strict=True), mean=prediction.mean)
-        return xr.Dataset(
-            {name: known.fillna(value) for name, value in values.items()} | {"missing": known.isnull()}
-        )
+        filled = {name: known.fillna(value) for name, value in values.items()}
+        return xr.Dataset(filled | {"missing": known.isnull()})
 
     def expression(
         self,
-        inputs: Mapping[str, Any],
+        inputs: Mapping[str, object],
         *,
         noise: bool = True,
         index: IndexLike | None = None,
@@ -304,7 +338,7 @@ class Emulator:
             From each input's name to a value, a vector of values, or a scalar or vector tensor, in your
             units.
         noise, index, draws
-            As for `predict`, whose mean and squared sd these equal within the runs' range.
+            As for `predict`, whose mean and squared sd these equal, beyond the runs too.
 
         Returns
         -------
@@ -326,6 +360,21 @@ class Emulator:
         With several fidelities, the finest runs are scored.
         The model's form and its basis were chosen with every run in view, so the scores are somewhat hopeful.
         `cross_validate` repeats the whole fit instead.
+
+        Parameters
+        ----------
+        level : float
+            The probability of the intervals.
+
+        Returns
+        -------
+        Validation
+            The scores, and each run's prediction.
+
+        Examples
+        --------
+        >>> bool(em.loo().q2 > 0.99)
+        True
         """
         if check_probability(level, "level") not in self._left_out:
             self._left_out[level] = held_out.left_out(self._fit, level)
@@ -340,7 +389,22 @@ class Emulator:
         executor: Executor | None = None,
         cores: int | None = None,
     ) -> Validation:
-        """Score the predictions of test runs, which are given as they are to `bf.fit`."""
+        """Score the predictions of test runs that the emulator has not seen.
+
+        Parameters
+        ----------
+        inputs, outputs
+            The test runs, given as they are to `bf.fit`.
+        level : float
+            The probability of the intervals.
+        executor, cores
+            As for `predict`.
+
+        Returns
+        -------
+        Validation
+            The scores, and each test run's prediction.
+        """
         with limited_to(cores):
             return held_out.on_test_set(self._fit, inputs, outputs, level, executor)
 
@@ -355,6 +419,20 @@ class Emulator:
         """Score by fitting again, automatic choices included, without each of `folds` random groups of runs.
 
         On a grid the groups are whole levels of an input.
+
+        Parameters
+        ----------
+        folds : int
+            How many groups. Each costs a fit.
+        level : float
+            The probability of the intervals.
+        executor, cores
+            As for `bf.fit`.
+
+        Returns
+        -------
+        Validation
+            The scores, and each run's prediction by the fit that lacked it.
         """
         with limited_to(cores):
             return held_out.in_folds(self._fit, folds, level, executor)
@@ -363,7 +441,7 @@ class Emulator:
 
     def sobol(
         self,
-        distributions: Mapping[str, Any] | None = None,
+        distributions: Mapping[str, object] | None = None,
         *,
         groups: Mapping[str, Sequence[str]] | None = None,
         functional: Summary | None = None,
@@ -376,6 +454,8 @@ class Emulator:
         cores: int | None = None,
     ) -> Sobol:
         """The posterior of each input's share of the output's variance.
+
+        Beyond the runs, the emulator's doubt is widened as it is by `predict`.
 
         Parameters
         ----------
@@ -403,6 +483,17 @@ class Emulator:
             Where to work on the draws.
         cores : int, optional
             The most cores of this machine to use.
+
+        Returns
+        -------
+        Sobol
+            Draws of the `first`-order and `total` indices, with a `summary` of them.
+
+        Examples
+        --------
+        >>> indices = em.sobol({"drag": (0.2, 0.4)}, draws=20)
+        >>> bool(indices.total.sel(input="height").mean() > 0.5)
+        True
         """
         with limited_to(cores):
             study = Study.of(self._fit, distributions, functional, scale, draws, seed)
@@ -412,7 +503,7 @@ class Emulator:
         self,
         inputs: str | Sequence[str | Sequence[str]] | None = None,
         *,
-        distributions: Mapping[str, Any] | None = None,
+        distributions: Mapping[str, object] | None = None,
         grid: int = 25,
         level: float = 0.95,
         centred: bool = False,
@@ -452,7 +543,7 @@ class Emulator:
 
     def propagate(
         self,
-        distributions: Mapping[str, Any] | None = None,
+        distributions: Mapping[str, object] | None = None,
         *,
         quantiles: ArrayLike = (0.05, 0.5, 0.95),
         thresholds: ArrayLike = (),
@@ -467,34 +558,75 @@ class Emulator:
     ) -> Propagation:
         """The posterior of the output's mean, variance, quantiles and exceedance probabilities.
 
+        Beyond the runs, the emulator's doubt is widened as it is by `predict`.
+
         Parameters
         ----------
         quantiles : probability or list
+            The quantiles of the output that are wanted.
         thresholds : number or list
             Values of the output whose probability of being exceeded is wanted.
         noise : bool
             Whether to add the simulator's noise to the smooth function.
         distributions, functional, scale, draws, points, seed, executor, cores
             As for `sobol`.
+
+        Returns
+        -------
+        Propagation
+            Draws of the `mean`, `variance`, `quantiles` and `exceedance`, with a `summary` of them.
+
+        Examples
+        --------
+        >>> result = em.propagate({"height": 0.5, "drag": (0.2, 0.4)}, thresholds=100, draws=20)
+        >>> float(result.exceedance.max())
+        0.0
         """
         with limited_to(cores):
             study = Study.of(self._fit, distributions, functional, scale, draws, seed)
             return propagate(study, quantiles, thresholds, noise, points, executor)
 
     def importance(self, level: float = 0.95) -> xr.Dataset:
-        """How much each input matters to the correlation: "mean", "lower" and "upper" along "input".
+        """How much each input matters to the correlation.
 
         It is one less the correlation across the input's whole range: 0 for an idle input, and near 1 for one
         whose effect is large or rough. It ranks inputs and is no share of the variance; `sobol` gives those.
         An effect that the trend or a jump carries does not count, and an input that never varied gets 0.
+
+        Parameters
+        ----------
+        level : float
+            The probability of the intervals.
+
+        Returns
+        -------
+        Dataset
+            "mean", "lower" and "upper", along "input".
+
+        Examples
+        --------
+        >>> em.importance()["input"].values.tolist()
+        ['height', 'drag']
         """
         return relevance.importance(self._fit, level)
 
     def curve_weights(self, name: str | None = None, level: float = 0.95) -> xr.Dataset:
-        """Which part of an input curve matters: the weight's "mean", "lower" and "upper" along "t".
+        """Which part of an input curve matters, as a weight along it.
 
         The weight is the B-spline whose coefficients are the weights of the input's own. It is 1 throughout
-        if all parts matter equally. `name` may be left out if only one input is a weighted curve.
+        if all parts matter equally.
+
+        Parameters
+        ----------
+        name : str, optional
+            The input. It may be left out if only one is a weighted curve.
+        level : float
+            The probability of the intervals.
+
+        Returns
+        -------
+        Dataset
+            The weight's "mean", "lower" and "upper", along "t".
         """
         return relevance.curve_weights(self._fit, name, level)
 
@@ -505,8 +637,8 @@ class Emulator:
         field: TableLike,
         parameters: Sequence[str] | str | None = None,
         *,
-        controls: Mapping[str, Any] | None = None,
-        priors: Mapping[str, Any] | None = None,
+        controls: Mapping[str, object] | None = None,
+        priors: Mapping[str, object] | None = None,
         noise: NoiseLike | None = None,
         noise_covariance: ArrayLike | None = None,
         discrepancy: bool = True,
@@ -522,6 +654,8 @@ class Emulator:
         cores: int | None = None,
     ) -> Calibration["Emulator"]:
         """Learn unknown inputs θ from measurement = simulator(controls, θ) + discrepancy(controls) + noise.
+
+        Beyond the runs, the emulator's doubt is widened as it is by `predict`.
 
         Parameters
         ----------
@@ -562,6 +696,11 @@ class Emulator:
             Where to run the chains. By default, on this machine's cores.
         cores : int, optional
             The most cores of this machine to use.
+
+        Returns
+        -------
+        Calibration
+            The posterior of the parameters, which also predicts reality and checks the fit to the measurements.
         """
         from bayesfgp.questions.calibration.calibrate import Settings, calibrate
         from bayesfgp.questions.calibration.field.measurements import measurements
@@ -578,15 +717,8 @@ class Emulator:
         )
         context = Context(self._seed_or_own(seed), executor, progress)
         notes: list[str] = []
-        measured = measurements(
-            self._fit,
-            field,
-            notes,
-            parameters=parameters,
-            controls=controls,
-            noise=noise,
-            noise_covariance=noise_covariance,
-        )
+        noises = {"noise": noise, "noise_covariance": noise_covariance}
+        measured = measurements(self._fit, field, notes, parameters=parameters, controls=controls, **noises)
         with limited_to(cores):
             return Calibration(calibrate(self._fit, measured, settings, context, notes), self)
 
@@ -595,7 +727,7 @@ class Emulator:
         field: TableLike,
         parameters: Sequence[str] | str | None = None,
         *,
-        controls: Mapping[str, Any] | None = None,
+        controls: Mapping[str, object] | None = None,
         noise: NoiseLike | None = None,
         discrepancy: float | Mapping[str, float] = 0.0,
         threshold: float = 3.0,
@@ -623,6 +755,11 @@ class Emulator:
             How many of the emulator's draws to use.
         seed : int, optional
             For the values that are tried. By default it is the emulator's.
+
+        Returns
+        -------
+        HistoryMatch
+            The values that were tried, with the `implausibility` of each, and those that stay `plausible`.
         """
         from bayesfgp.questions.calibration.field.measurements import measurements
         from bayesfgp.questions.calibration.history import history_match
@@ -650,13 +787,15 @@ class Emulator:
         objective: Summary | None = None,
         *,
         maximize: bool = False,
-        bounds: Mapping[str, Any] | None = None,
+        bounds: Mapping[str, object] | None = None,
         constraints: Constraints | None = None,
         environment: TableLike | None = None,
         draws: int = 1000,
         seed: Seed = None,
     ) -> Optimum:
         """Find the setting of the inputs with the best predicted objective.
+
+        Beyond the runs, the emulator's doubt is widened as it is by `predict`.
 
         Parameters
         ----------
@@ -665,6 +804,7 @@ class Emulator:
             function of one run's outputs. A lone output needs none. With an `environment` this is averaged,
             unless it is wrapped in "sd(...)", "var(...)" or "worst(...)".
         maximize : bool
+            Whether the best is the highest, rather than the lowest.
         bounds : dict, optional
             From an input to (lower, upper), to a list of levels, or to a value or curve to hold it at.
         constraints : str, dict, or a list of them, optional
@@ -677,6 +817,17 @@ class Emulator:
             How many posterior draws describe the uncertainty at the optimum.
         seed : int, optional
             By default, the emulator's.
+
+        Returns
+        -------
+        Optimum
+            The best `inputs`, the predicted `value` there, and its uncertainty.
+
+        Examples
+        --------
+        >>> best = em.optimize(bounds={"height": 0.5}, draws=50)
+        >>> best.inputs["height"].tolist()
+        [0.5]
         """
         from bayesfgp.questions.optimize.questions import optimize
 
@@ -699,7 +850,7 @@ class Emulator:
         objective: Summary | None = None,
         maximize: bool = False,
         threshold: float | None = None,
-        bounds: Mapping[str, Any] | None = None,
+        bounds: Mapping[str, object] | None = None,
         constraints: Constraints | None = None,
         pending: TableLike | None = None,
         costs: Sequence[float] | Mapping[Any, float] | None = None,
@@ -763,8 +914,21 @@ class Emulator:
         """A new emulator with these runs added. It keeps the chosen models, and starts from their estimates.
 
         Once the runs have grown by a quarter since the models were chosen, they are chosen again.
-        `noise` and `gradients` are those of the new runs, as for `bf.fit`. Known noise that was given as a number or
-        the name of a column need not be given again.
+
+        Parameters
+        ----------
+        inputs, outputs, noise, gradients
+            Those of the new runs, as for `bf.fit`. Known noise that was given as a number or the name of a column need
+            not be given again.
+        seed : int, optional
+            By default, the emulator's.
+        progress, executor, cores
+            As for `bf.fit`.
+
+        Returns
+        -------
+        Emulator
+            Of the old runs and the new. This one is left as it is.
         """
         from bayesfgp.auto.infer import infer
 
@@ -776,7 +940,19 @@ class Emulator:
     # Handing on
 
     def save(self, path: PathLike) -> None:
-        """Write one netCDF file, which `bf.load` and ArviZ both read. It appears whole or not at all."""
+        """Write one netCDF file, which `bf.load` and ArviZ both read. It appears whole or not at all.
+
+        Parameters
+        ----------
+        path : path
+            The file, by custom with the ending ".nc".
+
+        Examples
+        --------
+        >>> em.save("ball.nc")
+        >>> bf.load("ball.nc").inputs.equals(em.inputs)
+        True
+        """
         write(path, "emulator", self._fit, {"": self.trace})
 
     def report(self, path: PathLike, *, title: str | None = None, draws: int | None = None) -> None:
@@ -785,6 +961,7 @@ class Emulator:
         Parameters
         ----------
         path : path
+            The file to write.
         title : str, optional
             The page's heading.
         draws : int, optional
@@ -807,9 +984,9 @@ class Emulator:
             count(layout.size, "output"),
         ]
         lines = [f"Emulator of {what}: {', '.join(sizes)}"]
-        lines += [
-            f"  {one.weight:4.0%} {one.description}; by {_METHODS[one.method]}" for one in self._fit.models
-        ]
+        for one in self._fit.models:
+            method = _METHODS.get(one.method, one.method.upper())
+            lines.append(f"  {one.weight:4.0%} {one.description}; by {method}")
         if self.diagnostics.draws or self.diagnostics.problems:
             lines.append(str(self.diagnostics))
         return "\n".join(lines + [f"Note: {note}" for note in self.notes])

@@ -1,7 +1,6 @@
 """A model before any fit, as users hold it."""
 
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from bayesfgp.auto.records import as_notes
 from bayesfgp.data.space import Space, read_points
@@ -18,7 +17,6 @@ if TYPE_CHECKING:
     import pymc as pm
 
     from bayesfgp.auto.plan import Plan
-    from bayesfgp.model.graph.build import Graph
 
 
 class Specification:
@@ -26,23 +24,18 @@ class Specification:
 
     def __init__(self, plan: "Plan", context: Context) -> None:
         from bayesfgp.auto.models.choice import choose_models
+        from bayesfgp.model.graph.build import build_graph
+        from bayesfgp.support.native.op import allow_jax
 
         if not len(plan.training.varying):
             raise InputError("The outputs never vary, so there is no model of them.")
         self._plan, self._context = choose_models(plan, context, only_one=True), context
         (self._candidate,) = self._plan.blend
-        self._own_names = set(self.model.named_vars)  # building it now also finds any fault in the priors
+        allow_jax()
+        self._graph = build_graph(self._candidate.stack)
+        self._own_names = set(self.model.named_vars)
         for note in plan.runs.notes:
             warn(note)
-
-    @cached_property
-    def _graph(self) -> "Graph":
-        from bayesfgp.inference.joint import stack_of
-        from bayesfgp.model.graph.build import build_graph
-        from bayesfgp.support.native.op import allow_jax
-
-        allow_jax()
-        return build_graph(stack_of(self._candidate))
 
     @property
     def model(self) -> "pm.Model":
@@ -77,18 +70,21 @@ class Specification:
             How many draws of the priors to use.
         seed : int, optional
             By default, that of `specify`.
+
+        Returns
+        -------
+        Prediction
+            As from `Emulator.predict`, but of the priors alone.
         """
         from bayesfgp.inference.given import prior_of
 
         context, runs = self._context_for(seed), self._plan.runs
-        prior = prior_of(
-            self._candidate, self._graph, check_count(draws, "draws", least=2), context.rng("prior")
-        )
-        return Prediction(
-            prior, read_points(runs.space, inputs), runs.layout, noise=bool(noise), seed=context.seed
-        )
+        draws = check_count(draws, "draws", least=2)
+        prior = prior_of(self._candidate, self._graph, draws, context.rng("prior"))
+        points = read_points(runs.space, inputs)
+        return Prediction(prior, points, runs.layout, noise=bool(noise), seed=context.seed)
 
-    def emulator(self, trace: Any, *, seed: Seed = None) -> Emulator:
+    def emulator(self, trace: object, *, seed: Seed = None) -> Emulator:
         """The emulator of some draws of `model`.
 
         Parameters
@@ -97,6 +93,11 @@ class Specification:
             What `pm.sample`, `pm.sample_smc`, nutpie or `pm.find_MAP` gave. Your own variables stay in the trace.
         seed : int, optional
             By default, that of `specify`.
+
+        Returns
+        -------
+        Emulator
+            One that can do all that the result of `bf.fit` can.
         """
         from bayesfgp.auto.infer import conclude
         from bayesfgp.inference.blend import assemble
@@ -120,9 +121,6 @@ class Specification:
         runs = self._plan.runs
         sizes = [count(len(runs), "run"), count(len(runs.space), "input"), count(runs.layout.size, "output")]
         variables = listing((variable.name for variable in self.model.free_RVs), most=30)
-        lines = [
-            f"Model of {runs.layout.name!r}: {', '.join(sizes)}",
-            f"  {self._candidate}",
-            f"  Variables: {variables}",
-        ]
+        lines = [f"Model of {runs.layout.name!r}: {', '.join(sizes)}", f"  {self._candidate}"]
+        lines.append(f"  Variables: {variables}")
         return "\n".join([*lines, *(f"Note: {note}" for note in self.notes)])

@@ -24,13 +24,10 @@ from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.support.context import Context
 from bayesfgp.support.progress import progress_bar
 
-_PREDICTIVE_DRAWS, _FEWEST_DRAWS = (
-    96,
-    16,
-)  # beyond the first, bands hardly move; below the second, their ends wander
-_PREDICTIVE_SECONDS = (
-    30  # a prediction factorises every process at every draw, so large models keep fewer draws
-)
+# With more draws than the first, bands hardly move. With fewer than the second, their ends wander.
+_PREDICTIVE_DRAWS, _FEWEST_DRAWS = 96, 16
+# What a user will wait for a prediction. It factorises every process at every draw, so large models keep fewer draws.
+_PREDICTIVE_SECONDS = 30
 
 Blend = dict[Candidate, float]  # the weights, the heaviest first
 
@@ -89,9 +86,7 @@ def sample_blend(
     if not blend:
         model = Model((), (), np.zeros(training.y.shape, dtype=bool), np.empty((1, 0)))
         return Sampled([model], {}, {}, Diagnostics(), np.nan, [])
-    blend = {
-        smooth_along_index(one) if one.structure.is_two_step else one: weight for one, weight in blend.items()
-    }
+    blend = {smooth_along_index(one) if one.structure.is_two_step else one: blend[one] for one in blend}
     methods = [one.method for one in sampling]
     drawn = [draw(one, sampling[k], context.reseeded("member", k)) for k, one in enumerate(blend)]
     sampled = assemble(blend, drawn, methods, context)
@@ -100,17 +95,15 @@ def sample_blend(
 
 def assemble(blend: Blend, drawn: list[list[Draws]], methods: list[str], context: Context) -> Sampled:
     """The models and the trace. Each model's weight is its share of the draws, which is what predictions use."""
-    counts = _shares(blend, [int(np.prod(draws[0].shape)) for draws in drawn])
+    counts = _shares(blend, [draws[0].count for draws in drawn])
     models, checks, groups, every = [], [], dict[str, Groups](), {}
     with progress_bar("Checking the draws", None, context.progress):
         for k, candidate in enumerate(blend):
             own, suffix = context.reseeded("member", k), f"_{k + 1}" if k else ""
-            models.append(
-                replace(make_model(candidate, drawn[k], counts[k], own.rng("holes")), method=methods[k])
-            )
+            model = make_model(candidate, drawn[k], counts[k], own.rng("holes"))
+            models.append(replace(model, method=methods[k]))
             later = replace(own, executor=None)  # which may be shut down by then
-            is_point = methods[k] in POINT_METHODS
-            groups[suffix] = partial(make_trace, candidate, drawn[k], models[k], later, point=is_point)
+            groups[suffix] = partial(make_trace, candidate, drawn[k], models[k], later)
             every[suffix] = as_posterior(candidate.training, [at_every_draw(models[k], drawn[k])])
             checks.append(diagnose(candidate, drawn[k], own.rng("probes")))
     total = sum(map(len, models))

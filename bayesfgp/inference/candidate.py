@@ -14,6 +14,7 @@ from bayesfgp.inference.pooling import NormalLikelihood, inherited_priors
 from bayesfgp.inference.samplers.modes import Mode
 from bayesfgp.model.build import anchored, build_processes, inheriting
 from bayesfgp.model.options import Options
+from bayesfgp.model.stack import Stack
 from bayesfgp.model.structures import Shared, Structure
 from bayesfgp.model.submodel import Submodel
 from bayesfgp.model.training import TrainingSet
@@ -22,10 +23,14 @@ from bayesfgp.support.arrays import Array, BoolArray
 from bayesfgp.support.context import Context
 from bayesfgp.support.parallel import run_tasks
 
-_EM_STEPS = 8
-_POOLING_ROUNDS = 2
+_EM_STEPS = 8  # each costs a climb. Predictions draw the holes again, so the filling has only to settle θ.
+_POOLING_ROUNDS = (
+    2  # the first uses normals about modes that the hierarchy has not yet moved; the second mends that
+)
 _NEARLY_INDEPENDENT = 0.8  # a power so near one is not worth two stages of sampling
-_CALL_SECONDS = 6e-5
+_CALL_SECONDS = 6e-5  # Python's share of a gradient, which is most of a small one
+
+_Solved = tuple[Submodel, Mode]
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +51,10 @@ class Candidate:
     @property
     def processes(self) -> tuple[Process, ...]:
         return tuple(submodel.process for submodel in self.submodels)
+
+    @property
+    def stack(self) -> Stack:
+        return Stack(self.submodels, self.structure, self.training.layout.labels)
 
     @property
     def thetas(self) -> list[Array]:
@@ -77,7 +86,7 @@ def _solve(
     start: Array | None,
     search: bool = True,
     executor: Executor | None = None,
-) -> tuple[Submodel, Mode]:
+) -> _Solved:
     """Without a `search`, a mode is looked for only if the model depends on it. Otherwise the prior's stands in."""
     options, x = training.options, training.x
 
@@ -88,9 +97,8 @@ def _solve(
         start = training.start.theta(process.parameters)
     if training.neighbours is not None and training.is_approximate:
         if start is None:  # which runs are near depends on the length scales
-            rough = Submodel.of(
-                process.with_neighbours(training.neighbours, x, y, process.prior[0]), x, y, options
-            )
+            guessed = process.with_neighbours(training.neighbours, x, y, process.prior[0])
+            rough = Submodel.of(guessed, x, y, options)
             start = rough.limits.theta(climb(rough, None).point)
         process = process.with_neighbours(training.neighbours, x, y, start)
     submodel = Submodel.of(process, x, y, options)
@@ -105,9 +113,7 @@ def _solve(
     return submodel, climb(submodel, start, replace(options, starts=None))
 
 
-def _stochastic_em(
-    process: Process, training: TrainingSet, rng: np.random.Generator
-) -> tuple[Submodel, Mode]:
+def _stochastic_em(process: Process, training: TrainingSet, rng: np.random.Generator) -> _Solved:
     """Alternate a draw of the holes with a climb in θ (Hung, Joseph and Melkote, with draws for means)."""
     holes, y, theta = process.holes(training.y), process.first_fill(training.y), None
     for step in range(_EM_STEPS + 1):
@@ -168,25 +174,18 @@ def fit_candidate(
     return Candidate(training, structure, submodels, modes, holes, imputer, tuple(notes))
 
 
-def _pooled(
-    solved: list[tuple[Submodel, Mode]], training: TrainingSet, context: Context
-) -> list[tuple[Submodel, Mode]]:
+def _pooled(solved: list[_Solved], training: TrainingSet, context: Context) -> list[_Solved]:
     """The processes of a hierarchy, each under the prior that the others give it."""
     options = replace(training.options, starts=None)
     for _ in range(_POOLING_ROUNDS):
-        evidence = run_tasks(
-            NormalLikelihood.at, [(submodel, mode.point) for submodel, mode in solved], context.executor
-        )
-        priors = inherited_priors(solved[0][0], evidence)
-        submodels = [
-            replace(submodel, process=inheriting(submodel.process, prior))
-            for (submodel, _), prior in zip(solved, priors, strict=True)
-        ]
-        tasks = [
-            (submodel, options, context.rng("pooled", k), submodel.limits.theta(solved[k][1].point))
-            for k, submodel in enumerate(submodels)
-        ]
-        solved = list(zip(submodels, run_tasks(find_mode, tasks, context.executor), strict=True))
+        at_modes = [(submodel, mode.point) for submodel, mode in solved]
+        priors = inherited_priors(solved[0][0], run_tasks(NormalLikelihood.at, at_modes, context.executor))
+        tasks = []
+        for k, (submodel, point) in enumerate(at_modes):
+            heir = replace(submodel, process=inheriting(submodel.process, priors[k]))
+            tasks.append((heir, options, context.rng("pooled", k), submodel.limits.theta(point)))
+        modes = run_tasks(find_mode, tasks, context.executor)
+        solved = [(task[0], mode) for task, mode in zip(tasks, modes, strict=True)]
     return solved
 
 

@@ -12,10 +12,12 @@ from bayesfgp.support.context import Context
 from bayesfgp.support.parallel import run_tasks
 from bayesfgp.support.progress import progress_bar
 
-_SEARCHES = 6  # which cost little beside the chains
-_ROUNDS = 3
-_LONGER = 4  # times as many steps at most, where the number of draws is ours to choose
-_SECONDS = 15  # of one core, that a process may spend on a further round
+_SEARCHES = 6  # for further modes, which cost little beside the chains
+_ROUNDS = 3  # one to weigh the modes, and two for modes that the chains find on the way
+_LONGER = 4  # times as many steps at most, if `draws` was not given: that halves the Monte Carlo error
+_SECONDS = (
+    15  # of one core, that a process may spend on a further round: about twice what "auto" allows the first
+)
 
 
 def nuts_draws(
@@ -28,24 +30,21 @@ def nuts_draws(
     """
     options = candidate.training.options
     with progress_bar("Compiling the model", None, context.progress):
-        tasks = [
-            (one, candidate.modes[k], _SEARCHES, context.rng("peak", k)) for k, one in enumerate(posteriors)
-        ]
+        pairs = enumerate(zip(posteriors, candidate.modes, strict=False))
+        tasks = [(one, mode, _SEARCHES, context.rng("peak", k)) for k, (one, mode) in pairs]
         modes = dict(enumerate(run_tasks(LogPosterior.modes, tasks, context.executor)))
         if context.executor is None:
             posteriors[0].compiled(modes[0][0].mode)
     schedule = Schedule(options.chains, options.tune, draws)
     chains = sample({k: (posteriors[k], own) for k, own in modes.items()}, schedule, context)
-    poor = [
-        k for k in chains if len(modes[k]) > schedule.chains or mixes_poorly(chains[k].points, len(modes[k]))
-    ]
+    counts = {k: len(own) for k, own in modes.items()}
+    poor = [k for k in chains if counts[k] > schedule.chains or mixes_poorly(chains[k].points, counts[k])]
     for step in range(_ROUNDS):
         again, longer = context.reseeded("round", step), {}
         for k in poor:
             modes[k] = explored(modes[k], chains[k].points)
-            seconds = candidate.seconds(
-                len(modes[k]) * chains[k].statistics["n_steps"].sum(), None if len(posteriors) == 1 else [k]
-            )
+            gradients = len(modes[k]) * chains[k].statistics["n_steps"].sum()
+            seconds = candidate.seconds(gradients, None if len(posteriors) == 1 else [k])
             most = int(_SECONDS / seconds) if options.draws is None else 0
             if step == 0 and len(modes[k]) > 1:  # modes must get their weights, whatever that costs
                 longer[k] = 1

@@ -11,6 +11,7 @@ from bayesfgp.inference.model import as_posterior, make_model
 from bayesfgp.inference.samplers.diagnostics import Diagnostics
 from bayesfgp.support.arrays import Array
 
+# Points at which the chains' predictions are compared, and draws of each. That costs less than one prediction.
 _PROBES, _DRAWS_A_CHAIN = 32, 16
 
 
@@ -22,16 +23,11 @@ def _sampled_scalars(candidate: Candidate, draws: list[Draws]) -> dict[str, Arra
         where = f" of {submodel.process.name}" if len(draws) > 1 else ""
         names = submodel.process.parameters.labels
         scalars |= {names[k] + where: own.samples["theta"][:, :, k] for k in submodel.limits.free}
-        for name, values in {**own.samples, **own.others}.items():
-            flat = values.reshape(*own.shape, -1)
-            scalars |= {
-                f"{name}[{k}]{where}": flat[:, :, k]
-                for k in range(flat.shape[2])
-                if name != "theta" and np.ptp(flat[:, :, k])
-            }
-    for name, shared in draws[0].shared.items():
-        flat = shared.values.reshape(*draws[0].shape, -1)
-        scalars |= {f"{name}[{k}]": flat[:, :, k] for k in range(flat.shape[2]) if np.ptp(flat[:, :, k])}
+        further = {**own.samples, **own.others, **{name: one.values for name, one in own.shared.items()}}
+        for name in [name for name in further if name != "theta"]:
+            entries = np.moveaxis(further[name].reshape(*own.shape, -1), 2, 0)
+            of = "" if name in own.shared else where
+            scalars |= {f"{name}[{k}]{of}": values for k, values in enumerate(entries) if np.ptp(values)}
     return scalars
 
 
@@ -62,20 +58,18 @@ def _of_predictions(candidate: Candidate, draws: list[Draws], rng: np.random.Gen
     for column in free_columns(training.space).values():
         x[:, column] = (x[:, column] + training.x[rows[1], column]) / 2
     mixture = posterior.mixture(x, noise=True).take(outputs=training.varying)
-    rhat = prediction_rhat(
-        *(values.reshape(chains, each, _PROBES, -1) for values in (mixture.loc, mixture.scale))
-    )
+    shape = chains, each, _PROBES, -1
+    rhat = prediction_rhat(mixture.loc.reshape(shape), mixture.scale.reshape(shape))
     owners = training.varying * len(training.layout.output_names) // training.layout.size
     return max(float(rhat[owners == k].mean()) for k in np.unique(owners))
 
 
 def diagnose(candidate: Candidate, draws: list[Draws], rng: np.random.Generator) -> Diagnostics:
     """The figures of NUTS's chains, or of Laplace's weights."""
-    statistics = [own.statistics for own in draws]
-    if "diverging" not in statistics[0]:
+    statistics = [own.statistics for own in draws if own.statistics]
+    if "diverging" not in draws[0].statistics:
         failed = [own["pareto_k"].max() for own in statistics if np.any(own.get("unreliable", False))]
         return Diagnostics(pareto_k=float(max(failed, default=np.nan)))
-    found = Diagnostics.of(
-        _sampled_scalars(candidate, draws), np.any([own["diverging"] for own in statistics], axis=0)
-    )
+    diverging = np.any([own["diverging"] for own in statistics], axis=0)
+    found = Diagnostics.of(_sampled_scalars(candidate, draws), diverging)
     return replace(found, prediction_rhat=_of_predictions(candidate, draws, rng))

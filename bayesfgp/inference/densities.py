@@ -6,7 +6,8 @@ import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -16,19 +17,27 @@ from bayesfgp.inference.samplers.driver import distinct_modes
 from bayesfgp.inference.samplers.laplace import Approximation, approximate
 from bayesfgp.inference.samplers.modes import Mode, climb, maximise
 from bayesfgp.model.options import POINT_METHODS
+from bayesfgp.model.stack import Stack
 from bayesfgp.model.submodel import Submodel
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
 
 if TYPE_CHECKING:
+    from bayesfgp.inference.samplers.density import Density, ModelDensity
     from bayesfgp.model.graph.build import Graph
-    from bayesfgp.model.graph.stack import Stack
 
-_GENEROUS_SD, _FAR = 5.0, 30.0
-_MOST_MODES = 4
+_GENEROUS_SD = 5.0  # above that of any default prior
+FAR = 30.0  # how far a climb may go. Most coordinates are logarithms, and e³⁰ is past any sense but short of overflow.
+_MOST_MODES = (
+    4  # one for each of the default chains; each costs a gradient at every step once they are overlaid
+)
 _APART = 1.5  # sds. A climb that ends nearer than this to a mode has found that mode again.
-_LOWER, _LIGHTER = 9.0, 5.0  # how far a mode's log density, and its log mass, may lie below the best one's
-_compiled: "weakref.WeakKeyDictionary[Any, tuple[Any, Any]]" = weakref.WeakKeyDictionary()
+# How far a mode's log density, and its log mass, may lie below the best one's. Below e⁻⁵ it would get under 1% of the
+# draws. The first is looser, since a lower mode may be wider.
+_LOWER, _LIGHTER = 9.0, 5.0
+_compiled: "weakref.WeakKeyDictionary[UnderOwnPriors, tuple[Graph, ModelDensity]]" = (
+    weakref.WeakKeyDictionary()
+)
 _lock = threading.Lock()
 
 
@@ -36,9 +45,9 @@ _lock = threading.Lock()
 class Draws:
     """Arrays (chain, draw, …): a process's `samples`, the other variables of a user's priors, and `statistics`.
 
-    `walk` holds the chains from which θ was taken, if these draws have only some of their steps. The first process's
-    draws also hold the variables that are `shared` by all. `free` has the free variables of the PyMC model that was
-    sampled, if any; for a model of all the processes together, again only in the first's draws.
+    `walk` holds the chains from which θ was taken, if these draws have only some of their steps. `free` has the free
+    variables of the PyMC model that was sampled, if any. Where processes were sampled together, only the first's draws
+    hold those, the statistics, and the variables that are `shared` by all.
     """
 
     samples: dict[str, Array]
@@ -73,7 +82,11 @@ def named_draws(graph: "Graph", values: Mapping[str, Array], statistics: dict[st
 class LogPosterior(ABC):
     """A function of an unconstrained point."""
 
-    submodel: Submodel
+    stack: Stack
+
+    @cached_property
+    def submodel(self) -> Submodel:
+        return self.stack.first
 
     @abstractmethod
     def __call__(self, point: Array) -> tuple[float, Array]:
@@ -81,7 +94,7 @@ class LogPosterior(ABC):
 
     @property
     @abstractmethod
-    def compiled(self) -> Any:
+    def compiled(self) -> "Density":
         """The `Density` of its PyMC model."""
 
     @abstractmethod
@@ -113,7 +126,7 @@ class LogPosterior(ABC):
         return True
 
     def climbs(self, starts: Array) -> list[Mode]:
-        return [climb(self, start, start - _FAR, start + _FAR, tolerance=1e-2) for start in starts]
+        return [climb(self, start, start - FAR, start + FAR, tolerance=1e-2) for start in starts]
 
     def approximations(self, found: Sequence[Mode]) -> list[Approximation]:
         """Normals about those of the modes that are distinct and hold any mass, the heaviest first."""
@@ -142,7 +155,7 @@ class UnderDefaultPriors(LogPosterior):
         return submodel.likelihood.value(submodel.limits.theta(point)) + submodel.prior.log_density(point)[0]
 
     @property
-    def compiled(self) -> Any:
+    def compiled(self) -> "Density":
         from bayesfgp.inference.default_density import default_density
 
         return default_density(self.submodel)
@@ -166,12 +179,7 @@ class UnderOwnPriors(LogPosterior):
     def __call__(self, point: Array) -> tuple[float, Array]:
         return self.compiled(point)
 
-    def _stack(self) -> "Stack":
-        from bayesfgp.model.graph.stack import Stack
-
-        return Stack([self.submodel])
-
-    def _built(self) -> tuple["Graph", Any]:
+    def _built(self) -> tuple["Graph", "ModelDensity"]:
         """The model and its density, made once in each process that asks."""
         from bayesfgp.inference.samplers.density import ModelDensity, compiling
         from bayesfgp.model.graph.build import build_graph
@@ -179,7 +187,7 @@ class UnderOwnPriors(LogPosterior):
         with _lock:
             if self not in _compiled:
                 with compiling():
-                    graph = build_graph(self._stack())
+                    graph = build_graph(self.stack)
                 _compiled[self] = graph, ModelDensity(graph.model)
             return _compiled[self]
 
@@ -188,14 +196,14 @@ class UnderOwnPriors(LogPosterior):
         return self._built()[0]
 
     @property
-    def compiled(self) -> Any:
+    def compiled(self) -> "ModelDensity":
         return self._built()[1]
 
     def peak(self, mode: Mode, rng: np.random.Generator) -> Mode:
         start = self.compiled.start
         starts = self.scattered(4, rng)
         starts[0] = start
-        found = maximise(self.compiled, starts, start - _FAR, start + _FAR, tolerance=1e-4)
+        found = maximise(self.compiled, starts, start - FAR, start + FAR, tolerance=1e-4)
         if not np.isfinite(found.value):
             raise InputError(
                 "The posterior is zero where the priors are centred. Check that each prior allows only values "
@@ -216,5 +224,5 @@ class UnderOwnPriors(LogPosterior):
 def log_posterior_of(submodel: Submodel, method: str) -> LogPosterior:
     """A sampler needs PyMC's transforms to keep within bounds, where an optimiser does not."""
     if submodel.sampled or (method not in POINT_METHODS and submodel.limits.is_bounded):
-        return UnderOwnPriors(submodel)
-    return UnderDefaultPriors(submodel)
+        return UnderOwnPriors(Stack([submodel]))
+    return UnderDefaultPriors(Stack([submodel]))

@@ -45,7 +45,7 @@ def draw(candidate: Candidate, sampling: Sampling, context: Context) -> list[Dra
         return [with_coefficients(submodel, first, context)]
     if is_joint(candidate, method):
         together = Together.of(candidate, method)
-        return split(_draw_each(candidate, [together], sampling, context)[0], together.graph.stack)
+        return split(_draw_each(candidate, [together], sampling, context)[0], together.stack)
     if method == "nuts" and not submodel.has_freedom:
         sampling = replace(sampling, method="laplace")
     posteriors = [log_posterior_of(submodel, method) for submodel in candidate.submodels]
@@ -65,10 +65,8 @@ def _draw_each(
         return nuts_draws(candidate, posteriors, sampling.draws, context)
     pairs = list(enumerate(zip(posteriors, candidate.modes, strict=False)))
     if sampling.method != "laplace":
-        return [
-            one.draws(one.peak(mode, context.rng("peak", k)).point[None, None], {})
-            for k, (one, mode) in pairs
-        ]
+        peaks = [one.peak(mode, context.rng("peak", k)).point for k, (one, mode) in pairs]
+        return [one.draws(peak[None, None], {}) for one, peak in zip(posteriors, peaks, strict=True)]
     steps = max(sampling.repair_steps, 0 if posteriors[0].is_near_normal else FEWEST_STEPS)
     sizes = (sampling.draws, sampling.searches, steps)
     with progress_bar("Drawing about the modes", len(posteriors), context.progress) as advance:

@@ -8,9 +8,10 @@ import xarray as xr
 
 from bayesfgp.inference.candidate import Candidate
 from bayesfgp.inference.densities import Draws
-from bayesfgp.inference.joint import labelled, stack_of
+from bayesfgp.inference.joint import labelled
 from bayesfgp.model.priors import JointlyRobust, Pooled
-from bayesfgp.model.submodel import RENAMED, Submodel
+from bayesfgp.model.stack import Stack
+from bayesfgp.model.submodel import RENAMED
 from bayesfgp.support.arrays import SAMPLE_DIMS, Array
 
 
@@ -34,9 +35,9 @@ def with_variables(posterior: xr.Dataset, further: Mapping[str, xr.DataArray]) -
     return posterior
 
 
-def with_unconstrained(posterior: xr.Dataset, submodel: Submodel, *, is_hierarchy: bool) -> xr.Dataset:
+def with_unconstrained(posterior: xr.Dataset, stack: Stack) -> xr.Dataset:
     """With the free variables of θ under our own priors, which follow from its natural values and need no PyMC."""
-    further = {}
+    further, submodel = {}, stack.first
     for block in submodel.process.parameters:
         name, prior = block.unconstrained_name, submodel.sampled.get(block.name)
         free, natural = submodel.free_entries(block), posterior[block.name]
@@ -46,8 +47,8 @@ def with_unconstrained(posterior: xr.Dataset, submodel: Submodel, *, is_hierarch
         values = natural.copy(data=block.unconstrained(natural.values))
         for dim in submodel.free_coords(block):
             values = values.isel({block.dim: free}).rename({block.dim: dim})
-        if is_hierarchy and not {"output", "component"} & {*values.dims}:  # one of a single process
-            values = values.expand_dims({"component": [submodel.process.name]}, axis=len(SAMPLE_DIMS))
+        if stack.shape == (1,):  # a hierarchy of one process has an axis that its trace lacks
+            values = values.expand_dims(dict(stack.coords), axis=len(SAMPLE_DIMS))
         further[name] = marked(values)
     return with_variables(posterior, further)
 
@@ -62,11 +63,11 @@ def sampled_variables(candidate: Candidate, draws: list[Draws]) -> dict[str, xr.
     from bayesfgp.model.graph.variables import shape_of
 
     with compiling():
-        model = build_graph(stack_of(candidate)).model
+        model = build_graph(candidate.stack).model
         shapes = {variable.name: shape_of(variable) for variable in model.free_RVs}
     values = {}
     for name, shape in shapes.items():
-        if name in parts[0]:
+        if name in parts[0] and len(parts) * parts[0][name][0, 0].size == np.prod(shape):
             values[name] = _side_by_side([own[name] for own in parts], shape)
         elif len(parts) > 1 and (called := re.fullmatch(r"part(\d+)::(.*)", name)):
             values[name] = parts[int(called[1])][called[2]]
@@ -78,5 +79,5 @@ def _side_by_side(parts: list[Array], shape: tuple[int, ...]) -> Array:
     own = parts[0].shape[2:]
     axis = next((k for k, length in enumerate(own) if length != shape[k]), len(own))
     if len(own) < len(shape):  # they lack that axis
-        axis = next(k for k in range(len(shape)) if (*shape[:k], *shape[k + 1 :]) == own)
+        axis = next((k for k in range(len(shape)) if (*shape[:k], *shape[k + 1 :]) == own), 0)
     return np.stack(parts, axis=2 + axis).reshape(*parts[0].shape[:2], *shape)

@@ -6,7 +6,7 @@ from bayesfgp.gp.processes.process import Process, Sample
 from bayesfgp.support.arrays import Array, BoolArray
 from bayesfgp.support.errors import InputError
 
-_MOST_OUTPUTS = 5000  # a sweep holds a matrix over all the outputs
+_MOST_OUTPUTS = 5000  # a sweep holds a matrix over all the outputs, which is then 200 MB
 
 
 def redraw(

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 import pymc as pm
@@ -14,7 +14,6 @@ from pytensor.graph.traversal import ancestors
 from bayesfgp.inference.candidate import Candidate
 from bayesfgp.inference.densities import Draws
 from bayesfgp.inference.joint import split, whole_draws
-from bayesfgp.inference.model import as_posterior
 from bayesfgp.inference.samplers.modes import Mode
 from bayesfgp.model.graph.build import Graph
 from bayesfgp.model.graph.variables import shape_of
@@ -27,10 +26,10 @@ from bayesfgp.support.compat import as_datatree
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing
 
-_FEWEST_DRAWS = 4  # a chain, for R-hat
+_FEWEST_DRAWS = 4  # a chain: R-hat splits each in two, and needs a variance of each half
 
 
-def _groups(trace: Any) -> tuple[xr.Dataset, xr.Dataset]:
+def _groups(trace: object) -> tuple[xr.Dataset, xr.Dataset]:
     """The posterior and the sampler's statistics. A point, as from `find_MAP`, is one draw."""
     if isinstance(trace, xr.Dataset):
         return trace, xr.Dataset()
@@ -41,27 +40,21 @@ def _groups(trace: Any) -> tuple[xr.Dataset, xr.Dataset]:
         statistics = tree["sample_stats"].to_dataset() if "sample_stats" in tree.children else xr.Dataset()
         return tree["posterior"].to_dataset(), statistics
     if isinstance(trace, Mapping):
-        variables = {
-            name: (
-                (*SAMPLE_DIMS, *(f"{name}_dim_{k}" for k in range(np.ndim(value)))),
-                np.asarray(value)[None, None],
-            )
-            for name, value in trace.items()
-        }
-        return xr.Dataset(variables), xr.Dataset()
+        arrays = {name: np.asarray(value)[None, None] for name, value in trace.items()}
+        dims = {name: [f"{name}_dim_{k}" for k in range(own.ndim - 2)] for name, own in arrays.items()}
+        return xr.Dataset({name: ((*SAMPLE_DIMS, *dims[name]), arrays[name]) for name in trace}), xr.Dataset()
     raise InputError(f"Give the result of a PyMC sampler or of pm.find_MAP, not {trace!r:.60}.")
 
 
-def _values(model: Any, posterior: xr.Dataset, name: str) -> Array:
+def _values(model: pm.Model, posterior: xr.Dataset, name: str) -> Array:
     """A variable's draws, which must have the shape and the labels that it has in the model."""
     given, shape = posterior[name].transpose(*SAMPLE_DIMS, ...), shape_of(model[name])
     dims = model.named_vars_to_dims.get(name, ())
     if dims and set(dims) <= set(given.dims):
         given = given.transpose(*SAMPLE_DIMS, *dims)
         labelled = [dim for dim in dims if dim in given.coords and given.sizes[dim] == len(model.coords[dim])]
-        if unlike := [
-            dim for dim in labelled if list(map(str, given[dim].values)) != list(map(str, model.coords[dim]))
-        ]:
+        unlike = [dim for dim in labelled if [*map(str, given[dim].values)] != [*map(str, model.coords[dim])]]
+        if unlike:
             raise InputError(
                 f"The draws of {name!r} have other labels along {listing(unlike)}. Sample `spec.model` itself."
             )
@@ -82,9 +75,7 @@ def _parameters(graph: Graph, posterior: xr.Dataset) -> dict[str, Array]:
     if all(name in posterior for name in names):
         return {name: _values(model, posterior, name) for name in names}
     outputs = [model[name] for name in names]
-    free = [
-        variable for variable in ancestors(outputs, blockers=model.free_RVs) if variable in model.free_RVs
-    ]
+    free = [one for one in ancestors(outputs, blockers=model.free_RVs) if one in model.free_RVs]
     if lacking := [variable.name for variable in free if variable.name not in posterior]:
         raise InputError(
             f"The trace has no draws of {listing(lacking)}. Sample `spec.model`, and keep all its variables."
@@ -92,16 +83,14 @@ def _parameters(graph: Graph, posterior: xr.Dataset) -> dict[str, Array]:
     inputs = [variable.type() for variable in free]
     graphs = clone_replace(outputs, dict(zip(free, inputs, strict=True)))
     function = pytensor.function(inputs, graphs, mode="FAST_COMPILE", allow_input_downcast=True)
-    values, shape = (
-        [_values(model, posterior, variable.name) for variable in free],
-        (posterior.sizes["chain"], posterior.sizes["draw"]),
-    )
+    values = [_values(model, posterior, variable.name) for variable in free]
+    shape = posterior.sizes["chain"], posterior.sizes["draw"]
     rows = [function(*(own[at] for own in values)) for at in np.ndindex(shape)]
     columns = (np.array(column, dtype=float) for column in zip(*rows, strict=True))
     return {name: own.reshape(*shape, *own.shape[1:]) for name, own in zip(names, columns, strict=True)}
 
 
-def given_draws(graph: Graph, trace: Any) -> tuple[list[Draws], str]:
+def given_draws(graph: Graph, trace: object) -> tuple[list[Draws], str]:
     """Each process's draws from a sampler's result, and the method that they are put down to."""
     posterior, reported = _groups(trace)
     if not set(SAMPLE_DIMS) <= set(posterior.dims):
@@ -110,10 +99,8 @@ def given_draws(graph: Graph, trace: Any) -> tuple[list[Draws], str]:
         )
     model, shape = graph.model, (posterior.sizes["chain"], posterior.sizes["draw"])
     # Draws of an emulator's model have a prefix on some names.
-    renamed = [
-        name for name in model.named_vars if RENAMED + name in posterior and RENAMED + name not in model
-    ]
-    posterior = posterior.assign({name: posterior[RENAMED + name] for name in renamed})
+    renamed = {RENAMED + name: name for name in model.named_vars if RENAMED + name not in model}
+    posterior = posterior.assign({name: posterior[own] for own, name in renamed.items() if own in posterior})
     values = _parameters(graph, posterior)
     for name in filter(posterior.__contains__, model.named_vars):
         if graph.is_shown(name):
@@ -157,14 +144,6 @@ def prior_of(candidate: Candidate, graph: Graph, count: int, rng: np.random.Gene
     training = candidate.training
     y = np.where(np.isnan(training.y), np.nanmean(training.y, axis=0), training.y)
     model = Model(candidate.processes, each, np.zeros(y.shape, dtype=bool), np.empty((count, 0)))
-    posterior = as_posterior(training, [model])
-    prior = Prior(
-        training.space,
-        training.x,
-        y,
-        posterior.offset,
-        training.scales,
-        (model,),
-        seed=int(rng.integers(2**32)),
-    )
+    seed = int(rng.integers(2**32))
+    prior = Prior(training.space, training.x, y, training.offset, training.scales, (model,), seed=seed)
     return cast(Prior, replace(prior, subset=spread_runs(prior, rng)).dense) if prior.neighbours else prior

@@ -7,18 +7,23 @@ from bayesfgp.inference.samplers.driver import distinct_modes
 from bayesfgp.inference.samplers.laplace import SplitNormals
 from bayesfgp.inference.samplers.modes import Mode
 from bayesfgp.inference.samplers.nuts import Schedule, run_chain
+from bayesfgp.model.stack import Stack
 from bayesfgp.model.submodel import Submodel
 
-HIGH_K = 0.7
-_FEWEST_EFFECTIVE = 0.1  # of the proposals
-_CHECKED = 100  # proposals from which k is first judged
-REPAIR_TUNE, REPAIR_DEPTH, FEWEST_STEPS = 24, 4, 40
+_HIGH_K = 0.7  # the usual limit of Pareto smoothing, above which no practical number of proposals is enough
+_FEWEST_EFFECTIVE = 0.1  # of the proposals. With fewer, most draws would be copies of a handful.
+_CHECKED = (
+    100  # proposals from which k is first judged: their tail has 20 weights, enough to show a plain failure
+)
+# A repair starts in the modes' own coordinates, where it has little to tune but a step size, and short paths suffice.
+REPAIR_TUNE, REPAIR_DEPTH = 24, 4
+FEWEST_STEPS = 40  # of a repair: predictions use a few dozen draws
 _REPAIR_LIGHTER = 2.5  # a mode so far below the best in log mass is not worth a gradient at every step
 
 
 def rough_draws(submodel: Submodel, mode: Mode, count: int, rng: np.random.Generator) -> Draws:
     """Unchecked draws about the highest mode under the default priors, held within any bounds."""
-    posterior, limits, points = UnderDefaultPriors(submodel), submodel.limits, np.zeros((count, 0))
+    posterior, limits, points = UnderDefaultPriors(Stack([submodel])), submodel.limits, np.zeros((count, 0))
     if len(limits.free):
         mixture = SplitNormals(posterior.value, posterior.approximations([mode]))
         points = mixture.propose(2 * count, rng).tempered().resample(count, rng)
@@ -40,7 +45,7 @@ def laplace_draws(
     if may_repair and proposals.smoothed()[1] < 1:  # k is still rough, so only a plain failure stops here
         proposals = proposals.joined(mixture.propose(max(3 * count, 2 * _CHECKED), rng))
     smoothed, k = proposals.smoothed()
-    has_failed = k > HIGH_K or smoothed.share() < _FEWEST_EFFECTIVE
+    has_failed = k > _HIGH_K or smoothed.share() < _FEWEST_EFFECTIVE
     if not has_failed:
         points = smoothed.resample(count, rng)
     elif may_repair:
@@ -49,12 +54,7 @@ def laplace_draws(
         points = chain.points[np.arange(count) * steps // count]
     else:
         points = proposals.tempered().resample(count, rng)
-    figures = {
-        "importance_share": proposals.share(),
-        "pareto_k": k,
-        "repaired": has_failed and may_repair,
-        "unreliable": has_failed and not may_repair,
-    }
-    return posterior.draws(
-        points[None], {name: np.full((1, count), value) for name, value in figures.items()}
-    )
+    figures = {"importance_share": proposals.share(), "pareto_k": k}
+    figures |= {"repaired": has_failed and may_repair, "unreliable": has_failed and not may_repair}
+    statistics = {name: np.full((1, count), value) for name, value in figures.items()}
+    return posterior.draws(points[None], statistics)

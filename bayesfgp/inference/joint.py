@@ -8,12 +8,12 @@ import numpy as np
 import xarray as xr
 
 from bayesfgp.inference.candidate import Candidate
-from bayesfgp.inference.densities import Draws, UnderOwnPriors, named_draws
+from bayesfgp.inference.densities import FAR, Draws, UnderOwnPriors, named_draws
 from bayesfgp.inference.relabelling import relabelled
 from bayesfgp.inference.samplers.laplace import approximate
 from bayesfgp.inference.samplers.modes import Mode, climb
 from bayesfgp.model.priors import is_function
-from bayesfgp.model.structures import Structure
+from bayesfgp.model.stack import Stack
 from bayesfgp.model.submodel import Submodel
 from bayesfgp.support.arrays import SAMPLE_DIMS, Array
 from bayesfgp.support.errors import InputError
@@ -22,16 +22,9 @@ if TYPE_CHECKING:
     import pymc as pm
 
     from bayesfgp.model.graph.build import Graph
-    from bayesfgp.model.graph.stack import Stack
 
-_TIGHT = 0.05  # how near the start keeps each process to its own estimate
-_FAR, _WIDEST = 30.0, 2.0
-
-
-def stack_of(candidate: Candidate) -> "Stack":
-    from bayesfgp.model.graph.stack import Stack
-
-    return Stack(candidate.submodels, candidate.structure, candidate.training.layout.labels)
+_TIGHT = 0.05  # how near the start keeps each process to its own estimate: well within any default prior's sd
+_WIDEST = 2.0  # about the sd of a default prior, so that a flat direction does not scatter the chains
 
 
 def shares_a_prior(candidate: Candidate) -> bool:
@@ -42,7 +35,7 @@ def shares_a_prior(candidate: Candidate) -> bool:
     from bayesfgp.model.graph.build import shares_variables
 
     with compiling():
-        return shares_variables(stack_of(candidate))
+        return shares_variables(candidate.stack)
 
 
 def is_joint(candidate: Candidate, method: str) -> bool:
@@ -69,11 +62,8 @@ def _near(submodel: Submodel, mode: Mode, rng: np.random.Generator) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Together(UnderOwnPriors):
-    """The posterior of all the `submodels`, each of which has its own mode among the `estimates`."""
+    """The posterior of all a candidate's processes, each of which has its own mode among the `estimates`."""
 
-    submodels: tuple[Submodel, ...]
-    structure: Structure
-    labels: tuple[str, ...]
     estimates: tuple[Mode, ...]
     wants_mode: bool
 
@@ -81,15 +71,7 @@ class Together(UnderOwnPriors):
     def of(cls, candidate: Candidate, method: str) -> "Together":
         # With a spread among the parameters, the density is highest where that is zero. No draw lies there.
         has_spreads = candidate.structure.is_hierarchy or bool(candidate.submodels[0].sampled)
-        labels, wants_mode = candidate.training.layout.labels, method == "map" or not has_spreads
-        return cls(
-            candidate.submodels[0],
-            candidate.submodels,
-            candidate.structure,
-            labels,
-            candidate.modes,
-            wants_mode,
-        )
+        return cls(candidate.stack, candidate.modes, method == "map" or not has_spreads)
 
     @property
     def has_freedom(self) -> bool:
@@ -99,31 +81,23 @@ class Together(UnderOwnPriors):
     def is_near_normal(self) -> bool:
         return self.wants_mode
 
-    def _stack(self) -> "Stack":
-        from bayesfgp.model.graph.stack import Stack
-
-        return Stack(self.submodels, self.structure, self.labels)
-
     @property
     def _spreads(self) -> Array:
         """The sd of what each process models, but for a remainder."""
-        return np.array(
-            [one.process.targets(one.y)[1].std() for one in self.submodels if not one.process.is_remainder]
-        )
+        return np.array([one.process.targets(one.y)[1].std() for one in self.stack.owners])
 
     def _targets(self, rng: np.random.Generator) -> dict[str, Array]:
         """Plausible values of each process's parameters, which differ as draws would."""
         thetas, betas, variances = [], [], []
-        for submodel, mode in zip(self.submodels, self.estimates, strict=True):
+        for submodel, mode in zip(self.stack.submodels, self.estimates, strict=True):
             thetas.append(_near(submodel, mode, rng))
             process = submodel.process
             if not process.is_remainder:
                 rows, targets = process.targets(submodel.y)
                 beta = process.conjugate.centre(process.terms(submodel.x[rows]), targets)
                 betas.append(beta + targets.std() * rng.standard_normal(beta.shape))
-                variances.append(
-                    process.coefficients(submodel.x, submodel.y, {"theta": thetas[-1]}, rng)["sigma2"]
-                )
+                drawn = process.coefficients(submodel.x, submodel.y, {"theta": thetas[-1]}, rng)
+                variances.append(drawn["sigma2"])
         values = {"theta": np.array(thetas), "beta": np.hstack(betas), "sigma2": np.concatenate(variances)}
         return {name: values[key] for key, name in self.graph.reads.items() if key in values}
 
@@ -133,10 +107,10 @@ class Together(UnderOwnPriors):
         widths = dict.fromkeys(targets, np.asarray(_TIGHT))
         if "beta" in reads:  # which is in the outputs' units
             widths[reads["beta"]] = _TIGHT * self._spreads
-        pulled = self.compiled.pulled(targets, widths, [reads.get("sigma2")])
-        point = climb(pulled, start, start - _FAR, start + _FAR, tolerance=1e-2).point
+        pulled = self.compiled.pulled(targets, widths, [reads.get("sigma2", "")])
+        point = climb(pulled, start, start - FAR, start + FAR, tolerance=1e-2).point
         if self.wants_mode:
-            point = climb(self, point, start - _FAR, start + _FAR, tolerance=1e-3).point
+            point = climb(self, point, start - FAR, start + FAR, tolerance=1e-3).point
         value = self(point)[0]
         if not np.isfinite(value):
             raise InputError(
@@ -175,7 +149,7 @@ def whole_draws(graph: "Graph", values: Mapping[str, Array], statistics: dict[st
     return replace(draws, others={}, shared=shared)
 
 
-def split(stacked: Draws, stack: "Stack") -> list[Draws]:
+def split(stacked: Draws, stack: Stack) -> list[Draws]:
     """Each process's share of the draws of a whole model."""
     if not stack.shape:
         return [stacked]
@@ -185,5 +159,5 @@ def split(stacked: Draws, stack: "Stack") -> list[Draws]:
         if not submodel.process.is_remainder:
             samples |= {key: whole[key][..., [k]] for key in ("beta", "sigma2") if key in whole}
             samples |= {"mixing": whole["mixing"]} if "mixing" in whole else {}
-        draws.append(Draws(samples, {}, stacked.statistics) if k else replace(stacked, samples=samples))
+        draws.append(Draws(samples) if k else replace(stacked, samples=samples))
     return draws

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesfgp.gp.processes.process import Process, Sample, sample_at
+from bayesfgp.gp.processes.process import Sample, sample_at
 from bayesfgp.gp.solvers.holes import balanced_normals
 from bayesfgp.inference import gibbs
 from bayesfgp.inference.candidate import Candidate
@@ -15,8 +15,9 @@ from bayesfgp.model.training import Censored, TrainingSet
 from bayesfgp.model.trends import FunctionalLinear
 from bayesfgp.posterior.model import Model
 from bayesfgp.posterior.posterior import Posterior
-from bayesfgp.support.arrays import Array, BoolArray
+from bayesfgp.support.arrays import Array
 
+# The first filling starts from the one used for fitting. Each later one starts from the last, and so needs few sweeps.
 _BURN_IN, _SWEEPS = 30, 3
 
 
@@ -25,16 +26,9 @@ def _smooths(candidate: Candidate) -> bool:
     return isinstance(trend, FunctionalLinear) and trend.smooth
 
 
-def _exact(
-    process: Process,
-    x: Array,
-    y: Array,
-    samples: dict[str, Array],
-    holes: BoolArray,
-    fill: Array,
-    rng: np.random.Generator,
-) -> None:
-    """Draw a process's holes into `fill` and its effects into `samples`, in pairs on either side of their mean."""
+def _draw_exactly(model: Model, x: Array, y: Array, rng: np.random.Generator) -> dict[str, Array]:
+    """Draw the holes into the model's `fill`, in pairs on either side of their mean; and return any effects."""
+    (process,), (samples,), fill, holes = model.processes, model.samples, model.fill, model.holes
     filled, effects = y.copy(), []
     for pair, normals in enumerate(balanced_normals(len(fill) // 2, process.count_unknowns(y), rng)):
         sample = sample_at(samples, 2 * pair)
@@ -45,8 +39,7 @@ def _exact(
             filled[:, process.columns], effect = unknown.at(sign * sd)
             fill[2 * pair + side] = filled[holes]
             effects.append(effect)
-    if len(effects[0]):
-        samples["effects"] = np.array(effects)
+    return {"effects": np.array(effects)} if len(effects[0]) else {}
 
 
 def _redrawn(candidate: Candidate, samples: Sample, count: int, rng: np.random.Generator) -> Array:
@@ -55,11 +48,9 @@ def _redrawn(candidate: Candidate, samples: Sample, count: int, rng: np.random.G
     if candidate.imputer is not None:
         paths = candidate.imputer.sample(x, count // 2, rng, noise=True)[:, holes]
         return np.stack([paths, 2 * y[holes] - paths], axis=1).reshape(count, -1)
-    fill = np.empty((count, holes.sum()))
+    (process,), fill = candidate.processes, np.empty((count, holes.sum()))
     for s in range(count):
-        y = gibbs.redraw(
-            candidate.processes[0], x, y, holes, sample_at(samples, s), rng, _SWEEPS if s else _BURN_IN
-        )
+        y = gibbs.redraw(process, x, y, holes, sample_at(samples, s), rng, _SWEEPS if s else _BURN_IN)
         fill[s] = y[holes]
     return fill
 
@@ -84,58 +75,45 @@ def _with_censored(model: Model, censored: Censored, rng: np.random.Generator) -
     holes = model.holes | censored.cells
     fill = np.empty((len(model), holes.sum()))
     fill[:, model.holes[holes]] = model.fill
-    fill[:, censored.cells[holes]] = censored.draws[
-        np.resize(rng.permutation(len(censored.draws)), len(model))
-    ]
+    picks = np.resize(rng.permutation(len(censored.draws)), len(model))
+    fill[:, censored.cells[holes]] = censored.draws[picks]
     return replace(model, holes=holes, fill=fill)
 
 
 def make_model(candidate: Candidate, draws: list[Draws], count: int, rng: np.random.Generator) -> Model:
     """`count` evenly spaced draws; a point estimate with nothing else to draw has just one."""
-    x, y, total = candidate.training.x, candidate.training.y, int(np.prod(draws[0].shape))
-    refill, boundaries = bool(candidate.filled.any()), candidate.training.boundaries
-    paired = (
-        refill or _smooths(candidate) or any(process.count_unknowns(y) for process in candidate.processes)
-    )
+    training, processes, total = candidate.training, candidate.processes, draws[0].count
+    x, y, boundaries, refill = training.x, training.y, training.boundaries, bool(candidate.filled.any())
+    paired = refill or _smooths(candidate) or any(process.count_unknowns(y) for process in processes)
     distinct = max(count // 2, 1) if paired else count
-    if (
-        not paired and candidate.training.censored is None and not boundaries
-    ):  # there is nothing to draw but θ
+    if not paired and training.censored is None and not boundaries:  # there is nothing to draw but θ
         distinct = min(count, total)
     positions = np.repeat(((np.arange(distinct) + 0.5) * total / distinct).astype(int), 2 if paired else 1)
     switches = {"switches": switch_draws(boundaries, len(positions), rng)} if boundaries else {}
     samples = [own.flat(positions) | switches for own in draws]
 
-    holes = (
-        candidate.filled
-        if refill
-        else np.logical_or.reduce([process.holes(y) for process in candidate.processes])
-    )
-    fill = (
-        _redrawn(candidate, samples[0], len(positions), rng)
-        if refill
-        else np.empty((len(positions), holes.sum()))
-    )
-    model = Model(
-        candidate.processes, tuple(samples), holes, fill, candidate.structure, str(candidate), filled=refill
-    )
-    process = candidate.processes[0]  # only a model of one process has holes or effects of its own
+    if refill:
+        holes, fill = candidate.filled, _redrawn(candidate, samples[0], len(positions), rng)
+    else:
+        holes = np.logical_or.reduce([process.holes(y) for process in processes])
+        fill = np.empty((len(positions), holes.sum()))
+    model = Model(processes, tuple(samples), holes, fill, candidate.structure, str(candidate), filled=refill)
+    process, first = processes[0], samples[0]  # only a model of one process has holes or effects of its own
     if not refill and process.count_unknowns(y):
-        _exact(process, x, y, samples[0], holes, fill, rng)
+        first |= _draw_exactly(model, x, y, rng)
     elif process.count_unknowns(candidate.submodels[0].y):
         drawn = [
-            process.coefficients(x, model.outputs(y, s), sample_at(samples[0], s), rng)
-            for s in range(len(fill))
+            process.coefficients(x, model.outputs(y, s), sample_at(first, s), rng) for s in range(len(fill))
         ]
-        samples[0]["effects"] = np.array([one["effects"] for one in drawn])
-    if candidate.training.censored is not None:
-        model = _with_censored(model, candidate.training.censored, rng)
+        first["effects"] = np.array([one["effects"] for one in drawn])
+    if training.censored is not None:
+        model = _with_censored(model, training.censored, rng)
     return _smoothed(candidate, model, rng) if _smooths(candidate) else model
 
 
 def at_every_draw(model: Model, draws: list[Draws]) -> Model:
     """The model at all the draws of its chains. Each has the filling and the effects of the nearest that was kept."""
-    positions = np.arange(np.prod(draws[0].shape))
+    positions = np.arange(draws[0].count)
     nearest = model.take(positions * len(model) // len(positions))
     samples = [{**kept, **own.flat(positions)} for kept, own in zip(nearest.samples, draws, strict=True)]
     return replace(nearest, samples=tuple(samples))
@@ -143,19 +121,11 @@ def at_every_draw(model: Model, draws: list[Draws]) -> Model:
 
 def at_modes(candidate: Candidate, rng: np.random.Generator, count: int = 6) -> Model:
     """The candidate as a point estimate, with `count` draws if it has holes."""
-    return make_model(
-        candidate, [Draws({"theta": theta[None, None]}) for theta in candidate.thetas], count, rng
-    )
+    draws = [Draws({"theta": theta[None, None]}) for theta in candidate.thetas]
+    return make_model(candidate, draws, count, rng)
 
 
 def as_posterior(training: TrainingSet, models: list[Model]) -> Posterior:
-    return Posterior(
-        training.space,
-        training.x,
-        training.y,
-        training.offset,
-        training.scales,
-        tuple(models),
-        view_variance=training.constant_variance,
-        boundaries=training.boundaries,
-    )
+    runs = training.space, training.x, training.y, training.offset, training.scales
+    variance, boundaries = training.constant_variance, training.boundaries
+    return Posterior(*runs, tuple(models), view_variance=variance, boundaries=boundaries)

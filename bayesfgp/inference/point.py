@@ -11,43 +11,39 @@ from bayesfgp.model.submodel import Submodel
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
 
-_REACH = 5  # prior sds. Beyond them the likelihood is flat, and an estimate may as well stop.
+_FURTHEST = 5  # prior sds. Beyond them the likelihood is flat, and an estimate may as well stop.
 
 
 def _box(submodel: Submodel) -> tuple[Array, Array]:
     mean, sd, limits = submodel.prior.mean, submodel.prior.sd, submodel.limits
     lower, upper = limits.lower[limits.free], limits.upper[limits.free]
-    low = np.where(np.isfinite(lower), lower, np.minimum(mean, upper) - _REACH * sd)
-    return low, np.where(np.isfinite(upper), upper, np.maximum(mean, lower) + _REACH * sd)
+    low = np.where(np.isfinite(lower), lower, np.minimum(mean, upper) - _FURTHEST * sd)
+    return low, np.where(np.isfinite(upper), upper, np.maximum(mean, lower) + _FURTHEST * sd)
 
 
 def starting_points(submodel: Submodel, objective: Objective, count: int, rng: np.random.Generator) -> Array:
     """Starts for a smooth and noisy explanation, for a wiggly and exact one, and then scattered about those."""
     mean, sd = submodel.prior.mean, submodel.prior.sd
     lower, upper = _box(submodel)
-    names = np.repeat(
-        [b.name for b in submodel.process.parameters], [b.size for b in submodel.process.parameters]
-    )
-    lengths, nuggets = (
-        np.char.endswith(names[submodel.limits.free], end) for end in ("length_scale", "nugget")
-    )
+    names = np.array([block.name for block in submodel.process.parameters for _ in range(block.size)])
+    free = submodel.limits.free
+    lengths, nuggets = (np.char.endswith(names, end)[free] for end in ("length_scale", "nugget"))
 
-    def best_rung(shortenings: tuple[float, ...], noise: float) -> Array:
+    def best_start(shortenings: tuple[float, ...], noise: float) -> Array:
         best, value = mean, -np.inf
         for shorter in shortenings:
-            rung = np.clip(mean - shorter * lengths + noise * nuggets, lower, upper)
-            if (own := objective(rung)[0]) < value:
+            trial = np.clip(mean - shorter * lengths + noise * nuggets, lower, upper)
+            if (own := objective(trial)[0]) < value:
                 break
-            best, value = rung, own
+            best, value = trial, own
         return best
 
     # A generous nugget smooths the surface, and lets the climb find the long length scales first.
-    starts = [best_rung((0, 1.2, 2.4, 3.6, 5), 5.0)]
+    starts = [best_start((0, 1.2, 2.4, 3.6, 5), 5.0)]
     if count > 1:
-        starts.append(best_rung((2.4, 3, 3.6, 4.4), 0.0))
-    return np.array(
-        [*starts, *(starts[k % 2] + 0.5 * sd * rng.standard_normal(len(mean)) for k in range(count - 2))]
-    )
+        starts.append(best_start((2.4, 3, 3.6, 4.4), 0.0))
+    starts += [starts[k % 2] + 0.5 * sd * rng.standard_normal(len(mean)) for k in range(count - 2)]
+    return np.array(starts)
 
 
 def penalised(submodel: Submodel, strength: float | bool, free: Array) -> tuple[float, Array]:
@@ -79,9 +75,8 @@ def cross_validation(submodel: Submodel, free: Array) -> tuple[float, Array]:
     pull = precision @ ((y - f @ np.linalg.lstsq(f, y)[0]) / y.std(axis=0))
     diagonal = np.diag(precision)[:, None]
     errors = pull / diagonal
-    by_k = (precision * np.sum(2 * errors**2 / diagonal, axis=1)) @ precision - precision @ (
-        2 * errors / diagonal
-    ) @ pull.T
+    by_k = (precision * np.sum(2 * errors**2 / diagonal, axis=1)) @ precision
+    by_k -= precision @ (2 * errors / diagonal) @ pull.T
     gradient[:own] = process.covariance.gradient(theta, x, by_k)
     total = np.sum(errors**2) + 1e-30
     return -len(x) / 2 * np.log(total), -len(x) / 2 * gradient[submodel.limits.free] / total

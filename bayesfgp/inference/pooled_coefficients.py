@@ -16,13 +16,14 @@ from bayesfgp.inference.densities import Draws
 from bayesfgp.inference.free_variables import marked
 from bayesfgp.inference.pooling import mean_and_spread
 from bayesfgp.model.hierarchy import BETA, SIGMA2, Level, levels_drawn, standards
+from bayesfgp.model.stack import Stack
 from bayesfgp.model.submodel import Submodel
 from bayesfgp.support.arrays import SAMPLE_DIMS, Array
 
 _SWEEPS = 30  # the prior keeps τ from zero, so μ and the values below it soon forget where they began
-_CHAINS = (
-    200  # for a point estimate, which takes their median: that is then good to a tenth of a posterior sd
-)
+# A point estimate takes the median of so many, which is good to a tenth of a posterior sd. Being odd, it is one of
+# them, and so agrees on every scale.
+_CHAINS = 201
 
 
 def _regressions(submodel: Submodel, thetas: Array) -> list[Array]:
@@ -37,17 +38,15 @@ def _regressions(submodel: Submodel, thetas: Array) -> list[Array]:
     return [np.array(column)[which] for column in zip(*rows, strict=True)]
 
 
-def _sweeps(
-    candidate: Candidate, owners: list[Submodel], thetas: list[Array], rng: np.random.Generator
-) -> dict[str, Array]:
+def _sweeps(stack: Stack, thetas: list[Array], rng: np.random.Generator) -> dict[str, Array]:
     """The last state of each chain, by the model's names. The processes are on the last axis."""
-    first, levels = owners[0].process, levels_drawn(owners[0].process)
+    owners, first, levels = stack.owners, stack.first.process, levels_drawn(stack.first.process)
     each = [_regressions(submodel, own) for submodel, own in zip(owners, thetas, strict=False)]
     estimate, precision, squares, dof = (np.stack(column, axis=1) for column in zip(*each, strict=True))
     targets = [one.process.targets(one.y)[1] for one in owners]
-    offset, scale = standards(candidate.structure, first.terms.names, targets)
+    offset, scale = standards(stack.structure, first.terms.names, targets)
     estimate, squares = (estimate - offset.T) / scale[:, None], squares / scale**2
-    beta, variance, terms, state = estimate, squares / dof, len(first.terms), {}
+    beta, variance, terms, state = estimate, squares / dof, len(first.terms), dict[str, Array]()
     if first.conjugate.known is not None:
         variance = np.concatenate([np.asarray(one.process.conjugate.known) for one in owners]) / scale**2
 
@@ -80,10 +79,9 @@ def with_pooled_coefficients(
     candidate: Candidate, draws: list[Draws], rng: np.random.Generator, dim: str
 ) -> list[Draws]:
     """The draws with β, σ² and their upper levels, as NUTS would give them. `dim` names the processes' axis."""
-    owners = [one for one in candidate.submodels if not one.process.is_remainder]
-    total, terms = draws[0].count, {"term": owners[0].process.terms.names}
+    owners, total, terms = candidate.stack.owners, draws[0].count, {"term": candidate.training.terms.names}
     positions = np.arange(total) if total > 1 else np.zeros(_CHAINS, dtype=int)
-    state = _sweeps(candidate, owners, [own.flat(positions)["theta"] for own in draws], rng)
+    state = _sweeps(candidate.stack, [own.flat(positions)["theta"] for own in draws], rng)
     state = {name: (own if total > 1 else np.median(own, axis=0)[None])[None] for name, own in state.items()}
     processes = {dim if len(owners) == len(draws) else "direction": [one.process.name for one in owners]}
     coords = {"beta_mean": terms, "standard_beta": terms | processes, "log_sigma2": processes}

@@ -18,9 +18,10 @@ from scipy.special import softmax
 from bayesfgp.inference.samplers.laplace import approximate
 from bayesfgp.model.hierarchy import SPREAD_SD, Level
 from bayesfgp.model.submodel import Submodel
-from bayesfgp.support.arrays import SAMPLE_DIMS, Array, IntArray
+from bayesfgp.support.arrays import SAMPLE_DIMS, Array
 
-_STEPS = np.linspace(-12, 8, 801)  # prior sds of log τ
+# A grid of log τ, in prior sds. Its steps move τ by about 1%. It reaches further down, where like outputs pull τ.
+_STEPS = np.linspace(-12, 8, 801)
 
 
 class NormalLikelihood(NamedTuple):
@@ -34,13 +35,6 @@ class NormalLikelihood(NamedTuple):
         root = approximate(submodel.log_posterior, mode, submodel.prior.sd).root
         precision = np.linalg.inv(root @ root.T) - np.diag(submodel.prior.sd**-2.0)
         return cls(precision, precision @ mode + submodel.log_likelihood(mode)[1])
-
-
-def _levels(submodel: Submodel) -> tuple[list[Level], IntArray]:
-    """The levels of the blocks, and the block of each free entry."""
-    blocks = list(submodel.process.parameters)
-    owner = np.repeat(np.arange(len(blocks)), [block.size for block in blocks])
-    return [Level.of(block) for block in blocks], owner[submodel.limits.free]
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,9 +65,8 @@ class _Linear:
     @cached_property
     def posterior(self) -> NormalLikelihood:
         """That of μ."""
-        return NormalLikelihood(
-            *(own + each.sum(axis=0) for own, each in zip(self.prior, self.of_mean, strict=True))
-        )
+        precision, shift = (each.sum(axis=0) for each in self.of_mean)
+        return NormalLikelihood(self.prior.precision + precision, self.prior.shift + shift)
 
     def log_evidence(self) -> tuple[float, Array]:
         """log p(runs | T) up to a constant, and its gradient in the log of each entry's τ."""
@@ -96,7 +89,11 @@ class _Linear:
 
 def inherited_priors(submodel: Submodel, evidence: Sequence[NormalLikelihood]) -> Array:
     """For each process, the mean and sd of θ given the others: shape (processes, 2, size). `submodel` is any one."""
-    levels, owner = _levels(submodel)
+    parameters, free = submodel.process.parameters, submodel.limits.free
+    levels = [Level.of(block) for block in parameters]
+    owner = np.repeat(np.arange(len(levels)), [block.size for block in parameters])[
+        free
+    ]  # of each free entry
     mean, sd, centres = np.array([(level.mean, level.sd, level.log_spread) for level in levels]).T
     prior = NormalLikelihood(np.diag(sd[owner] ** -2.0), mean[owner] / sd[owner] ** 2)
     precisions, shifts = map(np.array, zip(*evidence, strict=True))
@@ -111,9 +108,8 @@ def inherited_priors(submodel: Submodel, evidence: Sequence[NormalLikelihood]) -
 
     bounds = [(_STEPS[0], _STEPS[-1])] * len(levels)
     best = minimize(cost, np.zeros(len(levels)), jac=True, method="L-BFGS-B", bounds=bounds).x
-    parameters = submodel.process.parameters
     priors = np.tile([parameters.mean, parameters.sd], (len(evidence), 1, 1))
-    priors[:, :, submodel.limits.free] = np.stack(at(best).given_the_others(), axis=1)
+    priors[:, :, free] = np.stack(at(best).given_the_others(), axis=1)
     return priors
 
 
@@ -125,9 +121,8 @@ def upper_level(
     for block in parameters:
         if len(free := submodel.free_entries(block)):
             level, coords = Level.of(block), submodel.free_coords(block)
-            mean, spread = mean_and_spread(
-                level, thetas[..., parameters.slices[block.name].start + free], rng
-            )
+            places = parameters.slices[block.name].start + free
+            mean, spread = mean_and_spread(level, thetas[..., places], rng)
             mean = mean if coords else mean[..., 0]
             variables[level.names[0]] = xr.DataArray(mean, coords, (*SAMPLE_DIMS, *coords))
             variables[level.names[1]] = xr.DataArray(spread, dims=SAMPLE_DIMS)
@@ -140,13 +135,9 @@ def mean_and_spread(level: Level, values: Array, rng: np.random.Generator | None
     average, taus = values.mean(axis=-2), level.spread * np.exp(SPREAD_SD * _STEPS)
     scatter = np.sum((values - average[..., None, :]) ** 2, axis=(-2, -1))[..., None]
     offset, total = np.sum((average - level.mean) ** 2, axis=-1)[..., None], level.sd**2 + taus**2 / count
-    logs = (
-        _STEPS**2
-        + scatter / taus**2
-        + offset / total
-        + entries * (2 * (count - 1) * np.log(taus) + np.log(total))
-    )
-    edges = np.cumsum(softmax(-logs / 2, axis=-1), axis=-1)
+    volumes = entries * (2 * (count - 1) * np.log(taus) + np.log(total))
+    deviance = _STEPS**2 + scatter / taus**2 + offset / total + volumes
+    edges = np.cumsum(softmax(-deviance / 2, axis=-1), axis=-1)
     marks = 0.5 if rng is None else rng.random(scatter.shape)
     spread = taus[np.minimum(np.sum(edges < marks, axis=-1), len(taus) - 1)]
     variance = 1 / (level.sd**-2 + count / spread[..., None] ** 2)

@@ -11,7 +11,7 @@ from scipy.optimize import linear_sum_assignment
 from bayesfgp.inference.densities import Draws
 from bayesfgp.support.arrays import Array
 
-_ROUNDS = 5
+_ROUNDS = 5  # of matching the draws to their mean, which settles in a few since it starts from one of them
 
 
 def relabelled(stacked: Draws, spreads: Array) -> Draws:
@@ -22,9 +22,8 @@ def relabelled(stacked: Draws, spreads: Array) -> Draws:
     units = rows / lengths[..., None]
     reference, draws = units[0], np.arange(len(units))[:, None]
     for _ in range(_ROUNDS):
-        orders = np.array(
-            [linear_sum_assignment((reference @ own.T) ** 2, maximize=True)[1] for own in units]
-        )
+        likenesses = [(reference @ own.T) ** 2 for own in units]
+        orders = np.array([linear_sum_assignment(own, maximize=True)[1] for own in likenesses])
         signs = np.where(np.sum(units[draws, orders] * reference, axis=2) < 0, -1, 1)
         reference = np.mean(units[draws, orders] * signs[..., None], axis=0)
         reference /= np.linalg.norm(reference, axis=1, keepdims=True)

@@ -1,7 +1,7 @@
 """β and σ² under a user's priors, given draws of θ that were made without them."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,11 +15,14 @@ from bayesfgp.support.context import Context
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.parallel import run_tasks
 
+if TYPE_CHECKING:
+    from bayesfgp.inference.samplers.density import Density
+
 _THETAS = 96  # as many as predictions use
-_TUNE = 100
+_TUNE = 100  # few, since given θ the coefficients are nearly normal, and a chain starts from that normal
 
 
-def _given(density: Any, start: Array, count: int, rng: np.random.Generator) -> Array:
+def _given(density: "Density", start: Array, count: int, rng: np.random.Generator) -> Array:
     """Points (count, size) from a short chain; or for a count of zero, the mode."""
     mode = climb(density, start, np.full(len(start), -np.inf), np.full(len(start), np.inf), tolerance=1e-4)
     if not np.isfinite(mode.value):
@@ -41,15 +44,9 @@ def with_coefficients(submodel: Submodel, first: Draws, context: Context) -> Dra
     total = first.count
     stretch = math.ceil(total / _THETAS)
     thetas = first.flat(np.arange(0, total, stretch))["theta"]
-    tasks = [
-        (
-            density.given("theta", theta),
-            density.start,
-            stretch if total > 1 else 0,
-            context.rng("coefficients", k),
-        )
-        for k, theta in enumerate(thetas)
-    ]
+    start, count = density.start, stretch if total > 1 else 0
+    densities = [density.given("theta", theta) for theta in thetas]
+    tasks = [(one, start, count, context.rng("coefficients", k)) for k, one in enumerate(densities)]
     points = np.vstack(run_tasks(_given, tasks))[:total].reshape(*first.shape, -1)
     at = np.divmod(np.arange(total).reshape(first.shape) // stretch * stretch, first.shape[1])
     second = named_draws(graph, density.expand(points), {})

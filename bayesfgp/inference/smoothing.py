@@ -14,9 +14,8 @@ def _local_polynomial(t: Array, bandwidth: float, degree: int, derivative: int) 
     u = gaps / widths
     weights = np.maximum(1 - u * u, 0)
     moments = np.array([np.sum(weights * u**k, axis=1) for k in range(2 * degree + 1)]).T
-    rows = np.linalg.pinv(moments[:, np.add.outer(np.arange(degree + 1), np.arange(degree + 1))])[
-        :, derivative
-    ]
+    orders = np.add.outer(np.arange(degree + 1), np.arange(degree + 1))
+    rows = np.linalg.pinv(moments[:, orders])[:, derivative]
     return weights * sum(rows[:, k, None] * u**k for k in range(degree + 1)) / widths**derivative
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 from bayesfgp.data.runs import Runs
 from bayesfgp.inference.free_variables import with_unconstrained
-from bayesfgp.model.submodel import Submodel
+from bayesfgp.model.stack import Stack
 from bayesfgp.posterior.pointwise import pointwise_log_likelihood
 from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.support.parallel import one_blas_thread
@@ -34,9 +34,8 @@ class Trace:
             groups["posterior"] = xr.Dataset(coords={"chain": [0], "draw": [0]})
         for suffix, posterior in self.every.items():
             draws = groups[f"posterior{suffix}"]
-            values = pointwise_log_likelihood(posterior, self.runs.y).reshape(
-                draws.sizes["chain"], draws.sizes["draw"], -1
-            )
+            values = pointwise_log_likelihood(posterior, self.runs.y)
+            values = values.reshape(draws.sizes["chain"], draws.sizes["draw"], -1)
             coords = {"chain": draws["chain"].values, "draw": draws["draw"].values, **runs}
             groups[f"log_likelihood{suffix}"] = xr.Dataset({"y": (("chain", "draw", "run"), values)}, coords)
         if self.every:
@@ -46,8 +45,8 @@ class Trace:
         return xr.DataTree.from_dict(groups).copy(deep=True)
 
 
-def completed(trace: xr.DataTree, submodel: Submodel, *, is_hierarchy: bool) -> xr.DataTree:
-    """A trace, new or from a file of any release, as PyMC and ArviZ need it. `submodel` is of the heaviest model.
+def completed(trace: xr.DataTree, stack: Stack) -> xr.DataTree:
+    """A trace, new or from a file of any release, as PyMC and ArviZ need it. The `stack` is of the heaviest model.
 
     ArviZ's Pareto smoothing breaks on a lone draw, so a point estimate's log likelihood goes under another name.
     """
@@ -55,5 +54,5 @@ def completed(trace: xr.DataTree, submodel: Submodel, *, is_hierarchy: bool) -> 
     for name, group in trace.children.items():
         is_of_point = name.startswith("log_likelihood") and group.sizes["draw"] == 1
         groups[f"point_{name}" if is_of_point else name] = group.to_dataset()
-    groups["posterior"] = with_unconstrained(groups["posterior"], submodel, is_hierarchy=is_hierarchy)
+    groups["posterior"] = with_unconstrained(groups["posterior"], stack)
     return xr.DataTree.from_dict(groups)

@@ -1,7 +1,7 @@
 """The trace: every parameter's draws, named and labelled, in ArviZ's layout."""
 
 import re
-from typing import Any
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -11,68 +11,56 @@ from bayesfgp.inference.densities import Draws
 from bayesfgp.inference.free_variables import sampled_variables, with_variables
 from bayesfgp.inference.joint import approximates_hierarchy
 from bayesfgp.inference.pooled_coefficients import with_pooled_coefficients
+from bayesfgp.model.options import POINT_METHODS
 from bayesfgp.model.submodel import Submodel, block_coords
 from bayesfgp.posterior.model import Model
 from bayesfgp.support.arrays import SAMPLE_DIMS, Array
 from bayesfgp.support.context import Context
 from bayesfgp.support.parallel import run_tasks, threads_for
 
+# Where processes are sampled apart, their densities and efforts add up. Of any other statistic, the worst counts.
+_COMBINED: dict[str, np.ufunc] = dict.fromkeys(("lp", "energy", "n_steps"), np.add)
+_COMBINED |= dict.fromkeys(("diverging", "tree_depth", "pareto_k", "repaired", "unreliable"), np.maximum)
+
 
 def _coefficients(
     submodel: Submodel, y: Array, model: Model, draws: Draws, rng: np.random.Generator | None
 ) -> dict[str, Array]:
     """β and σ² for every draw of θ, on the outputs' scale. They were integrated out, and are drawn here."""
-    positions = np.arange(np.prod(draws.shape))
+    positions = np.arange(draws.count)
     fillings = positions * len(model) // len(positions) if model.fill.size else np.zeros_like(positions)
-    drawn = [
-        submodel.process.coefficient_draws(
-            submodel.x,
-            model.outputs(y, k),
-            draws.flat(positions[fillings == k]),
-            rng,
-            profiled=submodel.profiled,
-        )
-        for k in np.unique(fillings)
-    ]
+    draw = partial(submodel.process.coefficient_draws, submodel.x, rng=rng, profiled=submodel.profiled)
+    drawn = [draw(model.outputs(y, k), draws.flat(positions[fillings == k])) for k in np.unique(fillings)]
     joined = {name: np.concatenate([one[name] for one in drawn]) for name in drawn[0]}
     return {name: values.reshape(*draws.shape, *values.shape[1:]) for name, values in joined.items()}
 
 
 def _dim_of_processes(candidate: Candidate) -> str:
-    is_by_output = (
-        not candidate.structure.is_on_basis and len(candidate.processes) == candidate.training.layout.size
-    )
-    return "output" if candidate.structure.is_hierarchy and is_by_output else "component"
+    structure, is_one_each = candidate.structure, len(candidate.processes) == candidate.training.layout.size
+    return "output" if structure.is_hierarchy and is_one_each and not structure.is_on_basis else "component"
 
 
 def _hyperparameters(candidate: Candidate, draws: list[Draws]) -> dict[str, xr.DataArray]:
-    """Each block of θ, with a dimension for the processes if there are several."""
-    variables = {}
-    naturals = [
-        process.parameters.natural(own.samples["theta"])
-        for process, own in zip(candidate.processes, draws, strict=True)
-    ]
-    several: dict[str, Any] = (
-        {_dim_of_processes(candidate): [process.name for process in candidate.processes]}
-        if len(draws) > 1
-        else {}
-    )
+    """Each block of θ and each other variable, with a dimension for the processes if there are several."""
+    variables, parameters = {}, candidate.processes[0].parameters
+    naturals = [parameters.natural(own.samples["theta"]) for own in draws]
+    names = [process.name for process in candidate.processes]
+    several = {_dim_of_processes(candidate): names} if len(draws) > 1 else {}
 
-    def label(name: str, values: list[Array], coords: dict[str, Any], dims: list[str]) -> None:
+    def label(name: str, values: list[Array], coords: dict[str, list[str]], dims: list[str]) -> None:
         data = np.stack(values, axis=2) if several else values[0]
         variables[name] = xr.DataArray(data, several | coords, (*SAMPLE_DIMS, *several, *dims))
 
-    for block in candidate.processes[0].parameters:
+    for block in parameters:
         coords = block_coords(block)
         label(block.name, [own[block.name] for own in naturals], coords, [*coords])
     for name, values in draws[0].others.items():
-        label(
-            name, [own.others[name] for own in draws], {}, [f"{name}_dim_{k}" for k in range(values.ndim - 2)]
-        )
+        dims = [f"{name}_dim_{k}" for k in range(values.ndim - 2)]
+        label(name, [own.others[name] for own in draws], {}, dims)
     return variables
 
 
-def _on_outputs(candidate: Candidate, values: Array, taken: set[str], **leading: Any) -> xr.DataArray:
+def _on_outputs(candidate: Candidate, values: Array, taken: set[str], **leading: list[str]) -> xr.DataArray:
     array = candidate.training.layout.wrap(values, dict.fromkeys(SAMPLE_DIMS) | leading)
     # netCDF allows few signs in a name, and no dimension may share its name with another or with a variable.
     safe: dict[str, str] = {}
@@ -86,18 +74,18 @@ def _on_outputs(candidate: Candidate, values: Array, taken: set[str], **leading:
 
 
 def make_trace(
-    candidate: Candidate, draws: list[Draws], model: Model, context: Context, *, point: bool
+    candidate: Candidate, draws: list[Draws], model: Model, context: Context
 ) -> dict[str, xr.Dataset]:
-    """The groups "posterior" and "sample_stats". For a `point` estimate, β and σ² are estimates too."""
+    """The groups "posterior" and "sample_stats". For a point estimate, β and σ² are estimates too."""
     training, shape, first = candidate.training, draws[0].shape, candidate.processes[0]
     if approximates_hierarchy(candidate, model.method):
-        draws = with_pooled_coefficients(
-            candidate, draws, context.rng("pooled"), _dim_of_processes(candidate)
-        )
+        dim = _dim_of_processes(candidate)
+        draws = with_pooled_coefficients(candidate, draws, context.rng("pooled"), dim)
+    is_point = model.method in POINT_METHODS
     # A process that integrates out its holes draws them afresh; the others use the model's fillings.
     source = model if candidate.filled.any() else model.without_fill()
     tasks = [
-        (submodel, training.y, source, own, None if point else context.rng("trace", k))
+        (submodel, training.y, source, own, None if is_point else context.rng("trace", k))
         for k, (submodel, own) in enumerate(zip(candidate.submodels, draws, strict=True))
     ]
     drawn = run_tasks(_coefficients, tasks, context.executor, threads=threads_for(len(training.x)))
@@ -118,27 +106,19 @@ def make_trace(
     else:
         variables["sigma2"] = _on_outputs(candidate, sigma2, taken)
     if "effects" in drawn[0]:
-        variables["gamma"] = xr.DataArray(
-            drawn[0]["effects"], {"effect": training.effect_terms.names}, (*SAMPLE_DIMS, "effect")
-        )
+        effects = {"effect": training.effect_terms.names}
+        variables["gamma"] = xr.DataArray(drawn[0]["effects"], effects, (*SAMPLE_DIMS, *effects))
     if "covariance" in drawn[0]:
-        labels = {
-            dim: [training.layout.labels[j] for j in first.columns] for dim in ("psi_row", "psi_column")
-        }
+        labels = dict.fromkeys(("psi_row", "psi_column"), np.take(training.layout.labels, first.columns))
         variables["psi"] = xr.DataArray(drawn[0]["covariance"], labels, (*SAMPLE_DIMS, *labels))
 
     coords = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
     posterior = with_variables(xr.Dataset(variables, coords), draws[0].shared)
     posterior = with_variables(posterior, sampled_variables(candidate, draws))
 
-    # Where processes are sampled apart, their densities and efforts add up, and any one's divergence counts.
-    sources = [
-        own.statistics for own in draws if own is draws[0] or own.statistics is not draws[0].statistics
-    ]
-    combine = {"diverging": np.any, "lp": np.sum, "energy": np.sum, "n_steps": np.sum, "tree_depth": np.max}
-    combine |= {"pareto_k": np.max, "repaired": np.any, "unreliable": np.any}
+    sampled = [own.statistics for own in draws if own.statistics]
     statistics = {
-        name: (SAMPLE_DIMS, combine.get(name, np.min)([own[name] for own in sources], axis=0))  # type: ignore[operator]
+        name: (SAMPLE_DIMS, _COMBINED.get(name, np.minimum).reduce([own[name] for own in sampled]))
         for name in draws[0].statistics
     }
     return {"posterior": posterior, "sample_stats": xr.Dataset(statistics, coords)}

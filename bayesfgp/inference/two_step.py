@@ -24,18 +24,11 @@ def smooth_along_index(candidate: Candidate) -> Candidate:
         process.coefficients(training.x, training.y, {"theta": limits.theta(point)}, None)["sigma2"]
         for process, point in zip(candidate.processes, points, strict=True)
     ]
-    smoothed = (
-        variances
-        if candidate.processes[0].conjugate.known is not None
-        else np.exp(smooth_rows(t, np.log(variances).T)).T
-    )
-    submodels = [
-        replace(
-            submodel,
-            process=replace(submodel.process, conjugate=replace(submodel.process.conjugate, known=variance)),
-        )
-        for submodel, variance in zip(candidate.submodels, smoothed, strict=True)
-    ]
-    return replace(
-        candidate, submodels=tuple(submodels), modes=tuple(Mode(point, np.nan) for point in points)
-    )
+    if candidate.processes[0].conjugate.known is None:
+        variances = [*np.exp(smooth_rows(t, np.log(variances).T)).T]
+    submodels = []
+    for submodel, variance in zip(candidate.submodels, variances, strict=True):
+        conjugate = replace(submodel.process.conjugate, known=variance)
+        submodels.append(replace(submodel, process=replace(submodel.process, conjugate=conjugate)))
+    modes = tuple(Mode(point, np.nan) for point in points)
+    return replace(candidate, submodels=tuple(submodels), modes=modes)

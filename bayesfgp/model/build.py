@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,7 @@ from bayesfgp.support.checks import as_numbers
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing
 
-_MOST_INDEPENDENT = 2000
+_MOST_INDEPENDENT = 2000  # each is a fit of its own, and a factorisation at every draw of every prediction
 # The remainder's outputs are worth only a handful of independent ones, so this many tell as much of θ as all.
 _REMAINDER_OUTPUTS = 128
 
@@ -54,12 +55,8 @@ def _guarded(process: DenseProcess, training: TrainingSet) -> DenseProcess:
     rows, targets = process.targets(training.y)
     f, seen = training.terms(training.x[rows]), ~np.isnan(targets)
     if (process.conjugate.beta_mean is None and not seen.all()) or len(rows) < len(training.x):
-        short = [
-            j
-            for j in range(seen.shape[1])
-            if seen[:, j].sum() <= f.shape[1] or not all(independent(f[seen[:, j]]))
-        ]
-        if short:
+        is_enough = [own.sum() > f.shape[1] and all(independent(f[own])) for own in seen.T]
+        if short := [j for j, enough in enumerate(is_enough) if not enough]:
             raise InputError(
                 f"Output {listing(training.layout.labels[process.columns[j]] for j in short)} has too few runs to "
                 f"estimate a trend with {f.shape[1]} terms. Use fewer terms, or remove that output."
@@ -91,13 +88,11 @@ def _separable(structure: Separable, training: TrainingSet, kernel: Kernel) -> l
         return [process]
     m, spare = y.shape[1], len(y) - len(training.terms)
     standard = np.nan_to_num((y - np.nanmean(y, axis=0)) / np.nanstd(y, axis=0))
-    if m >= spare or (structure.prior == "jeffreys" and np.linalg.matrix_rank(standard, tol=1e-8) < m):
-        cause = (
-            f"{m} outputs needs more than {len(y)} runs"
-            if m >= spare
-            else "outputs that repeat each other is singular"
-        )
-        raise InputError(f"A full covariance among {cause}. Use structure='basis', 'shared' or 'low_rank'.")
+    cure = "Use structure='basis', 'shared' or 'low_rank'."
+    if m >= spare:
+        raise InputError(f"A full covariance among {m} outputs needs more than {len(y)} runs. {cure}")
+    if structure.prior == "jeffreys" and np.linalg.matrix_rank(standard, tol=1e-8) < m:
+        raise InputError(f"A full covariance among outputs that repeat each other is singular. {cure}")
     prior = replace(process.conjugate, matrix=True)
     if structure.prior == "inverse_wishart":
         dof = float(as_numbers(structure.dof or m + 1, (), "The inverse Wishart's dof"))
@@ -116,25 +111,16 @@ def _basis(structure: Basis | Coregional, training: TrainingSet, kernel: Kernel)
     _, values, directions = np.linalg.svd((y - centre) / scale, full_matrices=False)
     directions *= np.sign(directions[np.arange(len(values)), np.argmax(np.abs(directions), axis=1)])[:, None]
     count = min(structure.directions, int(np.sum(values > 1e-9 * values[0])))
-    processes = [
-        _dense(
-            training,
-            f"direction {k + 1}",
-            kernel,
-            columns,
-            projection=Projection(directions[k : k + 1], scale, False),
-        )
-        for k in range(count)
-    ]
+    build = partial(_dense, training, kernel=kernel, columns=columns)
+    projections = [Projection(directions[k : k + 1], scale, False) for k in range(count)]
+    processes = [build(f"direction {k + 1}", projection=one) for k, one in enumerate(projections)]
     if count < len(columns):
         # Even a remainder that does not vary holds the share of the mean that the directions miss.
         rest = Projection(directions[:count], scale, True)
         spread = np.std(rest.apply(y), axis=0) / scale
         fitted = np.flatnonzero(spread >= 1e-4 * spread.max())
         fitted = fitted[:: math.ceil(len(fitted) / _REMAINDER_OUTPUTS)]
-        processes.append(
-            _dense(training, "remainder", kernel, columns, projection=rest, coupled=True, fitted=fitted)
-        )
+        processes.append(build("remainder", projection=rest, coupled=True, fitted=fitted))
     return processes
 
 
@@ -156,12 +142,9 @@ def _coregional(structure: Coregional, training: TrainingSet, kernel: Kernel) ->
 def _check(structure: Structure, training: TrainingSet) -> None:
     for name in {"beta", "sigma2"} & {*training.options.priors, *training.options.fixed}:
         prior = training.options.priors.get(name)
-        is_sampled = (
-            structure.is_hierarchy and prior is not None and not isinstance(prior, Normal | ScaledInvChi2)
-        )
-        if (structure.is_on_basis and not is_sampled) or (
-            isinstance(structure, Separable) and name == "sigma2"
-        ):
+        is_sampled = structure.is_hierarchy and not isinstance(prior, Normal | ScaledInvChi2 | None)
+        is_covariance = isinstance(structure, Separable) and name == "sigma2"
+        if is_covariance or (structure.is_on_basis and not is_sampled):
             raise InputError(
                 f"The {structure} has its own prior for {name}. Use structure='shared' to set it."
             )

@@ -1,5 +1,7 @@
 """The process of the Kronecker structure."""
 
+import math
+
 import numpy as np
 
 from bayesfgp.data.runs import Layout
@@ -15,8 +17,8 @@ from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
 
 _INDEX_FLOOR = 1e-8  # condition numbers multiply across the factors
-_SCALE_SPLINES = 6
-_MOST_DENSE_POINTS = 5000
+_SCALE_SPLINES = 6  # enough for a rise and a fall along the index. Each is one more parameter to sample.
+_MOST_DENSE_POINTS = 5000  # a matrix over so many takes 200 MB, and is factorised at every gradient
 
 
 def unit_index(points: Array) -> Array:
@@ -32,17 +34,10 @@ def _axes(structure: Kronecker, layout: Layout) -> list[Axis]:
     axes = []
     for dim in layout.dims:
         if dim == "output":
-            names = [str(k) for k in range(len(layout.output_names))]
-            levels = Categorical(
-                "output", tuple(names), correlation="full" if len(names) <= 6 else "exchangeable"
-            )
-            axes.append(
-                Axis(
-                    "output",
-                    Covariance.of(Gaussian(), Space([levels]), _INDEX_FLOOR),
-                    np.arange(len(names))[:, None] * 1.0,
-                )
-            )
+            names = tuple(str(k) for k in range(len(layout.output_names)))
+            levels = Categorical("output", names, correlation="full" if len(names) <= 6 else "exchangeable")
+            covariance = Covariance.of(Gaussian(), Space([levels]), _INDEX_FLOOR)
+            axes.append(Axis("output", covariance, np.arange(len(names))[:, None] * 1.0))
         else:
             name = "index" if dim == layout.index_dims[0] else "index2"
             covariance = Covariance.of(structure.kernel, Space([Continuous(name, 0, 1)]), _INDEX_FLOOR)
@@ -62,9 +57,7 @@ def _scale_basis(structure: Kronecker, axes: list[Axis]) -> Array:
             own = np.array([np.ones(lengths[k]), axis.points[:, 0]])[: 2 if structure.varying_scale else 1]
         # σ² holds the overall level, so the rows are centred and one is dropped.
         own = (own - own.mean(axis=1, keepdims=True))[1:]
-        rows.append(
-            np.tile(np.repeat(own, int(np.prod(lengths[k + 1 :])), axis=1), int(np.prod(lengths[:k])))
-        )
+        rows.append(np.tile(np.repeat(own, math.prod(lengths[k + 1 :]), axis=1), math.prod(lengths[:k])))
     return np.vstack(rows)
 
 

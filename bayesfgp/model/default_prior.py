@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesfgp.support.arrays import Array
+from bayesfgp.support.arrays import Array, IntArray
 
 _FAR = 12  # sds. A bound this far out is as good as none.
 
@@ -17,7 +17,7 @@ class DefaultPrior:
     mean: Any
     sd: Any
 
-    def take(self, entries: Any) -> "DefaultPrior":
+    def take(self, entries: IntArray) -> "DefaultPrior":
         return DefaultPrior(self.mean[entries], self.sd[entries])
 
     def log_density(self, theta: Array) -> tuple[float, Array]:
@@ -30,7 +30,7 @@ class DefaultPrior:
         low = np.maximum(lower, np.minimum(upper, self.mean) - _FAR * self.sd)
         return low, np.minimum(upper, np.maximum(lower, self.mean) + _FAR * self.sd)
 
-    def variable(self, name: str, ends: tuple[Array, Array] | None = None, **sizes: Any) -> Any:
+    def variable(self, name: str, ends: tuple[Array, Array] | None = None, **sizes: object) -> Any:
         """A variable of the current PyMC model. `sizes` are its shape and dims."""
         import pymc as pm
 

@@ -1,6 +1,6 @@
 """The marginal likelihood, for a PyMC model of the user's own."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,6 +19,9 @@ from bayesfgp.support.errors import InputError, warn
 from bayesfgp.support.names import match_name
 from bayesfgp.support.types import TableLike
 
+if TYPE_CHECKING:
+    from pytensor.tensor import TensorLike, TensorVariable
+
 
 def marginal_likelihood(
     inputs: TableLike,
@@ -27,10 +30,10 @@ def marginal_likelihood(
     kernel: Kernel | str = "matern52",
     trend: TrendLike = "constant",
     space: SpaceLike | None = None,
-    mean: Any = None,
-    sigma2: Any = None,
-    **parameters: Any,
-) -> Any:
+    mean: "TensorLike | None" = None,
+    sigma2: "TensorLike | None" = None,
+    **parameters: "TensorLike",
+) -> "TensorVariable":
     """The log likelihood of runs as a PyTensor expression, to put in a `pm.Potential`.
 
     The outputs share one correlation. The trend's coefficients are integrated out under a flat prior.
@@ -46,6 +49,11 @@ def marginal_likelihood(
     **parameters : tensors
         `length_scale`, as fractions of the inputs' ranges; `nugget`, zero by default; and `warp`, `power`,
         `nu`, `additive_length_scale` or `additive_weight` if the kernel has them.
+
+    Returns
+    -------
+    tensor
+        A scalar, with first derivatives in the tensors that were given.
     """
     import pytensor.tensor as pt
 
@@ -55,23 +63,19 @@ def marginal_likelihood(
     allow_jax()
     runs = load_runs(inputs, outputs, space=space)
     notes, (n, m) = list(runs.notes), runs.y.shape
-    covariance = Covariance(
-        signal_of(Product(as_kernel(kernel)), runs.space, shared_levels(runs.space, runs.x))
-    )
+    levels = shared_levels(runs.space, runs.x)
+    covariance = Covariance(signal_of(Product(as_kernel(kernel)), runs.space, levels))
     f = make_terms(trend, runs.space, runs.x, notes)(runs.x)
     for note in notes:
         warn(note)
-    given = {
-        match_name(name, covariance.parameters.slices, what="parameter"): v for name, v in parameters.items()
-    }
-    pieces = []
+    names, pieces = covariance.parameters.slices, []
+    given = {match_name(name, names, what="parameter"): value for name, value in parameters.items()}
     for block in covariance.parameters:
         value = given.get(block.name, 0.0 if block.name == "nugget" else block.held)
         if value is None:
             raise InputError(f"This kernel needs {block.name}=, a number or a tensor of size {block.size}.")
-        pieces.append(
-            pt.broadcast_to(block.unconstrained(pt.as_tensor(value).astype("float64"), pt), (block.size,))
-        )
+        unconstrained = block.unconstrained(pt.as_tensor(value).astype("float64"), pt)
+        pieces.append(pt.broadcast_to(unconstrained, (block.size,)))
     prior = Conjugate(known=None if sigma2 is None else np.ones(m))
     likelihood, theta = dense_likelihood(covariance, runs.x, f, runs.y, prior), pt.concatenate(pieces)
     if mean is None and sigma2 is None:

@@ -10,7 +10,9 @@ from bayesfgp.model.training import TrainingSet
 from bayesfgp.support.arrays import Array
 
 _LEAST_SHARE = 1e-4  # of the mean variance, so that a run without noise has a logarithm
-_LEAST_MISFIT = 1e-4
+_LEAST_MISFIT = (
+    1e-4  # of the log variances, so that the ridge stays regular where the surface fits them exactly
+)
 
 
 def log_variances(variances: Array) -> Array:
@@ -37,14 +39,12 @@ def with_known_noise(process: DenseProcess, training: TrainingSet) -> DenseProce
     if training.known_noise is None or training.noise_surface is None:
         return process
     (rows, targets), variances = process.targets(training.y), training.known_noise[:, process.columns]
-    variances = (
-        variances.mean(axis=1) if process.projection is None else process.projection.of_variances(variances)
-    )
+    projection = process.projection
+    variances = variances.mean(axis=1) if projection is None else projection.of_variances(variances)
     reference = np.nanvar(targets, axis=0).mean() or variances.mean() or 1.0
     known = variances / reference
-    noise = replace(
-        process.covariance.noise, known=_expected(training.noise_surface, training.x[rows], known[rows])
-    )
+    expected = _expected(training.noise_surface, training.x[rows], known[rows])
+    noise = replace(process.covariance.noise, known=expected)
     process = replace(process, covariance=replace(process.covariance, noise=noise), known_noise=known)
     if targets.shape[1] > 1:
         return process

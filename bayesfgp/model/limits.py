@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -60,7 +59,7 @@ class Limits:
         return theta
 
 
-def _side(name: str, ends: Any, side: int) -> Any:
+def _side(name: str, ends: object, side: int) -> object:
     if isinstance(ends, Mapping):
         return {label: _side(name, own, side) for label, own in ends.items()}
     if not isinstance(ends, tuple | list) or len(ends) != 2:
@@ -70,7 +69,7 @@ def _side(name: str, ends: Any, side: int) -> Any:
     return ends[side]
 
 
-def _values(block: Parameter, value: Any, option: str) -> Array:
+def _values(block: Parameter, value: object, option: str) -> Array:
     """A number, one for each label, or a dict of some, on the unconstrained scale. NaN where none is given."""
     natural = np.full(block.size, np.nan)
     try:

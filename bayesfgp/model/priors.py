@@ -6,10 +6,12 @@
 returns the parameter.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeGuard
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.checks import as_numbers
@@ -20,14 +22,20 @@ __all__ = ["JointlyRobust", "Normal", "Pooled", "ScaledInvChi2"]
 
 @dataclass(frozen=True)
 class Normal:
-    """β | σ² ~ N(mean, σ² covariance).
+    """A conjugate prior for "beta": β | σ² ~ N(mean, σ² covariance).
 
-    `mean` is a number, one a trend term, or (terms, outputs). `covariance` is a number, one variance a term,
-    or a matrix. Terms are functions of the inputs scaled to [0, 1].
+    The trend's terms are functions of the inputs scaled to [0, 1].
+
+    Parameters
+    ----------
+    mean : float or array
+        A number, one a term, or an array (terms, outputs).
+    covariance : float or array
+        A number, one variance a term, or a matrix.
     """
 
-    mean: Any = 0.0
-    covariance: Any = 1.0
+    mean: ArrayLike = 0.0
+    covariance: ArrayLike = 1.0
 
     def arrays(self, terms: int, outputs: int) -> tuple[Array, Array]:
         mean = np.reshape(self.mean, (-1, 1)) if np.ndim(self.mean) == 1 else self.mean
@@ -42,15 +50,29 @@ class Normal:
 
 @dataclass(frozen=True)
 class ScaledInvChi2:
-    """σ² = dof · scale/χ²_dof: as if `dof` runs had shown the variance `scale` (a number, or one an output)."""
+    """A conjugate prior for "sigma2": σ² = dof · scale/χ²_dof.
+
+    Parameters
+    ----------
+    dof : float
+        How many runs the prior is worth.
+    scale : float or array
+        The variance that those runs would have shown: a number, or one an output.
+    """
 
     dof: float
-    scale: Any
+    scale: ArrayLike
 
 
 @dataclass(frozen=True)
 class Pooled:
-    """Log length scales are N(μ, τ²), with μ normal about the default and τ half-normal with scale `spread`."""
+    """A prior for "length_scale" under which the inputs learn from each other: log length scales are N(μ, τ²).
+
+    Parameters
+    ----------
+    spread : float
+        The scale of τ's half-normal prior. That of μ is normal about the default log length scale.
+    """
 
     spread: float = 1.5
 
@@ -59,18 +81,25 @@ class Pooled:
 class JointlyRobust:
     """Gu's (2019) prior on the inverse length scales and the nugget: t^a exp(−bt), t = Σ C/ℓ_k + η.
 
-    Here C = n^(−1/d), and `b` defaults to n^(−1/d) (a + d), for n runs and d inputs.
+    Here C = n^(−1/d), for n runs and d inputs.
+
+    Parameters
+    ----------
+    a : float
+        The power, which keeps the length scales from all growing without end.
+    b : float, optional
+        The rate, which keeps them from zero. By default n^(−1/d) (a + d).
     """
 
     a: float = 0.2
     b: float | None = None
 
 
-def is_from_scipy(prior: Any) -> bool:
+def is_from_scipy(prior: object) -> bool:
     """Whether a prior is a distribution of `scipy.stats`, in its older form or its newer."""
     return hasattr(prior, "ppf") or hasattr(prior, "iccdf")
 
 
-def is_function(prior: Any) -> bool:
+def is_function(prior: object) -> TypeGuard[Callable[..., object]]:
     """Whether a prior is a function of (name, shape), which makes its own variables."""
     return callable(prior) and not isinstance(prior, type) and not is_from_scipy(prior)

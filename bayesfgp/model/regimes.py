@@ -10,7 +10,9 @@ from bayesfgp.support.arrays import Array, IntArray
 
 @dataclass(frozen=True, eq=False)
 class Boundary:
-    """The posterior of a switch. All its draws put each run on the same side, and so give the same likelihood.
+    """Where two regimes meet, as the posterior of a switch: the coefficients of a function whose sign gives the side.
+
+    All its draws put each run on the same side, and so give the same likelihood.
 
     Attributes
     ----------
@@ -38,18 +40,14 @@ def switched(signal: Sum, boundaries: tuple[Boundary, ...]) -> Sum:
     plain = Product(replace(first.kernel, warp=False, additive=False), spread=1.3)
     own = replace(first, tied=True) if len(boundaries) > 1 else plain
     for number in range(len(boundaries)):
-        products.append(
-            replace(plain, inputs=(), prefix=f"jump{number + 1}_", weight=(0.0, 3.0), switch=(number, 1))
-        )
-        for name, side in (("above", 1), ("below", -1)):
-            products.append(
-                replace(own, prefix=f"{name}{number + 1}_", weight=(-5.0, 4.0), switch=(number, side))
-            )
+        jump = replace(plain, inputs=(), prefix=f"jump{number + 1}_", weight=(0.0, 3.0), switch=(number, 1))
+        sides = {f"above{number + 1}_": (number, 1), f"below{number + 1}_": (number, -1)}
+        products.append(jump)
+        products += [replace(own, prefix=name, weight=(-5.0, 4.0), switch=sides[name]) for name in sides]
     return Sum(signal.space, tuple(products), tuple(tuple(one.centre.tolist()) for one in boundaries))
 
 
 def switch_draws(boundaries: tuple[Boundary, ...], count: int, rng: np.random.Generator) -> Array:
     """Shape (count, boundaries, terms)."""
-    return np.stack(
-        [one.draws[np.resize(rng.permutation(len(one.draws)), count)] for one in boundaries], axis=1
-    )
+    each = [one.draws[np.resize(rng.permutation(len(one.draws)), count)] for one in boundaries]
+    return np.stack(each, axis=1)

@@ -3,6 +3,8 @@
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar
 
+from numpy.typing import ArrayLike
+
 from bayesfgp.gp.kernels.families import Kernel, Matern, as_kernel
 from bayesfgp.support.checks import check_choice, check_count
 
@@ -93,6 +95,8 @@ class Separable(Structure):
     prior : {"jeffreys", "inverse_wishart", "lkj", "low_rank"}
         Under the first two Ψ is integrated out. Under the others it is sampled: an LKJ correlation with
         scales, or `rank` factors plus a diagonal.
+    rank : int
+        The number of factors, for "low_rank".
     dof, scale : optional
         The inverse Wishart's degrees of freedom, and the diagonal of its scale matrix. By default, one more
         than the number of outputs, which makes each correlation uniform, and the outputs' variances.
@@ -102,7 +106,7 @@ class Separable(Structure):
     _: KW_ONLY
     rank: int = 2
     dof: float | None = None
-    scale: Any = None
+    scale: ArrayLike | None = None
 
     def __post_init__(self) -> None:
         check_choice(self.prior, "prior", ("jeffreys", "inverse_wishart", "lkj", "low_rank"))
@@ -176,19 +180,13 @@ class Basis(Structure):
     directions: int = 6
 
     is_one_process: ClassVar[bool] = False
+    is_on_basis: ClassVar[bool] = True
+    borrows_strength: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         check_count(self.directions, "directions")
 
-    @property
-    def is_on_basis(self) -> bool:
-        return True
-
     def takes_known_noise(self, outputs: int) -> bool:
-        return True
-
-    @property
-    def borrows_strength(self) -> bool:
         return True
 
     def __str__(self) -> str:
@@ -288,14 +286,11 @@ class Coregional(Structure):
     directions: int = 6
 
     is_one_process: ClassVar[bool] = False
+    is_on_basis: ClassVar[bool] = True
     has_loadings: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         check_count(self.directions, "directions")
-
-    @property
-    def is_on_basis(self) -> bool:
-        return True
 
     def __str__(self) -> str:
         return "latent processes with sampled loadings"
@@ -314,7 +309,7 @@ _NAMED: dict[str, Structure] = {
 }
 
 
-def as_structure(structure: Any) -> Structure:
+def as_structure(structure: object) -> Structure:
     """A structure from itself or its name."""
     if isinstance(structure, Structure):
         return structure

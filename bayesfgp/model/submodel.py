@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -42,7 +41,7 @@ class Submodel:
     x: Array
     y: Array
     limits: Limits
-    sampled: Mapping[str, Any]
+    sampled: Mapping[str, object]
     profiled: bool = False
     executor: Executor | None = None
 
@@ -57,9 +56,7 @@ class Submodel:
                 raise InputError(
                     f"{type(prior).__name__} is a prior for {_BELONGS_TO[type(prior)]!r}, not {name!r}."
                 )
-        sampled = {
-            name: prior for name, prior in priors.items() if not isinstance(prior, Normal | ScaledInvChi2)
-        }
+        sampled = {name: one for name, one in priors.items() if not isinstance(one, Normal | ScaledInvChi2)}
         if options.structure is not None and options.structure.is_sampled:
             sampled["covariance"] = options.structure
         unused = sorted({*priors, *sampled} if options.method == "ml" else sampled)
@@ -110,9 +107,8 @@ class Submodel:
     @cached_property
     def marginal(self) -> "Submodel":
         """With β and σ² integrated out under their default priors."""
-        return replace(
-            self, sampled={name: one for name, one in self.sampled.items() if name not in _COEFFICIENTS}
-        )
+        others = {name: one for name, one in self.sampled.items() if name not in _COEFFICIENTS}
+        return replace(self, sampled=others)
 
     def log_likelihood(self, free: Array) -> tuple[float, Array]:
         value, gradient = self.likelihood(self.limits.theta(free))

@@ -28,11 +28,8 @@ def _main_effects(space: Space, name: str) -> list[Term]:
 
 
 def _product(terms: tuple[Term, ...]) -> Term:
-    name = (
-        f"{terms[0].name}^{len(terms)}"
-        if len(terms) > 1 == len(set(terms))
-        else "*".join(t.name for t in terms)
-    )
+    is_power = len(terms) > 1 == len(set(terms))
+    name = f"{terms[0].name}^{len(terms)}" if is_power else "*".join(t.name for t in terms)
     return Term(name, sum((t.powers for t in terms), ()), sum((t.levels for t in terms), ()))
 
 
@@ -40,10 +37,8 @@ def polynomial(space: Space, degree: int) -> list[Term]:
     """All terms up to a degree of at most two, but for those of a fidelity or a periodic input."""
     straight = [item for item in space.plain if not (isinstance(item, Continuous) and item.period)]
     linear = [term for item in straight for term in _main_effects(space, item.name)]
-    pairs = (
-        [_product(pair) for pair in itertools.combinations_with_replacement(linear, 2)] if degree > 1 else []
-    )
-    by_degree = [[CONSTANT], linear, pairs]
+    pairs = itertools.combinations_with_replacement(linear if degree > 1 else [], 2)
+    by_degree = [[CONSTANT], linear, [*map(_product, pairs)]]
     return [term for terms in by_degree[: degree + 1] for term in terms]
 
 
@@ -69,10 +64,8 @@ def tilts(space: Space, x: Array) -> Terms:
         f = np.column_stack([np.ones(len(own)), own[:, list(numbers.values())]])
         if count_sites(own) < 2 * f.shape[1] or not all(independent(f)):
             return Terms(space, ())
-        name, at = (
-            f"{space.fidelity.name}={space.fidelity.levels[level]}",
-            ((space.fidelity_columns[0], level),),
-        )
+        name = f"{space.fidelity.name}={space.fidelity.levels[level]}"
+        at = ((space.fidelity_columns[0], level),)
         terms += [Term(f"{number}*{name}", ((column, 1),), at) for number, column in numbers.items()]
     return Terms(space, tuple(terms))
 
@@ -89,7 +82,7 @@ def _parse(space: Space, text: str) -> list[Term]:
     return [_product(combination) for combination in itertools.product(*factors)]
 
 
-def normalise(trend: Any) -> str | dict[str, Any]:
+def normalise(trend: object) -> str | dict[str, Any]:
     """A named trend, or a dict from each term's name to its function, or to None where the name says it all."""
     if isinstance(trend, str) and trend in _DEGREES:
         return trend
@@ -134,7 +127,7 @@ def check_estimable(terms: Terms, x: Array) -> None:
         )
 
 
-def make_terms(trend: Any, space: Space, x: Array, notes: list[str], *, constant: bool = True) -> Terms:
+def make_terms(trend: object, space: Space, x: Array, notes: list[str], *, constant: bool = True) -> Terms:
     """The terms of a trend. Chosen terms come after a constant, unless `constant` is false.
 
     Terms that the runs cannot tell from the others are left out of a named trend, and refused if chosen.

@@ -44,10 +44,8 @@ def _steps(first: Product, space: Space) -> list[Product]:
     plain, steps = replace(first.kernel, warp=False, additive=False), []
     for level in range(1, space.finest + 1):
         tied = replace(first, prefix=f"step{level}_", weight=(-6.0, 4.0), level=level, tied=True)
-        free = Product(
-            plain, prefix=f"free_step{level}_", shorter=-0.3, spread=1.3, weight=(-8.0, 4.0), level=level
-        )
-        steps += [tied, free]
+        free = Product(plain, prefix=f"free_step{level}_", shorter=-0.3, spread=1.3, weight=(-8.0, 4.0))
+        steps += [tied, replace(free, level=level)]
     return steps
 
 
@@ -187,9 +185,8 @@ class TrainingSet:
             fields["beta_mean"], fields["beta_covariance"] = priors["beta"].arrays(len(self.terms), outputs)
         if isinstance(prior := priors.get("sigma2"), ScaledInvChi2):
             fields["dof"] = float(as_numbers(prior.dof, (), "The dof of sigma2", positive=True))
-            fields["squares"] = prior.dof * as_numbers(
-                prior.scale, (outputs,), "The scale of sigma2", positive=True
-            )
+            scale = as_numbers(prior.scale, (outputs,), "The scale of sigma2", positive=True)
+            fields["squares"] = prior.dof * scale
         if "sigma2" in self.options.fixed:
             fields["known"] = as_numbers(self.options.fixed["sigma2"], (outputs,), "sigma2", positive=True)
         return Conjugate(**fields)

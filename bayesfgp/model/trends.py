@@ -68,12 +68,5 @@ class Profiles:
 
 # A name; terms such as "a*b", or functions of a DataFrame of inputs, in a list or by name; or one of the above.
 _Function: TypeAlias = Callable[[pd.DataFrame], ArrayLike]
-TrendLike: TypeAlias = (
-    str
-    | _Function
-    | Sequence[str | _Function]
-    | Mapping[str, _Function | None]
-    | FunctionalLinear
-    | Profiles
-    | None
-)
+_Terms: TypeAlias = str | _Function | Sequence[str | _Function] | Mapping[str, _Function | None]
+TrendLike: TypeAlias = _Terms | FunctionalLinear | Profiles | None

@@ -14,7 +14,7 @@ from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.parallel import run_tasks, threads_for
 
-_TASKS = 8
+_TASKS = 8  # enough to keep a laptop's cores busy, and few enough that each has many draws
 
 
 def pointwise_log_likelihood(posterior: Posterior, y: Array) -> Array:
@@ -22,9 +22,8 @@ def pointwise_log_likelihood(posterior: Posterior, y: Array) -> Array:
     (model,) = posterior.models
     flat = [own.reshape(len(model), -1) for samples in model.samples for own in samples.values()]
     # Resampling repeats draws.
-    _, firsts, owners = np.unique(
-        np.hstack([*flat, model.fill[:, :1]]), axis=0, return_index=True, return_inverse=True
-    )
+    rows = np.hstack([*flat, model.fill[:, :1]])
+    _, firsts, owners = np.unique(rows, axis=0, return_index=True, return_inverse=True)
     tasks = [(posterior, y, draws) for draws in np.array_split(firsts, min(_TASKS, len(firsts)))]
     return np.vstack(run_tasks(_of_draws, tasks, threads=threads_for(len(y))))[owners.ravel()]
 
@@ -44,19 +43,16 @@ def _of_draws(posterior: Posterior, y: Array, draws: IntArray) -> Array:
             values.append(joint + jacobians)
             continue
         apart = _apart(posterior, components, model.outputs(posterior.y, draw)).take(outputs=columns)
-        scores = apart.log_scores(seen)
-        scores = np.where(
-            np.isfinite(apart.scale[0]) & (apart.scale[0] > 0) & ~np.isnan(seen), scores, 0
-        ).sum(axis=1)
+        counts = np.isfinite(apart.scale[0]) & (apart.scale[0] > 0) & ~np.isnan(seen)
+        scores = np.where(counts, apart.log_scores(seen), 0).sum(axis=1)
         values.append(scores if joint is None else np.where(is_plain, joint + jacobians, scores))
     return np.array(values)
 
 
 def _joint(components: list[Component], columns: IntArray, runs: int) -> Array | None:
     """The density of whole runs on the modelled scale. None unless there is one latent process for each output."""
-    if sum(one.loading.rank for one in components) != len(columns) or any(
-        one.scaling == "common" for one in components
-    ):
+    rank = sum(one.loading.rank for one in components)
+    if rank != len(columns) or any(one.scaling == "common" for one in components):
         return None
     if len(components) == 1:
         log_volume = components[0].loading.log_volume(columns)

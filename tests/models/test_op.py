@@ -11,7 +11,7 @@ import bayesfgp as bf
 from bayesfgp.inference.default_density import default_density
 from bayesfgp.model.graph.build import build_graph
 from bayesfgp.model.graph.likelihood import log_likelihood
-from bayesfgp.model.graph.stack import Stack
+from bayesfgp.model.stack import Stack
 from bayesfgp.model.submodel import Submodel
 from bayesfgp.support.native.op import RoutineOp
 from tests import oracles

@@ -7,7 +7,7 @@ PyTensor caches what it compiles, so the graph is compiled here, as a C function
 import inspect
 import threading
 import warnings
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,7 +22,7 @@ from numba import carray
 from pymc.initial_point import make_initial_point_fn
 from pymc.pytensorf import compile as compile_graph
 from pytensor.compile import SharedVariable
-from pytensor.graph import graph_inputs, rewrite_graph
+from pytensor.graph import Variable, graph_inputs, rewrite_graph
 from pytensor.graph.replace import clone_replace
 
 from bayesfgp.inference.samplers.modes import Objective
@@ -46,7 +46,7 @@ def compiling() -> Iterator[None]:
         yield
 
 
-def _compile(point: Any, data: Any, logp: Any) -> Any:
+def _compile(point: pt.TensorVariable, data: pt.TensorVariable, logp: pt.TensorVariable) -> Any:
     """A C function of `DENSITY_SIGNATURE`."""
     outputs = [logp, pt.grad(logp, point)]
     graph = compile_graph([point, data], outputs, mode="NUMBA", on_unused_input="ignore").vm.jit_fn
@@ -109,7 +109,7 @@ class Template:
             return Density(self.function, pack(self._slots, **vectors), size)
 
 
-def _views(vector: Any, values: dict[Any, Any]) -> dict[Any, Any]:
+def _views(vector: Variable, values: dict[Variable, Array]) -> dict[Variable, Variable]:
     """For each variable, its piece of a vector in which these values lie end to end."""
     views, start = {}, 0
     for variable, value in values.items():
@@ -118,14 +118,14 @@ def _views(vector: Any, values: dict[Any, Any]) -> dict[Any, Any]:
     return views
 
 
-def _joined(values: Any) -> Array:
+def _joined(values: Iterable[Array]) -> Array:
     return np.concatenate([np.zeros(0), *map(np.ravel, values)])
 
 
 class ModelDensity(Density):
     """The log density of any `pm.Model` on its unconstrained scale. `start` is the model's initial point."""
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: pm.Model) -> None:
         with compiling():
             self.model, self._point, data = model, pt.dvector("point"), pt.dvector("data")
             first = make_initial_point_fn(model=model, return_transformed=True)(0)
@@ -168,7 +168,7 @@ class ModelDensity(Density):
         return objective
 
     @cached_property
-    def _expand(self) -> tuple[list[str], Any]:
+    def _expand(self) -> tuple[list[str], Callable[[Array], list[Array]]]:
         variables = [*self.model.free_RVs, *self.model.deterministics]
         graphs = clone_replace(self.model.replace_rvs_by_values(variables), self._values)
         function = pytensor.function([self._point], graphs, mode="FAST_COMPILE", on_unused_input="ignore")

@@ -8,7 +8,9 @@ import xarray as xr
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.names import count
 
-_GOOD_RHAT, _BAD_RHAT, _FEW_DRAWS, _MANY_DIVERGENCES = 1.01, 1.05, 100, 0.02
+_GOOD_RHAT, _BAD_RHAT = 1.01, 1.05  # the usual aim, and the usual point at which to distrust the chains
+_FEW_DRAWS = 100  # effective ones. With fewer, a mean is unsure by over a tenth of the posterior's sd.
+_MANY_DIVERGENCES = 0.02  # as a share of the draws. Fewer than a 95% band leaves in one tail are let pass.
 _RHAT_AMONG_MODES = 1.025  # stricter, since the chains' shares weigh the modes
 
 
@@ -46,13 +48,8 @@ class Diagnostics:
         data = xr.Dataset({"x": (("chain", "draw", "parameter"), halves)})
         rhat = np.nan_to_num(az.rhat(data)["x"].values, nan=np.inf)
         ess = np.nan_to_num(az.ess(data)["x"].values)
-        return cls(
-            float(rhat.max()),
-            float(ess.min()),
-            int(diverging.sum()),
-            diverging.size,
-            list(values)[rhat.argmax()],
-        )
+        worst = list(values)[rhat.argmax()]
+        return cls(float(rhat.max()), float(ess.min()), int(diverging.sum()), diverging.size, worst)
 
     @classmethod
     def worst_of(cls, several: list["Diagnostics"]) -> "Diagnostics":
@@ -72,9 +69,7 @@ class Diagnostics:
         """What went wrong, and the cure."""
         found = []
         if self.rhat > _BAD_RHAT:
-            agree = (
-                " They agree on the predictions all the same." if self.prediction_rhat <= _GOOD_RHAT else ""
-            )
+            agree = " They agree on the predictions all the same." * (self.prediction_rhat <= _GOOD_RHAT)
             found.append(
                 f"The chains disagree about {self.worst} (R-hat {self.rhat:.2f}; it should be near 1). The data may "
                 "allow several explanations, which the draws need not weigh rightly. Try more draws, or more data."

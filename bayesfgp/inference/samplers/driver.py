@@ -1,7 +1,8 @@
 """NUTS for one density or many, from their modes."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Protocol
+from itertools import product
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
@@ -11,14 +12,19 @@ from bayesfgp.support.context import Context
 from bayesfgp.support.parallel import run_tasks
 from bayesfgp.support.progress import progress_bar
 
-_NEGLIGIBLE = 7.0  # a mode whose log mass is this far below the best one's gets no chain
+if TYPE_CHECKING:
+    from bayesfgp.inference.samplers.density import Density
+
+_NEGLIGIBLE = (
+    7.0  # a mode whose log mass is this far below the best one's holds under 0.1%, and gets no chain
+)
 
 
 class Compilable(Protocol):
     """A posterior that can be sent to another process, and compiles itself where it is used."""
 
     @property
-    def compiled(self) -> Any:
+    def compiled(self) -> "Density":
         """Its `Density`."""
 
 
@@ -54,17 +60,9 @@ def sample(
     steps = schedule.draws * schedule.thin + schedule.tune if is_local else 1
     title = "Sampling with NUTS" if schedule.thin == 1 else "Sampling with NUTS, for longer"
     with progress_bar(title, len(posteriors) * len(chains) * steps, context.progress) as advance:
-        tick = advance if is_local else None
-        jobs = [
-            (
-                posterior,
-                modes if together else [modes[c % len(modes)]],
-                schedule,
-                context.rng("chain", k, c, schedule.thin),
-                tick,
-            )
-            for k, (posterior, modes) in posteriors.items()
-            for c in chains
-        ]
+        tick, jobs = advance if is_local else None, []
+        for (k, (posterior, modes)), c in product(posteriors.items(), chains):
+            own = modes if together else [modes[c % len(modes)]]
+            jobs.append((posterior, own, schedule, context.rng("chain", k, c, schedule.thin), tick))
         done = iter(run_tasks(_chain, jobs, context.executor, done=(lambda: None) if is_local else advance))
     return {k: Chain.stacked([next(done) for _ in chains]) for k in posteriors}

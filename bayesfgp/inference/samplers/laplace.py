@@ -11,8 +11,9 @@ from bayesfgp.inference.samplers.modes import Objective
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.compat import pareto_smooth
 
+# For differences of the gradient: below most posterior sds, and far above a near-singular matrix's rounding.
 _STEP = 0.02
-_PROBE = 1.7  # sds from the mode at which each side's width is matched
+_PROBE = 1.7  # sds from the mode at which each side's width is matched: about where a 90% interval ends
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,12 +102,8 @@ class SplitNormals:
     def __init__(self, value: Callable[[Array], float], modes: Sequence[Approximation]) -> None:
         self._value, self._modes = value, modes
         self._widths = [_widths(value, fit, fit.peak) for fit in modes]
-        self._log_volumes = np.array(
-            [
-                np.linalg.slogdet(fit.root)[1] + np.log(widths.mean(axis=0)).sum()
-                for fit, widths in zip(modes, self._widths, strict=True)
-            ]
-        )
+        self._log_volumes = np.array([np.linalg.slogdet(fit.root)[1] for fit in modes])
+        self._log_volumes += [np.log(widths.mean(axis=0)).sum() for widths in self._widths]
         # The masses are rough, so every mode gets a fair number of points.
         masses = softmax(self._log_volumes + [fit.peak for fit in modes])
         self._weights = 0.7 * masses + 0.3 / len(modes)

@@ -9,8 +9,8 @@ from scipy.optimize import minimize
 from bayesfgp.support.arrays import Array
 
 Objective = Callable[[Array], tuple[float, Array]]
-_FLAT = 0.5  # the length of a gradient, in log density for each unit of the point
-_SLOPED_TOLERANCE = 1e-3
+_FLAT = 0.5  # the length of a gradient below which a step of one, a factor of e, gains at most half a unit
+_SLOPED_TOLERANCE = 1e-3  # that of a point estimate, which holds wherever the ground is not flat
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ def climb(objective: Objective, start: Array, lower: Array, upper: Array, *, tol
 
     initial, history = gradient, [first]
 
-    def stop_when_level(_: Array) -> None:
+    def stop(_: Array) -> None:
         history.append(best[0].value)
         least = tolerance if slope < _FLAT else min(tolerance, _SLOPED_TOLERANCE)
         if len(history) > 3 and history[-1] - history[-4] < 3 * least:
@@ -56,16 +56,13 @@ def climb(objective: Objective, start: Array, lower: Array, upper: Array, *, tol
 
     options = {"maxiter": 500, "ftol": 0.0, "gtol": 1e-5 / size, "maxcor": 30, "maxls": 12}
     bounds = np.column_stack([lower, upper])
-    minimize(
-        descent, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options, callback=stop_when_level
-    )
+    minimize(descent, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options, callback=stop)
     return best[0]
 
 
 def maximise(objective: Objective, starts: Array, lower: Array, upper: Array, *, tolerance: float) -> Mode:
     """The best of the climbs from each start."""
-    climbs = [
-        climb(objective, np.clip(start, lower, upper), lower, upper, tolerance=tolerance) for start in starts
-    ]
+    within = np.clip(starts, lower, upper)
+    climbs = [climb(objective, start, lower, upper, tolerance=tolerance) for start in within]
     best, *rivals = sorted(climbs, key=lambda mode: -mode.value)
     return Mode(best.point, best.value, tuple(rivals))

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,14 +12,12 @@ from bayesfgp.support.arrays import Array
 from bayesfgp.support.compat import as_datatree, nutpie_model
 from bayesfgp.support.native.export import raising_failures
 
-_STATISTICS = {
-    "diverging": "diverging",
-    "energy": "energy",
-    "logp": "lp",
-    "step_size": "step_size",
-    "n_steps": "n_steps",
-    "depth": "tree_depth",
-}
+if TYPE_CHECKING:
+    from bayesfgp.inference.samplers.density import Density
+
+# From nutpie's names to ArviZ's.
+_STATISTICS = {name: name for name in ("diverging", "energy", "step_size", "n_steps")}
+_STATISTICS |= {"logp": "lp", "depth": "tree_depth"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +35,7 @@ class Chain:
 
     def followed_by(self, other: "Chain") -> "Chain":
         """Two stacks of chains as one."""
-        statistics = {
-            name: np.concatenate([own, other.statistics[name]]) for name, own in self.statistics.items()
-        }
+        statistics = {name: np.vstack([own, other.statistics[name]]) for name, own in self.statistics.items()}
         return Chain(np.concatenate([self.points, other.points]), statistics)
 
 
@@ -58,7 +54,7 @@ class Schedule:
 class Whitened:
     """A `Density` in the coordinates of its modes, which are laid over each other if there are several."""
 
-    def __init__(self, density: Any, modes: Sequence[Approximation]) -> None:
+    def __init__(self, density: "Density", modes: Sequence[Approximation]) -> None:
         from bayesfgp.inference.samplers.native.whitened import STATE
         from bayesfgp.support.native.packing import pack
 
@@ -102,7 +98,7 @@ class Whitened:
 
 @raising_failures()
 def run_chain(
-    density: Any,
+    density: "Density",
     modes: Sequence[Approximation],
     schedule: Schedule,
     rng: np.random.Generator,

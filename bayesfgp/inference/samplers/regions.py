@@ -8,10 +8,12 @@ import numpy as np
 from bayesfgp.inference.samplers.laplace import Approximation
 from bayesfgp.support.arrays import Array
 
-_ROUNDS = 6
-_OVERLAP = 1.5  # the Bhattacharyya distance below which two normals are one region
-_LEAST_SHARE = 0.02
-_MOST_REGIONS = 4
+_ROUNDS = 6  # of sharing out the draws, beyond one for each seed that may be dropped. The normals need only be rough.
+_OVERLAP = (
+    1.5  # the Bhattacharyya distance below which two normals are one region: like ones are 3.5 sds apart
+)
+_LEAST_SHARE = 0.02  # of the draws. Fewer say too little of a covariance.
+_MOST_REGIONS = 4  # each costs a gradient at every step
 
 
 def _log_shares(modes: Sequence[Approximation], points: Array) -> Array:
@@ -23,7 +25,7 @@ def _log_shares(modes: Sequence[Approximation], points: Array) -> Array:
     return -volumes[:, None] - (SHARE_DOF + points.shape[1]) / 2 * np.log(SHARE_DOF + squares)
 
 
-def matched(fit: Approximation, points: Array) -> Approximation:
+def _matched(fit: Approximation, points: Array) -> Approximation:
     """With the mean and covariance of the points, to which the old normal adds a few points' worth."""
     size = points.shape[1]
     gaps = points - points.mean(axis=0)
@@ -39,8 +41,8 @@ def _distance(a: Approximation, b: Approximation) -> float:
     return float(gap @ np.linalg.solve(covariance, gap) / 8 + volumes / 2)
 
 
-def regions(seeds: Sequence[Approximation], points: Array, most: int) -> list[Approximation]:
-    """At `most` normals for draws (N, size).
+def _regions(seeds: Sequence[Approximation], points: Array) -> list[Approximation]:
+    """A few normals for draws (N, size).
 
     Each draw goes to its nearest seed, whose normal then takes the moments of its draws. A seed that the chains
     have left gets none. Of two that overlap, the less visited is dropped, and the other takes up its draws.
@@ -50,12 +52,11 @@ def regions(seeds: Sequence[Approximation], points: Array, most: int) -> list[Ap
         owners = np.argmax(_log_shares(fits, points), axis=0)
         counts = np.bincount(owners, minlength=len(fits))
         visited = [k for k in np.argsort(-counts, kind="stable") if counts[k] > _LEAST_SHARE * len(points)]
-        fits = [matched(fits[k], points[owners == k]) for k in visited]
+        fits = [_matched(fits[k], points[owners == k]) for k in visited]
         if len(fits) > 1:
-            distance, lesser = min(
-                (_distance(fits[a], fits[b]), b) for a, b in combinations(range(len(fits)), 2)
-            )
-            if distance < _OVERLAP or len(fits) > most:
+            pairs = combinations(range(len(fits)), 2)
+            distance, lesser = min((_distance(fits[a], fits[b]), b) for a, b in pairs)
+            if distance < _OVERLAP or len(fits) > _MOST_REGIONS:
                 del fits[lesser]
     return fits
 
@@ -63,6 +64,6 @@ def regions(seeds: Sequence[Approximation], points: Array, most: int) -> list[Ap
 def explored(modes: Sequence[Approximation], chains: Array) -> list[Approximation]:
     """Normals for where the chains (chain, draw, size) have been, which may be far from the modes they began in."""
     halves = [half for points in chains for half in np.array_split(points, 2)]
-    seeds = [*modes, *(matched(modes[0], half) for half in halves)]
-    visited = regions(seeds, np.vstack(halves), _MOST_REGIONS)
+    seeds = [*modes, *(_matched(modes[0], half) for half in halves)]
+    visited = _regions(seeds, np.vstack(halves))
     return [*visited, *modes[len(chains) :]][:_MOST_REGIONS]  # those had no chain of their own

@@ -1,1 +1,1 @@
-"""Submodels as PyMC models. Only this folder of `models/` imports PyMC."""
+"""Submodels as PyMC models. Only this folder of `model/` imports PyMC."""

@@ -1,7 +1,7 @@
 """Whole PyMC models. Each is built apart from any model that the user has open."""
 
 from collections.abc import Collection
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pymc as pm
 import pytensor
@@ -11,8 +11,9 @@ from bayesfgp.model.graph.coefficients import Coefficients
 from bayesfgp.model.graph.correlation import asked_shape, theta_variable
 from bayesfgp.model.graph.levels import check_used
 from bayesfgp.model.graph.likelihood import SampledVariables, stack_likelihood
-from bayesfgp.model.graph.stack import Stack, add_dims
+from bayesfgp.model.graph.stacked import add_dims, shares
 from bayesfgp.model.graph.variables import HIDDEN, shape_of
+from bayesfgp.model.stack import Stack
 from bayesfgp.model.submodel import RENAMED, Submodel
 from bayesfgp.support.errors import warn
 from bayesfgp.support.names import listing
@@ -21,28 +22,21 @@ from bayesfgp.support.names import listing
 class Graph(NamedTuple):
     """A `pm.Model`. `reads` names its variable for each entry of a process's sample, such as "theta" or "beta"."""
 
-    model: Any
+    model: pm.Model
     reads: dict[str, str]
     stack: Stack
 
     def is_shown(self, name: str) -> bool:
         """Whether a variable adds anything to a trace that has the parameters in their natural units."""
         blocks = self.stack.first.process.parameters
-        parameters = {
-            *self.reads,
-            *self.reads.values(),
-            *blocks.slices,
-            *(block.unconstrained_name for block in blocks),
-        }
-        return name not in {*parameters, "log_sigma2", "standard_beta"} and not name.startswith(HIDDEN)
+        parameters = {*blocks.slices, *(block.unconstrained_name for block in blocks)}
+        parameters |= {*self.reads, *self.reads.values(), "log_sigma2", "standard_beta"}
+        return name not in parameters and not name.startswith(HIDDEN)
 
 
 def _reads(sampled: SampledVariables) -> dict[str, str]:
-    reads = {
-        key: getattr(sampled, key).name
-        for key in ("beta", "sigma2", "mixing")
-        if getattr(sampled, key) is not None
-    }
+    variables = {"beta": sampled.beta, "sigma2": sampled.sigma2, "mixing": sampled.mixing}
+    reads = {key: variable.name for key, variable in variables.items() if variable is not None}
     return reads if sampled.root is None else {**reads, "covariance": "covariance_used"}
 
 
@@ -59,9 +53,8 @@ class _Renaming(pm.Model):
 
 def build_graph(stack: Stack, renamed: Collection[str] = ()) -> Graph:
     """The model of all the processes together."""
-    # A new stack adds its dimension to the new model.
-    stack = Stack(stack.submodels, stack.structure, stack.labels)
     with _Renaming(renamed) if renamed else pm.Model(model=None) as model:
+        add_dims(stack.coords)
         value, sampled = stack_likelihood(stack, theta_variable(stack))
         pm.Potential("log_marginal_likelihood", value)
         check_used(stack)
@@ -103,13 +96,8 @@ def coefficient_graph(submodel: Submodel) -> Graph:
 
 def shares_variables(stack: Stack) -> bool:
     """Whether a prior function of the user's ties the processes together."""
-    coefficients = Coefficients(stack)
+    beta = Coefficients(stack).beta_shape
+    shapes = {block.name: asked_shape(stack, block) for block in stack.first.process.parameters}
+    shapes |= {"beta": beta, "sigma2": beta[1:]}
     with pm.Model(model=None, coords=build_graph(stack).model.coords):
-        return (
-            any(
-                stack.shares(block.name, asked_shape(stack, block))
-                for block in stack.first.process.parameters
-            )
-            or stack.shares("beta", coefficients.beta_shape, axis=1)
-            or stack.shares("sigma2", coefficients.beta_shape[1:])
-        )
+        return any(shares(stack, name, shape, axis=int(name == "beta")) for name, shape in shapes.items())

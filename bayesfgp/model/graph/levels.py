@@ -1,18 +1,17 @@
 """The upper level of a hierarchy: the mean μ and the spread τ from which each process draws its own value."""
 
-from typing import Any
-
 import pymc as pm
+import pytensor.tensor as pt
 
-from bayesfgp.model.graph.stack import Stack
 from bayesfgp.model.graph.variables import user_variable
 from bayesfgp.model.hierarchy import SPREAD_SD, Level
+from bayesfgp.model.stack import Stack
 from bayesfgp.support.errors import InputError
 
 
 def hyperparameters(
     stack: Stack, level: Level, shape: tuple[int, ...], dims: tuple[str, ...]
-) -> tuple[Any, Any]:
+) -> tuple[pt.TensorVariable, pt.TensorVariable]:
     """μ, of this shape, and τ. Either may have a prior of the user's."""
     (mean_name, sd_name), own = level.names, stack.first.sampled
     if mean_name in own:

@@ -12,14 +12,15 @@ from scipy.special import ndtr
 from bayesfgp.model.priors import is_from_scipy, is_function
 from bayesfgp.support.errors import InputError
 
-HIDDEN = "bayesfgp_"  # begins the name of a variable that no trace shows
+HIDDEN = "bayesfgp_"  # begins the name of a variable that no summary lists
 Dims = tuple[str | None, ...] | None
+# Normal scores at which SciPy's quantiles are tabulated: beyond any draw, and close enough for a cubic between them.
 _SCORES = np.linspace(-12, 12, 2401)
 
 
 def user_variable(
-    name: str, prior: Any, shape: tuple[int, ...], dims: Dims = None, *, copies_axis: int | None = None
-) -> Any:
+    name: str, prior: object, shape: tuple[int, ...], dims: Dims = None, *, copies_axis: int | None = None
+) -> pt.TensorVariable:
     """A variable of the current model, of this shape.
 
     A distribution with a shape of its own describes one process. It is repeated along `copies_axis`.
@@ -48,11 +49,13 @@ def user_variable(
     return value.reshape(shape) if given else pt.broadcast_to(value, shape)
 
 
-def shape_of(value: Any) -> tuple[int, ...]:
+def shape_of(value: pt.TensorVariable) -> tuple[int, ...]:
     return tuple(int(length) for length in value.shape.eval(mode="FAST_COMPILE"))
 
 
-def _from_pymc(name: str, prior: Any, shape: tuple[int, ...], copies_axis: int | None) -> Any:
+def _from_pymc(
+    name: str, prior: pt.TensorVariable, shape: tuple[int, ...], copies_axis: int | None
+) -> pt.TensorVariable:
     """The distribution is copied, and so has a generator of its own."""
     model, own = pm.modelcontext(None), shape_of(prior)
     if not own:
@@ -66,7 +69,7 @@ def _from_pymc(name: str, prior: Any, shape: tuple[int, ...], copies_axis: int |
     return copies.reshape(shape[::-1]).T
 
 
-def _from_scipy(name: str, prior: Any, shape: tuple[int, ...]) -> Any:
+def _from_scipy(name: str, prior: Any, shape: tuple[int, ...]) -> pt.TensorVariable:
     """The distribution's quantile at Φ(z), for a standard normal z. A monotone spline gives it a derivative."""
     lower, upper = (prior.ppf, prior.isf) if hasattr(prior, "ppf") else (prior.icdf, prior.iccdf)
     if np.ndim(lower(0.5)):
@@ -78,10 +81,8 @@ def _from_scipy(name: str, prior: Any, shape: tuple[int, ...]) -> Any:
     # Far in a tail, the quantiles overflow or are lost to rounding. The table ends there.
     broken = np.flatnonzero(~(np.diff(values) > 0) | ~np.isfinite(np.diff(values)))
     middle = len(_SCORES) // 2
-    first, last = (
-        max(broken[broken < middle], default=-2) + 2,
-        min(broken[broken >= middle], default=len(values)) - 1,
-    )
+    first = max(broken[broken < middle], default=-2) + 2
+    last = min(broken[broken >= middle], default=len(values)) - 1
     if last - first < 100:
         raise InputError(
             f"The prior on {name!r} is not a continuous distribution with valid parameters. Give one."
