@@ -11,7 +11,7 @@ from bayesfgp.inference.candidate import Candidate
 from bayesfgp.inference.convergence import diagnose
 from bayesfgp.inference.densities import Draws
 from bayesfgp.inference.draws import Sampling, draw
-from bayesfgp.inference.joint import approximates_hierarchy
+from bayesfgp.inference.joint import is_joint
 from bayesfgp.inference.model import as_posterior, at_every_draw, make_model
 from bayesfgp.inference.samplers.diagnostics import Diagnostics
 from bayesfgp.inference.trace import Groups
@@ -47,7 +47,8 @@ def _describe(blend: Blend, drawn: list[list[Draws]], methods: list[str]) -> lis
     first, notes = next(iter(blend)), []
     if methods[0] == "ml" and first.structure.uses_contrasts:
         notes.append("The Kronecker likelihood is that of contrasts, so method='ml' gives the REML estimate.")
-    if any(map(approximates_hierarchy, blend, methods)):
+    pairs = zip(blend, methods, strict=True)
+    if any(one.structure.is_hierarchy and not is_joint(one, method) for one, method in pairs):
         notes.append(
             "The hierarchy was approximated one process at a time, each with the prior that the others give its "
             "correlation. That step and the predictions integrate out beta and sigma2 under flat priors; the trace has "

@@ -24,9 +24,8 @@ from bayesfgp.support.context import Context
 from bayesfgp.support.parallel import run_tasks
 
 _EM_STEPS = 8  # each costs a climb. Predictions draw the holes again, so the filling has only to settle θ.
-_POOLING_ROUNDS = (
-    2  # the first uses normals about modes that the hierarchy has not yet moved; the second mends that
-)
+# The first uses normals about modes that the hierarchy has not yet moved; the second mends that.
+_POOLING_ROUNDS = 2
 _NEARLY_INDEPENDENT = 0.8  # a power so near one is not worth two stages of sampling
 _CALL_SECONDS = 6e-5  # Python's share of a gradient, which is most of a small one
 
@@ -190,9 +189,8 @@ def _pooled(solved: list[_Solved], training: TrainingSet, context: Context) -> l
 
 
 def _needs_gibbs(process: Process, structure: Structure, training: TrainingSet) -> bool:
-    if not process.holes(training.y).any():
-        return False
-    return structure.is_sampled or not process.integrates_holes(training.x, training.y)
+    has_holes = bool(process.holes(training.y).any())
+    return has_holes and (structure.is_sampled or not process.integrates_holes(training.x, training.y))
 
 
 def _start(warm: Mapping[str, Array] | None, process: Process) -> Array | None:

@@ -15,9 +15,8 @@ from bayesfgp.support.progress import progress_bar
 _SEARCHES = 6  # for further modes, which cost little beside the chains
 _ROUNDS = 3  # one to weigh the modes, and two for modes that the chains find on the way
 _LONGER = 4  # times as many steps at most, if `draws` was not given: that halves the Monte Carlo error
-_SECONDS = (
-    15  # of one core, that a process may spend on a further round: about twice what "auto" allows the first
-)
+# The time of one core that a process may spend on a further round: about twice what "auto" allows the first.
+_SECONDS = 15
 
 
 def nuts_draws(

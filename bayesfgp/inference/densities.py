@@ -19,7 +19,7 @@ from bayesfgp.inference.samplers.modes import Mode, climb, maximise
 from bayesfgp.model.options import POINT_METHODS
 from bayesfgp.model.stack import Stack
 from bayesfgp.model.submodel import Submodel
-from bayesfgp.support.arrays import Array
+from bayesfgp.support.arrays import SAMPLE_DIMS, Array
 from bayesfgp.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -28,9 +28,8 @@ if TYPE_CHECKING:
 
 _GENEROUS_SD = 5.0  # above that of any default prior
 FAR = 30.0  # how far a climb may go. Most coordinates are logarithms, and e³⁰ is past any sense but short of overflow.
-_MOST_MODES = (
-    4  # one for each of the default chains; each costs a gradient at every step once they are overlaid
-)
+# One for each of the default chains; each costs a gradient at every step once they are overlaid.
+_MOST_MODES = 4
 _APART = 1.5  # sds. A climb that ends nearer than this to a mode has found that mode again.
 # How far a mode's log density, and its log mass, may lie below the best one's. Below e⁻⁵ it would get under 1% of the
 # draws. The first is looser, since a lower mode may be wider.
@@ -68,6 +67,11 @@ class Draws:
     def flat(self, positions: Array) -> dict[str, Array]:
         """The samples at positions in the chains laid end to end."""
         return {name: values[np.divmod(positions, self.shape[1])] for name, values in self.samples.items()}
+
+
+def draws_of(values: Array, coords: Mapping[str, Sequence[str]]) -> xr.DataArray:
+    """Values (chain, draw, …), whose further dimensions have these names and labels."""
+    return xr.DataArray(values, dict(coords), (*SAMPLE_DIMS, *coords))
 
 
 def named_draws(graph: "Graph", values: Mapping[str, Array], statistics: dict[str, Array]) -> Draws:
@@ -115,10 +119,6 @@ class LogPosterior(ABC):
 
     def value(self, point: Array) -> float:
         return self(point)[0]
-
-    @property
-    def has_freedom(self) -> bool:
-        return self.submodel.has_freedom
 
     @property
     def is_near_normal(self) -> bool:

@@ -7,8 +7,9 @@ import numpy as np
 import xarray as xr
 
 from bayesfgp.inference.candidate import Candidate
-from bayesfgp.inference.densities import Draws
+from bayesfgp.inference.densities import Draws, draws_of
 from bayesfgp.inference.joint import labelled
+from bayesfgp.model.hierarchy import standards
 from bayesfgp.model.priors import JointlyRobust, Pooled
 from bayesfgp.model.stack import Stack
 from bayesfgp.model.submodel import RENAMED
@@ -53,25 +54,43 @@ def with_unconstrained(posterior: xr.Dataset, stack: Stack) -> xr.Dataset:
     return with_variables(posterior, further)
 
 
-def sampled_variables(candidate: Candidate, draws: list[Draws]) -> dict[str, xr.DataArray]:
-    """The free variables that PyMC's models gave, laid out as in the one model of all the processes."""
-    parts = [own.free for own in draws if own.free]
-    if not parts:
-        return {}
+def with_standardised(posterior: xr.Dataset, stack: Stack) -> xr.Dataset:
+    """With β and σ² in the units of a hierarchy across outputs, for a file that has only their upper levels."""
+    terms, columns = stack.first.process.terms.names, [one.process.columns[0] for one in stack.submodels]
+    offset, scale = standards(stack.structure, terms, [one.process.targets(one.y)[1] for one in stack.owners])
+    shape, further = (posterior.sizes["chain"], posterior.sizes["draw"]), {}
+    if "beta_mean" in posterior and "standard_beta" not in posterior:
+        beta = posterior["beta"].values.reshape(*shape, len(terms), -1)[..., columns]
+        further["standard_beta"] = marked(draws_of((beta - offset) / scale, {"term": terms} | stack.coords))
+    if "log_sigma2_mean" in posterior and "log_sigma2" not in posterior:
+        sigma2 = posterior["sigma2"].values.reshape(*shape, -1)[..., columns]
+        further["log_sigma2"] = marked(draws_of(np.log(sigma2 / scale**2), stack.coords))
+    return with_variables(posterior, further)
+
+
+def pymc_groups(posterior: xr.Dataset, candidate: Candidate, draws: list[Draws]) -> dict[str, xr.Dataset]:
+    """The "posterior" with the free variables that PyMC's models gave, laid out as in the model of all the processes.
+
+    Any data that a user's priors read go in "constant_data". PyMC would otherwise take them to have changed, and draw
+    afresh whatever depends on them.
+    """
+    if not (parts := [own.free for own in draws if own.free]):
+        return {"posterior": posterior}
     from bayesfgp.inference.samplers.density import compiling
     from bayesfgp.model.graph.build import build_graph
-    from bayesfgp.model.graph.variables import shape_of
+    from bayesfgp.model.graph.variables import data_of, shape_of
 
     with compiling():
-        model = build_graph(candidate.stack).model
+        model, values = build_graph(candidate.stack).model, {}
         shapes = {variable.name: shape_of(variable) for variable in model.free_RVs}
-    values = {}
     for name, shape in shapes.items():
         if name in parts[0] and len(parts) * parts[0][name][0, 0].size == np.prod(shape):
             values[name] = _side_by_side([own[name] for own in parts], shape)
         elif len(parts) > 1 and (called := re.fullmatch(r"part(\d+)::(.*)", name)):
             values[name] = parts[int(called[1])][called[2]]
-    return {name: marked(labelled(model, name, own)) for name, own in values.items()}
+    further = {name: marked(labelled(model, name, own)) for name, own in values.items()}
+    groups = {"posterior": with_variables(posterior, further), "constant_data": data_of(model)}
+    return {name: group for name, group in groups.items() if group.variables}
 
 
 def _side_by_side(parts: list[Array], shape: tuple[int, ...]) -> Array:

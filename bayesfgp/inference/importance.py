@@ -12,9 +12,8 @@ from bayesfgp.model.submodel import Submodel
 
 _HIGH_K = 0.7  # the usual limit of Pareto smoothing, above which no practical number of proposals is enough
 _FEWEST_EFFECTIVE = 0.1  # of the proposals. With fewer, most draws would be copies of a handful.
-_CHECKED = (
-    100  # proposals from which k is first judged: their tail has 20 weights, enough to show a plain failure
-)
+# Proposals from which k is first judged: their tail has 20 weights, enough to show a plain failure.
+_CHECKED = 100
 # A repair starts in the modes' own coordinates, where it has little to tune but a step size, and short paths suffice.
 REPAIR_TUNE, REPAIR_DEPTH = 24, 4
 FEWEST_STEPS = 40  # of a repair: predictions use a few dozen draws
@@ -37,7 +36,7 @@ def laplace_draws(
 
     A repair has so many `steps`. If they are fewer than the draws, some are repeated, as in any resampling.
     """
-    if not posterior.has_freedom:
+    if isinstance(posterior, UnderDefaultPriors) and not posterior.submodel.has_freedom:
         return posterior.draws(np.zeros((1, count, 0)), {})
     modes, may_repair = posterior.modes(mode, searches, rng), steps > 0
     mixture = SplitNormals(posterior.value, modes)

@@ -42,13 +42,8 @@ def is_joint(candidate: Candidate, method: str) -> bool:
     """Whether this method needs all the processes in one density. A default hierarchy can be approximated apart."""
     structure, first = candidate.structure, candidate.submodels[0]
     if structure.is_hierarchy:
-        return method in ("nuts", "given") or bool(first.sampled) or first.limits.is_bounded
+        return method == "nuts" or bool(first.sampled) or first.limits.is_bounded
     return (structure.has_loadings and len(candidate.submodels) > 1) or shares_a_prior(candidate)
-
-
-def approximates_hierarchy(candidate: Candidate, method: str) -> bool:
-    """Whether this method takes a hierarchy's processes one at a time."""
-    return candidate.structure.is_hierarchy and not is_joint(candidate, method)
 
 
 def _near(submodel: Submodel, mode: Mode, rng: np.random.Generator) -> Array:
@@ -72,10 +67,6 @@ class Together(UnderOwnPriors):
         # With a spread among the parameters, the density is highest where that is zero. No draw lies there.
         has_spreads = candidate.structure.is_hierarchy or bool(candidate.submodels[0].sampled)
         return cls(candidate.stack, candidate.modes, method == "map" or not has_spreads)
-
-    @property
-    def has_freedom(self) -> bool:
-        return True
 
     @property
     def is_near_normal(self) -> bool:

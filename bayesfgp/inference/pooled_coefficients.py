@@ -7,18 +7,17 @@ times its own normal priors, from which Gibbs sweeps draw. Every draw of θ has 
 from dataclasses import replace
 
 import numpy as np
-import xarray as xr
 
 from bayesfgp.data.runs.sites import number_sites
 from bayesfgp.gp.processes.dense import DenseProcess
 from bayesfgp.inference.candidate import Candidate
-from bayesfgp.inference.densities import Draws
+from bayesfgp.inference.densities import Draws, draws_of
 from bayesfgp.inference.free_variables import marked
 from bayesfgp.inference.pooling import mean_and_spread
 from bayesfgp.model.hierarchy import BETA, SIGMA2, Level, levels_drawn, standards
 from bayesfgp.model.stack import Stack
 from bayesfgp.model.submodel import Submodel
-from bayesfgp.support.arrays import SAMPLE_DIMS, Array
+from bayesfgp.support.arrays import Array
 
 _SWEEPS = 30  # the prior keeps τ from zero, so μ and the values below it soon forget where they began
 # A point estimate takes the median of so many, which is good to a tenth of a posterior sd. Being odd, it is one of
@@ -87,7 +86,7 @@ def with_pooled_coefficients(
     coords = {"beta_mean": terms, "standard_beta": terms | processes, "log_sigma2": processes}
     sampled, shared = {name: state.pop(name) for name in ("beta", "sigma2") if name in state}, {}
     for name, values in state.items():
-        own = xr.DataArray(values, coords.get(name), (*SAMPLE_DIMS, *coords.get(name, ())))
+        own = draws_of(values, coords.get(name, {}))
         shared[name] = own if name.endswith(("_mean", "_sd")) else marked(own)
     draws = [replace(draws[0], shared=draws[0].shared | shared), *draws[1:]]
     for k in range(len(owners)):

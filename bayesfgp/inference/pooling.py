@@ -15,10 +15,11 @@ import xarray as xr
 from scipy.optimize import minimize
 from scipy.special import softmax
 
+from bayesfgp.inference.densities import draws_of
 from bayesfgp.inference.samplers.laplace import approximate
 from bayesfgp.model.hierarchy import SPREAD_SD, Level
 from bayesfgp.model.submodel import Submodel
-from bayesfgp.support.arrays import SAMPLE_DIMS, Array
+from bayesfgp.support.arrays import Array
 
 # A grid of log τ, in prior sds. Its steps move τ by about 1%. It reaches further down, where like outputs pull τ.
 _STEPS = np.linspace(-12, 8, 801)
@@ -91,9 +92,8 @@ def inherited_priors(submodel: Submodel, evidence: Sequence[NormalLikelihood]) -
     """For each process, the mean and sd of θ given the others: shape (processes, 2, size). `submodel` is any one."""
     parameters, free = submodel.process.parameters, submodel.limits.free
     levels = [Level.of(block) for block in parameters]
-    owner = np.repeat(np.arange(len(levels)), [block.size for block in parameters])[
-        free
-    ]  # of each free entry
+    # The block of each free entry.
+    owner = np.repeat(np.arange(len(levels)), [block.size for block in parameters])[free]
     mean, sd, centres = np.array([(level.mean, level.sd, level.log_spread) for level in levels]).T
     prior = NormalLikelihood(np.diag(sd[owner] ** -2.0), mean[owner] / sd[owner] ** 2)
     precisions, shifts = map(np.array, zip(*evidence, strict=True))
@@ -123,9 +123,8 @@ def upper_level(
             level, coords = Level.of(block), submodel.free_coords(block)
             places = parameters.slices[block.name].start + free
             mean, spread = mean_and_spread(level, thetas[..., places], rng)
-            mean = mean if coords else mean[..., 0]
-            variables[level.names[0]] = xr.DataArray(mean, coords, (*SAMPLE_DIMS, *coords))
-            variables[level.names[1]] = xr.DataArray(spread, dims=SAMPLE_DIMS)
+            variables[level.names[0]] = draws_of(mean if coords else mean[..., 0], coords)
+            variables[level.names[1]] = draws_of(spread, {})
     return variables
 
 

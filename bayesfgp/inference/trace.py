@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bayesfgp.data.runs import Runs
-from bayesfgp.inference.free_variables import with_unconstrained
+from bayesfgp.inference.free_variables import with_standardised, with_unconstrained
 from bayesfgp.model.stack import Stack
 from bayesfgp.posterior.pointwise import pointwise_log_likelihood
 from bayesfgp.posterior.posterior import Posterior
@@ -55,4 +55,6 @@ def completed(trace: xr.DataTree, stack: Stack) -> xr.DataTree:
         is_of_point = name.startswith("log_likelihood") and group.sizes["draw"] == 1
         groups[f"point_{name}" if is_of_point else name] = group.to_dataset()
     groups["posterior"] = with_unconstrained(groups["posterior"], stack)
+    if stack.is_hierarchy and not stack.first.process.is_direction:
+        groups["posterior"] = with_standardised(groups["posterior"], stack)
     return xr.DataTree.from_dict(groups)

@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 
 from bayesfgp.inference.candidate import Candidate
-from bayesfgp.inference.densities import Draws
-from bayesfgp.inference.free_variables import sampled_variables, with_variables
-from bayesfgp.inference.joint import approximates_hierarchy
+from bayesfgp.inference.densities import Draws, draws_of
+from bayesfgp.inference.free_variables import pymc_groups, with_variables
 from bayesfgp.inference.pooled_coefficients import with_pooled_coefficients
+from bayesfgp.model.hierarchy import levels_drawn
 from bayesfgp.model.options import POINT_METHODS
 from bayesfgp.model.submodel import Submodel, block_coords
 from bayesfgp.posterior.model import Model
@@ -78,7 +78,8 @@ def make_trace(
 ) -> dict[str, xr.Dataset]:
     """The groups "posterior" and "sample_stats". For a point estimate, β and σ² are estimates too."""
     training, shape, first = candidate.training, draws[0].shape, candidate.processes[0]
-    if approximates_hierarchy(candidate, model.method):
+    is_whole = {"beta", "sigma2"} & draws[0].samples.keys()
+    if candidate.structure.is_hierarchy and levels_drawn(first) and not is_whole:
         dim = _dim_of_processes(candidate)
         draws = with_pooled_coefficients(candidate, draws, context.rng("pooled"), dim)
     is_point = model.method in POINT_METHODS
@@ -102,23 +103,21 @@ def make_trace(
     if len(training.terms):
         variables["beta"] = _on_outputs(candidate, beta, taken, term=training.terms.names)
     if first.has_one_variance:
-        variables["sigma2"] = xr.DataArray(drawn[0]["sigma2"][..., 0], dims=SAMPLE_DIMS)
+        variables["sigma2"] = draws_of(drawn[0]["sigma2"][..., 0], {})
     else:
         variables["sigma2"] = _on_outputs(candidate, sigma2, taken)
     if "effects" in drawn[0]:
-        effects = {"effect": training.effect_terms.names}
-        variables["gamma"] = xr.DataArray(drawn[0]["effects"], effects, (*SAMPLE_DIMS, *effects))
+        variables["gamma"] = draws_of(drawn[0]["effects"], {"effect": training.effect_terms.names})
     if "covariance" in drawn[0]:
-        labels = dict.fromkeys(("psi_row", "psi_column"), np.take(training.layout.labels, first.columns))
-        variables["psi"] = xr.DataArray(drawn[0]["covariance"], labels, (*SAMPLE_DIMS, *labels))
+        labels = [training.layout.labels[j] for j in first.columns]
+        variables["psi"] = draws_of(drawn[0]["covariance"], {"psi_row": labels, "psi_column": labels})
 
     coords = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
     posterior = with_variables(xr.Dataset(variables, coords), draws[0].shared)
-    posterior = with_variables(posterior, sampled_variables(candidate, draws))
 
     sampled = [own.statistics for own in draws if own.statistics]
     statistics = {
         name: (SAMPLE_DIMS, _COMBINED.get(name, np.minimum).reduce([own[name] for own in sampled]))
         for name in draws[0].statistics
     }
-    return {"posterior": posterior, "sample_stats": xr.Dataset(statistics, coords)}
+    return pymc_groups(posterior, candidate, draws) | {"sample_stats": xr.Dataset(statistics, coords)}

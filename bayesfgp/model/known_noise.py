@@ -10,9 +10,8 @@ from bayesfgp.model.training import TrainingSet
 from bayesfgp.support.arrays import Array
 
 _LEAST_SHARE = 1e-4  # of the mean variance, so that a run without noise has a logarithm
-_LEAST_MISFIT = (
-    1e-4  # of the log variances, so that the ridge stays regular where the surface fits them exactly
-)
+# Of the log variances, so that the ridge stays regular where the surface fits them exactly.
+_LEAST_MISFIT = 1e-4
 
 
 def log_variances(variances: Array) -> Array:

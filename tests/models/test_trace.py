@@ -146,6 +146,12 @@ def test_under_priors_that_pymc_samples(y, options, tmp_path):
                 np.testing.assert_allclose(computed[used].values.ravel(), posterior[name].values.ravel())
 
 
+def from_data(name, shape):
+    pm.modelcontext(None).add_coord("group", ["a", "b"])
+    levels = pm.Normal("level", pm.Data("centre", [0.0, 1.0]), dims="group")
+    return pm.LogNormal(name, levels.mean(), 0.3, shape=shape)
+
+
 def on_the_outputs(name, shape):
     return pm.LogNormal(name, pm.Normal("typical", dims="output")[:, None], 0.3, shape=shape)
 
@@ -154,6 +160,7 @@ def on_the_outputs(name, shape):
     "options",
     [
         {"structure": "shared", "priors": OWN | {"nugget": EACH["nugget"]}},
+        {"structure": "shared", "priors": {"length_scale": from_data}},
         {"structure": "lkj"},
         {"structure": "low_rank"},
         {"structure": "lmc", "priors": {"length_scale": "pooled"}},
@@ -162,14 +169,27 @@ def on_the_outputs(name, shape):
     ],
     ids=lambda options: str(options["structure"]),
 )
-def test_with_the_users_own_draws(options):
+def test_with_the_users_own_draws(options, tmp_path):
     spec = bf.specify(X, SEVERAL.assign(still=1.0), kernel="matern52", seed=1, **options)
     free = spec.model.free_RVs
     draws = pm.draw(free, 8, random_seed=1, mode="FAST_COMPILE")
     given = az.dict_to_dataset({one.name: own[None] for one, own in zip(free, draws, strict=True)})
     emulator = spec.emulator(given)
-    assert_go_together(emulator)
+    emulator.save(tmp_path / "given.nc")
+    assert_go_together(bf.load(tmp_path / "given.nc", supply=options.get("priors")))
     xr.testing.assert_allclose(spec.emulator(emulator.trace).predict(X).mean, emulator.predict(X).mean)
+
+
+def test_a_users_own_point_of_a_hierarchy_is_kept_as_it_is():
+    spec = bf.specify(X, SEVERAL, structure="hierarchical", kernel="matern52", seed=1)
+    free = spec.model.free_RVs
+    point = dict(
+        zip([one.name for one in free], pm.draw(free, random_seed=1, mode="FAST_COMPILE"), strict=True)
+    )
+    emulator = spec.emulator(point)
+    assert_go_together(emulator)
+    for name, value in point.items():
+        np.testing.assert_allclose(emulator.trace["posterior"][name][0, 0], value)
 
 
 def test_a_renamed_variable_is_still_found_by_its_name():
@@ -185,6 +205,15 @@ def test_a_renamed_variable_is_still_found_by_its_name():
 )
 def test_files_of_earlier_releases(name):
     assert_go_together(bf.load(FIXTURES / f"{name}.nc"))
+
+
+def test_a_hierarchy_stored_without_its_standardised_coefficients_gets_them_back():
+    whole = quick(X, SEVERAL.assign(still=1.0), structure="hierarchical", trend="linear", **LAPLACE)
+    lacking = whole.trace["posterior"].to_dataset().drop_vars(["standard_beta", "log_sigma2"])
+    emulator = bf.Emulator(whole._fit, lambda: xr.DataTree.from_dict({"posterior": lacking}))
+    assert_go_together(emulator)
+    for name in ("standard_beta", "log_sigma2"):
+        np.testing.assert_allclose(emulator.trace["posterior"][name], whole.trace["posterior"][name])
 
 
 def test_a_file_whose_trace_cannot_be_completed_says_so():

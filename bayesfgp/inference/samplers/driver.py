@@ -15,9 +15,8 @@ from bayesfgp.support.progress import progress_bar
 if TYPE_CHECKING:
     from bayesfgp.inference.samplers.density import Density
 
-_NEGLIGIBLE = (
-    7.0  # a mode whose log mass is this far below the best one's holds under 0.1%, and gets no chain
-)
+# A mode whose log mass is this far below the best one's holds under 0.1%, and gets no chain.
+_NEGLIGIBLE = 7.0
 
 
 class Compilable(Protocol):

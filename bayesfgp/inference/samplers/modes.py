@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 from bayesfgp.support.arrays import Array
 
 Objective = Callable[[Array], tuple[float, Array]]
-_FLAT = 0.5  # the length of a gradient below which a step of one, a factor of e, gains at most half a unit
+_FLAT = 0.5  # a gradient's length. Below it, a whole unit's step gains less than one sd of a normal loses.
 _SLOPED_TOLERANCE = 1e-3  # that of a point estimate, which holds wherever the ground is not flat
 
 

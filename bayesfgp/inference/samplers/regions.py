@@ -9,9 +9,8 @@ from bayesfgp.inference.samplers.laplace import Approximation
 from bayesfgp.support.arrays import Array
 
 _ROUNDS = 6  # of sharing out the draws, beyond one for each seed that may be dropped. The normals need only be rough.
-_OVERLAP = (
-    1.5  # the Bhattacharyya distance below which two normals are one region: like ones are 3.5 sds apart
-)
+# The Bhattacharyya distance below which two normals are one region: like ones are 3.5 sds apart.
+_OVERLAP = 1.5
 _LEAST_SHARE = 0.02  # of the draws. Fewer say too little of a covariance.
 _MOST_REGIONS = 4  # each costs a gradient at every step
 

@@ -16,12 +16,10 @@ from bayesfgp.model.structures import Separable
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.native.op import as_data
 
-_MIXING_SD = (
-    1.0  # on scores of equal spread: a latent process may take as much of another direction as of its own
-)
-_MOST_LOADINGS = (
-    100  # outputs whose loadings are recorded with every draw; those of a long curve would swamp the trace
-)
+# On scores of equal spread: a latent process may take as much of another direction as of its own.
+_MIXING_SD = 1.0
+# Outputs whose loadings are recorded with every draw; those of a long curve would swamp the trace.
+_MOST_LOADINGS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +119,7 @@ def _unit_root(structure: Separable, m: int, dims: tuple[str, ...]) -> pt.Tensor
         sds, entries = pm.LogNormal.dist(0.5, 1.5, shape=m), add_dim("psi_entry", range(m * (m + 1) // 2))
         packed = pm.LKJCholeskyCov("psi_root", n=m, eta=2.0, sd_dist=sds, compute_corr=False)
         pm.modelcontext(None).named_vars_to_dims["psi_root"] = entries
-        return pm.expand_packed_triangular(m, packed)
+        return pm.math.expand_packed_triangular(m, packed)
     rank = min(structure.rank, m)
     # Factors are unique only up to a rotation, which a triangle with a positive diagonal fixes.
     diagonal = pm.HalfNormal("factor_diagonal", 1, shape=rank, dims=add_dim("factor", np.arange(rank) + 1))

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+import xarray as xr
 from pymc.distributions.shape_utils import change_dist_size
 from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtr
@@ -51,6 +52,15 @@ def user_variable(
 
 def shape_of(value: pt.TensorVariable) -> tuple[int, ...]:
     return tuple(int(length) for length in value.shape.eval(mode="FAST_COMPILE"))
+
+
+def data_of(model: pm.Model) -> xr.Dataset:
+    """A model's `pm.Data`, and the labels of any dimensions whose lengths are data too."""
+    data = {one.name: one.get_value() for one in model.data_vars}
+    variables = {name: ([f"{name}_dim_{k}" for k in range(own.ndim)], own) for name, own in data.items()}
+    lengths = {dim: own for dim, own in model.dim_lengths.items() if not isinstance(own, pt.TensorConstant)}
+    coords = {dim: list(model.coords[dim] or range(own.eval())) for dim, own in lengths.items()}
+    return xr.Dataset(variables, coords)
 
 
 def _from_pymc(
