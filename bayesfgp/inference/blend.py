@@ -24,9 +24,9 @@ from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.support.context import Context
 from bayesfgp.support.progress import progress_bar
 
-# Beyond the first, bands hardly move; below the second, their ends wander.
+# With more draws than the first, bands hardly move. With fewer than the second, their ends wander.
 _PREDICTIVE_DRAWS, _FEWEST_DRAWS = 96, 16
-# A prediction factorises every process at every draw, so large models keep fewer draws.
+# What a user will wait for a prediction. It factorises every process at every draw, so large models keep fewer draws.
 _PREDICTIVE_SECONDS = 30
 
 Blend = dict[Candidate, float]  # the weights, the heaviest first
@@ -47,13 +47,12 @@ def _describe(blend: Blend, drawn: list[list[Draws]], methods: list[str]) -> lis
     first, notes = next(iter(blend)), []
     if methods[0] == "ml" and first.structure.uses_contrasts:
         notes.append("The Kronecker likelihood is that of contrasts, so method='ml' gives the REML estimate.")
-    if any(
-        one.structure.is_hierarchy and not is_joint(one, method)
-        for one, method in zip(blend, methods, strict=True)
-    ):
+    pairs = zip(blend, methods, strict=True)
+    if any(one.structure.is_hierarchy and not is_joint(one, method) for one, method in pairs):
         notes.append(
-            "The hierarchy was approximated one process at a time, with flat priors on beta and sigma2. "
-            "method='nuts' samples it whole."
+            "The hierarchy was approximated one process at a time, each with the prior that the others give its "
+            "correlation. That step and the predictions integrate out beta and sigma2 under flat priors; the trace has "
+            "them under the hierarchy, given the correlation. method='nuts' samples it whole."
         )
     if any(np.any(own.statistics.get("repaired", False)) for draws in drawn for own in draws):
         notes.append(
@@ -88,9 +87,7 @@ def sample_blend(
     if not blend:
         model = Model((), (), np.zeros(training.y.shape, dtype=bool), np.empty((1, 0)))
         return Sampled([model], {}, {}, Diagnostics(), np.nan, [])
-    blend = {
-        smooth_along_index(one) if one.structure.is_two_step else one: weight for one, weight in blend.items()
-    }
+    blend = {smooth_along_index(one) if one.structure.is_two_step else one: blend[one] for one in blend}
     methods = [one.method for one in sampling]
     drawn = [draw(one, sampling[k], context.reseeded("member", k)) for k, one in enumerate(blend)]
     sampled = assemble(blend, drawn, methods, context)
@@ -99,17 +96,15 @@ def sample_blend(
 
 def assemble(blend: Blend, drawn: list[list[Draws]], methods: list[str], context: Context) -> Sampled:
     """The models and the trace. Each model's weight is its share of the draws, which is what predictions use."""
-    counts = _shares(blend, [int(np.prod(draws[0].shape)) for draws in drawn])
+    counts = _shares(blend, [draws[0].count for draws in drawn])
     models, checks, groups, every = [], [], dict[str, Groups](), {}
     with progress_bar("Checking the draws", None, context.progress):
         for k, candidate in enumerate(blend):
             own, suffix = context.reseeded("member", k), f"_{k + 1}" if k else ""
-            models.append(
-                replace(make_model(candidate, drawn[k], counts[k], own.rng("holes")), method=methods[k])
-            )
+            model = make_model(candidate, drawn[k], counts[k], own.rng("holes"))
+            models.append(replace(model, method=methods[k]))
             later = replace(own, executor=None)  # which may be shut down by then
-            is_point = methods[k] in POINT_METHODS
-            groups[suffix] = partial(make_trace, candidate, drawn[k], models[k], later, point=is_point)
+            groups[suffix] = partial(make_trace, candidate, drawn[k], models[k], later)
             every[suffix] = as_posterior(candidate.training, [at_every_draw(models[k], drawn[k])])
             checks.append(diagnose(candidate, drawn[k], own.rng("probes")))
     total = sum(map(len, models))

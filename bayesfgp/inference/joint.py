@@ -2,34 +2,29 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
 from bayesfgp.inference.candidate import Candidate
-from bayesfgp.inference.densities import Draws, UnderOwnPriors
+from bayesfgp.inference.densities import FAR, Draws, UnderOwnPriors, named_draws
 from bayesfgp.inference.relabelling import relabelled
 from bayesfgp.inference.samplers.laplace import approximate
 from bayesfgp.inference.samplers.modes import Mode, climb
 from bayesfgp.model.priors import is_function
-from bayesfgp.model.structures import Structure
+from bayesfgp.model.stack import Stack
 from bayesfgp.model.submodel import Submodel
 from bayesfgp.support.arrays import SAMPLE_DIMS, Array
 from bayesfgp.support.errors import InputError
 
 if TYPE_CHECKING:
+    import pymc as pm
+
     from bayesfgp.model.graph.build import Graph
-    from bayesfgp.model.graph.stack import Stack
 
-_TIGHT = 0.05  # how near the start keeps each process to its own estimate
-_FAR, _WIDEST = 30.0, 2.0
-
-
-def stack_of(candidate: Candidate) -> "Stack":
-    from bayesfgp.model.graph.stack import Stack
-
-    return Stack(candidate.submodels, candidate.structure, candidate.training.layout.labels)
+_TIGHT = 0.05  # how near the start keeps each process to its own estimate: well within any default prior's sd
+_WIDEST = 2.0  # about the sd of a default prior, so that a flat direction does not scatter the chains
 
 
 def shares_a_prior(candidate: Candidate) -> bool:
@@ -40,7 +35,7 @@ def shares_a_prior(candidate: Candidate) -> bool:
     from bayesfgp.model.graph.build import shares_variables
 
     with compiling():
-        return shares_variables(stack_of(candidate))
+        return shares_variables(candidate.stack)
 
 
 def is_joint(candidate: Candidate, method: str) -> bool:
@@ -62,11 +57,8 @@ def _near(submodel: Submodel, mode: Mode, rng: np.random.Generator) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Together(UnderOwnPriors):
-    """The posterior of all the `submodels`, each of which has its own mode among the `estimates`."""
+    """The posterior of all a candidate's processes, each of which has its own mode among the `estimates`."""
 
-    submodels: tuple[Submodel, ...]
-    structure: Structure
-    labels: tuple[str, ...]
     estimates: tuple[Mode, ...]
     wants_mode: bool
 
@@ -74,49 +66,29 @@ class Together(UnderOwnPriors):
     def of(cls, candidate: Candidate, method: str) -> "Together":
         # With a spread among the parameters, the density is highest where that is zero. No draw lies there.
         has_spreads = candidate.structure.is_hierarchy or bool(candidate.submodels[0].sampled)
-        labels, wants_mode = candidate.training.layout.labels, method == "map" or not has_spreads
-        return cls(
-            candidate.submodels[0],
-            candidate.submodels,
-            candidate.structure,
-            labels,
-            candidate.modes,
-            wants_mode,
-        )
-
-    @property
-    def has_freedom(self) -> bool:
-        return True
+        return cls(candidate.stack, candidate.modes, method == "map" or not has_spreads)
 
     @property
     def is_near_normal(self) -> bool:
         return self.wants_mode
 
-    def _stack(self) -> "Stack":
-        from bayesfgp.model.graph.stack import Stack
-
-        return Stack(self.submodels, self.structure, self.labels)
-
     @property
     def _spreads(self) -> Array:
         """The sd of what each process models, but for a remainder."""
-        return np.array(
-            [one.process.targets(one.y)[1].std() for one in self.submodels if not one.process.is_remainder]
-        )
+        return np.array([one.process.targets(one.y)[1].std() for one in self.stack.owners])
 
     def _targets(self, rng: np.random.Generator) -> dict[str, Array]:
         """Plausible values of each process's parameters, which differ as draws would."""
         thetas, betas, variances = [], [], []
-        for submodel, mode in zip(self.submodels, self.estimates, strict=True):
+        for submodel, mode in zip(self.stack.submodels, self.estimates, strict=True):
             thetas.append(_near(submodel, mode, rng))
             process = submodel.process
             if not process.is_remainder:
                 rows, targets = process.targets(submodel.y)
                 beta = process.conjugate.centre(process.terms(submodel.x[rows]), targets)
                 betas.append(beta + targets.std() * rng.standard_normal(beta.shape))
-                variances.append(
-                    process.coefficients(submodel.x, submodel.y, {"theta": thetas[-1]}, rng)["sigma2"]
-                )
+                drawn = process.coefficients(submodel.x, submodel.y, {"theta": thetas[-1]}, rng)
+                variances.append(drawn["sigma2"])
         values = {"theta": np.array(thetas), "beta": np.hstack(betas), "sigma2": np.concatenate(variances)}
         return {name: values[key] for key, name in self.graph.reads.items() if key in values}
 
@@ -126,10 +98,10 @@ class Together(UnderOwnPriors):
         widths = dict.fromkeys(targets, np.asarray(_TIGHT))
         if "beta" in reads:  # which is in the outputs' units
             widths[reads["beta"]] = _TIGHT * self._spreads
-        pulled = self.compiled.pulled(targets, widths, [reads.get("sigma2")])
-        point = climb(pulled, start, start - _FAR, start + _FAR, tolerance=1e-2).point
+        pulled = self.compiled.pulled(targets, widths, [reads.get("sigma2", "")])
+        point = climb(pulled, start, start - FAR, start + FAR, tolerance=1e-2).point
         if self.wants_mode:
-            point = climb(self, point, start - _FAR, start + _FAR, tolerance=1e-3).point
+            point = climb(self, point, start - FAR, start + FAR, tolerance=1e-3).point
         value = self(point)[0]
         if not np.isfinite(value):
             raise InputError(
@@ -146,40 +118,37 @@ class Together(UnderOwnPriors):
 
     def draws(self, points: Array, statistics: dict[str, Array]) -> Draws:
         """Of all the processes, stacked. `split` parts them."""
-        values = self.compiled.expand(points)
-        samples = {key: values[name] for key, name in self.graph.reads.items()}
-        stacked = Draws(samples, {}, statistics, shared=shown(self.graph, values))
+        stacked = whole_draws(self.graph, self.compiled.expand(points), statistics)
         # A user's priors may tell the latent processes apart.
-        if "mixing" in samples and not self.submodel.sampled:
+        if "mixing" in stacked.samples and not self.submodel.sampled:
             return relabelled(stacked, self._spreads)
         return stacked
 
 
-def shown(graph: "Graph", values: Mapping[str, Array]) -> dict[str, xr.DataArray]:
-    """The variables beyond the processes' own parameters, with the model's dims and coords."""
-    model, variables = graph.model, {}
-    for name, own in values.items():
-        if graph.is_shown(name):
-            given: Any = model.named_vars_to_dims.get(name) or [None] * (own.ndim - 2)
-            dims = [dim or f"{name}_dim_{k}" for k, dim in enumerate(given)]
-            coords = {dim: list(model.coords[dim]) for dim in dims if model.coords.get(dim) is not None}
-            variables[name] = xr.DataArray(own, coords, (*SAMPLE_DIMS, *dims))
-    return variables
+def labelled(model: "pm.Model", name: str, values: Array) -> xr.DataArray:
+    """Draws of one of a model's variables, with its dims and coords."""
+    given = model.named_vars_to_dims.get(name) or [None] * (values.ndim - 2)
+    dims = [dim or f"{name}_dim_{k}" for k, dim in enumerate(given)]
+    coords = {dim: list(model.coords[dim]) for dim in dims if model.coords.get(dim) is not None}
+    return xr.DataArray(values, coords, (*SAMPLE_DIMS, *dims))
 
 
-def split(stacked: Draws, stack: "Stack") -> list[Draws]:
+def whole_draws(graph: "Graph", values: Mapping[str, Array], statistics: dict[str, Array]) -> Draws:
+    """Draws from the values of a model of all the processes, whose other variables belong to no one of them."""
+    draws = named_draws(graph, values, statistics)
+    shared = {name: labelled(graph.model, name, own) for name, own in draws.others.items()}
+    return replace(draws, others={}, shared=shared)
+
+
+def split(stacked: Draws, stack: Stack) -> list[Draws]:
     """Each process's share of the draws of a whole model."""
     if not stack.shape:
         return [stacked]
-    draws = []
+    draws, whole = [], stacked.samples
     for k, submodel in enumerate(stack.submodels):
-        samples = {"theta": stacked.samples["theta"][:, :, k]}
+        samples = {"theta": whole["theta"][:, :, k]}
         if not submodel.process.is_remainder:
-            samples |= {
-                key: stacked.samples[key][..., k : k + 1]
-                for key in ("beta", "sigma2")
-                if key in stacked.samples
-            }
-            samples |= {key: stacked.samples[key] for key in ("mixing",) if key in stacked.samples}
-        draws.append(replace(stacked, samples=samples, shared={} if k else stacked.shared))
+            samples |= {key: whole[key][..., [k]] for key in ("beta", "sigma2") if key in whole}
+            samples |= {"mixing": whole["mixing"]} if "mixing" in whole else {}
+        draws.append(Draws(samples) if k else replace(stacked, samples=samples))
     return draws

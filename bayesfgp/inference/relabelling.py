@@ -11,7 +11,7 @@ from scipy.optimize import linear_sum_assignment
 from bayesfgp.inference.densities import Draws
 from bayesfgp.support.arrays import Array
 
-_ROUNDS = 5
+_ROUNDS = 5  # of matching the draws to their mean, which settles in a few since it starts from one of them
 
 
 def relabelled(stacked: Draws, spreads: Array) -> Draws:
@@ -22,19 +22,20 @@ def relabelled(stacked: Draws, spreads: Array) -> Draws:
     units = rows / lengths[..., None]
     reference, draws = units[0], np.arange(len(units))[:, None]
     for _ in range(_ROUNDS):
-        orders = np.array(
-            [linear_sum_assignment((reference @ own.T) ** 2, maximize=True)[1] for own in units]
-        )
+        likenesses = [(reference @ own.T) ** 2 for own in units]
+        orders = np.array([linear_sum_assignment(own, maximize=True)[1] for own in likenesses])
         signs = np.where(np.sum(units[draws, orders] * reference, axis=2) < 0, -1, 1)
         reference = np.mean(units[draws, orders] * signs[..., None], axis=0)
         reference /= np.linalg.norm(reference, axis=1, keepdims=True)
     orders = orders.reshape(*mixing.shape[:3], 1)
     factors = (signs / lengths[draws, orders.reshape(signs.shape)]).reshape(orders.shape)
     theta[:, :, : len(spreads)] = np.take_along_axis(theta, orders, axis=2)
-    samples = {"theta": theta, "mixing": np.take_along_axis(mixing, orders, axis=2) * factors}
-    shared = {
-        name: own.copy(data=np.take_along_axis(own.values, orders, axis=2) / factors)
-        for name, own in stacked.shared.items()
-        if name == "loading"
-    }
-    return replace(stacked, samples=samples, shared=shared)
+    mixing = np.take_along_axis(mixing, orders, axis=2)
+    # The model's own variables are those of a mixing whose diagonal is one.
+    diagonal = np.diagonal(mixing, axis1=2, axis2=3)[..., None]
+    weights = (mixing / diagonal * np.outer(1 / spreads, spreads))[..., ~np.eye(len(spreads), dtype=bool)]
+    shared = {}
+    if (loading := stacked.shared.get("loading")) is not None:
+        shared["loading"] = loading.copy(data=np.take_along_axis(loading.values, orders, axis=2) * diagonal)
+    samples = {"theta": theta, "mixing": mixing * factors}
+    return replace(stacked, samples=samples, shared=shared, free={"mixing_weight": weights})
