@@ -29,11 +29,11 @@ from bayesfgp.questions import summaries
 from bayesfgp.questions.function import Function
 from bayesfgp.questions.optimize.result import Optimum
 from bayesfgp.questions.sensitivity import relevance
+from bayesfgp.questions.sensitivity.analysis import Analysis
 from bayesfgp.questions.sensitivity.effects import effects
 from bayesfgp.questions.sensitivity.indices import Sobol
 from bayesfgp.questions.sensitivity.propagation import Propagation, propagate
 from bayesfgp.questions.sensitivity.sobol import sobol
-from bayesfgp.questions.sensitivity.study import Study
 from bayesfgp.questions.validation import held_out
 from bayesfgp.questions.validation.scores import Validation
 from bayesfgp.support.checks import check_count, check_probability, make_seed
@@ -468,7 +468,7 @@ class Emulator:
             Study one number of each curve: "max", "min", "argmax", "argmin", "integral", "mean", or
             your own function of a curve.
         scale : {"output", "modelled"}
-            If the output has a scale or limits: whether to study it, or the value that is modelled.
+            If the output has a scale or limits: whether to analysis it, or the value that is modelled.
         estimate : {"draws", "expectation", "plugin"}
             "draws" carries the uncertainty of the hyperparameters and of the function given them. The
             others give one value for each draw of the hyperparameters: from the expected variances, or from
@@ -496,8 +496,8 @@ class Emulator:
         True
         """
         with limited_to(cores):
-            study = Study.of(self._fit, distributions, functional, scale, draws, seed)
-            return sobol(study, groups, estimate, points, executor)
+            analysis = Analysis.of(self._fit, distributions, functional, scale, draws, seed)
+            return sobol(analysis, groups, estimate, points, executor)
 
     def effects(
         self,
@@ -538,8 +538,8 @@ class Emulator:
             inputs, in your units, and then the output's.
         """
         with limited_to(cores):
-            study = Study.of(self._fit, distributions, functional, scale, draws, seed)
-            return effects(study, inputs, grid, level, centred, points, executor)
+            analysis = Analysis.of(self._fit, distributions, functional, scale, draws, seed)
+            return effects(analysis, inputs, grid, level, centred, points, executor)
 
     def propagate(
         self,
@@ -583,8 +583,8 @@ class Emulator:
         0.0
         """
         with limited_to(cores):
-            study = Study.of(self._fit, distributions, functional, scale, draws, seed)
-            return propagate(study, quantiles, thresholds, noise, points, executor)
+            analysis = Analysis.of(self._fit, distributions, functional, scale, draws, seed)
+            return propagate(analysis, quantiles, thresholds, noise, points, executor)
 
     def importance(self, level: float = 0.95) -> xr.Dataset:
         """How much each input matters to the correlation.

@@ -10,7 +10,7 @@ from SALib.sample.sobol import sample
 from scipy.stats import qmc
 
 import bayesfgp as bf
-from bayesfgp.questions.sensitivity.study import Study
+from bayesfgp.questions.sensitivity.analysis import Analysis
 from benchmarks.common import STATED, cpu_timed
 from benchmarks.functions import FUNCTIONS
 
@@ -33,11 +33,11 @@ def against_salib(name, runs):
     emulator = bf.fit(x, function(x), space=function.ranges, kernel="matern52", **FIT)
     problem = {"num_vars": d, "names": list(function.ranges), "bounds": [[0, 1]] * d}
     emulator.sobol(draws=1)  # loads the compiled kernels
-    study = Study.of(emulator._fit, None, None, "output", None, None)
+    analysis = Analysis.of(emulator._fit, None, None, "output", None, None)
     for estimate in ("plugin", "draws"):
         indices, ours = cpu_timed(emulator.sobol, estimate=estimate)
-        batches = study.batches()[:COMPARED]
-        paths = [study.paths(b) if estimate == "draws" else study.mean(b) for b in batches]
+        batches = analysis.batches()[:COMPARED]
+        paths = [analysis.paths(b) if estimate == "draws" else analysis.mean(b) for b in batches]
         count = sum(each.count for each in paths)
         exact = np.array([indices.first[:count], indices.total[:count]])
         for size in 2 ** np.arange(8, 17):

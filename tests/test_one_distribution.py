@@ -19,7 +19,7 @@ from bayesfgp.questions.calibration.native.routines import LIKELIHOOD_ROUTINE
 from bayesfgp.questions.optimize.lookahead import Lookahead, law_of
 from bayesfgp.questions.optimize.quantities import read_quantity
 from bayesfgp.questions.optimize.variance import variance_reduction
-from bayesfgp.questions.sensitivity.study import Study
+from bayesfgp.questions.sensitivity.analysis import Analysis
 from bayesfgp.support.native.export import evaluate
 from tests.simulators import design
 
@@ -143,10 +143,12 @@ def test_an_effect(case):
 def test_a_joint_effect_by_quadrature_is_the_draws_own_value_beyond_the_runs_in_both_inputs():
     emulator, corner = fitted("number"), POINTS.iloc[-1]
     ranges = {name: {0.5: 1, value: 1e-9} for name, value in corner.items()}
-    study = Study.of(emulator._fit, ranges, None, "output", 12, None)
-    draws = np.concatenate([study.paths(batch)(corner.to_numpy()[None]).ravel() for batch in study.batches()])
+    analysis = Analysis.of(emulator._fit, ranges, None, "output", 12, None)
+    draws = np.concatenate(
+        [analysis.paths(batch)(corner.to_numpy()[None]).ravel() for batch in analysis.batches()]
+    )
     effect = emulator.effects([("a", "b")], distributions=ranges, draws=12)["a", "b"]
-    assert study.obstacle is None
+    assert analysis.obstacle is None
     assert [effect[end][-1, -1] for end in ("lower", "upper")] == pytest.approx([draws.min(), draws.max()])
 
 

@@ -15,7 +15,7 @@ from bayesfgp.gp.kernels.slopes import slopes_at
 from bayesfgp.gp.kernels.sums import Sum
 from bayesfgp.gp.kernels.switches import switch_terms
 from bayesfgp.gp.processes.observations import Slopes
-from bayesfgp.questions.sensitivity.study import Study
+from bayesfgp.questions.sensitivity.analysis import Analysis
 from tests import oracles
 from tests.simulators import INDEX, curves, design
 
@@ -117,9 +117,9 @@ def test_runs_left_out_may_fall_on_the_wrong_side(emulator):
 def test_paths_and_sobol_indices_agree_with_plain_sampling(emulator, rng):
     posterior = emulator._posterior.thinned(1)
     one = bf.Emulator(replace(emulator._fit, posterior=posterior), emulator._trace)
-    study = Study.of(one._fit, None, None, "output", 4, None)
+    analysis = Analysis.of(one._fit, None, None, "output", 4, None)
     assert np.allclose(
-        study.paths(study.batches()[0])(NEW[:50]), posterior.mean(NEW[:50])[0][:, None], atol=0.02
+        analysis.paths(analysis.batches()[0])(NEW[:50]), posterior.mean(NEW[:50])[0][:, None], atol=0.02
     )
     a, b = rng.random((2, 40_000, 3))
     f = posterior.mean(a).ravel()

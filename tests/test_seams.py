@@ -11,7 +11,7 @@ from bayesfgp.gp.kernels.sums import Product
 from bayesfgp.kernels import Gaussian, Matern
 from bayesfgp.model.submodel import Submodel
 from bayesfgp.posterior.leave_one_out import leave_one_out
-from bayesfgp.questions.sensitivity.study import Study
+from bayesfgp.questions.sensitivity.analysis import Analysis
 from tests import oracles
 from tests.simulators import INDEX, SlopedNoise, curves, design, quick, scalar, with_covariance
 
@@ -107,8 +107,8 @@ def test_leaving_one_out(emulator):
 
 
 def test_paths_have_the_posteriors_moments(emulator):
-    study = Study.of(emulator._fit, None, None, "output", 3000, None)
-    values = np.concatenate([study.paths(batch)(NEW)[..., 0] for batch in study.batches()], axis=1)
+    analysis = Analysis.of(emulator._fit, None, None, "output", 3000, None)
+    values = np.concatenate([analysis.paths(batch)(NEW)[..., 0] for batch in analysis.batches()], axis=1)
     mean, covariance = dense(emulator, NEW, noise=False)
     sd = np.sqrt(np.diag(covariance))
     assert np.all(np.abs(values.mean(axis=1) - mean) < 4 * sd / np.sqrt(3000))

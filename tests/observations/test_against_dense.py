@@ -12,7 +12,7 @@ import pytest
 from bayesfgp.model.submodel import Submodel
 from bayesfgp.posterior.leave_one_out import leave_blocks_out, leave_one_out
 from bayesfgp.questions.optimize.lookahead import believing
-from bayesfgp.questions.sensitivity.study import Study
+from bayesfgp.questions.sensitivity.analysis import Analysis
 from tests import oracles
 from tests.observations.dense import Dense
 from tests.simulators import design, quick
@@ -169,9 +169,9 @@ def test_planned_runs_lower_the_variance(case):
 @each_case
 def test_paths_have_the_posteriors_moments(case):
     emulator, dense = fitted(case)
-    study = Study.of(emulator._fit, None, None, "output", 1500, None)
+    analysis = Analysis.of(emulator._fit, None, None, "output", 1500, None)
     values = np.concatenate(
-        [study.paths(batch)(finest(dense, NEW))[..., 0] for batch in study.batches()], axis=1
+        [analysis.paths(batch)(finest(dense, NEW))[..., 0] for batch in analysis.batches()], axis=1
     )
     mean, covariance = moments(dense, NEW)
     sd = np.sqrt(np.diag(covariance))

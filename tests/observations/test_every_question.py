@@ -59,7 +59,8 @@ def test_each_method(kind, method):
         "gradients": "slope_nugget",
     }
     assert expected[kind] in emulator.trace["posterior"]
-    assert np.isfinite(emulator.trace["log_likelihood"]["y"]).all()
+    group = "log_likelihood" if method in ("nuts", "laplace") else "point_log_likelihood"
+    assert np.isfinite(emulator.trace[group]["y"]).all()
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,8 @@ from bayesfgp.data.space import Categorical, Continuous
 from bayesfgp.output.plots import style
 from bayesfgp.output.plots.predictions import with_band
 from bayesfgp.output.plots.selection import Which, axis_scale, expect, pick, stops, sweep
-from bayesfgp.questions.calibration.results.result import named, scalars
+from bayesfgp.questions.calibration.results.result import named
+from bayesfgp.questions.summaries import scalars
 from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import match_name

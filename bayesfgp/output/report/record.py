@@ -102,8 +102,7 @@ def diagnostics(samplers: dict[str, Diagnostics]) -> Section:
 
 
 def _prior(emulator: Emulator, name: str, block: Parameter | None) -> str:
-    options = emulator._fit.options
-    is_hierarchy = options.structure is not None and options.structure.is_hierarchy
+    options, structure = emulator._fit.options, emulator._fit.models[0].structure
     if name == "nugget" and options.nugget != "estimate":
         return f"held at {'its floor' if options.nugget == 'floor' else options.nugget}"
     if block is not None and block.held is not None:
@@ -113,7 +112,7 @@ def _prior(emulator: Emulator, name: str, block: Parameter | None) -> str:
         if not isinstance(own, Unstored) and not type(own).__module__.startswith("bayesfgp"):
             own = Unstored.of(name, own)
         text = f"yours: {own.description if isinstance(own, Unstored) else own}"
-    elif is_hierarchy and (block or emulator.method == "nuts"):
+    elif structure is not None and structure.is_hierarchy:
         text = "drawn from a hyperprior that the outputs share"
     elif block is None:
         text = "flat" if name == "beta" else "flat in its logarithm, unless the output structure has its own"

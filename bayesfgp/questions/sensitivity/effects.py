@@ -10,10 +10,10 @@ from bayesfgp.data.space import Categorical, Continuous, Fidelity, Functional, S
 from bayesfgp.posterior.posterior import slices
 from bayesfgp.questions.arguments import as_list
 from bayesfgp.questions.sensitivity import sampled
+from bayesfgp.questions.sensitivity.analysis import Analysis, Batch
 from bayesfgp.questions.sensitivity.indices import interval
 from bayesfgp.questions.sensitivity.measure import Group, crossed
 from bayesfgp.questions.sensitivity.paths import Paths
-from bayesfgp.questions.sensitivity.study import Batch, Study
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.checks import check_count, check_probability
 from bayesfgp.support.errors import InputError
@@ -39,9 +39,9 @@ def _read_inputs(space: Space, inputs: object) -> list[Group]:
 
 
 def _by_quadrature(
-    study: Study, paths: Paths, groups: list[Group], nodes: list[Array], rng: np.random.Generator
+    analysis: Analysis, paths: Paths, groups: list[Group], nodes: list[Array], rng: np.random.Generator
 ) -> list[Array]:
-    rules = study.measure.rules(rng, 512)
+    rules = analysis.measure.rules(rng, 512)
     means = [[w @ e.widened_factor(k, x) for k, (x, w) in enumerate(rules)] for e in paths.expansions]
     out = []
     for group, values in zip(groups, nodes, strict=True):
@@ -50,28 +50,30 @@ def _by_quadrature(
             own = {k: expansion.factor(k, values[:, [column]]) for column, k in enumerate(group)}
             basis = reduce(np.multiply, [own.get(k, mean[None]) for k, mean in enumerate(factors)])
             if group and expansion.widening is not None:  # the group's own share needs no product form
-                basis = basis * expansion.widening.part(study.measure.columns(group))(values)[:, None]
+                basis = basis * expansion.widening.part(analysis.measure.columns(group))(values)[:, None]
             latents.append(expansion.latent(basis))
         out.append(paths.combine(latents, (len(values),)))
     return out
 
 
 def _effects(
-    study: Study, groups: list[Group], nodes: list[Array], points: int, centred: bool, batch: Batch
+    analysis: Analysis, groups: list[Group], nodes: list[Array], points: int, centred: bool, batch: Batch
 ) -> list[Array]:
-    paths, rng = study.paths(batch), study.rng(batch)
+    paths, rng = analysis.paths(batch), analysis.rng(batch)
     groups, nodes = [*groups, ()], [*nodes, np.zeros((1, 0))]  # the effect of no input is the overall mean
-    if study.obstacle is None:
-        *effects, mean = _by_quadrature(study, paths, groups, nodes, rng)
+    if analysis.obstacle is None:
+        *effects, mean = _by_quadrature(analysis, paths, groups, nodes, rng)
     else:
-        *effects, mean = sampled.averages(study, paths, study.measure.sample(points, rng), groups, nodes)
+        *effects, mean = sampled.averages(
+            analysis, paths, analysis.measure.sample(points, rng), groups, nodes
+        )
     return [(effect - centred * mean).swapaxes(0, 1) for effect in effects]
 
 
-def _axis(study: Study, k: int, grid: Array) -> tuple[str, Array]:
+def _axis(analysis: Analysis, k: int, grid: Array) -> tuple[str, Array]:
     """An input's dimension, and its grid in the user's units."""
-    item = study.measure.space.inputs[k]
-    taken = ("draw", "mean", "lower", "upper", *study.layout.dims)
+    item = analysis.measure.space.inputs[k]
+    taken = ("draw", "mean", "lower", "upper", *analysis.layout.dims)
     dim = f"{item.name}_input" if item.name in taken else item.name
     if isinstance(item, Categorical):
         return dim, np.array([item.levels[int(code)] for code in grid], dtype=object)
@@ -80,7 +82,7 @@ def _axis(study: Study, k: int, grid: Array) -> tuple[str, Array]:
 
 
 def effects(
-    study: Study,
+    analysis: Analysis,
     inputs: object,
     size: int,
     level: float,
@@ -88,11 +90,11 @@ def effects(
     points: object,
     executor: Executor | None,
 ) -> dict[str | tuple[str, ...], xr.Dataset]:
-    """The effect functions of a study's quantity. `Emulator.effects` describes the options."""
-    space, count = study.measure.space, study.points(points, 512)
+    """The effect functions of an analysis's quantity. `Emulator.effects` describes the options."""
+    space, count = analysis.measure.space, analysis.points(points, 512)
     check_probability(level, "level")
-    grids = [marginal.grid(check_count(size, "grid", least=2)) for marginal in study.measure.marginals]
-    groups, per_node = _read_inputs(space, inputs), study.draws * study.layout.size
+    grids = [marginal.grid(check_count(size, "grid", least=2)) for marginal in analysis.measure.marginals]
+    groups, per_node = _read_inputs(space, inputs), analysis.draws * analysis.layout.size
     nodes = [reduce(crossed, [grids[k][:, None] for k in group]) for group in groups]
     largest = per_node * max(map(len, nodes), default=1)
     if largest > _MOST_VALUES:
@@ -101,11 +103,16 @@ def effects(
         )
     out: dict[str | tuple[str, ...], xr.Dataset] = {}
     for at in slices(len(groups), _MOST_VALUES // 4 // largest):
-        options, is_product = (groups[at], nodes[at], count, bool(centred)), study.obstacle is None
-        pieces = study.each(_effects, study.batches(), executor, *options, by_quadrature=is_product)
+        options, is_product = (groups[at], nodes[at], count, bool(centred)), analysis.obstacle is None
+        pieces = analysis.each(_effects, analysis.batches(), executor, *options, by_quadrature=is_product)
         for group, draws in zip(groups[at], zip(*pieces, strict=True), strict=True):
-            axes, names = dict(_axis(study, k, grids[k]) for k in group), tuple(space.names[k] for k in group)
-            values = np.concatenate(draws).reshape(study.draws, *map(len, axes.values()), -1)
-            effect = interval(study.layout.wrap(values, {"draw": None} | axes), level)
-            out[names if names[1:] else names[0]] = effect.assign_attrs(output=study.layout.name, level=level)
+            axes, names = (
+                dict(_axis(analysis, k, grids[k]) for k in group),
+                tuple(space.names[k] for k in group),
+            )
+            values = np.concatenate(draws).reshape(analysis.draws, *map(len, axes.values()), -1)
+            effect = interval(analysis.layout.wrap(values, {"draw": None} | axes), level)
+            out[names if names[1:] else names[0]] = effect.assign_attrs(
+                output=analysis.layout.name, level=level
+            )
     return out

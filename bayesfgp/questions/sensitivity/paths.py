@@ -21,7 +21,7 @@ def widening_along(widening: Widening | None, space: Space, k: int, values: Arra
     """The widening (G, 1) that input k causes alone, at `values` of its columns.
 
     The product of these over the inputs is the whole widening wherever at most one input lies beyond the runs, and is
-    more elsewhere. Integrals that need the product form use it, if `Study` finds it close enough.
+    more elsewhere. Integrals that need the product form use it, if `Analysis` finds it close enough.
     """
     if widening is None:
         return np.ones((len(values), 1))

@@ -10,9 +10,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesfgp.data.files.cells import number_text
+from bayesfgp.questions.sensitivity.analysis import Analysis, Batch
 from bayesfgp.questions.sensitivity.indices import interval
 from bayesfgp.questions.sensitivity.noise import with_noise
-from bayesfgp.questions.sensitivity.study import Batch, Study
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.checks import check_probability
 from bayesfgp.support.errors import InputError
@@ -86,12 +86,14 @@ class Propagation:
         return f"<p>{escape(self._heading())}</p>{self.summary().to_html(max_rows=40)}{notes}"
 
 
-def _statistics(study: Study, levels: Array, limits: Array, points: int, noise: bool, batch: Batch) -> Array:
-    paths, rng, pieces = study.paths(batch), study.rng(batch), []
-    x = study.measure.space.mask_absent(study.measure.sample(points, rng))
+def _statistics(
+    analysis: Analysis, levels: Array, limits: Array, points: int, noise: bool, batch: Batch
+) -> Array:
+    paths, rng, pieces = analysis.paths(batch), analysis.rng(batch), []
+    x = analysis.measure.space.mask_absent(analysis.measure.sample(points, rng))
     for some in np.split(x, range(_ROWS, points, _ROWS)):
-        modelled = with_noise(study, batch, some, paths(some), rng) if noise else paths(some)
-        pieces.append(study.quantity(modelled))
+        modelled = with_noise(analysis, batch, some, paths(some), rng) if noise else paths(some)
+        pieces.append(analysis.quantity(modelled))
     values = np.sort(np.concatenate(pieces).transpose(1, 2, 0).copy(), axis=-1)
     # Hazen's quantiles: the k-th smallest value stands for the probability (k + ½)/points.
     ranks = np.clip(levels * points - 0.5, 0, points - 1)
@@ -102,34 +104,34 @@ def _statistics(study: Study, levels: Array, limits: Array, points: int, noise: 
 
 
 def propagate(
-    study: Study,
+    analysis: Analysis,
     quantiles: ArrayLike,
     thresholds: ArrayLike,
     noise: bool,
     points: object,
     executor: Executor | None,
 ) -> Propagation:
-    """The distribution of a study's quantity. `Emulator.propagate` describes the options."""
-    if clash := {"probability", "threshold", "statistic"}.intersection(study.layout.dims):
+    """The distribution of an analysis's quantity. `Emulator.propagate` describes the options."""
+    if clash := {"probability", "threshold", "statistic"}.intersection(analysis.layout.dims):
         raise InputError(
             f"The results need the name {clash.pop()!r} for themselves. Fit with another name for the index."
         )
     levels = np.array([check_probability(p, "quantiles") for p in np.ravel(quantiles).tolist()])
-    limits, count = np.ravel(thresholds), study.points(points, 4096)
+    limits, count = np.ravel(thresholds), analysis.points(points, 4096)
     if limits.dtype.kind not in "fiu" or not np.isfinite(limits).all():
         raise InputError(
             f"`thresholds` must be finite numbers in the output's units, not {thresholds!r:.60}."
         )
-    pieces = study.each(_statistics, study.batches(), executor, levels, limits, count, bool(noise))
+    pieces = analysis.each(_statistics, analysis.batches(), executor, levels, limits, count, bool(noise))
     draws = np.concatenate(pieces)
     mean, variance, at_levels, above = np.split(draws, [1, 2, 2 + len(levels)], axis=1)
-    notes, tails = study.notes, np.concatenate([levels, above.mean(axis=0).ravel()])
+    notes, tails = analysis.notes, np.concatenate([levels, above.mean(axis=0).ravel()])
     if np.any(np.minimum(tails, 1 - tails) * count < _FEWEST_IN_TAIL):
         notes += (
             f"Each draw has {count} points, too few to resolve probabilities below "
             f"{_FEWEST_IN_TAIL / count:.1g}. Give more `points` for those.",
         )
-    wrap, leading = study.layout.wrap, {"draw": np.arange(len(draws))}
+    wrap, leading = analysis.layout.wrap, {"draw": np.arange(len(draws))}
     by_level = wrap(at_levels, leading | {"probability": levels})
     by_limit = wrap(above, leading | {"threshold": limits})
     return Propagation(wrap(mean[:, 0], leading), wrap(variance[:, 0], leading), by_level, by_limit, notes)

@@ -11,9 +11,9 @@ from operator import imul
 
 import numpy as np
 
+from bayesfgp.questions.sensitivity.analysis import Analysis
 from bayesfgp.questions.sensitivity.measure import Group, crossed
 from bayesfgp.questions.sensitivity.paths import Expansion, Paths
-from bayesfgp.questions.sensitivity.study import Study
 from bayesfgp.support.arrays import Array
 
 # A table's values and base points at a time. It is passed over several times, so it is kept near the cache's size.
@@ -23,19 +23,19 @@ _GROUP_NODES, _PAIR_NODES = 128, 32
 FLAT = 1e-13  # a spread below this share of a quantity's size is what a few hundred roundings leave
 
 
-def _factors(study: Study, expansion: Expansion, group: Sequence[int], x: Array) -> list[Array]:
-    return [expansion.factor(k, x[:, study.measure.columns([k])]) for k in group]
+def _factors(analysis: Analysis, expansion: Expansion, group: Sequence[int], x: Array) -> list[Array]:
+    return [expansion.factor(k, x[:, analysis.measure.columns([k])]) for k in group]
 
 
 def _product(factors: list[Array], shape: tuple[int, int]) -> Array:
     return reduce(imul, factors, np.ones(shape))
 
 
-def _placed(study: Study, base: Array, group: Group, nodes: Array) -> Array:
+def _placed(analysis: Analysis, base: Array, group: Group, nodes: Array) -> Array:
     """Each base point with the group set to each node, shape (J·G, width)."""
     x = np.repeat(base, len(nodes), axis=0)
-    x[:, study.measure.columns(group)] = np.tile(nodes, (len(base), 1))
-    return study.measure.space.mask_absent(x)
+    x[:, analysis.measure.columns(group)] = np.tile(nodes, (len(base), 1))
+    return analysis.measure.space.mask_absent(x)
 
 
 def _crossed_latent(expansion: Expansion, group: Group, own: Array, each: list[Array]) -> Array:
@@ -54,24 +54,24 @@ def _crossed_latent(expansion: Expansion, group: Group, own: Array, each: list[A
 
 
 def tables(
-    study: Study, paths: Paths, base: Array, groups: Sequence[Group], nodes: Sequence[Array]
+    analysis: Analysis, paths: Paths, base: Array, groups: Sequence[Group], nodes: Sequence[Array]
 ) -> Iterator[tuple[int, Array]]:
     """A few base points at a time, each group's position and the quantity (J, G, paths, m)."""
-    space, inputs = study.measure.space, range(len(study.measure.space))
+    space, inputs = analysis.measure.space, range(len(analysis.measure.space))
     owns = []
     for group, values in zip(groups, nodes, strict=True):
-        x = _placed(study, base[:1], group, values)
+        x = _placed(analysis, base[:1], group, values)
         shapes = ((e, (len(x), len(e.coefficients))) for e in paths.expansions)
-        owns.append([_product(_factors(study, e, group, x), shape) for e, shape in shapes])
+        owns.append([_product(_factors(analysis, e, group, x), shape) for e, shape in shapes])
     step = np.clip(_TABLE_VALUES // (max(map(len, nodes)) * paths.constant.size), 16, _MOST_ROWS)
     for start in range(0, len(base), step):
         rows = base[start : start + step]
-        factors = [_factors(study, e, inputs, space.mask_absent(rows)) for e in paths.expansions]
+        factors = [_factors(analysis, e, inputs, space.mask_absent(rows)) for e in paths.expansions]
         for position, (group, values) in enumerate(zip(groups, nodes, strict=True)):
             shape, latents = (len(rows), len(values)), []
-            placed = cache(partial(_placed, study, rows, group, values))  # most expansions do without
+            placed = cache(partial(_placed, analysis, rows, group, values))  # most expansions do without
             for e, own, each in zip(paths.expansions, owns[position], factors, strict=True):
-                if study.measure.splits_a_branch(group):
+                if analysis.measure.splits_a_branch(group):
                     latent = e.latent(e.basis(placed()).reshape(*shape, -1))
                 else:
                     latent = _crossed_latent(e, group, own, each)
@@ -81,28 +81,28 @@ def tables(
                 if e.correlation.is_switched:
                     latent = latent * e.correlation.is_open(placed()).reshape(*shape, 1, 1)
                 latents.append(latent if e.widening is None else e.widened(latent, placed()))
-            yield position, study.quantity(paths.combine(latents, shape))
+            yield position, analysis.quantity(paths.combine(latents, shape))
 
 
 def averages(
-    study: Study, paths: Paths, base: Array, groups: Sequence[Group], nodes: Sequence[Array]
+    analysis: Analysis, paths: Paths, base: Array, groups: Sequence[Group], nodes: Sequence[Array]
 ) -> list[Array]:
     """For each group, the quantity at its nodes (G, paths, m), averaged over the base points."""
-    sums = [np.zeros((len(values), paths.count, study.layout.size)) for values in nodes]
-    for position, table in tables(study, paths, base, groups, nodes):
+    sums = [np.zeros((len(values), paths.count, analysis.layout.size)) for values in nodes]
+    for position, table in tables(analysis, paths, base, groups, nodes):
         sums[position] += table.sum(axis=0)
     return [total / len(base) for total in sums]
 
 
 def partial_variances(
-    study: Study, paths: Paths, groups: Sequence[Group], points: int, rng: np.random.Generator
+    analysis: Analysis, paths: Paths, groups: Sequence[Group], points: int, rng: np.random.Generator
 ) -> Array:
     """The variance, then each group's first-order and total parts: shape (1 + 2 groups, paths, m)."""
-    nodes, weights = zip(*(study.measure.rule(group, rng, _GROUP_NODES) for group in groups), strict=True)
-    shape = (paths.count, study.layout.size)
+    nodes, weights = zip(*(analysis.measure.rule(group, rng, _GROUP_NODES) for group in groups), strict=True)
+    shape = (paths.count, analysis.layout.size)
     effects, total = [np.zeros((len(w), *shape)) for w in weights], np.zeros((len(groups), *shape))
     means: list[list[Array]] = [[] for _ in groups]
-    for k, table in tables(study, paths, study.measure.sample(points, rng), groups, nodes):
+    for k, table in tables(analysis, paths, analysis.measure.sample(points, rng), groups, nodes):
         means[k].append(np.einsum("g,jgpm->jpm", weights[k], table))
         table -= means[k][-1][:, None]
         effects[k] += table.sum(axis=0) / points
@@ -117,13 +117,15 @@ def partial_variances(
 
 
 def pair_variances(
-    study: Study, paths: Paths, groups: Sequence[Group], points: int, rng: np.random.Generator
+    analysis: Analysis, paths: Paths, groups: Sequence[Group], points: int, rng: np.random.Generator
 ) -> Array:
     """The variance of the interaction of each pair of groups, shape (pairs, paths, m)."""
-    rules = list(combinations([study.measure.rule(group, rng, _PAIR_NODES) for group in groups], 2))
+    rules = list(combinations([analysis.measure.rule(group, rng, _PAIR_NODES) for group in groups], 2))
     pairs, nodes = [a + b for a, b in combinations(groups, 2)], [crossed(a[0], b[0]) for a, b in rules]
-    base, out = study.measure.sample(max(points // 8, 8), rng), []
-    for ((_, down), (_, across)), mean in zip(rules, averages(study, paths, base, pairs, nodes), strict=True):
+    base, out = analysis.measure.sample(max(points // 8, 8), rng), []
+    for ((_, down), (_, across)), mean in zip(
+        rules, averages(analysis, paths, base, pairs, nodes), strict=True
+    ):
         table = mean.reshape(len(down), len(across), *mean.shape[1:])
         table -= np.einsum("a,abpm->bpm", down, table)
         table -= np.einsum("b,abpm->apm", across, table)[:, None]

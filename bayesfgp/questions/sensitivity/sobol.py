@@ -11,10 +11,10 @@ import numpy as np
 from bayesfgp.data.space import Space
 from bayesfgp.questions.arguments import as_list
 from bayesfgp.questions.sensitivity import exact, sampled
+from bayesfgp.questions.sensitivity.analysis import Analysis, Batch
 from bayesfgp.questions.sensitivity.indices import ESTIMATES, Sobol, Variances, errors
 from bayesfgp.questions.sensitivity.measure import Group
 from bayesfgp.questions.sensitivity.noise import noise_variance
-from bayesfgp.questions.sensitivity.study import Batch, Study
 from bayesfgp.questions.sensitivity.widening import NEGLIGIBLE
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.checks import check_choice
@@ -62,74 +62,76 @@ class _Request:
     pairs: bool = False
 
 
-def _parts(study: Study, request: _Request, batch: Batch, repeat: int = 0) -> Array:
+def _parts(analysis: Analysis, request: _Request, batch: Batch, repeat: int = 0) -> Array:
     """A batch's partial variances, or with `request.pairs` those of the pairs."""
     is_averaged = request.estimate == "expectation" and request.obstacle is not None
     if is_averaged:  # there is no closed form
         batch = batch._replace(paths=_AVERAGED_PATHS)
-    paths = study.paths(batch) if request.estimate == "draws" or is_averaged else study.mean(batch)
-    rng = study.rng(batch, repeat)
+    paths = analysis.paths(batch) if request.estimate == "draws" or is_averaged else analysis.mean(batch)
+    rng = analysis.rng(batch, repeat)
     if request.obstacle:
         estimator = sampled.pair_variances if request.pairs else sampled.partial_variances
-        parts = estimator(study, paths, request.groups, request.points, rng)
+        parts = estimator(analysis, paths, request.groups, request.points, rng)
         return parts.mean(axis=1, keepdims=True) if is_averaged else parts
-    rules = study.measure.rules(rng, max(request.points // 2, 256))
+    rules = analysis.measure.rules(rng, max(request.points // 2, 256))
     forms = partial(exact.pair_forms if request.pairs else exact.interaction_forms, request.groups)
     with np.errstate(over="ignore", invalid="ignore"):
         parts, rounding = exact.integrate(paths, rules, forms)
-        for component in study.components(batch) if request.estimate == "expectation" else ():
+        for component in analysis.components(batch) if request.estimate == "expectation" else ():
             excess, more = exact.expected_excess(component, rules, forms)
             parts, rounding = parts + excess, rounding + more
     if request.pairs:
         return parts[len(rules) :]
-    parts, least = exact.partial_variances(parts, request.groups), (sampled.FLAT * study.magnitude) ** 2
+    parts, least = exact.partial_variances(parts, request.groups), (sampled.FLAT * analysis.magnitude) ** 2
     if not np.all(rounding <= np.maximum(_ROUNDING * parts[0], least)) or not np.isfinite(parts).all():
         raise _Cancellation
     return parts * (parts[0] > least)
 
 
-def _all_parts(study: Study, request: _Request, batches: list[Batch], executor: Executor | None) -> Array:
-    parts = study.each(_parts, batches, executor, request, by_quadrature=request.obstacle is None)
+def _all_parts(
+    analysis: Analysis, request: _Request, batches: list[Batch], executor: Executor | None
+) -> Array:
+    parts = analysis.each(_parts, batches, executor, request, by_quadrature=request.obstacle is None)
     return np.concatenate(parts, axis=1)
 
 
-def _repeated(study: Study, request: _Request, batch: Batch) -> Array:
-    return np.array([_parts(study, request, batch, repeat) for repeat in range(_REPEATS)])
+def _repeated(analysis: Analysis, request: _Request, batch: Batch) -> Array:
+    return np.array([_parts(analysis, request, batch, repeat) for repeat in range(_REPEATS)])
 
 
-def _solve(study: Study, request: _Request, executor: Executor | None) -> Variances:
-    dofs = (one.dof for s in range(study.posterior.n_draws) for one in study.posterior.draw(s))
+def _solve(analysis: Analysis, request: _Request, executor: Executor | None) -> Variances:
+    dofs = (one.dof for s in range(analysis.posterior.n_draws) for one in analysis.posterior.draw(s))
     if request.estimate == "expectation" and any(dof <= 2 for dof in dofs):
         raise InputError(
             "With so few runs the expected variance is infinite. Use estimate='draws', or add runs."
         )
-    each_draw = [Batch(s, s, 1) for s in range(study.posterior.n_draws)]
-    batches = study.batches() if request.estimate == "draws" else each_draw
-    parts = _all_parts(study, request, batches, executor)
+    each_draw = [Batch(s, s, 1) for s in range(analysis.posterior.n_draws)]
+    batches = analysis.batches() if request.estimate == "draws" else each_draw
+    parts = _all_parts(analysis, request, batches, executor)
     repeats = np.zeros((0, len(parts), 1, parts.shape[2]))
-    if request.obstacle or study.measure.space.width > len(study.measure.space):
+    if request.obstacle or analysis.measure.space.width > len(analysis.measure.space):
         draws = [batches[k * len(batches) // _REPEATED_DRAWS].draw for k in range(_REPEATED_DRAWS)]
         chosen = [Batch(len(batches) + k, s, 1) for k, s in enumerate(draws)]
-        repeats = np.concatenate(study.each(_repeated, chosen, executor, request), axis=2)
-    pairs = partial(_all_parts, study, replace(request, pairs=True), batches, None)
-    return Variances(parts, repeats, pairs, partial(_noise, study, batches))
+        repeats = np.concatenate(analysis.each(_repeated, chosen, executor, request), axis=2)
+    pairs = partial(_all_parts, analysis, replace(request, pairs=True), batches, None)
+    return Variances(parts, repeats, pairs, partial(_noise, analysis, batches))
 
 
-def _noise(study: Study, batches: list[Batch]) -> Array:
-    return np.concatenate(study.each(noise_variance, batches, None), axis=1)[0]
+def _noise(analysis: Analysis, batches: list[Batch]) -> Array:
+    return np.concatenate(analysis.each(noise_variance, batches, None), axis=1)[0]
 
 
-def _held_fidelity(study: Study, named: dict[str, Group]) -> int | None:
+def _held_fidelity(analysis: Analysis, named: dict[str, Group]) -> int | None:
     """The place among the groups of a fidelity that stays at one level, and so is no input to the user."""
-    space = study.measure.space
+    space = analysis.measure.space
     if space.fidelity is None:
         return None
     k, groups = space.inputs.index(space.fidelity), list(named.values())
-    return groups.index((k,)) if (k,) in groups and len(study.measure.marginals[k].grid(2)) == 1 else None
+    return groups.index((k,)) if (k,) in groups and len(analysis.measure.marginals[k].grid(2)) == 1 else None
 
 
-def _notes(study: Study, request: _Request, variances: Variances) -> tuple[str, ...]:
-    notes = list(study.notes)
+def _notes(analysis: Analysis, request: _Request, variances: Variances) -> tuple[str, ...]:
+    notes = list(analysis.notes)
     if len(variances.repeats):
         error = errors(variances.repeats.sum(axis=-1, keepdims=True)).max()
         notes.append(
@@ -139,27 +141,31 @@ def _notes(study: Study, request: _Request, variances: Variances) -> tuple[str, 
         )
     if request.estimate == "expectation" and request.obstacle:
         notes.append(f"Each expectation is the mean over {_AVERAGED_PATHS} draws of the function.")
-    if flat := list(compress(study.layout.labels, ~variances.parts[0].any(axis=0))):
+    if flat := list(compress(analysis.layout.labels, ~variances.parts[0].any(axis=0))):
         notes.append(f"Output {listing(flat, most=5)} does not vary, so its indices are given as 0.")
     return tuple(notes)
 
 
-def sobol(study: Study, groups: object, estimate: str, points: object, executor: Executor | None) -> Sobol:
-    """The indices of a study's quantity. `Emulator.sobol` describes the options."""
-    named = read_groups(study.measure.space, groups)
+def sobol(
+    analysis: Analysis, groups: object, estimate: str, points: object, executor: Executor | None
+) -> Sobol:
+    """The indices of an analysis's quantity. `Emulator.sobol` describes the options."""
+    named = read_groups(analysis.measure.space, groups)
     check_choice(estimate, "estimate", tuple(ESTIMATES))
-    if study.widening is not None and (estimate == "plugin" or study.widening.if_left_out <= NEGLIGIBLE):
-        study = replace(study, widening=None)  # which spares the mean its own terms
-    request = _Request(tuple(named.values()), estimate, study.points(points, 1024), study.obstacle)
+    if analysis.widening is not None and (
+        estimate == "plugin" or analysis.widening.if_left_out <= NEGLIGIBLE
+    ):
+        analysis = replace(analysis, widening=None)  # which spares the mean its own terms
+    request = _Request(tuple(named.values()), estimate, analysis.points(points, 1024), analysis.obstacle)
     try:
-        variances = _solve(study, request, executor)
+        variances = _solve(analysis, request, executor)
     except _Cancellation:
         request = replace(request, obstacle="rounding would spoil the product form's integrals")
-        variances = _solve(study, request, executor)
+        variances = _solve(analysis, request, executor)
     method = "quadrature" if request.obstacle is None else "quasi-Monte Carlo"
     names = list(named)
-    if (held := _held_fidelity(study, named)) is not None:
+    if (held := _held_fidelity(analysis, named)) is not None:
         variances = variances.without(held)
         del names[held]
-    notes = _notes(study, request, variances)
-    return Sobol(variances, names, study.layout, estimate, method, notes)
+    notes = _notes(analysis, request, variances)
+    return Sobol(variances, names, analysis.layout, estimate, method, notes)

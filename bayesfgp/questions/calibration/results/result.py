@@ -13,7 +13,6 @@ from bayesfgp.questions.calibration.field.measurements import Field, unused_name
 from bayesfgp.questions.calibration.likelihood.priors import block_names, blocks
 from bayesfgp.questions.calibration.likelihood.problem import Problem
 from bayesfgp.questions.calibration.results.pointwise import pointwise
-from bayesfgp.questions.summaries import scalars as scalars
 from bayesfgp.support.arrays import SAMPLE_DIMS, Array, IntArray
 from bayesfgp.support.checks import make_rng
 from bayesfgp.support.parallel import one_blas_thread

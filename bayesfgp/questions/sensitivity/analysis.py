@@ -56,7 +56,7 @@ def _substantial(components: Sequence[Component], x: Array) -> Sequence[Componen
 
 
 @dataclass(frozen=True, eq=False)
-class Study:
+class Analysis:
     """The quantity is `functional` of the `scales`' inverse of the outputs; `layout` labels it.
 
     Draws are widened beyond the runs, as predictions are, unless `widening` is None.
@@ -82,7 +82,7 @@ class Study:
         scale: str,
         draws: int | None,
         seed: Seed,
-    ) -> "Study":
+    ) -> "Analysis":
         """Check the user's options, and warn of whatever makes the answer doubtful."""
         posterior, source = fit.posterior.dense, fit.runs.layout
         layout, scales = source, posterior.scales
@@ -102,10 +102,10 @@ class Study:
         measure = Measure.of(posterior.space, distributions)
         seed = fit.seed if seed is None else make_seed(seed)
         widening = widening_errors(posterior, measure, make_rng(seed))
-        study = cls(posterior, scales, functional, source, layout, measure, draws, seed, widening)
-        return study._resolved()._checked(fit)
+        analysis = cls(posterior, scales, functional, source, layout, measure, draws, seed, widening)
+        return analysis._resolved()._checked(fit)
 
-    def _resolved(self) -> "Study":
+    def _resolved(self) -> "Analysis":
         """With enough nodes along each input to integrate the emulator."""
         some = evenly(np.arange(self.posterior.n_draws), 6)
         is_product, correlations = self.obstacle is None, []
@@ -119,7 +119,7 @@ class Study:
         least = [_NODES_AT_A_JUMP * (at.start in switched) for at in measure.space.slices.values()]
         return replace(self, measure=replace(measure, sizes=tuple(map(max, measure.sizes, least))))
 
-    def _checked(self, fit: Fit) -> "Study":
+    def _checked(self, fit: Fit) -> "Analysis":
         space, notes = self.posterior.space, []
         if tied := dependent_inputs(space, self.posterior.x):
             notes.append(
@@ -233,6 +233,6 @@ class Study:
         *options: object,
         by_quadrature: bool = False,
     ) -> list[Result]:
-        """`work(study, *options, batch)` for each batch. Work `by_quadrature` has no large table of points."""
+        """`work(analysis, *options, batch)` for each batch. Work `by_quadrature` has no large table of points."""
         threads = threads_for(len(self.posterior.x), _THREADS) if by_quadrature else _THREADS
         return run_tasks(partial(work, self, *options), [(b,) for b in batches], executor, threads=threads)
