@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import bayesfgp as bf
 
@@ -24,3 +25,12 @@ def test_format_2():
     np.testing.assert_allclose(cal.summary().loc["drag"], [0.5230423, 0.3904117, 0.6028093], rtol=1e-5)
     np.testing.assert_allclose(prediction.mean, [2.7407304, 4.0761197], rtol=1e-5)
     np.testing.assert_allclose(prediction.sd, [0.0999893, 0.0986217], rtol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:This is extrapolation")
+def test_format_3():
+    cal = bf.load(Path(__file__).parents[1] / "fixtures" / "calibration_v3.nc")
+    prediction = cal.predict({"height": [0.3, 1.3]}, draws=20)
+    np.testing.assert_allclose(cal.summary().loc["drag"], [0.5274872, 0.4118673, 0.628305], rtol=1e-5)
+    np.testing.assert_allclose(prediction.mean, [2.7147327, 5.6524025], rtol=1e-5)
+    np.testing.assert_allclose(prediction.sd, [0.112146, 0.2511445], rtol=1e-5)

@@ -15,6 +15,7 @@ FILES = [
     *((name, 2) for name in ("scales", "grid", "censored_curves", "hierarchy")),
     *((name, 2) for name in ("varying_fidelity", "known_slopes", "regimes", "neighbours")),
     pytest.param("loadings", 2, marks=pytest.mark.compiles),
+    *((name, 3) for name in ("choices", "jump_slopes", "settled")),
 ]
 
 
@@ -40,9 +41,32 @@ def test_it_is_whole_after_being_saved_in_the_newest_format(name, version, tmp_p
     new = bf.load(tmp_path / "new.nc")
     assert_predicts_as_it_did(new, name, version)
     assert repr(new) == repr(old) and new.trace.equals(old.trace) and new.outputs.equals(old.outputs)
+    assert new.choices.equals(old.choices)
 
 
 def test_format_2_keeps_suspects_and_markers():
     emulator = bf.load(FIXTURES / "scales_v2.nc")
     assert emulator.suspects["value"].to_dict() == {4: -999}
     assert emulator.update(emulator.inputs[:1] * 0.9, [[-5, 0.5, 0.5, 1]]).outputs[-1, 0].isnull()
+
+
+def test_format_2_keeps_its_notes_and_has_no_choices():
+    emulator = bf.load(FIXTURES / "scales_v2.nc")
+    assert emulator.choices.empty and "Modelled on the logit scale: 'share'." in emulator.notes
+
+
+def test_a_kernel_named_in_format_2_still_turns_off_what_it_did():
+    old = bf.load(FIXTURES / "varying_fidelity_v2.nc")
+    steep = np.exp(12 * old.inputs[["x1", "x1"]].values)
+    options = {"kernel": old._fit.options.kernel, "fidelity": old.space.names[-1], "method": "map"}
+    assert "scale" in repr(bf.fit(old.inputs, steep, **options)).splitlines()[0]
+    chosen = old.update(old.inputs.assign(x1=old.inputs["x1"] + 0.01), steep).choices.set_index("step")[
+        "chosen"
+    ]
+    assert chosen["scale"] == chosen["limits"] == chosen["widening"] == "none"
+
+
+def test_format_3_keeps_its_choices():
+    chosen = bf.load(FIXTURES / "choices_v3.nc").choices.set_index("step")["chosen"]
+    assert chosen["scale"] == "the log scale for 'y'" and chosen["blend"] == "3 models"
+    assert "under one kernel only" in bf.load(FIXTURES / "settled_v3.nc").notes[0]
