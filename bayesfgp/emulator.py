@@ -18,7 +18,6 @@ from bayesfgp.data.runs import Layout, Runs
 from bayesfgp.data.space import Points, Space
 from bayesfgp.gp.scales.words import in_brief
 from bayesfgp.inference.samplers.diagnostics import Diagnostics
-from bayesfgp.inference.trace import completed
 from bayesfgp.model.stack import Stack
 from bayesfgp.model.submodel import Submodel
 from bayesfgp.output.storage.file import write
@@ -147,6 +146,8 @@ class Emulator:
         draws to weigh: its densities are in `point_log_likelihood`, and ArviZ says that it finds no log likelihood.
         `loo` scores any emulator, blend and all.
         """
+        from bayesfgp.inference.trace import completed
+
         return completed(self._trace(), self._stack()) if self._fit.models else self._trace()
 
     @cached_property

@@ -31,7 +31,7 @@ class Kernel:
     additive: bool = False
 
     # The length scale at which the family decorrelates about as fast as a Matérn does at one.
-    length_factor: ClassVar[float] = 1.0
+    reach: ClassVar[float] = 1.0
 
     @property
     def code(self) -> int:
@@ -163,7 +163,7 @@ class Cubic(Kernel):
     """
 
     code: ClassVar[int] = codes.CUBIC
-    length_factor: ClassVar[float] = 3.0
+    reach: ClassVar[float] = 3.0
 
 
 @dataclass(frozen=True)
@@ -181,7 +181,7 @@ class Bohman(Kernel):
     """
 
     code: ClassVar[int] = codes.BOHMAN
-    length_factor: ClassVar[float] = 3.0
+    reach: ClassVar[float] = 3.0
 
 
 _NAMED = {

@@ -79,7 +79,7 @@ class Product:
         """Its own entries of θ."""
         items = self.items(space)
         # Distances in the unit cube grow like √d, and so must a typical length scale.
-        usual = float(0.5 + 0.5 * np.log(max(len(items), 1)) + np.log(self.kernel.length_factor))
+        usual = float(0.5 + 0.5 * np.log(max(len(items), 1)) + np.log(self.kernel.reach))
         names = tuple(item.name for item in items)
         length = Parameter("length_scale", "log", usual - self.shorter, self.spread)
         blocks = [length if self.kernel.isotropic else replace(length, dim="input", labels=names)]
