@@ -1,7 +1,7 @@
 """Sobol indices as users hold them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, partial
 from html import escape
 from itertools import combinations
@@ -81,7 +81,6 @@ def errors(repeats: Array) -> Array:
     return np.sqrt(np.maximum(*np.split(variances, 2)))
 
 
-@dataclass(eq=False, repr=False)
 class Sobol:
     """The posterior of Sobol indices: each input's share of the variance that uncertain inputs cause.
 
@@ -96,12 +95,18 @@ class Sobol:
         Whatever was assumed or approximated.
     """
 
-    _variances: Variances
-    _names: list[str]
-    _layout: Layout
-    estimate: str
-    method: str
-    notes: tuple[str, ...]
+    def __init__(
+        self,
+        variances: Variances,
+        names: list[str],
+        layout: Layout,
+        *,
+        estimate: str,
+        method: str,
+        notes: tuple[str, ...],
+    ) -> None:
+        self._variances, self._names, self._layout = variances, names, layout
+        self.estimate, self.method, self.notes = estimate, method, notes
 
     def _label(self, values: Array) -> xr.DataArray:
         leading = {"draw": np.arange(values.shape[1]), "input": self._names}

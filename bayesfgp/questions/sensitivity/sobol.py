@@ -168,4 +168,4 @@ def sobol(
         variances = variances.without(held)
         del names[held]
     notes = _notes(analysis, request, variances)
-    return Sobol(variances, names, analysis.layout, estimate, method, notes)
+    return Sobol(variances, names, analysis.layout, estimate=estimate, method=method, notes=notes)
