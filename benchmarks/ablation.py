@@ -102,6 +102,10 @@ STEPS = {
     "limits": Step(chose("limits", "none"), {"support": (None, None)}),
     "scales": Step(chose("scale", "none"), {"transform": "none"}),
     **{f"scale: {name}": without_scale(name) for name in ("log", "shifted_log", "power", "logit")},
+    "scales learn from other outputs": Step(
+        lambda em: len(em._layout.output_names) > 1,
+        patches={"auto.scales.choice._shrunk": lambda gains, _: gains},
+    ),
     "censoring": Step(chose("censoring", "none"), {"censor": False}),
     "regimes": Step(chose("regimes", "no jumps"), {"regimes": False}),
     "varying noise": Step(chose("noise", "constant"), {"noise": "constant"}),

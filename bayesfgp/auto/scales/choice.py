@@ -33,6 +33,7 @@ _GRADIENTS, _SECONDS = 600, 12
 # What a scale must gain, as a share of the error. Any curve costs the exact Sobol indices, and a parameter flatters.
 # A power flatters most: it has no long upper tail, which costs nothing until a new run exceeds all the old ones.
 _TOLLS = {"none": 0.0, "log": 0.04, "logit": 0.06, "shifted_log": 0.07, "power": 0.18}
+_LEAST_ERROR = 0.01  # of a gain, so that no one output decides for all
 
 Limits = tuple[float, float]
 _NO_LIMITS = (-np.inf, np.inf)
@@ -71,9 +72,34 @@ def _asked_for(runs: Runs, k: int, y: Array, name: str, limits: Limits) -> dict[
     return {name: found[name]}
 
 
-def _best(trials: dict[str, Trial]) -> Scale:
-    """The scale with the least loss, once each has paid its toll."""
-    return trials[min(trials, key=lambda name: (trials[name].loss + _TOLLS[name], name != "none"))].scale
+def _shrunk(gains: Array, variances: Array) -> Array:
+    """Noisy estimates drawn towards their mean, as far as their spread looks like noise (DerSimonian and Laird)."""
+    if len(gains) < 2:
+        return gains
+    weights = 1 / variances
+    excess = weights @ (gains - np.average(gains, weights=weights)) ** 2 - (len(gains) - 1)
+    spread = max(excess, 0) / (weights.sum() - weights @ weights / weights.sum())
+    mean = np.average(gains, weights=1 / (variances + spread))
+    return mean + spread / (spread + variances) * (gains - mean)
+
+
+def _decide(tried: list[dict[str, Trial]]) -> list[Scale]:
+    """Each output's best scale. Outputs of one simulator are often alike, so each learns from the others' gains."""
+    merits = [dict.fromkeys(trials, -np.inf) for trials in tried]
+    for name, toll in _TOLLS.items():
+        gaps = {
+            k: trials["none"].losses - trials[name].losses
+            for k, trials in enumerate(tried)
+            if all(one in trials and np.isfinite(trials[one].loss) for one in ("none", name))
+        }
+        gains = np.array([own.mean() for own in gaps.values()])
+        variances = np.array([own.var() / len(own) + _LEAST_ERROR**2 for own in gaps.values()])
+        for k, gain in zip(gaps, _shrunk(gains, variances), strict=True):
+            merits[k][name] = gain - toll
+    return [
+        trials[max(trials, key=lambda name: (merit[name], -trials[name].loss))].scale
+        for trials, merit in zip(tried, merits, strict=True)
+    ]
 
 
 def _trial_values(y: Array, rows: Array) -> Array:
@@ -95,7 +121,7 @@ def _compare(
         model = replace(model, holds=True)
         model.fit(together[:, evenly(np.arange(together.shape[1]), _MOST_CELLS)])
     tasks = [(replace(model), y, found) for y, found in zip(samples, options, strict=True)]
-    return [*map(_best, run_tasks(try_families, tasks, threads=1 if len(rows) < 100 else None))]
+    return _decide(run_tasks(try_families, tasks, threads=1 if len(rows) < 100 else None))
 
 
 def _limits_of(runs: Runs, k: int, y: Array, given: Limits | None, infers: bool) -> Limits:

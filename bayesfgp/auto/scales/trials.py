@@ -18,10 +18,14 @@ _WORST_SCORE = 12.0  # below the median, in log density. No one value then decid
 
 
 class Trial(NamedTuple):
-    """A scale, with its loss. A difference of 0.1 is a tenth of the error."""
+    """A scale, with each run's share of its loss. A difference of 0.1 in their mean is a tenth of the error."""
 
     scale: Scale
-    loss: float
+    losses: Array
+
+    @property
+    def loss(self) -> float:
+        return float(np.mean(self.losses))
 
 
 @dataclass
@@ -38,15 +42,18 @@ class Judge:
         The first minds the errors in the largest values. The second, which has the Jacobian, minds them all.
         """
         y = np.where(self.hidden, np.nan, self.y)
+        rows = ~np.isnan(y).all(axis=1)
         try:
             mixture = replace(self.model.left_out(scale.forward(y)), scales=Scales((scale,)))
         except (InputError, np.linalg.LinAlgError):
-            return Trial(scale, np.inf)
-        error, scores = np.nansum(pinball(y - mixture.quantiles(LEVELS))), mixture.log_scores(y)
-        if not 0 < error < np.inf:
-            return Trial(scale, np.inf)
+            return Trial(scale, np.full(rows.sum(), np.inf))
+        errors = np.nansum(pinball(y - mixture.quantiles(LEVELS)), axis=1)[rows]
+        scores = mixture.log_scores(y)
         scores = np.maximum(scores, np.nanmedian(scores) - _WORST_SCORE)
-        return Trial(scale, float(np.log(error) - np.nansum(scores) / np.isfinite(scores).sum()) / 2)
+        densities = np.nansum(scores, axis=1)[rows] / np.isfinite(scores).sum() * rows.sum()
+        if not 0 < errors.mean() < np.inf:
+            return Trial(scale, np.full(rows.sum(), np.inf))
+        return Trial(scale, (np.log(errors.mean()) + errors / errors.mean() - 1 - densities) / 2)
 
 
 def _best_of(family: Family, judge: Judge) -> Trial:
