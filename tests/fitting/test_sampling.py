@@ -139,7 +139,7 @@ def test_nuts_works_with_every_structure(structure, pattern):
 def test_pooled_length_scales_and_a_sampled_variance_reach_the_trace_and_the_bands():
     x = design(15, 3)
     priors = {"length_scale": "pooled", "sigma2": pm.LogNormal.dist(np.log(4), 0.01)}
-    emulator = quick(x, scalar(x), priors=priors, method="laplace", draws=100)
+    emulator = quick(x, scalar(x), priors=priors, method="laplace", draws=100, widen=False)
     posterior = emulator.trace["posterior"]
     assert posterior["log_length_scale_sd"].min() > 0
     assert np.allclose(posterior["sigma2"], 4, rtol=0.06)

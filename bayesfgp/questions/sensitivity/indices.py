@@ -1,7 +1,6 @@
 """Sobol indices as users hold them."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property, partial
 from html import escape
 from itertools import combinations
@@ -197,7 +196,8 @@ class Sobol:
             return self
         parts, repeats = (values.sum(axis=-1, keepdims=True) for values in self._variances[:2])
         summed = Variances(parts, repeats, self._summed_pairs, self._summed_noise)
-        return replace(self, _variances=summed, _layout=Layout(self._layout.name))
+        made = {"estimate": self.estimate, "method": self.method}
+        return Sobol(summed, self._names, Layout(self._layout.name), **made, notes=self.notes)
 
     def _summed_noise(self) -> Array:
         return self._noise.sum(axis=-1, keepdims=True)
