@@ -12,7 +12,7 @@ from scipy.stats import qmc
 
 import bayesfgp as bf
 from benchmarks.accuracy import show
-from benchmarks.common import scores, timed
+from benchmarks.common import STATED, scores, timed
 
 FAR = 0.15
 
@@ -69,7 +69,7 @@ def main():
     for case in args.cases:
         rows = {}
         for seed in range(args.designs):
-            for name, options in (("default", {}), ("stationary", {"regimes": False})):
+            for name, options in (("default", {}), ("stationary", {"kernel": "matern52+warp", **STATED})):
                 emulator, rows[name, seed] = scored(case, seed, method="laplace", **options)
                 if case == "three steps":  # the true total index of x2 is 0.014
                     rows[name, seed] |= emulator.sobol().summary().loc["x2"].filter(like="total").to_dict()

@@ -72,4 +72,6 @@ def choose_methods(plan: Plan) -> Plan:
     plan = plan.decide("starts", starts, "Small problems have more modes, and a search of them is cheap.")
     plan = plan.decide("method", joined(one.method for one in sampling), why, notes, sampling=sampling)
     why = "As many as are quick. Under NUTS the number is for each chain."
+    if first.method in POINT_METHODS:
+        why = "A point estimate is one draw."
     return plan.decide("draws", joined(one.draws for one in sampling), why)
