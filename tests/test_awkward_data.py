@@ -122,6 +122,7 @@ def test_an_input_that_spans_many_decades():
     [{"kernel": "auto"}, {"kernel": "gaussian", "method": "reml"}, {"trend": "linear", "method": "ml"}],
     ids=str,
 )
+@pytest.mark.long
 def test_eight_hundred_dense_runs_of_a_plane(options):
     x = design(800, 2)
     assert np.allclose(sound(quick(x, x @ [2, -3] + 1, **options)), NEW @ [2, -3] + 1, atol=1e-4)
@@ -206,6 +207,7 @@ def test_what_cannot_be_fitted_is_refused(x, y, options, message):
         quick(x, y, **options)
 
 
+@pytest.mark.long
 def test_a_thousand_predictions_leave_nothing_behind():
     emulator = quick(X, scalar(X))
 

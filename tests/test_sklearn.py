@@ -18,6 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayesfgp.EmulatorWarning")
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
+@pytest.mark.long
 def test_it_passes_the_checks_of_scikit_learn():
     results = check_estimator(EmulatorRegressor(method="map", transform_target="none", **QUICK))
     assert sum(result["status"] == "passed" for result in results) > 40

@@ -1,6 +1,8 @@
 from functools import partial
 from pathlib import Path
 
+import pytest
+
 from bayesfgp import api
 from bayesfgp.data.examples import cooling
 from tests.report import cases
@@ -37,6 +39,7 @@ def test_the_demo_ends_with_an_honest_report(command, monkeypatch):
     assert "rpm" in page
 
 
+@pytest.mark.long
 def test_the_cooling_demo_recovers_its_truth(command, monkeypatch):
     monkeypatch.setattr(
         api, "fit", partial(api.fit, method="laplace", kernel="matern52+warp", structure="shared")

@@ -70,6 +70,7 @@ def test_a_users_function_must_be_supplied_again(tmp_path):
     assert len(loaded.update(NEW, scalar(NEW)).inputs) == 19
 
 
+@pytest.mark.compiles
 def test_a_pymc_prior_is_needed_only_to_fit_again(tmp_path):
     import pymc as pm
 

@@ -15,7 +15,8 @@ FILES = [
     *((name, 2) for name in ("scales", "grid", "censored_curves", "hierarchy")),
     *((name, 2) for name in ("varying_fidelity", "known_slopes", "regimes", "neighbours")),
     pytest.param("loadings", 2, marks=pytest.mark.compiles),
-    *((name, 3) for name in ("choices", "jump_slopes", "settled")),
+    *((name, 3) for name in ("jump_slopes", "settled")),
+    pytest.param("choices", 3, marks=pytest.mark.compiles),
 ]
 
 
