@@ -12,7 +12,7 @@ from bayesfgp.auto.failures.slopes import contradicted_slopes
 from bayesfgp.auto.fit import Fit
 from bayesfgp.auto.many_runs import with_dense_form
 from bayesfgp.auto.plan import Plan
-from bayesfgp.auto.planning import make_plan, still_serves
+from bayesfgp.auto.planning import make_plan
 from bayesfgp.auto.records import OPTIONS, Remark
 from bayesfgp.auto.widening import choose_widening
 from bayesfgp.data.runs import Runs
@@ -56,10 +56,7 @@ def infer(
     with one_blas_thread():
         plan = make_plan(runs, options, context, like)
         sampled = sample_blend(plan.training, plan.blend, plan.sampling, context)
-        fit, trace = conclude(plan, sampled, context, checks=checks)
-    if like is not None and still_serves(like, plan.runs):
-        fit = replace(fit, chosen_on=like.chosen_on)
-    return fit, trace
+        return conclude(plan, sampled, context, checks=checks)
 
 
 def conclude(plan: Plan, sampled: Sampled, context: Context, *, checks: bool = True) -> tuple[Fit, Trace]:
@@ -80,7 +77,7 @@ def conclude(plan: Plan, sampled: Sampled, context: Context, *, checks: bool = T
         diagnostics=sampled.diagnostics,
         log_likelihood=sampled.log_likelihood,
         versions=_versions(),
-        chosen_on=len(runs),
+        chosen_on=len(runs) if plan.kept is None else plan.kept.chosen_on,
         suspects=tuple(suspects),
         decisions=tuple(plan.decisions[step] for step in OPTIONS if step in plan.decisions),
     )

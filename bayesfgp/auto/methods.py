@@ -11,6 +11,7 @@ from bayesfgp.inference.draws import Sampling
 from bayesfgp.inference.importance import FEWEST_STEPS, REPAIR_DEPTH, REPAIR_TUNE
 from bayesfgp.inference.point import default_starts
 from bayesfgp.model.options import POINT_METHODS
+from bayesfgp.model.training import TrainingSet
 from bayesfgp.support.names import joined
 
 # What a user will wait for: under the defaults, and for a model of their own, which Laplace may not suit.
@@ -40,12 +41,18 @@ def laplace(candidate: Candidate, draws: int) -> Sampling:
     return Sampling("laplace", draws, searches, steps if can_repair else 0)
 
 
+def point_method(training: TrainingSet) -> str | None:
+    """The point estimate that the user asked for, or that so many runs call for; or None."""
+    method = training.options.method
+    if method == "auto" and training.is_approximate:
+        return "map"
+    return method if method in POINT_METHODS else None
+
+
 def _sampling(candidate: Candidate, is_heaviest: bool) -> Sampling:
     options = candidate.training.options
-    if options.method in POINT_METHODS:
-        return Sampling(options.method)
-    if options.method == "auto" and candidate.training.is_approximate:
-        return Sampling("map")
+    if method := point_method(candidate.training):
+        return Sampling(method)
     is_whole = candidate.structure.is_hierarchy or candidate.structure.has_loadings
     for draws in [options.draws] if options.draws else [500, 250] if is_heaviest else [250]:
         gradients = _GRADIENTS_A_JOINT_DRAW if is_whole else _GRADIENTS_A_DRAW

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from bayesfgp.auto.failures.suspect import Suspect
+from bayesfgp.auto.fit import Fit
 from bayesfgp.auto.implied import implications
 from bayesfgp.auto.records import OPTIONS, Decision
 from bayesfgp.data.runs import Runs
@@ -28,6 +29,7 @@ class Plan:
     blend : the models, with their weights
     sampling : how each of those is to be drawn from
     marked : the runs that seem to hold a marker of failure
+    kept : an earlier fit whose scales and models still serve
     decisions : by step
     """
 
@@ -36,6 +38,7 @@ class Plan:
     blend: Blend = field(default_factory=dict)
     sampling: tuple[Sampling, ...] = ()
     marked: tuple[Suspect, ...] = ()
+    kept: Fit | None = None
     decisions: Mapping[str, Decision] = field(default_factory=dict)
 
     @property

@@ -37,7 +37,7 @@ def _record_inputs(plan: Plan) -> Plan:
     return plan.decide("inputs", chosen, "What `space` leaves out is inferred from the table.")
 
 
-def still_serves(fit: Fit, runs: Runs) -> bool:
+def _still_serves(fit: Fit, runs: Runs) -> bool:
     """Whether an earlier fit's scales and models may be kept for these runs."""
     in_range = not np.isinf(fit.posterior.scales.forward(runs.y)).any()
     return bool(fit.models) and in_range and len(runs) < _GROWTH * fit.chosen_on
@@ -50,9 +50,11 @@ def plan_runs(runs: Runs, options: Options, context: Context, like: Fit | None =
         options = replace(options, method="map")
     plan = merge_repeats(_record_inputs(Plan(runs, TrainingSet.of(runs, options))))
     plan = choose_trend(choose_neighbours(replace(plan, marked=tuple(find_markers(plan.runs)))))
-    kept = like.posterior.scales if like is not None and still_serves(like, plan.runs) else None
+    if like is not None and _still_serves(like, plan.runs):
+        plan = replace(plan, kept=like)
+    scales = None if plan.kept is None else plan.kept.posterior.scales
     with progress_bar("Choosing scales", None, context.progress):
-        plan = choose_regimes(choose_scales(plan, context, kept), context)
+        plan = choose_regimes(choose_scales(plan, context, scales), context)
         return choose_noise(record_slopes(plan), context)
 
 
@@ -62,6 +64,6 @@ def make_plan(runs: Runs, options: Options, context: Context, like: Fit | None =
     if not len(plan.training.varying):
         return plan
     with progress_bar("Choosing a model", None, context.progress):
-        if like is not None and still_serves(like, plan.runs):
-            return choose_methods(keep_models(plan, like.models, context))
+        if plan.kept is not None:
+            return choose_methods(keep_models(plan, plan.kept.models, context))
         return choose_methods(choose_models(plan, context))

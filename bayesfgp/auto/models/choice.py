@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from bayesfgp.auto.methods import point_method
 from bayesfgp.auto.models import candidates
 from bayesfgp.auto.models.blend import blend
 from bayesfgp.auto.models.candidates import candidate_for
@@ -15,7 +16,6 @@ from bayesfgp.auto.models.scores import loss
 from bayesfgp.auto.plan import KEPT, Plan
 from bayesfgp.inference.blend import Blend
 from bayesfgp.inference.candidate import Candidate
-from bayesfgp.model.options import POINT_METHODS
 from bayesfgp.posterior.model import Model
 from bayesfgp.support.context import Context
 from bayesfgp.support.errors import InputError
@@ -85,7 +85,7 @@ def choose_models(plan: Plan, context: Context, *, only_one: bool = False) -> Pl
     Where `only_one` is wanted and there is nothing to choose, it is built without a search for its modes.
     """
     training, options = plan.training, plan.options
-    is_point = options.method in POINT_METHODS or (options.method == "auto" and training.is_approximate)
+    is_point = point_method(training) is not None
     if is_point and options.blend is True:
         raise InputError("A point estimate is of one model. Leave out blend=True, or give method='laplace'.")
     if only_one and not (plan.is_open("kernel") or candidates.has_other_structures(plan)):

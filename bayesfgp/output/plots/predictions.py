@@ -13,6 +13,7 @@ from bayesfgp.emulator import Emulator
 from bayesfgp.output.plots import selection, style
 from bayesfgp.output.plots.selection import Which, expect, pick, spaced
 from bayesfgp.posterior.prediction import Prediction
+from bayesfgp.questions.arguments import as_list
 from bayesfgp.questions.validation.scores import Validation
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
@@ -100,7 +101,7 @@ def _some_runs(data: xr.Dataset, runs: object, most: int) -> xr.Dataset:
     if runs is None:
         return data.isel(run=spaced(data.sizes["run"], most))
     labels = [str(label) for label in data["run"].values]
-    wanted = runs if np.iterable(runs) and not isinstance(runs, str) else [runs]
+    wanted = as_list(runs)
     return data.isel(run=[labels.index(match_name(str(run), labels, what="run")) for run in wanted])
 
 

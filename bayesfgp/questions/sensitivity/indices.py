@@ -196,8 +196,10 @@ class Sobol:
             return self
         parts, repeats = (values.sum(axis=-1, keepdims=True) for values in self._variances[:2])
         summed = Variances(parts, repeats, self._summed_pairs, self._summed_noise)
-        made = {"estimate": self.estimate, "method": self.method}
-        return Sobol(summed, self._names, Layout(self._layout.name), **made, notes=self.notes)
+        layout = Layout(self._layout.name)
+        return Sobol(
+            summed, self._names, layout, estimate=self.estimate, method=self.method, notes=self.notes
+        )
 
     def _summed_noise(self) -> Array:
         return self._noise.sum(axis=-1, keepdims=True)
