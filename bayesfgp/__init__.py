@@ -13,15 +13,15 @@ from bayesfgp.version import __version__
 
 if TYPE_CHECKING:
     from bayesfgp import design, kernels, plots, sensitivity
-    from bayesfgp.api import fit, load, specify
+    from bayesfgp.api import compare, fit, load, specify
     from bayesfgp.calibrated import Calibration
     from bayesfgp.data import load_example
     from bayesfgp.data.files import read_table
     from bayesfgp.data.space import Categorical, Continuous, Functional, Space
     from bayesfgp.emulator import Emulator
+    from bayesfgp.experiments import Experiment, calibrate, specify_calibration
     from bayesfgp.model import priors, structures, trends
     from bayesfgp.model.expression import marginal_likelihood
-    from bayesfgp.questions.validation.scores import compare
     from bayesfgp.specification import Specification
     from bayesfgp.support.errors import EmulatorWarning, InputError
 
@@ -41,14 +41,14 @@ _MODULES = {
     "trends": "model.trends",
 }
 _OBJECTS = {
-    "api": ("fit", "load", "specify"),
+    "api": ("compare", "fit", "load", "specify"),
     "specification": ("Specification",),
     "calibrated": ("Calibration",),
     "data": ("Categorical", "Continuous", "Functional", "Space", "load_example", "read_table"),
     "emulator": ("Emulator",),
     "support.errors": ("EmulatorWarning", "InputError"),
     "model.expression": ("marginal_likelihood",),
-    "questions.validation.scores": ("compare",),
+    "experiments": ("Experiment", "calibrate", "specify_calibration"),
 }
 
 __all__ = [
@@ -57,11 +57,13 @@ __all__ = [
     "Continuous",
     "Emulator",
     "EmulatorWarning",
+    "Experiment",
     "Functional",
     "InputError",
     "Space",
     "Specification",
     "__version__",
+    "calibrate",
     "compare",
     "design",
     "fit",
@@ -74,6 +76,7 @@ __all__ = [
     "read_table",
     "sensitivity",
     "specify",
+    "specify_calibration",
     "structures",
     "trends",
 ]

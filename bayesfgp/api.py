@@ -1,14 +1,15 @@
-"""The ways to get an emulator."""
+"""The ways to get an emulator, and to compare several."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import fields
 from functools import partial
 from typing import Any
 
+import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayesfgp.calibrated import EMULATOR_GROUPS, Calibration
+from bayesfgp.calibrated import Calibration, trace_prefixes
 from bayesfgp.data.runs import load_runs
 from bayesfgp.data.space import SpaceLike
 from bayesfgp.emulator import Emulator
@@ -17,6 +18,7 @@ from bayesfgp.model.options import Options
 from bayesfgp.model.structures import Structure
 from bayesfgp.model.trends import TrendLike
 from bayesfgp.output.storage.file import Stored
+from bayesfgp.questions.arguments import as_list
 from bayesfgp.specification import Specification
 from bayesfgp.support.checks import make_seed
 from bayesfgp.support.context import Context
@@ -263,9 +265,53 @@ def load(path: PathLike, *, supply: Mapping[str, Any] | None = None) -> Emulator
     stored = Stored.open(path)
     if stored.kind == "calibration":
         result = stored.content(supply or {})
-        return Calibration(result, Emulator(result.fit, partial(stored.trace, EMULATOR_GROUPS)))
+        fits = dict(zip(prefixes := trace_prefixes(result), (part.fit for part in result.parts), strict=True))
+        emulators = {prefix: Emulator(own, partial(stored.trace, prefix)) for prefix, own in fits.items()}
+        return Calibration(result, [emulators[prefix] for prefix in prefixes])
     if stored.kind != "emulator":
         raise InputError(
             f"{path} holds a {stored.kind}, which this bayesfgp does not know. Upgrade bayesfgp."
         )
     return Emulator(stored.content(supply or {}), stored.trace)
+
+
+def compare(
+    emulators: Mapping[Any, Emulator | Calibration] | Iterable[Emulator | Calibration],
+) -> pd.DataFrame:
+    """Rank emulators of the same runs, or calibrations against the same measurements, the best first.
+
+    Both are judged by how well they predict each run or measurement from the others.
+
+    Parameters
+    ----------
+    emulators : dict by name, or list
+        Of emulators, or of calibrations.
+
+    Returns
+    -------
+    DataFrame
+        One row each. Emulators are ranked by their "crps", and calibrations by their "elpd": the sum of the log
+        densities of the measurements left out. "difference" is how much worse each is than the best, and
+        "difference_se" the standard error of that. A difference below twice its error may well be chance.
+        Calibrations also have their "log_evidence", and the "misfit" and "matches" of their `check`.
+
+    Examples
+    --------
+    >>> rough = bf.fit(ball.inputs, ball.outputs, kernel="exponential", method="reml")
+    >>> bf.compare({"default": em, "rough": rough}).index[0]
+    'default'
+    """
+    from bayesfgp.questions.validation.scores import rank
+
+    named = dict(emulators if isinstance(emulators, Mapping) else enumerate(as_list(emulators)))
+    results = {name: one._result for name, one in named.items() if isinstance(one, Calibration)}
+    fitted = {name: one for name, one in named.items() if isinstance(one, Emulator)}
+    if len(named) not in (len(results), len(fitted)):
+        raise InputError(
+            "Give only emulators, or only calibrations. A calibration's emulator is its `emulator`."
+        )
+    if not results:
+        return rank({name: one.loo() for name, one in fitted.items()})
+    from bayesfgp.questions.calibration.results.comparison import compare_results
+
+    return compare_results(results)

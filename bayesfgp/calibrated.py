@@ -1,6 +1,8 @@
 """The calibration that users hold."""
 
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Generic, Protocol, TypeVar, cast
 
@@ -8,26 +10,32 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfgp.data.space import Points
+from bayesfgp.data.runs import Layout
+from bayesfgp.data.space import Categorical, Continuous, Points
 from bayesfgp.inference.samplers.diagnostics import Diagnostics
 from bayesfgp.output.storage.file import write
 from bayesfgp.posterior.prediction import Prediction
-from bayesfgp.questions.summaries import quantile_table, scalars
-from bayesfgp.support.arrays import Array, BoolArray
-from bayesfgp.support.checks import band_tail, check_choice, check_count
+from bayesfgp.questions.summaries import quantile_table
+from bayesfgp.support.arrays import BoolArray
+from bayesfgp.support.checks import check_choice, check_count, make_seed
 from bayesfgp.support.errors import InputError, warn
-from bayesfgp.support.names import count
+from bayesfgp.support.names import count, joined, listing, match_name, tidy
 from bayesfgp.support.parallel import one_blas_thread
-from bayesfgp.support.types import IndexLike, PathLike, TableLike
+from bayesfgp.support.types import IndexLike, PathLike, Seed, TableLike
 
 if TYPE_CHECKING:
     from bayesfgp.posterior.posterior import Posterior
-    from bayesfgp.questions.calibration.field.cells import Columns
     from bayesfgp.questions.calibration.results.predictive import Predictive
     from bayesfgp.questions.calibration.results.result import Result
 
-EMULATOR_GROUPS = "emulator_"  # the prefix of the emulator's trace in a file
 _ALL = slice(None)
+_SAMPLERS = {"importance": "importance sampling", "given": "your sampler"}
+
+
+def trace_prefixes(result: "Result") -> list[str]:
+    """For each experiment, what begins the names of its emulator's groups in a file. Shared emulators share one."""
+    firsts = [[other.fit is part.fit for other in result.parts].index(True) for part in result.parts]
+    return [f"emulator{k + 1}_" if k else "emulator_" for k in firsts]
 
 
 class _Traced(Protocol):
@@ -40,44 +48,76 @@ AnEmulator = TypeVar("AnEmulator", bound=_Traced)
 
 
 class Calibration(Generic[AnEmulator]):
-    """A simulator calibrated against measurements. `Emulator.calibrate` and `bf.load` make one."""
+    """A simulator calibrated against measurements. `Emulator.calibrate`, `bf.calibrate` and `bf.load` make one."""
 
-    def __init__(self, result: "Result", emulator: AnEmulator) -> None:
+    def __init__(self, result: "Result", emulators: Sequence[AnEmulator]) -> None:
         self._result = result
-        self._emulator = emulator
+        self._emulators = tuple(emulators)
+
+    def _part(self, experiment: object) -> int:
+        """The position of an experiment, which need not be named if it is the only one."""
+        names = [part.name for part in self._result.parts]
+        if experiment is None and len(names) > 1:
+            raise InputError(
+                f"There are several experiments. Say which with `experiment=`: one of {listing(names)}."
+            )
+        return (
+            0
+            if experiment is None
+            else names.index(match_name(tidy(experiment), filter(None, names), what="experiment"))
+        )
 
     @property
     def emulator(self) -> AnEmulator:
-        """The emulator, as it was before it met the measurements."""
-        return self._emulator
+        """The emulator, as it was before it met the measurements. If the experiments have several, see `emulators`."""
+        if any(one is not self._emulators[0] for one in self._emulators):
+            raise InputError(
+                "The experiments have different emulators. Take one from `emulators`, by its experiment's name."
+            )
+        return self._emulators[0]
+
+    @property
+    def emulators(self) -> dict[str, AnEmulator]:
+        """Each experiment's emulator, by the experiment's name."""
+        return {part.name: one for part, one in zip(self._result.parts, self._emulators, strict=True)}
 
     @cached_property
     def trace(self) -> xr.DataTree:
         """The draws in the user's units, as ArviZ reads them, with the groups `posterior` and `prior`.
 
         They hold each parameter and, where the model has them, "noise_sd", "discrepancy_sd",
-        "discrepancy_length" and "discrepancy_index_length". Lengths are fractions of a range. A "/" in a name
-        is written "∕". `observed_data` has the measurements, `log_likelihood` the density of each given the others,
-        and `posterior_predictive` a repeat of them all.
+        "discrepancy_length" and "discrepancy_index_length". Lengths are fractions of a range, and a level is its position
+        in the attribute "levels". A "/" in a name is written "∕". `observed_data` has the measurements,
+        `log_likelihood` the density of each given the others, and `posterior_predictive` a repeat of them all.
         """
-        from bayesfgp.questions.calibration.results.result import make_trace
+        from bayesfgp.questions.calibration.results.trace import make_trace
 
         return make_trace(self._result)
 
     @property
     def parameters(self) -> tuple[str, ...]:
-        """The names of the calibrated inputs."""
-        return self._result.field.roles.parameters
+        """The names of the calibrated inputs. One that each experiment has its own of is called "velocity[name]"."""
+        return self._result.unknowns.names
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """Joint draws of the parameters in your units: one column a parameter, and the chains end to end."""
+        unknowns = self._result.unknowns
+        values = unknowns.natural(self._result.flat)
+        for name, item, _ in unknowns.parameters:
+            if isinstance(item, Continuous) and item.is_whole_circle:
+                values[name] = item.wrapped(values[name])
+        return pd.DataFrame(values).rename_axis("draw")
 
     @property
     def has_discrepancy(self) -> bool:
-        """Whether reality may differ from the calibrated simulator."""
-        return self._result.with_discrepancy
+        """Whether reality may differ from the calibrated simulator, in any experiment."""
+        return any(part.with_discrepancy for part in self._result.parts)
 
     @property
     def field(self) -> pd.DataFrame:
-        """The measurements as read, one a row: the controls, "output", the index, and "measured"."""
-        return self._result.field.table(self._result.problem.layout)
+        """The measurements as read, one a row: the "experiment", the controls, "output", the index, and "measured"."""
+        return self._result.table([{} for _ in self._result.parts])
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -94,19 +134,12 @@ class Calibration(Generic[AnEmulator]):
         """The seed of the calibration, which also serves any later step that is given none."""
         return self._result.seed
 
-    @cached_property
-    def _scalars(self) -> dict[str, Array]:
-        from bayesfgp.questions.calibration.results.result import posterior_variables
-
-        result = self._result
-        return scalars(posterior_variables(result.problem, result.p, result.others))
-
     def _warn_of_modes(self) -> None:
         if self._result.modes.any():
             warn("This pools chains that settled in different modes. See `modes` and `notes`.")
 
-    def _quantiles(self, level: float, chains: slice | BoolArray = _ALL) -> pd.DataFrame:
-        return quantile_table({name: values[chains] for name, values in self._scalars.items()}, level)
+    def _quantiles(self, level: float, chosen: slice | BoolArray = _ALL) -> pd.DataFrame:
+        return quantile_table({name: values[chosen] for name, values in self._result.numbers.items()}, level)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """The median and a central interval of each parameter, and of the noise and the discrepancy.
@@ -119,13 +152,14 @@ class Calibration(Generic[AnEmulator]):
         Returns
         -------
         DataFrame
-            One row a quantity, with its "median", "lower" and "upper".
+            One row a quantity, with its "median", "lower" and "upper". The interval of an angle may run on past the
+            end of its range. A parameter with levels has no row: count them in `draws`.
         """
         self._warn_of_modes()
         return self._quantiles(level)
 
     def modes(self, level: float = 0.95) -> pd.DataFrame:
-        """The summary for each group of chains that agree. Usually there is one.
+        """The summary for each separate mode of the posterior. Usually there is one.
 
         Parameters
         ----------
@@ -135,28 +169,65 @@ class Calibration(Generic[AnEmulator]):
         Returns
         -------
         DataFrame
-            The rows of `summary` for each "mode", with the number of its "chains".
+            The rows of `summary` for each "mode", with the number of "chains" that visit it and its "weight": its share
+            of the draws.
         """
-        groups = {k: self._result.modes == k for k in np.unique(self._result.modes)}
-        tables = {k: self._quantiles(level, own).assign(chains=own.sum()) for k, own in groups.items()}
+        labels = self._result.mode_of_draw
+        groups = {k: labels == k for k in np.unique(labels)}
+        tables = {
+            k: self._quantiles(level, own).assign(chains=own.any(axis=1).sum(), weight=own.mean())
+            for k, own in groups.items()
+        }
         return pd.concat(tables, names=["mode"])
 
-    def _predictive(self, target: str, columns: "Columns", draws: int | None = None) -> "Predictive":
-        from bayesfgp.questions.calibration.results.predictive import Predictive
+    def _asked(
+        self,
+        experiment: object,
+        controls: TableLike | None,
+        target: str,
+        index: IndexLike | None,
+        noise: object,
+        draws: int | None,
+    ) -> tuple["Predictive", Points, Layout]:
+        from bayesfgp.questions.calibration.field.cells import Columns
+        from bayesfgp.questions.calibration.field.measurements import by_output
+        from bayesfgp.questions.calibration.results.predictive import TARGETS, Predictive
 
+        part = self._result.parts[k := self._part(experiment)]
+        if check_choice(target, "target", TARGETS) == "discrepancy" and not part.with_discrepancy:
+            raise InputError("This calibration has no discrepancy. Calibrate again with discrepancy=True.")
+        problem, field = part.problem, part.field
+        points = Points(field.x, np.arange(len(field.x)))
+        if controls is not None:
+            notes: list[str] = []
+            points = field.roles.read(controls, notes)
+            for note in notes:
+                warn(note)
+            part.fit.warn_of(points.x, ignoring=field.roles.parameters)
         self._warn_of_modes()
-        result, kept = self._result, len(self._result.kept)
-        used = kept if draws is None else min(kept, check_count(draws, "draws"))
-        some = (2 * np.arange(used) + 1) * kept // (2 * used)
-        p = result.p.reshape(-1, result.p.shape[-1])[result.kept[some]]
-        return Predictive(result.problem, p, result.owners[some], result.factors, target, columns)
+        layout = problem.layout if index is None else problem.layout.with_index(index)
+        columns = Columns.of(problem.posterior, problem.layout, layout)
+        with one_blas_thread():
+            predictive = Predictive.of(
+                self._result, k, target, columns, None if draws is None else check_count(draws, "draws")
+            )
+        if noise is not None:
+            sd = by_output(noise, layout, "`noise`", columns.output)
+            if target != "measurement" or not np.all(sd > 0):
+                raise InputError(
+                    "`noise` is the sd of a new measurement: above zero, and for target='measurement' only."
+                )
+            predictive = replace(predictive, noise=sd)
+        return predictive, points, layout
 
     def predict(
         self,
         controls: TableLike | None = None,
         *,
         target: str = "reality",
+        experiment: object = None,
         index: IndexLike | None = None,
+        noise: float | Mapping[str, float] | None = None,
         draws: int | None = None,
         executor: Executor | None = None,
         cores: int | None = None,
@@ -170,8 +241,12 @@ class Calibration(Generic[AnEmulator]):
             to `calibrate` as one value keeps it, unless it is given here.
         target : {"reality", "simulator", "discrepancy", "measurement"}
             Reality is the calibrated simulator plus the discrepancy. A new measurement adds noise to that.
+        experiment : str, optional
+            Whose emulator, discrepancy and noise to use, if there are several.
         index : array, or dict of arrays for a map, optional
             Where to read the curves, if not on the simulator's grid.
+        noise : float, or dict by output, optional
+            That of a new measurement. By default it is as estimated, or as given for the measurements at that place.
         draws : int, optional
             Use only this many of the 400 draws that are kept for predictions, which is quicker.
         executor : concurrent.futures.Executor, optional
@@ -184,28 +259,12 @@ class Calibration(Generic[AnEmulator]):
         Prediction
             As from `Emulator.predict`, but without slopes or the simulator's noise.
         """
-        from bayesfgp.questions.calibration.field.cells import Columns
-        from bayesfgp.questions.calibration.results.predictive import TARGETS
-
-        if check_choice(target, "target", TARGETS) == "discrepancy" and not self.has_discrepancy:
-            raise InputError("This calibration has no discrepancy. Calibrate again with discrepancy=True.")
-        problem, field = self._result.problem, self._result.field
-        points = Points(field.x, np.arange(len(field.x)))
-        if controls is not None:
-            notes: list[str] = []
-            points = field.roles.read(controls, notes)
-            for note in notes:
-                warn(note)
-            self._result.fit.warn_of(points.x, ignoring=self.parameters)
-        layout = problem.layout if index is None else problem.layout.with_index(index)
-        columns = Columns.of(problem.posterior, problem.layout, layout)
-        mixed = cast("Posterior", self._predictive(target, columns, draws))
+        predictive, points, layout = self._asked(experiment, controls, target, index, noise, draws)
+        mixed = cast("Posterior", predictive)
         return Prediction(mixed, points, layout, noise=True, seed=self.seed, executor=executor, cores=cores)
 
     def check(self, level: float = 0.95) -> pd.DataFrame:
-        """A posterior predictive check: each measurement beside what the model expects of a repeat of it.
-
-        The measurements were used in the fit, so a sound model has at least `level` of them inside their bands.
+        """Each measurement beside its prediction from all the others, which is made as if it had never been seen.
 
         Parameters
         ----------
@@ -215,31 +274,120 @@ class Calibration(Generic[AnEmulator]):
         Returns
         -------
         DataFrame
-            `field`, with the repeat's "mean" and "sd", the "lower" and "upper" ends of its band, the "probability" that
-            it falls below the measurement, and whether the measurement is "inside" the band.
+            `field`, with the prediction's "mean" and "sd"; "z", the miss in those sds; the "lower" and "upper" ends of
+            its band; the "probability" that it falls below the measurement; and whether the measurement is "inside" the
+            band. `attrs` has the test of the whole misfit: "misfit", the root mean square of z; the "p_value" of that;
+            and whether the model "matches", which it does if it passes that test and those for outliers and patterns.
         """
-        tail, problem = band_tail(level), self._result.problem
+        misfit = self._result.misfit
         with one_blas_thread():
-            field, repeat = problem.field, self._predictive("reality", problem.cells.columns).repeats()
-        (mean,), (sd,), (lower,), (upper,) = *repeat.moments(), *repeat.quantiles([tail, 1 - tail])
-        below, inside = repeat.cdf(field.y[None])[0], (lower <= field.y) & (field.y <= upper)
-        band = {"mean": mean, "sd": sd, "lower": lower, "upper": upper}
-        return field.table(problem.layout, **band, probability=below, inside=inside)
+            table = self._result.table([one.columns(level) for one in misfit.each])
+            table.attrs = {"misfit": misfit.size, "p_value": misfit.p_value, "matches": not misfit.doubts}
+        return table
+
+    def uncertainty_budget(
+        self,
+        controls: TableLike | None = None,
+        *,
+        experiment: object = None,
+        index: IndexLike | None = None,
+        noise: float | Mapping[str, float] | None = None,
+    ) -> pd.DataFrame:
+        """Where the doubt about a new measurement comes from, and so what would reduce it.
+
+        Parameters
+        ----------
+        controls, experiment, index, noise
+            As for `predict`.
+
+        Returns
+        -------
+        DataFrame
+            One row a predicted value, with the variances from the "parameters", the "emulator", the "discrepancy" and
+            the "noise". They add up to the variance of a measurement, and the first three to that of reality.
+        """
+        from bayesfgp.questions.calibration.results.budget import SOURCES, budget
+
+        predictive, points, layout = self._asked(experiment, controls, "measurement", index, noise, None)
+        with one_blas_thread():
+            parts = [layout.wrap(own, {"run": points.labels}) for own in budget(predictive, points.x)]
+        return xr.Dataset(dict(zip(SOURCES, parts, strict=True))).to_dataframe(dim_order=list(parts[0].dims))
+
+    def identifiability(self) -> pd.DataFrame:
+        """What was learnt of each parameter, and of the combinations that are pinned down when no single one is.
+
+        Returns
+        -------
+        DataFrame
+            One row a parameter, and then one a combination, such as "push - pull" or "width * depth^2". Each has its
+            "median" and "sd", its "prior_sd", and its "shrinkage": the share of the prior's variance that is gone.
+            "learnt" says "well", "partly", "hardly" or "in combination". `attrs["combinations"]` has each
+            combination's weights, or its powers.
+        """
+        from bayesfgp.questions.calibration.results.identifiability import identifiability
+
+        return identifiability(self._result)
+
+    def suggest_measurements(
+        self,
+        candidates: TableLike,
+        count: int = 1,
+        *,
+        parameters: Sequence[str] | str | None = None,
+        prediction: TableLike | None = None,
+        experiment: object = None,
+        seed: Seed = None,
+    ) -> pd.DataFrame:
+        """Choose the further measurements that would teach most.
+
+        Parameters
+        ----------
+        candidates : path, DataFrame, dict or array
+            The controls of measurements that could be made. A row measures all that was measured before, unless there
+            is a column "output", or one for the index.
+        count : int
+            How many to choose. Each is chosen as if those before it had been made.
+        parameters : sequence of str, optional
+            Those to learn about. By default, all.
+        prediction : path, DataFrame, dict or array, optional
+            Learn about reality at these controls instead. It may have those further columns too.
+        experiment : str, optional
+            In which they would be made, if there are several.
+        seed : int, optional
+            By default, the calibration's.
+
+        Returns
+        -------
+        DataFrame
+            The chosen candidates, the best first. `attrs["score"]` lists the share of today's variance that each would
+            remove, on average over the parameters or the predicted values.
+        """
+        from bayesfgp.questions.calibration.results.candidates import suggest
+
+        self._warn_of_modes()
+        own = self.seed if seed is None else make_seed(seed)
+        with one_blas_thread():
+            return suggest(
+                self._result, self._part(experiment), candidates, count, parameters, prediction, own
+            )
 
     def save(self, path: PathLike) -> None:
-        """Write one netCDF file with the emulator in it too, which `bf.load` and ArviZ both read.
+        """Write one netCDF file with the emulators in it too, which `bf.load` and ArviZ both read.
 
         Parameters
         ----------
         path : path
         """
-        from bayesfgp.questions.calibration.results.result import make_trace
+        from bayesfgp.questions.calibration.results.trace import make_trace
 
-        traces = {"": make_trace(self._result, for_file=True), EMULATOR_GROUPS: self.emulator.trace}
-        write(path, "calibration", self._result, traces)
+        traces = {
+            prefix: one.trace
+            for prefix, one in zip(trace_prefixes(self._result), self._emulators, strict=True)
+        }
+        write(path, "calibration", self._result, {"": make_trace(self._result, for_file=True), **traces})
 
     def report(self, path: PathLike, *, title: str | None = None, draws: int | None = None) -> None:
-        """Write one self-contained HTML page on the calibration and its emulator.
+        """Write one self-contained HTML page on the calibration and its emulators.
 
         Parameters
         ----------
@@ -256,17 +404,27 @@ class Calibration(Generic[AnEmulator]):
 
         return report.display(self)
 
+    def _levels(self) -> dict[str, str]:
+        """The likeliest levels of each parameter that has them, in words."""
+        names = [one.name for one in self._result.unknowns.parameters if isinstance(one.item, Categorical)]
+        shares = {name: self.draws[name].value_counts(normalize=True) for name in names}
+        return {
+            name: joined(f"{level} ({share:.0%})" for level, share in own.items())
+            for name, own in shares.items()
+        }
+
     def __repr__(self) -> str:
-        result, field = self._result, self._result.field
-        lines = [
-            f"Calibration of {result.named.problem.layout.name!r} against {count(len(field.y), 'measurement')} at "
-            f"{count(len(field.x), 'setting')}: "
-            f"{'with' if self.has_discrepancy else 'no'} discrepancy, "
-            f"{'estimated' if field.noise is None else 'known'} noise, "
-            f"{'joint' if result.joint else 'modular'} inference by {result.sampler.upper()}"
-        ]
-        for (mode, name), (median, lower, upper, _) in self.modes().iterrows():
+        result, parts = self._result, self._result.parts
+        method = f"{'joint' if result.joint else 'modular'} inference by {_SAMPLERS.get(result.sampler, result.sampler.upper())}"
+        if parts[0].name:
+            lines = [f"Calibration against {count(len(parts), 'experiment')}: {method}"]
+            lines += [f"  {part.name!r}: {part.description}" for part in parts]
+        else:
+            lines = [f"Calibration of {parts[0].description}, {method}"]
+        table = self.modes() if result.numbers else pd.DataFrame()
+        for (mode, name), (median, lower, upper, _, weight) in table.iterrows():
             if name in self.parameters:
-                where = f"mode {mode}, " if result.modes.any() else ""
+                where = f"mode {mode} ({weight:.0%}), " if weight < 1 else ""
                 lines.append(f"  {where}{name}: {median:.4g} (95% from {lower:.4g} to {upper:.4g})")
+        lines += [f"  {name}: {text}" for name, text in self._levels().items()]
         return "\n".join([*lines, str(self.diagnostics), *(f"Note: {note}" for note in self.notes)])

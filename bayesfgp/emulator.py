@@ -16,6 +16,7 @@ from bayesfgp.auto.fit import Fit
 from bayesfgp.calibrated import Calibration
 from bayesfgp.data.runs import Layout, Runs
 from bayesfgp.data.space import Points, Space
+from bayesfgp.data.space.constraints import LinearConstraints
 from bayesfgp.gp.scales.words import in_brief
 from bayesfgp.inference.samplers.diagnostics import Diagnostics
 from bayesfgp.model.stack import Stack
@@ -639,12 +640,16 @@ class Emulator:
         parameters: Sequence[str] | str | None = None,
         *,
         controls: Mapping[str, object] | None = None,
-        priors: Mapping[str, object] | None = None,
+        priors: Mapping[Any, object] | None = None,
+        constraints: LinearConstraints | None = None,
         noise: NoiseLike | None = None,
         noise_covariance: ArrayLike | None = None,
         discrepancy: bool = True,
+        likelihood: str | Mapping[str, str] = "normal",
+        systematic: float | str | Mapping[Any, float | str] | None = None,
+        missing: ArrayLike | None = None,
         inference: str = "modular",
-        sampler: str = "nuts",
+        sampler: str = "auto",
         emulator_draws: int | None = None,
         draws: int = 500,
         tune: int = 300,
@@ -663,6 +668,7 @@ class Emulator:
         field : path, DataFrame or dict
             The controls and the measured outputs, by name. Curves may be wide, with the index in the header,
             or long, with a column for it. Replicates, blanks and points off the simulator's grid are allowed.
+            A cell such as "<8" or ">120" gives only a limit.
         parameters : sequence of str, optional
             The inputs to learn. By default, all that are neither in `field` nor in `controls`.
         controls : dict, optional
@@ -670,7 +676,10 @@ class Emulator:
         priors : dict, optional
             From a parameter's name to a range (lower, upper), a distribution from PyMC or `scipy.stats`,
             or a function of (name, shape), all in your units. The default is uniform over the design's range.
-            The names of the noise and discrepancy in `Calibration.trace` take PyMC priors too.
+            The names of the noise and discrepancy in `Calibration.trace` take distributions too. A dict gives the
+            chances of a few values or levels, and a tuple of names takes a joint prior.
+        constraints : str or list of str, optional
+            Linear limits on the parameters, such as "a <= b".
         noise : float, dict, str or array, optional
             The noise's standard deviation in your units: one value, one an output, the name of a column, or
             one a row or cell of the table. By default it is estimated for each output.
@@ -679,22 +688,31 @@ class Emulator:
         discrepancy : bool
             Whether reality may differ from the simulator, by a Gaussian process over the controls and the
             index.
+        likelihood : {"normal", "student_t", "lognormal", "poisson", "negative_binomial"}, or dict by output
+            How a measurement scatters. Under "lognormal" the simulator gives the median, and `noise` is the sd of the
+            logarithm. For counts it gives the mean.
+        systematic : float, str or dict, optional
+            The sd of an error that the measurements share: an offset such as 0.3, or a factor such as "5%". In a dict,
+            the key is an output, a tuple of outputs, or a column whose values name groups.
+        missing : number or list, optional
+            Values that mark a missing measurement, such as −999, beside those that the emulator was given.
         inference : {"modular", "joint"}
             Whether the emulator's hyperparameters learn from the runs alone, or from the measurements too.
             "joint" is for an emulator of one number.
-        sampler : {"nuts", "smc"}
-            SMC is slower, but weighs separate modes.
+        sampler : {"auto", "nuts", "smc"}
+            "auto" is importance sampling, with NUTS to fall back on if that fails its checks.
         emulator_draws : int, optional
-            How many of the emulator's draws enter a modular likelihood. By default 16, or 8 with many
-            components.
+            How many of the emulator's draws guide the sampler: by default 16, or 8 with many components. The result is
+            then weighed by them all.
         draws, tune, chains : int
-            A chain has `tune` steps of warm-up and `draws` draws. For SMC it has `draws` particles.
+            A chain has `draws` draws, after `tune` steps of warm-up if it is of NUTS.
         seed : int, optional
             One seed gives one result. By default it is the emulator's.
         progress : bool, optional
-            Whether to show progress bars. By default, in a terminal or a notebook.
+            Whether to show progress. By default there are bars in a terminal or a notebook, and in a log a line now and
+            then once a step has taken ten seconds.
         executor : concurrent.futures.Executor, optional
-            Where to run the chains. By default, on this machine's cores.
+            Where to do the work. By default, on this machine's cores.
         cores : int, optional
             The most cores of this machine to use.
 
@@ -703,25 +721,20 @@ class Emulator:
         Calibration
             The posterior of the parameters, which also predicts reality and checks the fit to the measurements.
         """
-        from bayesfgp.questions.calibration.calibrate import Settings, calibrate
-        from bayesfgp.questions.calibration.field.measurements import measurements
+        from bayesfgp.questions.calibration.calibrate import calibrate
+        from bayesfgp.questions.calibration.options import Described, Sampling, Stated
+        from bayesfgp.questions.calibration.posing import pose
 
-        settings = Settings(
-            priors={} if priors is None else priors,
-            discrepancy=discrepancy,
-            inference=inference,
-            sampler=sampler,
-            emulator_draws=emulator_draws,
-            draws=draws,
-            tune=tune,
-            chains=chains,
+        noises = {"noise": noise, "noise_covariance": noise_covariance, "systematic": systematic}
+        options = {"controls": controls, "likelihood": likelihood, "missing": missing, **noises}
+        described, sampling = (
+            Described(self._fit, field, discrepancy, options),
+            Sampling(sampler, draws, tune, chains),
         )
+        stated = Stated(parameters, (), (), priors, constraints, inference, emulator_draws)
         context = Context(self._seed_or_own(seed), executor, progress)
-        notes: list[str] = []
-        noises = {"noise": noise, "noise_covariance": noise_covariance}
-        measured = measurements(self._fit, field, notes, parameters=parameters, controls=controls, **noises)
         with limited_to(cores):
-            return Calibration(calibrate(self._fit, measured, settings, context, notes), self)
+            return Calibration(calibrate(pose({"": described}, stated, context), sampling, context), [self])
 
     def history_match(
         self,
@@ -730,6 +743,7 @@ class Emulator:
         *,
         controls: Mapping[str, object] | None = None,
         noise: NoiseLike | None = None,
+        missing: ArrayLike | None = None,
         discrepancy: float | Mapping[str, float] = 0.0,
         threshold: float = 3.0,
         rank: int = 1,
@@ -741,7 +755,7 @@ class Emulator:
 
         Parameters
         ----------
-        field, parameters, controls, noise
+        field, parameters, controls, noise, missing
             As for `calibrate`. Noise that is not given is estimated from replicates.
         discrepancy : float, or dict by output
             The standard deviation by which the simulator may miss reality, in your units.
@@ -767,7 +781,7 @@ class Emulator:
 
         notes: list[str] = []
         measured = measurements(
-            self._fit, field, notes, parameters=parameters, controls=controls, noise=noise
+            self._fit, field, notes, parameters=parameters, controls=controls, noise=noise, missing=missing
         )
         return history_match(
             self._fit,

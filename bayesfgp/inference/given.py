@@ -69,9 +69,8 @@ def _values(model: pm.Model, posterior: xr.Dataset, name: str) -> Array:
     return np.asarray(given.values, dtype=float)
 
 
-def _parameters(graph: Graph, posterior: xr.Dataset) -> dict[str, Array]:
-    """What the processes read. Where the sampler did not record that, it is worked out from the free variables."""
-    model, names = graph.model, list(graph.reads.values())
+def read_variables(model: pm.Model, names: list[str], posterior: xr.Dataset) -> dict[str, Array]:
+    """Their draws. Where the sampler did not record them, they are worked out from the free variables."""
     if all(name in posterior for name in names):
         return {name: _values(model, posterior, name) for name in names}
     outputs = [model[name] for name in names]
@@ -90,28 +89,34 @@ def _parameters(graph: Graph, posterior: xr.Dataset) -> dict[str, Array]:
     return {name: own.reshape(*shape, *own.shape[1:]) for name, own in zip(names, columns, strict=True)}
 
 
-def given_draws(graph: Graph, trace: object) -> tuple[list[Draws], str]:
-    """Each process's draws from a sampler's result, and the method that they are put down to."""
+def read_trace(trace: object) -> tuple[xr.Dataset, dict[str, Array]]:
+    """The posterior of a sampler's result, and those of its statistics that have one number a draw."""
     posterior, reported = _groups(trace)
     if not set(SAMPLE_DIMS) <= set(posterior.dims):
         raise InputError(
             "The trace has no posterior with the dimensions 'chain' and 'draw'. Give what `pm.sample` returns."
         )
+    shape = posterior.sizes["chain"], posterior.sizes["draw"]
+    return posterior, {
+        str(name): own.values
+        for name, own in reported.items()
+        if own.dims == SAMPLE_DIMS and own.shape == shape and own.dtype.kind in "fiub"
+    }
+
+
+def given_draws(graph: Graph, trace: object) -> tuple[list[Draws], str]:
+    """Each process's draws from a sampler's result, and the method that they are put down to."""
+    posterior, statistics = read_trace(trace)
     model, shape = graph.model, (posterior.sizes["chain"], posterior.sizes["draw"])
     # Draws of an emulator's model have a prefix on some names.
     renamed = {RENAMED + name: name for name in model.named_vars if RENAMED + name not in model}
     posterior = posterior.assign({name: posterior[own] for own, name in renamed.items() if own in posterior})
-    values = _parameters(graph, posterior)
+    values = read_variables(model, list(graph.reads.values()), posterior)
     for name in filter(posterior.__contains__, model.named_vars):
         if graph.is_shown(name):
             values[name] = posterior[name].transpose(*SAMPLE_DIMS, ...).values
         elif model[name] in model.free_RVs:
             values[name] = _values(model, posterior, name)
-    statistics = {
-        str(name): own.values
-        for name, own in reported.items()
-        if own.dims == SAMPLE_DIMS and own.shape == shape and own.dtype.kind in "fiub"
-    }
     method = "nuts" if "diverging" in statistics else "given"
     if shape == (1, 1):
         method, statistics = "map", {}

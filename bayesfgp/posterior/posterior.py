@@ -137,12 +137,16 @@ class Posterior:
         return self.draw(s)[: len(self.owners[s][0].processes)]
 
     def thinned(self, count: int) -> "Posterior":
+        """With only the draws that are `spaced`."""
+        return self if count >= self.n_draws else self.take(self.spaced(count))
+
+    def spaced(self, count: int) -> IntArray:
         """About `count` evenly spaced draws, with pairs kept together."""
         if count >= self.n_draws:
-            return self
+            return np.arange(self.n_draws)
         step = min(self.pairing, count)
         firsts = ((np.arange(count // step) + 0.5) * (self.n_draws // step) / (count // step)).astype(int)
-        return self.take((step * firsts[:, None] + np.arange(step)).ravel())
+        return (step * firsts[:, None] + np.arange(step)).ravel()
 
     @property
     def pairing(self) -> int:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import cached_property, partial
+from operator import methodcaller
 
 import numpy as np
 import pandas as pd
@@ -100,7 +101,7 @@ class Prediction:
         return self._layout.wrap(values, leading | {"run": self._points.labels})
 
     def _quantiles(self, probabilities: ArrayLike) -> Array:
-        return self._each_chunk(partial(Mixture.quantiles, probabilities=probabilities))
+        return self._each_chunk(methodcaller("quantiles", probabilities))
 
     @cached_property
     def _moments(self) -> Array:
@@ -181,7 +182,7 @@ class Prediction:
     @property
     def on_limit(self) -> xr.DataArray:
         """The probability of lying exactly on a limit of the output's support, such as zero."""
-        return self._label(self._each_chunk(Mixture.on_limits).sum(axis=0))
+        return self._label(self._each_chunk(methodcaller("on_limits")).sum(axis=0))
 
     def _chunks(self) -> list[Array]:
         """The points in pieces, for the questions that only an emulator answers."""

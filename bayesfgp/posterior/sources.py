@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from bayesfgp.data.runs.sites import number_sites
 from bayesfgp.gp.kernels.correlation import Correlation
@@ -19,7 +18,7 @@ from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing
-from bayesfgp.support.native.packing import pack
+from bayesfgp.support.native.packing import Pieces, pack, pieces
 from bayesfgp.support.native.simd import whole_lanes
 from bayesfgp.support.student import t_inflation
 
@@ -113,13 +112,15 @@ class Source:
     def _mean_map(self, view: Array | None) -> tuple[Array, Array]:
         """A map from (r, f) to latent values, and their loading; or, if that is less work, to the viewed outputs."""
         component = self.component
-        latent = block_diag(component.weights.T, np.eye(len(component.terms)))
+        (n, rank), terms = component.weights.shape, len(component.terms)
+        latent = np.eye(rank + terms, n + terms, n - rank)
+        latent[:rank] = _widened(component.weights.T, n + terms)
         loading = viewed(np.vstack([component.loading.matrix, component.beta]), view).T
         return (loading @ latent, np.zeros((0, 0))) if len(loading) <= len(latent) else (latent, loading)
 
     def packed(
         self, view: Array | None, x: Array, functions: list[Term], draw: int, first_term: int
-    ) -> Array:
+    ) -> Pieces:
         """What compiled code reads. The values of trend `functions` follow a point's columns."""
         kriging, terms = self.component.kriging, self.component.terms.terms
         powers = np.zeros((len(terms), x.shape[1] + len(functions)), dtype=np.int64)
@@ -133,7 +134,7 @@ class Source:
         variance, signs = self._reduced.kriging.low_rank(len(terms))
         mean, loading = self._mean_map(view)
         correlation, rows = kriging.correlation, _padded_for_simd(np.vstack([variance.T, mean]))
-        return pack(
+        return pieces(
             COMPONENT,
             draw=draw,
             first_term=first_term,
@@ -147,7 +148,7 @@ class Source:
             map=packed_map(rows, len(x)),
             loading=loading,
             prior=np.zeros((0, 0)) if correlation.is_switched else correlation(x, x),
-            signs=np.pad(signs, ((0, 0), (0, len(mean)))),
+            signs=_widened(signs, len(rows)),
             noise=np.zeros(0) if self._log_noise is None else _packed_surface(self._log_noise),
         )
 
@@ -165,8 +166,14 @@ class Source:
 Draws = Sequence[Sequence[Source]]
 
 
+def _widened(rows: Array, width: int) -> Array:
+    out = np.zeros((len(rows), width))
+    out[:, : rows.shape[1]] = rows
+    return out
+
+
 def _padded_for_simd(rows: Array) -> Array:
-    return np.pad(rows, ((0, 0), (0, whole_lanes(rows.shape[1]) - rows.shape[1])))
+    return _widened(rows, whole_lanes(rows.shape[1]))
 
 
 def _kernel(correlation: Correlation) -> dict[str, Array]:
@@ -201,7 +208,7 @@ def no_derivative(functions: list[Term], inputs: str) -> InputError:
 
 def pack_emulator(
     posterior: Posterior, draws: Draws, x: Array, point: IntArray, column: IntArray, view: Array | None = None
-) -> Array:
+) -> Pieces:
     """These draws, for some cells. Each is at one `point` among x, and in one `column` of the viewed outputs."""
     parts, terms, widest, functions = [], 0, 0, trend_functions(draws)
     constant = viewed(posterior.constant, view)
@@ -212,4 +219,4 @@ def pack_emulator(
             widest = max(widest, source.width(len(constant)))
     edges = np.zeros((0, 0)) if posterior.beyond is None else posterior.beyond.edges
     sizes = {"draws": len(draws), "terms": terms, "widest": widest}
-    return pack(EMULATOR, *parts, **sizes, point=point, column=column, constant=constant, edges=edges)
+    return pieces(EMULATOR, *parts, **sizes, point=point, column=column, constant=constant, edges=edges)

@@ -17,7 +17,7 @@ _FEWEST_OTHERS = 5  # distinct values, without which the output may simply take 
 _HUGE, _ABSURD, _OVERFLOWS = 1e19, 1e4, 1e150
 
 
-def _is_customary(value: float, rest: Array) -> bool:
+def is_customary(value: float, rest: Array) -> bool:
     """All nines, such as −999; or absurdly large, and either round or the largest number that its type holds."""
     if re.fullmatch(r"-?9{2,}(\.9+)?", f"{value:.7g}") or re.fullmatch(r"-?9\.9+e\+\d+", f"{value:.5g}"):
         return True
@@ -73,7 +73,7 @@ def _marker_in(y: Array, x: Array) -> float | None:
         low, high = np.quantile(rest, [0.05, 0.95], method="nearest")  # the rest may hold another marker
         is_apart = abs(value / 2 - neighbour / 2) > _APART * (high / 2 - low / 2)
         usual = rest[(rest >= low) & (rest <= high)]
-        if is_apart and (_is_customary(value, usual) or _is_unexplained_repeat(value, y == value, rest, x)):
+        if is_apart and (is_customary(value, usual) or _is_unexplained_repeat(value, y == value, rest, x)):
             return float(value)
         if _is_lone_negative(value, rest):
             return float(value)

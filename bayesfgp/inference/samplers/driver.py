@@ -2,18 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import product
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from bayesfgp.inference.samplers.laplace import Approximation
-from bayesfgp.inference.samplers.nuts import Chain, Schedule, run_chain
+from bayesfgp.inference.samplers.nuts import Chain, CompiledDensity, Schedule, run_chain
 from bayesfgp.support.context import Context
 from bayesfgp.support.parallel import run_tasks
 from bayesfgp.support.progress import progress_bar
-
-if TYPE_CHECKING:
-    from bayesfgp.inference.samplers.density import Density
 
 # A mode whose log mass is this far below the best one's holds under 0.1%, and gets no chain.
 _NEGLIGIBLE = 7.0
@@ -23,16 +20,20 @@ class Compilable(Protocol):
     """A posterior that can be sent to another process, and compiles itself where it is used."""
 
     @property
-    def compiled(self) -> "Density":
-        """Its `Density`."""
+    def compiled(self) -> CompiledDensity:
+        """Its density."""
 
 
-def distinct_modes(found: Sequence[Approximation], negligible: float = _NEGLIGIBLE) -> list[Approximation]:
-    """The modes that matter, each once, the heaviest first."""
+def distinct_modes(
+    found: Sequence[Approximation], negligible: float = _NEGLIGIBLE, sds: float = 1.0
+) -> list[Approximation]:
+    """The modes that matter, each once, the heaviest first. Distinct ones are over so many `sds` apart."""
     ranked = sorted(found, key=lambda fit: -fit.log_mass)
     kept: list[Approximation] = []
     for fit in ranked:
-        apart = all(np.linalg.norm(np.linalg.solve(other.root, fit.mode - other.mode)) > 1 for other in kept)
+        apart = all(
+            np.linalg.norm(np.linalg.solve(other.root, fit.mode - other.mode)) > sds for other in kept
+        )
         if apart and fit.log_mass > ranked[0].log_mass - negligible:
             kept.append(fit)
     return kept
@@ -48,6 +49,7 @@ def sample(
     context: Context,
     *,
     together: bool = False,
+    logged: bool = False,
 ) -> dict[int, Chain]:
     """For each numbered posterior, its chains stacked on a first axis.
 
@@ -58,7 +60,9 @@ def sample(
     # Threads report each iteration. Other workers can report only a whole chain.
     steps = schedule.draws * schedule.thin + schedule.tune if is_local else 1
     title = "Sampling with NUTS" if schedule.thin == 1 else "Sampling with NUTS, for longer"
-    with progress_bar(title, len(posteriors) * len(chains) * steps, context.progress) as advance:
+    with progress_bar(
+        title, len(posteriors) * len(chains) * steps, context.progress, logged=logged
+    ) as advance:
         tick, jobs = advance if is_local else None, []
         for (k, (posterior, modes)), c in product(posteriors.items(), chains):
             own = modes if together else [modes[c % len(modes)]]

@@ -1,9 +1,9 @@
-"""One chain of NUTS, by nutpie, on a compiled `Density`."""
+"""One chain of NUTS, by nutpie, on a compiled density."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -12,12 +12,16 @@ from bayesfgp.support.arrays import Array
 from bayesfgp.support.compat import as_datatree, nutpie_model
 from bayesfgp.support.native.export import raising_failures
 
-if TYPE_CHECKING:
-    from bayesfgp.inference.samplers.density import Density
-
 # From nutpie's names to ArviZ's.
 _STATISTICS = {name: name for name in ("diverging", "energy", "step_size", "n_steps")}
 _STATISTICS |= {"logp": "lp", "depth": "tree_depth"}
+
+
+class CompiledDensity(Protocol):
+    """A C `function` of `DENSITY_SIGNATURE`, which has an `address`, and the `data` that it reads."""
+
+    function: Any
+    data: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,11 +37,6 @@ class Chain:
         statistics = {name: np.array([c.statistics[name] for c in chains]) for name in chains[0].statistics}
         return cls(np.array([chain.points for chain in chains]), statistics)
 
-    def followed_by(self, other: "Chain") -> "Chain":
-        """Two stacks of chains as one."""
-        statistics = {name: np.vstack([own, other.statistics[name]]) for name, own in self.statistics.items()}
-        return Chain(np.concatenate([self.points, other.points]), statistics)
-
 
 @dataclass(frozen=True)
 class Schedule:
@@ -52,9 +51,9 @@ class Schedule:
 
 
 class Whitened:
-    """A `Density` in the coordinates of its modes, which are laid over each other if there are several."""
+    """A density in the coordinates of its modes, which are laid over each other if there are several."""
 
-    def __init__(self, density: "Density", modes: Sequence[Approximation]) -> None:
+    def __init__(self, density: CompiledDensity, modes: Sequence[Approximation]) -> None:
         from bayesfgp.inference.samplers.native.whitened import STATE
         from bayesfgp.support.native.packing import pack
 
@@ -98,7 +97,7 @@ class Whitened:
 
 @raising_failures()
 def run_chain(
-    density: "Density",
+    density: CompiledDensity,
     modes: Sequence[Approximation],
     schedule: Schedule,
     rng: np.random.Generator,

@@ -1,14 +1,14 @@
 """The command that calibrates a simulator against measurements."""
 
-import warnings
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
 
 from bayesfgp.output.cli import common
-from bayesfgp.support.errors import EmulatorWarning, InputError
+from bayesfgp.support.errors import InputError
+from bayesfgp.support.names import listing
 
 
 def _range(text: str) -> tuple[float, float]:
@@ -19,9 +19,25 @@ def _range(text: str) -> tuple[float, float]:
     return lower, upper
 
 
+def _by_name(texts: list[str] | None, option: str, form: str) -> str | dict[str, str] | None:
+    """An option that is given once for everything, or as NAME=VALUE for each of some names."""
+    if texts and len(texts) == 1 and "=" not in texts[0]:
+        return texts[0]
+    return dict(common.split_assignments(texts, option, form)) or None
+
+
+def _given(**options: object) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value not in (None, [], {})}
+
+
 def calibrate(
-    model: common.Model,
-    field: Annotated[Path, Argument(metavar="FIELD", help="A table of controls and measured outputs.")],
+    model: Annotated[
+        Path, Argument(metavar="MODEL", help="A model written by `fit`, or a TOML file of experiments.")
+    ],
+    field: Annotated[
+        Path | None,
+        Argument(metavar="[FIELD]", help="For a model, a table of controls and measured outputs."),
+    ] = None,
     parameters: Annotated[
         list[str] | None,
         Option(metavar="NAMES", help="The inputs to learn, between commas. By default, all not given."),
@@ -40,8 +56,18 @@ def calibrate(
         Option(metavar="SD", help="The noise's sd, or a column that has it. By default, estimated."),
     ] = None,
     discrepancy: Annotated[bool, Option(help="Whether reality may differ from the simulator.")] = True,
+    likelihood: Annotated[
+        list[str] | None,
+        Option(metavar="[OUTPUT=]NAME", help="normal, student_t, lognormal, poisson or negative_binomial."),
+    ] = None,
+    systematic: Annotated[
+        list[str] | None,
+        Option(metavar="[GROUP=]SD", help="An error that measurements share, such as 0.3 or 5%."),
+    ] = None,
+    missing: Annotated[list[float] | None, Option(help="A value that marks a missing measurement.")] = None,
+    constraint: Annotated[list[str] | None, Option(help="Such as 'a <= b'. May be repeated.")] = None,
     inference: Annotated[str, Option(help="modular or joint.")] = "modular",
-    sampler: Annotated[str, Option(help="nuts, or smc to weigh separate modes.")] = "nuts",
+    sampler: Annotated[str, Option(help="auto, nuts or smc.")] = "auto",
     draws: Annotated[int, Option(help="Draws for each chain.")] = 500,
     chains: Annotated[int, Option(help="The number of chains.")] = 4,
     level: common.Level = 0.95,
@@ -50,36 +76,44 @@ def calibrate(
     cores: common.Cores = None,
 ) -> None:
     """Learn a simulator's unknown inputs from measurements."""
+    from bayesfgp import experiments
+    from bayesfgp.output.cli.experiments import read_experiments
     from bayesfgp.support.checks import check_probability
 
     common.check_output(output, model, field)
     check_probability(level, "--level")
-    controls = dict(common.split_assignments(control, "--control", "NAME=VALUE"))
     priors = {k: _range(v) for k, v in common.split_assignments(ranges, "--range", "NAME=LOWER:UPPER")}
-    emulator = common.open_emulator(model)
+    described = _given(
+        controls=dict(common.split_assignments(control, "--control", "NAME=VALUE")),
+        noise=common.number_or_name(noise) if noise else noise,
+        discrepancy=None if discrepancy else False,
+        likelihood=_by_name(likelihood, "--likelihood", "one NAME, or OUTPUT=NAME"),
+        systematic=_by_name(systematic, "--systematic", "one SD, or GROUP=SD"),
+        missing=missing,
+    )
+    stated = _given(parameters=common.split_names(parameters), priors=priors, constraints=constraint)
+    chosen: experiments.Experiment | dict[str, experiments.Experiment]
+    if field is not None:
+        chosen = experiments.Experiment(common.open_emulator(model), field, **described)
+    else:
+        chosen, written, files = read_experiments(model)
+        if twice := [*described, *(name for name in stated if name in written)]:
+            raise InputError(f"With a file of experiments, give {listing(twice)} in that file alone.")
+        stated |= written
+        common.check_output(output, *files)
     with common.cluster(scheduler) as executor:
-        result = emulator.calibrate(
-            field,
-            common.split_names(parameters) or None,
-            controls=controls,
-            priors=priors,
-            noise=common.number_or_name(noise) if noise else noise,
-            discrepancy=discrepancy,
-            inference=inference,
-            sampler=sampler,
-            draws=draws,
-            chains=chains,
-            seed=seed,
-            executor=executor,
-        )
+        sampling: dict[str, Any] = {"sampler": sampler, "draws": draws, "chains": chains, "seed": seed}
+        result = experiments.calibrate(chosen, inference=inference, executor=executor, **stated, **sampling)
     if output is not None:
         result.save(output)
-    typer.echo(f"{result}\n")
+    common.print_text(f"{result}\n")
     modes = result.modes(level)
-    common.print_table(modes if modes.index[-1][0] else result.summary(level))
-    with warnings.catch_warnings(action="ignore", category=EmulatorWarning):  # the modes have been told of
-        inside = result.check(level)
-    count = inside.iloc[:, -1].sum()
-    typer.echo(f"\n{count} of {len(inside)} measurements lie inside their {100 * level:g}% predictive bands.")
+    common.print_table(modes if (modes["weight"] < 1).any() else result.summary(level))
+    check = result.check(level)
+    typer.echo(
+        f"\n{check.iloc[:, -1].sum()} of {len(check)} measurements lie inside their {100 * level:g}% predictive bands, each "
+        f"predicted from the others. They miss by {check.attrs['misfit']:.2f} sd (root mean square), and the model "
+        f"{'matches' if check.attrs['matches'] else 'does not match'} them."
+    )
     if output is not None:
         typer.echo(f"Saved to {output} (seed {result.seed}).")

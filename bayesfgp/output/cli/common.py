@@ -1,5 +1,6 @@
 """What the commands share: their common options, and how they read models and write tables."""
 
+import re
 import sys
 from collections.abc import Iterator
 from concurrent.futures import Executor
@@ -104,6 +105,22 @@ def split_numbers(text: str, option: str) -> list[float]:
         raise InputError(
             f"{option} takes numbers between commas, or START:STOP:COUNT, not {text!r}."
         ) from None
+
+
+def distribution(text: str, option: str) -> object | None:
+    """That of SciPy's which a call such as norm(0, 1) stands for. None if the text is no call."""
+    from scipy import stats
+
+    if not (call := re.fullmatch(r"(\w+)\((.+)\)", text)):
+        return None
+    family, numbers = getattr(stats, call[1], None), split_numbers(call[2], option)
+    if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
+        raise InputError(f"scipy.stats has no distribution {call[1]!r}. Try norm, lognorm, beta or triang.")
+    try:
+        return family(*numbers)
+    except TypeError:
+        shapes = f"{family.shapes}, and then " if family.shapes else ""
+        raise InputError(f"{text!r} has the wrong number of parameters. Give {shapes}loc and scale.") from None
 
 
 def print_text(text: str) -> None:

@@ -1,7 +1,6 @@
 """The command that ranks a model's inputs."""
 
 import json
-import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -26,26 +25,13 @@ def _assignments(texts: list[str] | None, option: str, example: str) -> dict[str
 
 def _distribution(space: "Space", name: str, text: str) -> object:
     """Levels between commas; or LOWER:UPPER, values between commas, or a call such as norm(0, 1)."""
-    from scipy import stats
-
     from bayesfgp.data.space import Categorical
 
     if isinstance(item := space[name], Categorical):
         return [text] if text in item.levels else common.split_names([text])
     if text.count(":") == 1:
         return tuple(common.split_numbers(text.replace(":", ","), "--vary"))
-    if not (call := re.fullmatch(r"(\w+)\((.+)\)", text)):
-        return dict.fromkeys(common.split_numbers(text, "--vary"), 1)
-    family, numbers = getattr(stats, call[1], None), common.split_numbers(call[2], "--vary")
-    if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
-        raise InputError(f"scipy.stats has no distribution {call[1]!r}. Try norm, lognorm, beta or triang.")
-    try:
-        return family(*numbers)
-    except TypeError:
-        shapes = f"{family.shapes}, and then " if family.shapes else ""
-        raise InputError(
-            f"{text!r} has the wrong number of parameters. Give {shapes}loc and scale."
-        ) from None
+    return common.distribution(text, "--vary") or dict.fromkeys(common.split_numbers(text, "--vary"), 1)
 
 
 def sobol(

@@ -10,6 +10,7 @@ from bayesfgp.data.space import Categorical, Continuous
 from bayesfgp.output.plots import style
 from bayesfgp.output.plots.predictions import with_band
 from bayesfgp.output.plots.selection import Which, axis_scale, expect, pick, stops, sweep
+from bayesfgp.questions.calibration.likelihood.part import Part
 from bayesfgp.questions.calibration.results.result import named
 from bayesfgp.questions.summaries import scalars
 from bayesfgp.support.arrays import Array, IntArray
@@ -17,16 +18,22 @@ from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import match_name
 
 BAND_DRAWS = 100  # of a calibration: enough for a band that is only looked at
+_FEW_VALUES = 30  # of a parameter, each of which gets a bar
 
 
 def prior_draws(result: Calibration) -> dict[str, Array]:
-    """Draws from the prior of each number, by name."""
-    return scalars(named(result._result.problem, result._result.prior[None]))
+    """Draws from the prior of each quantity, by name."""
+    return scalars(named(result._result.unknowns, result._result.prior[None]))
 
 
-def nearest_columns(result: Calibration) -> IntArray:
+def input_of(result: Calibration, name: str) -> Continuous | Categorical | None:
+    """The input that a parameter, or a population's mean, stands for."""
+    return next((item for own, item, _ in result._result.unknowns.located if own == name), None)
+
+
+def nearest_columns(part: Part) -> IntArray:
     """For each measurement, the flat column of the outputs that lies nearest to it."""
-    field, layout = result._result.field, result._result.problem.layout
+    field, layout = part.field, part.problem.layout
     columns = field.output
     for points, dim in zip(field.index.T, layout.index_dims, strict=True):
         grid = layout.coords[dim]
@@ -34,9 +41,9 @@ def nearest_columns(result: Calibration) -> IntArray:
     return columns
 
 
-def _as_measured(result: Calibration, name: str) -> str:
+def _as_measured(part: Part, name: str) -> str:
     """What the table of measurements calls an output or an index that the runs left unnamed."""
-    return (result._result.field.names or {}).get(name, name)
+    return (part.field.names or {}).get(name, name)
 
 
 def parameter(result: Calibration, name: str | None = None, *, ax: Axes | None = None) -> Axes:
@@ -46,7 +53,7 @@ def parameter(result: Calibration, name: str | None = None, *, ax: Axes | None =
     ----------
     result : Calibration
     name : str, optional
-        Any row of `cal.summary()`.
+        Any parameter, or any row of `cal.summary()`.
     ax : Axes, optional
 
     Returns
@@ -54,32 +61,43 @@ def parameter(result: Calibration, name: str | None = None, *, ax: Axes | None =
     Axes
     """
     expect(result, Calibration, "a calibration")
-    name = match_name(result.parameters[0] if name is None else name, list(result._scalars), what="parameter")
-    after, before = result._scalars[name].ravel(), np.ravel(prior_draws(result).get(name, []))
-    ax, space, entries = style.axes(ax), result.emulator.space, []
-    scale = axis_scale(space[name]) if name in result.parameters else "linear"
-    if name not in result.parameters and len(before):
-        scale = "log"  # standard deviations and lengths
+    drawn = scalars(result._result.variables)
+    name = match_name(result.parameters[0] if name is None else name, drawn, what="parameter")
+    after, before = drawn[name].ravel(), np.ravel(prior_draws(result).get(name, []))
+    ax, item, entries = style.axes(ax), input_of(result, name), []
+    scale = axis_scale(item) if item else "log" if len(before) else "linear"  # the others are sds and lengths
     ax.set_xscale(scale)
-    is_log, offset = scale != "linear", space[name].offset if name in result.parameters else 0.0
+    is_log, offset = scale != "linear", item.offset if isinstance(item, Continuous) else 0.0
+    few = np.unique(np.r_[before, after])
     for draws, text, colour, bins in ((before, "before", style.GREY, 12), (after, "after", style.BLUE, 30)):
-        if len(draws):
+        look = {"color": colour, "alpha": 0.3 if text == "before" else 0.75}
+        if len(draws) and len(few) <= _FEW_VALUES:
+            width = np.diff(few).min(initial=np.ptp(few) or 1) * (0.8 if text == "before" else 0.5)
+            entries.append(
+                (ax.bar(few, np.mean(draws == few[:, None], axis=1), width, **look), f"{text} measuring")
+            )
+        elif len(draws):
             values = np.log(draws + offset) if is_log else draws
             counts, edges = np.histogram(values, bins, range=tuple(np.quantile(values, [0.002, 0.998])))
             density = counts / len(values) / np.diff(edges)
             edges = np.exp(edges) - offset if is_log else edges
-            alpha = 0.3 if text == "before" else 0.75
-            steps = ax.stairs(density, edges, fill=True, color=colour, alpha=alpha)
-            entries.append((steps, f"{text} measuring"))
+            entries.append((ax.stairs(density, edges, fill=True, **look), f"{text} measuring"))
+    if isinstance(item, Categorical):
+        ax.set_xticks(range(len(item.levels)), [style.plain(str(level), 12) for level in item.levels])
     ax.set_yticks([])
     style.legend(ax, entries)
     return style.label(ax, name, "plausibility")
 
 
 def measurements(
-    result: Calibration, *, output: str | None = None, level: float = 0.95, ax: Axes | None = None
+    result: Calibration,
+    *,
+    output: str | None = None,
+    level: float = 0.95,
+    experiment: object = None,
+    ax: Axes | None = None,
 ) -> Axes:
-    """Each measurement against what the calibrated model expects of it. See `Calibration.check`.
+    """Each measurement against its prediction from the others. See `Calibration.check`.
 
     Parameters
     ----------
@@ -88,6 +106,8 @@ def measurements(
         One of the measured outputs. By default, all together.
     level : float
         The probability of the bands.
+    experiment : str, optional
+        Which, if there are several.
     ax : Axes, optional
 
     Returns
@@ -95,15 +115,16 @@ def measurements(
     Axes
     """
     expect(result, Calibration, "a calibration")
-    field, names = result._result.field, result._result.problem.layout.output_names
+    one = result._result.misfit.each[result._part(experiment)]
+    field, names = one.part.field, one.part.problem.layout.output_names
     name = None if output is None else match_name(output, names, what="output")
     rows = np.ones(len(field.y), dtype=bool) if name is None else field.output == names.index(name)
-    # By position, since a control may have taken one of these columns' names.
-    mean, _, lower, upper = result.check(level).iloc[rows, -6:-2].to_numpy(dtype=float).T
+    columns = one.columns(level)
+    mean, lower, upper = (columns[column][rows] for column in ("mean", "lower", "upper"))
     ax = style.axes(ax)
     style.against(ax, field.y[rows], mean, lower, upper, level)
     shown = name or ("all outputs" if names[1:] else names[0])
-    return style.label(ax, f"{_as_measured(result, shown)}, measured", "expected")
+    return style.label(ax, f"{_as_measured(one.part, shown)}, measured", "predicted from the others")
 
 
 def calibration(
@@ -113,6 +134,7 @@ def calibration(
     setting: int = 0,
     output: Which = None,
     level: float = 0.95,
+    experiment: object = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The measurements, with the bands of reality and of the calibrated simulator.
@@ -128,6 +150,8 @@ def calibration(
         Which number or curve, if there are several. For a map, a point of one index.
     level : float
         The probability of the bands.
+    experiment : str, optional
+        Which, if there are several.
     ax : Axes, optional
 
     Returns
@@ -135,14 +159,15 @@ def calibration(
     Axes
     """
     expect(result, Calibration, "a calibration")
-    field, layout = result._result.field, result._result.problem.layout
+    part = result._result.parts[result._part(experiment)]
+    field, layout = part.field, part.problem.layout
     roles, space = field.roles, field.roles.space
     if not isinstance(setting, Integral) or not 0 <= setting < len(field.x):
         raise InputError(
             f"`setting` must be a whole number from 0 to {len(field.x) - 1}, but is {setting!r}."
         )
     cells, title = pick(layout.wrap(np.arange(layout.size)), output, layout.dims, layout.name, leave=1)
-    shown = np.isin(nearest_columns(result), cells)
+    shown = np.isin(nearest_columns(part), cells)
     ax, x = style.axes(ax), field.x[[setting]]
     if cells.ndim:
         if control is not None:
@@ -169,9 +194,16 @@ def calibration(
         shown &= np.isclose(np.delete(field.x, own, axis=1), np.delete(x[0], own)).all(axis=1)[field.setting]
         ax.set_xscale(axis_scale(item))
     entries, controls = [], None if roles.controls is None else roles.decode(x)
-    for k, target in enumerate(("reality", "simulator") if result.has_discrepancy else ("simulator",)):
-        line = with_band(result.predict(controls, target=target, draws=BAND_DRAWS), level)
+    for k, target in enumerate(("reality", "simulator") if part.with_discrepancy else ("simulator",)):
+        line = with_band(
+            result.predict(controls, target=target, experiment=experiment, draws=BAND_DRAWS), level
+        )
         line = pick(line, output, layout.dims, layout.name)[0]
         entries.append((style.band(ax, values, *(v.values.ravel() for v in line.values()), series=k), target))
-    style.legend(ax, [*entries, (style.dots(ax, where[shown], field.y[shown]), "measured")])
-    return style.label(ax, _as_measured(result, name) if cells.ndim else name, _as_measured(result, title))
+    exact = shown & (field.side == 0)
+    entries.append((style.dots(ax, where[exact], field.y[exact]), "measured"))
+    for side, marker, text in ((-1, "v", "below this"), (1, "^", "above this")):
+        if (own := shown & (field.side == side)).any():
+            entries.append((ax.plot(where[own], field.y[own], marker, color=style.GREY, ms=4)[0], text))
+    style.legend(ax, entries)
+    return style.label(ax, _as_measured(part, name) if cells.ndim else name, _as_measured(part, title))

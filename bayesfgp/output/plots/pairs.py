@@ -9,7 +9,9 @@ from scipy.stats import spearmanr
 
 from bayesfgp.calibrated import Calibration
 from bayesfgp.output.plots import style
+from bayesfgp.output.plots.measured import input_of
 from bayesfgp.output.plots.selection import axis_scale, expect, spaced
+from bayesfgp.questions.arguments import as_list
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import match_name
@@ -19,7 +21,8 @@ _MOST_DOTS = 1000  # enough to show a cloud's shape, and more would fill it in
 
 def rank_correlation(result: Calibration, first: str, second: str) -> float:
     """Spearman's correlation of two parameters in the posterior."""
-    return float(spearmanr(result._scalars[first].ravel(), result._scalars[second].ravel()).statistic)
+    x, y = (result._result.numbers[name].ravel() for name in (first, second))
+    return float(spearmanr(x, y).statistic) if np.ptp(x) and np.ptp(y) else 0.0
 
 
 def pairs(result: Calibration, names: Sequence[str] | None = None, *, ax: Axes | None = None) -> Array:
@@ -29,7 +32,7 @@ def pairs(result: Calibration, names: Sequence[str] | None = None, *, ax: Axes |
     ----------
     result : Calibration
     names : list of str, optional
-        Any rows of `cal.summary()`. By default, the calibrated inputs.
+        Any rows of `cal.summary()`. By default, the parameters that are numbers.
     ax : Axes, optional
         The subplot whose place the panels take.
 
@@ -39,8 +42,14 @@ def pairs(result: Calibration, names: Sequence[str] | None = None, *, ax: Axes |
         A square, with None above its diagonal.
     """
     expect(result, Calibration, "a calibration")
-    wanted = [names] if isinstance(names, str) else result.parameters if names is None else names
-    chosen = list(dict.fromkeys(match_name(name, list(result._scalars), what="parameter") for name in wanted))
+    wanted = (
+        [name for name in result.parameters if name in result._result.numbers]
+        if names is None
+        else as_list(names)
+    )
+    chosen = list(
+        dict.fromkeys(match_name(name, list(result._result.numbers), what="parameter") for name in wanted)
+    )
     if len(chosen) < 2:
         raise InputError("A pair plot needs two parameters or more. For one, use `plots.parameter`.")
     panels = _panels(ax, len(chosen) - 1)
@@ -70,13 +79,13 @@ def _panels(ax: Axes | None, size: int) -> Array:
 
 
 def _cloud(panel: Axes, result: Calibration, across: str, up: str) -> None:
-    x, y = (result._scalars[name].ravel() for name in (across, up))
+    x, y = (result._result.numbers[name].ravel() for name in (across, up))
     shown = spaced(len(x), _MOST_DOTS)
     panel.plot(x[shown], y[shown], ".", color=style.BLUE, alpha=0.3, ms=3, markeredgewidth=0, rasterized=True)
     for axis, name, values in ((panel.xaxis, across, x), (panel.yaxis, up, y)):
-        spans_decades = name in result.parameters and values.max() > 10 * values.min()
+        item = input_of(result, name) if values.max() > 10 * values.min() else None
         set_scale = panel.set_xscale if axis is panel.xaxis else panel.set_yscale
-        set_scale(axis_scale(result.emulator.space[name]) if spans_decades else "linear")
+        set_scale(axis_scale(item) if item else "linear")
         axis.set_minor_formatter(NullFormatter())
         if axis.get_scale() == "linear":
             axis.set_major_locator(MaxNLocator(3))

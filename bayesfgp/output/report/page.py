@@ -4,6 +4,7 @@ import base64
 import hashlib
 import inspect
 import re
+from dataclasses import replace
 from functools import cache
 from importlib.resources import files
 
@@ -15,13 +16,28 @@ from bayesfgp.calibrated import Calibration
 from bayesfgp.data.files import atomic_path, check_writable
 from bayesfgp.emulator import Emulator
 from bayesfgp.output.report import calibration, record, results, verdict
+from bayesfgp.output.report.blocks import Section
 from bayesfgp.output.report.evidence import LEVEL, Evidence, unwarned
 from bayesfgp.output.report.explorer import explorer
 from bayesfgp.support.checks import check_count
+from bayesfgp.support.names import joined
 from bayesfgp.support.types import PathLike
 
 # Only these count as code between backticks, so that a user's name that has some stays as it is.
-_WORDS = "|".join([*inspect.signature(fit).parameters, "modes", "controls", "loo", "points", "values"])
+_WORDS = "|".join(
+    [
+        *inspect.signature(fit).parameters,
+        "modes",
+        "controls",
+        "parameters",
+        "separate",
+        "systematic",
+        "discrepancy_sd",
+        "loo",
+        "points",
+        "values",
+    ]
+)
 _CODE = re.compile(rf"`((?:bf|em|cal)\.[\w.]+(?:\([^`]*\))?|{_WORDS}|method=[^`]*|discrepancy=True)`")
 
 
@@ -43,33 +59,66 @@ def _asset(name: str) -> Markup:
     return Markup((files("bayesfgp.output.report") / "templates" / name).read_text(encoding="utf-8"))
 
 
-def render(source: Emulator | Calibration, title: str | None, draws: int | None) -> str:
-    """The page."""
-    if isinstance(source, Calibration) and source._result.field.names:
-        result = source._result.named
-        source = Calibration(result, Emulator(result.fit, source.emulator._trace))
-    emulator = source.emulator if isinstance(source, Calibration) else source
-    evidence = Evidence(emulator, draws)
-    judged, sections = verdict.judge(evidence), [record.data(evidence)]
-    if evidence.names:
-        sections += [results.accuracy(evidence), results.predictions(evidence), explorer(evidence)]
-        if len(emulator.space.plain) > 1:
+def _readable(source: Calibration) -> Calibration:
+    """The same, where outputs and indices that the runs left unnamed have the names that the measurements gave them."""
+    result, fits = source._result, {}
+    for part, emulator in zip(result.parts, source._emulators, strict=True):
+        fits.setdefault(emulator, Emulator(part.named.fit, emulator._trace) if part.field.names else emulator)
+    emulators = [fits[one] for one in source._emulators]
+    parts = tuple(
+        replace(part.named, fit=one._fit) if part.field.names else part
+        for part, one in zip(result.parts, emulators, strict=True)
+    )
+    return (
+        Calibration(replace(result, parts=parts), emulators)
+        if any(part.field.names for part in result.parts)
+        else source
+    )
+
+
+def _sections(evidence: Evidence, is_only: bool) -> list[Section]:
+    """Those on an emulator. One among several gets only its data and its accuracy."""
+    sections = [record.data(evidence), *([results.accuracy(evidence)] if evidence.names else [])]
+    if evidence.names and is_only:
+        sections += [results.predictions(evidence), explorer(evidence)]
+        if len(evidence.emulator.space.plain) > 1:
             sections.append(results.sensitivity(evidence))
             sections += [effects] if (effects := results.effects(evidence)).pictures else []
-    samplers, seeds = {"emulator": emulator.diagnostics}, {"seed of the fit": emulator.seed}
-    names, outline = emulator._layout.output_names, record.outline(emulator)
-    heading = f"Emulator of {names[0] if len(names) == 1 else f'{len(names)} outputs'}"
+    return sections
+
+
+def render(source: Emulator | Calibration, title: str | None, draws: int | None) -> str:
+    """The page."""
+    source = _readable(source) if isinstance(source, Calibration) else source
+    named = source.emulators if isinstance(source, Calibration) else {"": source}
+    emulators = {joined(name for name in named if named[name] is one): one for one in named.values()}
+    verdicts, sections, models, samplers, is_only = {}, [], [], {}, len(emulators) == 1
+    seeds = {"seed of the calibration": source.seed} if isinstance(source, Calibration) else {}
+    for name, emulator in emulators.items():
+        evidence, whose = Evidence(emulator, draws), "" if is_only else f" of {name}"
+        verdicts[name], samplers[f"emulator{whose}"] = verdict.judge(evidence), emulator.diagnostics
+        own = [
+            *_sections(evidence, is_only),
+            record.model(emulator, {"seed of the fit": emulator.seed} | seeds),
+        ]
+        *first, last = (
+            replace(one, title=f"{one.title}{' (emulator' + whose + ')' if whose else ''}") for one in own
+        )
+        sections, models = [*sections, *first], [*models, last]
     if isinstance(source, Calibration):
         with unwarned():  # the verdict and the notes say the same
-            judged, sections = calibration.judge(source, judged), [calibration.section(source), *sections]
-        samplers["calibration"], seeds["seed of the calibration"] = source.diagnostics, source.seed
+            judged, sections = calibration.judge(source, verdicts), [*calibration.sections(source), *sections]
+        samplers["calibration"] = source.diagnostics
         heading, outline = "Calibration against measurements", calibration.outline(source)
+    else:
+        names, judged, outline = source._layout.output_names, verdicts[""], record.outline(source)
+        heading = f"Emulator of {names[0] if len(names) == 1 else f'{len(names)} outputs'}"
     script = _asset("explorer.js")
     return _template("page.html").render(
         title=heading if title is None else str(title),
         outline=outline,
         verdict=judged,
-        sections=[*sections, record.diagnostics(samplers), record.model(emulator, seeds)],
+        sections=[*sections, record.diagnostics(samplers), *models],
         style=_asset("page.css"),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),

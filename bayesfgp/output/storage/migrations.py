@@ -93,7 +93,16 @@ def _from_2(objects: Objects) -> None:
             fields["remarks"] = {"tuple": remarks}
 
 
-_STEPS: dict[int, Callable[[Objects], None]] = {1: _from_1, 2: _from_2}
+def _from_3(objects: Objects) -> None:
+    for fields in [
+        entry["fields"] for entry in objects if entry["class"] == "Result"
+    ]:  # each was of one experiment
+        own = {name: fields.pop(name) for name in ("fit", "field", "with_discrepancy", "pooled", "factors")}
+        fields["parts"] = {"tuple": [_add(objects, "Experiment", name="", **own)]}
+        fields["owners"] = {"tuple": [fields["owners"]]}
+
+
+_STEPS: dict[int, Callable[[Objects], None]] = {1: _from_1, 2: _from_2, 3: _from_3}
 FORMAT_VERSION = max(_STEPS) + 1
 
 

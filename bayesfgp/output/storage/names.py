@@ -95,12 +95,16 @@ _CLASSES: dict[str, tuple[str, str | None]] = {
     "Profiles": ("model.trends.Profiles", "degree most"),
     "Result": (
         "questions.calibration.results.result.Result",
-        "fit field with_discrepancy pooled joint sampler seed p prior others statistics kept owners factors modes "
-        "diagnostics notes",
+        "parts separate pooled joint sampler seed p prior others statistics kept owners modes diagnostics notes cover "
+        "cover_weights log_evidence",
+    ),
+    "Experiment": (
+        "questions.calibration.likelihood.part.Part",
+        "name fit field with_discrepancy pooled factors",
     ),
     "Field": (
         "questions.calibration.field.measurements.Field",
-        "roles x row setting output index y noise names",
+        "roles x row setting output index y noise names likelihoods side systematic",
     ),
     "Roles": ("questions.calibration.field.roles.Roles", "space parameters held"),
 }

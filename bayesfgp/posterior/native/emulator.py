@@ -57,17 +57,58 @@ def _features(component: Array, x: Array) -> Array:
 
 
 @inner
-def moments(emulator: Array, x: Array) -> tuple[Array, Array, Array]:
-    """Each draw's mean at the cells, (draws, cells); C, (terms, S²); and each component's r and w."""
+def _correlations(component: Array, x: Array, w: Array, factors: Array, c: Array) -> None:
+    """Fill the first rows of c with the component's terms among the points x, whose values are w."""
+    size, prior, signs = len(x), matrix(component, COMPONENT.prior), matrix(component, COMPONENT.signs)
+    if not len(prior):
+        prior, z = np.empty((size, size)), _features(component, x)
+        theta = vector(component, COMPONENT.theta)
+        correlate(table(component, COMPONENT.kernel), theta, z, z, np.bool_(False), prior)
+    for t in range(len(signs)):
+        signed = np.empty(w.shape)
+        for i in range(size):
+            for j in range(w.shape[1]):
+                signed[i, j] = signs[t, j] * w[i, j]
+        change = times_transposed(signed, w)
+        for i in range(size):
+            for j in range(size):
+                c[t, i * size + j] = factors[i] * factors[j] * (prior[i, j] + change[i, j])
+    surface = vector(component, COMPONENT.noise)
+    if len(surface):
+        varying_noise(surface, x, c[len(signs)], np.bool_(False), x)
+
+
+@inner
+def _variances(prior: float, signs: Array, w: Array, factors: Array, c: Array, step: int) -> None:
+    """The same for sets of one point each, which lie `step` rows of c apart. Calls would cost more than their sums."""
+    for t in range(len(signs)):
+        for i in range(len(w)):
+            total = prior
+            for j in range(w.shape[1]):
+                total += signs[t, j] * w[i, j] * w[i, j]
+            c[i * step + t, 0] = factors[i] * factors[i] * total
+
+
+@inner
+def moments(emulator: Array, x: Array, sets: int) -> tuple[Array, Array, Array]:
+    """Each draw's mean at the cells, (draws, cells); C, (terms, S²); and each component's r and w.
+
+    x may hold several `sets` of S points, for which each component is read only once. Their means, and their C, then
+    lie one above the other, and r and w are not kept.
+    """
     point, column = integers(emulator, EMULATOR.point), integers(emulator, EMULATOR.column)
-    size, components, constant = len(x), count(emulator) - len(EMULATOR), vector(emulator, EMULATOR.constant)
-    mean = np.empty((integer(emulator, EMULATOR.draws), len(point)))
-    c = np.empty((integer(emulator, EMULATOR.terms), size * size))
-    saved = np.zeros((2 * components, size, integer(emulator, EMULATOR.widest)))
+    size, components, constant = (
+        len(x) // sets,
+        count(emulator) - len(EMULATOR),
+        vector(emulator, EMULATOR.constant),
+    )
+    draws, terms = integer(emulator, EMULATOR.draws), integer(emulator, EMULATOR.terms)
+    mean, c = np.empty((sets * draws, len(point))), np.empty((sets * terms, size * size))
+    saved = np.zeros((2 * components, size if sets == 1 else 0, integer(emulator, EMULATOR.widest)))
     factors = widening(matrix(emulator, EMULATOR.edges), x)[0]
-    for draw in range(len(mean)):
+    for row in range(len(mean)):
         for a in range(len(point)):
-            mean[draw, a] = constant[column[a]]
+            mean[row, a] = constant[column[a]]
     for k in range(components):
         component = vector(emulator, len(EMULATOR) + k)
         kernel = table(component, COMPONENT.kernel)
@@ -76,11 +117,10 @@ def moments(emulator: Array, x: Array) -> tuple[Array, Array, Array]:
         powers = table(component, COMPONENT.powers)
         levels = table(component, COMPONENT.levels)
         n = integer(component, COMPONENT.sites)
-        r, both = np.empty((size, n)), np.zeros((size, integer(component, COMPONENT.width)))
-        z = _features(component, x)
-        correlate(kernel, theta, z, runs, np.bool_(False), r)
+        r, both = np.empty((len(x), n)), np.zeros((len(x), integer(component, COMPONENT.width)))
+        correlate(kernel, theta, _features(component, x), runs, np.bool_(False), r)
         assign(both, r)
-        for i in range(size):
+        for i in range(len(x)):
             for j in range(len(powers)):
                 both[i, n + j] = _term(x[i], powers[j], levels[j], np.int64(-1))
         w = mapped(vector(component, COMPONENT.map), both)
@@ -90,27 +130,18 @@ def moments(emulator: Array, x: Array) -> tuple[Array, Array, Array]:
         loading = matrix(component, COMPONENT.loading)
         draw, first_term, first = _place(component)
         for a in range(len(point)):
-            if not len(loading):  # then the map leads to the columns themselves
-                mean[draw, a] += w[point[a], first + column[a]]
-            for j in range(loading.shape[1]):
-                mean[draw, a] += w[point[a], first + j] * loading[column[a], j]
+            for j in range(max(loading.shape[1], 1)):
+                # With no loading, the map leads to the columns themselves.
+                weight, at = (loading[column[a], j], first + j) if len(loading) else (1.0, first + column[a])
+                for one in range(sets if weight else 0):
+                    mean[one * draws + draw, a] += weight * w[one * size + point[a], at]
         prior = matrix(component, COMPONENT.prior)
-        if not len(prior):
-            prior = np.empty((size, size))
-            correlate(kernel, theta, z, z, np.bool_(False), prior)
-        signs = matrix(component, COMPONENT.signs)
-        signed = np.empty(w.shape)
-        for t in range(len(signs)):
-            for i in range(size):
-                for j in range(w.shape[1]):
-                    signed[i, j] = signs[t, j] * w[i, j]
-            change = times_transposed(signed, w)
-            for i in range(size):
-                for j in range(size):
-                    c[first_term + t, i * size + j] = factors[i] * factors[j] * (prior[i, j] + change[i, j])
-        surface = vector(component, COMPONENT.noise)
-        if len(surface):
-            varying_noise(surface, x, c[first_term + len(signs)], np.bool_(False), x)
+        if prior.size == 1 and not len(vector(component, COMPONENT.noise)):
+            _variances(prior[0, 0], matrix(component, COMPONENT.signs), w, factors, c[first_term:], terms)
+            continue
+        for one in range(sets):
+            own = slice(one * size, (one + 1) * size)
+            _correlations(component, x[own], w[own], factors[own], c[one * terms + first_term :])
     return mean, c, saved
 
 

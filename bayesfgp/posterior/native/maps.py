@@ -10,20 +10,20 @@ from bayesfgp.support.arrays import Array, row_widths
 from bayesfgp.support.native import simd
 from bayesfgp.support.native.jit import inner
 from bayesfgp.support.native.lapack import times, times_transposed
-from bayesfgp.support.native.packing import integers, matrix, pack, slots, vector
+from bayesfgp.support.native.packing import Pieces, integers, matrix, pieces, slots, vector
 from bayesfgp.support.native.simd import WIDTH
 
 MAP = slots("rows starts")
 _FEW_POINTS = 4  # the loop here reads the map once for each point, where BLAS reads it once for them all
 
 
-def packed_map(rows: Array, points: int) -> Array:
+def packed_map(rows: Array, points: int) -> Pieces:
     """A matrix whose rows are whole SIMD vectors, for so many points at a time."""
     if points > _FEW_POINTS:
-        return pack(MAP, rows=rows, starts=np.zeros(0, dtype=np.int64))
+        return pieces(MAP, rows=rows, starts=np.zeros(0, dtype=np.int64))
     widths = simd.whole_lanes(row_widths(rows))
     kept = np.arange(rows.shape[1]) < widths[:, None]
-    return pack(MAP, rows=rows[kept], starts=np.r_[0, np.cumsum(widths)])
+    return pieces(MAP, rows=rows[kept], starts=np.r_[0, np.cumsum(widths)])
 
 
 @inner
@@ -33,7 +33,30 @@ def mapped(data: Array, values: Array) -> Array:
     if not len(starts):
         return times_transposed(values, matrix(data, MAP.rows))
     w = np.empty((len(values), len(starts) - 1))
-    for i in range(len(w)):
+    width, whole = values.shape[1], len(w) - len(w) % 4
+    for i in range(0, whole, 4):  # four points for each reading of the map
+        for j in range(w.shape[1]):
+            shift, a, b, c, d = (
+                i * width - starts[j],
+                simd.filled(0),
+                simd.filled(0),
+                simd.filled(0),
+                simd.filled(0),
+            )
+            for at in range(starts[j], starts[j + 1], WIDTH):
+                row, own = simd.load(rows, at), at + shift
+                a, b = a + row * simd.load(values, own), b + row * simd.load(values, own + width)
+                c, d = (
+                    c + row * simd.load(values, own + 2 * width),
+                    d + row * simd.load(values, own + 3 * width),
+                )
+            w[i, j], w[i + 1, j], w[i + 2, j], w[i + 3, j] = (
+                simd.total(a),
+                simd.total(b),
+                simd.total(c),
+                simd.total(d),
+            )
+    for i in range(whole, len(w)):
         for j in range(w.shape[1]):
             shift, total = i * values.shape[1] - starts[j], simd.filled(0)
             for at in range(starts[j], starts[j + 1], WIDTH):

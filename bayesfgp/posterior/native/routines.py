@@ -25,7 +25,7 @@ def _point_moments(data: Array, x: Array, by_out: Array, out: Array, by_x: Array
     emulator, owner = vector(data, MOMENTS.emulator), integers(data, MOMENTS.owners)
     variances, fixed = matrix(data, MOMENTS.variances), matrix(data, MOMENTS.fixed)
     scales, point = matrix(data, MOMENTS.scales), x.reshape(1, len(x))
-    mean, c, saved = moments(emulator, point)
+    mean, c, saved = moments(emulator, point, np.int64(1))
     draws, m = mean.shape
     within, by_mean, by_within = np.zeros(mean.shape), np.zeros(mean.shape), np.zeros(mean.shape)
     for t in range(len(c)):

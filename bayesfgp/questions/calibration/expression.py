@@ -12,7 +12,7 @@ from bayesfgp.posterior.interpolation import on_index
 from bayesfgp.posterior.moments import pack_moments
 from bayesfgp.posterior.native.routines import MOMENTS_ROUTINE
 from bayesfgp.posterior.posterior import Posterior
-from bayesfgp.questions.calibration.likelihood.model import to_unit
+from bayesfgp.questions.calibration.priors.own import to_unit
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing, match_name
 from bayesfgp.support.native.op import RoutineOp, allow_jax, as_data

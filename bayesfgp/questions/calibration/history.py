@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesfgp.auto.fit import Fit
 from bayesfgp.data.runs import Layout
-from bayesfgp.data.space import Space, read_points
+from bayesfgp.data.space import Continuous, Space, read_points
 from bayesfgp.posterior.posterior import Posterior, slices
 from bayesfgp.questions.calibration.field.cells import Cells
 from bayesfgp.questions.calibration.field.measurements import Field, by_output
@@ -76,20 +76,22 @@ class HistoryMatch:
         viewed = posterior.mapped(cells.columns.view)
         self._posterior = replace(viewed, view_variance=cells.columns.variance)
         halton = qmc.Halton(len(field.roles.parameters), rng=make_rng(seed))
-        self._unit = halton.random(check_count(points, "points"))
+        self._unit = field.roles.spread_over(halton.random(check_count(points, "points")))
         self.notes = tuple(notes)
 
     @one_blas_thread()
     def _at(self, unit: Array) -> Array:
         cells, settings, out = self._cells, self._cells.field.x, np.empty(len(unit))
+        side = cells.each(cells.field.side)
         size = _VALUES // (self._posterior.n_draws * len(settings) * len(cells.columns))
         for at in slices(len(unit), size):
             part = unit[at]
             x = self._roles.at(np.tile(settings, (len(part), 1)), np.repeat(part, len(settings), axis=0))
             moments = np.array(self._posterior.mixture(x, noise=True).moments())
             mean, sd = moments.reshape(2, len(part), len(settings), -1)[:, :, cells.setting, cells.column]
+            gap = np.where(side == 0, np.abs(cells.y - mean), np.maximum(side * (cells.y - mean), 0))
             with np.errstate(divide="ignore", invalid="ignore"):
-                each = np.abs(cells.y - mean) / np.sqrt(sd**2 + self._variance)
+                each = gap / np.sqrt(sd**2 + self._variance)
             # Where nothing is known, nothing is ruled out.
             out[at] = np.sort(np.nan_to_num(each, nan=0, posinf=np.inf), axis=1)[:, -self.rank]
         return out
@@ -137,14 +139,15 @@ class HistoryMatch:
         return len(self.plausible) / len(self._unit)
 
     def summary(self) -> pd.DataFrame:
-        """The least and greatest plausible value of each parameter.
+        """The least and greatest plausible value of each parameter that is a number.
 
         Returns
         -------
         DataFrame
             One row a parameter, with "lower" and "upper". They are NaN if everything is ruled out.
         """
-        ends = {"lower": self.plausible.min(), "upper": self.plausible.max()}
+        numbers = self.plausible[[item.name for item in self._roles.unknowns if isinstance(item, Continuous)]]
+        ends = {"lower": numbers.min(), "upper": numbers.max()}
         return pd.DataFrame(ends).rename_axis("parameter")
 
     def __repr__(self) -> str:
@@ -161,6 +164,8 @@ def history_match(
     fit: Fit, field: Field, notes: list[str], emulator_draws: int, **options: Any
 ) -> HistoryMatch:
     """The match, with a warning if it rules everything out."""
+    for note in notes:
+        warn(note)
     posterior = fit.posterior.dense.thinned(check_count(emulator_draws, "emulator_draws"))
     match = HistoryMatch(posterior, fit.runs.layout, field, notes, **options)
     if not match.share:

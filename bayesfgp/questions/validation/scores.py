@@ -1,7 +1,6 @@
 """Predictions set against the truth."""
 
-from collections.abc import Iterable, Mapping
-from typing import Protocol
+from collections.abc import Hashable, Iterable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -143,31 +142,8 @@ class Validation:
         return f"<p>{'. '.join([caption, *self.notes])}</p>{self.to_frame().to_html()}"
 
 
-class _Scored(Protocol):
-    def loo(self) -> Validation: ...
-
-
-def compare(emulators: Mapping[str, _Scored] | Iterable[_Scored]) -> pd.DataFrame:
-    """Rank emulators of the same runs by their leave-one-out CRPS, the best first.
-
-    Parameters
-    ----------
-    emulators : dict by name, or list
-
-    Returns
-    -------
-    DataFrame
-        One row an emulator, with its scores. "difference" is its CRPS less the best's, and "difference_se" the
-        standard error of that over the runs. A difference below twice its error may well be chance.
-
-    Examples
-    --------
-    >>> rough = bf.fit(ball.inputs, ball.outputs, kernel="exponential", method="reml")
-    >>> bf.compare({"default": em, "rough": rough}).index[0]
-    'default'
-    """
-    named = emulators.items() if isinstance(emulators, Mapping) else enumerate(emulators)
-    results = {name: emulator.loo() for name, emulator in named}
+def rank(results: Mapping[Hashable, Validation]) -> pd.DataFrame:
+    """See `bf.compare`."""
     observed = [result._table[0] for result in results.values()]
     if not observed or not all(np.array_equal(y, observed[0], equal_nan=True) for y in observed):
         raise InputError(

@@ -5,6 +5,7 @@ Integers keep their bits, so they are read without a copy. A packed vector may i
 """
 
 from collections import namedtuple
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -24,19 +25,37 @@ def slots(names: str) -> Any:
     return namedtuple("Slots", names)(*np.arange(len(names.split())))  # type: ignore[call-arg]
 
 
-def pack(layout: Any, *following: ArrayLike, **named: ArrayLike) -> Array:
+@dataclass(frozen=True, eq=False)
+class Pieces:
+    """A packed vector of this `size` that is not yet joined. Nested in another, it is copied only once."""
+
+    arrays: list[Array]
+    size: int
+
+
+def pieces(layout: Any, *following: ArrayLike | Pieces, **named: ArrayLike | Pieces) -> Pieces:
     """One number, vector or matrix for each slot of the `layout`, and any number `following` those."""
     if named.keys() != set(layout._fields):
         raise TypeError(f"These slots are missing or unknown: {sorted(named.keys() ^ set(layout._fields))}.")
     arrays = [*(named[name] for name in layout._fields), *following]
-    directory, pieces = [], []
+    directory, found = [], []
     start = _HEAD + 3 * len(arrays)
-    for array in map(np.atleast_2d, arrays):
-        dtype = np.int64 if array.dtype.kind in "iub" else np.float64
-        pieces.append(array.astype(dtype).ravel().view(np.float64))
-        directory += [start, *array.shape]
-        start += array.size
-    return np.concatenate([np.array([start, len(arrays), *directory], dtype=float), *pieces])
+    for one in arrays:
+        if isinstance(one, Pieces):
+            shape = 1, one.size
+            found += one.arrays
+        else:
+            array = np.array(one, copy=None, ndmin=2)
+            dtype, shape = np.int64 if array.dtype.kind in "iub" else np.float64, array.shape
+            found.append(array.astype(dtype, copy=False).ravel().view(np.float64))
+        directory += [start, *shape]
+        start += shape[0] * shape[1]
+    return Pieces([np.array([start, len(arrays), *directory], dtype=float), *found], start)
+
+
+def pack(layout: Any, *following: ArrayLike | Pieces, **named: ArrayLike | Pieces) -> Array:
+    """Those `pieces`, joined."""
+    return np.concatenate(pieces(layout, *following, **named).arrays)
 
 
 def span(data: Any, slot: int) -> tuple[Any, Any]:

@@ -11,6 +11,7 @@ from bayesfgp.gp.scales import Scales
 from bayesfgp.posterior.interpolation import on_index
 from bayesfgp.posterior.posterior import Posterior, slices
 from bayesfgp.posterior.sources import viewed
+from bayesfgp.questions.calibration.field.likelihoods import linked
 from bayesfgp.questions.calibration.field.measurements import Field
 from bayesfgp.support.arrays import Array, IntArray
 
@@ -50,8 +51,7 @@ class Columns:
     @classmethod
     def of(cls, posterior: Posterior, layout: Layout, target: Layout) -> "Columns":
         """Every value of `target`, which is `layout` on some index."""
-        axes = [np.arange(len(layout.output_names)), *(target.coords[dim] for dim in target.index_dims)]
-        grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(target.size, -1)
+        grid = every_value(target)
         output, index = grid[:, 0].astype(np.int64), grid[:, 1:].astype(float)
         if target == layout:
             return cls(output, _unit_index(layout, index), None, posterior.extra_variance)
@@ -69,6 +69,12 @@ class Columns:
         return viewed(values, self.view)
 
 
+def every_value(layout: Layout) -> Array:
+    """The output and the point of the index of each of a run's values, shape (m, 1 + axes)."""
+    axes = [np.arange(len(layout.output_names)), *(layout.coords[dim] for dim in layout.index_dims)]
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(layout.size, -1)
+
+
 def _unit_index(layout: Layout, index: Array) -> Array:
     grids = [layout.coords[dim] for dim in layout.index_dims]
     return (index - [grid.min() for grid in grids]) / [np.ptp(grid) or 1.0 for grid in grids]
@@ -78,7 +84,8 @@ def _unit_index(layout: Layout, index: Array) -> Array:
 class Cells:
     """The N distinct pairs of a `setting` and a `column` that were measured.
 
-    `cell` (n,) is each measurement's.
+    `cell` (n,) is each measurement's. Replicates that are censored differently, or that have different systematic
+    errors, lie in different cells.
     """
 
     field: Field
@@ -92,8 +99,10 @@ class Cells:
         measured = np.column_stack([field.output, field.index + 0.0])
         places, column = np.unique(measured, axis=0, return_inverse=True)
         columns = Columns.at(posterior, layout, places[:, 0].astype(np.int64), places[:, 1:])
-        pairs, cell = np.unique(np.column_stack([field.setting, column.ravel()]), axis=0, return_inverse=True)
-        return cls(field, columns, pairs[:, 0], pairs[:, 1], cell.ravel())
+        errors = [field.side, field.y * np.abs(field.side) + 0.0, *field.systematic]
+        keys = np.column_stack([field.setting, column.ravel(), *errors])
+        _, first, cell = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        return cls(field, columns, field.setting[first], column.ravel()[first], cell.ravel())
 
     def __len__(self) -> int:
         return len(self.setting)
@@ -102,14 +111,23 @@ class Cells:
     def output(self) -> IntArray:
         return self.columns.output[self.column]
 
+    def each(self, values: Array) -> Array:
+        """For each cell, a value (n, ...) that all its measurements share."""
+        return values[np.unique(self.cell, return_index=True)[1]]
+
     def blocks(self, kind: IntArray) -> list[IntArray]:
         """The cells of each setting and `kind`."""
         order = np.lexsort((kind, self.setting))
         return np.split(order, np.flatnonzero(np.diff(self.setting[order]) | np.diff(kind[order])) + 1)
 
     @cached_property
+    def values(self) -> Array:
+        """The measurements on the latent scale."""
+        return linked(self.field.y, self.field.kind)
+
+    @cached_property
     def _averaged(self) -> tuple[Array, sparse.csr_array]:
-        y, noise = self.field.y, self.field.noise
+        y, noise = self.values, self.field.noise
         if noise is not None and noise.ndim == 2:  # generalised least squares
             root = linalg.cholesky(noise, lower=True)
             design = linalg.solve_triangular(root, np.eye(len(self))[self.cell], lower=True)
@@ -123,7 +141,7 @@ class Cells:
 
     @property
     def y(self) -> Array:
-        """The mean of each cell's replicates."""
+        """The mean of each cell's replicates, on the latent scale."""
         return self._averaged[0]
 
     @property
@@ -132,8 +150,10 @@ class Cells:
         return self._averaged[1]
 
     def scatter(self, outputs: int) -> Array:
-        """For each output, the replicates' sum of squares about their means and its degrees of freedom."""
-        field = self.field
-        squares = np.bincount(field.output, (field.y - self.y[self.cell]) ** 2, outputs)
-        dof = np.bincount(field.output, minlength=outputs) - np.bincount(self.output, minlength=outputs)
+        """For each output, the normal replicates' sum of squares about their means and its degrees of freedom."""
+        output, is_normal = self.field.output, ~self.field.is_site
+        squares = np.bincount(output, is_normal * (self.values - self.y[self.cell]) ** 2, outputs)
+        dof = np.bincount(output, is_normal, outputs) - np.bincount(
+            self.output, self.each(is_normal), outputs
+        )
         return np.column_stack([squares, dof])

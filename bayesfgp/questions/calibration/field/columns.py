@@ -74,7 +74,7 @@ def _index_columns(frame: pd.DataFrame, layout: Layout, free: list[str], notes: 
     return found
 
 
-def _named_in_rows(frame: pd.DataFrame, column: str, names: list[str]) -> IntArray:
+def named_in_rows(frame: pd.DataFrame, column: str, names: list[str]) -> IntArray:
     which, cells = pd.factorize(frame[column], use_na_sentinel=False)
     found = [find_name(tidy(cell), names) for cell in cells]
     if None in found:
@@ -98,7 +98,7 @@ def find_measured(frame: pd.DataFrame, layout: Layout, free: list[str], notes: l
         columns, output = [*found], np.tile([*found.values()], (len(frame), 1))
     elif kind and (value or len(free) == 2):
         columns, used = [value or next(name for name in free if name != kind)], [*steps, kind]
-        output = _named_in_rows(frame, kind, names)
+        output = named_in_rows(frame, kind, names)
     elif len(names) == 1 and (value or (names == ["y"] and len(free) == 1)):
         columns, output = [value or free[0]], np.zeros((len(frame), 1), dtype=np.int64)
         notes.append(f"In {source_of(frame)}, column {columns[0]!r} was taken as the output.")

@@ -1,25 +1,33 @@
 """Read measurements, and what is known of their noise."""
 
 from collections.abc import Container, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayesfgp.auto.fit import Fit
-from bayesfgp.data.files import read_table, to_matrix, to_numbers
+from bayesfgp.data.files import read_table, to_numbers
 from bayesfgp.data.files.cells import cell_error, source_of
 from bayesfgp.data.files.frames import has_names
 from bayesfgp.data.files.labels import without_remarks
 from bayesfgp.data.runs import Layout
+from bayesfgp.data.runs.markers import as_markers
 from bayesfgp.data.runs.sites import number_sites
 from bayesfgp.data.space import Space
 from bayesfgp.data.space.encoding import with_label_column
 from bayesfgp.questions.calibration.field.columns import Measured, find_measured
+from bayesfgp.questions.calibration.field.likelihoods import LIKELIHOODS, is_count, read_likelihoods
 from bayesfgp.questions.calibration.field.roles import Roles, columns_of
+from bayesfgp.questions.calibration.field.systematic import group_columns, read_systematic
+from bayesfgp.questions.calibration.field.values import marker_notes, read_values
+from bayesfgp.questions.calibration.native.families import POISSON, STUDENT_T
 from bayesfgp.support.arrays import Array, BoolArray, IntArray
 from bayesfgp.support.checks import as_numbers
-from bayesfgp.support.errors import InputError, warn
+from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import find_name, listing, match_name
 from bayesfgp.support.types import TableLike
 
@@ -34,6 +42,9 @@ class Field:
     index : (n, axes) where on the curve or map it lies
     noise : the known noise, as standard deviations (n,) or a covariance (n, n); or None
     names : what the table calls the output and its index, by the stand-ins "y" and "index" of runs that named neither
+    likelihoods : each output's. Those that it lacks are normal.
+    side : (n,) −1 where the value is only known to be below y, 1 where it is above, and otherwise 0
+    systematic : (2, n, errors) the errors that groups share, as `read_systematic` gives them
     """
 
     roles: Roles
@@ -45,23 +56,45 @@ class Field:
     y: Array
     noise: Array | None
     names: dict[str, str] | None = None
+    likelihoods: tuple[str, ...] = ()
+    side: IntArray = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    systematic: Array = field(default_factory=lambda: np.zeros((2, 0, 0)))
+
+    def __post_init__(self) -> None:
+        if not len(self.side):
+            object.__setattr__(self, "side", np.zeros(len(self.y), dtype=np.int64))
+            object.__setattr__(self, "systematic", np.zeros((2, len(self.y), 0)))
+
+    def kind_of(self, outputs: IntArray) -> IntArray:
+        """The likelihood of each of some outputs."""
+        return _kinds(self.likelihoods, outputs)
+
+    @cached_property
+    def kind(self) -> IntArray:
+        """Each measurement's likelihood."""
+        return self.kind_of(self.output)
+
+    @cached_property
+    def is_site(self) -> BoolArray:
+        """Which measurements are normal on no scale, and so enter by expectation propagation."""
+        return (self.side != 0) | (self.kind == STUDENT_T) | is_count(self.kind)
 
     @property
     def sd(self) -> Array | None:
         """Each measurement's known noise."""
         return self.noise if self.noise is None or self.noise.ndim == 1 else np.sqrt(np.diag(self.noise))
 
-    def table(self, layout: Layout, **values: Array) -> pd.DataFrame:
-        """One row a measurement: controls, output, index, "measured" and `values`.
-
-        A name in use gains a "_".
-        """
+    def places(self, layout: Layout) -> pd.DataFrame:
+        """One row a measurement: its controls, output and index. A name in use gains a "_"."""
         frame = self.roles.decode(self.x[self.setting])
         columns = {"output": np.array(layout.output_names)[self.output]} if "output" in layout.dims else {}
-        columns |= dict(zip(layout.index_dims, self.index.T, strict=True))
-        for name, column in [*columns.items(), ("measured", self.y), *values.items()]:
+        for name, column in (columns | dict(zip(layout.index_dims, self.index.T, strict=True))).items():
             frame[unused_name(name, frame.columns)] = column
-        return frame.rename_axis("measurement")
+        return frame
+
+
+def _kinds(likelihoods: tuple[str, ...], outputs: IntArray) -> IntArray:
+    return np.array([*map(LIKELIHOODS.index, likelihoods)])[outputs] if likelihoods else 0 * outputs
 
 
 def unused_name(name: str, taken: Container[str]) -> str:
@@ -143,6 +176,9 @@ def read_field(
     controls: object = None,
     noise: object = None,
     noise_covariance: object = None,
+    likelihood: object = "normal",
+    systematic: object = None,
+    markers: tuple[float, ...] = (),
 ) -> Field:
     """Measurements from a table or a file. Whatever is assumed or left out is added to `notes`."""
     if noise is not None and noise_covariance is not None:
@@ -157,6 +193,7 @@ def read_field(
             f"{listing(frame.columns)}. Add one, give a value in `controls`, or list it in `parameters`."
         )
     taken = {column for columns in inputs.values() for column in columns}
+    taken |= {*group_columns(systematic, frame, layout)} - {*layout.index_dims, "output"}
     if isinstance(noise, str):
         taken.add(noise := match_name(noise, frame.columns, what="column of standard deviations"))
     free = [name for name in frame.columns if name not in taken]
@@ -165,15 +202,17 @@ def read_field(
         may_be_noise = any(find_name(name, ["sd", "noise", "sigma", "error"]) for name in unread)
         hint = " If one holds the noise, name it in `noise`." * may_be_noise
         notes.append(f"In {source_of(frame)}, column {listing(unread)} went unread.{hint}")
-    values = to_matrix(frame, found.columns, missing=True)
-    seen = ~np.isnan(values)
-    if not seen.any():
-        raise InputError(
-            f"Every measurement in {source_of(frame)} is blank. Fill in {listing(found.columns)}."
-        )
-    if not seen.all():
-        notes.append(f"{np.sum(~seen)} of the {seen.size} measurements are blank, and were left out.")
-    known = None if noise is None else _known_sd(noise, frame, layout, found, seen)
+    likelihoods = read_likelihoods(likelihood, layout)
+    kind = _kinds(likelihoods, found.output)
+    values, side = read_values(frame, found.columns, kind, markers, notes)
+    seen, known = ~np.isnan(values), None
+    if noise is not None:
+        if not (noisy := seen & (kind != POISSON)).any():
+            raise InputError(
+                "A Poisson count has no noise but its own. Leave `noise` out, or use likelihood='negative_binomial'."
+            )
+        known = np.ones(seen.sum())
+        known[noisy[seen]] = _known_sd(noise, frame, layout, found, noisy)
     known = known if noise_covariance is None else _known_covariance(noise_covariance, seen)
     row = np.nonzero(seen)[0]
     # A row with no measurement may lack its controls too. A copy of another keeps the rows' numbers in
@@ -182,13 +221,25 @@ def read_field(
     x = roles.encode(frame.iloc[stand_ins].set_axis(frame.index), notes).x[row]
     setting, firsts = number_sites(x + 0.0)  # adding zero makes −0 and 0 one setting
     output, index = found.output[seen], found.index[seen]
-    return Field(roles, x[firsts], row, setting, output, index, values[seen], known, found.names)
+    shared = read_systematic(systematic, frame, layout, row, output, kind[seen])
+    errors = known, found.names, likelihoods, side[seen], shared
+    measured = Field(roles, x[firsts], row, setting, output, index, values[seen], *errors)
+    if noise_covariance is not None and measured.is_site.any():
+        raise InputError(
+            "`noise_covariance` is for normal or log-normal measurements, none of them censored. Give each one's own "
+            "error in `noise`, and what they share in `systematic`."
+        )
+    return measured
 
 
-def measurements(fit: Fit, field: TableLike, notes: list[str], **options: object) -> Field:
-    """`read_field` for an emulator, with a warning of each note and of extrapolation."""
-    measured = read_field(field, fit.runs.space, fit.runs.layout, notes, **options)
-    for note in notes:
-        warn(note)
+def measurements(
+    fit: Fit, table: TableLike, notes: list[str], *, missing: ArrayLike | None = None, **options: Any
+) -> Field:
+    """`read_field` for an emulator, whose own markers count too. It warns of extrapolation."""
+    runs = fit.runs
+    markers = (*runs.missing, *as_markers(missing))
+    measured = read_field(table, runs.space, runs.layout, notes, markers=markers, **options)
+    by_output = runs.y.reshape(len(runs), len(runs.layout.output_names), -1)
+    notes += marker_notes(measured.y, measured.output, by_output)
     fit.warn_of(measured.x, ignoring=measured.roles.parameters)
     return measured

@@ -10,15 +10,38 @@ import pandas as pd
 
 from bayesfgp.data.files.frames import has_names
 from bayesfgp.data.files.table import read_inputs
-from bayesfgp.data.space import Continuous, Functional, Points, Space
+from bayesfgp.data.space import Categorical, Continuous, Functional, Points, Space
 from bayesfgp.data.space.curves import curve_columns
 from bayesfgp.data.space.encoding import name_by_position
+from bayesfgp.data.space.inputs import Fidelity, choices
 from bayesfgp.data.space.space import encode_frame, shaped_as_points
 from bayesfgp.questions.arguments import as_list
 from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import find_name, find_names, listing, match_name
 from bayesfgp.support.types import TableLike
+
+Unknown = Continuous | Categorical
+
+
+def natural(item: Unknown, unit: Array) -> Array:
+    """Encoded values of a parameter as the user writes them."""
+    return (
+        item.from_unit(unit)
+        if isinstance(item, Continuous)
+        else pd.Index(item.levels).to_numpy()[unit.astype(int)]
+    )
+
+
+def discrete_values(item: Unknown) -> Array | None:
+    """The encoded values of a parameter that takes only a few.
+
+    A column of just two numbers is given `values` unasked, and is as a rule a factorial's. So two are taken for the ends
+    of a range, unless they are neighbouring whole numbers.
+    """
+    if isinstance(item, Continuous) and item.values and len(item.values) == 2:
+        return choices(item) if item.values[0] == item.values[1] - 1 == round(item.values[0]) else None
+    return choices(item)
 
 
 def columns_of(frame: pd.DataFrame, space: Space) -> dict[str, list[str]]:
@@ -34,7 +57,7 @@ def columns_of(frame: pd.DataFrame, space: Space) -> dict[str, list[str]]:
 class Roles:
     """The `parameters` of a `space`. Its other inputs are controls, and `held` has values for some of them.
 
-    Points are encoded in the whole space, with the parameters at the middle of their ranges. A fidelity is neither:
+    Points are encoded in the whole space, with the parameters at the middle of their ranges, or their first level. A fidelity is neither:
     measurements are set against the finest.
     """
 
@@ -75,10 +98,17 @@ class Roles:
                 f"There is nothing to calibrate. Name `parameters` among {listing(space.names)}."
             )
         for item in map(space.__getitem__, names):
-            if not isinstance(item, Continuous) or item.when or len(item.values or ()) == 1:
+            few, is_parent = choices(item), any(other.when and other.when[0] == item.name for other in space)
+            if (
+                isinstance(item, Functional | Fidelity)
+                or item.when
+                or is_parent
+                or (few is not None and len(few) < 2)
+            ):
                 raise InputError(
-                    f"{item.name!r} cannot be a parameter, which must be a number that every run has and "
-                    "that varies among them. Give it as a control, and calibrate once for each value."
+                    f"{item.name!r} cannot be a parameter, which must be a number or a level that every run has, that "
+                    "varies among them, and on which no other input hangs. Give it as a control, and calibrate once "
+                    "for each value."
                 )
             if item.name in held:
                 raise InputError(f"{item.name!r} is both in `parameters` and in `controls`. Choose one.")
@@ -87,9 +117,9 @@ class Roles:
         return cls(space, names, held)
 
     @cached_property
-    def unknowns(self) -> list[Continuous]:
+    def unknowns(self) -> list[Unknown]:
         """The parameters' inputs."""
-        return [item for item in map(self.space.__getitem__, self.parameters) if isinstance(item, Continuous)]
+        return [item for item in map(self.space.__getitem__, self.parameters) if isinstance(item, Unknown)]
 
     @cached_property
     def controls(self) -> Space | None:
@@ -109,6 +139,14 @@ class Roles:
     def _control_columns(self) -> IntArray:
         return np.delete(np.arange(self.space.width), [*self.parameter_columns, *self.space.fidelity_columns])
 
+    def spread_over(self, shares: Array) -> Array:
+        """Encoded parameters (N, d), from numbers between 0 and 1. One that has only a few values takes those."""
+        unit = shares.copy()
+        for k, few in enumerate(map(discrete_values, self.unknowns)):
+            if few is not None:
+                unit[:, k] = few[(shares[:, k] * len(few)).astype(int)]
+        return unit
+
     def at(self, x: Array, unit: Array) -> Array:
         """Encoded points with these values, on the unit scale, for the parameters."""
         x = x.copy()
@@ -118,6 +156,7 @@ class Roles:
     def encode(self, frame: pd.DataFrame, notes: list[str]) -> Points:
         """The controls of each row of a table. Those that it lacks come from `held`."""
         x = self.space.at_finest(np.full((len(frame), self.space.width), 0.5))
+        x[:, self.parameter_columns] = [0.5 * isinstance(item, Continuous) for item in self.unknowns]
         if self.controls is None:
             return Points(x, np.array(frame.index))
         found, frame = columns_of(frame, self.controls), frame.copy()
@@ -148,4 +187,4 @@ class Roles:
 
     def natural(self, unit: Array) -> dict[str, Array]:
         """Parameters (..., d) on the unit scale, by name and in the user's units."""
-        return {item.name: item.from_unit(unit[..., k]) for k, item in enumerate(self.unknowns)}
+        return {item.name: natural(item, unit[..., k]) for k, item in enumerate(self.unknowns)}

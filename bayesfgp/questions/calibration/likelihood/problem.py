@@ -1,31 +1,31 @@
-"""A calibration problem: measurement = simulator(controls, θ) + discrepancy(controls) + noise."""
+"""The model of one experiment: measurement = simulator(controls, θ) + discrepancy(controls) + noise.
 
-from collections.abc import Sequence
+The sum is on the latent scale, which under a log-normal or a count is the logarithm's.
+"""
+
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from bayesfgp.data.runs import Layout
-from bayesfgp.gp.processes.terms import Terms
 from bayesfgp.gp.scales import Scales
 from bayesfgp.posterior.posterior import Posterior
-from bayesfgp.posterior.sources import Draws, no_derivative, pack_emulator, sources_of, trend_functions
+from bayesfgp.posterior.sources import sources_of
 from bayesfgp.questions.calibration.field.cells import Cells
+from bayesfgp.questions.calibration.field.likelihoods import is_count, is_log
 from bayesfgp.questions.calibration.field.measurements import Field
 from bayesfgp.questions.calibration.likelihood.discrepancy import Discrepancy
 from bayesfgp.questions.calibration.likelihood.rows import Rows
-from bayesfgp.questions.calibration.native.likelihood import MEASUREMENTS
-from bayesfgp.questions.calibration.native.routines import LIKELIHOODS
-from bayesfgp.support.arrays import Array, IntArray, row_widths
-from bayesfgp.support.native.packing import pack
+from bayesfgp.questions.calibration.native.families import POISSON
+from bayesfgp.support.arrays import Array, BoolArray, IntArray
 
 # Values of θ at which its effect is judged: that only sets a prior's scale, and need not be precise.
 _PROBES = 32
 _RIDGE = 0.01  # the variance of a log measurement about the smoothed curve, as for a typical noise of 10%
+_ALL = slice(None)
 
 
 class Slices(NamedTuple):
@@ -37,11 +37,22 @@ class Slices(NamedTuple):
     lengths: slice
 
 
+def _smoothed(values: Array, probed: Array, blocks: list[IntArray], variance: Array) -> Array:
+    """Values with errors of this variance, regressed in each block on a constant and on the probes' shapes."""
+    centre, values = probed.mean(axis=0), values.copy()
+    shapes = np.vstack([np.ones(len(values)), (probed - centre) / np.sqrt(len(probed))])
+    for block in blocks:
+        own = shapes[:, block] / variance[block]
+        weights = np.linalg.solve(own @ shapes[:, block].T + np.eye(len(own)), own @ (values - centre)[block])
+        values[block] = centre[block] + weights @ shapes[:, block]
+    return values
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """The noise and discrepancy of an output are multiples of its `scale`.
 
-    `pooled` outputs share the multiples.
+    `pooled` outputs share the multiples, if they have the same likelihood.
     """
 
     posterior: Posterior
@@ -69,19 +80,44 @@ class Problem:
         return np.unique(self.field.output)
 
     @cached_property
+    def kind(self) -> IntArray:
+        """Each output's likelihood."""
+        return self.field.kind_of(np.arange(len(self.layout.output_names)))
+
+    @cached_property
+    def is_logged(self) -> BoolArray:
+        """Which cells have a logarithm for their latent value."""
+        return is_log(self.kind[self.cells.output])
+
+    @cached_property
     def group(self) -> IntArray:
         """Which multiple each measured output has."""
-        group = np.zeros(len(self.layout.output_names), dtype=np.int64)
-        group[self.measured] = 0 if self.pooled else np.arange(len(self.measured))
+        group = np.zeros(len(self.kind), dtype=np.int64)
+        labels = self.kind[self.measured] if self.pooled else self.measured
+        group[self.measured] = np.unique(labels, return_inverse=True)[1]
         return group
 
     @cached_property
+    def noise_place(self) -> IntArray:
+        """For each group, the place in p of its noise, or −1 if that is not estimated."""
+        is_free = np.zeros(self.group.max() + 1, dtype=bool)
+        is_free[self.group[self.measured]] = (self.kind[self.measured] != POISSON) & (
+            self.field.noise is None
+        )
+        return np.where(is_free, len(self.field.roles.parameters) + np.cumsum(is_free) - 1, -1)
+
+    @cached_property
     def slices(self) -> Slices:
-        groups, lengths = int(self.group.max()) + 1, len(self.discrepancy.names) + self.layout.is_curve
-        sizes = [len(self.field.roles.parameters), groups * (self.field.noise is None)]
+        groups, lengths = len(self.noise_place), len(self.discrepancy.names) + self.layout.is_curve
+        sizes = [len(self.field.roles.parameters), np.sum(self.noise_place >= 0)]
         sizes += [groups * self.with_discrepancy, lengths * self.with_discrepancy]
         ends = np.cumsum([0, *sizes]).tolist()
         return Slices(*map(slice, ends, ends[1:]))
+
+    @property
+    def discrepancy_place(self) -> IntArray:
+        """For each group, the place in p of its discrepancy's sd, if there is one."""
+        return self.slices.discrepancy.start + np.arange(len(self.noise_place))
 
     @cached_property
     def _runs(self) -> Array:
@@ -89,15 +125,17 @@ class Problem:
 
     @cached_property
     def spread(self) -> Array:
-        """Each output's standard deviation over the runs, or its size if it never varies."""
+        """Each output's standard deviation over the runs, or its size if it never varies. That of a logarithm is 1."""
         runs = self._runs.reshape(len(self._runs), len(self.group), -1)
         spread, size = np.sqrt(np.nanvar(runs, axis=0).mean(axis=1)), np.nanmax(np.abs(runs), axis=(0, 2))
-        return np.where(spread > 1e-12 * size, spread, np.where(size > 0, size, 1))
+        return np.where(
+            is_log(self.kind), 1, np.where(spread > 1e-12 * size, spread, np.where(size > 0, size, 1))
+        )
 
     @cached_property
     def scale(self) -> Array:
         """The spread; or on the log scale, where outputs may span decades, the measurements' size if less."""
-        is_curved = np.array([scale.is_curved for scale in self.posterior.scales.each])
+        is_curved = np.array([scale.is_curved for scale in self.posterior.scales.each]) & ~is_log(self.kind)
         size = np.sqrt(self._means(self.field.y**2, self.field.output))
         return np.where(is_curved & (size > 0), np.minimum(size, self.spread), self.spread)
 
@@ -105,71 +143,113 @@ class Problem:
         count = np.bincount(output, minlength=len(self.group))
         return np.bincount(output, values, len(self.group)) / np.maximum(count, 1)
 
-    def sds(self, logs: Array) -> Array:
-        """Each output's sd (..., outputs), from the logs of the multiples.
+    def _sds(self, logs: Array, has_one: BoolArray) -> Array:
+        """From the log of each output's multiple. An output that has none gets their mean."""
+        has_one = has_one & np.isin(np.arange(len(self.group)), self.measured)
+        typical = np.sum(np.where(has_one, logs, 0), axis=-1, keepdims=True) / max(has_one.sum(), 1)
+        return self.scale * np.exp(np.where(has_one, logs, typical))
 
-        One never measured gets their mean.
-        """
-        known = np.isin(np.arange(len(self.group)), self.measured)
-        return self.scale * np.exp(np.where(known, logs[..., self.group], logs.mean(axis=-1, keepdims=True)))
+    def discrepancy_sd(self, p: Array) -> Array:
+        """Each output's, shape (..., outputs), at p (..., size)."""
+        return self._sds(p[..., self.discrepancy_place[self.group]], np.ones(len(self.group), dtype=bool))
+
+    def noise_sd(self, p: Array) -> Array:
+        """The same for the noise. If it is known, this is the root mean square of an output's."""
+        if (known := self.field.sd) is None:
+            return self._sds(p[..., self.noise_place[self.group]], self.kind != POISSON)
+        sd = np.sqrt(self._means(known**2, self.field.output))
+        logs = np.log(np.where(sd > 0, sd, 1) / self.scale)
+        return np.broadcast_to(self._sds(logs, self.kind != POISSON), (*p.shape[:-1], len(self.group)))
+
+    def measurement_sd(self, p: Array) -> Array:
+        """Each measurement's noise, shape (..., n)."""
+        known = self.field.sd
+        each = self.noise_sd(p)[..., self.field.output]
+        return each if known is None else np.broadcast_to(known, each.shape)
 
     @cached_property
-    def known_noise(self) -> Array:
-        """The known noise as one sd for each output: the root mean square of its measurements'."""
-        assert self.field.sd is not None
-        sd = np.sqrt(self._means(self.field.sd**2, self.field.output))
-        typical = np.exp(np.log(sd[sd > 0] / self.scale[sd > 0]).mean())
-        return np.where(sd > 0, sd, self.scale * typical)
-
-    @cached_property
-    def _probes(self) -> Array:
+    def probes(self) -> Array:
         """The settings at values of θ spread over its range, shape (probes, S, width)."""
         roles, rng = self.field.roles, np.random.default_rng(0)
         latin = np.column_stack([rng.permutation(_PROBES) + 0.5 for _ in roles.parameters]) / _PROBES
-        return np.array([roles.at(self.field.x, unit) for unit in latin])
+        return np.array([roles.at(self.field.x, unit) for unit in roles.spread_over(latin)])
 
     @cached_property
     def _probed(self) -> Array:
         """The simulator at the cells for each of those, on the modelled scale."""
         cells, few = self.cells, self.posterior.thinned(2)
-        means = (cells.columns.read(few.mean(x).mean(axis=0)) for x in self._probes)
+        means = (cells.columns.read(few.mean(x).mean(axis=0)) for x in self.probes)
         return np.array([mean[cells.setting, cells.column] for mean in means])
+
+    def linked(self, values: Array) -> Array:
+        """Values of the cells on the latent scale. Below its knee, a logarithm goes on as a straight line."""
+        at = np.where(self.is_logged, np.maximum(values, self.knees), 1)
+        return np.where(self.is_logged, np.log(at) + values / at - 1, values)
+
+    @cached_property
+    def _probed_latent(self) -> Array:
+        """The same on the latent scale, where a value far below the measured one counts as a hundredth of it."""
+        values, cells = self.cell_scales.inverse(self._probed), self.cells
+        least = np.exp(np.where(self.is_logged, cells.y, 0)) / 100
+        return np.where(self.is_logged, np.log(np.maximum(values, least)), values)
 
     @cached_property
     def effect_of_theta(self) -> Array:
         """For each group: how far θ moves the simulator at the measurements, as an sd over `scale`."""
         output = self.cells.output
-        variance = np.var(self.cell_scales.inverse(self._probed) / self.scale[output], axis=0)
+        variance = np.var(self._probed_latent / self.scale[output], axis=0)
         return np.sqrt(np.bincount(self.group[output], variance) / np.bincount(self.group[output]))
 
     @cached_property
-    def slope(self) -> Array:
-        """For each cell, the output's change over a small change on the modelled scale.
+    def _levels(self) -> Array:
+        """For each cell, about what the calibrated simulator gives. Counts are too noisy to stand for that unsmoothed."""
+        cells, logged = self.cells, self.is_logged
+        blocks = [np.flatnonzero(cells.output == k) for k in np.unique(cells.output[logged])]
+        counts = np.bincount(cells.cell, self.field.y + 0.5)
+        variance = _RIDGE + np.divide(
+            1, counts, out=np.zeros(len(cells)), where=is_count(self.kind[cells.output])
+        )
+        smoothed = _smoothed(cells.y, self._probed_latent, blocks, variance)
+        return np.where(logged, np.exp(smoothed * logged), cells.y)
 
-        On the log scale that is the output itself. It is taken from the measurements, but each curve is first
-        smoothed to a shape that the simulator can take, or else the emulator's error would mimic the noise.
+    @cached_property
+    def slope(self) -> Array:
+        """For each cell, the latent value's change over a small change on the modelled scale.
+
+        It is taken from the measurements, but each curve is first smoothed to a shape that the simulator can take, or
+        else the emulator's error would mimic the noise.
         """
-        cells, y = self.cells, self.posterior.y
-        if not any(scale.is_curved for scale in self.cell_scales.distinct):
-            return np.ones(len(cells))
-        ends = np.sort([cells.columns.read(end(y, axis=0)) for end in (np.nanmin, np.nanmax)], axis=0)
-        logs = np.clip(self.cell_scales.forward(cells.y), *ends[:, cells.column])
-        centre = self._probed.mean(axis=0)
-        shapes = np.vstack([np.ones(len(cells)), (self._probed - centre) / np.sqrt(_PROBES)])
-        for block in cells.blocks(cells.output):
-            own = shapes[:, block]
-            weights = np.linalg.solve(own @ own.T + _RIDGE * np.eye(len(own)), own @ (logs - centre)[block])
-            logs[block] = centre[block] + weights @ own
-        return self.cell_scales.slope(logs)
+        cells, y, slope = self.cells, self.posterior.y, np.ones(len(self.cells))
+        if any(scale.is_curved for scale in self.cell_scales.distinct):
+            ends = np.sort([cells.columns.read(end(y, axis=0)) for end in (np.nanmin, np.nanmax)], axis=0)
+            logs = np.clip(self.cell_scales.forward(self._levels), *ends[:, cells.column])
+            smoothed = _smoothed(logs, self._probed, cells.blocks(cells.output), np.full(len(cells), _RIDGE))
+            slope = self.cell_scales.slope(np.where(self.is_logged, logs, smoothed))
+        return slope / np.where(self.is_logged, self._levels, 1)
+
+    @cached_property
+    def knees(self) -> Array:
+        """For each logged cell, a value so small that the emulator can hardly tell it from zero. For the others, zero."""
+        if not self.is_logged.any():
+            return np.zeros(len(self.cells))
+        error = np.sqrt(np.diag(self._emulator_error))[self.cells.column] * self.slope
+        return self.is_logged * self._levels * np.clip(error, 1e-6, 1) / 2
 
     @cached_property
     def noise(self) -> sparse.csr_array:
-        """The covariance of the cells' noise, as a sparse matrix.
+        """The covariance of the noise of the cells that are normal. If it is estimated, this is at multiples of one."""
+        sd = self.scale[self.cells.output] if self.field.noise is None else 1.0
+        factors = sparse.diags_array(sd * ~self.cells.each(self.field.is_site))
+        return sparse.csr_array(factors @ self.cells.noise @ factors)
 
-        If it is estimated, this is at multiples of one.
-        """
-        scale, noise = sparse.diags_array(self.scale[self.cells.output]), self.cells.noise
-        return noise if self.field.noise is not None else sparse.csr_array(scale @ noise @ scale)
+    @cached_property
+    def shared(self) -> Array:
+        """The field's `systematic` for the cells."""
+        return np.array([*map(self.cells.each, self.field.systematic)])
+
+    def systematic(self, latent: Array, cells: IntArray | slice = _ALL) -> Array:
+        """The effect (cells, errors) of one sd of each systematic error, where the cells have these values."""
+        return self.shared[0, cells] + self.shared[1, cells] * latent[cells, None]
 
     @cached_property
     def ladder(self) -> Array:
@@ -182,7 +262,7 @@ class Problem:
     def _emulator_error(self) -> Array:
         """The emulator's covariance among the measured columns, at a typical point."""
         columns, few = self.cells.columns, self.posterior.thinned(2)
-        x = self._probes[np.arange(_PROBES), np.arange(_PROBES) % len(self.field.x)]
+        x = self.probes[np.arange(_PROBES), np.arange(_PROBES) % len(self.field.x)]
         total = np.diag(columns.variance)
         for source in (source for draw in range(few.n_draws) for source in sources_of(few, draw)):
             sizes = [*np.trace(source.correlations(x), axis1=1, axis2=2) / len(x), 1]
@@ -193,6 +273,8 @@ class Problem:
     def _typical(self, block: IntArray) -> Array:
         at, group = np.ix_(*[self.cells.column[block]] * 2), self.group[self.cells.output[block[0]]]
         covariance = self._emulator_error[at] * np.outer(self.slope[block], self.slope[block])
+        shared = self.systematic(self.cells.y, block)
+        covariance += shared @ shared.T
         if self.with_discrepancy:
             ladder = [rung[at] for rung in self.ladder]
             covariance += self.discrepancy_scale[group] ** 2 * np.mean(ladder, axis=0)
@@ -212,76 +294,3 @@ class Problem:
         cells = self.cells
         values = np.ones(len(cells)) if weights is None else weights
         return rows.matrix @ sparse.csr_array((values, (np.arange(len(cells)), cells.column)))
-
-    def _points(self, draws: Draws) -> Array:
-        """The settings, followed by the values there of the user's trend functions."""
-        functions = trend_functions(draws)
-        values = np.array([Terms(self.posterior.space, tuple(functions))(x) for x in self._probes])
-        if moving := list(compress(functions, np.ptp(values, axis=0).any(axis=0))):
-            raise no_derivative(moving, "the parameters")
-        return np.hstack([self.field.x, values[0]])
-
-    @cached_property
-    def _errors(self) -> dict[str, Array]:
-        """What compiled code reads of the noise and the discrepancy."""
-        rows, kernel, plain = self.rows, self.discrepancy.kernel, self.on_rows(self.rows)
-        ladder = [rows.products(plain @ rung, plain) for rung in self.ladder] if self.with_discrepancy else []
-        table, constants = (np.zeros((0, 1), int), np.zeros(1)) if kernel is None else kernel.packed
-        return {
-            "noise": rows.products(rows.matrix @ self.noise, rows.matrix),
-            "ladder": np.array(ladder),
-            "rungs": self.discrepancy.rungs,
-            "kernel": table,
-            "constants": constants,
-            "controls": self.field.roles.control_part(self.field.x),
-        }
-
-    def packed(self, draws: Draws, between: float) -> Array:
-        """One normal likelihood, with the mean and covariance of these draws of the emulator together.
-
-        `between` is the weight on the sum of squares of their means.
-        """
-        cells, rows, x = self.cells, self.rows, self.field.x
-        (a, b), sloped = rows.pairs, self.on_rows(rows, self.slope)
-        terms, white = [], np.diag(cells.columns.variance)
-        for source in (source for sources in draws for source in sources):
-            *loadings, nugget = source.loadings(cells.columns.view)
-            terms += [rows.products(*[sloped @ loading.T] * 2) / len(draws) for loading in loadings]
-            white += nugget.T @ nugget / len(draws)
-        scatter = cells.scatter(len(self.group)) / np.column_stack([self.scale**2, np.ones(len(self.group))])
-        first = np.maximum(rows.setting[a], rows.setting[b])
-        second = np.minimum(rows.setting[a], rows.setting[b])
-        # A term of one output reaches few pairs. With such terms last, most pairs need only the first ones.
-        by_pair = np.reshape(terms, (len(terms), len(a))).T
-        order = np.argsort(-np.count_nonzero(by_pair, axis=0), kind="stable")
-        by_pair = by_pair[:, order]
-        widths = row_widths(by_pair)
-        return pack(
-            MEASUREMENTS,
-            emulator=pack_emulator(self.posterior, draws, x, cells.setting, cells.column, cells.columns.view),
-            x=self._points(draws),
-            parameters=self.field.roles.parameter_columns,
-            counts=[piece.stop - piece.start for piece in self.slices],
-            scales=self.cell_scales.rows(len(cells)),
-            between=float(between),
-            y=cells.y,
-            replicates=np.column_stack([np.bincount(self.group, column) for column in scatter.T]),
-            starts=rows.matrix.indptr,
-            cells=rows.matrix.indices,
-            weights=rows.matrix.data,
-            group=rows.group,
-            bounds=rows.bounds,
-            row_a=a,
-            row_b=b,
-            setting_pair=first * len(x) + second,
-            term_order=order,
-            terms=by_pair[np.arange(len(order)) < widths[:, None]],
-            term_starts=np.r_[0, np.cumsum(widths)],
-            fixed=rows.products(sloped @ white, sloped) * (first == second),
-            **self._errors,
-        )
-
-
-def mean_of(likelihoods: Sequence[Array]) -> Array:
-    """The compiled routine's data for the mean of packed likelihoods."""
-    return pack(LIKELIHOODS, *likelihoods)

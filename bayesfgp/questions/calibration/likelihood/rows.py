@@ -7,7 +7,7 @@ have it. Within a cluster the covariance is exact, and between clusters it is le
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -26,32 +26,43 @@ LEADING_ROWS = 128
 class Rows:
     """`matrix` (rows, cells) is sparse.
 
-    Each row has one `setting` and `group`; `bounds` delimit the clusters.
+    Each row has one `setting` and `group`; `bounds` delimit the clusters. The first ends with the `latent` rows,
+    which are cells as they stand: those of measurements that are not normal. `log_volume` is log |det matrix|.
     """
 
     matrix: sparse.csr_array
     setting: IntArray
     group: IntArray
     bounds: IntArray
+    latent: slice
+    log_volume: float
 
     @classmethod
     def of(
         cls, cells: Cells, group: IntArray, noise: sparse.csr_array, typical: Callable[[IntArray], Array]
     ) -> "Rows":
         """`group` and `noise` are the cells'. `typical` gives the covariance of the errors at some cells."""
-        if len(cells) <= LEADING_ROWS:
-            matrix = sparse.diags_array(noise.diagonal() ** -0.5, format="csr")
-            return cls(matrix, cells.setting, group, np.array([0, len(cells)]))
-        blocks = cells.blocks(group)
-        order = np.concatenate(blocks)
-        turns = [linalg.eigh(typical(block), noise[block][:, block].toarray())[1].T[::-1] for block in blocks]
-        rank = np.concatenate([np.arange(len(block)) for block in blocks])
+        is_latent = cells.each(cells.field.is_site)
+        seen, hidden = np.flatnonzero(~is_latent), np.flatnonzero(is_latent)
+        if len(seen) <= LEADING_ROWS:
+            blocks, turns = list(seen[:, None]), list(noise.diagonal()[seen, None, None] ** -0.5)
+        else:
+            blocks = [block for block in cells.blocks(2 * group + is_latent) if not is_latent[block[0]]]
+            turns = [linalg.eigh(typical(own), noise[own][:, own].toarray())[1].T[::-1] for own in blocks]
+        rank = np.concatenate([np.zeros(0, dtype=np.int64), *(np.arange(len(block)) for block in blocks)])
         leading = max(1, int(np.sum(np.cumsum(np.bincount(rank)) <= LEADING_ROWS)))
-        cluster = np.maximum(rank - leading + 1, 0)
-        rows = np.argsort(cluster, kind="stable")
-        matrix = sparse.block_diag([*map(sparse.coo_array, turns)], format="csr")[rows][:, np.argsort(order)]
-        bounds = np.r_[0, np.cumsum(np.bincount(cluster))]
-        return cls(matrix, cells.setting[order][rows], group[order][rows], bounds)
+        order, cluster = (
+            np.concatenate([*blocks, hidden]),
+            np.r_[np.maximum(rank - leading + 1, 0), 0 * hidden],
+        )
+        rows, bounds = np.argsort(cluster, kind="stable"), np.r_[0, np.cumsum(np.bincount(cluster))]
+        matrix = sparse.block_diag([*map(sparse.coo_array, [*turns, np.eye(len(hidden))])], format="csr")
+        latent, volume = (
+            slice(bounds[1] - len(hidden), bounds[1]),
+            sum(np.linalg.slogdet(turn)[1] for turn in turns),
+        )
+        labels = cells.setting[order][rows], group[order][rows]
+        return cls(matrix[rows][:, np.argsort(order)], *labels, bounds, latent, float(volume))
 
     def __len__(self) -> int:
         return len(self.setting)
@@ -59,7 +70,10 @@ class Rows:
     def first(self, count: int) -> "Rows":
         """The leading cluster, and as many more as fit in `count` rows."""
         bounds = self.bounds[: max(2, int(np.sum(self.bounds <= count)))]
-        return Rows(self.matrix[: bounds[-1]], self.setting[: bounds[-1]], self.group[: bounds[-1]], bounds)
+        own = slice(bounds[-1])
+        return replace(
+            self, matrix=self.matrix[own], setting=self.setting[own], group=self.group[own], bounds=bounds
+        )
 
     @cached_property
     def pairs(self) -> tuple[IntArray, IntArray]:

@@ -1,9 +1,9 @@
-"""The normal likelihood of the measurements, with its gradient.
+"""The likelihood of one experiment's measurements, with its gradient.
 
 The residuals are rotated into rows, and the rows fall into independent clusters. A pair (a, b) of rows of one
 cluster, at the settings i ≥ j, has the covariance
 
-    Σ_t C_t[i, j] term_t + the draws' spread + fixed + σ_a σ_b noise + s_a s_b R[i, j] Σ_m w_m ladder_m
+    Σ_t C_t[i, j] term_t + the draws' spread + systematic + fixed + σ_a σ_b noise + s_a s_b R[i, j] Σ_m w_m ladder_m
 
 The vector p holds θ on the unit scale, log σ, log s, the log lengths of R, and the log length that sets w. Here σ is
 the noise's sd and s the discrepancy's, whose correlation is R over the controls. Along the index it is a blend, with
@@ -16,18 +16,21 @@ import numpy as np
 
 from bayesfgp.gp.kernels.native.pairs import cross, cross_adjoint
 from bayesfgp.gp.scales.native.maps import inverse
-from bayesfgp.posterior.native.emulator import moments, moments_adjoint
+from bayesfgp.posterior.native.emulator import moments_adjoint
+from bayesfgp.questions.calibration.native import sites
+from bayesfgp.questions.calibration.native.clusters import log_density
 from bayesfgp.support.arrays import Array, IntArray
-from bayesfgp.support.native import lapack
 from bayesfgp.support.native.jit import inlined, inner
-from bayesfgp.support.native.lapack import add, dot
-from bayesfgp.support.native.packing import integers, matrix, number, slots, table, vector
+from bayesfgp.support.native.lapack import add, dot, scale
+from bayesfgp.support.native.packing import integer, integers, matrix, number, slots, table, vector
 
-# The sparse rotation has `starts`, `cells` and `weights`. `counts` has the sizes of the pieces of p. Each pair has
-# its stretch of `terms`, which holds the first so many in the `term_order`.
+# The sparse rotation has `starts`, `cells` and `weights`. `counts` has the sizes of the pieces of p, and each row has
+# the places in p of its log σ and log s, or −1. Each pair has its stretch of `terms`, which holds the first so many in
+# the `term_order`. The first cluster ends with `latent` rows, which are seen only through the `sites`.
 MEASUREMENTS = slots(
-    "emulator x parameters counts scales between y replicates starts cells weights group bounds "
-    "row_a row_b setting_pair term_order terms term_starts fixed noise ladder rungs kernel constants controls"
+    "emulator x parameters counts scales knees between y replicates starts cells weights noise_place "
+    "discrepancy_place bounds row_a row_b setting_pair term_order terms term_starts fixed noise ladder rungs kernel "
+    "constants controls offsets factors latent sites readings"
 )
 # The sd, in log length, of the weights on the ladder. It is half the rungs' spacing, so that the weight passes
 # smoothly from one rung to the next.
@@ -35,37 +38,10 @@ RUNG_WIDTH = 0.6
 
 
 @inner
-def _normal(bounds: IntArray, residual: Array, k: Array) -> float:
-    """The log density less its constant. The residuals and the pairs are overwritten with its gradients."""
-    total, first = 0.0, 0
-    for cluster in range(len(bounds) - 1):
-        start, size = bounds[cluster], bounds[cluster + 1] - bounds[cluster]
-        root, alpha, pair = np.zeros((size, size)), np.empty((1, size)), first
-        for a in range(size):
-            alpha[0, a] = residual[start + a]
-            for b in range(a + 1):
-                root[a, b] = k[pair]
-                pair += 1
-        if not lapack.cholesky(root):
-            return -np.inf
-        lapack.whiten(root, alpha)
-        total -= 0.5 * dot(alpha[0], alpha[0]) + lapack.log_determinant(root)
-        lapack.whiten_adjoint(root, alpha)
-        lapack.invert(root)
-        for a in range(size):
-            residual[start + a] = -alpha[0, a]
-            for b in range(a + 1):
-                k[first] = (alpha[0, a] * alpha[0, b] - root[a, b]) * (0.5 if a == b else 1.0)
-                first += 1
-    return total
-
-
-@inner
-def _row_sds(data: Array, logs: Array, default: float) -> Array:
-    group = integers(data, MEASUREMENTS.group)
-    out = np.empty(len(group))
-    for a in range(len(group)):
-        out[a] = math.exp(logs[group[a]]) if len(logs) else default
+def _factors(p: Array, places: IntArray) -> Array:
+    out = np.empty(len(places))
+    for a in range(len(places)):
+        out[a] = math.exp(p[places[a]]) if places[a] >= 0 else 1.0
     return out
 
 
@@ -73,22 +49,25 @@ def _row_sds(data: Array, logs: Array, default: float) -> Array:
 def _errors(data: Array, p: Array, k: Array, by_p: Array, adjoint: bool) -> None:
     """Add the noise and discrepancy to the pairs k; or, given the gradient k in the pairs, add to `by_p`."""
     counts = integers(data, MEASUREMENTS.counts)
-    group = integers(data, MEASUREMENTS.group)
+    noises, sds = integers(data, MEASUREMENTS.noise_place), integers(data, MEASUREMENTS.discrepancy_place)
     rungs = vector(data, MEASUREMENTS.rungs)
     row_a = integers(data, MEASUREMENTS.row_a)
     row_b = integers(data, MEASUREMENTS.row_b)
     at = integers(data, MEASUREMENTS.setting_pair)
-    noises, sds, lengths = counts[0], counts[0] + counts[1], counts[0] + counts[1] + counts[2]
-    sigma, noise = _row_sds(data, p[noises:sds], np.float64(1)), vector(data, MEASUREMENTS.noise)
+    lengths, sigma, noise = (
+        counts[0] + counts[1] + counts[2],
+        _factors(p, noises),
+        vector(data, MEASUREMENTS.noise),
+    )
     for pair in range(len(k)):
         value = sigma[row_a[pair]] * sigma[row_b[pair]] * noise[pair]
         if not adjoint:
             k[pair] += value
-        elif counts[1]:
-            by_p[noises + group[row_a[pair]]] += 2 * value * k[pair]
+        elif noises[row_a[pair]] >= 0:
+            by_p[noises[row_a[pair]]] += 2 * value * k[pair]
     if not counts[2]:
         return
-    s = _row_sds(data, p[sds:lengths], np.float64(0))
+    s = _factors(p, sds)
     ladder = matrix(data, MEASUREMENTS.ladder)
     x = matrix(data, MEASUREMENTS.controls)
     kernel, constants = table(data, MEASUREMENTS.kernel), vector(data, MEASUREMENTS.constants)
@@ -107,7 +86,7 @@ def _errors(data: Array, p: Array, k: Array, by_p: Array, adjoint: bool) -> None
             rest = weights[m] / total * s[row_a[pair]] * s[row_b[pair]] * ladder[m, pair]
             value = rest * flat_r[at[pair]]
             if adjoint:  # rows of different groups are independent, so both have one s
-                by_p[sds + group[row_a[pair]]] += 2 * value * k[pair]
+                by_p[sds[row_a[pair]]] += 2 * value * k[pair]
                 flat_by[at[pair]] += rest * k[pair]
                 by_log_weight += value * k[pair]
             else:
@@ -149,63 +128,117 @@ def _replicates(data: Array, p: Array, by_p: Array) -> float:
     return total
 
 
-@inlined
-def log_likelihood(data: Array, p: Array, by_p: Array) -> float:
-    """The log likelihood, less a constant. Its gradient is added to `by_p`."""
-    emulator = vector(data, MEASUREMENTS.emulator)
-    x = lapack.copy(matrix(data, MEASUREMENTS.x))
-    parameters = integers(data, MEASUREMENTS.parameters)
-    starts = integers(data, MEASUREMENTS.starts)
-    cells = integers(data, MEASUREMENTS.cells)
-    weights = vector(data, MEASUREMENTS.weights)
-    row_a = integers(data, MEASUREMENTS.row_a)
-    row_b = integers(data, MEASUREMENTS.row_b)
-    at = integers(data, MEASUREMENTS.setting_pair)
-    y = vector(data, MEASUREMENTS.y)
-    fixed = vector(data, MEASUREMENTS.fixed)
-    scales, between = matrix(data, MEASUREMENTS.scales), number(data, MEASUREMENTS.between)
-    for i in range(len(x)):
-        for j in range(len(parameters)):
-            x[i, parameters[j]] = p[j]
-    mean, c, saved = moments(emulator, x)
-    draws = len(mean)
-    slope = np.empty(mean.shape)
-    for s in range(draws):
-        for cell in range(len(y)):
-            mean[s, cell], slope[s, cell] = inverse(scales[cell], mean[s, cell])
-    spread, residual, k = np.zeros((len(y), draws)), np.zeros(len(y)), np.empty(len(at))
-    for a in range(len(y)):
-        for s in range(draws):
-            for j in range(starts[a], starts[a + 1]):
-                spread[a, s] += weights[j] * (y[cells[j]] - mean[s, cells[j]])
-            residual[a] += spread[a, s] / draws
-        for s in range(draws):
-            spread[a, s] -= residual[a]
-    for pair in range(len(k)):
-        k[pair] = fixed[pair]
-        for s in range(draws):
-            k[pair] += between * spread[row_a[pair], s] * spread[row_b[pair], s]
-    _emulator_errors(data, c, k, np.bool_(False))
-    _errors(data, p, k, by_p, np.bool_(False))
+@inner
+def _linked(data: Array, mean: Array) -> Array:
+    """Turn the draws' means into the values that the noise is added to, and return the slopes of that.
 
-    value = _normal(integers(data, MEASUREMENTS.bounds), residual, k)
+    A cell with a knee takes the logarithm, which goes on below the knee as a straight line.
+    """
+    scales, knees, slope = (
+        matrix(data, MEASUREMENTS.scales),
+        vector(data, MEASUREMENTS.knees),
+        np.empty(mean.shape),
+    )
+    for s in range(len(mean)):
+        for cell in range(len(knees)):
+            value, slope[s, cell] = inverse(scales[cell], mean[s, cell])
+            if knees[cell] > 0:
+                at = max(value, knees[cell])
+                value, slope[s, cell] = math.log(at) + value / at - 1, slope[s, cell] / at
+            mean[s, cell] = value
+    return slope
+
+
+@inner
+def _rotate(data: Array, mean: Array, residual: Array, spread: Array, adjoint: bool) -> None:
+    """Fill the rows' residuals, and the matrix whose square is the draws' spread plus the systematic errors.
+
+    Or, given the gradients in those two, fill `mean` with its own.
+    """
+    starts, cells = integers(data, MEASUREMENTS.starts), integers(data, MEASUREMENTS.cells)
+    weights, y = vector(data, MEASUREMENTS.weights), vector(data, MEASUREMENTS.y)
+    offsets, factors = matrix(data, MEASUREMENTS.offsets), matrix(data, MEASUREMENTS.factors)
+    draws, root = len(mean), math.sqrt(number(data, MEASUREMENTS.between))
+    for a in range(len(residual)):
+        for j in range(starts[a], starts[a + 1]):
+            cell, weight = cells[j], weights[j]
+            if adjoint:  # the gradient in the draws' spread adds up to zero over the draws
+                by_centre = dot(spread[a, draws:], factors[cell]) - residual[a]
+                for s in range(draws):
+                    mean[s, cell] += weight * (by_centre / draws + root * spread[a, s])
+                continue
+            centre = 0.0
+            for s in range(draws):
+                centre += mean[s, cell] / draws
+            residual[a] += weight * (y[cell] - centre)
+            for s in range(draws):
+                spread[a, s] += weight * root * (mean[s, cell] - centre)
+            for s in range(offsets.shape[1]):
+                spread[a, draws + s] += weight * (offsets[cell, s] + factors[cell, s] * centre)
+
+
+@inner
+def _put(out: Array, start: int, values: Array) -> int:
+    add(out[start : start + len(values)], np.float64(1), values)
+    return start + len(values)
+
+
+@inlined
+def log_likelihood(
+    data: Array, p: Array, x: Array, emulated: tuple[Array, Array, Array], by_p: Array, explained: Array
+) -> float:
+    """The log likelihood less a constant, given the emulator's `moments` at the points x.
+
+    Unless they are empty, its gradient is added to `by_p`, and `explained` gets: each row's K⁻¹r, each pair's K⁻¹, the
+    sites, and each latent row's posterior mean and τ.
+    """
+    mean, c, saved = emulated
+    row_a, row_b = integers(data, MEASUREMENTS.row_a), integers(data, MEASUREMENTS.row_b)
+    fixed, readings = vector(data, MEASUREMENTS.fixed), matrix(data, MEASUREMENTS.readings)
+    slope, rows = _linked(data, mean), mean.shape[1]
+    residual, k = np.zeros(rows), np.empty(len(fixed))
+    spread = np.zeros((rows, len(mean) + matrix(data, MEASUREMENTS.offsets).shape[1]))
+    _rotate(data, mean, residual, spread, np.bool_(False))
+    for pair in range(len(k)):
+        total, a, b = fixed[pair], row_a[pair], row_b[pair]
+        for s in range(spread.shape[1]):
+            total += spread[a, s] * spread[b, s]
+        k[pair] = total
+    _emulator_errors(data, c, k, np.bool_(False))
+    _errors(data, p, k, np.zeros(len(p)), np.bool_(False))
+
+    kinds, sd = table(data, MEASUREMENTS.sites), np.empty(readings.shape[1])
+    for i in range(len(sd)):
+        sd[i] = readings[1, i] * (math.exp(p[kinds[i, sites.NOISE]]) if kinds[i, sites.NOISE] >= 0 else 1.0)
+    latent = integer(data, MEASUREMENTS.latent), kinds, readings[0], sd
+    bounds, inverting = integers(data, MEASUREMENTS.bounds), len(by_p) + len(explained) > 0
+    value, each_site, each_row = log_density(bounds, residual, k, latent, by_p, inverting)
     if not np.isfinite(value):
         return -np.inf
+    value += _replicates(data, p, by_p if len(by_p) else np.zeros(len(p)))
+    if len(explained):
+        end = _put(explained, _put(explained, np.int64(0), residual), k)
+        _put(explained, _put(explained, end, each_site.reshape(-1)), each_row.reshape(-1))
+    if not len(by_p):
+        return value
 
-    _errors(data, p, k, by_p, np.bool_(True))
     by_c, by_spread, by_mean = np.zeros(c.shape), np.zeros(spread.shape), np.zeros(mean.shape)
-    _emulator_errors(data, by_c, k, np.bool_(True))
     for pair in range(len(k)):
-        for s in range(draws):
-            by_spread[row_a[pair], s] += between * k[pair] * spread[row_b[pair], s]
-            by_spread[row_b[pair], s] += between * k[pair] * spread[row_a[pair], s]
-    for a in range(len(y)):
-        for s in range(draws):
-            by_row = by_spread[a, s] + residual[a] / draws
-            for j in range(starts[a], starts[a + 1]):
-                by_mean[s, cells[j]] -= weights[j] * by_row * slope[s, cells[j]]
-    by_x = moments_adjoint(emulator, x, c, saved, by_mean, by_c)
+        a, b = row_a[pair], row_b[pair]
+        k[pair] = (residual[a] * residual[b] - k[pair]) * (0.5 if a == b else 1.0)
+        for s in range(spread.shape[1]):
+            by_spread[a, s] += k[pair] * spread[b, s]
+            by_spread[b, s] += k[pair] * spread[a, s]
+    _errors(data, p, k, by_p, np.bool_(True))
+    _emulator_errors(data, by_c, k, np.bool_(True))
+    scale(residual, np.float64(-1))
+    _rotate(data, by_mean, residual, by_spread, np.bool_(True))
+    for s in range(len(mean)):
+        for cell in range(rows):
+            by_mean[s, cell] *= slope[s, cell]
+    by_x = moments_adjoint(vector(data, MEASUREMENTS.emulator), x, c, saved, by_mean, by_c)
+    parameters = integers(data, MEASUREMENTS.parameters)
     for i in range(len(x)):
         for j in range(len(parameters)):
             by_p[j] += by_x[i, parameters[j]]
-    return value + _replicates(data, p, by_p)
+    return value

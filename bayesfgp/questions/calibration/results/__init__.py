@@ -1,1 +1,1 @@
-"""What follows from the draws of a calibration: its trace, warnings and predictions."""
+"""What follows from the draws of a calibration: its trace, its predictions, and the questions put to it."""

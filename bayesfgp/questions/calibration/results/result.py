@@ -1,43 +1,41 @@
-"""What a calibration leaves behind, and its trace."""
+"""What a calibration leaves behind."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from bayesfgp.auto.fit import Fit
+from bayesfgp.data.space import Categorical
 from bayesfgp.inference.samplers.diagnostics import Diagnostics
-from bayesfgp.questions.calibration.field.measurements import Field, unused_name
-from bayesfgp.questions.calibration.likelihood.priors import block_names, blocks
-from bayesfgp.questions.calibration.likelihood.problem import Problem
-from bayesfgp.questions.calibration.results.pointwise import pointwise
+from bayesfgp.questions.calibration.checks.left_out import LeftOut
+from bayesfgp.questions.calibration.checks.misfit import Misfit
+from bayesfgp.questions.calibration.field.measurements import unused_name
+from bayesfgp.questions.calibration.likelihood.part import Part
+from bayesfgp.questions.calibration.priors.unknowns import Unknowns
+from bayesfgp.questions.calibration.results.modes import label_draws
+from bayesfgp.questions.summaries import scalars
 from bayesfgp.support.arrays import SAMPLE_DIMS, Array, IntArray
-from bayesfgp.support.checks import make_rng
 from bayesfgp.support.parallel import one_blas_thread
 
-# Draws × measurements³: seconds of algebra on one core, which a first look at the trace may cost.
-_MOST_WORK = 5e10
+_CHECK_DRAWS = 1000  # of the posterior, where they alone must stand for it without each measurement
 
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """Draws `p` (chain, draw, size) of the posterior and `prior` (draws, size), laid out by `Problem.slices`.
+    """Draws `p` (chain, draw, size) of the posterior and `prior` (draws, size), laid out as q is by `Unknowns`.
 
     Attributes
     ----------
-    kept, owners : the draws that predictions use, by position in the chains laid end to end, and the
+    kept, owners : the draws that predictions use, by position in the chains laid end to end, and for each part the
         emulator's draw that goes with each
-    factors : (draws, outputs) what multiplies the variances at each of the emulator's draws. Formats 1 and 2 have
-        one number a draw.
-    modes : the mode that each chain settled in
+    modes : the mode that each chain settled in, if they did not move among them; otherwise zeros
+    cover, cover_weights : points that also stand for the posterior without any one measurement, and their log weights
+    log_evidence : the log density of all the measurements under the model, if it is known
     """
 
-    fit: Fit
-    field: Field
-    with_discrepancy: bool
-    pooled: bool
+    parts: tuple[Part, ...]
     joint: bool
     sampler: str
     seed: int
@@ -46,98 +44,85 @@ class Result:
     others: dict[str, Array]
     statistics: dict[str, Array]
     kept: IntArray
-    owners: IntArray
-    factors: Array
+    owners: tuple[IntArray, ...]
     modes: IntArray
     diagnostics: Diagnostics
     notes: tuple[str, ...]
+    separate: tuple[str, ...] = ()
+    pooled: tuple[str, ...] = ()
+    cover: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    cover_weights: Array = field(default_factory=lambda: np.zeros(0))
+    log_evidence: float = np.nan
 
     @cached_property
-    def problem(self) -> Problem:
-        posterior, layout = self.fit.posterior.dense, self.fit.runs.layout
-        if self.factors.ndim == 1:  # formats 1 and 2 were sampled without these, and so predict without them
-            variance = posterior.view_variance if layout.is_curve else None
-            posterior = replace(posterior, beyond=None, view_variance=variance)
-        return Problem(posterior, layout, self.field, self.with_discrepancy, self.pooled)
+    def unknowns(self) -> Unknowns:
+        return Unknowns(self.parts, self.separate, self.pooled)
+
+    @property
+    def flat(self) -> Array:
+        """The chains end to end."""
+        return self.p.reshape(-1, self.p.shape[-1])
 
     @cached_property
-    def named(self) -> "Result":
-        """The same for people to read: an output or an index that the runs left unnamed has the field's name."""
-        if not self.field.names:
-            return self
-        runs = replace(self.fit.runs, layout=self.fit.runs.layout.renamed(self.field.names))
-        return replace(self, fit=replace(self.fit, runs=runs), field=replace(self.field, names=None))
+    def mode_of_draw(self) -> IntArray:
+        """Shape (chain, draw)."""
+        if self.modes.any():
+            return np.broadcast_to(self.modes[:, None], self.p.shape[:2])
+        return label_draws(self.flat[:, : len(self.unknowns.names)]).reshape(self.p.shape[:2])
+
+    @cached_property
+    def misfit(self) -> Misfit:
+        q = self.cover if len(self.cover) else self.flat[:: -(-len(self.flat) // _CHECK_DRAWS)]
+        with one_blas_thread():
+            return Misfit(
+                LeftOut.each(self.unknowns, q, self.cover_weights if len(self.cover) else np.zeros(len(q)))
+            )
+
+    def table(self, values: list[dict[str, Array]]) -> pd.DataFrame:
+        """One row a measurement, with each part's further `values`. A name in use gains a "_"."""
+        places = pd.concat([part.field.places(part.problem.layout) for part in self.parts], ignore_index=True)
+        if self.parts[0].name:
+            names = np.repeat([part.name for part in self.parts], [len(part.field.y) for part in self.parts])
+            places.insert(0, unused_name("experiment", places.columns), names)
+        y, side = np.hstack([[part.field.y, part.field.side] for part in self.parts])
+        columns = {"measured": y} | (
+            {"censored": np.array(["", ">", "<"])[side.astype(int)]} if side.any() else {}
+        )
+        for name, column in (
+            columns | {name: np.concatenate([own[name] for own in values]) for name in values[0]}
+        ).items():
+            places[unused_name(name, places.columns)] = column
+        return places.rename_axis("measurement")
+
+    @cached_property
+    def variables(self) -> dict[str, xr.DataArray]:
+        """The posterior's draws by name, and after those the further variables of the user's priors."""
+        out = named(self.unknowns, self.p)
+        for name, values in self.others.items():
+            dims = (*SAMPLE_DIMS, *(f"{name}_dim_{k}" for k in range(values.ndim - 2)))
+            out[unused_name(name, out)] = xr.DataArray(values, dims=dims)
+        return out
+
+    @cached_property
+    def numbers(self) -> dict[str, Array]:
+        """The draws (chain, draw) of each single number. Levels are none."""
+        return scalars({name: own for name, own in self.variables.items() if "levels" not in own.attrs})
 
 
-def named(problem: Problem, p: Array) -> dict[str, xr.DataArray]:
-    """Draws (chain, draw, size) by name, in the user's units."""
-    roles, layout, names = problem.field.roles, problem.layout, block_names(problem)
-    parameters = roles.natural(p[..., problem.slices.theta])
-    out = {name: xr.DataArray(values, dims=SAMPLE_DIMS) for name, values in parameters.items()}
-    outputs = {unused_name("output", out): np.array(layout.output_names)[problem.measured]}
-    for name, (where, units) in blocks(problem).items():
-        values, coords = units * np.exp(p[..., where]), outputs if "output" in layout.dims else {}
-        if name == names["discrepancy_length"]:
-            coords = {unused_name("control", out): np.array(problem.discrepancy.names)}
-        elif name == names["discrepancy_index_length"]:
-            coords = {}
-        out[name] = xr.DataArray(values if coords else values[..., 0], coords, (*SAMPLE_DIMS, *coords))
+def named(unknowns: Unknowns, q: Array) -> dict[str, xr.DataArray]:
+    """Draws (chain, draw, size) by name, in the user's units. A level is its position in the attribute "levels"."""
+    out = {}
+    for name, item, place in unknowns.located:
+        if isinstance(item, Categorical):
+            out[name] = xr.DataArray(
+                q[..., place].astype(np.int64), dims=SAMPLE_DIMS, attrs={"levels": [*map(str, item.levels)]}
+            )
+        else:
+            out[name] = xr.DataArray(item.from_unit(q[..., place]), dims=SAMPLE_DIMS)
+    for block in unknowns.blocks:
+        values, coords = (
+            block.units * np.exp(q[..., block.places]),
+            {block.dim: [*block.labels]} if block.dim else {},
+        )
+        out[block.name] = xr.DataArray(values if coords else values[..., 0], coords, (*SAMPLE_DIMS, *coords))
     return out
-
-
-def posterior_variables(problem: Problem, p: Array, others: dict[str, Array]) -> dict[str, xr.DataArray]:
-    """`named`, and after those the further variables of the user's priors."""
-    out = named(problem, p)
-    for name, values in others.items():
-        dims = (*SAMPLE_DIMS, *(f"{name}_dim_{k}" for k in range(values.ndim - 2)))
-        out[unused_name(name, out)] = xr.DataArray(values, dims=dims)
-    return out
-
-
-def _for_tree(name: str) -> str:
-    """A DataTree reads "/" as a path, so it gives way to the division slash, which looks the same."""
-    return name.replace("/", "∕")
-
-
-def _for_file(name: str) -> str:
-    """netCDF also wants a name to begin with a letter, a digit or "_"."""
-    return "_" * (name[0].isascii() and not name[0].isalnum() and name[0] != "_") + _for_tree(name)
-
-
-def _group(variables: dict[str, xr.DataArray], rename: Callable[[str], str]) -> xr.Dataset:
-    renamed: dict[str, xr.DataArray] = {}
-    for name, values in variables.items():
-        renamed[unused_name(rename(name), [*SAMPLE_DIMS, *renamed])] = values
-    group = xr.Dataset(renamed)
-    return group.assign_coords({dim: np.arange(group.sizes[dim]) for dim in SAMPLE_DIMS})
-
-
-def _pointwise_groups(result: Result) -> dict[str, xr.Dataset]:
-    """Each draw needs a matrix over all the measurements. If they are very many, evenly spaced draws are used."""
-    (chains, length, size), n = result.p.shape, len(result.field.y)
-    step = int(np.clip(np.ceil(chains * length * n**3 / _MOST_WORK), 1, length // 4))
-    draws = np.arange(0, length, step)
-    positions = (length * np.arange(chains)[:, None] + draws).ravel()
-    # The emulator's draw is that of the nearest draw that predictions use.
-    nearest = np.rint(np.interp(positions, result.kept, np.arange(len(result.kept)))).astype(int)
-    p, rng = result.p.reshape(-1, size)[positions], make_rng(result.seed, 1)
-    with one_blas_thread():
-        values = pointwise(result.problem, p, result.owners[nearest], result.factors, rng)
-    coords = {"chain": np.arange(chains), "draw": draws, "measurement": np.arange(n)}
-    groups = (xr.Dataset({"measured": (tuple(coords), own.reshape(chains, -1, n))}, coords) for own in values)
-    return dict(zip(("log_likelihood", "posterior_predictive"), groups, strict=True))
-
-
-def make_trace(result: Result, *, for_file: bool = False) -> xr.DataTree:
-    """ArviZ's groups. A file goes without the pointwise ones, which are made again when it is loaded."""
-    problem, rename = result.problem, _for_file if for_file else _for_tree
-    y = result.field.y.copy()
-    groups = {
-        "posterior": _group(posterior_variables(problem, result.p, result.others), rename),
-        "prior": _group(named(problem, result.prior[None]), rename),
-        "observed_data": xr.Dataset({"measured": ("measurement", y)}, {"measurement": np.arange(len(y))}),
-    }
-    if result.statistics:
-        statistics = {name: xr.DataArray(v.copy(), dims=SAMPLE_DIMS) for name, v in result.statistics.items()}
-        groups["sample_stats"] = _group(statistics, str)
-    return xr.DataTree.from_dict(groups if for_file else groups | _pointwise_groups(result))

@@ -1,0 +1,164 @@
+"""Adaptive importance sampling, in coordinates that are about standard normal under the prior.
+
+Each round draws points from a mixture that was fitted to the earlier ones. A point's weight is its density over that of
+its proposal. So modes are weighed by their mass, and the mean weight is the density's integral.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import gammaln, logsumexp, ndtri
+from scipy.stats import chi2, qmc
+
+from bayesfgp.inference.samplers.mixtures import Normals, effective
+from bayesfgp.support.arrays import Array, IntArray
+
+LogDensity = Callable[[Array], Array]
+# A fit to points knows nothing of where none fell. So most are drawn from Student's t about the components; some with one
+# coordinate from the prior, which finds a long tail in it; and a few from Student's t about the prior.
+_SHARES = np.array([0.87, 0.1, 0.03])
+_DOF, _WIDER = 10.0, 1.1
+_EVEN = 0.7  # the power of the components' shares. A minor mode then gets enough points to be weighed.
+
+
+def _log_t(squares: Array, size: int) -> Array:
+    """The log density of that t at these squared distances, over that of the normal at its centre."""
+    constant = gammaln((_DOF + size) / 2) - gammaln(_DOF / 2) - size / 2 * np.log(_DOF / 2 * _WIDER**2)
+    return constant - (_DOF + size) / 2 * np.log1p(squares / (_DOF * _WIDER**2))
+
+
+def _log_sum(logs: Array) -> Array:
+    """Along the first axis. SciPy's takes several times as long."""
+    top = logs.max(axis=0)
+    return top + np.log(np.exp(logs - top).sum(axis=0))
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """Some normals, with their defences."""
+
+    normals: Normals
+
+    @classmethod
+    def about(cls, normals: Normals) -> "Proposal":
+        weights = normals.weights**_EVEN
+        return cls(Normals(weights / weights.sum(), normals.means, normals.roots))
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        """Points in random order. They come from a Sobol sequence, which fills few dimensions more evenly than chance."""
+        normals, size = self.normals, self.normals.means.shape[1]
+        u = (
+            rng.permutation(qmc.Sobol(size + 3, rng=rng).random_base2(int(np.ceil(np.log2(count))))[:count])
+            + 2.0**-31
+        )
+        cells = np.searchsorted(np.cumsum(np.outer(_SHARES, normals.weights))[:-1], u[:, 0])
+        way, k = np.divmod(cells, len(normals.weights))
+        white, heavy = ndtri(u[:, 1 : size + 1]), way != 1
+        white[heavy] *= _WIDER * np.sqrt(_DOF / chi2.ppf(u[heavy, -1], _DOF))[:, None]
+        points = np.where(
+            way[:, None] == 2, white, normals.means[k] + np.einsum("nij,nj->ni", normals.roots[k], white)
+        )
+        points[~heavy, (u[~heavy, -2] * size).astype(int)] = ndtri(u[~heavy, -1])
+        return points
+
+    def log_density(self, points: Array) -> Array:
+        normals, size = self.normals, points.shape[1]
+        white, heights = normals.whiten(points), normals.log_heights[:, None]
+        squares, prior = np.einsum("knd,knd->kn", white, white), points**2
+        # Redrawing coordinate j divides by its density given the rest, and multiplies by its prior's.
+        precisions = np.sum(normals.inverses**2, axis=1)[:, None, :]
+        redrawn = (white @ normals.inverses) ** 2 / precisions - prior
+        redrawn -= squares[:, :, None] + np.log(precisions)
+        ways = [
+            _log_sum(heights + _log_t(squares, size)),
+            _log_sum(heights + _log_sum(np.moveaxis(redrawn / 2, 2, 0))) - np.log(size),
+            _log_t(prior.sum(axis=1), size) - size / 2 * np.log(2 * np.pi),
+        ]
+        return _log_sum(np.log(_SHARES)[:, None] + ways)
+
+
+class Pool:
+    """The `points` of some rounds. Each has its log `density`, its `round`, and the log density of its `own` proposal.
+
+    `drawn` is the log of how thickly all the rounds together cover it.
+    """
+
+    def __init__(self, size: int) -> None:
+        self.rounds: list[tuple[Proposal, int]] = []
+        self.points, self.round = np.zeros((0, size)), np.zeros(0, dtype=np.int64)
+        self.density, self.own, self.drawn = np.zeros((3, 0))
+
+    def __len__(self) -> int:
+        return sum(count for _, count in self.rounds)
+
+    def thickness(self, points: Array) -> Array:
+        logs = [np.log(count) + proposal.log_density(points) for proposal, count in self.rounds]
+        return _log_sum(np.array(logs)) if logs else np.full(len(points), -np.inf)
+
+    def add(self, proposal: Proposal, count: int, target: LogDensity, rng: np.random.Generator) -> None:
+        """One more round. Points of no density count, but are not kept."""
+        new = proposal.draw(count, rng)
+        density, old = target(new), len(self.points)
+        new, density = new[np.isfinite(density)], density[np.isfinite(density)]
+        self.points, self.density = np.vstack([self.points, new]), np.r_[self.density, density]
+        logs = proposal.log_density(self.points)
+        self.drawn = np.logaddexp(np.r_[self.drawn, self.thickness(new)], np.log(count) + logs)
+        self.own, self.round = (
+            np.r_[self.own, logs[old:]],
+            np.r_[self.round, np.full(len(new), len(self.rounds))],
+        )
+        self.rounds.append((proposal, count))
+
+    @property
+    def logs(self) -> Array:
+        """Log weights against all the rounds together (Cornuet, Marin, Mira and Robert, 2012).
+
+        They are the steadiest, and so the best to fit to. But a point has drawn later proposals towards itself, and so
+        weighs too little: on real problems that took a quarter off the tails.
+        """
+        return self.density - self.drawn
+
+    def latest(self, density: Array) -> tuple[IntArray, Array]:
+        """The points of as many of the last rounds as are worth most, and their log weights against their own proposals."""
+        logs, counts = density - self.own, np.array([count for _, count in self.rounds])
+        sums = np.array(
+            [
+                [logsumexp(power * np.r_[-np.inf, logs[self.round == k]]) for power in (1, 2)]
+                for k in range(len(counts))
+            ]
+        )
+        first, second = np.logaddexp.accumulate(sums[::-1])[::-1].T
+        with np.errstate(invalid="ignore"):
+            start = int(np.nan_to_num(2 * first - second, nan=-np.inf).argmax())
+        chosen = np.flatnonzero((self.round >= start) & np.isfinite(logs))
+        return chosen, logs[chosen] - np.log(counts[start:].sum())
+
+
+def normalised(logs: Array) -> Array:
+    """Weights that add up to one along the first axis."""
+    return np.exp(logs - _log_sum(logs)) if len(logs) else logs
+
+
+def flattened(logs: Array, least: float) -> Array:
+    """The weights to the highest power, up to one, that leaves `least` effective points. That tempers the target."""
+    least = min(least, len(logs) / 2)
+
+    def spare(log_power: float) -> float:
+        return float(effective(normalised(np.exp(log_power) * logs))) - least
+
+    return normalised(logs * (1.0 if spare(0) >= 0 else np.exp(brentq(spare, -700, 0, xtol=0.01))))
+
+
+def resample(weights: Array, count: int, rng: np.random.Generator) -> IntArray:
+    """The positions of draws of equal weight. Repeats stay side by side, where ArviZ sees them."""
+    edges = np.cumsum(weights)
+    return np.searchsorted(edges, (np.arange(count) + rng.random()) / count * edges[-1])
+
+
+def refit(normals: Normals, points: Array, logs: Array) -> Normals:
+    """The normals fitted to weighted points. The weights are flattened if too few of them count."""
+    weights = flattened(logs, 40 + 10 * points.shape[1])
+    matter = weights > 1e-3 / len(weights)
+    return normals.refitted(points[matter], weights[matter])

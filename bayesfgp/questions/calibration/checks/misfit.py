@@ -1,0 +1,242 @@
+"""Tests of whether the model explains the measurements, on the normal scores s of each given the others."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse, stats
+
+from bayesfgp.data.space import Categorical, Continuous
+from bayesfgp.questions.calibration.checks.left_out import LeftOut
+from bayesfgp.questions.calibration.checks.pointwise import Pointwise
+from bayesfgp.questions.calibration.field import likelihoods
+from bayesfgp.questions.calibration.likelihood.part import Part, about
+from bayesfgp.questions.calibration.native.families import NEGATIVE_BINOMIAL, NORMAL, POISSON
+from bayesfgp.support.arrays import Array, IntArray
+from bayesfgp.support.names import count, joined
+
+# How often each test fails a sound model. Together that is at most once in forty.
+_WHOLE, _OUTLIER, _TREND, _GROWTH = 0.005, 0.01, 0.005, 0.005
+_MOST_PAIRED = 1000  # measurements among which the scores' correlations are worked out
+_BUMPS = 4, 12, 36  # along an axis, for trends that change their sign once, a few times, or often
+_SIMULATED = 4000  # sets of scores, of which 20 lie beyond the limit of the test for a trend
+_FEWEST = 6  # measurements, with fewer of which no pattern can stand out from chance
+_LARGEST = (
+    40.0  # a score that stands for any larger one: its chance is below the least number that can be held
+)
+_MOSTLY = 2 / 3  # the share of Σ z² with which a few outliers are taken for the cause of the misfit
+_ROUGH = 5  # effective draws, with fewer of which a prediction may be an sd off
+
+
+class Doubt(NamedTuple):
+    """A trouble with a calibration, and its cure."""
+
+    text: str
+    cure: str
+
+    def __str__(self) -> str:
+        return f"{self.text} {self.cure}"
+
+
+def _squared_correlations(one: LeftOut) -> float:
+    """Σ ρ² over all pairs of an experiment's scores, at a typical point. It is half the variance of Σ s²."""
+    n, pointwise = len(one.part.field.y), Pointwise(one.part.problem, one.part.likelihood)
+    gaps = np.abs(one.p - np.exp(one.weights) @ one.p) / (one.p.std(axis=0) + 1e-12)
+    p = one.p[[np.argmin(np.where(one.weights >= np.median(one.weights), gaps.sum(axis=1), np.inf))]]
+    chosen = np.sort(np.random.default_rng(0).permutation(n)[:_MOST_PAIRED])
+    precision = pointwise.precision(p, next(one.part.likelihood.explain(p))[1], 0, chosen)
+    scale = np.maximum(np.abs(np.diag(precision)), 1e-150)
+    squares = np.minimum(precision**2 / np.outer(scale, scale), 1)
+    return n + (squares.sum() - np.trace(squares)) * (n / len(chosen)) ** 2
+
+
+def _bumps(values: Array, group: IntArray, is_ordered: bool) -> Iterator[sparse.csr_array]:
+    """Sets of features (n, k) that are alike for measurements of one group at nearby values."""
+    levels, place = np.unique(values, return_inverse=True)
+    sizes = [size for size in _BUMPS if is_ordered and size <= len(levels)]
+    if not sizes:
+        yield sparse.csr_array((np.ones(len(values)), (np.arange(len(values)), group * len(levels) + place)))
+    for size in sizes:
+        gaps = place[:, None] / (len(levels) - 1) * (size - 1) - np.arange(size)
+        rows, bump = np.nonzero(np.abs(gaps) < 3)
+        yield sparse.csr_array((np.exp(-(gaps[rows, bump] ** 2)), (rows, group[rows] * size + bump)))
+
+
+def _axes(part: Part) -> Iterator[tuple[str, Iterator[sparse.csr_array]]]:
+    """The ways in which an experiment's misses might go together, in words and as features."""
+    field, roles, cells = part.field, part.field.roles, part.problem.cells
+    curves = np.unique(np.column_stack([field.setting, field.output]), axis=0, return_inverse=True)[1].ravel()
+    for dim, values in zip(part.named.problem.layout.index_dims, field.index.T, strict=True):
+        yield f"drift along {dim!r}", _bumps(values, curves, True)
+    for item in roles.controls or ():
+        values = field.x[field.setting, roles.space.slices[item.name].start]
+        if isinstance(item, Continuous | Categorical) and np.ptp(values) > 0:
+            yield f"drift with {item.name!r}", _bumps(values, field.output, isinstance(item, Continuous))
+    if len(cells) < len(field.y):
+        yield "are alike among replicates", _bumps(cells.cell, 0 * field.output, False)
+
+
+def _where(one: LeftOut, i: int) -> str:
+    """A measurement, as a user would look for it."""
+    field, layout = one.part.field, one.part.named.problem.layout
+    places = [repr(layout.output_names[field.output[i]])] * (len(layout.output_names) > 1)
+    places += [f"{dim} = {value:g}" for dim, value in zip(layout.index_dims, field.index[i], strict=True)]
+    value = f"{['', '>', '<'][field.side[i]]}{field.y[i]:.4g}"
+    return f"{', '.join([f'{value} in data row {field.row[i] + 1}', *places])} ({abs(one.z[i]):.3g} sd from {one.moments[0][i]:.4g})"
+
+
+def _for_the_simulator(part: Part) -> str:
+    if part.with_discrepancy:
+        return "give `discrepancy_sd` a wider prior, or list more inputs in `parameters`"
+    return "use discrepancy=True"
+
+
+@dataclass(frozen=True, eq=False)
+class Misfit:
+    """The tests of all the experiments together."""
+
+    each: Sequence[LeftOut]
+
+    @cached_property
+    def _scores(self) -> list[Array]:
+        return [np.clip(one.scores, -_LARGEST, _LARGEST) for one in self.each]
+
+    @property
+    def size(self) -> float:
+        """The root mean square of z, which is about one for a sound model."""
+        return float(np.sqrt(np.mean(np.concatenate([one.z for one in self.each]) ** 2)))
+
+    @cached_property
+    def p_value(self) -> float:
+        """The chance of so large a Σ s², averaged over the posterior.
+
+        At the truth it is a sum of correlated χ², for which one χ² of the same mean and variance stands in.
+        """
+        n = sum(map(len, self._scores))
+        dof = n**2 / sum(map(_squared_correlations, self.each))
+        squares = sum(
+            np.sum(np.clip(one.scores_at_points, -_LARGEST, _LARGEST) ** 2, axis=1) for one in self.each
+        )
+        return float(min(np.exp(self.each[0].weights) @ stats.chi2.sf(squares * dof / n, dof), 1))
+
+    def _whole(self) -> list[Doubt]:
+        if self.p_value >= _WHOLE:
+            return []
+        worst, is_several = max(self.each, key=lambda one: np.mean(one.z**2)), len(self.each) > 1
+        chance = f"{self.p_value:.1g}" if self.p_value > 1e-6 else "under one in a million"
+        text = (
+            f"The model does not match the measurements. Predicted from the others, they miss by {self.size:.3g} sd "
+            f"(root mean square) where 1 is expected, and the chance of that is {chance}. "
+            + (f"Experiment {worst.part.name!r} misses most, and its worst" if is_several else "The worst")
+            + f" is {_where(worst, int(np.abs(worst.z).argmax()))}."
+        )
+        wider = "state a larger `noise`, or a `systematic` error"
+        wider = "use likelihood='negative_binomial'" if POISSON in worst.part.field.kind else wider
+        cure = f"Check their units. If the simulator may be wrong, {_for_the_simulator(worst.part)}. If not, {wider}."
+        return [Doubt(text, cure + " If the experiments differ in a parameter, list it in `separate`." * is_several)]
+
+    @cached_property
+    def _far(self) -> list[list[int]]:
+        """For each experiment, the measurements that are beyond chance, the worst first."""
+        limit = stats.norm.isf(_OUTLIER / 2 / sum(map(len, self._scores)))
+        # A wild one drags the parameters, and so throws off the predictions of the others.
+        least = max(np.abs(one.z).max() for one in self.each) / 3
+        return [
+            [int(i) for i in np.argsort(-np.abs(one.z)) if abs(scores[i]) > limit and abs(one.z[i]) >= least]
+            for one, scores in zip(self.each, self._scores, strict=True)
+        ]
+
+    def _outliers(self) -> Iterator[Doubt]:
+        for one, far in zip(self.each, self._far, strict=True):
+            if far:
+                what = "A measurement is an outlier" if len(far) == 1 else f"{len(far)} measurements are outliers"
+                text = f"{what}, far from what the others predict: {joined([_where(one, i) for i in far], most=4)}."
+                cure = "Check the table there, and blank what is wrong."
+                if tails := {NORMAL: "student_t", POISSON: "negative_binomial"}.get(one.part.field.kind[far[0]]):
+                    cure += f" If wild readings are to be expected, use likelihood={tails!r}."
+                yield Doubt(about(one.part.name, text), cure)
+
+    def _trend(self) -> list[Doubt]:
+        """The score test for a smooth effect along any axis, against scores that are independent."""
+        rng, found, simulated = np.random.default_rng(0), [], []
+        for one, scores in zip(self.each, self._scores, strict=True):
+            axes = [(words, features) for words, several in _axes(one.part) for features in several]
+            if not axes or len(scores) < _FEWEST or not scores.any():
+                continue
+            sets = np.column_stack([scores, rng.standard_normal((len(scores), _SIMULATED))])
+            sets /= np.linalg.norm(sets, axis=0)
+            for words, features in axes:
+                sizes = np.sum((features.T @ sets) ** 2, axis=0) ** (1 / 3)  # the cube root of a χ² is nearly normal
+                sizes = (sizes - sizes[1:].mean()) / (sizes[1:].std() + 1e-9)
+                found.append((sizes[0], words, one.part))
+                simulated.append(sizes[1:])
+        if not found:
+            return []
+        size, words, part = max(found, key=lambda entry: entry[0])
+        if np.mean(np.max(simulated, axis=0) >= size) >= _TREND:
+            return []
+        text = f"The residuals have a trend: the measurements' misses {words}, where they should scatter at random."
+        cure = f"If the simulator lacks something, {_for_the_simulator(part)}. If the instrument errs so, give `systematic`."
+        return [Doubt(about(part.name, text), cure)]
+
+    def _growth(self, scores: list[Array]) -> list[Doubt]:
+        """Spearman's test of |s| against the predicted value, for each output."""
+        sets = [
+            (one, k, own, np.abs(each[own]))
+            for one, each in zip(self.each, scores, strict=True)
+            for k in one.part.problem.measured
+            if np.sum(own := (one.part.field.output == k) & (one.part.field.side == 0)) >= _FEWEST
+        ]
+        for one, k, own, sizes in sets:
+            # Replicates differ in their predictions only by one another's noise, so they share one.
+            cell, kind = one.part.problem.cells.cell[own], one.part.problem.kind[k]
+            values = np.abs(np.bincount(cell, one.moments[0][own])[cell] / np.bincount(cell)[cell])
+            if kind in (likelihoods.LOGNORMAL, NEGATIVE_BINOMIAL) or not (np.ptp(values) > 0 and np.ptp(sizes) > 0):
+                continue
+            if stats.spearmanr(sizes, values, alternative="greater").pvalue < _GROWTH / len(sets):
+                name = one.part.named.fit.runs.layout.output_names[k]
+                text = f"The noise grows with the value: the larger measurements of {name!r} miss by more sds."
+                cure = "Use likelihood='lognormal', which makes the noise proportional, or give each row its own `noise`."
+                return [Doubt(about(one.part.name, text), "Use likelihood='negative_binomial'." if kind == POISSON else cure)]
+        return []
+
+    @cached_property
+    def doubts(self) -> list[Doubt]:
+        """What fails, with the likeliest cause named. There is nothing if the model explains the measurements."""
+        squares, far = np.concatenate([one.z for one in self.each]) ** 2, sum(map(len, self._far))
+        is_few = 0 < far <= len(squares) / 4
+        if is_few and np.sort(squares)[-far:].sum() > _MOSTLY * squares.sum():
+            # The others' misses are then judged where the parameters would be without the worst.
+            worst = max(self.each, key=lambda one: np.abs(one.z).max())
+            weights = np.exp(worst.without[:, np.abs(worst.z).argmax()])
+            scores = [weights @ np.clip(one.scores_at_points, -_LARGEST, _LARGEST) for one in self.each]
+            return [*self._outliers(), *self._growth(scores)]
+        found = [*self._whole(), *(self._growth(self._scores) or self._trend())]
+        return [*found, *(self._outliers() if is_few or not found else [])]
+
+    @property
+    def rough(self) -> list[str]:
+        """A note if the check may have missed something."""
+        few = sum(int(np.sum(one.worth < _ROUGH)) for one in self.each)
+        text = (
+            f"For {count(few, 'measurement')}, the prediction from the others is rough, since leaving it out changes the "
+            "parameters so much. Its z may be too small."
+        )
+        return [text] * bool(few and not self.doubts)
+
+
+def emulator_error(part: Part, p: Array) -> Array:
+    """For each measurement, the emulator's sd over the noise's, at some draws p of the posterior."""
+    problem, field, cells = part.problem, part.field, part.problem.cells
+    assert cells.columns.view is not None
+    viewed = problem.posterior.thinned(4).mapped(cells.columns.view)
+    x = np.vstack([field.roles.at(field.x, one[problem.slices.theta]) for one in p[:: max(len(p) // 5, 1)]])
+    moments = np.array(replace(viewed, view_variance=cells.columns.variance).mixture(x, noise=True).moments())
+    mean, sd = np.median(moments.reshape(2, -1, len(field.x), len(cells.columns)), axis=1)[
+        :, cells.setting, cells.column
+    ]
+    level = np.where(problem.is_logged, np.maximum(mean, problem.knees), 1)[cells.cell]
+    noise = likelihoods.latent_noise(field.kind, np.median(problem.measurement_sd(p), axis=0), np.log(level))
+    return sd[cells.cell] / level / np.sqrt(noise)

@@ -1,0 +1,92 @@
+"""Which method draws from a calibration's posterior, and what it hands on."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.special import logsumexp
+
+from bayesfgp.inference.samplers.laplace import Approximation
+from bayesfgp.inference.samplers.nuts import Schedule
+from bayesfgp.questions.calibration.options import Sampling
+from bayesfgp.questions.calibration.posing import Posed
+from bayesfgp.questions.calibration.sampling import methods
+from bayesfgp.questions.calibration.sampling.methods import Weighted
+from bayesfgp.questions.calibration.sampling.without import Cover, cover
+from bayesfgp.support.arrays import Array
+from bayesfgp.support.context import Context
+from bayesfgp.support.errors import InputError
+
+_ACCEPT = 0.9  # at 0.85, sound problems can diverge
+# The share of NUTS's draws that must still count, once weighed by all the emulator's draws. With less, the quick
+# likelihood led it astray.
+_STILL_COUNT = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Drawn:
+    """q (chain, draw, size), further variables of the user's, and the sampler's statistics under ArviZ's names.
+
+    The draws are `worth` no more than so many independent ones. `integral` is the log of the posterior density's.
+    """
+
+    sampler: str
+    q: Array
+    others: dict[str, Array]
+    statistics: dict[str, Array]
+    worth: float = np.inf
+    cover: Cover | None = None
+    integral: float = np.nan
+    doubts: list[str] = field(default_factory=list)
+
+
+def _by_nuts(
+    posed: Posed, modes: list[Approximation], schedule: Schedule, context: Context
+) -> tuple[Weighted, Weighted]:
+    """Weighted points for the quick target, and for the full one."""
+    rough = methods.nuts(posed.quick, modes, schedule, context)
+    if posed.full is posed.quick:
+        return rough, rough
+    weighed = methods.reweighted(rough, posed.full, context)
+    if weighed.worth >= _STILL_COUNT * len(weighed.z):
+        return rough, weighed
+    again = methods.nuts(posed.full, modes, schedule, context.reseeded("again"))
+    return methods.reweighted(again, posed.quick, context), again
+
+
+def draw(posed: Posed, prior: Weighted, sampling: Sampling, context: Context) -> Drawn:
+    """By importance sampling if that passes its checks, and otherwise by NUTS."""
+    priors, shape = posed.priors, (sampling.chains, sampling.draws)
+    if sampling.sampler == "nuts" and priors.choices:
+        raise InputError("NUTS cannot step between whole numbers or levels. Use sampler='auto' or 'smc'.")
+    normals, modes = methods.start(posed.quick, prior, context)
+    sampler, found, doubts = "importance", None, []
+    if sampling.sampler == "auto":
+        rough, weighed, is_sound = methods.Importance(
+            posed.quick, posed.full, normals, shape[0] * shape[1], context
+        ).run()
+        if is_sound or priors.choices:
+            found = rough, weighed
+        if not is_sound and found:
+            doubts.append(
+                "Importance sampling failed its checks, and NUTS cannot step between whole numbers or levels. The tails "
+                "may be too short. Ask for more `draws`, or sample the model of `bf.specify_calibration` with `pm.sample`."
+            )
+        elif not is_sound:
+            posed.notes.append("Importance sampling failed its checks, so NUTS was used.")
+    if found is None:
+        schedule = Schedule(sampling.chains, sampling.tune, sampling.draws, target_accept=_ACCEPT)
+        sampler, found = "nuts", _by_nuts(posed, modes, schedule, context)
+    rough, weighed = found
+    if posed.stated.emulator_draws:  # the check has likelihoods of its own
+        checking = replace(posed.quick, likelihoods=tuple(part.likelihood for part in posed.parts))
+        rough = methods.reweighted(rough.resampled(1000, context.rng("checking")), checking, context)
+    covering = cover(priors, rough, context)
+    # From NUTS, the weights know the two integrals' ratio, but neither integral.
+    integral = covering.integral + logsumexp(weighed.logs) - logsumexp(rough.logs)
+    if sampler == "importance":
+        weighed = weighed.take(context.rng("order").permutation(len(weighed.z)))
+    drawn = weighed.resampled(shape[0] * shape[1], context.rng("resample"))
+    statistics = {"diverging": np.zeros(len(drawn.z), dtype=bool)} | drawn.statistics | {"lp": drawn.density}
+    z, q = drawn.z.reshape(*shape, -1), priors.at(drawn.z)[1].reshape(*shape, -1)
+    shaped = {name: own.reshape(shape) for name, own in statistics.items()}
+    return Drawn(sampler, q, priors.others(z), shaped, weighed.worth, covering, integral, doubts)

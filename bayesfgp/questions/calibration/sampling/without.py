@@ -1,0 +1,72 @@
+"""Points that also stand for the posterior without any one measurement.
+
+The posterior's own draws serve, unless a measurement moves it much. Further rounds of importance sampling then go to
+the posterior without that one. The draws count as a round whose proposal is the posterior itself, so all the points
+can be weighed together once its integral Z is known. If it is not, it is what makes the weights add up to Z, as in
+bridge sampling (Meng and Wong, 1996).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp
+
+from bayesfgp.inference.samplers.importance import Pool, Proposal, normalised, refit
+from bayesfgp.inference.samplers.mixtures import Normals, effective
+from bayesfgp.questions.calibration.checks.left_out import evaluated
+from bayesfgp.questions.calibration.priors.priors import Priors
+from bayesfgp.questions.calibration.sampling.methods import Weighted
+from bayesfgp.support.arrays import Array
+from bayesfgp.support.context import Context
+
+_DRAWS, _ROUND = 400, 256
+_ENOUGH = 40  # effective points, with which the sd of a prediction is right to about a tenth
+_ROUNDS, _TRIES = 8, 4  # in all, and for one measurement
+_BRIDGE_STEPS = 100
+
+
+class Cover(NamedTuple):
+    """Points `q` with their log `weights` in the posterior, and the log of its `integral`."""
+
+    q: Array
+    weights: Array
+    integral: float
+
+
+def cover(priors: Priors, drawn: Weighted, context: Context) -> Cover:
+    """For draws of the posterior under the experiments' quick likelihoods."""
+    rng, tables = context.rng("without"), []
+
+    def density(z: Array) -> Array:
+        logs, q = priors.at(z)
+        allowed = np.isfinite(logs)
+        found = evaluated(priors.unknowns, q[allowed])
+        logs[allowed] += sum(value for value, _, _ in found)
+        tables.append(np.hstack([each for _, _, each in found])[np.isfinite(logs[allowed])])
+        return logs
+
+    z, pool = drawn.resampled(_DRAWS, rng).z, Pool(priors.size)
+    own = density(z)
+    z, own, integral = z[np.isfinite(own)], own[np.isfinite(own)], float(logsumexp(drawn.logs))
+    fitted: dict[int, Normals] = {}
+    tries = np.zeros(tables[0].shape[1], dtype=np.int64)
+    if drawn.statistics:
+        pool.add(Proposal.about(Normals.of(drawn.z)), 4 * _ROUND, density, rng)
+        integral = float(logsumexp(pool.logs))
+    while True:
+        points, logs = np.vstack([z, pool.points]), np.r_[own, pool.density]
+        thickness = np.r_[pool.thickness(z), pool.drawn]
+        for _ in range(_BRIDGE_STEPS if drawn.statistics else 1):
+            weights = logs - np.logaddexp(thickness, np.log(len(z)) + logs - integral)
+            integral = float(logsumexp(weights)) if drawn.statistics else integral
+        without = weights[:, None] - np.vstack(tables)
+        worth = np.where(tries < _TRIES, effective(normalised(without)), np.inf)
+        if worth[worst := int(worth.argmin())] >= _ENOUGH or tries.sum() == _ROUNDS:
+            return Cover(priors.at(points)[1], weights, integral)
+        if not fitted:
+            fitted[-1] = Normals.of(z)
+        fitted[worst], tries[worst] = (
+            refit(fitted.get(worst, fitted[-1]), points, without[:, worst]),
+            tries[worst] + 1,
+        )
+        pool.add(Proposal.about(fitted[worst]), _ROUND, density, rng)
