@@ -83,9 +83,12 @@ def draw(posed: Posed, prior: Weighted, sampling: Sampling, context: Context) ->
     covering = cover(priors, rough, context)
     # From NUTS, the weights know the two integrals' ratio, but neither integral.
     integral = covering.integral + logsumexp(weighed.logs) - logsumexp(rough.logs)
+    count, rng = shape[0] * shape[1], context.rng("resample")
     if sampler == "importance":
-        weighed = weighed.take(context.rng("order").permutation(len(weighed.z)))
-    drawn = weighed.resampled(shape[0] * shape[1], context.rng("resample"))
+        theta = priors.at(weighed.z)[1][:, : len(priors.unknowns.names)]
+        drawn = weighed.spread(count, theta / (theta.std(axis=0) + 1e-300), rng)
+    else:
+        drawn = weighed.resampled(count, rng)
     statistics = {"diverging": np.zeros(len(drawn.z), dtype=bool)} | drawn.statistics | {"lp": drawn.density}
     z, q = drawn.z.reshape(*shape, -1), priors.at(drawn.z)[1].reshape(*shape, -1)
     shaped = {name: own.reshape(shape) for name, own in statistics.items()}

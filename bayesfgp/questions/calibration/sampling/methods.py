@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
+from scipy.spatial import KDTree
 from scipy.special import logsumexp
 
 from bayesfgp.inference.samplers.driver import distinct_modes, sample
@@ -25,7 +26,7 @@ _ROUND = 512  # points: a power of two, over which a Sobol sequence is balanced
 # They show the prior's outermost 2.5%, by which a pile at a bound is judged, with 25 draws.
 _PRIOR_DRAWS = 1000
 _PRIOR_ROUNDS = 40  # of 16 times the usual size, so constraints may leave about 10⁻⁴ of the prior
-# Rounds go on until the points are worth as many independent draws as were asked for. The share `_LEAST` will do once
+# Rounds go on until the points are worth twice as many independent draws as were asked for. The share `_LEAST` will do once
 # the points number `_PATIENCE` times so many. At `_MOST` times, the method has failed.
 _PATIENCE, _LEAST, _MOST = 3, 0.3, 32
 # Effective draws × the length of the full likelihoods' data, which is about a second's work. Beyond it too, `_LEAST` will do.
@@ -60,6 +61,13 @@ class Weighted:
         """So many of equal weight."""
         chosen = self.take(resample(normalised(self.logs), count, rng))
         return replace(chosen, logs=np.full(count, logsumexp(self.logs) - np.log(count)))
+
+    def spread(self, count: int, by: Array, rng: np.random.Generator) -> "Weighted":
+        """The same, but chosen evenly across the space of `by` (N, d), which leaves less to chance; and then shuffled."""
+        order = KDTree(by, leafsize=2).indices
+        chosen = order[resample(normalised(self.logs)[order], count, rng)]
+        shuffled = chosen[np.argsort(rng.random(len(order))[chosen], kind="stable")]
+        return replace(self.take(shuffled), logs=np.full(count, logsumexp(self.logs) - np.log(count)))
 
     @property
     def worth(self) -> float:
@@ -144,7 +152,7 @@ class Importance:
             max(wanted, _FEWEST),
         )
         self._least, self._cost = _LEAST * self._wanted, sum(len(one.data) for one in full.likelihoods)
-        self._aim = float(np.clip(_QUICK_WORK / self._cost, self._least, self._wanted))
+        self._aim = float(np.clip(_QUICK_WORK / self._cost, self._least, 2 * self._wanted))
         # At each point: the full density, over the chance that it was evaluated; and by how much it exceeds the quick.
         self._weighed, self._gaps = np.zeros((2, 0))
 
