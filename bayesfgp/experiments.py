@@ -158,9 +158,8 @@ class CalibrationSpecification:
         self._posed, self._emulators, self._context = posed, emulators, context
         self._prior = draw_prior(posed.priors, context)
         allow_jax()
-        self._graph = CalibrationGraph.of(
-            posed.priors, posed.full.likelihoods, posed.priors.at(self._prior.z[:1])[1][0]
-        )
+        start = posed.priors.at(self._prior.z[:1])[1][0]
+        self._graph = CalibrationGraph.of(posed.priors, posed.as_stated().likelihoods, start)
         self._own_names = set(self.model.named_vars)
 
     @property
@@ -219,6 +218,7 @@ def specify_calibration(
     priors: Mapping[Any, object] | None = None,
     constraints: LinearConstraints | None = None,
     inference: str = "modular",
+    emulator_draws: int | None = None,
     seed: Seed = None,
 ) -> CalibrationSpecification:
     """The PyMC model that `bf.calibrate` draws from, before any sampling.
@@ -227,6 +227,8 @@ def specify_calibration(
     ----------
     experiments, parameters, separate, pooled, priors, constraints, inference, seed
         As for `bf.calibrate`.
+    emulator_draws : int, optional
+        Put only so many of each emulator's draws in a modular likelihood. The time of a step is in proportion.
 
     Returns
     -------
@@ -241,7 +243,7 @@ def specify_calibration(
     """
     named = _by_name(experiments)
     emulators = [one.emulator for one in named.values()]
-    stated = Stated(parameters, separate, pooled, priors, constraints, inference)
+    stated = Stated(parameters, separate, pooled, priors, constraints, inference, emulator_draws)
     context = Context(emulators[0]._seed_or_own(seed))
     with one_blas_thread():
         return CalibrationSpecification(_posed(named, stated, context), emulators, context)

@@ -12,10 +12,9 @@ from scipy import stats
 
 import bayesfgp as bf
 from bayesfgp.posterior.thinning import between_runs
-from bayesfgp.questions.calibration.calibrate import modular_likelihood
+from bayesfgp.questions.calibration.likelihood.compiled import Likelihood
 from bayesfgp.questions.calibration.field.measurements import read_field
-from bayesfgp.questions.calibration.likelihood.problem import Problem, mean_of
-from bayesfgp.questions.calibration.native.routines import LIKELIHOOD_ROUTINE
+from bayesfgp.questions.calibration.likelihood.problem import Problem
 from bayesfgp.questions.optimize.lookahead import Lookahead, law_of
 from bayesfgp.questions.optimize.quantities import read_quantity
 from bayesfgp.questions.optimize.variance import variance_reduction
@@ -212,15 +211,15 @@ def test_the_likelihood_of_a_measurement(case, column, a):
         measured(emulator, column, 0.01, a=a), emulator.space, emulator._layout, [], noise=noise
     )
     problem = Problem(emulator._posterior, emulator._layout, field, False, False)
-    data = mean_of([modular_likelihood(problem, 1000)[0]])
-    values, gradients = np.array([evaluate(LIKELIHOOD_ROUTINE, [b], data, np.ones(1)) for b in thetas]).T[0]
+    likelihood = Likelihood.modular(problem, 1000)
+    values, gradients = likelihood(thetas[:, None]), [likelihood.with_gradient(b)[1][0] for b in thetas[:, None]]
 
     def logs(b):
         prediction = emulator.predict({"a": a, "b": b})
         mean, sd = flat(prediction.mean)[:, column], flat(prediction.sd)[:, column]
         return stats.norm.logpdf(0.01, mean, np.hypot(sd, noise))
 
-    np.testing.assert_allclose(values + stats.norm.logpdf(0, 0, noise), logs(thetas), rtol=1e-5)
+    np.testing.assert_allclose(values, logs(thetas), rtol=1e-5)
     numeric = (logs(thetas + 1e-5) - logs(thetas - 1e-5)) / 2e-5
     np.testing.assert_allclose(gradients, numeric, rtol=1e-3, atol=1e-3)
 

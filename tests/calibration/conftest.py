@@ -111,7 +111,7 @@ def dense_emulator(posterior, layout, x, output, index):
 def dense_discrepancy(problem, p, x, output, index):
     if not problem.with_discrepancy:
         return np.zeros((len(x), len(x)))
-    sd, lengths = problem.sds(p[problem.slices.discrepancy])[output], np.exp(p[problem.slices.lengths])
+    sd, lengths = problem.discrepancy_sd(p)[output], np.exp(p[problem.slices.lengths])
     covariance = np.outer(sd, sd) * (output[:, None] == output)
     for column, length in zip(problem.field.roles.control_part(x).T, lengths, strict=False):
         covariance = covariance * matern((column[:, None] - column) / length)
@@ -126,8 +126,47 @@ def dense_discrepancy(problem, p, x, output, index):
 def dense_noise(problem, p):
     field = problem.field
     if field.noise is None:
-        return np.diag(problem.sds(p[problem.slices.noise])[field.output] ** 2)
+        return np.diag(problem.noise_sd(p)[field.output] ** 2)
     return field.noise if field.noise.ndim == 2 else np.diag(field.noise**2)
+
+
+def dense_systematic(problem, mean):
+    offsets, factors = problem.field.systematic
+    return (offsets + factors * mean[:, None]) @ (offsets + factors * mean[:, None]).T
+
+
+def dense_model(problem, p):
+    """The latent values' mean and covariance, less the noise, for an emulator on its own scale."""
+    field = problem.field
+    places = field.roles.at(field.x, p[problem.slices.theta])[field.setting], field.output, field.index
+    mean, covariance = dense_emulator(problem.posterior, problem.layout, *places)
+    return mean, covariance + dense_discrepancy(problem, p, *places) + dense_systematic(problem, mean)
+
+
+def assert_gradient(function, p, tolerance=1e-4):
+    steps = 1e-5 * np.eye(len(p))
+    numeric = [(function(p + step)[0] - function(p - step)[0]) / 2e-5 for step in steps]
+    np.testing.assert_allclose(function(p)[1], numeric, rtol=tolerance, atol=tolerance)
+
+
+@cache
+def exact(function, space=(("u", (0, 1)), ("a", (0, 1)), ("b", (0, 1))), runs=40):
+    """An emulator that is all but exact, of a function whose arguments are the inputs."""
+    inputs = [one if not isinstance(one, tuple) else bf.Continuous(one[0], *one[1]) for one in space]
+    x = bf.design.create(inputs, runs, seed=1)
+    options = {"method": "map", "kernel": "gaussian", "transform": "none", "regimes": False, "seed": 1}
+    with warnings.catch_warnings(action="ignore", category=bf.EmulatorWarning):
+        return bf.fit(x, {"y": function(*(x[name].to_numpy() for name in x))}, space=inputs, **options)
+
+
+def plane(u, a, b):
+    return 1 + 2 * a * u + b
+
+
+def linear_posterior(design, y, noise):
+    """The mean and covariance of the coefficients under a flat prior, given the noise's covariance."""
+    covariance = np.linalg.inv(design.T @ np.linalg.solve(noise, design))
+    return covariance @ design.T @ np.linalg.solve(noise, y), covariance
 
 
 def some_p(problem, seed):

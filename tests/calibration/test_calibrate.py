@@ -11,10 +11,9 @@ import pandas as pd
 import pymc as pm
 import pytest
 import xarray as xr
-from scipy.stats import norm
+from scipy.stats import beta, norm
 
 import bayesfgp as bf
-from bayesfgp.inference.samplers.driver import sample
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesfgp.EmulatorWarning")
 QUICK = {"chains": 2, "draws": 150, "tune": 150, "seed": 1}
@@ -69,7 +68,6 @@ def test_ball_drop_matches_quadrature(ball, inference):
     assert cal.diagnostics.converged and inference in repr(cal)
 
 
-@pytest.mark.compiles
 def test_a_pymc_prior_in_the_users_units():
     """Normal prior, linear simulator and known noise: the posterior is normal."""
     x = pd.DataFrame(np.random.default_rng(0).random((20, 2)) * [1, 1e5] + [0, 1e5], columns=["load", "E/nu"])
@@ -106,17 +104,11 @@ def test_the_targets_add_up(calibration):
         calibration.predict([3.0])
 
 
-def test_the_check_is_the_band_of_a_new_measurement(calibration):
-    check, (lower, upper) = calibration.check(0.8), calibration.predict(target="measurement").interval(0.8)
-    np.testing.assert_allclose(check[["lower", "upper"]].T, [lower, upper], rtol=1e-6)
-    assert check["inside"].tolist() == check["probability"].between(0.1, 0.9).tolist()
-
-
 def test_the_check_shows_a_bias_that_the_discrepancy_mends(line):
     load = np.linspace(0, 1, 9)
     field = {"load": load, "y": load + 0.5 + 0.2 * np.sin(6 * load)}
     without, mended = (line.calibrate(field, noise=0.02, discrepancy=d, **QUICK) for d in (False, True))
-    assert without.check()["inside"].mean() < 0.5 and mended.check()["inside"].all()
+    assert without.check()["inside"].mean() < 0.5 and mended.check().attrs["matches"]
     lower, upper = mended.predict([0.3]).interval()
     assert lower < 0.8 + 0.2 * np.sin(1.8) < upper < lower + 0.15
     with pytest.raises(bf.InputError, match="no discrepancy"):
@@ -157,29 +149,13 @@ def test_a_held_control_serves_predictions_too():
         assert cal.predict(new, draws=20).mean.item() == pytest.approx(expected, abs=0.02)
 
 
-def test_separate_modes_are_reported(bowl):
-    with pytest.warns(bf.EmulatorWarning, match="2 different modes.*smc"):
-        cal = bowl.calibrate({"load": LOADS, "y": LOADS + 0.36}, noise=0.02, discrepancy=False, **QUICK)
-    np.testing.assert_allclose(sorted(cal.modes()["median"]), [0.2, 0.8], atol=0.01)
-    assert "mode 1" in repr(cal)
-    for pooling in (cal.summary, cal.predict):
-        with pytest.warns(bf.EmulatorWarning, match="different modes"):
-            pooling()
-
-
-def test_chains_that_seldom_pass_between_modes_are_run_again_over_both(bowl, monkeypatch):
-    rounds = []
-
-    def recorded(*arguments, **options):
-        rounds.append(sample(*arguments, **options))
-        return rounds[-1]
-
-    monkeypatch.setattr("bayesfgp.questions.calibration.sampling.sample", recorded)
-    cal = bowl.calibrate({"load": LOADS, "y": LOADS + 0.36}, noise=0.22, discrepancy=False, seed=1)
-    assert len(rounds) == 2
-    assert cal.diagnostics.converged
-    # The bowl is symmetric, so each chain should spend half its time on either side.
-    np.testing.assert_allclose((cal.trace.posterior["a"] > 0.5).mean("draw"), 0.5, atol=0.1)
+@pytest.mark.parametrize("sampler", ["auto", "nuts"])
+def test_separate_modes_are_weighed_and_reported(bowl, sampler):
+    options = {"priors": {"a": beta(2, 1)}, "noise": 0.02, "discrepancy": False, "sampler": sampler}
+    with pytest.warns(bf.EmulatorWarning, match="2 different modes, each weighed"):
+        cal = bowl.calibrate({"load": LOADS, "y": LOADS + 0.36}, **options, **QUICK)
+    np.testing.assert_allclose(cal.modes()[["median", "weight"]], [[0.8, 0.8], [0.2, 0.2]], atol=0.06)
+    assert "mode 1" in repr(cal) and cal.diagnostics.converged
 
 
 def test_more_modes_than_chains_are_all_reported():
@@ -188,6 +164,7 @@ def test_more_modes_than_chains_are_all_reported():
     with pytest.warns(bf.EmulatorWarning, match="6 different modes"):
         cal = emulator.calibrate({"y": [0.0]}, noise=0.02, discrepancy=False, **QUICK)
     np.testing.assert_allclose(sorted(cal.modes()["median"]), np.arange(1, 12, 2) / 12, atol=0.005)
+    np.testing.assert_allclose(cal.modes()["weight"], 1 / 6, atol=0.03)
 
 
 def test_smc_weighs_the_modes(bowl):
@@ -272,7 +249,7 @@ def test_any_name_survives(tmp_path):
     [
         ({"inference": "joint"}, "Joint inference needs"),
         ({"inference": "full"}, "modular, joint"),
-        ({"sampler": "gibbs"}, "nuts, smc"),
+        ({"sampler": "gibbs"}, "auto, nuts, smc"),
         ({"discrepancy": "none"}, "True or False"),
         ({"draws": 0}, "`draws`"),
         ({"priors": {"b": (0, 1)}}, "named 'b'"),
@@ -280,6 +257,17 @@ def test_any_name_survives(tmp_path):
         ({"priors": {"a": 0.5}}, "`controls`"),
         ({"priors": {"a": pm.Flat.dist()}}, "improper"),
         ({"priors": {"a": pm.Poisson.dist(1)}}, "discrete"),
+        ({"likelihood": "cauchy"}, "student_t"),
+        ({"likelihood": "poisson"}, "data row 1, column 'y': 0.1 cannot be.*whole number"),
+        ({"systematic": "much"}, "such as '5%'"),
+        ({"systematic": {"batch": 1}}, "named 'batch'"),
+        ({"systematic": 1, "likelihood": "lognormal"}, "share of the value"),
+        ({"noise_covariance": np.eye(3), "likelihood": "student_t"}, "`systematic`"),
+        ({"constraints": "a >= 2"}, "meet the constraints"),
+        ({"constraints": "a == 0.5"}, "no room"),
+        ({"constraints": "a <= load"}, "named 'load'"),
+        ({"priors": {"a": {0.2: 1, 0.4: 1}}, "sampler": "nuts"}, "NUTS cannot step"),
+        ({"priors": {"a": {0.2: -1, 0.4: 1}}}, "none a negative"),
         ({"priors": {"noise_sd": pm.Normal.dist(-5, 1)}}, "above zero"),
         ({"priors": {"noise_sd": pm.HalfNormal.dist()}, "noise": 0.1}, "named 'noise_sd'"),
     ],

@@ -20,8 +20,12 @@ def read(source, layout=SCALAR, space=SPACE, **options):
     return field, " ".join(notes)
 
 
+def as_table(field, layout):
+    return field.places(layout).assign(measured=field.y)
+
+
 def table(source, layout, **options):
-    return read(source, layout, **options)[0].table(layout).to_numpy().tolist()
+    return as_table(read(source, layout, **options)[0], layout).to_numpy().tolist()
 
 
 def test_replicates_share_a_setting_and_blanks_are_noted():
@@ -74,9 +78,9 @@ def test_several_curves(source):
 
 
 def test_the_field_table_reads_back():
-    first = read({"load": [1, 4], "u": [5.0, 7], "v": [6.0, np.nan]}, SEVERAL)[0].table(SEVERAL)
+    first = as_table(read({"load": [1, 4], "u": [5.0, 7], "v": [6.0, np.nan]}, SEVERAL)[0], SEVERAL)
     assert table(first, SEVERAL) == first.to_numpy().tolist()
-    first = read(TABLE)[0].table(SCALAR)
+    first = as_table(read(TABLE)[0], SCALAR)
     assert table(first, SCALAR) == first.to_numpy().tolist()
 
 

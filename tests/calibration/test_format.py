@@ -8,6 +8,27 @@ import pytest
 import bayesfgp as bf
 
 
+def test_format_4():
+    cal = bf.load(Path(__file__).parents[1] / "fixtures" / "calibration_v4.nc")
+    assert cal.parameters == ("drag[timed]", "drag[counted]") and cal.field["censored"].tolist().count(">") == 1
+    prediction = cal.predict({"height": [0.3, 0.7]}, experiment="timed", draws=20)
+    np.testing.assert_allclose(cal.summary().loc["drag_mean"], [0.519578, 0.210505, 0.771046], rtol=1e-4)
+    np.testing.assert_allclose(prediction.mean, [2.589011, 4.119443], rtol=1e-4)
+    np.testing.assert_allclose(prediction.sd, [0.148952, 0.223867], rtol=1e-4)
+    np.testing.assert_allclose(cal.check()["sd"].iloc[[0, 6]], [0.36948, 1.567817], rtol=1e-4)
+
+
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_an_older_calibration_answers_every_question(version, tmp_path):
+    cal = bf.load(Path(__file__).parents[1] / "fixtures" / f"calibration_v{version}.nc")
+    assert cal.check().attrs["matches"] and cal.identifiability().loc["drag", "learnt"] == "well"
+    assert cal.draws["drag"].median() == pytest.approx(cal.summary().loc["drag", "median"])
+    cal.save(tmp_path / "again.nc")
+    again = bf.load(tmp_path / "again.nc")
+    assert repr(again) == repr(cal)
+    np.testing.assert_allclose(again.predict(draws=5).sd, cal.predict(draws=5).sd)
+
+
 def test_format_1():
     cal = bf.load(Path(__file__).parents[1] / "fixtures" / "calibration_v1.nc")
     prediction = cal.predict({"height": [0.3, 0.7]}, draws=20)

@@ -13,27 +13,16 @@ from scipy.stats import multivariate_normal
 import bayesfgp as bf
 from bayesfgp.posterior import sources
 from bayesfgp.posterior.sources import sources_of
-from bayesfgp.questions.calibration.calibrate import modular_likelihood
 from bayesfgp.questions.calibration.likelihood import rows
-from bayesfgp.questions.calibration.likelihood.problem import mean_of
-from bayesfgp.questions.calibration.native.routines import LIKELIHOOD_ROUTINE
-from bayesfgp.support.native.export import evaluate
+from bayesfgp.questions.calibration.likelihood.compiled import Likelihood
+from tests.calibration.conftest import assert_gradient
 
 KINDS = ["scalar", "trend", "function", "constant", "several", "shared", "basis", "independent", "kronecker"]
 KINDS += ["truncated", "white noise", "map", "log", "log curves"]
 
 
 def compiled(problem):
-    data = mean_of([modular_likelihood(problem, problem.posterior.n_draws)[0]])
-    return as_function(data)
-
-
-def as_function(data):
-    def function(p):
-        value, gradient = evaluate(LIKELIHOOD_ROUTINE, p, data, np.ones(1))
-        return value[0], gradient
-
-    return function
+    return Likelihood.modular(problem, problem.posterior.n_draws).with_gradient
 
 
 def one_draw(posterior, s):
@@ -56,23 +45,18 @@ def dense(kit, problem, p):
             means.T, bias=True
         )
     covariance = covariance + kit.dense_discrepancy(problem, p, *places) + kit.dense_noise(problem, p)
+    covariance += kit.dense_systematic(problem, mean)
     sd = np.sqrt(np.diag(covariance))
     return (
         multivariate_normal(mean / sd, covariance / np.outer(sd, sd)).logpdf(field.y / sd) - np.log(sd).sum()
     )
 
 
-def assert_gradient(function, p):
-    steps = 1e-5 * np.eye(len(p))
-    numeric = [(function(p + step)[0] - function(p - step)[0]) / 2e-5 for step in steps]
-    np.testing.assert_allclose(function(p)[1], numeric, rtol=1e-4, atol=1e-4)
-
-
 def assert_matches(kit, problem, tolerance=1e-6):
     function, points = compiled(problem), [kit.some_p(problem, seed) for seed in range(3)]
-    expected = np.diff([dense(kit, problem, p) for p in points])
-    assert np.abs(expected).max() > 0.01
-    assert np.diff([function(p)[0] for p in points]) == pytest.approx(expected, rel=tolerance, abs=tolerance)
+    expected = [dense(kit, problem, p) for p in points]
+    assert np.ptp(expected) > 0.01
+    assert [function(p)[0] for p in points] == pytest.approx(expected, rel=tolerance, abs=tolerance)
     assert_gradient(function, points[0])
 
 
@@ -109,6 +93,26 @@ def test_beyond_the_runs(kit, kind):
         assert_gradient(function, p)
     expected = np.diff([dense(kit, problem, p) for p in points])
     assert np.diff([function(p)[0] for p in points]) == pytest.approx(expected, rel=1e-6, abs=1e-6)
+
+
+@pytest.mark.parametrize("kind", ["scalar", "several", "basis", "log"])
+def test_systematic_errors(kit, kind):
+    emulator = kit.fitted(kind)
+    frame = kit.measure(emulator)
+    frame["batch"] = np.resize(["x", "y", None], len(frame))  # so replicates differ in their batch
+    systematic = {"batch": "8%", emulator._layout.output_names[0]: 0.3}
+    problem = kit.pose(emulator, frame, systematic=systematic)
+    assert problem.field.systematic.shape[2] == 3
+    assert_matches(kit, problem)
+
+
+@pytest.mark.parametrize("kind", ["scalar", "several", "basis", "truncated", "white noise", "log curves"])
+@pytest.mark.parametrize("loads", [(0.7,), (0.3, 1.8)])
+def test_many_points_at_once_are_each_alone(kit, kind, loads):
+    emulator = kit.fitted(kind)
+    problem = kit.pose(emulator, kit.measure(emulator, loads=loads))
+    likelihood, points = Likelihood.modular(problem, 4), np.array([kit.some_p(problem, seed) for seed in range(70)])
+    np.testing.assert_allclose(likelihood(points), [likelihood.with_gradient(p)[0] for p in points], rtol=1e-8)
 
 
 def test_pooled_and_unmeasured_outputs(kit):
@@ -199,7 +203,7 @@ def test_merged_terms_never_understate_the_variance(kit, monkeypatch):
 def test_the_joint_likelihood_is_the_mean_over_the_draws(kit):
     emulator = kit.fitted("scalar")
     problem, posterior = kit.pose(emulator, kit.measure(emulator)), emulator._posterior
-    function = as_function(mean_of([problem.packed([sources_of(posterior, s)], 0.0) for s in range(4)]))
+    function = Likelihood.mean_of(problem, [[sources_of(posterior, s)] for s in range(4)], 0.0).with_gradient
     alone = [replace(problem, posterior=one_draw(posterior, s)) for s in range(4)]
     a, b = kit.some_p(problem, 0), kit.some_p(problem, 1)
     first, second = (logsumexp([dense(kit, one, p) for one in alone]) for p in (a, b))

@@ -96,17 +96,18 @@ def test_too_little_data_is_never_called_good():
 
 def test_a_calibration_is_no_better_than_its_emulator():
     result, under = cases.calibration(), verdict(cases.curves())
-    judged = calibration.judge(result, under)
+    judged = calibration.judge(result, {"": under})
     assert f"b is about {result.summary().loc['b', 'median']:.2f}"[:-1] in judged.findings[0].text
     assert judged.findings[1].grade == "good"
-    assert calibration.judge(result, replace(under, grade="poor")).headline.startswith("Do not rely")
+    assert calibration.judge(result, {"": replace(under, grade="poor")}).headline.startswith("Do not rely")
 
 
 def test_measurements_that_the_model_cannot_meet_are_called_so():
-    inner = cases.calibration()._result
-    field = replace(inner.field, y=inner.field.y + 0.5 * (-1) ** np.arange(8))
-    tight = replace(inner, field=field, with_discrepancy=False, p=inner.p[..., :1], prior=inner.prior[:, :1])
-    judged = calibration.judge(bf.Calibration(tight, None), verdict(cases.curves()))
+    sound = cases.calibration()
+    field = sound.field.assign(measured=lambda table: table["measured"] + 0.5 * (-1) ** np.arange(8))
+    with pytest.warns(bf.EmulatorWarning):
+        tight = sound.emulator.calibrate(field, sound.parameters, noise=0.05, discrepancy=False)
+    judged = calibration.judge(tight, {"": verdict(cases.curves())})
     assert judged.grade == "poor"
     assert "it does not match the measurements" in judged.headline
 

@@ -157,8 +157,8 @@ def resample(weights: Array, count: int, rng: np.random.Generator) -> IntArray:
     return np.searchsorted(edges, (np.arange(count) + rng.random()) / count * edges[-1])
 
 
-def refit(normals: Normals, points: Array, logs: Array) -> Normals:
-    """The normals fitted to weighted points. The weights are flattened if too few of them count."""
-    weights = flattened(logs, 40 + 10 * points.shape[1])
+def refit(normals: Normals, points: Array, logs: Array, boldness: float = 1.0) -> Normals:
+    """The normals fitted to weighted points. The weights are flattened if too few of them count; less, if it is bold."""
+    weights = flattened(logs, (40 + 10 * points.shape[1]) / boldness)
     matter = weights > 1e-3 / len(weights)
     return normals.refitted(points[matter], weights[matter])

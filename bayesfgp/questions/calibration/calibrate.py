@@ -113,4 +113,4 @@ def calibrate(posed: Posed, sampling: Sampling, context: Context) -> Result:
     from bayesfgp.questions.calibration.sampling.from_model import smc  # imports PyMC
 
     start = posed.priors.at(prior.z[:1])[1][0]
-    return conclude(posed, prior, smc(posed.full, start, sampling.chains, sampling.draws, context), context)
+    return conclude(posed, prior, smc(posed.as_stated(), start, sampling.chains, sampling.draws, context), context)

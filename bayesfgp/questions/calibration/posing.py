@@ -130,6 +130,19 @@ class Posed:
             ),
         )
 
+    def _note_draws(self, part: Part, likelihood: Likelihood, why: str) -> None:
+        if likelihood.draws < (every := part.problem.posterior.n_draws):
+            note = f"{why}, the likelihood has the mean and covariance of {likelihood.draws} of the emulator's {every} draws."
+            self.notes.append(about(part.name, note))
+
+    def as_stated(self) -> Target:
+        """For a sampler whose draws are not weighed afterwards: the quick target if `emulator_draws` asks for it."""
+        if self.stated.emulator_draws is None or self.stated.inference == "joint":
+            return self.full
+        for part, likelihood in zip(self.parts, self.quick.likelihoods, strict=True):
+            self._note_draws(part, likelihood, "As you asked")
+        return self.quick
+
     def _full(self, part: Part, quick: Likelihood) -> Likelihood:
         posterior = part.problem.posterior
         if self.stated.inference == "joint":
@@ -139,9 +152,7 @@ class Posed:
             )
         count = most_draws(part.problem)
         full = quick if count <= quick.draws else Likelihood.modular(part.problem, count)
-        if full.draws < posterior.n_draws:
-            note = f"To fit in memory, the likelihood has the mean and covariance of {full.draws} of the emulator's {posterior.n_draws} draws."
-            self.notes.append(about(part.name, note))
+        self._note_draws(part, full, "To fit in memory")
         return full
 
     @cached_property

@@ -20,7 +20,8 @@ from bayesfgp.support.names import count, joined
 # How often each test fails a sound model. Together that is at most once in forty.
 _WHOLE, _OUTLIER, _TREND, _GROWTH = 0.005, 0.01, 0.005, 0.005
 _MOST_PAIRED = 1000  # measurements among which the scores' correlations are worked out
-_BUMPS = 4, 12, 36  # along an axis, for trends that change their sign once, a few times, or often
+_WAVES = 2, 4, 8, 16, 32  # cosines along an axis, for trends that change their sign once, a few times, or often
+_SLIGHT = 0.25  # a mean s² below which misses are too small for their pattern to matter
 _SIMULATED = 4000  # sets of scores, of which 20 lie beyond the limit of the test for a trend
 _FEWEST = 6  # measurements, with fewer of which no pattern can stand out from chance
 _LARGEST = (
@@ -52,16 +53,16 @@ def _squared_correlations(one: LeftOut) -> float:
     return n + (squares.sum() - np.trace(squares)) * (n / len(chosen)) ** 2
 
 
-def _bumps(values: Array, group: IntArray, is_ordered: bool) -> Iterator[sparse.csr_array]:
-    """Sets of features (n, k) that are alike for measurements of one group at nearby values."""
-    levels, place = np.unique(values, return_inverse=True)
-    sizes = [size for size in _BUMPS if is_ordered and size <= len(levels)]
-    if not sizes:
-        yield sparse.csr_array((np.ones(len(values)), (np.arange(len(values)), group * len(levels) + place)))
-    for size in sizes:
-        gaps = place[:, None] / (len(levels) - 1) * (size - 1) - np.arange(size)
-        rows, bump = np.nonzero(np.abs(gaps) < 3)
-        yield sparse.csr_array((np.exp(-(gaps[rows, bump] ** 2)), (rows, group[rows] * size + bump)))
+def _shapes(values: Array, group: IntArray, is_ordered: bool) -> Iterator[sparse.csr_array]:
+    """Orthonormal bases (n, k) of what is smooth within each group: cosines along the values, or else their levels."""
+    members = np.split(order := np.argsort(group, kind="stable"), np.flatnonzero(np.diff(group[order])) + 1)
+    places = [np.unique(values[own], return_inverse=True)[1] for own in members]
+    most = max(place.max() + 1 for place in places)
+    # A basis for more than two thirds of the measurements would leave too little to compare it with.
+    sizes = {min(size, most) for size in _WAVES} if is_ordered else {most}
+    for size in sorted(size for size in sizes if 3 * sum(min(size, place.max() + 1) for place in places) <= 2 * len(values)):
+        waves = (np.cos(np.pi * np.outer((place + 0.5) / (place.max() + 1), np.arange(min(size, place.max() + 1)))) for place in places)
+        yield sparse.block_diag([sparse.coo_array(np.linalg.qr(own)[0]) for own in waves], format="csr")[np.argsort(order)]
 
 
 def _axes(part: Part) -> Iterator[tuple[str, Iterator[sparse.csr_array]]]:
@@ -69,13 +70,13 @@ def _axes(part: Part) -> Iterator[tuple[str, Iterator[sparse.csr_array]]]:
     field, roles, cells = part.field, part.field.roles, part.problem.cells
     curves = np.unique(np.column_stack([field.setting, field.output]), axis=0, return_inverse=True)[1].ravel()
     for dim, values in zip(part.named.problem.layout.index_dims, field.index.T, strict=True):
-        yield f"drift along {dim!r}", _bumps(values, curves, True)
+        yield f"drift along {dim!r}", _shapes(values, curves, True)
     for item in roles.controls or ():
         values = field.x[field.setting, roles.space.slices[item.name].start]
         if isinstance(item, Continuous | Categorical) and np.ptp(values) > 0:
-            yield f"drift with {item.name!r}", _bumps(values, field.output, isinstance(item, Continuous))
+            yield f"drift with {item.name!r}", _shapes(values, field.output, isinstance(item, Continuous))
     if len(cells) < len(field.y):
-        yield "are alike among replicates", _bumps(cells.cell, 0 * field.output, False)
+        yield "are alike among replicates", _shapes(0 * field.y, cells.cell, False)
 
 
 def _where(one: LeftOut, i: int) -> str:
@@ -159,17 +160,18 @@ class Misfit:
                 yield Doubt(about(one.part.name, text), cure)
 
     def _trend(self) -> list[Doubt]:
-        """The score test for a smooth effect along any axis, against scores that are independent."""
+        """The F test for a smooth effect along each axis. The best of them is set against the best on independent scores."""
         rng, found, simulated = np.random.default_rng(0), [], []
         for one, scores in zip(self.each, self._scores, strict=True):
             axes = [(words, features) for words, several in _axes(one.part) for features in several]
-            if not axes or len(scores) < _FEWEST or not scores.any():
+            if not axes or len(scores) < _FEWEST or np.mean(scores**2) < _SLIGHT:
                 continue
             sets = np.column_stack([scores, rng.standard_normal((len(scores), _SIMULATED))])
             sets /= np.linalg.norm(sets, axis=0)
             for words, features in axes:
-                sizes = np.sum((features.T @ sets) ** 2, axis=0) ** (1 / 3)  # the cube root of a χ² is nearly normal
-                sizes = (sizes - sizes[1:].mean()) / (sizes[1:].std() + 1e-9)
+                # The share of Σ s² in a basis has a beta distribution.
+                shares, k = np.sum((features.T @ sets) ** 2, axis=0), features.shape[1]
+                sizes = -stats.beta.sf(shares, k / 2, (len(scores) - k) / 2)
                 found.append((sizes[0], words, one.part))
                 simulated.append(sizes[1:])
         if not found:
@@ -193,7 +195,7 @@ class Misfit:
             # Replicates differ in their predictions only by one another's noise, so they share one.
             cell, kind = one.part.problem.cells.cell[own], one.part.problem.kind[k]
             values = np.abs(np.bincount(cell, one.moments[0][own])[cell] / np.bincount(cell)[cell])
-            if kind in (likelihoods.LOGNORMAL, NEGATIVE_BINOMIAL) or not (np.ptp(values) > 0 and np.ptp(sizes) > 0):
+            if kind in (likelihoods.LOGNORMAL, NEGATIVE_BINOMIAL) or np.mean(sizes**2) < _SLIGHT or not np.ptp(values) * np.ptp(sizes) > 0:
                 continue
             if stats.spearmanr(sizes, values, alternative="greater").pvalue < _GROWTH / len(sets):
                 name = one.part.named.fit.runs.layout.output_names[k]
@@ -206,15 +208,13 @@ class Misfit:
     def doubts(self) -> list[Doubt]:
         """What fails, with the likeliest cause named. There is nothing if the model explains the measurements."""
         squares, far = np.concatenate([one.z for one in self.each]) ** 2, sum(map(len, self._far))
-        is_few = 0 < far <= len(squares) / 4
-        if is_few and np.sort(squares)[-far:].sum() > _MOSTLY * squares.sum():
+        if 0 < far <= len(squares) / 4 and np.sort(squares)[-far:].sum() > _MOSTLY * squares.sum():
             # The others' misses are then judged where the parameters would be without the worst.
             worst = max(self.each, key=lambda one: np.abs(one.z).max())
             weights = np.exp(worst.without[:, np.abs(worst.z).argmax()])
             scores = [weights @ np.clip(one.scores_at_points, -_LARGEST, _LARGEST) for one in self.each]
             return [*self._outliers(), *self._growth(scores)]
-        found = [*self._whole(), *(self._growth(self._scores) or self._trend())]
-        return [*found, *(self._outliers() if is_few or not found else [])]
+        return [*self._whole(), *(self._growth(self._scores) or self._trend())] or [*self._outliers()]
 
     @property
     def rough(self) -> list[str]:

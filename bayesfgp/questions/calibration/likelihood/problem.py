@@ -219,13 +219,14 @@ class Problem:
         It is taken from the measurements, but each curve is first smoothed to a shape that the simulator can take, or
         else the emulator's error would mimic the noise.
         """
-        cells, y, slope = self.cells, self.posterior.y, np.ones(len(self.cells))
-        if any(scale.is_curved for scale in self.cell_scales.distinct):
-            ends = np.sort([cells.columns.read(end(y, axis=0)) for end in (np.nanmin, np.nanmax)], axis=0)
-            logs = np.clip(self.cell_scales.forward(self._levels), *ends[:, cells.column])
-            smoothed = _smoothed(logs, self._probed, cells.blocks(cells.output), np.full(len(cells), _RIDGE))
-            slope = self.cell_scales.slope(np.where(self.is_logged, logs, smoothed))
-        return slope / np.where(self.is_logged, self._levels, 1)
+        cells, y, logged = self.cells, self.posterior.y, self.is_logged
+        if not any(scale.is_curved for scale in self.cell_scales.distinct):
+            return 1 / np.where(logged, self._levels, 1)
+        ends = np.sort([cells.columns.read(end(y, axis=0)) for end in (np.nanmin, np.nanmax)], axis=0)
+        logs = np.clip(self.cell_scales.forward(self._levels), *ends[:, cells.column])
+        smoothed = _smoothed(logs, self._probed, cells.blocks(cells.output), np.full(len(cells), _RIDGE))
+        levels = np.where(logged, self.cell_scales.inverse(logs), 1)
+        return self.cell_scales.slope(np.where(logged, logs, smoothed)) / np.where(levels > 0, levels, self._levels)
 
     @cached_property
     def knees(self) -> Array:

@@ -121,7 +121,7 @@ def emulator_doubts(result: Result) -> list[Doubt]:
     """Of emulators whose own error is what limits the calibration."""
     found, cure = (
         [],
-        "Run the simulator at some of `cal.draws`, add the runs with `em.update`, and calibrate again.",
+        "Run the simulator at a sample of `cal.draws`, add the runs with `em.update`, and calibrate again.",
     )
     ratios = [
         float(np.median(emulator_error(part, result.unknowns.own(k, result.flat))))

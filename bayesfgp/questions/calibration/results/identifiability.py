@@ -11,10 +11,11 @@ from bayesfgp.support.arrays import Array
 
 # Shrinkages at which the sd is a half, and nine tenths, of the prior's.
 _WELL, _PARTLY = 0.75, 0.19
+_PINNED = 0.05  # the share of its variance left, with which a parameter needs no combination to pin it down
 _TIGHTER = (
     4.0  # a combination's variance must have shrunk so many times more than that of any parameter in it
 )
-_NEEDED = 1.25  # a term stays if the combination's variance would be so many times larger without it
+_NEEDED = 1.25  # a term stays if the combination's variance would be so many times larger without it; so does a digit
 _SIMPLER = 1.25  # a product must be so many times tighter than the sum, to be shown in its place
 
 
@@ -31,7 +32,7 @@ class Combination(NamedTuple):
     def text(self) -> str:
         (first, _), *rest = self.weights.items()
         for name, weight in rest:
-            size = f"{abs(weight):.3g}"
+            size = f"{abs(weight):.8g}"
             if self.is_product:
                 first += f" {'*' if weight > 0 else '/'} {name}" + f"^{size}" * (size != "1")
             else:
@@ -62,10 +63,13 @@ def _about(
     own, weights = _tightest(first, [k for k in range(len(usable)) if k != first], np.corrcoef(a.T))
     order = np.argsort(own)
     own, weights = np.array(own)[order], (weights / a.std(axis=0)[own])[order]
-    weights = np.array([float(f"{weight:.3g}") for weight in weights / weights[0]])
+    weights /= weights[0]
+    rounded = [np.round(2 * weights) / 2, *(np.array([float(f"{one:.{k}g}") for one in weights]) for k in range(2, 9))]
+    weights = next((one for one in rounded if np.var(a[:, own] @ one) <= _NEEDED * np.var(a[:, own] @ weights)), weights)
     x, y = a[:, own] @ weights, b[:, own] @ weights
     ratio = float(x.var() / y.var())
-    if len(own) < 2 or ratio > min(1 - _WELL, np.min(a.var(axis=0)[own] / b.var(axis=0)[own]) / _TIGHTER):
+    alone = a.var(axis=0)[own] / b.var(axis=0)[own]
+    if np.sum(alone > _PINNED) < 2 or not weights.all() or ratio > min(1 - _WELL, alone.min() / _TIGHTER):
         return None
     terms = {names[k]: float(weight) for k, weight in zip(usable[own], weights, strict=True)}
     return Combination(terms, is_product, *(np.exp(v) if is_product else v for v in (x, y)), ratio)

@@ -6,6 +6,7 @@ can be weighed together once its integral Z is known. If it is not, it is what m
 bridge sampling (Meng and Wong, 1996).
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,9 @@ from bayesfgp.support.context import Context
 
 _DRAWS, _ROUND = 400, 256
 _ENOUGH = 40  # effective points, with which the sd of a prediction is right to about a tenth
-_ROUNDS, _TRIES = 8, 4  # in all, and for one measurement
+_ROUNDS, _TRIES = 10, 6  # in all, and for one measurement
+# Without a measurement the posterior is wider, and may be far off. So the fits follow few points, and are widened.
+_BOLDNESS, _WIDER = 4.0, 1.25
 _BRIDGE_STEPS = 100
 
 
@@ -65,8 +68,6 @@ def cover(priors: Priors, drawn: Weighted, context: Context) -> Cover:
             return Cover(priors.at(points)[1], weights, integral)
         if not fitted:
             fitted[-1] = Normals.of(z)
-        fitted[worst], tries[worst] = (
-            refit(fitted.get(worst, fitted[-1]), points, without[:, worst]),
-            tries[worst] + 1,
-        )
+        normals = refit(fitted.get(worst, fitted[-1]), points, without[:, worst], _BOLDNESS)
+        fitted[worst], tries[worst] = replace(normals, roots=_WIDER * normals.roots), tries[worst] + 1
         pool.add(Proposal.about(fitted[worst]), _ROUND, density, rng)
