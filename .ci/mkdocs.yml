@@ -48,6 +48,8 @@ nav:
       - trust.md
       - sensitivity.md
       - calibration.md
+      - measurements.md
+      - experiments.md
       - optimisation.md
       - report.md
       - plots.md
@@ -57,6 +59,7 @@ nav:
       - sklearn.md
   - Reference:
       - mathematics.md
+      - calibration_method.md
       - api.md
       - commands.md
       - troubleshooting.md

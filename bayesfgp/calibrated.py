@@ -86,8 +86,8 @@ class Calibration(Generic[AnEmulator]):
         """The draws in the user's units, as ArviZ reads them, with the groups `posterior` and `prior`.
 
         They hold each parameter and, where the model has them, "noise_sd", "discrepancy_sd",
-        "discrepancy_length" and "discrepancy_index_length". Lengths are fractions of a range, and a level is its position
-        in the attribute "levels". A "/" in a name is written "∕". `observed_data` has the measurements,
+        "discrepancy_length" and "discrepancy_index_length". Lengths are fractions of a range, and a level is its
+        position in the attribute "levels". A "/" in a name is written "∕". `observed_data` has the measurements,
         `log_likelihood` the density of each given the others, and `posterior_predictive` a repeat of them all.
         """
         from bayesfgp.questions.calibration.results.trace import make_trace
@@ -415,7 +415,10 @@ class Calibration(Generic[AnEmulator]):
 
     def __repr__(self) -> str:
         result, parts = self._result, self._result.parts
-        method = f"{'joint' if result.joint else 'modular'} inference by {_SAMPLERS.get(result.sampler, result.sampler.upper())}"
+        method = (
+            f"{'joint' if result.joint else 'modular'} inference by "
+            f"{_SAMPLERS.get(result.sampler, result.sampler.upper())}"
+        )
         if parts[0].name:
             lines = [f"Calibration against {count(len(parts), 'experiment')}: {method}"]
             lines += [f"  {part.name!r}: {part.description}" for part in parts]

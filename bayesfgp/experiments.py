@@ -193,7 +193,10 @@ class CalibrationSpecification:
 
         posed, context = self._posed, self._context if seed is None else Context(make_seed(seed))
         if added := [name for name in self.model.named_vars if name not in self._own_names]:
-            note = f"Your model also had {listing(added)}, which the prior's draws, `check` and predictions know nothing of."
+            note = (
+                f"Your model also had {listing(added)}, which the prior's draws, `check` and predictions know "
+                "nothing of."
+            )
             posed = replace(posed, notes=[*posed.notes, note])
         with one_blas_thread():
             return Calibration(

@@ -58,8 +58,14 @@ def variants(kind, em, x, rng):
         return [(f"{kind}, {one}", at[own], bias, noise * errors[own], {"sampler": one}) for one in samplers]
     if kind == "biased":
         bias = 0.2 + 0.3 * np.sin(7 * x)
-        return [(f"biased, discrepancy={on}", at, bias, NOISE * errors, {"discrepancy": on}) for on in (True, False)]
-    known, wave = {"noise": NOISE, "discrepancy": False}, np.sin(rng.uniform(12, 20) * x + rng.uniform(0, 2 * np.pi))
+        return [
+            (f"biased, discrepancy={on}", at, bias, NOISE * errors, {"discrepancy": on})
+            for on in (True, False)
+        ]
+    known, wave = (
+        {"noise": NOISE, "discrepancy": False},
+        np.sin(rng.uniform(12, 20) * x + rng.uniform(0, 2 * np.pi)),
+    )
     wild = 5 * rng.choice([-1, 1]) * (np.arange(len(at)) == rng.integers(len(at)))
     return [
         ("exact", at, 0 * x, NOISE * errors, known),

@@ -106,7 +106,8 @@ def own_to_each(option):
         if option == "pooled":  # the population's mean is uniform, and its sd is log-logistic
             centre, gap = (first + second)[..., 0] / 2, (first - second)[..., 0]
             each = [
-                stats.norm.pdf(gap, 0, sd * np.sqrt(2)) * np.ptp([stats.norm.cdf(end, centre, sd / np.sqrt(2)) for end in (0, 1)], axis=0)
+                stats.norm.pdf(gap, 0, sd * np.sqrt(2))
+                * np.ptp([stats.norm.cdf(end, centre, sd / np.sqrt(2)) for end in (0, 1)], axis=0)
                 for sd in stats.fisk(1 / 0.6, scale=0.1).ppf((np.arange(400) + 0.5) / 400)
             ]
             logs = logs + np.log(np.sum(each, axis=0))
@@ -157,8 +158,15 @@ def trial(name, seed, sampler="auto"):
     cal = bf.calibrate(experiments, ["a", "b"], sampler=sampler, seed=seed, **options)
     seconds, masses = time.process_time() - start, np.exp(logs - logs.max()) / np.exp(logs - logs.max()).sum()
     marginals = [np.moveaxis(masses, k, 0).reshape(len(masses), -1).sum(axis=1) for k in range(masses.ndim)]
-    worst = max(distance(cal.draws[own], marginal) for own, marginal in zip(cal.parameters, marginals, strict=True))
-    return {"case": name, "distance": worst, "CPU": seconds, "mass below a = 0.4": marginals[0][: len(masses) * 2 // 5].sum()}
+    worst = max(
+        distance(cal.draws[own], marginal) for own, marginal in zip(cal.parameters, marginals, strict=True)
+    )
+    return {
+        "case": name,
+        "distance": worst,
+        "CPU": seconds,
+        "mass below a = 0.4": marginals[0][: len(masses) * 2 // 5].sum(),
+    }
 
 
 def main():
@@ -168,11 +176,16 @@ def main():
     parser.add_argument("--sampler", default="auto")
     args = parser.parse_args()
     warnings.simplefilter("ignore", bf.EmulatorWarning)
-    table = pd.DataFrame(trial(name, seed, args.sampler) for name in args.cases for seed in range(1, args.seeds + 1))
+    table = pd.DataFrame(
+        trial(name, seed, args.sampler) for name in args.cases for seed in range(1, args.seeds + 1)
+    )
     summary = table.groupby("case", sort=False).agg({"distance": ["mean", "max"], "CPU": "median"})
     print(summary.round(3).to_string())
     if "two_modes" in args.cases:
-        print("The mass of one of the two modes:", table.query("case == 'two_modes'").iloc[:, -1].round(2).tolist())
+        print(
+            "The mass of one of the two modes:",
+            table.query("case == 'two_modes'").iloc[:, -1].round(2).tolist(),
+        )
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ import pytest
 
 import bayesfgp as bf
 from bayesfgp import data, sklearn
+from bayesfgp.experiments import CalibrationSpecification
 from bayesfgp.inference.samplers.diagnostics import Diagnostics
 from bayesfgp.posterior.prediction import Prediction
 from bayesfgp.questions.calibration.history import HistoryMatch
@@ -27,7 +28,7 @@ RESULTS = [
     bf.sensitivity.Sobol,
     bf.sensitivity.Propagation,
 ]
-RESULTS += [bf.Emulator, bf.Calibration, bf.Specification]
+RESULTS += [bf.Emulator, bf.Calibration, bf.Specification, CalibrationSpecification]
 # The manual shows only these of their methods.
 SOME = {bf.Space: ["from_toml"], bf.Functional: ["basis"], Diagnostics: []}
 

@@ -66,5 +66,7 @@ def test_every_released_command_keeps_its_flags(release, name):
     assert not any(required for _, required in new["arguments"][len(old["arguments"]) :])
     assert old["flags"].keys() <= new["flags"].keys()
     # A flag that had to be given may gain a default, since every working command has it.
-    assert all(today(flag, default)[0] in ("required", new["flags"][flag]) for flag, default in old["flags"].items())
+    assert all(
+        today(flag, default)[0] in ("required", new["flags"][flag]) for flag, default in old["flags"].items()
+    )
     assert "required" not in [new["flags"][flag] for flag in new["flags"].keys() - old["flags"].keys()]

@@ -12,14 +12,13 @@ from scipy import stats
 
 import bayesfgp as bf
 from bayesfgp.posterior.thinning import between_runs
-from bayesfgp.questions.calibration.likelihood.compiled import Likelihood
 from bayesfgp.questions.calibration.field.measurements import read_field
+from bayesfgp.questions.calibration.likelihood.compiled import Likelihood
 from bayesfgp.questions.calibration.likelihood.problem import Problem
 from bayesfgp.questions.optimize.lookahead import Lookahead, law_of
 from bayesfgp.questions.optimize.quantities import read_quantity
 from bayesfgp.questions.optimize.variance import variance_reduction
 from bayesfgp.questions.sensitivity.analysis import Analysis
-from bayesfgp.support.native.export import evaluate
 from tests.simulators import design
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesfgp.EmulatorWarning")
@@ -212,7 +211,10 @@ def test_the_likelihood_of_a_measurement(case, column, a):
     )
     problem = Problem(emulator._posterior, emulator._layout, field, False, False)
     likelihood = Likelihood.modular(problem, 1000)
-    values, gradients = likelihood(thetas[:, None]), [likelihood.with_gradient(b)[1][0] for b in thetas[:, None]]
+    values, gradients = (
+        likelihood(thetas[:, None]),
+        [likelihood.with_gradient(b)[1][0] for b in thetas[:, None]],
+    )
 
     def logs(b):
         prediction = emulator.predict({"a": a, "b": b})
@@ -238,8 +240,9 @@ def test_a_calibration_that_learns_nothing_predicts_as_the_emulator(case, tmp_pa
 def test_a_calibration_of_an_older_format_predicts_without_the_widening_as_it_was_sampled():
     emulator, options = fitted("noise"), {"noise": 0.1, "draws": 20, "tune": 20, "chains": 1}
     plain = unwidened(emulator).calibrate(measured(emulator, 0, 0.5, a=1.2), ["b"], **options)
-    older = replace(plain._result, fit=emulator._fit, factors=plain._result.factors[:, 0])
-    assert bf.Calibration(older, emulator).predict({"a": 1.3}).sd.equals(plain.predict({"a": 1.3}).sd)
+    (part,) = plain._result.parts
+    older = replace(plain._result, parts=(replace(part, fit=emulator._fit, factors=part.factors[:, 0]),))
+    assert bf.Calibration(older, [emulator]).predict({"a": 1.3}).sd.equals(plain.predict({"a": 1.3}).sd)
 
 
 def test_the_check_of_a_calibration_with_a_control_beyond_the_runs():

@@ -87,7 +87,9 @@ def read_variables(model: pm.Model, names: list[str], posterior: xr.Dataset) -> 
     shape = posterior.sizes["chain"], posterior.sizes["draw"]
     rows = [function(*(own[at] for own in values)) for at in np.ndindex(shape)]
     columns = (np.array(column, dtype=float) for column in zip(*rows, strict=True))
-    return recorded | {name: own.reshape(*shape, *own.shape[1:]) for name, own in zip(names, columns, strict=True)}
+    return recorded | {
+        name: own.reshape(*shape, *own.shape[1:]) for name, own in zip(names, columns, strict=True)
+    }
 
 
 def read_trace(trace: object) -> tuple[xr.Dataset, dict[str, Array]]:

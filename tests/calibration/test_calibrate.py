@@ -236,7 +236,7 @@ def test_saving_keeps_everything_and_loading_needs_no_pymc(calibration, tmp_path
 def test_any_name_survives(tmp_path):
     names = ("mean", "a/b", "=1+1", "noise_sd", "draw", "control")
     em = fit(lambda *x: sum(x), names, kernel="matern52")
-    cal = em.calibrate({"mean": LOADS, "y": LOADS + 2}, **QUICK)
+    cal = em.calibrate({"mean": LOADS, "y": LOADS + 2 + [0.1, -0.2, 0.1]}, **QUICK)
     cal.save(tmp_path / "cal.nc")
     loaded = bf.load(tmp_path / "cal.nc")
     assert list(loaded.summary().index[:6]) == [*names[1:], "noise_sd_"]

@@ -26,7 +26,9 @@ def noted(cal, pattern):
 
 
 @pytest.mark.parametrize("noise", ["estimated", "each", "covariance"])
-@pytest.mark.parametrize(("kind", "leading"), [("scalar", 128), ("several", 128), ("basis", 128), ("several", 3)])
+@pytest.mark.parametrize(
+    ("kind", "leading"), [("scalar", 128), ("several", 128), ("basis", 128), ("several", 3)]
+)
 def test_at_one_point_it_is_the_dense_conditional(kit, kind, leading, noise, rng, monkeypatch):
     monkeypatch.setattr(rows, "LEADING_ROWS", leading)
     emulator = kit.fitted(kind)
@@ -42,7 +44,9 @@ def test_at_one_point_it_is_the_dense_conditional(kit, kind, leading, noise, rng
     precision = np.linalg.inv(covariance + kit.dense_noise(problem, p))
     sds = np.diag(precision) ** -0.5
     expected = stats.norm.logpdf(precision @ (y - mean) * sds**2, 0, sds)
-    np.testing.assert_allclose(Pointwise(problem, Likelihood.modular(problem, 4))(p[None])[2][0], expected, atol=1e-5)
+    np.testing.assert_allclose(
+        Pointwise(problem, Likelihood.modular(problem, 4))(p[None])[2][0], expected, atol=1e-5
+    )
 
 
 def test_rotated_curves_are_turned_back(kit, monkeypatch):
@@ -74,7 +78,9 @@ def test_the_parameters_too_are_learnt_without_each_measurement(sampler, rng):
     assert check["z"].iloc[-1] > 5 and not check["inside"].iloc[-1] and not check.attrs["matches"]
     # The evidence of a linear model under a flat prior on the unit square.
     mean, covariance = linear_posterior(design, y - 1, 1e-4 * np.eye(8))
-    evidence = stats.norm.logpdf(y - 1, design @ mean, 0.01).sum() + np.linalg.slogdet(2 * np.pi * covariance)[1] / 2
+    evidence = (
+        stats.norm.logpdf(y - 1, design @ mean, 0.01).sum() + np.linalg.slogdet(2 * np.pi * covariance)[1] / 2
+    )
     assert bf.compare([cal])["log_evidence"].item() == pytest.approx(evidence, abs=0.1)
 
 
@@ -91,7 +97,11 @@ def test_sound_measurements_are_seldom_doubted_and_the_p_value_is_not_too_small(
 @pytest.mark.parametrize(
     ("errors", "options", "pattern"),
     [
-        (0.3 * (np.arange(20) == 6), {}, r"^A measurement is an outlier.*data row 7 .*likelihood='student_t'"),
+        (
+            0.3 * (np.arange(20) == 6),
+            {},
+            r"^A measurement is an outlier.*data row 7 .*likelihood='student_t'",
+        ),
         (0.3 * (np.arange(20) == 6), {"noise": None}, r"^A measurement is an outlier.*data row 7 "),
         (0.1 * np.sin(14 * U), {}, r"trend.*drift with 'u'.*discrepancy=True"),
         (0.1 * np.sin(7 * U), {"noise": None}, r"trend.*drift with 'u'"),
@@ -109,10 +119,16 @@ def test_each_fault_is_named_with_its_cure(errors, options, pattern, rng):
 def test_noise_that_grows_is_named_and_the_cure_cures(rng):
     u = np.linspace(0, 1, 40)
     field = {"u": u, "y": steep(u, 0.8, 0.5) * np.exp(rng.normal(0, 0.1, 40))}
-    plain, cured = (exact(steep).calibrate(field, discrepancy=False, likelihood=one, draws=100) for one in ("normal", "lognormal"))
+    plain, cured = (
+        exact(steep).calibrate(field, discrepancy=False, likelihood=one, draws=100)
+        for one in ("normal", "lognormal")
+    )
     assert noted(plain, "grows with the value.*likelihood='lognormal'") and cured.check().attrs["matches"]
     table = bf.compare({"plain": plain, "cured": cured})
-    assert table.index[0] == "cured" and table.loc["plain", "difference"] > 2 * table.loc["plain", "difference_se"]
+    assert (
+        table.index[0] == "cured"
+        and table.loc["plain", "difference"] > 2 * table.loc["plain", "difference_se"]
+    )
 
 
 def test_markers_are_named_however_many_and_left_out_once_declared():
@@ -140,5 +156,7 @@ def test_the_emulators_error_cannot_absorb_the_measurement_that_is_checked(kit):
     emulator = kit.fitted("scalar")
     predicted = emulator.predict({"load": [0.2, 1.9], "a": 0.4, "b": 2.0})
     field = {"load": [0.2, 1.9], "y": (predicted.mean + [12, -12] * predicted.sd).values}
-    cal = emulator.calibrate(field, priors={"a": (0.39, 0.41)}, controls={"b": 2.0}, noise=1e-4, discrepancy=False)
+    cal = emulator.calibrate(
+        field, priors={"a": (0.39, 0.41)}, controls={"b": 2.0}, noise=1e-4, discrepancy=False
+    )
     assert not cal.check()["inside"].any() and noted(cal, "does not match")

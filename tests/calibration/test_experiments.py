@@ -37,7 +37,9 @@ def shots(second_b=0.5, **options):
 @pytest.mark.parametrize("separate", [(), ["b"]])
 def test_shared_and_separate_parameters_have_the_linear_models_posterior(separate):
     given, one = shots(), np.ones(8)
-    design = np.block([[2 * U[:, None], one[:, None], 0 * one[:, None]], [-U[:, None], 0 * one[:, None], 2 * one[:, None]]])
+    design = np.block(
+        [[2 * U[:, None], one[:, None], 0 * one[:, None]], [-U[:, None], 0 * one[:, None], 2 * one[:, None]]]
+    )
     design = design if separate else design @ [[1, 0], [0, 1], [0, 1]]
     y = np.r_[given[104].field["y"] - 1, given["10/5"].field["y"] - 3]
     mean, covariance = linear_posterior(design, y, np.diag(np.repeat([0.03, 0.05], 8) ** 2))
@@ -57,10 +59,17 @@ def test_one_experiment_is_the_emulators_own_calibration():
 
 def test_a_parameter_that_differs_fails_the_check_until_it_is_freed():
     given = shots(second_b=0.65)
-    rivals = {"shared": bf.calibrate(given), "separate": bf.calibrate(given, separate="b"), "pooled": bf.calibrate(given, pooled="b")}
+    rivals = {
+        "shared": bf.calibrate(given),
+        "separate": bf.calibrate(given, separate="b"),
+        "pooled": bf.calibrate(given, pooled="b"),
+    }
     assert any("list it in `separate`" in note for note in rivals["shared"].notes)
     table = bf.compare(rivals)
-    assert table["matches"].to_dict() == {"shared": False, "separate": True, "pooled": True} and table.index[-1] == "shared"
+    assert (
+        table["matches"].to_dict() == {"shared": False, "separate": True, "pooled": True}
+        and table.index[-1] == "shared"
+    )
     pooled, free = (rivals[name].draws.eval("`b[10/5]` - `b[104]`").mean() for name in ("pooled", "separate"))
     assert 0.8 * free < pooled < free
     assert rivals["pooled"].summary().loc["b_mean", "median"] == pytest.approx(0.575, abs=0.05)
@@ -108,33 +117,51 @@ def test_bad_options(options, message):
 
 def test_bad_experiments():
     apart = bf.Experiment(exact(plane, (("u", (0, 1)), ("a", (0, 1)), ("b", (2, 3)))), {"u": U, "y": U})
-    for given, message in (({}, "at least one"), ([apart], "Give a dict"), (shots() | {"far": apart}, "do not overlap")):
+    for given, message in (
+        ({}, "at least one"),
+        ([apart], "Give a dict"),
+        (shots() | {"far": apart}, "do not overlap"),
+    ):
         with pytest.raises(bf.InputError, match=message):
             bf.calibrate(given)
     with pytest.raises(bf.InputError, match="needs an emulator"):
         bf.Experiment("104.csv", exact(plane))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "options",
     [
         {"pooled": "b", "constraints": "b <= 2 * a", "priors": {"noise_sd": pm.HalfNormal.dist(0.1)}},
-        {"separate": "a", "priors": {("a[104]", "b"): stats.multivariate_normal([0.5, 0.5], [[0.01, 0.005], [0.005, 0.01]])}},
+        {
+            "separate": "a",
+            "priors": {
+                ("a[104]", "b"): stats.multivariate_normal([0.5, 0.5], [[0.01, 0.005], [0.005, 0.01]])
+            },
+        },
     ],
 )
 def test_the_pymc_model_is_the_posterior_that_we_sample(options):
     """The two densities differ only by the Jacobian between their coordinates."""
     spec = bf.specify_calibration(shots(noise=None, discrepancy=True), **options)
     target, model = spec._posed.full, spec.model
-    variables = [model[variable_name(name)] for name in named(target.priors.unknowns, np.zeros((1, 1, target.priors.unknowns.size)))]
+    variables = [
+        model[variable_name(name)]
+        for name in named(target.priors.unknowns, np.zeros((1, 1, target.priors.unknowns.size)))
+    ]
     mode = pytensor.compile.Mode("py", None)
-    function = pytensor.function(model.value_vars, [model.logp(), *model.replace_rvs_by_values(variables)], mode=mode)
+    function = pytensor.function(
+        model.value_vars, [model.logp(), *model.replace_rvs_by_values(variables)], mode=mode
+    )
     shapes = [np.shape(model.initial_point(1)[value.name]) for value in model.value_vars]
 
     def theirs(point):
         pieces = np.split(point, np.cumsum([int(np.prod(shape)) for shape in shapes])[:-1])
         logp, *values = function(*(piece.reshape(shape) for piece, shape in zip(pieces, shapes, strict=True)))
-        drawn = {one.name: (("chain", "draw", *(f"{one.name}_{k}" for k in range(v.ndim))), v[None, None]) for one, v in zip(variables, values, strict=True)}
+        drawn = {
+            one.name: (("chain", "draw", *(f"{one.name}_{k}" for k in range(v.ndim))), v[None, None])
+            for one, v in zip(variables, values, strict=True)
+        }
         return float(logp), spec._graph.read(xr.Dataset(drawn))[0].ravel()
 
     def ours(z):
@@ -168,7 +195,10 @@ def test_any_samplers_draws_come_back():
         apart = spec.calibration(stuck)
     with pytest.warns(bf.EmulatorWarning, match="pools chains"):
         apart.summary()
-    for trace, message in ((posterior.drop_vars("b"), "no draws of 'b'"), ({"a": 0.5, "b": 0.5}, "at least 20")):
+    for trace, message in (
+        (posterior.drop_vars("b"), "no draws of 'b'"),
+        ({"a": 0.5, "b": 0.5}, "at least 20"),
+    ):
         with pytest.raises(bf.InputError, match=message):
             spec.calibration(trace)
 
@@ -178,4 +208,6 @@ def test_pymc_samples_the_model():
     options = {"separate": "b", "priors": {"b[104]": {0.3: 1, 0.5: 1}}}
     spec = bf.specify_calibration(shots(), **options)
     trace = pm.sample(400, tune=300, chains=2, cores=1, model=spec.model, progressbar=False, random_seed=1)
-    np.testing.assert_allclose(spec.calibration(trace).summary(0.8), bf.calibrate(shots(), **options).summary(0.8), atol=0.004)
+    np.testing.assert_allclose(
+        spec.calibration(trace).summary(0.8), bf.calibrate(shots(), **options).summary(0.8), atol=0.004
+    )

@@ -137,7 +137,7 @@ def test_noise_by_cell_follows_the_order_of_the_table():
         (TABLE, {"noise": 1, "noise_covariance": np.eye(3)}, "not both"),
         (TABLE, {"noise_covariance": np.ones((3, 3))}, "positive definite"),
         (TABLE, {"noise_covariance": np.eye(2)}, "3 measurements"),
-        (TABLE, {"space": bf.Space({"load": (0, 10), "drag": ["low", "high"]})}, "cannot be a parameter"),
+        (TABLE, {"space": bf.Space({"load": (0, 10), "drag": ["only"]})}, "cannot be a parameter"),
     ],
 )
 def test_bad_input_names_its_cause(source, options, message):

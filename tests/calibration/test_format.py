@@ -10,7 +10,9 @@ import bayesfgp as bf
 
 def test_format_4():
     cal = bf.load(Path(__file__).parents[1] / "fixtures" / "calibration_v4.nc")
-    assert cal.parameters == ("drag[timed]", "drag[counted]") and cal.field["censored"].tolist().count(">") == 1
+    assert (
+        cal.parameters == ("drag[timed]", "drag[counted]") and cal.field["censored"].tolist().count(">") == 1
+    )
     prediction = cal.predict({"height": [0.3, 0.7]}, experiment="timed", draws=20)
     np.testing.assert_allclose(cal.summary().loc["drag_mean"], [0.519578, 0.210505, 0.771046], rtol=1e-4)
     np.testing.assert_allclose(prediction.mean, [2.589011, 4.119443], rtol=1e-4)

@@ -111,8 +111,13 @@ def test_systematic_errors(kit, kind):
 def test_many_points_at_once_are_each_alone(kit, kind, loads):
     emulator = kit.fitted(kind)
     problem = kit.pose(emulator, kit.measure(emulator, loads=loads))
-    likelihood, points = Likelihood.modular(problem, 4), np.array([kit.some_p(problem, seed) for seed in range(70)])
-    np.testing.assert_allclose(likelihood(points), [likelihood.with_gradient(p)[0] for p in points], rtol=1e-8)
+    likelihood, points = (
+        Likelihood.modular(problem, 4),
+        np.array([kit.some_p(problem, seed) for seed in range(70)]),
+    )
+    np.testing.assert_allclose(
+        likelihood(points), [likelihood.with_gradient(p)[0] for p in points], rtol=1e-8
+    )
 
 
 def test_pooled_and_unmeasured_outputs(kit):

@@ -19,7 +19,13 @@ def at_one_draw(kit, kind, target, systematic=None):
     p, factors = kit.some_p(problem, 0), np.array([inflation(posterior, 0)])
     x = np.array([problem.field.x[1], [0.7, 0.5, 0.5]])  # a measured setting, and a new one
     return Predictive(
-        problem, p[None], np.zeros(1, int), factors, target, Columns.of(posterior, layout, layout), np.zeros((1, 2, 0))
+        problem,
+        p[None],
+        np.zeros(1, int),
+        factors,
+        target,
+        Columns.of(posterior, layout, layout),
+        np.zeros((1, 2, 0)),
     ), x
 
 
@@ -66,7 +72,9 @@ def test_joint_draws(kit, target, rng):
 def test_a_systematic_error_is_not_taken_for_reality(kit):
     made, x = at_one_draw(kit, "basis", "reality", "10%")
     (mean, covariance), mixture = conditional(kit, made, x), made.mixture(x)
-    np.testing.assert_allclose([mixture.loc.ravel(), mixture.scale.ravel() ** 2], [mean, np.diag(covariance)], rtol=1e-5)
+    np.testing.assert_allclose(
+        [mixture.loc.ravel(), mixture.scale.ravel() ** 2], [mean, np.diag(covariance)], rtol=1e-5
+    )
     assert np.all(mixture.scale > at_one_draw(kit, "basis", "reality")[0].mixture(x).scale)
 
 

@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import bayesfgp as bf
-from bayesfgp.inference.samplers.importance import Pool, Proposal, normalised, refit, resample
+from bayesfgp.inference.samplers.importance import Pool, Proposal, normalised, resample
 from bayesfgp.inference.samplers.mixtures import Normals
 from bayesfgp.questions.calibration.priors.target import Target
 from bayesfgp.questions.calibration.results.modes import label_draws
@@ -28,23 +28,43 @@ def test_a_proposal_has_the_density_that_it_claims(seed, size):
     """Then the weights of any density add up to one, whichever of the proposal's parts covers it."""
     rng = np.random.default_rng(seed)
     roots = np.tril(rng.normal(0, 0.1, (2, size, size)), -1) + 0.4 * np.eye(size)
-    proposal = Proposal(Normals(np.array([0.7, 0.3]), rng.normal(0, 0.5, (2, size)), roots))
+    proposal = Proposal(
+        Normals(np.array([0.7, 0.3]), rng.normal(0, 0.5, (2, size)), roots), rng.random(size) < 0.4
+    )
     points = proposal.draw(2**14, rng)
-    logs = stats.norm.logpdf(points, proposal.normals.means[1], 0.55).sum(axis=1) - proposal.log_density(points)
-    assert np.exp(logs).mean() == pytest.approx(1, abs=0.04)
+    points = points[np.isfinite(points).all(axis=1)]
+    logs = stats.norm.logpdf(points, proposal.normals.means[1], 0.55).sum(axis=1) - proposal.log_density(
+        points
+    )
+    assert np.exp(logs).sum() / 2**14 == pytest.approx(1, abs=0.04)
 
 
-def test_rounds_find_a_bent_ridge_and_its_integral(rng):
+def test_rounds_that_pass_their_checks_have_found_a_bent_ridge(rng):
     def density(z):
         return stats.norm.logpdf(z[:, 0], 1, 0.5) + stats.norm.logpdf(z[:, 1], z[:, 0] ** 2 - 2, 0.03)
 
-    pool, normals = Pool(2), Normals.standard(2)
-    for _ in range(12):
-        pool.add(Proposal.about(normals), 512, density, rng)
-        normals = refit(normals, pool.points, pool.logs)
-    chosen, logs = pool.latest(pool.density)
+    pool, proposal = Pool(2), Proposal.about(Normals.standard(2))
+    for _ in range(40):
+        pool.add(proposal, 1024, density, rng)
+        chosen, logs = pool.latest(pool.density)
+        if methods.Weighted(pool.points[chosen], logs, logs).checked(600):
+            break
+        proposal = proposal.refitted(pool.points, pool.logs)
     assert logsumexp(logs) == pytest.approx(0, abs=0.05)
-    assert stats.kstest(pool.points[chosen[resample(normalised(logs), 1000, rng)], 0], stats.norm(1, 0.5).cdf).statistic < 0.05
+    assert (
+        stats.kstest(
+            pool.points[chosen[resample(normalised(logs), 1000, rng)], 0], stats.norm(1, 0.5).cdf
+        ).statistic
+        < 0.05
+    )
+
+
+def test_a_thin_ridge_needs_no_nuts():
+    """Only a + b + c is measured, so each has the marginal of a uniform on a hexagon."""
+    emulator = exact(lambda a, b, c: a + b + c, (("a", (0, 1)), ("b", (0, 1)), ("c", (0, 1))))
+    cal = emulator.calibrate({"y": [1.5]}, noise=0.003, discrepancy=False)
+    assert "importance sampling" in repr(cal)
+    np.testing.assert_allclose((np.abs(cal.draws - 0.5) < 0.25).mean(), 7 / 12, atol=0.03)
 
 
 def test_the_checks_can_fail(rng):
@@ -59,7 +79,12 @@ def test_the_checks_can_fail(rng):
 
 
 def test_modes_are_told_from_lumps(rng):
-    for one in (rng.standard_normal((2000, 2)), rng.random((2000, 2)), rng.standard_cauchy((2000, 1)), rng.beta(0.5, 3, (2000, 1))):
+    for one in (
+        rng.standard_normal((2000, 2)),
+        rng.random((2000, 2)),
+        rng.standard_cauchy((2000, 1)),
+        rng.beta(0.5, 3, (2000, 1)),
+    ):
         assert not label_draws(one).any()
     three = rng.normal(np.repeat([[0, 0], [30, 0], [0, 30]], [1500, 400, 100], axis=0))
     assert np.bincount(label_draws(three)).tolist() == [1500, 400, 100]
@@ -70,7 +95,9 @@ def test_nuts_takes_over_when_importance_sampling_fails(monkeypatch):
     expected = exact(plane).calibrate(FIELD, **options)
     monkeypatch.setattr(methods, "_MOST", 0.1)
     cal = exact(plane).calibrate(FIELD, **options)
-    assert "by NUTS" in repr(cal) and "so NUTS was used" in repr(cal) and "energy" in cal.trace["sample_stats"]
+    assert (
+        "by NUTS" in repr(cal) and "so NUTS was used" in repr(cal) and "energy" in cal.trace["sample_stats"]
+    )
     np.testing.assert_allclose(cal.summary(0.8), expected.summary(0.8), atol=0.025)
     with pytest.warns(bf.EmulatorWarning, match="tails may be too short"):
         exact(plane).calibrate(FIELD, priors={"a": {0.4: 1, 0.5: 1}}, **options)
@@ -81,20 +108,33 @@ def test_an_error_inside_nuts_is_raised(monkeypatch):
         raise MemoryError
 
     sample = methods.sample
-    monkeypatch.setattr(methods, "sample", lambda *given, **named: monkeypatch.setattr(Target, "with_gradient", failing) or sample(*given, **named))
+    monkeypatch.setattr(
+        methods,
+        "sample",
+        lambda *given, **named: (
+            monkeypatch.setattr(Target, "with_gradient", failing) or sample(*given, **named)
+        ),
+    )
     with pytest.raises(MemoryError):
         exact(plane).calibrate(FIELD, noise=0.1, discrepancy=False, sampler="nuts", chains=1)
 
 
-@pytest.mark.parametrize("sampler", ["auto", "nuts"])
+@pytest.mark.parametrize("sampler", ["auto", pytest.param("nuts", marks=pytest.mark.long)])
 def test_the_answer_is_that_of_all_the_emulators_draws(kit, sampler):
     emulator = kit.fitted("scalar")
-    field, options = {"load": [0.4, 1.0, 1.6], "y": [3.4, 2.4, 1.6]}, {"controls": {"b": 2.0}, "noise": 0.02, "discrepancy": False}
+    field, options = (
+        {"load": [0.4, 1.0, 1.6], "y": [3.4, 2.4, 1.6]},
+        {"controls": {"b": 2.0}, "noise": 0.02, "discrepancy": False},
+    )
     grid = np.linspace(0, 1, 201)
     logs = []
     for a in grid:
         new = emulator.predict({"load": field["load"], "a": a, "b": 2.0})
-        logs.append(stats.multivariate_normal(new.mean.values, new.covariance().values + 4e-4 * np.eye(3)).logpdf(field["y"]))
+        logs.append(
+            stats.multivariate_normal(new.mean.values, new.covariance().values + 4e-4 * np.eye(3)).logpdf(
+                field["y"]
+            )
+        )
     shares = np.cumsum(normalised(np.array(logs))) - normalised(np.array(logs)) / 2
     cal = emulator.calibrate(field, emulator_draws=1, sampler=sampler, **options)
     assert stats.kstest(cal.draws["a"], lambda a: np.interp(a, grid, shares)).statistic < 0.06
@@ -106,11 +146,17 @@ def test_a_narrow_peak_among_close_runs_is_found(rng):
     def simulate(x):
         return np.sin((3 + 9 * x[:, [0]]) * t) + x[:, [2]] * np.cos((8 + 8 * x[:, [1]]) * t)
 
-    x = pd.DataFrame(np.r_[rng.random((20, 3)), truth + 0.008 * rng.standard_normal((20, 3))], columns=list("abc"))
+    x = pd.DataFrame(
+        np.r_[rng.random((20, 3)), truth + 0.008 * rng.standard_normal((20, 3))], columns=list("abc")
+    )
     options = {"method": "map", "kernel": "gaussian", "structure": "shared", "regimes": False, "seed": 1}
-    emulator = bf.fit(x, simulate(x.to_numpy()), index={"t": t}, space=dict.fromkeys("abc", (0, 1)), **options)
+    emulator = bf.fit(
+        x, simulate(x.to_numpy()), index={"t": t}, space=dict.fromkeys("abc", (0, 1)), **options
+    )
     for seed in (1, 2):
-        cal = emulator.calibrate({"t": t, "y": simulate(truth[None])[0]}, noise=0.02, discrepancy=False, draws=100, seed=seed)
+        cal = emulator.calibrate(
+            {"t": t, "y": simulate(truth[None])[0]}, noise=0.02, discrepancy=False, draws=100, seed=seed
+        )
         assert (np.abs(cal.draws - truth) < 0.05).all(axis=1).mean() > 0.95
 
 
@@ -123,4 +169,7 @@ def test_a_long_calibration_writes_its_progress_to_a_log(monkeypatch, capsys):
     assert capsys.readouterr().err == ""
     exact(plane).calibrate(FIELD, **options)
     lines = capsys.readouterr().err.splitlines()
-    assert any(line.startswith("Importance sampling") and line.endswith("left") and "% done" in line for line in lines)
+    assert any(
+        line.startswith("Importance sampling") and line.endswith("left") and "% done" in line
+        for line in lines
+    )

@@ -31,7 +31,15 @@ def law(name, latent, sd):
 def log_chance(name, side, y, latent, sd):
     own, is_count = law(name, latent, sd), name in ("poisson", "negative_binomial")
     with np.errstate(all="ignore"):
-        return own.logcdf(y - is_count) if side < 0 else own.logsf(y) if side else own.logpmf(y) if is_count else own.logpdf(y)
+        return (
+            own.logcdf(y - is_count)
+            if side < 0
+            else own.logsf(y)
+            if side
+            else own.logpmf(y)
+            if is_count
+            else own.logpdf(y)
+        )
 
 
 @pytest.mark.parametrize("side", [-1, 0, 1])
@@ -42,7 +50,9 @@ def test_one_measurement_matches_quadrature(name, side, y, mean, spread, sd):
     y, z = y if name not in ("normal", "student_t") else y / 10, np.linspace(-30, 30, 12001)
     logs = log_chance(name, side, y, mean + np.exp(spread) * z, sd) + stats.norm.logpdf(z)
     expected = logsumexp(logs) + np.log(z[1] - z[0])
-    found = likelihoods.log_chances(np.array([LIKELIHOODS.index(name)]), side, np.array([y]), sd, mean, np.exp(2 * spread))
+    found = likelihoods.log_chances(
+        np.array([LIKELIHOODS.index(name)]), side, np.array([y]), sd, mean, np.exp(2 * spread)
+    )
     assert found[0] == pytest.approx(expected, abs=2e-4, rel=1e-4) if expected > -300 else found[0] < -200
 
 
@@ -55,7 +65,11 @@ def test_new_measurements_have_their_moments_and_quantiles(name, rng):
     assert stats.ks_2samp(drawn, ours[:, 0]).statistic < 0.01
     np.testing.assert_allclose(np.ravel(scatter.moments()), [drawn.mean(), drawn.std()], rtol=0.03)
     ends = np.quantile(drawn, [0.025, 0.975])
-    np.testing.assert_allclose(scatter.quantiles([0.025, 0.975]).ravel(), ends, atol=0.05 * drawn.std() + likelihoods.is_count(kind)[0])
+    np.testing.assert_allclose(
+        scatter.quantiles([0.025, 0.975]).ravel(),
+        ends,
+        atol=0.05 * drawn.std() + likelihoods.is_count(kind)[0],
+    )
     assert scatter.cdf(np.array([[ends[1]]])).item() == pytest.approx(np.mean(drawn <= ends[1]), abs=0.003)
 
 
@@ -77,7 +91,9 @@ def test_the_likelihood_matches_monte_carlo(kit, name, censored, rng):
     p[problem.slices.noise.start : problem.slices.discrepancy.stop] = -0.9
     mean, covariance = kit.dense_model(problem, p)
     latent, sd = rng.multivariate_normal(mean, covariance, 100_000, method="eigh"), problem.noise_sd(p)[0]
-    logs = sum(log_chance(name, *one, own, sd) for *one, own in zip(field.side, field.y, latent.T, strict=True))
+    logs = sum(
+        log_chance(name, *one, own, sd) for *one, own in zip(field.side, field.y, latent.T, strict=True)
+    )
     assert np.diag(covariance).min() > 0.01
     assert likelihood(p[None])[0] == pytest.approx(logsumexp(logs) - np.log(len(logs)), abs=0.05)
     kit.assert_gradient(likelihood.with_gradient, p, 1e-3)
@@ -108,7 +124,9 @@ def test_student_t_shrugs_off_a_wild_reading_that_a_discrepancy_could_follow(kit
     u = np.linspace(0, 1, 14)
     y = kit.plane(u, 0.6, 0.3) + 0.1 * np.sin(5 * u) + rng.normal(0, 0.02, 14)
     found = [
-        kit.exact(kit.plane).calibrate({"u": u, "y": y + wild * (u == 0)}, noise=0.02, likelihood="student_t", draws=100)
+        kit.exact(kit.plane).calibrate(
+            {"u": u, "y": y + wild * (u == 0)}, noise=0.02, likelihood="student_t", draws=100
+        )
         for wild in (0, 3, -1e30)
     ]
     means = [cal.predict([0.0, 0.1], draws=50).mean.values for cal in found]
@@ -142,4 +160,6 @@ def test_counts_predict_counts(kit, rng):
     assert new.mean.item() == pytest.approx(y[150:].mean(), rel=0.03)
     assert new.sd.item() ** 2 == pytest.approx(new.mean.item(), rel=0.02) and np.all(new.sample(50) % 1 == 0)
     assert new.exceedance(4).item() == pytest.approx(stats.poisson.sf(4, new.mean.item()), abs=0.005)
-    assert cal.trace["posterior_predictive"]["measured"][..., 150:].mean() == pytest.approx(y[150:].mean(), rel=0.03)
+    assert cal.trace["posterior_predictive"]["measured"][..., 150:].mean() == pytest.approx(
+        y[150:].mean(), rel=0.03
+    )

@@ -70,10 +70,21 @@ def test_bad_options_end_in_one_message(run, options, message):
 
 
 def test_the_options_of_the_likelihood(run, emulator):
-    options = ["--likelihood", "time=student_t", "--systematic", "2%", "--constraint", "drag <= 0.5", "--missing", "-9"]
+    options = [
+        "--likelihood",
+        "time=student_t",
+        "--systematic",
+        "2%",
+        "--constraint",
+        "drag <= 0.5",
+        "--missing",
+        "-9",
+    ]
     assert run("calibrate", "model.nc", "field.csv", "-o", "cal.nc", *options, *QUICK)[0] == 0
     stated = {"likelihood": "student_t", "systematic": "2%", "constraints": "drag <= 0.5"}
-    assert bf.load("cal.nc").draws.equals(emulator.calibrate(BALL.field, chains=2, draws=100, seed=1, **stated).draws)
+    assert bf.load("cal.nc").draws.equals(
+        emulator.calibrate(BALL.field, chains=2, draws=100, seed=1, **stated).draws
+    )
 
 
 STUDY = """
@@ -102,7 +113,9 @@ def test_experiments_come_from_a_file(run, emulator, tmp_path):
         104: bf.Experiment(emulator, "field.csv", noise="sd", discrepancy=False),
         "low": bf.Experiment(emulator, "one.csv", controls={"height": 0.4}, noise=0.1),
     }
-    expected = bf.calibrate(shots, separate="drag", priors={"drag[104]": stats.beta(2, 2)}, chains=2, draws=100, seed=1)
+    expected = bf.calibrate(
+        shots, separate="drag", priors={"drag[104]": stats.beta(2, 2)}, chains=2, draws=100, seed=1
+    )
     assert code == 0 and "of 8 measurements" in out and bf.load("cal.nc").draws.equals(expected.draws)
 
 

@@ -14,10 +14,11 @@ _SIGNATURE = ctypes.CFUNCTYPE(
 
 
 class Callback:
-    """The sampler cannot pass on an exception, so the first is kept in `error`, and from then on nothing has a density."""
+    """The sampler cannot pass on an exception. The first is kept in `error`, and then nothing has a density."""
 
     def __init__(self, objective: Objective) -> None:
-        self.data, self.error = np.zeros(1), None
+        self.data = np.zeros(1)
+        self.error: BaseException | None = None
 
         def call(point: "ctypes._Pointer", size: int, _: int, __: int, gradient: "ctypes._Pointer") -> float:
             if self.error is not None:
@@ -25,7 +26,7 @@ class Callback:
             try:
                 value, np.ctypeslib.as_array(gradient, (size,))[:] = objective(np.array(point[:size]))
             except BaseException as error:
-                self.error: BaseException | None = error
+                self.error = error
                 return -np.inf
             return value
 

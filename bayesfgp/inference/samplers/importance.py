@@ -5,21 +5,26 @@ its proposal. So modes are weighed by their mass, and the mean weight is the den
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import gammaln, logsumexp, ndtri
+from scipy.special import gammaln, logsumexp, ndtr, ndtri
 from scipy.stats import chi2, qmc
 
 from bayesfgp.inference.samplers.mixtures import Normals, effective
-from bayesfgp.support.arrays import Array, IntArray
+from bayesfgp.support.arrays import Array, BoolArray, IntArray
 
 LogDensity = Callable[[Array], Array]
-# A fit to points knows nothing of where none fell. So most are drawn from Student's t about the components; some with one
-# coordinate from the prior, which finds a long tail in it; and a few from Student's t about the prior.
+# A fit to points knows nothing of where none fell. So most are drawn from Student's t about the components; some with
+# one coordinate from the prior, which finds a long tail in it; and a few from Student's t about the prior.
 _SHARES = np.array([0.87, 0.1, 0.03])
 _DOF, _WIDER = 10.0, 1.1
+_SPAN = np.sqrt(12)  # of a uniform whose variance is one
+_HABIT = (
+    0.03  # what a coordinate's other form must add to the mean log density, so that chance does not decide
+)
 _EVEN = 0.7  # the power of the components' shares. A minor mode then gets enough points to be weighed.
 
 
@@ -35,20 +40,73 @@ def _log_sum(logs: Array) -> Array:
     return top + np.log(np.exp(logs - top).sum(axis=0))
 
 
+def _straightened(z: Array, straight: BoolArray) -> tuple[Array, Array]:
+    """The points with some coordinates made uniform under the prior; and the log of each coordinate's stretch."""
+    stretches = np.log(_SPAN / np.sqrt(2 * np.pi)) - z**2 / 2
+    return np.where(straight, _SPAN * (ndtr(z) - 0.5), z), np.where(straight, stretches, 0)
+
+
+def _straightest(points: Array, weights: Array, straight: BoolArray) -> BoolArray:
+    """Which coordinates to straighten, for one normal to fit best. The search starts from none, all, or as before."""
+    size = len(straight)
+    uniform, stretches = _straightened(points, np.ones(size, dtype=bool))
+    covariance = np.cov(np.hstack([points, uniform]).T, aweights=weights, ddof=0) + 1e-14 * np.eye(2 * size)
+    gains = weights @ stretches / weights.sum()
+
+    def fit(chosen: BoolArray) -> float:
+        own = np.arange(size) + size * chosen
+        return (
+            gains @ chosen
+            - np.linalg.slogdet(covariance[np.ix_(own, own)])[1] / 2
+            - _HABIT * np.sum(chosen != straight)
+        )
+
+    best = max([straight, np.zeros(size, dtype=bool), np.ones(size, dtype=bool)], key=fit)
+    for flip in np.eye(size, dtype=bool):
+        best = max([best, best ^ flip], key=fit)
+    return best
+
+
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """Some normals, with their defences."""
+    """Some `normals`, with their defences.
+
+    Where parameters trade off, the posterior is a ridge that is straight in their own units, but bent in their normal
+    scores. So the normals describe some coordinates, the `straight` ones, as uniform under the prior.
+    """
 
     normals: Normals
+    straight: BoolArray
 
     @classmethod
     def about(cls, normals: Normals) -> "Proposal":
-        weights = normals.weights**_EVEN
-        return cls(Normals(weights / weights.sum(), normals.means, normals.roots))
+        return cls(normals, np.zeros(normals.means.shape[1], dtype=bool))
+
+    @cached_property
+    def _even(self) -> Normals:
+        weights = self.normals.weights**_EVEN
+        return replace(self.normals, weights=weights / weights.sum())
+
+    def refitted(self, points: Array, logs: Array, boldness: float = 1.0) -> "Proposal":
+        """Fitted to weighted points. The weights are flattened if too few of them count; less so, if it is bold."""
+        weights = flattened(logs, (40 + 10 * points.shape[1]) / boldness)
+        points, weights = points[(matter := weights > 1e-3 / len(weights))], weights[matter]
+        normals, straight = self.normals, _straightest(points, weights, self.straight)
+        if np.any(straight != self.straight):
+            centres = np.where(
+                self.straight, ndtri(np.clip(normals.means / _SPAN + 0.5, 1e-9, 1 - 1e-9)), normals.means
+            )
+            means, stretches = _straightened(centres, straight)
+            factors = np.exp(np.clip(stretches - _straightened(centres, self.straight)[1], -20, 20))
+            normals = replace(normals, means=means, roots=factors[:, :, None] * normals.roots)
+        return Proposal(normals.refitted(_straightened(points, straight)[0], weights), straight)
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
-        """Points in random order. They come from a Sobol sequence, which fills few dimensions more evenly than chance."""
-        normals, size = self.normals, self.normals.means.shape[1]
+        """Points in random order. They come from a Sobol sequence, which fills few dimensions more evenly than chance.
+
+        Those that fall beyond the ends of a straight coordinate are NaN.
+        """
+        normals, size = self._even, len(self.straight)
         u = (
             rng.permutation(qmc.Sobol(size + 3, rng=rng).random_base2(int(np.ceil(np.log2(count))))[:count])
             + 2.0**-31
@@ -61,10 +119,10 @@ class Proposal:
             way[:, None] == 2, white, normals.means[k] + np.einsum("nij,nj->ni", normals.roots[k], white)
         )
         points[~heavy, (u[~heavy, -2] * size).astype(int)] = ndtri(u[~heavy, -1])
-        return points
+        return np.where(self.straight, ndtri(points / _SPAN + 0.5), points)
 
     def log_density(self, points: Array) -> Array:
-        normals, size = self.normals, points.shape[1]
+        normals, size, (points, stretches) = self._even, points.shape[1], _straightened(points, self.straight)
         white, heights = normals.whiten(points), normals.log_heights[:, None]
         squares, prior = np.einsum("knd,knd->kn", white, white), points**2
         # Redrawing coordinate j divides by its density given the rest, and multiplies by its prior's.
@@ -76,7 +134,7 @@ class Proposal:
             _log_sum(heights + _log_sum(np.moveaxis(redrawn / 2, 2, 0))) - np.log(size),
             _log_t(prior.sum(axis=1), size) - size / 2 * np.log(2 * np.pi),
         ]
-        return _log_sum(np.log(_SHARES)[:, None] + ways)
+        return _log_sum(np.log(_SHARES)[:, None] + ways) + stretches.sum(axis=1)
 
 
 class Pool:
@@ -100,6 +158,7 @@ class Pool:
     def add(self, proposal: Proposal, count: int, target: LogDensity, rng: np.random.Generator) -> None:
         """One more round. Points of no density count, but are not kept."""
         new = proposal.draw(count, rng)
+        new = new[np.isfinite(new).all(axis=1)]
         density, old = target(new), len(self.points)
         new, density = new[np.isfinite(density)], density[np.isfinite(density)]
         self.points, self.density = np.vstack([self.points, new]), np.r_[self.density, density]
@@ -121,7 +180,7 @@ class Pool:
         return self.density - self.drawn
 
     def latest(self, density: Array) -> tuple[IntArray, Array]:
-        """The points of as many of the last rounds as are worth most, and their log weights against their own proposals."""
+        """The points of as many of the last rounds as are worth most, and their log weights by their own proposals."""
         logs, counts = density - self.own, np.array([count for _, count in self.rounds])
         sums = np.array(
             [
@@ -155,10 +214,3 @@ def resample(weights: Array, count: int, rng: np.random.Generator) -> IntArray:
     """The positions of draws of equal weight. Repeats stay side by side, where ArviZ sees them."""
     edges = np.cumsum(weights)
     return np.searchsorted(edges, (np.arange(count) + rng.random()) / count * edges[-1])
-
-
-def refit(normals: Normals, points: Array, logs: Array, boldness: float = 1.0) -> Normals:
-    """The normals fitted to weighted points. The weights are flattened if too few of them count; less, if it is bold."""
-    weights = flattened(logs, (40 + 10 * points.shape[1]) / boldness)
-    matter = weights > 1e-3 / len(weights)
-    return normals.refitted(points[matter], weights[matter])

@@ -21,7 +21,7 @@ def effective(weights: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Normals:
-    """Component k has the share `weights[k]`, and is `means[k]` + `roots[k]` @ a standard normal. Roots are triangular."""
+    """Component k has the share `weights[k]`, the mean `means[k]`, and the Cholesky factor `roots[k]`."""
 
     weights: Array
     means: Array

@@ -111,8 +111,9 @@ def calibrate(
     common.print_table(modes if (modes["weight"] < 1).any() else result.summary(level))
     check = result.check(level)
     typer.echo(
-        f"\n{check.iloc[:, -1].sum()} of {len(check)} measurements lie inside their {100 * level:g}% predictive bands, each "
-        f"predicted from the others. They miss by {check.attrs['misfit']:.2f} sd (root mean square), and the model "
+        f"\n{check.iloc[:, -1].sum()} of {len(check)} measurements lie inside their {100 * level:g}% predictive "
+        f"bands, each predicted from the others. They miss by {check.attrs['misfit']:.2f} sd (root mean square), "
+        "and the model "
         f"{'matches' if check.attrs['matches'] else 'does not match'} them."
     )
     if output is not None:

@@ -120,7 +120,9 @@ def distribution(text: str, option: str) -> object | None:
         return family(*numbers)
     except TypeError:
         shapes = f"{family.shapes}, and then " if family.shapes else ""
-        raise InputError(f"{text!r} has the wrong number of parameters. Give {shapes}loc and scale.") from None
+        raise InputError(
+            f"{text!r} has the wrong number of parameters. Give {shapes}loc and scale."
+        ) from None
 
 
 def print_text(text: str) -> None:

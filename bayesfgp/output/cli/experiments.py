@@ -28,7 +28,7 @@ def _prior(name: str, given: object) -> object:
 
 
 def read_experiments(path: Path) -> tuple[dict[str, Experiment], dict[str, Any], list[Path]]:
-    """The experiments, the options of `bf.calibrate`, and the files that they name. Paths start from the file's folder."""
+    """The experiments, the options of `bf.calibrate`, and the files that they name, from this one's folder."""
     try:
         text = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except (OSError, ValueError) as error:
@@ -55,5 +55,5 @@ def read_experiments(path: Path) -> tuple[dict[str, Experiment], dict[str, Any],
             own["noise_covariance"] = to_matrix(matrix, list(matrix.columns))
         if own["emulator"] not in emulators:
             emulators[own["emulator"]] = common.open_emulator(own["emulator"])
-        experiments[name] = Experiment(**own | {"emulator": emulators[own["emulator"]]})
+        experiments[name] = Experiment(emulators[own.pop("emulator")], **own)
     return experiments, options, files

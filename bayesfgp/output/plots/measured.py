@@ -1,6 +1,7 @@
 """A calibration: what it learnt of the parameters, and how it meets the measurements."""
 
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -64,13 +65,13 @@ def parameter(result: Calibration, name: str | None = None, *, ax: Axes | None =
     drawn = scalars(result._result.variables)
     name = match_name(result.parameters[0] if name is None else name, drawn, what="parameter")
     after, before = drawn[name].ravel(), np.ravel(prior_draws(result).get(name, []))
-    ax, item, entries = style.axes(ax), input_of(result, name), []
+    ax, item, entries = style.axes(ax), input_of(result, name), list[tuple[Any, str]]()
     scale = axis_scale(item) if item else "log" if len(before) else "linear"  # the others are sds and lengths
     ax.set_xscale(scale)
     is_log, offset = scale != "linear", item.offset if isinstance(item, Continuous) else 0.0
     few = np.unique(np.r_[before, after])
     for draws, text, colour, bins in ((before, "before", style.GREY, 12), (after, "after", style.BLUE, 30)):
-        look = {"color": colour, "alpha": 0.3 if text == "before" else 0.75}
+        look: dict[str, Any] = {"color": colour, "alpha": 0.3 if text == "before" else 0.75}
         if len(draws) and len(few) <= _FEW_VALUES:
             width = np.diff(few).min(initial=np.ptp(few) or 1) * (0.8 if text == "before" else 0.5)
             entries.append(

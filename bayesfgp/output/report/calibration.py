@@ -1,5 +1,6 @@
 """The verdict on a calibration, and its section."""
 
+import itertools
 from collections.abc import Mapping
 from functools import partial
 
@@ -10,6 +11,7 @@ from bayesfgp import plots
 from bayesfgp.calibrated import Calibration
 from bayesfgp.data.space import Functional
 from bayesfgp.output.plots.measured import BAND_DRAWS, nearest_columns, prior_draws
+from bayesfgp.output.plots.pairs import rank_correlation
 from bayesfgp.output.plots.selection import spaced
 from bayesfgp.output.report.blocks import Picture, Section, picture, table
 from bayesfgp.output.report.evidence import LEVEL
@@ -26,6 +28,7 @@ _MOST_QUOTED, _MOST_PARAMETERS, _MOST_FITS = 3, 6, 4
 _NARROWED = (
     0.64  # the shrinkage at which the sd is 0.6 of the prior's: it must be nearly halved to count as learnt
 )
+_TRADES_OFF = 0.6  # a rank correlation at which one parameter explains over a third of the other's variance
 # The share of measurements where the discrepancy's band excludes zero: twice what chance gives.
 _DEPARTS = 0.1
 _OPENINGS = {"poor": "Do not rely on this calibration", "fair": "Use this calibration with care"}
@@ -40,7 +43,10 @@ def outline(result: Calibration) -> str:
         if parts[1:]
         else f"at {count(len(parts[0].field.x), 'setting')}"
     )
-    return f"{joined(result.parameters)}, learnt from {count(sum(len(part.field.y) for part in parts), 'measurement')} {where}."
+    return (
+        f"{joined(result.parameters)}, learnt from "
+        f"{count(sum(len(part.field.y) for part in parts), 'measurement')} {where}."
+    )
 
 
 def _shrinkages(result: Calibration) -> pd.Series:
@@ -101,7 +107,10 @@ def _departures(result: Calibration, part: Part) -> int:
 def _match(result: Calibration) -> Finding:
     inside, answer = result.check(LEVEL).iloc[:, -1], partial(Finding, "Does it match the measurements?")
     misfit, parts = result._result.misfit, result._result.parts
-    text = f"Each predicted from the others, {int(inside.sum()):,} of the {len(inside):,} lie in their {LEVEL:.0%} bands."
+    text = (
+        f"Each predicted from the others, {int(inside.sum()):,} of the {len(inside):,} lie in their {LEVEL:.0%} "
+        "bands."
+    )
     if misfit.doubts:
         troubles, cures = _told(misfit.doubts)
         return answer("poor", "no", f"{text} {troubles}", cures, "it does not match the measurements")
@@ -210,6 +219,25 @@ def _pairs(result: Calibration, names: list[str]) -> list[Picture]:
     return [picture(caption, plots.pairs, result, names, wide=len(names) > 3)]
 
 
+def _trade_offs(result: Calibration, pinned: list[str]) -> list[str]:
+    """The strongest correlations between parameters in words, and the combinations that are `pinned` down."""
+    names = [name for name in result.parameters if name in result._result.numbers]
+    pairs = {pair: rank_correlation(result, *pair) for pair in itertools.combinations(names, 2)}
+    strong = sorted(
+        (pair for pair in pairs if abs(pairs[pair]) > _TRADES_OFF), key=lambda pair: -abs(pairs[pair])
+    )
+    pieces = [
+        f"a higher {first} fits as well with a {'higher' if pairs[first, second] > 0 else 'lower'} {second}"
+        for first, second in strong[:_MOST_QUOTED]
+    ]
+    pieces += [f"{one} is known far better than any parameter in it" for one in pinned[:_MOST_QUOTED]]
+    text = (
+        f"The parameters trade off: {joined(pieces, 2 * _MOST_QUOTED)}. Use their values together, and not one at "
+        "a time."
+    )
+    return [text] * bool(pieces)
+
+
 def _met(result: Calibration, part: Part) -> list[Picture]:
     caption = "Each measurement against its prediction from the others."
     return [*_fits(result, part), picture(caption, plots.measurements, result, experiment=part.name or None)]
@@ -217,7 +245,10 @@ def _met(result: Calibration, part: Part) -> list[Picture]:
 
 def _experiment(result: Calibration, k: int) -> Section:
     part, z = result._result.parts[k], result._result.misfit.each[k].z
-    text = f"The simulator's {part.description}. They miss by {number(np.sqrt(np.mean(z**2)), 2)} sd (root mean square)."
+    text = (
+        f"The simulator's {part.description}. They miss by {number(np.sqrt(np.mean(z**2)), 2)} sd (root mean "
+        "square)."
+    )
     return Section(f"Experiment {part.name}", [text], _met(result, part))
 
 
@@ -236,11 +267,7 @@ def sections(result: Calibration) -> list[Section]:
             "Reality is taken to be the simulator plus a smooth correction, the discrepancy. Either can make "
             "up for the other, so reality is often known better than the parameters are."
         )
-    if pinned := learnt.attrs["combinations"]:
-        text.append(
-            f"The parameters trade off: {joined(pinned)} is known far better than any parameter in it. Use their values "
-            "together, and not one at a time."
-        )
+    text += _trade_offs(result, list(learnt.attrs["combinations"]))
     before = {name: draws for name, draws in prior_draws(result).items() if name in result._result.numbers}
     rows = [(name, percent(max(row["shrinkage"], 0)), row["learnt"]) for name, row in learnt.iterrows()]
     tables = [

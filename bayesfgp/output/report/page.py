@@ -61,7 +61,7 @@ def _asset(name: str) -> Markup:
 
 def _readable(source: Calibration) -> Calibration:
     """The same, where outputs and indices that the runs left unnamed have the names that the measurements gave them."""
-    result, fits = source._result, {}
+    result, fits = source._result, dict[Emulator, Emulator]()
     for part, emulator in zip(result.parts, source._emulators, strict=True):
         fits.setdefault(emulator, Emulator(part.named.fit, emulator._trace) if part.field.names else emulator)
     emulators = [fits[one] for one in source._emulators]
@@ -92,7 +92,13 @@ def render(source: Emulator | Calibration, title: str | None, draws: int | None)
     source = _readable(source) if isinstance(source, Calibration) else source
     named = source.emulators if isinstance(source, Calibration) else {"": source}
     emulators = {joined(name for name in named if named[name] is one): one for one in named.values()}
-    verdicts, sections, models, samplers, is_only = {}, [], [], {}, len(emulators) == 1
+    verdicts, sections, models, samplers, is_only = (
+        {},
+        list[Section](),
+        list[Section](),
+        {},
+        len(emulators) == 1,
+    )
     seeds = {"seed of the calibration": source.seed} if isinstance(source, Calibration) else {}
     for name, emulator in emulators.items():
         evidence, whose = Evidence(emulator, draws), "" if is_only else f" of {name}"

@@ -34,8 +34,8 @@ def _joint_owners(part: Part, p: Array, rng: np.random.Generator, doubts: list[s
     weights = softmax([Likelihood.mean_of(problem, one, 0.0)(p) for one in each], axis=0).T
     if (effective := 1 / np.sum(weights.mean(axis=0) ** 2)) < _FEW_DRAWS:
         text = (
-            f"The measurements leave only {effective:.1f} of the emulator's {len(part.factors)} draws in play, too few for "
-            "joint inference to be accurate. They are at odds with the runs: use inference='modular'."
+            f"The measurements leave only {effective:.1f} of the emulator's {len(part.factors)} draws in play, too "
+            "few for joint inference to be accurate. They are at odds with the runs: use inference='modular'."
         )
         doubts.append(about(part.name, text))
     return np.array([rng.choice(len(row), p=row) for row in weights])
@@ -113,4 +113,6 @@ def calibrate(posed: Posed, sampling: Sampling, context: Context) -> Result:
     from bayesfgp.questions.calibration.sampling.from_model import smc  # imports PyMC
 
     start = posed.priors.at(prior.z[:1])[1][0]
-    return conclude(posed, prior, smc(posed.as_stated(), start, sampling.chains, sampling.draws, context), context)
+    return conclude(
+        posed, prior, smc(posed.as_stated(), start, sampling.chains, sampling.draws, context), context
+    )

@@ -132,7 +132,10 @@ class Posed:
 
     def _note_draws(self, part: Part, likelihood: Likelihood, why: str) -> None:
         if likelihood.draws < (every := part.problem.posterior.n_draws):
-            note = f"{why}, the likelihood has the mean and covariance of {likelihood.draws} of the emulator's {every} draws."
+            note = (
+                f"{why}, the likelihood has the mean and covariance of {likelihood.draws} of the emulator's "
+                f"{every} draws."
+            )
             self.notes.append(about(part.name, note))
 
     def as_stated(self) -> Target:
@@ -165,7 +168,7 @@ def pose(experiments: Mapping[str, Described], stated: Stated, context: Context)
     """Whatever had to be assumed in reading the measurements is warned of at once."""
     inputs = [*dict.fromkeys(name for one in experiments.values() for name in one.fit.runs.space.names)]
     wanted = None if stated.parameters is None else [*_names(stated.parameters, inputs, "input")]
-    parts, notes = [], []
+    parts, notes = [], list[str]()
     for k, (name, one) in enumerate(experiments.items()):
         with _concerning(name):
             parts.append(_part(name, one, wanted, stated, context.rng("variance", k), notes))

@@ -1,1 +1,1 @@
-"""Whether a calibration can be believed: each measurement predicted from the others, and the tests that rest on that."""
+"""Whether a calibration can be believed: each measurement predicted from the others, and the tests of that."""

@@ -1,6 +1,7 @@
 """Each measurement predicted from all the others, with the unknowns learnt without it too.
 
-Dividing a point's weight by the measurement's density there, given the others, takes that measurement out of the posterior.
+Dividing a point's weight by the measurement's density there, given the others, takes that measurement out of the
+posterior.
 """
 
 from dataclasses import dataclass
@@ -78,7 +79,7 @@ class LeftOut:
 
     @cached_property
     def _tails(self) -> Array:
-        """The log chances (2, points, n) of less than was measured, and of more. Each has half the chance of the same."""
+        """The log chances (2, points, n) of less than was measured, and of more. They share that of the same."""
         field, (mean, variance, sd) = self.part.field, self.cavities
         tails = np.array(
             [likelihoods.log_chances(field.kind, side, field.y, sd, mean, variance) for side in (-1, 1)]

@@ -20,7 +20,13 @@ from bayesfgp.support.names import count, joined
 # How often each test fails a sound model. Together that is at most once in forty.
 _WHOLE, _OUTLIER, _TREND, _GROWTH = 0.005, 0.01, 0.005, 0.005
 _MOST_PAIRED = 1000  # measurements among which the scores' correlations are worked out
-_WAVES = 2, 4, 8, 16, 32  # cosines along an axis, for trends that change their sign once, a few times, or often
+_WAVES = (
+    2,
+    4,
+    8,
+    16,
+    32,
+)  # cosines along an axis, for trends that change their sign once, a few times, or often
 _SLIGHT = 0.25  # a mean s² below which misses are too small for their pattern to matter
 _SIMULATED = 4000  # sets of scores, of which 20 lie beyond the limit of the test for a trend
 _FEWEST = 6  # measurements, with fewer of which no pattern can stand out from chance
@@ -60,9 +66,16 @@ def _shapes(values: Array, group: IntArray, is_ordered: bool) -> Iterator[sparse
     most = max(place.max() + 1 for place in places)
     # A basis for more than two thirds of the measurements would leave too little to compare it with.
     sizes = {min(size, most) for size in _WAVES} if is_ordered else {most}
-    for size in sorted(size for size in sizes if 3 * sum(min(size, place.max() + 1) for place in places) <= 2 * len(values)):
-        waves = (np.cos(np.pi * np.outer((place + 0.5) / (place.max() + 1), np.arange(min(size, place.max() + 1)))) for place in places)
-        yield sparse.block_diag([sparse.coo_array(np.linalg.qr(own)[0]) for own in waves], format="csr")[np.argsort(order)]
+    for size in sorted(
+        size for size in sizes if 3 * sum(min(size, place.max() + 1) for place in places) <= 2 * len(values)
+    ):
+        waves = (
+            np.cos(np.pi * np.outer((place + 0.5) / (place.max() + 1), np.arange(min(size, place.max() + 1))))
+            for place in places
+        )
+        yield sparse.block_diag([sparse.coo_array(np.linalg.qr(own)[0]) for own in waves], format="csr")[
+            np.argsort(order)
+        ]
 
 
 def _axes(part: Part) -> Iterator[tuple[str, Iterator[sparse.csr_array]]]:
@@ -85,7 +98,10 @@ def _where(one: LeftOut, i: int) -> str:
     places = [repr(layout.output_names[field.output[i]])] * (len(layout.output_names) > 1)
     places += [f"{dim} = {value:g}" for dim, value in zip(layout.index_dims, field.index[i], strict=True)]
     value = f"{['', '>', '<'][field.side[i]]}{field.y[i]:.4g}"
-    return f"{', '.join([f'{value} in data row {field.row[i] + 1}', *places])} ({abs(one.z[i]):.3g} sd from {one.moments[0][i]:.4g})"
+    return (
+        f"{', '.join([f'{value} in data row {field.row[i] + 1}', *places])} ({abs(one.z[i]):.3g} sd from "
+        f"{one.moments[0][i]:.4g})"
+    )
 
 
 def _for_the_simulator(part: Part) -> str:
@@ -136,7 +152,11 @@ class Misfit:
         wider = "state a larger `noise`, or a `systematic` error"
         wider = "use likelihood='negative_binomial'" if POISSON in worst.part.field.kind else wider
         cure = f"Check their units. If the simulator may be wrong, {_for_the_simulator(worst.part)}. If not, {wider}."
-        return [Doubt(text, cure + " If the experiments differ in a parameter, list it in `separate`." * is_several)]
+        return [
+            Doubt(
+                text, cure + " If the experiments differ in a parameter, list it in `separate`." * is_several
+            )
+        ]
 
     @cached_property
     def _far(self) -> list[list[int]]:
@@ -152,15 +172,21 @@ class Misfit:
     def _outliers(self) -> Iterator[Doubt]:
         for one, far in zip(self.each, self._far, strict=True):
             if far:
-                what = "A measurement is an outlier" if len(far) == 1 else f"{len(far)} measurements are outliers"
+                what = (
+                    "A measurement is an outlier"
+                    if len(far) == 1
+                    else f"{len(far)} measurements are outliers"
+                )
                 text = f"{what}, far from what the others predict: {joined([_where(one, i) for i in far], most=4)}."
                 cure = "Check the table there, and blank what is wrong."
-                if tails := {NORMAL: "student_t", POISSON: "negative_binomial"}.get(one.part.field.kind[far[0]]):
+                if tails := {NORMAL: "student_t", POISSON: "negative_binomial"}.get(
+                    one.part.field.kind[far[0]]
+                ):
                     cure += f" If wild readings are to be expected, use likelihood={tails!r}."
                 yield Doubt(about(one.part.name, text), cure)
 
     def _trend(self) -> list[Doubt]:
-        """The F test for a smooth effect along each axis. The best of them is set against the best on independent scores."""
+        """The F test for a smooth effect along each axis. The best is set against the best on independent scores."""
         rng, found, simulated = np.random.default_rng(0), [], []
         for one, scores in zip(self.each, self._scores, strict=True):
             axes = [(words, features) for words, several in _axes(one.part) for features in several]
@@ -180,7 +206,10 @@ class Misfit:
         if np.mean(np.max(simulated, axis=0) >= size) >= _TREND:
             return []
         text = f"The residuals have a trend: the measurements' misses {words}, where they should scatter at random."
-        cure = f"If the simulator lacks something, {_for_the_simulator(part)}. If the instrument errs so, give `systematic`."
+        cure = (
+            f"If the simulator lacks something, {_for_the_simulator(part)}. If the instrument errs so, give "
+            "`systematic`."
+        )
         return [Doubt(about(part.name, text), cure)]
 
     def _growth(self, scores: list[Array]) -> list[Doubt]:
@@ -195,13 +224,27 @@ class Misfit:
             # Replicates differ in their predictions only by one another's noise, so they share one.
             cell, kind = one.part.problem.cells.cell[own], one.part.problem.kind[k]
             values = np.abs(np.bincount(cell, one.moments[0][own])[cell] / np.bincount(cell)[cell])
-            if kind in (likelihoods.LOGNORMAL, NEGATIVE_BINOMIAL) or np.mean(sizes**2) < _SLIGHT or not np.ptp(values) * np.ptp(sizes) > 0:
+            if (
+                kind in (likelihoods.LOGNORMAL, NEGATIVE_BINOMIAL)
+                or np.mean(sizes**2) < _SLIGHT
+                or not np.ptp(values) * np.ptp(sizes) > 0
+            ):
                 continue
             if stats.spearmanr(sizes, values, alternative="greater").pvalue < _GROWTH / len(sets):
                 name = one.part.named.fit.runs.layout.output_names[k]
-                text = f"The noise grows with the value: the larger measurements of {name!r} miss by more sds."
-                cure = "Use likelihood='lognormal', which makes the noise proportional, or give each row its own `noise`."
-                return [Doubt(about(one.part.name, text), "Use likelihood='negative_binomial'." if kind == POISSON else cure)]
+                text = (
+                    f"The noise grows with the value: the larger measurements of {name!r} miss by more sds."
+                )
+                cure = (
+                    "Use likelihood='lognormal', which makes the noise proportional, or give each row its own "
+                    "`noise`."
+                )
+                return [
+                    Doubt(
+                        about(one.part.name, text),
+                        "Use likelihood='negative_binomial'." if kind == POISSON else cure,
+                    )
+                ]
         return []
 
     @cached_property
@@ -221,8 +264,8 @@ class Misfit:
         """A note if the check may have missed something."""
         few = sum(int(np.sum(one.worth < _ROUGH)) for one in self.each)
         text = (
-            f"For {count(few, 'measurement')}, the prediction from the others is rough, since leaving it out changes the "
-            "parameters so much. Its z may be too small."
+            f"For {count(few, 'measurement')}, the prediction from the others is rough, since leaving it out "
+            "changes the parameters so much. Its z may be too small."
         )
         return [text] * bool(few and not self.doubts)
 

@@ -21,7 +21,7 @@ from bayesfgp.support.arrays import Array, IntArray
 
 
 class Cavities(NamedTuple):
-    """For each p and measurement: the `mean` and `variance` of its latent value given the others, and its noise `sd`."""
+    """For each p and measurement: the `mean` and `variance` of its latent value given the others, and its `sd`."""
 
     mean: Array
     variance: Array
@@ -141,7 +141,7 @@ class Pointwise:
             for k, one in enumerate(p[own]):
                 noise = (
                     field.noise
-                    if np.ndim(field.noise) == 2
+                    if field.noise is not None and field.noise.ndim == 2
                     else np.diag(problem.measurement_sd(one)[normal] ** 2)
                 )
                 precision = self.precision(p[own], explained, k, normal)

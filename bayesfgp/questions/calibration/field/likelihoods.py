@@ -1,6 +1,7 @@
 """The ways in which a measurement may scatter about what it measures. Each is known by its place in `LIKELIHOODS`.
 
-What it measures is called latent, and is normal. It is reality itself, or for the kinds that are `is_log`, its logarithm.
+What it measures is called latent, and is normal. It is reality itself, or for the kinds that are `is_log`, its
+logarithm.
 """
 
 from collections.abc import Mapping
@@ -79,6 +80,7 @@ def latent_noise(kind: IntArray, sd: Array, latent: Array) -> Array:
 def simulate(kind: IntArray, sd: Array, latent: Array, rng: np.random.Generator) -> Array:
     """A measurement of each latent value. The kinds lie along the last axis."""
     out, sd = np.empty(latent.shape), np.broadcast_to(sd, latent.shape)
+    drawn: Array
     for own in np.unique(kind):
         f, s = latent[..., kind == own], sd[..., kind == own]
         if own in (POISSON, NEGATIVE_BINOMIAL):

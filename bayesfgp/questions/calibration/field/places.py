@@ -1,4 +1,4 @@
-"""Where measurements might be made: a table of controls, perhaps with an output and a point of the index in each row."""
+"""Where measurements might be made: rows of controls, each perhaps with an output and a point of the index."""
 
 from collections.abc import Mapping
 from os import PathLike
@@ -18,7 +18,7 @@ from bayesfgp.support.types import TableLike
 
 
 class Places(NamedTuple):
-    """The `table` as read, its encoded points `x`, and for each row the `values` (N, m, 1 + axes): outputs and points."""
+    """The `table` as read, its encoded points `x`, and each row's `values` (N, m, 1 + axes): outputs and points."""
 
     table: pd.DataFrame
     x: Array
@@ -42,8 +42,8 @@ def read_places(source: TableLike, field: Field, layout: Layout, usual: Array, n
         source = source.drop(columns=[*shown])
     if roles.controls is None and not given:
         raise InputError(
-            "Every input is a parameter, so measurements differ only in what they measure. Give a column 'output', or one "
-            "for the index."
+            "Every input is a parameter, so measurements differ only in what they measure. Give a column "
+            "'output', or one for the index."
         )
     points = (
         roles.encode(source, notes)

@@ -36,8 +36,8 @@ def natural(item: Unknown, unit: Array) -> Array:
 def discrete_values(item: Unknown) -> Array | None:
     """The encoded values of a parameter that takes only a few.
 
-    A column of just two numbers is given `values` unasked, and is as a rule a factorial's. So two are taken for the ends
-    of a range, unless they are neighbouring whole numbers.
+    A column of just two numbers is given `values` unasked, and is as a rule a factorial's. So two are taken for the
+    ends of a range, unless they are neighbouring whole numbers.
     """
     if isinstance(item, Continuous) and item.values and len(item.values) == 2:
         return choices(item) if item.values[0] == item.values[1] - 1 == round(item.values[0]) else None
@@ -57,8 +57,8 @@ def columns_of(frame: pd.DataFrame, space: Space) -> dict[str, list[str]]:
 class Roles:
     """The `parameters` of a `space`. Its other inputs are controls, and `held` has values for some of them.
 
-    Points are encoded in the whole space, with the parameters at the middle of their ranges, or their first level. A fidelity is neither:
-    measurements are set against the finest.
+    Points are encoded in the whole space, with the parameters at the middle of their ranges, or their first level. A
+    fidelity is neither: measurements are set against the finest.
     """
 
     space: Space

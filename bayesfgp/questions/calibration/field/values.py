@@ -78,7 +78,8 @@ def marker_notes(y: Array, output: IntArray, runs: Array) -> list[str]:
         for value in odd[np.abs(odd[:, None] - rest).min(axis=1) > np.ptp(rest)]:
             found[value] = found.get(value, 0) + int(np.sum(own == value))
     return [
-        f"The value {value:g}, in {count(times, 'measurement')}, lies far from the others and from every run, and looks "
-        f"like a marker for a missing value. It was used as it stands. If it is one, give missing=[{value:g}]."
+        f"The value {value:g}, in {count(times, 'measurement')}, lies far from the others and from every run, and "
+        "looks like a marker for a missing value. It was used as it stands. If it is one, give "
+        f"missing=[{value:g}]."
         for value, times in found.items()
     ]

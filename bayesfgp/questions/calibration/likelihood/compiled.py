@@ -1,6 +1,6 @@
 """An experiment's likelihood as a function of its vector p, at many points at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -45,7 +45,7 @@ class Likelihood:
     sizes: tuple[int, int, int, int]
 
     @classmethod
-    def mean_of(cls, problem: Problem, several: list[Draws], between: float) -> "Likelihood":
+    def mean_of(cls, problem: Problem, several: Sequence[Draws], between: float) -> "Likelihood":
         """The mean of the likelihoods that each have the moments of some draws."""
         pieces, rows = (packed(problem, draws, between) for draws in several), problem.rows
         data = pack(LIKELIHOODS, *pieces, size=problem.slices.lengths.stop)
@@ -69,9 +69,8 @@ class Likelihood:
     def _results(self, p: Array, each: int) -> Array:
         out = np.empty((len(p), each))
         for own in slices(len(p), self.sets):
-            out[own].flat = evaluate(LIKELIHOOD_ROUTINE, p[own].ravel(), self.data, np.zeros(out[own].size))[
-                0
-            ]
+            results = evaluate(LIKELIHOOD_ROUTINE, p[own].ravel(), self.data, np.zeros(out[own].size))[0]
+            out[own] = results.reshape(-1, each)
         out[:, 0] = np.nan_to_num(out[:, 0], nan=-np.inf, neginf=-np.inf) + self.constant
         return out
 

@@ -202,7 +202,7 @@ class Problem:
 
     @cached_property
     def _levels(self) -> Array:
-        """For each cell, about what the calibrated simulator gives. Counts are too noisy to stand for that unsmoothed."""
+        """For each cell, about what the calibrated simulator gives. Raw counts are too noisy to stand for that."""
         cells, logged = self.cells, self.is_logged
         blocks = [np.flatnonzero(cells.output == k) for k in np.unique(cells.output[logged])]
         counts = np.bincount(cells.cell, self.field.y + 0.5)
@@ -226,11 +226,13 @@ class Problem:
         logs = np.clip(self.cell_scales.forward(self._levels), *ends[:, cells.column])
         smoothed = _smoothed(logs, self._probed, cells.blocks(cells.output), np.full(len(cells), _RIDGE))
         levels = np.where(logged, self.cell_scales.inverse(logs), 1)
-        return self.cell_scales.slope(np.where(logged, logs, smoothed)) / np.where(levels > 0, levels, self._levels)
+        return self.cell_scales.slope(np.where(logged, logs, smoothed)) / np.where(
+            levels > 0, levels, self._levels
+        )
 
     @cached_property
     def knees(self) -> Array:
-        """For each logged cell, a value so small that the emulator can hardly tell it from zero. For the others, zero."""
+        """For each logged cell, a value so small that the emulator can hardly tell it from zero; else zero."""
         if not self.is_logged.any():
             return np.zeros(len(self.cells))
         error = np.sqrt(np.diag(self._emulator_error))[self.cells.column] * self.slope

@@ -105,7 +105,7 @@ class CalibrationGraph:
                         priors, variable_name(name), item, place, start if len(b) else None
                     )
                 _named(name, values[place][None])
-            logs = {}
+            logs: dict[int, Tensor] = {}
             for block in unknowns.blocks:
                 is_own = block.places[0] in values
                 value = (
@@ -118,7 +118,7 @@ class CalibrationGraph:
                 members = pt.stack([to_unit(one.item, values[k]) for k in one.members])
                 pm.Potential(variable_name(f"{HIDDEN}{one.item.name}_population"), pm.logp(normal, members))
             if len(b):
-                sums = sum(values[k] * a[:, k] for k in np.flatnonzero(a.any(axis=0)))
+                sums = sum(values[k] * a[:, k] for k in range(a.shape[1]) if a[:, k].any())
                 pm.Potential(f"{HIDDEN}constraints", pt.switch(pt.all(pt.le(sums, b)), 0.0, -np.inf))
             for part, places, likelihood in zip(unknowns.parts, unknowns.places, likelihoods, strict=True):
                 pairs = zip(places, part.field.roles.unknowns, strict=False)

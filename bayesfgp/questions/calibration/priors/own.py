@@ -21,7 +21,7 @@ from bayesfgp.data.space import Continuous
 from bayesfgp.inference.samplers.density import compiling
 from bayesfgp.inference.samplers.mixtures import Normals
 from bayesfgp.model.graph.variables import HIDDEN, user_variable
-from bayesfgp.questions.calibration.priors.priors import OwnPrior
+from bayesfgp.questions.calibration.priors.kinds import OwnPrior
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing
@@ -98,8 +98,8 @@ def joint_prior(names: list[str], items: list[Continuous], prior: Any, notes: li
         return prior
     if not isinstance(prior, pd.DataFrame):
         raise InputError(
-            f"The joint prior on {listing(names)} is {prior!r:.60}. Give a multivariate distribution of PyMC's, SciPy's "
-            "multivariate normal or t, a DataFrame of draws, or a function of (name, shape)."
+            f"The joint prior on {listing(names)} is {prior!r:.60}. Give a multivariate distribution of PyMC's, "
+            "SciPy's multivariate normal or t, a DataFrame of draws, or a function of (name, shape)."
         )
     table = read_table(prior)
     unit = np.column_stack(

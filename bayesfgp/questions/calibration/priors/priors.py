@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
-from bayesfgp.data.space import Continuous
 from bayesfgp.questions.calibration.field.roles import natural
+from bayesfgp.questions.calibration.priors.kinds import Choice, OwnPrior
 from bayesfgp.questions.calibration.priors.unknowns import Unknowns, convert
 from bayesfgp.support.arrays import Array, IntArray
 
@@ -16,30 +16,13 @@ if TYPE_CHECKING:
     from bayesfgp.questions.calibration.priors.own import OwnVariables
 
 
-class OwnPrior(NamedTuple):
-    """A distribution of the user's on some `places` of q: on these `items`, or with none on `units` × exp(q)."""
-
-    name: str
-    places: IntArray
-    prior: object
-    items: tuple[Continuous, ...] = ()
-    units: Array = np.ones(1)
-
-
-class Choice(NamedTuple):
-    """The encoded `values` that a parameter can take, and their `chances`."""
-
-    values: Array
-    chances: Array
-
-
 @dataclass(frozen=True, eq=False)
 class Priors:
     """By default q = offset + width · u + slope · logit(u), where u = Φ(z) is uniform.
 
-    So an entry is uniform if it has a width. With a slope, its exponential is log-logistic. Other places have `choices`,
-    or priors of the user's `own`, whose coordinates come last. All that is then weighed by the pooled parameters'
-    populations, and cut off where the `constraints` (A, b) fail: they say A θ ≤ b in the user's units.
+    So an entry is uniform if it has a width. With a slope, its exponential is log-logistic. Other places have
+    `choices`, or priors of the user's `own`, whose coordinates come last. All that is then weighed by the pooled
+    parameters' populations, and cut off where the `constraints` (A, b) fail: they say A θ ≤ b in the user's units.
     """
 
     unknowns: Unknowns

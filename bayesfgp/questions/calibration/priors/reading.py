@@ -10,7 +10,8 @@ from bayesfgp.data.space import Categorical, Continuous
 from bayesfgp.data.space.constraints import read_constraints
 from bayesfgp.questions.calibration.field.roles import Unknown, discrete_values, natural
 from bayesfgp.questions.calibration.likelihood.problem import Problem
-from bayesfgp.questions.calibration.priors.priors import Choice, OwnPrior, Priors
+from bayesfgp.questions.calibration.priors.kinds import Choice, OwnPrior
+from bayesfgp.questions.calibration.priors.priors import Priors
 from bayesfgp.questions.calibration.priors.unknowns import Unknowns
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.checks import as_numbers
@@ -61,7 +62,8 @@ def _range(item: Continuous, ends: Sequence[Any]) -> Array:
 def _choice(name: str, values: Array, weights: Array) -> Choice:
     if not (weights >= 0).all() or not 0 < weights.sum() < np.inf:
         raise InputError(
-            f"The prior on {name!r} must give some of its values a chance above zero, and none a negative or endless one."
+            f"The prior on {name!r} must give some of its values a chance above zero, and none a negative or "
+            "endless one."
         )
     order = np.argsort(values)[weights[np.argsort(values)] > 0]
     return Choice(values[order], weights[order] / weights.sum())
@@ -79,8 +81,9 @@ def _listed(name: str, item: Unknown, chances: Mapping[Any, Any]) -> Choice:
 def _whole_numbers(name: str, item: Continuous) -> Array:
     if not 2 <= np.floor(item.upper) - np.ceil(item.lower) < _MOST_WHOLE_NUMBERS:
         raise InputError(
-            f"The prior on {name!r} is discrete, which needs from 3 to {_MOST_WHOLE_NUMBERS:,} whole numbers in its range, "
-            f"{item.lower:g} to {item.upper:g}. Give a continuous one, or a dict from each value to its chance."
+            f"The prior on {name!r} is discrete, which needs from 3 to {_MOST_WHOLE_NUMBERS:,} whole numbers in "
+            f"its range, {item.lower:g} to {item.upper:g}. Give a continuous one, or a dict from each value to its "
+            "chance."
         )
     return item.to_unit(np.arange(np.ceil(item.lower), np.floor(item.upper) + 1))
 
@@ -172,8 +175,8 @@ def _constraints(unknowns: Unknowns, given: object) -> tuple[Array, Array]:
             )
     if any(np.array_equal(row, -other) for row in table for other in table):
         raise InputError(
-            "A constraint with == leaves the parameters no room. Give it a tolerance, as in '0.99 <= a + b <= 1.01', or "
-            "fit the emulator with one input fewer."
+            "A constraint with == leaves the parameters no room. Give it a tolerance, as in '0.99 <= a + b <= "
+            "1.01', or fit the emulator with one input fewer."
         )
     return table[:, :-1], table[:, -1]
 
@@ -198,8 +201,8 @@ def make_priors(
                 choices[place] = _choice(name, values, np.ones(len(values)))
             elif isinstance(item, Continuous) and item.values and place not in joint:
                 notes.append(
-                    f"{name!r} was run at two values only, and is taken to vary between them. If it can take no others, "
-                    f"give priors={{{name!r}: {dict.fromkeys(item.values, 1)}}}."
+                    f"{name!r} was run at two values only, and is taken to vary between them. If it can take no "
+                    f"others, give priors={{{name!r}: {dict.fromkeys(item.values, 1)}}}."
                 )
         elif isinstance(found := _on_parameter(name, item, single[name]), Choice):
             choices[place] = found

@@ -76,7 +76,7 @@ def _common(items: list[Unknown]) -> Unknown:
     if lower >= upper or values == []:
         raise _unshared(first.name, "its ranges in their emulators do not overlap")
     scale = min(numbers, key=lambda item: item.log)
-    return replace(scale, lower=lower, upper=upper, values=values and tuple(values))
+    return replace(scale, lower=lower, upper=upper, values=tuple(values) if values else None)
 
 
 def _hull(items: list[Unknown]) -> Continuous:

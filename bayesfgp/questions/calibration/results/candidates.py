@@ -41,7 +41,7 @@ def _loadings(reality: Predictive, x: Array, rng: np.random.Generator) -> tuple[
 
 def _greedy(candidates: Array, targets: Array, count: int) -> tuple[list[int], list[float]]:
     """The order in which to take `candidates` (C, factors, m), in units of their noise; and what each then removes."""
-    chosen, gains, size = [], [], candidates.shape[2]
+    chosen, gains, size = list[int](), list[float](), candidates.shape[2]
     for _ in range(count):
         across = candidates.mT @ targets
         explained = np.sum(
@@ -72,8 +72,9 @@ def _rank(
     site, firsts = number_sites(points + 0.0)
     if len(firsts) > _MOST_POINTS or len(firsts) * len(reality.columns) > _MOST_VALUES:
         raise InputError(
-            f"These are {len(firsts):,} settings of {len(reality.columns):,} values each. There may be {_MOST_POINTS:,} "
-            f"settings and {_MOST_VALUES:,} values in all. Give fewer candidates, or a column for the index."
+            f"These are {len(firsts):,} settings of {len(reality.columns):,} values each. There may be "
+            f"{_MOST_POINTS:,} settings and {_MOST_VALUES:,} values in all. Give fewer candidates, or a column for "
+            "the index."
         )
     mean, loadings = _loadings(reality, points[firsts], rng)
     sd = np.sqrt(np.mean(reality.noise_sd(points[firsts]) ** 2, axis=0))

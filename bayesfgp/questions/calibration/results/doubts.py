@@ -39,7 +39,10 @@ def modes_doubt(result: Result) -> list[Doubt]:
     name = max(values, key=separation)
     places = " or ".join(f"{np.median(values[name][own]):.4g} ({own.mean():.0%})" for own in groups)
     if not result.modes.any():
-        text = f"The posterior has {len(groups)} different modes, each weighed by its evidence: {name!r} is near {places}."
+        text = (
+            f"The posterior has {len(groups)} different modes, each weighed by its evidence: {name!r} is near "
+            f"{places}."
+        )
         return [
             Doubt(text, "Rule one out with a prior, or with further measurements. `modes` describes each.")
         ]
@@ -71,8 +74,8 @@ def _at_the_ends(name: str, item: Continuous, after: Array, before: Array) -> li
         if share > _PILE and is_free:
             pile = f"{share:.0%} of the posterior lies in the last {_EDGE:.1%} of it"
             cure = (
-                "The best value may lie beyond, or it may be making up for a fault of the simulator. Widen the design and "
-                "the prior, or check the measurements."
+                "The best value may lie beyond, or it may be making up for a fault of the simulator. Widen the "
+                "design and the prior, or check the measurements."
             )
             found.append(Doubt(f"{name!r} piles up at the {side} end of its prior: {pile}.", cure))
     if (share := np.mean(np.abs(after - 0.5) > 0.5 + _OUTSIDE)) > _MUCH:
@@ -96,7 +99,10 @@ def parameter_doubts(result: Result) -> list[Doubt]:
     pinned = [one for one in combinations(result) if set(one.weights) & set(unmoved)] if unmoved else []
     if pinned:
         names = listing(dict.fromkeys(name for one in pinned for name in one.weights), most=50)
-        text = f"The parameters {names} trade off, and are known only together: as {joined(one.text for one in pinned)}."
+        text = (
+            f"The parameters {names} trade off, and are known only together: as "
+            f"{joined(one.text for one in pinned)}."
+        )
         found.append(Doubt(text, "Use the rows of `cal.draws` whole, and never each one's interval alone."))
     if unmoved := [name for name in unmoved if not any(name in one.weights for one in pinned)]:
         text = f"The measurements say little about {listing(unmoved, most=50)}: the posterior is nearly the prior."
@@ -130,15 +136,16 @@ def emulator_doubts(result: Result) -> list[Doubt]:
     for part, ratio in zip(result.parts, ratios, strict=True):
         if ratio > 1:
             text = (
-                f"The emulator's error exceeds the noise: at a typical measurement it is {float(f'{ratio:.2g}'):g} times as "
-                "large. So the emulator limits what is learnt, and another emulator could move the parameters."
+                f"The emulator's error exceeds the noise: at a typical measurement it is {float(f'{ratio:.2g}'):g} "
+                "times as large. So the emulator limits what is learnt, and another emulator could move the "
+                "parameters."
             )
             found.append(Doubt(about(part.name, text), cure))
     matter = [part for part, ratio in zip(result.parts, ratios, strict=True) if ratio > _MATTERS]
     if sharing := [part.name for part in matter if sum(part.fit is other.fit for other in matter) > 1]:
         text = (
-            f"The experiments {listing(sharing)} share an emulator whose error matters, and that error is counted as if "
-            "each had its own. The intervals may be too narrow."
+            f"The experiments {listing(sharing)} share an emulator whose error matters, and that error is counted "
+            "as if each had its own. The intervals may be too narrow."
         )
         found.append(Doubt(text, "Put their measurements in one table, or add runs."))
     return found

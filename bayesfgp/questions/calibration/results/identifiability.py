@@ -60,19 +60,24 @@ def _about(
         return None
     a, b = (np.log(own[:, usable]) if is_product else own[:, usable] for own in (after, before))
     first = int(np.searchsorted(usable, target))
-    own, weights = _tightest(first, [k for k in range(len(usable)) if k != first], np.corrcoef(a.T))
-    order = np.argsort(own)
-    own, weights = np.array(own)[order], (weights / a.std(axis=0)[own])[order]
+    needed, weights = _tightest(first, [k for k in range(len(usable)) if k != first], np.corrcoef(a.T))
+    own, weights = np.sort(needed), (weights / a.std(axis=0)[needed])[np.argsort(needed)]
     weights /= weights[0]
-    rounded = [np.round(2 * weights) / 2, *(np.array([float(f"{one:.{k}g}") for one in weights]) for k in range(2, 9))]
-    weights = next((one for one in rounded if np.var(a[:, own] @ one) <= _NEEDED * np.var(a[:, own] @ weights)), weights)
+    rounded = [
+        np.round(2 * weights) / 2,
+        *(np.array([float(f"{one:.{k}g}") for one in weights]) for k in range(2, 9)),
+    ]
+    weights = next(
+        (one for one in rounded if np.var(a[:, own] @ one) <= _NEEDED * np.var(a[:, own] @ weights)), weights
+    )
     x, y = a[:, own] @ weights, b[:, own] @ weights
     ratio = float(x.var() / y.var())
     alone = a.var(axis=0)[own] / b.var(axis=0)[own]
     if np.sum(alone > _PINNED) < 2 or not weights.all() or ratio > min(1 - _WELL, alone.min() / _TIGHTER):
         return None
     terms = {names[k]: float(weight) for k, weight in zip(usable[own], weights, strict=True)}
-    return Combination(terms, is_product, *(np.exp(v) if is_product else v for v in (x, y)), ratio)
+    x, y = (np.exp(x), np.exp(y)) if is_product else (x, y)
+    return Combination(terms, is_product, x, y, ratio)
 
 
 def combinations(result: Result) -> list[Combination]:

@@ -50,7 +50,7 @@ def label_draws(theta: Array) -> IntArray:
 
 
 def seam(turns: Array) -> float:
-    """Where a circle of length one should begin: where the draws are sparsest, and so that their median is in [0, 1)."""
+    """Where a circle of length one should begin: where the draws are sparsest, with their median in [0, 1)."""
     x = np.unique(turns % 1)
     stretch = min(max(int(_STRETCH * len(turns)), 10), len(x))
     around = np.r_[x, x + 1]

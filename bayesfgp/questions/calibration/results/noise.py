@@ -9,7 +9,7 @@ from bayesfgp.support.arrays import Array
 
 
 def _between(places: Array, values: Array, wanted: Array) -> Array:
-    """The values of the nearest places, weighed by the inverse of their distance. Along one axis that is a broken line."""
+    """The values of the nearest places, weighed by their nearness. Along one axis, a broken line through them."""
     varying = np.ptp(places, axis=0) > 0
     if not varying.any():
         return np.full(len(wanted), values.mean())
@@ -26,7 +26,7 @@ def _between(places: Array, values: Array, wanted: Array) -> Array:
 
 
 def noise_at(problem: Problem, p: Array, x: Array, columns: Columns) -> Array:
-    """The sd (draws, N, M), at encoded points. Known noise is that of the measurements there, or between the nearest."""
+    """The sd (draws, N, M), at encoded points. Known noise is that of the measurements there, or near."""
     field, out = problem.field, np.repeat(problem.noise_sd(p)[:, None, columns.output], len(x), axis=1)
     if field.sd is None:
         return out

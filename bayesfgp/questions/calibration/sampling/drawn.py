@@ -68,8 +68,9 @@ def draw(posed: Posed, prior: Weighted, sampling: Sampling, context: Context) ->
             found = rough, weighed
         if not is_sound and found:
             doubts.append(
-                "Importance sampling failed its checks, and NUTS cannot step between whole numbers or levels. The tails "
-                "may be too short. Ask for more `draws`, or sample the model of `bf.specify_calibration` with `pm.sample`."
+                "Importance sampling failed its checks, and NUTS cannot step between whole numbers or levels. The "
+                "tails may be too short. Ask for more `draws`, or sample the model of `bf.specify_calibration` "
+                "with `pm.sample`."
             )
         elif not is_sound:
             posed.notes.append("Importance sampling failed its checks, so NUTS was used.")

@@ -28,8 +28,9 @@ def given(graph: CalibrationGraph, trace: object) -> Drawn:
     posterior, statistics = read_trace(trace)
     if posterior.sizes["draw"] < _FEWEST_DRAWS:
         raise InputError(
-            f"A calibration needs at least {_FEWEST_DRAWS} draws a chain, but the trace has {posterior.sizes['draw']}. Give "
-            "what a sampler returns, or a Dataset with the dimensions 'chain' and 'draw'."
+            f"A calibration needs at least {_FEWEST_DRAWS} draws a chain, but the trace has "
+            f"{posterior.sizes['draw']}. Give what a sampler returns, or a Dataset with the dimensions 'chain' and "
+            "'draw'."
         )
     return Drawn("given", *graph.read(posterior), statistics)
 

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from scipy.special import logsumexp
 
 from bayesfgp.inference.samplers.driver import distinct_modes, sample
-from bayesfgp.inference.samplers.importance import Pool, Proposal, flattened, normalised, refit, resample
+from bayesfgp.inference.samplers.importance import Pool, Proposal, flattened, normalised, resample
 from bayesfgp.inference.samplers.laplace import Approximation
 from bayesfgp.inference.samplers.mixtures import Normals, effective
 from bayesfgp.inference.samplers.nuts import Schedule
@@ -26,10 +26,11 @@ _ROUND = 512  # points: a power of two, over which a Sobol sequence is balanced
 # They show the prior's outermost 2.5%, by which a pile at a bound is judged, with 25 draws.
 _PRIOR_DRAWS = 1000
 _PRIOR_ROUNDS = 40  # of 16 times the usual size, so constraints may leave about 10⁻⁴ of the prior
-# Rounds go on until the points are worth twice as many independent draws as were asked for. The share `_LEAST` will do once
-# the points number `_PATIENCE` times so many. At `_MOST` times, the method has failed.
+# Rounds go on until the points are worth twice as many independent draws as were asked for. The share `_LEAST` will do
+# once the points number `_PATIENCE` times so many. At `_MOST` times, the method has failed.
 _PATIENCE, _LEAST, _MOST = 3, 0.3, 32
-# Effective draws × the length of the full likelihoods' data, which is about a second's work. Beyond it too, `_LEAST` will do.
+# Effective draws × the length of the full likelihoods' data, which is about a second's work. Beyond it too, `_LEAST`
+# will do.
 _QUICK_WORK = 2e9
 _EVALUATED = 2  # points that get the full likelihood, for each effective one
 _FEWEST = 1000  # effective draws to aim for, however few are asked for: the checks below need them
@@ -63,7 +64,7 @@ class Weighted:
         return replace(chosen, logs=np.full(count, logsumexp(self.logs) - np.log(count)))
 
     def spread(self, count: int, by: Array, rng: np.random.Generator) -> "Weighted":
-        """The same, but chosen evenly across the space of `by` (N, d), which leaves less to chance; and then shuffled."""
+        """The same, but chosen evenly across the space of `by` (N, d), to leave less to chance; then shuffled."""
         order = KDTree(by, leafsize=2).indices
         chosen = order[resample(normalised(self.logs)[order], count, rng)]
         shuffled = chosen[np.argsort(rng.random(len(order))[chosen], kind="stable")]
@@ -99,17 +100,17 @@ def draw_prior(priors: Priors, context: Context) -> Weighted:
     if priors.is_plain:
         z = rng.standard_normal((_PRIOR_DRAWS, size))
         return Weighted(z, np.full(len(z), size / 2 * np.log(2 * np.pi) - np.log(len(z))), priors.at(z)[0])
-    pool, normals = Pool(size), Normals.standard(size)
+    pool, proposal = Pool(size), Proposal.about(Normals.standard(size))
     for _ in range(_PRIOR_ROUNDS):
-        pool.add(Proposal.about(normals), 16 * _ROUND, lambda z: priors.at(z)[0], rng)
+        pool.add(proposal, 16 * _ROUND, lambda z: priors.at(z)[0], rng)
         if (drawn := Weighted(pool.points, pool.logs, pool.density)).worth > 2 * _PRIOR_DRAWS:
             break
         if len(pool.points) > 2 * size:
-            normals = refit(normals, pool.points, pool.logs)
+            proposal = proposal.refitted(pool.points, pool.logs)
     if len(pool.points) < _PRIOR_DRAWS:
         raise InputError(
-            f"Only {len(pool.points)} of {len(pool):,} draws of the priors meet the constraints. Check that they do not "
-            "contradict each other, or narrow the priors to where they hold."
+            f"Only {len(pool.points)} of {len(pool):,} draws of the priors meet the constraints. Check that they "
+            "do not contradict each other, or narrow the priors to where they hold."
         )
     return drawn.resampled(_PRIOR_DRAWS, rng)
 
@@ -123,7 +124,7 @@ def start(target: Target, prior: Weighted, context: Context) -> tuple[Normals, l
     modes = find_modes(target, z, density, context)
     roots = np.linalg.cholesky([fit.root @ fit.root.T for fit in modes])
     peaks = Normals(np.full(len(modes), 1 / len(modes)), np.array([fit.mode for fit in modes]), roots)
-    broad = refit(Normals.standard(z.shape[1]), z, density - target.priors.at(z)[0])
+    broad = Normals.standard(z.shape[1]).refitted(z, flattened(density - target.priors.at(z)[0], len(z) / 8))
     return peaks.joined(broad, 0.3), modes
 
 
@@ -133,7 +134,7 @@ def _screened(logs: Array, aim: float, rng: np.random.Generator) -> tuple[IntArr
     A light point is kept by chance, and then weighs more in proportion (Liu, Chen and Wong's rejection control).
     """
     weights = flattened(logs, len(logs) / 20)
-    count = min(_EVALUATED * min(effective(weights), aim), len(logs))
+    count = min(_EVALUATED * float(effective(weights)), _EVALUATED * aim, len(logs))
     chances = np.ones(len(logs)) if count == len(logs) else weights
     for _ in range(10):
         chances = np.minimum(chances * count / chances.sum(), 1)
@@ -145,7 +146,7 @@ class Importance:
     """Rounds of importance sampling. The `quick` target shows the way, and the `full` one gives the weights."""
 
     def __init__(self, quick: Target, full: Target, normals: Normals, wanted: int, context: Context) -> None:
-        self._quick, self._full, self._normals, self._context = quick, full, normals, context
+        self._quick, self._full, self._proposal, self._context = quick, full, Proposal.about(normals), context
         self._pool, self._rng, self._wanted = (
             Pool(normals.means.shape[1]),
             context.rng("importance"),
@@ -165,10 +166,10 @@ class Importance:
         pool, old, known = self._pool, len(self._pool.points), np.isfinite(self._gaps)
         if old > 1:
             gaps = np.where(known, self._gaps, np.median(self._gaps[known]) if known.any() else 0)
-            self._normals = refit(self._normals, pool.points, pool.logs + gaps)
+            self._proposal = self._proposal.refitted(pool.points, pool.logs + gaps)
         count = _ROUND * 2 ** int(np.log2(max(len(pool) / (3 * _ROUND), 1)))
         pool.add(
-            Proposal.about(self._normals),
+            self._proposal,
             count,
             partial(self._quick, context=self._context, advance=advance),
             self._rng,

@@ -71,7 +71,7 @@ def _reaching(priors: Priors, theta: Array, z: Array, q: Array, best: int) -> Ar
 
 
 def _mode(target: Target, start: Array) -> Approximation:
-    """The normal about the mode above `start`. A parameter with few values keeps its own, and spans that one's share."""
+    """The normal about the mode above `start`. A parameter with few values keeps its own, and spans its share."""
     centre, root, free = start.copy(), np.zeros((len(start), len(start))), np.ones(len(start), dtype=bool)
     for place, (_, chances) in target.priors.choices.items():
         own, edges = np.searchsorted(target.priors.defaults, place), np.r_[0, np.cumsum(chances)]
@@ -94,7 +94,7 @@ def _mode(target: Target, start: Array) -> Approximation:
 
 def find_modes(target: Target, z: Array, logs: Array, context: Context) -> list[Approximation]:
     """The modes that matter, the heaviest first. `z` are draws of the prior, and `logs` the density there."""
-    priors, q, found = target.priors, target.priors.at(z)[1], []
+    priors, q, found = target.priors, target.priors.at(z)[1], list[Approximation]()
     if not len(z):
         raise InputError(
             "The measurements are impossible wherever the search began. Check their units, the priors and `noise`."

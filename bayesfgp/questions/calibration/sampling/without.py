@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
-from bayesfgp.inference.samplers.importance import Pool, Proposal, normalised, refit
+from bayesfgp.inference.samplers.importance import Pool, Proposal, normalised
 from bayesfgp.inference.samplers.mixtures import Normals, effective
 from bayesfgp.questions.calibration.checks.left_out import evaluated
 from bayesfgp.questions.calibration.priors.priors import Priors
@@ -51,7 +51,7 @@ def cover(priors: Priors, drawn: Weighted, context: Context) -> Cover:
     z, pool = drawn.resampled(_DRAWS, rng).z, Pool(priors.size)
     own = density(z)
     z, own, integral = z[np.isfinite(own)], own[np.isfinite(own)], float(logsumexp(drawn.logs))
-    fitted: dict[int, Normals] = {}
+    fitted: dict[int, Proposal] = {}
     tries = np.zeros(tables[0].shape[1], dtype=np.int64)
     if drawn.statistics:
         pool.add(Proposal.about(Normals.of(drawn.z)), 4 * _ROUND, density, rng)
@@ -67,7 +67,10 @@ def cover(priors: Priors, drawn: Weighted, context: Context) -> Cover:
         if worth[worst := int(worth.argmin())] >= _ENOUGH or tries.sum() == _ROUNDS:
             return Cover(priors.at(points)[1], weights, integral)
         if not fitted:
-            fitted[-1] = Normals.of(z)
-        normals = refit(fitted.get(worst, fitted[-1]), points, without[:, worst], _BOLDNESS)
-        fitted[worst], tries[worst] = replace(normals, roots=_WIDER * normals.roots), tries[worst] + 1
-        pool.add(Proposal.about(fitted[worst]), _ROUND, density, rng)
+            fitted[-1] = Proposal.about(Normals.of(z))
+        own_fit = fitted.get(worst, fitted[-1]).refitted(points, without[:, worst], _BOLDNESS)
+        fitted[worst] = replace(
+            own_fit, normals=replace(own_fit.normals, roots=_WIDER * own_fit.normals.roots)
+        )
+        tries[worst] += 1
+        pool.add(fitted[worst], _ROUND, density, rng)
