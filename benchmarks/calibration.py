@@ -110,7 +110,7 @@ def jet_quenching(em, folder):
 
 
 def against_nuts(em, folder, draws):
-    """The default under several seeds and guides. A tail is the share of its draws beyond an end of NUTS's 95% interval."""
+    """The default under several seeds. A tail is the share of its draws beyond an end of NUTS's 95% interval."""
     is_jet, rows = folder.name == "jet_quenching", {}
     options = {"noise": known_noise(folder)} if is_jet else {"controls": {"vel": 0.0308}}
     long = calibrated(

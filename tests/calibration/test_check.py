@@ -116,6 +116,14 @@ def test_each_fault_is_named_with_its_cure(errors, options, pattern, rng):
     assert len(noted(cal, "outlier|trend|grows")) == ("does not match" not in pattern)
 
 
+def test_an_outlier_is_named_among_many_sound_measurements(rng):
+    u = np.linspace(0, 1, 120)
+    cal = exact(plane).calibrate(
+        {"u": u, "y": plane(u, 0.4, 0.5) + rng.normal(0, 0.02, 120) + 0.16 * (u == 0)}, **KNOWN
+    )
+    assert len(cal.notes) == 1 and noted(cal, "is an outlier.*data row 1 ")
+
+
 def test_noise_that_grows_is_named_and_the_cure_cures(rng):
     u = np.linspace(0, 1, 40)
     field = {"u": u, "y": steep(u, 0.8, 0.5) * np.exp(rng.normal(0, 0.1, 40))}

@@ -13,7 +13,8 @@ from bayesfgp.inference.samplers.importance import Pool, Proposal, normalised, r
 from bayesfgp.inference.samplers.mixtures import Normals
 from bayesfgp.questions.calibration.priors.target import Target
 from bayesfgp.questions.calibration.results.modes import label_draws
-from bayesfgp.questions.calibration.sampling import methods
+from bayesfgp.questions.calibration.sampling import methods, rounds
+from bayesfgp.questions.calibration.sampling.weighted import Weighted
 from bayesfgp.support import progress
 from tests.calibration.conftest import exact, plane
 
@@ -47,7 +48,7 @@ def test_rounds_that_pass_their_checks_have_found_a_bent_ridge(rng):
     for _ in range(40):
         pool.add(proposal, 1024, density, rng)
         chosen, logs = pool.latest(pool.density)
-        if methods.Weighted(pool.points[chosen], logs, logs).checked(600):
+        if Weighted(pool.points[chosen], logs, logs).checked(600):
             break
         proposal = proposal.refitted(pool.points, pool.logs)
     assert logsumexp(logs) == pytest.approx(0, abs=0.05)
@@ -71,7 +72,7 @@ def test_the_checks_can_fail(rng):
     z = rng.standard_normal((8000, 2))
 
     def checked(logs):
-        return methods.Weighted(z, logs, logs).checked(600)
+        return Weighted(z, logs, logs).checked(600)
 
     assert checked(-0.1 * z[:, 0] ** 2)
     assert not checked(0.48 * z[:, 0] ** 2 + 0.3 * z[:, 1] ** 2)  # a target far wider than the proposal
@@ -93,7 +94,7 @@ def test_modes_are_told_from_lumps(rng):
 def test_nuts_takes_over_when_importance_sampling_fails(monkeypatch):
     options = {"noise": 0.1, "discrepancy": False, "chains": 2, "draws": 300, "tune": 150}
     expected = exact(plane).calibrate(FIELD, **options)
-    monkeypatch.setattr(methods, "_MOST", 0.1)
+    monkeypatch.setattr(rounds, "_MOST", 0.1)
     cal = exact(plane).calibrate(FIELD, **options)
     assert (
         "by NUTS" in repr(cal) and "so NUTS was used" in repr(cal) and "energy" in cal.trace["sample_stats"]

@@ -142,7 +142,10 @@ def test_a_calibration_has_pointwise_densities_and_repeats():
         np.testing.assert_allclose(
             trace["log_likelihood"]["measured"][1, draw], whole.logpdf(gap) - np.array(rest), rtol=1e-4
         )
-    repeats, check = trace["posterior_predictive"]["measured"], result.check()
-    np.testing.assert_allclose(repeats.mean(("chain", "draw")), check["mean"], atol=0.025)
-    np.testing.assert_allclose(repeats.std(("chain", "draw")), check["sd"], rtol=0.1)
+    repeats, new = (
+        trace["posterior_predictive"]["measured"],
+        result.predict(field[["load"]], target="measurement"),
+    )
+    np.testing.assert_allclose(repeats.mean(("chain", "draw")), new.mean, atol=0.025)
+    np.testing.assert_allclose(repeats.std(("chain", "draw")), new.sd, rtol=0.1)
     assert az.loo(for_arviz(trace)) is not None

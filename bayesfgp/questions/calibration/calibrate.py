@@ -17,7 +17,8 @@ from bayesfgp.questions.calibration.results.doubts import emulator_doubts, modes
 from bayesfgp.questions.calibration.results.modes import label_chains, seam
 from bayesfgp.questions.calibration.results.result import Result
 from bayesfgp.questions.calibration.sampling.drawn import Drawn, draw
-from bayesfgp.questions.calibration.sampling.methods import Weighted, draw_prior
+from bayesfgp.questions.calibration.sampling.methods import draw_prior
+from bayesfgp.questions.calibration.sampling.weighted import Weighted
 from bayesfgp.questions.summaries import scalars
 from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.context import Context

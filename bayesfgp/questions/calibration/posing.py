@@ -146,6 +146,15 @@ class Posed:
             self._note_draws(part, likelihood, "As you asked")
         return self.quick
 
+    def finer(self, target: Target) -> Target:
+        """With four times as many of each emulator's draws; or the full one, if that is no dearer."""
+        counts = [4 * one.draws for one in target.likelihoods]
+        if any(count >= one.draws for count, one in zip(counts, self.full.likelihoods, strict=True)):
+            return self.full
+        return Target(
+            self.priors, tuple(map(Likelihood.modular, (part.problem for part in self.parts), counts))
+        )
+
     def _full(self, part: Part, quick: Likelihood) -> Likelihood:
         posterior = part.problem.posterior
         if self.stated.inference == "joint":

@@ -33,7 +33,8 @@ _FEWEST = 6  # measurements, with fewer of which no pattern can stand out from c
 _LARGEST = (
     40.0  # a score that stands for any larger one: its chance is below the least number that can be held
 )
-_MOSTLY = 2 / 3  # the share of Σ z² with which a few outliers are taken for the cause of the misfit
+# Outliers miss by so many times more than the others. Those are a fault of their own if they still miss by so many sds.
+_APART, _POOR = 3.0, 2.0
 _ROUGH = 5  # effective draws, with fewer of which a prediction may be an sd off
 
 
@@ -250,13 +251,15 @@ class Misfit:
     @cached_property
     def doubts(self) -> list[Doubt]:
         """What fails, with the likeliest cause named. There is nothing if the model explains the measurements."""
-        squares, far = np.concatenate([one.z for one in self.each]) ** 2, sum(map(len, self._far))
-        if 0 < far <= len(squares) / 4 and np.sort(squares)[-far:].sum() > _MOSTLY * squares.sum():
+        squares = np.sort(np.concatenate([one.z for one in self.each]) ** 2)
+        far = sum(map(len, self._far))
+        if 0 < far <= len(squares) / 4 and squares[-far:].mean() > _APART**2 * squares[:-far].mean():
             # The others' misses are then judged where the parameters would be without the worst.
             worst = max(self.each, key=lambda one: np.abs(one.z).max())
             weights = np.exp(worst.without[:, np.abs(worst.z).argmax()])
             scores = [weights @ np.clip(one.scores_at_points, -_LARGEST, _LARGEST) for one in self.each]
-            return [*self._outliers(), *self._growth(scores)]
+            is_poor = np.sort(np.concatenate(scores) ** 2)[:-far].mean() > _POOR**2
+            return [*self._outliers(), *(self._growth(scores) or (self._whole() if is_poor else []))]
         return [*self._whole(), *(self._growth(self._scores) or self._trend())] or [*self._outliers()]
 
     @property

@@ -10,7 +10,8 @@ from bayesfgp.inference.samplers.nuts import Schedule
 from bayesfgp.questions.calibration.options import Sampling
 from bayesfgp.questions.calibration.posing import Posed
 from bayesfgp.questions.calibration.sampling import methods
-from bayesfgp.questions.calibration.sampling.methods import Weighted
+from bayesfgp.questions.calibration.sampling.rounds import Importance
+from bayesfgp.questions.calibration.sampling.weighted import Weighted
 from bayesfgp.questions.calibration.sampling.without import Cover, cover
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.context import Context
@@ -18,8 +19,8 @@ from bayesfgp.support.errors import InputError
 
 _ACCEPT = 0.9  # at 0.85, sound problems can diverge
 # The share of NUTS's draws that must still count, once weighed by all the emulator's draws. With less, the quick
-# likelihood led it astray.
-_STILL_COUNT = 0.5
+# likelihood led it astray, and it is run again with more.
+_STILL_COUNT = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,14 +44,13 @@ def _by_nuts(
     posed: Posed, modes: list[Approximation], schedule: Schedule, context: Context
 ) -> tuple[Weighted, Weighted]:
     """Weighted points for the quick target, and for the full one."""
-    rough = methods.nuts(posed.quick, modes, schedule, context)
-    if posed.full is posed.quick:
-        return rough, rough
-    weighed = methods.reweighted(rough, posed.full, context)
-    if weighed.worth >= _STILL_COUNT * len(weighed.z):
-        return rough, weighed
-    again = methods.nuts(posed.full, modes, schedule, context.reseeded("again"))
-    return methods.reweighted(again, posed.quick, context), again
+    guide = posed.quick
+    while True:
+        drawn = methods.nuts(guide, modes, schedule, context)
+        weighed = drawn if guide is posed.full else methods.reweighted(drawn, posed.full, context)
+        if weighed.worth >= _STILL_COUNT * len(weighed.z):
+            return drawn if guide is posed.quick else methods.reweighted(drawn, posed.quick, context), weighed
+        guide, context = posed.finer(guide), context.reseeded("again")
 
 
 def draw(posed: Posed, prior: Weighted, sampling: Sampling, context: Context) -> Drawn:
@@ -61,9 +61,8 @@ def draw(posed: Posed, prior: Weighted, sampling: Sampling, context: Context) ->
     normals, modes = methods.start(posed.quick, prior, context)
     sampler, found, doubts = "importance", None, []
     if sampling.sampler == "auto":
-        rough, weighed, is_sound = methods.Importance(
-            posed.quick, posed.full, normals, shape[0] * shape[1], context
-        ).run()
+        rounds = Importance(posed.quick, posed.full, normals, shape[0] * shape[1], context)
+        rough, weighed, is_sound = rounds.run()
         if is_sound or priors.choices:
             found = rough, weighed
         if not is_sound and found:

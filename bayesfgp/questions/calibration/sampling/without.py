@@ -16,7 +16,7 @@ from bayesfgp.inference.samplers.importance import Pool, Proposal, normalised
 from bayesfgp.inference.samplers.mixtures import Normals, effective
 from bayesfgp.questions.calibration.checks.left_out import evaluated
 from bayesfgp.questions.calibration.priors.priors import Priors
-from bayesfgp.questions.calibration.sampling.methods import Weighted
+from bayesfgp.questions.calibration.sampling.weighted import Weighted
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.context import Context
 
