@@ -71,9 +71,8 @@ def _values(model: pm.Model, posterior: xr.Dataset, name: str) -> Array:
 
 def read_variables(model: pm.Model, names: list[str], posterior: xr.Dataset) -> dict[str, Array]:
     """Their draws. Where the sampler did not record them, they are worked out from the free variables."""
-    recorded = {name: _values(model, posterior, name) for name in names if name in posterior}
-    if not (names := [name for name in names if name not in recorded]):
-        return recorded
+    if all(name in posterior for name in names):
+        return {name: _values(model, posterior, name) for name in names}
     outputs = [model[name] for name in names]
     free = [one for one in ancestors(outputs, blockers=model.free_RVs) if one in model.free_RVs]
     if lacking := [variable.name for variable in free if variable.name not in posterior]:
@@ -87,9 +86,7 @@ def read_variables(model: pm.Model, names: list[str], posterior: xr.Dataset) -> 
     shape = posterior.sizes["chain"], posterior.sizes["draw"]
     rows = [function(*(own[at] for own in values)) for at in np.ndindex(shape)]
     columns = (np.array(column, dtype=float) for column in zip(*rows, strict=True))
-    return recorded | {
-        name: own.reshape(*shape, *own.shape[1:]) for name, own in zip(names, columns, strict=True)
-    }
+    return {name: own.reshape(*shape, *own.shape[1:]) for name, own in zip(names, columns, strict=True)}
 
 
 def read_trace(trace: object) -> tuple[xr.Dataset, dict[str, Array]]:

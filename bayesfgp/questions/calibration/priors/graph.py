@@ -132,18 +132,20 @@ class CalibrationGraph:
     def read(self, posterior: xr.Dataset) -> tuple[Array, dict[str, Array]]:
         """q (chain, draw, size) from a sampler's draws, and the variables that the user added."""
         unknowns = self.priors.unknowns
-        names = [*(name for name, _, _ in unknowns.located), *(block.name for block in unknowns.blocks)]
-        found = read_variables(self.model, [*map(variable_name, names)], posterior)
+
+        def found(name: str) -> Array:
+            return read_variables(self.model, [variable_name(name)], posterior)[variable_name(name)]
+
         q = np.empty((posterior.sizes["chain"], posterior.sizes["draw"], unknowns.size))
         with np.errstate(all="ignore"):
             for name, item, place in unknowns.located:
-                value = found[variable_name(name)]
+                value = found(name)
                 is_level = isinstance(item, Categorical) and np.isin(value, np.arange(len(item.levels)))
                 q[..., place] = (
                     item.to_unit(value) if isinstance(item, Continuous) else np.where(is_level, value, np.nan)
                 )
             for block in unknowns.blocks:
-                value = found[variable_name(block.name)].reshape(*q.shape[:2], -1)
+                value = found(block.name).reshape(*q.shape[:2], -1)
                 q[..., block.places] = np.log(value / block.units)
         if not np.isfinite(q).all():
             raise InputError(
