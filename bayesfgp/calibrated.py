@@ -274,7 +274,8 @@ class Calibration(Generic[AnEmulator]):
         Returns
         -------
         DataFrame
-            `field`, with the prediction's "mean" and "sd"; "z", the miss in those sds; the "lower" and "upper" ends of
+            `field`, with the prediction's "mean" and "sd"; "z", the miss in those sds, or for a count or a
+            log-normal its normal score; the "lower" and "upper" ends of
             its band; the "probability" that it falls below the measurement; and whether the measurement is "inside" the
             band. `attrs` has the test of the whole misfit: "misfit", the root mean square of z; the "p_value" of that;
             and whether the model "matches", which it does if it passes that test and those for outliers and patterns.

@@ -200,7 +200,7 @@ class CalibrationSpecification:
             posed = replace(posed, notes=[*posed.notes, note])
         with one_blas_thread():
             return Calibration(
-                conclude(posed, self._prior, given(self._graph, trace), context), self._emulators
+                conclude(posed, self._prior, given(posed, self._graph, trace), context), self._emulators
             )
 
     def __repr__(self) -> str:

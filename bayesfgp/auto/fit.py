@@ -94,16 +94,19 @@ class Fit:
             "simulator may give no such result. Keep out of that region, or find out why it fails."
         )
 
-    def warn_of(self, x: Array, ignoring: Sequence[str] = ()) -> None:
-        """Warn of encoded points that the runs say little about, `ignoring` the values of some inputs."""
+    def doubts_of(self, x: Array, ignoring: Sequence[str] = ()) -> list[str]:
+        """Those of encoded points that the runs say little about, `ignoring` the values of some inputs."""
         space, design = self.runs.space, self.design
         if ignoring:
             kept = [item for item in space.plain if item.name not in ignoring]
             if not kept:
-                return
+                return []
             columns = np.concatenate([np.arange(space.width)[space.slices[item.name]] for item in kept])
             design, x = DesignCheck(Space(kept), self.runs.x[:, columns]), x[:, columns]
-        for doubt in filter(None, [*design.doubts(x), None if ignoring else self.among_failures(x)]):
+        return [*filter(None, [*design.doubts(x), None if ignoring else self.among_failures(x)])]
+
+    def warn_of(self, x: Array, ignoring: Sequence[str] = ()) -> None:
+        for doubt in self.doubts_of(x, ignoring):
             warn(doubt)
 
     def points(self, inputs: TableLike) -> Points:

@@ -259,6 +259,7 @@ def test_any_name_survives(tmp_path):
         ({"priors": {"a": pm.Poisson.dist(1)}}, "discrete"),
         ({"likelihood": "cauchy"}, "student_t"),
         ({"likelihood": "poisson"}, "data row 1, column 'y': 0.1 cannot be.*whole number"),
+        ({"noise": "10%"}, "likelihood='lognormal'"),
         ({"systematic": "much"}, "such as '5%'"),
         ({"systematic": {"batch": 1}}, "named 'batch'"),
         ({"systematic": 1, "likelihood": "lognormal"}, "share of the value"),

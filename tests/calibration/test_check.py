@@ -168,3 +168,39 @@ def test_the_emulators_error_cannot_absorb_the_measurement_that_is_checked(kit):
         field, priors={"a": (0.39, 0.41)}, controls={"b": 2.0}, noise=1e-4, discrepancy=False
     )
     assert not cal.check()["inside"].any() and noted(cal, "does not match")
+
+
+@pytest.mark.parametrize("options", [{"discrepancy": False, "noise": 0.05}, {"noise": 0.05}, {}])
+def test_a_wild_reading_is_not_blamed_on_its_neighbours_or_on_the_noise(options, rng):
+    """It is among the largest values, so the misses that it causes in its neighbours look like noise that grows."""
+    y = steep(U, 0.4, 0.5) + rng.normal(0, 0.05, 20) + 6 * (np.arange(20) == 17)
+    cal = exact(steep).calibrate({"u": U, "y": y}, ["a", "b"], draws=100, **options)
+    (note,) = noted(cal, "outlier|trend|grows|does not match")
+    assert re.match("A measurement is an outlier.*data row 18 ", note)
+    assert cal.check()["mean"][17] == pytest.approx(steep(U[17], 0.4, 0.5), abs=0.2)
+
+
+def test_a_prediction_finds_the_mode_that_the_measurement_itself_rules_out():
+    """All but the last put a near 0.2, and hardly near 0.8. The last is precise, and allows only 0.8."""
+    emulator = exact(lambda u, a: (1 - u) * 4 * (a - 0.5) ** 2 + u * a, (("u", (0, 1)), ("a", (0, 1))))
+    field = {"u": [0.0, 0.05, 1.0], "y": [0.36, 0.352, 0.8]}
+    check = emulator.calibrate(field, noise=[0.002, 0.002, 0.01], discrepancy=False, draws=100).check()
+    assert check["mean"][2] == pytest.approx(0.2, abs=0.01) and check["z"][2] > 30
+
+
+def test_measurements_in_other_units_do_not_match_though_a_discrepancy_follows_them(rng):
+    field = {"u": U, "y": 1000 * rng.normal(plane(U, 0.4, 0.5), 0.02)}
+    cal = exact(plane).calibrate(field, ["a", "b"], draws=100)
+    assert not cal.check().attrs["matches"] and noted(cal, "simulator's units")
+
+
+def test_a_marker_is_no_control_and_no_noise():
+    field, options = {"u": U, "y": plane(U, 0.4, 0.5), "sd": 0.02 + 0 * U}, KNOWN | {"noise": "sd"}
+    for column in ("u", "sd"):
+        marked = field | {column: np.where(U == 1, 999, field[column])}
+        with pytest.raises(bf.InputError, match=f"data row 20, column '{column}': 999 marks a missing value"):
+            exact(plane).calibrate(marked, missing=[999], **options)
+    # Zero lies in the control's range, and a row with no measurement needs nothing else.
+    marked["y"] = np.where(U == 1, 999, field["y"])
+    assert len(exact(plane).calibrate(marked, missing=[999, 0], **options).field) == 19
+    assert noted(exact(plane).calibrate(field | {"u": 2 * U}, **options), "extrapolation")

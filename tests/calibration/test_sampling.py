@@ -1,5 +1,7 @@
 """Importance sampling, its checks, and the search that starts it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -47,17 +49,29 @@ def test_rounds_that_pass_their_checks_have_found_a_bent_ridge(rng):
     pool, proposal = Pool(2), Proposal.about(Normals.standard(2))
     for _ in range(40):
         pool.add(proposal, 1024, density, rng)
-        chosen, logs = pool.latest(pool.density)
-        if Weighted(pool.points[chosen], logs, logs).checked(600):
+        if Weighted(pool.points, logs := pool.unbiased, logs).checked(600):
             break
         proposal = proposal.refitted(pool.points, pool.logs)
     assert logsumexp(logs) == pytest.approx(0, abs=0.05)
-    assert (
-        stats.kstest(
-            pool.points[chosen[resample(normalised(logs), 1000, rng)], 0], stats.norm(1, 0.5).cdf
-        ).statistic
-        < 0.05
-    )
+    drawn = pool.points[resample(normalised(logs), 1000, rng), 0]
+    assert stats.kstest(drawn, stats.norm(1, 0.5).cdf).statistic < 0.05
+
+
+def test_a_poor_round_counts_for_little(rng):
+    """Its proposal is far too narrow. It seldom draws the points that would show that, but the other round does."""
+    pool, standard = Pool(4), Normals.standard(4)
+    for normals in (replace(standard, roots=0.3 * standard.roots), standard):
+        pool.add(Proposal.about(normals), 2048, lambda z: stats.norm.logpdf(z).sum(axis=1), rng)
+    assert logsumexp(pool.unbiased) == pytest.approx(0, abs=0.03)
+    assert Weighted(pool.points, pool.unbiased, pool.density).worth > 1700
+
+
+def test_a_mixture_can_be_fitted_to_a_chain_that_is_stuck(rng):
+    points = np.repeat(rng.standard_normal((2, 5)), 200, axis=0)
+    normals = Normals.of(points)
+    for _ in range(5):
+        normals = normals.refitted(points, np.ones(400))
+    assert np.isfinite(normals.log_density(points)).all()
 
 
 def test_a_thin_ridge_needs_no_nuts():
@@ -139,6 +153,30 @@ def test_the_answer_is_that_of_all_the_emulators_draws(kit, sampler):
     shares = np.cumsum(normalised(np.array(logs))) - normalised(np.array(logs)) / 2
     cal = emulator.calibrate(field, emulator_draws=1, sampler=sampler, **options)
     assert stats.kstest(cal.draws["a"], lambda a: np.interp(a, grid, shares)).statistic < 0.06
+
+
+def test_the_guide_has_as_many_of_the_emulators_draws_as_it_needs(tmp_path):
+    """With many outputs and little noise, the spread of the draws' means is much of the covariance."""
+    x, t = bf.design.create({"a": (0, 1), "b": (0, 1)}, 9, seed=1), np.linspace(1, 5, 12)
+    y = pd.DataFrame(np.sin(x[["a"]].to_numpy() * t + t) * np.cos(x[["b"]].to_numpy() * t[::-1])).add_prefix(
+        "y"
+    )
+    emulator = bf.fit(x, y, kernel="matern52", structure="independent", method="laplace", draws=32, seed=1)
+    field = (np.sin(0.4 * t + t) * np.cos(0.6 * t[::-1]))[None]
+    options = {"parameters": ["a", "b"], "discrepancy": False, "emulator_draws": 2}
+    precise, loose = (
+        emulator.calibrate(pd.DataFrame(field, columns=y.columns), noise=sd, **options) for sd in (0.01, 3)
+    )
+    assert precise._result.parts[0].draws > 2 == loose._result.parts[0].draws
+    # The recorded density is that of all the draws, whichever guided.
+    new = emulator.predict(some := precise.draws[:400:40])
+    covariance, logs = new.covariance().values.reshape(10, 12, 10, 12), []
+    for k, mean in enumerate(new.mean.values):
+        logs.append(stats.multivariate_normal(mean, covariance[k, :, k] + 1e-4 * np.eye(12)).logpdf(field[0]))
+    logs -= sum(stats.norm.ppf(item.to_unit(some[item.name].to_numpy())) ** 2 / 2 for item in emulator.space)
+    np.testing.assert_allclose(precise.trace["sample_stats"]["lp"][0, :400:40], logs, atol=0.01)
+    precise.save(tmp_path / "cal.nc")
+    pd.testing.assert_frame_equal(bf.load(tmp_path / "cal.nc").check(), precise.check())
 
 
 def test_a_narrow_peak_among_close_runs_is_found(rng):

@@ -56,6 +56,37 @@ def test_one_measurement_matches_quadrature(name, side, y, mean, spread, sd):
     assert found[0] == pytest.approx(expected, abs=2e-4, rel=1e-4) if expected > -300 else found[0] < -200
 
 
+@pytest.mark.parametrize("sd", [0, 1e-3, 0.01, 0.3, 1, 100])
+@pytest.mark.parametrize("y", [1, 3, 31, 10**5])
+def test_both_tails_of_any_count(y, sd):
+    name, spread = "negative_binomial" if sd else "poisson", np.sqrt(y + (sd * y) ** 2)
+    means = np.r_[y + spread * np.linspace(-4, 4, 17), y + 1, y + 2, y / 3, 3 * y]
+    latent, kind = np.log(means[means > 0]), np.array([LIKELIHOODS.index(name)])
+    for side in (-1, 1):
+        found, expected = (
+            likelihoods.log_chances(kind, side, y, sd, latent, 0),
+            log_chance(name, side, y, latent, sd),
+        )
+        np.testing.assert_allclose(np.maximum(found, -300), np.maximum(expected, -300), atol=1e-5)
+
+
+@pytest.mark.parametrize("name", ["lognormal", "poisson", "negative_binomial"])
+def test_one_measurement_under_a_logarithm_leaves_predictions_a_mean(kit, name):
+    cal = kit.exact(kit.plane).calibrate({"u": [0.5], "y": [2]}, likelihood=name, draws=100)
+    assert np.abs(cal.check()["z"]).item() < 1 and 1 < cal.check()["mean"].item() < 4
+    assert 1 < cal.predict([0.9], target="measurement").mean.item() < 4
+
+
+def test_a_log_normal_miss_is_as_large_below_as_above(kit):
+    u = np.linspace(0, 1, 12)
+    for factor in (0.1, 10):
+        field = {"u": u, "y": kit.plane(u, 0.5, 0.5) * np.where(np.arange(12) == 5, factor, 1)}
+        cal = kit.exact(kit.plane).calibrate(
+            field, likelihood="lognormal", noise=0.2, discrepancy=False, draws=100
+        )
+        assert cal.check()["z"][5] == pytest.approx(np.log(factor) / 0.2, rel=0.1)
+
+
 @pytest.mark.parametrize("name", LIKELIHOODS)
 def test_new_measurements_have_their_moments_and_quantiles(name, rng):
     kind, mean = np.array([LIKELIHOODS.index(name)]), rng.normal(2.5, 0.2, (50, 1, 1))

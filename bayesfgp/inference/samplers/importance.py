@@ -138,37 +138,39 @@ class Proposal:
 
 
 class Pool:
-    """The `points` of some rounds. Each has its log `density`, its `round`, and the log density of its `own` proposal.
-
-    `drawn` is the log of how thickly all the rounds together cover it.
-    """
+    """The `points` of some rounds, each with its log `density`."""
 
     def __init__(self, size: int) -> None:
-        self.rounds: list[tuple[Proposal, int]] = []
-        self.points, self.round = np.zeros((0, size)), np.zeros(0, dtype=np.int64)
-        self.density, self.own, self.drawn = np.zeros((3, 0))
+        self.rounds: list[Proposal] = []
+        self.points, self.density = np.zeros((0, size)), np.zeros(0)
+        # How many points each round drew; the round of each point; and each round's log density at each point.
+        self._counts, self._round = np.zeros((2, 0), dtype=np.int64)
+        self._proposed = np.zeros((0, 0))
 
     def __len__(self) -> int:
-        return sum(count for _, count in self.rounds)
+        return int(self._counts.sum())
 
-    def thickness(self, points: Array) -> Array:
-        logs = [np.log(count) + proposal.log_density(points) for proposal, count in self.rounds]
-        return _log_sum(np.array(logs)) if logs else np.full(len(points), -np.inf)
+    def _each(self, points: Array) -> Array:
+        logs = [proposal.log_density(points) for proposal in self.rounds]
+        return np.reshape(logs, (len(logs), len(points)))
+
+    def thickness(self, points: Array | None = None) -> Array:
+        """The log of how thickly all the rounds together cover these points; by default, their own."""
+        logs = self._proposed if points is None else self._each(points)
+        return np.logaddexp.reduce(np.log(self._counts)[:, None] + logs, axis=0)
 
     def add(self, proposal: Proposal, count: int, target: LogDensity, rng: np.random.Generator) -> None:
         """One more round. Points of no density count, but are not kept."""
         new = proposal.draw(count, rng)
         new = new[np.isfinite(new).all(axis=1)]
-        density, old = target(new), len(self.points)
+        density = target(new)
         new, density = new[np.isfinite(density)], density[np.isfinite(density)]
         self.points, self.density = np.vstack([self.points, new]), np.r_[self.density, density]
-        logs = proposal.log_density(self.points)
-        self.drawn = np.logaddexp(np.r_[self.drawn, self.thickness(new)], np.log(count) + logs)
-        self.own, self.round = (
-            np.r_[self.own, logs[old:]],
-            np.r_[self.round, np.full(len(new), len(self.rounds))],
-        )
-        self.rounds.append((proposal, count))
+        earlier = np.hstack([self._proposed, self._each(new)])
+        self._proposed = np.vstack([earlier, proposal.log_density(self.points)])
+        self._round = np.r_[self._round, np.full(len(new), len(self.rounds))]
+        self._counts = np.r_[self._counts, count]
+        self.rounds.append(proposal)
 
     @property
     def logs(self) -> Array:
@@ -177,22 +179,18 @@ class Pool:
         They are the steadiest, and so the best to fit to. But a point has drawn later proposals towards itself, and so
         weighs too little: on real problems that took a quarter off the tails.
         """
-        return self.density - self.drawn
+        return self.density - self.thickness()
 
-    def latest(self, density: Array) -> tuple[IntArray, Array]:
-        """The points of as many of the last rounds as are worth most, and their log weights by their own proposals."""
-        logs, counts = density - self.own, np.array([count for _, count in self.rounds])
-        sums = np.array(
-            [
-                [logsumexp(power * np.r_[-np.inf, logs[self.round == k]]) for power in (1, 2)]
-                for k in range(len(counts))
-            ]
-        )
-        first, second = np.logaddexp.accumulate(sums[::-1])[::-1].T
-        with np.errstate(invalid="ignore"):
-            start = int(np.nan_to_num(2 * first - second, nan=-np.inf).argmax())
-        chosen = np.flatnonzero((self.round >= start) & np.isfinite(logs))
-        return chosen, logs[chosen] - np.log(counts[start:].sum())
+    @property
+    def unbiased(self) -> Array:
+        """Log weights, each against the point's own proposal q alone.
+
+        A round counts in inverse proportion to ∫ p² / q, the mean square of its weights. That is judged on the points
+        of all the rounds, since a poor round seldom draws the points that would show it up.
+        """
+        squares = logsumexp(self.logs + self.density - self._proposed, axis=1)
+        shares = -squares - logsumexp(-squares, b=self._counts)
+        return self.density - self._proposed[self._round, np.arange(len(self.points))] + shares[self._round]
 
 
 def normalised(logs: Array) -> Array:

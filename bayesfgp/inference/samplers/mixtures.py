@@ -10,6 +10,7 @@ from bayesfgp.support.arrays import Array
 
 _STEPS = 4  # of expectation and maximisation. Each fit starts from the last, so they add up.
 _NEGLIGIBLE = 1e-4  # the share of a component that is dropped
+_THINNEST = 1e-14  # a variance across a component over that along it, below which rounding would decide
 _MOST = 16  # components
 _SPLIT = 5  # effective points for each number that describes a component, with which it is split in two
 
@@ -79,6 +80,7 @@ class Normals:
         counts = effective(shares)[:, None, None]
         trust = counts / (counts + points.shape[1] + 2)
         covariances = trust * (gaps.mT @ gaps) + (1 - trust) * before
+        covariances += _THINNEST * np.einsum("kii->k", covariances)[:, None, None] * np.eye(points.shape[1])
         return Normals(totals / totals.sum(), means, np.linalg.cholesky(covariances)), before
 
     def _split(self, points: Array, weights: Array) -> "Normals":

@@ -100,7 +100,7 @@ _CLASSES: dict[str, tuple[str, str | None]] = {
     ),
     "Experiment": (
         "questions.calibration.likelihood.part.Part",
-        "name fit field with_discrepancy pooled factors",
+        "name fit field with_discrepancy pooled factors draws",
     ),
     "Field": (
         "questions.calibration.field.measurements.Field",

@@ -64,11 +64,11 @@ def _diagnostics(result: Result, drawn: Drawn, has_walls: bool) -> Diagnostics:
 
 def conclude(posed: Posed, prior: Weighted, drawn: Drawn, context: Context) -> Result:
     """Whatever casts doubt on the draws is warned of, and kept among the notes."""
-    unknowns, joint, doubts = posed.priors.unknowns, posed.stated.inference == "joint", list[str]()
+    unknowns, joint, doubts = drawn.unknowns, posed.stated.inference == "joint", list[str]()
     q, before = _unwound(unknowns, drawn.q, posed.priors.at(prior.z)[1])
     flat = q.reshape(-1, q.shape[-1])
     kept, owners = np.linspace(0, len(flat) - 1, min(_KEPT, len(flat))).astype(np.int64), []
-    for k, part in enumerate(posed.parts):
+    for k, part in enumerate(unknowns.parts):
         rng, evenly = context.rng("owners", k), np.arange(len(kept)) * len(part.factors) // len(kept)
         owners.append(
             _joint_owners(part, unknowns.own(k, flat[kept]), rng, doubts)
@@ -76,7 +76,7 @@ def conclude(posed: Posed, prior: Weighted, drawn: Drawn, context: Context) -> R
             else rng.permutation(evenly)
         )
     result = Result(
-        parts=posed.parts,
+        parts=unknowns.parts,
         separate=unknowns.separate,
         pooled=unknowns.pooled,
         joint=joint,
@@ -100,10 +100,12 @@ def conclude(posed: Posed, prior: Weighted, drawn: Drawn, context: Context) -> R
         str,
         [*result.misfit.doubts, *emulator_doubts(result), *modes_doubt(result), *parameter_doubts(result)],
     )
-    for doubt in doubts + drawn.doubts + ([] if result.modes.any() else diagnostics.problems):
+    for doubt in [*doubts, *drawn.doubts, *([] if result.modes.any() else diagnostics.problems)]:
         warn(doubt)
     return replace(
-        result, diagnostics=diagnostics, notes=(*posed.notes, *result.misfit.rough, *drawn.doubts, *doubts)
+        result,
+        diagnostics=diagnostics,
+        notes=(*posed.notes, *drawn.notes, *result.misfit.rough, *drawn.doubts, *doubts),
     )
 
 
@@ -114,6 +116,4 @@ def calibrate(posed: Posed, sampling: Sampling, context: Context) -> Result:
     from bayesfgp.questions.calibration.sampling.from_model import smc  # imports PyMC
 
     start = posed.priors.at(prior.z[:1])[1][0]
-    return conclude(
-        posed, prior, smc(posed.as_stated(), start, sampling.chains, sampling.draws, context), context
-    )
+    return conclude(posed, prior, smc(posed, start, sampling.chains, sampling.draws, context), context)

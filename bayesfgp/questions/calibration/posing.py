@@ -68,7 +68,7 @@ def _part(
         factors = _drawn_factors(posterior, rng)
     else:
         factors = np.array([inflation(posterior, s) for s in range(posterior.n_draws)])
-    part = Part(name, fit, field, bool(one.discrepancy), pooled, factors)
+    part = Part(name, fit, field, bool(one.discrepancy), pooled, factors, stated.emulator_draws)
     part.check_size()
     return part
 
@@ -122,13 +122,7 @@ class Posed:
 
     @cached_property
     def quick(self) -> Target:
-        count = self.stated.emulator_draws
-        return Target(
-            self.priors,
-            tuple(
-                Likelihood.modular(part.problem, count) if count else part.likelihood for part in self.parts
-            ),
-        )
+        return Target(self.priors, tuple(part.likelihood for part in self.parts))
 
     def _note_draws(self, part: Part, likelihood: Likelihood, why: str) -> None:
         if likelihood.draws < (every := part.problem.posterior.n_draws):
@@ -142,20 +136,11 @@ class Posed:
         """For a sampler whose draws are not weighed afterwards: the quick target if `emulator_draws` asks for it."""
         if self.stated.emulator_draws is None or self.stated.inference == "joint":
             return self.full
-        for part, likelihood in zip(self.parts, self.quick.likelihoods, strict=True):
-            self._note_draws(part, likelihood, "As you asked")
+        for part in self.parts:
+            self._note_draws(part, part.likelihood, "As you asked")
         return self.quick
 
-    def finer(self, target: Target) -> Target:
-        """With four times as many of each emulator's draws; or the full one, if that is no dearer."""
-        counts = [4 * one.draws for one in target.likelihoods]
-        if any(count >= one.draws for count, one in zip(counts, self.full.likelihoods, strict=True)):
-            return self.full
-        return Target(
-            self.priors, tuple(map(Likelihood.modular, (part.problem for part in self.parts), counts))
-        )
-
-    def _full(self, part: Part, quick: Likelihood) -> Likelihood:
+    def _full(self, part: Part) -> Likelihood:
         posterior = part.problem.posterior
         if self.stated.inference == "joint":
             # p(θ, draw | all data) ∝ p(θ) p(measurements | θ, draw), since the draws follow p(· | runs)
@@ -163,14 +148,13 @@ class Posed:
                 part.problem, [[sources_of(posterior, s, own)] for s, own in enumerate(part.factors)], 0.0
             )
         count = most_draws(part.problem)
-        full = quick if count <= quick.draws else Likelihood.modular(part.problem, count)
+        full = part.likelihood if count <= part.likelihood.draws else Likelihood.modular(part.problem, count)
         self._note_draws(part, full, "To fit in memory")
         return full
 
     @cached_property
     def full(self) -> Target:
-        likelihoods = tuple(map(self._full, self.parts, self.quick.likelihoods))
-        return self.quick if likelihoods == self.quick.likelihoods else Target(self.priors, likelihoods)
+        return Target(self.priors, tuple(map(self._full, self.parts)))
 
 
 def pose(experiments: Mapping[str, Described], stated: Stated, context: Context) -> Posed:

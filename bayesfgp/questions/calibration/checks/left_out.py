@@ -95,7 +95,7 @@ class LeftOut:
     def _chances(self) -> Array:
         return logsumexp(self._tails + self.without, axis=1)
 
-    @property
+    @cached_property
     def scores(self) -> Array:
         """The normal score of each measurement given the others. Under the model they are about standard normal."""
         return _scores(*self._chances)
@@ -120,11 +120,18 @@ class LeftOut:
                 np.sum(weights * (spreads + (centres - centre) ** 2), axis=0, where=counted)
             )
 
-    @property
+    @cached_property
     def z(self) -> Array:
-        """How many sds each lies from its prediction. One that is censored lies as near as its limit allows."""
+        """How many sds each lies from its prediction. One that is censored lies as near as its limit allows.
+
+        Counts and log-normals are too skewed for an sd to measure a miss, and so have their normal scores.
+        """
         field, (mean, sd) = self.part.field, self.moments
-        return np.where(field.side * (field.y - mean) < 0, 0, (field.y - mean) / sd)
+        with np.errstate(invalid="ignore"):
+            z = np.where(
+                likelihoods.is_log(field.kind), np.clip(self.scores, -1e150, 1e150), (field.y - mean) / sd
+            )
+        return np.where(field.side * z < 0, 0, z)
 
     def columns(self, level: float) -> dict[str, Array]:
         """Those that `check` adds to the table of measurements."""

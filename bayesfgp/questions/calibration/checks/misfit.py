@@ -35,6 +35,9 @@ _LARGEST = (
 )
 # Outliers miss by so many times more than the others. Those are a fault of their own if they still miss by so many sds.
 _APART, _POOR = 3.0, 2.0
+_ABSURD = (
+    20.0  # times an output's sd over the runs. The default priors give more than that once in a hundred.
+)
 _ROUGH = 5  # effective draws, with fewer of which a prediction may be an sd off
 
 
@@ -48,16 +51,45 @@ class Doubt(NamedTuple):
         return f"{self.text} {self.cure}"
 
 
-def _squared_correlations(one: LeftOut) -> float:
-    """Σ ρ² over all pairs of an experiment's scores, at a typical point. It is half the variance of Σ s²."""
-    n, pointwise = len(one.part.field.y), Pointwise(one.part.problem, one.part.likelihood)
-    gaps = np.abs(one.p - np.exp(one.weights) @ one.p) / (one.p.std(axis=0) + 1e-12)
-    p = one.p[[np.argmin(np.where(one.weights >= np.median(one.weights), gaps.sum(axis=1), np.inf))]]
-    chosen = np.sort(np.random.default_rng(0).permutation(n)[:_MOST_PAIRED])
+def _correlations(one: LeftOut, weights: Array, chosen: IntArray) -> Array:
+    """Those among the `chosen` measurements' scores, at a point that is typical under these log `weights`."""
+    pointwise = Pointwise(one.part.problem, one.part.likelihood)
+    gaps = np.abs(one.p - np.exp(weights) @ one.p) / (one.p.std(axis=0) + 1e-12)
+    p = one.p[[np.argmin(np.where(weights >= np.median(weights), gaps.sum(axis=1), np.inf))]]
     precision = pointwise.precision(p, next(one.part.likelihood.explain(p))[1], 0, chosen)
-    scale = np.maximum(np.abs(np.diag(precision)), 1e-150)
-    squares = np.minimum(precision**2 / np.outer(scale, scale), 1)
-    return n + (squares.sum() - np.trace(squares)) * (n / len(chosen)) ** 2
+    scale = np.sqrt(np.maximum(np.abs(np.diag(precision)), 1e-150))
+    return np.clip(precision / np.outer(scale, scale), -1, 1)
+
+
+def _some(one: LeftOut) -> IntArray:
+    return np.sort(np.random.default_rng(0).permutation(len(one.z))[:_MOST_PAIRED])
+
+
+def _squared_correlations(one: LeftOut) -> float:
+    """Σ ρ² over all pairs of an experiment's scores. It is half the variance of Σ s²."""
+    n, squares = len(one.z), _correlations(one, one.weights, _some(one)) ** 2
+    return n + (squares.sum() - np.trace(squares)) * (n / len(squares)) ** 2
+
+
+def _apart_from(one: LeftOut, far: list[int], weights: Array) -> Array:
+    """The scores under these log `weights`, had the `far` measurements not been made. Theirs stay as they are.
+
+    Through the discrepancy and the emulator's error, an outlier throws off the predictions of its neighbours. So each
+    score is regressed on the outliers'. Of very many measurements, only some get a score, and the others NaN.
+    """
+    scores, chosen = (
+        np.exp(weights) @ np.clip(one.scores_at_points, -1e150, 1e150),
+        np.union1d(_some(one), far),
+    )
+    is_far, correlations = np.isin(chosen, far), _correlations(one, weights, chosen.astype(np.int64))
+    rest, across = chosen[~is_far].astype(np.int64), correlations[np.ix_(~is_far, is_far)]
+    slopes = across @ np.linalg.pinv(correlations[np.ix_(is_far, is_far)])
+    found = np.full(len(scores), np.nan)
+    found[far] = scores[far]
+    found[rest] = (scores[rest] - slopes @ scores[sorted(far)]) / np.sqrt(
+        np.maximum(1 - np.sum(slopes * across, axis=1), 1e-12)
+    )
+    return np.clip(found, -_LARGEST, _LARGEST)
 
 
 def _shapes(values: Array, group: IntArray, is_ordered: bool) -> Iterator[sparse.csr_array]:
@@ -184,6 +216,8 @@ class Misfit:
                     one.part.field.kind[far[0]]
                 ):
                     cure += f" If wild readings are to be expected, use likelihood={tails!r}."
+                if far[1:] and not one.part.with_discrepancy:
+                    cure += " If the simulator is wrong there, use discrepancy=True."
                 yield Doubt(about(one.part.name, text), cure)
 
     def _trend(self) -> list[Doubt]:
@@ -219,7 +253,8 @@ class Misfit:
             (one, k, own, np.abs(each[own]))
             for one, each in zip(self.each, scores, strict=True)
             for k in one.part.problem.measured
-            if np.sum(own := (one.part.field.output == k) & (one.part.field.side == 0)) >= _FEWEST
+            if np.sum(own := (one.part.field.output == k) & (one.part.field.side == 0) & ~np.isnan(each))
+            >= _FEWEST
         ]
         for one, k, own, sizes in sets:
             # Replicates differ in their predictions only by one another's noise, so they share one.
@@ -248,19 +283,40 @@ class Misfit:
                 ]
         return []
 
+    def _beside_outliers(self) -> list[Doubt]:
+        """What else fails where the parameters would be without the worst, if the draws reach there."""
+        worst = max(self.each, key=lambda one: np.abs(one.z).max())
+        if worst.worth[at := np.abs(worst.z).argmax()] < _ROUGH:
+            return []
+        scores = [_apart_from(*pair, worst.without[:, at]) for pair in zip(self.each, self._far, strict=True)]
+        rest = np.concatenate([np.delete(*pair) for pair in zip(scores, self._far, strict=True)])
+        return self._growth(scores) or (self._whole() if np.nanmean(rest**2) > _POOR**2 else [])
+
+    def oversized(self, times: float) -> list[Doubt]:
+        """Of a noise or a discrepancy so many `times` the sd over the runs. Free to grow, it will explain anything."""
+        found = []
+        for one in self.each:
+            problem, p = one.part.problem, np.exp(one.weights) @ one.p
+            limit = times * problem.spread
+            is_noisy = np.any(problem.noise_place >= 0) and np.any(problem.noise_sd(p) > limit)
+            limit = np.where(likelihoods.is_log(problem.kind), np.log1p(times), limit)
+            if is_noisy or (problem.with_discrepancy and np.any(problem.discrepancy_sd(p) > limit)):
+                text = (
+                    "The noise or discrepancy is several times as large as anything in the simulator's runs."
+                )
+                cure = "Check that the measurements have the simulator's units."
+                found.append(Doubt(about(one.part.name, text), cure))
+        return found
+
     @cached_property
     def doubts(self) -> list[Doubt]:
         """What fails, with the likeliest cause named. There is nothing if the model explains the measurements."""
         squares = np.sort(np.concatenate([one.z for one in self.each]) ** 2)
         far = sum(map(len, self._far))
         if 0 < far <= len(squares) / 4 and squares[-far:].mean() > _APART**2 * squares[:-far].mean():
-            # The others' misses are then judged where the parameters would be without the worst.
-            worst = max(self.each, key=lambda one: np.abs(one.z).max())
-            weights = np.exp(worst.without[:, np.abs(worst.z).argmax()])
-            scores = [weights @ np.clip(one.scores_at_points, -_LARGEST, _LARGEST) for one in self.each]
-            is_poor = np.sort(np.concatenate(scores) ** 2)[:-far].mean() > _POOR**2
-            return [*self._outliers(), *(self._growth(scores) or (self._whole() if is_poor else []))]
-        return [*self._whole(), *(self._growth(self._scores) or self._trend())] or [*self._outliers()]
+            return [*self._outliers(), *self._beside_outliers()]
+        patterns = self._growth(self._scores) or self._trend()
+        return [*self.oversized(_ABSURD), *self._whole(), *patterns] or [*self._outliers()]
 
     @property
     def rough(self) -> list[str]:

@@ -23,7 +23,7 @@ from bayesfgp.questions.calibration.field.columns import Measured, find_measured
 from bayesfgp.questions.calibration.field.likelihoods import LIKELIHOODS, is_count, read_likelihoods
 from bayesfgp.questions.calibration.field.roles import Roles, columns_of
 from bayesfgp.questions.calibration.field.systematic import group_columns, read_systematic
-from bayesfgp.questions.calibration.field.values import marker_notes, read_values
+from bayesfgp.questions.calibration.field.values import marker_notes, read_values, refuse_markers
 from bayesfgp.questions.calibration.native.families import POISSON, STUDENT_T
 from bayesfgp.support.arrays import Array, BoolArray, IntArray
 from bayesfgp.support.checks import as_numbers
@@ -194,6 +194,11 @@ def read_field(
         )
     taken = {column for columns in inputs.values() for column in columns}
     taken |= {*group_columns(systematic, frame, layout)} - {*layout.index_dims, "output"}
+    if isinstance(noise, str) and noise.strip().endswith("%") and not find_name(noise, frame.columns):
+        raise InputError(
+            f"`noise` is in the output's units, and cannot be {noise!r}. For noise that is a share of the value, give "
+            "likelihood='lognormal' with that share as a number, such as noise=0.1."
+        )
     if isinstance(noise, str):
         taken.add(noise := match_name(noise, frame.columns, what="column of standard deviations"))
     free = [name for name in frame.columns if name not in taken]
@@ -206,6 +211,9 @@ def read_field(
     kind = _kinds(likelihoods, found.output)
     values, side = read_values(frame, found.columns, kind, markers, notes)
     seen, known = ~np.isnan(values), None
+    ranges = {inputs[item.name][0]: (item.lower, item.upper) for item in roles.numbers if inputs[item.name]}
+    ranges |= {noise: (0.0, 0.0)} if isinstance(noise, str) else {}
+    refuse_markers(frame, ranges, markers, seen.any(axis=1))
     if noise is not None:
         if not (noisy := seen & (kind != POISSON)).any():
             raise InputError(
@@ -235,11 +243,11 @@ def read_field(
 def measurements(
     fit: Fit, table: TableLike, notes: list[str], *, missing: ArrayLike | None = None, **options: Any
 ) -> Field:
-    """`read_field` for an emulator, whose own markers count too. It warns of extrapolation."""
+    """`read_field` for an emulator, whose own markers count too. It notes extrapolation."""
     runs = fit.runs
     markers = (*runs.missing, *as_markers(missing))
     measured = read_field(table, runs.space, runs.layout, notes, markers=markers, **options)
     by_output = runs.y.reshape(len(runs), len(runs.layout.output_names), -1)
     notes += marker_notes(measured.y, measured.output, by_output)
-    fit.warn_of(measured.x, ignoring=measured.roles.parameters)
+    notes += fit.doubts_of(measured.x, ignoring=measured.roles.parameters)
     return measured

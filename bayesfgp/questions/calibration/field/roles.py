@@ -127,6 +127,11 @@ class Roles:
         inputs = [item for item in self.space.plain if item.name not in self.parameters]
         return Space(inputs) if inputs else None
 
+    @property
+    def numbers(self) -> list[Continuous]:
+        """The controls that are numbers."""
+        return [item for item in self.controls or () if isinstance(item, Continuous)]
+
     @cached_property
     def parameter_columns(self) -> IntArray:
         return np.array([self.space.slices[name].start for name in self.parameters])

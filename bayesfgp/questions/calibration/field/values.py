@@ -8,10 +8,10 @@ import pandas as pd
 
 from bayesfgp.auto.failures.markers import is_customary
 from bayesfgp.data.files import to_matrix
-from bayesfgp.data.files.cells import cell_error, is_number, is_numeric, source_of
+from bayesfgp.data.files.cells import cell_error, is_number, is_numeric, parse_number, source_of
 from bayesfgp.data.runs.markers import without_markers
 from bayesfgp.questions.calibration.field.likelihoods import LIKELIHOODS, LOGNORMAL, is_count
-from bayesfgp.support.arrays import Array, IntArray
+from bayesfgp.support.arrays import Array, BoolArray, IntArray
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import count, listing
 
@@ -64,6 +64,18 @@ def read_values(
                 frame, row, columns[k], f"{given[row, k]:g} cannot be: {under} a measurement {rule}"
             )
     return values, side
+
+
+def refuse_markers(
+    frame: pd.DataFrame, ranges: dict[str, tuple[float, float]], markers: Sequence[float], rows: BoolArray
+) -> None:
+    """In these `rows` of columns that a measurement cannot do without. A value in its column's range is no marker."""
+    for column, (lower, upper) in ranges.items():
+        values = np.array([parse_number(cell) for cell in frame[column]], dtype=float)
+        is_marked = np.isnan(without_markers(values, markers, [])) & ((values < lower) | (values > upper))
+        for row in np.flatnonzero(is_marked & rows)[:1]:
+            problem = f"{values[row]:g} marks a missing value. Fill it in, or blank the row's measurements."
+            raise cell_error(frame, row, column, problem)
 
 
 def marker_notes(y: Array, output: IntArray, runs: Array) -> list[str]:

@@ -28,7 +28,7 @@ class Part:
     """The experiment's `name` is empty if it is the only one and was given none.
 
     `factors` (draws, outputs) multiply the variances at each of the emulator's draws. Formats 1 and 2 have one number
-    a draw.
+    a draw. The quick `likelihood` has so many of those `draws`; by default, a few.
     """
 
     name: str
@@ -37,6 +37,7 @@ class Part:
     with_discrepancy: bool
     pooled: bool
     factors: Array
+    draws: int | None = None
 
     @cached_property
     def problem(self) -> Problem:
@@ -48,8 +49,13 @@ class Part:
 
     @cached_property
     def likelihood(self) -> Likelihood:
-        """The quick one, of a few of the emulator's draws."""
-        return Likelihood.modular(self.problem)
+        return Likelihood.modular(self.problem, self.draws)
+
+    def with_likelihood(self, likelihood: Likelihood) -> "Part":
+        """The same, with another of this problem's modular likelihoods as its quick one."""
+        part = replace(self, draws=likelihood.draws)
+        vars(part).update(problem=self.problem, likelihood=likelihood)  # each takes seconds to work out again
+        return part
 
     @cached_property
     def named(self) -> "Part":

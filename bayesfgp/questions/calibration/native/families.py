@@ -19,9 +19,11 @@ DOF = 4.0  # of Student's t: the fewest whole degrees of freedom that leave a va
 _STEP, _HIGHEST, _MARGIN = 0.5, 2.5, 7.0
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 _DROP = 30.0  # in the logarithm, beyond which a count's integrand is left out
-_NARROW = (
-    1e-4  # v times the likelihood's curvature, below which the likelihood is a parabola across the normal
-)
+# v times the likelihood's curvature, below which the likelihood is a parabola across the normal.
+_NARROW = 1e-4
+_MOST_TERMS = 20_000  # of a continued fraction, which needs a few thousand for a count of 10⁹
+# The share of a count's variance that is in excess, below which the usual form of its lower tail loses digits.
+_NEARLY_POISSON = 0.01
 _LOG_ROOT_2PI = math.log(2 * math.pi) / 2
 
 Tilted = tuple[float, float, float]
@@ -80,24 +82,38 @@ def _count_constant(k: float, excess: float) -> float:
 
 
 @inner
+def _hypergeometric(a: float, c: float, z: float) -> float:
+    """₂F₁(a, 1; c; z), by Gauss's continued fraction in Lentz's form. Its series would take a term for every count."""
+    below, above = 1 / (1 - a / c * z), 1.0
+    value = below
+    for m in range(1, _MOST_TERMS):
+        change = 1.0
+        for top, bottom in ((m * (c - a + m - 1), c + 2 * m - 2), ((a + m) * (c + m - 1), c + 2 * m - 1)):
+            term = -top / bottom * z / (bottom + 1)
+            below, above = 1 / (1 + term * below), 1 + term / above
+            change *= below * above
+        value *= change
+        if not abs(change - 1) > 1e-15:
+            break
+    return value
+
+
+@inner
 def _log_chance(side: int, k: float, excess: float, constant: float, f: float) -> float:
     """That of the count k; or, with a `side`, that of k or less, or of more than k."""
     mean = math.exp(min(f, 300.0))
     value = constant + k * f - ((k + 1 / excess) * math.log1p(mean * excess) if excess > 0 else mean)
     if side == 0:
         return value
-    # The tail that lacks the mean is summed term by term, and the other is its complement.
-    rate, is_lower, term, j = mean / (1 + mean * excess), k < mean, 1.0, k
-    total = 1.0 if is_lower else 0.0
-    while term > 1e-16 * total and (j > 0 or not is_lower):
-        if is_lower:
-            j -= 1
-            term *= (j + 1) / (rate * (1 + j * excess))
-        else:
-            term *= rate * (1 + j * excess) / (j + 1)
-            j += 1
-        total += term
-    value += math.log(total)
+    # The tail that lacks the bulk is an incomplete beta function, and the other is its complement.
+    excess = max(excess, 1e-30)
+    r, q, is_lower = 1 / excess, mean * excess / (1 + mean * excess), mean * (1 + excess) > k + 1
+    if not is_lower:
+        value += math.log(q * (k + r) / (k + 1) * _hypergeometric(k + r + 1, k + 2, q))
+    elif q > _NEARLY_POISSON:
+        value += math.log(q * (1 + k * excess) * _hypergeometric(k + r + 1, r + 1, 1 / (1 + mean * excess)))
+    else:
+        value += math.log(_hypergeometric(-k, 1 - k - r, 1 / q))
     return value if is_lower == (side < 0) else math.log1p(-min(math.exp(value), 1.0))
 
 

@@ -56,7 +56,7 @@ def _block(priors: Priors, block: Block) -> Tensor:
         if width.any()
         else pm.Logistic(f"{name}_log", offset, slope)
     )
-    return block.units * pt.exp(logs[which])
+    return block.units / (pt.exp(-logs) + np.exp(-priors.ceiling[places]))[which]
 
 
 def _named(name: str, value: Tensor, dim: str = "", labels: Sequence[str] = ()) -> None:

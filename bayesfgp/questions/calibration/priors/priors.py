@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr
+from scipy.special import log_ndtr
 
 from bayesfgp.questions.calibration.field.roles import natural
 from bayesfgp.questions.calibration.priors.kinds import Choice, OwnPrior
@@ -20,15 +20,17 @@ if TYPE_CHECKING:
 class Priors:
     """By default q = offset + width · u + slope · logit(u), where u = Φ(z) is uniform.
 
-    So an entry is uniform if it has a width. With a slope, its exponential is log-logistic. Other places have
-    `choices`, or priors of the user's `own`, whose coordinates come last. All that is then weighed by the pooled
-    parameters' populations, and cut off where the `constraints` (A, b) fail: they say A θ ≤ b in the user's units.
+    So an entry is uniform if it has a width. With a slope, its exponential s is log-logistic, and is then kept
+    below the exponential c of its `ceiling` as s / (1 + s / c). Other places have `choices`, or priors of the user's
+    `own`, whose coordinates come last. All that is then weighed by the pooled parameters' populations, and cut off
+    where the `constraints` (A, b) fail: they say A θ ≤ b in the user's units.
     """
 
     unknowns: Unknowns
     offset: Array
     width: Array
     slope: Array
+    ceiling: Array
     choices: dict[int, Choice]
     own: tuple[OwnPrior, ...]
     constraints: tuple[Array, Array]
@@ -79,11 +81,14 @@ class Priors:
         """The log density, less a constant, and q, for points z (N, size)."""
         free, q = self.defaults, np.empty((len(z), len(self.offset)))
         scores = z[:, : len(free)]
-        q[:, free] = self.offset[free] + self.width[free] * ndtr(scores)
-        q[:, free] += self.slope[free] * (log_ndtr(scores) - log_ndtr(-scores))
-        for place, (values, chances) in self.choices.items():
-            q[:, place] = values[np.searchsorted(np.cumsum(chances)[:-1], q[:, place])]
+        below, above = log_ndtr(scores), log_ndtr(-scores)
+        values = self.offset[free] + self.width[free] * np.exp(below) + self.slope[free] * (below - above)
+        q[:, free] = -np.logaddexp(-values, -self.ceiling[free])
+        for place, (few, chances) in self.choices.items():
+            q[:, place] = few[np.searchsorted(np.cumsum(chances)[:-1], q[:, place])]
         logs = -np.sum(scores**2, axis=1) / 2
+        if self.is_plain:
+            return logs, q
         with np.errstate(all="ignore"):
             if self._variables:
                 own, q[:, np.concatenate([one.places for one in self.own])] = self._variables.at(

@@ -8,6 +8,7 @@ import numpy as np
 
 from bayesfgp.data.space import Categorical, Continuous
 from bayesfgp.data.space.constraints import read_constraints
+from bayesfgp.questions.calibration.field.likelihoods import LOGNORMAL, is_log
 from bayesfgp.questions.calibration.field.roles import Unknown, discrete_values, natural
 from bayesfgp.questions.calibration.likelihood.problem import Problem
 from bayesfgp.questions.calibration.priors.kinds import Choice, OwnPrior
@@ -22,6 +23,8 @@ from bayesfgp.support.names import listing, match_name
 _NOISE_RANGE = 1e-4, 10.0
 # Times its scale: a measurement that is worth making has noise well below the output's spread.
 _NOISE_MEDIAN = 0.1
+# The sd of a logarithm, at which a 95% band spans a factor of 2,500. With no such bound, predictions have no mean.
+_MOST_LOG_SD = 2.0
 _LENGTH_WIDTH = 0.4  # 90% of a length's prior lies within a factor of 3.2 of its median
 # 90% from 0.026 to 0.88, which spans most of the discrepancy's ladder.
 _INDEX_LENGTH, _INDEX_WIDTH = 0.15, 0.6
@@ -31,17 +34,24 @@ _MOST_WHOLE_NUMBERS = 100_000  # each has its own chance in a table
 
 
 def _defaults(problem: Problem) -> Array:
-    """The offset, width and slope of each entry of p."""
-    slices = problem.slices
-    offset, width, slope = table = np.zeros((3, slices.lengths.stop))
-    width[slices.theta] = 1
+    """The offset, width, slope and ceiling of each entry of p."""
+    slices, kind, group = problem.slices, problem.kind[problem.measured], problem.group[problem.measured]
+    offset, width, slope, ceiling = table = np.zeros((4, slices.lengths.stop))
+    width[slices.theta], ceiling[:] = 1, np.inf
+    noises = problem.noise_place[group[kind == LOGNORMAL]]
+    ceiling[noises[noises >= 0]] = np.log(_MOST_LOG_SD)
     if not problem.with_discrepancy:  # 1/σ, between wide bounds
         ends = np.log([_NOISE_RANGE[0], _NOISE_RANGE[1] * np.max(problem.spread / problem.scale)])
-        offset[slices.noise], width[slices.noise] = ends[0], ends[1] - ends[0]
+        offset[slices.noise], width[slices.noise] = (
+            ends[0],
+            np.minimum(ends[1], ceiling[slices.noise]) - ends[0],
+        )
+        ceiling[:] = np.inf
         return table
     # A discrepancy can pass through every measurement, and 1/σ would then put most weight on no noise.
     offset[slices.noise], slope[slices.noise] = np.log(_NOISE_MEDIAN), 1
     offset[slices.discrepancy], slope[slices.discrepancy] = np.log(problem.discrepancy_scale), 1
+    ceiling[problem.discrepancy_place[group[is_log(kind)]]] = np.log(_MOST_LOG_SD)
     # Distances in the unit cube grow like √d.
     offset[slices.lengths] = np.log(0.5 * np.sqrt(max(len(problem.discrepancy.names), 1)))
     slope[slices.lengths] = _LENGTH_WIDTH
@@ -185,11 +195,12 @@ def make_priors(
     unknowns: Unknowns, given: Mapping[Any, object], constraints: object, notes: list[str]
 ) -> Priors:
     """The defaults, with the priors that are `given` by name, or by a tuple of names."""
-    offset, width, slope = table = np.zeros((3, unknowns.size))
+    offset, width, slope, ceiling = table = np.zeros((4, unknowns.size))
+    ceiling[:] = np.inf
     for part, places in zip(unknowns.parts, unknowns.places, strict=True):
         table[:, places] = _defaults(part.problem)
     for one in unknowns.populations:
-        table[:, [one.place, one.place + 1]] = [0, np.log(_POPULATION_SD)], [1, 0], [0, _POPULATION_WIDTH]
+        table[:3, [one.place, one.place + 1]] = [0, np.log(_POPULATION_SD)], [1, 0], [0, _POPULATION_WIDTH]
     own = [_joint(unknowns, key, prior, notes) for key, prior in given.items() if isinstance(key, tuple)]
     single, choices = _by_name(unknowns, {key: given[key] for key in given if not isinstance(key, tuple)}), {}
     joint = [place for one in own for place in one.places]
@@ -218,4 +229,6 @@ def make_priors(
             )
         if block.name in single:
             own.append(OwnPrior(block.name, block.places, prior, units=block.units))
-    return Priors(unknowns, offset, width, slope, choices, tuple(own), _constraints(unknowns, constraints))
+    return Priors(
+        unknowns, offset, width, slope, ceiling, choices, tuple(own), _constraints(unknowns, constraints)
+    )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -46,7 +46,7 @@ class Target:
 
     def with_gradient(self, z: Array) -> tuple[float, Array]:
         size = len(z)
-        logs, q = self.priors.at(z + _STEP * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)]))
+        logs, q = self.priors.at(z + _steps(size))
         if not np.isfinite(logs).all():
             return -np.inf, np.zeros(size)
         value = logs[0]
@@ -60,6 +60,11 @@ class Target:
     @cached_property
     def compiled(self) -> Callback:
         return Callback(self.with_gradient)
+
+
+@cache
+def _steps(size: int) -> Array:
+    return _STEP * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
 
 
 def _total(likelihoods: tuple[Likelihood, ...], own: list[Array]) -> Array:

@@ -16,7 +16,7 @@ _EDGE, _PILE = 0.025, 0.2
 # between a few hundred effective draws of one distribution.
 _UNMOVED = 0.12
 # Times an output's sd over the runs, which is more than any run differs from their mean, as a rule.
-_ABSURD = 3.0
+_LARGE = 3.0
 # This far beyond the design's range, where `predict` warns too, with more of the posterior than a tail would hold.
 _OUTSIDE, _MUCH = 0.05, 0.1
 _MATTERS = 0.5  # the emulator's sd over the noise's, at which it is a fifth of the variance
@@ -109,18 +109,7 @@ def parameter_doubts(result: Result) -> list[Doubt]:
         found.append(
             Doubt(text, "Measure where the simulator depends on that, or hold it at a value with `controls`.")
         )
-    for k, part in enumerate(result.parts):
-        problem, p = part.problem, np.median(unknowns.own(k, result.flat), axis=0)
-        sds = [problem.noise_sd(p)] * bool(np.any(problem.noise_place >= 0))
-        if any(
-            (sd > _ABSURD * problem.spread).any()
-            for sd in sds + ([problem.discrepancy_sd(p)] if part.with_discrepancy else [])
-        ):
-            text = "The noise or discrepancy is several times as large as all the variation among the simulator's runs."
-            found.append(
-                Doubt(about(part.name, text), "Check that the measurements have the simulator's units.")
-            )
-    return found
+    return found + ([] if result.misfit.doubts else result.misfit.oversized(_LARGE))
 
 
 def emulator_doubts(result: Result) -> list[Doubt]:

@@ -92,6 +92,11 @@ def _mode(target: Target, start: Array) -> Approximation:
     return Approximation(centre, root, mode.value)
 
 
+def far_apart(modes: list[Approximation]) -> list[Approximation]:
+    """Without those that are mere bumps on the side of a heavier one."""
+    return distinct_modes(modes, _NEGLIGIBLE, _SAME * np.sqrt(len(modes[0].mode)))
+
+
 def find_modes(target: Target, z: Array, logs: Array, context: Context) -> list[Approximation]:
     """The modes that matter, the heaviest first. `z` are draws of the prior, and `logs` the density there."""
     priors, q, found = target.priors, target.priors.at(z)[1], list[Approximation]()
@@ -112,7 +117,6 @@ def find_modes(target: Target, z: Array, logs: Array, context: Context) -> list[
             ]
             advance(0, len(found) + len(starts))
             found += run_tasks(_mode, [(target, start) for start in starts], context.executor, done=advance)
-            modes = distinct_modes(found, _NEGLIGIBLE, _SAME * np.sqrt(priors.size))
-            if _CLIMBS * len(modes) <= len(found):
+            if _CLIMBS * len(far_apart(found)) <= len(found):
                 break
-    return modes
+    return distinct_modes(found, _NEGLIGIBLE)

@@ -26,6 +26,8 @@ _FEWEST = 1000  # effective draws to aim for, however few are asked for: the che
 # wait.
 _HOPELESS = 2.5
 
+Advance = Callable[..., None]
+
 
 def _screened(logs: Array, aim: float, rng: np.random.Generator) -> tuple[IntArray, Array]:
     """Which points are worth a dearer evaluation, and the log of the chance that each had.
@@ -48,65 +50,67 @@ class Importance:
         self._quick, self._full, self._context = quick, full, context
         self._pool, self._proposal = Pool(normals.means.shape[1]), Proposal.about(normals)
         self._rng, self._wanted = context.rng("importance"), max(wanted, _FEWEST)
-        self._least, self._cost = _LEAST * self._wanted, sum(len(one.data) for one in full.likelihoods)
-        self._aim = float(np.clip(_QUICK_WORK / self._cost, self._least, 2 * self._wanted))
-        # At each point: the full density, over the chance that it was evaluated; and by how much it exceeds the quick.
-        self._weighed, self._gaps = np.zeros((2, 0))
+        quick_cost, cost = (sum(len(one.data) for one in target.likelihoods) for target in (quick, full))
+        self._least = _LEAST * self._wanted
+        self._aim = float(np.clip(_QUICK_WORK / cost, self._least, 2 * self._wanted))
+        # Work is counted in points of the quick target.
+        self._dearer, self._done = 0.0 if full is quick else cost / quick_cost, 0
+        # At each point: by how much the full log density exceeds the quick one, if it was evaluated; and the log
+        # of the chance of that.
+        self._gaps, self._chances = np.zeros((2, 0))
 
-    def _latest(self, density: Array) -> Weighted:
-        chosen, logs = self._pool.latest(density)
-        return Weighted(self._pool.points[chosen], logs, density[chosen])
+    @property
+    def _rough(self) -> Weighted:
+        return Weighted(self._pool.points, self._pool.unbiased, self._pool.density)
 
-    def _round(self, advance: Callable[[int], None]) -> IntArray:
-        """Draw more points, and return their places."""
-        pool, old, known = self._pool, len(self._pool.points), np.isfinite(self._gaps)
-        if old > 1:
-            gaps = np.where(known, self._gaps, np.median(self._gaps[known]) if known.any() else 0)
+    def _count(self, advance: Advance, each: float, points: int) -> None:
+        self._done += int(points * each)
+        advance(int(points * each))
+
+    def _round(self, advance: Advance) -> None:
+        pool, known = self._pool, np.isfinite(self._gaps)
+        if len(pool.points) > 1:
+            gaps = np.full(len(pool.points), np.median(self._gaps[known]) if known.any() else 0.0)
+            gaps[np.flatnonzero(known)] = self._gaps[known]
             self._proposal = self._proposal.refitted(pool.points, pool.logs + gaps)
         count = ROUND * 2 ** int(np.log2(max(len(pool) / (3 * ROUND), 1)))
-        pool.add(self._proposal, count, lambda z: self._quick(z, self._context, advance), self._rng)
-        new = np.arange(old, len(pool.points))
-        blank = np.full(len(new), -np.inf)
-        self._weighed, self._gaps = np.r_[self._weighed, blank], np.r_[self._gaps, blank]
-        return new
+        density = partial(self._quick, context=self._context, advance=partial(self._count, advance, 1))
+        pool.add(self._proposal, count, density, self._rng)
 
-    def _weigh(self, new: IntArray, advance: Callable[[int], None]) -> None:
-        pool = self._pool
+    def _weigh(self, advance: Advance) -> Weighted:
+        """The points for the full target, which is evaluated at those of the new ones that matter."""
+        rough, old = self._rough, len(self._gaps)
         if self._full is self._quick:
-            self._weighed = pool.density
-        elif len(new):
-            kept, chances = _screened((pool.density - pool.own)[new], self._aim, self._rng)
-            density = self._full(pool.points[new[kept]], self._context, advance)
-            self._weighed[new[kept]] = density - chances
-            self._gaps[new[kept]] = density - pool.density[new[kept]]
+            return rough
+        self._gaps = np.r_[self._gaps, np.full(len(rough.z) - old, -np.inf)]
+        self._chances = np.r_[self._chances, np.zeros(len(rough.z) - old)]
+        if len(rough.z) > old:
+            kept, chances = _screened(rough.logs[old:], self._aim, self._rng)
+            kept += old
+            density = self._full(rough.z[kept], self._context, partial(self._count, advance, self._dearer))
+            self._gaps[kept], self._chances[kept] = density - rough.density[kept], chances
+        weighed = Weighted(rough.z, rough.logs + self._gaps - self._chances, rough.density + self._gaps)
+        return weighed.take(np.isfinite(self._gaps))
+
+    def _total(self, worth: float) -> int:
+        """The work in all, if the points are now `worth` so many: more rounds, and weighing them."""
+        points = max(len(self._pool), ROUND) * np.clip(self._least / max(worth, 1) - 1, 1 / 3, 3)
+        return int(self._done + points + _EVALUATED * self._aim * self._dearer)
 
     def run(self) -> tuple[Weighted, Weighted, bool]:
         """Weighted points for each of the two targets, and whether they pass their checks."""
-        pool, is_weighing, done = self._pool, False, 0.0
-        dearer = self._cost / sum(len(one.data) for one in self._quick.likelihoods)
-        ahead = _EVALUATED * self._aim * dearer * (self._full is not self._quick)
-        with progress_bar(
-            "Importance sampling", int(2 * self._aim + ahead), self._context.progress, logged=True
-        ) as advance:
-
-            def count(points: int, each: float = 1.0) -> None:
-                nonlocal done
-                done += int(points * each)
-                advance(int(points * each))
-
+        pool, shown = self._pool, self._context.progress
+        with progress_bar("Importance sampling", self._total(0), shown, logged=True) as advance:
             while len(pool) < _MOST * self._wanted:
-                new, rough = self._round(count), self._latest(pool.density)
-                if not is_weighing and len(pool.rounds) > 1 and rough.checked(self._least):
-                    is_weighing, new, ahead = True, pool.latest(pool.density)[0], 0
-                if is_weighing:
-                    self._weigh(new, partial(count, each=dearer))
-                drawn = self._latest(self._weighed).checked(self._least)
-                if drawn and (drawn.worth >= self._aim or len(pool) >= _PATIENCE * self._wanted):
-                    return rough, drawn, True
-                is_late = len(pool) >= _HOPELESS * _PATIENCE * self._wanted and not self._quick.priors.choices
-                if is_late and rough.worth / len(pool) < self._least / (_MOST * self._wanted):
+                self._round(advance)
+                rough, is_late = self._rough, len(pool) >= _PATIENCE * self._wanted
+                if len(pool.rounds) > 1 and rough.checked(self._least):
+                    drawn = self._weigh(advance).checked(self._least)
+                    if drawn and (is_late or drawn.worth >= self._aim):
+                        return rough, drawn, True
+                is_settled = len(pool) >= _HOPELESS * _PATIENCE * self._wanted
+                is_slow = rough.worth / len(pool) < self._least / (_MOST * self._wanted)
+                if is_settled and is_slow and not self._quick.priors.choices:
                     return rough, rough, False
-                advance(0, int(done * np.clip(self._least / max(rough.worth, 1), 1.3, 3) + ahead))
-            if not is_weighing:
-                self._weigh(pool.latest(pool.density)[0], partial(count, each=dearer))
-        return rough, self._latest(self._weighed), False
+                advance(0, self._total(rough.worth))
+            return rough, self._weigh(advance) if self._quick.priors.choices else rough, False

@@ -16,6 +16,7 @@ from bayesfgp.inference.samplers.importance import Pool, Proposal, normalised
 from bayesfgp.inference.samplers.mixtures import Normals, effective
 from bayesfgp.questions.calibration.checks.left_out import evaluated
 from bayesfgp.questions.calibration.priors.priors import Priors
+from bayesfgp.questions.calibration.priors.unknowns import Unknowns
 from bayesfgp.questions.calibration.sampling.weighted import Weighted
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.context import Context
@@ -36,14 +37,17 @@ class Cover(NamedTuple):
     integral: float
 
 
-def cover(priors: Priors, drawn: Weighted, context: Context) -> Cover:
-    """For draws of the posterior under the experiments' quick likelihoods."""
+def cover(priors: Priors, unknowns: Unknowns, drawn: Weighted, broad: Normals, context: Context) -> Cover:
+    """For draws of the posterior under the quick likelihoods of these `unknowns`' parts.
+
+    One round is of the `broad` normals, since without a measurement the posterior may have quite another mode.
+    """
     rng, tables = context.rng("without"), []
 
     def density(z: Array) -> Array:
         logs, q = priors.at(z)
         allowed = np.isfinite(logs)
-        found = evaluated(priors.unknowns, q[allowed])
+        found = evaluated(unknowns, q[allowed])
         logs[allowed] += sum(value for value, _, _ in found)
         tables.append(np.hstack([each for _, _, each in found])[np.isfinite(logs[allowed])])
         return logs
@@ -56,9 +60,10 @@ def cover(priors: Priors, drawn: Weighted, context: Context) -> Cover:
     if drawn.statistics:
         pool.add(Proposal.about(Normals.of(drawn.z)), 4 * _ROUND, density, rng)
         integral = float(logsumexp(pool.logs))
+    pool.add(Proposal.about(broad), _ROUND, density, rng)
     while True:
         points, logs = np.vstack([z, pool.points]), np.r_[own, pool.density]
-        thickness = np.r_[pool.thickness(z), pool.drawn]
+        thickness = np.r_[pool.thickness(z), pool.thickness()]
         for _ in range(_BRIDGE_STEPS if drawn.statistics else 1):
             weights = logs - np.logaddexp(thickness, np.log(len(z)) + logs - integral)
             integral = float(logsumexp(weights)) if drawn.statistics else integral
