@@ -702,8 +702,8 @@ class Emulator:
         sampler : {"auto", "nuts", "smc"}
             "auto" is importance sampling, with NUTS to fall back on if that fails its checks.
         emulator_draws : int, optional
-            How many of the emulator's draws guide the sampler: by default 16, or 8 with many components. The result is
-            then weighed by them all.
+            How many of the emulator's draws guide the sampler at first: by default 16, or 8 with many components. More
+            are taken if they are needed, and the result is weighed by them all.
         draws, tune, chains : int
             A chain has `draws` draws, after `tune` steps of warm-up if it is of NUTS.
         seed : int, optional

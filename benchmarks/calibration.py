@@ -113,14 +113,8 @@ def against_nuts(em, folder, draws):
     """The default under several seeds. A tail is the share of its draws beyond an end of NUTS's 95% interval."""
     is_jet, rows = folder.name == "jet_quenching", {}
     options = {"noise": known_noise(folder)} if is_jet else {"controls": {"vel": 0.0308}}
-    long = calibrated(
-        em,
-        folder / "field.csv",
-        sampler="nuts",
-        draws=draws,
-        emulator_draws=32 if is_jet else None,
-        **options,
-    )
+    long = calibrated(em, folder / "field.csv", sampler="nuts", draws=draws, **options)
+    print(f"NUTS's 95% intervals:\n{long.draws.quantile([0.025, 0.975]).T}")
     lower, upper = (long.draws.quantile(share) for share in (0.025, 0.975))
     for seed, guides in [(1, None), (2, None), (3, None), (4, 4), (5, 24)]:
         start = time.process_time()

@@ -8,6 +8,7 @@ OTHER is a folder that holds that copy's `bayesfgp`. The two work at the same ti
 import argparse
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -57,7 +58,11 @@ def calibrations(data, *_):
         "cu_flyer": {"controls": {"vel": 0.0308}},
     }.items():
         emulator = bf.fit(Path(data, name, "inputs.csv"), Path(data, name, "outputs.csv"), seed=1)
-        seconds[name] = cpu_timed(emulator.calibrate, Path(data, name, "field.csv"), seed=1, **options)[1]
+        emulator.save(saved := Path(tempfile.mkdtemp(), "emulator.nc"))
+        for seed in (1, 2, 3):  # each from the file, so that none finds the work of another done
+            calibrate, field = bf.load(saved).calibrate, Path(data, name, "field.csv")
+            seconds[f"{name}, seed {seed}"] = cpu_timed(calibrate, field, seed=seed, **options)[1]
+        shutil.rmtree(saved.parent)
     return seconds
 
 

@@ -177,7 +177,7 @@ class Pool:
         """Log weights against all the rounds together (Cornuet, Marin, Mira and Robert, 2012).
 
         They are the steadiest, and so the best to fit to. But a point has drawn later proposals towards itself, and so
-        weighs too little: on real problems that took a quarter off the tails.
+        weighs too little: on real problems that takes a quarter off the tails.
         """
         return self.density - self.thickness()
 

@@ -122,8 +122,10 @@ def measurements(
     rows = np.ones(len(field.y), dtype=bool) if name is None else field.output == names.index(name)
     columns = one.columns(level)
     mean, lower, upper = (columns[column][rows] for column in ("mean", "lower", "upper"))
+    # A censored measurement is shown as near to its prediction as its limit allows.
+    measured = np.where(field.side[rows] * (field.y[rows] - mean) < 0, mean, field.y[rows])
     ax = style.axes(ax)
-    style.against(ax, field.y[rows], mean, lower, upper, level)
+    style.against(ax, measured, mean, lower, upper, level)
     shown = name or ("all outputs" if names[1:] else names[0])
     return style.label(ax, f"{_as_measured(one.part, shown)}, measured", "predicted from the others")
 

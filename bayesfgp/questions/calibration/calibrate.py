@@ -53,11 +53,17 @@ def _unwound(unknowns: Unknowns, q: Array, prior: Array) -> tuple[Array, Array]:
 
 
 def _diagnostics(result: Result, drawn: Drawn, has_walls: bool) -> Diagnostics:
-    moving = {name: own for name, own in scalars(result.variables).items() if np.ptp(own)}
+    # R-hat ranks the distances from the median, which are all one if two values share the draws evenly.
+    ties = np.random.default_rng(0).random(drawn.q.shape[:2])
+    moving = {
+        name: own + np.ptp(own) / 2 * ties if len(np.unique(own)) == 2 else own
+        for name, own in scalars(result.variables).items()
+        if np.ptp(own)
+    }
     # NUTS counts a step across a constraint as a divergence, though it rightly turns back there.
-    diverging = drawn.statistics.get("diverging", np.zeros(drawn.q.shape[:2], dtype=bool)).astype(bool) & (
-        not has_walls
-    )
+    diverging = np.zeros(ties.shape, dtype=bool)
+    if not has_walls:
+        diverging = drawn.statistics.get("diverging", diverging).astype(bool)
     found = Diagnostics.of(moving, diverging) if moving else Diagnostics()
     return replace(found, ess=min(found.ess, drawn.worth))
 
@@ -102,11 +108,10 @@ def conclude(posed: Posed, prior: Weighted, drawn: Drawn, context: Context) -> R
     )
     for doubt in [*doubts, *drawn.doubts, *([] if result.modes.any() else diagnostics.problems)]:
         warn(doubt)
-    return replace(
-        result,
-        diagnostics=diagnostics,
-        notes=(*posed.notes, *drawn.notes, *result.misfit.rough, *drawn.doubts, *doubts),
-    )
+    notes = (*posed.notes, *drawn.notes, *result.misfit.rough, *drawn.doubts, *doubts)
+    reviewed = replace(result, diagnostics=diagnostics, notes=notes)
+    vars(reviewed)["misfit"] = result.misfit  # it would take seconds to work out again
+    return reviewed
 
 
 def calibrate(posed: Posed, sampling: Sampling, context: Context) -> Result:

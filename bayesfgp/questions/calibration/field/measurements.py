@@ -213,7 +213,7 @@ def read_field(
     seen, known = ~np.isnan(values), None
     ranges = {inputs[item.name][0]: (item.lower, item.upper) for item in roles.numbers if inputs[item.name]}
     ranges |= {noise: (0.0, 0.0)} if isinstance(noise, str) else {}
-    refuse_markers(frame, ranges, markers, seen.any(axis=1))
+    refuse_markers(frame, ranges, markers, np.asarray(seen.any(axis=1)))
     if noise is not None:
         if not (noisy := seen & (kind != POISSON)).any():
             raise InputError(

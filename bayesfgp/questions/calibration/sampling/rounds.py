@@ -16,15 +16,13 @@ from bayesfgp.support.progress import progress_bar
 ROUND = 512  # points: a power of two, over which a Sobol sequence is balanced
 # Rounds go on until the points are worth twice as many independent draws as were asked for. The share `_LEAST` will do
 # once the points number `_PATIENCE` times so many. At `_MOST` times, the method has failed.
-_PATIENCE, _LEAST, _MOST = 3, 0.3, 32
+_PATIENCE, _LEAST, _MOST = 6, 0.3, 32
 # Effective draws × the length of the full likelihoods' data, which is about a second's work. Beyond it too, `_LEAST`
 # will do.
 _QUICK_WORK = 2e9
 _EVALUATED = 2  # points that get the full likelihood, for each effective one
 _FEWEST = 1000  # effective draws to aim for, however few are asked for: the checks need them
-# After so many times the `_PATIENCE`, the share of points that count hardly grows. If it is too low, NUTS need not
-# wait.
-_HOPELESS = 2.5
+_SETTLED = 8  # times the draws. The share of points that count then hardly grows: if it is too low, NUTS need not wait.
 
 Advance = Callable[..., None]
 
@@ -108,7 +106,7 @@ class Importance:
                     drawn = self._weigh(advance).checked(self._least)
                     if drawn and (is_late or drawn.worth >= self._aim):
                         return rough, drawn, True
-                is_settled = len(pool) >= _HOPELESS * _PATIENCE * self._wanted
+                is_settled = len(pool) >= _SETTLED * self._wanted
                 is_slow = rough.worth / len(pool) < self._least / (_MOST * self._wanted)
                 if is_settled and is_slow and not self._quick.priors.choices:
                     return rough, rough, False
