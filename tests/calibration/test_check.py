@@ -173,11 +173,12 @@ def test_the_emulators_error_cannot_absorb_the_measurement_that_is_checked(kit):
 @pytest.mark.parametrize("options", [{"discrepancy": False, "noise": 0.05}, {"noise": 0.05}, {}])
 def test_a_wild_reading_is_not_blamed_on_its_neighbours_or_on_the_noise(options, rng):
     """It is among the largest values, so the misses that it causes in its neighbours look like noise that grows."""
-    y = steep(U, 0.4, 0.5) + rng.normal(0, 0.05, 20) + 6 * (np.arange(20) == 17)
-    cal = exact(steep).calibrate({"u": U, "y": y}, ["a", "b"], draws=100, **options)
-    (note,) = noted(cal, "outlier|trend|grows|does not match")
-    assert re.match("A measurement is an outlier.*data row 18 ", note)
-    assert cal.check()["mean"][17] == pytest.approx(steep(U[17], 0.4, 0.5), abs=0.2)
+    for noise in rng.normal(0, 0.05, (3, 20)):
+        y = steep(U, 0.4, 0.5) + noise + 6 * (np.arange(20) == 17)
+        cal = exact(steep).calibrate({"u": U, "y": y}, ["a", "b"], draws=100, **options)
+        (note,) = noted(cal, "outlier|trend|grows|does not match")
+        assert re.match("A measurement is an outlier.*data row 18 ", note)
+        assert cal.check()["mean"][17] == pytest.approx(steep(U[17], 0.4, 0.5), abs=0.2)
 
 
 def test_a_prediction_finds_the_mode_that_the_measurement_itself_rules_out():

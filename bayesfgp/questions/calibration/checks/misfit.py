@@ -20,24 +20,17 @@ from bayesfgp.support.names import count, joined
 # How often each test fails a sound model. Together that is at most once in forty.
 _WHOLE, _OUTLIER, _TREND, _GROWTH = 0.005, 0.01, 0.005, 0.005
 _MOST_PAIRED = 1000  # measurements among which the scores' correlations are worked out
-_WAVES = (
-    2,
-    4,
-    8,
-    16,
-    32,
-)  # cosines along an axis, for trends that change their sign once, a few times, or often
+# Numbers of cosines along an axis, for trends that change their sign once, a few times, or often.
+_WAVES = (2, 4, 8, 16, 32)
 _SLIGHT = 0.25  # a mean s² below which misses are too small for their pattern to matter
 _SIMULATED = 4000  # sets of scores, of which 20 lie beyond the limit of the test for a trend
 _FEWEST = 6  # measurements, with fewer of which no pattern can stand out from chance
-_LARGEST = (
-    40.0  # a score that stands for any larger one: its chance is below the least number that can be held
-)
+_LARGEST = 40.0  # a score that stands for any larger one, whose chance is too small for a float
 # Outliers miss by so many times more than the others. Those are a fault of their own if they still miss by so many sds.
 _APART, _POOR = 3.0, 2.0
-_ABSURD = (
-    20.0  # times an output's sd over the runs. The default priors give more than that once in a hundred.
-)
+# Times an output's sd over the runs. As a rule no run differs from their mean by the first, and the default priors give
+# more than the second once in a hundred.
+_LARGE, _ABSURD = 3.0, 20.0
 _ROUGH = 5  # effective draws, with fewer of which a prediction may be an sd off
 
 
@@ -51,11 +44,17 @@ class Doubt(NamedTuple):
         return f"{self.text} {self.cure}"
 
 
-def _correlations(one: LeftOut, weights: Array, chosen: IntArray) -> Array:
-    """Those among the `chosen` measurements' scores, at a point that is typical under these log `weights`."""
-    pointwise = Pointwise(one.part.problem, one.part.likelihood)
-    gaps = np.abs(one.p - np.exp(weights) @ one.p) / (one.p.std(axis=0) + 1e-12)
-    p = one.p[[np.argmin(np.where(weights >= np.median(weights), gaps.sum(axis=1), np.inf))]]
+def _typical(one: LeftOut, weights: Array) -> int:
+    """A point that is typical under these log `weights`."""
+    squares = (one.p - np.exp(weights) @ one.p) ** 2
+    gaps = squares / (np.exp(weights) @ squares + 1e-24)
+    likely = weights >= np.exp(weights) @ weights  # a point near the mean may yet lie off a ridge
+    return int(np.argmin(np.where(likely | (weights == weights.max()), gaps.sum(axis=1), np.inf)))
+
+
+def _correlations(one: LeftOut, point: int, chosen: IntArray) -> Array:
+    """Those among the `chosen` measurements' scores, at one point."""
+    pointwise, p = Pointwise(one.part.problem, one.part.likelihood), one.p[[point]]
     precision = pointwise.precision(p, next(one.part.likelihood.explain(p))[1], 0, chosen)
     scale = np.sqrt(np.maximum(np.abs(np.diag(precision)), 1e-150))
     return np.clip(precision / np.outer(scale, scale), -1, 1)
@@ -67,22 +66,20 @@ def _some(one: LeftOut) -> IntArray:
 
 def _squared_correlations(one: LeftOut) -> float:
     """Σ ρ² over all pairs of an experiment's scores. It is half the variance of Σ s²."""
-    n, squares = len(one.z), _correlations(one, one.weights, _some(one)) ** 2
+    n, squares = len(one.z), _correlations(one, _typical(one, one.weights), _some(one)) ** 2
     return n + (squares.sum() - np.trace(squares)) * (n / len(squares)) ** 2
 
 
 def _apart_from(one: LeftOut, far: list[int], weights: Array) -> Array:
-    """The scores under these log `weights`, had the `far` measurements not been made. Theirs stay as they are.
+    """The scores at a point typical of these log `weights`, had the `far` ones not been made. Theirs stay as they are.
 
     Through the discrepancy and the emulator's error, an outlier throws off the predictions of its neighbours. So each
     score is regressed on the outliers'. Of very many measurements, only some get a score, and the others NaN.
     """
-    scores, chosen = (
-        np.exp(weights) @ np.clip(one.scores_at_points, -1e150, 1e150),
-        np.union1d(_some(one), far),
-    )
-    is_far, correlations = np.isin(chosen, far), _correlations(one, weights, chosen.astype(np.int64))
-    rest, across = chosen[~is_far].astype(np.int64), correlations[np.ix_(~is_far, is_far)]
+    point, chosen = _typical(one, weights), np.union1d(_some(one), far).astype(np.int64)
+    scores = np.clip(one.scores_at_points[point], -1e150, 1e150)
+    is_far, correlations = np.isin(chosen, far), _correlations(one, point, chosen)
+    rest, across = chosen[~is_far], correlations[np.ix_(~is_far, is_far)]
     slopes = across @ np.linalg.pinv(correlations[np.ix_(is_far, is_far)])
     found = np.full(len(scores), np.nan)
     found[far] = scores[far]
@@ -191,15 +188,35 @@ class Misfit:
             )
         ]
 
+    def _without_the_worst(self, far: list[list[int]]) -> list[Array] | None:
+        """The scores apart from the `far`, where the parameters would be without the worst, if draws reach there."""
+        worst = max(self.each, key=lambda one: np.abs(one.z).max())
+        if worst.worth[at := np.abs(worst.z).argmax()] < _ROUGH:
+            return None
+        return [_apart_from(*pair, worst.without[:, at]) for pair in zip(self.each, far, strict=True)]
+
     @cached_property
     def _far(self) -> list[list[int]]:
-        """For each experiment, the measurements that are beyond chance, the worst first."""
+        """For each experiment, the measurements that are beyond chance, the worst first.
+
+        A wild one drags the parameters, and so throws off the predictions of the others. So those must miss by a
+        third as much, and still be beyond chance without it.
+        """
         limit = stats.norm.isf(_OUTLIER / 2 / sum(map(len, self._scores)))
-        # A wild one drags the parameters, and so throws off the predictions of the others.
-        least = max(np.abs(one.z).max() for one in self.each) / 3
-        return [
-            [int(i) for i in np.argsort(-np.abs(one.z)) if abs(scores[i]) > limit and abs(one.z[i]) >= least]
+        most = max(np.abs(one.z).max() for one in self.each)
+        far = [
+            [
+                int(i)
+                for i in np.argsort(-np.abs(one.z))
+                if abs(scores[i]) > limit and abs(one.z[i]) >= most / 3
+            ]
             for one, scores in zip(self.each, self._scores, strict=True)
+        ]
+        worst = [[i for i in own if abs(one.z[i]) == most] for one, own in zip(self.each, far, strict=True)]
+        if far == worst or not (apart := self._without_the_worst(worst)):
+            return far
+        return [
+            [i for i in own if not abs(scores[i]) <= limit] for own, scores in zip(far, apart, strict=True)
         ]
 
     def _outliers(self) -> Iterator[Doubt]:
@@ -284,15 +301,13 @@ class Misfit:
         return []
 
     def _beside_outliers(self) -> list[Doubt]:
-        """What else fails where the parameters would be without the worst, if the draws reach there."""
-        worst = max(self.each, key=lambda one: np.abs(one.z).max())
-        if worst.worth[at := np.abs(worst.z).argmax()] < _ROUGH:
+        """What else fails."""
+        if not (scores := self._without_the_worst(self._far)):
             return []
-        scores = [_apart_from(*pair, worst.without[:, at]) for pair in zip(self.each, self._far, strict=True)]
         rest = np.concatenate([np.delete(*pair) for pair in zip(scores, self._far, strict=True)])
         return self._growth(scores) or (self._whole() if np.nanmean(rest**2) > _POOR**2 else [])
 
-    def oversized(self, times: float) -> list[Doubt]:
+    def oversized(self, times: float = _LARGE) -> list[Doubt]:
         """Of a noise or a discrepancy so many `times` the sd over the runs. Free to grow, it will explain anything."""
         found = []
         for one in self.each:
@@ -315,8 +330,8 @@ class Misfit:
         far = sum(map(len, self._far))
         if 0 < far <= len(squares) / 4 and squares[-far:].mean() > _APART**2 * squares[:-far].mean():
             return [*self._outliers(), *self._beside_outliers()]
-        patterns = self._growth(self._scores) or self._trend()
-        return [*self.oversized(_ABSURD), *self._whole(), *patterns] or [*self._outliers()]
+        whole, patterns = self._whole(), self._growth(self._scores) or self._trend()
+        return [*self.oversized(_LARGE if whole else _ABSURD), *whole, *patterns] or [*self._outliers()]
 
     @property
     def rough(self) -> list[str]:

@@ -15,8 +15,6 @@ _EDGE, _PILE = 0.025, 0.2
 # The largest gap between the distribution functions of prior and posterior. It is about what chance alone can give
 # between a few hundred effective draws of one distribution.
 _UNMOVED = 0.12
-# Times an output's sd over the runs, which is more than any run differs from their mean, as a rule.
-_LARGE = 3.0
 # This far beyond the design's range, where `predict` warns too, with more of the posterior than a tail would hold.
 _OUTSIDE, _MUCH = 0.05, 0.1
 _MATTERS = 0.5  # the emulator's sd over the noise's, at which it is a fifth of the variance
@@ -109,7 +107,7 @@ def parameter_doubts(result: Result) -> list[Doubt]:
         found.append(
             Doubt(text, "Measure where the simulator depends on that, or hold it at a value with `controls`.")
         )
-    return found + ([] if result.misfit.doubts else result.misfit.oversized(_LARGE))
+    return found + ([] if result.misfit.doubts else result.misfit.oversized())
 
 
 def emulator_doubts(result: Result) -> list[Doubt]:
