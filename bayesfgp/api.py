@@ -25,7 +25,7 @@ from bayesfgp.support.context import Context
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing
 from bayesfgp.support.parallel import limited_to
-from bayesfgp.support.types import IndexLike, Limits, NoiseLike, PathLike, Seed, TableLike
+from bayesfgp.support.types import FidelityLike, IndexLike, Limits, NoiseLike, PathLike, Seed, TableLike
 
 
 def fit(
@@ -45,7 +45,7 @@ def fit(
     support: Limits | Mapping[str, Limits] | None = None,
     missing: ArrayLike | None = None,
     noise: NoiseLike = "auto",
-    fidelity: str | None = None,
+    fidelity: FidelityLike | None = None,
     gradients: TableLike | None = None,
     priors: Mapping[str, Any] | None = None,
     fixed: Mapping[str, Any] | None = None,
@@ -61,6 +61,7 @@ def fit(
     regimes: bool | str = "auto",
     blend: bool | str = "auto",
     widen: bool | str = "auto",
+    link: bool | str = "auto",
     seed: Seed = None,
     progress: bool | None = None,
     executor: Executor | None = None,
@@ -110,8 +111,9 @@ def fit(
         Whether the noise that is learnt may vary with the inputs; "auto" lets it where the runs ask for that. Known
         noise is in your units: a number, the name of a column, a dict of those by output, or an array or table with
         one sd a run or a value.
-    fidelity : str, optional
+    fidelity : str or dict, optional
         The input column that ranks versions of the simulator. Its largest value is the finest, which is predicted.
+        A dict such as {"mesh": [0.1, 0.01]} lists its levels instead, from the cheapest.
     gradients : table or array, optional
         Slopes at the runs, in your units: columns named d_OUTPUT_d_INPUT, or an array (runs, inputs[, outputs]).
         NaN marks one that is not known.
@@ -139,6 +141,8 @@ def fit(
         Whether to keep several models, or only the best. "auto" keeps one for "map" and for many runs.
     widen : "auto" or bool
         Whether to widen the bands beyond the runs, and between the levels of a grid.
+    link : "auto" or bool
+        Whether the finest fidelity learns from the cheaper ones. "auto" lets it, unless they are of no use.
     seed : int, optional
         One seed gives one result. Without one, the emulator records the seed that it drew.
     progress : bool, optional
@@ -189,7 +193,7 @@ def specify(
     input_names: Sequence[str] | None = None,
     output_names: Sequence[str] | None = None,
     missing: ArrayLike | None = None,
-    fidelity: str | None = None,
+    fidelity: FidelityLike | None = None,
     gradients: TableLike | None = None,
     seed: Seed = None,
     progress: bool | None = None,

@@ -351,6 +351,11 @@ class Emulator:
 
         target = self._layout if index is None else self._layout.with_index(index)
         posterior = self._posterior.dense.thinned(check_count(draws, "draws"))
+        if not noise and posterior.noise_moves_mean:
+            warn(
+                "On this output's scale, an expression with noise=False is of the median run, and not of the mean of "
+                "repeated runs. For that, take the mean with noise=True."
+            )
         return moments(posterior, self._layout, target, inputs, noise=bool(noise))
 
     # Checking

@@ -53,7 +53,12 @@ class Specification:
         from bayesfgp.auto.infer import on_constants
 
         plan, notes = self._plan, as_notes([*self._plan.decisions.values()])
-        return (*plan.runs.notes, *notes, *on_constants(plan.training), *self._candidate.notes)
+        return (
+            *plan.runs.notes,
+            *notes,
+            *(one.text for one in on_constants(plan.training)),
+            *self._candidate.notes,
+        )
 
     def prior_predict(
         self, inputs: TableLike, *, noise: bool = True, draws: int = 200, seed: Seed = None

@@ -63,12 +63,13 @@ def truncated_draws(
 
 def _fill(model: QuickModel, x: Array, z: Array, side: Array, count: int, rng: np.random.Generator) -> Array:
     """Draws (count, n, cells) of z, whose censored values are at their limits, at the model's θ."""
-    process, out = model.process(1), np.tile(z, (count, 1, 1))
+    out = np.tile(z, (count, 1, 1))
     precisions: dict[bytes, Array] = {}
     for j in np.flatnonzero(side.any(axis=0)):
         rows = np.flatnonzero(~np.isnan(z[:, j]))
         if rows.tobytes() not in precisions:
             assert model.theta is not None
+            process = model.process(z[:, [j]])
             precisions = {
                 rows.tobytes(): Kriging.of(
                     process.covariance, model.theta, x[rows], process.terms(x[rows])

@@ -112,5 +112,6 @@ class Fit:
     def points(self, inputs: TableLike) -> Points:
         """New inputs, encoded, with those warnings."""
         points = read_points(self.runs.space, inputs)
-        self.warn_of(points.x)
+        for doubt in [*self.runs.doubt_of_order(inputs), *self.doubts_of(points.x)]:
+            warn(doubt)
         return points

@@ -7,8 +7,9 @@ from bayesfgp.model.structures import Hierarchical, Separable
 from bayesfgp.model.trends import FunctionalLinear, Profiles
 from bayesfgp.support.names import fold
 
-_EVERY_TRIAL = ("limits", "scale", "regimes", "noise", "kernel", "structure", "widening")
+_EVERY_TRIAL = ("limits", "scale", "regimes", "noise", "fidelities", "kernel", "structure", "widening")
 _SIZES = {"nugget", "sigma2", "varianceratio"}  # the parameters that mean the same under any kernel
+_OF_LINK = ("rho", "step", "freestep")
 
 
 def _causes(options: Options) -> Iterator[tuple[str, tuple[str, ...]]]:
@@ -21,10 +22,12 @@ def _causes(options: Options) -> Iterator[tuple[str, tuple[str, ...]]]:
     if not isinstance(fixed.get("lengthscale", {}), Mapping):
         yield (
             "`fixed` gives every length scale, and so states the correlation.",
-            ("kernel", "structure", "widening"),
+            ("fidelities", "kernel", "structure", "widening"),
         )
     if fixed.keys() - _SIZES:
         yield "The values in `fixed` have a meaning under one kernel only.", ("kernel",)
+    if any(fold(name).startswith(_OF_LINK) for name in (*fixed, *options.priors, *options.bounds)):
+        yield "You have set a parameter of the link between the fidelities.", ("fidelities",)
     if options.nugget != "estimate" or "nugget" in fixed:
         yield "A `fixed` or given `nugget` is the size of the noise everywhere.", ("noise",)
     for option, names in (("priors", options.priors), ("fixed", fixed)):

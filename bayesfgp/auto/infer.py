@@ -14,15 +14,18 @@ from bayesfgp.auto.many_runs import with_dense_form
 from bayesfgp.auto.plan import Plan
 from bayesfgp.auto.planning import make_plan
 from bayesfgp.auto.records import OPTIONS, Remark
+from bayesfgp.auto.scales.skew import allow_for_skew
 from bayesfgp.auto.widening import choose_widening
 from bayesfgp.data.runs import Runs
+from bayesfgp.data.runs.constants import seen_once
 from bayesfgp.inference.blend import Sampled, sample_blend
 from bayesfgp.inference.model import as_posterior
 from bayesfgp.inference.trace import Trace
 from bayesfgp.model.options import Options
 from bayesfgp.model.training import TrainingSet
+from bayesfgp.support.arrays import varies
 from bayesfgp.support.context import Context
-from bayesfgp.support.names import listing
+from bayesfgp.support.names import count, listing
 from bayesfgp.support.parallel import one_blas_thread
 from bayesfgp.version import __version__
 
@@ -37,13 +40,21 @@ def _versions() -> dict[str, str]:
     }
 
 
-def on_constants(training: TrainingSet) -> list[str]:
-    """Which outputs never vary, if any."""
-    constant = np.delete(training.layout.labels, training.varying).tolist()
-    notes = [f"Predicted as constant, being the same in every run: {listing(constant)}."] if constant else []
-    if training.constant_variance is not None:
+def on_constants(training: TrainingSet) -> list[Remark]:
+    """Which outputs never vary, and which only one run has."""
+    labels, is_lone, notes = np.array(training.layout.labels), seen_once(training.x, training.y), []
+    constant = ~varies(training.y) & ~is_lone
+    if constant.any():
+        notes.append(f"Predicted as constant, being the same in every run: {listing(labels[constant])}.")
+    if training.constant_variance is not None and training.constant_variance[constant].any():
         notes.append("Those that differ by round-off, or may only happen to be constant, keep a narrow band.")
-    return notes
+    lone = (
+        f"Only one run reaches {count(int(is_lone.sum()), 'point')} of the index: {listing(labels[is_lone], most=4)}. "
+        "Its values are predicted there for all inputs, with bands as wide as the other runs differ from it nearby."
+    )
+    return [Remark("model", text) for text in notes] + [Remark("model", lone, warns=True)] * int(
+        is_lone.any()
+    )
 
 
 def infer(
@@ -69,6 +80,8 @@ def conclude(plan: Plan, sampled: Sampled, context: Context, *, checks: bool = T
         suspects += find_contradicted(runs, posterior, suspects)
         on_slopes = contradicted_slopes(training, context)
         plan, posterior = with_dense_form(plan, posterior, context)
+    if plan.blend:
+        plan, posterior = allow_for_skew(plan, posterior)
     fit = Fit(
         runs=runs,
         posterior=posterior,
@@ -81,7 +94,7 @@ def conclude(plan: Plan, sampled: Sampled, context: Context, *, checks: bool = T
         suspects=tuple(suspects),
         decisions=tuple(plan.decisions[step] for step in OPTIONS if step in plan.decisions),
     )
-    remarks = [Remark("model", text) for text in (*on_constants(training), *sampled.notes)]
+    remarks = [*plan.remarks, *on_constants(training), *(Remark("model", text) for text in sampled.notes)]
     if plan.blend:
         remarks += [Remark("failures", text, warns=True) for text in fit.failure_notes]
         remarks += [Remark("gradients", text, warns=True) for text in on_slopes]

@@ -19,7 +19,7 @@ from bayesfgp.gp.solvers.conjugate import Conjugate
 from bayesfgp.inference.point import find_mode
 from bayesfgp.model.options import Options
 from bayesfgp.model.submodel import Submodel
-from bayesfgp.model.terms import constants
+from bayesfgp.model.terms import at_whole_levels, constants
 from bayesfgp.support.arrays import Array, evenly, varies
 
 _OPTIONS = Options(method="map", starts=1)
@@ -55,7 +55,7 @@ def noise_process(space: Space, x: Array, logs: Array, rng: np.random.Generator)
     x, logs = x[rows], logs[rows]
     signal = Sum(space, (Product(Matern(), shorter=0.5, spread=1.0),))
     anchors = x[evenly(number_sites(x)[1], _MOST_ANCHORS)]
-    terms = Terms(space, tuple(constants(space, x)))
+    terms = Terms(space, tuple(constants(space, at_whole_levels(space, x, logs))))
     columns = evenly(
         np.flatnonzero(varies(logs) & (np.isfinite(logs).sum(axis=0) > len(terms) + 1)), _MOST_COLUMNS
     )

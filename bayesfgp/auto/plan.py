@@ -8,7 +8,7 @@ from typing import Any
 from bayesfgp.auto.failures.suspect import Suspect
 from bayesfgp.auto.fit import Fit
 from bayesfgp.auto.implied import implications
-from bayesfgp.auto.records import OPTIONS, Decision
+from bayesfgp.auto.records import OPTIONS, Decision, Remark
 from bayesfgp.data.runs import Runs
 from bayesfgp.inference.blend import Blend
 from bayesfgp.inference.draws import Sampling
@@ -31,6 +31,7 @@ class Plan:
     marked : the runs that seem to hold a marker of failure
     kept : an earlier fit whose scales and models still serve
     decisions : by step
+    remarks : whatever else was noticed on the way
     """
 
     runs: Runs
@@ -40,6 +41,7 @@ class Plan:
     marked: tuple[Suspect, ...] = ()
     kept: Fit | None = None
     decisions: Mapping[str, Decision] = field(default_factory=dict)
+    remarks: tuple[Remark, ...] = ()
 
     @property
     def options(self) -> Options:

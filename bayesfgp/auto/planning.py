@@ -6,6 +6,7 @@ import numpy as np
 
 from bayesfgp.auto.combinations import check_combination
 from bayesfgp.auto.failures.markers import find_markers
+from bayesfgp.auto.fidelities import choose_link
 from bayesfgp.auto.fit import Fit
 from bayesfgp.auto.many_runs import choose_neighbours
 from bayesfgp.auto.methods import choose_methods
@@ -55,7 +56,7 @@ def plan_runs(runs: Runs, options: Options, context: Context, like: Fit | None =
     scales = None if plan.kept is None else plan.kept.posterior.scales
     with progress_bar("Choosing scales", None, context.progress):
         plan = choose_regimes(choose_scales(plan, context, scales), context)
-        return choose_noise(record_slopes(plan), context)
+        return choose_link(choose_noise(record_slopes(plan), context), context)
 
 
 def make_plan(runs: Runs, options: Options, context: Context, like: Fit | None = None) -> Plan:

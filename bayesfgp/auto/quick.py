@@ -18,7 +18,7 @@ from bayesfgp.gp.solvers.conjugate import Conjugate
 from bayesfgp.inference.point import find_mode
 from bayesfgp.model.options import Options
 from bayesfgp.model.submodel import Submodel
-from bayesfgp.model.terms import constants
+from bayesfgp.model.terms import at_whole_levels, constants
 from bayesfgp.model.training import signal_of
 from bayesfgp.posterior.mixture import Mixture
 from bayesfgp.support.arrays import Array, IntArray
@@ -41,19 +41,19 @@ class QuickModel:
     holds: bool = False
 
     @cached_property
-    def _covariance(self) -> Covariance:
+    def covariance(self) -> Covariance:
         levels = shared_levels(self.space, self.x)
         product = Product(Matern(warp=True, additive=bool(levels)))
         return Covariance(signal_of(product, self.space, levels), Noise(space=self.space))
 
-    def process(self, columns: int) -> DenseProcess:
-        terms = Terms(self.space, tuple(constants(self.space, self.x)))
-        return DenseProcess("quick", self._covariance, terms, Conjugate(), np.arange(columns))
+    def process(self, z: Array) -> DenseProcess:
+        terms = Terms(self.space, tuple(constants(self.space, at_whole_levels(self.space, self.x, z))))
+        return DenseProcess("quick", self.covariance, terms, Conjugate(), np.arange(z.shape[1]))
 
     def fit(self, z: Array) -> Array:
         """θ. The columns together count as much as a few, since they are seldom independent."""
         if self.theta is None or not self.holds:
-            process = self.process(z.shape[1])
+            process = self.process(z)
             process = replace(process, weight=min(1, _COUNTED_COLUMNS / z.shape[1]))
             submodel = Submodel.of(process, self.x, z, _OPTIONS)
             self.theta = find_mode(submodel, _OPTIONS, np.random.default_rng(0), self.theta, rough=True).point
@@ -64,7 +64,7 @@ class QuickModel:
         theta, (patterns, kinds) = self.fit(z), np.unique(np.isnan(z), axis=1, return_inverse=True)
         groups = [np.flatnonzero(kinds.ravel() == k) for k in range(patterns.shape[1])]
         return [
-            (own, self.process(len(own)).component(self.x, z[:, own], {"theta": theta})) for own in groups
+            (own, self.process(z[:, own]).component(self.x, z[:, own], {"theta": theta})) for own in groups
         ]
 
     def left_out(self, z: Array) -> Mixture:

@@ -20,6 +20,7 @@ OPTIONS = {
     "regimes": "regimes",
     "slopes": "gradients",
     "noise": "noise",
+    "fidelities": "link",
     "kernel": "kernel",
     "structure": "structure",
     "blend": "blend",

@@ -50,9 +50,7 @@ def merge_repeats(plan: Plan) -> Plan:
     is_noisy = options.noise == "varying" or (runs.sd is not None and runs.sd.any())
     if is_noisy and options.repeats != "merge":
         return plan.decide("repeats", "none set aside", "Noisy runs may repeat each other by chance.")
-    given = options.support.values() if isinstance(options.support, dict) else [options.support]
-    limits = [0.0, 1.0, *(end for ends in given for end in ends or ())]
-    tolerances = _tolerances(runs.y, limits)
+    tolerances = _tolerances(runs.y, options.possible_limits)
     keep, differing = np.ones(len(runs), dtype=bool), list[int]()
     for i, near in enumerate(KDTree(runs.x).query_ball_point(runs.x, _SAME_POINT, p=np.inf)):
         if keep[i] and (later := [j for j in near if j > i and keep[j]]):

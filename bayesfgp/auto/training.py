@@ -10,11 +10,11 @@ from bayesfgp.auto.plan import Plan
 from bayesfgp.auto.profiles import with_profiles
 from bayesfgp.auto.slopes import observed_slopes
 from bayesfgp.data.runs import Runs
-from bayesfgp.data.runs.constants import dormant_variance, without_round_off
+from bayesfgp.data.runs.constants import dormant_variance, lone_variance, without_round_off
 from bayesfgp.gp.processes.terms import Terms
 from bayesfgp.gp.scales import Scales
 from bayesfgp.model.known_noise import log_variances
-from bayesfgp.model.terms import check_estimable, make_terms, tilts
+from bayesfgp.model.terms import at_whole_levels, check_estimable, make_terms, tilts
 from bayesfgp.model.training import TrainingSet
 from bayesfgp.model.trends import FunctionalLinear, Profiles
 from bayesfgp.support.context import Context
@@ -26,7 +26,8 @@ _FEWEST_SMOOTHED = 10  # points of an index, for a local linear fit to have any 
 
 def with_trend(training: TrainingSet, notes: list[str]) -> TrainingSet:
     """With the terms of its options' trend. Any that had to be left out are named in `notes`."""
-    trend, space, x, layout = training.options.trend, training.space, training.x, training.layout
+    trend, space, layout = training.options.trend, training.space, training.layout
+    x = at_whole_levels(space, training.x, training.y)
     if isinstance(trend, Profiles | FunctionalLinear) and not len(layout.dims) == len(layout.index_dims) == 1:
         raise InputError(
             f"The trend {type(trend).__name__} needs one curve a run. Give its grid with `index=`."
@@ -36,8 +37,8 @@ def with_trend(training: TrainingSet, notes: list[str]) -> TrainingSet:
         make_terms("none" if isinstance(trend, Profiles) else varying, space, x, notes),
         Terms(space, ()),
     )
-    if trend == "constant":
-        terms += tilts(space, x[~np.isnan(training.y).any(axis=1)])
+    if trend == "constant" and training.is_linked:
+        terms += tilts(space, training.x[~np.isnan(training.y).any(axis=1)])
     if isinstance(trend, FunctionalLinear) and trend.constant:
         # Named in both places, a term has the one coefficient that was asked for.
         effects = make_terms(trend.constant, space, x, notes, constant=False)
@@ -66,7 +67,7 @@ def on_scales(training: TrainingSet, runs: Runs, scales: Scales, context: Contex
     outputs = len(runs.layout.output_names)
     y = without_round_off(runs.y, outputs)
     z = np.array(scales.forward(y))
-    variance = dormant_variance(z, outputs)
+    variance = np.maximum(dormant_variance(z, outputs), lone_variance(runs.x, z, outputs))
     flattened = np.any(np.abs(y - runs.y) > 0, axis=0)
     variance[flattened] += np.nanmean((scales.forward(runs.y) - z)[:, flattened] ** 2, axis=0)
     censored = censored_values(runs.space, runs.x, y, scales, context.rng("censored"))

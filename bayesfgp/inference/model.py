@@ -9,7 +9,7 @@ from bayesfgp.gp.solvers.holes import balanced_normals
 from bayesfgp.inference import gibbs
 from bayesfgp.inference.candidate import Candidate
 from bayesfgp.inference.densities import Draws
-from bayesfgp.inference.smoothing import plug_in_bandwidth, smoother
+from bayesfgp.inference.smoothing import safe_bandwidth, smoother
 from bayesfgp.model.regimes import switch_draws
 from bayesfgp.model.training import Censored, TrainingSet
 from bayesfgp.model.trends import FunctionalLinear
@@ -19,6 +19,7 @@ from bayesfgp.support.arrays import Array
 
 # The first filling starts from the one used for fitting. Each later one starts from the last, and so needs few sweeps.
 _BURN_IN, _SWEEPS = 30, 3
+_ERRORS = 64  # draws of a coefficient curve's error, which give the trace of its covariance to a few percent
 
 
 def _smooths(candidate: Candidate) -> bool:
@@ -64,8 +65,11 @@ def _smoothed(candidate: Candidate, model: Model, rng: np.random.Generator) -> M
         (component,) = model.components(training.x, training.y, s)
         step = component.beta_deviation(rng) if s % 2 == 0 else -step
         curves.append(np.stack([component.beta, step])[:, :p, process.columns])
-    for estimate in np.mean(curves, axis=0)[0]:
-        smoothers.append(smoother(t, training.options.trend.bandwidth or plug_in_bandwidth(t, estimate)))
+    errors = np.array([component.beta_deviation(rng) for _ in range(_ERRORS)])[:, :p, process.columns]
+    for estimate, own in zip(
+        np.mean(curves, axis=0)[0], errors.swapaxes(0, 1) / np.sqrt(_ERRORS), strict=True
+    ):
+        smoothers.append(smoother(t, training.options.trend.bandwidth or safe_bandwidth(t, estimate, own)))
     beta = np.einsum("kij,skj->ski", np.array(smoothers), np.sum(curves, axis=1))
     return replace(model, samples=({**model.samples[0], "beta": beta},))
 

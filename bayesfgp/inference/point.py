@@ -12,13 +12,17 @@ from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
 
 _FURTHEST = 5  # prior sds. Beyond them the likelihood is flat, and an estimate may as well stop.
+# But a smooth simulator's likelihood rises with logit(power/2) until the power is 2 to the last digit, as it is here.
+_POWER_OF_TWO = 37.0
 
 
 def _box(submodel: Submodel) -> tuple[Array, Array]:
     mean, sd, limits = submodel.prior.mean, submodel.prior.sd, submodel.limits
     lower, upper = limits.lower[limits.free], limits.upper[limits.free]
     low = np.where(np.isfinite(lower), lower, np.minimum(mean, upper) - _FURTHEST * sd)
-    return low, np.where(np.isfinite(upper), upper, np.maximum(mean, lower) + _FURTHEST * sd)
+    is_power = np.array([one.link == "power" for one in submodel.process.parameters for _ in range(one.size)])
+    high = np.where(is_power[limits.free], _POWER_OF_TWO, np.maximum(mean, lower) + _FURTHEST * sd)
+    return low, np.where(np.isfinite(upper), upper, high)
 
 
 def starting_points(submodel: Submodel, objective: Objective, count: int, rng: np.random.Generator) -> Array:

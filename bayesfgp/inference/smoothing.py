@@ -4,6 +4,8 @@ import numpy as np
 
 from bayesfgp.support.arrays import Array
 
+_NARROWER, _STEPS = 0.7, 10  # a bandwidth within 20% of the best has nearly its risk
+
 
 def _local_polynomial(t: Array, bandwidth: float, degree: int, derivative: int) -> Array:
     """The matrix that takes values at t to a local polynomial's coefficient of (s − t)^derivative."""
@@ -20,8 +22,8 @@ def _local_polynomial(t: Array, bandwidth: float, degree: int, derivative: int) 
 
 
 def smoother(t: Array, bandwidth: float) -> Array:
-    """S (m, m), such that S @ values is their local linear fit."""
-    return _local_polynomial(t, bandwidth, 1, 0)
+    """S (m, m), such that S @ values is their local linear fit. With no bandwidth, they stay as they are."""
+    return _local_polynomial(t, bandwidth, 1, 0) if bandwidth else np.eye(len(t))
 
 
 def _blocked_quartics(u: Array, values: Array) -> tuple[float, float]:
@@ -56,6 +58,21 @@ def plug_in_bandwidth(t: Array, values: Array) -> float:
     return span * float(min((15 * variance / (m * max(roughness, 1e-300))) ** 0.2, 1.0))
 
 
+def safe_bandwidth(t: Array, values: Array, errors: Array) -> float:
+    """The plug-in bandwidth, or a narrower one if that has less risk. `errors` (k, m) has EᵀE = Σ, the values' covariance.
+
+    The plug-in's quartics take quick waves for noise. Stein's estimate of the risk, |(I − S) values|² + 2 tr SΣ − tr Σ,
+    does not.
+    """
+    bandwidths = plug_in_bandwidth(t, values) * np.r_[_NARROWER ** np.arange(_STEPS), 0]
+    risks = []
+    for matrix in (smoother(t, one) for one in bandwidths):
+        risks.append(np.sum((values - matrix @ values) ** 2) + 2 * np.sum(errors @ matrix * errors))
+    return float(bandwidths[np.argmin(risks)])
+
+
 def smooth_rows(t: Array, rows: Array) -> Array:
-    """Each row smoothed with a bandwidth of its own."""
-    return np.array([smoother(t, plug_in_bandwidth(t, row)) @ row for row in rows])
+    """Each row smoothed with a bandwidth of its own. Its errors are independent, and as large as its fourth differences say."""
+    sds = np.sqrt(np.mean(np.diff(rows, 4) ** 2, axis=1) / 70)  # 1 + 16 + 36 + 16 + 1
+    pairs = zip(rows, sds, strict=True)
+    return np.array([smoother(t, safe_bandwidth(t, row, sd * np.eye(len(t)))) @ row for row, sd in pairs])

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesfgp.data.runs.labelled import by_label
 from bayesfgp.gp.kernels.families import Kernel
 from bayesfgp.gp.processes.dense import DenseProcess
 from bayesfgp.gp.processes.latent import LatentProcess
@@ -99,7 +100,8 @@ def _separable(structure: Separable, training: TrainingSet, kernel: Kernel) -> l
         if dof <= m - 1:
             raise InputError(f"An inverse Wishart for {m} outputs needs dof above {m - 1}, not {dof:g}.")
         scale = np.nanvar(training.y, axis=0) if structure.scale is None else structure.scale
-        scale = as_numbers(scale, (training.layout.size,), "The inverse Wishart's scale")[training.varying]
+        scale = by_label(scale, {"output": training.layout.labels}, what := "The inverse Wishart's scale")
+        scale = as_numbers(scale, (training.layout.size,), what)[training.varying]
         prior = replace(prior, dof=dof, squares=as_numbers(scale, (m,), "That scale", positive=True))
     return [replace(process, conjugate=prior)]
 

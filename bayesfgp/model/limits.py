@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
+from bayesfgp.data.runs.labelled import by_label
 from bayesfgp.gp.kernels.parameters import Parameter, Parameters
 from bayesfgp.model.options import Options
 from bayesfgp.support.arrays import Array, IntArray
@@ -73,11 +75,13 @@ def _values(block: Parameter, value: object, option: str) -> Array:
     """A number, one for each label, or a dict of some, on the unconstrained scale. NaN where none is given."""
     natural = np.full(block.size, np.nan)
     try:
-        if isinstance(value, Mapping):
+        if isinstance(value, Mapping) or (
+            isinstance(value, pd.Series) and value.index.inferred_type == "string"
+        ):
             for label, own in value.items():
                 natural[block.labels.index(match_name(label, block.labels, what=f"{block.name} label"))] = own
         else:
-            natural[:] = np.asarray(value, dtype=float)
+            natural[:] = np.asarray(by_label(value, {"label": block.labels}, f"`{option}`"), dtype=float)
     except InputError:
         raise
     except (TypeError, ValueError):

@@ -70,6 +70,7 @@ class Options:
     regimes: bool | str = "auto"
     blend: bool | str = "auto"
     widen: bool | str = "auto"
+    link: bool | str = "auto"
 
     def __post_init__(self) -> None:
         def store(name: str, value: Any) -> None:
@@ -106,7 +107,7 @@ class Options:
         else:
             store("neighbours", check_count(self.neighbours, "neighbours", least=3))
         check_choice(self.repeats, "repeats", ("auto", "keep", "merge"))
-        for name in ("censor", "regimes", "blend", "widen"):
+        for name in ("censor", "regimes", "blend", "widen", "link"):
             if isinstance(value := getattr(self, name), bool | np.bool_):
                 store(name, bool(value))
             else:
@@ -130,6 +131,12 @@ class Options:
                 "Beside known noise, sigma2 is the outputs' variance over the runs times 'variance_ratio'. Fix that, "
                 "or give it the prior."
             )
+
+    @property
+    def possible_limits(self) -> list[float]:
+        """The limits that an output may have: those that can be inferred, and any in `support`."""
+        given = self.support.values() if isinstance(self.support, dict) else [self.support]
+        return [0.0, 1.0, *(end for ends in given for end in ends or () if np.isfinite(end))]
 
     @property
     def is_bayesian(self) -> bool:

@@ -6,18 +6,24 @@
 returns the parameter.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TypeGuard
+from typing import Any, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bayesfgp.data.runs.labelled import by_label
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.checks import as_numbers
 from bayesfgp.support.errors import InputError
 
 __all__ = ["JointlyRobust", "Normal", "Pooled", "ScaledInvChi2"]
+
+
+def _by_term(value: object, terms: Sequence[str], columns: Sequence[str], what: str) -> Any:
+    is_table = np.ndim(by_label(value, {}, what)) > 1
+    return by_label(value, {"term": terms, "output": columns} if is_table else {"term": terms}, what)
 
 
 @dataclass(frozen=True)
@@ -37,15 +43,19 @@ class Normal:
     mean: ArrayLike = 0.0
     covariance: ArrayLike = 1.0
 
-    def arrays(self, terms: int, outputs: int) -> tuple[Array, Array]:
-        mean = np.reshape(self.mean, (-1, 1)) if np.ndim(self.mean) == 1 else self.mean
-        if np.ndim(self.covariance) < 2:
-            covariance = np.diag(as_numbers(self.covariance, (terms,), "The variance of beta", positive=True))
+    def arrays(self, terms: Sequence[str], outputs: Sequence[str]) -> tuple[Array, Array]:
+        """The mean and the covariance, for terms and outputs of these names."""
+        p, what = len(terms), "The mean of beta"
+        mean = _by_term(self.mean, terms, outputs, what)
+        mean = np.reshape(mean, (-1, 1)) if np.ndim(mean) == 1 else mean
+        covariance = _by_term(self.covariance, terms, terms, "The covariance of beta")
+        if np.ndim(covariance) < 2:
+            covariance = np.diag(as_numbers(covariance, (p,), "The variance of beta", positive=True))
         else:
-            covariance = as_numbers(self.covariance, (terms, terms), "The covariance of beta")
+            covariance = as_numbers(covariance, (p, p), "The covariance of beta")
         if not np.allclose(covariance, covariance.T) or np.any(np.linalg.eigvalsh(covariance) <= 0):
             raise InputError("The covariance of beta must be symmetric and positive definite.")
-        return as_numbers(mean, (terms, outputs), "The mean of beta"), covariance
+        return as_numbers(mean, (p, len(outputs)), what), covariance
 
 
 @dataclass(frozen=True)

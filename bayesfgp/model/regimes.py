@@ -44,7 +44,8 @@ def switched(signal: Sum, boundaries: tuple[Boundary, ...]) -> Sum:
         sides = {f"above{number + 1}_": (number, 1), f"below{number + 1}_": (number, -1)}
         products.append(jump)
         products += [replace(own, prefix=name, weight=(-5.0, 4.0), switch=sides[name]) for name in sides]
-    return Sum(signal.space, tuple(products), tuple(tuple(one.centre.tolist()) for one in boundaries))
+    switches = tuple(tuple(one.centre.tolist()) for one in boundaries)
+    return replace(signal, products=tuple(products), switches=switches)
 
 
 def switch_draws(boundaries: tuple[Boundary, ...], count: int, rng: np.random.Generator) -> Array:

@@ -42,6 +42,13 @@ def polynomial(space: Space, degree: int) -> list[Term]:
     return [term for terms in by_degree[: degree + 1] for term in terms]
 
 
+def at_whole_levels(space: Space, x: Array, y: Array) -> Array:
+    """The runs x of the fidelities at which every output y is known somewhere. Only those can have terms of their own."""
+    level = space.level_of(x)
+    whole = [k for k in np.unique(level) if not np.isnan(y[level == k]).all(axis=0).any()]
+    return x[np.isin(level, whole)] if whole else x
+
+
 def constants(space: Space, x: Array) -> list[Term]:
     """One for the finest fidelity among the runs x, and a further one for each cheaper fidelity."""
     if space.fidelity is None:

@@ -1,6 +1,6 @@
 """The training set: the runs as a model sees them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from bayesfgp.data.runs import Layout, Runs
+from bayesfgp.data.runs.labelled import by_label
 from bayesfgp.data.runs.levels import FEW_LEVELS, free_columns, shared_levels
 from bayesfgp.data.runs.sites import count_sites
+from bayesfgp.data.runs.twins import twin_blocks
 from bayesfgp.data.space import Space
 from bayesfgp.gp.kernels.covariance import Covariance
 from bayesfgp.gp.kernels.families import Kernel, Matern
@@ -35,6 +37,11 @@ def spread_of(y: Array, outputs: int) -> Array:
     return np.repeat(np.sqrt(variance.mean(axis=1)), variance.shape[1])
 
 
+def sizes_by_output(value: object, labels: Sequence[str], what: str) -> Array:
+    """A positive number for each of the outputs that have these labels."""
+    return as_numbers(by_label(value, {"output": labels}, what), (len(labels),), what, positive=True)
+
+
 def _steps(first: Product, space: Space) -> list[Product]:
     """What each fidelity adds to ρ times the one before.
 
@@ -49,15 +56,23 @@ def _steps(first: Product, space: Space) -> list[Product]:
     return steps
 
 
-def signal_of(product: Product, space: Space, levels: Mapping[str, Array]) -> Sum:
-    """The product, the additive terms if its kernel asks for them, and a step for each finer fidelity.
+def _cheaper(finest: Product, space: Space) -> list[Product]:
+    """A product of its own for each cheaper fidelity, whose size may be anything."""
+    plain = replace(finest.kernel, additive=False)
+    return [Product(plain, prefix=f"cheap{level}_", weight=(0.0, 5.0), level=level) for level in range(space.finest)]
+
+
+def signal_of(product: Product, space: Space, levels: Mapping[str, Array], is_linked: bool = True) -> Sum:
+    """The product, the additive terms if its kernel asks for them, and what the other fidelities need.
+
+    Where those are linked, the product is of the cheapest. Otherwise it is of the finest.
 
     A product alone can explain a lack of interactions only by long length scales, and so takes it for smoothness.
     """
-    first = None if space.fidelity is None else 0
-    product = replace(product, level=first)
+    first = None if space.fidelity is None else 0 if is_linked else space.finest
+    product, others = replace(product, level=first), _steps if is_linked else _cheaper
     if not product.kernel.additive:
-        return Sum(space, (product, *_steps(product, space)))
+        return Sum(space, (product, *others(product, space)), is_linked=is_linked)
     few = tuple(name for name, own in levels.items() if len(own) <= FEW_LEVELS)
     # Their log length scales are N(−0.3, 0.7²): one input alone has no interactions to be fooled by.
     additive = [
@@ -65,7 +80,7 @@ def signal_of(product: Product, space: Space, levels: Mapping[str, Array]) -> Su
         for name in free_columns(space)
     ]
     product = replace(product, unwarped=few)
-    return Sum(space, (product, *additive, *_steps(product, space)))
+    return Sum(space, (product, *additive, *others(product, space)), is_linked=is_linked)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +112,8 @@ class TrainingSet:
     y holds one of the draws of any `censored` values. `constant_variance` (m,) is the doubt about outputs that
     were constant, where there is any. `known_noise` (n, m) holds variances on the modelled scale. The log of that
     noise, or else of noise that is learnt, varies over the inputs as a sum of the functions of `noise_surface`.
-    Each run is given so many `neighbours`, unless the runs are hardly more.
+    Each run is given so many `neighbours`, unless the runs are hardly more. If it `is_linked`, each fidelity learns
+    from the one below.
     """
 
     space: Space
@@ -117,6 +133,7 @@ class TrainingSet:
     noise_surface: Surface | None = None
     boundaries: tuple[Boundary, ...] = ()
     neighbours: int | None = None
+    is_linked: bool = True
 
     @classmethod
     def of(cls, runs: Runs, options: Options) -> "TrainingSet":
@@ -166,6 +183,11 @@ class TrainingSet:
         """The levels of the inputs that were run as on a grid."""
         return shared_levels(self.space, self.x)
 
+    @cached_property
+    def twins(self) -> list[IntArray]:
+        """The blocks of runs that must be left out together."""
+        return twin_blocks(self.space, self.x)
+
     def covariance(self, kernel: Kernel) -> Covariance:
         """The runs' covariance, with its default priors."""
         floor = NUGGET_FLOOR if isinstance(self.options.nugget, str) else 0.0
@@ -176,17 +198,17 @@ class TrainingSet:
             product, noise = replace(product, shorter=1.5, spread=0.8), Noise(floor, -6.0, 5.0)
         learnt = self.noise_surface if self.known_noise is None else None
         noise = replace(noise, space=self.space, surface=learnt, sloped=self.slopes is not None)
-        return Covariance(switched(signal_of(product, self.space, self.levels), self.boundaries), noise)
+        signal = signal_of(product, self.space, self.levels, self.is_linked)
+        return Covariance(switched(signal, self.boundaries), noise)
 
     def conjugate(self, outputs: int) -> Conjugate:
         """The user's conjugate priors, for this many variances."""
-        priors, fields = self.options.priors, dict[str, Any]()
+        priors, fields, labels = self.options.priors, dict[str, Any](), self.layout.labels[:outputs]
         if isinstance(priors.get("beta"), Normal):
-            fields["beta_mean"], fields["beta_covariance"] = priors["beta"].arrays(len(self.terms), outputs)
+            fields["beta_mean"], fields["beta_covariance"] = priors["beta"].arrays(self.terms.names, labels)
         if isinstance(prior := priors.get("sigma2"), ScaledInvChi2):
             fields["dof"] = float(as_numbers(prior.dof, (), "The dof of sigma2", positive=True))
-            scale = as_numbers(prior.scale, (outputs,), "The scale of sigma2", positive=True)
-            fields["squares"] = prior.dof * scale
+            fields["squares"] = prior.dof * sizes_by_output(prior.scale, labels, "The scale of sigma2")
         if "sigma2" in self.options.fixed:
-            fields["known"] = as_numbers(self.options.fixed["sigma2"], (outputs,), "sigma2", positive=True)
+            fields["known"] = sizes_by_output(self.options.fixed["sigma2"], labels, "sigma2")
         return Conjugate(**fields)

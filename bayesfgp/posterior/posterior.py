@@ -1,5 +1,6 @@
 """An emulator's posterior: for each draw, a sum of independent components."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
@@ -14,7 +15,7 @@ from bayesfgp.model.regimes import Boundary
 from bayesfgp.posterior.mixture import Mixture
 from bayesfgp.posterior.model import Model
 from bayesfgp.posterior.widening import BetweenLevels, BeyondRuns
-from bayesfgp.support.arrays import Array, IntArray
+from bayesfgp.support.arrays import Array, IntArray, evenly
 from bayesfgp.support.student import t_inflation
 
 # Components beyond this size are built again whenever they are needed, so that a laptop can hold a few emulators.
@@ -23,6 +24,8 @@ _CHUNK_VALUES = 4_000_000  # draws × points × outputs in one mixture: 32 MB an
 _FEW_POINTS = 1000  # in a smaller chunk, the cost of calling each draw's components would begin to count
 # Points × runs in one correlation matrix: 0.8 MB, which stays in the processor's cache.
 _BLOCK_VALUES = 100_000
+# The noise is averaged over if that moves an output by this share of its spread, as judged on some runs and draws.
+_MOVED, _SOME, _FEW_DRAWS = 0.005, 32, 8
 
 
 def slices(count: int, size: int) -> list[slice]:
@@ -46,7 +49,7 @@ class Posterior:
     ----------
     x : (n, width) encoded runs
     y : (n, m) outputs on the modelled scale, NaN where missing
-    offset : (m,) the value of each output that never varies, and zero for the rest
+    offset : (m,) the value of each output that never varies. For the rest it is zero, unless their noise is skewed.
     scales : those of the outputs, or of the `view` if there is one
     view : (m, k), optional
         A linear map: the posterior is then of the k values y @ view.
@@ -186,7 +189,10 @@ class Posterior:
         return np.min([np.full(self.n_outputs, np.inf), *each], axis=0)
 
     def mixture(self, x: Array, *, noise: bool) -> Mixture:
-        """The marginal predictive distributions at encoded points. For many points, go by `chunks`."""
+        """The marginal predictive distributions at encoded points. For many points, go by `chunks`.
+
+        Without the `noise`, they are of the mean of repeated runs.
+        """
         site, firsts = number_sites(x)
         if len(firsts) < len(x):
             return self.mixture(x[firsts], noise=noise).take(points=site)
@@ -201,6 +207,10 @@ class Posterior:
                 scale2[s, at] += variance
         loc += self.constant
         scale2 += self.extra_variance
+        if not noise and self.noise_moves_mean:
+            scatter = np.array([self.noise_variance(s, x) for s in range(self.n_draws)])
+            inflation = t_inflation(np.where(dof > 2, dof, np.inf))[:, None]
+            loc = self.scales.shifted(loc, scale2 * inflation, scatter)
         return Mixture(loc, np.sqrt(scale2, out=scale2), dof, self.scales)
 
     def noise_variance(self, s: int, x: Array) -> Array:
@@ -211,6 +221,23 @@ class Posterior:
             inflation = t_inflation(np.array(component.dof)) if component.dof > 2 else 1.0
             total += inflation * component.spread(component.kriging.noise(x))
         return total
+
+    @cached_property
+    def noise_moves_mean(self) -> bool:
+        """Whether the mean of repeated runs differs from a run with no noise, as it does on a curved scale."""
+        if self.scales.is_identity:
+            return False
+        x, outputs = self.x[evenly(np.arange(len(self.x)), _SOME)], evenly(np.arange(self.n_outputs), _SOME)
+        some, scales = self.thinned(_FEW_DRAWS), self.scales.take(outputs)
+        noise = np.mean([some.noise_variance(s, x) for s in range(some.n_draws)], axis=0)[:, outputs]
+        z = some.mean(x).mean(axis=0)[:, outputs]
+        y = scales.inverse(z)
+        moved, spread = np.abs(scales.averaged(z, noise) - y), np.abs(y - np.median(y, axis=0))
+        return bool(np.any(moved.mean(axis=0) > _MOVED * spread.mean(axis=0) + 1e-12 * np.abs(y).max(axis=0)))
+
+    def scatter(self, x: Array, draws: Iterable[int]) -> Array | None:
+        """The `noise_variance` over these draws, for `Scales.averaged`. None if it does not move the mean."""
+        return np.mean([self.noise_variance(s, x) for s in draws], axis=0) if self.noise_moves_mean else None
 
     def noise_sd(self, x: Array) -> Array:
         """The sd (N, m) of runs repeated at each point, in the user's units."""
@@ -232,7 +259,9 @@ class Posterior:
                 out[draws == s] += component.paths(x, int(np.sum(draws == s)), rng, noise=noise)
         if self.view_variance is not None:
             out += np.sqrt(self.view_variance) * rng.standard_normal(out.shape)
-        return self.scales.inverse(out)
+        for s in np.unique(draws) if len(x) else ():
+            out[draws == s] = self.scales.averaged(out[draws == s], None if noise else self.scatter(x, [s]))
+        return out
 
     def covariance(self, x: Array, *, noise: bool) -> Array:
         """The covariance of all values in the user's units, shape (N·m, N·m), with the points slowest."""

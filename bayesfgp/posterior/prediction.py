@@ -1,6 +1,6 @@
 """Predictions at new inputs, labelled and in the user's units."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import cached_property, partial
@@ -12,6 +12,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesfgp.data.runs import Layout
+from bayesfgp.data.runs.labelled import by_label
 from bayesfgp.data.space import Continuous, Points
 from bayesfgp.posterior.functionals import as_functional, reduced_layout
 from bayesfgp.posterior.gradients import mean_slopes, numeric_inputs, slope_mixture
@@ -163,20 +164,21 @@ class Prediction:
         lower, upper = map(self._label, self._quantiles([tail, 1 - tail]))
         return lower, upper
 
-    def exceedance(self, threshold: ArrayLike) -> xr.DataArray:
+    def exceedance(self, threshold: ArrayLike | Mapping[str, float]) -> xr.DataArray:
         """The probability of a value above a threshold.
 
         Parameters
         ----------
-        threshold : float or array
-            In your units: one number, or an array shaped like a run's output.
+        threshold : float, array or dict
+            In your units: one number, or one for each of a run's outputs. Any labels say which is which.
 
         Returns
         -------
         DataArray
             Laid out as `mean`.
         """
-        levels = as_numbers(threshold, self._layout.shape, "`threshold`").ravel()
+        ordered = by_label(threshold, self._layout.coords, "`threshold`")
+        levels = as_numbers(ordered, self._layout.shape, "`threshold`").ravel()
         return self._label(1 - self._each_chunk(partial(_cdf, levels))[0])
 
     @property

@@ -66,6 +66,8 @@ class Function:
 
         if self._posterior.neighbours is not None or not self._fit.models:
             return None
+        if not self._noise and self._posterior.noise_moves_mean:
+            return None
         try:
             with one_blas_thread():
                 return pack_moments(self._posterior, noise=self._noise)
@@ -109,7 +111,7 @@ class Function:
 
     def _moments(self, x: Array) -> Array:
         """Shape (N, 2, m)."""
-        if not ((self._ends[0] <= x) & (x <= self._ends[1])).all():
+        if self._fit.design.empty_sides or not ((self._ends[0] <= x) & (x <= self._ends[1])).all():
             self._fit.warn_of(x)
         if 0 < len(x) <= _COMPILED_POINTS and self._data is not None:
             from bayesfgp.posterior.native.routines import MOMENTS_ROUTINE

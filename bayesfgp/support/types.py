@@ -17,6 +17,8 @@ PathLike: TypeAlias = str | os.PathLike[str]
 TableLike: TypeAlias = PathLike | pd.DataFrame | Mapping[Any, Any] | xr.Dataset | ArrayLike
 # The points of a curve; the two axes of a map, in order or by name; or the name of their column.
 IndexLike: TypeAlias = ArrayLike | Sequence[ArrayLike] | Mapping[str, ArrayLike]
+# The name of the column that ranks the fidelities, alone or with its levels from the cheapest.
+FidelityLike: TypeAlias = str | Mapping[str, Sequence[Any]]
 Seed: TypeAlias = int | np.integer | np.random.Generator | None
 Limits: TypeAlias = tuple[float | None, float | None]
 # A name such as "max" or "max(stress)", or a function from one run's outputs to a number.

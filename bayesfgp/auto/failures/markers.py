@@ -5,9 +5,10 @@ import re
 import numpy as np
 
 from bayesfgp.auto.failures.suspect import MARKER, Suspect, accusations
+from bayesfgp.auto.quick import QuickModel
 from bayesfgp.data.runs import Runs
 from bayesfgp.data.runs.levels import rounded
-from bayesfgp.support.arrays import Array, BoolArray, IntArray, varies
+from bayesfgp.support.arrays import Array, BoolArray, IntArray, evenly, root_mean_square, varies
 from bayesfgp.support.errors import InputError
 
 # Of the range of the rest; and times the widest gaps among them. The tail of a sound output leaves smaller gaps.
@@ -15,6 +16,9 @@ _APART, _GAPS = 0.4, 3
 _FEWEST_OTHERS = 5  # distinct values, without which the output may simply take a few values
 # Just under the fill value 1e20; times the size of the rest, beyond any usual tail; and where squares overflow.
 _HUGE, _ABSURD, _OVERFLOWS = 1e19, 1e4, 1e150
+# The others predict a true value so much nearer than they lie to it themselves. A failed run might have had any value.
+_NEARER = 0.35
+_MOST_RUNS, _MOST_CELLS = 300, 8  # which keep that trial to a second
 
 
 def is_customary(value: float, rest: Array) -> bool:
@@ -63,7 +67,24 @@ def _repeated_nines(values: Array, counts: IntArray) -> float | None:
     return float(values[first]) if is_nines and counts[first] > 2 * counts[second] else None
 
 
-def _marker_in(y: Array, x: Array) -> float | None:
+def _is_expected(value: float, y: Array, runs: Runs) -> bool:
+    """Whether the other runs lead up to this value, in the cells of y (n, cells) that hold it."""
+    rows = evenly(np.arange(len(y)), _MOST_RUNS)
+    marked, rest = y[rows] == value, np.where(y[rows] == value, np.nan, y[rows])
+    cells = np.flatnonzero(
+        marked.any(axis=0) & varies(rest) & (np.isfinite(rest).sum(axis=0) > _FEWEST_OTHERS)
+    )
+    if not len(cells := evenly(cells, _MOST_CELLS)):
+        return False
+    try:
+        mean = QuickModel(runs.space, runs.x[rows]).predict(rest[:, cells], runs.x[rows])[0]
+    except (InputError, np.linalg.LinAlgError):
+        return False
+    misses, others = (mean - value)[marked[:, cells]], rest[:, cells] - value
+    return bool(root_mean_square(misses) < _NEARER * root_mean_square(others))
+
+
+def _marker_in(y: Array, runs: Runs) -> float | None:
     """One of the values (n, cells) that looks like a marker, which is usually the least or the greatest."""
     values, counts = np.unique(y[~np.isnan(y)], return_counts=True)
     if len(values) <= _FEWEST_OTHERS:
@@ -73,11 +94,14 @@ def _marker_in(y: Array, x: Array) -> float | None:
         low, high = np.quantile(rest, [0.05, 0.95], method="nearest")  # the rest may hold another marker
         is_apart = abs(value / 2 - neighbour / 2) > _APART * (high / 2 - low / 2)
         usual = rest[(rest >= low) & (rest <= high)]
-        if is_apart and (is_customary(value, usual) or _is_unexplained_repeat(value, y == value, rest, x)):
+        if is_apart and (
+            is_customary(value, usual) or _is_unexplained_repeat(value, y == value, rest, runs.x)
+        ):
             return float(value)
         if _is_lone_negative(value, rest):
             return float(value)
-    return _repeated_nines(values, counts)
+    nines = _repeated_nines(values, counts)
+    return None if nines is None or _is_expected(nines, y, runs) else nines
 
 
 def find_markers(runs: Runs) -> list[Suspect]:
@@ -85,7 +109,7 @@ def find_markers(runs: Runs) -> list[Suspect]:
     names, suspects = runs.layout.output_names, []
     for name, y in zip(names, np.split(runs.y, len(names), axis=1), strict=True):
         y = y[:, varies(y)]
-        while (marker := _marker_in(y, runs.x)) is not None:
+        while (marker := _marker_in(y, runs)) is not None:
             suspects += [
                 Suspect(int(row), name, marker, MARKER) for row in np.flatnonzero((y == marker).any(axis=1))
             ]

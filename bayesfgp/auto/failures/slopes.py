@@ -73,7 +73,7 @@ class _ValuesAndSlopes:
     def log_density(self, factors: dict[int, float]) -> float:
         """At the mode, if the slopes along some columns are so many times too large."""
         divisors = np.array([factors.get(column, 1.0) for column in self.along])
-        process = self.model.process(1)
+        process = self.model.process(self.z)
         covariance = replace(process.covariance, noise=replace(process.covariance.noise, sloped=True))
         slopes = replace(self.slopes, values=self.slopes.values / divisors[:, None])
         submodel = Submodel.of(

@@ -80,7 +80,8 @@ def pilot_set(plan: Plan, training: TrainingSet, context: Context, sites: int | 
     if np.isnan(some.y).all(axis=0).any():
         return training
     try:
-        small = on_scales(with_trend(TrainingSet.of(some, plan.options), []), some, training.scales, context)
+        small = replace(TrainingSet.of(some, plan.options), is_linked=training.is_linked)
+        small = on_scales(with_trend(small, []), some, training.scales, context)
     except InputError:
         return training
     slopes = small.slopes and small.slopes.take(slice(sites))

@@ -44,11 +44,11 @@ def _pooled(losses: Array, owners: IntArray) -> float:
     return float(np.sqrt(each.mean() * np.exp(np.log(np.maximum(each, 1e-300)).mean())))
 
 
-def loss(candidate: Candidate, context: Context) -> float:
+def loss(candidate: Candidate, context: Context, *, only_finest: bool = False) -> float:
     """The pinball loss of a candidate's leave-one-out quantiles, in the user's units over each output's spread.
 
     The loss is raised for the candidate's flexibility. It is the finest runs that matter, but the fewer they are,
-    the more the cheaper ones count too.
+    the more the cheaper ones that they are linked to count too.
     """
     rng = context.rng("pilot")
     is_point = candidate.training.options.method == "map" or candidate.training.is_approximate
@@ -59,11 +59,13 @@ def loss(candidate: Candidate, context: Context) -> float:
         model = at_modes(candidate, rng)
     training, outputs = candidate.training, evenly(candidate.training.varying, _SCORED_OUTPUTS)
     y, names = training.scales.inverse(training.y), len(training.layout.output_names)
-    quantiles = leave_one_out(as_posterior(training, [model])).take(outputs=outputs).quantiles(LEVELS)
+    quantiles = (
+        leave_one_out(as_posterior(training, [model]), training.twins).take(outputs=outputs).quantiles(LEVELS)
+    )
     losses = pinball((y[:, outputs] - quantiles) / spread_of(y, names)[outputs])
     owners, finest = outputs * names // y.shape[1], training.space.is_finest(training.x)
     pooled = _pooled(losses[finest], owners)
-    if not finest.all():
+    if training.is_linked and not (only_finest or finest.all()):
         say = finest.sum() / (finest.sum() + _TRUSTED_RUNS)
         pooled = pooled**say * _pooled(losses[~finest], owners) ** (1 - say)
     return float(pooled * np.exp(_flexibility(candidate) / 2))

@@ -2,13 +2,16 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from bayesfgp.auto.models.contest import first_loss, pilot_set
 from bayesfgp.auto.plan import Plan
 from bayesfgp.auto.regimes.search import clear_jumps, with_boundaries
-from bayesfgp.auto.regimes.words import describe_boundary
+from bayesfgp.auto.regimes.words import describe_fronts
 from bayesfgp.auto.scales.choice import record_scales
 from bayesfgp.auto.training import on_scales
 from bayesfgp.data.runs.levels import straight_columns
+from bayesfgp.gp.scales import Log, Scales
 from bayesfgp.model.training import TrainingSet
 from bayesfgp.support.context import Context
 from bayesfgp.support.errors import InputError
@@ -19,6 +22,7 @@ _FEWEST_RUNS, _MOST_RUNS = 20, 3000
 # What further jumps must bring the loss down to, since a boundary can be fitted to accidents.
 _LOSS_RATIO = 0.5
 _NEGLIGIBLE = 0.02  # of the loss without jumps: so small a one needs no more of them
+_DECADES = 100  # the ratio of the largest value to the least, from which the logarithm is tried
 
 
 def _lacking(training: TrainingSet) -> str | None:
@@ -32,6 +36,15 @@ def _lacking(training: TrainingSet) -> str | None:
     return None
 
 
+def _logged(plan: Plan) -> list[Scales]:
+    """With a plain logarithm for each output that spans decades, if any lacks one. A jump can hide that scale."""
+    scales, each = plan.training.scales, []
+    for scale, y in zip(scales.each, np.split(plan.runs.y, len(scales.each), axis=1), strict=True):
+        spans = scale.lower <= 0 < _DECADES * np.nanmin(y) < np.nanmax(y) and not scale.censored
+        each.append(Log(lower=0.0, upper=scale.upper).suited_to(y) if spans else scale)
+    return [replace(scales, each=tuple(each))] if tuple(each) != scales.each and plan.is_open("scale") else []
+
+
 def _best(plan: Plan, context: Context) -> TrainingSet:
     """The training set, with boundaries if clear jumps explain the runs far better, and also predict them better."""
     training, found = plan.training, clear_jumps(plan.training, context)
@@ -39,9 +52,10 @@ def _best(plan: Plan, context: Context) -> TrainingSet:
     # A jump makes the values look skewed, and a regime in which they are zero makes them look censored.
     is_bent = found is not None and any(scale.is_curved for scale in training.scales.each)
     may_straighten = plan.options.transform == "auto" and plan.options.censor is not True
-    if may_straighten and (is_bent or training.censored is not None):
-        straight = on_scales(training, plan.runs, training.scales.straightened(), context)
-        clear += [(straight, jumps) for jumps in clear_jumps(straight, context) or ()]
+    others = [training.scales.straightened()] if is_bent or training.censored is not None else []
+    for scales in [*others, *_logged(plan)] if may_straighten else ():
+        other = on_scales(training, plan.runs, scales, context)
+        clear += [(other, jumps) for jumps in clear_jumps(other, context) or ()]
     if not clear:
         return training
 
@@ -75,6 +89,6 @@ def choose_regimes(plan: Plan, context: Context) -> Plan:
         plan = record_scales(
             replace(plan, training=best), "With its jumps, this predicts runs left out best."
         )
-    notes = [describe_boundary(best.space, best.x, one) for one in best.boundaries]
+    notes = describe_fronts(best.space, best.x, best.boundaries)
     why = "Each is clear, and at least halves the loss on runs left out."
-    return plan.decide("regimes", count(len(best.boundaries), "jump"), why, notes, training=best)
+    return plan.decide("regimes", count(len(notes), "jump"), why, notes, training=best)

@@ -1,12 +1,17 @@
 """Where a boundary between regimes lies, in words."""
 
+from collections.abc import Sequence
+
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from bayesfgp.data.space import Continuous, Space
 from bayesfgp.gp.kernels.switches import linear_terms, switch_terms, switched_columns
 from bayesfgp.model.regimes import Boundary
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.names import listing
+
+_THIN = 0.125  # of the runs. Five steps that are spread over an input, the most that are sought, leave a sixth between two.
 
 
 def _plane(items: list[Continuous], slopes: Array, constant: float) -> str:
@@ -25,8 +30,7 @@ def _plane(items: list[Continuous], slopes: Array, constant: float) -> str:
     return f"{names[first]}{rest} = {level / per_unit[first]:.4g}"
 
 
-def describe_boundary(space: Space, x: Array, boundary: Boundary) -> str:
-    """Given the encoded runs."""
+def _described(space: Space, x: Array, boundary: Boundary) -> str:
     switch, columns = boundary.centre, switched_columns(boundary.centre)
     by_column = {space.slices[item.name].start: item for item in space if isinstance(item, Continuous)}
     items, above = [by_column[column] for column in columns], switch_terms(x) @ switch > 0
@@ -46,3 +50,19 @@ def describe_boundary(space: Space, x: Array, boundary: Boundary) -> str:
         where = f"near the plane {_plane(items, switch[linear_terms(columns)], switch[0])}"
     sides = f"Its sides have {fewer.sum()} and {(~fewer).sum()} runs, and near it a band spans both."
     return f"The output jumps, or turns very steeply, {where}. {sides}"
+
+
+def describe_fronts(space: Space, x: Array, boundaries: Sequence[Boundary]) -> list[str]:
+    """A sentence for each front among the encoded runs. A smooth, steep one is modelled as steps with few runs between."""
+    if not boundaries:
+        return []
+    sides = np.array([switch_terms(x) @ one.centre > 0 for one in boundaries])
+    differing = np.mean(sides[:, None] != sides, axis=2)
+    between, texts = np.minimum(differing, 1 - differing), []
+    fronts, front = connected_components(between <= _THIN, directed=False)
+    for steps in (np.flatnonzero(front == k) for k in range(fronts)):
+        middle = steps[np.argmin(between[np.ix_(steps, steps)].sum(axis=1))]
+        texts.append(_described(space, x, boundaries[middle]))
+        if len(steps) > 1:
+            texts[-1] += f" Some runs lie on this front, so it is modelled as {len(steps)} steps close together."
+    return texts

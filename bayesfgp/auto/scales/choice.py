@@ -10,20 +10,21 @@ import numpy as np
 from bayesfgp.auto.models.contest import first_loss
 from bayesfgp.auto.plan import KEPT, Plan
 from bayesfgp.auto.quick import QuickModel
+from bayesfgp.auto.records import Remark
 from bayesfgp.auto.scales.families import Family, families, worth_trying
-from bayesfgp.auto.scales.limits import is_censored, plain_limits
+from bayesfgp.auto.scales.limits import is_censored, is_overrun, plain_limits
 from bayesfgp.auto.scales.trials import Trial, try_families
 from bayesfgp.auto.training import on_scales
 from bayesfgp.data.runs import Runs
-from bayesfgp.data.runs.constants import without_round_off
+from bayesfgp.data.runs.constants import on_their_limits, without_round_off
 from bayesfgp.gp.scales import Log, Scale, Scales
 from bayesfgp.gp.scales.words import described
 from bayesfgp.gp.solvers.likelihood import correlation_cost
 from bayesfgp.model.trends import Profiles
-from bayesfgp.support.arrays import Array, evenly, varies
+from bayesfgp.support.arrays import Array, IntArray, evenly, varies
 from bayesfgp.support.context import Context
 from bayesfgp.support.errors import InputError
-from bayesfgp.support.names import listing, match_name
+from bayesfgp.support.names import count, listing, match_name
 from bayesfgp.support.parallel import run_tasks
 
 # Fewer cannot tell scales apart; more would only take longer.
@@ -110,12 +111,11 @@ def _trial_values(y: Array, rows: Array) -> Array:
 
 
 def _compare(
-    runs: Runs, values: list[Array], options: list[dict[str, Family]], context: Context
+    runs: Runs, rows: IntArray, values: list[Array], options: list[dict[str, Family]]
 ) -> list[Scale]:
-    rows = np.sort(context.rng("scale runs").permutation(len(runs))[:_MOST_RUNS])
     samples = [_trial_values(y, rows) for y in values]
     model = QuickModel(runs.space, runs.x[rows])
-    cost = correlation_cost(model.process(1).covariance, len(rows))
+    cost = correlation_cost(model.covariance, len(rows))
     if len(values) * _GRADIENTS * cost > _SECONDS and len(values) > 1:
         together = np.hstack(samples)
         model = replace(model, holds=True)
@@ -149,24 +149,43 @@ def _families_of(
     return {"none": Family(partial(_limited, limits))}
 
 
+def _best_of(
+    runs: Runs, rows: IntArray, values: list[Array], found: dict[int, dict[str, Family]]
+) -> dict[int, Scale]:
+    """For some of the outputs, the best scale of those `found`, by trials at these `rows`."""
+    scales, undecided = {}, {}
+    for k, own in found.items():
+        first = own.get("none") or next(iter(own.values()))
+        scales[k] = first.make(first.rungs[len(first.rungs) // 2])
+        if (len(own) > 1 or len(first.rungs) > 1) and _trial_values(values[k], np.arange(len(runs))).size:
+            undecided[k] = own
+    chosen = _compare(runs, rows, [values[k] for k in undecided], [*undecided.values()]) if undecided else []
+    return scales | dict(zip(undecided, chosen, strict=True))
+
+
 def _best_scales(plan: Plan, y: Array, context: Context) -> Scales:
     """The scales of the outputs y, which are those of the runs less their round-off."""
     runs, options, names = plan.runs, plan.options, plan.runs.layout.output_names
-    values = np.split(y, len(names), axis=1)
+    values, rows = (
+        np.split(y, len(names), axis=1),
+        np.sort(context.rng("scale runs").permutation(len(runs))[:_MOST_RUNS]),
+    )
     transforms, supports = _each(options.transform, names, "auto"), _each(options.support, names, None)
-    scales: list[Scale] = []
-    undecided: dict[int, dict[str, Family]] = {}
-    for k, own in enumerate(values):
-        limits = _limits_of(runs, k, own, supports[k], plan.is_open("limits"))
-        found = _families_of(runs, k, own, transforms[k], limits, plan.is_open("scale"))
-        first = found.get("none") or next(iter(found.values()))
-        scales.append(first.make(first.rungs[len(first.rungs) // 2]))
-        if (len(found) > 1 or len(first.rungs) > 1) and _trial_values(own, np.arange(len(own))).size:
-            undecided[k] = found
-    if undecided:
-        chosen = _compare(runs, [values[k] for k in undecided], [*undecided.values()], context)
-        for k, scale in zip(undecided, chosen, strict=True):
-            scales[k] = scale
+
+    def allowed(k: int, infers: bool) -> dict[str, Family]:
+        limits = _limits_of(runs, k, values[k], supports[k], infers)
+        return _families_of(runs, k, values[k], transforms[k], limits, plan.is_open("scale"))
+
+    best = _best_of(runs, rows, values, {k: allowed(k, plan.is_open("limits")) for k in range(len(names))})
+    # A limit that was only guessed, as a power's origin is too, must not overrule a model that goes beyond it.
+    overrun = {
+        k: {name: family for name, family in allowed(k, False).items() if name not in ("power", "logit")}
+        for k, scale in best.items()
+        if supports[k] in (None, _NO_LIMITS)
+        and transforms[k] not in ("power", "logit")
+        and is_overrun(scale, QuickModel(runs.space, runs.x[rows]), _trial_values(values[k], rows))
+    }
+    scales = list((best | _best_of(runs, rows, values, overrun)).values())
     for k, own in enumerate(values):
         if varies(own).any() and is_censored(scales[k], own[:, varies(own)], options.censor is True):
             scales[k] = replace(scales[k], censored=True)
@@ -185,7 +204,10 @@ def record_scales(plan: Plan, why: str) -> Plan:
         f"Taken to be {ends}: {outputs}. `support` sets other limits." for ends, outputs in limits.items()
     ]
     plan = plan.decide(
-        "limits", _in_brief(limits), "A limit is inferred where the runs crowd towards it.", notes
+        "limits",
+        _in_brief(limits),
+        "A limit is inferred where the runs crowd towards it, unless a model of them goes beyond it.",
+        notes,
     )
     notes, has_few = (
         [f"Modelled on {curve}: {own}." for curve, own in curves.items()],
@@ -210,8 +232,19 @@ def _in_brief(outputs: Mapping[str, str]) -> str:
     return "; ".join(f"{text} for {own}" for text, own in outputs.items()) or "none"
 
 
+def _with_exact_limits(plan: Plan) -> Plan:
+    """The plan with the values that round-off took just beyond a limit put back on it."""
+    y = on_their_limits(plan.runs.y, len(plan.runs.layout.output_names), plan.options.possible_limits)
+    if np.array_equal(y, plan.runs.y, equal_nan=True):
+        return plan
+    moved = np.abs(y - plan.runs.y)
+    note = f"Taken for round-off, and put on the limit beside them: {count(int(np.sum(moved > 0)), 'value')}, by {np.nanmax(moved):.1g} at most."
+    return replace(plan, runs=replace(plan.runs, y=y), remarks=(*plan.remarks, Remark("model", note)))
+
+
 def choose_scales(plan: Plan, context: Context, kept: Scales | None = None) -> Plan:
     """The plan with its outputs on the best scales, or on those `kept` from an earlier fit."""
+    plan = _with_exact_limits(plan)
     runs, censor = plan.runs, plan.options.censor
     y = without_round_off(runs.y, len(runs.layout.output_names))
     scales = (kept or _best_scales(plan, y, context)).suited_to(y)

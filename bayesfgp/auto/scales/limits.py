@@ -2,14 +2,19 @@
 
 import numpy as np
 
+from bayesfgp.auto.quick import QuickModel
 from bayesfgp.gp.scales import Scale
 from bayesfgp.support.arrays import Array
+from bayesfgp.support.errors import InputError
 
 # Of the way from a limit to the farthest run: near enough for a band to cross the limit.
 _NEAR = 0.05
 _PILE, _FEWEST = 0.12, 4  # an even spread would have under half that share so near
 # Fewer values on a limit do no harm as they stand, and fewer runs off it could not show the smooth value's shape.
 _MANY, _FEWEST_ON_LIMIT, _FEWEST_FREE = 0.08, 3, 4
+# An output that crosses the limit leaves its nearest run so near once in twenty times, or less.
+_TOUCHING = 0.01
+_PROBES, _BEYOND = 256, 1.0  # points, at one of which the model lies so many sds beyond the limit
 
 
 def _piles_up(distances: Array) -> bool:
@@ -29,6 +34,28 @@ def plain_limits(y: Array) -> tuple[float, float]:
         return -np.inf, np.inf
     # Values that start at zero and all but reach one are a fraction too.
     return 0.0, 1.0 if np.nanmax(y) == 1 else np.inf
+
+
+def is_overrun(scale: Scale, model: QuickModel, y: Array) -> bool:
+    """Whether the model of values (n, cells) passes a limit that they do not come to, somewhere in the space.
+
+    Skew alone makes values crowd towards zero. They come to it if the nearest is far nearer than the crowd.
+    """
+    ends = []
+    for side, limit, end in zip((-1, 1), (scale.lower, scale.upper), scale.ends, strict=True):
+        if np.isfinite(end) and np.nanmin(gaps := np.abs(y - limit)) > _TOUCHING * np.nanquantile(
+            gaps, _PILE
+        ):
+            ends.append((side, end))
+    if not ends or not y.size:
+        return False
+    # Half of each input's values are at its ends, so the points take in faces, edges and corners.
+    u = np.clip(np.random.default_rng(0).uniform(-0.5, 1.5, (_PROBES, model.space.width)), 0, 1)
+    try:
+        mean, sd = model.predict(scale.forward(y), model.space.at_finest(model.space.from_uniform(u)))
+    except (InputError, np.linalg.LinAlgError):  # the fit itself will say what is wrong with these runs
+        return False
+    return any(np.any(side * (mean - end) > _BEYOND * sd) for side, end in ends)
 
 
 def is_censored(scale: Scale, y: Array, insists: bool = False) -> bool:

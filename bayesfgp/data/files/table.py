@@ -166,6 +166,8 @@ def as_table(opened: Opened) -> pd.DataFrame:
     """An opened source as a table with distinct text names, and its run labels in the index."""
     frame = to_frame(opened.content)
     about = {"source": opened.name, "notes": list(opened.notes), "stored": opened.is_stored}
+    # A pandas index is a label even where it counts from 0.
+    about["indexed"] = isinstance(opened.content, pd.DataFrame | pd.Series) and not opened.is_stored
     frame.attrs = about | frame.attrs
     if is_xarray(opened.content):
         frame.attrs["ensemble"] = True

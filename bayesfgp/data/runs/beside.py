@@ -1,9 +1,12 @@
 """Further tables that have a row for each run."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from bayesfgp.data.files.cells import to_matrix
+from bayesfgp.data.files.frames import is_xarray
 from bayesfgp.data.runs.aligning import align
 from bayesfgp.data.runs.keys import by_shared_key
 from bayesfgp.data.runs.layout import Layout
@@ -15,9 +18,27 @@ from bayesfgp.support.errors import InputError
 
 def columns_beside(inputs: pd.DataFrame, table: pd.DataFrame, columns: list[str], notes: list[str]) -> Array:
     """Some columns of a table, with its rows matched to the inputs' as those of the outputs would be."""
+    indexed = all(one.attrs.get("indexed") for one in (inputs, table))
     inputs, table = by_shared_key(inputs, table, notes)
     block = OutputTable(to_matrix(table, columns, missing=True), Layout(), table)
-    return match_rows(inputs, block, indexed=False, notes=notes)
+    return match_rows(inputs, block, indexed=indexed, notes=notes)
+
+
+def rows_beside(inputs: pd.DataFrame, values: Array, source: Any, option: str, notes: list[str]) -> Array:
+    """The `values` (n, …) of a pandas or xarray `source`, in the order of the inputs. Other sources are in it already."""
+    if is_xarray(source) and source.ndim:
+        labels = source.get_index(source.dims[0])
+        if source.dims[0] not in source.coords:
+            return values
+    elif isinstance(source, pd.Series | pd.DataFrame):
+        labels = source.index
+    else:
+        return values
+    rows = pd.DataFrame(index=labels)
+    rows.attrs["source"] = f"`{option}`"
+    block = OutputTable(values.reshape(len(values), -1), Layout(), rows)
+    matched = match_rows(inputs, block, indexed=bool(inputs.attrs.get("indexed")), notes=notes)
+    return matched.reshape(-1, *values.shape[1:])
 
 
 def as_numbers_array(given: object, option: str) -> Array:

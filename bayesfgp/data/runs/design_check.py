@@ -5,11 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from bayesfgp.data.runs.empty_sides import EmptySide, empty_sides
 from bayesfgp.data.runs.interactions import unseen_interactions
-from bayesfgp.data.runs.levels import FEW_LEVELS, free_columns, rounded, shared_levels
+from bayesfgp.data.runs.levels import FEW_LEVELS, free_columns, rounded, shared_levels, straight_columns
 from bayesfgp.data.space import Categorical, Continuous, Space
 from bayesfgp.support.arrays import Array
-from bayesfgp.support.names import listing
+from bayesfgp.support.names import joined, listing
 
 # 5% of an input's range, allowing for rounding: a Latin hypercube of ten runs stops so far short of each end.
 _OUTSIDE = 0.0499
@@ -21,6 +22,10 @@ _SPARSE, _BEYOND_CHANCE = 1.25, 5.0
 # A point is in a gap if it is half as far again from any run as runs are from each other. A stray few are no news.
 _FAR, _MANY = 1.5, 0.1
 _ON_LEVEL = 0.02  # of the range, so that a level that was typed with two digits still counts
+# A point is on an empty side if it is a tenth of the range into it, since runs stop a little short of a constraint.
+# A few strays are no news: of points that are like the n runs, k/n lie beyond a plane through k of those.
+_DEEP, _STRAY = 0.1, 0.02
+_Level = tuple[Categorical, int] | None
 
 
 def _nearest(points: Array, sites: Array, rank: int = 0) -> Array:
@@ -137,6 +142,50 @@ class DesignCheck:
         text = f"{share:.0%} of these points lie far from every run. {self.bunching}"
         return text if share >= _MANY else None
 
+    def _in_box(self, points: Array) -> Array:
+        """The plain numbers that vary, over the runs' range."""
+        runs = self.x[:, list(self._numbers.values())]
+        return (points[:, list(self._numbers.values())] - runs.min(axis=0)) / np.ptp(runs, axis=0)
+
+    @cached_property
+    def _numbers(self) -> dict[str, int]:
+        return {name: at for name, at in straight_columns(self.space).items() if np.ptp(self.x[:, at])}
+
+    def _at_level(self, points: Array, level: _Level) -> Array:
+        return (
+            points if level is None else points[points[:, self.space.slices[level[0].name].start] == level[1]]
+        )
+
+    @cached_property
+    def empty_sides(self) -> list[tuple[_Level, EmptySide]]:
+        """Those of all the runs, and of the runs at each level of an input."""
+        factors = [item for item in self.space if isinstance(item, Categorical)]
+        levels: list[_Level] = [None, *((item, k) for item in factors for k in range(len(item.levels)))]
+        sites = {
+            one: np.unique(rounded(self._in_box(self._at_level(self.x, one))), axis=0)
+            for one in levels
+            if self._numbers
+        }
+        return [
+            (level, side) for level, own in sites.items() for side in empty_sides(_some(own, _MOST_SITES))
+        ]
+
+    def on_empty_side(self, points: Array) -> str | None:
+        """Of points that are within each input's range, and yet beyond the runs."""
+        for level, side in self.empty_sides if len(points) else ():
+            depths = side.depth(np.clip(self._in_box(self._at_level(points, level)), 0, 1))
+            strays = _STRAY + np.count_nonzero(side.normal) / len(self.x)
+            if (beyond := np.sum(depths > _DEEP)) >= min(strays, 1) * len(points):
+                slopes = zip(self._numbers, side.normal / np.abs(side.normal).max(), strict=True)
+                where = [f"{name!r} is {'high' if slope > 0 else 'low'}" for name, slope in slopes if abs(slope) > 0.25]
+                where += [] if level is None else [f"{level[0].name!r} is {level[0].levels[level[1]]!r}"]
+                return (
+                    f"This is extrapolation: {beyond} of these {len(points)} points lie beyond the runs, which leave "
+                    f"empty the side where {joined(where)}. The bands may be too narrow there. Keep to the runs' "
+                    "side, or add runs."
+                )
+        return None
+
     def _beyond(self, points: Array) -> dict[str, float]:
         """How far the points go beyond the runs, as a share of their range, for inputs where that is too far."""
         n = len(self.x)
@@ -182,5 +231,9 @@ class DesignCheck:
 
     def doubts(self, points: Array) -> list[str]:
         """What to know before trusting predictions at these encoded points."""
-        texts = (self.extrapolation(points), self.between_levels(points), self.in_gaps(points))
+        texts = (
+            self.extrapolation(points),
+            self.between_levels(points),
+            self.in_gaps(points) or self.on_empty_side(points),
+        )
         return [text for text in texts if text]

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -13,7 +14,8 @@ from bayesfgp.data.files.cells import source_of
 from bayesfgp.data.files.frames import has_names
 from bayesfgp.data.files.limits import check_cells
 from bayesfgp.data.files.table import as_table, open_source
-from bayesfgp.data.runs.beside import as_numbers_array, columns_beside, in_output_order
+from bayesfgp.data.runs.beside import as_numbers_array, columns_beside, in_output_order, rows_beside
+from bayesfgp.data.runs.labelled import by_label
 from bayesfgp.data.runs.layout import Layout
 from bayesfgp.data.runs.markers import without_markers
 from bayesfgp.data.space import Continuous, Space
@@ -52,7 +54,9 @@ def _from_columns(
     return dict(zip(inputs, np.hsplit(values, len(inputs)), strict=True))
 
 
-def _from_array(source: object, frame: pd.DataFrame, space: Space, layout: Layout) -> dict[str, Array]:
+def _from_array(
+    source: object, frame: pd.DataFrame, space: Space, layout: Layout, notes: list[str]
+) -> dict[str, Array]:
     """The inputs are those that its coordinate names; or else the table's, or only its numeric ones, in order."""
     columns = list(frame.columns)
     ordered = sorted(space.names, key=lambda name: [*columns, None].index(find_name(name, columns)))
@@ -61,6 +65,11 @@ def _from_array(source: object, frame: pd.DataFrame, space: Space, layout: Layou
         options = [[match_name(name, space.names, what="input") for name in source["input"].values]]
         source = source.transpose(..., "input", *(dim for dim in layout.dims if dim in source.dims))
     values, n = as_numbers_array(source, "gradients"), len(frame)
+    if isinstance(source, xr.DataArray) and layout.dims and {*layout.dims} <= {*source.coords}:
+        source = source.transpose(..., *layout.dims)
+        values = as_numbers_array(by_label(source, layout.coords, "`gradients`"), "gradients")
+        layout = replace(layout, origin=None)
+    values = rows_beside(frame, values, source, "gradients", notes)
     for names in options:
         whole = (n, len(names), *layout.shape)
         shapes = [whole, (n, len(names), layout.size), tuple(size for size in whole if size > 1)]
@@ -92,7 +101,7 @@ def read_gradients(
     if isinstance(source, pd.DataFrame) and has_names(source):
         by_input = _from_columns(source, frame, space, layout, notes)
     else:
-        by_input = _from_array(source, frame, space, layout)
+        by_input = _from_array(source, frame, space, layout, notes)
     gradients = np.full((len(frame), space.width, layout.size), np.nan)
     for name, values in by_input.items():
         if name in _numeric(space):

@@ -3,6 +3,7 @@
 from itertools import combinations
 
 import numpy as np
+import pandas as pd
 from scipy.special import chdtri
 
 from bayesfgp.data.runs.levels import rounded
@@ -12,11 +13,12 @@ from bayesfgp.support.arrays import Array
 # An interaction is unseen if a pair's product keeps so little of the variance that it has in an even design that its
 # effect is known over four times less well; and if an even design would hardly ever have a pair so faint.
 _FAINT, _CHANCE = 0.05, 1e-4
+_STEP = 0.01  # of an input's range. Values nearer than that to its middle one count as held there.
 _MOST_RUNS = 2000  # each pair of inputs takes a least-squares fit, and this many runs show a design's pattern
 
 
 def _standard_columns(space: Space, x: Array) -> dict[str, Array]:
-    """Each input that varies, as columns (n, ·) that would have unit variance in an even design."""
+    """Each input that varies, as columns (n, ·) of unit variance. Numbers go by rank, so their spread does not matter."""
     columns = {}
     for item in space.plain:
         own = x[:, space.slices[item.name]]
@@ -24,9 +26,11 @@ def _standard_columns(space: Space, x: Array) -> dict[str, Array]:
             continue
         if isinstance(item, Categorical):
             own = (own == np.unique(own)[1:]).astype(float)
-            columns[item.name] = (own - own.mean(axis=0)) / own.std(axis=0)
         elif isinstance(item, Continuous):
-            columns[item.name] = (own - own.mean()) * np.sqrt(12) / np.ptp(own)
+            own = pd.DataFrame(np.round((own - np.median(own)) / np.ptp(own) / _STEP)).rank().to_numpy()
+        else:
+            continue
+        columns[item.name] = (own - own.mean(axis=0)) / own.std(axis=0)
     return columns
 
 
@@ -37,6 +41,8 @@ def _is_unseen(a: Array, b: Array, others: Array, pairs: int) -> bool:
     coefficients, _, rank, _ = np.linalg.lstsq(alone, products, rcond=1e-9)
     left, dof = products - alone @ coefficients, len(a) - rank
     faint = min(_FAINT * dof, chdtri(dof, 1 - _CHANCE / pairs) / 10) if dof else 0.0
+    # Inputs that are correlated leave less of their product too. But that matters only on the side that they leave empty.
+    faint *= (1 - np.max((a.T @ b / len(a)) ** 2)) ** 2
     # With no runs to spare, any design would do this. It counts only where the runs share their values.
     shares_values = len(np.unique(a, axis=0)) < len(a) > len(np.unique(b, axis=0))
     if (dof or shares_values) and np.max(np.sum(left**2, axis=0)) <= faint + 1e-12:

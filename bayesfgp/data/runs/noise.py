@@ -12,6 +12,7 @@ from bayesfgp.data.files.cells import name_rows, source_of, to_numbers
 from bayesfgp.data.files.frames import is_xarray
 from bayesfgp.data.files.table import as_table, open_source
 from bayesfgp.data.runs.beside import as_numbers_array, columns_beside, in_output_order
+from bayesfgp.data.runs.labelled import are_labels_of, by_label
 from bayesfgp.data.runs.layout import Layout
 from bayesfgp.data.runs.outputs import OutputTable, with_only
 from bayesfgp.data.runs.pairing import Expected, Pairs, read_pairs
@@ -70,7 +71,17 @@ def _among_unread(frame: pd.DataFrame, outputs: object, name: str, notes: list[s
     )
 
 
+def _is_by_output(source: Any, frame: pd.DataFrame, layout: Layout) -> bool:
+    """Whether a Series or an xarray object is labelled by the outputs, rather than by the runs."""
+    if is_xarray(source):
+        return bool(layout.dims) and not hasattr(source, "data_vars") and {*source.dims} <= {*layout.dims}
+    return len(layout.dims) == 1 and are_labels_of(source.index, layout.coords[layout.dims[0]], frame.index)
+
+
 def _from_table(source: object, frame: pd.DataFrame, layout: Layout, notes: list[str]) -> Array:
+    if (isinstance(source, pd.Series) or is_xarray(source)) and _is_by_output(source, frame, layout):
+        values = as_numbers_array(by_label(source, layout.coords, "`noise`"), "noise")
+        return np.broadcast_to(values, layout.shape).reshape(1, -1)
     if not is_xarray(source):
         table = as_table(open_source(source.to_frame() if isinstance(source, pd.Series) else source, "noise"))
         if table.shape[1] == 1:

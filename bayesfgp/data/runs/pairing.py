@@ -51,7 +51,7 @@ class Expected:
 
 def read_pairs(inputs: object, outputs: object, expected: Expected, notes: list[str]) -> Pairs:
     """Read and match runs."""
-    indexed = all(isinstance(source, pd.DataFrame | pd.Series) for source in (inputs, outputs))
+    indexed = [isinstance(source, pd.DataFrame | pd.Series) for source in (inputs, outputs)]
     layout, first = expected.layout, open_source(inputs, "inputs")
     if outputs is None or are_names(outputs, first):
         names = outputs or list(expected.outputs)
@@ -64,12 +64,13 @@ def read_pairs(inputs: object, outputs: object, expected: Expected, notes: list[
         block = block._replace(y=align(block, layout, notes), layout=layout)
         if len(block.y) != len(block.rows):  # a single run came as a vector
             block = block._replace(rows=block.rows.iloc[: len(block.y)].reset_index(drop=True))
-    y = match_rows(frame, block, indexed=indexed, notes=notes)
+    y = match_rows(frame, block, indexed=all(indexed), notes=notes)
     if not has_labels(frame) and has_labels(block.rows) and len(block.rows) == len(frame):
         # The outputs' labels serve both, in the order in which they were matched.
         order = block._replace(y=np.arange(len(frame), dtype=float)[:, None])
         rows = match_rows(frame, order, indexed=False, notes=[])[:, 0].astype(int)
         frame = frame.set_axis(block.rows.index[rows])
+    frame.attrs["indexed"] = any(indexed)
     return Pairs(frame, y, block.layout)
 
 

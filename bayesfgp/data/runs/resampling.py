@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayesfgp.support.arrays import Array
+from bayesfgp.support.arrays import Array, root_mean_square
 
 Curve = tuple[Array, Array]  # increasing steps (s,), and the values (s, k) of k curves at them
 
@@ -72,3 +72,26 @@ def resampling_note(names: list[str], dim: str, grid: Array, y: Array, errors: A
         f"from {grid[0]:g} to {grid[-1]:g}, and are missing beyond their own ends. Going to this grid and "
         f"back loses {'; '.join(sizes)}."
     )
+
+
+def on_all_points(t: Array, y: Array, dim: str, notes: list[str]) -> Array:
+    """Curves y (n, k, len(t)), interpolated at the points that most runs pass over, if one run is alone at any.
+
+    That is the table of runs that each took their own steps. In others, a hole is left for the model to fill.
+    """
+    known = ~np.isnan(y)
+    passes = np.maximum.accumulate(known, axis=2) & np.maximum.accumulate(known[..., ::-1], axis=2)[..., ::-1]
+    wanted = passes & ~known & (2 * known.sum(axis=0) <= passes.sum(axis=0))
+    if not np.any(wanted & (known.sum(axis=0) == 1)):
+        return y
+    y, misses = y.copy(), [np.zeros(0)]
+    for at in np.argwhere(wanted.any(axis=2)):
+        curve, own, new = y[*at], known[*at], wanted[*at]
+        curve[new] = interpolate(t[own], curve[own], t[new])
+        misses.append(interpolate(t[own][::2], curve[own][::2], t[own][1::2]) - curve[own][1::2])
+    notes.append(
+        f"The runs have points of {dim!r} of their own, so {wanted.sum():,} values were interpolated along the curves. "
+        f"Across gaps twice as long, that errs by {root_mean_square(np.concatenate(misses)):.2g} (root mean square). "
+        "The bands do not allow for it."
+    )
+    return y

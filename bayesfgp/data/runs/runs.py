@@ -1,6 +1,6 @@
 """The runs of a simulator, checked and encoded."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,13 +12,15 @@ from bayesfgp.data.files.cells import name_rows, source_of
 from bayesfgp.data.files.frames import has_names
 from bayesfgp.data.files.labels import as_labels, is_run_name
 from bayesfgp.data.files.limits import check_inputs, check_runs, check_size
-from bayesfgp.data.runs.fidelity import check_levels, with_fidelity
+from bayesfgp.data.runs.constants import seen_once
+from bayesfgp.data.runs.fidelity import check_levels, read_fidelity, with_fidelity
 from bayesfgp.data.runs.gradients import read_gradients, slope_columns
 from bayesfgp.data.runs.layout import Layout
 from bayesfgp.data.runs.markers import as_markers
 from bayesfgp.data.runs.noise import is_learnt, read_sd, serves_new_runs, take_columns
 from bayesfgp.data.runs.outputs import curve_label
 from bayesfgp.data.runs.pairing import Expected, Pairs, read_pairs
+from bayesfgp.data.runs.resampling import on_all_points
 from bayesfgp.data.space import SpaceLike
 from bayesfgp.data.space.curves import curve_columns
 from bayesfgp.data.space.description import declared_inputs
@@ -29,7 +31,7 @@ from bayesfgp.data.space.space import Points, Space, encode_frame, shaped_as_poi
 from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.errors import InputError, warn
 from bayesfgp.support.names import find_name, find_names, listing, match_name, tidy
-from bayesfgp.support.types import IndexLike, NoiseLike, TableLike
+from bayesfgp.support.types import FidelityLike, IndexLike, NoiseLike, TableLike
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +60,8 @@ class Runs:
         The column names or single numbers that gave it, which serve further runs too.
     gradients : array of shape (n, space.width, layout.size), optional
         The slopes of the outputs in the inputs, in the user's units. NaN marks one that is not known.
+    is_reordered : bool
+        Whether the table had its inputs in another order than the space has.
     """
 
     space: Space
@@ -71,6 +75,7 @@ class Runs:
     sd: Array | None = None
     sd_source: Any = None
     gradients: Array | None = None
+    is_reordered: bool = False
 
     def __len__(self) -> int:
         return len(self.x)
@@ -91,6 +96,15 @@ class Runs:
     def finest(self) -> IntArray:
         """The positions of the runs of the finest fidelity, which is all of them if there is only one."""
         return np.flatnonzero(self.space.is_finest(self.x))
+
+    def doubt_of_order(self, inputs: object) -> list[str]:
+        """Of further inputs that come as an array, whose columns could be in either of two orders."""
+        if not self.is_reordered or not isinstance(shaped_as_points(self.space, inputs), np.ndarray):
+            return []
+        return [
+            f"These columns have no names, and were read in the order of `space`: {listing(self.space.names)}. The "
+            "runs' table had another order. Give a DataFrame or a dict, which is read by its names."
+        ]
 
     def read_pairs(self, inputs: TableLike, outputs: TableLike | None = None) -> tuple[Points, Array]:
         """A test set in this space and layout: its points, and their outputs (n, m), which may have NaN."""
@@ -156,6 +170,7 @@ class Runs:
 
     def _read(self, inputs: object, outputs: object, notes: list[str]) -> tuple[pd.DataFrame, Points, Array]:
         inputs = shaped_as_points(self.space, inputs)
+        notes += self.doubt_of_order(inputs)
         outputs = [outputs] if isinstance(outputs, float | int | np.number) else outputs
         expected = Expected(self.space.names, self.missing, layout=self.layout)
         frame, y, _ = read_pairs(inputs, outputs, expected, notes)
@@ -172,7 +187,7 @@ def load_runs(
     output_names: Sequence[str] | None = None,
     missing: ArrayLike | None = None,
     noise: NoiseLike | None = None,
-    fidelity: str | None = None,
+    fidelity: FidelityLike | None = None,
     gradients: TableLike | None = None,
 ) -> Runs:
     """Read, match and check the runs of a simulator.
@@ -215,8 +230,8 @@ def load_runs(
     declared = [] if space is None else declared_inputs(space)
     names = _as_list(input_names)
     known = names or [item.name for item in declared]
-    if known and isinstance(fidelity, str) and not find_name(fidelity, known):
-        known = [*known, fidelity]
+    if known and fidelity is not None and not find_name(ranked := read_fidelity(fidelity)[0], known):
+        known = [*known, ranked]
     pairs = read_pairs(inputs, outputs, Expected(known, markers, _as_list(output_names), index), notes)
     check_runs(len(pairs.y))
     sd = None
@@ -224,10 +239,15 @@ def load_runs(
         pairs, columns = take_columns(pairs, noise, outputs, notes)
         sd = read_sd(noise, pairs, columns, notes)
     table, y, layout = pairs
+    if len(layout.index_dims) == 1 and sd is None:
+        ((dim, t),) = layout.axes.items()
+        y = on_all_points(t, y.reshape(len(y), len(layout.output_names), len(t)), dim, notes).reshape(y.shape)
     frame = table if gradients is None else table.drop(columns=slope_columns(table))
     frame = _named(with_label_column(frame, known), known if names and has_names(frame) else names, declared)
     if fidelity is not None:
-        declared = with_fidelity(frame, declared, fidelity)
+        declared = with_fidelity(frame, declared, fidelity, notes)
+    if names and not has_names(table):  # later arrays will come as this one did
+        declared = _in_order_of(frame, declared)
     if outputs is None and not (layout.is_curve or output_names):
         notes.append(f"The outputs were taken to be {listing(layout.labels)}.")
     if frame.index.name is not None and not is_run_name(frame.index.name):
@@ -246,7 +266,8 @@ def load_runs(
         found = []  # a run that was set aside may lack its inputs too
         described, (x, labels) = _encode(frame[kept], declared, found)
         failed = x[:0]
-    check_levels(described, x)
+    check_levels(described, x, y[kept], layout)
+    _check_lone(x, y[kept], layout)
     notes += found + _remarks(described, x)
     slopes = None
     if gradients is not None:
@@ -263,6 +284,7 @@ def load_runs(
         sd=None if sd is None else sd[kept],
         sd_source=noise if sd is not None and serves_new_runs(noise) else None,
         gradients=slopes,
+        is_reordered=[*described.plain] != _in_order_of(frame, described.plain),
     )
 
 
@@ -281,6 +303,18 @@ def _encode(frame: pd.DataFrame, declared: list[Input], notes: list[str]) -> tup
     # Unnamed points are later read in the order of the space, so a whole space keeps the order it was given.
     space = Space(declared if len(items) == len(declared) else items)
     return space, encode_frame(space, frame, notes)
+
+
+def _in_order_of(frame: pd.DataFrame, items: Iterable[Input]) -> list[Input]:
+    """The inputs in the order of the table's columns. Those that have none come last."""
+    columns = list(frame.columns)
+
+    def place(item: Input) -> int:
+        return [*columns, None].index(
+            next(iter(curve_columns(frame, item.name)), find_name(item.name, columns))
+        )
+
+    return sorted(items, key=place)
 
 
 def _named(frame: pd.DataFrame, names: list[str], declared: list[Input]) -> pd.DataFrame:
@@ -319,6 +353,15 @@ def _check_outputs(y: Array, layout: Layout, given: int) -> None:
         raise InputError(
             f"{what} {listing(layout.labels[k] for k in never)}: missing in every run, so nothing can be "
             "learnt there. Remove it from the outputs, or from `index`."
+        )
+
+
+def _check_lone(x: Array, y: Array, layout: Layout) -> None:
+    is_lone = seen_once(x, y).reshape(len(layout.output_names), -1).all(axis=1)
+    if is_lone.any():
+        raise InputError(
+            f"Output {listing(np.array(layout.output_names)[is_lone])} is known in only one run, which cannot show "
+            "how it varies. Add runs that have it, or remove it from the outputs."
         )
 
 

@@ -1,11 +1,11 @@
 """Turn a table of inputs, in the user's units, into the numbers that models work on."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 
-from bayesfgp.data.files.cells import cell_error, is_blank, source_of, to_numbers
+from bayesfgp.data.files.cells import blanks, cell_error, is_blank, source_of, to_numbers
 from bayesfgp.data.space.curves import curve_columns, read_curve
 from bayesfgp.data.space.inputs import Categorical, Continuous, Fidelity, Functional, Input
 from bayesfgp.support.arrays import Array, BoolArray
@@ -40,10 +40,25 @@ def name_by_position(frame: pd.DataFrame, inputs: Sequence[Input]) -> pd.DataFra
     return frame.set_axis(columns, axis=1)
 
 
+def unused_at_cheap_levels(frame: pd.DataFrame, column: str, inputs: Iterable[Input]) -> BoolArray:
+    """The rows of each cheaper fidelity at which this column is blank throughout."""
+    fidelity = next((item for item in inputs if isinstance(item, Fidelity)), None)
+    unused = np.zeros(len(frame), dtype=bool)
+    if (
+        fidelity
+        and (ranks := find_name(fidelity.name, frame.columns))
+        and (blank := blanks(frame[column])).any()
+    ):
+        codes = np.array([fidelity.find(cell) for cell in frame[ranks]])
+        for rows in (codes == code for code in range(len(fidelity.levels) - 1)):
+            unused |= rows & blank[rows].all()
+    return unused
+
+
 def encode_table(frame: pd.DataFrame, inputs: Sequence[Input], notes: list[str]) -> dict[str, Array]:
     """The encoded column or columns of each input. Parents must come before their branches.
 
-    A fidelity that has no column is the finest.
+    A fidelity that has no column is the finest. A number that a cheaper one lacks is in the middle of its range.
     """
     found = find_names([item.name for item in inputs], frame.columns)
     lacking = [
@@ -71,6 +86,7 @@ def encode_table(frame: pd.DataFrame, inputs: Sequence[Input], notes: list[str])
         elif isinstance(item, Categorical):
             encoded[item.name] = _levels(frame, column, item, present)
         else:
+            present &= ~unused_at_cheap_levels(frame, column, inputs)
             encoded[item.name] = _numbers(frame, column, item, present)
     return encoded
 

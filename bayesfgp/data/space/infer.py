@@ -18,6 +18,7 @@ from bayesfgp.data.files.cells import (
     to_numbers,
 )
 from bayesfgp.data.space.curves import column_groups, curve_columns, guess_curve, holds_curves, read_curve
+from bayesfgp.data.space.encoding import unused_at_cheap_levels
 from bayesfgp.data.space.inputs import (
     Categorical,
     Continuous,
@@ -51,14 +52,40 @@ def infer_inputs(frame: pd.DataFrame, declared: Sequence[Input], notes: list[str
     rest = [column for column in frame.columns if column not in owner]
     owner |= {column: _factor(frame, column, notes) for column in rest if _is_text(frame, column)}
     factors = {column: item for column, item in owner.items() if isinstance(item, Categorical)}
+    for column, item in owner.items():
+        if (
+            isinstance(item, Categorical)
+            and not item.when
+            and unused_at_cheap_levels(frame, column, declared).any()
+        ):
+            raise InputError(
+                f"Input {column!r} is blank at a cheaper level of the fidelity. Only a number may be. Fill in the "
+                "level that the cheap simulator is most like."
+            )
     for column in rest:
         if column in factors:
             when = _branch(frame, column, blanks(frame[column]), factors, notes)
             owner[column] = replace(factors[column], when=when)
         else:
             values = to_numbers(frame, column, missing=np.ones(len(frame), dtype=bool))
-            when = _branch(frame, column, np.isnan(values), factors, notes)
+            when = _branch(
+                frame,
+                column,
+                np.isnan(values) & ~unused_at_cheap_levels(frame, column, declared),
+                factors,
+                notes,
+            )
             owner[column] = replace(_number(column, values[~np.isnan(values)], notes), when=when)
+    for column, item in owner.items():
+        if (
+            isinstance(item, Continuous)
+            and not item.when
+            and unused_at_cheap_levels(frame, column, declared).any()
+        ):
+            notes.append(
+                f"Input {column!r} is blank at a cheaper level of the fidelity. Those runs were taken to stand for the "
+                "middle of its range, and its effect is learnt from the finer runs."
+            )
     return list(dict.fromkeys([*(owner[column] for column in frame.columns), *declared]))
 
 

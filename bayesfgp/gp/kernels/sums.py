@@ -102,12 +102,14 @@ class Sum:
     """The correlation Σ_t w_t Π_k r_tk(x_k, x′_k), whose weights add up to one.
 
     With fidelities or switches it is a covariance, since the variance then differs from place to place. Each of the
-    `switches` holds the coefficients of a boundary between regimes, as in `switches.py`.
+    `switches` holds the coefficients of a boundary between regimes, as in `switches.py`. Unless it `is_linked`, each ρ
+    between fidelities is zero.
     """
 
     space: Space
     products: tuple[Product, ...]
     switches: tuple[tuple[float, ...], ...] = ()
+    is_linked: bool = True
 
     @classmethod
     def of(cls, kernel: Kernel, space: Space) -> "Sum":
@@ -129,7 +131,8 @@ class Sum:
         if (fidelity := self.space.fidelity) and any(one.level is not None for one in self.products):
             # Two meshes of one code have a ρ within a few per cent of one. Other codes may need any size or sign.
             labels = tuple(map(str, fidelity.levels[1:]))
-            joined["rho"] = Parameter("rho", "asinh", 0.0, 2.5, "finer_fidelity", labels)
+            held = None if self.is_linked else 0.0
+            joined["rho"] = Parameter("rho", "asinh", 0.0, 2.5, "finer_fidelity", labels, held)
         return Parameters(tuple(joined.values()))
 
     def _factors(self, product: Product, starts: dict[str, int]) -> Iterator[_Factor]:

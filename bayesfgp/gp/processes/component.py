@@ -195,9 +195,7 @@ class Component:
             residual, scale2 = map(np.vstack, zip(*self.held_out(list(self.rows[:, None])), strict=True))
         else:
             residual, scale2 = self._without_each_value()
-        safe, dof = np.where(scale2 > 0, scale2, 1), np.array(self.dof_without_a_run)
-        densities = t_log_density(residual / np.sqrt(safe), dof) - np.log(safe) / 2
-        return residual, scale2, np.where(scale2 > 0, densities, 0)
+        return residual, scale2, log_densities(residual, scale2, self.dof_without_a_run)
 
     def _without_each_value(self) -> tuple[Array, Array]:
         precision = self._precision_diagonal
@@ -263,6 +261,12 @@ class Component:
         """The component of the linear functions y @ matrix, for `matrix` (m, k)."""
         loading = DenseLoading(self.loading.matrix @ matrix)
         return replace(self, beta=self.beta @ matrix, loading=loading)
+
+
+def log_densities(residual: Array, scale2: Array, dof: float) -> Array:
+    """Those of Student-t residuals with these squared scales, and zero for any that has no scale."""
+    safe = np.where(scale2 > 0, scale2, 1)
+    return np.where(scale2 > 0, t_log_density(residual / np.sqrt(safe), np.array(dof)) - np.log(safe) / 2, 0)
 
 
 def semidefinite_root(matrix: Array) -> Array:

@@ -114,6 +114,16 @@ class Scales:
         centre, spread = self._apply(Scale.moments, mean, variance, mean.mean(axis=0))
         return centre, spread
 
+    def shifted(self, mean: Array, variance: Array, noise: Array) -> Array:
+        """Each draw's modelled mean, moved so that the output's mean without the `noise` is what it is with it."""
+        return self._apply(Scale.shifted, mean, variance, noise, mean.mean(axis=0))
+
+    def averaged(self, z: Array, noise: Array | None) -> Array:
+        """The mean of repeated runs in the user's units, if they scatter about z with the variance `noise`."""
+        if noise is None:
+            return self.inverse(z)
+        return self._apply(lambda scale, *own: scale.averaged(*own), z, noise)
+
     def covariance(self, mean: Array, covariance: Array, spread: Array) -> Array:
         """The covariance in the user's units of values whose means are (N, m), and whose variances there are `spread`.
 

@@ -1,5 +1,6 @@
 """The scale of one output."""
 
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import ClassVar, Self
@@ -13,6 +14,8 @@ from bayesfgp.support.arrays import Array, BoolArray
 # A tail counts up to three times the largest run. That leaves room for a peak that the runs missed, but not for the
 # enormous values that would otherwise make up the whole mean where the band is wide.
 _ABOVE_THE_RUNS = np.log(3)
+# Gauss and Hermite's rule for a mean over noise: within 0.1% for a logarithm whose sd is 1.7, and 0.03 sd at a limit.
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(6)
 
 
 @dataclass(frozen=True)
@@ -105,9 +108,26 @@ class Scale:
         """The mean and variance of y, for a normal z. `typical` is z's mean over all the posterior's draws."""
         from bayesfgp.gp.scales.native.maps import all_moments  # imports Numba
 
-        arrays = np.broadcast_arrays(mean, variance, typical)
-        flat = [np.array(one, dtype=float).ravel() for one in arrays]
-        return all_moments(self.row, *flat).reshape(2, *arrays[0].shape)
+        return self._each(all_moments, mean, variance, typical)
+
+    def shifted(self, mean: Array, variance: Array, noise: Array, typical: Array) -> Array:
+        """The mean of z that gives y, without this `noise` on z, the mean that it has with it."""
+        from bayesfgp.gp.scales.native.maps import all_shifted  # imports Numba
+
+        return mean if self.is_identity else self._each(all_shifted, mean, variance, noise, typical)
+
+    def _each(self, compiled: Callable[..., Array], *values: Array) -> Array:
+        arrays = np.broadcast_arrays(*values)
+        result = compiled(self.row, *(np.array(one, dtype=float).ravel() for one in arrays))
+        return result.reshape(*result.shape[:-1], *arrays[0].shape)
+
+    def averaged(self, z: Array, noise: Array) -> Array:
+        """The mean of y over normal `noise` of this variance on z."""
+        if self.is_identity or self.is_whole_log:
+            return self.inverse(z if self.is_identity else z + noise / 2)
+        nodes = zip(_NODES, _WEIGHTS / _WEIGHTS.sum(), strict=True)
+        mean = sum(weight * self.inverse(z + node * np.sqrt(noise)) for node, weight in nodes)
+        return np.clip(mean, self.lower, self.upper)
 
 
 @dataclass(frozen=True)

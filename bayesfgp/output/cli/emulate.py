@@ -12,6 +12,7 @@ from typer.models import OptionInfo
 from bayesfgp.output.cli import common, reading
 from bayesfgp.output.cli.reading import Columns, Index, Inputs, Outputs
 from bayesfgp.support.errors import InputError
+from bayesfgp.support.types import FidelityLike
 
 if TYPE_CHECKING:
     from bayesfgp.model.structures import Structure
@@ -20,6 +21,7 @@ _STRUCTURES = "auto, shared, separable, lkj, low_rank, kronecker, basis, indepen
 _TRANSFORMS = "auto, none, log, shifted_log, power or logit; or by output, as yield=logit,rate=log."
 _SUPPORT = "Limits of the outputs, or of one, such as 0:1 or flux=0:. May be repeated."
 _NOISE = "auto, constant or varying; or its known sd: a number, a column, a file, or NAME=each of those."
+_FIDELITY = "The input that ranks the fidelities. The largest is the finest, unless they are listed from the cheapest: mesh=0.1,0.01."
 _REPEATS = "Whether exact repeats of a run count once: auto, keep or merge."
 
 
@@ -38,6 +40,14 @@ def _structure(
     if name not in ("auto", "kronecker"):
         raise InputError("--index-kernel, --varying-scale and --white-noise are for --structure kronecker.")
     return Kronecker(index_kernel or "exponential", varying_scale=varying_scale, white_noise=white_noise)
+
+
+def _fidelity(text: str | None) -> FidelityLike | None:
+    name, _, levels = (text or "").rpartition("=")
+    if not name or "," not in levels:
+        return text
+    cells = [common.number_or_name(level.strip()) for level in levels.split(",")]
+    return {name: [int(one) if isinstance(one, float) and one.is_integer() else one for one in cells]}
 
 
 def _limits(text: str) -> tuple[float | None, float | None]:
@@ -112,7 +122,7 @@ def fit(
     noise: Annotated[str, Option(help=_NOISE)] = "auto",
     fidelity: Annotated[
         str | None,
-        Option(metavar="COLUMN", help="The input that ranks the fidelities; the largest is the finest."),
+        Option(metavar="COLUMN[=LEVELS]", help=_FIDELITY),
     ] = None,
     gradients: Annotated[
         Path | None,
@@ -127,6 +137,7 @@ def fit(
     regimes: Annotated[bool | None, _switch("to search for jumps in the outputs")] = None,
     blend: Annotated[bool | None, _switch("to keep several models, and not only the best")] = None,
     widen: Annotated[bool | None, _switch("to widen the bands beyond the runs and between levels")] = None,
+    link: Annotated[bool | None, _switch("the finest fidelity learns from the cheaper ones")] = None,
     starts: Annotated[int | None, Option(help="How many starting points each model's search has.")] = None,
     seed: common.Seed = None,
     scheduler: common.Scheduler = None,
@@ -150,13 +161,14 @@ def fit(
             transform=_by_output([transform], "--transform", str),
             support=_by_output(support, "--support", _limits),
             noise=noise if Path(noise).is_file() else _by_output([noise], "--noise", common.number_or_name),
-            fidelity=fidelity,
+            fidelity=_fidelity(fidelity),
             gradients=gradients,
             neighbours=int(neighbours) if neighbours.isdecimal() else neighbours,
             repeats=repeats,
             starts=starts,
             censor="auto" if censor is None else censor,
             regimes="auto" if regimes is None else regimes,
+            link="auto" if link is None else link,
             blend="auto" if blend is None else blend,
             widen="auto" if widen is None else widen,
             draws=draws,

@@ -8,16 +8,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfgp.data.runs.levels import grid_folds
 from bayesfgp.emulator import Emulator
-from bayesfgp.model.options import POINT_METHODS
 from bayesfgp.output.plots.sensitivity import averaged, pooled_shares, ranked
 from bayesfgp.questions.sensitivity.indices import Sobol, interval
 from bayesfgp.questions.validation.fidelities import without_cheap_runs
-from bayesfgp.questions.validation.held_out import has_few_runs, in_folds
+from bayesfgp.questions.validation.held_out import refitted
 from bayesfgp.questions.validation.scores import Validation
 from bayesfgp.support.arrays import varies
-from bayesfgp.support.errors import EmulatorWarning, InputError
+from bayesfgp.support.errors import EmulatorWarning
 
 LEVEL = 0.95
 # Draws for the plots and indices. With 40, a band's ends typically move by 1% of its width, which a plot hardly shows.
@@ -27,7 +25,6 @@ _MOST_DRAWS, _FEWEST_DRAWS = 40, 8
 _LOO_VALUES = 400_000  # draws × runs × outputs
 _MATRIX_VALUES = 40_000_000  # draws × components × runs²
 _MANY_OUTPUTS = 100  # beyond which Sobol indices take fewer paths and points, since their cost is per output
-_FOLDS = 5  # each is a whole fit, and keeps four fifths of runs that are few already
 
 
 Effects = dict[str | tuple[str, ...], xr.Dataset]
@@ -73,16 +70,7 @@ class Evidence:
     @cached_property
     def refitted(self) -> Validation | None:
         """Where runs are few for the inputs, scores from fitting again, with the choice of model, by quick draws."""
-        fit = self.emulator._fit
-        if not has_few_runs(self.runs) or not self.names or grid_folds(self.runs.space, self.runs.x):
-            return None
-        options = fit.options
-        if options.method not in POINT_METHODS:
-            options = replace(options, method="laplace", draws=_MOST_DRAWS)
-        try:
-            return in_folds(replace(fit, options=options), _FOLDS, LEVEL, None)
-        except InputError:  # too few runs, or a prior that a file could not hold
-            return None
+        return refitted(self.emulator._fit, LEVEL)
 
     @cached_property
     def loo(self) -> Validation:

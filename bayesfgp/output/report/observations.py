@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from bayesfgp.auto.regimes.words import describe_boundary
+from bayesfgp.auto.regimes.words import describe_fronts
 from bayesfgp.output.report.blocks import Finding
 from bayesfgp.output.report.evidence import LEVEL, Evidence
 from bayesfgp.output.report.words import number, span
@@ -19,7 +19,7 @@ _NOISE_POINTS = 200  # the noise varies smoothly, so this many runs show its ran
 def regimes(evidence: Evidence) -> Finding | None:
     """Where the output jumps, if anywhere."""
     posterior = evidence.emulator._posterior
-    found = [describe_boundary(posterior.space, posterior.x, one) for one in posterior.boundaries]
+    found = describe_fronts(posterior.space, posterior.x, posterior.boundaries)
     if not found:
         return None
     advice = (

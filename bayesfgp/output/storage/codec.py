@@ -5,6 +5,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayesfgp.gp.processes.terms import Term
 from bayesfgp.model.options import Unstored
@@ -27,6 +28,8 @@ class Encoder:
     def encode(self, value: Any, name: str = "") -> Any:
         """`name` is what the value is known by, should it be a function that must be supplied again."""
         value = value.item() if isinstance(value, np.generic) else value
+        if isinstance(value, pd.Series | pd.DataFrame) and not isinstance(value.index, pd.RangeIndex):
+            value = value.to_dict()  # which keeps the labels that say what each number is for
         if value is None or isinstance(value, bool | int | str):
             return value
         if isinstance(value, float):

@@ -23,10 +23,13 @@ _CLASSES: dict[str, tuple[str, str | None]] = {
     "Options": (
         "model.options.Options",
         "method kernel trend structure nugget transform priors fixed bounds penalty draws tune chains starts support "
-        "noise neighbours repeats censor regimes blend widen",
+        "noise neighbours repeats censor regimes blend widen link",
     ),
     "Unstored": ("model.options.Unstored", "name description"),
-    "Runs": ("data.runs.runs.Runs", "space x y layout labels notes missing failed sd sd_source gradients"),
+    "Runs": (
+        "data.runs.runs.Runs",
+        "space x y layout labels notes missing failed sd sd_source gradients is_reordered",
+    ),
     "Space": ("data.space.space.Space", None),
     "Layout": ("data.runs.layout.Layout", None),
     "Posterior": (
@@ -68,7 +71,7 @@ _CLASSES: dict[str, tuple[str, str | None]] = {
     "Terms": ("gp.processes.terms.Terms", "space terms"),
     "Term": ("gp.processes.terms.Term", "name powers levels function"),
     "Covariance": ("gp.kernels.covariance.Covariance", "signal noise"),
-    "Sum": ("gp.kernels.sums.Sum", "space products gates:switches"),
+    "Sum": ("gp.kernels.sums.Sum", "space products gates:switches is_linked"),
     "Product": (
         "gp.kernels.sums.Product",
         "kernel inputs prefix shorter spread weight unwarped margin level tied gate:switch",

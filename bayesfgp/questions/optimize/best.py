@@ -22,10 +22,14 @@ _BATCH_VALUES = 4_000_000  # 32 MB an array, as in `predict`
 
 
 def predicted(posterior: Posterior, x: Array) -> Array:
-    """The outputs (N, m) in the user's units, from their mean on the modelled scale."""
+    """The mean of repeated runs (N, m) in the user's units, where the modelled function has its mean."""
     x = posterior.space.mask_absent(x)
-    means = [posterior.mean(x[at]).mean(axis=0) for at in posterior.chunks(len(x))]
-    return posterior.scales.inverse(np.concatenate(means))
+    chunks, draws = [x[at] for at in posterior.chunks(len(x))], range(posterior.n_draws)
+    means = [
+        posterior.scales.averaged(posterior.mean(one).mean(axis=0), posterior.scatter(one, draws))
+        for one in chunks
+    ]
+    return np.concatenate(means)
 
 
 @dataclass(frozen=True, eq=False)

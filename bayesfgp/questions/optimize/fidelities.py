@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesfgp.data.runs.labelled import by_label
 from bayesfgp.data.space import Space
 from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.support.arrays import Array
@@ -23,6 +24,7 @@ def read_costs(space: Space, costs: Sequence[float] | Mapping[Any, float]) -> Ar
     if isinstance(costs, Mapping):
         given = {fidelity.code(level): cost for level, cost in costs.items()}
         costs = [given[k] for k in sorted(given)]
+    costs = by_label(costs, {"level": fidelity.levels}, "`costs`")
     if np.shape(costs) != (len(fidelity.levels),):
         raise InputError(f"`costs` needs one number for each of the levels {listing(fidelity.levels)}.")
     return as_numbers(costs, (len(fidelity.levels),), "`costs`", positive=True)

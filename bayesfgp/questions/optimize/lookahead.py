@@ -94,7 +94,10 @@ def _sampled_law(
             change = np.zeros((pairs, *mean.shape)) + extra[s]
             for component, deviate in zip(posterior.draw(s), deviations[s], strict=True):
                 change += deviate(np.sqrt(component.latent_variances(x, component.features(x))))
-            paths = posterior.scales.take(columns).inverse(np.concatenate([mean + change, mean - change]))
+            both, noise = np.concatenate([mean + change, mean - change]), posterior.scatter(x, [s])
+            paths = posterior.scales.take(columns).averaged(
+                both, None if noise is None else noise[:, columns]
+            )
             loc[s] = np.clip(quantity.reduce(paths), -1e100, 1e100)
             scale[s] = _BLUR * np.median(np.abs(loc[s] - np.median(loc[s], axis=0)), axis=0)
         count = posterior.n_draws * 2 * pairs

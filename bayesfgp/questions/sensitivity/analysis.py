@@ -139,7 +139,12 @@ class Analysis:
                 "of the runs. They say little there, and the intervals may be too narrow."
             )
         x = space.mask_absent(x)
-        doubts = [fit.design.interactions or fit.design.in_gaps(x), fit.design.between_levels(x)]
+        gaps = (
+            fit.design.interactions
+            or fit.design.in_gaps(x)
+            or (None if tied else fit.design.on_empty_side(x))
+        )
+        doubts = [gaps, fit.design.between_levels(x)]
         notes += filter(None, [*doubts, fit.among_failures(x)])
         sizes = zip(space.names, self.measure.sizes, strict=True)
         if rough := [name for name, size in sizes if size == MOST_NODES]:
@@ -170,9 +175,19 @@ class Analysis:
             return "several inputs reach beyond the runs at once"
         return None
 
-    def quantity(self, modelled: Array) -> Array:
-        """The quantity (..., layout.size) from values of the paths (..., m)."""
-        values = self.scales.inverse(modelled)
+    def scatter(self, draw: int, points: Callable[[], Array]) -> Array | None:
+        """The variance (N or 1, 1, m) of the noise at the points, if that moves the mean of repeated runs."""
+        if self.scales.is_identity or not self.posterior.noise_moves_mean:
+            return None
+        noises = [component.kriging.covariance.noise for component in self.posterior.draw(draw)]
+        is_level = not self.posterior.space.fidelity and all(
+            one.surface is one.known is None for one in noises
+        )
+        return self.posterior.noise_variance(draw, self.posterior.x[:1] if is_level else points())[:, None]
+
+    def quantity(self, modelled: Array, noise: Array | None = None) -> Array:
+        """The quantity (..., layout.size) from values of the paths (..., m), with the outputs averaged over any `noise`."""
+        values = self.scales.averaged(modelled, noise)
         if self.functional is not None:
             values = as_functional(self.functional, self.source)(values)
         if not np.abs(values.max(initial=0)) + np.abs(values.min(initial=0)) < 1e150:
@@ -208,12 +223,14 @@ class Analysis:
         expansions = tuple(e for c in components for e in draw_from(c, self.measure, extra, batch.paths, rng))
         # The variance that is no component's has no shape over the inputs, so it shifts a path as a whole.
         shifts = rng.standard_normal((batch.paths, self.posterior.n_outputs))
-        return Paths(expansions, self.posterior.constant + np.sqrt(self.posterior.extra_variance) * shifts)
+        return Paths(
+            expansions, self.posterior.constant + np.sqrt(self.posterior.extra_variance) * shifts, batch.draw
+        )
 
     def mean(self, batch: Batch) -> Paths:
         """The mean function at the batch's posterior draw."""
         expansions = tuple(e for component in self.components(batch) for e in mean_of(component))
-        return Paths(expansions, self.posterior.constant[None])
+        return Paths(expansions, self.posterior.constant[None], batch.draw)
 
     def rng(self, batch: Batch, repeat: int = 0) -> np.random.Generator:
         """The generator of a batch's integration points."""

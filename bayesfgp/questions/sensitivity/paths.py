@@ -91,10 +91,11 @@ class Expansion:
 
 @dataclass(frozen=True, eq=False)
 class Paths:
-    """Functions on the modelled scale: `constant` (paths, m) plus the expansions."""
+    """Functions on the modelled scale: `constant` (paths, m) plus the expansions. They are of one posterior `draw`."""
 
     expansions: tuple[Expansion, ...]
     constant: Array
+    draw: int
 
     @property
     def count(self) -> int:

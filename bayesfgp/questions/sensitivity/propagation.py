@@ -92,8 +92,10 @@ def _statistics(
     paths, rng, pieces = analysis.paths(batch), analysis.rng(batch), []
     x = analysis.measure.space.mask_absent(analysis.measure.sample(points, rng))
     for some in np.split(x, range(_ROWS, points, _ROWS)):
-        modelled = with_noise(analysis, batch, some, paths(some), rng) if noise else paths(some)
-        pieces.append(analysis.quantity(modelled))
+        if noise:
+            pieces.append(analysis.quantity(with_noise(analysis, batch, some, paths(some), rng)))
+        else:
+            pieces.append(analysis.quantity(paths(some), analysis.scatter(batch.draw, some.view)))
     values = np.sort(np.concatenate(pieces).transpose(1, 2, 0).copy(), axis=-1)
     # Hazen's quantiles: the k-th smallest value stands for the probability (k + ½)/points.
     ranks = np.clip(levels * points - 0.5, 0, points - 1)

@@ -81,7 +81,9 @@ def tables(
                 if e.correlation.is_switched:
                     latent = latent * e.correlation.is_open(placed()).reshape(*shape, 1, 1)
                 latents.append(latent if e.widening is None else e.widened(latent, placed()))
-            yield position, analysis.quantity(paths.combine(latents, shape))
+            if (noise := analysis.scatter(paths.draw, placed)) is not None and len(noise) > 1:
+                noise = noise.reshape(*shape, 1, -1)
+            yield position, analysis.quantity(paths.combine(latents, shape), noise)
 
 
 def averages(

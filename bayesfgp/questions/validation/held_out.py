@@ -2,12 +2,16 @@
 
 import math
 from concurrent.futures import Executor
+from dataclasses import replace
 
 import numpy as np
 
 from bayesfgp.auto.fit import Fit
 from bayesfgp.data.runs import Runs
+from bayesfgp.data.runs.constants import seen_once
 from bayesfgp.data.runs.levels import grid_folds
+from bayesfgp.data.runs.twins import twin_blocks, twin_groups
+from bayesfgp.model.options import POINT_METHODS
 from bayesfgp.posterior.leave_one_out import leave_folds_out, leave_one_out
 from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.questions.validation.scores import Validation, assess
@@ -15,10 +19,14 @@ from bayesfgp.support.arrays import Array, IntArray, evenly
 from bayesfgp.support.checks import check_count, check_probability, make_rng
 from bayesfgp.support.context import Context
 from bayesfgp.support.errors import InputError
+from bayesfgp.support.names import count
 from bayesfgp.support.parallel import one_blas_thread, run_tasks
 from bayesfgp.support.types import TableLike
 
 _RUNS_AN_INPUT = 4  # an input has a length scale and a warp, so this is only two runs for each hyperparameter
+_FEWEST_SITES = 16  # with fewer, the best of several kernels and the weights of several inputs may be accidents
+_FOLDS = 5  # each is a whole fit, and keeps four fifths of runs that are few already
+_QUICK_DRAWS = 40
 _HOPEFUL = (
     "With so few runs for the inputs these scores may flatter the emulator. `cross_validate` is stricter."
 )
@@ -26,7 +34,8 @@ _HOPEFUL = (
 
 def has_few_runs(runs: Runs) -> bool:
     """Whether length scales can be fitted to the runs' accidents, which leaving one run out does not undo."""
-    return runs.observations < _RUNS_AN_INPUT * len(runs.space.plain)
+    inputs, sites = len(runs.space.plain), len(np.unique(twin_groups(runs.space, runs.x)))
+    return runs.observations * sites / len(runs) < max(_RUNS_AN_INPUT * inputs, _FEWEST_SITES * (inputs > 1))
 
 
 def _held_out(posterior: Posterior, x: Array, y: Array, level: float) -> Array:
@@ -51,13 +60,22 @@ def left_out(fit: Fit, level: float) -> Validation:
     On a grid a run's neighbours share its value of every input, as no new point would. So whole levels go at once.
     """
     y, folds, posterior = fit.runs.y, grid_folds(fit.runs.space, fit.runs.x), fit.posterior
+    # Replicates pin the noise down, and so let the length scales fit every accident of a few sites.
+    if (twins := twin_blocks(fit.runs.space, fit.runs.x)) and (strict := refitted(fit, level)):
+        return strict
     with one_blas_thread():
-        mixture = leave_folds_out(posterior, folds) if folds and fit.models else leave_one_out(posterior)
+        mixture = (
+            leave_folds_out(posterior, folds) if folds and fit.models else leave_one_out(posterior, twins)
+        )
     tasks = [(mixture.take(points=at), y[at], level) for at in np.array_split(fit.runs.finest, 2)]
     kind = "each left out with a whole level of the grid" if folds else "each left out in turn"
+    if twins and not folds:
+        kind += ", with any runs at or very near its inputs"
     if fit.runs.space.fidelity is not None:
         kind = f"of the finest fidelity, {kind}"
-    notes = (_HOPEFUL,) if has_few_runs(fit.runs) and not folds else ()
+    notes: tuple[str, ...] = (_HOPEFUL,) if has_few_runs(fit.runs) and not folds else ()
+    if lone := int(seen_once(fit.runs.x, y).sum()):
+        notes += (f"Not scored, since no other run reaches them: {count(lone, 'point')} of the index.",)
     labels = fit.runs.labels[fit.runs.finest]
     return Validation(run_tasks(assess, tasks), fit.runs.layout, labels, level, kind, notes)
 
@@ -74,11 +92,14 @@ def on_test_set(
 
 
 def in_folds(fit: Fit, folds: int, level: float, executor: Executor | None) -> Validation:
-    """Each group of the finest runs predicted by a whole new fit to the others."""
-    finest, n = fit.runs.finest, len(fit.runs.finest)
+    """Each group of the finest runs predicted by a whole new fit to the others. Twins stay in one group."""
+    finest, site = fit.runs.finest, twin_groups(fit.runs.space, fit.runs.x)
+    n = len(sites := np.unique(site[finest]))
     if check_count(folds, "folds", least=2) > n or n - math.ceil(n / folds) < 2:
-        raise InputError(f"{n} runs are too few for {folds} folds. Use `loo` instead.")
-    groups, kind = np.array_split(finest[make_rng(fit.seed).permutation(n)], folds), f"{folds} folds"
+        what = "runs" if n == len(finest) else "distinct sites"
+        raise InputError(f"{n} {what} are too few for {folds} folds. Use `loo` instead.")
+    shares, kind = np.array_split(sites[make_rng(fit.seed).permutation(n)], folds), f"{folds} folds"
+    groups = [np.flatnonzero(np.isin(site, own)) for own in shares]
     if levels := grid_folds(fit.runs.space, fit.runs.x):
         groups = [levels[k].removed for k in evenly(np.arange(len(levels)), folds)]
         kind = f"{len(groups)} whole levels of the grid"
@@ -90,3 +111,16 @@ def in_folds(fit: Fit, folds: int, level: float, executor: Executor | None) -> V
         table[:, rows] = piece
     kind += ", each fitted again"
     return Validation([table[:, finest]], fit.runs.layout, fit.runs.labels[finest], level, kind)
+
+
+def refitted(fit: Fit, level: float) -> Validation | None:
+    """Where runs are few for the inputs, scores from fitting again, with the choice of model, by quick draws."""
+    if not has_few_runs(fit.runs) or not fit.models or grid_folds(fit.runs.space, fit.runs.x):
+        return None
+    options = fit.options
+    if options.method not in POINT_METHODS:
+        options = replace(options, method="laplace", draws=_QUICK_DRAWS)
+    try:
+        return in_folds(replace(fit, options=options), _FOLDS, level, None)
+    except InputError:  # too few runs, or a prior that a file could not hold
+        return None

@@ -13,6 +13,7 @@ _SDS = 7.0  # to either side of the mean. A normal has about 10⁻¹² of its we
 _HEADROOM = math.log(10)
 # On each side of the bend. A rule of degree 47 is ample for half a normal density times a smooth curve.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
+_MOST_STEPS = 40  # of which Newton needs five or so. Halving a bracket so often leaves 10⁻¹² of it.
 _ROOT_2, _ROOT_2PI = math.sqrt(2), math.sqrt(2 * math.pi)
 
 
@@ -128,6 +129,28 @@ def _by_quadrature(
     for k in range(1, 4):
         centre[k] = firsts[k]
         spread[k] = seconds[k] - 2 * firsts[0] * firsts[k]
+
+
+@entry
+def all_shifted(scale: Array, mean: Array, variance: Array, noise: Array, typical: Array) -> Array:
+    """For N values of one scale: the means of z that give the output, without the `noise`, the mean that it has with it.
+
+    It is Newton's method inside a bracket, from the answer for a logarithm.
+    """
+    out, centre, spread = mean.copy(), np.empty(4), np.empty(4)
+    for i in range(len(mean)):
+        moments(scale, mean[i], variance[i] + noise[i], typical[i], centre, spread)
+        wanted, reach = centre[0], noise[i] / 2 + _SDS * math.sqrt(noise[i])
+        low, high = mean[i] - reach, mean[i] + reach
+        out[i] += scale[codes.SIGN] * noise[i] / 2 if scale[codes.KIND] == codes.LOG else 0.0
+        for _ in range(_MOST_STEPS):
+            moments(scale, out[i], variance[i], typical[i], centre, spread)
+            if not abs(centre[0] - wanted) > 1e-10 * reach * centre[1]:
+                break
+            low, high = (low, out[i]) if centre[0] > wanted else (out[i], high)
+            step = out[i] + (wanted - centre[0]) / max(centre[1], 1e-300)
+            out[i] = step if low < step < high else (low + high) / 2
+    return out
 
 
 @entry

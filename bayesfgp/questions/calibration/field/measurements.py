@@ -12,9 +12,11 @@ from numpy.typing import ArrayLike
 from bayesfgp.auto.fit import Fit
 from bayesfgp.data.files import read_table, to_numbers
 from bayesfgp.data.files.cells import cell_error, source_of
-from bayesfgp.data.files.frames import has_names
+from bayesfgp.data.files.frames import has_names, is_xarray
 from bayesfgp.data.files.labels import without_remarks
 from bayesfgp.data.runs import Layout
+from bayesfgp.data.runs.beside import rows_beside
+from bayesfgp.data.runs.labelled import are_labels_of, by_label
 from bayesfgp.data.runs.markers import as_markers
 from bayesfgp.data.runs.sites import number_sites
 from bayesfgp.data.space import Space
@@ -28,7 +30,7 @@ from bayesfgp.questions.calibration.native.families import POISSON, STUDENT_T
 from bayesfgp.support.arrays import Array, BoolArray, IntArray
 from bayesfgp.support.checks import as_numbers
 from bayesfgp.support.errors import InputError
-from bayesfgp.support.names import find_name, listing, match_name
+from bayesfgp.support.names import find_name, find_names, listing, match_name
 from bayesfgp.support.types import TableLike
 
 
@@ -105,12 +107,31 @@ def unused_name(name: str, taken: Container[str]) -> str:
 def by_output(value: object, layout: Layout, what: str, wanted: IntArray) -> Array:
     """A number, or a dict of numbers by output, for each of the `wanted` outputs."""
     names = layout.output_names
-    if not isinstance(value, Mapping):
+    if not isinstance(value, Mapping | pd.Series):
         return np.full(wanted.shape, as_numbers(value, (), what))
     given = {names.index(match_name(name, names, what="output")): v for name, v in value.items()}
     if lacking := [names[k] for k in np.unique(wanted) if k not in given]:
         raise InputError(f"{what} has no value for {listing(lacking)}. Give one for each measured output.")
     return np.array([as_numbers(given.get(k, 0), (), what) for k in range(len(names))])[wanted]
+
+
+def _like_cells(
+    given: object, frame: pd.DataFrame, layout: Layout, found: Measured, notes: list[str]
+) -> object:
+    """Labelled `noise` as a dict by output, or else as an array in the order of the table's rows and columns."""
+    given = given.to_pandas() if is_xarray(given) else given  # type: ignore[attr-defined]
+    if not isinstance(given, pd.Series | pd.DataFrame):
+        return given
+    if isinstance(given, pd.Series) and given.index.inferred_type == "string":
+        if None not in find_names(given.index.tolist(), layout.output_names):
+            return given.to_dict()
+    if isinstance(given, pd.Series) and are_labels_of(given.index, found.columns, frame.index):
+        given = given.to_frame().T
+    values = by_label(given, {"column": found.columns}, "`noise`") if given.ndim > 1 else given.to_numpy()
+    if values.shape == (1, len(found.columns)):
+        return np.repeat(values, len(frame), axis=0)
+    is_by_cell = len(values) == found.output.size > len(frame)
+    return values if is_by_cell else rows_beside(frame, values, given, "noise", notes)
 
 
 def _known_sd(noise: object, frame: pd.DataFrame, layout: Layout, found: Measured, seen: BoolArray) -> Array:
@@ -220,7 +241,18 @@ def read_field(
                 "A Poisson count has no noise but its own. Leave `noise` out, or use likelihood='negative_binomial'."
             )
         known = np.ones(seen.sum())
-        known[noisy[seen]] = _known_sd(noise, frame, layout, found, noisy)
+        known[noisy[seen]] = _known_sd(
+            _like_cells(noise, frame, layout, found, notes), frame, layout, found, noisy
+        )
+    if isinstance(noise_covariance, pd.DataFrame) and len(frame) == 1:
+        noise_covariance = by_label(
+            noise_covariance, dict.fromkeys("ij", found.columns), "`noise_covariance`"
+        )
+    elif isinstance(noise_covariance, pd.DataFrame) and len(noise_covariance) == len(frame):
+        matrix = by_label(noise_covariance, {"row": noise_covariance.index}, "`noise_covariance`")
+        for _ in range(2):
+            matrix = rows_beside(frame, matrix, noise_covariance, "noise_covariance", notes).T
+        noise_covariance = matrix
     known = known if noise_covariance is None else _known_covariance(noise_covariance, seen)
     row = np.nonzero(seen)[0]
     # A row with no measurement may lack its controls too. A copy of another keeps the rows' numbers in
