@@ -38,7 +38,7 @@ def fit(
     output_names: Sequence[str] | None = None,
     method: str = "auto",
     kernel: Kernel | str = "auto",
-    trend: TrendLike = "constant",
+    trend: TrendLike = "auto",
     structure: Structure | str = "auto",
     nugget: str | float = "estimate",
     transform: str | Mapping[str, str] = "auto",
@@ -94,7 +94,7 @@ def fit(
         they predict runs left out; for "reml", "ml" and "cv" it is Matérn 5/2.
     trend : str, list, dict, or one from `bf.trends`
         "none", "constant", "linear", "quadratic"; terms such as ["a", "a*b", "b^2"]; or functions of a DataFrame
-        of inputs, by name.
+        of inputs, by name. "auto" is a constant, but a linear trend competes with it while the kernel is chosen.
     structure : str, or one from `bf.structures`
         How the outputs depend on each other: "auto", "shared", "separable", "lkj", "low_rank", "kronecker",
         "basis", "independent", "hierarchical" or "lmc".

@@ -598,7 +598,7 @@ class Emulator:
 
         It is one less the correlation across the input's whole range: 0 for an idle input, and near 1 for one
         whose effect is large or rough. It ranks inputs and is no share of the variance; `sobol` gives those.
-        An effect that the trend or a jump carries does not count, and an input that never varied gets 0.
+        An effect that a jump or a `trend` of your own carries does not count, and an input that never varied gets 0.
 
         Parameters
         ----------

@@ -56,7 +56,7 @@ class EmulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         *,
         method: str = "laplace",
         kernel: Kernel | str = "auto",
-        trend: TrendLike = "constant",
+        trend: TrendLike = "auto",
         structure: Structure | str = "auto",
         nugget: str | float = "estimate",
         transform_target: str = "auto",  # an attribute `transform` would make this pass for a transformer

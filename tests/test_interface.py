@@ -13,8 +13,8 @@ RELEASES = {
 }
 
 
-# A default that now stands for a choice among ways to the same posterior, of which the released one is still an option.
-NEW_DEFAULTS = {("sampler", "'nuts'"): "'auto'"}
+# Defaults that now stand for a choice, in which the released one is still an option.
+NEW_DEFAULTS = {("sampler", "'nuts'"): "'auto'", ("trend", "'constant'"): "'auto'"}
 
 
 def today(name, *default):

@@ -37,7 +37,7 @@ def with_trend(training: TrainingSet, notes: list[str]) -> TrainingSet:
         make_terms("none" if isinstance(trend, Profiles) else varying, space, x, notes),
         Terms(space, ()),
     )
-    if trend == "constant" and training.is_linked:
+    if trend in ("auto", "constant") and training.is_linked:
         terms += tilts(space, training.x[~np.isnan(training.y).any(axis=1)])
     if isinstance(trend, FunctionalLinear) and trend.constant:
         # Named in both places, a term has the one coefficient that was asked for.

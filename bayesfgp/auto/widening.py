@@ -7,13 +7,14 @@ import numpy as np
 from bayesfgp.auto.plan import Plan
 from bayesfgp.data.runs.levels import level_folds, shared_levels, straight_columns
 from bayesfgp.gp.scales import Scales
+from bayesfgp.gp.scales.native import codes
 from bayesfgp.inference.candidate import Candidate, fit_candidate
 from bayesfgp.inference.model import as_posterior, at_modes
 from bayesfgp.model.structures import Shared
 from bayesfgp.model.training import TrainingSet
 from bayesfgp.posterior.leave_one_out import leave_folds_out, leave_one_out
 from bayesfgp.posterior.posterior import Posterior
-from bayesfgp.posterior.widening import BetweenLevels, BeyondRuns
+from bayesfgp.posterior.widening import NEAR, BetweenLevels, BeyondRuns
 from bayesfgp.support.arrays import BoolArray, root_mean_square
 from bayesfgp.support.context import Context
 from bayesfgp.support.errors import InputError
@@ -98,12 +99,32 @@ def _beyond_runs(heaviest: Candidate, context: Context) -> BeyondRuns | None:
     return BeyondRuns(ends + np.outer([-1, 1], margins), factors)
 
 
+def _in_users_units(beyond: BeyondRuns, posterior: Posterior) -> BeyondRuns:
+    """With the factors that widen a logarithm's band so many times in the user's units, and not in its exponent.
+
+    A band's upper end lies eʰ − 1 above its middle, so the factor w becomes log(1 + w (eʰ − 1))/h. That is w for narrow
+    bands. One factor serves all the outputs, so it is the median over them.
+    """
+    is_log = posterior.scales.rows(posterior.n_outputs)[:, codes.KIND] == codes.LOG
+    if not is_log.any():
+        return beyond
+    factors, x = beyond.factors.copy(), posterior.x
+    for side, column in np.argwhere(factors > 1):
+        points = x[np.argsort(np.abs(x[:, column] - beyond.ends[side, column]))[:_DRAWS]]
+        points[:, column] = beyond.ends[side, column] + (2 * side - 1) * NEAR * np.ptp(beyond.ends[:, column])
+        sd = replace(posterior, scales=Scales()).mixture(points, noise=False).scale.mean(axis=(0, 1))
+        h, w = np.clip(2 * sd * is_log, 1e-9, 30)[sd > 0], factors[side, column]
+        factors[side, column] = np.median(np.log1p(w * np.expm1(h)) / h) if h.size else w
+    return replace(beyond, factors=factors)
+
+
 def choose_widening(plan: Plan, posterior: Posterior, context: Context) -> tuple[Plan, Posterior]:
     """The posterior with doubt between the levels of a grid, and with wider bands beyond the runs."""
     if not plan.is_open("widening"):
         return plan.decide("widening", "none"), posterior
     between = _between_levels(replace(posterior.thinned(_DRAWS), scales=Scales()))
     beyond = _beyond_runs(next(iter(plan.blend)), context)
+    beyond = beyond and _in_users_units(beyond, posterior.thinned(_DRAWS))
     where = [f"between the levels of {listing(between.levels)}"] if between else []
     where += (
         [f"up to {beyond.factors.max():.2g} times, at a tenth of the range beyond the runs"] if beyond else []

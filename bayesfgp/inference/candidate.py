@@ -74,7 +74,8 @@ class Candidate:
         return gradients * sum(submodel.likelihood.cost + _CALL_SECONDS for submodel in submodels)
 
     def __str__(self) -> str:
-        return str(self.kernel) if self.training.layout.size == 1 else f"{self.structure}; {self.kernel}"
+        parts = [self.structure] * (self.training.layout.size > 1) + [self.kernel]
+        return "; ".join([*map(str, parts), *["linear trend"] * self.training.has_chosen_slopes])
 
 
 def _solve(

@@ -28,7 +28,7 @@ def marginal_likelihood(
     outputs: TableLike,
     *,
     kernel: Kernel | str = "matern52",
-    trend: TrendLike = "constant",
+    trend: TrendLike = "auto",
     space: SpaceLike | None = None,
     mean: "TensorLike | None" = None,
     sigma2: "TensorLike | None" = None,

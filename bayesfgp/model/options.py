@@ -50,7 +50,7 @@ class Options:
 
     method: str = "auto"
     kernel: Any = None
-    trend: Any = "constant"
+    trend: Any = "auto"
     structure: Any = None
     nugget: Any = "estimate"
     transform: str | Mapping[str, str] = "auto"

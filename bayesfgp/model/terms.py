@@ -16,7 +16,7 @@ from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import find_name, listing, match_name
 
 CONSTANT = Term("1")
-_DEGREES = {"none": -1, "constant": 0, "linear": 1, "quadratic": 2}
+_DEGREES = {"none": -1, "auto": 0, "constant": 0, "linear": 1, "quadratic": 2}
 
 
 def _main_effects(space: Space, name: str) -> list[Term]:
@@ -75,6 +75,13 @@ def tilts(space: Space, x: Array) -> Terms:
         at = ((space.fidelity_columns[0], level),)
         terms += [Term(f"{number}*{name}", ((column, 1),), at) for number, column in numbers.items()]
     return Terms(space, tuple(terms))
+
+
+def linear_in_numbers(space: Space, x: Array) -> Terms | None:
+    """A constant and a slope in each plain number, if the runs x have three sites for each coefficient."""
+    slopes = [Term(name, ((at, 1),)) for name, at in straight_columns(space).items() if np.any(x[:, at] != x[:1, at])]
+    terms = Terms(space, (CONSTANT, *slopes))
+    return terms if slopes and count_sites(x) >= 3 * len(terms) and all(independent(terms(x))) else None
 
 
 def _parse(space: Space, text: str) -> list[Term]:

@@ -183,6 +183,11 @@ class TrainingSet:
         """The levels of the inputs that were run as on a grid."""
         return shared_levels(self.space, self.x)
 
+    @property
+    def has_chosen_slopes(self) -> bool:
+        """Whether its trend is the linear one that "auto" tries."""
+        return self.options.trend == "auto" and self.space.fidelity is None and len(self.terms) > 1
+
     @cached_property
     def twins(self) -> list[IntArray]:
         """The blocks of runs that must be left out together."""

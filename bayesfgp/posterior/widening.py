@@ -22,7 +22,7 @@ _WITHIN_GAP = 0.107  # the variance that a unit process then keeps, on average o
 # gap, so the median size is only 0.16 of it. A fifth of the draws still exceed it, for the simulators that are rough.
 _LARGEST, _POWER = 2.5, 4
 # Of the runs' range: about how far from the rest the runs lay that were held out to set the factors.
-_NEAR = 0.1
+NEAR = 0.1
 _FAR = 0.5  # by then most kernels are near their prior variance, and the held-out runs say nothing of such distances
 
 
@@ -109,7 +109,7 @@ class BeyondRuns:
         if is_outside.any():
             rows = is_outside.any(axis=1)
             distances = np.array([self.ends[0] - x[rows], x[rows] - self.ends[1]]) / self._spans
-            steps = np.clip(distances, 0, _FAR) / _NEAR
+            steps = np.clip(distances, 0, _FAR) / NEAR
             w[rows] += np.max(np.minimum(steps, np.sqrt(steps)) * (self.factors[:, None] - 1), axis=(0, 2))
         return w
 
@@ -121,5 +121,5 @@ class BeyondRuns:
     def edges(self) -> Array:
         """For compiled code, a row for each end that widens: its column, place, steps a unit, most steps and excess."""
         side, column = np.nonzero(self.factors > 1)
-        rates, most = (2 * side - 1) / (_NEAR * self._spans[column]), np.full(len(side), _FAR / _NEAR)
+        rates, most = (2 * side - 1) / (NEAR * self._spans[column]), np.full(len(side), _FAR / NEAR)
         return np.column_stack([column, self.ends[side, column], rates, most, self.factors[side, column] - 1])

@@ -14,6 +14,7 @@ from bayesfgp.inference.model import as_posterior, at_modes
 from bayesfgp.model.hierarchy import hyperparameter_names
 from bayesfgp.model.options import Options
 from bayesfgp.model.structures import Basis, Hierarchical, Independent, Kronecker, Shared, Structure
+from bayesfgp.model.terms import linear_in_numbers
 from bayesfgp.model.training import TrainingSet
 from bayesfgp.model.trends import FunctionalLinear
 from bayesfgp.support.arrays import Array
@@ -80,6 +81,19 @@ def kernels(plan: Plan) -> list[Kernel]:
         found += ADDITIVE
     known = [_names_known(training, kernel) for kernel in found]
     return [kernel for kernel, own in zip(found, known, strict=True) if own == max(known)]
+
+
+def with_slopes(plan: Plan, training: TrainingSet) -> TrainingSet | None:
+    """The training set with a linear trend, if that is worth a trial.
+
+    A grid's runs flatter it, each side of a jump has slopes of its own, and many runs need none.
+    """
+    if not (plan.is_open("trend") and plan.is_open("kernel")) or training is not plan.training:
+        return None
+    if training.space.fidelity or training.levels or training.boundaries or training.neighbours:
+        return None
+    terms = linear_in_numbers(training.space, training.x[~np.isnan(training.y).any(axis=1)])
+    return terms and replace(training, terms=terms)
 
 
 def needed_structure(training: TrainingSet) -> tuple[Structure, str] | None:

@@ -50,6 +50,9 @@ def _decided(plan: Plan, chosen: Blend, why: str, alone: str = "", notes: Sequen
         for part in ("kernel", "structure")
     )
     plan = plan.decide("kernel", kernels, why, blend=chosen)
+    if any(one.training.has_chosen_slopes for one in chosen):
+        trends = dict.fromkeys("linear" if one.training.has_chosen_slopes else "constant" for one in chosen)
+        plan = plan.decide("trend", "; ".join(trends), why)
     if plan.runs.layout.size > 1:
         needed = candidates.needed_structure(plan.training)
         own = _on_observations(next(iter(chosen)))
@@ -91,7 +94,7 @@ def choose_models(plan: Plan, context: Context, *, only_one: bool = False) -> Pl
     if only_one and not (plan.is_open("kernel") or candidates.has_other_structures(plan)):
         return _decided(plan, {first_candidate(plan, training, context, search=False): 1.0}, "")
     losses, notes = _on_some_runs(plan, context)
-    small, alone = next(iter(losses)).training, ""
+    small, alone = next(iter(losses)).training, ""  # the first has the plan's trend
     why = f"Runs left out were predicted best by this, of {count(len(losses), 'candidate')}."
     if len(losses) == 1:
         why = alone = f"Comparing models needs {FEWEST_RUNS} runs, and a model that is quick to fit."
@@ -126,5 +129,6 @@ def keep_models(plan: Plan, models: Sequence[Model], context: Context) -> Plan:
         pairs = zip(model.processes, model.samples, strict=True)
         warm = {process.name: np.median(own["theta"], axis=0) for process, own in pairs}
         kernel = model.processes[0].covariance.kernel
-        kept[candidate_for(plan.training, model.structure, kernel, context, warm)] = model.weight
+        sloped = len(model.processes[0].terms) > len(plan.training.terms) and candidates.with_slopes(plan, plan.training)
+        kept[candidate_for(sloped or plan.training, model.structure, kernel, context, warm)] = model.weight
     return _decided(plan, kept, KEPT, KEPT)

@@ -21,6 +21,7 @@ FEWEST_RUNS = 8  # with fewer, leaving one out cannot tell models apart
 _PILOT_RUNS = 600  # sites and slopes, beyond which trials would take minutes. They then use half as many.
 _SLOW, _VERY_SLOW = 0.2, 0.6  # seconds for a gradient, at which two kernels can be afforded, and only one
 _CHEAP = 4 / 300  # seconds for a gradient, below which a structure gets the second best kernel too
+_SLOPED = 3  # kernels that are tried with a linear trend: enough to fill a blend
 
 
 class Contest(NamedTuple):
@@ -42,7 +43,7 @@ def first_loss(plan: Plan, training: TrainingSet, context: Context) -> float:
 
 
 def contest(plan: Plan, training: TrainingSet, context: Context) -> Contest:
-    """Try the kernels on the first structure, and then the other structures on the best kernels."""
+    """Try the kernels on the first structure; then a linear trend, and the other structures, on the best of them."""
     first, kernels, notes = first_candidate(plan, training, context), candidates.kernels(plan), []
     others = candidates.other_structures(plan, first)
     if len(training.x) + len(training.slopes or ()) < FEWEST_RUNS or (len(kernels) == 1 and not others):
@@ -51,11 +52,14 @@ def contest(plan: Plan, training: TrainingSet, context: Context) -> Contest:
         kernels = kernels[: 2 if first.seconds(1) < _VERY_SLOW else 1]
     rest = (candidate_for(training, first.structure, kernel, context) for kernel in kernels[1:])
     losses = {one: loss(one, context) for one in (first, *rest)}
+    if first.seconds(1) < _SLOW and (sloped := candidates.with_slopes(plan, training)):
+        rest = (candidate_for(sloped, first.structure, one.kernel, context) for one in ranked(losses)[:_SLOPED])
+        losses |= {one: loss(one, context) for one in rest}
     best_two = ranked(losses)[:2]
     for structure in others:
         for best in best_two:
             try:
-                candidate = candidate_for(training, structure, best.kernel, context, best.estimates)
+                candidate = candidate_for(best.training, structure, best.kernel, context, best.estimates)
                 losses[candidate] = loss(candidate, context)
             except (InputError, np.linalg.LinAlgError):
                 notes.append(f"Not a candidate, since these runs do not allow it: {structure}.")

@@ -109,8 +109,8 @@ def fit(
     method: Annotated[str, Option(help="auto, nuts, laplace, map, reml, ml or cv.")] = "auto",
     kernel: Annotated[str, Option(help="auto, or such as gaussian, matern52 or matern32+warp.")] = "auto",
     trend: Annotated[
-        str, Option(help="none, constant, linear, quadratic, or terms such as a,a*b.")
-    ] = "constant",
+        str, Option(help="auto, none, constant, linear, quadratic, or terms such as a,a*b.")
+    ] = "auto",
     structure: Annotated[str, Option(help=_STRUCTURES)] = "auto",
     index_kernel: Annotated[str | None, Option(help="Kronecker: the kernel along the index.")] = None,
     varying_scale: Annotated[bool, Option("--varying-scale", help="Kronecker: let the scale vary.")] = False,

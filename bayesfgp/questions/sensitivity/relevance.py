@@ -7,6 +7,7 @@ from bayesfgp.auto.fit import Fit
 from bayesfgp.data.space import Categorical, Continuous, Functional
 from bayesfgp.gp.kernels.correlation import Correlation
 from bayesfgp.gp.kernels.sums import weight_points
+from bayesfgp.gp.processes.component import Component
 from bayesfgp.posterior.functionals import output_weights
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.checks import band_tail
@@ -64,10 +65,15 @@ def importance(fit: Fit, level: float) -> xr.Dataset:
     space, names = fit.runs.space, list(fit.runs.space.plain.names)
     inputs = list(map(space.names.index, names))
     varies = [np.ptp(fit.runs.x[:, space.slices[name]], axis=0).any() for name in names]
-    values = [
-        shares @ np.array([[_importance(one, k) for k in inputs] for one in correlations])
-        for correlations, shares in _correlations(fit)
-    ]
+    weights, firsts = output_weights(fit.posterior.y, fit.runs.layout), [space.slices[name].start for name in names]
+
+    def of_component(one: Component) -> Array:
+        """Half the mean square change across an input's range is σ² times the correlation lost, plus slope²/2."""
+        lost = np.array([_importance(one.kriging.correlation, k) for k in inputs])
+        sloped = _chosen_slopes(fit, one)[firsts] ** 2 @ weights / max(2 * one.diagonal @ weights, 1e-300)
+        return (lost + sloped) / (1 + sloped.max())
+
+    values = [shares @ np.array([*map(of_component, components)]) for components, shares in _components(fit)]
     return _bands(np.array(values) * varies, level, "input", names)
 
 
@@ -83,15 +89,24 @@ def curve_weights(fit: Fit, name: str | None, level: float) -> xr.Dataset:
             "Describe it as Functional(..., weighted=True), and fit again."
         )
     k, t, weights = fit.runs.space.names.index(item.name), np.linspace(*item.domain, _CURVE_POINTS), []
-    for correlations, shares in _correlations(fit):
+    for components, shares in _components(fit):
+        correlations = [one.kriging.correlation for one in components]
         # A component that ignores the curve knows nothing of its weights.
         say = shares * [max(_importance(one, k), 1e-16) for one in correlations]
         weights.append(np.average([_spline_weights(one, item) for one in correlations], 0, say))
     return _bands(np.array(weights) @ item.basis(t).T, level, "t", t).assign_attrs(input=item.name)
 
 
-def _correlations(fit: Fit) -> list[tuple[list[Correlation], Array]]:
-    """For each draw: its components' correlations, and their shares of the variance among the runs."""
+def _chosen_slopes(fit: Fit, component: Component) -> Array:
+    """Those (width, m) of a linear trend that the user did not ask for, and whose effects must therefore count."""
+    slopes = np.zeros((fit.runs.space.width, component.beta.shape[1]))
+    if fit.options.trend == "auto" and fit.runs.space.fidelity is None:
+        slopes[[term.powers[0][0] for term in component.terms.terms[1:]]] = component.beta[1:]
+    return slopes
+
+
+def _components(fit: Fit) -> list[tuple[tuple[Component, ...], Array]]:
+    """For each draw: its components, and their shares of the variance among the runs."""
     posterior, draws = fit.posterior.dense, []
     if not posterior.draw(0):
         raise InputError("The outputs never vary, so no input matters to them.")
@@ -101,6 +116,7 @@ def _correlations(fit: Fit) -> list[tuple[list[Correlation], Array]]:
             shares = np.ones(len(components))
             for at, one in enumerate(components if len(components) > 1 else ()):
                 fitted = one.loading.apply(one.regressors(posterior.x)[0] @ one.weights)
+                fitted += posterior.x @ _chosen_slopes(fit, one)
                 shares[at] = fitted.var(axis=0) @ weights + 1e-200
-            draws.append(([one.kriging.correlation for one in components], shares / shares.sum()))
+            draws.append((components, shares / shares.sum()))
     return draws
