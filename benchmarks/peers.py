@@ -1,6 +1,7 @@
 """Emulators behind one signature: (inputs, outputs, new inputs, index) → mean, lower and upper of 95% bands.
 
 The peers get inputs on the unit cube and standardised outputs. `pip install ".[peers]"` installs them.
+A name that ends in "_each" has a model for each output, and one that ends in "+log" is fitted to the logarithms.
 """
 
 import contextlib
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 MOST_SEPARATE_OUTPUTS = 10
+MOST_SMT_INPUTS = 13  # with so many, a fit already takes minutes
 
 
 class Unsuited(Exception):
@@ -46,9 +48,54 @@ def standardised(moments, *, separate=False, holes=False):
     return peer
 
 
+def on_logs(peer):
+    """The peer, on the logarithm of each output that is never negative. One that has zeros is shifted first."""
+
+    def logged(x, y, new, index):
+        positive = np.where(y > 0, y, np.inf).min(axis=0)
+        is_logged = (np.nanmin(y, axis=0) >= 0) & np.isfinite(positive)
+        if not is_logged.any():
+            raise Unsuited
+        shift = np.where(is_logged & (y == 0).any(axis=0), positive / 2, 0)
+        ends = peer(x, np.where(is_logged, np.log(np.where(is_logged, y + shift, 1)), y), new, index)
+        # Its prediction is then the median, which errs less than a mean that a wide band can make enormous.
+        return [
+            np.where(is_logged, np.maximum(np.exp(np.where(is_logged, z, 0)) - shift, 0), z) for z in ends
+        ]
+
+    return logged
+
+
+def _botorch(x, y, new):
+    import torch
+    from botorch.fit import fit_gpytorch_mll
+    from botorch.models import SingleTaskGP
+    from gpytorch.mlls import ExactMarginalLogLikelihood
+
+    torch.manual_seed(1)
+    model = SingleTaskGP(torch.tensor(x), torch.tensor(y))
+    fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
+    with torch.no_grad():  # a batch of single points needs no covariance among them
+        posterior = model.posterior(torch.tensor(new)[:, None], observation_noise=True)
+        return posterior.mean.numpy(), posterior.variance.sqrt().numpy()
+
+
+def _hetgp(x, y, new):
+    from hetgpy import hetGP
+
+    if len(np.unique(x, axis=0)) == len(x):  # it is meant for replicates
+        raise Unsuited
+    model = hetGP()
+    model.mleHetGP(X=x, Z=y[:, 0], covtype="Matern5_2")
+    prediction = model.predict(new)
+    return prediction["mean"], np.sqrt(prediction["sd2"] + prediction["nugs"])
+
+
 def _smt(x, y, new):
     from smt.surrogate_models import KRG
 
+    if x.shape[1] > MOST_SMT_INPUTS:
+        raise Unsuited
     model = KRG(corr="matern52", print_global=False)
     model.set_training_values(x, y)
     model.train()
@@ -113,12 +160,15 @@ def _gpboost(x, y, new):
     return prediction["mu"], np.sqrt(prediction["var"])
 
 
-EMULATORS = {
-    "bayesfgp": bayesfgp,
+PEERS = {
     "smt": standardised(_smt, separate=True),
     "libkriging": standardised(_libkriging, separate=True),
     "sklearn": standardised(_sklearn),
+    "sklearn_each": standardised(_sklearn, separate=True),
     "surmise": standardised(_surmise, holes=True),
     "pm.gp": standardised(_pymc, separate=True),
+    "botorch": standardised(_botorch, separate=True),
+    "hetgp": standardised(_hetgp, separate=True),
 }
+EMULATORS = {"bayesfgp": bayesfgp, **PEERS, **{f"{name}+log": on_logs(peer) for name, peer in PEERS.items()}}
 FOR_MANY_RUNS = {"gpboost": standardised(_gpboost, separate=True)}

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayesfgp.auto.models.contest import FEWEST_RUNS, first_candidate, pilot_set
-from bayesfgp.auto.models.scores import loss
+from bayesfgp.auto.models.scores import score
 from bayesfgp.auto.plan import KEPT, Plan
 from bayesfgp.auto.training import with_trend
 from bayesfgp.inference.candidate import Candidate
@@ -27,7 +27,10 @@ def _explained(linked: Candidate) -> float:
     """The sd that the finest fidelity takes over from the one below, as a share of its own."""
     training, space = linked.training, linked.training.space
     rho = linked.processes[0].parameters.natural(linked.thetas[0])["rho"][-1]
-    y, level = np.ma.masked_invalid(training.y / np.maximum(training.spread, 1e-300)), space.level_of(training.x)
+    y, level = (
+        np.ma.masked_invalid(training.y / np.maximum(training.spread, 1e-300)),
+        space.level_of(training.x),
+    )
     below, finest = (y[level == k].std(axis=0).filled(np.nan) for k in (space.finest - 1, space.finest))
     both = np.isfinite(below + finest)
     return float(abs(rho) * root_mean_square(below[both]) / max(root_mean_square(finest[both]), 1e-300))
@@ -36,7 +39,7 @@ def _explained(linked: Candidate) -> float:
 def _is_of_use(plan: Plan, context: Context) -> bool:
     small = pilot_set(plan, plan.training, context)
     linked, apart = (first_candidate(plan, one, context) for one in (small, _apart(small)))
-    own, other = (loss(one, context, only_finest=True) for one in (linked, apart))
+    own, other = (score(one, context, only_finest=True).loss for one in (linked, apart))
     return _explained(linked) > _SLIGHT and not other < _CLEARLY * own
 
 
@@ -60,4 +63,6 @@ def choose_link(plan: Plan, context: Context) -> Plan:
         f"The finest level of {fidelity.name!r} is predicted from its own runs alone, since it is no multiple of the "
         "cheap one plus something simpler. link=True would use the cheap runs."
     )
-    return plan.decide("fidelities", "apart", why, [note] * (option == "auto"), training=_apart(plan.training))
+    return plan.decide(
+        "fidelities", "apart", why, [note] * (option == "auto"), training=_apart(plan.training)
+    )

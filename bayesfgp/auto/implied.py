@@ -32,7 +32,10 @@ def _causes(options: Options) -> Iterator[tuple[str, tuple[str, ...]]]:
         yield "A `fixed` or given `nugget` is the size of the noise everywhere.", ("noise",)
     for option, names in (("priors", options.priors), ("fixed", fixed)):
         if any("beta" in fold(name) or "sigma2" in fold(name) for name in names):
-            yield f"In `{option}`, beta and sigma2 are in each output's own units.", ("trend", "scale", "structure")
+            yield (
+                f"In `{option}`, beta and sigma2 are in each output's own units.",
+                ("trend", "scale", "structure"),
+            )
     if isinstance(trend, FunctionalLinear | Profiles):
         yield "This `trend` has coefficients in the output's own units.", ("limits", "scale")
     elif trend == "none" or (isinstance(trend, Mapping) and any(trend.values())):

@@ -14,7 +14,6 @@ from bayesfgp.support.errors import InputError
 _FURTHEST = 5  # prior sds. Beyond them the likelihood is flat, and an estimate may as well stop.
 # But a smooth simulator's likelihood rises with logit(power/2) until the power is 2 to the last digit, as it is here.
 _POWER_OF_TWO = 37.0
-_MUCH_NOISE = 0.02  # of the process's variance
 
 
 def _box(submodel: Submodel) -> tuple[Array, Array]:
@@ -87,12 +86,6 @@ def cross_validation(submodel: Submodel, free: Array) -> tuple[float, Array]:
     return -len(x) / 2 * np.log(total), -len(x) / 2 * gradient[submodel.limits.free] / total
 
 
-def _is_noisy(submodel: Submodel, mode: Mode) -> bool:
-    """Whether the mode calls so much noise that it may have missed the wiggles, as a climb from a smooth start can."""
-    theta, places = submodel.limits.theta(mode.point), submodel.process.parameters.slices
-    return "nugget" in places and bool(theta[places["nugget"]][0] > np.log(_MUCH_NOISE))
-
-
 def default_starts(submodel: Submodel) -> int:
     """More starts where they are cheap: small problems are also the ones with several modes."""
     return 1 + sum(submodel.likelihood.cost < limit for limit in (6e-3, 1.5e-3, 1e-4))
@@ -120,9 +113,6 @@ def find_mode(
     if start is None or options.starts or not np.isfinite(objective(np.clip(starts[0], *box))[0]):
         starts += [*starting_points(submodel, objective, options.starts or default_starts(submodel), rng)]
     mode = maximise(objective, np.array(starts), *box, tolerance=tolerance)
-    if start is None and len(starts) == 1 and options.starts is None and _is_noisy(submodel, mode):
-        second = maximise(objective, starting_points(submodel, objective, 2, rng)[1:], *box, tolerance=tolerance)
-        mode = max(mode, second, key=lambda one: one.value)
     if not np.isfinite(mode.value):
         raise InputError(
             "The correlation matrix of the runs is singular wherever it was tried: some runs are too close for "

@@ -79,7 +79,11 @@ def tilts(space: Space, x: Array) -> Terms:
 
 def linear_in_numbers(space: Space, x: Array) -> Terms | None:
     """A constant and a slope in each plain number, if the runs x have three sites for each coefficient."""
-    slopes = [Term(name, ((at, 1),)) for name, at in straight_columns(space).items() if np.any(x[:, at] != x[:1, at])]
+    slopes = [
+        Term(name, ((at, 1),))
+        for name, at in straight_columns(space).items()
+        if np.any(x[:, at] != x[:1, at])
+    ]
     terms = Terms(space, (CONSTANT, *slopes))
     return terms if slopes and count_sites(x) >= 3 * len(terms) and all(independent(terms(x))) else None
 

@@ -59,7 +59,10 @@ def _steps(first: Product, space: Space) -> list[Product]:
 def _cheaper(finest: Product, space: Space) -> list[Product]:
     """A product of its own for each cheaper fidelity, whose size may be anything."""
     plain = replace(finest.kernel, additive=False)
-    return [Product(plain, prefix=f"cheap{level}_", weight=(0.0, 5.0), level=level) for level in range(space.finest)]
+    return [
+        Product(plain, prefix=f"cheap{level}_", weight=(0.0, 5.0), level=level)
+        for level in range(space.finest)
+    ]
 
 
 def signal_of(product: Product, space: Space, levels: Mapping[str, Array], is_linked: bool = True) -> Sum:

@@ -4,16 +4,35 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from bayesfgp.auto.models.scores import Score
 from bayesfgp.inference.blend import Blend
 from bayesfgp.inference.candidate import Candidate
 
 _POWER = 3  # for one output and 50 runs: a model with a quarter more loss then has half the weight
 _LEAST_WEIGHT = 0.1  # beside the best's. A lighter model would get too few draws to pay for its sampling.
+_NEGLIGIBLE = 0.01  # the weight that a model would have on its worst output alone, below which it has none
 
 
 def ranked(losses: Mapping[Candidate, float]) -> list[Candidate]:
     """The candidates from the best."""
     return sorted(losses, key=losses.__getitem__)
+
+
+def _power(candidate: Candidate) -> float:
+    return float(_POWER * np.sqrt(len(candidate.training.x) / 50))
+
+
+def eligible(scores: Mapping[Candidate, Score]) -> dict[Candidate, float]:
+    """Their losses; but infinity for one that is far worse than the best on some output.
+
+    It has one weight for all the outputs, and would spoil that one.
+    """
+    best = min(scores, key=lambda one: scores[one].loss)
+    least, most = scores[best].each, _NEGLIGIBLE ** (-1 / _power(best))
+    return {
+        one: np.inf if 1 < len(each) == len(least) and np.any(each > most * least) else loss
+        for one, (loss, each) in scores.items()
+    }
 
 
 def blend(losses: Mapping[Candidate, float], most: int) -> Blend:
@@ -28,7 +47,7 @@ def blend(losses: Mapping[Candidate, float], most: int) -> Blend:
     best = order[0]
     if not 0 < losses[best] < np.inf:
         return {best: 1.0}
-    power = _POWER * np.sqrt(len(best.training.x) / 50) * (2 if len(best.training.varying) > 1 else 1)
+    power = _power(best) * (2 if len(best.training.varying) > 1 else 1)
     own = {one: float((losses[best] / losses[one]) ** power) for one in order}
     leaders = {one.structure: one for one in reversed(order)}
     worthy = [one for one in order if own[one] > _LEAST_WEIGHT]

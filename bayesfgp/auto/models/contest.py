@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesfgp.auto.models import candidates
-from bayesfgp.auto.models.blend import ranked
+from bayesfgp.auto.models.blend import eligible
 from bayesfgp.auto.models.candidates import candidate_for
-from bayesfgp.auto.models.scores import loss
+from bayesfgp.auto.models.scores import loss, score
 from bayesfgp.auto.plan import Plan
 from bayesfgp.auto.training import on_scales, with_trend
 from bayesfgp.data.runs.sites import at_some_sites
@@ -51,22 +51,26 @@ def contest(plan: Plan, training: TrainingSet, context: Context) -> Contest:
     if first.seconds(1) > _SLOW:
         kernels = kernels[: 2 if first.seconds(1) < _VERY_SLOW else 1]
     rest = (candidate_for(training, first.structure, kernel, context) for kernel in kernels[1:])
-    losses = {one: loss(one, context) for one in (first, *rest)}
+    scores = {one: score(one, context) for one in (first, *rest)}
+
+    def leaders(count: int) -> list[Candidate]:
+        return sorted(scores, key=lambda one: scores[one].loss)[:count]
+
     if first.seconds(1) < _SLOW and (sloped := candidates.with_slopes(plan, training)):
-        rest = (candidate_for(sloped, first.structure, one.kernel, context) for one in ranked(losses)[:_SLOPED])
-        losses |= {one: loss(one, context) for one in rest}
-    best_two = ranked(losses)[:2]
+        rest = (candidate_for(sloped, first.structure, one.kernel, context) for one in leaders(_SLOPED))
+        scores |= {one: score(one, context) for one in rest}
+    best_two = leaders(2)
     for structure in others:
         for best in best_two:
             try:
                 candidate = candidate_for(best.training, structure, best.kernel, context, best.estimates)
-                losses[candidate] = loss(candidate, context)
+                scores[candidate] = score(candidate, context)
             except (InputError, np.linalg.LinAlgError):
                 notes.append(f"Not a candidate, since these runs do not allow it: {structure}.")
                 break
             if candidate.seconds(1) > _CHEAP:
                 break
-    return Contest(losses, notes)
+    return Contest(eligible(scores), notes)
 
 
 def pilot_set(plan: Plan, training: TrainingSet, context: Context, sites: int | None = None) -> TrainingSet:

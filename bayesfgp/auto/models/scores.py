@@ -1,5 +1,7 @@
 """Scoring a candidate by leaving runs out."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from bayesfgp.inference.candidate import Candidate
@@ -31,7 +33,14 @@ def _flexibility(candidate: Candidate) -> float:
     return len(candidate.submodels[0].limits.free) / (observations * outputs)
 
 
-def _pooled(losses: Array, owners: IntArray) -> float:
+class Score(NamedTuple):
+    """A candidate's `loss`, and that of `each` named output that could be scored."""
+
+    loss: float
+    each: Array
+
+
+def _pooled(losses: Array, owners: IntArray) -> Score:
     """Losses (runs, columns) as one, where each column belongs to one of the named outputs.
 
     Those are pooled by their mean loss and by their geometric mean together. With the first alone, one that cannot
@@ -40,11 +49,11 @@ def _pooled(losses: Array, owners: IntArray) -> float:
     counts = np.bincount(owners, np.sum(~np.isnan(losses), axis=0))
     each = np.bincount(owners, np.nansum(losses, axis=0))[counts > 0] / counts[counts > 0]
     if not len(each):
-        return np.inf
-    return float(np.sqrt(each.mean() * np.exp(np.log(np.maximum(each, 1e-300)).mean())))
+        return Score(np.inf, each)
+    return Score(float(np.sqrt(each.mean() * np.exp(np.log(np.maximum(each, 1e-300)).mean()))), each)
 
 
-def loss(candidate: Candidate, context: Context, *, only_finest: bool = False) -> float:
+def score(candidate: Candidate, context: Context, *, only_finest: bool = False) -> Score:
     """The pinball loss of a candidate's leave-one-out quantiles, in the user's units over each output's spread.
 
     The loss is raised for the candidate's flexibility. It is the finest runs that matter, but the fewer they are,
@@ -64,8 +73,12 @@ def loss(candidate: Candidate, context: Context, *, only_finest: bool = False) -
     )
     losses = pinball((y[:, outputs] - quantiles) / spread_of(y, names)[outputs])
     owners, finest = outputs * names // y.shape[1], training.space.is_finest(training.x)
-    pooled = _pooled(losses[finest], owners)
+    pooled, each = _pooled(losses[finest], owners)
     if training.is_linked and not (only_finest or finest.all()):
         say = finest.sum() / (finest.sum() + _TRUSTED_RUNS)
-        pooled = pooled**say * _pooled(losses[~finest], owners) ** (1 - say)
-    return float(pooled * np.exp(_flexibility(candidate) / 2))
+        pooled = pooled**say * _pooled(losses[~finest], owners).loss ** (1 - say)
+    return Score(float(pooled * np.exp(_flexibility(candidate) / 2)), each)
+
+
+def loss(candidate: Candidate, context: Context) -> float:
+    return score(candidate, context).loss

@@ -64,5 +64,7 @@ def describe_fronts(space: Space, x: Array, boundaries: Sequence[Boundary]) -> l
         middle = steps[np.argmin(between[np.ix_(steps, steps)].sum(axis=1))]
         texts.append(_described(space, x, boundaries[middle]))
         if len(steps) > 1:
-            texts[-1] += f" Some runs lie on this front, so it is modelled as {len(steps)} steps close together."
+            texts[-1] += (
+                f" Some runs lie on this front, so it is modelled as {len(steps)} steps close together."
+            )
     return texts

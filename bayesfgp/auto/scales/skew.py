@@ -40,9 +40,15 @@ def allow_for_skew(plan: Plan, posterior: Posterior) -> tuple[Plan, Posterior]:
     mean, sd = leave_one_out(some).take(points=rows).moments()
     noise = np.mean([some.noise_variance(s, training.x[rows]) for s in range(some.n_draws)], axis=0)
     offset, factors = posterior.offset.copy(), {}
-    for name, scale, columns in zip(names, training.scales.each, np.split(np.arange(len(offset)), len(names)), strict=True):
+    for name, scale, columns in zip(
+        names, training.scales.each, np.split(np.arange(len(offset)), len(names)), strict=True
+    ):
         own = np.intersect1d(columns, training.varying)
-        if isinstance(scale, Log) and not scale.censored and noise[:, own].sum() > _NOISY * np.nansum(sd[:, own] ** 2):
+        if (
+            isinstance(scale, Log)
+            and not scale.censored
+            and noise[:, own].sum() > _NOISY * np.nansum(sd[:, own] ** 2)
+        ):
             if shift := _shift(scale, (training.y[rows] - mean)[:, own], sd[:, own] ** 2):
                 offset[own], factors[name] = shift, np.exp(scale.sign * shift)
     if not factors:

@@ -177,7 +177,11 @@ class DesignCheck:
             strays = _STRAY + np.count_nonzero(side.normal) / len(self.x)
             if (beyond := np.sum(depths > _DEEP)) >= min(strays, 1) * len(points):
                 slopes = zip(self._numbers, side.normal / np.abs(side.normal).max(), strict=True)
-                where = [f"{name!r} is {'high' if slope > 0 else 'low'}" for name, slope in slopes if abs(slope) > 0.25]
+                where = [
+                    f"{name!r} is {'high' if slope > 0 else 'low'}"
+                    for name, slope in slopes
+                    if abs(slope) > 0.25
+                ]
                 where += [] if level is None else [f"{level[0].name!r} is {level[0].levels[level[1]]!r}"]
                 return (
                     f"This is extrapolation: {beyond} of these {len(points)} points lie beyond the runs, which leave "

@@ -10,7 +10,9 @@ from bayesfgp.support.arrays import Array
 
 _PROBES = 2048  # which give a side's share of the box to about 0.01
 _MOST_PAIRS = 100  # of inputs. Those most correlated are tried, since a constraint makes them so.
-_STEPS = 60  # of the search for a plane. One that is a few degrees out still leaves nearly all the side empty.
+_STEPS = (
+    60  # of the search for a plane. One that is a few degrees out still leaves nearly all the side empty.
+)
 
 
 class EmptySide(NamedTuple):
@@ -33,7 +35,11 @@ def _corners(u: Array) -> Array:
     d, covariance = u.shape[1], np.atleast_2d(np.cov(u.T))
     pairs = sorted(combinations(range(d), 2), key=lambda pair: -abs(covariance[pair]))[:_MOST_PAIRS]
     axes, thinnest = np.eye(d), np.linalg.eigh(covariance)[1][:, 0]
-    corners = [*axes, *-axes, *(s * axes[a] + t * axes[b] for a, b in pairs for s, t in product((-1, 1), (-1, 1)))]
+    corners = [
+        *axes,
+        *-axes,
+        *(s * axes[a] + t * axes[b] for a, b in pairs for s, t in product((-1, 1), (-1, 1))),
+    ]
     for direction, size in product([0.5 - u.mean(axis=0), thinnest, -thinnest], range(3, d + 1)):
         corners.append(np.sign(direction) * (np.abs(direction) >= np.sort(np.abs(direction))[-size]))
     return np.array(corners)

@@ -65,7 +65,10 @@ def importance(fit: Fit, level: float) -> xr.Dataset:
     space, names = fit.runs.space, list(fit.runs.space.plain.names)
     inputs = list(map(space.names.index, names))
     varies = [np.ptp(fit.runs.x[:, space.slices[name]], axis=0).any() for name in names]
-    weights, firsts = output_weights(fit.posterior.y, fit.runs.layout), [space.slices[name].start for name in names]
+    weights, firsts = (
+        output_weights(fit.posterior.y, fit.runs.layout),
+        [space.slices[name].start for name in names],
+    )
 
     def of_component(one: Component) -> Array:
         """Half the mean square change across an input's range is σ² times the correlation lost, plus slope²/2."""

@@ -24,7 +24,9 @@ from bayesfgp.support.parallel import one_blas_thread, run_tasks
 from bayesfgp.support.types import TableLike
 
 _RUNS_AN_INPUT = 4  # an input has a length scale and a warp, so this is only two runs for each hyperparameter
-_FEWEST_SITES = 16  # with fewer, the best of several kernels and the weights of several inputs may be accidents
+_FEWEST_SITES = (
+    16  # with fewer, the best of several kernels and the weights of several inputs may be accidents
+)
 _FOLDS = 5  # each is a whole fit, and keeps four fifths of runs that are few already
 _QUICK_DRAWS = 40
 _HOPEFUL = (
