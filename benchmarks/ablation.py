@@ -29,7 +29,7 @@ from bayesfgp.auto.models import candidates
 from bayesfgp.auto.scales.families import worth_trying
 from bayesfgp.gp.processes.terms import Terms
 from bayesfgp.model.structures import Basis, Hierarchical, Independent, Kronecker
-from benchmarks import honesty, observations, regimes
+from benchmarks import awkward_data, honesty, observations, regimes
 from benchmarks.accuracy import geometric_mean, real_case, show
 from benchmarks.common import scores
 from benchmarks.functions import FUNCTIONS
@@ -99,7 +99,14 @@ def no_tilts(space, _):
 STEPS = {
     "merging repeats": Step(chose("repeats", "none set aside"), {"repeats": "keep"}),
     "tilts between fidelities": Step(lambda em: em.space.fidelity, patches={"auto.training.tilts": no_tilts}),
+    "fidelities apart": Step(chose("fidelities", "linked"), {"link": True}),
+    "linear trend": Step(lambda em: "linear trend" in "".join(em.models["model"]), {"trend": "constant"}),
     "limits": Step(chose("limits", "none"), {"support": (None, None)}),
+    "doubt of guessed limits": Step(always, patches={"auto.scales.choice.is_overrun": lambda *_: False}),
+    "skewed noise": Step(
+        lambda em: any("is skewed" in note for note in em.notes),
+        patches={"auto.scales.skew._shift": lambda *_: 0.0},
+    ),
     "scales": Step(chose("scale", "none"), {"transform": "none"}),
     **{f"scale: {name}": without_scale(name) for name in ("log", "shifted_log", "power", "logit")},
     "scales learn from other outputs": Step(
@@ -108,6 +115,10 @@ STEPS = {
     ),
     "censoring": Step(chose("censoring", "none"), {"censor": False}),
     "regimes": Step(chose("regimes", "no jumps"), {"regimes": False}),
+    "logarithm beside a jump": Step(
+        lambda em: em._posterior.boundaries and has_scale("log")(em),
+        patches={"auto.regimes.choice._logged": lambda _: []},
+    ),
     "varying noise": Step(chose("noise", "constant"), {"noise": "constant"}),
     **{f"kernel: {one}": without_kernel(one) for one in (*candidates.KERNELS, *candidates.ADDITIVE)},
     "additive terms on grids": Step(
@@ -119,6 +130,9 @@ STEPS = {
         for one in (Basis, Independent, Kronecker, Hierarchical)
     },
     "toll on flexible models": Step(always, patches={"auto.models.scores._flexibility": lambda _: 0.0}),
+    "no model that fails an output": Step(
+        lambda em: len(em._layout.output_names) > 1, patches={"auto.models.blend._NEGLIGIBLE": 1e-100}
+    ),
     "blend": Step(lambda em: len(em.models) > 1, {"blend": False}),
     "several starts": Step(chose("starts", "1"), patches={"inference.point.default_starts": lambda _: 1}),
     "NUTS for the heaviest model": Step(lambda em: em.method == "nuts", {"method": "laplace"}),
@@ -134,6 +148,9 @@ STEPS = {
     ),
     "widening beyond the runs": Step(
         lambda em: em._posterior.beyond is not None, patches={"auto.widening._beyond_runs": lambda *_: None}
+    ),
+    "widening logarithms in the user's units": Step(
+        has_scale("log"), patches={"auto.widening._in_users_units": lambda beyond, _: beyond}
     ),
     "nothing, but another seed": Step(always, {"seed": 2}),
 }
@@ -175,6 +192,11 @@ def two_fidelities():
     return x, y, new, truth, 1.0, {"fidelity": "fidelity"}
 
 
+def awkward(name):
+    case = awkward_data.CASES[name](np.random.default_rng(0))
+    return case.x, case.y, case.new, case.truth, 1.0, case.options
+
+
 def twice(x, y):
     return np.r_[x, x], np.r_[y, y]
 
@@ -199,6 +221,10 @@ MADE_UP = {
     ),
     "two fidelities": two_fidelities,
     "runs given twice": partial(made_up, on_cube("ishigami"), 3, 40, spoil=twice),
+    **{
+        name: partial(awkward, name)
+        for name in ("margin", "skewed noise", "jump over decades", "squared fidelity", "useless fidelity")
+    },
     **{
         f"{name} beyond the runs": partial(made_up, on_cube(name), len(FUNCTIONS[name].ranges), 50, reach=0.1)
         for name in ("branin", "friedman", "ishigami")

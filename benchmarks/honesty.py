@@ -1,6 +1,6 @@
 """Whether 95% bands hold on the designs that engineers use, or else a warning names the cause.
 
-python -m benchmarks.honesty [--functions ...] [--designs ...] [--seed 0]
+python -m benchmarks.honesty [--functions ...] [--designs ...] [--seed 0] [--awkward ...] [--repeats 3]
 """
 
 import argparse
@@ -13,6 +13,8 @@ import pandas as pd
 from scipy.stats import qmc
 
 import bayesfgp as bf
+from bayesfgp.data.runs.design_check import DesignCheck
+from benchmarks import awkward_data
 from benchmarks.functions import FUNCTIONS
 
 KINDS = {
@@ -27,6 +29,8 @@ CAUSES = {
     "interactions": "cannot show",
     "bunched": "bunched",
     "outside": "extrapolation",
+    "lone": "Only one run",
+    "upside down": "taken as the finest",
 }
 _MOST_GRID_RUNS = 81
 
@@ -105,6 +109,49 @@ def case(name, design, seed, **options):
     }
 
 
+def awkward(name, seed, **options):
+    one = awkward_data.CASES[name](np.random.default_rng(seed))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", bf.EmulatorWarning)
+        emulator = bf.fit(one.x, one.y, seed=seed, progress=False, **one.options, **options)
+        test = emulator.validate(one.new, one.truth)
+    said = " ".join(str(one.message) for one in caught)
+    return {
+        "data": name,
+        "coverage": test.coverage,
+        "LOO error over true": emulator.loo().rmse / test.rmse,
+        "warned": bool(re.search("|".join(CAUSES.values()), said)),
+    }
+
+
+def false_alarms(rng, count):
+    """The share of sound designs of each kind that draw a warning, when asked about points like their own."""
+    kinds = {
+        "Latin": lambda n, d: np.r_[qmc.LatinHypercube(d, rng=rng).random(n), rng.random((200, d))],
+        "random": lambda n, d: rng.random((n + 200, d)),
+    }
+    shares = {}
+    for kind, make in kinds.items():
+        warned = []
+        for d in rng.choice([2, 3, 5, 8, 15, 35], count):
+            points, space = make(n := rng.integers(5, 11) * d + 10, d), {f"x{k}": (0, 1) for k in range(d)}
+            check = DesignCheck(bf.Space(space), points[:n])
+            warned.append(bool(check.interactions or check.doubts(points[n:])))
+        shares[kind] = float(np.mean(warned))
+    return shares
+
+
+def on_awkward_data(args):
+    cases = itertools.product(args.awkward, range(args.seed, args.seed + args.repeats))
+    table = pd.DataFrame([awkward(*one, method=args.method) for one in cases])
+    columns = {"coverage": ["mean", "min"], "LOO error over true": "median", "warned": "sum"}
+    print(f"\nAwkward data\n{table.groupby('data', sort=False).agg(columns).round(2)}")
+    print(
+        f"Under 0.80 with no warning: {np.sum((table['coverage'] < 0.8) & ~table['warned'])} of {len(table)}"
+    )
+    print("Sound designs with a warning:", false_alarms(np.random.default_rng(args.seed), 100 * args.repeats))
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
@@ -113,7 +160,15 @@ def main():
     parser.add_argument("--designs", nargs="*", default=list(DESIGNS), choices=list(DESIGNS))
     parser.add_argument("--method", default="auto")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument(
+        "--awkward", nargs="*", default=list(awkward_data.CASES), choices=list(awkward_data.CASES)
+    )
+    parser.add_argument("--repeats", type=int, default=3, help="sets of each kind of awkward data")
     args = parser.parse_args()
+    if args.awkward:
+        on_awkward_data(args)
+    if not args.functions:
+        return
     cases = itertools.product(args.functions, args.designs)
     table = pd.DataFrame([case(*one, args.seed, method=args.method) for one in cases])
     warned = table["causes"] != ""

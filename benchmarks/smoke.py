@@ -27,7 +27,7 @@ RUNS = {
     "designs": "--seeds 1 --sizes",
     "functional_inputs": "--designs 1 --repeats 1 --method map",
     "hierarchy": lambda module: module.problem(np.random.default_rng(0)),
-    "honesty": "--functions branin --designs Latin 3-level --method map",
+    "honesty": "--functions branin --designs Latin 3-level --method map --awkward margin --repeats 1",
     "hung": "--method map",
     "many_runs": "--runs 30",
     "mixed_inputs": "--seeds 1 --method map --cases waves --smt",

@@ -103,10 +103,13 @@ def test_units_change_only_the_units_of_the_answer(structure, factor):
     assert np.allclose(changed.sd.values / factor, plain.sd, rtol=0.05)
 
 
-def test_the_default_choice_does_not_depend_on_each_outputs_units():
-    options, units = {"kernel": "auto", "method": "laplace", "draws": 20}, np.array([1e-9, 1, 1e9, 3])
+# Here a climb under the linear trend ends on flat ground, so that even a change in the last digit moves one draw in 30.
+@pytest.mark.parametrize(("trend", "draws_moved"), [("constant", 0), ("auto", 1)])
+def test_the_default_choice_does_not_depend_on_each_outputs_units(trend, draws_moved):
+    options = {"kernel": "auto", "trend": trend, "method": "laplace", "draws": 20}
+    units = np.array([1e-9, 1, 1e9, 3])
     plain, changed = quick(X, Y, **options), quick(X, Y * units, **options)
-    pd.testing.assert_frame_equal(plain.models, changed.models, rtol=1e-3)
+    pd.testing.assert_frame_equal(plain.models, changed.models, rtol=1e-3, atol=draws_moved / 30)
     assert np.allclose(
         (changed.predict(NEW).mean / units - plain.predict(NEW).mean) / plain.predict(NEW).sd, 0, atol=0.2
     )

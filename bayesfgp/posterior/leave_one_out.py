@@ -43,8 +43,8 @@ def _with_twins(component: Component, twins: Sequence[IntArray]) -> tuple[Array,
     if not twins:
         return residual, scale2, densities
     rows = np.concatenate(twins)
-    own = np.isin(rows, component.rows)
-    at = np.searchsorted(component.rows, rows[own])
+    own, order = np.isin(rows, component.rows), np.argsort(component.rows)
+    at = order[np.searchsorted(component.rows, rows[own], sorter=order)]
     residual[at], scale2[at] = (np.vstack(part)[own] for part in zip(*component.held_out(twins), strict=True))
     densities[at] = log_densities(residual[at], scale2[at], component.dof)
     return residual, scale2, densities

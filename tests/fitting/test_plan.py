@@ -130,7 +130,7 @@ def test_a_jump_is_found_whatever_else_is_said(options):
     [
         ({"fixed": {"length_scale": {"x1": 0.5}}}, "`fixed`", {"kernel"}),
         ({"fixed": {"length_scale": 0.5}}, "`fixed`", {"kernel", "structure", "widening"}),
-        ({"fixed": {"sigma2": 2.0}}, "`fixed`", {"scale", "structure"}),
+        ({"fixed": {"sigma2": 2.0}}, "`fixed`", {"trend", "scale", "structure"}),
         ({"nugget": 1e-6}, "`nugget`", {"noise"}),
         ({"trend": {"root": lambda x: x["x1"] ** 0.5}}, "`trend`", {"scale"}),
         ({"noise": 0.01}, "`noise`", {"structure"}),
@@ -215,7 +215,7 @@ def test_the_choices_name_real_options_and_are_saved(tmp_path):
     emulator = usual(several)
     table = emulator.choices
     assert list(table) == ["step", "chosen", "why", "option"] and table.map(bool).all(axis=None)
-    assert list(table["step"]) == [step for step in OPTIONS if step != "slopes"]
+    assert list(table["step"]) == [step for step in OPTIONS if step not in ("slopes", "fidelities")]
     assert set(OPTIONS.values()) <= set(inspect.signature(bf.fit).parameters)
     emulator.save(tmp_path / "model.nc")
     loaded = bf.load(tmp_path / "model.nc")

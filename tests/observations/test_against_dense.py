@@ -144,7 +144,10 @@ def test_leaving_one_run_out(case):
         variance = (c.item() + dense.noise[run]) * (dense if "slopes" in case else rest).variance()
         assert (mean[run, 0], sd[run, 0] ** 2) == pytest.approx((expected[0], variance), rel=1e-3, abs=1e-5)
     scored = emulator.loo().values
-    assert np.allclose(scored["mean"], mean[scored["run"], 0])
+    sites = emulator.space.plain_part(dense.x[: len(mean)])
+    for run, found in zip(scored["run"].values, scored["mean"].values, strict=True):
+        rest = dense.without(np.flatnonzero((sites == sites[run]).all(axis=1)))
+        assert found == pytest.approx(rest.predict(dense.x[[run]])[0][0], rel=1e-3, abs=1e-5)
     assert len(scored["run"]) == (len(mean) // 3 if "fidelity" in case else len(mean))
 
 

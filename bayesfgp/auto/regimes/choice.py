@@ -37,10 +37,14 @@ def _lacking(training: TrainingSet) -> str | None:
 
 
 def _logged(plan: Plan) -> list[Scales]:
-    """With a plain logarithm for each output that spans decades, if any lacks one. A jump can hide that scale."""
+    """With a plain logarithm for each output that spans decades on another curve. A jump can hide that scale."""
     scales, each = plan.training.scales, []
     for scale, y in zip(scales.each, np.split(plan.runs.y, len(scales.each), axis=1), strict=True):
-        spans = scale.lower <= 0 < _DECADES * np.nanmin(y) < np.nanmax(y) and not scale.censored
+        spans = (
+            scale.lower <= 0 < _DECADES * np.nanmin(y) < np.nanmax(y)
+            and scale.is_curved
+            and not scale.censored
+        )
         each.append(Log(lower=0.0, upper=scale.upper).suited_to(y) if spans else scale)
     return [replace(scales, each=tuple(each))] if tuple(each) != scales.each and plan.is_open("scale") else []
 

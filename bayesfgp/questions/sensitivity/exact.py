@@ -122,7 +122,7 @@ def integrate(paths: Paths, rules: Sequence[Rule], forms: Forms) -> tuple[Array,
     main, rounding = np.zeros((len(rules), *shape)), np.zeros(shape)
     for k in range(len(rules) if wholes else 0):
         latents = [np.tensordot(whole.centred[k], whole.a, axes=1) for whole in wholes]
-        effect = Paths(paths.expansions, np.zeros(shape), paths.draw).combine(latents, (len(latents[0]),))
+        effect = Paths(paths.expansions, np.zeros(shape)).combine(latents, (len(latents[0]),))
         main[k] = np.einsum("gpm,gpm->pm", effect, effect)
     blocks = []
     # A function of one input has no interactions.

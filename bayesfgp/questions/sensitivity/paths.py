@@ -95,7 +95,7 @@ class Paths:
 
     expansions: tuple[Expansion, ...]
     constant: Array
-    draw: int
+    draw: int = 0
 
     @property
     def count(self) -> int:

@@ -62,8 +62,12 @@ def left_out(fit: Fit, level: float) -> Validation:
     On a grid a run's neighbours share its value of every input, as no new point would. So whole levels go at once.
     """
     y, folds, posterior = fit.runs.y, grid_folds(fit.runs.space, fit.runs.x), fit.posterior
-    # Replicates pin the noise down, and so let the length scales fit every accident of a few sites.
-    if (twins := twin_blocks(fit.runs.space, fit.runs.x)) and (strict := refitted(fit, level)):
+    twins, is_chosen = (
+        twin_blocks(fit.runs.space, fit.runs.x),
+        fit.options.kernel is None and not fit.options.fixed,
+    )
+    # Replicates pin the noise down, and so let the best of the kernels fit every accident of a few sites.
+    if twins and is_chosen and (strict := refitted(fit, level)):
         return strict
     with one_blas_thread():
         mixture = (
