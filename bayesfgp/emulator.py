@@ -248,7 +248,7 @@ class Emulator:
         inputs : path, DataFrame, dict, array or xarray object
             One row a point. Named columns may come in any order. A fidelity that is left out is the finest.
         noise : bool
-            Whether to predict a new run, noise and all, or the smooth function under the noise.
+            Whether to predict a new run, noise and all, or the mean of repeated runs.
         index : array, or dict of arrays for a map, optional
             Where to read the curves, if not on their grid.
         draws : int, optional
@@ -363,7 +363,8 @@ class Emulator:
     def loo(self, level: float = 0.95) -> Validation:
         """Predict each run from the others, in closed form, and score that with bands of probability `level`.
 
-        On a grid, a run is left out together with all those at its level of one input. A run's slopes go with it.
+        On a grid, a run is left out together with all those at its level of one input. A run's slopes go with it,
+        and so do any runs at or very near its inputs. If that leaves few sites, the fit is repeated in five folds.
         With several fidelities, the finest runs are scored.
         The model's form and its basis were chosen with every run in view, so the scores are somewhat hopeful.
         `cross_validate` repeats the whole fit instead.
@@ -574,7 +575,7 @@ class Emulator:
         thresholds : number or list
             Values of the output whose probability of being exceeded is wanted.
         noise : bool
-            Whether to add the simulator's noise to the smooth function.
+            Whether to take single runs, noise and all, rather than the mean of repeated runs.
         distributions, functional, scale, draws, points, seed, executor, cores
             As for `sobol`.
 

@@ -59,7 +59,7 @@ def plug_in_bandwidth(t: Array, values: Array) -> float:
 
 
 def safe_bandwidth(t: Array, values: Array, errors: Array) -> float:
-    """The plug-in bandwidth, or a narrower one if that has less risk. `errors` (k, m) has EᵀE = Σ, the values' covariance.
+    """The plug-in bandwidth, or a narrower one if that has less risk. `errors` (k, m) is a root of their covariance Σ.
 
     The plug-in's quartics take quick waves for noise. Stein's estimate of the risk, |(I − S) values|² + 2 tr SΣ − tr Σ,
     does not.
@@ -72,7 +72,7 @@ def safe_bandwidth(t: Array, values: Array, errors: Array) -> float:
 
 
 def smooth_rows(t: Array, rows: Array) -> Array:
-    """Each row smoothed with a bandwidth of its own. Its errors are independent, and as large as its fourth differences say."""
+    """Each row smoothed with a bandwidth of its own, for independent errors that its fourth differences measure."""
     sds = np.sqrt(np.mean(np.diff(rows, 4) ** 2, axis=1) / 70)  # 1 + 16 + 36 + 16 + 1
     pairs = zip(rows, sds, strict=True)
     return np.array([smoother(t, safe_bandwidth(t, row, sd * np.eye(len(t)))) @ row for row, sd in pairs])

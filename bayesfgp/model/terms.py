@@ -43,7 +43,7 @@ def polynomial(space: Space, degree: int) -> list[Term]:
 
 
 def at_whole_levels(space: Space, x: Array, y: Array) -> Array:
-    """The runs x of the fidelities at which every output y is known somewhere. Only those can have terms of their own."""
+    """The runs x of the fidelities at which every output y is known somewhere. Only those can have terms."""
     level = space.level_of(x)
     whole = [k for k in np.unique(level) if not np.isnan(y[level == k]).all(axis=0).any()]
     return x[np.isin(level, whole)] if whole else x

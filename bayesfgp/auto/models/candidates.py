@@ -93,7 +93,7 @@ def with_slopes(plan: Plan, training: TrainingSet) -> TrainingSet | None:
     if training.space.fidelity or training.levels or training.boundaries or training.neighbours:
         return None
     terms = linear_in_numbers(training.space, training.x[~np.isnan(training.y).any(axis=1)])
-    return terms and replace(training, terms=terms)
+    return None if terms is None else replace(training, terms=terms)
 
 
 def needed_structure(training: TrainingSet) -> tuple[Structure, str] | None:

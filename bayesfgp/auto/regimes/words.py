@@ -11,7 +11,7 @@ from bayesfgp.model.regimes import Boundary
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.names import listing
 
-_THIN = 0.125  # of the runs. Five steps that are spread over an input, the most that are sought, leave a sixth between two.
+_THIN = 0.125  # of the runs. Even five steps leave a sixth between two, if they are spread over an input.
 
 
 def _plane(items: list[Continuous], slopes: Array, constant: float) -> str:
@@ -53,7 +53,7 @@ def _described(space: Space, x: Array, boundary: Boundary) -> str:
 
 
 def describe_fronts(space: Space, x: Array, boundaries: Sequence[Boundary]) -> list[str]:
-    """A sentence for each front among the encoded runs. A smooth, steep one is modelled as steps with few runs between."""
+    """A sentence for each front among the encoded runs. A smooth, steep one is several steps close together."""
     if not boundaries:
         return []
     sides = np.array([switch_terms(x) @ one.centre > 0 for one in boundaries])

@@ -238,7 +238,10 @@ def _with_exact_limits(plan: Plan) -> Plan:
     if np.array_equal(y, plan.runs.y, equal_nan=True):
         return plan
     moved = np.abs(y - plan.runs.y)
-    note = f"Taken for round-off, and put on the limit beside them: {count(int(np.sum(moved > 0)), 'value')}, by {np.nanmax(moved):.1g} at most."
+    values = count(int(np.sum(moved > 0)), "value")
+    note = (
+        f"Taken for round-off, and put on the limit beside them: {values}, by {np.nanmax(moved):.1g} at most."
+    )
     return replace(plan, runs=replace(plan.runs, y=y), remarks=(*plan.remarks, Remark("model", note)))
 
 

@@ -25,7 +25,7 @@ def columns_beside(inputs: pd.DataFrame, table: pd.DataFrame, columns: list[str]
 
 
 def rows_beside(inputs: pd.DataFrame, values: Array, source: Any, option: str, notes: list[str]) -> Array:
-    """The `values` (n, …) of a pandas or xarray `source`, in the order of the inputs. Other sources are in it already."""
+    """The `values` (n, …) of a pandas or xarray `source`, in the order of the inputs. Others go by position."""
     if is_xarray(source) and source.ndim:
         labels = source.get_index(source.dims[0])
         if source.dims[0] not in source.coords:

@@ -18,7 +18,7 @@ _MOST_RUNS = 2000  # each pair of inputs takes a least-squares fit, and this man
 
 
 def _standard_columns(space: Space, x: Array) -> dict[str, Array]:
-    """Each input that varies, as columns (n, ·) of unit variance. Numbers go by rank, so their spread does not matter."""
+    """Each input that varies, as columns (n, ·) of unit variance. Numbers go by rank, whatever their spread."""
     columns = {}
     for item in space.plain:
         own = x[:, space.slices[item.name]]
@@ -41,7 +41,7 @@ def _is_unseen(a: Array, b: Array, others: Array, pairs: int) -> bool:
     coefficients, _, rank, _ = np.linalg.lstsq(alone, products, rcond=1e-9)
     left, dof = products - alone @ coefficients, len(a) - rank
     faint = min(_FAINT * dof, chdtri(dof, 1 - _CHANCE / pairs) / 10) if dof else 0.0
-    # Inputs that are correlated leave less of their product too. But that matters only on the side that they leave empty.
+    # Correlated inputs leave less of their product too, but that matters only on the side that they leave empty.
     faint *= (1 - np.max((a.T @ b / len(a)) ** 2)) ** 2
     # With no runs to spare, any design would do this. It counts only where the runs share their values.
     shares_values = len(np.unique(a, axis=0)) < len(a) > len(np.unique(b, axis=0))

@@ -42,7 +42,7 @@ def twin_groups(space: Space, x: Array) -> IntArray:
     points, space = rounded(space.plain_part(x)), space.plain
     site, firsts = number_sites(points)
     sites, spans = points[firsts], np.ptp(points, axis=0)
-    dimensions = np.count_nonzero(spans[list(free_columns(space).values())])
+    dimensions = int(np.count_nonzero(spans[list(free_columns(space).values())]))
     if len(sites) < 3 or not dimensions:
         return site
     sites = sites / np.where(spans > 0, spans, 1)

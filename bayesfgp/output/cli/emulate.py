@@ -21,7 +21,7 @@ _STRUCTURES = "auto, shared, separable, lkj, low_rank, kronecker, basis, indepen
 _TRANSFORMS = "auto, none, log, shifted_log, power or logit; or by output, as yield=logit,rate=log."
 _SUPPORT = "Limits of the outputs, or of one, such as 0:1 or flux=0:. May be repeated."
 _NOISE = "auto, constant or varying; or its known sd: a number, a column, a file, or NAME=each of those."
-_FIDELITY = "The input that ranks the fidelities. The largest is the finest, unless they are listed from the cheapest: mesh=0.1,0.01."
+_FIDELITY = "The input that ranks the fidelities. The largest is the finest; or list them from the cheapest."
 _REPEATS = "Whether exact repeats of a run count once: auto, keep or merge."
 
 

@@ -186,7 +186,7 @@ class Analysis:
         return self.posterior.noise_variance(draw, self.posterior.x[:1] if is_level else points())[:, None]
 
     def quantity(self, modelled: Array, noise: Array | None = None) -> Array:
-        """The quantity (..., layout.size) from values of the paths (..., m), with the outputs averaged over any `noise`."""
+        """The quantity (..., layout.size) from values of the paths (..., m), averaged over any `noise`."""
         values = self.scales.averaged(modelled, noise)
         if self.functional is not None:
             values = as_functional(self.functional, self.source)(values)

@@ -133,7 +133,7 @@ def _by_quadrature(
 
 @entry
 def all_shifted(scale: Array, mean: Array, variance: Array, noise: Array, typical: Array) -> Array:
-    """For N values of one scale: the means of z that give the output, without the `noise`, the mean that it has with it.
+    """`Scale.shifted` for N values.
 
     It is Newton's method inside a bracket, from the answer for a logarithm.
     """

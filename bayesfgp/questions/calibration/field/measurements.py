@@ -115,16 +115,13 @@ def by_output(value: object, layout: Layout, what: str, wanted: IntArray) -> Arr
     return np.array([as_numbers(given.get(k, 0), (), what) for k in range(len(names))])[wanted]
 
 
-def _like_cells(
-    given: object, frame: pd.DataFrame, layout: Layout, found: Measured, notes: list[str]
-) -> object:
+def _like_cells(given: Any, frame: pd.DataFrame, layout: Layout, found: Measured, notes: list[str]) -> object:
     """Labelled `noise` as a dict by output, or else as an array in the order of the table's rows and columns."""
-    given = given.to_pandas() if is_xarray(given) else given  # type: ignore[attr-defined]
+    given = given.to_pandas() if is_xarray(given) else given
     if not isinstance(given, pd.Series | pd.DataFrame):
         return given
-    if isinstance(given, pd.Series) and given.index.inferred_type == "string":
-        if None not in find_names(given.index.tolist(), layout.output_names):
-            return given.to_dict()
+    if isinstance(given, pd.Series) and None not in find_names([*map(str, given.index)], layout.output_names):
+        return given.to_dict()
     if isinstance(given, pd.Series) and are_labels_of(given.index, found.columns, frame.index):
         given = given.to_frame().T
     values = by_label(given, {"column": found.columns}, "`noise`") if given.ndim > 1 else given.to_numpy()
