@@ -133,6 +133,13 @@ STEPS = {
     "no model that fails an output": Step(
         lambda em: len(em._layout.output_names) > 1, patches={"auto.models.blend._NEGLIGIBLE": 1e-100}
     ),
+    "plain kernel for independent outputs": Step(
+        lambda em: any(
+            one.structure == candidates.POOLED and one.processes[0].covariance.kernel == candidates.PLAIN
+            for one in em._fit.models
+        ),
+        patches={"auto.models.candidates.PLAIN": None},
+    ),
     "blend": Step(lambda em: len(em.models) > 1, {"blend": False}),
     "several starts": Step(chose("starts", "1"), patches={"inference.point.default_starts": lambda _: 1}),
     "NUTS for the heaviest model": Step(lambda em: em.method == "nuts", {"method": "laplace"}),

@@ -27,10 +27,8 @@ def _explained(linked: Candidate) -> float:
     """The sd that the finest fidelity takes over from the one below, as a share of its own."""
     training, space = linked.training, linked.training.space
     rho = linked.processes[0].parameters.natural(linked.thetas[0])["rho"][-1]
-    y, level = (
-        np.ma.masked_invalid(training.y / np.maximum(training.spread, 1e-300)),
-        space.level_of(training.x),
-    )
+    y = np.ma.masked_invalid(training.y / np.maximum(training.spread, 1e-300))
+    level = space.level_of(training.x)
     below, finest = (y[level == k].std(axis=0).filled(np.nan) for k in (space.finest - 1, space.finest))
     both = np.isfinite(below + finest)
     return float(abs(rho) * root_mean_square(below[both]) / max(root_mean_square(finest[both]), 1e-300))

@@ -52,9 +52,8 @@ def on_constants(training: TrainingSet) -> list[Remark]:
         f"Only one run reaches {count(int(is_lone.sum()), 'point')} of the index: {listing(labels[is_lone], most=4)}. "
         "Its values are predicted there for all inputs, with bands as wide as the other runs differ from it nearby."
     )
-    return [Remark("model", text) for text in notes] + [Remark("model", lone, warns=True)] * int(
-        is_lone.any()
-    )
+    remarks = [Remark("model", text) for text in notes]
+    return [*remarks, Remark("model", lone, warns=True)] if is_lone.any() else remarks
 
 
 def infer(

@@ -25,6 +25,7 @@ _DRAWS, _DIRECTIONS = 8, 6
 # Of the runs' range in an input: enough runs to judge by, about a tenth of the range from the rest.
 _EDGE = 0.15
 _MOST_MARGIN = 0.015  # of an input's range, so that a few runs do not stand for much more than they span
+_EDGE_POINTS = 8  # runs nearest an end, which are moved beyond it to show how wide the bands are there
 _LEAST_FACTOR = 1.5  # since an edge's few runs may all be held by chance
 _MOST_FACTOR = 10.0  # an edge that needs more holds something else, such as a jump
 # Each edge is a fit, which must be quick and have runs left.
@@ -106,15 +107,17 @@ def _in_users_units(beyond: BeyondRuns, posterior: Posterior) -> BeyondRuns:
     bands. One factor serves all the outputs, so it is the median over them.
     """
     is_log = posterior.scales.rows(posterior.n_outputs)[:, codes.KIND] == codes.LOG
-    if not is_log.any():
+    if is_log.mean() < 0.5:
         return beyond
-    factors, x = beyond.factors.copy(), posterior.x
-    for side, column in np.argwhere(factors > 1):
-        points = x[np.argsort(np.abs(x[:, column] - beyond.ends[side, column]))[:_DRAWS]]
-        points[:, column] = beyond.ends[side, column] + (2 * side - 1) * NEAR * np.ptp(beyond.ends[:, column])
-        sd = replace(posterior, scales=Scales()).mixture(points, noise=False).scale.mean(axis=(0, 1))
-        h, w = np.clip(2 * sd * is_log, 1e-9, 30)[sd > 0], factors[side, column]
-        factors[side, column] = np.median(np.log1p(w * np.expm1(h)) / h) if h.size else w
+    factors, edges, points = beyond.factors.copy(), np.argwhere(beyond.factors > 1), []
+    for side, column in edges:
+        end = beyond.ends[side, column]
+        points.append(posterior.x[np.argsort(np.abs(posterior.x[:, column] - end))[:_EDGE_POINTS]])
+        points[-1][:, column] = end + (2 * side - 1) * NEAR * np.ptp(beyond.ends[:, column])
+    sds = replace(posterior, scales=Scales()).mixture(np.vstack(points), noise=False).scale.mean(axis=0)
+    for (side, column), sd in zip(edges, np.mean(np.split(sds, len(edges)), axis=1), strict=True):
+        if (h := np.clip(2 * sd * is_log, 1e-9, 30)[sd > 0]).size:
+            factors[side, column] = np.median(np.log1p(factors[side, column] * np.expm1(h)) / h)
     return replace(beyond, factors=factors)
 
 

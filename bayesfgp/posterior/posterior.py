@@ -25,7 +25,7 @@ _FEW_POINTS = 1000  # in a smaller chunk, the cost of calling each draw's compon
 # Points × runs in one correlation matrix: 0.8 MB, which stays in the processor's cache.
 _BLOCK_VALUES = 100_000
 # The noise is averaged over if that moves an output by this share of its spread, as judged on some runs and draws.
-_MOVED, _SOME, _FEW_DRAWS = 0.005, 32, 8
+_MOVED, _SOME, _FEW_DRAWS = 0.005, 32, 4
 
 
 def slices(count: int, size: int) -> list[slice]:
@@ -230,7 +230,7 @@ class Posterior:
         x, outputs = self.x[evenly(np.arange(len(self.x)), _SOME)], evenly(np.arange(self.n_outputs), _SOME)
         some, scales = self.thinned(_FEW_DRAWS), self.scales.take(outputs)
         noise = np.mean([some.noise_variance(s, x) for s in range(some.n_draws)], axis=0)[:, outputs]
-        z = some.mean(x).mean(axis=0)[:, outputs]
+        z = some.thinned(1).mean(x)[0][:, outputs]
         y = scales.inverse(z)
         moved, spread = np.abs(scales.averaged(z, noise) - y), np.abs(y - np.median(y, axis=0))
         return bool(np.any(moved.mean(axis=0) > _MOVED * spread.mean(axis=0) + 1e-12 * np.abs(y).max(axis=0)))

@@ -23,6 +23,10 @@ def test_from_a_nested_design_to_the_next_runs(command):
     assert command(f"fit runs.csv --outputs y --fidelity mesh {OPTIONS}").status == 0
     assert "5 runs (of the finest fidelity" in command("validate m.nc").out
     assert table_of(command("suggest m.nc --criterion variance --costs 1,1000"))["mesh"].item() == 0
+    runs.assign(mesh=runs["mesh"].map({0: 0.5, 1: 0.125})).to_csv("sized.csv", index=False)
+    assert command(f"fit sized.csv --outputs y --fidelity mesh=0.5,0.125 --no-link {OPTIONS}").status == 0
+    assert "5 runs (of the finest fidelity" in command("validate m.nc").out
+    assert "apart" in list(bf.load("m.nc").choices["chosen"])
 
 
 def test_known_noise_and_gradients(command):

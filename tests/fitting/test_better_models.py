@@ -1,12 +1,14 @@
 """Models that the runs plainly ask for, and that an automatic step could miss."""
 
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 
 import bayesfgp as bf
 from bayesfgp.auto import widening
+from bayesfgp.auto.models import candidates, contest
 from bayesfgp.auto.models.blend import eligible
 from bayesfgp.auto.models.scores import Score
 from bayesfgp.inference.smoothing import smooth_rows
@@ -64,16 +66,26 @@ def test_a_linear_trend_competes_and_its_effects_count(rng, tmp_path):
 
 
 def test_a_model_that_fails_one_output_is_left_out_of_the_blend():
-    class Tried:
-        training = SimpleNamespace(x=np.zeros((500, 1)))
-
-    best, uneven, even = Tried(), Tried(), Tried()
+    training = SimpleNamespace(x=np.zeros((500, 1)))
+    best, uneven, even = (
+        Mock(training=training, structure=name) for name in ("independent", "shared", "basis")
+    )
     scores = {
         best: Score(1.0, np.ones(3)),
         uneven: Score(1.05, np.array([0.7, 0.8, 2])),
         even: Score(1.1, np.full(3, 1.1)),
     }
     assert eligible(scores) == {best: 1.0, uneven: np.inf, even: 1.1}
+
+
+def test_costly_independent_outputs_that_win_get_the_plain_kernel_too(monkeypatch):
+    monkeypatch.setattr(contest, "_CHEAP", 0)
+    monkeypatch.setattr(contest, "eligible", tried := Mock(side_effect=eligible))
+    x = design(30, 3)
+    bf.fit(x, np.c_[np.sin(9 * x[:, 0]), np.exp(3 * x[:, 1]), np.cos(7 * x[:, 2])], method="map", seed=1)
+    kernels = [one.kernel for one in tried.call_args.args[0] if one.structure == candidates.POOLED]
+    assert len(kernels) == 2
+    assert kernels[1] == bf.kernels.Matern(2.5)
 
 
 def test_a_logarithm_is_widened_in_the_users_units(monkeypatch):

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import bayesfgp as bf
+from bayesfgp.data.runs.constants import on_their_limits
 from bayesfgp.data.runs.design_check import DesignCheck
 from bayesfgp.data.runs.empty_sides import empty_sides
 from bayesfgp.data.runs.interactions import unseen_interactions
@@ -74,6 +75,12 @@ def test_round_off_below_a_floor_keeps_the_floor(stray, options):
     em = bf.fit(X, y, **MAP, **options)
     assert em.predict(NEW).interval()[0].min() == 0
     assert any("Taken for round-off" in note for note in em.notes)
+
+
+@pytest.mark.parametrize("lowest", [-0.5, 0.5])
+def test_values_over_many_decades_are_not_taken_for_round_off(lowest):
+    y = (lowest - 0.1 + np.geomspace(0.1, 1e14, 40))[:, None]
+    np.testing.assert_array_equal(on_their_limits(y, 1, [0.0, 1.0]), y)
 
 
 def test_a_true_999_is_no_marker_but_one_amid_the_values_is():

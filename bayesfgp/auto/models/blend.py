@@ -7,6 +7,7 @@ import numpy as np
 from bayesfgp.auto.models.scores import Score
 from bayesfgp.inference.blend import Blend
 from bayesfgp.inference.candidate import Candidate
+from bayesfgp.support.arrays import Array
 
 _POWER = 3  # for one output and 50 runs: a model with a quarter more loss then has half the weight
 _LEAST_WEIGHT = 0.1  # beside the best's. A lighter model would get too few draws to pay for its sampling.
@@ -23,16 +24,17 @@ def _power(candidate: Candidate) -> float:
 
 
 def eligible(scores: Mapping[Candidate, Score]) -> dict[Candidate, float]:
-    """Their losses; but infinity for one that is far worse than the best on some output.
+    """Their losses; but infinity for one of another structure than the best's, if it is far worse on some output.
 
     It has one weight for all the outputs, and would spoil that one.
     """
     best = min(scores, key=lambda one: scores[one].loss)
     least, most = scores[best].each, _NEGLIGIBLE ** (-1 / _power(best))
-    return {
-        one: np.inf if 1 < len(each) == len(least) and np.any(each > most * least) else loss
-        for one, (loss, each) in scores.items()
-    }
+
+    def fails(one: Candidate, each: Array) -> bool:
+        return one.structure != best.structure and 1 < len(each) == len(least) and any(each > most * least)
+
+    return {one: np.inf if fails(one, each) else loss for one, (loss, each) in scores.items()}
 
 
 def blend(losses: Mapping[Candidate, float], most: int) -> Blend:

@@ -21,7 +21,8 @@ from bayesfgp.support.arrays import Array
 from bayesfgp.support.context import Context
 from bayesfgp.support.names import find_name
 
-KERNELS = (Matern(2.5, warp=True), Gaussian(warp=True), Matern(1.5, warp=True), Matern(2.5))
+PLAIN = Matern(2.5)
+KERNELS = (Matern(2.5, warp=True), Gaussian(warp=True), Matern(1.5, warp=True), PLAIN)
 ADDITIVE = (Matern(2.5, warp=True, additive=True), Matern(1.5, additive=True))
 POOLED = Independent(pooled=True)
 # Of the values. Filled-in ones are smoother than real ones, and many would flatter the basis.
@@ -74,7 +75,7 @@ def kernels(plan: Plan) -> list[Kernel]:
     """The kernels to try, the likeliest first. Each has the parameters that the user's priors and bounds name."""
     training, options, found = plan.training, plan.options, list[Kernel](KERNELS)
     if not plan.is_open("kernel"):
-        return [options.kernel or (KERNELS[0] if options.is_bayesian else Matern(2.5))]
+        return [options.kernel or (KERNELS[0] if options.is_bayesian else PLAIN)]
     if training.levels:  # where a lack of interactions would pass for smoothness between the levels
         found = [replace(kernel, additive=True) for kernel in KERNELS if kernel.warp]
     elif len(free_columns(training.space)) > 1 and training.slopes is None:  # whose terms would cost too much

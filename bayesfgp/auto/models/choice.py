@@ -129,8 +129,7 @@ def keep_models(plan: Plan, models: Sequence[Model], context: Context) -> Plan:
         pairs = zip(model.processes, model.samples, strict=True)
         warm = {process.name: np.median(own["theta"], axis=0) for process, own in pairs}
         kernel = model.processes[0].covariance.kernel
-        sloped = len(model.processes[0].terms) > len(plan.training.terms) and candidates.with_slopes(
-            plan, plan.training
-        )
-        kept[candidate_for(sloped or plan.training, model.structure, kernel, context, warm)] = model.weight
+        has_slopes = len(model.processes[0].terms) > len(plan.training.terms)
+        training = (candidates.with_slopes(plan, plan.training) if has_slopes else None) or plan.training
+        kept[candidate_for(training, model.structure, kernel, context, warm)] = model.weight
     return _decided(plan, kept, KEPT, KEPT)

@@ -70,6 +70,11 @@ def contest(plan: Plan, training: TrainingSet, context: Context) -> Contest:
                 break
             if candidate.seconds(1) > _CHEAP:
                 break
+    # The kernel that is best for all the outputs together may be too free for some, once each has its own parameters.
+    best, own = leaders(1)[0], [one.kernel for one in scores if one.structure == candidates.POOLED]
+    if best.structure == candidates.POOLED and len(own) == 1 and candidates.PLAIN in {*kernels} - {*own}:
+        plain = candidate_for(best.training, best.structure, candidates.PLAIN, context)
+        scores[plain] = score(plain, context)
     return Contest(eligible(scores), notes)
 
 

@@ -166,10 +166,8 @@ def _best_of(
 def _best_scales(plan: Plan, y: Array, context: Context) -> Scales:
     """The scales of the outputs y, which are those of the runs less their round-off."""
     runs, options, names = plan.runs, plan.options, plan.runs.layout.output_names
-    values, rows = (
-        np.split(y, len(names), axis=1),
-        np.sort(context.rng("scale runs").permutation(len(runs))[:_MOST_RUNS]),
-    )
+    values = np.split(y, len(names), axis=1)
+    rows = np.sort(context.rng("scale runs").permutation(len(runs))[:_MOST_RUNS])
     transforms, supports = _each(options.transform, names, "auto"), _each(options.support, names, None)
 
     def allowed(k: int, infers: bool) -> dict[str, Family]:

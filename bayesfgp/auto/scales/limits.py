@@ -12,8 +12,8 @@ _NEAR = 0.05
 _PILE, _FEWEST = 0.12, 4  # an even spread would have under half that share so near
 # Fewer values on a limit do no harm as they stand, and fewer runs off it could not show the smooth value's shape.
 _MANY, _FEWEST_ON_LIMIT, _FEWEST_FREE = 0.08, 3, 4
-# An output that crosses the limit leaves its nearest run so near once in twenty times, or less.
-_TOUCHING = 0.01
+# Of the fourth nearest run's gap. Where an output crosses the limit, the nearest lies between these nine times in ten.
+_TOUCHING, _LEVEL = 0.01, 2 / 3
 _PROBES, _BEYOND = 256, 1.0  # points, at one of which the model lies so many sds beyond the limit
 
 
@@ -39,13 +39,13 @@ def plain_limits(y: Array) -> tuple[float, float]:
 def is_overrun(scale: Scale, model: QuickModel, y: Array) -> bool:
     """Whether the model of values (n, cells) passes a limit that they do not come to, somewhere in the space.
 
-    Skew alone makes values crowd towards zero. They come to it if the nearest is far nearer than the crowd.
+    Skew alone makes values crowd towards zero. They come to it if the nearest run is far nearer than the next few, and
+    they level off short of it if it is hardly nearer.
     """
     ends = []
     for side, limit, end in zip((-1, 1), (scale.lower, scale.upper), scale.ends, strict=True):
-        if np.isfinite(end) and np.nanmin(gaps := np.abs(y - limit)) > _TOUCHING * np.nanquantile(
-            gaps, _PILE
-        ):
+        gaps = np.sort(np.fmin.reduce(np.abs(y - limit), axis=1, initial=np.inf))[:_FEWEST]
+        if np.isfinite(end) and _TOUCHING * gaps[-1] < gaps[0] < _LEVEL * gaps[-1]:
             ends.append((side, end))
     if not ends or not y.size:
         return False

@@ -12,7 +12,7 @@ from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.names import listing
 
-_DRAWS = 8  # enough for the residuals' shape
+_DRAWS = 4  # enough for the residuals' shape
 _NOISY = 0.5  # the share of a left-out run's variance that must be noise. With less, a skew is the model's own error.
 _FEWEST_RUNS, _BEYOND_CHANCE = 20, 2.5  # standard errors of the skewness, of which a normal sample has √(6/n)
 _LEAST_SHIFT = 0.02  # of the logarithm: less is not worth a note

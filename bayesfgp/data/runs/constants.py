@@ -10,7 +10,10 @@ from bayesfgp.support.arrays import Array, BoolArray, varies
 
 _ROUND_OFF = 1e-12  # of a value's size: what a few thousand operations leave
 _SINGLE_ULPS = 4  # single precision has so few digits that only a few operations' round-off can be set aside
-_AS_NEAR = 10  # round-off differs so much from one run to another
+_AS_NEAR, _APART = (
+    100,
+    1e4,
+)  # round-off differs so much from one run to another; and true values lie so much further
 # A curve or map needs so many cells before one can be judged by the others; a sparse cell is at rest in most runs.
 _FEWEST_CELLS, _SPARSE = 10, 0.5
 
@@ -26,11 +29,12 @@ def on_their_limits(y: Array, outputs: int, limits: Iterable[float]) -> Array:
         slight, most = sorted([np.nanmax(gaps), np.nanmax(-gaps)])
         with np.errstate(over="ignore"):
             is_single = np.array_equal(own.astype(np.float32), own, equal_nan=True) and np.nansum(own % 1) > 0
-        if 0 < slight <= (_SINGLE_ULPS * np.finfo(np.float32).eps if is_single else _ROUND_OFF) * most:
-            is_near = np.abs(gaps) <= _AS_NEAR * slight
-            # A signed output that spans many decades has no other value so near.
-            if is_near.sum() > 1:
-                own[is_near] = limit
+        precision = _SINGLE_ULPS * np.finfo(np.float32).eps if is_single else _ROUND_OFF
+        is_near = np.abs(gaps) <= _AS_NEAR * slight
+        # An output that spans many decades, and truly crosses the limit, has values at every distance from it.
+        is_apart = is_near.sum() == np.sum(np.abs(gaps) <= _APART * slight) > 1
+        if is_apart and 0 < slight <= precision * (abs(limit) or most):
+            own[is_near] = limit
     return y
 
 

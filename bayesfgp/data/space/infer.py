@@ -52,41 +52,35 @@ def infer_inputs(frame: pd.DataFrame, declared: Sequence[Input], notes: list[str
     rest = [column for column in frame.columns if column not in owner]
     owner |= {column: _factor(frame, column, notes) for column in rest if _is_text(frame, column)}
     factors = {column: item for column, item in owner.items() if isinstance(item, Categorical)}
-    for column, item in owner.items():
-        if (
-            isinstance(item, Categorical)
-            and not item.when
-            and unused_at_cheap_levels(frame, column, declared).any()
-        ):
-            raise InputError(
-                f"Input {column!r} is blank at a cheaper level of the fidelity. Only a number may be. Fill in the "
-                "level that the cheap simulator is most like."
-            )
+    unused = [
+        column for column in frame.columns if _is_unused(frame, column, owner.get(column), declared, notes)
+    ]
     for column in rest:
         if column in factors:
             when = _branch(frame, column, blanks(frame[column]), factors, notes)
             owner[column] = replace(factors[column], when=when)
         else:
             values = to_numbers(frame, column, missing=np.ones(len(frame), dtype=bool))
-            when = _branch(
-                frame,
-                column,
-                np.isnan(values) & ~unused_at_cheap_levels(frame, column, declared),
-                factors,
-                notes,
-            )
+            when = None if column in unused else _branch(frame, column, np.isnan(values), factors, notes)
             owner[column] = replace(_number(column, values[~np.isnan(values)], notes), when=when)
-    for column, item in owner.items():
-        if (
-            isinstance(item, Continuous)
-            and not item.when
-            and unused_at_cheap_levels(frame, column, declared).any()
-        ):
-            notes.append(
-                f"Input {column!r} is blank at a cheaper level of the fidelity. Those runs were taken to stand for the "
-                "middle of its range, and its effect is learnt from the finer runs."
-            )
     return list(dict.fromkeys([*(owner[column] for column in frame.columns), *declared]))
+
+
+def _is_unused(
+    frame: pd.DataFrame, column: str, item: Input | None, declared: Sequence[Input], notes: list[str]
+) -> bool:
+    """Whether a column is blank at some cheaper fidelities, and only there."""
+    unused = unused_at_cheap_levels(frame, column, declared)
+    if not unused.any() or (item is not None and item.when) or blanks(frame[column])[~unused].any():
+        return False
+    text = f"Input {column!r} is blank at a cheaper level of the fidelity."
+    if not isinstance(item, Continuous | None):
+        raise InputError(f"{text} Only a number may be. Fill in what the cheap simulator is most like.")
+    notes.append(
+        f"{text} Those runs were taken to stand for the middle of its range, and its effect is learnt from the finer "
+        "runs."
+    )
+    return True
 
 
 def _curve_names(frame: pd.DataFrame, columns: list[str]) -> list[str]:

@@ -12,7 +12,6 @@ from typer.models import OptionInfo
 from bayesfgp.output.cli import common, reading
 from bayesfgp.output.cli.reading import Columns, Index, Inputs, Outputs
 from bayesfgp.support.errors import InputError
-from bayesfgp.support.types import FidelityLike
 
 if TYPE_CHECKING:
     from bayesfgp.model.structures import Structure
@@ -42,7 +41,7 @@ def _structure(
     return Kronecker(index_kernel or "exponential", varying_scale=varying_scale, white_noise=white_noise)
 
 
-def _fidelity(text: str | None) -> FidelityLike | None:
+def _fidelity(text: str | None) -> str | dict[str, list[Any]] | None:
     name, _, levels = (text or "").rpartition("=")
     if not name or "," not in levels:
         return text
