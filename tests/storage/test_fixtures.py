@@ -17,6 +17,7 @@ FILES = [
     pytest.param("loadings", 2, marks=pytest.mark.compiles),
     *((name, 3) for name in ("jump_slopes", "settled")),
     pytest.param("choices", 3, marks=pytest.mark.compiles),
+    *((name, 4) for name in ("apart", "sloped")),
 ]
 
 

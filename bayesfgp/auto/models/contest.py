@@ -53,13 +53,15 @@ def contest(plan: Plan, training: TrainingSet, context: Context) -> Contest:
     rest = (candidate_for(training, first.structure, kernel, context) for kernel in kernels[1:])
     scores = {one: score(one, context) for one in (first, *rest)}
 
-    def leaders(count: int) -> list[Candidate]:
-        return sorted(scores, key=lambda one: scores[one].loss)[:count]
+    def ranking() -> list[Candidate]:
+        return sorted(scores, key=lambda one: scores[one].loss)
 
     if first.seconds(1) < _SLOW and (sloped := candidates.with_slopes(plan, training)):
-        rest = (candidate_for(sloped, first.structure, one.kernel, context) for one in leaders(_SLOPED))
+        # Additive terms already carry each input's own slope.
+        products = [one.kernel for one in ranking() if not one.kernel.additive][:_SLOPED]
+        rest = (candidate_for(sloped, first.structure, kernel, context) for kernel in products)
         scores |= {one: score(one, context) for one in rest}
-    best_two = leaders(2)
+    best_two, plain = ranking()[:2], [one for one in ranking() if one.kernel == candidates.PLAIN][:1]
     for structure in others:
         for best in best_two:
             try:
@@ -71,10 +73,10 @@ def contest(plan: Plan, training: TrainingSet, context: Context) -> Contest:
             if candidate.seconds(1) > _CHEAP:
                 break
     # The kernel that is best for all the outputs together may be too free for some, once each has its own parameters.
-    best, own = leaders(1)[0], [one.kernel for one in scores if one.structure == candidates.POOLED]
-    if best.structure == candidates.POOLED and len(own) == 1 and candidates.PLAIN in {*kernels} - {*own}:
-        plain = candidate_for(best.training, best.structure, candidates.PLAIN, context)
-        scores[plain] = score(plain, context)
+    own = [one for one in scores if one.structure == candidates.POOLED]
+    if plain and own == ranking()[:1] and own[0].kernel != candidates.PLAIN:
+        second = candidate_for(plain[0].training, candidates.POOLED, candidates.PLAIN, context)
+        scores[second] = score(second, context)
     return Contest(eligible(scores), notes)
 
 
