@@ -16,7 +16,7 @@ from bayesfgp.support.context import Context
 # Of the finest runs' sd. If ρ times the level below gives less, the link serves only to lend its length scales, which
 # may well be wrong for the finest.
 _SLIGHT = 0.25
-_CLEARLY = 0.8  # of the linked loss. A few runs judge it roughly, and cheap runs are there because they tend to help.
+_CLEARLY = 0.9  # of the linked loss. A few runs judge it roughly, and cheap runs are there because they tend to help.
 
 
 def _apart(training: TrainingSet) -> TrainingSet:
