@@ -54,7 +54,9 @@ def test_every_question_gives_the_mean(waits):
     assert calm.sample(400).mean() == pytest.approx(mean, rel=0.05)
     assert waits.function(noise=False)([0.5, 0.5]) == pytest.approx(mean, rel=0.01)
     assert waits.optimize(bounds={"a": (0.5, 1), "b": (0.5, 1)}).value == pytest.approx(mean, rel=0.05)
-    assert waits.propagate(draws=40).mean.mean() == pytest.approx(whole, rel=0.2)
+    propagated = waits.propagate(draws=40)
+    assert propagated.mean.mean() == pytest.approx(whole, rel=0.2)
+    assert "mean of repeated runs" in propagated.notes[0]
     assert waits.effects("a", draws=40)["a"]["mean"].mean() == pytest.approx(whole, rel=0.25)
     lower, upper = calm.gradient_interval(0.1)
     np.testing.assert_allclose((lower + upper) / 2, calm.gradient, rtol=0.1)

@@ -133,6 +133,11 @@ def propagate(
             f"Each draw has {count} points, too few to resolve probabilities below "
             f"{_FEWEST_IN_TAIL / count:.1g}. Give more `points` for those.",
         )
+    if not noise and not analysis.scales.is_identity and analysis.posterior.noise_moves_mean:
+        notes += (
+            "These describe the mean of repeated runs, which on this scale is not the typical run. For the spread, "
+            "quantiles and exceedance of single runs, give noise=True.",
+        )
     wrap, leading = analysis.layout.wrap, {"draw": np.arange(len(draws))}
     by_level = wrap(at_levels, leading | {"probability": levels})
     by_limit = wrap(above, leading | {"threshold": limits})
