@@ -91,9 +91,9 @@ def _listed(name: str, item: Unknown, chances: Mapping[Any, Any]) -> Choice:
 def _whole_numbers(name: str, item: Continuous) -> Array:
     if not 2 <= np.floor(item.upper) - np.ceil(item.lower) < _MOST_WHOLE_NUMBERS:
         raise InputError(
-            f"The prior on {name!r} is not a continuous one, and so needs from 3 to {_MOST_WHOLE_NUMBERS:,} whole "
-            f"numbers in its range, {item.lower:g} to {item.upper:g}. Give a continuous one, or a dict from each "
-            "value to its chance."
+            f"The prior on {name!r} is not a continuous one. A discrete one needs from 3 to {_MOST_WHOLE_NUMBERS:,} "
+            f"whole numbers in its range, {item.lower:g} to {item.upper:g}. Give a continuous one, or a dict from "
+            "each value to its chance."
         )
     return item.to_unit(np.arange(np.ceil(item.lower), np.floor(item.upper) + 1))
 
