@@ -11,12 +11,13 @@ from bayesfgp.auto.failures.suspect import Suspect, accusations
 from bayesfgp.auto.records import Decision, Remark, as_notes
 from bayesfgp.data.runs import Runs
 from bayesfgp.data.runs.design_check import DesignCheck
+from bayesfgp.data.runs.twins import twin_groups
 from bayesfgp.data.space import Points, Space, read_points
 from bayesfgp.inference.samplers.diagnostics import Diagnostics
 from bayesfgp.model.options import Options
 from bayesfgp.posterior.model import Model
 from bayesfgp.posterior.posterior import Posterior
-from bayesfgp.support.arrays import Array
+from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.errors import warn
 from bayesfgp.support.types import TableLike
 
@@ -60,6 +61,10 @@ class Fit:
     @cached_property
     def design(self) -> DesignCheck:
         return DesignCheck(self.runs.space, self.runs.x)
+
+    @cached_property
+    def twin_groups(self) -> IntArray:
+        return twin_groups(self.runs.space, self.runs.x)
 
     @cached_property
     def _failures(self) -> tuple[Array, Array]:

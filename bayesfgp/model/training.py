@@ -11,7 +11,7 @@ from bayesfgp.data.runs import Layout, Runs
 from bayesfgp.data.runs.labelled import by_label
 from bayesfgp.data.runs.levels import FEW_LEVELS, free_columns, shared_levels
 from bayesfgp.data.runs.sites import count_sites
-from bayesfgp.data.runs.twins import twin_blocks
+from bayesfgp.data.runs.twins import twin_blocks, twin_groups
 from bayesfgp.data.space import Space
 from bayesfgp.gp.kernels.covariance import Covariance
 from bayesfgp.gp.kernels.families import Kernel, Matern
@@ -194,7 +194,7 @@ class TrainingSet:
     @cached_property
     def twins(self) -> list[IntArray]:
         """The blocks of runs that must be left out together."""
-        return twin_blocks(self.space, self.x)
+        return twin_blocks(twin_groups(self.space, self.x))
 
     def covariance(self, kernel: Kernel) -> Covariance:
         """The runs' covariance, with its default priors."""

@@ -65,10 +65,11 @@ def _spreads(component: Component, above: Array, below: Array) -> Array:
 def slope_mixture(posterior: Posterior, x: Array, item: Continuous) -> Mixture:
     """The distribution of the function's slopes in the user's units. A curved scale is linearised at each draw."""
     above, below, gap = _either_side(posterior.space, x, item)
-    high, low, scales = posterior.mean(above), posterior.mean(below), posterior.scales
     if posterior.noise_moves_mean:
         high, low = (posterior.mixture(side, noise=False).loc for side in (above, below))
-    spreads = np.zeros((3, *high.shape))
+    else:
+        high, low = posterior.mean(above), posterior.mean(below)
+    scales, spreads = posterior.scales, np.zeros((3, *high.shape))
     for s in range(posterior.n_draws):
         for component in posterior.draw(s):
             spreads[:, s] += _spreads(component, above, below)

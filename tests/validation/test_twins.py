@@ -27,12 +27,12 @@ def test_the_groups_are_the_sites(d, copies, jitter, seed):
 
 @pytest.mark.parametrize("d", [1, 2, 6])
 def test_random_runs_have_no_twins(d, rng):
-    assert sum(bool(twin_blocks(cube(d), rng.random((40, d)))) for _ in range(100)) <= 1
+    assert sum(bool(twin_blocks(twin_groups(cube(d), rng.random((40, d))))) for _ in range(100)) <= 1
 
 
 def test_runs_at_one_level_of_a_factor_are_no_twins(rng):
     space = bf.Space({"a": (0, 1), "k": list("pqrst")})
-    assert not twin_blocks(space, space.encode(bf.design.create(space, 60, seed=1)))
+    assert not twin_blocks(twin_groups(space, space.encode(bf.design.create(space, 60, seed=1))))
 
 
 def test_a_site_is_predicted_as_by_a_fit_without_it(rng):

@@ -10,10 +10,8 @@ from bayesfgp.support.arrays import Array, BoolArray, varies
 
 _ROUND_OFF = 1e-12  # of a value's size: what a few thousand operations leave
 _SINGLE_ULPS = 4  # single precision has so few digits that only a few operations' round-off can be set aside
-_AS_NEAR, _APART = (
-    100,
-    1e4,
-)  # round-off differs so much from one run to another; and true values lie so much further
+# Round-off differs so much from one run to another; and true values lie so much further.
+_AS_NEAR, _APART = 100, 1e4
 # A curve or map needs so many cells before one can be judged by the others; a sparse cell is at rest in most runs.
 _FEWEST_CELLS, _SPARSE = 10, 0.5
 
@@ -54,7 +52,9 @@ def without_round_off(y: Array, outputs: int) -> Array:
 
 def seen_once(x: Array, y: Array) -> BoolArray:
     """Which columns of y (n, m) are known at just one of the points x, and have one value there."""
-    site, known = number_sites(x)[0][:, None], ~np.isnan(y)
+    if (known := ~np.isnan(y)).all():
+        return np.zeros(y.shape[1], dtype=bool)
+    site = number_sites(x)[0][:, None]
     is_lone = np.where(known, site, len(x)).min(axis=0) == np.where(known, site, -1).max(axis=0)
     return is_lone & ~varies(y) & ~known.all(axis=0)
 

@@ -101,11 +101,15 @@ class DesignCheck:
             "for any other pair; or a space-filling design from `bf.design.create`."
         )
 
+    def _over_range(self, points: Array, columns: list[int]) -> Array:
+        """These columns, with the runs' range as 0 to 1."""
+        runs = self.x[:, columns]
+        return (points[:, columns] - runs.min(axis=0)) / np.ptp(runs, axis=0)
+
     def _spread_part(self, points: Array) -> Array:
         """The free inputs that are on no grid, over the runs' range."""
         columns = [column for name, column in free_columns(self.space).items() if name not in self._levels]
-        columns = [column for column in columns if np.ptp(self.x[:, column])]
-        return (points[:, columns] - self.x[:, columns].min(axis=0)) / np.ptp(self.x[:, columns], axis=0)
+        return self._over_range(points, [column for column in columns if np.ptp(self.x[:, column])])
 
     @cached_property
     def _sites(self) -> Array:
@@ -142,52 +146,48 @@ class DesignCheck:
         text = f"{share:.0%} of these points lie far from every run. {self.bunching}"
         return text if share >= _MANY else None
 
-    def _in_box(self, points: Array) -> Array:
-        """The plain numbers that vary, over the runs' range."""
-        runs = self.x[:, list(self._numbers.values())]
-        return (points[:, list(self._numbers.values())] - runs.min(axis=0)) / np.ptp(runs, axis=0)
-
     @cached_property
     def _numbers(self) -> dict[str, int]:
         return {name: at for name, at in straight_columns(self.space).items() if np.ptp(self.x[:, at])}
 
-    def _at_level(self, points: Array, level: _Level) -> Array:
-        return (
-            points if level is None else points[points[:, self.space.slices[level[0].name].start] == level[1]]
-        )
+    def _in_box(self, points: Array, level: _Level) -> Array:
+        """The plain numbers that vary, over the runs' range, of the points at this level."""
+        if level is not None:
+            points = points[points[:, self.space.slices[level[0].name].start] == level[1]]
+        return self._over_range(points, list(self._numbers.values()))
 
     @cached_property
-    def empty_sides(self) -> list[tuple[_Level, EmptySide]]:
-        """Those of all the runs, and of the runs at each level of an input."""
+    def empty_sides(self) -> dict[_Level, list[EmptySide]]:
+        """Those of all the runs, and of the runs at each level of an input, where there are any."""
+        if not self._numbers:
+            return {}
         factors = [item for item in self.space if isinstance(item, Categorical)]
         levels: list[_Level] = [None, *((item, k) for item in factors for k in range(len(item.levels)))]
-        sites = {
-            one: np.unique(rounded(self._in_box(self._at_level(self.x, one))), axis=0)
-            for one in levels
-            if self._numbers
-        }
-        return [
-            (level, side) for level, own in sites.items() for side in empty_sides(_some(own, _MOST_SITES))
-        ]
+        found = {}
+        for level in levels:
+            sites = np.unique(rounded(self._in_box(self.x, level)), axis=0)
+            if sides := empty_sides(_some(sites, _MOST_SITES)):
+                found[level] = sides
+        return found
+
+    def _where(self, side: EmptySide, level: _Level) -> str:
+        slopes = zip(self._numbers, side.normal / np.abs(side.normal).max(), strict=True)
+        where = [f"{name!r} is {'high' if own > 0 else 'low'}" for name, own in slopes if abs(own) > 0.25]
+        where += [] if level is None else [f"{level[0].name!r} is {level[0].levels[level[1]]!r}"]
+        return joined(where)
 
     def on_empty_side(self, points: Array) -> str | None:
         """Of points that are within each input's range, and yet beyond the runs."""
-        for level, side in self.empty_sides if len(points) else ():
-            depths = side.depth(np.clip(self._in_box(self._at_level(points, level)), 0, 1))
-            strays = _STRAY + np.count_nonzero(side.normal) / len(self.x)
-            if (beyond := np.sum(depths > _DEEP)) >= min(strays, 1) * len(points):
-                slopes = zip(self._numbers, side.normal / np.abs(side.normal).max(), strict=True)
-                where = [
-                    f"{name!r} is {'high' if slope > 0 else 'low'}"
-                    for name, slope in slopes
-                    if abs(slope) > 0.25
-                ]
-                where += [] if level is None else [f"{level[0].name!r} is {level[0].levels[level[1]]!r}"]
-                return (
-                    f"This is extrapolation: {beyond} of these {len(points)} points lie beyond the runs, which leave "
-                    f"empty the side where {joined(where)}. The bands may be too narrow there. Keep to the runs' "
-                    "side, or add runs."
-                )
+        for level, sides in self.empty_sides.items() if len(points) else ():
+            u = np.clip(self._in_box(points, level), 0, 1)
+            for side in sides:
+                strays = _STRAY + np.count_nonzero(side.normal) / len(self.x)
+                if (beyond := np.sum(side.depth(u) > _DEEP)) >= min(strays, 1) * len(points):
+                    return (
+                        f"This is extrapolation: {beyond} of these {len(points)} points lie beyond the runs, which "
+                        f"leave empty the side where {self._where(side, level)}. The bands may be too narrow there. "
+                        "Keep to the runs' side, or add runs."
+                    )
         return None
 
     def _beyond(self, points: Array) -> dict[str, float]:

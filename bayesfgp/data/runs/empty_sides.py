@@ -10,9 +10,8 @@ from bayesfgp.support.arrays import Array
 
 _PROBES = 2048  # which give a side's share of the box to about 0.01
 _MOST_PAIRS = 100  # of inputs. Those most correlated are tried, since a constraint makes them so.
-_STEPS = (
-    60  # of the search for a plane. One that is a few degrees out still leaves nearly all the side empty.
-)
+# Of the search for a plane. One that is a few degrees out still leaves nearly all the side empty.
+_STEPS = 60
 
 
 class EmptySide(NamedTuple):

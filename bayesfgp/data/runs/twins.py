@@ -52,8 +52,7 @@ def twin_groups(space: Space, x: Array) -> IntArray:
     return csgraph.connected_components(_near_links(sites, dimensions), directed=False)[1][site]
 
 
-def twin_blocks(space: Space, x: Array) -> list[IntArray]:
-    """The rows of each group that has several."""
-    group = twin_groups(space, x)
+def twin_blocks(group: IntArray) -> list[IntArray]:
+    """The rows of each of the `twin_groups` that has several."""
     blocks = np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
-    return [block for block in blocks if 1 < len(block) < len(x)]
+    return [block for block in blocks if 1 < len(block) < len(group)]

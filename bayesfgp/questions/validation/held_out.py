@@ -7,10 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from bayesfgp.auto.fit import Fit
-from bayesfgp.data.runs import Runs
 from bayesfgp.data.runs.constants import seen_once
 from bayesfgp.data.runs.levels import grid_folds
-from bayesfgp.data.runs.twins import twin_blocks, twin_groups
+from bayesfgp.data.runs.twins import twin_blocks
 from bayesfgp.model.options import POINT_METHODS
 from bayesfgp.posterior.leave_one_out import leave_folds_out, leave_one_out
 from bayesfgp.posterior.posterior import Posterior
@@ -24,9 +23,8 @@ from bayesfgp.support.parallel import one_blas_thread, run_tasks
 from bayesfgp.support.types import TableLike
 
 _RUNS_AN_INPUT = 4  # an input has a length scale and a warp, so this is only two runs for each hyperparameter
-_FEWEST_SITES = (
-    16  # with fewer, the best of several kernels and the weights of several inputs may be accidents
-)
+# With fewer, the best of several kernels and the weights of several inputs may be accidents.
+_FEWEST_SITES = 16
 _FOLDS = 5  # each is a whole fit, and keeps four fifths of runs that are few already
 _QUICK_DRAWS = 40
 _HOPEFUL = (
@@ -34,9 +32,9 @@ _HOPEFUL = (
 )
 
 
-def has_few_runs(runs: Runs) -> bool:
+def has_few_runs(fit: Fit) -> bool:
     """Whether length scales can be fitted to the runs' accidents, which leaving one run out does not undo."""
-    inputs, sites = len(runs.space.plain), len(np.unique(twin_groups(runs.space, runs.x)))
+    runs, inputs, sites = fit.runs, len(fit.runs.space.plain), len(np.unique(fit.twin_groups))
     return runs.observations * sites / len(runs) < max(_RUNS_AN_INPUT * inputs, _FEWEST_SITES * (inputs > 1))
 
 
@@ -62,10 +60,7 @@ def left_out(fit: Fit, level: float) -> Validation:
     On a grid a run's neighbours share its value of every input, as no new point would. So whole levels go at once.
     """
     y, folds, posterior = fit.runs.y, grid_folds(fit.runs.space, fit.runs.x), fit.posterior
-    twins, is_chosen = (
-        twin_blocks(fit.runs.space, fit.runs.x),
-        fit.options.kernel is None and not fit.options.fixed,
-    )
+    twins, is_chosen = twin_blocks(fit.twin_groups), fit.options.kernel is None and not fit.options.fixed
     # Replicates pin the noise down, and so let the best of the kernels fit every accident of a few sites.
     if twins and is_chosen and (strict := refitted(fit, level)):
         return strict
@@ -79,7 +74,7 @@ def left_out(fit: Fit, level: float) -> Validation:
         kind += ", with any runs at or very near its inputs"
     if fit.runs.space.fidelity is not None:
         kind = f"of the finest fidelity, {kind}"
-    notes: tuple[str, ...] = (_HOPEFUL,) if has_few_runs(fit.runs) and not folds else ()
+    notes: tuple[str, ...] = (_HOPEFUL,) if has_few_runs(fit) and not folds else ()
     if lone := int(seen_once(fit.runs.x, y).sum()):
         notes += (f"Not scored, since no other run reaches them: {count(lone, 'point')} of the index.",)
     labels = fit.runs.labels[fit.runs.finest]
@@ -99,7 +94,7 @@ def on_test_set(
 
 def in_folds(fit: Fit, folds: int, level: float, executor: Executor | None) -> Validation:
     """Each group of the finest runs predicted by a whole new fit to the others. Twins stay in one group."""
-    finest, site = fit.runs.finest, twin_groups(fit.runs.space, fit.runs.x)
+    finest, site = fit.runs.finest, fit.twin_groups
     n = len(sites := np.unique(site[finest]))
     if check_count(folds, "folds", least=2) > n or n - math.ceil(n / folds) < 2:
         what = "runs" if n == len(finest) else "distinct sites"
@@ -121,7 +116,7 @@ def in_folds(fit: Fit, folds: int, level: float, executor: Executor | None) -> V
 
 def refitted(fit: Fit, level: float) -> Validation | None:
     """Where runs are few for the inputs, scores from fitting again, with the choice of model, by quick draws."""
-    if not has_few_runs(fit.runs) or not fit.models or grid_folds(fit.runs.space, fit.runs.x):
+    if not has_few_runs(fit) or not fit.models or grid_folds(fit.runs.space, fit.runs.x):
         return None
     options = fit.options
     if options.method not in POINT_METHODS:
