@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from bayesfgp.posterior.posterior import Posterior
     from bayesfgp.questions.calibration.results.predictive import Predictive
     from bayesfgp.questions.calibration.results.result import Result
+    from bayesfgp.questions.risk.result import Probability
 
 _ALL = slice(None)
 _SAMPLERS = {"importance": "importance sampling", "given": "your sampler"}
@@ -107,7 +108,12 @@ class Calibration(Generic[AnEmulator]):
         for name, item, _ in unknowns.parameters:
             if isinstance(item, Continuous) and item.is_whole_circle:
                 values[name] = item.wrapped(values[name])
-        return pd.DataFrame(values).rename_axis("draw")
+        table = pd.DataFrame(values).rename_axis("draw")
+        # As a distribution of the inputs, the table may lack these.
+        inputs = dict.fromkeys(name for part in self._result.parts for name in part.fit.runs.space.names)
+        calibrated = {one.item.name for one in unknowns.parameters}
+        table.attrs["controls"] = [name for name in inputs if name not in calibrated]
+        return table
 
     @property
     def has_discrepancy(self) -> bool:
@@ -387,18 +393,25 @@ class Calibration(Generic[AnEmulator]):
         }
         write(path, "calibration", self._result, {"": make_trace(self._result, for_file=True), **traces})
 
-    def report(self, path: PathLike, *, title: str | None = None, draws: int | None = None) -> None:
+    def report(
+        self,
+        path: PathLike,
+        *,
+        title: str | None = None,
+        draws: int | None = None,
+        risks: "Probability | Sequence[Probability]" = (),
+    ) -> None:
         """Write one self-contained HTML page on the calibration and its emulators.
 
         Parameters
         ----------
         path : path
-        title, draws
+        title, draws, risks
             As for `Emulator.report`.
         """
         from bayesfgp.output import report
 
-        report.write(self, path, title, draws)
+        report.write(self, path, title, draws, risks)
 
     def _repr_html_(self) -> str:
         from bayesfgp.output import report

@@ -28,11 +28,14 @@ from bayesfgp.posterior.prediction import Prediction
 from bayesfgp.questions import summaries
 from bayesfgp.questions.function import Function
 from bayesfgp.questions.optimize.result import Optimum
+from bayesfgp.questions.risk.probability import probability
+from bayesfgp.questions.risk.propagation import Propagation, propagate
+from bayesfgp.questions.risk.result import Probability
 from bayesfgp.questions.sensitivity import relevance
 from bayesfgp.questions.sensitivity.analysis import Analysis
 from bayesfgp.questions.sensitivity.effects import effects
-from bayesfgp.questions.sensitivity.indices import Sobol
-from bayesfgp.questions.sensitivity.propagation import Propagation, propagate
+from bayesfgp.questions.sensitivity.indices import Shapley, Sobol
+from bayesfgp.questions.sensitivity.shapley import shapley
 from bayesfgp.questions.sensitivity.sobol import sobol
 from bayesfgp.questions.validation import held_out
 from bayesfgp.questions.validation.scores import Validation
@@ -41,7 +44,18 @@ from bayesfgp.support.context import Context
 from bayesfgp.support.errors import InputError, warn
 from bayesfgp.support.names import count
 from bayesfgp.support.parallel import limited_to
-from bayesfgp.support.types import Constraints, IndexLike, NoiseLike, PathLike, Seed, Summary, TableLike
+from bayesfgp.support.types import (
+    Constraints,
+    Correlation,
+    Distributions,
+    EventLike,
+    IndexLike,
+    NoiseLike,
+    PathLike,
+    Seed,
+    Summary,
+    TableLike,
+)
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -449,8 +463,9 @@ class Emulator:
 
     def sobol(
         self,
-        distributions: Mapping[str, object] | None = None,
+        distributions: Distributions | None = None,
         *,
+        correlation: Correlation | None = None,
         groups: Mapping[str, Sequence[str]] | None = None,
         functional: Summary | None = None,
         scale: str = "output",
@@ -467,16 +482,21 @@ class Emulator:
 
         Parameters
         ----------
-        distributions : dict, optional
+        distributions : dict, DataFrame or multivariate SciPy distribution, optional
             By input: (lower, upper), a value to hold it at, a dict from values or levels to probabilities,
             or a distribution from `scipy.stats`. The others are uniform over their ranges, values or levels.
+            A table of joint draws, such as `cal.draws`, or a multivariate distribution may be given for a tuple
+            of inputs, or in place of the dict for them all.
+        correlation : DataFrame, optional
+            That of the normal scores of some inputs, with their names on both axes.
         groups : dict, optional
-            From a name to inputs that count as one. Inputs in no group keep their own indices.
+            From a name to inputs that count as one. Inputs in no group keep their own indices. Inputs that depend on
+            each other must be in one group; `shapley` can tell them apart.
         functional : str or function, optional
             Study one number of each curve: "max", "min", "argmax", "argmin", "integral", "mean", or
             your own function of a curve.
         scale : {"output", "modelled"}
-            If the output has a scale or limits: whether to analysis it, or the value that is modelled.
+            If the output has a scale or limits: whether to study it, or the value that is modelled.
         estimate : {"draws", "expectation", "plugin"}
             "draws" carries the uncertainty of the hyperparameters and of the function given them. The
             others give one value for each draw of the hyperparameters: from the expected variances, or from
@@ -504,14 +524,57 @@ class Emulator:
         True
         """
         with limited_to(cores):
-            analysis = Analysis.of(self._fit, distributions, functional, scale, draws, seed)
+            analysis = Analysis.of(self._fit, distributions, functional, scale, draws, seed, correlation)
             return sobol(analysis, groups, estimate, points, executor)
+
+    def shapley(
+        self,
+        distributions: Distributions | None = None,
+        *,
+        correlation: Correlation | None = None,
+        groups: Mapping[str, Sequence[str]] | None = None,
+        functional: Summary | None = None,
+        scale: str = "output",
+        draws: int | None = None,
+        points: int | None = None,
+        seed: Seed = None,
+        executor: Executor | None = None,
+        cores: int | None = None,
+    ) -> Shapley:
+        """The posterior of each input's share of the output's variance, even if the inputs depend on each other.
+
+        The shares add up to one. What several inputs have in common, by interacting or by being correlated, is split
+        evenly among them.
+
+        Parameters
+        ----------
+        groups : dict, optional
+            From a name to inputs that count as one.
+        distributions, correlation, functional, scale, draws, points, seed, executor, cores
+            As for `sobol`.
+
+        Returns
+        -------
+        Shapley
+            Draws of the `effects`, with a `summary` of them.
+
+        Examples
+        --------
+        >>> names = ["height", "drag"]
+        >>> table = pd.DataFrame([[1, 0.6], [0.6, 1]], names, names)
+        >>> em.shapley(correlation=table, draws=20, points=32).summary()["verdict"].tolist()
+        ['active', 'active']
+        """
+        with limited_to(cores):
+            analysis = Analysis.of(self._fit, distributions, functional, scale, draws, seed, correlation)
+            return shapley(analysis, groups, points, executor)
 
     def effects(
         self,
         inputs: str | Sequence[str | Sequence[str]] | None = None,
         *,
-        distributions: Mapping[str, object] | None = None,
+        distributions: Distributions | None = None,
+        correlation: Correlation | None = None,
         grid: int = 25,
         level: float = 0.95,
         centred: bool = False,
@@ -525,6 +588,8 @@ class Emulator:
     ) -> dict[str | tuple[str, ...], xr.Dataset]:
         """The output as a function of one input or two, averaged over the others.
 
+        If those depend on it, they are averaged over their distribution given its value.
+
         Parameters
         ----------
         inputs : name or list, optional
@@ -536,7 +601,7 @@ class Emulator:
             The probability of the bands.
         centred : bool
             Whether to subtract the overall mean.
-        distributions, functional, scale, draws, points, seed, executor, cores
+        distributions, correlation, functional, scale, draws, points, seed, executor, cores
             As for `sobol`.
 
         Returns
@@ -546,13 +611,14 @@ class Emulator:
             inputs, in your units, and then the output's.
         """
         with limited_to(cores):
-            analysis = Analysis.of(self._fit, distributions, functional, scale, draws, seed)
+            analysis = Analysis.of(self._fit, distributions, functional, scale, draws, seed, correlation)
             return effects(analysis, inputs, grid, level, centred, points, executor)
 
     def propagate(
         self,
-        distributions: Mapping[str, object] | None = None,
+        distributions: Distributions | None = None,
         *,
+        correlation: Correlation | None = None,
         quantiles: ArrayLike = (0.05, 0.5, 0.95),
         thresholds: ArrayLike = (),
         noise: bool = False,
@@ -576,7 +642,7 @@ class Emulator:
             Values of the output whose probability of being exceeded is wanted.
         noise : bool
             Whether to take single runs, noise and all, rather than the mean of repeated runs.
-        distributions, functional, scale, draws, points, seed, executor, cores
+        distributions, correlation, functional, scale, draws, points, seed, executor, cores
             As for `sobol`.
 
         Returns
@@ -591,8 +657,62 @@ class Emulator:
         0.0
         """
         with limited_to(cores):
-            analysis = Analysis.of(self._fit, distributions, functional, scale, draws, seed)
-            return propagate(analysis, quantiles, thresholds, noise, points, executor)
+            analysis = Analysis.of(self._fit, distributions, functional, scale, draws, seed, correlation)
+            return propagate(self._fit, analysis, quantiles, thresholds, noise, points, executor)
+
+    def probability(
+        self,
+        event: EventLike,
+        distributions: Distributions | None = None,
+        *,
+        correlation: Correlation | None = None,
+        noise: bool = False,
+        draws: int = 200,
+        points: int | None = None,
+        seed: Seed = None,
+        cores: int | None = None,
+    ) -> Probability:
+        """The posterior of an event's probability, which may be as small as 10⁻⁹.
+
+        Beyond the runs, the emulator's doubt is widened as it is by `predict`.
+
+        Parameters
+        ----------
+        event : str, dict, function, or a list of them
+            Comparisons such as "max(stress) > 300" or "stress > 0.9 * strength", joined by "and" and "or"; a dict
+            from a quantity to (lower, upper); or a function that says True or False of one run's outputs. Those in a
+            list must all happen.
+        noise : bool
+            Whether the event is of a single run, noise and all, rather than of the mean of repeated runs.
+        draws : int
+            How many draws of the function to use.
+        points : int, optional
+            How many points each of them gets: 2048 by default, and at least 256.
+        distributions, correlation, seed, cores
+            As for `sobol`.
+
+        Returns
+        -------
+        Probability
+            Its `median` and `interval`, the `likeliest` inputs in each region of the event, and runs to `suggest`.
+
+        Examples
+        --------
+        >>> p = em.probability("time > 4 or time < 1", {"drag": (0.2, 0.4)}, draws=20, points=256)
+        >>> bool(p.interval(0.95)[0] <= p.median <= p.interval(0.95)[1])
+        True
+        """
+        with limited_to(cores):
+            return probability(
+                self._fit,
+                event,
+                distributions,
+                correlation=correlation,
+                noise=noise,
+                draws=draws,
+                points=points,
+                seed=seed,
+            )
 
     def importance(self, level: float = 0.95) -> xr.Dataset:
         """How much each input matters to the correlation.
@@ -810,7 +930,8 @@ class Emulator:
         maximize: bool = False,
         bounds: Mapping[str, object] | None = None,
         constraints: Constraints | None = None,
-        environment: TableLike | None = None,
+        environment: str | Sequence[str] | Distributions | None = None,
+        correlation: Correlation | None = None,
         draws: int = 1000,
         seed: Seed = None,
     ) -> Optimum:
@@ -832,8 +953,10 @@ class Emulator:
             Limits on anything that can be an objective, as "mass <= 3" or {function: (lower, upper)}, and
             linear limits on inputs, as "a + 2*b <= 1".
         environment : names, dict, DataFrame or Path, optional
-            The inputs that you cannot set: uniform within their bounds if named, or a dict of SciPy
-            distributions, or a table of equally likely scenarios.
+            The inputs that you cannot set: uniform within their bounds if named; a dict of their distributions, as
+            `sobol` takes them; or a table of equally likely scenarios, such as `cal.draws`.
+        correlation : DataFrame, optional
+            That of the normal scores of some of those inputs, with their names on both axes.
         draws : int
             How many posterior draws describe the uncertainty at the optimum.
         seed : int, optional
@@ -859,6 +982,7 @@ class Emulator:
             bounds=bounds,
             constraints=constraints,
             environment=environment,
+            correlation=correlation,
             draws=draws,
             seed=seed,
         )
@@ -976,7 +1100,14 @@ class Emulator:
         """
         write(path, "emulator", self._fit, {"": self.trace})
 
-    def report(self, path: PathLike, *, title: str | None = None, draws: int | None = None) -> None:
+    def report(
+        self,
+        path: PathLike,
+        *,
+        title: str | None = None,
+        draws: int | None = None,
+        risks: Probability | Sequence[Probability] = (),
+    ) -> None:
         """Write one self-contained HTML page, which opens with a verdict in plain words.
 
         Parameters
@@ -987,10 +1118,12 @@ class Emulator:
             The page's heading.
         draws : int, optional
             How many of the posterior's draws to use. By default as many as is quick, and the page says how many.
+        risks : Probability or list, optional
+            Results of `probability`, each of which gets a section and a line in the verdict.
         """
         from bayesfgp.output import report
 
-        report.write(self, path, title, draws)
+        report.write(self, path, title, draws, risks)
 
     def _repr_html_(self) -> str:
         from bayesfgp.output import report

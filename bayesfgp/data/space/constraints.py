@@ -71,6 +71,9 @@ def _linear(node: ast.expr, names: Sequence[str]) -> Array:
             name = str(node.value) if isinstance(node, ast.Constant) else ast.unparse(node)
             term[names.index(match_name(name, names, what="input"))] = 1
             return term
+        case ast.Call() if ast.unparse(node) in names:  # such as max(stress)
+            term[names.index(ast.unparse(node))] = 1
+            return term
         case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign):
             return _linear(node.operand, names) * (-1 if isinstance(sign, ast.USub) else 1)
         case ast.BinOp():

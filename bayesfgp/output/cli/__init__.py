@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from bayesfgp.output.cli import calibrate, demo, design, emulate, optimize, reading, report, sensitivity
+from bayesfgp.output.cli import calibrate, demo, design, emulate, optimize, reading, report, risk, sensitivity
 from bayesfgp.support.errors import EmulatorWarning, InputError
 from bayesfgp.version import __version__
 
@@ -23,6 +23,8 @@ for command in (
     emulate.summary,
     emulate.validate,
     sensitivity.sobol,
+    sensitivity.shapley,
+    risk.probability,
     calibrate.calibrate,
     design.design,
     optimize.optimize,

@@ -1,8 +1,9 @@
 """What the commands share: their common options, and how they read models and write tables."""
 
+import json
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from pathlib import Path
@@ -139,6 +140,18 @@ def write_table(frame: "pd.DataFrame", path: Path | None) -> None:
     from bayesfgp.data.files import write_csv
 
     write_csv(frame, sys.stdout if path is None else path)
+
+
+def records(frame: "pd.DataFrame") -> list[dict[str, object]]:
+    """A table's rows for JSON, where a blank is null."""
+    return frame.astype(object).where(frame.notna(), None).to_dict("records")
+
+
+def write_json(content: Mapping[str, object], path: Path) -> None:
+    from bayesfgp.data.files import atomic_path
+
+    with atomic_path(path) as temporary:
+        temporary.write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from bayesfgp.output.cli import common
+from bayesfgp.output.cli import common, distributions
 from bayesfgp.support.errors import InputError
 
 _METHODS = (
@@ -46,6 +46,9 @@ def design(
     fidelity: Annotated[
         str, Option(metavar="COLUMN", help="With --finer, the name of its column.")
     ] = "fidelity",
+    vary: distributions.Vary = None,
+    table: distributions.Table = None,
+    correlation: distributions.Correlation = None,
 ) -> None:
     """Choose where to run the simulator, add runs to a design, or measure one."""
     import numpy as np
@@ -53,10 +56,12 @@ def design(
     from bayesfgp import data
     from bayesfgp import design as designs
 
-    searching = method != "maximin" or any(option is not None for option in (seed, effort, clusters))
+    searching = method != "maximin" or any(
+        option is not None for option in (seed, effort, clusters, vary, table, correlation)
+    )
     if runs is None and (existing is None or searching or projection):
         raise InputError("Give --runs to make a design, or --existing alone to measure one.")
-    common.check_output(output, space, existing)
+    common.check_output(output, space, existing, table, correlation)
     inputs = data.as_space(space)
     power = 10 if q is None else q
     if runs is None:
@@ -68,7 +73,7 @@ def design(
     make = partial(designs.create, inputs, runs, existing=existing)
     if finer:
         make = partial(designs.nested, inputs, [runs, *finer], fidelity=fidelity)
-    table = make(
+    made = make(
         method=method,
         seed=seed,
         constraints=constraint,
@@ -76,11 +81,13 @@ def design(
         effort=effort,
         projections=projection or None,
         clusters=clusters,
+        distributions=distributions.read(inputs, vary, table),
+        correlation=correlation,
     )
     if quality:
-        parts = [inputs.encode(part) for part in (existing, table) if part is not None]
+        parts = [inputs.encode(part) for part in (existing, made) if part is not None]
         whole = inputs.decode(np.vstack(parts))
         measures = designs.quality(whole, inputs, constraints=constraint, q=power)
         print(measures.rename_axis(None).to_string(float_format="{:.4g}".format), file=sys.stderr)
     # Without their run numbers, added runs have the columns of the design that they extend.
-    common.write_table(table.reset_index(drop=True), output)
+    common.write_table(made.reset_index(drop=True), output)

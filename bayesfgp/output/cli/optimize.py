@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
-from bayesfgp.output.cli import common
+from bayesfgp.output.cli import common, distributions
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import find_name
 
@@ -54,8 +54,11 @@ def optimize(
         Option(metavar="NAMES", help="Inputs to average over, or for 'sd(...)' and 'worst(...)'."),
     ] = None,
     scenarios: Annotated[
-        Path | None, Option(metavar="TABLE", help="Equally likely values of such inputs.")
+        Path | None,
+        Option(metavar="TABLE", help="Equally likely values of such inputs, or a saved calibration."),
     ] = None,
+    vary: distributions.Vary = None,
+    correlation: distributions.Correlation = None,
     level: common.Level = 0.95,
     output: common.Csv = None,
     seed: common.Seed = None,
@@ -65,16 +68,18 @@ def optimize(
     from bayesfgp.support.checks import check_probability
 
     if environment and scenarios:
-        raise InputError("Give either --environment or --scenarios, not both.")
+        raise InputError("Give either --environment or --scenarios, not both. --vary can go with either.")
     check_probability(level, "level")
-    common.check_output(output, model, scenarios)
+    common.check_output(output, model, scenarios, correlation)
     emulator = common.open_emulator(model)
+    given = distributions.read(emulator.space, vary, scenarios) or {}
     best = emulator.optimize(
         objective,
         maximize=maximize,
         bounds=_bounds(bounds, emulator.space),
         constraints=constraints,
-        environment=scenarios or common.split_names(environment),
+        environment=dict.fromkeys(common.split_names(environment)) | given,
+        correlation=correlation,
         seed=seed,
     )
     typer.echo("".join(letter if letter.isprintable() else "?" for letter in best.describe(level)))

@@ -8,50 +8,46 @@ from matplotlib.ticker import PercentFormatter
 from bayesfgp.data.files.cells import number_text
 from bayesfgp.output.plots import style
 from bayesfgp.output.plots.selection import Which, expect, pick, spaced
-from bayesfgp.questions.sensitivity.indices import Sobol, interval
+from bayesfgp.questions.sensitivity.indices import Shapley, Sobol
+from bayesfgp.questions.sensitivity.ranking import Indices, averaged, interval, shares_of
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.checks import check_choice, check_count
 from bayesfgp.support.errors import InputError
 
-_KINDS = {"first": "alone", "total": "with interactions"}
+_COLOURS = (style.BLUE, "#E69F00")
 
 
-def pooled_shares(indices: Sobol, output: Which = None, *, along: bool = False) -> tuple[xr.Dataset, str]:
-    """Draws of "first" and "total", pooled over each curve unless `along`, and a title."""
-    expect(indices, Sobol, "the result of `em.sobol()`")
+def pooled_shares(indices: Indices, output: Which = None, *, along: bool = False) -> tuple[xr.Dataset, str]:
+    """Draws of each kind of share, pooled over each curve unless `along`, and a title."""
+    expect(indices, Indices, "the result of `em.sobol()` or `em.shapley()`")
     layout = indices._layout
-    parts = {"first": indices.first_variance, "total": indices.total_variance, "whole": indices.variance}
-    data, title = pick(xr.Dataset(parts), output, layout.dims, layout.name)
-    if not along:
-        data = data.sum([dim for dim in layout.index_dims if dim in data.dims])
-    return data[["first", "total"]] / data["whole"].where(data["whole"] > 0), title
-
-
-def averaged(shares: xr.Dataset) -> xr.Dataset:
-    """Shares averaged over the outputs that vary. Variances in different units cannot be added."""
-    if "output" in shares.dims:
-        shares = shares.sum("output") / shares.count("output").clip(min=1)
-    return shares.fillna(0)
+    data, title = pick(indices._all_parts, output, layout.dims, layout.name)
+    return shares_of(data, () if along else layout.index_dims), title
 
 
 def ranked(shares: xr.Dataset, most: int) -> xr.Dataset:
-    """The `most` inputs with the largest total indices, the largest first."""
-    total = shares["total"].fillna(0)
+    """The `most` inputs with the largest total indices or Shapley effects, the largest first."""
+    total = list(shares.values())[-1].fillna(0)
     order = np.argsort(-total.mean([dim for dim in total.dims if dim != "input"]).values, kind="stable")
     return shares.isel(input=order[: check_count(most, "most")])
 
 
 def sobol(
-    indices: Sobol, *, output: Which = None, most: int = 12, level: float = 0.95, ax: Axes | None = None
+    indices: Sobol | Shapley,
+    *,
+    output: Which = None,
+    most: int = 12,
+    level: float = 0.95,
+    ax: Axes | None = None,
 ) -> Axes:
-    """First-order and total indices with their intervals, for the `most` inputs with the largest totals.
+    """First-order and total indices, or Shapley effects, with their intervals, for the `most` inputs that lead.
 
     A curve's indices are pooled along it. Several outputs' are averaged, unless `output` picks one.
 
     Parameters
     ----------
-    indices : Sobol
-        The result of `em.sobol()`.
+    indices : Sobol or Shapley
+        The result of `em.sobol()` or `em.shapley()`.
     output : str, float or dict, optional
         One output, or one point of a curve.
     most : int
@@ -67,10 +63,10 @@ def sobol(
     shares, title = pooled_shares(indices, output)
     title = "each output, on average" if "output" in shares.dims else title
     shares, ax, entries = ranked(averaged(shares), most), style.axes(ax), []
-    rows = np.arange(shares.sizes["input"])
-    for (kind, text), shift, colour in zip(_KINDS.items(), (-0.2, 0.2), (style.BLUE, "#E69F00"), strict=True):
-        ends = interval(shares[kind], level)
-        entries.append((ax.barh(rows + shift, ends["mean"], 0.38, color=colour), text))
+    rows, room = np.arange(shares.sizes["input"]), 0.8 / len(indices._KINDS)
+    for k, (kind, text) in enumerate(indices._KINDS.items()):
+        ends, shift = interval(shares[kind], level), (k + 0.5) * room - 0.4
+        entries.append((ax.barh(rows + shift, ends["mean"], 0.95 * room, color=_COLOURS[k]), text))
         ax.hlines(rows + shift, ends["lower"], ends["upper"], color=style.INK, linewidth=1)
     style.name_ticks(ax.yaxis, shares["input"].values, most=len(rows))
     ax.set(ylim=(len(rows) - 0.4, -0.6), xlim=(0, None))
@@ -80,7 +76,7 @@ def sobol(
 
 
 def sobol_by_output(
-    indices: Sobol,
+    indices: Sobol | Shapley,
     *,
     kind: str = "total",
     output: Which = None,
@@ -92,10 +88,10 @@ def sobol_by_output(
 
     Parameters
     ----------
-    indices : Sobol
-        The result of `em.sobol()`.
+    indices : Sobol or Shapley
+        The result of `em.sobol()` or `em.shapley()`.
     kind : {"total", "first"}
-        An input's share with its interactions, or alone.
+        An input's share with its interactions, or alone. Shapley effects have only the one kind.
     output : optional
         One of several curves, to go along it. For a map, a point of one index.
     most : int, optional
@@ -109,7 +105,8 @@ def sobol_by_output(
     Axes
     """
     shares, title = pooled_shares(indices, output, along=True)
-    text = f"share {_KINDS[check_choice(kind, 'kind', tuple(_KINDS))]}"
+    kind = check_choice(indices._ranking if kind == "total" else kind, "kind", tuple(indices._KINDS))
+    text = f"share {indices._KINDS[kind]}"
     if "output" in shares.dims:
         shares = ranked(pooled_shares(indices, output)[0], 12 if most is None else most)
         means, ax = shares[kind].mean("draw", skipna=False).transpose("input", "output"), style.axes(ax)

@@ -9,8 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from bayesfgp.emulator import Emulator
-from bayesfgp.output.plots.sensitivity import averaged, pooled_shares, ranked
-from bayesfgp.questions.sensitivity.indices import Sobol, interval
+from bayesfgp.output.plots.sensitivity import pooled_shares, ranked
+from bayesfgp.questions.sensitivity.indices import Sobol
+from bayesfgp.questions.sensitivity.ranking import averaged, interval
 from bayesfgp.questions.validation.fidelities import without_cheap_runs
 from bayesfgp.questions.validation.held_out import refitted
 from bayesfgp.questions.validation.scores import Validation
@@ -107,12 +108,11 @@ class Evidence:
     def shares(self) -> pd.DataFrame:
         """The "mean", "lower" and "upper" of each input's total index, the largest first.
 
-        "first" is its first-order index, and "most" the highest upper end of its total for any one output.
+        "first" is its first-order index, and "verdict" is that of `Sobol.summary`.
         """
-        most = interval(self.sobol.total, LEVEL)["upper"].max(self.layout.dims)
         shares = ranked(averaged(pooled_shares(self.sobol)[0]), len(self.emulator.space))
-        more = {"first": shares["first"].mean("draw"), "most": most.sel(input=shares["input"])}
-        return interval(shares["total"], LEVEL).assign(more).to_dataframe()
+        table = interval(shares["total"], LEVEL).assign(first=shares["first"].mean("draw")).to_dataframe()
+        return table.assign(verdict=self.sobol._verdicts)
 
     def effects(self, inputs: list[str | tuple[str, str]], grid: int) -> Effects:
         """Effects on each number, on the mean of each map, or on each curve less the average curve."""

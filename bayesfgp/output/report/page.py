@@ -4,6 +4,7 @@ import base64
 import hashlib
 import inspect
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 from importlib.resources import files
@@ -15,11 +16,14 @@ from bayesfgp.api import fit
 from bayesfgp.calibrated import Calibration
 from bayesfgp.data.files import atomic_path, check_writable
 from bayesfgp.emulator import Emulator
-from bayesfgp.output.report import calibration, record, results, verdict
+from bayesfgp.output.report import calibration, record, results, risk, verdict
 from bayesfgp.output.report.blocks import Section
 from bayesfgp.output.report.evidence import LEVEL, Evidence, unwarned
 from bayesfgp.output.report.explorer import explorer
+from bayesfgp.questions.arguments import as_list
+from bayesfgp.questions.risk.result import Probability
 from bayesfgp.support.checks import check_count
+from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import joined
 from bayesfgp.support.types import PathLike
 
@@ -35,10 +39,11 @@ _WORDS = "|".join(
         "discrepancy_sd",
         "loo",
         "points",
+        "suggest",
         "values",
     ]
 )
-_CODE = re.compile(rf"`((?:bf|em|cal)\.[\w.]+(?:\([^`]*\))?|{_WORDS}|method=[^`]*|discrepancy=True)`")
+_CODE = re.compile(rf"`((?:bf|em|cal|p)\.[\w.]+(?:\([^`]*\))?|{_WORDS}|method=[^`]*|discrepancy=True)`")
 
 
 def _prose(text: str) -> Markup:
@@ -87,7 +92,9 @@ def _sections(evidence: Evidence, is_only: bool) -> list[Section]:
     return sections
 
 
-def render(source: Emulator | Calibration, title: str | None, draws: int | None) -> str:
+def render(
+    source: Emulator | Calibration, title: str | None, draws: int | None, risks: Sequence[Probability] = ()
+) -> str:
     """The page."""
     source = _readable(source) if isinstance(source, Calibration) else source
     named = source.emulators if isinstance(source, Calibration) else {"": source}
@@ -119,6 +126,7 @@ def render(source: Emulator | Calibration, title: str | None, draws: int | None)
     else:
         names, judged, outline = source._layout.output_names, verdicts[""], record.outline(source)
         heading = f"Emulator of {names[0] if len(names) == 1 else f'{len(names)} outputs'}"
+    judged, sections = risk.judge(judged, risks), [*map(risk.section, risks), *sections]
     script = _asset("explorer.js")
     return _template("page.html").render(
         title=heading if title is None else str(title),
@@ -131,10 +139,14 @@ def render(source: Emulator | Calibration, title: str | None, draws: int | None)
     )
 
 
-def write(source: Emulator | Calibration, path: PathLike, title: str | None, draws: int | None) -> None:
+def write(
+    source: Emulator | Calibration, path: PathLike, title: str | None, draws: int | None, risks: object
+) -> None:
     """Write the report. A path that will not do is refused before the work, and no half page is ever left."""
     check_writable(path)
-    page = render(source, title, None if draws is None else check_count(draws, "draws"))
+    if not all(isinstance(one, Probability) for one in as_list(risks)):
+        raise InputError(f"`risks` takes results of `em.probability`, not {risks!r:.60}. Call that first.")
+    page = render(source, title, None if draws is None else check_count(draws, "draws"), as_list(risks))
     with atomic_path(path) as temporary:
         temporary.write_bytes(page.encode("utf-8", "replace"))
 

@@ -123,7 +123,13 @@ def sensitivity(evidence: Evidence) -> Section:
             caption = f"Which part of {item.name} matters."
             pictures.append(picture(caption, plots.curve_weights, evidence.quick, item.name))
     rows = [
-        (name, percent(row["first"]), percent(row["mean"]), percents(row["lower"], row["upper"]))
+        (
+            name,
+            percent(row["first"]),
+            percent(row["mean"]),
+            percents(row["lower"], row["upper"]),
+            row["verdict"],
+        )
         for name, row in evidence.shares.iterrows()
     ]
     text = (
@@ -132,7 +138,7 @@ def sensitivity(evidence: Evidence) -> Section:
     )
     note = f"These are Sobol indices of {evidence.paths} plausible simulators."
     notes = [note + evidence.thinning(evidence.quick), *indices._shown_notes]
-    header = ("input", "alone", "with interactions", "its interval")
+    header = ("input", "alone", "with interactions", "its interval", "verdict")
     tables = [table("Shares of the variation", header, rows)]
     return Section("Which inputs matter", [text], pictures, tables, notes)
 

@@ -21,8 +21,6 @@ GOOD, FAIR = 0.9, 0.7  # Q², at which a typical error is about a third, and abo
 _FEW_RUNS, _RUNS_AN_INPUT = 8, 3
 # Bands fail if they miss twice as often as they claim, and that is beyond chance in the usual two-sided 5% test.
 _HOLDS, _CHANCE = 0.9, 0.025
-# Total indices: the customary threshold for an input that matters, and a fifth of that for one that is idle.
-_MATTERS, _IDLE = 0.05, 0.01
 _MOST_STRETCHES = 4  # of a curve: as many as one sentence can hold
 _PRECISE = 0.02  # Q² is given in whole percent, so a narrower interval of it is not worth a sentence
 _GRADES = ("good", "fair", "poor")
@@ -175,7 +173,7 @@ def influence(evidence: Evidence, trusted: bool) -> Finding:
     shares, answer = evidence.shares, partial(Finding, "Which inputs matter?")
     if len(shares) == 1:
         return answer("plain", "one input", f"There is only {shares.index[0]}.")
-    top, idle = shares[shares["mean"] >= _MATTERS], shares.index[shares["most"] < _IDLE]
+    top, idle = shares[shares["verdict"] == "active"], shares.index[shares["verdict"] == "inactive"]
     if len(top):
         listed = joined((f"{name} ({percent(share)})" for name, share in top["mean"].items()), 6)
         over = ", on average over the outputs" if len(evidence.names) > 1 else ""

@@ -3,6 +3,7 @@
 import io
 import json
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -51,6 +52,15 @@ def write(
     tree.to_netcdf(buffer, engine="h5netcdf", encoding=encoding)
     with atomic_path(path) as temporary:
         temporary.write_bytes(buffer.getbuffer())
+
+
+def is_saved(path: Path) -> bool:
+    """Whether a file holds a model, rather than data. One that cannot be opened is left for its reader to explain."""
+    with suppress(OSError):
+        if path.is_file():
+            with h5netcdf.File(path, "r") as file:
+                return _GROUP in file.groups
+    return False
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,7 +27,7 @@ Score = Callable[[Array], Array]
 # draw is held twice, with and without the planned runs, and so gets only a third of the posterior's usual memory.
 _DRAWS, _ROUGH_DRAWS, _BYTES = 24, 6, 2e8
 _REFERENCE = 256  # points to average a variance over; every candidate needs its covariance with each
-_SAME = 1e-6  # points this close are one run, since a smooth kernel could not tell them apart
+SAME = 1e-6  # points this close are one run, since a smooth kernel could not tell them apart
 _BATCH_VALUES = 100_000  # points × outputs scored at once: each is held for every draw, or for 192 paths
 
 
@@ -50,7 +50,7 @@ class Improvement:
         # Runs outside the bounds are moved in: what they achieved out there cannot be had.
         domain, runs = task.domain, np.vstack([posterior.x, posterior.planned])
         runs = domain.space.mask_absent(domain.points(domain.nearest(runs)))
-        runs = runs[np.all(domain.excess(runs) <= _SAME, axis=1)]
+        runs = runs[np.all(domain.excess(runs) <= SAME, axis=1)]
         runs = runs if len(runs) else task.reference[:8]
         y, met = predicted(task.posterior, runs), np.ones(len(runs), dtype=bool)
         for limit in task.limits:
@@ -150,7 +150,12 @@ def _distance(domain: Domain, taken: Array, x: Array) -> Array:
 def _goal(domain: Domain, taken: Array, score: Score, x: Array) -> Array:
     """A score spans hundreds of decades, so its logarithm is searched. A repeat is worst of all."""
     x = domain.space.mask_absent(x)
-    return np.where(_distance(domain, taken, x) < _SAME, 800, -np.log(score(x) + 1e-300))[:, None]
+    return np.where(_distance(domain, taken, x) < SAME, 800, -np.log(score(x) + 1e-300))[:, None]
+
+
+def affordable_draws(posterior: Posterior) -> int:
+    """How many draws a score is computed from."""
+    return int(np.clip(_BYTES / (1 + sum(one.nbytes for one in posterior.draw(0))), 2, _DRAWS))
 
 
 def choose(
@@ -164,8 +169,7 @@ def choose(
     costs: Array | None,
 ) -> tuple[Array, list[float]]:
     """`count` new points, and the score that each had when it was chosen."""
-    draws = int(np.clip(_BYTES / (1 + sum(one.nbytes for one in posterior.draw(0))), 2, _DRAWS))
-    seed = int(rng.integers(2**32))
+    draws, seed = affordable_draws(posterior), int(rng.integers(2**32))
     task = Task(posterior.thinned(draws), criterion, limits, domain, _reference(domain, rng), seed, costs)
     if costs is not None:
         domain = domain.at_levels(np.arange(len(costs), dtype=float))
@@ -184,7 +188,7 @@ def choose(
         if not met:
             raise InputError("No point within the bounds meets the constraints on the inputs. Check them.")
         x = domain.space.mask_absent(x)
-        if _distance(domain, taken, x)[0] < _SAME:
+        if _distance(domain, taken, x)[0] < SAME:
             raise InputError(
                 f"Only {len(scores) - 1} settings within the bounds have not been run, but {count} were "
                 "asked for. Ask for fewer, or widen the bounds."

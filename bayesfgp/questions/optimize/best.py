@@ -112,13 +112,19 @@ def _worse_scenarios(
     `both` holds the posterior, and then the few draws of it that screen the points.
     """
     environment, found, settled = problem.environment, [], True
-    inner = domain.holding(np.setdiff1d(np.arange(len(x)), environment.columns), x)
-    inner = replace(inner, a=inner.a[:0], b=inner.b[:0])  # those bind only the inputs that are held
+    tabled = [column for table in environment.tables for column in table.columns]
+    held = np.setdiff1d(np.arange(len(x)), np.setdiff1d(environment.columns, tabled))
+    domain = replace(domain, a=domain.a[:0], b=domain.b[:0])  # those bind only the inputs that are held
     known = environment.cross(x[None])[environment.extreme]
     for quantity, sign in problem.quantities:
         if quantity.statistic == "worst":
             goal, cheap = (partial(_badness, quantity, sign, one) for one in both)
-            found.append(search(inner, goal, known, rng, rough=cheap)[0])
+            worst = known[np.argmin(goal(known))]
+            for table in environment.tables:
+                rows = np.tile(worst, (len(table.rows), 1))
+                rows[:, table.columns] = table.rows
+                worst = rows[np.argmin(goal(rows))]
+            found.append(search(domain.holding(held, worst), goal, known, rng, rough=cheap)[0])
             gain = goal(known).min() - goal(found[-1][None]).item()
             settled &= bool(gain <= _WORSE * np.std(cheap(both[0].x)) + 1e-12 * abs(goal(known).min()))
     return np.reshape(found, (-1, len(x))), settled

@@ -1,29 +1,31 @@
 """Inputs that the user cannot set, and the scenarios that stand for them (Santner 1.4; Hung section 4)."""
 
 import itertools
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesfgp.data.files.table import read_inputs
-from bayesfgp.data.space import Continuous, Functional, Input, Space
-from bayesfgp.data.space.curves import curve_columns
+from bayesfgp.data.space import Continuous, Input
 from bayesfgp.data.space.geometry import columns
 from bayesfgp.questions.arguments import as_list
+from bayesfgp.questions.distribution.joint import Distribution, uniform_points
+from bayesfgp.questions.distribution.marginals import legendre
+from bayesfgp.questions.distribution.reading import as_draws, columns_in, read_distribution
+from bayesfgp.questions.distribution.table import Table
 from bayesfgp.questions.optimize.domain import Domain
 from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.errors import InputError
-from bayesfgp.support.names import find_name, listing
+from bayesfgp.support.names import listing
 
 _SCENARIOS = 128  # every point of a search is predicted in each of them
+_MOST_ROWS = 512  # of a table that is searched whole; joint draws cost the cube of their number
 # Gauss nodes an input. The most are exact to degree 31, which is ample; with under the least, Sobol points see more.
 _GAUSS_NODES, _LEAST_NODES = 16, 5
-# For a distribution's own mean and variance, which are found once and must reach into its tails.
-_FINE_NODES = 300
+_FINE = (
+    2**13
+)  # scenarios that stand for a distribution itself. They are predicted once, and reach into its tails.
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,8 @@ class Environment:
     weights : (E,) their probabilities
     extreme : (E,) which of them a worst case is taken over
     complete : whether no other scenario can be worse
+    whole : the many scenarios and their weights, if these few stand for them
+    tables : those of draws, whose columns can be no worse than their worst row
     """
 
     columns: IntArray
@@ -42,6 +46,8 @@ class Environment:
     weights: Array
     extreme: Array
     complete: bool = True
+    whole: tuple[Array, Array] | None = None
+    tables: tuple[Table, ...] = ()
 
     def cross(self, x: Array) -> Array:
         """Each point in each scenario, shape (N·E, width), with the points slowest."""
@@ -65,34 +71,144 @@ class Environment:
         weights, extreme = np.pad(self.weights, (0, len(x))), np.r_[self.extreme, np.ones(len(x), dtype=bool)]
         return replace(self, scenarios=scenarios, weights=weights, extreme=extreme)
 
+    def in_full(self) -> "Environment":
+        """With the `whole` for a mean or a spread, and the same candidates for the worst."""
+        assert self.whole is not None
+        scenarios, weights = np.vstack([self.whole[0], self.scenarios[self.extreme]]), self.whole[1]
+        extreme = np.arange(len(scenarios)) >= len(weights)
+        return replace(
+            self, scenarios=scenarios, weights=np.pad(weights, (0, extreme.sum())), extreme=extreme
+        )
+
 
 def read_environment(
-    given: object, domain: Domain, statistics: set[str], rng: np.random.Generator
+    given: object, correlation: object, domain: Domain, statistics: set[str], rng: np.random.Generator
 ) -> Environment:
     """From nothing, names, a dict of distributions or a table, with the scenarios that `statistics` need."""
-    space = domain.space
-    if given is None or (isinstance(given, list | tuple | Mapping) and not given):
+    space, laws = domain.space, _laws(given, domain)
+    items = [space[name] for key in laws for name in as_list(key)]
+    if not items:
         if others := statistics - {"mean"}:
             raise InputError(f"{min(others)}(...) is taken over environmental inputs. Give `environment`.")
+        if correlation is not None:
+            raise InputError("`correlation` is that of environmental inputs. Give `environment`.")
         return _equally_likely(np.zeros(0, dtype=int), np.zeros((1, 0)))
-    if isinstance(given, pd.DataFrame | os.PathLike):
-        return _from_table(read_inputs(given), domain)
-    if not isinstance(given, str | list | tuple | Mapping):
-        raise InputError(f"`environment` takes names, a dict of distributions or a table, not {given!r:.60}.")
-    laws = given if isinstance(given, Mapping) else dict.fromkeys(as_list(given))
-    laws = {space[name].name: law for name, law in laws.items()}
-    at = _columns(domain, [space[name] for name in laws])
+    at = _columns(domain, items)
     own = domain.holding(np.setdiff1d(np.arange(space.width), at), np.zeros(space.width))
-    u, weights, whole = _nodes(own, rng)
-    x = own.points(u)
-    for name, law in laws.items():
-        if law is not None:
-            x[:, space.slices[name].start] = _quantiles(space[name], law, own, u, weights)
-    if whole and not len(own.smooth):
+    distribution = _distribution(laws, correlation, own, at)
+    tables = tuple(distribution.tables)
+    only = tables[0] if tables and len(tables[0].columns) == len(at) else None
+    if only and len(only.rows) <= _MOST_ROWS:
+        return Environment(only.columns, only.rows, only.weights, np.ones(len(only.rows), dtype=bool))
+    x, weights, whole = _scenarios(
+        distribution, own, [key for key, law in laws.items() if law is not None], rng
+    )
+    if whole is None and not len(own.smooth) and len(x) < _SCENARIOS:
         return _equally_likely(at, x[:, at])
     kept = len(x) if statistics - {"worst"} else 0
-    environment = Environment(at, x[:kept, at], weights[:kept], np.zeros(kept, dtype=bool), complete=False)
-    return environment.with_extremes(own.points(_corners(own, rng))) if "worst" in statistics else environment
+    fine = None if whole is None or not kept else (whole[0][:, at], whole[1])
+    environment = Environment(
+        at, x[:kept, at], weights[:kept], np.zeros(kept, dtype=bool), False, fine, tables
+    )
+    if "worst" not in statistics:
+        return environment
+    corners = own.points(_corners(own, rng))
+    for table in tables:
+        corners[:, table.columns] = rng.choice(table.rows, len(corners))
+    return environment.with_extremes(corners)
+
+
+def _laws(given: object, domain: Domain) -> dict[object, object]:
+    """By an input or a tuple of inputs, its distribution. None is uniform within the bounds."""
+    given = given if as_draws(given) is None else {...: given}
+    if not isinstance(given, str | list | tuple | Mapping | None):
+        raise InputError(
+            f"`environment` takes names, a dict of distributions or a table, not {given!r:.60}. Give a multivariate "
+            "distribution with its inputs' names, as in {('a', 'b'): distribution}."
+        )
+    laws = (
+        dict(given) if isinstance(given, Mapping) else dict.fromkeys(() if given is None else as_list(given))
+    )
+    if (table := as_draws(laws.pop(..., None))) is not None:
+        named = [domain.space[name].name for key in laws for name in as_list(key)]
+        laws[tuple(name for name in _inputs_of(table, domain) if name not in named)] = table
+    return laws
+
+
+def _inputs_of(table: pd.DataFrame, domain: Domain) -> tuple[str, ...]:
+    """A calibration's draws may have other parameters too. In any other table, such a column would be a slip."""
+    found = {item.name: own for item in domain.space if (own := columns_in(table, item))}
+    has_others = sum(map(len, found.values())) < table.shape[1] and table.attrs["controls"] is None
+    if not len(table) or not found or has_others:
+        raise InputError(
+            f"A table of scenarios needs rows, and only columns for inputs ({listing(domain.space.names)}). "
+            f"This has {len(table)} rows of {listing(table.columns)}."
+        )
+    return tuple(found)
+
+
+def _distribution(laws: dict[object, object], correlation: object, own: Domain, at: IntArray) -> Distribution:
+    """A number with no distribution is uniform within its bounds, which matters here only if it is correlated."""
+    space, stated = own.space, {key: law for key, law in laws.items() if law is not None}
+    for item in (space[str(key)] for key, law in laws.items() if law is None and isinstance(key, str)):
+        if isinstance(item, Continuous):
+            column = space.slices[item.name].start
+            values = item.from_unit(own.options.get(column, own.ends[column])).tolist()
+            is_range = column not in own.options and values[0] < values[1]
+            stated[item.name] = tuple(values) if is_range else dict.fromkeys(values, 1)
+    distribution = read_distribution(space, stated, correlation)
+    if not all(np.isin(block.columns, at).all() for block in distribution.blocks):
+        raise InputError(
+            "`correlation` names an input that is not in `environment`. Add it there, or leave it out."
+        )
+    return distribution
+
+
+def _scenarios(
+    distribution: Distribution, own: Domain, stated: list[object], rng: np.random.Generator
+) -> tuple[Array, Array, tuple[Array, Array] | None]:
+    """A few scenarios and their weights; and the many that they stand for, unless all is uniform within the bounds."""
+    space = own.space
+    named = {space.names.index(space[name].name) for key in stated for name in as_list(key)}
+    group = sorted(named.union(*distribution.dependent))
+    drawn = np.array(distribution.columns(group), dtype=int)
+    if held := [space.names[k] for k in distribution.owners[np.setdiff1d(drawn, own.free)]]:
+        raise InputError(
+            f"{held[0]!r} has a distribution in `environment`, but is held by `bounds`. Keep one."
+        )
+
+    def points(u: Array) -> Array:
+        x = own.points(u)
+        x[:, drawn] = distribution.from_uniform(u[:, np.searchsorted(own.free, drawn)], group)
+        return x
+
+    u, weights = _nodes(own, rng, may_be_grid=bool(distribution.is_smooth[drawn].all()))
+    if not group:
+        return points(u), weights, None
+    fine, masses = points(uniform_points(_FINE, len(own.free), rng)), np.full(_FINE, 1 / _FINE)
+    for table in distribution.tables:
+        if len(table.columns) == len(own.free):  # it needs no sampling
+            fine, masses = np.repeat(fine[:1], len(table.rows), axis=0), table.weights
+            fine[:, table.columns] = table.rows
+    return (
+        _stretched(np.intersect1d(drawn, own.free[own.smooth]), points(u), weights, fine, masses),
+        weights,
+        (fine, masses),
+    )
+
+
+def _stretched(at: IntArray, x: Array, weights: Array, fine: Array, masses: Array) -> Array:
+    """So few scenarios miss the tails, so these columns are given the fine ones' mean and covariance."""
+
+    def power(points: Array, own: Array, exponent: float) -> Array:
+        values, vectors = np.linalg.eigh(np.atleast_2d(np.cov(points[:, at].T, aweights=own, ddof=0)))
+        kept = values > 1e-12 * values[-1]
+        return vectors[:, kept] * values[kept] ** exponent @ vectors[:, kept].T
+
+    if len(at):
+        centred = x[:, at] - weights @ x[:, at]
+        x[:, at] = masses @ fine[:, at] + centred @ power(x, weights, -0.5) @ power(fine, masses, 0.5)
+    return x
 
 
 def _equally_likely(at: IntArray, scenarios: Array) -> Environment:
@@ -110,23 +226,6 @@ def _columns(domain: Domain, items: list[Input]) -> IntArray:
     return at
 
 
-def _from_table(table: pd.DataFrame, domain: Domain) -> Environment:
-    def width(item: Input) -> int:
-        """How many of the table's columns give this input."""
-        is_curve = isinstance(item, Functional)
-        return len(curve_columns(table, item.name)) if is_curve else bool(find_name(item.name, table))
-
-    items = list(filter(width, domain.space))
-    if not table.size or sum(map(width, items)) < table.shape[1]:
-        raise InputError(
-            f"A table of scenarios needs rows, and only columns for inputs ({listing(domain.space.names)}). "
-            f"This has {len(table)} rows of {listing(table.columns)}."
-        )
-    at, names = _columns(domain, items), [item.name for item in items]
-    alone = [replace(i, when=None) if i.when and i.when[0] not in names else i for i in items]
-    return _equally_likely(at, Space(alone).encode(table))
-
-
 def _axes(domain: Domain, nodes: Array) -> list[Array]:
     """For each free column: the middle of each option's share, or else these nodes."""
     sizes = [len(domain.options.get(column, ())) for column in domain.free]
@@ -137,40 +236,18 @@ def _grid(axes: list[Array]) -> Array:
     return np.array(list(itertools.product(*axes)), ndmin=2)
 
 
-def _nodes(domain: Domain, rng: np.random.Generator) -> tuple[Array, Array, bool]:
-    """Gauss's grid on the cube if it is small, or else Sobol points; weights; and whether it is the grid."""
+def _nodes(domain: Domain, rng: np.random.Generator, *, may_be_grid: bool) -> tuple[Array, Array]:
+    """Gauss's grid on the cube if it is small, or else Sobol points; and their weights."""
     levels = np.prod([float(len(axis)) for axis in _axes(domain, np.zeros(1))])
     count = min(_GAUSS_NODES, int((_SCENARIOS / levels) ** (1 / max(len(domain.smooth), 1)) + 1e-9))
-    if count < (_LEAST_NODES if len(domain.smooth) else 1):
-        return domain.spread(_SCENARIOS, rng), np.full(_SCENARIOS, 1 / _SCENARIOS), False
-    nodes, weights = np.polynomial.legendre.leggauss(count)
+    if count < (_LEAST_NODES if len(domain.smooth) else 1) or not may_be_grid:
+        return domain.spread(_SCENARIOS, rng), np.full(_SCENARIOS, 1 / _SCENARIOS)
+    nodes, weights = legendre(count)
     masses = _grid(_axes(domain, weights))[:, domain.smooth].prod(axis=1)
-    return _grid(_axes(domain, (nodes + 1) / 2)), masses / masses.sum(), True
+    return _grid(_axes(domain, nodes)), masses / masses.sum()
 
 
 def _corners(domain: Domain, rng: np.random.Generator) -> Array:
     """First guesses at the worst case."""
     axes = _axes(domain, np.linspace(0, 1, 9 if len(domain.free) == 1 else 3))
     return _grid(axes) if np.prod([float(len(axis)) for axis in axes]) <= 32 else domain.spread(16, rng)
-
-
-def _quantiles(item: Input, law: Any, domain: Domain, u: Array, weights: Array) -> Array:
-    """An input's encoded values at the probabilities on its axis of the cube.
-
-    So few quantiles miss the tails, so they are stretched to have the distribution's mean and variance.
-    """
-    column = domain.space.slices[item.name].start
-    is_free = column in domain.free[domain.smooth]
-    if not isinstance(item, Continuous) or not is_free or not hasattr(law, "ppf"):
-        raise InputError(
-            f"The environment of {item.name!r} is {law!r:.40}. A continuous input that is free to vary "
-            "can have a SciPy distribution. Otherwise give None for uniform, or a table of scenarios."
-        )
-    values = np.asarray(law.ppf(u[:, list(domain.free).index(column)]), dtype=float)
-    nodes, masses = np.polynomial.legendre.leggauss(_FINE_NODES)
-    fine, values = law.ppf((nodes + 1) / 2), values - values @ weights
-    mean = fine @ masses / 2
-    values = mean + values * np.sqrt((fine - mean) ** 2 @ masses / 2 / max(values**2 @ weights, 1e-300))
-    if not np.isfinite(values).all() or values.min() <= item.bound:
-        raise InputError(f"The distribution of {item.name!r} reaches {values.min():g}. Check its parameters.")
-    return item.to_unit(values)

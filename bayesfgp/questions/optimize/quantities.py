@@ -17,8 +17,8 @@ from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import find_name, listing, match_name
 
 _STATISTICS = ("sd", "var", "worst")
-_NUMBER, _SIGN = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", r"<=|>=|==|<|>|≤|≥"
-_COMPARISON = re.compile(rf"(?:({_NUMBER})\s*({_SIGN})\s*)?(.+?)(?:\s*({_SIGN})\s*({_NUMBER}))?", re.DOTALL)
+_NUMBER, SIGN = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", r"<=|>=|==|<|>|≤|≥"
+_COMPARISON = re.compile(rf"(?:({_NUMBER})\s*({SIGN})\s*)?(.+?)(?:\s*({SIGN})\s*({_NUMBER}))?", re.DOTALL)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +83,7 @@ def read_quantity(given: object, layout: Layout) -> Quantity:
         return _of_function(given, layout)
     if given is None and layout.size == 1:
         return _linear(layout.output_names[0], np.array([0]), np.ones(1))
-    if isinstance(given, str) and (quantity := _find(given.strip(), layout)):
+    if isinstance(given, str) and (quantity := find_quantity(given.strip(), layout)):
         return quantity
     first, forms = layout.output_names[0], "an output"
     if layout.is_curve:
@@ -112,7 +112,8 @@ def _of_function(function: Callable[[Array], object], layout: Layout) -> Quantit
     return Quantity(name, np.arange(layout.size), np.vectorize(one, signature="(m)->()", otypes=[float]))
 
 
-def _find(text: str, layout: Layout) -> Quantity | None:
+def find_quantity(text: str, layout: Layout) -> Quantity | None:
+    """The quantity that some text names, if any."""
     names = layout.output_names
     if name := find_name(text, names):
         columns = output_columns(layout, name)
@@ -122,7 +123,7 @@ def _find(text: str, layout: Layout) -> Quantity | None:
     if not text.endswith(")"):
         return None
     head, _, inner = (part.strip() for part in text[:-1].partition("("))
-    if head in _STATISTICS and (found := _find(inner, layout)) and found.statistic == "mean":
+    if head in _STATISTICS and (found := find_quantity(inner, layout)) and found.statistic == "mean":
         return replace(found, name=f"{head}({found.name})", statistic=head)
     if head in NAMES and (name := find_name(inner, names)):
         return _functional(head, Layout(name, layout.index_dims, layout.coords), output_columns(layout, name))
@@ -186,14 +187,20 @@ def _ends(ends: object) -> tuple[float, float]:
     return -np.inf if pair[0] is None else float(pair[0]), np.inf if pair[1] is None else float(pair[1])
 
 
-def _limit(text: str, layout: Layout) -> Limit | None:
+def read_comparison(text: str, layout: Layout) -> tuple[Quantity, list[tuple[int, float, bool]]] | None:
+    """If the text compares a quantity with numbers: that, and its `Limit.ends`, each with whether it is strict."""
     parts = _COMPARISON.fullmatch(text)
-    if not parts or not (parts[1] or parts[5]) or not (quantity := _find(parts[3], layout)):
+    if not parts or not (parts[1] or parts[5]) or not (quantity := find_quantity(parts[3], layout)):
         return None
-    lower, upper = -np.inf, np.inf
-    for number, sign, raising in ((parts[1], parts[2], "<≤="), (parts[5], parts[4], ">≥=")):
-        if number and sign[0] in raising:
-            lower = max(lower, float(number))
-        if number and (sign == "==" or sign[0] not in raising):
-            upper = min(upper, float(number))
-    return Limit(quantity, lower, upper)
+    ends = []
+    for number, sign, raising in ((parts[1], parts[2], "<≤"), (parts[5], parts[4], ">≥")):
+        sides = () if not number else (1, -1) if sign == "==" else (-1 if sign[0] in raising else 1,)
+        ends += [(side, float(number), sign in ("<", ">")) for side in sides]
+    return quantity, ends
+
+
+def _limit(text: str, layout: Layout) -> Limit | None:
+    if not (comparison := read_comparison(text, layout)):
+        return None
+    lower, upper = ([end for sign, end, _ in comparison[1] if sign == side] for side in (-1, 1))
+    return Limit(comparison[0], max(lower, default=-np.inf), min(upper, default=np.inf))

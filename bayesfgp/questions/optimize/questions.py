@@ -1,6 +1,7 @@
 """The best setting of the inputs, and the best runs to make next."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -35,6 +36,7 @@ def optimize(
     bounds: Mapping[str, object] | None,
     constraints: object,
     environment: object,
+    correlation: object,
     draws: int,
     seed: Seed,
 ) -> Optimum:
@@ -44,12 +46,15 @@ def optimize(
     limits, linear = read_limits(constraints, fit.runs.layout, fit.runs.space)
     domain = Domain.of(fit.runs.space, bounds, linear)
     statistics = {quantity.statistic, *(limit.quantity.statistic for limit in limits)}
-    scenarios = read_environment(environment, domain, statistics, rng)
+    scenarios = read_environment(environment, correlation, domain, statistics, rng)
     with one_blas_thread():
         problem = Minimisation(quantity, -1 if maximize else 1, limits, scenarios)
         problem, x, met = solve(problem, fit.posterior.dense, domain, rng)
         values = problem.at(fit.posterior, x[None])[0]
         samples = problem.draws(fit.posterior, x, draws, rng).T
+        if scenarios.whole is not None:  # the search had a few scenarios stand for these
+            whole = replace(problem, environment=problem.environment.in_full()).at(fit.posterior, x[None])[0]
+            values, samples = whole, samples + (whole - values)[:, None]
     table = fit.runs.space.decode(problem.environment.cross(x[None]))
     fit.points(table)  # warns of extrapolation
     if not met:

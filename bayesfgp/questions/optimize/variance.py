@@ -33,11 +33,13 @@ def _processes(component: Component, weights: Array) -> tuple[Kriging, Array]:
     return kriging.take(kept), shares
 
 
-def _reduction(component: Component, weights: Array, reference: Array) -> Callable[[Array], Array]:
-    """Σ_j share_j · mean_z w(z)² c_j(x, z)² / (c_j(x, x) + noise_j), over the reference points z."""
+def _reduction(
+    component: Component, weights: Array, reference: Array, emphasis: Array | float
+) -> Callable[[Array], Array]:
+    """Σ_j share_j · mean_z emphasis(z) w(z)² c_j(x, z)² / (c_j(x, x) + noise_j), over the reference points z."""
     kriging, shares = _processes(component, weights)
     far = kriging.features(*component.regressors(reference))
-    w = component.widening_at(reference)[:, 0]
+    w = component.widening_at(reference)[:, 0] * np.sqrt(emphasis)
 
     def reduction(x: Array) -> Array:
         near = kriging.features(*component.regressors(x))
@@ -48,8 +50,15 @@ def _reduction(component: Component, weights: Array, reference: Array) -> Callab
     return reduction
 
 
-def variance_reduction(posterior: Posterior, weights: Array, reference: Array) -> Callable[[Array], Array]:
-    """A function from points to the fall (N,) in the weighted squared scale at the reference points."""
+def variance_reduction(
+    posterior: Posterior, weights: Array, reference: Array, emphasis: Array | float = 1.0
+) -> Callable[[Array], Array]:
+    """A function from points to the fall (N,) in the weighted squared scale at the reference points.
+
+    `weights` are those of the outputs, and `emphasis` those of the points.
+    """
     components = (one for s in range(posterior.n_draws) for one in posterior.draw(s))
-    terms = [_reduction(one, weights, reference) for one in components if one.diagonal @ weights > 0]
+    terms = [
+        _reduction(one, weights, reference, emphasis) for one in components if one.diagonal @ weights > 0
+    ]
     return lambda x: sum((term(x) for term in terms), np.zeros(len(x))) / posterior.n_draws

@@ -1,1 +1,1 @@
-"""Which inputs matter, and how uncertain inputs carry through to the output."""
+"""Which inputs matter, and how."""

@@ -16,7 +16,7 @@ from bayesfgp.gp.kernels.switches import switched_columns
 from bayesfgp.gp.processes.component import Component
 from bayesfgp.gp.scales import Scales
 from bayesfgp.posterior.functionals import as_functional, reduced_layout
-from bayesfgp.posterior.posterior import Posterior
+from bayesfgp.posterior.posterior import Posterior, slices
 from bayesfgp.questions.sensitivity.dependence import dependent_inputs
 from bayesfgp.questions.sensitivity.measure import MOST_NODES, Measure
 from bayesfgp.questions.sensitivity.paths import Paths, draw_from, mean_of
@@ -35,6 +35,7 @@ _NODES_AT_A_JUMP = 64  # these place a jump to about a fortieth of the range
 # The most paths, and paths × outputs, that share their anchors. Sharing saves a factorisation for each path, but ties
 # their errors together and takes memory.
 _BATCH_PATHS, _BATCH_VALUES = 10, 1500
+_ROWS, _VALUES = 1024, 1_000_000  # points, and points × paths × outputs, at a time
 _THREADS = 4  # each holds a batch in memory, so more would multiply that
 
 
@@ -82,6 +83,7 @@ class Analysis:
         scale: str,
         draws: int | None,
         seed: Seed,
+        correlation: object = None,
     ) -> "Analysis":
         """Check the user's options, and warn of whatever makes the answer doubtful."""
         posterior, source = fit.posterior.dense, fit.runs.layout
@@ -99,7 +101,7 @@ class Analysis:
                 rows = range(source.size)  # being linear, these keep the product form
                 matrix = np.vstack([reduce(np.eye(1, source.size, row)) for row in rows])
                 posterior, functional = posterior.mapped(matrix), None
-        measure = Measure.of(posterior.space, distributions)
+        measure = Measure.of(posterior.space, distributions, correlation)
         seed = fit.seed if seed is None else make_seed(seed)
         widening = widening_errors(posterior, measure, make_rng(seed))
         analysis = cls(posterior, scales, functional, source, layout, measure, draws, seed, widening)
@@ -121,10 +123,11 @@ class Analysis:
 
     def _checked(self, fit: Fit) -> "Analysis":
         space, notes = self.posterior.space, []
-        if tied := dependent_inputs(space, self.posterior.x):
+        linked = [space.names[k] for group in self.measure.dependent for k in group]
+        if tied := [name for name in dependent_inputs(space, self.posterior.x) if name not in linked]:
             notes.append(
                 f"In the runs, {listing(tied)} depend strongly on other inputs. This analysis varies "
-                "all inputs independently, and so relies on combinations unlike any run."
+                "them independently, and so relies on combinations unlike any run."
             )
         x, far = self.measure.sample(256, make_rng(self.seed)), []
         for item in space:
@@ -154,7 +157,7 @@ class Analysis:
             )
         for note in notes:
             warn(note)
-        return replace(self, notes=tuple(notes))
+        return replace(self, notes=(*self.measure.notes, *notes))
 
     @cached_property
     def obstacle(self) -> str | None:
@@ -167,6 +170,8 @@ class Analysis:
             return "the output jumps between regimes"
         if self.functional is not None:
             return "the functional is not linear"
+        if self.measure.dependent:
+            return "some inputs depend on each other"
         if any(item.when for item in self.posterior.space):
             return "there are branching inputs"
         if not all(one.terms.is_product for model in self.posterior.models for one in model.processes):
@@ -185,17 +190,32 @@ class Analysis:
         )
         return self.posterior.noise_variance(draw, self.posterior.x[:1] if is_level else points())[:, None]
 
+    def unchecked(self, modelled: Array, noise: Array | None = None) -> Array:
+        """`quantity`, which may be infinite."""
+        values = self.scales.averaged(modelled, noise)
+        return values if self.functional is None else as_functional(self.functional, self.source)(values)
+
     def quantity(self, modelled: Array, noise: Array | None = None) -> Array:
         """The quantity (..., layout.size) from values of the paths (..., m), averaged over any `noise`."""
-        values = self.scales.averaged(modelled, noise)
-        if self.functional is not None:
-            values = as_functional(self.functional, self.source)(values)
+        values = self.unchecked(modelled, noise)
         if not np.abs(values.max(initial=0)) + np.abs(values.min(initial=0)) < 1e150:
             raise InputError(
                 f"Some draws of {self.layout.name!r} are not finite. Narrow the inputs' distributions, "
                 "add runs, or, for an output on the log scale, use scale='modelled'."
             )
         return values
+
+    def rows(self, paths: Paths) -> int:
+        """How many points to evaluate at a time, which bounds the tables of terms and of values."""
+        return int(np.clip(_VALUES // paths.constant.size, 64, _ROWS))
+
+    def at(self, paths: Paths, x: Array) -> Array:
+        """The quantity (N, paths, layout.size) of the mean of repeated runs, at points that need not be masked."""
+        x = self.measure.space.mask_absent(x)
+        pieces = (x[at] for at in slices(len(x), self.rows(paths)))
+        return np.concatenate(
+            [self.quantity(paths(one), self.scatter(paths.draw, one.view)) for one in pieces]
+        )
 
     @cached_property
     def magnitude(self) -> Array:
@@ -211,8 +231,10 @@ class Analysis:
         return [Batch(number, s, int(size)) for number, (s, size) in enumerate(sizes)]
 
     def components(self, batch: Batch) -> tuple[Component, ...]:
-        """Those of the batch's posterior draw."""
-        components = self.posterior.draw(batch.draw)
+        """Those of the batch's posterior draw that reach the outputs in view."""
+        components = tuple(
+            one for one in self.posterior.draw(batch.draw) if one.diagonal.any() or one.beta.any()
+        )
         return components if self.widening else tuple(replace(one, widening=None) for one in components)
 
     def paths(self, batch: Batch) -> Paths:
@@ -223,14 +245,23 @@ class Analysis:
         expansions = tuple(e for c in components for e in draw_from(c, self.measure, extra, batch.paths, rng))
         # The variance that is no component's has no shape over the inputs, so it shifts a path as a whole.
         shifts = rng.standard_normal((batch.paths, self.posterior.n_outputs))
-        return Paths(
-            expansions, self.posterior.constant + np.sqrt(self.posterior.extra_variance) * shifts, batch.draw
-        )
+        constant = self.posterior.constant + np.sqrt(self.posterior.extra_variance) * shifts
+        return Paths(expansions, constant, batch.draw, int(rng.integers(2**32)))
 
     def mean(self, batch: Batch) -> Paths:
         """The mean function at the batch's posterior draw."""
         expansions = tuple(e for component in self.components(batch) for e in mean_of(component))
         return Paths(expansions, self.posterior.constant[None], batch.draw)
+
+    def widened(self) -> "Analysis":
+        """With the widening, however little the bulk of the distribution needs it. The tails may."""
+        return replace(self, widening=WideningErrors(np.inf, np.inf))
+
+    def resampled(self, batch: Batch) -> "Analysis":
+        """With the batch's own weights on any table of draws, so that the batches spread with the table's error."""
+        if not self.measure.tables:
+            return self
+        return replace(self, measure=self.measure.resampled(make_rng(self.seed, batch.number, 0, 0)))
 
     def rng(self, batch: Batch, repeat: int = 0) -> np.random.Generator:
         """The generator of a batch's integration points."""

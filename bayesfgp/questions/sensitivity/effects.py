@@ -5,15 +5,17 @@ from functools import reduce
 
 import numpy as np
 import xarray as xr
+from scipy.special import ndtri
 
 from bayesfgp.data.space import Categorical, Continuous, Fidelity, Functional, Space
 from bayesfgp.posterior.posterior import slices
 from bayesfgp.questions.arguments import as_list
+from bayesfgp.questions.distribution.joint import Group, uniform_points
 from bayesfgp.questions.sensitivity import sampled
 from bayesfgp.questions.sensitivity.analysis import Analysis, Batch
-from bayesfgp.questions.sensitivity.indices import interval
-from bayesfgp.questions.sensitivity.measure import Group, crossed
+from bayesfgp.questions.sensitivity.measure import crossed
 from bayesfgp.questions.sensitivity.paths import Paths
+from bayesfgp.questions.sensitivity.ranking import interval
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.checks import check_count, check_probability
 from bayesfgp.support.errors import InputError
@@ -56,16 +58,39 @@ def _by_quadrature(
     return out
 
 
+def _conditional(
+    analysis: Analysis, paths: Paths, group: Group, nodes: Array, points: int, rng: np.random.Generator
+) -> Array:
+    """The mean (G, paths, m) at the group's nodes, with the other inputs drawn given those."""
+    measure, total = analysis.measure, np.zeros((len(nodes), paths.count, analysis.layout.size))
+    x, kept = np.zeros((1, len(nodes), measure.space.width)), np.isin(measure.owners, group)
+    x[..., measure.columns(group)] = nodes
+    count = points if len(group) == 1 else max(points // 8, 8)  # a pair has the square of the nodes
+    z = ndtri(uniform_points(count, measure.space.width, rng))
+    for at in slices(count, analysis.rows(paths) // len(nodes)):
+        values = analysis.at(paths, measure.given(x, kept, z[at], rng).reshape(-1, len(kept)))
+        total += values.reshape(-1, *total.shape).sum(axis=0)
+    return total / count
+
+
 def _effects(
     analysis: Analysis, groups: list[Group], nodes: list[Array], points: int, centred: bool, batch: Batch
 ) -> list[Array]:
-    paths, rng = analysis.paths(batch), analysis.rng(batch)
+    paths, rng, analysis = analysis.paths(batch), analysis.rng(batch), analysis.resampled(batch)
     groups, nodes = [*groups, ()], [*nodes, np.zeros((1, 0))]  # the effect of no input is the overall mean
     if analysis.obstacle is None:
         *effects, mean = _by_quadrature(analysis, paths, groups, nodes, rng)
     else:
-        *effects, mean = sampled.averages(
-            analysis, paths, analysis.measure.sample(points, rng), groups, nodes
+        # An input that depends on no other can be crossed with any points of the rest, which is quicker.
+        free = [
+            k for k, group in enumerate(groups) if not set(group) & set(sum(analysis.measure.dependent, ()))
+        ]
+        base = analysis.measure.sample(points, rng)
+        means = sampled.averages(analysis, paths, base, [groups[k] for k in free], [nodes[k] for k in free])
+        found = dict(zip(free, means, strict=True))
+        *effects, mean = (
+            found[k] if k in found else _conditional(analysis, paths, groups[k], nodes[k], points, rng)
+            for k in range(len(groups))
         )
     return [(effect - centred * mean).swapaxes(0, 1) for effect in effects]
 

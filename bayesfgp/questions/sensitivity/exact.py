@@ -12,13 +12,14 @@ entries are products of two or more small C, built without a subtraction; and th
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import accumulate, combinations
 
 import numpy as np
 
 from bayesfgp.gp.kernels.correlation import Factors
 from bayesfgp.gp.processes.component import Component, Widening
-from bayesfgp.questions.sensitivity.measure import Group
+from bayesfgp.questions.distribution.joint import Group
+from bayesfgp.questions.distribution.marginals import legendre
 from bayesfgp.questions.sensitivity.paths import Expansion, Paths, by_product, widening_along
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.student import t_inflation
@@ -68,6 +69,24 @@ def pair_forms(groups: Sequence[Group], grams: list[Array]) -> list[Array]:
     """The interaction of each pair of groups."""
     own = [_fold([grams[k] for k in group])[0][-1] for group in groups]
     return [a * b for a, b in combinations(own, 2)]
+
+
+def shapley_forms(groups: Sequence[Group], grams: list[Array]) -> list[Array]:
+    """Each group's interactions within itself, plus 1/|u| of each interaction u that it has with other groups.
+
+    Since 1/|u| = ∫ t^(|u|−1) dt over [0, 1], the latter is C_i ∫ (Π_{j≠i} (1 + t C_j) − 1) dt. That is a
+    polynomial in t, which Gauss's rule integrates exactly.
+    """
+    folded = [_fold([grams[k] for k in group]) for group in groups]
+    own, shared = [running[-1] for running, _ in folded], [np.zeros(np.shape(grams[0])) for _ in groups]
+    for t, weight in zip(*legendre((len(own) + 1) // 2), strict=True) if len(own) > 1 else ():
+        scaled = [t * gram for gram in own]
+        before, after = list(accumulate(scaled[:-1], _either)), list(accumulate(scaled[:0:-1], _either))[::-1]
+        for total, others in zip(
+            shared, [after[0], *map(_either, before, after[1:]), before[-1]], strict=True
+        ):
+            total += weight * others
+    return [gram * others + within for gram, others, (_, within) in zip(own, shared, folded, strict=True)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,7 +31,7 @@ class RandomFeatures:
 
     @classmethod
     def draw(cls, correlation: Factors, measure: Measure, rng: np.random.Generator) -> "RandomFeatures":
-        x = measure.space.mask_absent(measure.sample(max(_LEAST_NODES, *measure.sizes), rng))
+        x = measure.anchors(max(_LEAST_NODES, *measure.sizes), rng)
         sizes = np.maximum(measure.sizes, _LEAST_NODES)
         nodes = {k: x[: sizes[k], measure.columns([k])] for k in correlation.inputs}
         weights = {}

@@ -91,11 +91,15 @@ class Expansion:
 
 @dataclass(frozen=True, eq=False)
 class Paths:
-    """Functions on the modelled scale: `constant` (paths, m) plus the expansions. They are of one posterior `draw`."""
+    """Functions on the modelled scale: `constant` (paths, m) plus the expansions. They are of one posterior `draw`.
+
+    Random ones have a `seed`, for whatever else must stay the same wherever they are evaluated.
+    """
 
     expansions: tuple[Expansion, ...]
     constant: Array
     draw: int = 0
+    seed: int | None = None
 
     @property
     def count(self) -> int:
@@ -204,7 +208,7 @@ def draw_from(
     condition the sum of those paths. A widening multiplies only the deviations, so the mean then has terms of its own.
     """
     kriging, p, (n, q) = component.kriging, len(component.terms), component.weights.shape
-    anchors = stacked(kriging.x, measure.space.mask_absent(measure.sample(extra, rng)))
+    anchors = stacked(kriging.x, measure.anchors(extra, rng))
     features, prior, at_runs = [], [], np.zeros((n, count * q))
     for product in kriging.correlation.products:
         features.append(RandomFeatures.draw(product, measure, rng))

@@ -11,8 +11,9 @@ from operator import imul
 
 import numpy as np
 
+from bayesfgp.questions.distribution.joint import Group
 from bayesfgp.questions.sensitivity.analysis import Analysis
-from bayesfgp.questions.sensitivity.measure import Group, crossed
+from bayesfgp.questions.sensitivity.measure import crossed
 from bayesfgp.questions.sensitivity.paths import Expansion, Paths
 from bayesfgp.support.arrays import Array
 

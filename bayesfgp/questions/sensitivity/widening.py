@@ -27,7 +27,7 @@ def widening_errors(
     """None if the measure has no point that is widened."""
     space, beyond = measure.space, posterior.beyond
     corners = measure.from_uniform(np.outer([0, 1], np.ones(space.width)), range(len(space)))
-    if beyond is None or beyond(corners).max() == 1:
+    if beyond is None or (not measure.blocks and beyond(corners).max() == 1):
         return None
     x = space.mask_absent(measure.sample(_POINTS, rng))
     parts = [beyond.part(at)(x[:, at]) for at in space.slices.values()]

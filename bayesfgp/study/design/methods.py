@@ -14,13 +14,14 @@ from bayesfgp.data.space import SpaceLike, as_space
 from bayesfgp.data.space.constraints import LinearConstraints
 from bayesfgp.study.design import cube
 from bayesfgp.study.design.anneal import Search
+from bayesfgp.study.design.following import follow
 from bayesfgp.study.design.latin import latin, latin_branches, maximin, projection
 from bayesfgp.study.design.minimax import minimax
 from bayesfgp.study.design.region import Region
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError, warn
 from bayesfgp.support.names import listing, match_name
-from bayesfgp.support.types import Seed, TableLike
+from bayesfgp.support.types import Correlation, Distributions, Seed, TableLike
 
 _SEQUENCES = {"sobol": qmc.Sobol, "halton": qmc.Halton}
 _STRUCTURED = {
@@ -58,6 +59,8 @@ def create(
     effort: float | None = None,
     projections: Sequence[int] | None = None,
     clusters: int | None = None,
+    distributions: Distributions | None = None,
+    correlation: Correlation | None = None,
 ) -> pd.DataFrame:
     """Choose where to run the simulator.
 
@@ -85,6 +88,9 @@ def create(
         For "projection", the numbers of columns in which the runs should look spread out. By default, 2.
     clusters : int, optional
         For "cascading", the number of clusters. By default there are about three runs in each.
+    distributions, correlation : optional
+        The inputs' distribution, as `Emulator.sobol` takes it. The runs are then spread evenly over its probability,
+        rather than over the ranges.
 
     Returns
     -------
@@ -100,16 +106,21 @@ def create(
     space, method = as_space(space), match_name(str(method), METHODS, what="design method")
     check_whole("runs", runs)
     check_cells("The design", int(runs) * space.width)
-    region = Region(space, constraints)
     old = np.empty((0, space.width)) if existing is None else space.encode(existing)
+    followed = follow(space, distributions, correlation, constraints)
+    region, start = (
+        Region(followed.cube if followed else space, constraints),
+        followed.to_cube(old) if followed else old,
+    )
     tuning = {"q": q, "effort": effort, "projections": projections, "clusters": clusters}
     _check_options(method, existing=existing, constraints=region.bound, **tuning)
     search = _search(method, seed, q, effort, len(old))
 
     if method == "minimax":
-        x = minimax(region, runs, old, search)
+        x = minimax(region, runs, start, search)
     else:
-        x = space.from_uniform(_in_cube(method, region, runs, old, search, projections, clusters))
+        x = region.space.from_uniform(_in_cube(method, region, runs, start, search, projections, clusters))
+    x = followed.from_cube(x) if followed else x
     distinct = [len(np.unique(points.round(12), axis=0)) for points in (old, np.vstack([old, x]))]
     if repeats := runs - (distinct[1] - distinct[0]):
         warn(

@@ -9,16 +9,16 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from bayesfgp.auto.fit import Fit
 from bayesfgp.data.files.cells import number_text
+from bayesfgp.posterior.posterior import slices
+from bayesfgp.questions.risk.tails import resolved
 from bayesfgp.questions.sensitivity.analysis import Analysis, Batch
-from bayesfgp.questions.sensitivity.indices import interval
 from bayesfgp.questions.sensitivity.noise import with_noise
+from bayesfgp.questions.sensitivity.ranking import interval
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.checks import check_probability
 from bayesfgp.support.errors import InputError
-
-_ROWS = 1024  # points at a time, which bounds the table of every term at every point
-_FEWEST_IN_TAIL = 10  # points; a probability that rests on fewer is uncertain by a third or more
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,6 +41,7 @@ class Propagation:
     quantiles: xr.DataArray
     exceedance: xr.DataArray
     notes: tuple[str, ...]
+    _unseen: Array  # (2, statistics, m): as `Rare.unseen`, below and above each quantile and probability
 
     @property
     def sd(self) -> xr.DataArray:
@@ -72,6 +73,16 @@ class Propagation:
             for k, value in enumerate(draws[dim].values):
                 rows[f"{label} {number_text(value)}"] = draws.isel({dim: k}, drop=True)
         table = interval(xr.concat(list(rows.values()), pd.Index(list(rows), name="statistic")), level)
+        is_rare, is_chance = (np.arange(len(rows)) >= 3 + k for k in (0, self.quantiles.shape[1]))
+        mean, lower, upper = (one.values for one in table.values())
+        below, above = -np.log1p(-level) * self._unseen.reshape(2, *mean[is_rare].shape)
+        lower[is_rare] = np.where(
+            below > 0, np.minimum(lower[is_rare], mean[is_rare] - below), lower[is_rare]
+        )
+        upper[is_rare] = np.where(
+            above > 0, np.maximum(upper[is_rare], mean[is_rare] + above), upper[is_rare]
+        )
+        lower[is_chance], upper[is_chance] = np.maximum(lower[is_chance], 0), np.minimum(upper[is_chance], 1)
         return table.to_dataframe(dim_order=list(table["mean"].dims))
 
     def _heading(self) -> str:
@@ -89,13 +100,14 @@ class Propagation:
 def _statistics(
     analysis: Analysis, levels: Array, limits: Array, points: int, noise: bool, batch: Batch
 ) -> Array:
-    paths, rng, pieces = analysis.paths(batch), analysis.rng(batch), []
+    paths, rng, analysis = analysis.paths(batch), analysis.rng(batch), analysis.resampled(batch)
     x = analysis.measure.space.mask_absent(analysis.measure.sample(points, rng))
-    for some in np.split(x, range(_ROWS, points, _ROWS)):
-        if noise:
-            pieces.append(analysis.quantity(with_noise(analysis, batch, some, paths(some), rng)))
-        else:
-            pieces.append(analysis.quantity(paths(some), analysis.scatter(batch.draw, some.view)))
+    pieces = [
+        analysis.quantity(with_noise(analysis, batch, some, paths(some), rng))
+        if noise
+        else analysis.at(paths, some)
+        for some in (x[at] for at in slices(points, analysis.rows(paths)))
+    ]
     values = np.sort(np.concatenate(pieces).transpose(1, 2, 0).copy(), axis=-1)
     # Hazen's quantiles: the k-th smallest value stands for the probability (k + ½)/points.
     ranks = np.clip(levels * points - 0.5, 0, points - 1)
@@ -106,6 +118,7 @@ def _statistics(
 
 
 def propagate(
+    fit: Fit,
     analysis: Analysis,
     quantiles: ArrayLike,
     thresholds: ArrayLike,
@@ -125,20 +138,17 @@ def propagate(
             f"`thresholds` must be finite numbers in the output's units, not {thresholds!r:.60}."
         )
     pieces = analysis.each(_statistics, analysis.batches(), executor, levels, limits, count, bool(noise))
-    draws = np.concatenate(pieces)
-    mean, variance, at_levels, above = np.split(draws, [1, 2, 2 + len(levels)], axis=1)
-    notes, tails = analysis.notes, np.concatenate([levels, above.mean(axis=0).ravel()])
-    if np.any(np.minimum(tails, 1 - tails) * count < _FEWEST_IN_TAIL):
-        notes += (
-            f"Each draw has {count} points, too few to resolve probabilities below "
-            f"{_FEWEST_IN_TAIL / count:.1g}. Give more `points` for those.",
-        )
+    mean, variance, found = np.split(np.concatenate(pieces), [1, 2], axis=1)
+    found, unseen, more = resolved(fit, analysis, found, levels, limits, count, bool(noise), executor)
+    (at_levels, above), notes = np.split(found, [len(levels)], axis=1), (*analysis.notes, *more)
     if not noise and not analysis.scales.is_identity and analysis.posterior.noise_moves_mean:
         notes += (
             "These describe the mean of repeated runs, which on this scale is not the typical run. For the spread, "
             "quantiles and exceedance of single runs, give noise=True.",
         )
-    wrap, leading = analysis.layout.wrap, {"draw": np.arange(len(draws))}
+    wrap, leading = analysis.layout.wrap, {"draw": np.arange(len(mean))}
     by_level = wrap(at_levels, leading | {"probability": levels})
     by_limit = wrap(above, leading | {"threshold": limits})
-    return Propagation(wrap(mean[:, 0], leading), wrap(variance[:, 0], leading), by_level, by_limit, notes)
+    return Propagation(
+        wrap(mean[:, 0], leading), wrap(variance[:, 0], leading), by_level, by_limit, notes, unseen
+    )

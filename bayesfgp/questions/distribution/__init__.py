@@ -1,0 +1,1 @@
+"""The distribution of the inputs: independent, correlated, or a table of joint draws."""

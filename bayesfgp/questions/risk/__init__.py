@@ -1,0 +1,1 @@
+"""How uncertain inputs carry through to the outputs, as far as their rarest values."""
