@@ -43,11 +43,9 @@ def exact(name, problem, options):
         row = {"problem": name, "truth": truth, "worst error": max(errors, key=abs), "held": held.mean()}
         row |= {"regions": len(p.regions), "seconds": seconds.max()}
         if options.openturns:
-            peers, seconds = cpu_timed(
-                lambda at: [by_openturns(problem, at, k) for k in range(len(held))], limit
-            )
-            row["OpenTURNS's worst"] = max((one / truth - 1 for one, _ in peers), key=abs)
-            row |= {"its calls": peers[0][1], "its seconds": seconds / len(held)}
+            peers = [cpu_timed(by_openturns, problem, limit, seed) for seed in range(len(held))]
+            row["OpenTURNS's worst"] = max((one / truth - 1 for (one, _), _ in peers), key=abs)
+            row |= {"its calls": peers[0][0][1], "its seconds": max(seconds for _, seconds in peers)}
         yield row
 
 

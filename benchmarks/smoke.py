@@ -36,6 +36,8 @@ RUNS = {
     "optimisation": "--seeds 1 --batch 16 --method map",
     "regimes": "--designs 1 --cases disc",
     "releases": lambda module: module.first(),
+    "risk": "--problems four_branch --probabilities 1e-4 --designs 1 --small",
+    "shapley": "--cases linear_3 --designs 1",
     "sampler": lambda module: module.marginal(np.random.default_rng(0).random((9, 8)), np.arange(9.0)),
     "sobol_coverage": "ishigami:20 --designs 1 --method map",
     "sobol_speed": lambda module: next(module.against_salib("ishigami", 20)),

@@ -27,6 +27,8 @@ def _results():
         "Optimum": emulator.optimize(draws=4),
         "Sobol": emulator.sobol(draws=2),
         "Propagation": emulator.propagate(draws=2),
+        "Shapley": emulator.shapley(draws=2),
+        "Probability": emulator.probability("time > 4", draws=2, points=256),
         "HistoryMatch": match,
     }
 

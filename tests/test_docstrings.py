@@ -16,6 +16,7 @@ from bayesfgp.posterior.prediction import Prediction
 from bayesfgp.questions.calibration.history import HistoryMatch
 from bayesfgp.questions.function import Function
 from bayesfgp.questions.optimize.result import Optimum
+from bayesfgp.questions.sensitivity.ranking import Indices
 from bayesfgp.questions.validation.scores import Validation
 
 # Users get these from methods, and never call the class.
@@ -25,7 +26,10 @@ RESULTS = [
     Validation,
     Optimum,
     HistoryMatch,
+    Indices,
     bf.sensitivity.Sobol,
+    bf.sensitivity.Shapley,
+    bf.sensitivity.Probability,
     bf.sensitivity.Propagation,
 ]
 RESULTS += [bf.Emulator, bf.Calibration, bf.Specification, CalibrationSpecification]

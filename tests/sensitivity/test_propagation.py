@@ -22,7 +22,7 @@ def test_the_variance_is_that_of_the_same_draws_in_product_form(curves):
     result = emulator.propagate(thresholds=9.0, draws=8)
     assert result.quantiles.dims == ("draw", "probability", "t") and result.summary().shape == (7 * 12, 3)
     assert_allclose(result.variance, emulator.sobol(draws=8).variance, rtol=5e-3)
-    assert not result.exceedance.any() and "too few to resolve" in result.notes[0]
+    assert not result.exceedance.any() and (result.summary().loc["above 9", "upper"] > 0).all()
 
 
 def test_fixed_inputs_give_the_predictive_distribution(scalar):

@@ -232,7 +232,9 @@ def as_marginal(item: Input, given: Any) -> Marginal:
     is_list = isinstance(given, list | tuple) or (isinstance(given, np.ndarray) and given.ndim == 1)
     if isinstance(item, Categorical):
         if hasattr(given, "cdf"):
-            raise InputError(f"{item.name!r} is categorical. Give a dict from its levels to probabilities.")
+            raise InputError(
+                f"{item.name!r} is categorical. Give a dict from its levels to probabilities, or a table of scenarios."
+            )
         return _discrete(item, item.levels if given is None else given if is_list else [given])
     if given is None:
         values = getattr(item, "values", None)

@@ -39,7 +39,8 @@ def as_draws(given: object) -> pd.DataFrame | None:
         given = given.draws  # type: ignore[attr-defined]
     # A Series that has labels may as well map values to probabilities.
     is_column = isinstance(given, pd.Series) and isinstance(given.index, pd.RangeIndex)
-    if is_column or isinstance(given, pd.DataFrame | os.PathLike):
+    is_matrix = isinstance(given, np.ndarray) and given.ndim == 2
+    if is_column or is_matrix or isinstance(given, pd.DataFrame | os.PathLike):
         table = read_inputs(given)
         table.attrs["controls"] = getattr(given, "attrs", {}).get("controls")
         return table
@@ -102,8 +103,8 @@ class _Reader:
             )
         else:
             raise InputError(
-                f"{given!r:.60} is no joint distribution for {listing(names)}. Give a DataFrame of draws, or a "
-                "multivariate distribution from scipy.stats."
+                f"{listing(names)} need a joint distribution, not a {type(given).__name__}. Give a DataFrame of "
+                "draws, or a multivariate distribution from scipy.stats."
             )
 
     def add_table(self, items: list[Input], table: pd.DataFrame) -> None:
@@ -272,7 +273,7 @@ def read_distribution(space: Space, given: object, correlation: object = None) -
     elif given is not None:
         raise InputError(
             f"`distributions` must be a dict by input, such as {{{space.names[0]!r}: (0, 1)}}; a DataFrame of "
-            f"joint draws; or a multivariate distribution from scipy.stats. It is {given!r:.60}."
+            f"joint draws; or a multivariate distribution from scipy.stats. It cannot be a {type(given).__name__}."
         )
     reader.check_apart()
     for item in space:

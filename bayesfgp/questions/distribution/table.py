@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from bayesfgp.inference.samplers.mixtures import effective
+from bayesfgp.posterior.posterior import slices
 from bayesfgp.questions.distribution.copula import regression_weights
 from bayesfgp.questions.distribution.marginals import middle_scores
 from bayesfgp.support.arrays import Array, BoolArray, IntArray
@@ -18,7 +19,7 @@ _LEAST_MERGED = 100
 _LEAST_ROWS = 50  # from which to tell what one input says of another
 # A neighbour is the nearest of so many random rows: fewer if one column is to match, since they then lie closer.
 _CANDIDATES, _CANDIDATES_FOR_ONE = 512, 64
-_QUERIES = 64  # points that share those rows
+_VALUES = 500_000  # of candidates' scores at a time, which stay in the processor's cache
 
 
 def _leaves(rows: Array) -> IntArray:
@@ -37,7 +38,8 @@ class Table:
     """Encoded `rows` (R, k) for some `columns`, with `weights` that add up to one.
 
     The tree of `leaves` gives each row a box of the unit cube, whose volume is its weight. So uniform points draw the
-    rows exactly, evenly spread points draw them evenly, and nearby points give nearby rows.
+    rows exactly, evenly spread points draw them evenly, and nearby points give nearby rows. The tree splits the rows'
+    normal scores once their correlations are taken out, so that it resolves a thin ridge across as well as along.
 
     Attributes
     ----------
@@ -55,7 +57,8 @@ class Table:
         firsts = np.flatnonzero(np.r_[True, np.any(rows[1:] != rows[:-1], axis=1)])
         firsts = firsts if len(firsts) >= _LEAST_MERGED else np.arange(len(rows))
         weights = np.diff(np.r_[firsts, len(rows)]) / len(rows)
-        return cls(columns, rows[firsts], weights, _leaves(rows[firsts]), is_listed)
+        table = cls(columns, rows[firsts], weights, firsts, is_listed)
+        return replace(table, leaves=_leaves(table._white))
 
     @property
     def size(self) -> float:
@@ -121,24 +124,44 @@ class Table:
         return self._normal(self.rows)
 
     @cached_property
+    def _covariance(self) -> Array:
+        """That of the normal scores. The ridge serves only a column that is constant, or that follows from others."""
+        return np.cov(self._own_scores, rowvar=False, aweights=self.weights, ddof=0) + 1e-9 * np.eye(
+            self.rows.shape[1]
+        )
+
+    @cached_property
+    def _white(self) -> Array:
+        gaps = self._own_scores - self.weights @ self._own_scores
+        return np.linalg.solve(np.linalg.cholesky(self._covariance), gaps.T).T
+
+    @cached_property
+    def squares(self) -> Array:
+        """Each row's squared distance from the middle of the table, in sds of its normal scores."""
+        return np.sum(self._white**2, axis=1)
+
+    @cached_property
     def _mostly_distinct(self) -> bool:
         return 2 * len(np.unique(self.rows, axis=0)) >= len(self.rows)
 
     def _neighbours(self, scores: Array, kept: BoolArray, rng: np.random.Generator) -> IntArray:
         """For each point (N, J, k), a row that is near it in the kept columns. A row is not its own neighbour."""
         size = _CANDIDATES_FOR_ONE if kept.sum(axis=-1).max() == 1 else _CANDIDATES
-        step, out = max(_QUERIES // scores.shape[1], 1), np.empty(scores.shape[:2], dtype=np.int64)
         # Σ kept · (s − r)² is kept · r² − 2 (kept s) · r, and a constant.
         points = np.concatenate([kept, -2 * kept * scores], axis=-1).astype(np.float32)
         rows = np.hstack([self._own_scores**2, self._own_scores]).astype(np.float32)
-        edges, mix = np.cumsum(self.weights)[:-1], rng.random(scores.shape[-1])
+        mix, out = rng.random(scores.shape[-1]), np.empty(scores.shape[:2], dtype=np.int64)
         keys, row_keys = (np.sum(one * mix, axis=-1) for one in (scores, self._own_scores))
-        for start in range(0, len(scores), step):
-            at, candidates = slice(start, start + step), np.searchsorted(edges, rng.random(size))
-            distances = points[at] @ rows[candidates].T
+        # A point's candidates are a stretch of one long list of random rows.
+        listed = np.searchsorted(np.cumsum(self.weights)[:-1], rng.random(max(4 * len(rows), 2 * size)))
+        for at in slices(len(scores), _VALUES // (size * max(rows.shape[1], scores.shape[1]))):
+            candidates = listed[
+                rng.integers(len(listed) - size, size=(at.stop - at.start, 1)) + np.arange(size)
+            ]
+            distances = points[at] @ rows[candidates].mT
             if self._mostly_distinct:
-                distances[keys[at, :, None] == row_keys[candidates]] = np.inf
-            out[at] = candidates[distances.argmin(axis=-1)]
+                distances[keys[at, :, None] == row_keys[candidates][:, None]] = np.inf
+            out[at] = np.take_along_axis(candidates, distances.argmin(axis=-1), axis=1)
         return out
 
     def given(self, x: Array, kept: BoolArray, z: Array, rng: np.random.Generator) -> Array:
@@ -155,8 +178,7 @@ class Table:
             )
         scores, own = self._normal(x), self._own_scores
         near = np.where(kept.any(axis=-1), self._neighbours(scores, kept, rng), self.row_at(z)[:, None])
-        # The ridge serves only a column that is constant, or that follows from others.
-        covariance = np.cov(own.T, aweights=self.weights, ddof=0) + 1e-9 * np.eye(own.shape[1])
+        covariance = self._covariance
         steps = (
             regression_weights(covariance, kept, (scores - own[near])[..., None, :])[..., 0, :] @ covariance
         )

@@ -4,7 +4,8 @@ import numpy as np
 
 from bayesfgp.auto.fit import Fit
 from bayesfgp.questions.risk.margins import STEERED, Margins
-from bayesfgp.questions.risk.rare import FEWEST, Rare, some_points
+from bayesfgp.questions.risk.rare import Rare, some_points
+from bayesfgp.questions.risk.search import FEWEST
 from bayesfgp.questions.sensitivity.analysis import Analysis
 from bayesfgp.support.arrays import evenly
 from bayesfgp.support.checks import make_rng

@@ -159,6 +159,7 @@ def _of_text(text: str, layout: Layout, space: Space) -> Alternatives:
     text = text.strip()
     if comparison := read_comparison(text, layout):
         quantity, ends = comparison
+        read_limits(text, layout, space)  # refuses a range that is empty
         return [[Condition(((-sign, quantity),), sign * end, is_strict) for sign, end, is_strict in ends]]
     depths = list(accumulate((letter == "(") - (letter == ")") for letter in text))
     for word in ("or", "and"):
@@ -172,13 +173,17 @@ def _of_text(text: str, layout: Layout, space: Space) -> Alternatives:
     return [_linear(text, layout, space)]
 
 
+def _name(function: Callable[[Array], object]) -> str:
+    return getattr(function, "__name__", "<lambda>").replace("<lambda>", "the event")
+
+
 def _of_function(function: Callable[[Array], object], layout: Layout) -> Alternatives:
-    name = getattr(function, "__name__", "function")
+    name = _name(function)
 
     def happens(outputs: Array) -> object:
         if np.asarray(answer := function(outputs)).dtype != bool:
             raise InputError(
-                f"As an event, {name!r} must return True or False, but gave {answer!r:.60}. To limit a number that "
+                f"The function for {name} must return True or False, but gave {answer!r:.60}. To limit a number that "
                 "it gives, write {function: (lower, upper)}, with None for an open end."
             )
         return answer
@@ -191,7 +196,7 @@ def _read(given: object, layout: Layout, space: Space) -> tuple[str, Alternative
     if isinstance(given, str):
         return " ".join(given.split()), _of_text(given, layout, space)
     if callable(given):
-        return getattr(given, "__name__", "function"), _of_function(given, layout)
+        return _name(given), _of_function(given, layout)
     if isinstance(given, Mapping) and given:
         limits = read_limits(given, layout, space)[0]
         own = [Condition(((-sign, one.quantity),), sign * end) for one in limits for sign, end in one.ends]

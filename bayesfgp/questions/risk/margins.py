@@ -65,6 +65,14 @@ class Margins:
         measure = self.analysis.measure
         return measure.space.mask_absent(measure.at(z[:, : measure.space.width]))
 
+    def squares(self, z: Array) -> Array:
+        """The squared distances of points from the middle of the distribution, in sds."""
+        total = np.sum(z**2, axis=1)
+        for table in self.analysis.measure.tables:  # whose own scores only pick a row
+            own = z[:, table.columns]
+            total += table.squares[table.row_at(own)] - np.sum(own**2, axis=1)
+        return total
+
     def focused(self, z: Array) -> "Margins":
         """With draws of the function that are right at these points too."""
         measure = replace(self.analysis.measure, focus=self.points(z))

@@ -51,7 +51,7 @@ def _tables(margins: Margins, regions: list[Region]) -> tuple[pd.DataFrame, pd.D
     )
     columns = {
         "share": np.array([one.share for one in regions]),
-        "distance": np.linalg.norm(z, axis=1),
+        "distance": np.sqrt(np.maximum(margins.squares(z), 0)),
         "predicted": np.array([one.margin >= 0 for one in regions], dtype=bool),
     }
     return margins.analysis.measure.space.decode(margins.points(z)).set_axis(index), pd.DataFrame(

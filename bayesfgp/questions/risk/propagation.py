@@ -41,7 +41,8 @@ class Propagation:
     quantiles: xr.DataArray
     exceedance: xr.DataArray
     notes: tuple[str, ...]
-    _unseen: Array  # (2, statistics, m): as `Rare.unseen`, below and above each quantile and probability
+    # As `Rare.unseen`, below and above each quantile and probability: shape (2, their number, m).
+    _unseen: Array | float = 0.0
 
     @property
     def sd(self) -> xr.DataArray:
@@ -73,16 +74,15 @@ class Propagation:
             for k, value in enumerate(draws[dim].values):
                 rows[f"{label} {number_text(value)}"] = draws.isel({dim: k}, drop=True)
         table = interval(xr.concat(list(rows.values()), pd.Index(list(rows), name="statistic")), level)
-        is_rare, is_chance = (np.arange(len(rows)) >= 3 + k for k in (0, self.quantiles.shape[1]))
-        mean, lower, upper = (one.values for one in table.values())
-        below, above = -np.log1p(-level) * self._unseen.reshape(2, *mean[is_rare].shape)
-        lower[is_rare] = np.where(
-            below > 0, np.minimum(lower[is_rare], mean[is_rare] - below), lower[is_rare]
-        )
-        upper[is_rare] = np.where(
-            above > 0, np.maximum(upper[is_rare], mean[is_rare] + above), upper[is_rare]
-        )
-        lower[is_chance], upper[is_chance] = np.maximum(lower[is_chance], 0), np.minimum(upper[is_chance], 1)
+        mean, lower, upper = (one.values.reshape(len(rows), -1) for one in table.values())
+        below, above = unseen = np.zeros((2, *mean.shape))
+        unseen[:, 3:] = -np.log1p(-level) * self._unseen
+        lower = np.where(below > 0, np.minimum(lower, mean - below), lower)
+        upper = np.where(above > 0, np.maximum(upper, mean + above), upper)
+        chances = slice(3 + self.quantiles.shape[1], None)
+        for name, end in (("lower", lower), ("upper", upper)):
+            end[chances] = end[chances].clip(0, 1)
+            table[name] = table[name].copy(data=end.reshape(table[name].shape))
         return table.to_dataframe(dim_order=list(table["mean"].dims))
 
     def _heading(self) -> str:

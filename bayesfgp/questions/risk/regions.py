@@ -25,7 +25,7 @@ _INSIDE = (
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """Its point `z` that is nearest to the origin, the `margin` there, and its `share` of the probability.
+    """Its likeliest point `z`, the `margin` there, and its `share` of the probability.
 
     The margin is negative if only some draws of the function have the event there.
     """
@@ -58,9 +58,9 @@ class _Finder:
     def start(self, z: Array, mass: Array) -> Region:
         """A cluster's best point. Those along the line through its mean are free of the noise in idle inputs."""
         mean = np.average(z, axis=0, weights=mass)
-        members = z[np.argsort(np.sum((z - mean) ** 2, axis=1))[: len(_RAY)]]
-        values = self.at(points := np.vstack([members, _RAY * mean]))
-        best = np.argmin(np.where(values >= 0, np.sum(points**2, axis=1), np.inf))
+        orders = np.argsort([self.margins.squares(z), np.sum((z - mean) ** 2, axis=1)])[:, : len(_RAY)]
+        values = self.at(points := np.vstack([z[orders.ravel()], _RAY * mean]))
+        best = np.argmin(np.where(values >= 0, self.margins.squares(points), np.inf))
         return Region(points[best], float(values[best]), float(mass.sum()))
 
     def polished(self, region: Region) -> Region:
@@ -113,7 +113,7 @@ class _Finder:
     def merged(self, regions: list[Region]) -> list[Region]:
         """Each joins the closest of the better ones that it is joined to."""
         kept: list[Region] = []
-        for region in sorted(regions, key=lambda one: (one.margin < 0, one.z @ one.z)):
+        for region in sorted(regions, key=lambda one: (one.margin < 0, self.margins.squares(one.z[None])[0])):
             if kept and (is_joined := self.are_joined(region, kept)).any():
                 k = int(
                     np.argmin(np.where(is_joined, [np.linalg.norm(one.z - region.z) for one in kept], np.inf))

@@ -12,6 +12,7 @@ from bayesfgp.questions.optimize.lookahead import Lookahead
 from bayesfgp.questions.optimize.variance import variance_reduction
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError, warn
+from bayesfgp.support.names import count
 from bayesfgp.support.parallel import one_blas_thread
 from bayesfgp.support.types import TableLike
 
@@ -37,8 +38,8 @@ def suggest(
             candidates = candidates[cdist(candidates, np.vstack([fit.runs.x, planned])).min(axis=1) >= SAME]
             if not len(candidates):
                 raise InputError(
-                    f"Only {len(scores)} more runs can be placed where the probability is in doubt, but {runs} were "
-                    "asked for. Ask for fewer, and for more once they are in."
+                    f"Only {count(len(scores), 'more run')} can be placed where the probability is in doubt, but "
+                    f"{runs} were asked for. Ask for fewer, and for more once they are in."
                 )
             gains = variance_reduction(Lookahead.of(posterior, planned), weights, doubtful, emphasis)(
                 candidates

@@ -8,7 +8,8 @@ import numpy as np
 from bayesfgp.auto.fit import Fit
 from bayesfgp.questions.risk.doubts import beyond_runs, table_notes
 from bayesfgp.questions.risk.margins import Margins, noise_root
-from bayesfgp.questions.risk.rare import FEWEST, LEAST_POINTS, estimate
+from bayesfgp.questions.risk.rare import LEAST_POINTS, estimate
+from bayesfgp.questions.risk.search import FEWEST
 from bayesfgp.questions.sensitivity.analysis import Analysis
 from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.errors import warn
@@ -68,7 +69,9 @@ def resolved(
     found[:, rows, columns] = signs * rare.draws + (~is_up & ~is_quantile)
     unseen[:, rows, columns] = 0
     # A quantile beyond a table's rows could be anywhere further out.
-    unseen[is_up.astype(int), rows, columns] = np.where(is_quantile & (rare.unseen > 0), np.inf, rare.unseen)
+    unseen[is_up.astype(int), rows, columns] = np.where(
+        is_quantile, np.where(rare.rows < FEWEST, np.inf, 0), rare.unseen
+    )
     subject = "A quantile or threshold"
     notes, thin = table_notes(analysis, rare.rows.min(), subject)
     doubts = [*filter(None, [thin]), *(beyond_runs(fit, rare, subject) if rare.happens.any() else ())]
