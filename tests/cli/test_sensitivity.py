@@ -37,6 +37,7 @@ def test_prints_a_ranked_table_and_writes_csv(model, tmp_path):
         pd.read_csv(tmp_path / "s.csv", index_col="input"),
         bf.load(model).sobol(draws=10).summary(0.8),
     )
+    assert table.pop("verdict").tolist() == wanted.pop("verdict").tolist()
     assert_allclose(table, wanted)
     assert "'=1+1" in table.index
 

@@ -25,6 +25,7 @@ from bayesfgp.support.checks import make_rng
 
 LEAST_POINTS = 256  # for each draw
 _POOL = 32  # times a draw's points
+_EDGE = 0.1  # the share of an event's points that stand for its boundary
 _SOME = 512  # points that stand for a pool
 
 
@@ -88,7 +89,7 @@ class Rare:
     landmarks : the likeliest points that the search found, if any
     z, x : the pool of points
     happens, doubt, near : masses on the pool: where the draws' events happen, where the draws disagree with the
-        mean function, and where that comes nearest to the events
+        mean function, and where that comes nearest to their boundaries
     """
 
     draws: Array
@@ -143,7 +144,8 @@ def estimate(margins: Margins, points: int, executor: Executor | None = None) ->
     bound = np.clip(np.quantile(np.vstack(bounds), 0.975, axis=0) / 3, LEAST, 1 / plain)
     unseen += np.where(np.quantile(draws, 0.95, axis=0) == 0, bound, 0)
     happen, disagree = (gathered(chosen, own, len(z)) for own in (happens, doubt))
-    near = aim(values, weights, margins.tails)[0].sum(axis=(1, 2))
+    near, gaps = aim(values, weights, margins.tails)[0].sum(axis=(1, 2)), np.abs(usual).min(axis=1)
+    near *= gaps <= np.quantile(gaps[near > 0], _EDGE)
     return Rare(
         draws,
         apart,
