@@ -46,7 +46,9 @@ nav:
       - many_runs.md
       - prediction.md
       - trust.md
+      - distributions.md
       - sensitivity.md
+      - risk.md
       - calibration.md
       - measurements.md
       - experiments.md
@@ -75,6 +77,7 @@ nav:
       - benchmarks/speed.md
       - benchmarks/curves.md
       - benchmarks/sensitivity.md
+      - benchmarks/risk.md
       - benchmarks/calibration.md
       - benchmarks/inputs.md
       - benchmarks/designs.md

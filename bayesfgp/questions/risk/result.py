@@ -116,12 +116,13 @@ class Probability:
     def _lines(self) -> list[str]:
         """The errors in words, and then the notes."""
         nearer = min(self.median, 1 - self.median)
-        sizes = {
-            source: f"{error / nearer:.1%}" if error < nearer else f"{error:.2g}"
-            for source, error in self.errors.items()
-            if source != "table" or error
-        }
-        errors = "Standard errors: " + ", ".join(f"{source} {size}" for source, size in sizes.items())
+        shown = self.errors if self.errors["table"] else self.errors.drop("table")
+        is_relative = shown.max() < 10 * nearer
+        sizes = [
+            f"{source} " + (f"{error / nearer:.1%}" if is_relative else f"{error:.2g}")
+            for source, error in shown.items()
+        ]
+        errors = f"Standard errors: {', '.join(sizes)}"
         return [errors] * bool(self.errors.any()) + [f"Note: {note}" for note in self.notes]
 
     def _table(self) -> pd.DataFrame:
