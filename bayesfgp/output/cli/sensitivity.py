@@ -26,7 +26,7 @@ def _show(indices: "Indices", each: bool, level: float, output: Path | None) -> 
         f"{indices._TITLE} of {indices.variance.name!r}{pooled}, with {100 * level:g}% intervals"
     )
     common.print_table(table.round(4))
-    for note in indices.notes:
+    for note in indices._shown_notes:
         common.print_text(f"Note: {note}")
     if output is not None and output.suffix.lower() == ".json":
         about = {

@@ -183,10 +183,11 @@ class _Reader:
             items = [item for item in items if item not in lacking]
             lacking = [item for item in lacking if item.name not in free and not isinstance(item, Fidelity)]
             if lacking or not items:
+                names = tuple(item.name for item in items[:3]) or ("a", "b")
                 raise InputError(
-                    f"There is no column for {listing([item.name for item in lacking] or free)} in {source_of(table)}, "
-                    f"whose columns are {listing(table.columns, most=30)}. Add it; or give the table for some inputs "
-                    f"only, as in {{{tuple(item.name for item in items[:3]) or ('a', 'b')!r}: table}}."
+                    f"There is no column for {listing([item.name for item in lacking] or free)} in "
+                    f"{source_of(table)}, whose columns are {listing(table.columns, most=30)}. Add it; or give the "
+                    f"table for some inputs only, as in {{{names!r}: table}}. In a command, give the others by --vary."
                 )
             if free:
                 self.notes.append(f"The calibration has no draws of {listing(free)}, taken as uniform here.")

@@ -7,6 +7,7 @@ from bayesfgp.questions.risk.margins import STEERED, Margins
 from bayesfgp.questions.risk.rare import Rare, some_points
 from bayesfgp.questions.risk.search import FEWEST
 from bayesfgp.questions.sensitivity.analysis import Analysis
+from bayesfgp.questions.sensitivity.sampled import shares
 from bayesfgp.support.arrays import evenly
 from bayesfgp.support.checks import make_rng
 from bayesfgp.support.names import count, listing
@@ -64,7 +65,7 @@ def noise_notes(margins: Margins) -> list[str]:
     x = posterior.x[evenly(np.arange(len(posterior.x)), 64)]
     noise = np.mean([posterior.noise_variance(s, x) for s in posterior.spaced(4)], axis=(0, 1))
     signal = posterior.thinned(1).mean(x)[0].var(axis=0)
-    if np.all(noise <= _NOTABLE_NOISE * (noise + signal)):
+    if shares(noise, noise + signal).mean() <= _NOTABLE_NOISE:
         return []
     return [
         "The runs are noisy, and this is of the mean of repeated runs. For the chance in one run, give noise=True."

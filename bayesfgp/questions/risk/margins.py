@@ -78,41 +78,31 @@ class Margins:
         measure = replace(self.analysis.measure, focus=self.points(z))
         return replace(self, analysis=replace(self.analysis, measure=measure))
 
-    def _noise(
-        self, paths: Paths, z: Array, x: Array, variances: Array, rng: np.random.Generator | None
-    ) -> Array:
+    def _noise(self, paths: Paths, z: Array, x: Array, rng: np.random.Generator | None) -> Array:
         assert self.noise is not None
-        steered, components = z[:, x.shape[1] :], self.analysis.posterior.draw(paths.draw)
-        shocks = steered @ self.noise[:, :STEERED].T
+        posterior, (steered, rest) = self.analysis.posterior, np.split(self.noise, [STEERED], axis=1)
+        components, shocks = posterior.draw(paths.draw), z[:, x.shape[1] :] @ steered.T
         if rng is not None:
-            rest = self.noise[:, STEERED:]
             shocks += rng.standard_normal((len(z), rest.shape[1])) @ rest.T
         squares = sum((one.spread(one.kriging.noise(x)) for one in components), np.zeros(shocks.shape))
-        return (np.sqrt(squares) * shocks)[:, None] * np.sqrt(variances)
+        noise = (np.sqrt(squares) * shocks)[:, None]
+        if paths.seed is None:
+            return noise
+        # Each path has its own draw of the noise's variance.
+        dof = np.minimum(posterior.dof(components), 1e12)
+        return noise * np.sqrt(dof / np.random.default_rng(paths.seed).chisquare(dof, paths.constant.shape))
 
     def outputs(self, paths: Paths, z: Array, x: Array, rng: np.random.Generator | None = None) -> Array:
         """The analysis's quantity (N, paths, m). Without a generator, only the steered noise is added."""
-        analysis, pieces = self.analysis, []
-        variances = np.ones(paths.constant.shape)
-        if (
-            self.noise is not None and paths.seed is not None
-        ):  # each path has its own draw of the noise's variance
-            dof = np.minimum(analysis.posterior.dof(analysis.posterior.draw(paths.draw)), 1e12)
-            variances = dof / np.random.default_rng(paths.seed).chisquare(dof, paths.constant.shape)
-        with np.errstate(over="ignore", invalid="ignore"):  # far enough out, a logarithm's draws overflow
-            for at in slices(len(x), analysis.rows(paths)):
-                if self.noise is None:
-                    pieces.append(analysis.unchecked(paths(x[at]), analysis.scatter(paths.draw, x[at].view)))
-                else:
-                    pieces.append(
-                        analysis.unchecked(paths(x[at]) + self._noise(paths, z[at], x[at], variances, rng))
-                    )
-        return np.concatenate(pieces)
+        if self.noise is None:
+            return self.analysis.unchecked(paths(x), self.analysis.scatter(paths.draw, x.view))
+        return self.analysis.unchecked(paths(x) + self._noise(paths, z, x, rng))
 
     def parts(self, paths: Paths, z: Array, x: Array, rng: np.random.Generator | None = None) -> Array:
         """The margins (N, paths, ·) that are searched, one by one."""
-        with np.errstate(over="ignore", invalid="ignore"):
-            return self.of(self.outputs(paths, z, x, rng), x)
+        chunks = slices(len(x), self.analysis.rows(paths))
+        with np.errstate(over="ignore", invalid="ignore"):  # far enough out, a logarithm's draws overflow
+            return np.concatenate([self.of(self.outputs(paths, z[at], x[at], rng), x[at]) for at in chunks])
 
     def __call__(self, paths: Paths, z: Array, x: Array, rng: np.random.Generator | None = None) -> Array:
         """The events' margins, shape (N, paths, events)."""

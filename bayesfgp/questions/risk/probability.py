@@ -25,7 +25,7 @@ from bayesfgp.support.types import Seed
 _POINTS = 2048  # for each draw
 _PILOT = 1024  # plain points, which show each condition's spread, and whether the event is the usual case
 _CENTRAL_DRAWS = 8  # of the hyperparameters, whose means are averaged to place the regions
-_ROUGH = 0.1  # a relative sampling error that is worth a warning, if the emulator's is no larger
+_ROUGH = 0.1  # a relative sampling error that is worth a warning, if no other is larger
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +99,7 @@ def probability(
     if not rare.draws.any() and not thin:
         notes.append(f"No point was found at which the event {'fails to happen' if is_usual else 'happens'}.")
     errors = pd.Series(rare.errors[:, 0], ["emulator", "sampling", "table"], name="standard error")
-    if errors["sampling"] > max(_ROUGH * np.median(rare.draws), errors["emulator"]):
+    if errors["sampling"] > max(_ROUGH * np.median(rare.draws), errors["emulator"], errors["table"]):
         doubts.append(
             "Few points fell in the event, so sampling makes most of the error. Give more `points`."
         )

@@ -68,9 +68,15 @@ def resolved(
     rare, found = estimate(margins, max(points // 2, LEAST_POINTS), executor), found.copy()
     found[:, rows, columns] = signs * rare.draws + (~is_up & ~is_quantile)
     unseen[:, rows, columns] = 0
+    # The plain points of all the draws bound an event too, and better if many events have had to share the search.
+    missed = (
+        rare.unseen
+        if analysis.measure.tables
+        else np.minimum(rare.unseen, 1 / (points * len(analysis.batches())))
+    )
     # A quantile beyond a table's rows could be anywhere further out.
     unseen[is_up.astype(int), rows, columns] = np.where(
-        is_quantile, np.where(rare.rows < FEWEST, np.inf, 0), rare.unseen
+        is_quantile, np.where(rare.rows < FEWEST, np.inf, 0), missed
     )
     subject = "A quantile or threshold"
     notes, thin = table_notes(analysis, rare.rows.min(), subject)

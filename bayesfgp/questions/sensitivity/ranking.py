@@ -14,6 +14,7 @@ from bayesfgp.data.runs import Layout
 from bayesfgp.questions.sensitivity.sampled import shares
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.checks import band_tail, check_probability
+from bayesfgp.support.names import listing
 
 # The customary share at which an input matters, and a fifth of that for one that is idle.
 _MATTERS, _IDLE = 0.05, 0.01
@@ -145,11 +146,17 @@ class Indices:
 
     @property
     def _shown_notes(self) -> tuple[str, ...]:
-        mean, lower, upper = map(float, interval(self.pooled.noise_share, 0.95).values())
-        note = f"Noise makes {mean:.0%} ({lower:.0%} to {upper:.0%}) of the variance of a run."
+        notes, pooled = self.notes, self.pooled
+        mean, lower, upper = map(float, interval(pooled.noise_share, 0.95).values())
         if mean > _NOTABLE_NOISE:
-            return (*self.notes, f"{note} The indices are shares of the rest.")
-        return self.notes
+            noise = f"Noise makes {mean:.0%} ({lower:.0%} to {upper:.0%}) of the variance of a run."
+            notes += (f"{noise} The indices are shares of the rest.",)
+        is_small = pooled._share(self._ranking).mean("draw").values < _MATTERS
+        if hidden := list(self._verdicts.index[is_small & (self._verdicts == "active")]):
+            notes += (
+                f"Outputs in large units dominate the pooled shares. Others depend on {listing(hidden)}.",
+            )
+        return notes
 
     @property
     def error(self) -> xr.DataArray:

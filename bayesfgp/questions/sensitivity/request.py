@@ -90,7 +90,7 @@ def _notes(analysis: Analysis, request: Request, indices: Indices) -> tuple[str,
         notes.append(
             f"Since {request.obstacle or 'some inputs are curves'}, integration uses quasi-Monte Carlo. That "
             f"adds a standard error of up to {float(indices.pooled.error.max()):.1g} to each draw of a pooled index. "
-            "More `points` lessen it."
+            f"More `points`{', and more rows in the table,' * bool(analysis.measure.tables)} lessen it."
         )
     if request.estimate == "expectation" and request.obstacle:
         notes.append(f"Each expectation is the mean over {AVERAGED_PATHS} draws of the function.")
