@@ -1,5 +1,6 @@
 """The questions that take distributions, under dependent inputs."""
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -82,3 +83,20 @@ def test_a_calibration_leaves_its_controls_uniform():
         for one in (calibration, calibration.draws, {"drag": calibration.draws})
     ]
     assert all(one.mean.equals(results[0].mean) for one in results) and "'height'" in results[0].notes[0]
+
+
+def test_a_constraint_is_met_by_the_whole_of_a_long_table(exact, rng):
+    table, cube = pd.DataFrame({"a": rng.exponential(0.7, 3000), "b": 0.0}), lambda y: y[0] ** 3
+    best = exact.optimize("sum", maximize=True, environment=table, constraints={cube: (None, 3)}, draws=5)
+    assert np.mean((table["a"] + best.inputs["c"][0]) ** 3) == pytest.approx(3, abs=0.02)
+
+
+def test_an_environment_on_a_log_scale_may_have_a_slight_tail_below_zero():
+    x = bf.design.create(
+        space := [bf.Continuous("a", 0.1, 3, log=True), bf.Continuous("b", 0, 1)], 15, seed=1
+    )
+    emulator = bf.fit(x, x["a"] + x["b"], space=space, method="map", kernel="matern52", seed=1)
+    with pytest.warns(bf.EmulatorWarning, match="below zero"):
+        assert emulator.optimize(environment={"a": stats.norm(1, 0.3)}, draws=5).value == pytest.approx(
+            1, abs=0.03
+        )

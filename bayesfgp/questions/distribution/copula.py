@@ -96,9 +96,8 @@ class Copula:
         weights = regression_weights(self.correlation, kept, np.stack([latent, fresh], axis=-2))
         mean, explained = np.moveaxis(weights @ self.correlation, -2, 0)
         rest = fresh - explained
-        if np.isfinite(
-            self.dof
-        ):  # given j entries at a squared distance q, the variance is (ν + q)/χ² of ν + j
+        if np.isfinite(self.dof):
+            # Given j entries at a squared distance q, the variance is (ν + q)/χ² of ν + j.
             squares = chdtri(self.dof + kept.sum(axis=-1), rng.random((len(x), 1)))
             rest *= np.sqrt((self.dof + np.sum(latent * weights[..., 0, :], axis=-1)) / squares)[..., None]
         return self._values(mean + rest)

@@ -132,10 +132,8 @@ class QuantileFunction:
         if self.above is None:
             return np.asarray(self.below(ndtr(scores)), dtype=float)
         values, is_high = np.empty(scores.shape), scores > 0
-        values[is_high], values[~is_high] = (
-            self.above(ndtr(-scores[is_high])),
-            self.below(ndtr(scores[~is_high])),
-        )
+        values[is_high] = self.above(ndtr(-scores[is_high]))
+        values[~is_high] = self.below(ndtr(scores[~is_high]))
         return values
 
     @cached_property
@@ -203,12 +201,8 @@ def _discrete(item: Input, values: Iterable[object], weights: Iterable[float] | 
 
 
 def _from_scipy(item: Continuous | Functional, given: Any) -> Marginal:
-    is_classic = hasattr(given, "ppf")
-    below, above = (
-        given.ppf if is_classic else given.icdf,
-        getattr(given, "isf" if is_classic else "iccdf", None),
-    )
-    whole = QuantileFunction(item, below, above)
+    below, above = ("ppf", "isf") if hasattr(given, "ppf") else ("icdf", "iccdf")
+    whole = QuantileFunction(item, getattr(given, below), getattr(given, above, None))
     try:
         values = np.unique(whole.natural(np.linspace(-_TAIL, _TAIL, 4001)))
     except TypeError:

@@ -1,7 +1,7 @@
 """Read the distribution of the inputs, in any of the ways that users give it."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import combinations
 from pathlib import Path
@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.sparse.csgraph import connected_components
 
-from bayesfgp.data.files.cells import source_of, to_matrix
+from bayesfgp.data.files.cells import source_of
 from bayesfgp.data.files.frames import has_names
 from bayesfgp.data.files.table import read_inputs
 from bayesfgp.data.space import Categorical, Fidelity, Functional, Input, Space
@@ -20,6 +19,7 @@ from bayesfgp.data.space.geometry import columns
 from bayesfgp.data.space.inputs import choices
 from bayesfgp.questions.arguments import as_list
 from bayesfgp.questions.distribution.copula import Copula
+from bayesfgp.questions.distribution.correlation import check_definite, linked, read_correlation
 from bayesfgp.questions.distribution.joint import Block, Distribution
 from bayesfgp.questions.distribution.marginals import Marginal, as_marginal, is_held, of_draws
 from bayesfgp.questions.distribution.table import Table
@@ -29,8 +29,6 @@ from bayesfgp.support.errors import InputError, warn
 from bayesfgp.support.names import count, find_name, joined, listing
 
 _DRAWS = 2**16  # that stand for a joint distribution of no known form: enough to show a probability of 10⁻⁴
-_TYPED = 1e-6  # how far a matrix that was written out may be from symmetric
-_SINGULAR = 1e-10  # an eigenvalue below this is rounding
 
 
 def as_draws(given: object) -> pd.DataFrame | None:
@@ -59,22 +57,6 @@ def _is_joint(given: object) -> bool:
     return hasattr(given, "rvs") and not hasattr(given, "ppf")
 
 
-def _check_definite(matrix: Array, what: str) -> None:
-    if (least := np.linalg.eigvalsh(matrix)[0]) < _SINGULAR:
-        raise InputError(
-            f"{what} is not positive definite: its least eigenvalue is {least:.2g}. No inputs can have all these "
-            "correlations at once, unless one follows from the others. Check their signs, or make them weaker."
-        )
-
-
-def _linked(at: IntArray, marginals: Sequence[Marginal], correlation: Array) -> Iterator[Copula]:
-    """A Gaussian copula for each set of columns that are correlated with each other."""
-    sets, labels = connected_components(correlation != 0)
-    for own in (np.flatnonzero(labels == label) for label in range(sets)):
-        if len(own) > 1:
-            yield Copula(at[own], tuple(marginals[j] for j in own.tolist()), correlation[np.ix_(own, own)])
-
-
 @dataclass
 class _Reader:
     space: Space
@@ -97,10 +79,8 @@ class _Reader:
         elif _is_joint(given):
             self._add_joint(items, given)
         elif len(items) == 1:
-            self.marginals[names[0]], self.words[names[0]] = (
-                as_marginal(items[0], given),
-                in_words(items[0], given),
-            )
+            self.marginals[names[0]] = as_marginal(items[0], given)
+            self.words[names[0]] = in_words(items[0], given)
         else:
             raise InputError(
                 f"{listing(names)} need a joint distribution, not a {type(given).__name__}. Give a DataFrame of "
@@ -139,7 +119,7 @@ class _Reader:
         from scipy import stats
 
         names, at, kind = [item.name for item in items], self._columns(items), type(given).__name__
-        if not kind.endswith("_frozen") and kind.endswith("_gen"):
+        if kind.endswith("_gen"):
             raise InputError(f"The distribution of {listing(names)} lacks its parameters. Give them.")
         if levels := [item.name for item in items if isinstance(item, Categorical)]:
             raise InputError(f"{levels[0]!r} is categorical. Give it in a table of draws, or on its own.")
@@ -161,18 +141,19 @@ class _Reader:
         centre, spread, dof = (given.loc, given.shape, given.df) if is_t else (given.mean, given.cov, np.inf)
         sd = np.sqrt(np.diag(spread))
         correlation = spread / np.maximum(np.outer(sd, sd), np.finfo(float).tiny)
-        _check_definite(correlation, f"The covariance of {listing(names)}")
+        check_definite(correlation, f"The covariance of {listing(names)}")
         laws = [stats.t(dof, *own) if is_t else stats.norm(*own) for own in zip(centre, sd, strict=True)]
         marginals = tuple(map(as_marginal, owners, laws))
         # Uncorrelated t's are still dependent, and a curve's one marginal cannot serve coefficients that differ.
         is_whole = is_t or len(owners) > len(items)
         self.blocks += (
-            [Copula(at, marginals, correlation, dof)] if is_whole else _linked(at, marginals, correlation)
+            [Copula(at, marginals, correlation, dof)] if is_whole else linked(at, marginals, correlation)
         )
         self.marginals |= {item.name: marginal for item, marginal in zip(owners, marginals, strict=True)}
         self._describe(names, "multivariate t" if is_t else "multivariate normal")
         for item, law in zip(owners, laws, strict=True):
-            self.words[item.name] = f"{in_words(item, law)}; {self.words[item.name].rpartition('; ')[2]}"
+            if len(item.columns) == 1:
+                self.words[item.name] = f"{in_words(item, law)}; {self.words[item.name]}"
 
     def add_whole_table(self, table: pd.DataFrame, others: Sequence[str] = ()) -> None:
         """A table of all the inputs but the `others`. A calibration's has no controls, and need not."""
@@ -211,7 +192,7 @@ class _Reader:
                 )
 
     def correlate(self, given: object) -> None:
-        names, matrix = _read_correlation(self.space, given)
+        names, matrix = read_correlation(self.space, given)
         for name in names:
             item = self.space[name]
             if (
@@ -224,36 +205,10 @@ class _Reader:
                     "table or joint distribution. Leave that input out of it, or give a table of draws instead."
                 )
         at = self._columns([self.space[name] for name in names])
-        self.blocks += _linked(at, [self.marginals[name] for name in names], matrix)
+        self.blocks += linked(at, [self.marginals[name] for name in names], matrix)
         for name, row in zip(names, matrix, strict=True):
             links = [f"{other} ({r:.3g})" for other, r in zip(names, row, strict=True) if r and other != name]
             self.words[name] += f"; correlated with {joined(links)}" if links else ""
-
-
-def _read_correlation(space: Space, given: object) -> tuple[list[str], Array]:
-    if not isinstance(given, pd.DataFrame | os.PathLike | str):
-        raise InputError(
-            "`correlation` is a DataFrame whose rows and columns are named after inputs, such as "
-            f"pd.DataFrame([[1, 0.5], [0.5, 1]], index=names, columns=names), not {given!r:.60}."
-        )
-    table = read_inputs(given)
-    names = [space[name].name for name in table.columns]
-    rows = names if table.index.dtype.kind in "iu" else [space[str(name)].name for name in table.index]
-    if len(table) != len(names) or sorted(rows) != sorted(set(names)):
-        raise InputError(
-            f"`correlation` needs one row for each of its columns, {listing(names)}, but has {listing(table.index)}."
-        )
-    matrix = to_matrix(table, list(table.columns))[[rows.index(name) for name in names]]
-    gaps = np.r_[np.ravel(matrix - matrix.T), np.diag(matrix) - 1]
-    if np.abs(gaps).max() > _TYPED or np.abs(matrix).max() > 1 + _TYPED:
-        raise InputError(
-            "`correlation` must be symmetric, with ones on its diagonal and other entries from −1 to 1. Fill in both "
-            "halves, and divide a covariance by the sds."
-        )
-    matrix = (matrix + matrix.T) / 2
-    np.fill_diagonal(matrix, 1)
-    _check_definite(matrix, "`correlation`")
-    return names, matrix
 
 
 def read_distribution(space: Space, given: object, correlation: object = None) -> Distribution:

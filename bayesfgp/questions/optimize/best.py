@@ -58,6 +58,13 @@ class Minimisation:
         batches = (self.environment.cross(x[at]) for at in slices(len(x), size))
         return np.vstack([self.values(predicted(posterior, one).reshape(-1, *shape)) for one in batches])
 
+    def errors(self, posterior: Posterior, x: Array) -> Array:
+        """By how much the quantities at one setting are too large, where a few scenarios stand for a long table."""
+        if self.environment.whole is None:
+            return np.zeros(len(self.quantities))
+        whole = replace(self, environment=self.environment.in_full())
+        return (self.at(posterior, x[None]) - whole.at(posterior, x[None]))[0]
+
     def goal(self, posterior: Posterior, x: Array) -> Array:
         """What `search` needs."""
         objective, *others = self.at(posterior, x).T

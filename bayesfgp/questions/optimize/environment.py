@@ -3,6 +3,8 @@
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,16 +18,15 @@ from bayesfgp.questions.distribution.reading import as_draws, columns_in, read_d
 from bayesfgp.questions.distribution.table import Table
 from bayesfgp.questions.optimize.domain import Domain
 from bayesfgp.support.arrays import Array, IntArray
-from bayesfgp.support.errors import InputError
+from bayesfgp.support.errors import InputError, warn
 from bayesfgp.support.names import listing
 
 _SCENARIOS = 128  # every point of a search is predicted in each of them
 _MOST_ROWS = 512  # of a table that is searched whole; joint draws cost the cube of their number
 # Gauss nodes an input. The most are exact to degree 31, which is ample; with under the least, Sobol points see more.
 _GAUSS_NODES, _LEAST_NODES = 16, 5
-_FINE = (
-    2**13
-)  # scenarios that stand for a distribution itself. They are predicted once, and reach into its tails.
+_FINE = 2**13  # scenarios that stand for a distribution itself, and reach into its tails
+_SLIGHT = 0.05  # the most of a distribution that may lie below zero for an input on a log scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,7 @@ class Environment:
     weights : (E,) their probabilities
     extreme : (E,) which of them a worst case is taken over
     complete : whether no other scenario can be worse
-    whole : the many scenarios and their weights, if these few stand for them
+    whole : the many scenarios and their weights, if these few stand for a long table
     tables : those of draws, whose columns can be no worse than their worst row
     """
 
@@ -97,6 +98,10 @@ def read_environment(
     own = domain.holding(np.setdiff1d(np.arange(space.width), at), np.zeros(space.width))
     distribution = _distribution(laws, correlation, own, at)
     tables = tuple(distribution.tables)
+    held = [column for table in tables for column in table.columns if column not in own.free]
+    own = replace(
+        own, options=own.options | dict.fromkeys(held, np.arange(2.0))
+    )  # a table overrules `bounds`
     only = tables[0] if tables and len(tables[0].columns) == len(at) else None
     if only and len(only.rows) <= _MOST_ROWS:
         return Environment(only.columns, only.rows, only.weights, np.ones(len(only.rows), dtype=bool))
@@ -106,7 +111,7 @@ def read_environment(
     if whole is None and not len(own.smooth) and len(x) < _SCENARIOS:
         return _equally_likely(at, x[:, at])
     kept = len(x) if statistics - {"worst"} else 0
-    fine = None if whole is None or not kept else (whole[0][:, at], whole[1])
+    fine = (whole[0][:, at], whole[1]) if whole and kept and tables else None
     environment = Environment(
         at, x[:kept, at], weights[:kept], np.zeros(kept, dtype=bool), False, fine, tables
     )
@@ -147,6 +152,16 @@ def _inputs_of(table: pd.DataFrame, domain: Domain) -> tuple[str, ...]:
     return tuple(found)
 
 
+def _positive(item: Continuous, law: Any) -> object:
+    """The distribution of an input on a log scale. Scenarios hardly reach its tail, so that may lie below zero."""
+    if not 1e-7 < (share := float(law.cdf(item.bound))) < _SLIGHT:
+        return law
+    warn(
+        f"{item.name!r} is on a log scale, so the {share:.2g} of its distribution that is below zero is moved above it."
+    )
+    return SimpleNamespace(ppf=lambda u: law.ppf(np.maximum(u, 2 * share)))
+
+
 def _distribution(laws: dict[object, object], correlation: object, own: Domain, at: IntArray) -> Distribution:
     """A number with no distribution is uniform within its bounds, which matters here only if it is correlated."""
     space, stated = own.space, {key: law for key, law in laws.items() if law is not None}
@@ -156,6 +171,15 @@ def _distribution(laws: dict[object, object], correlation: object, own: Domain, 
             values = item.from_unit(own.options.get(column, own.ends[column])).tolist()
             is_range = column not in own.options and values[0] < values[1]
             stated[item.name] = tuple(values) if is_range else dict.fromkeys(values, 1)
+    for key, law in laws.items():
+        if (
+            isinstance(key, str)
+            and hasattr(law, "cdf")
+            and hasattr(law, "ppf")
+            and isinstance(one := space[key], Continuous)
+            and one.log
+        ):
+            stated[key] = _positive(one, law)
     distribution = read_distribution(space, stated, correlation)
     if not all(np.isin(block.columns, at).all() for block in distribution.blocks):
         raise InputError(

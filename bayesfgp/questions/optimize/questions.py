@@ -50,11 +50,16 @@ def optimize(
     with one_blas_thread():
         problem = Minimisation(quantity, -1 if maximize else 1, limits, scenarios)
         problem, x, met = solve(problem, fit.posterior.dense, domain, rng)
-        values = problem.at(fit.posterior, x[None])[0]
-        samples = problem.draws(fit.posterior, x, draws, rng).T
-        if scenarios.whole is not None:  # the search had a few scenarios stand for these
-            whole = replace(problem, environment=problem.environment.in_full()).at(fit.posterior, x[None])[0]
-            values, samples = whole, samples + (whole - values)[:, None]
+        if limits and scenarios.whole is not None:  # once more, allowing for what the few scenarios get wrong
+            errors = problem.errors(fit.posterior.dense, x)[1:]
+            moved = [
+                replace(one, lower=one.lower + by, upper=one.upper + by)
+                for one, by in zip(limits, errors, strict=True)
+            ]
+            problem, x, met = solve(replace(problem, limits=moved), fit.posterior.dense, domain, rng)
+        errors = problem.errors(fit.posterior, x)
+        values = problem.at(fit.posterior, x[None])[0] - errors
+        samples = (problem.draws(fit.posterior, x, draws, rng) - errors).T
     table = fit.runs.space.decode(problem.environment.cross(x[None]))
     fit.points(table)  # warns of extrapolation
     if not met:
