@@ -1,6 +1,6 @@
 """Small probabilities beside their true values: from nearly exact emulators, from poor ones, and with added runs.
 
-python -m benchmarks.risk [exact] [poor] [rounds] [--problems NAME ...] [--designs N] [--openturns]
+python -m benchmarks.risk [exact] [poor] [rounds] [shapes] [--problems NAME ...] [--designs N] [--openturns]
 """
 
 import argparse
@@ -8,8 +8,12 @@ import warnings
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import bayesfgp as bf
+from bayesfgp.questions.risk.margins import Margins
+from bayesfgp.questions.risk.rare import estimate
+from bayesfgp.questions.sensitivity.analysis import Analysis
 from benchmarks.common import cpu_timed
 from benchmarks.risk_problems import PROBLEMS
 
@@ -90,8 +94,47 @@ def rounds(name, problem, options):
         yield row | {"held": own["held"].mean()}
 
 
+NORMAL = stats.norm()
+# By name: the number of standard normals, a margin that is positive in the event, and the event's probability.
+SHAPES = {
+    "a plane": (50, lambda z: z.sum(axis=1) / 50**0.5 - 6, NORMAL.sf(6)),
+    "a plane, yes or no": (20, lambda z: np.sign(z.sum(axis=1) / 20**0.5 - 6), NORMAL.sf(6)),
+    "any input high": (20, lambda z: z.max(axis=1) - 5, 20 * NORMAL.sf(5)),
+    "any input high, yes or no": (20, lambda z: np.sign(z.max(axis=1) - 5), 20 * NORMAL.sf(5)),
+    "all inputs high": (5, lambda z: z.min(axis=1) - 2, NORMAL.sf(2) ** 5),
+    "outside a sphere": (20, lambda z: np.linalg.norm(z, axis=1) - 8, stats.chi2.sf(64, 20)),
+    "inside a small ball": (
+        10,
+        lambda z: 0.5 - np.linalg.norm(z - 0.5, axis=1),
+        stats.ncx2.cdf(0.25, 10, 2.5),
+    ),
+    "a thin slab": (5, lambda z: 1e-7 - np.abs(z[:, 0] - 1), 2e-7 * NORMAL.pdf(1)),
+    "a slope that misleads": (
+        10,
+        lambda z: np.maximum(0.1 * (z[:, 0] - 5.5), 5 * (z[:, 1] - 5)),
+        NORMAL.sf([5, 5.5]).sum(),
+    ),
+    "a corner of a cube": (6, lambda z: 0.1 - NORMAL.sf(z).sum(axis=1), 0.1**6 / 720),
+}
+
+
+def shapes(name, shape, options):
+    """The search alone. It is given the true margin, and its emulator's outputs are not looked at."""
+    size, margin, truth = shape
+    space, found = {f"x{k}": (0, 1) for k in range(size)}, []
+    design = bf.design.create(space, size + 5, method="latin", seed=1)
+    fit = bf.fit(design, design.sum(axis=1), space=space, method="map", kernel="gaussian", seed=1)._fit
+    for seed in range(options.designs or 5):
+        analysis = Analysis.of(fit, dict.fromkeys(space, NORMAL), None, "output", 1, seed)
+        rare = estimate(Margins(analysis, lambda y, x: margin(x)[:, None, None], np.array([np.nan])), 2048)
+        found.append((rare.draws.item() / truth - 1, rare.errors[1, 0] / rare.draws.item()))
+    errors, stated = np.transpose(found)
+    row = {"event": name, "inputs": size, "truth": truth, "worst error": max(errors, key=abs)}
+    yield row | {"stated error": np.median(stated)}
+
+
 def main():
-    parts = {"exact": exact, "poor": poor, "rounds": rounds}
+    parts = {"exact": exact, "poor": poor, "rounds": rounds, "shapes": shapes}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--problems", nargs="+", default=list(PROBLEMS), choices=list(PROBLEMS))
@@ -104,7 +147,8 @@ def main():
     options = parser.parse_args()
     warnings.simplefilter("ignore", bf.EmulatorWarning)
     for part in options.parts:
-        rows = [row for name in options.problems for row in parts[part](name, PROBLEMS[name], options)]
+        cases = SHAPES if part == "shapes" else {name: PROBLEMS[name] for name in options.problems}
+        rows = [row for name, case in cases.items() for row in parts[part](name, case, options)]
         print(pd.DataFrame(rows).to_string(index=False, float_format="{:.3g}".format), flush=True)
 
 

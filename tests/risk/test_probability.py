@@ -226,3 +226,9 @@ def test_a_quantile_beyond_a_table_has_no_end(exact, ridge):
     with pytest.warns(bf.EmulatorWarning, match="further into the tail"):
         table = exact.propagate(ridge.assign(c=0.0), quantiles=[1e-6, 0.5], **SMALL).summary()
     assert np.isneginf(table.loc["quantile 1e-06", "lower"]).all() and np.isfinite(table["upper"]).all()
+
+
+def test_a_short_table_still_has_the_usual_quantiles(exact, ridge):
+    table = exact.propagate(ridge[:100].assign(c=0.0), **SMALL).summary()
+    assert table.loc[("quantile 0.95", "gap"), "mean"] == pytest.approx(1.645 * 3.8**0.5, rel=0.25)
+    assert np.isfinite(table).all(axis=None)

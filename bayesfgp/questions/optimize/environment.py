@@ -19,7 +19,7 @@ from bayesfgp.questions.distribution.table import Table
 from bayesfgp.questions.optimize.domain import Domain
 from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.errors import InputError, warn
-from bayesfgp.support.names import listing
+from bayesfgp.support.names import find_name, listing
 
 _SCENARIOS = 128  # every point of a search is predicted in each of them
 _MOST_ROWS = 512  # of a table that is searched whole; joint draws cost the cube of their number
@@ -154,7 +154,8 @@ def _inputs_of(table: pd.DataFrame, domain: Domain) -> tuple[str, ...]:
 
 def _positive(item: Continuous, law: Any) -> object:
     """The distribution of an input on a log scale. Scenarios hardly reach its tail, so that may lie below zero."""
-    if not 1e-7 < (share := float(law.cdf(item.bound))) < _SLIGHT:
+    is_scipy = hasattr(law, "cdf") and hasattr(law, "ppf")
+    if not is_scipy or not 1e-7 < (share := float(law.cdf(item.bound))) < _SLIGHT:
         return law
     warn(
         f"{item.name!r} is on a log scale, so the {share:.2g} of its distribution that is below zero is moved above it."
@@ -171,15 +172,11 @@ def _distribution(laws: dict[object, object], correlation: object, own: Domain, 
             values = item.from_unit(own.options.get(column, own.ends[column])).tolist()
             is_range = column not in own.options and values[0] < values[1]
             stated[item.name] = tuple(values) if is_range else dict.fromkeys(values, 1)
-    for key, law in laws.items():
-        if (
-            isinstance(key, str)
-            and hasattr(law, "cdf")
-            and hasattr(law, "ppf")
-            and isinstance(one := space[key], Continuous)
-            and one.log
-        ):
-            stated[key] = _positive(one, law)
+    for item in space:
+        if isinstance(item, Continuous) and item.log:
+            stated |= {
+                key: _positive(item, law) for key, law in stated.items() if find_name(str(key), [item.name])
+            }
     distribution = read_distribution(space, stated, correlation)
     if not all(np.isin(block.columns, at).all() for block in distribution.blocks):
         raise InputError(

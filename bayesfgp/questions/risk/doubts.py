@@ -12,14 +12,13 @@ from bayesfgp.support.arrays import evenly
 from bayesfgp.support.checks import make_rng
 from bayesfgp.support.names import count, listing
 
-_STRAYS = (
-    0.1  # the share of an event that may lie beyond the runs on any one side, as an idle input's tails do
-)
+# The share of an event that may lie beyond the runs on any one side, as an idle input's tails do.
+_STRAYS = 0.1
 _NOTABLE_NOISE = 0.01  # of the variance among the runs
 
 
-def table_notes(analysis: Analysis, rows: float, subject: str) -> tuple[list[str], str | None]:
-    """How far into the tail each table of draws can speak; and a warning, if the `subject` lies beyond that."""
+def table_notes(analysis: Analysis, rows: float | None, subject: str) -> tuple[list[str], str | None]:
+    """How far into the tail each table of draws can speak; and a warning, if the `subject` rests on too few `rows`."""
     measure, notes = analysis.measure, []
     for table in measure.tables:
         names = listing(dict.fromkeys(measure.space.names[k] for k in measure.owners[table.columns]))
@@ -27,13 +26,13 @@ def table_notes(analysis: Analysis, rows: float, subject: str) -> tuple[list[str
             f"The table of {names} is worth at most {count(round(table.size), 'independent draw')}, and so speaks for "
             f"their tails down to a probability of about {min(FEWEST / table.size, 1):.1g}."
         )
-    if rows >= FEWEST:
+    if rows is None:
         return notes, None
     support = f"about {count(round(rows), 'row')}" if rows else "no row"
     return notes, (
         f"{subject} lies further into the tail than the table of draws can speak for: it rests on "
-        f"{support}. The interval allows for that. Give more draws; or, "
-        "if you will vouch for its tails, a distribution fitted to them."
+        f"{support}. The interval allows for that. Give more draws; or, if you will vouch for its tails, a "
+        "distribution fitted to them."
     )
 
 
@@ -42,14 +41,9 @@ def beyond_runs(fit: Fit, rare: Rare, subject: str) -> list[str]:
     x = some_points(rare, rare.happens, make_rng(fit.seed))
     x = np.clip(x, *np.quantile(x, [_STRAYS, 1 - _STRAYS], axis=0, method="nearest"))
     where = "lies" if rare.happens.any() else "comes nearest"
-    doubts = filter(
-        None, [fit.design.extrapolation(x) or fit.design.in_gaps(x) or fit.design.on_empty_side(x)]
-    )
-    cure = "The `suggest` of `em.probability` says where to run."
-    return [
-        *(f"{subject} {where} beyond the runs. {one} {cure}" for one in doubts),
-        *filter(None, [fit.among_failures(x)]),
-    ]
+    doubt = fit.design.extrapolation(x) or fit.design.in_gaps(x) or fit.design.on_empty_side(x)
+    text = f"{subject} {where} beyond the runs. {doubt} The `suggest` of `em.probability` says where to run."
+    return [*filter(None, [doubt and text, fit.among_failures(x)])]
 
 
 def noise_notes(margins: Margins) -> list[str]:

@@ -28,6 +28,7 @@ from bayesfgp.support.names import listing
 
 _MOST_ALTERNATIVES = 64  # each is searched for on its own
 _HUGE = 1e150  # stands for a value that overflowed
+TIED = -0.1  # the margin where a strict limit is only met, as on a floor: low enough to part two regions
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,11 +45,10 @@ class Condition:
         """By how many spreads it holds (N, paths), for outputs (N, paths, m). It is negative where it does not."""
         total = sum((weight * one(y) for weight, one in self.terms), np.full(y.shape[:2], self.constant))
         if self.inputs:
-            total += (space.decode(x)[list(self.inputs)].to_numpy(float) @ list(self.inputs.values()))[
-                :, None
-            ]
+            values = space.decode(x)[list(self.inputs)].to_numpy(float)
+            total += values @ np.array(list(self.inputs.values()))[:, None]
         total = np.clip(np.nan_to_num(total / self.spread, nan=-_HUGE), -_HUGE, _HUGE)
-        return np.where(total == 0, -1 / _HUGE, total) if self.is_strict else total
+        return np.where(total == 0, TIED, total) if self.is_strict else total
 
 
 Alternatives = list[list[Condition]]
@@ -155,7 +155,7 @@ def _both(first: Alternatives, second: Alternatives) -> Alternatives:
 
 
 def _of_text(text: str, layout: Layout, space: Space) -> Alternatives:
-    """ "and" binds more tightly than "or". Either word may also be part of an output's name."""
+    """The word "and" binds more tightly than "or". Either may also be part of an output's name."""
     text = text.strip()
     if comparison := read_comparison(text, layout):
         quantity, ends = comparison

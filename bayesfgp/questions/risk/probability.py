@@ -9,11 +9,12 @@ import xarray as xr
 
 from bayesfgp.auto.fit import Fit
 from bayesfgp.questions.risk.doubts import beyond_runs, noise_notes, table_notes
-from bayesfgp.questions.risk.events import Event, read_event
+from bayesfgp.questions.risk.events import TIED, Event, read_event
 from bayesfgp.questions.risk.margins import Margins, noise_root
 from bayesfgp.questions.risk.rare import LEAST_POINTS, estimate, some_points
 from bayesfgp.questions.risk.regions import Region, find_regions
 from bayesfgp.questions.risk.result import Probability
+from bayesfgp.questions.risk.search import FEWEST
 from bayesfgp.questions.risk.suggest import suggest
 from bayesfgp.questions.sensitivity.analysis import Analysis, Batch
 from bayesfgp.questions.sensitivity.paths import Paths
@@ -24,7 +25,7 @@ from bayesfgp.support.types import Seed
 
 _POINTS = 2048  # for each draw
 _PILOT = 1024  # plain points, which show each condition's spread, and whether the event is the usual case
-_CENTRAL_DRAWS = 8  # of the hyperparameters, whose means are averaged to place the regions
+_CENTRAL_DRAWS = 8  # of the hyperparameters, whose means place the regions
 _ROUGH = 0.1  # a relative sampling error that is worth a warning, if no other is larger
 
 
@@ -36,7 +37,7 @@ class _Opposite:
 
     def __call__(self, y: Array, x: Array) -> Array:
         margin = self.event(y, x).max(axis=-1, keepdims=True)
-        return np.where(margin == 0, -1e-150, -margin)
+        return np.where(margin == 0, TIED, -margin)
 
 
 def _central(margins: Margins, means: list[Paths], z: Array, x: Array) -> Array:
@@ -45,18 +46,14 @@ def _central(margins: Margins, means: list[Paths], z: Array, x: Array) -> Array:
 
 def _tables(margins: Margins, regions: list[Region]) -> tuple[pd.DataFrame, pd.DataFrame]:
     """`Probability.likeliest` and `regions`."""
-    index, z = (
-        pd.RangeIndex(len(regions), name="region"),
-        np.reshape([one.z for one in regions], (-1, margins.size)),
-    )
+    z = np.reshape([one.z for one in regions], (-1, margins.size))
+    inputs = margins.analysis.measure.space.decode(margins.points(z)).rename_axis("region")
     columns = {
         "share": np.array([one.share for one in regions]),
         "distance": np.sqrt(np.maximum(margins.squares(z), 0)),
         "predicted": np.array([one.margin >= 0 for one in regions], dtype=bool),
     }
-    return margins.analysis.measure.space.decode(margins.points(z)).set_axis(index), pd.DataFrame(
-        columns, index
-    )
+    return inputs, pd.DataFrame(columns, inputs.index)
 
 
 def probability(
@@ -92,7 +89,7 @@ def probability(
     z, mass, seeds = (z, 1.0 * happens, None) if is_usual else (rare.z, rare.happens, rare.landmarks)
     regions = find_regions(margins, central, z, mass, rng, seeds)
 
-    notes, thin = table_notes(analysis, rare.rows[0], "The event")
+    notes, thin = table_notes(analysis, rare.rows[0] if rare.rows[0] < FEWEST else None, "The event")
     if notes and not thin:
         notes[-1] += f" This event rests on about {float(f'{rare.rows[0]:.2g}'):,.0f} rows."
     doubts = [*beyond_runs(fit, rare, "The event"), *filter(None, [thin])]
@@ -113,7 +110,7 @@ def probability(
         *_tables(margins, regions),
         notes=(*analysis.notes, *doubts, *notes, *noise_notes(margins)),
         _unseen=float(-rare.unseen[0] if is_usual else rare.unseen[0]),
-        _doubts=tuple(doubts),
+        _doubts=(*analysis.notes[len(analysis.measure.notes) :], *doubts),
         _is_beyond_table=thin is not None,
         _distribution=analysis.measure.words,
         _suggest=partial(suggest, fit, posterior, some_points(rare, rare.doubt, rng)),

@@ -65,10 +65,8 @@ def _tally(
     own, gaps = terms.mean(axis=0), control - control.mean(axis=0)
     slopes = np.clip(np.sum(terms * gaps, axis=0) / np.maximum(np.sum(gaps**2, axis=0), 1e-300), 0, 1)
     rest = terms - slopes * control
-    chances, quantiles = (
-        rest.mean(axis=0) + slopes * central,
-        levels - slopes * levels_of(usual, weights, margins.tails),
-    )
+    chances = rest.mean(axis=0) + slopes * central
+    quantiles = levels - slopes * levels_of(usual, weights, margins.tails)
     estimates = np.where(np.isfinite(margins.tails), quantiles, np.clip(chances, 0, 1))
     bounds = np.mean(w * (values >= largest(values, FEWEST)), axis=0)
     happens = np.sum(terms / np.maximum(own, 1e-300), axis=(1, 2))

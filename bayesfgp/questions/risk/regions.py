@@ -18,9 +18,7 @@ _RAY = np.linspace(0, 2, 101)[:, None]  # multiples of a cluster's mean that are
 _WAY = np.linspace(0, 1, 15)[1:-1, None]  # the points between two others
 # A dip in the margin that parts no regions, as a share of the quantity's spread. A table's edges are that ragged.
 _SHALLOW = 0.05
-_INSIDE = (
-    1e-6  # the margin that the polish aims at, so that its point is in the event and not a hair short of it
-)
+_INSIDE = 1e-6  # the margin that the polish aims at, so that its point is not a hair short of the event
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,9 +113,8 @@ class _Finder:
         kept: list[Region] = []
         for region in sorted(regions, key=lambda one: (one.margin < 0, self.margins.squares(one.z[None])[0])):
             if kept and (is_joined := self.are_joined(region, kept)).any():
-                k = int(
-                    np.argmin(np.where(is_joined, [np.linalg.norm(one.z - region.z) for one in kept], np.inf))
-                )
+                gaps = [np.linalg.norm(one.z - region.z) for one in kept]
+                k = int(np.argmin(np.where(is_joined, gaps, np.inf)))
                 kept[k] = replace(kept[k], share=kept[k].share + region.share)
             else:
                 kept.append(region)

@@ -118,14 +118,10 @@ class Search:
             z, x, weights = self.draw(proposal, _ROUND)
             mass, is_resolved = aim(values := margins.parts(mean, z, x, self.rng), weights, margins.tails)
             if not number:  # these points favour no region yet
-                events, rows = np.divmod(
-                    resample(mass[:, 0].T.ravel(), int(_STARTS * self.points), self.rng), len(z)
-                )
-                starts = z[rows]
-            proposal, settled = (
-                proposal.about(z, mass.sum(axis=(1, 2)), self.rng),
-                (settled + 1) * bool(is_resolved.all()),
-            )
+                chosen = resample(mass[:, 0].T.ravel(), int(_STARTS * self.points), self.rng)
+                starts, events = z[chosen % len(z)], chosen // len(z)
+            proposal = proposal.about(z, mass.sum(axis=(1, 2)), self.rng)
+            settled = settled + 1 if is_resolved.all() else 0
             if settled == 2:
                 break
         levels = levels_of(values, weights, margins.tails)[0]

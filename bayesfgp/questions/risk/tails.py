@@ -14,6 +14,8 @@ from bayesfgp.questions.sensitivity.analysis import Analysis
 from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.errors import warn
 
+_FEWEST_BEYOND = 3.7  # rows. If fewer are expected beyond a quantile, once in 40 it lies beyond them all.
+
 
 @dataclass(frozen=True, eq=False)
 class _Beyond:
@@ -29,11 +31,8 @@ class _Beyond:
 
 def _noise(analysis: Analysis) -> Array:
     """Outputs that are asked about one by one can share a single normal, whatever their correlation."""
-    return (
-        np.ones((analysis.posterior.n_outputs, 1))
-        if analysis.functional is None
-        else noise_root(analysis.posterior)
-    )
+    posterior = analysis.posterior
+    return np.ones((posterior.n_outputs, 1)) if analysis.functional is None else noise_root(posterior)
 
 
 def resolved(
@@ -69,17 +68,11 @@ def resolved(
     found[:, rows, columns] = signs * rare.draws + (~is_up & ~is_quantile)
     unseen[:, rows, columns] = 0
     # The plain points of all the draws bound an event too, and better if many events have had to share the search.
-    missed = (
-        rare.unseen
-        if analysis.measure.tables
-        else np.minimum(rare.unseen, 1 / (points * len(analysis.batches())))
-    )
-    # A quantile beyond a table's rows could be anywhere further out.
-    unseen[is_up.astype(int), rows, columns] = np.where(
-        is_quantile, np.where(rare.rows < FEWEST, np.inf, 0), missed
-    )
-    subject = "A quantile or threshold"
-    notes, thin = table_notes(analysis, rare.rows.min(), subject)
+    plain = np.inf if analysis.measure.tables else 1 / (points * len(analysis.batches()))
+    is_thin = rare.rows < np.where(is_quantile, _FEWEST_BEYOND, FEWEST)
+    missed = np.where(is_quantile, np.where(is_thin, np.inf, 0), np.minimum(rare.unseen, plain))
+    unseen[is_up.astype(int), rows, columns], subject = missed, "A quantile or threshold"
+    notes, thin = table_notes(analysis, rare.rows[is_thin].min() if is_thin.any() else None, subject)
     doubts = [*filter(None, [thin]), *(beyond_runs(fit, rare, subject) if rare.happens.any() else ())]
     for doubt in doubts:
         warn(doubt)
