@@ -200,9 +200,9 @@ class Indices:
     @cached_property
     def _verdicts(self) -> pd.Series:
         """Whether each input matters. A curve counts as one output, and outputs count equally."""
-        overall = interval(averaged(shares_of(self._all_parts, self._layout.index_dims))[self._ranking], 0.95)
+        overall = averaged(shares_of(self._all_parts, self._layout.index_dims))[self._ranking]
         highest = interval(self._share(self._ranking), 0.95)["upper"].max(self._layout.dims)
-        is_active = (overall["mean"] >= _MATTERS) & (overall["lower"] > _IDLE)
+        is_active = (overall.mean("draw") >= _MATTERS) & (_share_interval(overall, 0.95)[0] > _IDLE)
         words = np.select([is_active.values, highest.values < _IDLE], ["active", "inactive"], "undecided")
         return pd.Series(words, self._names)
 
