@@ -219,7 +219,7 @@ def specify(
     -------
     Specification
     """
-    from bayesfgp.auto.planning import plan_runs
+    from bayesfgp.auto.planning import plan_models
 
     known = [field.name for field in fields(Options)]
     if unknown := [name for name in options if name not in known]:
@@ -242,7 +242,7 @@ def specify(
         gradients=gradients,
     )
     with limited_to(cores):
-        return Specification(plan_runs(runs, checked, context), context)
+        return Specification(plan_models(runs, checked, context, only_one=True), context)
 
 
 def load(path: PathLike, *, supply: Mapping[str, Any] | None = None) -> Emulator | Calibration[Emulator]:

@@ -23,13 +23,12 @@ class Specification:
     """The PyMC model of some runs, for you to inspect, extend and sample. `bf.specify` makes one."""
 
     def __init__(self, plan: "Plan", context: Context) -> None:
-        from bayesfgp.auto.models.choice import choose_models
         from bayesfgp.model.graph.build import build_graph
         from bayesfgp.support.native.op import allow_jax
 
         if not len(plan.training.varying):
             raise InputError("The outputs never vary, so there is no model of them.")
-        self._plan, self._context = choose_models(plan, context, only_one=True), context
+        self._plan, self._context = plan, context
         (self._candidate,) = self._plan.blend
         allow_jax()
         self._graph = build_graph(self._candidate.stack)
@@ -56,7 +55,7 @@ class Specification:
         return (
             *plan.runs.notes,
             *notes,
-            *(one.text for one in on_constants(plan.training)),
+            *(one.text for one in (*plan.remarks, *on_constants(plan.training))),
             *self._candidate.notes,
         )
 

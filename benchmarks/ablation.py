@@ -98,7 +98,9 @@ def no_tilts(space, _):
 
 STEPS = {
     "merging repeats": Step(chose("repeats", "none set aside"), {"repeats": "keep"}),
-    "tilts between fidelities": Step(lambda em: em.space.fidelity, patches={"auto.training.tilts": no_tilts}),
+    "tilts between fidelities": Step(
+        lambda em: em.space.has_cheap_levels, patches={"auto.training.tilts": no_tilts}
+    ),
     "fidelities apart": Step(chose("fidelities", "linked"), {"link": True}),
     "linear trend": Step(lambda em: "linear trend" in "".join(em.models["model"]), {"trend": "constant"}),
     "limits": Step(chose("limits", "none"), {"support": (None, None)}),

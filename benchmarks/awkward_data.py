@@ -101,6 +101,31 @@ def drag(x):
     return np.sin(7 * x["a"]) * (1 + x["b"])
 
 
+def junk(x):
+    return np.sin(17 * x["a"] * x["b"]) + np.cos(13 * x["b"])
+
+
+def growth(x):
+    return np.exp(x["a"]) * (1 + x["b"] ** 2)
+
+
+def exponent(x):
+    return 2 * x["a"] + np.sin(2 * x["b"])
+
+
+# A cheap level, and a fine one.
+PAIRS = {
+    "junk, under a product": (junk, growth),
+    "junk, under a plane": (junk, lambda x: 3 * x["a"] - 2 * x["b"] + np.sin(3 * x["b"]) / 10),
+    "junk, under a wave": (junk, drag),
+    "smooth and unrelated": (lambda x: x["b"] ** 2 - x["a"], drag),
+    "the logarithm": (lambda x: exponent(x) - 1, lambda x: np.exp(2 * exponent(x))),
+    "the square root": (drag, lambda x: drag(x) ** 2),
+    "with a rough error": (lambda x: growth(x) + junk(x) / 10, growth),
+    "with a large error": (lambda x: drag(x) + np.sin(5 * x["b"] + 3 * x["a"]) / 2, drag),
+    "of the opposite sign": (lambda x: x["b"] ** 2 - 2 * drag(x), drag),
+    "with a small error": (lambda x: 0.8 * drag(x) + x["b"] ** 2 / 2, drag),
+}
 CASES = {
     "lone points": lone_points,
     "margin": margin,
@@ -115,8 +140,5 @@ CASES = {
     "squared fidelity": fidelities(
         wave, lambda x: (x["a"] - np.sqrt(2)) * wave(x) ** 2, (50, 14), {"a": (0, 1)}
     ),
-    "useless fidelity": fidelities(
-        lambda x: np.sin(17 * x["a"] * x["b"]) + np.cos(13 * x["b"]),
-        lambda x: np.exp(x["a"]) * (1 + x["b"] ** 2),
-    ),
+    "useless fidelity": fidelities(junk, growth),
 }

@@ -6,6 +6,7 @@ A case is a folder as for `benchmarks.accuracy`. One with an input "fidelity" or
 """
 
 import argparse
+import itertools
 import time
 import warnings
 from pathlib import Path
@@ -14,7 +15,8 @@ import numpy as np
 import pandas as pd
 
 import bayesfgp as bf
-from benchmarks.accuracy import real_case, show
+from benchmarks import awkward_data
+from benchmarks.accuracy import geometric_mean, real_case, show
 from benchmarks.common import scores
 
 NOISY = ["fish_recapture", "assemble_to_order"]
@@ -44,6 +46,29 @@ def forrester_case():
 def forrester():
     case = forrester_case()
     return {"fidelity": scored(*case, fidelity="fidelity"), "a plain input": scored(*case)}
+
+
+def cheap_or_not():
+    """Interval scores over that of the fine runs alone: of the default fit, and with link=True. Three designs each."""
+    rows = {}
+    for (name, pair), count in itertools.product(awkward_data.PAIRS.items(), (4, 7, 14)):
+        ratios = []
+        for seed in (2, 3, 4):
+            x, y, new, truth, options = awkward_data.fidelities(*pair, (40, count))(
+                np.random.default_rng(seed)
+            )
+            fine = x["mesh"].to_numpy() == 1
+            alone = scored(x[fine].drop(columns="mesh"), y[fine], new, truth, space=options["space"])
+            both = [scored(x, y, new, truth, link=link, **options) for link in ("auto", True)]
+            ratios.append([one["interval_score"] / alone["interval_score"] for one in both])
+        default, linked = np.transpose(ratios)
+        rows[f"{name}, {count} fine"] = {
+            "default": geometric_mean(default),
+            "its worst": default.max(),
+            "worse by 5%": np.sum(default > 1.05),
+            "linked": geometric_mean(linked),
+        }
+    return rows
 
 
 def loud_and_quiet():
@@ -92,7 +117,9 @@ def real(folder):
 
 
 def main():
-    made = {function.__name__: function for function in (loud_and_quiet, forrester, many_slopes)}
+    made = {
+        function.__name__: function for function in (loud_and_quiet, forrester, cheap_or_not, many_slopes)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="a folder of cases")
     parser.add_argument("--cases", nargs="*", default=[*made, *NOISY, *CHEAP, *SLOPED])

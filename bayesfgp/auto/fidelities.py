@@ -1,66 +1,70 @@
 """Whether the cheap runs should have a say in what is predicted of the finest fidelity."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from bayesfgp.auto.models.contest import FEWEST_RUNS, first_candidate, pilot_set
-from bayesfgp.auto.models.scores import score
+from bayesfgp.auto.failures.markers import find_markers
+from bayesfgp.auto.models.scores import finest_loss
 from bayesfgp.auto.plan import KEPT, Plan
-from bayesfgp.auto.training import with_trend
-from bayesfgp.inference.candidate import Candidate
-from bayesfgp.model.training import TrainingSet
-from bayesfgp.support.arrays import root_mean_square
+from bayesfgp.auto.records import Remark
+from bayesfgp.data.runs import Runs
+from bayesfgp.model.options import Options
 from bayesfgp.support.context import Context
+from bayesfgp.support.errors import InputError
+from bayesfgp.support.names import count, listing
 
-# Of the finest runs' sd. If ρ times the level below gives less, the link serves only to lend its length scales, which
-# may well be wrong for the finest.
-_SLIGHT = 0.25
-_CLEARLY = 0.9  # of the linked loss. A few runs judge it roughly, and cheap runs are there because they tend to help.
-
-
-def _apart(training: TrainingSet) -> TrainingSet:
-    return with_trend(replace(training, is_linked=False), [])
+_FEWEST_RUNS = 3  # of the finest: one to leave out, and two for a mean and a variance
+# Over n runs, errors that are r times smaller raise the likelihood by about rⁿ. The link must win by these odds, since
+# it has more ways to fit a few runs by accident. That asks for 0.27 of the loss from 3 runs, and 0.88 from 30.
+_ODDS = 50.0
 
 
-def _explained(linked: Candidate) -> float:
-    """The sd that the finest fidelity takes over from the one below, as a share of its own."""
-    training, space = linked.training, linked.training.space
-    rho = linked.processes[0].parameters.natural(linked.thetas[0])["rho"][-1]
-    y = np.ma.masked_invalid(training.y / np.maximum(training.spread, 1e-300))
-    level = space.level_of(training.x)
-    below, finest = (y[level == k].std(axis=0).filled(np.nan) for k in (space.finest - 1, space.finest))
-    both = np.isfinite(below + finest)
-    return float(abs(rho) * root_mean_square(below[both]) / max(root_mean_square(finest[both]), 1e-300))
+def _apart(plan: Plan, why: str) -> Plan:
+    runs = plan.runs
+    assert runs.whole is not None and runs.space.fidelity is not None
+    cheap = count(len(runs.whole) - len(runs.whole.finest), "cheap run")
+    note = f"The finest level of {runs.space.fidelity.name!r} was fitted without the {cheap}, and no other can be predicted."
+    if plan.options.link == "auto":
+        note += " They did not clearly help. `update` will try them again, and link=True insists on them."
+    # A marker of failure may be all that spoilt them.
+    if marked := [one for one in find_markers(runs.whole) if one.row not in runs.whole.finest]:
+        labels = listing(runs.whole.labels[sorted({one.row for one in marked})].tolist())
+        text = (
+            f"The cheap runs labelled {labels} seem to hold a marker of failure. If so, give it in `missing`."
+        )
+        plan = replace(plan, remarks=(*plan.remarks, Remark("failures", text, warns=True)))
+    return plan.decide("fidelities", "apart", why, [note])
 
 
-def _is_of_use(plan: Plan, context: Context) -> bool:
-    small = pilot_set(plan, plan.training, context)
-    linked, apart = (first_candidate(plan, one, context) for one in (small, _apart(small)))
-    own, other = (score(one, context, only_finest=True).loss for one in (linked, apart))
-    return _explained(linked) > _SLIGHT and not other < _CLEARLY * own
+def choose_link(
+    runs: Runs, options: Options, plan_for: Callable[[Runs], Plan], context: Context, *, was_apart: bool
+) -> Plan:
+    """The plan for all the runs, with their fidelities linked by ρ; or else the plan for the finest runs alone.
 
-
-def choose_link(plan: Plan, context: Context) -> Plan:
-    """The plan with its fidelities linked by ρ, or each on its own."""
-    fidelity, option = plan.runs.space.fidelity, plan.options.link
-    if fidelity is None or not len(plan.training.varying):
-        return plan
-    if option != "auto" or not plan.is_open("fidelities"):
-        is_linked, why = option is not False, ""
-    elif plan.kept is not None:
-        is_linked, why = plan.kept.models[0].processes[0].covariance.signal.is_linked, KEPT
-    elif len(plan.runs.finest) < FEWEST_RUNS:
-        is_linked, why = True, f"To do without the cheap runs needs {FEWEST_RUNS} of the finest."
-    else:
-        is_linked = _is_of_use(plan, context)
-        why = "They are linked unless the finest hardly follows the level below, or is predicted better without it."
-    if is_linked:
-        return plan.decide("fidelities", "linked", why)
-    note = (
-        f"The finest level of {fidelity.name!r} is predicted from its own runs alone, since it is no multiple of the "
-        "cheap one plus something simpler. link=True would use the cheap runs."
+    Each has its own scales, trend and models. So the second is just what a user with no cheap runs would get.
+    """
+    if options.link is False or was_apart:
+        return _apart(plan_for(runs.finest_alone()), KEPT)
+    linked = plan_for(runs)
+    n, why = (
+        len(linked.runs.finest),
+        f"To judge the cheap runs needs {_FEWEST_RUNS} of the finest that differ.",
     )
-    return plan.decide(
-        "fidelities", "apart", why, [note] * (option == "auto"), training=_apart(plan.training)
-    )
+    if linked.kept is not None:
+        why = KEPT
+    elif options.link == "auto" and linked.is_open("fidelities") and linked.blend and n >= _FEWEST_RUNS:
+        with suppress(InputError):  # the trend or the priors, say, need the cheap runs
+            if (alone := plan_for(runs.finest_alone())).blend:
+                own, other = (finest_loss(next(iter(one.blend)), context) for one in (linked, alone))
+                with np.errstate(all="ignore"):
+                    ratio, needed = np.divide(own, other), _ODDS ** (-1 / n)
+                why = (
+                    f"With the cheap runs, fine runs left out have {ratio:.2g} times the loss of a fit without them. "
+                    f"Under {needed:.2g} is a clear gain."
+                )
+                if ratio > needed:
+                    return _apart(alone, why)
+    return linked.decide("fidelities", "linked", why)

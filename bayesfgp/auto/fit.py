@@ -24,7 +24,7 @@ from bayesfgp.support.types import TableLike
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """Everything but the trace. The models were chosen when there were `chosen_on` runs."""
+    """Everything but the trace. The models were chosen when there were `chosen_on` runs, of any fidelity."""
 
     runs: Runs
     posterior: Posterior

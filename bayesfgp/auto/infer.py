@@ -89,7 +89,7 @@ def conclude(plan: Plan, sampled: Sampled, context: Context, *, checks: bool = T
         diagnostics=sampled.diagnostics,
         log_likelihood=sampled.log_likelihood,
         versions=_versions(),
-        chosen_on=len(runs) if plan.kept is None else plan.kept.chosen_on,
+        chosen_on=len(runs.whole or runs) if plan.kept is None else plan.kept.chosen_on,
         suspects=tuple(suspects),
         decisions=tuple(plan.decisions[step] for step in OPTIONS if step in plan.decisions),
     )

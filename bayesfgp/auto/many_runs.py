@@ -24,7 +24,7 @@ def _obstacle(runs: Runs, options: Options) -> tuple[str, str] | None:
     structure, has_holes = options.structure, bool(np.isnan(runs.y).any())
     if options.neighbours == "all":
         return "neighbours='all'", "leave that out"
-    if runs.gradients is not None or runs.space.fidelity is not None:
+    if runs.gradients is not None or runs.space.has_cheap_levels:
         return "gradients or a fidelity", "fit the values of one fidelity"
     if options.method == "cv":
         return "method='cv'", "use method='reml'"

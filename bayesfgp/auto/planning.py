@@ -1,6 +1,7 @@
 """From runs and options to a plan, one step after another."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -39,16 +40,17 @@ def _record_inputs(plan: Plan) -> Plan:
 
 
 def _still_serves(fit: Fit, runs: Runs) -> bool:
-    """Whether an earlier fit's scales and models may be kept for these runs."""
+    """Whether an earlier fit's scales and models may be kept for these runs. Each fidelity's growth counts."""
+    every = runs.whole or runs
+    levels = every.space.level_of(every.x)
+    now, then = (np.bincount(own, minlength=levels.max() + 1) for own in (levels, levels[: fit.chosen_on]))
     in_range = not np.isinf(fit.posterior.scales.forward(runs.y)).any()
-    return bool(fit.models) and in_range and len(runs) < _GROWTH * fit.chosen_on
+    is_alike = bool(fit.models) and fit.runs.space == runs.space
+    return is_alike and in_range and bool(np.all(now < _GROWTH * then))
 
 
-def plan_runs(runs: Runs, options: Options, context: Context, like: Fit | None = None) -> Plan:
-    """All that comes before the choice of a model. The scales of a fit to be `like` are kept, if they still serve."""
-    check_combination(runs, options)
-    if options.structure is not None and options.structure.is_two_step and options.method == "auto":
-        options = replace(options, method="map")
+def _with_models(runs: Runs, options: Options, context: Context, like: Fit | None, only_one: bool) -> Plan:
+    """The plan for just these runs. The choices of a fit to be `like` are kept, if they still serve."""
     plan = merge_repeats(_record_inputs(Plan(runs, TrainingSet.of(runs, options))))
     plan = choose_trend(choose_neighbours(replace(plan, marked=tuple(find_markers(plan.runs)))))
     if like is not None and _still_serves(like, plan.runs):
@@ -56,15 +58,30 @@ def plan_runs(runs: Runs, options: Options, context: Context, like: Fit | None =
     scales = None if plan.kept is None else plan.kept.posterior.scales
     with progress_bar("Choosing scales", None, context.progress):
         plan = choose_regimes(choose_scales(plan, context, scales), context)
-        return choose_link(choose_noise(record_slopes(plan), context), context)
-
-
-def make_plan(runs: Runs, options: Options, context: Context, like: Fit | None = None) -> Plan:
-    """The whole plan. It has no models if the outputs never vary."""
-    plan = plan_runs(runs, options, context, like)
+        plan = choose_noise(record_slopes(plan), context)
     if not len(plan.training.varying):
         return plan
     with progress_bar("Choosing a model", None, context.progress):
         if plan.kept is not None:
-            return choose_methods(keep_models(plan, plan.kept.models, context))
-        return choose_methods(choose_models(plan, context))
+            return keep_models(plan, plan.kept.models, context)
+        return choose_models(plan, context, only_one=only_one)
+
+
+def plan_models(
+    runs: Runs, options: Options, context: Context, like: Fit | None = None, *, only_one: bool = False
+) -> Plan:
+    """All but how to draw from the models, of which there are none if the outputs never vary."""
+    check_combination(runs, options)
+    if options.structure is not None and options.structure.is_two_step and options.method == "auto":
+        options = replace(options, method="map")
+    plan_for = partial(_with_models, options=options, context=context, like=like, only_one=only_one)
+    if not runs.space.has_cheap_levels:
+        return plan_for(runs)
+    was_apart = like is not None and like.runs.whole is not None and _still_serves(like, runs.finest_alone())
+    return choose_link(runs, options, plan_for, context, was_apart=was_apart)
+
+
+def make_plan(runs: Runs, options: Options, context: Context, like: Fit | None = None) -> Plan:
+    """The whole plan."""
+    plan = plan_models(runs, options, context, like)
+    return choose_methods(plan) if plan.blend else plan

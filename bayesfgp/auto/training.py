@@ -37,7 +37,7 @@ def with_trend(training: TrainingSet, notes: list[str]) -> TrainingSet:
         make_terms("none" if isinstance(trend, Profiles) else varying, space, x, notes),
         Terms(space, ()),
     )
-    if trend in ("auto", "constant") and training.is_linked:
+    if trend in ("auto", "constant"):
         terms += tilts(space, training.x[~np.isnan(training.y).any(axis=1)])
     if isinstance(trend, FunctionalLinear) and trend.constant:
         # Named in both places, a term has the one coefficient that was asked for.
@@ -55,7 +55,7 @@ def choose_trend(plan: Plan) -> Plan:
     """The plan with its trend's terms."""
     notes: list[str] = []
     training, why = with_trend(plan.training, notes), "A constant leaves all the variation to the process."
-    if plan.runs.space.fidelity is not None:
+    if plan.runs.space.has_cheap_levels:
         why = "Each fidelity has a constant; and a tilt too, if there are two runs for each coefficient."
     names = training.terms.names + training.effect_terms.names
     chosen = "constant" if names == ["1"] else listing(names)

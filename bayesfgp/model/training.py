@@ -56,26 +56,15 @@ def _steps(first: Product, space: Space) -> list[Product]:
     return steps
 
 
-def _cheaper(finest: Product, space: Space) -> list[Product]:
-    """A product of its own for each cheaper fidelity, whose size may be anything."""
-    plain = replace(finest.kernel, additive=False)
-    return [
-        Product(plain, prefix=f"cheap{level}_", weight=(0.0, 5.0), level=level)
-        for level in range(space.finest)
-    ]
-
-
-def signal_of(product: Product, space: Space, levels: Mapping[str, Array], is_linked: bool = True) -> Sum:
-    """The product, the additive terms if its kernel asks for them, and what the other fidelities need.
-
-    Where those are linked, the product is of the cheapest. Otherwise it is of the finest.
+def signal_of(product: Product, space: Space, levels: Mapping[str, Array]) -> Sum:
+    """The product, the additive terms if its kernel asks for them, and the steps between any fidelities.
 
     A product alone can explain a lack of interactions only by long length scales, and so takes it for smoothness.
     """
-    first = None if space.fidelity is None else 0 if is_linked else space.finest
-    product, others = replace(product, level=first), _steps if is_linked else _cheaper
+    first = 0 if space.has_cheap_levels else None
+    product = replace(product, level=first)
     if not product.kernel.additive:
-        return Sum(space, (product, *others(product, space)), is_linked=is_linked)
+        return Sum(space, (product, *_steps(product, space)))
     few = tuple(name for name, own in levels.items() if len(own) <= FEW_LEVELS)
     # Their log length scales are N(−0.3, 0.7²): one input alone has no interactions to be fooled by.
     additive = [
@@ -83,7 +72,7 @@ def signal_of(product: Product, space: Space, levels: Mapping[str, Array], is_li
         for name in free_columns(space)
     ]
     product = replace(product, unwarped=few)
-    return Sum(space, (product, *additive, *others(product, space)), is_linked=is_linked)
+    return Sum(space, (product, *additive, *_steps(product, space)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,8 +104,7 @@ class TrainingSet:
     y holds one of the draws of any `censored` values. `constant_variance` (m,) is the doubt about outputs that
     were constant, where there is any. `known_noise` (n, m) holds variances on the modelled scale. The log of that
     noise, or else of noise that is learnt, varies over the inputs as a sum of the functions of `noise_surface`.
-    Each run is given so many `neighbours`, unless the runs are hardly more. If it `is_linked`, each fidelity learns
-    from the one below.
+    Each run is given so many `neighbours`, unless the runs are hardly more.
     """
 
     space: Space
@@ -136,7 +124,6 @@ class TrainingSet:
     noise_surface: Surface | None = None
     boundaries: tuple[Boundary, ...] = ()
     neighbours: int | None = None
-    is_linked: bool = True
 
     @classmethod
     def of(cls, runs: Runs, options: Options) -> "TrainingSet":
@@ -189,7 +176,7 @@ class TrainingSet:
     @property
     def has_chosen_slopes(self) -> bool:
         """Whether its trend is the linear one that "auto" tries."""
-        return self.options.trend == "auto" and self.space.fidelity is None and len(self.terms) > 1
+        return self.options.trend == "auto" and not self.space.has_cheap_levels and len(self.terms) > 1
 
     @cached_property
     def twins(self) -> list[IntArray]:
@@ -206,7 +193,7 @@ class TrainingSet:
             product, noise = replace(product, shorter=1.5, spread=0.8), Noise(floor, -6.0, 5.0)
         learnt = self.noise_surface if self.known_noise is None else None
         noise = replace(noise, space=self.space, surface=learnt, sloped=self.slopes is not None)
-        signal = signal_of(product, self.space, self.levels, self.is_linked)
+        signal = signal_of(product, self.space, self.levels)
         return Covariance(switched(signal, self.boundaries), noise)
 
     def conjugate(self, outputs: int) -> Conjugate:

@@ -52,7 +52,7 @@ def test_a_cheap_level_may_lack_an_input(rng):
 def test_a_cheap_level_may_lack_an_output_but_the_finest_may_not():
     hum = RUNS["a"] + RUNS["b"] ** 2
     em = bf.fit(RUNS, {"drag": DRAG, "hum": hum.where(IS_FINE)}, fidelity="mesh", **MAP)
-    np.testing.assert_allclose(em.predict(NEW).mean, np.c_[fine(NEW), NEW["a"] + NEW["b"] ** 2], atol=0.05)
+    np.testing.assert_allclose(em.predict(NEW).mean, np.c_[fine(NEW), NEW["a"] + NEW["b"] ** 2], atol=0.005)
     with pytest.raises(bf.InputError, match="'hum' is blank at the finest level"):
         load_runs(RUNS, {"drag": DRAG, "hum": hum.mask(IS_FINE)}, fidelity="mesh")
 
@@ -70,24 +70,68 @@ def test_a_fine_level_that_is_the_square_of_the_cheap_one_keeps_its_bands():
     assert em.validate({"a": new}, simulate(new, 1)).coverage > 0.85
 
 
-def test_useless_cheap_runs_do_no_harm_and_are_still_predicted(tmp_path):
-    def smooth(x):
-        return np.exp(x["a"]) * (1 + x["b"] ** 2)
-
-    y = smooth(RUNS).where(IS_FINE, np.sin(17 * RUNS["a"] * RUNS["b"]) + np.cos(13 * RUNS["b"]))
-    em, linked = (bf.fit(RUNS, y, fidelity="mesh", link=link, **MAP) for link in ("auto", True))
-    assert em.validate(NEW, smooth(NEW)).interval_score < linked.validate(NEW, smooth(NEW)).interval_score / 3
-    np.testing.assert_allclose(em.predict(RUNS).mean, y, atol=0.05)
-    em.save(tmp_path / "em.nc")
-    assert link_of(bf.load(tmp_path / "em.nc").update(NEW[:1].assign(mesh=1), smooth(NEW[:1]))) == "apart"
-    assert (em.suggest(2, criterion="variance", costs=[1, 5])["mesh"] == 1).all()
+def smooth(x):
+    return np.exp(x["a"]) * (1 + x["b"] ** 2)
 
 
-def test_the_gradient_of_levels_that_are_apart():
-    submodel = bf.fit(RUNS, DRAG, fidelity="mesh", link=False, **MAP)._stack().submodels[0]
-    point = submodel.prior.mean + np.where(submodel.prior.mean < -5, 6, -1)
-    steps = 1e-5 * np.eye(len(point))
-    slopes = [
-        (submodel.log_posterior(point + h)[0] - submodel.log_posterior(point - h)[0]) / 2e-5 for h in steps
-    ]
-    np.testing.assert_allclose(submodel.log_posterior(point)[1], slopes, rtol=1e-4, atol=1e-4)
+def junk(x):
+    return np.sin(17 * x["a"] * x["b"]) + np.cos(13 * x["b"])
+
+
+def beside_junk(runs):
+    return smooth(runs).where(runs["mesh"] == 1, junk(runs))
+
+
+@pytest.fixture(scope="module")
+def apart():
+    return bf.fit(RUNS, beside_junk(RUNS), space=SPACE, fidelity="mesh", **MAP)
+
+
+@pytest.mark.parametrize("count", [5, 14])
+def test_useless_cheap_runs_leave_just_the_fit_to_the_fine_ones(count):
+    runs = bf.design.nested(SPACE, [40, count], fidelity="mesh", seed=1)
+    em, own = bf.fit(runs, beside_junk(runs), space=SPACE, fidelity="mesh", **MAP), runs.query("mesh == 1")
+    alone = bf.fit(own[["a", "b"]], smooth(own), space=SPACE, **MAP)
+    pd.testing.assert_frame_equal(em.predict(NEW).to_frame(), alone.predict(NEW).to_frame(), rtol=1e-4)
+    assert em.loo().rmse == pytest.approx(alone.loo().rmse, rel=1e-4)
+    assert any("without the 40 cheap runs" in note for note in em.notes)
+
+
+def test_a_level_that_went_unused_is_refused_by_name(apart):
+    for ask in (apart.predict, apart.propagate, lambda cheap: apart.optimize(bounds={"mesh": cheap["mesh"]})):
+        with pytest.raises(bf.InputError, match=r"only the finest 'mesh', 1, .* link=True"):
+            ask({"a": 0.5, "b": 0.5, "mesh": 0})
+    for costs in ([1, 500], {0: 1, 1: 500}):
+        assert apart.suggest(1, criterion="variance", costs=costs)["mesh"].item() == 1
+    assert len(load_runs(RUNS, DRAG, space=apart.space)) == len(RUNS)
+
+
+def test_unused_runs_are_saved_and_an_update_tries_them_again(apart, tmp_path):
+    apart.save(tmp_path / "em.nc")
+    one = bf.load(tmp_path / "em.nc").update(NEW[:1].assign(mesh=1), smooth(NEW[:1]))
+    assert (
+        len(one.inputs) == 15 and "An update keeps" in one.choices.set_index("step").loc["fidelities", "why"]
+    )
+    more = one.update(NEW[:10].assign(mesh=0), junk(NEW[:10]))
+    assert "times the loss" in more.choices.set_index("step").loc["fidelities", "why"]
+    assert any("50 cheap runs" in note for note in more.notes)
+
+
+def test_a_few_more_fine_runs_can_undo_the_link():
+    rows = np.r_[np.flatnonzero(~IS_FINE), np.flatnonzero(IS_FINE)[:10]]
+    runs, y = RUNS.iloc[rows], beside_junk(RUNS).iloc[rows]
+    em = bf.fit(runs[:42], y[:42], space=SPACE, fidelity="mesh", **MAP)
+    assert (link_of(em), link_of(em.update(runs[42:], y[42:]))) == ("linked", "apart")
+
+
+def test_a_marker_that_spoils_the_cheap_runs_is_named():
+    spoilt = np.flatnonzero(~IS_FINE)[[5, 20, 30]]
+    with pytest.warns(bf.EmulatorWarning, match="cheap runs labelled 5, 20, 30 seem to hold a marker"):
+        assert (
+            link_of(bf.fit(RUNS, DRAG.mask(RUNS.index.isin(spoilt), -999), fidelity="mesh", **MAP)) == "apart"
+        )
+
+
+def test_a_specification_does_without_them_too():
+    spec = bf.specify(RUNS, beside_junk(RUNS), fidelity="mesh", kernel="matern52", seed=1)
+    assert "14 runs" in repr(spec) and "rho" not in repr(spec)

@@ -82,8 +82,9 @@ def test_suggestions_go_to_the_level_that_gains_most_for_its_cost(emulator, opti
 def test_the_verdict_tells_useful_cheap_runs_from_useless_ones(emulator, rng):
     assert cheap_runs(Evidence(emulator)).grade == "good"
     x = bf.design.nested(SPACE, [30, 20], fidelity="mesh", seed=1)
-    useless = quick(x, np.where(x["mesh"] == 1, fine(x), rng.normal(size=50)), fidelity="mesh")
-    assert cheap_runs(Evidence(useless)).label == "little"
+    y = np.where(x["mesh"] == 1, fine(x), rng.normal(size=50))
+    for link, label in ((True, "little"), ("auto", "nothing")):
+        assert cheap_runs(Evidence(quick(x, y, fidelity="mesh", link=link))).label == label
 
 
 def test_an_update_says_when_it_assumes_the_level(emulator):

@@ -18,6 +18,7 @@ FILES = [
     *((name, 3) for name in ("jump_slopes", "settled")),
     pytest.param("choices", 3, marks=pytest.mark.compiles),
     *((name, 4) for name in ("apart", "sloped")),
+    ("finest_alone", 5),
 ]
 
 
@@ -33,7 +34,8 @@ def test_a_stored_emulator_still_gives_its_predictions(name, version):
     assert_predicts_as_it_did(emulator, name, version)
     assert {"beta", "sigma2", "length_scale"} <= set(emulator.trace["posterior"].data_vars)
     points = emulator.inputs[:2].assign(x1=[0.37, 1.1])
-    assert len(emulator.update(points, emulator.outputs[:2].values).inputs) == len(emulator.inputs) + 2
+    runs = emulator.update(points, emulator.outputs[:2].values)._runs
+    assert len(runs.whole or runs) == len(emulator._runs.whole or emulator._runs) + 2
 
 
 @pytest.mark.parametrize(("name", "version"), FILES)
@@ -66,6 +68,12 @@ def test_a_kernel_named_in_format_2_still_turns_off_what_it_did():
         "chosen"
     ]
     assert chosen["scale"] == chosen["limits"] == chosen["widening"] == "none"
+
+
+def test_levels_that_stood_apart_in_format_4_are_judged_again_by_an_update():
+    old = bf.load(FIXTURES / "apart_v4.nc")
+    new = old.update(old.inputs[:1].assign(x1=0.37), old.outputs[:1].values)
+    assert not new.choices["why"].str.startswith("An update keeps").any()
 
 
 def test_format_3_keeps_its_choices():

@@ -91,7 +91,7 @@ def with_slopes(plan: Plan, training: TrainingSet) -> TrainingSet | None:
     """
     if not (plan.is_open("trend") and plan.is_open("kernel")) or training is not plan.training:
         return None
-    if training.space.fidelity or training.levels or training.boundaries or training.neighbours:
+    if training.space.has_cheap_levels or training.levels or training.boundaries or training.neighbours:
         return None
     terms = linear_in_numbers(training.space, training.x[~np.isnan(training.y).any(axis=1)])
     return None if terms is None else replace(training, terms=terms)
@@ -147,6 +147,6 @@ def other_structures(plan: Plan, shared: Candidate) -> list[Structure]:
     # A few fine runs say little of one output's ρ and step, but all the outputs together say much.
     is_quick = m * shared.seconds(_HIERARCHY_GRADIENTS) < _HIERARCHY_SECONDS and training is plan.training
     is_quick = is_quick and options.method != "nuts" and not is_compiled
-    if training.space.fidelity and m >= _FEWEST_IN_HIERARCHY and is_quick:
+    if training.space.has_cheap_levels and m >= _FEWEST_IN_HIERARCHY and is_quick:
         others = [*(one for one in others if one != POOLED), Hierarchical()]
     return others

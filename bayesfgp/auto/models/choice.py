@@ -92,7 +92,8 @@ def choose_models(plan: Plan, context: Context, *, only_one: bool = False) -> Pl
     if is_point and options.blend is True:
         raise InputError("A point estimate is of one model. Leave out blend=True, or give method='laplace'.")
     if only_one and not (plan.is_open("kernel") or candidates.has_other_structures(plan)):
-        return _decided(plan, {first_candidate(plan, training, context, search=False): 1.0}, "")
+        is_scored = training.space.fidelity is not None and plan.is_open("fidelities")
+        return _decided(plan, {first_candidate(plan, training, context, search=is_scored): 1.0}, "")
     losses, notes = _on_some_runs(plan, context)
     small, alone = next(iter(losses)).training, ""  # the first has the plan's trend
     why = f"Runs left out were predicted best by this, of {count(len(losses), 'candidate')}."

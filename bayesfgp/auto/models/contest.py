@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesfgp.auto.models import candidates
-from bayesfgp.auto.models.blend import eligible
+from bayesfgp.auto.models.blend import eligible, ranked
 from bayesfgp.auto.models.candidates import candidate_for
 from bayesfgp.auto.models.scores import loss, score
 from bayesfgp.auto.plan import Plan
@@ -54,7 +54,7 @@ def contest(plan: Plan, training: TrainingSet, context: Context) -> Contest:
     scores = {one: score(one, context) for one in (first, *rest)}
 
     def ranking() -> list[Candidate]:
-        return sorted(scores, key=lambda one: scores[one].loss)
+        return ranked({one: own.loss for one, own in scores.items()})
 
     if first.seconds(1) < _SLOW and (sloped := candidates.with_slopes(plan, training)):
         # Additive terms already carry each input's own slope.
@@ -95,8 +95,7 @@ def pilot_set(plan: Plan, training: TrainingSet, context: Context, sites: int | 
     if np.isnan(some.y).all(axis=0).any():
         return training
     try:
-        small = replace(TrainingSet.of(some, plan.options), is_linked=training.is_linked)
-        small = on_scales(with_trend(small, []), some, training.scales, context)
+        small = on_scales(with_trend(TrainingSet.of(some, plan.options), []), some, training.scales, context)
     except InputError:
         return training
     slopes = small.slopes and small.slopes.take(slice(sites))

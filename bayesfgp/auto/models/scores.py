@@ -9,7 +9,7 @@ from bayesfgp.inference.draws import rough
 from bayesfgp.inference.model import as_posterior, at_modes, make_model
 from bayesfgp.model.training import spread_of
 from bayesfgp.posterior.leave_one_out import leave_one_out
-from bayesfgp.support.arrays import Array, IntArray, evenly
+from bayesfgp.support.arrays import Array, BoolArray, IntArray, evenly, varies
 from bayesfgp.support.context import Context
 
 _PILOT_DRAWS = 24  # enough for a steady loss; or half as many for several processes, whose errors average out
@@ -53,11 +53,10 @@ def _pooled(losses: Array, owners: IntArray) -> Score:
     return Score(float(np.sqrt(each.mean() * np.exp(np.log(np.maximum(each, 1e-300)).mean()))), each)
 
 
-def score(candidate: Candidate, context: Context, *, only_finest: bool = False) -> Score:
-    """The pinball loss of a candidate's leave-one-out quantiles, in the user's units over each output's spread.
+def _losses(candidate: Candidate, rows: BoolArray, context: Context) -> tuple[Array, IntArray]:
+    """The pinball losses (n, columns) of the leave-one-out quantiles, and the named output of each column.
 
-    The loss is raised for the candidate's flexibility. It is the finest runs that matter, but the fewer they are,
-    the more the cheaper ones that they are linked to count too.
+    They are in the user's units, over each output's spread among these `rows`.
     """
     rng = context.rng("pilot")
     is_point = candidate.training.options.method == "map" or candidate.training.is_approximate
@@ -66,15 +65,25 @@ def score(candidate: Candidate, context: Context, *, only_finest: bool = False) 
         model = make_model(candidate, rough(candidate, count, context), count, rng)
     else:
         model = at_modes(candidate, rng)
-    training, outputs = candidate.training, evenly(candidate.training.varying, _SCORED_OUTPUTS)
+    training = candidate.training
+    outputs = evenly(np.flatnonzero(varies(training.y[rows])), _SCORED_OUTPUTS)
     y, names = training.scales.inverse(training.y), len(training.layout.output_names)
     quantiles = (
         leave_one_out(as_posterior(training, [model]), training.twins).take(outputs=outputs).quantiles(LEVELS)
     )
-    losses = pinball((y[:, outputs] - quantiles) / spread_of(y, names)[outputs])
-    owners, finest = outputs * names // y.shape[1], training.space.is_finest(training.x)
+    losses = pinball((y[:, outputs] - quantiles) / spread_of(y[rows], names)[outputs])
+    return losses, outputs * names // y.shape[1]
+
+
+def score(candidate: Candidate, context: Context) -> Score:
+    """A candidate's loss on runs left out, raised for its flexibility.
+
+    It is the finest runs that matter, but the fewer they are, the more the cheaper ones count too.
+    """
+    finest = candidate.training.space.is_finest(candidate.training.x)
+    losses, owners = _losses(candidate, np.ones_like(finest), context)
     pooled, each = _pooled(losses[finest], owners)
-    if training.is_linked and not (only_finest or finest.all()):
+    if not finest.all():
         say = finest.sum() / (finest.sum() + _TRUSTED_RUNS)
         pooled = pooled**say * _pooled(losses[~finest], owners).loss ** (1 - say)
     return Score(float(pooled * np.exp(_flexibility(candidate) / 2)), each)
@@ -82,3 +91,10 @@ def score(candidate: Candidate, context: Context, *, only_finest: bool = False) 
 
 def loss(candidate: Candidate, context: Context) -> float:
     return score(candidate, context).loss
+
+
+def finest_loss(candidate: Candidate, context: Context) -> float:
+    """The loss of the finest runs, in units that do not depend on whether there are others."""
+    finest = candidate.training.space.is_finest(candidate.training.x)
+    losses, owners = _losses(candidate, finest, context)
+    return _pooled(losses[finest], owners).loss

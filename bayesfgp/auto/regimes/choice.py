@@ -81,7 +81,7 @@ def _best(plan: Plan, context: Context) -> TrainingSet:
 def choose_regimes(plan: Plan, context: Context) -> Plan:
     """The plan with any boundaries between regimes."""
     lacking = _lacking(plan.training)
-    obstacle = None if plan.runs.space.fidelity is None else "A search for jumps cannot take a `fidelity`."
+    obstacle = "A search for jumps cannot take a `fidelity`." if plan.runs.space.has_cheap_levels else None
     if plan.options.regimes is True and (lacking or obstacle):
         raise InputError(f"{lacking or obstacle} Leave out regimes=True.")
     if lacking or obstacle or not plan.is_open("regimes"):

@@ -68,7 +68,7 @@ def level_folds(space: Space, x: Array) -> list[Fold]:
 
 def grid_folds(space: Space, x: Array) -> list[Fold]:
     """The `level_folds` if the runs lie on a grid in every free input, at one fidelity; and otherwise none."""
-    if space.fidelity is not None:
+    if space.has_cheap_levels:
         return []
     varying = [name for name, column in free_columns(space).items() if np.ptp(x[:, column])]
     return level_folds(space, x) if len(shared_levels(space, x)) == len(varying) else []

@@ -26,7 +26,7 @@ from bayesfgp.data.space.curves import curve_columns
 from bayesfgp.data.space.description import declared_inputs
 from bayesfgp.data.space.encoding import name_by_position, with_label_column
 from bayesfgp.data.space.infer import infer_inputs
-from bayesfgp.data.space.inputs import Continuous, Input
+from bayesfgp.data.space.inputs import Continuous, Fidelity, Input
 from bayesfgp.data.space.space import Points, Space, encode_frame, shaped_as_points
 from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.errors import InputError, warn
@@ -62,6 +62,8 @@ class Runs:
         The slopes of the outputs in the inputs, in the user's units. NaN marks one that is not known.
     is_reordered : bool
         Whether the table had its inputs in another order than the space has.
+    whole : Runs, optional
+        Where these are the `finest_alone`, the runs of all the fidelities.
     """
 
     space: Space
@@ -76,6 +78,7 @@ class Runs:
     sd_source: Any = None
     gradients: Array | None = None
     is_reordered: bool = False
+    whole: "Runs | None" = None
 
     def __len__(self) -> int:
         return len(self.x)
@@ -97,6 +100,17 @@ class Runs:
         """The positions of the runs of the finest fidelity, which is all of them if there is only one."""
         return np.flatnonzero(self.space.is_finest(self.x))
 
+    def finest_alone(self) -> "Runs":
+        """The runs of the finest fidelity, in a space that has no other level."""
+        old = self.space.fidelity
+        assert old is not None
+        new = Fidelity(old.name, old.levels[-1:], unused=old.levels[:-1])
+        space, fine = Space([new if item is old else item for item in self.space]), self.take(self.finest)
+        failed = (
+            None if self.failed is None else space.at_finest(self.failed[self.space.is_finest(self.failed)])
+        )
+        return replace(fine, space=space, x=space.at_finest(fine.x), failed=failed, whole=self)
+
     def doubt_of_order(self, inputs: object) -> list[str]:
         """Of further inputs that come as an array, whose columns could be in either of two orders."""
         if not self.is_reordered or not isinstance(shaped_as_points(self.space, inputs), np.ndarray):
@@ -115,7 +129,9 @@ class Runs:
         return points, y
 
     def extended(self, inputs: Any, outputs: Any = None, noise: Any = None, gradients: Any = None) -> "Runs":
-        """These runs followed by more. Labels that are already in use are replaced by new numbers."""
+        """All the runs followed by more. Labels that are already in use are replaced by new numbers."""
+        if self.whole is not None:
+            return self.whole.extended(inputs, outputs, noise, gradients)
         notes = list(self.notes)
         frame, points, y = self._read(inputs, outputs, notes)
         if (fidelity := self.space.fidelity) and frame.shape[1] and not _has(frame, self.space, fidelity):
@@ -228,6 +244,7 @@ def load_runs(
     notes: list[str] = []
     markers = as_markers(missing)
     declared = [] if space is None else declared_inputs(space)
+    declared = [item.whole if isinstance(item, Fidelity) else item for item in declared]
     names = _as_list(input_names)
     known = names or [item.name for item in declared]
     if known and fidelity is not None and not find_name(ranked := read_fidelity(fidelity)[0], known):

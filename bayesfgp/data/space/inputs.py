@@ -254,15 +254,35 @@ class Categorical:
 
 @dataclass(frozen=True)
 class Fidelity(Categorical):
-    """Which version of the simulator was run. Its levels go from the cheapest to the finest."""
+    """Which version of the simulator was run. Its levels go from the cheapest to the finest.
+
+    An emulator that does without the cheap runs has only the finest level. The others are then `unused`.
+    """
+
+    _: KW_ONLY
+    unused: tuple[Level, ...] = ()
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if len(self.levels) < 2 or self.when or self.correlation != "exchangeable":
+        _store(self, unused=tuple(as_level(level) for level in self.unused))
+        if len(self.unused + self.levels) < 2 or self.when or self.correlation != "exchangeable":
             raise InputError(
                 f"The fidelity {self.name!r} needs two or more levels, and no `when` or `correlation`. It has the "
                 f"levels {listing(self.levels)}. With runs of one level only, leave `fidelity` out."
             )
+
+    @property
+    def whole(self) -> "Fidelity":
+        """With all its levels in use."""
+        return Fidelity(self.name, self.unused + self.levels)
+
+    def code(self, level: object) -> int:
+        if self.unused and self.find(level) is None and self.whole.find(level) is not None:
+            raise InputError(
+                f"This emulator knows only the finest {self.name!r}, {self.levels[-1]!r}, since it does without the "
+                f"cheap runs. To predict at {as_level(level)!r}, fit those runs alone, or all with link=True."
+            )
+        return super().code(level)
 
 
 @dataclass(frozen=True)

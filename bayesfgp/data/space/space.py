@@ -110,6 +110,11 @@ class Space:
         """The position of the finest fidelity among the levels. With no fidelity, all runs are at level 0."""
         return 0 if self.fidelity is None else len(self.fidelity.levels) - 1
 
+    @property
+    def has_cheap_levels(self) -> bool:
+        """Whether there is a fidelity, of which more than the finest level is in use."""
+        return self.finest > 0
+
     @cached_property
     def fidelity_columns(self) -> list[int]:
         """The fidelity's encoded column, or none."""

@@ -43,7 +43,7 @@ class Noise:
     @cached_property
     def parameters(self) -> Parameters:
         blocks = [Parameter("nugget", "log", self.mean, self.sd)]
-        if self.space is not None and self.space.fidelity is not None:
+        if self.space is not None and self.space.fidelity and self.space.has_cheap_levels:
             labels = tuple(map(str, self.space.fidelity.levels[:-1]))
             blocks.append(Parameter("nugget_ratio", "log", 0.0, 4.0, "cheaper_fidelity", labels))
         if self.surface is not None and len(self.surface):
@@ -61,7 +61,7 @@ class Noise:
         basis[:, at["nugget"]] = 1
         if self.space is None:
             return basis
-        if self.space.fidelity is not None:
+        if self.space.has_cheap_levels:
             basis[:, at["nugget_ratio"]] = self.space.level_of(x)[:, None] == range(self.space.finest)
         if self.surface is not None and len(self.surface):
             basis[:, at["noise_shape"]] = self.surface(x)

@@ -103,7 +103,7 @@ class Sum:
 
     With fidelities or switches it is a covariance, since the variance then differs from place to place. Each of the
     `switches` holds the coefficients of a boundary between regimes, as in `switches.py`. Unless it `is_linked`, each ρ
-    between fidelities is zero.
+    between fidelities is zero, as only in files of format 4.
     """
 
     space: Space

@@ -68,7 +68,13 @@ class Kriging:
             return cls(covariance, theta, x, f, beta_root, solver, Replicates.none(noise))
         site, firsts = number_sites(x)
         replicates = Replicates(site, noise)
-        solver = CholeskySolver.of(covariance.matrix(theta, x[firsts], replicates.site_noise))
+        try:
+            solver = CholeskySolver.of(covariance.matrix(theta, x[firsts], replicates.site_noise))
+        except np.linalg.LinAlgError:
+            # The nugget's floor suits a variance of one. A large ρ between fidelities makes rounding errors exceed it.
+            floor = covariance.noise.floor * covariance.correlation(theta).diagonal(x)
+            replicates = Replicates(site, noise + floor)
+            solver = CholeskySolver.of(covariance.matrix(theta, x[firsts], replicates.site_noise))
         return cls(covariance, theta, x[firsts], f[firsts], beta_root, solver, replicates)
 
     @cached_property

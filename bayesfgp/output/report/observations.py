@@ -31,9 +31,13 @@ def regimes(evidence: Evidence) -> Finding | None:
 def cheap_runs(evidence: Evidence) -> Finding | None:
     """What the runs of the cheaper fidelities bought, if there are any."""
     runs, answer = evidence.runs, partial(Finding, "What did the cheap runs buy?")
-    fine, cheap = count(len(runs.finest), "fine run"), count(len(runs) - len(runs.finest), "cheap run")
+    every = runs.whole or runs
+    fine, cheap = count(len(runs.finest), "fine run"), count(len(every) - len(every.finest), "cheap run")
     if runs.space.fidelity is None:
         return None
+    if runs.whole is not None:
+        why = next(one.why for one in evidence.emulator._fit.decisions if one.step == "fidelities")
+        return answer("fair", "nothing", f"The {fine} were fitted without the {cheap}. {why}")
     if evidence.fine_alone is None:
         return answer("plain", "the whole fit", f"Without the {cheap}, {fine} could not be scored.")
     both = evidence.scored.loo(LEVEL).to_frame().loc[evidence.names, "rmse"]

@@ -102,7 +102,15 @@ def _from_3(objects: Objects) -> None:
         fields["owners"] = {"tuple": [fields["owners"]]}
 
 
-_STEPS: dict[int, Callable[[Objects], None]] = {1: _from_1, 2: _from_2, 3: _from_3}
+def _from_4(objects: Objects) -> None:
+    """Fidelities could stand apart within one model. No fit makes that now, so an update must choose anew."""
+    if any(entry["class"] == "Sum" and not entry["fields"].get("is_linked", True) for entry in objects):
+        for entry in objects:
+            if entry["class"] == "Fit":
+                entry["fields"]["chosen_on"] = 0
+
+
+_STEPS: dict[int, Callable[[Objects], None]] = {1: _from_1, 2: _from_2, 3: _from_3, 4: _from_4}
 FORMAT_VERSION = max(_STEPS) + 1
 
 

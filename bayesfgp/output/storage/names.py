@@ -28,7 +28,7 @@ _CLASSES: dict[str, tuple[str, str | None]] = {
     "Unstored": ("model.options.Unstored", "name description"),
     "Runs": (
         "data.runs.runs.Runs",
-        "space x y layout labels notes missing failed sd sd_source gradients is_reordered",
+        "space x y layout labels notes missing failed sd sd_source gradients is_reordered whole",
     ),
     "Space": ("data.space.space.Space", None),
     "Layout": ("data.runs.layout.Layout", None),

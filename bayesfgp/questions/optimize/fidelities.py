@@ -15,19 +15,19 @@ from bayesfgp.support.names import listing
 
 
 def read_costs(space: Space, costs: Sequence[float] | Mapping[Any, float]) -> Array:
-    """The cost of a run at each level, from a list in their order or a dict by level."""
-    fidelity = space.fidelity
-    if fidelity is None:
+    """The cost of a run at each level that is in use, from a list of all in their order or a dict by level."""
+    if space.fidelity is None:
         raise InputError(
             "`costs` is for an emulator with several fidelities. Fit with `fidelity=`, or leave it out."
         )
+    fidelity = space.fidelity.whole
     if isinstance(costs, Mapping):
         given = {fidelity.code(level): cost for level, cost in costs.items()}
         costs = [given[k] for k in sorted(given)]
     costs = by_label(costs, {"level": fidelity.levels}, "`costs`")
     if np.shape(costs) != (len(fidelity.levels),):
         raise InputError(f"`costs` needs one number for each of the levels {listing(fidelity.levels)}.")
-    return as_numbers(costs, (len(fidelity.levels),), "`costs`", positive=True)
+    return as_numbers(costs, (len(fidelity.levels),), "`costs`", positive=True)[len(space.fidelity.unused) :]
 
 
 def share_learnt(posterior: Posterior, weights: Array) -> Callable[[Array], Array]:

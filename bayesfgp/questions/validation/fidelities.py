@@ -1,9 +1,6 @@
 """What the cheap runs bought."""
 
-import numpy as np
-
 from bayesfgp.auto.fit import Fit
-from bayesfgp.data.runs import Runs
 from bayesfgp.model.options import POINT_METHODS, Options
 from bayesfgp.questions.validation.held_out import left_out
 from bayesfgp.questions.validation.scores import Validation
@@ -19,12 +16,9 @@ def without_cheap_runs(fit: Fit, level: float) -> Validation | None:
     """The scores of the finest runs, each left out in turn, by a new fit to those alone. None if there can be none."""
     from bayesfgp.auto.infer import infer
 
-    fine, space, given = fit.runs.take(fit.runs.finest), fit.runs.space, fit.options
-    if len(fine) < _FEWEST_RUNS or np.isnan(fine.y).all(axis=0).any():
+    runs, given = fit.runs.finest_alone(), fit.options
+    if len(runs) < _FEWEST_RUNS:
         return None
-    gradients = None if fine.gradients is None else np.delete(fine.gradients, space.fidelity_columns, axis=1)
-    x = space.plain_part(fine.x)
-    runs = Runs(space.plain, x, fine.y, fine.layout, fine.labels, sd=fine.sd, gradients=gradients)
     method = "map" if given.method in POINT_METHODS else "laplace"
     options = Options(method, draws=_DRAWS, **{name: getattr(given, name) for name in _KEPT})
     try:
