@@ -92,36 +92,31 @@ def runs_of(name, design, seed):
     return function, function.from_unit(DESIGNS[design](d, rng)), function.from_unit(rng.random((500, d)))
 
 
-def case(name, design, seed, **options):
-    function, x, new = runs_of(name, design, seed)
+def judged(x, y, new, truth, **options):
+    """The scores of a fit at the new points, and the causes that its warnings name."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", bf.EmulatorWarning)
-        emulator = bf.fit(x, function(x), space=function.ranges, seed=seed, progress=False, **options)
-        test = emulator.validate(new, function(new))
+        emulator = bf.fit(x, y, progress=False, **options)
+        test = emulator.validate(new, truth)
     said = " ".join(str(one.message) for one in caught)
     return {
-        "function": name,
-        "design": design,
         "coverage": test.coverage,
-        "score": test.interval_score / function(new).std(),
+        "score": test.interval_score / np.nanstd(truth),
         "LOO error over true": emulator.loo().rmse / test.rmse,
         "causes": ", ".join(cause for cause, words in CAUSES.items() if re.search(words, said)),
     }
 
 
+def case(name, design, seed, **options):
+    function, x, new = runs_of(name, design, seed)
+    row = judged(x, function(x), new, function(new), space=function.ranges, seed=seed, **options)
+    return {"function": name, "design": design, **row}
+
+
 def awkward(name, seed, **options):
-    one = awkward_data.CASES[name](np.random.default_rng(seed))
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", bf.EmulatorWarning)
-        emulator = bf.fit(one.x, one.y, seed=seed, progress=False, **one.options, **options)
-        test = emulator.validate(one.new, one.truth)
-    said = " ".join(str(one.message) for one in caught)
-    return {
-        "data": name,
-        "coverage": test.coverage,
-        "LOO error over true": emulator.loo().rmse / test.rmse,
-        "warned": bool(re.search("|".join(CAUSES.values()), said)),
-    }
+    *runs, own = awkward_data.CASES[name](np.random.default_rng(seed))
+    row = judged(*runs, seed=seed, **own, **options)
+    return {"data": name, "warned": bool(row["causes"]), **row}
 
 
 def false_alarms(rng, count):

@@ -74,12 +74,13 @@ def _side(name: str, ends: object, side: int) -> object:
 def _values(block: Parameter, value: object, option: str) -> Array:
     """A number, one for each label, or a dict of some, on the unconstrained scale. NaN where none is given."""
     natural = np.full(block.size, np.nan)
+    if isinstance(value, pd.Series):  # its labels either count, or name some entries as a dict's keys do
+        value = value.to_numpy() if value.index.equals(pd.RangeIndex(len(value))) else value.to_dict()
     try:
-        if isinstance(value, Mapping) or (
-            isinstance(value, pd.Series) and value.index.inferred_type == "string"
-        ):
+        if isinstance(value, Mapping):
             for label, own in value.items():
-                natural[block.labels.index(match_name(label, block.labels, what=f"{block.name} label"))] = own
+                name = match_name(str(label), block.labels, what=f"{block.name} label")
+                natural[block.labels.index(name)] = own
         else:
             natural[:] = np.asarray(by_label(value, {"label": block.labels}, f"`{option}`"), dtype=float)
     except InputError:

@@ -10,7 +10,7 @@ from bayesfgp.data.space import Continuous, read_points
 from bayesfgp.posterior.thinning import representative
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.checks import make_rng
-from bayesfgp.support.errors import InputError
+from bayesfgp.support.errors import InputError, warn
 from bayesfgp.support.names import count, listing
 from bayesfgp.support.parallel import one_blas_thread
 
@@ -111,8 +111,10 @@ class Function:
 
     def _moments(self, x: Array) -> Array:
         """Shape (N, 2, m)."""
-        if self._fit.design.empty_sides or not ((self._ends[0] <= x) & (x <= self._ends[1])).all():
+        if not ((self._ends[0] <= x) & (x <= self._ends[1])).all():
             self._fit.warn_of(x)
+        elif doubt := self._fit.design.on_empty_side(x):
+            warn(doubt)
         if 0 < len(x) <= _COMPILED_POINTS and self._data is not None:
             from bayesfgp.posterior.native.routines import MOMENTS_ROUTINE
             from bayesfgp.support.native.export import evaluate

@@ -101,10 +101,15 @@ class DesignCheck:
             "for any other pair; or a space-filling design from `bf.design.create`."
         )
 
+    @cached_property
+    def _box(self) -> Array:
+        """The runs' least value of each column, and their range."""
+        return np.array([self.x.min(axis=0), np.ptp(self.x, axis=0)])
+
     def _over_range(self, points: Array, columns: list[int]) -> Array:
         """These columns, with the runs' range as 0 to 1."""
-        runs = self.x[:, columns]
-        return (points[:, columns] - runs.min(axis=0)) / np.ptp(runs, axis=0)
+        least, span = self._box[:, columns]
+        return (points[:, columns] - least) / span
 
     def _spread_part(self, points: Array) -> Array:
         """The free inputs that are on no grid, over the runs' range."""

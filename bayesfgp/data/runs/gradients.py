@@ -19,9 +19,10 @@ from bayesfgp.data.runs.labelled import by_label
 from bayesfgp.data.runs.layout import Layout
 from bayesfgp.data.runs.markers import without_markers
 from bayesfgp.data.space import Continuous, Space
+from bayesfgp.data.space.encoding import in_order_of
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
-from bayesfgp.support.names import find_name, find_names, listing, match_name
+from bayesfgp.support.names import find_names, listing, match_name
 
 _SLOPE = re.compile(r"d_.+_d_.+", re.IGNORECASE)
 
@@ -58,8 +59,7 @@ def _from_array(
     source: object, frame: pd.DataFrame, space: Space, layout: Layout, notes: list[str]
 ) -> dict[str, Array]:
     """The inputs are those that its coordinate names; or else the table's, or only its numeric ones, in order."""
-    columns = list(frame.columns)
-    ordered = sorted(space.names, key=lambda name: [*columns, None].index(find_name(name, columns)))
+    ordered = [item.name for item in in_order_of(frame, space)]
     options = [ordered, [name for name in ordered if name in _numeric(space)]]
     if isinstance(source, xr.DataArray) and "input" in source.coords:
         options = [[match_name(name, space.names, what="input") for name in source["input"].values]]

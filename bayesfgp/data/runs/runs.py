@@ -1,6 +1,6 @@
 """The runs of a simulator, checked and encoded."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -24,7 +24,7 @@ from bayesfgp.data.runs.resampling import on_all_points
 from bayesfgp.data.space import SpaceLike
 from bayesfgp.data.space.curves import curve_columns
 from bayesfgp.data.space.description import declared_inputs
-from bayesfgp.data.space.encoding import name_by_position, with_label_column
+from bayesfgp.data.space.encoding import in_order_of, name_by_position, with_label_column
 from bayesfgp.data.space.infer import infer_inputs
 from bayesfgp.data.space.inputs import Continuous, Fidelity, Input
 from bayesfgp.data.space.space import Points, Space, encode_frame, shaped_as_points
@@ -264,7 +264,7 @@ def load_runs(
     if fidelity is not None:
         declared = with_fidelity(frame, declared, fidelity, notes)
     if names and not has_names(table):  # later arrays will come as this one did
-        declared = _in_order_of(frame, declared)
+        declared = in_order_of(frame, declared)
     if outputs is None and not (layout.is_curve or output_names):
         notes.append(f"The outputs were taken to be {listing(layout.labels)}.")
     if frame.index.name is not None and not is_run_name(frame.index.name):
@@ -301,7 +301,7 @@ def load_runs(
         sd=None if sd is None else sd[kept],
         sd_source=noise if sd is not None and serves_new_runs(noise) else None,
         gradients=slopes,
-        is_reordered=[*described.plain] != _in_order_of(frame, described.plain),
+        is_reordered=[*described.plain] != in_order_of(frame, described.plain),
     )
 
 
@@ -320,18 +320,6 @@ def _encode(frame: pd.DataFrame, declared: list[Input], notes: list[str]) -> tup
     # Unnamed points are later read in the order of the space, so a whole space keeps the order it was given.
     space = Space(declared if len(items) == len(declared) else items)
     return space, encode_frame(space, frame, notes)
-
-
-def _in_order_of(frame: pd.DataFrame, items: Iterable[Input]) -> list[Input]:
-    """The inputs in the order of the table's columns. Those that have none come last."""
-    columns = list(frame.columns)
-
-    def place(item: Input) -> int:
-        return [*columns, None].index(
-            next(iter(curve_columns(frame, item.name)), find_name(item.name, columns))
-        )
-
-    return sorted(items, key=place)
 
 
 def _named(frame: pd.DataFrame, names: list[str], declared: list[Input]) -> pd.DataFrame:

@@ -40,6 +40,12 @@ def name_by_position(frame: pd.DataFrame, inputs: Sequence[Input]) -> pd.DataFra
     return frame.set_axis(columns, axis=1)
 
 
+def in_order_of(frame: pd.DataFrame, inputs: Iterable[Input]) -> list[Input]:
+    """The inputs in the order of the table's columns. Those that have none come last."""
+    columns = [*frame.columns, None]
+    return sorted(inputs, key=lambda item: columns.index(next(iter(curve_columns(frame, item.name)), None)))
+
+
 def unused_at_cheap_levels(frame: pd.DataFrame, column: str, inputs: Iterable[Input]) -> BoolArray:
     """The rows of each cheaper fidelity at which this column is blank throughout."""
     fidelity = next((item for item in inputs if isinstance(item, Fidelity)), None)
