@@ -161,6 +161,13 @@ STEPS = {
     "widening logarithms in the user's units": Step(
         has_scale("log"), patches={"auto.widening._in_users_units": lambda beyond, _: beyond}
     ),
+    "widening at the mode": Step(
+        lambda em: em._posterior.beyond and em._posterior.beyond.least > 1,
+        patches={"auto.widening.lacking_doubt": lambda _: 1.0},
+    ),
+    "toll on the Gaussian kernel at the mode": Step(
+        lambda em: em.method == "map", patches={"auto.models.scores._toll": lambda _: 1.0}
+    ),
     "nothing, but another seed": Step(always, {"seed": 2}),
 }
 
@@ -232,7 +239,14 @@ MADE_UP = {
     "runs given twice": partial(made_up, on_cube("ishigami"), 3, 40, spoil=twice),
     **{
         name: partial(awkward, name)
-        for name in ("margin", "skewed noise", "jump over decades", "squared fidelity", "useless fidelity")
+        for name in (
+            "margin",
+            "skewed noise",
+            "steep front",
+            "jump over decades",
+            "squared fidelity",
+            "useless fidelity",
+        )
     },
     **{
         f"{name} beyond the runs": partial(made_up, on_cube(name), len(FUNCTIONS[name].ranges), 50, reach=0.1)
@@ -256,7 +270,7 @@ def all_cases(data, published):
     return cases | {name: ("made up", make) for name, make in MADE_UP.items()}
 
 
-def score(data, published, task):
+def score(data, published, method, task):
     """One fit of a case without a step. The default one, whose step is "", also says which steps acted in it."""
     warnings.simplefilter("ignore")
     case, step = task
@@ -267,7 +281,16 @@ def score(data, published, task):
             stack.enter_context(mock.patch(f"bayesfgp.{name}", value))
         start = time.process_time()
         emulator = bf.fit(
-            x, y, **{"seed": 1, "cores": 1, "progress": False, **options, **(switch.options or {})}
+            x,
+            y,
+            **{
+                "seed": 1,
+                "method": method,
+                "cores": 1,
+                "progress": False,
+                **options,
+                **(switch.options or {}),
+            },
         )
         seconds = time.process_time() - start
     prediction = emulator.predict(new, cores=1)
@@ -312,6 +335,7 @@ def main():
     parser.add_argument("--results", type=Path, help="a file in which the scores are kept")
     parser.add_argument("--steps", nargs="*", default=list(STEPS), choices=list(STEPS))
     parser.add_argument("--cases", nargs="*")
+    parser.add_argument("--method", default="auto", help="of every fit; each needs its own file of results")
     parser.add_argument("--processes", type=int, default=1)
     args = parser.parse_args()
     cases = args.cases or list(all_cases(args.data, args.published))
@@ -320,7 +344,7 @@ def main():
 
     def run(wanted):
         for row in each(
-            partial(score, args.data, args.published), [one for one in wanted if one not in rows]
+            partial(score, args.data, args.published, args.method), [one for one in wanted if one not in rows]
         ):
             rows[row["case"], row["step"]] = row
             if args.results:

@@ -45,6 +45,11 @@ def margin(rng):
     return plain(lambda x: np.exp(4 * (x["a"] + x["b"])) - 1.5, latin(rng, 30), points(rng, high=0.06))
 
 
+def steep_corner(rng):
+    """It steepens towards a corner that lies beyond all the runs, and is scored there."""
+    return plain(lambda x: np.log(0.15 + x["a"] + x["b"]), latin(rng, 30), points(rng, high=0.06))
+
+
 def constraint(rng):
     x, new = latin(rng, 40, constraints="a + b <= 1.1"), points(rng, 2000, high=0.95).query("a + b > 1.4")
     return plain(lambda x: 1 / (2.15 - x["a"] - x["b"]), x, new)
@@ -129,6 +134,7 @@ PAIRS = {
 CASES = {
     "lone points": lone_points,
     "margin": margin,
+    "steep corner": steep_corner,
     "constraint": constraint,
     "replicates": twins(0),
     "near twins": twins(0.002),

@@ -49,25 +49,19 @@ def forrester():
 
 
 def cheap_or_not():
-    """Interval scores over that of the fine runs alone: of the default fit, and with link=True. Three designs each."""
-    rows = {}
+    """The interval score over that of the fine runs alone: its geometric mean and its worst, on three designs."""
+
+    def ratio(pair, count, seed):
+        x, y, new, truth, options = awkward_data.fidelities(*pair, (40, count))(np.random.default_rng(seed))
+        fine = x["mesh"].to_numpy() == 1
+        alone = scored(x[fine].drop(columns="mesh"), y[fine], new, truth, space=options["space"])
+        return scored(x, y, new, truth, **options)["interval_score"] / alone["interval_score"]
+
+    rows = {name: {} for name in awkward_data.PAIRS}
     for (name, pair), count in itertools.product(awkward_data.PAIRS.items(), (4, 7, 14)):
-        ratios = []
-        for seed in (2, 3, 4):
-            x, y, new, truth, options = awkward_data.fidelities(*pair, (40, count))(
-                np.random.default_rng(seed)
-            )
-            fine = x["mesh"].to_numpy() == 1
-            alone = scored(x[fine].drop(columns="mesh"), y[fine], new, truth, space=options["space"])
-            both = [scored(x, y, new, truth, link=link, **options) for link in ("auto", True)]
-            ratios.append([one["interval_score"] / alone["interval_score"] for one in both])
-        default, linked = np.transpose(ratios)
-        rows[f"{name}, {count} fine"] = {
-            "default": geometric_mean(default),
-            "its worst": default.max(),
-            "worse by 5%": np.sum(default > 1.05),
-            "linked": geometric_mean(linked),
-        }
+        ratios = np.array([ratio(pair, count, seed) for seed in (2, 3, 4)])
+        rows[name] |= {f"{count} fine": geometric_mean(ratios), f"worst of {count}": ratios.max()}
+        rows[name]["over 1.05"] = rows[name].pop("over 1.05", 0) + np.sum(ratios > 1.05)
     return rows
 
 

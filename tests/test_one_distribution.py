@@ -27,6 +27,12 @@ SPACE, T = {"a": (0, 1), "b": (0, 1)}, np.linspace(0, 1, 10)
 POINTS = pd.DataFrame([[0.43, 0.61], [1.06, 0.3], [0.7, -0.27], [-0.62, 0.5], [1.2, 1.12]], columns=[*SPACE])
 AMONG, BEYOND = POINTS.iloc[0].to_dict(), POINTS.iloc[2].to_dict()
 CASES = ["number", "log", "curves", "noise", "grid", "uneven"]
+AT_MODE = [
+    "log",
+    "curves",
+    "uneven",
+    "mode",
+]  # whose kernel is chosen, so that they are widened among the runs too
 each_case = pytest.mark.parametrize("case", CASES)
 
 
@@ -51,7 +57,7 @@ def fitted(case):
         y[:, 1] *= x[:, 0] > 0.7
     if case == "noise":
         y = y + (0.01 + 0.1 * x[:, 0]) * np.random.default_rng(0).standard_normal(len(x))
-        options["noise"] = "varying"
+        options |= {"noise": "varying", "kernel": "matern52+warp"}
     if case == "uneven":  # outputs with different degrees of freedom
         y = pd.DataFrame({"u": y, "v": np.where(np.arange(18) % 3, np.nan, np.sin(3 * x.sum(axis=1)))})
         options["structure"] = "independent"
@@ -73,7 +79,7 @@ def measured(emulator, column, value, **controls):
 def test_the_cases_have_what_they_are_meant_to_show():
     for case in CASES:
         factors = fitted(case)._posterior.beyond(POINTS.to_numpy())
-        assert factors[0] == 1 and factors[1:].min() > 1.2
+        assert (factors[0] > 1) == (case in AT_MODE) and factors[1:].min() > 1.2
     assert fitted("curves")._posterior.extra_variance[0] > 0 and fitted("grid")._posterior.between
     assert len({one.dof for one in fitted("uneven")._posterior.draw(0)}) == 2
 
@@ -168,7 +174,7 @@ def unwidened(emulator):
     return type(emulator)(replace(fit, posterior=replace(fit.posterior, beyond=None)), emulator._trace)
 
 
-@pytest.mark.parametrize("case", ["number", "noise", "grid"])
+@pytest.mark.parametrize("case", ["number", "noise", "grid", "mode"])
 def test_sobol_indices_are_exact_with_one_input_beyond_the_runs(case):
     emulator, a, b = fitted(case), [0.2, 0.7, 1.1, 1.4], [0.1, 0.45, 0.8]
     ranges = {"a": dict.fromkeys(a, 1), "b": dict.fromkeys(b, 1)}

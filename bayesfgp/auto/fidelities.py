@@ -26,7 +26,8 @@ def _apart(plan: Plan, why: str) -> Plan:
     runs = plan.runs
     assert runs.whole is not None and runs.space.fidelity is not None
     cheap = count(len(runs.whole) - len(runs.whole.finest), "cheap run")
-    note = f"The finest level of {runs.space.fidelity.name!r} was fitted without the {cheap}, and no other can be predicted."
+    name = runs.space.fidelity.name
+    note = f"The finest level of {name!r} was fitted without the {cheap}, and no other can be predicted."
     if plan.options.link == "auto":
         note += " They did not clearly help. `update` will try them again, and link=True insists on them."
     # A marker of failure may be all that spoilt them.

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayesfgp.auto.models.scores import lacking_doubt
 from bayesfgp.auto.plan import Plan
 from bayesfgp.data.runs.levels import level_folds, shared_levels, straight_columns
 from bayesfgp.gp.scales import Scales
@@ -122,7 +123,7 @@ def _in_users_units(beyond: BeyondRuns, posterior: Posterior) -> BeyondRuns:
 
 
 def choose_widening(plan: Plan, posterior: Posterior, context: Context) -> tuple[Plan, Posterior]:
-    """The posterior with doubt between the levels of a grid, and with wider bands beyond the runs."""
+    """The posterior with doubt between the levels of a grid, and with wider bands beyond the runs or at a mode."""
     if not plan.is_open("widening"):
         return plan.decide("widening", "none"), posterior
     between = _between_levels(replace(posterior.thinned(_DRAWS), scales=Scales()))
@@ -133,7 +134,11 @@ def choose_widening(plan: Plan, posterior: Posterior, context: Context) -> tuple
         [f"up to {beyond.factors.max():.2g} times, at a tenth of the range beyond the runs"] if beyond else []
     )
     why = "It is what the outer runs, and a grid's inner levels, needed when they were held out."
-    plan = plan.decide(
-        "widening", "; ".join(where) or "none", why if where else "No runs could be held out for it."
-    )
+    why = why if where else "No runs could be held out for it."
+    if plan.is_open("kernel") and (least := lacking_doubt(next(iter(plan.blend)))) > 1:
+        ends = np.array([posterior.x.min(axis=0), posterior.x.max(axis=0)])
+        beyond = replace(beyond or BeyondRuns(ends, np.ones(ends.shape)), least=least)
+        where.append(f"{least:.2g} times everywhere")
+        why += " A point estimate also lacks the doubt in its kernel and parameters."
+    plan = plan.decide("widening", "; ".join(where) or "none", why)
     return plan, replace(posterior, between=between, beyond=beyond)

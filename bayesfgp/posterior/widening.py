@@ -94,10 +94,14 @@ class BeyondRuns:
     ----------
     ends : (2, width) the encoded range that the runs stand for
     factors : (2, width) the factor at a tenth of the range beyond each end, and one where there is none
+    least : the factor everywhere else, among the runs too
+    unit : what all factors are divided by. It is one but in a `part`.
     """
 
     ends: Array
     factors: Array
+    least: float = 1.0
+    unit: float = 1.0
 
     @cached_property
     def _spans(self) -> Array:
@@ -111,15 +115,18 @@ class BeyondRuns:
             distances = np.array([self.ends[0] - x[rows], x[rows] - self.ends[1]]) / self._spans
             steps = np.clip(distances, 0, _FAR) / NEAR
             w[rows] += np.max(np.minimum(steps, np.sqrt(steps)) * (self.factors[:, None] - 1), axis=(0, 2))
-        return w
+        return np.maximum(w, self.least) / self.unit
 
     def part(self, columns: Sequence[int] | slice) -> "BeyondRuns":
-        """The widening that some columns cause alone. That of the whole is the greatest of its parts."""
-        return BeyondRuns(self.ends[:, columns], self.factors[:, columns])
+        """The widening that some columns cause alone. In a product of parts, the first column has the `least`."""
+        unit = 1.0 if 0 in np.arange(self.ends.shape[1])[columns] else self.least
+        return BeyondRuns(self.ends[:, columns], self.factors[:, columns], self.least, unit)
 
     @property
     def edges(self) -> Array:
         """For compiled code, a row for each end that widens: its column, place, steps a unit, most steps and excess."""
         side, column = np.nonzero(self.factors > 1)
         rates, most = (2 * side - 1) / (NEAR * self._spans[column]), np.full(len(side), _FAR / NEAR)
-        return np.column_stack([column, self.ends[side, column], rates, most, self.factors[side, column] - 1])
+        rows = np.column_stack([column, self.ends[side, column], rates, most, self.factors[side, column] - 1])
+        # Every point is its one step beyond an end at −∞.
+        return np.vstack([rows, [0, -np.inf, 1, 1, self.least - 1]]) if self.least > 1 else rows

@@ -77,6 +77,25 @@ def test_round_off_below_a_floor_keeps_the_floor(stray, options):
     assert any("Taken for round-off" in note for note in em.notes)
 
 
+def test_a_specification_says_so_too():
+    y = np.maximum(X["a"] + X["b"] - 0.9, 0)
+    spec = bf.specify(
+        X, y.mask(y.index == y.idxmin(), -1e-17), kernel="matern52", censor=False, regimes=False
+    )
+    assert any("Taken for round-off" in note for note in spec.notes)
+
+
+def test_the_bands_of_a_chosen_model_hold_at_its_mode():
+    def kinked(x):
+        return np.maximum(np.sin(4 * x["a"]), x["b"] ** 2) + x["b"]
+
+    designs = [bf.design.create(SPACE, 20, seed=seed) for seed in range(8)]
+    fits = [bf.fit(x, kinked(x), regimes=False, **MAP) for x in designs]
+    assert (
+        np.mean([em.validate(NEW, kinked(NEW)).coverage for em in fits]) > 0.8
+    )  # a bare mode's is about 0.5
+
+
 @pytest.mark.parametrize("lowest", [-0.5, 0.5])
 def test_values_over_many_decades_are_not_taken_for_round_off(lowest):
     y = (lowest - 0.1 + np.geomspace(0.1, 1e14, 40))[:, None]

@@ -156,7 +156,8 @@ def test_a_note_names_each_step_that_another_option_settled(options, named, sett
 
 def test_a_fidelity_says_that_it_stops_the_search_for_jumps():
     x = pd.DataFrame({"a": X[:, 0], "b": X[:, 1], "mesh": np.arange(len(X)) % 2})
-    assert "cannot take a `fidelity`" in " ".join(bf.fit(x, jumping(X), fidelity="mesh", method="map").notes)
+    em = bf.fit(x, jumping(X), fidelity="mesh", link=True, method="map")
+    assert "cannot take a `fidelity`" in " ".join(em.notes)
 
 
 def test_no_option_is_blamed_where_the_runs_left_no_choice():

@@ -54,6 +54,19 @@ def test_twins_do_not_flatter_a_useless_emulator(jitter, rng):
     assert em.cross_validate(4).q2 < 0.5
 
 
+def test_few_sites_do_not_flatter_a_mode():
+    def wavy(x):
+        return np.sin(6 * x["a"]) * np.cos(5 * x["b"])
+
+    new, ratios = bf.design.create(SPACE, 100, seed=9), []
+    for seed in range(3):
+        x = bf.design.create(SPACE, 12, seed=seed)
+        em = bf.fit(x, wavy(x), space=SPACE, method="map", seed=seed)
+        assert "fitted again" in em.loo().kind
+        ratios.append(em.loo().rmse / em.validate(new, wavy(new)).rmse)
+    assert min(ratios) > 0.7
+
+
 def test_a_fine_run_goes_with_the_cheap_one_at_its_inputs():
     runs = bf.design.nested(SPACE, [24, 12], fidelity="mesh", seed=1)
     new = bf.design.create(SPACE, 200, seed=2)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesfgp.gp.kernels.families import Gaussian
 from bayesfgp.inference.candidate import Candidate
 from bayesfgp.inference.draws import rough
 from bayesfgp.inference.model import as_posterior, at_modes, make_model
@@ -15,6 +16,7 @@ from bayesfgp.support.context import Context
 _PILOT_DRAWS = 24  # enough for a steady loss; or half as many for several processes, whose errors average out
 _SCORED_OUTPUTS = 200  # neighbouring points of a curve err alike, so more would tell nothing new
 _TRUSTED_RUNS = 10  # of the finest fidelity, at which they count as much as all the others
+_AT_MODE = 2.0  # with which the 95% bands of point estimates cover about that on real simulators
 LEVELS = np.array([0.025, 0.25, 0.5, 0.75, 0.975])
 # Each level's pinball loss is divided by its value for a standard normal, so the tails count as much as the centre.
 _NORMAL_LOSSES = np.array([0.0584, 0.3178, 0.3989, 0.3178, 0.0584])
@@ -31,6 +33,21 @@ def _flexibility(candidate: Candidate) -> float:
     outputs = 1 if len(candidate.processes) > 1 else process.power * len(process.columns)
     observations = len(candidate.training.x) + len(candidate.training.slopes or ())
     return len(candidate.submodels[0].limits.free) / (observations * outputs)
+
+
+def lacking_doubt(candidate: Candidate) -> float:
+    """How many times too narrow its bands are, if it is to be chosen and then held at its mode. Otherwise one.
+
+    They lack the doubt in θ and in the choice. With p hyperparameters from n values, that shrinks as √(p/n).
+    """
+    options = candidate.training.options
+    is_chosen_mode = options.method == "map" and options.kernel is None
+    return 1 + _AT_MODE * float(np.sqrt(_flexibility(candidate))) if is_chosen_mode else 1.0
+
+
+def _toll(candidate: Candidate) -> float:
+    """The Gaussian kernel is by far the worst when it is wrong, and at a mode no blend makes up for that."""
+    return lacking_doubt(candidate) if isinstance(candidate.kernel, Gaussian) else 1.0
 
 
 class Score(NamedTuple):
@@ -86,7 +103,7 @@ def score(candidate: Candidate, context: Context) -> Score:
     if not finest.all():
         say = finest.sum() / (finest.sum() + _TRUSTED_RUNS)
         pooled = pooled**say * _pooled(losses[~finest], owners).loss ** (1 - say)
-    return Score(float(pooled * np.exp(_flexibility(candidate) / 2)), each)
+    return Score(float(pooled * np.exp(_flexibility(candidate) / 2) * _toll(candidate)), each)
 
 
 def loss(candidate: Candidate, context: Context) -> float:

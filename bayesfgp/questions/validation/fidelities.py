@@ -2,7 +2,7 @@
 
 from bayesfgp.auto.fit import Fit
 from bayesfgp.model.options import POINT_METHODS, Options
-from bayesfgp.questions.validation.held_out import left_out
+from bayesfgp.questions.validation.held_out import in_closed_form
 from bayesfgp.questions.validation.scores import Validation
 from bayesfgp.support.context import Context
 from bayesfgp.support.errors import InputError
@@ -22,6 +22,6 @@ def without_cheap_runs(fit: Fit, level: float) -> Validation | None:
     method = "map" if given.method in POINT_METHODS else "laplace"
     options = Options(method, draws=_DRAWS, **{name: getattr(given, name) for name in _KEPT})
     try:
-        return left_out(infer(runs, options, Context(fit.seed), checks=False)[0], level)
+        return in_closed_form(infer(runs, options, Context(fit.seed), checks=False)[0], level)
     except InputError:
         return None

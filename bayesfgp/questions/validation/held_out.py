@@ -55,15 +55,23 @@ def _fold(fit: Fit, rows: IntArray, level: float) -> Array:
 
 
 def left_out(fit: Fit, level: float) -> Validation:
-    """Each run of the finest fidelity predicted from the others, in closed form.
+    """In closed form, unless that would flatter a kernel that was chosen on few sites.
+
+    Reweighting the draws undoes most of what a run did to θ. But a mode has no draws; and replicates pin the noise
+    down, and so let the best of the kernels fit every accident.
+    """
+    is_chosen = fit.options.kernel is None and not fit.options.fixed
+    flatters = is_chosen and (fit.options.method == "map" or twin_blocks(fit.twin_groups))
+    return (refitted(fit, level) if flatters else None) or in_closed_form(fit, level)
+
+
+def in_closed_form(fit: Fit, level: float) -> Validation:
+    """Each run of the finest fidelity predicted from the others.
 
     On a grid a run's neighbours share its value of every input, as no new point would. So whole levels go at once.
     """
     y, folds, posterior = fit.runs.y, grid_folds(fit.runs.space, fit.runs.x), fit.posterior
-    twins, is_chosen = twin_blocks(fit.twin_groups), fit.options.kernel is None and not fit.options.fixed
-    # Replicates pin the noise down, and so let the best of the kernels fit every accident of a few sites.
-    if twins and is_chosen and (strict := refitted(fit, level)):
-        return strict
+    twins = twin_blocks(fit.twin_groups)
     with one_blas_thread():
         mixture = (
             leave_folds_out(posterior, folds) if folds and fit.models else leave_one_out(posterior, twins)
