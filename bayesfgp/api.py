@@ -140,9 +140,10 @@ def fit(
     blend : "auto" or bool
         Whether to keep several models, or only the best. "auto" keeps one for "map" and for many runs.
     widen : "auto" or bool
-        Whether to widen the bands beyond the runs, and between the levels of a grid.
+        Whether to widen the bands beyond the runs, between the levels of a grid, and under method="map".
     link : "auto" or bool
-        Whether the finest fidelity learns from the cheaper ones. "auto" lets it, unless they are of no use.
+        Whether the finest fidelity learns from the cheaper ones. "auto" lets it where they clearly help. Otherwise
+        its runs are fitted alone, and no other level can be predicted.
     seed : int, optional
         One seed gives one result. Without one, the emulator records the seed that it drew.
     progress : bool, optional

@@ -50,14 +50,12 @@ def choose_link(
     if options.link is False or was_apart:
         return _apart(plan_for(runs.finest_alone()), KEPT)
     linked = plan_for(runs)
-    n, why = (
-        len(linked.runs.finest),
-        f"To judge the cheap runs needs {_FEWEST_RUNS} of the finest that differ.",
-    )
+    n = len(linked.runs.finest)
+    why = f"To judge the cheap runs needs a fit without them, to {_FEWEST_RUNS} or more that differ."
     if linked.kept is not None:
         why = KEPT
     elif options.link == "auto" and linked.is_open("fidelities") and linked.blend and n >= _FEWEST_RUNS:
-        with suppress(InputError):  # the trend or the priors, say, need the cheap runs
+        with suppress(InputError, np.linalg.LinAlgError):  # the trend, say, needs the cheap runs
             if (alone := plan_for(runs.finest_alone())).blend:
                 own, other = (finest_loss(next(iter(one.blend)), context) for one in (linked, alone))
                 with np.errstate(all="ignore"):

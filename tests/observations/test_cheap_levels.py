@@ -1,6 +1,7 @@
 """Cheap runs that are listed the wrong way up, lack a column, or are of no use."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pytest
 
 import bayesfgp as bf
 from bayesfgp.data import load_runs
+from bayesfgp.questions.validation.held_out import in_folds
 
 SPACE = {"a": (0, 1), "b": (0, 1)}
 RUNS, NEW = (
@@ -122,6 +124,12 @@ def test_a_few_more_fine_runs_can_undo_the_link():
     runs, y = RUNS.iloc[rows], beside_junk(RUNS).iloc[rows]
     em = bf.fit(runs[:42], y[:42], space=SPACE, fidelity="mesh", **MAP)
     assert (link_of(em), link_of(em.update(runs[42:], y[42:]))) == ("linked", "apart")
+
+
+def test_folds_may_do_without_the_cheap_runs_that_the_whole_fit_has():
+    em = bf.fit(RUNS, beside_junk(RUNS), space=SPACE, fidelity="mesh", link=True, kernel="matern52", **MAP)
+    free = replace(em._fit, options=replace(em._fit.options, link="auto"))
+    assert in_folds(free, 3, 0.95, None).rmse < em.cross_validate(3).rmse / 3
 
 
 def test_a_marker_that_spoils_the_cheap_runs_is_named():

@@ -101,9 +101,8 @@ def choose_models(plan: Plan, context: Context, *, only_one: bool = False) -> Pl
         why = alone = f"Comparing models needs {FEWEST_RUNS} runs, and a model that is quick to fit."
     elif is_point:
         alone = "A point estimate is of one model."
-        why += " At a mode, the Gaussian kernel must win clearly." * (
-            options.method == "map" and plan.is_open("kernel")
-        )
+        if options.method == "map" and plan.is_open("kernel"):
+            why += " At a mode, the Gaussian kernel must win clearly."
     elif small is not training and options.blend is not True:
         alone = "With so many runs, one model is enough."
     most = _MOST_MODELS + (len({one.structure for one in losses}) > 1)

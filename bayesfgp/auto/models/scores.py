@@ -38,11 +38,13 @@ def _flexibility(candidate: Candidate) -> float:
 def lacking_doubt(candidate: Candidate) -> float:
     """How many times too narrow its bands are, if it is to be chosen and then held at its mode. Otherwise one.
 
-    They lack the doubt in θ and in the choice. With p hyperparameters from n values, that shrinks as √(p/n).
+    They lack the doubt in θ and in the choice. With p hyperparameters from n sites, that shrinks as √(p/n).
     """
-    options = candidate.training.options
-    is_chosen_mode = options.method == "map" and options.kernel is None
-    return 1 + _AT_MODE * float(np.sqrt(_flexibility(candidate))) if is_chosen_mode else 1.0
+    training = candidate.training
+    if training.options.method != "map" or training.options.kernel is not None:
+        return 1.0
+    sites = len(training.x) - sum(len(block) - 1 for block in training.twins)
+    return 1 + _AT_MODE * float(np.sqrt(_flexibility(candidate) * len(training.x) / sites))
 
 
 def _toll(candidate: Candidate) -> float:

@@ -49,7 +49,9 @@ def _fold(fit: Fit, rows: IntArray, level: float) -> Array:
     if np.isnan(rest.y).all(axis=0).any():
         raise InputError("A fold holds every run that has some output. Use more folds, or `loo`.")
     posterior = infer(rest, fit.options, Context(fit.seed), checks=False)[0].posterior
-    x, y = fit.runs.x[rows], fit.runs.y[rows]
+    # Only the finest runs are scored, and this fit may know no other level.
+    is_scored = fit.runs.space.is_finest(fit.runs.x[rows])
+    x, y = posterior.space.at_finest(fit.runs.x[rows]), np.where(is_scored[:, None], fit.runs.y[rows], np.nan)
     pieces = [_held_out(posterior, x[at], y[at], level) for at in posterior.chunks(len(rows))]
     return np.concatenate(pieces, axis=1)
 
