@@ -140,9 +140,10 @@ def fit(
     blend : "auto" or bool
         Whether to keep several models, or only the best. "auto" keeps one for "map" and for many runs.
     widen : "auto" or bool
-        Whether to widen the bands beyond the runs, and between the levels of a grid.
+        Whether to widen the bands beyond the runs, between the levels of a grid, and under method="map".
     link : "auto" or bool
-        Whether the finest fidelity learns from the cheaper ones. "auto" lets it, unless they are of no use.
+        Whether the finest fidelity learns from the cheaper ones. "auto" lets it where they clearly help. Otherwise
+        its runs are fitted alone.
     seed : int, optional
         One seed gives one result. Without one, the emulator records the seed that it drew.
     progress : bool, optional
@@ -219,7 +220,7 @@ def specify(
     -------
     Specification
     """
-    from bayesfgp.auto.planning import plan_runs
+    from bayesfgp.auto.planning import plan_models
 
     known = [field.name for field in fields(Options)]
     if unknown := [name for name in options if name not in known]:
@@ -242,7 +243,7 @@ def specify(
         gradients=gradients,
     )
     with limited_to(cores):
-        return Specification(plan_runs(runs, checked, context), context)
+        return Specification(plan_models(runs, checked, context, only_one=True), context)
 
 
 def load(path: PathLike, *, supply: Mapping[str, Any] | None = None) -> Emulator | Calibration[Emulator]:

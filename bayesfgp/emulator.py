@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from functools import cached_property, wraps
+from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
 
 import pandas as pd
 import xarray as xr
@@ -28,7 +28,6 @@ from bayesfgp.posterior.prediction import Prediction
 from bayesfgp.questions import summaries
 from bayesfgp.questions.function import Function
 from bayesfgp.questions.optimize.result import Optimum
-from bayesfgp.questions.risk.probability import probability
 from bayesfgp.questions.risk.propagation import Propagation, propagate
 from bayesfgp.questions.risk.result import Probability
 from bayesfgp.questions.sensitivity import relevance
@@ -41,7 +40,7 @@ from bayesfgp.questions.validation import held_out
 from bayesfgp.questions.validation.scores import Validation
 from bayesfgp.support.checks import check_count, check_probability, make_seed
 from bayesfgp.support.context import Context
-from bayesfgp.support.errors import InputError, warn
+from bayesfgp.support.errors import InputError, UnusedLevel, warn
 from bayesfgp.support.names import count
 from bayesfgp.support.parallel import limited_to
 from bayesfgp.support.types import (
@@ -63,8 +62,32 @@ if TYPE_CHECKING:
 
     from bayesfgp.questions.calibration.history import HistoryMatch
 
+Arguments = ParamSpec("Arguments")
+Answer = TypeVar("Answer")
+
 # The other methods are known by their initials.
 _METHODS = {"laplace": "Laplace draws", "cv": "cross-validation", "given": "your own sampler"}
+
+
+def _at_any_level(
+    method: Callable[Concatenate["Emulator", Arguments], Answer],
+) -> Callable[Concatenate["Emulator", Arguments], Answer]:
+    """An emulator that does without its cheap runs puts a question about their level to one that has them."""
+
+    @wraps(method)
+    def ask(self: "Emulator", /, *arguments: Arguments.args, **options: Arguments.kwargs) -> Answer:
+        try:
+            return method(self, *arguments, **options)
+        except InputError as error:
+            if not UnusedLevel.is_behind(error):
+                raise
+        warn(
+            "This emulator does without the cheap runs, so a second fit, with link=True, answers for their level. It "
+            "may be less accurate at the finest. To keep such a fit, make it yourself."
+        )
+        return method(self._linked, *arguments, **options)
+
+    return ask
 
 
 class Emulator:
@@ -98,6 +121,16 @@ class Emulator:
     @property
     def _layout(self) -> Layout:
         return self._fit.runs.layout
+
+    @cached_property
+    def _linked(self) -> "Emulator":
+        from bayesfgp.auto.infer import infer
+
+        assert self._runs.whole is not None
+        with limited_to(None):
+            return Emulator(
+                *infer(self._runs.whole, replace(self._fit.options, link=True), Context(self.seed))
+            )
 
     def _seed_or_own(self, seed: Seed) -> int:
         return self.seed if seed is None else make_seed(seed)
@@ -245,6 +278,7 @@ class Emulator:
 
     # Predicting
 
+    @_at_any_level
     def predict(
         self,
         inputs: TableLike,
@@ -338,6 +372,7 @@ class Emulator:
         filled = {name: known.fillna(value) for name, value in values.items()}
         return xr.Dataset(filled | {"missing": known.isnull()})
 
+    @_at_any_level
     def expression(
         self,
         inputs: Mapping[str, object],
@@ -378,8 +413,8 @@ class Emulator:
         """Predict each run from the others, in closed form, and score that with bands of probability `level`.
 
         On a grid, a run is left out together with all those at its level of one input. A run's slopes go with it,
-        and so do any runs at or very near its inputs. If that leaves few sites, the fit is repeated in five folds.
-        With several fidelities, the finest runs are scored.
+        and so do any runs at or very near its inputs. If that leaves few sites, or a fit by method="map" has
+        few, the fit is repeated in five folds. With several fidelities, the finest runs are scored.
         The model's form and its basis were chosen with every run in view, so the scores are somewhat hopeful.
         `cross_validate` repeats the whole fit instead.
 
@@ -402,6 +437,7 @@ class Emulator:
             self._left_out[level] = held_out.left_out(self._fit, level)
         return self._left_out[level]
 
+    @_at_any_level
     def validate(
         self,
         inputs: TableLike,
@@ -461,6 +497,7 @@ class Emulator:
 
     # Which inputs matter
 
+    @_at_any_level
     def sobol(
         self,
         distributions: Distributions | None = None,
@@ -527,6 +564,7 @@ class Emulator:
             analysis = Analysis.of(self._fit, distributions, functional, scale, draws, seed, correlation)
             return sobol(analysis, groups, estimate, points, executor)
 
+    @_at_any_level
     def shapley(
         self,
         distributions: Distributions | None = None,
@@ -569,6 +607,7 @@ class Emulator:
             analysis = Analysis.of(self._fit, distributions, functional, scale, draws, seed, correlation)
             return shapley(analysis, groups, points, executor)
 
+    @_at_any_level
     def effects(
         self,
         inputs: str | Sequence[str | Sequence[str]] | None = None,
@@ -614,6 +653,7 @@ class Emulator:
             analysis = Analysis.of(self._fit, distributions, functional, scale, draws, seed, correlation)
             return effects(analysis, inputs, grid, level, centred, points, executor)
 
+    @_at_any_level
     def propagate(
         self,
         distributions: Distributions | None = None,
@@ -660,6 +700,7 @@ class Emulator:
             analysis = Analysis.of(self._fit, distributions, functional, scale, draws, seed, correlation)
             return propagate(self._fit, analysis, quantiles, thresholds, noise, points, executor)
 
+    @_at_any_level
     def probability(
         self,
         event: EventLike,
@@ -702,6 +743,8 @@ class Emulator:
         >>> bool(p.interval(0.95)[0] <= p.median <= p.interval(0.95)[1])
         True
         """
+        from bayesfgp.questions.risk.probability import probability
+
         with limited_to(cores):
             return probability(
                 self._fit,
@@ -760,6 +803,7 @@ class Emulator:
 
     # Measurements
 
+    @_at_any_level
     def calibrate(
         self,
         field: TableLike,
@@ -862,6 +906,7 @@ class Emulator:
         with limited_to(cores):
             return Calibration(calibrate(pose({"": described}, stated, context), sampling, context), [self])
 
+    @_at_any_level
     def history_match(
         self,
         field: TableLike,
@@ -923,6 +968,7 @@ class Emulator:
 
     # The best setting, and further runs
 
+    @_at_any_level
     def optimize(
         self,
         objective: Summary | None = None,
@@ -987,6 +1033,7 @@ class Emulator:
             seed=seed,
         )
 
+    @_at_any_level
     def suggest(
         self,
         runs: int = 1,

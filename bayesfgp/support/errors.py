@@ -11,6 +11,15 @@ class InputError(ValueError):
     """The data, a file or an option cannot be used. The message names the cause and the cure."""
 
 
+class UnusedLevel(InputError):
+    """A fidelity was named that the emulator does without."""
+
+    @classmethod
+    def is_behind(cls, error: BaseException | None) -> bool:
+        """Whether it is this error, or what a reader made of it by adding the row and the column."""
+        return error is not None and (isinstance(error, cls) or cls.is_behind(error.__context__))
+
+
 class EmulatorWarning(UserWarning):
     """A result was produced, but there is something to know before trusting it."""
 

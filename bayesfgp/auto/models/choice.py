@@ -92,7 +92,8 @@ def choose_models(plan: Plan, context: Context, *, only_one: bool = False) -> Pl
     if is_point and options.blend is True:
         raise InputError("A point estimate is of one model. Leave out blend=True, or give method='laplace'.")
     if only_one and not (plan.is_open("kernel") or candidates.has_other_structures(plan)):
-        return _decided(plan, {first_candidate(plan, training, context, search=False): 1.0}, "")
+        is_scored = training.space.fidelity is not None and plan.is_open("fidelities")
+        return _decided(plan, {first_candidate(plan, training, context, search=is_scored): 1.0}, "")
     losses, notes = _on_some_runs(plan, context)
     small, alone = next(iter(losses)).training, ""  # the first has the plan's trend
     why = f"Runs left out were predicted best by this, of {count(len(losses), 'candidate')}."
@@ -100,6 +101,8 @@ def choose_models(plan: Plan, context: Context, *, only_one: bool = False) -> Pl
         why = alone = f"Comparing models needs {FEWEST_RUNS} runs, and a model that is quick to fit."
     elif is_point:
         alone = "A point estimate is of one model."
+        if options.method == "map" and plan.is_open("kernel"):
+            why += " At a mode, the Gaussian kernel must win clearly."
     elif small is not training and options.blend is not True:
         alone = "With so many runs, one model is enough."
     most = _MOST_MODELS + (len({one.structure for one in losses}) > 1)

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from bayesfgp.auto.fit import Fit
 from bayesfgp.data.files.cells import number_text
 from bayesfgp.posterior.posterior import slices
-from bayesfgp.questions.risk.tails import resolved
 from bayesfgp.questions.sensitivity.analysis import Analysis, Batch
 from bayesfgp.questions.sensitivity.noise import with_noise
 from bayesfgp.questions.sensitivity.ranking import interval
@@ -127,6 +126,8 @@ def propagate(
     executor: Executor | None,
 ) -> Propagation:
     """The distribution of an analysis's quantity. `Emulator.propagate` describes the options."""
+    from bayesfgp.questions.risk.tails import resolved  # imports SciPy's optimisers and statistics
+
     if clash := {"probability", "threshold", "statistic"}.intersection(analysis.layout.dims):
         raise InputError(
             f"The results need the name {clash.pop()!r} for themselves. Fit with another name for the index."

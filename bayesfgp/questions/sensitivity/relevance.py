@@ -103,7 +103,7 @@ def curve_weights(fit: Fit, name: str | None, level: float) -> xr.Dataset:
 def _chosen_slopes(fit: Fit, component: Component) -> Array:
     """Those (width, m) of a linear trend that the user did not ask for, and whose effects must therefore count."""
     slopes = np.zeros((fit.runs.space.width, component.beta.shape[1]))
-    if fit.options.trend == "auto" and fit.runs.space.fidelity is None:
+    if fit.options.trend == "auto" and not fit.runs.space.has_cheap_levels:
         slopes[[term.powers[0][0] for term in component.terms.terms[1:]]] = component.beta[1:]
     return slopes
 
