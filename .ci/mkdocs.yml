@@ -38,6 +38,7 @@ nav:
       - solvers.md
       - inputs.md
       - designs.md
+      - running.md
       - fitting.md
       - outputs.md
       - scales.md
@@ -52,6 +53,7 @@ nav:
       - calibration.md
       - measurements.md
       - experiments.md
+      - history_matching.md
       - optimisation.md
       - report.md
       - plots.md

@@ -60,7 +60,7 @@ if TYPE_CHECKING:
     import pymc as pm
     from pytensor.tensor import TensorVariable
 
-    from bayesfgp.questions.calibration.history import HistoryMatch
+    from bayesfgp.matched import HistoryMatch
 
 Arguments = ParamSpec("Arguments")
 Answer = TypeVar("Answer")
@@ -913,7 +913,10 @@ class Emulator:
         parameters: Sequence[str] | str | None = None,
         *,
         controls: Mapping[str, object] | None = None,
+        after: "HistoryMatch | None" = None,
+        constraints: LinearConstraints | None = None,
         noise: NoiseLike | None = None,
+        noise_covariance: ArrayLike | None = None,
         missing: ArrayLike | None = None,
         discrepancy: float | Mapping[str, float] = 0.0,
         threshold: float = 3.0,
@@ -926,8 +929,10 @@ class Emulator:
 
         Parameters
         ----------
-        field, parameters, controls, noise, missing
+        field, parameters, controls, constraints, noise, noise_covariance, missing
             As for `calibrate`. Noise that is not given is estimated from replicates.
+        after : HistoryMatch, optional
+            The wave before this one. What it or any earlier wave ruled out stays ruled out.
         discrepancy : float, or dict by output
             The standard deviation by which the simulator may miss reality, in your units.
         threshold : float
@@ -947,22 +952,20 @@ class Emulator:
         HistoryMatch
             The values that were tried, with the `implausibility` of each, and those that stay `plausible`.
         """
-        from bayesfgp.questions.calibration.field.measurements import measurements
-        from bayesfgp.questions.calibration.history import history_match
+        from bayesfgp.matched import history_match
 
-        notes: list[str] = []
-        measured = measurements(
-            self._fit, field, notes, parameters=parameters, controls=controls, noise=noise, missing=missing
-        )
+        noises = {"noise": noise, "noise_covariance": noise_covariance}
         return history_match(
-            self._fit,
-            measured,
-            notes,
-            emulator_draws,
+            self,
+            field,
+            {"parameters": parameters, "controls": controls, "missing": missing, **noises},
+            after=after,
+            constraints=constraints,
             discrepancy=discrepancy,
             threshold=threshold,
             rank=rank,
             points=points,
+            emulator_draws=emulator_draws,
             seed=self._seed_or_own(seed),
         )
 

@@ -1,11 +1,12 @@
 """What a fit leaves behind."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from bayesfgp.auto.failures.chance import chance_of_success
 from bayesfgp.auto.failures.region import FailureRegion, failure_region
 from bayesfgp.auto.failures.suspect import Suspect, accusations
 from bayesfgp.auto.records import Decision, Remark, as_notes
@@ -76,6 +77,16 @@ class Fit:
     @cached_property
     def _failure_region(self) -> FailureRegion | None:
         return failure_region(self.runs.space, *self._failures)
+
+    @property
+    def tried(self) -> Array:
+        """The encoded inputs of all the runs, the failed ones too."""
+        return np.vstack(self._failures)
+
+    @property
+    def chance_of_success(self) -> Callable[[Array], Array]:
+        """From encoded points to the chance that a run there gives a result. It takes some work, so keep it."""
+        return chance_of_success(self.runs.space, *self._failures, self._failure_region)
 
     @property
     def failure_notes(self) -> list[str]:
