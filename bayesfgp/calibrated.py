@@ -1,10 +1,10 @@
 """The calibration that users hold."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Generic, Protocol, TypeVar, cast
+from typing import TYPE_CHECKING, Any, Generic, Protocol, Self, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -12,18 +12,21 @@ import xarray as xr
 
 from bayesfgp.data.runs import Layout
 from bayesfgp.data.space import Categorical, Continuous, Points
+from bayesfgp.data.space.constraints import LinearConstraints
 from bayesfgp.inference.samplers.diagnostics import Diagnostics
 from bayesfgp.output.storage.file import write
 from bayesfgp.posterior.prediction import Prediction
 from bayesfgp.questions.summaries import quantile_table
 from bayesfgp.support.arrays import BoolArray
-from bayesfgp.support.checks import check_choice, check_count, make_seed
+from bayesfgp.support.checks import check_choice, check_count, make_rng, make_seed
+from bayesfgp.support.context import Context
 from bayesfgp.support.errors import InputError, warn
 from bayesfgp.support.names import count, joined, listing, match_name, tidy
-from bayesfgp.support.parallel import one_blas_thread
-from bayesfgp.support.types import IndexLike, PathLike, Seed, TableLike
+from bayesfgp.support.parallel import limited_to, one_blas_thread
+from bayesfgp.support.types import IndexLike, NoiseLike, PathLike, Seed, TableLike
 
 if TYPE_CHECKING:
+    from bayesfgp.auto.fit import Fit
     from bayesfgp.posterior.posterior import Posterior
     from bayesfgp.questions.calibration.results.predictive import Predictive
     from bayesfgp.questions.calibration.results.result import Result
@@ -39,13 +42,18 @@ def trace_prefixes(result: "Result") -> list[str]:
     return [f"emulator{k + 1}_" if k else "emulator_" for k in firsts]
 
 
-class _Traced(Protocol):
+class _Emulator(Protocol):
+    _fit: "Fit"
+
     @property
     def trace(self) -> xr.DataTree: ...
 
+    @property
+    def update(self) -> Callable[..., Self]: ...
+
 
 # Emulators make calibrations, so this module cannot import their class.
-AnEmulator = TypeVar("AnEmulator", bound=_Traced)
+AnEmulator = TypeVar("AnEmulator", bound=_Emulator)
 
 
 class Calibration(Generic[AnEmulator]):
@@ -377,6 +385,108 @@ class Calibration(Generic[AnEmulator]):
             return suggest(
                 self._result, self._part(experiment), candidates, count, parameters, prediction, own
             )
+
+    def _using(self, experiment: object) -> int:
+        """The position of an experiment, which need not be named if they all share one emulator."""
+        is_shared = all(one is self._emulators[0] for one in self._emulators)
+        return 0 if experiment is None and is_shared else self._part(experiment)
+
+    def suggest(
+        self,
+        runs: int = 1,
+        *,
+        pending: TableLike | None = None,
+        experiment: object = None,
+        seed: Seed = None,
+    ) -> pd.DataFrame:
+        """Choose the further runs of the simulator that would sharpen this calibration most. Add them with `update`.
+
+        They are spread over the posterior and a little beyond it, at the measurements' settings of the controls.
+
+        Parameters
+        ----------
+        runs : int
+            How many. Each is chosen in the knowledge of those before it.
+        pending : table or path, optional
+            The inputs of runs that are under way.
+        experiment : str, optional
+            Whose simulator to run, if the experiments have different emulators.
+        seed : int, optional
+            By default, the calibration's.
+
+        Returns
+        -------
+        DataFrame
+            One row a run, with all the simulator's inputs. `attrs["score"]` has the share of the emulator's variance,
+            where the posterior lies, that each should remove.
+        """
+        from bayesfgp.questions.calibration.results.runs import suggest
+
+        fit, own = (
+            self._result.parts[self._using(experiment)].fit,
+            self.seed if seed is None else make_seed(seed),
+        )
+        with one_blas_thread():
+            return suggest(
+                self._result, fit, check_count(runs, "runs"), pending, make_rng(own, len(fit.tried))
+            )
+
+    def update(
+        self,
+        inputs: TableLike,
+        outputs: TableLike | None = None,
+        *,
+        experiment: object = None,
+        priors: Mapping[Any, object] | None = None,
+        constraints: LinearConstraints | None = None,
+        noise: NoiseLike | None = None,
+        gradients: TableLike | None = None,
+        seed: Seed = None,
+        progress: bool | None = None,
+        executor: Executor | None = None,
+        cores: int | None = None,
+    ) -> "Calibration[AnEmulator]":
+        """Add runs of the simulator to the emulator, and calibrate again with the same measurements and options.
+
+        Parameters
+        ----------
+        inputs, outputs, noise, gradients
+            Those of the new runs, as for `Emulator.update`.
+        experiment : str, optional
+            Whose simulator made them, if the experiments have different emulators. All that share its emulator gain.
+        priors, constraints
+            By default they stay. A calibration that was loaded needs its priors again, unless they were all ranges.
+        seed : int, optional
+            By default, the calibration's.
+        progress, executor, cores
+            As for `Emulator.calibrate`.
+
+        Returns
+        -------
+        Calibration
+            A new one, whose `emulator` has the old runs and the new. This one is left as it is.
+        """
+        from bayesfgp.questions.calibration.again import redescribed, restated
+        from bayesfgp.questions.calibration.calibrate import calibrate
+        from bayesfgp.questions.calibration.options import Sampling
+        from bayesfgp.questions.calibration.posing import pose
+
+        result, k = self._result, self._using(experiment)
+        stated, old = restated(result, priors, constraints), self._emulators[k]
+        context = Context(self.seed if seed is None else make_seed(seed), executor, progress)
+        new = old.update(
+            inputs,
+            outputs,
+            noise=noise,
+            gradients=gradients,
+            progress=progress,
+            executor=executor,
+            cores=cores,
+        )
+        with limited_to(cores):
+            posed = pose(redescribed(result, result.parts[k].fit, new._fit), stated, context)
+            again = calibrate(posed, result.asked.sampling if result.asked else Sampling(), context)
+        return Calibration(again, [new if one is old else one for one in self._emulators])
 
     def save(self, path: PathLike) -> None:
         """Write one netCDF file with the emulators in it too, which `bf.load` and ArviZ both read.

@@ -199,9 +199,8 @@ class CalibrationSpecification:
             )
             posed = replace(posed, notes=[*posed.notes, note])
         with one_blas_thread():
-            return Calibration(
-                conclude(posed, self._prior, given(posed, self._graph, trace), context), self._emulators
-            )
+            drawn, sampling = given(posed, self._graph, trace), None if added else Sampling()
+            return Calibration(conclude(posed, self._prior, drawn, sampling, context), self._emulators)
 
     def __repr__(self) -> str:
         measured = count(sum(len(part.field.y) for part in self._posed.parts), "measurement")

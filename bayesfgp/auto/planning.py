@@ -27,7 +27,7 @@ from bayesfgp.support.context import Context
 from bayesfgp.support.names import count
 from bayesfgp.support.progress import progress_bar
 
-_GROWTH = 1.25  # of the runs. Fewer new ones seldom change a choice, so an update is spared making it again.
+GROWTH = 1.25  # of the runs. Fewer new ones seldom change a choice, so an update is spared making it again.
 
 
 def _record_inputs(plan: Plan) -> Plan:
@@ -46,7 +46,7 @@ def _still_serves(fit: Fit, runs: Runs) -> bool:
     now, then = (np.bincount(own, minlength=levels.max() + 1) for own in (levels, levels[: fit.chosen_on]))
     in_range = not np.isinf(fit.posterior.scales.forward(runs.y)).any()
     is_alike = bool(fit.models) and fit.runs.space == runs.space
-    return is_alike and in_range and bool(np.all(now < _GROWTH * then))
+    return is_alike and in_range and bool(np.all(now < GROWTH * then))
 
 
 def _with_models(runs: Runs, options: Options, context: Context, like: Fit | None, only_one: bool) -> Plan:

@@ -11,6 +11,10 @@ class InputError(ValueError):
     """The data, a file or an option cannot be used. The message names the cause and the cure."""
 
 
+class NothingLeft(InputError):
+    """More runs were asked for than there are settings worth running."""
+
+
 class UnusedLevel(InputError):
     """A fidelity was named that the emulator does without."""
 

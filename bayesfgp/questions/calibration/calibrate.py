@@ -10,7 +10,7 @@ from bayesfgp.inference.samplers.diagnostics import Diagnostics
 from bayesfgp.posterior.sources import sources_of
 from bayesfgp.questions.calibration.likelihood.compiled import Likelihood
 from bayesfgp.questions.calibration.likelihood.part import Part, about
-from bayesfgp.questions.calibration.options import Sampling
+from bayesfgp.questions.calibration.options import Asked, Sampling
 from bayesfgp.questions.calibration.posing import Posed
 from bayesfgp.questions.calibration.priors.unknowns import Unknowns
 from bayesfgp.questions.calibration.results.doubts import emulator_doubts, modes_doubt, parameter_doubts
@@ -68,8 +68,13 @@ def _diagnostics(result: Result, drawn: Drawn, has_walls: bool) -> Diagnostics:
     return replace(found, ess=min(found.ess, drawn.worth))
 
 
-def conclude(posed: Posed, prior: Weighted, drawn: Drawn, context: Context) -> Result:
-    """Whatever casts doubt on the draws is warned of, and kept among the notes."""
+def conclude(
+    posed: Posed, prior: Weighted, drawn: Drawn, sampling: Sampling | None, context: Context
+) -> Result:
+    """Whatever casts doubt on the draws is warned of, and kept among the notes.
+
+    `sampling` is how to draw again, and is None if the user has added to the model.
+    """
     unknowns, joint, doubts = drawn.unknowns, posed.stated.inference == "joint", list[str]()
     q, before = _unwound(unknowns, drawn.q, posed.priors.at(prior.z)[1])
     flat = q.reshape(-1, q.shape[-1])
@@ -99,6 +104,11 @@ def conclude(posed: Posed, prior: Weighted, drawn: Drawn, context: Context) -> R
         notes=(),
         log_evidence=float(drawn.integral - logsumexp(prior.logs)),
     )
+    if sampling is not None:
+        stated, constraints = posed.stated, np.column_stack(posed.priors.constraints).tolist()
+        result = replace(
+            result, asked=Asked(dict(stated.priors or {}), constraints, stated.emulator_draws, sampling)
+        )
     if drawn.cover:
         result = replace(result, cover=drawn.cover.q, cover_weights=drawn.cover.weights)
     diagnostics = _diagnostics(result, drawn, len(posed.priors.constraints[1]) > 0)
@@ -117,8 +127,10 @@ def conclude(posed: Posed, prior: Weighted, drawn: Drawn, context: Context) -> R
 def calibrate(posed: Posed, sampling: Sampling, context: Context) -> Result:
     prior = draw_prior(posed.priors, context)
     if sampling.sampler != "smc":
-        return conclude(posed, prior, draw(posed, prior, sampling, context), context)
+        return conclude(posed, prior, draw(posed, prior, sampling, context), sampling, context)
     from bayesfgp.questions.calibration.sampling.from_model import smc  # imports PyMC
 
     start = posed.priors.at(prior.z[:1])[1][0]
-    return conclude(posed, prior, smc(posed, start, sampling.chains, sampling.draws, context), context)
+    return conclude(
+        posed, prior, smc(posed, start, sampling.chains, sampling.draws, context), sampling, context
+    )

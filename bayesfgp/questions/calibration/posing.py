@@ -11,7 +11,7 @@ from bayesfgp.data.space import Continuous
 from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.posterior.sources import inflation, least_dof, sources_of
 from bayesfgp.questions.arguments import as_list
-from bayesfgp.questions.calibration.field.measurements import measurements
+from bayesfgp.questions.calibration.field.measurements import Field, measurements
 from bayesfgp.questions.calibration.likelihood.compiled import Likelihood, most_draws
 from bayesfgp.questions.calibration.likelihood.part import FEW_MEASUREMENTS, Part, about
 from bayesfgp.questions.calibration.options import Described, Stated
@@ -52,12 +52,13 @@ def _part(
         raise InputError(
             "Joint inference needs an emulator of one number, fitted by 'nuts' or 'laplace'. Use inference='modular'."
         )
-    read: list[str] = []
-    parameters = None if wanted is None else [own for own in wanted if own in fit.runs.space.names]
-    field = measurements(fit, one.table, read, parameters=parameters, **one.options)
-    for note in read:
-        notes.append(about(name, note))
-        warn(notes[-1])
+    read, field = list(one.notes), one.table
+    if not isinstance(field, Field):
+        parameters = None if wanted is None else [own for own in wanted if own in fit.runs.space.names]
+        field = measurements(fit, field, read, parameters=parameters, **one.options)
+    notes += [about(name, note) for note in read]
+    for note in read[len(one.notes) :]:
+        warn(about(name, note))
     counts = np.bincount(field.output)
     names = [own for stem in ("noise_sd", "discrepancy_sd") for own in (stem, f"{stem}[{name}]")]
     has_own = any(
@@ -68,7 +69,7 @@ def _part(
         factors = _drawn_factors(posterior, rng)
     else:
         factors = np.array([inflation(posterior, s) for s in range(posterior.n_draws)])
-    part = Part(name, fit, field, bool(one.discrepancy), pooled, factors, stated.emulator_draws)
+    part = Part(name, fit, field, bool(one.discrepancy), pooled, factors, stated.emulator_draws, tuple(read))
     part.check_size()
     return part
 

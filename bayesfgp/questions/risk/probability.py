@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesfgp.auto.fit import Fit
+from bayesfgp.questions.informative import most_informative
 from bayesfgp.questions.risk.doubts import beyond_runs, noise_notes, table_notes
 from bayesfgp.questions.risk.events import TIED, Event, read_event
 from bayesfgp.questions.risk.margins import Margins, noise_root
@@ -15,7 +16,6 @@ from bayesfgp.questions.risk.rare import LEAST_POINTS, estimate, some_points
 from bayesfgp.questions.risk.regions import Region, find_regions
 from bayesfgp.questions.risk.result import Probability
 from bayesfgp.questions.risk.search import FEWEST
-from bayesfgp.questions.risk.suggest import suggest
 from bayesfgp.questions.sensitivity.analysis import Analysis, Batch
 from bayesfgp.questions.sensitivity.paths import Paths
 from bayesfgp.support.arrays import Array
@@ -113,5 +113,5 @@ def probability(
         _doubts=(*analysis.notes[len(analysis.measure.notes) :], *doubts),
         _is_beyond_table=thin is not None,
         _distribution=analysis.measure.words,
-        _suggest=partial(suggest, fit, posterior, some_points(rare, rare.doubt, rng)),
+        _suggest=partial(most_informative, fit, posterior, some_points(rare, rare.doubt, rng)),
     )

@@ -28,7 +28,8 @@ class Part:
     """The experiment's `name` is empty if it is the only one and was given none.
 
     `factors` (draws, outputs) multiply the variances at each of the emulator's draws. Formats 1 and 2 have one number
-    a draw. The quick `likelihood` has so many of those `draws`; by default, a few.
+    a draw. The quick `likelihood` has so many of those `draws`; by default, a few. The `notes` are those
+    on reading the measurements.
     """
 
     name: str
@@ -38,6 +39,7 @@ class Part:
     pooled: bool
     factors: Array
     draws: int | None = None
+    notes: tuple[str, ...] = ()
 
     @cached_property
     def problem(self) -> Problem:

@@ -112,10 +112,7 @@ def parameter_doubts(result: Result) -> list[Doubt]:
 
 def emulator_doubts(result: Result) -> list[Doubt]:
     """Of emulators whose own error is what limits the calibration."""
-    found, cure = (
-        [],
-        "Run the simulator at a sample of `cal.draws`, add the runs with `em.update`, and calibrate again.",
-    )
+    found, cure = [], "Run the simulator where `cal.suggest` says, and add the runs with `cal.update`."
     ratios = [
         float(np.median(emulator_error(part, result.unknowns.own(k, result.flat))))
         for k, part in enumerate(result.parts)

@@ -13,6 +13,7 @@ from bayesfgp.questions.calibration.checks.left_out import LeftOut
 from bayesfgp.questions.calibration.checks.misfit import Misfit
 from bayesfgp.questions.calibration.field.measurements import unused_name
 from bayesfgp.questions.calibration.likelihood.part import Part
+from bayesfgp.questions.calibration.options import Asked
 from bayesfgp.questions.calibration.priors.unknowns import Unknowns
 from bayesfgp.questions.calibration.results.modes import label_draws
 from bayesfgp.questions.summaries import scalars
@@ -33,6 +34,7 @@ class Result:
     modes : the mode that each chain settled in, if they did not move among them; otherwise zeros
     cover, cover_weights : points that also stand for the posterior without any one measurement, and their log weights
     log_evidence : the log density of all the measurements under the model, if it is known
+    asked : None if the model was not wholly ours, and in formats up to 4
     """
 
     parts: tuple[Part, ...]
@@ -53,6 +55,7 @@ class Result:
     cover: Array = field(default_factory=lambda: np.zeros((0, 0)))
     cover_weights: Array = field(default_factory=lambda: np.zeros(0))
     log_evidence: float = np.nan
+    asked: Asked | None = None
 
     @cached_property
     def unknowns(self) -> Unknowns:

@@ -1,0 +1,47 @@
+"""The emulator of a study's runs so far."""
+
+from typing import Any
+
+import pandas as pd
+
+from bayesfgp.api import fit
+from bayesfgp.auto.planning import GROWTH
+from bayesfgp.data.space import Space
+from bayesfgp.emulator import Emulator
+from bayesfgp.study.running.logbook import Logbook
+
+
+class Fitter:
+    """Models are chosen afresh in some rounds, and the other rounds update the last such emulator.
+
+    The logbook alone says which rounds those are. So a study that is resumed goes on just as it would have.
+    """
+
+    def __init__(self, logbook: Logbook, space: Space, seed: int, options: dict[str, Any]) -> None:
+        self.space, self.seed = space, seed
+        self._logbook, self._options = logbook, options
+        self._kept: dict[bool, tuple[pd.DataFrame, Emulator]] = {}  # by whether it was fitted afresh
+
+    def _fitted(self, outputs: pd.DataFrame, base: int) -> Emulator:
+        """That of these outputs, with its models chosen on the first `base` of them."""
+        is_fresh, inputs = base == len(outputs), self._logbook.inputs.loc[outputs.index]
+        if is_fresh in self._kept and self._kept[is_fresh][0].equals(outputs):
+            return self._kept[is_fresh][1]
+        if is_fresh:
+            emulator = fit(inputs, outputs, space=self.space, seed=self.seed, **self._options)
+        else:
+            where = {name: self._options[name] for name in ("progress", "cores") if name in self._options}
+            emulator = self._fitted(outputs[:base], base).update(inputs[base:], outputs[base:], **where)
+        self._kept[is_fresh] = outputs, emulator
+        return emulator
+
+    def emulator(self) -> Emulator:
+        outputs, base = self._logbook.outputs.drop(self._logbook.unmade), 0
+        for runs in [*(record["runs"] for record in self._logbook.notes), len(outputs)]:
+            base = runs if runs >= GROWTH * base else base
+        # Later runs may have brought new outputs, such as further steps of a curve.
+        return self._fitted(outputs, len(outputs) if outputs[:base].isna().all().any() else base)
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.emulator()._fit.warnings
