@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from bayesfgp.model import priors, structures, trends
     from bayesfgp.model.expression import marginal_likelihood
     from bayesfgp.specification import Specification
+    from bayesfgp.study.running import Command
     from bayesfgp.support.errors import EmulatorWarning, InputError
 
 # ArviZ 0.23 announces version 1 when PyMC imports it. Both are supported, so our users have nothing to do.
@@ -46,6 +47,7 @@ _OBJECTS = {
     "calibrated": ("Calibration",),
     "data": ("Categorical", "Continuous", "Functional", "Space", "load_example", "read_table"),
     "emulator": ("Emulator",),
+    "study.running": ("Command",),
     "support.errors": ("EmulatorWarning", "InputError"),
     "model.expression": ("marginal_likelihood",),
     "experiments": ("Experiment", "calibrate", "specify_calibration"),
@@ -54,6 +56,7 @@ _OBJECTS = {
 __all__ = [
     "Calibration",
     "Categorical",
+    "Command",
     "Continuous",
     "Emulator",
     "EmulatorWarning",

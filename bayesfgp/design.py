@@ -4,10 +4,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from bayesfgp.study.batch import run
     from bayesfgp.study.design.fidelities import nested
     from bayesfgp.study.design.measures import quality
     from bayesfgp.study.design.methods import create
+    from bayesfgp.study.running.batch import run
 
 __all__ = ["create", "nested", "quality", "run"]
 
@@ -16,7 +16,7 @@ _HOMES = {
     "create": "design.methods",
     "nested": "design.fidelities",
     "quality": "design.measures",
-    "run": "batch",
+    "run": "running.batch",
 }
 
 

@@ -1,0 +1,352 @@
+"""A program as a simulator."""
+
+import hashlib
+import json
+import math
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from itertools import count
+from numbers import Real
+from pathlib import Path, PurePath
+from typing import Any
+
+import pandas as pd
+
+from bayesfgp.data.files.cells import number_text
+from bayesfgp.study.running import supervisor
+from bayesfgp.study.running.locks import lock
+from bayesfgp.study.running.outcomes import (
+    Blocked,
+    Lost,
+    RunFailed,
+    StillUnreadable,
+    Unreadable,
+    cannot_write,
+    describe,
+)
+from bayesfgp.study.running.results import Output, read_result, tabulate
+from bayesfgp.study.running.supervisor import ENDED, JOB, LOCK, STDERR, STDOUT
+from bayesfgp.study.running.tables import read_file
+from bayesfgp.study.running.templates import check_names, fill, texts_of
+from bayesfgp.support.errors import InputError
+from bayesfgp.support.names import listing
+from bayesfgp.support.types import PathLike
+
+Files = PathLike | Sequence[PathLike] | Mapping[str, PathLike]
+# These come from a person, a scheduler or a lack of memory. The others, such as SIGSEGV, are the program's own failure.
+_FROM_OUTSIDE = {getattr(signal, name, None) for name in ("SIGHUP", "SIGINT", "SIGKILL", "SIGTERM")}
+_LAST_WORDS = 300  # characters of a program's streams in a message: a few lines
+
+
+class Command:
+    """A program as a simulator, for `bayesfgp.Study` and `bayesfgp.design.run`.
+
+    Each run gets a new folder. The templates are filled in and written there, and the program is started there, with
+    no shell. What it prints is kept in ``stdout.log`` and ``stderr.log``. An exit code other than 0 fails the run.
+
+    Parameters
+    ----------
+    arguments : list of str
+        The program and its arguments, which may hold ``{{ name }}`` too. The program is one of the `templates` or
+        `files`, a path from the present folder, or a name on the PATH. Other paths start from the run's folder.
+    templates : path, list of paths or dict, optional
+        Text files in which ``{{ name }}`` stands for an input. They are read now. Each is written under its own name;
+        or give a dict from the path in the run's folder to the file.
+    outputs : str or callable
+        The file of results in the run's folder, which is read as any file a run is. Or a function of that folder,
+        a `pathlib.Path`, which returns what a simulator would, or a DataFrame to be read as such a file.
+    files : path, list of paths or dict, optional
+        Files and folders to copy as they are, such as a mesh. They are named as `templates` are, and copied first.
+    timeout : float, optional
+        Seconds after which the program and its children are ended, and the run has failed.
+
+    Examples
+    --------
+    >>> import sys
+    >>> solver = bf.Command([sys.executable, "-c", "print('sag =', {{ load }} ** 2)"], outputs="stdout.log")
+    >>> solver({"load": 3}).to_dict()
+    {'sag': 9.0}
+    """
+
+    def __init__(
+        self,
+        arguments: Sequence[PathLike | float],
+        *,
+        templates: Files = (),
+        outputs: PathLike | Callable[[Path], object],
+        files: Files = (),
+        timeout: float | None = None,
+    ) -> None:
+        if not isinstance(arguments, list | tuple) or not arguments:
+            raise InputError(
+                "Give the program and its arguments as a list, such as ['ngspice', '-b', 'filter.cir'], "
+                f"not {arguments!r:.60}. No shell is used."
+            )
+        if timeout is not None and not (isinstance(timeout, Real) and 0 < timeout < math.inf):
+            raise InputError(f"`timeout` is a positive number of seconds, or None, not {timeout!r:.60}.")
+        self.arguments = [str(argument) for argument in arguments]
+        self.templates, self.files = _placed(templates, "templates"), _placed(files, "files")
+        self.outputs = outputs if callable(outputs) else _inside(outputs, "outputs")
+        self.timeout = None if timeout is None else float(timeout)
+        self._texts = {name: _read_template(path) for name, path in self.templates.items()}
+        self._home = Path.cwd()
+
+    def __repr__(self) -> str:
+        return f"Command({self.arguments}, templates={list(self.templates)}, outputs={self.outputs!r})"
+
+    def __call__(self, inputs: Mapping[str, Any], folder: PathLike | None = None) -> pd.Series:
+        """Make one run.
+
+        Parameters
+        ----------
+        inputs : dict
+            The value of each input.
+        folder : path, optional
+            A new folder for the run. By default it is a temporary one, which is removed unless the run fails.
+
+        Returns
+        -------
+        Series
+            The outputs, labelled as the columns of `bayesfgp.design.run` are.
+        """
+        if not isinstance(inputs, Mapping | pd.Series):
+            raise InputError(f"A Command is called with one dict of inputs, not {inputs!r:.60}.")
+        place = None if folder is None else Path(folder).expanduser().resolve()
+        if place and place.exists() and not (place.is_dir() and not any(place.iterdir())):
+            raise InputError(f"{folder} is in use. Name a new folder for the run.")
+        self.check(texts_of(dict(inputs)))
+        return tabulate({0: self.make(dict(inputs), place)}, 1)[0].iloc[0].rename(None)
+
+    def check(self, names: Iterable[str]) -> None:
+        """Refuse a template or an argument that names something other than the inputs `names`."""
+        known = list(names)
+        for name, text in self._texts.items():
+            check_names(text, known, f"The template {self.templates[name]}")
+        for argument in self.arguments:
+            check_names(argument, known, f"The argument {argument!r:.60}")
+
+    def make(
+        self, inputs: Mapping[str, Any], folder: Path | None, key: str = "", afresh: bool = False
+    ) -> list[Output]:
+        """The outputs of one run. Unless `afresh`, a `folder` in which this very run ended well is only read.
+
+        `key` tells the run from those of other studies that used the folder.
+        """
+        if folder is None:
+            folder = Path(tempfile.mkdtemp(prefix="bayesfgp-run-"))
+            outputs = self.make(inputs, folder)
+            shutil.rmtree(folder, ignore_errors=True)
+            return outputs
+        texts = texts_of(inputs)
+        written = {name: fill(text, texts) for name, text in self._texts.items()}
+        arguments = [fill(argument, texts) for argument in self.arguments]
+        recipe = hashlib.sha256(json.dumps([key, arguments, written, list(self.files)]).encode()).hexdigest()
+        try:
+            if (folder / LOCK).exists():
+                _wait_for_program(folder)
+            if (
+                not afresh
+                and _load(folder / JOB).get("recipe") == recipe
+                and _load(folder / ENDED).get("code") == 0
+            ):
+                return self._read(folder, StillUnreadable)
+            job = {
+                "arguments": [self._program(arguments[0], folder), *arguments[1:]],
+                "timeout": self.timeout,
+            }
+            self._prepare(folder, written)
+            (folder / JOB).write_text(json.dumps(job | {"recipe": recipe}), encoding="ascii")
+            complaint = _supervise(folder)
+        except OSError as error:
+            raise cannot_write(f"the run's folder {folder}", error) from None
+        self._judge(folder, arguments[0], complaint)
+        return self._read(folder, Unreadable)
+
+    def _program(self, name: str, folder: Path) -> str:
+        """It is looked for where the run is made, since a cluster's nodes may have programs that others lack."""
+        if any(PurePath(name).is_relative_to(own) for own in [*self.templates, *self.files]):
+            return str(folder / name)
+        found = shutil.which(self._home / os.path.expanduser(name) if os.path.dirname(name) else name)
+        if found is None:
+            raise Blocked(
+                f"The program {name!r} was not found, or is not executable. Install it, or give its whole path. "
+                "Each of its arguments must be an item of its own in the list."
+            )
+        # Windows hands these to cmd.exe, which would act on the text of a level.
+        if (
+            sys.platform == "win32"
+            and found.lower().endswith((".bat", ".cmd"))
+            and "{{" in "".join(self.arguments)
+        ):
+            raise Blocked(
+                f"{name} is run by a shell. Give it the inputs in a template, rather than as arguments."
+            )
+        return os.path.abspath(found)
+
+    def _prepare(self, folder: Path, written: dict[str, str]) -> None:
+        if folder.exists() and any(
+            folder.iterdir()
+        ):  # an earlier try, whose files must not be taken for results
+            spare = (folder.with_name(f"{folder.name}.try{k}") for k in count(1))
+            folder.rename(next(path for path in spare if not path.exists()))
+        for name in ["", *self.files, *written]:
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        folder.mkdir(exist_ok=True)
+        for name, source in self.files.items():
+            if folder.is_relative_to(source):
+                raise Blocked(
+                    f"{source} is to be copied for each run, but holds the runs. Keep them elsewhere."
+                )
+            if source.is_dir():
+                shutil.copytree(source, folder / name, dirs_exist_ok=True)
+            else:
+                shutil.copy(source, folder / name)
+        for name, text in written.items():
+            (folder / name).unlink(missing_ok=True)  # its copy may be read-only
+            (folder / name).write_bytes(text.encode("utf-8", "surrogateescape"))
+            with suppress(OSError):
+                shutil.copymode(self.templates[name], folder / name)
+
+    def _judge(self, folder: Path, program: str, complaint: str) -> None:
+        """Raise unless the program ended well."""
+        ended = _load(folder / ENDED)
+        if "unstarted" in ended:
+            raise Blocked(
+                f"The program {program!r} could not be started: {ended['unstarted']}. Check that file."
+            )
+        if not ended and complaint:
+            raise cannot_write(f"the run's folder {folder}", complaint)
+        code = ended.get("code")
+        if not ended or (code and -code in _FROM_OUTSIDE):
+            raise Lost(f"{program} was killed, in {folder}")
+        if code is None:
+            raise RunFailed(
+                f"{program} passed its time limit of {number_text(self.timeout or 0)} s, in {folder}"
+            )
+        if code:
+            how = f"the signal {signal.strsignal(-code)!r}" if code < 0 else f"exit code {code}"
+            raise RunFailed(f"{program} ended with {how}, in {folder}.{_last_words(folder)}")
+
+    def _read(self, folder: Path, trouble: type[Unreadable]) -> list[Output]:
+        try:
+            result = self.outputs(folder) if callable(self.outputs) else folder / self.outputs
+            return read_file(result) if isinstance(result, Path | pd.DataFrame) else read_result(result)
+        except RunFailed:
+            raise
+        except Exception as error:
+            held = sorted(path.name for path in folder.glob("[!.]*"))
+            reason = str(error).rstrip(".") if isinstance(error, InputError) else describe(error)
+            raise trouble(
+                f"The results in {folder} cannot be read: {reason}. The folder holds {listing(held)}."
+                f"{_last_words(folder)}"
+            ) from error
+
+
+def stop_program(folder: Path) -> None:
+    """Have the program that is running in a run's folder ended, if there is one."""
+    if not (folder / ENDED).exists():
+        with suppress(OSError):
+            (folder / JOB).unlink()
+
+
+def _supervise(folder: Path) -> str:
+    """Run the folder's job, and return what the supervisor complained of."""
+    process = subprocess.Popen(
+        [sys.executable, "-P", supervisor.__file__],
+        cwd=folder,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        start_new_session=True,
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+    )
+    try:
+        complaint = process.communicate()[1].decode(errors="replace").strip()
+    except BaseException:
+        stop_program(folder)
+        process.communicate()
+        raise
+    return complaint if (folder / JOB).exists() else ""
+
+
+def _wait_for_program(folder: Path) -> None:
+    """Wait for a program that outlived the process that started it."""
+    try:
+        with lock(folder / LOCK, waits=lambda: True):
+            pass
+    except KeyboardInterrupt:
+        stop_program(folder)
+        raise
+
+
+def _load(path: Path) -> dict[str, Any]:
+    try:
+        return json.loads(path.read_bytes())
+    except (OSError, ValueError):
+        return {}
+
+
+def _last_words(folder: Path) -> str:
+    for name in (STDERR, STDOUT):
+        with suppress(OSError), (folder / name).open("rb") as file:
+            file.seek(max(0, file.seek(0, os.SEEK_END) - _LAST_WORDS))
+            if words := " ".join(file.read().decode(errors="replace").split()):
+                return f" Its {name} ends: {words!r}."
+    return ""
+
+
+def _inside(path: object, role: str) -> str:
+    """A path within a run's folder."""
+    given = PurePath(path) if isinstance(path, str | os.PathLike) else None
+    if given is None or given.anchor or ".." in given.parts or (role != "files" and not given.parts):
+        raise InputError(
+            f"`{role}` needs a path within the run's folder, such as 'gain.txt', not {path!r:.60}."
+        )
+    if role != "outputs" and str(given) in (JOB, ENDED, LOCK, STDOUT, STDERR):
+        raise InputError(f"Each run writes its own {given}. Give the file in `{role}` another name.")
+    return given.as_posix()
+
+
+def _placed(given: Files, role: str) -> dict[str, Path]:
+    """From the path in a run's folder to the source, which stays the same if the working folder changes."""
+    items = [given] if isinstance(given, str | os.PathLike) else given
+    sources = (
+        list(items.values() if isinstance(items, Mapping) else items) if isinstance(items, Iterable) else None
+    )
+    if sources is None or not all(isinstance(source, str | os.PathLike) for source in sources):
+        raise InputError(f"`{role}` is a list of paths, not {given!r:.60}.")
+    paths = [Path(os.path.abspath(os.path.expanduser(source))) for source in sources]
+    names = [
+        _inside(name, role) for name in (items if isinstance(items, Mapping) else [p.name for p in paths])
+    ]
+    for name, path in zip(names, paths, strict=True):
+        if not path.exists():
+            raise InputError(
+                f"There is no {path}, which `{role}` names. Check the path, and the folder you work in."
+            )
+        if names.count(name) > 1:
+            raise InputError(
+                f"Two of `{role}` are named {name!r}. Give a dict from each one's new path to the file."
+            )
+    return dict(zip(names, paths, strict=True))
+
+
+def _read_template(path: Path) -> str:
+    """Text that gives back every byte, whatever the encoding and the ends of the lines."""
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise InputError(
+            f"Cannot read the template {path}: {error.strerror}. A folder belongs in `files`."
+        ) from None
+    if b"\0" in content:
+        raise InputError(
+            f"The template {path} is not plain text. Save it as UTF-8, or to copy it, put it in `files`."
+        )
+    return content.decode("utf-8", "surrogateescape")

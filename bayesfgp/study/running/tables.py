@@ -1,0 +1,91 @@
+"""A run's file of results: keep its table as it is, and gather the tables as `fit` gathers one file a run."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesfgp.data.files.table import Opened
+from bayesfgp.data.runs.layout import Layout
+from bayesfgp.data.runs.pairing import Expected, read_pairs
+from bayesfgp.data.runs.per_run import gathering, reading
+from bayesfgp.support.errors import InputError
+from bayesfgp.support.names import listing
+
+KINDS = ("column", "unnamed column", "step column", "note")
+_SOURCE = "the runs' files"
+
+
+class Output(NamedTuple):
+    """One output of one run, in JSON's types. A vector's `steps` count its entries; a scalar has one step.
+
+    Its `kind` is "scalar", "vector", "curve" or "text"; or for a part of a file's table, one of `KINDS`.
+    """
+
+    name: str
+    kind: str
+    steps: list[float]
+    values: list[Any]
+
+
+def read_file(source: Path | pd.DataFrame) -> list[Output]:
+    """The columns of a file of results, or of a table that stands for one."""
+    if isinstance(source, pd.DataFrame):
+        is_counted = source.index.name is None and source.index.dtype.kind == "i"
+        table = reading._table(Opened(source.reset_index(drop=is_counted), "the table"), ())
+    else:
+        read = reading.read_files([source], ())
+        if read.failed:
+            raise InputError(read.failed[source])
+        table = read.tables[source]
+    usual = "unnamed column" if table.attrs.get("unnamed") else "column"
+    steps = table.attrs.get("steps", ())
+    outputs = [
+        Output(name, "step column" if name in steps else usual, [], table[name].tolist()) for name in table
+    ]
+    notes = [note.replace(table.attrs["source"], _SOURCE) for note in table.attrs["notes"]]
+    outputs += [Output("", "note", [], notes)] if notes else []
+    gather(
+        {0: outputs}, [], {}
+    )  # what cannot be gathered is better found at the first run than after the last
+    return outputs
+
+
+def gather(
+    finished: Mapping[int, list[Output]],
+    notes: list[str],
+    failures: dict[int, str],
+    expected: Expected = Expected((), ()),  # noqa: B008
+) -> tuple[pd.DataFrame, Layout]:
+    """A row for each run. One whose table is unlike the others' goes to `failures`."""
+    runs = {Path(f"run {run}"): run for run in sorted(finished)}
+    read = reading.Read({path: _table(finished[run]) for path, run in runs.items()}, [], {})
+    gathering._with_usual_columns(read, notes)
+    steps = gathering._steps(read.tables, expected.index)
+    gathering._without_broken_steps(read, steps)
+    failures |= {runs[path]: f"The file of {problem}".rstrip(".") for path, problem in read.failed.items()}
+    notes += gathering._notes_once(read.tables)
+    tables = {runs[path]: table for path, table in read.tables.items()}
+    content, short = gathering._stacked(tables, steps, expected.index, _SOURCE, notes)
+    if short:
+        notes.append(f"Cut short, and missing from there on: run {listing(short)}.")
+    # The reader pairs outputs with inputs. This one shares no name or value with any of them.
+    inputs = pd.DataFrame({"(inputs)": -np.pi}, index=pd.Index(list(tables), name="run"))
+    _, y, layout = read_pairs(inputs, Opened(content, _SOURCE), expected, notes)
+    labels = layout.labels
+    if layout.dims == layout.index_dims and len(layout.dims) == 1 and layout.name != "y":
+        labels = tuple(f"{layout.name}({label})" for label in labels)
+    return pd.DataFrame(y, index=list(tables), columns=labels), layout
+
+
+def _table(outputs: list[Output]) -> pd.DataFrame:
+    table = pd.DataFrame({one.name: one.values for one in outputs if one.kind != "note"})
+    table.attrs = {
+        "unnamed": outputs[0].kind == "unnamed column",
+        "notes": [note for one in outputs if one.kind == "note" for note in one.values],
+    }
+    if steps := [one.name for one in outputs if one.kind == "step column"]:
+        table.attrs["steps"] = steps
+    return table
