@@ -27,7 +27,7 @@ from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.posterior.prediction import Prediction
 from bayesfgp.questions import summaries
 from bayesfgp.questions.function import Function
-from bayesfgp.questions.optimize.result import Optimum
+from bayesfgp.questions.optimize.result import Front, Optimum
 from bayesfgp.questions.risk.propagation import Propagation, propagate
 from bayesfgp.questions.risk.result import Probability
 from bayesfgp.questions.sensitivity import relevance
@@ -984,7 +984,7 @@ class Emulator:
         draws: int = 1000,
         seed: Seed = None,
     ) -> Optimum:
-        """Find the setting of the inputs with the best predicted objective.
+        """Find the setting of the inputs with the best predicted objective, away from where runs fail.
 
         Beyond the runs, the emulator's doubt is widened as it is by `predict`.
 
@@ -993,14 +993,14 @@ class Emulator:
         objective : str or function
             An output, "mass"; a functional of a curve, "max(stress)"; a point of one, "stress(0.5)"; or a
             function of one run's outputs. A lone output needs none. With an `environment` this is averaged,
-            unless it is wrapped in "sd(...)", "var(...)" or "worst(...)".
+            unless it is written as "sd(sag)", "var(sag)", "worst(sag)", "quantile(sag, 0.95)" or "probability(sag > 2)".
         maximize : bool
             Whether the best is the highest, rather than the lowest.
         bounds : dict, optional
             From an input to (lower, upper), to a list of levels, or to a value or curve to hold it at.
         constraints : str, dict, or a list of them, optional
             Limits on anything that can be an objective, as "mass <= 3" or {function: (lower, upper)}, and
-            linear limits on inputs, as "a + 2*b <= 1".
+            limits on inputs, as "a + 2*b <= 1" or "a*b <= 1".
         environment : names, dict, DataFrame or Path, optional
             The inputs that you cannot set: uniform within their bounds if named; a dict of their distributions, as
             `sobol` takes them; or a table of equally likely scenarios, such as `cal.draws`.
@@ -1037,36 +1037,95 @@ class Emulator:
         )
 
     @_at_any_level
+    def pareto(
+        self,
+        objectives: Sequence[Summary],
+        *,
+        maximize: bool | Summary | Sequence[bool | Summary] = False,
+        bounds: Mapping[str, object] | None = None,
+        constraints: Constraints | None = None,
+        environment: str | Sequence[str] | Distributions | None = None,
+        correlation: Correlation | None = None,
+        draws: int = 1000,
+        seed: Seed = None,
+    ) -> Front:
+        """Find the best trade-offs between two or three objectives: about 50 settings along their Pareto front.
+
+        Parameters
+        ----------
+        objectives : list
+            Two or three, each as for `optimize`.
+        maximize : bool, str or list
+            The objectives whose best is the highest, or True or False for each, or for all.
+        bounds, constraints, environment, correlation
+            As for `optimize`.
+        draws : int
+            About how many posterior draws describe the uncertainty at each setting.
+        seed : int, optional
+            By default, the emulator's.
+
+        Returns
+        -------
+        Front
+            The settings as `inputs`, the objectives' predicted `values` there, and their uncertainty.
+
+        Examples
+        --------
+        >>> runs = bf.design.create({"depth": (1, 3)}, 8, seed=1)
+        >>> beam = bf.fit(runs, {"mass": 2 * runs["depth"], "sag": runs["depth"] ** -3}, method="map", seed=1)
+        >>> list(beam.pareto(["mass", "sag"]).values)
+        ['mass', 'sag']
+        """
+        from bayesfgp.questions.optimize.questions import pareto
+
+        return pareto(
+            self._fit,
+            objectives,
+            maximize=maximize,
+            bounds=bounds,
+            constraints=constraints,
+            environment=environment,
+            correlation=correlation,
+            draws=draws,
+            seed=seed,
+        )
+
+    @_at_any_level
     def suggest(
         self,
         runs: int = 1,
         *,
         criterion: str = "improvement",
-        objective: Summary | None = None,
-        maximize: bool = False,
+        objective: Summary | Sequence[Summary] | None = None,
+        maximize: bool | Summary | Sequence[bool | Summary] = False,
         threshold: float | None = None,
         bounds: Mapping[str, object] | None = None,
         constraints: Constraints | None = None,
+        environment: str | Sequence[str] | Distributions | None = None,
+        correlation: Correlation | None = None,
         pending: TableLike | None = None,
         costs: Sequence[float] | Mapping[Any, float] | None = None,
         seed: Seed = None,
     ) -> pd.DataFrame:
-        """Choose the next runs of the simulator. Add their results with `update`.
+        """Choose the next runs of the simulator, away from where runs fail. Add their results with `update`.
 
         Parameters
         ----------
         runs : int
-            How many. Each is chosen as if those before it had come out as predicted.
+            How many. Each is chosen as if those before it had come out as predicted, and keeps clear of them.
         criterion : {"improvement", "variance", "contour", "boundary"}
-            To find the optimum, by expected improvement; to predict better everywhere, by integrated
+            To find the optimum or the front, by expected improvement; to predict better everywhere, by integrated
             variance; to find the level set on which the objective equals `threshold`; or to find where the
             output jumps.
         objective, maximize, bounds, constraints
-            As for `optimize`. For "variance", the objective picks the outputs that count: by default, all.
+            As for `optimize`, or with a list of objectives as for `pareto`. For "variance", the objective picks the
+            outputs that count: by default, all.
+        environment, correlation
+            As for `optimize`. A run then has the values of those inputs that would teach most about its setting.
         threshold : float
             For "contour", in your units.
         pending : table, optional
-            The inputs of runs that are under way, or that failed. New runs keep clear of them.
+            The inputs of runs that are under way. New runs keep clear of them.
         costs : list or dict, optional
             The cost of a run at each fidelity, from the cheapest or by level. Each run then gets the level that gains
             most for its cost. Without them, all are of the finest.
@@ -1076,7 +1135,9 @@ class Emulator:
         Returns
         -------
         DataFrame
-            One row a run, in your units. `attrs["score"]` lists the criterion's value for each.
+            One row a run, in your units. `attrs["score"]` lists the criterion's value for each. `attrs["share"]` has
+            it without units: as a share of the objective's sd over the runs, or of the front's hypervolume. That is
+            infinite while no run meets the constraints. A run with nothing to gain fills a gap, and has zero in both.
         """
         from bayesfgp.questions.optimize.questions import suggest
 
@@ -1089,6 +1150,8 @@ class Emulator:
             threshold=threshold,
             bounds=bounds,
             constraints=constraints,
+            environment=environment,
+            correlation=correlation,
             pending=pending,
             costs=costs,
             seed=seed,

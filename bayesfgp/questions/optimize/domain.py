@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesfgp.data.files.cells import parse_number
 from bayesfgp.data.space import Categorical, Continuous, Functional, Input, Space
-from bayesfgp.data.space.constraints import read_constraints
+from bayesfgp.data.space.constraints import Limits, read_limits
 from bayesfgp.data.space.geometry import choices, columns
 from bayesfgp.questions.arguments import as_list
 from bayesfgp.support.arrays import Array, IntArray
@@ -18,7 +18,7 @@ from bayesfgp.support.names import match_name
 
 @dataclass(frozen=True, eq=False)
 class Domain:
-    """Encoded column k lies from `ends[k, 0]` to `ends[k, 1]`, or is one of `options[k]`; and a x ≤ b.
+    """Encoded column k lies from `ends[k, 0]` to `ends[k, 1]`, or is one of `options[k]`; and the `limits` hold.
 
     A search moves in a unit cube with one axis for each `free` column. Its points keep a value for every
     branching input, absent or not, so they go through `Space.mask_absent` before a model sees them.
@@ -27,12 +27,11 @@ class Domain:
     space: Space
     ends: Array
     options: dict[int, Array]
-    a: Array
-    b: Array
+    limits: Limits
 
     @classmethod
-    def of(cls, space: Space, bounds: object = None, linear: Sequence[str] = ()) -> "Domain":
-        """From the user's bounds, and linear constraints in the user's units. By default a fidelity is the finest."""
+    def of(cls, space: Space, bounds: object = None, constraints: Sequence[str] = ()) -> "Domain":
+        """From the user's bounds, and constraints in the user's units. By default a fidelity is the finest."""
         if bounds is not None and not isinstance(bounds, Mapping):
             raise InputError(f"`bounds` is a dict from an input to a range or a value, not {bounds!r:.60}.")
         owners = {column: item for item in space for column in item.columns}
@@ -51,14 +50,19 @@ class Domain:
                 ends[at] = _range(item, given)
                 if at[0] in options:
                     options[at[0]] = _values(name, options[at[0]], *ends[at[0]])
-        a, b = read_constraints(list(linear), list(owners))
-        for item in space:
-            if a[:, columns(space, item)].any() and (isinstance(item, Categorical) or item.when):
+        limits = read_limits(list(constraints), list(owners))
+        for item in (owners[name] for name in limits.names):
+            if isinstance(item, Categorical) or item.when:
                 raise InputError(
-                    f"A linear constraint involves {item.name!r}, but only numeric inputs that exist in "
+                    f"A constraint involves {item.name!r}, but only numeric inputs that exist in "
                     "every run can have one. Use `bounds` for it."
                 )
-        return cls(space, ends, options, a, b)
+        return cls(space, ends, options, limits)
+
+    @property
+    def unlimited(self) -> "Domain":
+        """The same with its bounds alone."""
+        return replace(self, limits=read_limits(None, self.limits.columns))
 
     def at_levels(self, levels: Array) -> "Domain":
         """The same, with a choice of these positions among the fidelities."""
@@ -106,12 +110,25 @@ class Domain:
 
         return qmc.Sobol(len(self.free), rng=rng).random(count) if len(self.free) else np.zeros((1, 0))
 
+    def moved_in(self, x: Array) -> Array:
+        """The nearest points within the bounds, as a model sees them."""
+        return self.space.mask_absent(self.points(self.nearest(x)))
+
     def excess(self, x: Array) -> Array:
-        """a x − b, shape (N, constraints)."""
-        used = self.a.any(axis=0)
-        if not used.any():
-            return np.tile(-self.b, (len(x), 1))
-        return self.space.decode(x).loc[:, used].to_numpy(dtype=float) @ self.a[:, used].T - self.b
+        """By how much points break each of the `limits`, shape (N, limits)."""
+        values = np.zeros(x.shape)
+        for column, item in ((k, item) for item in self.space for k in columns(self.space, item)):
+            if self.limits.columns[column] in self.limits.names:
+                values[:, column] = _in_units(item, x[:, column])
+        return self.limits.excess(values)
+
+
+def _in_units(item: Input, encoded: Array) -> Array:
+    """As `Space.decode` gives it, without the cost of a table."""
+    assert not isinstance(item, Categorical)
+    if isinstance(item, Continuous):
+        return item.from_unit(encoded)
+    return item.lower + encoded * (item.upper - item.lower)
 
 
 def _numbers(given: object) -> list[float]:

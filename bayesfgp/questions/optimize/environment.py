@@ -8,24 +8,31 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit, ndtr, ndtri, softmax
 
 from bayesfgp.data.space import Continuous, Input
 from bayesfgp.data.space.geometry import columns
 from bayesfgp.questions.arguments import as_list
 from bayesfgp.questions.distribution.joint import Distribution, uniform_points
-from bayesfgp.questions.distribution.marginals import legendre
+from bayesfgp.questions.distribution.marginals import Discrete, Marginal, QuantileFunction, legendre
 from bayesfgp.questions.distribution.reading import as_draws, columns_in, read_distribution
 from bayesfgp.questions.distribution.table import Table
 from bayesfgp.questions.optimize.domain import Domain
+from bayesfgp.questions.optimize.quantities import TAILS, Quantity
 from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.errors import InputError, warn
 from bayesfgp.support.names import find_name, listing
 
-_SCENARIOS = 128  # every point of a search is predicted in each of them
-_MOST_ROWS = 512  # of a table that is searched whole; joint draws cost the cube of their number
+# Every point of a search is predicted in each scenario. To score a run needs their joint distribution too, which costs
+# the cube of their number. A tail has twice as many.
+SCENARIOS, FEW_SCENARIOS = 128, 32
+_MOST_ROWS = 512  # of a table that is searched whole, or for the few scenarios twice their number
 # Gauss nodes an input. The most are exact to degree 31, which is ample; with under the least, Sobol points see more.
 _GAUSS_NODES, _LEAST_NODES = 16, 5
 _FINE = 2**13  # scenarios that stand for a distribution itself, and reach into its tails
+# Among sampled scenarios, a step at a threshold is blurred by this share of the sd. It then gives a search a slope, and
+# adds only 1% to the variance.
+_BLUR = 0.06
 _SLIGHT = 0.05  # the most of a distribution that may lie below zero for an input on a log scale
 
 
@@ -37,8 +44,8 @@ class Environment:
     ----------
     weights : (E,) their probabilities
     extreme : (E,) which of them a worst case is taken over
-    complete : whether no other scenario can be worse
-    whole : the many scenarios and their weights, if these few stand for a long table
+    possible : where a worse scenario may yet lie, if one may
+    whole : the many scenarios and their weights, if these few stand for a long table or are to show a tail
     tables : those of draws, whose columns can be no worse than their worst row
     """
 
@@ -46,9 +53,14 @@ class Environment:
     scenarios: Array
     weights: Array
     extreme: Array
-    complete: bool = True
+    possible: Domain | None = None
     whole: tuple[Array, Array] | None = None
     tables: tuple[Table, ...] = ()
+
+    @classmethod
+    def none(cls) -> "Environment":
+        """That of a problem whose inputs can all be set."""
+        return _equally_likely(np.zeros(0, dtype=int), np.zeros((1, 0)))
 
     def cross(self, x: Array) -> Array:
         """Each point in each scenario, shape (N·E, width), with the points slowest."""
@@ -56,15 +68,35 @@ class Environment:
         out[:, self.columns] = np.tile(self.scenarios, (len(x), 1))
         return out
 
-    def summarise(self, values: Array, statistic: str, sign: int) -> Array:
-        """A statistic of values (..., E). The worst is the largest for sign 1, and the least for −1."""
+    def summarise(self, values: Array, quantity: Quantity, sign: int) -> Array:
+        """A quantity's statistic of values (..., E). The worst is the largest for sign 1, and the least for −1."""
+        statistic = quantity.statistic
         if statistic == "worst":
             return sign * np.max(sign * values[..., self.extreme], axis=-1)
+        if statistic == "quantile":
+            return self._quantile(values, quantity.level)
+        if statistic == "probability" and self.whole is None:
+            return (values > 0) @ self.weights
         mean = values @ self.weights
         if statistic == "mean":
             return mean
         variance = (values - mean[..., None]) ** 2 @ self.weights
+        if statistic == "probability":
+            return expit(values / (_BLUR * np.sqrt(variance[..., None]) + 1e-150)) @ self.weights
         return variance if statistic == "var" else np.sqrt(variance)
+
+    def _quantile(self, values: Array, level: float) -> Array:
+        """The least value with that much probability at or below it. Sampled scenarios are interpolated between."""
+        values, weights = values[..., self.weights > 0], self.weights[self.weights > 0]
+        order = np.argsort(values, axis=-1)
+        below = np.cumsum(weights[order], axis=-1) - (0 if self.whole is None else weights[order] / 2)
+        after = np.sum(below < level - 1e-12, axis=-1, keepdims=True)
+        pair = np.clip(after + np.array([-1, 0]), 0, len(weights) - 1)
+        low, high = np.moveaxis(np.take_along_axis(values, np.take_along_axis(order, pair, -1), -1), -1, 0)
+        if self.whole is None:
+            return high
+        start, end = np.moveaxis(np.take_along_axis(below, pair, -1), -1, 0)
+        return low + (high - low) * np.clip((level - start) / np.maximum(end - start, 1e-300), 0, 1)
 
     def with_extremes(self, x: Array) -> "Environment":
         """The same, with the scenarios of these points as further candidates for the worst."""
@@ -73,19 +105,23 @@ class Environment:
         return replace(self, scenarios=scenarios, weights=weights, extreme=extreme)
 
     def in_full(self) -> "Environment":
-        """With the `whole` for a mean or a spread, and the same candidates for the worst."""
+        """With the same candidates for the worst, and the `whole` for all else."""
         assert self.whole is not None
         scenarios, weights = np.vstack([self.whole[0], self.scenarios[self.extreme]]), self.whole[1]
         extreme = np.arange(len(scenarios)) >= len(weights)
-        return replace(
-            self, scenarios=scenarios, weights=np.pad(weights, (0, extreme.sum())), extreme=extreme
-        )
+        weights = np.pad(weights, (0, extreme.sum()))
+        return replace(self, scenarios=scenarios, weights=weights, extreme=extreme, whole=None)
 
 
 def read_environment(
-    given: object, correlation: object, domain: Domain, statistics: set[str], rng: np.random.Generator
+    given: object,
+    correlation: object,
+    domain: Domain,
+    statistics: set[str],
+    most: int,
+    rng: np.random.Generator,
 ) -> Environment:
-    """From nothing, names, a dict of distributions or a table, with the scenarios that `statistics` need."""
+    """From nothing, names, a dict of distributions or a table, with about the `most` scenarios, as `statistics` need."""
     space, laws = domain.space, _laws(given, domain)
     items = [space[name] for key in laws for name in as_list(key)]
     if not items:
@@ -93,7 +129,7 @@ def read_environment(
             raise InputError(f"{min(others)}(...) is taken over environmental inputs. Give `environment`.")
         if correlation is not None:
             raise InputError("`correlation` is that of environmental inputs. Give `environment`.")
-        return _equally_likely(np.zeros(0, dtype=int), np.zeros((1, 0)))
+        return Environment.none()
     at = _columns(domain, items)
     own = domain.holding(np.setdiff1d(np.arange(space.width), at), np.zeros(space.width))
     distribution = _distribution(laws, correlation, own, at)
@@ -103,20 +139,30 @@ def read_environment(
         own, options=own.options | dict.fromkeys(held, np.arange(2.0))
     )  # a table overrules `bounds`
     only = tables[0] if tables and len(tables[0].columns) == len(at) else None
-    if only and len(only.rows) <= _MOST_ROWS:
-        return Environment(only.columns, only.rows, only.weights, np.ones(len(only.rows), dtype=bool))
-    x, weights, whole = _scenarios(
-        distribution, own, [key for key, law in laws.items() if law is not None], rng
-    )
-    if whole is None and not len(own.smooth) and len(x) < _SCENARIOS:
-        return _equally_likely(at, x[:, at])
+    if only and len(only.rows) <= (_MOST_ROWS if most == SCENARIOS else 2 * most):
+        return Environment(
+            only.columns, only.rows, only.weights, np.ones(len(only.rows), dtype=bool), tables=tables
+        )
+    stated, has_tails = [key for key, law in laws.items() if law is not None], bool(statistics & {*TAILS})
+    group = {space.names.index(space[name].name) for key in stated for name in as_list(key)}
+    group = group.union(*distribution.dependent)
+    if (
+        not group
+        and not len(own.smooth)
+        and np.prod([float(len(one)) for one in _axes(own, np.zeros(1))]) <= most
+    ):
+        return _equally_likely(at, own.points(_grid(_axes(own, np.zeros(1))))[:, at])
+    x, weights, whole = _scenarios(distribution, own, sorted(group), most, has_tails, rng)
     kept = len(x) if statistics - {"worst"} else 0
-    fine = (whole[0][:, at], whole[1]) if whole and kept and tables else None
+    fine = (whole[0][:, at], whole[1]) if whole and kept and (tables or has_tails) else None
     environment = Environment(
-        at, x[:kept, at], weights[:kept], np.zeros(kept, dtype=bool), False, fine, tables
+        at, x[:kept, at], weights[:kept], np.zeros(kept, dtype=bool), None, fine, tables
     )
     if "worst" not in statistics:
         return environment
+    for column in np.setdiff1d(distribution.columns(group), [k for table in tables for k in table.columns]):
+        own = _narrowed(own, column, distribution.marginals[distribution.owners[column]])
+    environment = replace(environment, possible=own.unlimited)
     corners = own.points(_corners(own, rng))
     for table in tables:
         corners[:, table.columns] = rng.choice(table.rows, len(corners))
@@ -185,13 +231,62 @@ def _distribution(laws: dict[object, object], correlation: object, own: Domain, 
     return distribution
 
 
+def _narrowed(own: Domain, column: int, marginal: Marginal) -> Domain:
+    """With a column kept to the values that its distribution allows. Those of an endless tail stop at the bounds."""
+    ends, options, (lower, upper) = own.ends.copy(), dict(own.options), own.ends[column]
+    if isinstance(marginal, Discrete):
+        ends[column], listed = marginal.values[[0, -1]], marginal.values
+    elif isinstance(marginal, QuantileFunction):
+        ends[column], listed = _support(marginal), options.get(column)
+    else:
+        ends[column], listed = (marginal.lower, marginal.upper), options.get(column)
+    # A distribution with two ends may reach beyond the space's range, as it does for a mean, but not beyond `bounds`.
+    if (lower, upper) != (0, 1) or not np.isfinite(ends[column]).all():
+        ends[column] = max(ends[column, 0], lower), min(ends[column, 1], upper)
+    if listed is not None:
+        options[column] = listed[(listed >= ends[column, 0] - 1e-12) & (listed <= ends[column, 1] + 1e-12)]
+    if ends[column, 0] > ends[column, 1] or not len(options.get(column, [0])):
+        raise InputError(
+            f"The distribution of {own.limits.columns[column]!r} allows no value within its bounds, so it has no worst "
+            "case. Widen its `bounds`."
+        )
+    return replace(own, ends=ends, options=options)
+
+
+def _support(marginal: QuantileFunction) -> Array:
+    """Its encoded ends, which may be infinite."""
+    item = marginal.item
+    with np.errstate(all="ignore"):
+        ends = marginal.natural(np.array([-np.inf, np.inf]))
+        if isinstance(item, Continuous):
+            return np.where(ends > item.bound, item.to_unit(ends), -np.inf)
+        return (ends - item.lower) / (item.upper - item.lower)
+
+
+def _into_tails(u: Array) -> tuple[Array, Array]:
+    """Points of the cube with their normal scores made s times as wide, and the weights that allow for it.
+
+    That leaves a share (√(2s² − 1)/s²)^d of them effective, and s makes it a half.
+    """
+    share = 2 ** (-1 / u.shape[1])
+    z = ndtri(np.clip(u, 1e-12, 1 - 1e-12))
+    wide = z * np.sqrt(1 + np.sqrt(1 - share**2)) / share
+    return np.minimum(ndtr(wide), 1 - 1e-12), softmax(np.sum(z**2 - wide**2, axis=1) / 2)
+
+
 def _scenarios(
-    distribution: Distribution, own: Domain, stated: list[object], rng: np.random.Generator
+    distribution: Distribution,
+    own: Domain,
+    group: list[int],
+    most: int,
+    has_tails: bool,
+    rng: np.random.Generator,
 ) -> tuple[Array, Array, tuple[Array, Array] | None]:
-    """A few scenarios and their weights; and the many that they stand for, unless all is uniform within the bounds."""
+    """A few scenarios and their weights; and the many that they stand for, if those are of any use.
+
+    The inputs in the `group` follow the distribution, and the rest are uniform within their bounds.
+    """
     space = own.space
-    named = {space.names.index(space[name].name) for key in stated for name in as_list(key)}
-    group = sorted(named.union(*distribution.dependent))
     drawn = np.array(distribution.columns(group), dtype=int)
     if held := [space.names[k] for k in distribution.owners[np.setdiff1d(drawn, own.free)]]:
         raise InputError(
@@ -203,10 +298,13 @@ def _scenarios(
         x[:, drawn] = distribution.from_uniform(u[:, np.searchsorted(own.free, drawn)], group)
         return x
 
-    u, weights = _nodes(own, rng, may_be_grid=bool(distribution.is_smooth[drawn].all()))
-    if not group:
+    u, weights = _nodes(own, most, rng, may_be_grid=bool(distribution.is_smooth[drawn].all()))
+    if not group and not has_tails:
         return points(u), weights, None
-    fine, masses = points(uniform_points(_FINE, len(own.free), rng)), np.full(_FINE, 1 / _FINE)
+    fine, masses = uniform_points(_FINE, len(own.free), rng), np.full(_FINE, 1 / _FINE)
+    if has_tails:
+        (u, weights), (fine, masses) = map(_into_tails, (uniform_points(2 * most, len(own.free), rng), fine))
+    fine = points(fine)
     for table in distribution.tables:
         if len(table.columns) == len(own.free):  # it needs no sampling
             fine, masses = np.repeat(fine[:1], len(table.rows), axis=0), table.weights
@@ -242,8 +340,8 @@ def _columns(domain: Domain, items: list[Input]) -> IntArray:
     if orphans := [i.name for i in space if i.when and i.when[0] in names and i.name not in names]:
         raise InputError(f"{listing(orphans)} branches from an environmental input. Add it to `environment`.")
     at = np.sort(np.concatenate([columns(space, item) for item in items]))
-    if domain.a[:, at].any():
-        raise InputError("A linear constraint involves an environmental input. Give a table of scenarios.")
+    if {domain.limits.columns[k] for k in at} & {*domain.limits.names}:
+        raise InputError("A constraint on inputs involves an environmental input. Give a table of scenarios.")
     return at
 
 
@@ -257,12 +355,12 @@ def _grid(axes: list[Array]) -> Array:
     return np.array(list(itertools.product(*axes)), ndmin=2)
 
 
-def _nodes(domain: Domain, rng: np.random.Generator, *, may_be_grid: bool) -> tuple[Array, Array]:
+def _nodes(domain: Domain, most: int, rng: np.random.Generator, *, may_be_grid: bool) -> tuple[Array, Array]:
     """Gauss's grid on the cube if it is small, or else Sobol points; and their weights."""
     levels = np.prod([float(len(axis)) for axis in _axes(domain, np.zeros(1))])
-    count = min(_GAUSS_NODES, int((_SCENARIOS / levels) ** (1 / max(len(domain.smooth), 1)) + 1e-9))
+    count = min(_GAUSS_NODES, int((most / levels) ** (1 / max(len(domain.smooth), 1)) + 1e-9))
     if count < (_LEAST_NODES if len(domain.smooth) else 1) or not may_be_grid:
-        return domain.spread(_SCENARIOS, rng), np.full(_SCENARIOS, 1 / _SCENARIOS)
+        return domain.spread(most, rng), np.full(most, 1 / most)
     nodes, weights = legendre(count)
     masses = _grid(_axes(domain, weights))[:, domain.smooth].prod(axis=1)
     return _grid(_axes(domain, nodes)), masses / masses.sum()

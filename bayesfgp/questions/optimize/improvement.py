@@ -1,14 +1,18 @@
 """What a run is expected to gain, when its result is a mixture of Student-t. Mixtures have one output."""
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 from scipy import special
 
+from bayesfgp.gp.scales import Scale
 from bayesfgp.posterior.mixture import Mixture
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.student import t_log_density
 
 # Of a trapezoid rule that converges geometrically, and that is paid for at every point and draw.
 _SCALE_NODES = 40
+_KNOTS = 24  # in each stretch of an objective, which follow the log scale to about 2%
 _BAND = 2  # the half-width of the band about a level, in predictive scales: about a 95% band
 
 
@@ -98,3 +102,39 @@ def probability_within(mixture: Mixture, lower: float, upper: float) -> Array:
     low, high = (_standardised(np.clip(end - loc, -1e150, 1e150), scale) for end in (lower, upper))
     low, high = np.where(low > 0, -high, low), np.where(low > 0, -low, high)
     return np.mean(special.stdtr(dof, high) - special.stdtr(dof, low), axis=0)
+
+
+def hypervolume_improvement(
+    boxes: Array, signs: Sequence[int], scales: Sequence[Scale]
+) -> Callable[[Sequence[Mixture]], Array]:
+    """From independent laws of k objectives to the volume (N,) of some boxes (B, k, 2) that a run is expected to beat.
+
+    The boxes are in the objectives times their signs. In one box that volume is the product of ∫ P(Y ≤ y) dy along each
+    side. Each law is taken as the logistic with its mean and squared scale, whose integral is cheap and has long tails.
+    Between knots, a curved scale is taken to be straight.
+    """
+    sides = []
+    for ends, sign, scale in zip(boxes.transpose(1, 0, 2), signs, scales, strict=True):
+        known = ends[np.isfinite(ends)]
+        width = np.ptp(known) or abs(known[0]) or 1.0
+        # The knots close in on the least value so far from above, and leave it in ever longer steps below.
+        more = known.min() + width * np.r_[-np.geomspace(1e-3, 1e3, _KNOTS), np.linspace(0, 1, _KNOTS) ** 2]
+        if np.isfinite(floor := sign * (scale.lower if sign > 0 else scale.upper)):
+            more = np.r_[more, floor + (known.min() - floor) * np.r_[0, np.geomspace(1e-6, 1, _KNOTS)]]
+        y = np.unique(np.r_[known, more])
+        z = sign * scale.forward(sign * y)
+        y, z = y[np.isfinite(z)], z[np.isfinite(z)]
+        slopes = np.divide(np.diff(y), np.diff(z), out=np.zeros(len(y[1:])), where=np.diff(z) > 0)
+        sides.append((sign, z, slopes, np.minimum(np.searchsorted(y, ends.T), len(y) - 1)))
+
+    def expected(laws: Sequence[Mixture]) -> Array:
+        volumes = np.ones((1, len(boxes)))
+        for law, (sign, z, slopes, (low, high)) in zip(laws, sides, strict=True):
+            sd = np.sqrt(np.mean(law.scale**2, axis=0) + np.var(law.loc, axis=0))
+            gap, size = z - sign * law.loc.mean(axis=0), np.maximum(sd * np.sqrt(3) / np.pi, 1e-150)
+            steps = np.diff(size * np.logaddexp(0, _standardised(gap, size)), axis=1) * slopes
+            below = np.hstack([np.zeros((len(steps), 1)), np.cumsum(steps, axis=1)])
+            volumes = volumes * (below[:, high] - below[:, low])
+        return np.maximum(volumes.sum(axis=1), 0)
+
+    return expected

@@ -6,8 +6,10 @@ from dataclasses import dataclass, field, fields, replace
 import numpy as np
 
 from bayesfgp.gp.processes.component import Component
+from bayesfgp.gp.solvers.kriging import Features
 from bayesfgp.posterior.mixture import Mixture
-from bayesfgp.posterior.posterior import Posterior
+from bayesfgp.posterior.posterior import Posterior, slices
+from bayesfgp.questions.optimize.environment import Environment
 from bayesfgp.questions.optimize.quantities import Quantity
 from bayesfgp.support.arrays import Array
 
@@ -15,6 +17,8 @@ _PATHS = 192  # four pairs for each of a score's 24 draws
 # Each path stands for a t with this share of the paths' spread. That hardly widens their distribution, but its tails
 # leave no probability at exactly zero, and so give a search a slope to follow.
 _BLUR, _BLUR_DOF = 0.2, 8.0
+_ROUNDING = 1e-11  # of the prior's variance: more than a conditional covariance can be in error, and less than any nugget
+_BATCH_VALUES = 2_000_000  # paths × points × outputs of one draw, held at once
 
 
 def believing(component: Component, planned: Array) -> Component:
@@ -52,15 +56,19 @@ class Lookahead(Posterior):
         return self._last[0][2]
 
 
-def law_of(quantity: Quantity, posterior: Posterior, seed: int) -> Callable[[Array], Mixture]:
+def law_of(
+    quantity: Quantity, posterior: Posterior, seed: int, environment: Environment | None = None, sign: int = 1
+) -> Callable[[Array], Mixture]:
     """A function from points to the distribution of the quantity at each, without noise.
 
-    That is exact for an output, and for a linear functional unless the outputs are on the log scale.
-    Otherwise it is made of joint draws of the outputs, which use the same random numbers at every point.
+    That is exact for an output, and for a linear functional unless the outputs are on the log scale. Otherwise, and
+    over an `environment`, it is made of joint draws of the outputs, which use the same random numbers at every point.
     """
-    weights, columns = quantity.weights, quantity.columns
-    if weights is None or not (posterior.scales.take(columns).is_identity or weights.tolist() == [1]):
-        return _sampled_law(quantity, posterior, np.random.default_rng(seed))
+    weights, columns, environment = quantity.weights, quantity.columns, environment or Environment.none()
+    is_exact = weights is not None and (posterior.scales.take(columns).is_identity or weights.tolist() == [1])
+    if weights is None or not is_exact or len(environment.columns):
+        paths = paths_of(quantity, posterior, environment, _PATHS, np.random.default_rng(seed))
+        return lambda x: _blurred(environment.summarise(paths(x), quantity, sign))
     if weights.tolist() == [1]:
         return lambda x: posterior.mixture(x, noise=False).take(outputs=columns)
     matrix = np.zeros((posterior.n_outputs, 1))
@@ -69,38 +77,81 @@ def law_of(quantity: Quantity, posterior: Posterior, seed: int) -> Callable[[Arr
     return lambda x: mapped.mixture(x, noise=False)
 
 
-def _sampled_law(
-    quantity: Quantity, posterior: Posterior, rng: np.random.Generator
-) -> Callable[[Array], Mixture]:
-    pairs, columns = max(2, _PATHS // (2 * posterior.n_draws)), quantity.columns
+def _blurred(values: Array) -> Mixture:
+    """From the values (draws, paths, N)."""
+    scale = _BLUR * np.median(np.abs(values - np.median(values, axis=1, keepdims=True)), axis=1)
+    loc, scale = values.reshape(-1, values.shape[2], 1), np.repeat(scale, values.shape[1], axis=0)[..., None]
+    return Mixture(loc, scale, np.full((len(loc), 1), _BLUR_DOF))
 
-    def deviation(component: Component) -> Callable[[Array], Array]:
-        """From the latent standard deviations (N, g) to the outputs' deviations (pairs, N, k)."""
-        loading = component.loading
-        shocks = np.array([component.thicken(z, rng) for z in rng.standard_normal((pairs, 1, loading.rank))])
-        if component.kriging.n_kinds > 1:
-            return lambda sd: loading.apply(sd * shocks)[..., columns]
-        shapes = loading.apply(shocks)[..., columns]
-        return lambda sd: sd * shapes
 
-    deviations = [[deviation(one) for one in posterior.draw(s)] for s in range(posterior.n_draws)]
+def _roots(component: Component, x: Array, features: Features, size: int) -> Array:
+    """For each `size` points in turn, a root of their conditional correlations, with the rows stacked: (N, size).
+
+    If the latent processes differ in those, the least observed stands for all.
+    """
+    if size == 1:
+        return np.ones((len(x), 1))
+    least = np.argmin(component.kriging.information, keepdims=True)
+    kriging, blocks = component.kriging.take(least), []
+    for at in slices(len(x), size):
+        prior, own = kriging.correlation(x[at], x[at]), Features(features.v[at], features.u[least, at])
+        blocks.append(
+            kriging.conditional(prior, own, own)[0] + _ROUNDING * max(prior.max(), 1) * np.eye(size)
+        )
+    roots = np.linalg.cholesky(np.array(blocks)).reshape(-1, size)
+    return roots / np.linalg.norm(roots, axis=1, keepdims=True)
+
+
+def paths_of(
+    quantity: Quantity, posterior: Posterior, environment: Environment, count: int, rng: np.random.Generator
+) -> Callable[[Array], Array]:
+    """A function from settings to about `count` draws of a quantity in each scenario, shape (draws, paths, N, E).
+
+    They are joint over a setting's scenarios and outputs, and come in pairs on either side of their mean.
+    """
+    pairs, columns = max(2, count // (2 * posterior.n_draws)), quantity.columns
+    size, scales = len(environment.scenarios), posterior.scales.take(columns)
+
+    def term(component: Component) -> Callable[[Array], tuple[Array, Array]]:
+        """From points to the mean (N, k), and the deviations from it (pairs, N, k)."""
+        loading, is_shared = component.loading, component.kriging.n_kinds == 1
+        shocks = np.array(
+            [component.thicken(z, rng) for z in rng.standard_normal((pairs, size, loading.rank))]
+        )
+        shocks = loading.apply(shocks)[..., columns] if is_shared else shocks
+
+        def at(x: Array) -> tuple[Array, Array]:
+            r, f = component.regressors(x)
+            features = component.kriging.features(r, f)
+            change = np.sqrt(component.latent_variances(x, features)) * (
+                _roots(component, x, features, size) @ shocks
+            )
+            mean = f @ component.beta + loading.apply(r @ component.weights)
+            return mean[:, columns], change if is_shared else loading.apply(change)[..., columns]
+
+        return at
+
+    terms = [
+        [term(one) for one in posterior.draw(s) if one.diagonal[columns].any() or one.beta[:, columns].any()]
+        for s in range(posterior.n_draws)
+    ]
     extra = np.zeros((posterior.n_draws, 1, 1, 1))
     if (variance := posterior.extra_variance[columns]).any():
         extra = np.sqrt(variance) * rng.standard_normal((posterior.n_draws, pairs, 1, len(columns)))
 
-    def law(x: Array) -> Mixture:
-        loc, scale = np.empty((2, posterior.n_draws, 2 * pairs, len(x)))
-        for s, mean in enumerate(posterior.mean(x)[..., columns]):
-            change = np.zeros((pairs, *mean.shape)) + extra[s]
-            for component, deviate in zip(posterior.draw(s), deviations[s], strict=True):
-                change += deviate(np.sqrt(component.latent_variances(x, component.features(x))))
-            both, noise = np.concatenate([mean + change, mean - change]), posterior.scatter(x, [s])
-            paths = posterior.scales.take(columns).averaged(
-                both, None if noise is None else noise[:, columns]
-            )
-            loc[s] = np.clip(quantity.reduce(paths), -1e100, 1e100)
-            scale[s] = _BLUR * np.median(np.abs(loc[s] - np.median(loc[s], axis=0)), axis=0)
-        count = posterior.n_draws * 2 * pairs
-        return Mixture(loc.reshape(count, -1, 1), scale.reshape(count, -1, 1), np.full((count, 1), _BLUR_DOF))
+    def of_draw(s: int, x: Array) -> Array:
+        mean, change = posterior.constant[columns], np.zeros((pairs, len(x), len(columns))) + extra[s]
+        for own_mean, own_change in (at(x) for at in terms[s]):
+            mean, change = mean + own_mean, change + own_change
+        both, noise = np.concatenate([mean + change, mean - change]), posterior.scatter(x, [s])
+        values = quantity.reduce(scales.averaged(both, None if noise is None else noise[:, columns]))
+        return np.clip(values, -1e100, 1e100).reshape(2 * pairs, -1, size)
 
-    return law
+    def paths(x: Array) -> Array:
+        most = _BATCH_VALUES // (size * max(2 * pairs * posterior.n_outputs, len(posterior.x)))
+        batches = (posterior.space.mask_absent(environment.cross(x[at])) for at in slices(len(x), most))
+        return np.concatenate(
+            [[of_draw(s, one) for s in range(posterior.n_draws)] for one in batches], axis=2
+        )
+
+    return paths

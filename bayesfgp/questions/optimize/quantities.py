@@ -3,20 +3,23 @@
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from numbers import Real
+from numbers import Integral, Real
 
 import numpy as np
 
 from bayesfgp.data.files.cells import number_text, parse_number
 from bayesfgp.data.runs import Layout
 from bayesfgp.data.space import Space
-from bayesfgp.data.space.constraints import read_constraints
+from bayesfgp.data.space.constraints import read_limits as read_input_limits
 from bayesfgp.posterior.functionals import NAMES, as_functional, integral_weights
+from bayesfgp.questions.arguments import as_list
 from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import find_name, listing, match_name
 
 _STATISTICS = ("sd", "var", "worst")
+TAILS = ("quantile", "probability")
+RAREST = 1e-4  # in ten environmental inputs, about a dozen of the finest scenarios lie beyond such a tail
 _NUMBER, SIGN = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", r"<=|>=|==|<|>|≤|≥"
 _COMPARISON = re.compile(rf"(?:({_NUMBER})\s*({SIGN})\s*)?(.+?)(?:\s*({SIGN})\s*({_NUMBER}))?", re.DOTALL)
 
@@ -29,7 +32,8 @@ class Quantity:
     ----------
     reduce : from those columns (..., k), in the user's units, to (...)
     weights : (k,), if `reduce` is linear
-    statistic : what is taken over environmental inputs: "mean", "sd", "var" or "worst"
+    statistic : what is taken over environmental inputs: "mean", "sd", "var", "worst", the "quantile" at a `level`, or
+        the "probability" of being above zero
     """
 
     name: str
@@ -37,6 +41,7 @@ class Quantity:
     reduce: Callable[[Array], Array]
     weights: Array | None = None
     statistic: str = "mean"
+    level: float = 0.5
 
     def __call__(self, y: Array) -> Array:
         return self.reduce(y[..., self.columns])
@@ -58,6 +63,22 @@ class Limit:
             )
         if self.quantity.statistic == "worst" and len(self.ends) == 2:
             raise InputError(f"{self.quantity.name!r} has a worst case each way. Write two constraints.")
+        is_rare = any(not RAREST <= end <= 1 - RAREST for _, end in self.ends)
+        if self.quantity.statistic == "probability" and (is_rare or self.lower == self.upper):
+            raise InputError(
+                f"{self.quantity.name!r} needs an upper or a lower limit from {RAREST:g} to {1 - RAREST:g}, which is "
+                "as far as the scenarios reach. Limit worst(...) instead, and check the setting with `probability`."
+            )
+
+    @property
+    def as_searched(self) -> list["Limit"]:
+        """A probability is flat away from its threshold, so P(q > 0) ≤ p is sought as quantile(q, 1 − p) ≤ 0."""
+        own = self.quantity
+        if own.statistic != "probability":
+            return [self]
+        above = replace(own, statistic="quantile", level=1 - self.upper)
+        below = replace(own, statistic="quantile", level=self.lower, reduce=lambda y: -own.reduce(y))
+        return [Limit(above if sign > 0 else below, -np.inf, 0) for sign, _ in self.ends]
 
     @property
     def ends(self) -> list[tuple[int, float]]:
@@ -90,8 +111,43 @@ def read_quantity(given: object, layout: Layout) -> Quantity:
         point = ", ".join(number_text(layout.coords[dim][0]) for dim in layout.index_dims)
         forms = f"a functional of a curve ({', '.join(NAMES)}) such as 'max({first})'; "
         forms += f"a point such as '{first}({point})'"
+    if isinstance(given, str) and given.strip().startswith(TAILS):
+        inner = f"max({first})" if layout.is_curve else first
+        forms += f"; a form such as 'quantile({inner}, 0.95)' or 'probability({inner} > 2)'"
     cause = "Say which number is meant" if given is None else f"{given!r:.80} does not name one number"
     raise InputError(f"{cause}. Give {forms}; or a function. The outputs are {listing(layout.output_names)}.")
+
+
+def read_objectives(given: object, maximize: object, layout: Layout) -> list[tuple[Quantity, int]]:
+    """One to three quantities, each with the sign that makes larger worse.
+
+    `maximize` is True or False for all, one of those for each, or those of the objectives that are to be maximised.
+    """
+    items, wanted = as_list(given), as_list(maximize)
+    if not 1 <= len(items) <= 3:
+        raise InputError(
+            f"Give one to three objectives, not {len(items)}. Limit any others in `constraints`."
+        )
+    quantities = [read_quantity(item, layout) for item in items]
+    names = [one.name for one in quantities]
+    if len({item if callable(item) else name for item, name in zip(items, names, strict=True)}) < len(names):
+        raise InputError(f"An objective is given twice in {listing(names)}. Keep one.")
+    if wanted and all(isinstance(one, Integral | np.bool_ | None) for one in wanted):
+        if np.iterable(maximize) and len(wanted) != len(items):
+            raise InputError(
+                f"`maximize` needs True or False for each of {listing(names)}, but has {len(wanted)}."
+            )
+        signs = [-1 if one else 1 for one in wanted * (len(items) // len(wanted))]
+    else:
+        signs = [1] * len(items)
+        for one in wanted:
+            found = find_quantity(one.strip(), layout) if isinstance(one, str) else None
+            if one not in items and (found is None or found.name not in names):
+                raise InputError(f"`maximize` names {one!r:.60}, but the objectives are {listing(names)}.")
+            signs[names.index(found.name) if found else items.index(one)] = -1
+    # Functions may share a name, as lambdas do.
+    names = [name if names.count(name) == 1 else f"{name} {k + 1}" for k, name in enumerate(names)]
+    return [(replace(one, name=name), sign) for one, name, sign in zip(quantities, names, signs, strict=True)]
 
 
 def _linear(name: str, columns: IntArray, weights: Array) -> Quantity:
@@ -125,6 +181,8 @@ def find_quantity(text: str, layout: Layout) -> Quantity | None:
     head, _, inner = (part.strip() for part in text[:-1].partition("("))
     if head in _STATISTICS and (found := find_quantity(inner, layout)) and found.statistic == "mean":
         return replace(found, name=f"{head}({found.name})", statistic=head)
+    if head in TAILS and (found := _of_tail(head, inner, layout)):
+        return found
     if head in NAMES and (name := find_name(inner, names)):
         return _functional(head, Layout(name, layout.index_dims, layout.coords), output_columns(layout, name))
     head, _, inner = text[:-1].rpartition("(")
@@ -132,6 +190,33 @@ def find_quantity(text: str, layout: Layout) -> Quantity | None:
     if (name := find_name(head, names)) and None not in point and len(point) == len(layout.index_dims):
         return _at(name, np.array(point), layout)
     return None
+
+
+def _of_tail(kind: str, text: str, layout: Layout) -> Quantity | None:
+    """From what stands between the brackets of quantile(sag, 0.95) or probability(sag > 2)."""
+    if kind == "quantile":
+        inner, _, number = text.rpartition(",")
+        found, level = find_quantity(inner.strip(), layout), parse_number(number)
+        if not found or found.statistic != "mean" or level is None:
+            return None
+        if not RAREST <= level <= 1 - RAREST:
+            raise InputError(
+                f"The level in quantile({text}) must be from {RAREST:g} to {1 - RAREST:g}, which is as far as the "
+                "scenarios reach. For the very end, use worst(...)."
+            )
+        return replace(found, name=f"quantile({found.name}, {level:g})", statistic=kind, level=level)
+    if not (comparison := read_comparison(text, layout)) or comparison[0].statistic != "mean":
+        return None
+    quantity, ends = comparison
+
+    def margin(y: Array) -> Array:
+        """It is above zero just where the comparison holds."""
+        value = quantity.reduce(y)
+        return np.min(
+            [sign * (end - value) + (0 if strict else 1e-300) for sign, end, strict in ends], axis=0
+        )
+
+    return Quantity(f"probability({text})", quantity.columns, margin, statistic=kind)
 
 
 def _functional(kind: str, layout: Layout, columns: IntArray) -> Quantity:
@@ -155,8 +240,8 @@ def _at(name: str, point: Array, layout: Layout) -> Quantity:
 
 
 def read_limits(constraints: object, layout: Layout, space: Space) -> tuple[list[Limit], list[str]]:
-    """Sort constraints into limits on outputs, and the text of linear ones on inputs."""
-    limits, linear = [], []
+    """Sort constraints into limits on outputs, and the text of those on inputs."""
+    limits, on_inputs = [], []
     items = constraints if isinstance(constraints, list | tuple) else [constraints]
     for item in [] if constraints is None else items:
         if isinstance(item, Mapping):
@@ -170,14 +255,14 @@ def read_limits(constraints: object, layout: Layout, space: Space) -> tuple[list
             limits.append(limit)
         else:
             try:
-                read_constraints(item, [column for one in space for column in one.columns])
+                read_input_limits(item, [column for one in space for column in one.columns])
             except InputError as error:
                 raise InputError(
                     f"{error} To limit an output ({listing(layout.output_names)}), compare one number made "
                     "from it with a constant, as in 'mass <= 3' or 'max(stress) <= 200'."
                 ) from None
-            linear.append(item)
-    return limits, linear
+            on_inputs.append(item)
+    return limits, on_inputs
 
 
 def _ends(ends: object) -> tuple[float, float]:
