@@ -7,6 +7,7 @@ from dataclasses import fields
 from inspect import signature
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayesfgp.api import fit
@@ -16,16 +17,14 @@ from bayesfgp.data.space import SpaceLike, as_space
 from bayesfgp.emulator import Emulator
 from bayesfgp.matched import HistoryMatch
 from bayesfgp.model.options import Options
-from bayesfgp.questions.optimize.result import Optimum
+from bayesfgp.questions.optimize.result import Front, Optimum
 from bayesfgp.questions.risk.result import Probability
 from bayesfgp.study import aims
 from bayesfgp.study.aims import Aim, Answer
 from bayesfgp.study.fitting import Fitter
 from bayesfgp.study.loop import Loop
 from bayesfgp.study.rounds import as_table
-from bayesfgp.study.running.command import Command
-from bayesfgp.study.running.logbook import Logbook
-from bayesfgp.study.running.simulators import check_simulator
+from bayesfgp.study.running import Command, Logbook, check_simulator
 from bayesfgp.support.checks import as_numbers, check_count, make_seed
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import count, match_name
@@ -94,9 +93,11 @@ class Study:
         **options: Any,
     ) -> None:
         inputs = as_space(space)
-        check_simulator(simulator, inputs.names, executor)
+        check_simulator(simulator, inputs.decode(np.zeros((0, inputs.width))).columns, executor)
         if isinstance(simulator, Command) and folder is None:
-            raise InputError("A Command makes a folder for each run, so the study needs a `folder` to hold them.")
+            raise InputError(
+                "A Command makes a folder for each run, so the study needs a `folder` to hold them."
+            )
         _check_names(options, fit, "a study or of bf.fit")
         Options(**{one.name: options[one.name] for one in fields(Options) if one.name in options})
         batch = None if batch is None else check_count(batch, "batch")
@@ -115,7 +116,7 @@ class Study:
     @property
     def outputs(self) -> pd.DataFrame:
         """Their outputs, NaN where a run failed."""
-        return self._loop.logbook.outputs.drop(self._loop.logbook.unmade)
+        return self._loop.fitter.outputs
 
     @property
     def failures(self) -> dict[int, str]:
@@ -146,10 +147,14 @@ class Study:
 
     def _pursue(self, aim: Aim[Answer], budget: int, tolerance: float) -> Answer:
         if (own := float(as_numbers(tolerance, (), "`tolerance`"))) < 0:
-            raise InputError(f"`tolerance` must be zero or more, but is {tolerance!r}. Zero spends the whole budget.")
+            raise InputError(
+                f"`tolerance` must be zero or more, but is {tolerance!r}. Zero spends the whole budget."
+            )
         return self._loop.pursue(aim, check_count(budget, "budget"), own)
 
-    def emulate(self, budget: int, *, tolerance: float = 0.01, constraints: Constraints | None = None) -> Emulator:
+    def emulate(
+        self, budget: int, *, tolerance: float = 0.01, constraints: Constraints | None = None
+    ) -> Emulator:
         """Make an emulator that is good throughout the space.
 
         Parameters
@@ -168,7 +173,13 @@ class Study:
         return self._pursue(aims.emulation(constraints), budget, tolerance)
 
     def calibrate(
-        self, field: TableLike, parameters: Names | None = None, *, budget: int, tolerance: float = 0.2, **options: Any
+        self,
+        field: TableLike,
+        parameters: Names | None = None,
+        *,
+        budget: int,
+        tolerance: float = 0.2,
+        **options: Any,
     ) -> Calibration[Emulator]:
         """Learn unknown inputs from measurements, with runs where the posterior lies.
 
@@ -188,10 +199,18 @@ class Study:
         _check_names(options, Emulator.calibrate, "calibrate")
         _check_readable(field)
         options = {"progress": self._loop.progress, **options}
-        return self._pursue(aims.calibration(field=field, parameters=parameters, **options), budget, tolerance)
+        return self._pursue(
+            aims.calibration(field=field, parameters=parameters, **options), budget, tolerance
+        )
 
     def history_match(
-        self, field: TableLike, parameters: Names | None = None, *, budget: int, tolerance: float = 0.1, **options: Any
+        self,
+        field: TableLike,
+        parameters: Names | None = None,
+        *,
+        budget: int,
+        tolerance: float = 0.1,
+        **options: Any,
     ) -> HistoryMatch:
         """Rule out the values of the parameters that cannot match the measurements, in waves.
 
@@ -251,7 +270,7 @@ class Study:
         budget : int
             As for `emulate`.
         tolerance : float
-            For the gain that is expected of one more run, as a share of the objective's spread over the runs.
+            For how much one more run is expected to better the answer, as a share of the objective's sd over the runs.
 
         Returns
         -------
@@ -260,7 +279,9 @@ class Study:
         _check_names(options, Emulator.optimize, "optimize")
         return self._pursue(aims.optimum(self._loop.fitter.space, objective, **options), budget, tolerance)
 
-    def pareto(self, objectives: Sequence[Summary], *, budget: int, tolerance: float = 1e-4, **options: Any) -> Any:
+    def pareto(
+        self, objectives: Sequence[Summary], *, budget: int, tolerance: float = 1e-3, **options: Any
+    ) -> Front:
         """Find the settings that trade two or three objectives best, with runs that push the front forward.
 
         Parameters
@@ -270,7 +291,7 @@ class Study:
         budget : int
             As for `emulate`.
         tolerance : float
-            For the gain that is expected of one more run, as a share of the volume behind the front.
+            For how much one more run is expected to better the answer, as a share of the front's hypervolume.
 
         Returns
         -------

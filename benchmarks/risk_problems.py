@@ -115,6 +115,16 @@ def _waves_tail(limit):
     return np.trapezoid(stats.norm.pdf(z[:, 0]) * stats.norm.sf(limit - _waves(z)[:, 0]), z[:, 0])
 
 
+def _product(z):
+    return (z[:, 0] * z[:, 1] + 0.5 * z[:, 2])[:, None]
+
+
+def _product_tail(limit):
+    """Given the first input the output is normal. It is high where the first two are both high or both low."""
+    z = np.linspace(-9, 9, 3601)
+    return np.trapezoid(stats.norm.pdf(z) * stats.norm.sf(limit / np.hypot(z, 0.5)), z)
+
+
 PROBLEMS = {
     "four_branch": Problem({"a": 0, "b": 0}, (1, 1), _branches, _branches_tail, 40, 8, 8),
     "oscillator": Problem(_OSCILLATOR, _OSCILLATOR_SDS, _oscillator, _oscillator_tail, 250, 4.5, 20),
@@ -133,3 +143,4 @@ PROBLEMS = {
         32,
     ),
 }
+TWO_REGIONS = Problem({"a": 0, "b": 0, "c": 0}, (1, 1, 1), _product, _product_tail, 60, 6, 12)

@@ -19,7 +19,9 @@ def epidemic(x, t):
 
     def slopes(state):
         well, exposed, ill = state
-        return np.array([-contact * well * ill, contact * well * ill - onset * exposed, onset * exposed - recovery * ill])
+        return np.array(
+            [-contact * well * ill, contact * well * ill - onset * exposed, onset * exposed - recovery * ill]
+        )
 
     state, curve = np.array([1 - start, 0 * start, start]), []
     for _ in range(200):
@@ -100,15 +102,30 @@ class Problem:
 PROBLEMS = {
     "damped": Problem(damped, {"size": (0.5, 2), "decay": (0.3, 3), "rate": (4, 16)}, 0.04, 60),
     "epidemic": Problem(
-        epidemic, {"contact": (0.4, 1.2), "onset": (0.15, 0.6), "recovery": (0.08, 0.3), "start": (0.002, 0.03)}, 0.005, 80
+        epidemic,
+        {"contact": (0.4, 1.2), "onset": (0.15, 0.6), "recovery": (0.08, 0.3), "start": (0.002, 0.03)},
+        0.005,
+        80,
     ),
-    "spills": Problem(spills, {"mass": (7, 13), "diffusion": (0.02, 0.12), "place": (0.01, 3), "delay": (31, 34)}, 0.2, 80),
+    "spills": Problem(
+        spills, {"mass": (7, 13), "diffusion": (0.02, 0.12), "place": (0.01, 3), "delay": (31, 34)}, 0.2, 80
+    ),
     "peak": Problem(
-        peak, {"height": (0.5, 2), "centre": (0.3, 0.7), "width": (0.08, 0.25), "base": (0.2, 1), "fall": (0.5, 4)}, 0.03, 100
+        peak,
+        {"height": (0.5, 2), "centre": (0.3, 0.7), "width": (0.08, 0.25), "base": (0.2, 1), "fall": (0.5, 4)},
+        0.03,
+        100,
     ),
     "two_rates": Problem(
         two_rates,
-        {"uptake": (5, 20), "fast": (0.5, 2), "quick": (4, 10), "slow": (0.3, 1), "late": (0.2, 1.5), "drift": (-0.2, 0.2)},
+        {
+            "uptake": (5, 20),
+            "fast": (0.5, 2),
+            "quick": (4, 10),
+            "slow": (0.3, 1),
+            "late": (0.2, 1.5),
+            "drift": (-0.2, 0.2),
+        },
         0.01,
         100,
     ),

@@ -13,7 +13,7 @@ from bayesfgp.data.space import Space
 from bayesfgp.data.space.constraints import is_limit_on
 from bayesfgp.emulator import Emulator
 from bayesfgp.matched import HistoryMatch
-from bayesfgp.questions.optimize.result import Optimum
+from bayesfgp.questions.optimize.result import Front, Optimum
 from bayesfgp.questions.risk.result import Probability
 from bayesfgp.study.design.methods import create
 from bayesfgp.support.errors import NothingLeft
@@ -27,7 +27,7 @@ _PROBES = 512  # points over which a predicted error is averaged, to about 3%
 
 @dataclass(frozen=True)
 class Review(Generic[Answer]):
-    """An `answer`, its chief `figures`, the `doubt` that is set against the tolerance, and how to choose so many runs."""
+    """An `answer`, its chief `figures`, the `doubt` to set against the tolerance, and how to choose so many runs."""
 
     answer: Answer
     figures: Figures
@@ -37,14 +37,14 @@ class Review(Generic[Answer]):
 
 @dataclass(frozen=True)
 class Aim(Generic[Answer]):
-    """A `question` in words, and how to `review` an emulator before a round of so many runs.
+    """A `question` in words, and how to `review` an emulator's answer to it.
 
     The first design takes a share of the budget, and the rest is by default spent in so many `rounds`. The design
     keeps to the `constraints`.
     """
 
     question: str
-    review: Callable[[Emulator, int], Review[Answer]]
+    review: Callable[[Emulator], Review[Answer]]
     first_share: float
     rounds: int
     constraints: object = None
@@ -56,7 +56,7 @@ def _on_inputs(space: Space, constraints: object) -> list[str] | None:
 
 
 def emulation(constraints: Any) -> Aim[Emulator]:
-    def review(em: Emulator, _: int) -> Review[Emulator]:
+    def review(em: Emulator) -> Review[Emulator]:
         probes = create(em.space, _PROBES, method="random", seed=em.seed, constraints=constraints)
         weights = em._fit.chance_of_success(em.space.encode(probes))
         prediction, shape = em.predict(probes, noise=False), (_PROBES, len(em._layout.output_names), -1)
@@ -76,7 +76,7 @@ def emulation(constraints: Any) -> Aim[Emulator]:
 def calibration(**options: Any) -> Aim[Calibration[Emulator]]:
     from bayesfgp.questions.calibration.results.runs import reach_of_error
 
-    def review(em: Emulator, _: int) -> Review[Calibration[Emulator]]:
+    def review(em: Emulator) -> Review[Calibration[Emulator]]:
         cal = em.calibrate(**options)
         table = cal._quantiles(0.95)
         figures: Figures = {name: table.loc[name] for name in cal.parameters if name in table.index}
@@ -86,7 +86,7 @@ def calibration(**options: Any) -> Aim[Calibration[Emulator]]:
 
 
 def matching(**options: Any) -> Aim[HistoryMatch]:
-    def review(em: Emulator, _: int) -> Review[HistoryMatch]:
+    def review(em: Emulator) -> Review[HistoryMatch]:
         match = em.history_match(**options)
         return Review(match, {"share": [match.share]}, 1 - match.settled, match.suggest)
 
@@ -94,7 +94,7 @@ def matching(**options: Any) -> Aim[HistoryMatch]:
 
 
 def risk(**options: Any) -> Aim[Probability]:
-    def review(em: Emulator, _: int) -> Review[Probability]:
+    def review(em: Emulator) -> Review[Probability]:
         p = em.probability(**options)
         nearer = min(p.median, 1 - p.median)
         doubt = p.errors["emulator"] / nearer if nearer else np.inf
@@ -111,30 +111,39 @@ def _words(given: object) -> str:
 
 
 def _gaining(
-    em: Emulator, count: int, objective: object, options: dict[str, Any]
+    em: Emulator, answer: Optimum | Front, objective: Any, options: dict[str, Any]
 ) -> tuple[float, Callable[[int], pd.DataFrame]]:
-    """The most that a run is expected to gain, as a share; and the next runs, which it takes to find that out."""
+    """The most by which a run is expected to better the answer, as a share; and how to choose the next runs."""
     shared = {name: value for name, value in options.items() if name != "draws"}
-    suggest = partial(em.suggest, objective=objective, **shared)
+    # As if the answer had been run: what the emulator foresees is no gain. With an environment it is no one run.
+    known = answer.inputs if answer.feasible and options.get("environment") is None else None
     try:
-        chosen = suggest(count)
+        gain = em.suggest(1, objective=objective, pending=known, **shared).attrs["share"][0]
     except NothingLeft:
-        return np.inf, suggest
-    return max(chosen.attrs["share"]), lambda _: chosen
+        gain = 0.0
+    return gain, lambda runs: em.suggest(runs, objective=objective, **shared)
 
 
 def optimum(space: Space, objective: Any, **options: Any) -> Aim[Optimum]:
-    def review(em: Emulator, count: int) -> Review[Optimum]:
+    def review(em: Emulator) -> Review[Optimum]:
         best = em.optimize(objective, **options)
         figures: Figures = {"optimum": [best.value, *best.interval(0.95)]}
-        return Review(best, figures, *_gaining(em, count, objective, options))
+        return Review(best, figures, *_gaining(em, best, objective, options))
 
-    return Aim(f"optimize {_words(objective)}".strip(), review, 0.25, 30, _on_inputs(space, options.get("constraints")))
+    return Aim(
+        f"optimize {_words(objective)}".strip(),
+        review,
+        0.25,
+        30,
+        _on_inputs(space, options.get("constraints")),
+    )
 
 
-def front(space: Space, objectives: Any, **options: Any) -> Aim[Any]:
-    def review(em: Emulator, count: int) -> Review[Any]:
+def front(space: Space, objectives: Any, **options: Any) -> Aim[Front]:
+    def review(em: Emulator) -> Review[Front]:
         found = em.pareto(objectives, **options)
-        return Review(found, {}, *_gaining(em, count, objectives, options))
+        return Review(found, {}, *_gaining(em, found, objectives, options))
 
-    return Aim(f"pareto {_words(objectives)}", review, 0.25, 15, _on_inputs(space, options.get("constraints")))
+    return Aim(
+        f"pareto {_words(objectives)}", review, 0.25, 15, _on_inputs(space, options.get("constraints"))
+    )

@@ -24,7 +24,7 @@ class Fitter:
 
     def _fitted(self, outputs: pd.DataFrame, base: int) -> Emulator:
         """That of these outputs, with its models chosen on the first `base` of them."""
-        is_fresh, inputs = base == len(outputs), self._logbook.inputs.loc[outputs.index]
+        is_fresh, inputs = base == len(outputs), self._logbook.inputs.loc[outputs.index].set_axis(outputs.index)
         if is_fresh in self._kept and self._kept[is_fresh][0].equals(outputs):
             return self._kept[is_fresh][1]
         if is_fresh:
@@ -35,13 +35,17 @@ class Fitter:
         self._kept[is_fresh] = outputs, emulator
         return emulator
 
+    @property
+    def outputs(self) -> pd.DataFrame:
+        """Those of the runs that were made."""
+        logbook = self._logbook
+        reading = {name: self._options[name] for name in ("index", "missing") if name in self._options}
+        return (logbook.read_outputs(**reading) if reading else logbook.outputs).drop(logbook.unmade)
+
     def emulator(self) -> Emulator:
-        outputs, base = self._logbook.outputs.drop(self._logbook.unmade), 0
+        outputs, base = self.outputs, 0
+        outputs.index = pd.Index(outputs.index.to_numpy(), name="run")  # an update would renumber a mere range
         for runs in [*(record["runs"] for record in self._logbook.notes), len(outputs)]:
             base = runs if runs >= GROWTH * base else base
         # Later runs may have brought new outputs, such as further steps of a curve.
         return self._fitted(outputs, len(outputs) if outputs[:base].isna().all().any() else base)
-
-    @property
-    def warnings(self) -> list[str]:
-        return self.emulator()._fit.warnings

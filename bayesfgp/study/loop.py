@@ -20,7 +20,9 @@ from bayesfgp.support.checks import make_rng
 from bayesfgp.support.errors import EmulatorWarning, InputError, NothingLeft, warn
 from bayesfgp.support.names import count
 
-_RUNS_AN_INPUT = 10  # the usual size of a first design (Loeppky, Sacks and Welch). Chosen runs do better from there on.
+_RUNS_AN_INPUT = (
+    10  # the usual size of a first design (Loeppky, Sacks and Welch). Chosen runs do better from there on.
+)
 
 
 @contextmanager
@@ -63,7 +65,9 @@ class Loop:
     def _fill_gaps(self, runs: int, constraints: Any) -> pd.DataFrame:
         old = self.logbook.inputs
         rng = make_rng(self.fitter.seed, len(old))
-        return create(self.fitter.space, runs, existing=old if len(old) else None, constraints=constraints, seed=rng)
+        return create(
+            self.fitter.space, runs, existing=old if len(old) else None, constraints=constraints, seed=rng
+        )
 
     def _begin(self, aim: Aim[Any], budget: int) -> int:
         """Finish any runs that were cut short, and make the first design. Returns its size."""
@@ -78,7 +82,10 @@ class Loop:
         if len(logbook.inputs) <= budget:
             logbook.make(self.simulator, self.executor, self.progress)
         while True:
-            made, good = len(logbook.inputs), len(logbook.inputs) - len(logbook.failures) - len(logbook.unmade)
+            made, good = (
+                len(logbook.inputs),
+                len(logbook.inputs) - len(logbook.failures) - len(logbook.unmade),
+            )
             if (wanted := min(max(first - made, 2 * (least - good)), budget - made)) <= 0:
                 break
             self._make(self._fill_gaps(wanted, aim.constraints))
@@ -119,9 +126,14 @@ class Loop:
             first = self._begin(aim, budget)
             size = self.batch or max(int(np.ceil((budget - first) / aim.rounds)), 1)
             while True:
-                runs, wanted = len(logbook.inputs) - len(logbook.unmade), min(size, budget - len(logbook.inputs))
+                runs, wanted = (
+                    len(logbook.inputs) - len(logbook.unmade),
+                    min(size, budget - len(logbook.inputs)),
+                )
+                with _held_back():
+                    emulator = self.fitter.emulator()
                 with _held_back() as doubts:
-                    review = aim.review(self.fitter.emulator(), max(wanted, 1))
+                    review = aim.review(emulator)
                 new, stopped = None, SPENT
                 if self._is_settled(aim, review.doubt, tolerance, runs):
                     stopped = SETTLED
@@ -130,11 +142,13 @@ class Loop:
                     stopped = EXHAUSTED if new is None else ""
                 figures = {name: [*map(float, values)] for name, values in review.figures.items()}
                 counts = runs, len(logbook.failures)
-                last = Round(aim.question, *counts, figures, float(review.doubt), tolerance, stopped, self.fitter.seed)
+                last = Round(
+                    aim.question, *counts, figures, float(review.doubt), tolerance, stopped, self.fitter.seed
+                )
                 self._record(last)
                 if new is None:
                     break
                 self._make(new)
-        for doubt in dict.fromkeys([*self.fitter.warnings, *doubts, *last.doubts]):
+        for doubt in dict.fromkeys([*emulator._fit.warnings, *doubts, *last.doubts]):
             warn(doubt)
         return review.answer

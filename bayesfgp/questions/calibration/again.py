@@ -23,7 +23,9 @@ def restated(result: Result, priors: Mapping[Any, object] | None, constraints: o
         )
     if asked is not None:
         if (priors := asked.priors if priors is None else priors) is None:
-            raise InputError("This calibration has priors that a file cannot hold. Give them again in `priors`.")
+            raise InputError(
+                "This calibration has priors that a file cannot hold. Give them again in `priors`."
+            )
         if constraints is None and asked.constraints:
             rows = np.array(asked.constraints)
             constraints = pd.DataFrame(rows[:, :-1], columns=result.unknowns.names), rows[:, -1]

@@ -98,7 +98,9 @@ class Asked:
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Asked":
-        return cls(stored["priors"], stored["constraints"], stored["emulator_draws"], Sampling(**stored["sampling"]))
+        return cls(
+            stored["priors"], stored["constraints"], stored["emulator_draws"], Sampling(**stored["sampling"])
+        )
 
     def __reduce__(self) -> tuple[object, ...]:
         return Asked.from_dict, (self.to_dict(),)
