@@ -105,6 +105,7 @@ class Study:
         own = logbook.notes[-1]["seed"] if seed is None and logbook.notes else make_seed(seed)
         fitter = Fitter(logbook, inputs, own, options | {"progress": progress})
         self._loop = Loop(simulator, logbook, fitter, executor, batch, progress)
+        self._answers: dict[str, object] = {}  # by question, the latest last
 
     # What has been done
 
@@ -150,7 +151,9 @@ class Study:
             raise InputError(
                 f"`tolerance` must be zero or more, but is {tolerance!r}. Zero spends the whole budget."
             )
-        return self._loop.pursue(aim, check_count(budget, "budget"), own)
+        self._answers.pop(aim.question, None)
+        answer = self._answers[aim.question] = self._loop.pursue(aim, check_count(budget, "budget"), own)
+        return answer
 
     def emulate(
         self, budget: int, *, tolerance: float = 0.01, constraints: Constraints | None = None
@@ -256,6 +259,7 @@ class Study:
         Probability
         """
         _check_names(options, Emulator.probability, "probability")
+        read_distribution(self._loop.fitter.space, distributions, options.get("correlation"))
         return self._pursue(aims.risk(event=event, distributions=distributions, **options), budget, tolerance)
 
     def optimize(
@@ -299,6 +303,24 @@ class Study:
         """
         _check_names(options, Emulator.pareto, "pareto")
         return self._pursue(aims.front(self._loop.fitter.space, objectives, **options), budget, tolerance)
+
+    def report(self, path: PathLike, *, title: str | None = None, draws: int | None = None) -> None:
+        """Write one self-contained HTML page on the rounds, the failed runs, and the answers that this object gave.
+
+        A study that was opened again has only its emulator, until you ask its questions again.
+
+        Parameters
+        ----------
+        path : path
+        title, draws
+            As for `Emulator.report`.
+        """
+        from bayesfgp.output import report
+
+        answers = list(self._answers.values())[::-1]
+        fitted = [one for kind in (Calibration, HistoryMatch) for one in answers if isinstance(one, kind)]
+        risks = [one for one in answers[::-1] if isinstance(one, Probability)]
+        report.write(fitted[0] if fitted else self.emulator, path, title, draws, risks, self)
 
     def __repr__(self) -> str:
         loop = self._loop

@@ -36,7 +36,7 @@ def assignments(texts: list[str] | None, option: str, example: str) -> dict[str,
     return found
 
 
-def _marginal(space: "Space", name: str, text: str) -> object:
+def marginal(space: "Space", name: str, text: str) -> object:
     """Levels between commas; or LOWER:UPPER, values between commas, or a call such as norm(0, 1)."""
     from bayesfgp.data.space import Categorical
 
@@ -65,5 +65,5 @@ def draws_in(path: Path) -> "Path | pd.DataFrame":
 def read(space: "Space", vary: list[str] | None, table: Path | None) -> dict[Any, object] | None:
     """`distributions`, as the methods take it."""
     texts = assignments(vary, "--vary", "speed=10:20")
-    given: dict[Any, object] = {name: _marginal(space, name, text) for name, text in texts.items()}
+    given: dict[Any, object] = {name: marginal(space, name, text) for name, text in texts.items()}
     return (given if table is None else given | {...: draws_in(table)}) or None
