@@ -1,9 +1,11 @@
 import multiprocessing
 import operator
 import os
+import shutil
 import sys
 import threading
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -86,6 +88,53 @@ def test_an_interrupted_batch_resumes_and_failed_runs_are_tried_again(tmp_path):
     outputs = run(third := Counting(), tmp_path / "design.csv", checkpoint=path)
     assert (second.seen, third.seen) == ([2, 3], [2])
     np.testing.assert_array_equal(outputs["y"], 2 * X)
+
+
+@pytest.mark.parametrize("headers", [1, 2])
+def test_a_released_checkpoint_resumes_even_if_two_processes_started_it(headers, tmp_path):
+    path = Path(shutil.copy(Path(__file__).parents[1] / "fixtures/checkpoint_v1.jsonl", tmp_path))
+    path.write_text(path.read_text().split("\n")[0] * (headers - 1) + path.read_text())
+    for _ in range(2):
+        outputs = run(lambda row: {"u": -row["x"]}, TABLE, checkpoint=path)
+        np.testing.assert_array_equal(outputs["u"], np.where(X == 2, -X, X))
+        np.testing.assert_array_equal(outputs["T(2.5)"], np.where(X == 2, np.nan, X))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("simulator", "column", "name"),
+    [
+        (lambda row: {"status": "ok", "u": row["x"]}, "u", "status"),
+        (lambda row: pd.Series({"u": row["x"], "log": Path("ok")}), "u", "log"),
+        (lambda row: (row["x"], "ok"), "y1", "text"),
+        (lambda row: ("ok", pd.Series([row["x"]], [0.5])), 0.5, "text"),
+    ],
+)
+def test_text_beside_the_numbers_is_kept_apart(simulator, column, name, tmp_path):
+    run(simulator, TABLE, checkpoint=tmp_path / "runs")
+    outputs = run(Counting(), TABLE, checkpoint=tmp_path / "runs")
+    assert outputs.to_dict("list") == {column: X.tolist()}
+    assert outputs.attrs["text"] == {name: dict.fromkeys(TABLE.index, "ok")}
+
+
+@pytest.mark.parametrize(
+    ("extra", "message"),
+    [
+        (lambda x: "stalled" if x == 2 else "ok", "'ok' in 3 runs and 'stalled' in 1"),
+        (lambda x: {"a": x}, "left out"),
+    ],
+)
+def test_a_status_that_varies_and_what_cannot_be_read_are_warned_of(extra, message):
+    with pytest.warns(EmulatorWarning, match=message):
+        assert run(lambda row: {"u": row["x"], "more": extra(row["x"])}, TABLE).shape == (4, 1)
+
+
+@pytest.mark.parametrize("result", [np.eye(2), object(), [[1], [1, 2]], pd.Series([1, 2], [0, 0])])
+def test_a_first_result_that_cannot_be_read_stops_the_rest(result):
+    seen = []
+    with pytest.raises(InputError, match="called off"):
+        run(lambda row: seen.append(row) or result, TABLE)
+    assert len(seen) == 1
 
 
 def test_an_entry_cut_short_costs_only_its_own_run(tmp_path):

@@ -12,15 +12,14 @@ from bayesfgp.study.running.outcomes import (
     Blocked,
     CalledOff,
     Lost,
+    Output,
     RunFailed,
-    StillUnreadable,
     Unreadable,
     cannot_write,
     describe,
     is_full_disk,
 )
 from bayesfgp.study.running.results import read_result
-from bayesfgp.study.running.tables import Output
 
 Row = dict[str, Any]
 Simulator = Callable[[Row], object]
@@ -115,10 +114,12 @@ def attempt(simulator: Simulator, row: Row, ticket: Ticket) -> Outcome:
 def _simulate(simulator: Simulator, row: Row, ticket: Ticket) -> Outcome:
     try:
         if isinstance(simulator, Command):
-            return simulator.make(row, *(ticket.slot or (None, "")), ticket.afresh)
+            folder, key = ticket.slot or (None, "")
+            return simulator.make(row, folder, key, ticket.afresh)
         return read_result(simulator(dict(row)))
     except (Exception, SystemExit) as error:
         if is_full_disk(error):
             return Blocked(f"The disk is full ({describe(error)}). Free some space, and call again.")
-        is_told = type(error) in (Blocked, Lost, StillUnreadable, Unreadable)
-        return type(error)(str(error)) if is_told else RunFailed(describe(error))  # type: ignore[return-value]
+        if isinstance(error, Blocked | Lost | Unreadable):
+            return type(error)(str(error))
+        return RunFailed(describe(error))

@@ -97,6 +97,9 @@ def run(
             f"{len(errors)} of {len(rows)} runs failed and are NaN: {listing(failures)}. The first failed "
             f"with: {errors[min(errors)]}. Every error is in the result's attrs['failures']."
         )
+    if not isinstance(simulator, Command):  # whose notes are of reading files, and are for `fit` to show
+        for note in outputs.attrs.get("notes", ()):
+            warn(note)
     outputs = outputs.set_axis(frame.index)
     outputs.attrs["failures"] = failures
     for name, texts in outputs.attrs.get("text", {}).items():

@@ -1,5 +1,6 @@
 """A program as a simulator."""
 
+import errno
 import hashlib
 import json
 import math
@@ -24,21 +25,21 @@ from bayesfgp.study.running.locks import lock
 from bayesfgp.study.running.outcomes import (
     Blocked,
     Lost,
+    Output,
     RunFailed,
     StillUnreadable,
     Unreadable,
     cannot_write,
     describe,
 )
-from bayesfgp.study.running.results import Output, read_result, tabulate
+from bayesfgp.study.running.results import read_result, tabulate
 from bayesfgp.study.running.supervisor import ENDED, JOB, LOCK, STDERR, STDOUT
 from bayesfgp.study.running.tables import read_file
-from bayesfgp.study.running.templates import check_names, fill, texts_of
+from bayesfgp.study.running.templates import Files, check_names, fill, inside, placed, read_template, texts_of
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing
 from bayesfgp.support.types import PathLike
 
-Files = PathLike | Sequence[PathLike] | Mapping[str, PathLike]
 # These come from a person, a scheduler or a lack of memory. The others, such as SIGSEGV, are the program's own failure.
 _FROM_OUTSIDE = {getattr(signal, name, None) for name in ("SIGHUP", "SIGINT", "SIGKILL", "SIGTERM")}
 _LAST_WORDS = 300  # characters of a program's streams in a message: a few lines
@@ -91,10 +92,10 @@ class Command:
         if timeout is not None and not (isinstance(timeout, Real) and 0 < timeout < math.inf):
             raise InputError(f"`timeout` is a positive number of seconds, or None, not {timeout!r:.60}.")
         self.arguments = [str(argument) for argument in arguments]
-        self.templates, self.files = _placed(templates, "templates"), _placed(files, "files")
-        self.outputs = outputs if callable(outputs) else _inside(outputs, "outputs")
+        self.templates, self.files = placed(templates, "templates"), placed(files, "files")
+        self.outputs = outputs if callable(outputs) else inside(outputs, "outputs")
         self.timeout = None if timeout is None else float(timeout)
-        self._texts = {name: _read_template(path) for name, path in self.templates.items()}
+        self._texts = {name: read_template(path) for name, path in self.templates.items()}
         self._home = Path.cwd()
 
     def __repr__(self) -> str:
@@ -123,6 +124,11 @@ class Command:
         self.check(texts_of(dict(inputs)))
         return tabulate({0: self.make(dict(inputs), place)}, 1)[0].iloc[0].rename(None)
 
+    @property
+    def signature(self) -> str:
+        """Text that changes with the arguments, the templates, and the name of the file of results."""
+        return _digest([self.arguments[1:], self._texts, "" if callable(self.outputs) else self.outputs])
+
     def check(self, names: Iterable[str]) -> None:
         """Refuse a template or an argument that names something other than the inputs `names`."""
         known = list(names)
@@ -146,22 +152,16 @@ class Command:
         texts = texts_of(inputs)
         written = {name: fill(text, texts) for name, text in self._texts.items()}
         arguments = [fill(argument, texts) for argument in self.arguments]
-        recipe = hashlib.sha256(json.dumps([key, arguments, written, list(self.files)]).encode()).hexdigest()
+        recipe = _digest([key, arguments, written, list(self.files)])
         try:
             if (folder / LOCK).exists():
                 _wait_for_program(folder)
-            if (
-                not afresh
-                and _load(folder / JOB).get("recipe") == recipe
-                and _load(folder / ENDED).get("code") == 0
-            ):
+            if not afresh and _ending(folder) == {"recipe": recipe, "code": 0}:
                 return self._read(folder, StillUnreadable)
-            job = {
-                "arguments": [self._program(arguments[0], folder), *arguments[1:]],
-                "timeout": self.timeout,
-            }
+            program = self._program(arguments[0], folder)
             self._prepare(folder, written)
-            (folder / JOB).write_text(json.dumps(job | {"recipe": recipe}), encoding="ascii")
+            job = {"recipe": recipe, "arguments": [program, *arguments[1:]], "timeout": self.timeout}
+            (folder / JOB).write_text(json.dumps(job), encoding="ascii")
             complaint = _supervise(folder)
         except OSError as error:
             raise cannot_write(f"the run's folder {folder}", error) from None
@@ -170,7 +170,11 @@ class Command:
 
     def _program(self, name: str, folder: Path) -> str:
         """It is looked for where the run is made, since a cluster's nodes may have programs that others lack."""
-        if any(PurePath(name).is_relative_to(own) for own in [*self.templates, *self.files]):
+        path = PurePath(name)
+        copies = (
+            file / path.relative_to(own) for own, file in self.files.items() if path.is_relative_to(own)
+        )
+        if path.as_posix() in self.templates or any(file.is_file() for file in copies):
             return str(folder / name)
         found = shutil.which(self._home / os.path.expanduser(name) if os.path.dirname(name) else name)
         if found is None:
@@ -215,7 +219,7 @@ class Command:
 
     def _judge(self, folder: Path, program: str, complaint: str) -> None:
         """Raise unless the program ended well."""
-        ended = _load(folder / ENDED)
+        ended = _ending(folder)
         if "unstarted" in ended:
             raise Blocked(
                 f"The program {program!r} could not be started: {ended['unstarted']}. Check that file."
@@ -223,12 +227,15 @@ class Command:
         if not ended and complaint:
             raise cannot_write(f"the run's folder {folder}", complaint)
         code = ended.get("code")
-        if not ended or (code and -code in _FROM_OUTSIDE):
+        # A shell script passes on the signal that killed its child as 128 more than its number.
+        if not ended or (code and {-code, code - 128} & _FROM_OUTSIDE):
             raise Lost(f"{program} was killed, in {folder}")
         if code is None:
             raise RunFailed(
                 f"{program} passed its time limit of {number_text(self.timeout or 0)} s, in {folder}"
             )
+        if code and os.strerror(errno.ENOSPC) in _last_words(folder):
+            raise Blocked(f"{program} found the disk full, in {folder}. Free some space, and call again.")
         if code:
             how = f"the signal {signal.strsignal(-code)!r}" if code < 0 else f"exit code {code}"
             raise RunFailed(f"{program} ended with {how}, in {folder}.{_last_words(folder)}")
@@ -250,9 +257,8 @@ class Command:
 
 def stop_program(folder: Path) -> None:
     """Have the program that is running in a run's folder ended, if there is one."""
-    if not (folder / ENDED).exists():
-        with suppress(OSError):
-            (folder / JOB).unlink()
+    with suppress(OSError):
+        (folder / JOB).unlink()
 
 
 def _supervise(folder: Path) -> str:
@@ -260,6 +266,7 @@ def _supervise(folder: Path) -> str:
     process = subprocess.Popen(
         [sys.executable, "-P", supervisor.__file__],
         cwd=folder,
+        env=os.environ | {"PWD": str(folder)},
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
@@ -285,9 +292,13 @@ def _wait_for_program(folder: Path) -> None:
         raise
 
 
-def _load(path: Path) -> dict[str, Any]:
+def _digest(parts: list[object]) -> str:
+    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()
+
+
+def _ending(folder: Path) -> dict[str, Any]:
     try:
-        return json.loads(path.read_bytes())
+        return json.loads((folder / ENDED).read_bytes())
     except (OSError, ValueError):
         return {}
 
@@ -299,54 +310,3 @@ def _last_words(folder: Path) -> str:
             if words := " ".join(file.read().decode(errors="replace").split()):
                 return f" Its {name} ends: {words!r}."
     return ""
-
-
-def _inside(path: object, role: str) -> str:
-    """A path within a run's folder."""
-    given = PurePath(path) if isinstance(path, str | os.PathLike) else None
-    if given is None or given.anchor or ".." in given.parts or (role != "files" and not given.parts):
-        raise InputError(
-            f"`{role}` needs a path within the run's folder, such as 'gain.txt', not {path!r:.60}."
-        )
-    if role != "outputs" and str(given) in (JOB, ENDED, LOCK, STDOUT, STDERR):
-        raise InputError(f"Each run writes its own {given}. Give the file in `{role}` another name.")
-    return given.as_posix()
-
-
-def _placed(given: Files, role: str) -> dict[str, Path]:
-    """From the path in a run's folder to the source, which stays the same if the working folder changes."""
-    items = [given] if isinstance(given, str | os.PathLike) else given
-    sources = (
-        list(items.values() if isinstance(items, Mapping) else items) if isinstance(items, Iterable) else None
-    )
-    if sources is None or not all(isinstance(source, str | os.PathLike) for source in sources):
-        raise InputError(f"`{role}` is a list of paths, not {given!r:.60}.")
-    paths = [Path(os.path.abspath(os.path.expanduser(source))) for source in sources]
-    names = [
-        _inside(name, role) for name in (items if isinstance(items, Mapping) else [p.name for p in paths])
-    ]
-    for name, path in zip(names, paths, strict=True):
-        if not path.exists():
-            raise InputError(
-                f"There is no {path}, which `{role}` names. Check the path, and the folder you work in."
-            )
-        if names.count(name) > 1:
-            raise InputError(
-                f"Two of `{role}` are named {name!r}. Give a dict from each one's new path to the file."
-            )
-    return dict(zip(names, paths, strict=True))
-
-
-def _read_template(path: Path) -> str:
-    """Text that gives back every byte, whatever the encoding and the ends of the lines."""
-    try:
-        content = path.read_bytes()
-    except OSError as error:
-        raise InputError(
-            f"Cannot read the template {path}: {error.strerror}. A folder belongs in `files`."
-        ) from None
-    if b"\0" in content:
-        raise InputError(
-            f"The template {path} is not plain text. Save it as UTF-8, or to copy it, put it in `files`."
-        )
-    return content.decode("utf-8", "surrogateescape")

@@ -20,8 +20,7 @@ from bayesfgp.data.files.cells import is_blank
 from bayesfgp.data.space.inputs import level_key
 from bayesfgp.study.running.attempt import Row, Slot
 from bayesfgp.study.running.locks import Taken, lock
-from bayesfgp.study.running.outcomes import cannot_write
-from bayesfgp.study.running.tables import Output
+from bayesfgp.study.running.outcomes import Output, cannot_write
 from bayesfgp.support.errors import InputError
 
 Entry = dict[str, Any]

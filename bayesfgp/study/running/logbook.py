@@ -16,11 +16,13 @@ import pandas as pd
 from bayesfgp.data.runs.markers import as_markers
 from bayesfgp.data.runs.pairing import Expected
 from bayesfgp.study.running.attempt import Simulator
+from bayesfgp.study.running.command import Command
 from bayesfgp.study.running.journal import Entry, Journal
 from bayesfgp.study.running.making import Making, check_simulator, rows_of
 from bayesfgp.study.running.outcomes import cannot_write
 from bayesfgp.study.running.results import tabulate
-from bayesfgp.support.errors import InputError
+from bayesfgp.study.running.tables import NO_OPTIONS
+from bayesfgp.support.errors import InputError, warn
 from bayesfgp.support.names import count, listing
 from bayesfgp.support.progress import progress_bar
 from bayesfgp.support.types import PathLike
@@ -49,6 +51,7 @@ class Logbook:
         header = {"format": _FORMAT, "version": _VERSION, "identity": self._identity}
         path, runs = (self.folder and self.folder / name for name in ("logbook.jsonl", "runs"))
         self._journal = Journal(path, runs, header, self._check)
+        self._cache: tuple[tuple[int, int], tuple[pd.DataFrame, dict[int, str]]] | None = None
         self._replay()
 
     @contextmanager
@@ -87,11 +90,20 @@ class Logbook:
         Raises `InputError` if the failures look like a mistake, or the executor breaks. The runs are then left unmade.
         """
         assert self._journal.is_held
+        if self._failures and not self._journal.finished:  # a call was interrupted before it could judge them
+            self._add({"withdrawn": list(self._failures)})
         # After a stop, the runs that were never tried are the better test of whether anything works.
         runs = sorted(self.unmade, key=self._withdrawn.__contains__)
         if not runs:
             return
         check_simulator(simulator, self._plans[0].columns, executor)
+        if isinstance(simulator, Command) and simulator.signature != self._signature:
+            if self._signature and self._journal.finished:
+                warn(
+                    f"The command's arguments, templates or outputs have changed since {len(self._journal.finished)} "
+                    f"runs in {self.folder} were made. If that changes the results, start again in another folder."
+                )
+            self._add({"command": simulator.signature})
         order = sorted(self._journal.finished.keys() | self._failures.keys()) + runs
 
         def on_failure(run: int, text: str) -> None:
@@ -145,7 +157,7 @@ class Logbook:
     def _tabulated(self) -> tuple[pd.DataFrame, dict[int, str]]:
         size = (len(self._rounds), len(self._journal.finished))
         if self._cache is None or self._cache[0] != size:
-            self._cache = size, self._tabulate(Expected((), ()))
+            self._cache = size, self._tabulate(NO_OPTIONS)
         return self._cache[1]
 
     def _tabulate(self, expected: Expected) -> tuple[pd.DataFrame, dict[int, str]]:
@@ -164,10 +176,10 @@ class Logbook:
         odd = [run for run in since if run in failures and _kind(failures[run]) not in usual]
         ended = set(takewhile(failures.__contains__, since))
         streak = [run for run in odd if run in ended]
-        # Runs that fail again after a stop do not stop it again, or a study with truly bad luck could never go on.
-        is_long = len(streak) >= _STREAK and not self._withdrawn.issuperset(streak)
         slips = [run for run in streak if _SLIP.match(failures[run])]
-        if is_long or len(slips) >= _STREAK_OF_SLIPS or len(streak) == len(order):
+        is_long = len(streak) >= _STREAK or len(slips) >= _STREAK_OF_SLIPS
+        # Runs that fail again after a stop do not stop it again, or a study with truly bad luck could never go on.
+        if (is_long and not self._withdrawn.issuperset(streak)) or len(streak) == len(order):
             cause = failures[(slips or streak)[0]]
             self._add({"withdrawn": odd})
             keys = f" The simulator is called with one dict, whose keys are {listing(self._journal.rows[0])}."
@@ -206,7 +218,8 @@ class Logbook:
         self._failures: dict[int, str] = {}
         self._withdrawn: set[int] = set()
         self._losses: Counter[int] = Counter()
-        self._cache: tuple[tuple[int, int], tuple[pd.DataFrame, dict[int, str]]] | None = None
+        self._signature: str | None = None
+        self._cache = None
         self._journal.rows = []
         for entry in self._journal.entries:
             self._apply(entry)
@@ -235,6 +248,8 @@ class Logbook:
                 self._withdrawn.add(run)
                 self._failures.pop(run, None)
                 self._losses.pop(run, None)
+        elif "command" in entry:
+            self._signature = entry["command"]
         elif "note" in entry:
             self.notes.append(entry["note"])
 
@@ -276,5 +291,6 @@ def _restored(stored: Entry) -> pd.Series:
     )
     if "levels" in stored:
         return cells.astype(pd.CategoricalDtype(stored["levels"], stored["ordered"]))
-    # "str" is the text of pandas 3, which finds it unasked. pandas 2 would turn a NaN into "nan".
-    return cells.infer_objects() if stored["dtype"] == "str" else cells.astype(stored["dtype"])
+    if stored["dtype"] == "str":  # the text of pandas 3. Under pandas 2, a NaN would become "nan"
+        return cells.astype("str").where(cells.notna())
+    return cells.astype(stored["dtype"])

@@ -6,7 +6,7 @@ import sys
 import uuid
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Executor, Future, wait
+from concurrent.futures import BrokenExecutor, Executor, Future, wait
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from queue import Empty, SimpleQueue
@@ -37,6 +37,13 @@ _PAUSE = 0.5  # seconds of one wait: on Windows, Ctrl-C cannot break into it
 _LEAST_ROOM = 256  # bytes for a receipt before any is known. A disk gives a whole block, of some 4,000
 # What a future raises when the simulator cannot be sent to a worker, or rebuilt there.
 _UNSENDABLE = (pickle.PickleError, AttributeError, TypeError, ImportError)
+_MEND = (
+    " Mend `outputs` and call again: this run will be read, and not made again. If the program merely failed at "
+    "these inputs, just call again."
+)
+_MEND_AND_KEEP = (
+    " Mend `outputs`. If the program merely failed at these inputs, give a checkpoint, and call twice."
+)
 
 
 def check_simulator(simulator: object, names: Iterable[str], executor: object) -> None:
@@ -93,19 +100,21 @@ class Making:
 
     def make(self, runs: Sequence[int]) -> None:
         """Go on until each has finished or failed, or the executor is broken."""
-        while not self.broken:
-            left = [run for run in runs if run not in self.journal.finished and run not in self._failed]
-            if not left:
-                return
-            # A folder that still cannot be read is run again only when other runs have shown that reading works,
-            # or when there are no others.
-            doubtful = set() if self.journal.finished else self._unreadable
-            together = [run for run in left if not self.losses[run] and run not in doubtful]
-            with self._permit() as permit:
-                if self.executor is None:
-                    self._here(together or left[:1], permit)
-                else:
-                    self._elsewhere(self.executor, together or left[:1], permit)
+        with _back_in_the_working_folder():
+            while not self.broken and (wave := self._next_wave(runs)):
+                with self._permit() as permit:
+                    if self.executor is None:
+                        for run in wave:
+                            self._take(run, attempt(*self._task(run, permit)))
+                    else:
+                        self._hand_out(self.executor, wave, permit)
+
+    def _next_wave(self, runs: Sequence[int]) -> list[int]:
+        left = [run for run in runs if run not in self.journal.finished and run not in self._failed]
+        # A folder that still cannot be read is run again only when other runs have shown that reading works, or when
+        # there are no others.
+        doubtful = set() if self.journal.finished else self._unreadable
+        return [run for run in left if not self.losses[run] and run not in doubtful] or left[:1]
 
     @contextmanager
     def _permit(self) -> Iterator[Path | None]:
@@ -134,19 +143,10 @@ class Making:
             Ticket(uuid.uuid4().hex, journal.slot(run), permit, room, is_trial, afresh),
         )
 
-    def _here(self, runs: list[int], permit: Path | None) -> None:
-        home = os.getcwd()
-        try:
-            for run in runs:
-                self._take(run, attempt(*self._task(run, permit)))
-        finally:
-            with suppress(OSError):
-                os.chdir(home)  # which the simulator may have left
-
-    def _elsewhere(self, executor: Executor, runs: list[int], permit: Path | None) -> None:
+    def _hand_out(self, executor: Executor, runs: list[int], permit: Path | None) -> None:
         futures: dict[Future[Outcome], int] = {}
         ended: SimpleQueue[Future[Outcome]] = SimpleQueue()
-        lost: dict[int, Lost] = {}
+        given_up: dict[int, Outcome] = {}
         were_called_off = 0
         try:
             for run in runs:
@@ -167,8 +167,8 @@ class Making:
                     continue
                 outcome = _outcome(future)
                 were_called_off += isinstance(outcome, CalledOff)
-                if isinstance(outcome, Lost):
-                    lost[futures[future]] = outcome
+                if future.cancelled() or isinstance(future.exception(), BrokenExecutor):
+                    given_up[futures[future]] = outcome
                 else:
                     self._take(futures[future], outcome)
                 del futures[future]
@@ -179,33 +179,30 @@ class Making:
             raise Blocked(
                 f"The workers have another {self.journal.folder}. Keep the runs on a disk that all share."
             )
-        # A broken pool also gives up the runs that were waiting. Those that had started have room for a receipt.
-        started = [
-            run for run in runs if run in lost and (slot := self.journal.slot(run)) and slot.receipt.exists()
-        ]
-        for run in started or [run for run in runs if run in lost][:1]:
-            slot = self.journal.slot(run)
-            self._take(run, (slot and slot.outputs()) or lost[run])
+        # A broken pool gives up even the runs that were waiting. Those that had started have room for a receipt.
+        lost = [run for run in runs if run in given_up]
+        started = [run for run in lost if (slot := self.journal.slot(run)) and slot.receipt.exists()]
+        for run in started or lost[:1]:
+            self._take(run, given_up[run])
 
     def _take(self, run: int, outcome: Outcome) -> None:
+        slot = self.journal.slot(run)
+        if slot and isinstance(outcome, Exception):
+            outcome = slot.outputs() or outcome  # a worker may die after its run has finished
         if isinstance(outcome, list):
             self.journal.keep(run, outcome)
             self.on_end()
             return
-        if slot := self.journal.slot(run):
+        if slot and not isinstance(outcome, CalledOff):
             slot.clear()
         if isinstance(outcome, Blocked):
             raise outcome
         if isinstance(outcome, StillUnreadable):
             self._unreadable.add(run)
         elif isinstance(outcome, Unreadable) and not self.journal.finished:
-            is_kept = slot and isinstance(self.simulator, Command)
-            cure = (
-                "Mend `outputs` and call again, and this run will be read without being made again. "
-                * bool(is_kept)
-            )
+            cure = "" if not isinstance(self.simulator, Command) else _MEND if slot else _MEND_AND_KEEP
             raise InputError(
-                f"{describe(outcome)}. No run has been read yet, so the others were called off. {cure}".rstrip()
+                f"{describe(outcome)}. No run has been read yet, so the others were called off.{cure}"
             )
         elif isinstance(outcome, Lost):
             self.losses[run] += 1
@@ -228,7 +225,8 @@ class Making:
         if permit:
             with suppress(OSError):
                 permit.unlink()
-        slots = [slot for run in futures.values() if is_interrupt and (slot := self.journal.slot(run))]
+        stops = is_interrupt and isinstance(self.simulator, Command)
+        slots = [slot for run in futures.values() if stops and (slot := self.journal.slot(run))]
         # Those that have ended come first, since to cancel one of Dask's forgets its result.
         left = {future for future in futures if future.done() or not future.cancel()}
         is_told = False
@@ -237,12 +235,10 @@ class Making:
                 stop_program(slot.folder)
             done, left = wait({future for future in left if not future.cancelled()}, _PAUSE)
             for future in done:
-                is_finished = (
-                    not future.cancelled() and not future.exception() and isinstance(future.result(), list)
-                )
-                if is_finished and futures[future] not in self.journal.finished:
+                outcome = None if future.cancelled() or future.exception() else future.result()
+                if isinstance(outcome, list) and futures[future] not in self.journal.finished:
                     with suppress(Blocked):  # it stays in its receipt, or in memory
-                        self.journal.keep(futures[future], future.result())  # type: ignore[arg-type]
+                        self.journal.keep(futures[future], outcome)
             if not left:
                 return
             if not is_told:
@@ -250,6 +246,19 @@ class Making:
                     f"Waiting for {count(len(left), 'run')} under way. Ctrl-C stops waiting.", file=sys.stderr
                 )
                 is_told = True
+
+
+@contextmanager
+def _back_in_the_working_folder() -> Iterator[None]:
+    """Wrappers of solvers often leave it."""
+    home = None
+    with suppress(OSError):  # it may have been removed
+        home = os.getcwd()
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            os.chdir(home or os.curdir)
 
 
 def _outcome(future: Future[Outcome]) -> Outcome:

@@ -1,8 +1,21 @@
-"""The ways in which a try at a run can end, other than with outputs."""
+"""The ways in which a try at a run can end."""
 
 import errno
+from typing import Any, NamedTuple
 
 from bayesfgp.support.errors import InputError
+
+
+class Output(NamedTuple):
+    """One output of one run, in JSON's types. A vector's `steps` count its entries; a scalar has one step.
+
+    Its `kind` is "scalar", "vector", "curve", "text" or "object"; or for a file's table, one of `tables.KINDS`.
+    """
+
+    name: str
+    kind: str
+    steps: list[float]
+    values: list[Any]
 
 
 class RunFailed(RuntimeError):

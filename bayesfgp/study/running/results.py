@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,9 @@ from bayesfgp.data.files.frames import is_xarray
 from bayesfgp.data.files.masks import unmasked
 from bayesfgp.data.runs.pairing import Expected
 from bayesfgp.data.runs.resampling import common_grid, resample, resampling_note
-from bayesfgp.study.running.outcomes import RunFailed, Unreadable
-from bayesfgp.study.running.tables import KINDS, Output, gather
+from bayesfgp.study.running.outcomes import Output, RunFailed, Unreadable
+from bayesfgp.study.running.tables import KINDS, NO_OPTIONS, gather
+from bayesfgp.support.arrays import Array
 from bayesfgp.support.names import count, joined
 
 _MOST_TEXT = 1000  # characters kept of what is no number: a status or a path, but not a solver's whole log
@@ -40,16 +42,16 @@ def read_result(result: Any) -> list[Output]:
         named = [("", numbers[0] if len(numbers) == 1 and np.ndim(numbers[0]) else numbers)]
         named += [("text", ", ".join(str(item) for item in result if _numbers(item) is None))]
     outputs = [_output(str(name), value) for name, value in named]
-    if not any(np.isfinite(output.values).any() for output in outputs if output.kind != "text"):
+    if not any(np.isfinite(output.values).any() for output in outputs if output.steps):
         # A status, or numbers that are NaN, tell of a failure. Any other object was probably meant to be read.
-        is_status = isinstance(result, str | tuple | list | Mapping) or outputs[0].kind != "text"
+        is_status = isinstance(result, Mapping) or outputs[0].kind != "object"
         raise (RunFailed if is_status else Unreadable)(
             f"The simulator returned no finite number, but {result!r:.60}"
         )
     return outputs
 
 
-def _numbers(value: Any) -> np.ndarray | None:
+def _numbers(value: Any) -> Array | None:
     try:
         if np.iscomplexobj(value):
             raise RunFailed("The simulator returned complex numbers: return their real and imaginary parts")
@@ -64,7 +66,9 @@ def _output(name: str, value: Any) -> Output:
     if values is None:
         if not name and isinstance(value, list):
             raise Unreadable("The simulator returned vectors of different lengths: name them in a dict")
-        return Output(name, "text", [], [str(value)[:_MOST_TEXT]])
+        return Output(
+            name, "text" if isinstance(value, str | PathLike) else "object", [], [str(value)[:_MOST_TEXT]]
+        )
     if isinstance(value, pd.Series):
         if value.index.dtype.kind not in "fiu" or value.index.has_duplicates or value.index.hasnans:
             raise Unreadable("The index of a curve must hold distinct numbers")
@@ -82,7 +86,7 @@ def tabulate(
     runs: int,
     *,
     one_grid: bool = True,
-    expected: Expected = Expected((), ()),  # noqa: B008
+    expected: Expected = NO_OPTIONS,
 ) -> tuple[pd.DataFrame, dict[int, str]]:
     """A row for each of `runs` positions, with NaN for whatever a run did not produce; and the runs that are unusable.
 
@@ -118,12 +122,17 @@ def tabulate(
 
 
 def _take_texts(gathered: Gathered, notes: list[str]) -> dict[str, dict[int, str]]:
-    """Remove the text. A status that differs between runs is noted, since some of their numbers may be bad."""
-    texts = {}
-    for name in [name for name, kind in gathered if kind == "text"]:
-        texts[name] = {run: output.values[0] for run, output in gathered.pop((name, "text")).items()}
-        counts = Counter(texts[name].values())
-        if 1 < len(counts) < len(texts[name]):
+    """Remove what is no number. A status that differs between runs is noted, since some of their numbers may be bad."""
+    texts: dict[str, dict[int, str]] = {}
+    for name, kind in [key for key in gathered if key[1] in ("text", "object")]:
+        own = {run: output.values[0] for run, output in gathered.pop((name, kind)).items()}
+        texts.setdefault(name, {}).update(own)
+        counts = Counter(own.values())
+        if kind == "object":
+            notes.append(
+                f"The simulator's {name!r} is no number, vector or curve, and is left out of the outputs."
+            )
+        elif 1 < len(counts) < len(own):  # text that is new in every run is a name or a path
             seen = joined(f"{text!r:.40} in {count(runs, 'run')}" for text, runs in counts.most_common())
             notes.append(
                 f"The simulator gave {name!r} as {seen}. The numbers of all those runs are kept. To fail a run, "
@@ -152,7 +161,7 @@ def _onto_one_grid(gathered: Gathered, notes: list[str]) -> None:
             outputs[run] = Output(name, "curve", grid.tolist(), values.tolist())
 
 
-def _share_steps(steps: list[np.ndarray]) -> bool:
+def _share_steps(steps: list[Array]) -> bool:
     lengths = [len(own) for own in steps]
     return len(np.unique(np.concatenate(steps))) <= max(*lengths, _MOST_STEPS * np.mean(lengths))
 

@@ -37,8 +37,8 @@ def supervise() -> None:
             program = subprocess.Popen(
                 job["arguments"], stdin=subprocess.DEVNULL, stdout=out, stderr=err, start_new_session=True
             )
-        except OSError as error:
-            _write({"unstarted": error.strerror})
+        except (OSError, ValueError) as error:
+            _write({"unstarted": str(error)})
             return
     deadline = time.monotonic() + (job["timeout"] or float("inf"))
     while program.poll() is None and not signals and os.path.exists(JOB) and time.monotonic() < deadline:
@@ -51,7 +51,7 @@ def supervise() -> None:
         with suppress(OSError):
             os.killpg(program.pid, signal.SIGKILL)  # whatever it left behind
     if not signals and (code is not None or is_late):
-        _write({"code": code})
+        _write({"recipe": job["recipe"], "code": code})
 
 
 def _adopt_orphans() -> None:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,23 +10,13 @@ from bayesfgp.data.files.table import Opened
 from bayesfgp.data.runs.layout import Layout
 from bayesfgp.data.runs.pairing import Expected, read_pairs
 from bayesfgp.data.runs.per_run import gathering, reading
+from bayesfgp.study.running.outcomes import Output
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing
 
 KINDS = ("column", "unnamed column", "step column", "note")
+NO_OPTIONS = Expected((), ())
 _SOURCE = "the runs' files"
-
-
-class Output(NamedTuple):
-    """One output of one run, in JSON's types. A vector's `steps` count its entries; a scalar has one step.
-
-    Its `kind` is "scalar", "vector", "curve" or "text"; or for a part of a file's table, one of `KINDS`.
-    """
-
-    name: str
-    kind: str
-    steps: list[float]
-    values: list[Any]
 
 
 def read_file(source: Path | pd.DataFrame) -> list[Output]:
@@ -57,7 +46,7 @@ def gather(
     finished: Mapping[int, list[Output]],
     notes: list[str],
     failures: dict[int, str],
-    expected: Expected = Expected((), ()),  # noqa: B008
+    expected: Expected = NO_OPTIONS,
 ) -> tuple[pd.DataFrame, Layout]:
     """A row for each run. One whose table is unlike the others' goes to `failures`."""
     runs = {Path(f"run {run}"): run for run in sorted(finished)}
