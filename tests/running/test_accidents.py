@@ -125,6 +125,22 @@ def test_an_interrupt_keeps_the_runs_under_way_and_blames_none_of_them(capsys):
     assert (logbook.unmade, logbook.failures) == ([0, 2], {})
 
 
+def test_a_run_that_ends_after_an_interrupt_is_kept_without_being_waited_for(tmp_path):
+    barrier, release = threading.Barrier(2), threading.Event()
+
+    def simulator(row):
+        barrier.wait(60)
+        if row["x"] == 0:
+            raise KeyboardInterrupt
+        return 7 if release.wait(60) else None
+
+    with ThreadPoolExecutor(2) as pool:
+        with pytest.raises(KeyboardInterrupt):
+            made(tmp_path, simulator, [0, 1], pool)
+        release.set()
+    assert made(tmp_path, lambda row: 1).outputs["y"].tolist() == [1, 7]
+
+
 def crashing(log, row):
     with log.open("a") as file:
         print(row["x"], file=file)

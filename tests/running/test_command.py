@@ -127,15 +127,17 @@ def test_a_first_run_that_cannot_be_read_stops_all_and_is_read_once_mended(worke
     assert sorted(lines(tmp_path / "started")) == [*"012345"]
 
 
-def test_a_folder_without_results_is_run_again_once_the_program_is_mended(tmp_path):
-    solver = script(tmp_path, f'test -e "{tmp_path}/licence" && echo y = {{{{ x }}}} > out.txt; true')
-    with pytest.raises(bf.InputError, match="cannot be read"):
+@pytest.mark.parametrize("outputs", ["out.txt", lambda folder: lines(folder / "out.txt")[-1:] or None])
+def test_a_folder_without_results_is_run_again_once_the_program_is_mended(outputs, tmp_path):
+    text = f'test -e "{tmp_path}/licence" && echo {{{{ x }}}} > out.txt; true'
+    solver = script(tmp_path, text, outputs=outputs)
+    with pytest.raises(bf.InputError, match=r"cannot be read|no finite number"):
         made(tmp_path / "study", solver, [1, 2])
     (tmp_path / "licence").touch()
-    assert made(tmp_path / "study", solver).outputs["y"].tolist() == [1, 2]
+    assert made(tmp_path / "study", solver).outputs.to_numpy().tolist() == [[1], [2]]
     assert (tmp_path / "study/runs/0000.try1/stderr.log").exists()
     with pytest.warns(bf.EmulatorWarning, match="have changed since 2 runs"):
-        made(tmp_path / "study", script(tmp_path, "echo y = 0 > out.txt"), [3])
+        made(tmp_path / "study", script(tmp_path, "echo 0 > out.txt", outputs=outputs), [3])
 
 
 def test_deleting_the_checkpoint_forgets_the_folders_too(tmp_path):

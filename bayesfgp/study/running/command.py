@@ -194,9 +194,8 @@ class Command:
         return os.path.abspath(found)
 
     def _prepare(self, folder: Path, written: dict[str, str]) -> None:
-        if folder.exists() and any(
-            folder.iterdir()
-        ):  # an earlier try, whose files must not be taken for results
+        # The files of an earlier try must not be taken for results.
+        if folder.exists() and any(folder.iterdir()):
             spare = (folder.with_name(f"{folder.name}.try{k}") for k in count(1))
             folder.rename(next(path for path in spare if not path.exists()))
         for name in ["", *self.files, *written]:
@@ -244,9 +243,9 @@ class Command:
         try:
             result = self.outputs(folder) if callable(self.outputs) else folder / self.outputs
             return read_file(result) if isinstance(result, Path | pd.DataFrame) else read_result(result)
-        except RunFailed:
-            raise
         except Exception as error:
+            if isinstance(error, RunFailed) and trouble is Unreadable:  # an old folder gets another try
+                raise
             held = sorted(path.name for path in folder.glob("[!.]*"))
             reason = str(error).rstrip(".") if isinstance(error, InputError) else describe(error)
             raise trouble(

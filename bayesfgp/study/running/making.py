@@ -32,7 +32,7 @@ from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import count
 
 # A run that is lost so often has failed. The first loss may be a neighbour's fault, and the second bad luck.
-MOST_LOSSES = 3
+_MOST_LOSSES = 3
 _PAUSE = 0.5  # seconds of one wait: on Windows, Ctrl-C cannot break into it
 _LEAST_ROOM = 256  # bytes for a receipt before any is known. A disk gives a whole block, of some 4,000
 # What a future raises when the simulator cannot be sent to a worker, or rebuilt there.
@@ -137,11 +137,8 @@ class Making:
         journal = self.journal
         room = 2 * journal.room + _LEAST_ROOM  # runs that take their own steps differ in size
         is_trial, afresh = not journal.finished, run in self._unreadable
-        return (
-            self.simulator,
-            journal.rows[run],
-            Ticket(uuid.uuid4().hex, journal.slot(run), permit, room, is_trial, afresh),
-        )
+        ticket = Ticket(uuid.uuid4().hex, journal.slot(run), permit, room, is_trial, afresh)
+        return self.simulator, journal.rows[run], ticket
 
     def _hand_out(self, executor: Executor, runs: list[int], permit: Path | None) -> None:
         futures: dict[Future[Outcome], int] = {}
@@ -207,7 +204,7 @@ class Making:
         elif isinstance(outcome, Lost):
             self.losses[run] += 1
             self.on_loss(run)
-            if self.losses[run] >= MOST_LOSSES:
+            if self.losses[run] >= _MOST_LOSSES:
                 self._fail(run, f"It was lost {self.losses[run]} times, at last with {describe(outcome)}")
         elif not isinstance(outcome, CalledOff):
             self._fail(run, describe(outcome))
@@ -226,20 +223,20 @@ class Making:
             with suppress(OSError):
                 permit.unlink()
         stops = is_interrupt and isinstance(self.simulator, Command)
-        slots = [slot for run in futures.values() if stops and (slot := self.journal.slot(run))]
-        # Those that have ended come first, since to cancel one of Dask's forgets its result.
-        left = {future for future in futures if future.done() or not future.cancel()}
+        slots = {future: slot for future, run in futures.items() if (slot := self.journal.slot(run))}
+        left = {future for future in futures if not future.cancel()}
         is_told = False
         while True:
-            for slot in slots:
+            for slot in slots.values() if stops else ():
                 stop_program(slot.folder)
-            done, left = wait({future for future in left if not future.cancelled()}, _PAUSE)
+            done, left = wait(left, _PAUSE)
             for future in done:
-                outcome = None if future.cancelled() or future.exception() else future.result()
+                outcome = None if future.exception() else future.result()
                 if isinstance(outcome, list) and futures[future] not in self.journal.finished:
                     with suppress(Blocked):  # it stays in its receipt, or in memory
                         self.journal.keep(futures[future], outcome)
-            if not left:
+            # A run that will leave a receipt here need not be waited for.
+            if all(not stops and future in slots and slots[future].receipt.exists() for future in left):
                 return
             if not is_told:
                 print(

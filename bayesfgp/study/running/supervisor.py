@@ -44,9 +44,8 @@ def supervise() -> None:
     while program.poll() is None and not signals and os.path.exists(JOB) and time.monotonic() < deadline:
         with suppress(subprocess.TimeoutExpired):
             program.wait(min(_PAUSE, deadline - time.monotonic()))
-    code, is_late = program.returncode, time.monotonic() >= deadline
-    if code is None:
-        _end_descendants()
+    is_late = time.monotonic() >= deadline
+    code = _end(program) if program.returncode is None else program.returncode
     if sys.platform != "win32":
         with suppress(OSError):
             os.killpg(program.pid, signal.SIGKILL)  # whatever it left behind
@@ -62,16 +61,19 @@ def _adopt_orphans() -> None:
         ctypes.CDLL(None).prctl(_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
 
 
-def _end_descendants() -> None:
+def _end(program: subprocess.Popen[bytes]) -> int | None:
+    """End it and all its descendants. Return its exit code only if it got there first."""
     import psutil
 
-    family: list[psutil.Process] = []
+    family = psutil.Process().children(recursive=True)
+    if program.poll() is not None:
+        return program.returncode
     for end in (psutil.Process.terminate, psutil.Process.kill):
-        family = list({*family, *psutil.Process().children(recursive=True)})
         for process in family:
             with suppress(psutil.Error):
                 end(process)
-        family = psutil.wait_procs(family, _GRACE)[1]
+        family = [*psutil.wait_procs(family, _GRACE)[1], *psutil.Process().children(recursive=True)]
+    return None
 
 
 def _write(ending: dict[str, object]) -> None:
