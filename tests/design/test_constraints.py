@@ -50,6 +50,8 @@ def test_kinds_mix_and_unused_columns_may_be_blank():
     assert (limits.a.tolist(), limits.b.tolist()) == ([[0, 2, 0], [0, -1, 0]], [8, 0])
     assert limits.names == ("a", "b")
     assert limits.excess(np.array([[1, 5, np.nan], [-1, 0, 0]])).tolist() == [[2, -5, 0], [-8, 0, np.inf]]
+    for pairs in (1, 2, 3):
+        assert read_limits([([1, 0, 0], 1)] * pairs, NAMES).a.shape == (pairs, 3)
     assert read_limits(None, NAMES).excess(np.ones((4, 3))).shape == (4, 0)
 
 

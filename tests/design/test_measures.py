@@ -41,6 +41,12 @@ def test_the_fill_distance_stays_inside_the_constraints():
         quality([[0, 0], [1, 1]], square, constraints="x + y <= 1")
 
 
+def test_the_fill_distance_finds_the_worst_corner_of_many():
+    table = pd.DataFrame([[0.4] * 30, [0.3] * 30]).add_prefix("x")
+    values = quality(table, dict.fromkeys(table, (0, 1)))["value"]
+    assert values["fill_distance"] == pytest.approx(0.6 * 30**0.5, rel=0.01)
+
+
 def test_levels_and_repeats():
     values = quality({"edge": ["a", "b"]}, {"edge": ["a", "b", "c"]})["value"]
     assert values["min_distance"] == pytest.approx(0.5)

@@ -1,6 +1,6 @@
 import subprocess
 import sys
-from itertools import combinations, permutations
+from itertools import combinations, permutations, product
 
 import numpy as np
 import pandas as pd
@@ -79,6 +79,23 @@ def test_maximin_finds_the_best_of_all_small_hypercubes():
     levels = (np.arange(6) + 0.5) / 6
     best = min(phi(np.column_stack([levels, other])) for other in permutations(levels))
     assert np.median([phi(unit(6, 2, seed=seed)) for seed in range(9)]) == pytest.approx(best)
+
+
+@pytest.mark.parametrize(("runs", "width"), [(26, 2), (50, 2), (120, 2), (100, 3)])
+def test_maximin_comes_near_the_best_lattice(runs, width):
+    i = np.arange(1, runs + 1)
+    steps = [g for g in range(2, runs // 2 + 1) if np.gcd(g, runs + 1) == 1]
+    best = max(pdist(np.outer(i, [1, *g]) % (runs + 1)).min() for g in combinations(steps, width - 1)) / runs
+    u = unit(runs, width)
+    assert is_latin(u)
+    assert pdist(u).min() > 0.85 * best
+    assert np.abs(np.corrcoef(i, u.T)[0, 1:]).max() < 0.6  # the rows are in no order
+
+
+def test_minimax_covers_the_corners_of_many_inputs():
+    """Hamming's code gives 16 runs at ¼ and ¾ that leave no point of 7 inputs farther than √15 / 4."""
+    u = unit(16, 7, method="minimax")
+    assert cdist(list(product([0, 0.5, 1], repeat=7)), u).min(axis=1).max() < 1.2 * 15**0.5 / 4
 
 
 def test_each_search_leads_on_its_own_measure():

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayesfgp.data.space.formulas import Formula, evaluate, read_comparison, uses
+from bayesfgp.data.space.formulas import Formula, evaluate, narrow, read_comparison, uses
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing, match_name
@@ -40,10 +40,21 @@ class Limits:
         return not self.formulas and not self.functions
 
     @cached_property
+    def written(self) -> tuple[str, ...]:
+        """The columns that the text and the arrays use."""
+        used = set(np.flatnonzero(self.a.any(axis=0))).union(*map(uses, self.formulas))
+        return tuple(name for k, name in enumerate(self.columns) if k in used)
+
+    @property
     def names(self) -> tuple[str, ...]:
         """The columns that are used. A function may use any, so with one these are all of them."""
-        used = set(np.flatnonzero(self.a.any(axis=0))).union(*map(uses, self.formulas))
-        return tuple(name for k, name in enumerate(self.columns) if k in used or self.functions)
+        return self.columns if self.functions else self.written
+
+    def narrowed(self, columns: Sequence[str]) -> "Limits":
+        """Return the same limits on fewer columns, among which are all the `names`."""
+        kept = [self.columns.index(name) for name in columns]
+        formulas = tuple(narrow(formula, kept) for formula in self.formulas)
+        return Limits(tuple(columns), self.a[:, kept], self.b, formulas, self.functions)
 
     def excess(self, values: Array | pd.DataFrame) -> Array:
         """Return by how much points (n, columns) break each limit, shape (n, m), with the linear ones first.
@@ -101,9 +112,11 @@ def is_limit_on(text: str, names: Sequence[str]) -> bool:
 
 
 def _items(constraints: object) -> Sequence[object]:
-    """A list is one pair (A, b) unless it is empty or holds some text or a function."""
+    """Two things are one pair (A, b), unless either is text or a function, or the second is itself a pair."""
     if isinstance(constraints, list | tuple) and (
-        not constraints or any(isinstance(item, str) or callable(item) for item in constraints)
+        len(constraints) != 2
+        or any(isinstance(item, str) or callable(item) for item in constraints)
+        or (isinstance(last := constraints[1], tuple) and not all(map(np.isscalar, last)))
     ):
         return constraints
     return [] if constraints is None else [constraints]

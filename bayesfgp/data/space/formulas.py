@@ -69,11 +69,19 @@ def read_comparison(text: str, names: Sequence[str]) -> list[Term]:
 
 
 def evaluate(term: Term, values: Array) -> Array:
-    """Return a term (n,) at values (n, names). Columns that it does not use may be blank."""
+    """Return a term at values (n, names), as (n,) or one number. Columns that it does not use may be blank."""
     if isinstance(term, Formula):
         return term.operation(*[evaluate(part, values) for part in term.terms])
     used = term[:-1].nonzero()[0]
-    return values[:, used].dot(term[used]) + term[-1]
+    if len(used) > 1:
+        return values[:, used] @ term[used] + term[-1]
+    return values[:, used[0]] * term[used[0]] + term[-1] if len(used) else term[-1]
+
+
+def narrow(formula: Formula, kept: Sequence[int]) -> Formula:
+    """Return the same formula of only the names at these positions."""
+    terms = [narrow(term, kept) if isinstance(term, Formula) else term[[*kept, -1]] for term in formula.terms]
+    return Formula(formula.operation, terms, formula.text)
 
 
 def uses(term: Term) -> set[int]:

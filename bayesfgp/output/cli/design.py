@@ -26,7 +26,7 @@ def design(
         Option(help="Runs already made. New runs fill their gaps; without --runs, they are measured."),
     ] = None,
     constraint: Annotated[
-        list[str] | None, Option(help="A linear limit such as '5*x + 2*y <= 10'. May be repeated.")
+        list[str] | None, Option(help="A limit such as '5*x + 2*y <= 10' or 'x*y <= 1'. May be repeated.")
     ] = None,
     quality: Annotated[
         bool, Option("--quality", help="Also measure all the runs, on standard error.")

@@ -11,6 +11,7 @@ from bayesfgp.data.space import Functional, Input, Space
 from bayesfgp.data.space.geometry import columns, coordinates, depth, embed, present, to_uniform
 from bayesfgp.study.design.anneal import FIXED, Search, softening, spread, spread_projections
 from bayesfgp.study.design.cube import farthest, free_cells, midpoints
+from bayesfgp.study.design.lattice import lattice_if_better
 from bayesfgp.study.design.region import Region
 from bayesfgp.support.arrays import Array, IntArray
 
@@ -56,7 +57,8 @@ def maximin(region: Region, runs: int, old: Array, search: Search) -> Array:
             order = spread(curves, search, classes=classes, gram=item.gram())
             u[:, part] = np.take_along_axis(curves, order, axis=0)[len(old) :]
     _combine(space, u, old, search, space.inputs, held)
-    return u
+    is_free = not held and not len(old) and not any(isinstance(item, Functional) for item in space)
+    return lattice_if_better(space, u, search) if is_free else u
 
 
 def projection(space: Space, runs: int, old: Array, search: Search, sizes: Sequence[int]) -> Array:

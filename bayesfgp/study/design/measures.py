@@ -4,17 +4,16 @@ from itertools import combinations
 
 import numpy as np
 import pandas as pd
-from scipy.cluster.vq import vq
 from scipy.spatial.distance import pdist
 from scipy.stats import qmc
 
 from bayesfgp.data.files.table import read_inputs
 from bayesfgp.data.space import Space, SpaceLike, as_space
-from bayesfgp.data.space.constraints import LinearConstraints
+from bayesfgp.data.space.constraints import Constraints
 from bayesfgp.data.space.geometry import choices, embed
 from bayesfgp.study.design.anneal import MOST_PAIRED
 from bayesfgp.study.design.methods import MOST_Q, check_whole
-from bayesfgp.study.design.minimax import probes
+from bayesfgp.study.design.minimax import fill_distance
 from bayesfgp.study.design.region import Region
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError, warn
@@ -26,7 +25,7 @@ def quality(
     table: TableLike,
     space: SpaceLike | None = None,
     *,
-    constraints: LinearConstraints | None = None,
+    constraints: Constraints | None = None,
     q: int = 10,
 ) -> pd.DataFrame:
     """Measure how well a design fills its space, with every range scaled to [0, 1].
@@ -37,7 +36,7 @@ def quality(
         The design, one row a run, in the user's units.
     space : Space, dict, list of inputs, or path of a TOML file, optional
         By default it is inferred from the table. Give it to compare designs, so that they share one scale.
-    constraints : str, list of str, or (A, b), optional
+    constraints : str, function, (A, b), or a list of them, optional
         As in `create`. They limit where the fill distance is sought.
     q : int
         The power in Φ_q.
@@ -50,7 +49,7 @@ def quality(
         - min_distance: between the two closest runs.
         - phi_q: (Σ d^(−q))^(1/q) over pairs of runs.
         - reciprocal_distance: the mean of 1/d over pairs of runs.
-        - fill_distance: from the worst point to its nearest run, estimated from below with 20,000 points.
+        - fill_distance: from the worst point to its nearest run, estimated from below by a search.
         - projected_reciprocal_distance: the mean of √2/d over pairs of runs and pairs of columns.
         - discrepancy: the squared centred L² discrepancy.
         - max_correlation: the largest in size between two columns.
@@ -81,14 +80,13 @@ def quality(
     z = embed(space, x)
     distances = pdist(z)
     least = distances.min()
-    gaps = vq(embed(space, probes(region, 20_000, np.random.default_rng(0))), z)[1]
     u = np.clip(x[:, [choices(item) is None and not item.when for item in space for _ in item.columns]], 0, 1)
     with np.errstate(divide="ignore"):
         rows = {
             "min_distance": (least, "higher"),
             "phi_q": (np.sum((least / distances) ** q) ** (1 / q) / least if least else np.inf, "lower"),
             "reciprocal_distance": (np.mean(1 / distances), "lower"),
-            "fill_distance": (gaps.max(), "lower"),
+            "fill_distance": (fill_distance(region, z, np.random.default_rng(0)), "lower"),
             "projected_reciprocal_distance": (_projected(u), "lower"),
             "discrepancy": (qmc.discrepancy(u) if u.size else np.nan, "lower"),
             "max_correlation": (_max_correlation(u), "lower"),

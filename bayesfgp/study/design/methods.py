@@ -11,7 +11,7 @@ from scipy.stats import qmc
 
 from bayesfgp.data.files.limits import check_cells
 from bayesfgp.data.space import SpaceLike, as_space
-from bayesfgp.data.space.constraints import LinearConstraints
+from bayesfgp.data.space.constraints import Constraints
 from bayesfgp.study.design import cube
 from bayesfgp.study.design.anneal import Search
 from bayesfgp.study.design.following import follow
@@ -54,7 +54,7 @@ def create(
     method: str = "maximin",
     seed: Seed = None,
     existing: TableLike | None = None,
-    constraints: LinearConstraints | None = None,
+    constraints: Constraints | None = None,
     q: int | None = None,
     effort: float | None = None,
     projections: Sequence[int] | None = None,
@@ -77,9 +77,10 @@ def create(
         The same seed gives the same design.
     existing : table or path, optional
         Runs already made. The new ones fill the gaps between them, and only the new ones are returned.
-    constraints : str, list of str, or (A, b), optional
-        Linear limits in the user's units, such as ``"5*x + 2*y <= 10"``. A has a column for each column of
-        the design, or is a DataFrame with named columns.
+    constraints : str, function, (A, b), or a list of them, optional
+        Limits in the user's units, such as ``"5*x + 2*y <= 10"`` or ``"x*y <= 1"``. A function takes a table of
+        points, and returns for each row True where it is allowed, or a number that is at most 0 there. (A, b) means
+        A x ≤ b, where A has a column for each column of the design, or is a DataFrame with named columns.
     q : int, optional
         The power of the reciprocal distances that a search sums, 1 to 50. It is 10, or 1 for "projection".
     effort : float, optional

@@ -1,21 +1,25 @@
-"""The part of an input space in which A x ≤ b, and uniform samples of it (Santner 5.5)."""
+"""The part of an input space that meets constraints, and uniform samples of it (Santner 5.5)."""
 
 import numpy as np
 from scipy.optimize import linprog
 
-from bayesfgp.data.space import Categorical, Space
-from bayesfgp.data.space.constraints import LinearConstraints, read_constraints
-from bayesfgp.data.space.geometry import columns
+from bayesfgp.data.space import Categorical, Continuous, Input, Space
+from bayesfgp.data.space.constraints import Constraints, read_limits
+from bayesfgp.data.space.geometry import choices, columns
+from bayesfgp.study.design.walk import Walk
 from bayesfgp.support.arrays import Array, BoolArray
-from bayesfgp.support.errors import InputError
+from bayesfgp.support.errors import InputError, warn
 
-# Rounding must not rule out a point on the boundary, such as 0.1 + 0.2 ≤ 0.3.
+# Rounding must not rule out a point on the boundary, such as 0.1 + 0.2 ≤ 0.3. This is a share of a typical excess.
 _TOLERANCE = 1e-12
-_EMPTY = "No point within the ranges of the inputs meets all the constraints. Check their signs and units."
+# Independent draws are exact and miss no piece, so they come first, up to this many numbers: a fraction of a second.
+_MOST_DRAWN = 2**23
+_FEW_HITS = 30  # so many points miss a piece that is a tenth of the region one time in twenty
+_CURE = "Check their signs and units."
 
 
 class Region:
-    """A space, less the points that break linear constraints in the user's units.
+    """A space, less the points that break constraints in the user's units.
 
     Attributes
     ----------
@@ -26,33 +30,36 @@ class Region:
         Their encoded columns in `space`.
     """
 
-    def __init__(self, space: Space, constraints: LinearConstraints | None = None) -> None:
-        names = [name for item in space for name in item.columns]
-        a, b = read_constraints([] if constraints is None else constraints, names)
-        items, ranges = [], []
+    def __init__(self, space: Space, constraints: Constraints | None = None) -> None:
+        limits = read_limits(constraints, [name for item in space for name in item.columns])
+        items = [item for item in space if set(item.columns) & set(limits.names)]
         for item in space:
-            if not a[:, columns(space, item)].any():
-                continue
-            if isinstance(item, Categorical) or item.when:
+            if not _is_plain(item) and item.name in limits.written:
                 raise InputError(
                     f"A constraint involves {item.name!r}, but only numeric inputs that exist in every run "
-                    "can be constrained. Make one design for each level instead."
+                    "can be constrained in text or arrays. Give a function of the table instead."
                 )
-            items.append(item)
-            ranges += [(item.lower, item.upper)] * len(item.columns)
         self.space, self.bound = space, Space(items) if items else None
         self.columns = np.array([column for item in items for column in columns(space, item)], dtype=int)
-        active = a.any(axis=1)
-        if np.any(b[~active] < 0):
-            raise InputError(_EMPTY)
-        if items:
-            lower, upper = np.array(ranges).T
-            a, b = a[active][:, self.columns], b[active]
-            spans = np.abs(a) @ (upper - lower)
-            self._a, self._b = a / spans[:, None], b / spans
-            search = linprog(0 * lower, self._a * (upper - lower), self._b - self._a @ lower, bounds=(0, 1))
-            if search.status == 2:  # infeasible
-                raise InputError(_EMPTY)
+        self._limits = limits.narrowed([name for item in items for name in item.columns])
+        owners = [item for item in items for _ in item.columns]
+        ends = [(0, 1) if isinstance(item, Categorical) else (item.lower, item.upper) for item in owners]
+        self._lower, upper = np.reshape(ends, (-1, 2)).astype(float).T
+        self._span, self._rates = upper - self._lower, np.array([_log_rate(item) for item in owners])
+        self._curved = [  # a function may test a value for equality, so it gets each exactly
+            (k, item)
+            for k, item in enumerate(owners)
+            if isinstance(item, Continuous) and (item.log or (item.values and limits.functions))
+        ]
+        self._is_numeric = all(map(_is_plain, items))
+        self._is_stepped = any(choices(item) is not None for item in items)
+        if not self._linear_ones_can_hold():
+            raise InputError(f"No point within the ranges of the inputs meets all the constraints. {_CURE}")
+        # Constraints are compared on the scale of their typical sizes, which a fixed seed makes the same at every call.
+        u = np.random.default_rng(0).random((256, len(self.columns)))
+        sizes = np.abs(self._excesses(self._snapped(u))).T
+        usable = [size[np.isfinite(size) & (size > 0)] for size in sizes]
+        self._scales = np.array([np.median(size) if len(size) else 1.0 for size in usable])
 
     def holds(self, x: Array) -> BoolArray:
         """Return which encoded points (n, width) meet the constraints."""
@@ -64,35 +71,77 @@ class Region:
         """Return points (count, width) of the unit cube, uniform where `from_uniform` lands in the region."""
         u = rng.random((count, self.space.width))
         if self.bound is not None:
-            u[:, self.columns] = self._sample_bound(self.bound, max(count, 1000), rng)[:count]
+            u[:, self.columns] = self._sample_bound(count, rng)[:count]
         return u
+
+    def _sample_bound(self, count: int, rng: np.random.Generator) -> Array:
+        """Sample by rejection; if the region is too small for that, walk into it from the best of the draws."""
+
+        def excess(
+            u: Array,
+        ) -> Array:  # with half the tolerance, so that rounding leaves every point within it
+            return np.maximum(self._excess(self._snapped(u)) - _TOLERANCE / 2, 0)
+
+        # The walk learns the region's shape from a crowd, which must far outnumber the inputs. The shares of separate
+        # pieces err by a few times 1/√crowd, and with few inputs a large crowd is cheap.
+        width = len(self.columns)
+        crowd = max(1000, 20 * width, 30_000 // width)
+        u, found, most = np.empty((0, width)), np.empty(0), max(count, crowd)
+        for _ in range(max(1, _MOST_DRAWN // (4 * most * width))):
+            drawn = rng.random((4 * most, width))
+            u, found = np.vstack([u, drawn]), np.append(found, excess(drawn))
+            best = np.argsort(found, kind="stable")[:most]
+            u, found = u[best], found[best]
+            if (hits := int(np.sum(found == 0))) >= count:
+                return u
+        if not self._limits.is_linear and 0 < hits < _FEW_HITS and found[hits] == found[-1]:
+            warn(
+                f"Only {hits} of the random points met the constraints, and the rest gave no hint of where the region "
+                "is. If it has separate pieces, some may be missed. Narrow the ranges, or let the constraint say by "
+                "how much it is broken."
+            )
+        start = slice(max(crowd, hits))
+        inside = Walk(self._rates, rng).close_in(excess, u[start], found[start], max(count, 1000, 20 * width))
+        if inside is None:
+            raise InputError(
+                f"No point that meets all the constraints was found within the ranges of the inputs. {_CURE} "
+                "If the region is only very small, narrow the ranges around it."
+            )
+        return inside
+
+    def _linear_ones_can_hold(self) -> bool:
+        """Whether some point of the box has A x ≤ b."""
+        a, b = self._limits.a * self._span, self._limits.b - self._limits.a @ self._lower
+        if not a.any():
+            return bool(np.all(b >= 0))
+        sizes = np.where(a.any(axis=1), np.abs(a).sum(axis=1), 1)
+        search = linprog(0 * self._span, a / sizes[:, None], b / sizes, bounds=(0, 1))
+        return search.status != 2  # infeasible
+
+    def _snapped(self, u: Array) -> Array:
+        """`from_uniform` of the bound inputs, skipped where it changes nothing."""
+        return self.bound.from_uniform(u) if self.bound and self._is_stepped else u
 
     def _excess(self, x: Array) -> Array:
         """By how much encoded values of the bound inputs break their worst constraint."""
-        assert self.bound is not None
-        return np.max(self.bound.decode(x).to_numpy(dtype=float) @ self._a.T - self._b, axis=1)
+        return np.max(np.asfortranarray(self._excesses(x)) / self._scales, axis=1, initial=-np.inf)
 
-    def _sample_bound(self, bound: Space, count: int, rng: np.random.Generator) -> Array:
-        """Sample by rejection; if the region is too small for that, close in on it by subset simulation."""
-        u = rng.random((16 * count, bound.width))
-        excess = self._excess(bound.from_uniform(u))
-        if np.sum(excess <= _TOLERANCE) >= count:
-            return u[excess <= _TOLERANCE][:count]
-        for _ in range(500):
-            better = excess[excess < excess.max()]
-            if not len(better):
-                break
-            level = max(np.quantile(better, 0.25, method="lower"), _TOLERANCE)
-            survivors = rng.choice(np.flatnonzero(excess <= level), count)
-            u, excess = u[survivors], excess[survivors]
-            # Metropolis steps along differences of other points, which take on the shape of a thin region.
-            for _ in range(20 + 4 * bound.width):
-                step = rng.normal(size=(count, 1)) / np.sqrt(bound.width)
-                trial = u + step * (u[rng.permutation(count)] - u[rng.permutation(count)])
-                rows = np.flatnonzero(np.all((trial >= 0) & (trial <= 1), axis=1))
-                found = self._excess(bound.from_uniform(trial[rows]))
-                rows, found = rows[found <= level], found[found <= level]
-                u[rows], excess[rows] = trial[rows], found
-            if excess.max() <= _TOLERANCE:
-                return u
-        raise InputError(_EMPTY)
+    def _excesses(self, x: Array) -> Array:
+        if self.bound and not self._is_numeric:  # only under a function, which binds every input
+            return self._limits.excess(self.bound.decode(x))
+        # The same numbers as `decode` gives, without the cost of a table.
+        values = x * self._span
+        values += self._lower
+        for k, item in self._curved:
+            values[:, k] = item.from_unit(x[:, k])
+        return self._limits.excess(values)
+
+
+def _log_rate(item: Input) -> float:
+    if isinstance(item, Continuous) and item.log and not item.values:
+        return float(np.log((item.upper + item.offset) / (item.lower + item.offset)))
+    return 0.0
+
+
+def _is_plain(item: Input) -> bool:
+    return not isinstance(item, Categorical) and not item.when
