@@ -119,6 +119,12 @@ def test_a_budget_on_whole_numbers():
     np.testing.assert_allclose([np.mean(x.sum(axis=1) == 10), *np.mean(x == 0, axis=0)], 0.5, atol=0.06)
 
 
+def test_a_whole_number_in_a_mixture_gets_its_shares():
+    """What is left for the others is a segment of length 4 − n."""
+    x = draw({"n": {"values": [0, 1, 2, 3]}} | cube(2, (0, 5)), "n + x0 + x1 == 4")
+    np.testing.assert_allclose(np.bincount(x[:, 0].astype(int)) / 1000, [0.4, 0.3, 0.2, 0.1], atol=0.05)
+
+
 @pytest.mark.parametrize("method", ["maximin", "minimax", "sobol", "random"])
 def test_nonlinear_constraints_hold_for_added_runs_too(method):
     options = {"method": method, "constraints": ["x*y <= 0.2", "log(x - 0.1) <= 0"], "seed": 0}

@@ -79,7 +79,8 @@ class Limits:
 
 def read_limits(constraints: object, names: Sequence[str]) -> Limits:
     """Read text, a pair (A, b), a function of a table of inputs, a list of any of these, or None."""
-    rows, formulas, functions = [np.empty((0, len(names) + 1))], [], []
+    rows, formulas = [np.empty((0, len(names) + 1))], []
+    functions: list[Rule] = []
     for item in _items(constraints):
         if isinstance(item, str):
             terms = read_comparison(item, names)

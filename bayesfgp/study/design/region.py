@@ -52,7 +52,7 @@ class Region:
             if isinstance(item, Continuous) and (item.log or (item.values and limits.functions))
         ]
         self._is_numeric = all(map(_is_plain, items))
-        self._is_stepped = any(choices(item) is not None for item in items)
+        self._choices = {k: _positions(item) for k, item in enumerate(owners) if choices(item) is not None}
         if not self._linear_ones_can_hold():
             raise InputError(f"No point within the ranges of the inputs meets all the constraints. {_CURE}")
         # Constraints are compared on the scale of their typical sizes, which a fixed seed makes the same at every call.
@@ -101,7 +101,9 @@ class Region:
                 "how much it is broken."
             )
         start = slice(max(crowd, hits))
-        inside = Walk(self._rates, rng).close_in(excess, u[start], found[start], max(count, 1000, 20 * width))
+        inside = Walk(self._rates, self._choices, rng).close_in(
+            excess, u[start], found[start], max(count, 1000, 20 * width)
+        )
         if inside is None:
             raise InputError(
                 f"No point that meets all the constraints was found within the ranges of the inputs. {_CURE} "
@@ -120,7 +122,7 @@ class Region:
 
     def _snapped(self, u: Array) -> Array:
         """`from_uniform` of the bound inputs, skipped where it changes nothing."""
-        return self.bound.from_uniform(u) if self.bound and self._is_stepped else u
+        return self.bound.from_uniform(u) if self.bound and self._choices else u
 
     def _excess(self, x: Array) -> Array:
         """By how much encoded values of the bound inputs break their worst constraint."""
@@ -141,6 +143,12 @@ def _log_rate(item: Input) -> float:
     if isinstance(item, Continuous) and item.log and not item.values:
         return float(np.log((item.upper + item.offset) / (item.lower + item.offset)))
     return 0.0
+
+
+def _positions(item: Input) -> Array:
+    if isinstance(item, Categorical):
+        return np.linspace(0, 1, len(item.levels))
+    return (np.array(getattr(item, "values", ())) - item.lower) / (item.upper - item.lower)
 
 
 def _is_plain(item: Input) -> bool:
