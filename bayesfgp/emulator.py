@@ -993,7 +993,8 @@ class Emulator:
         objective : str or function
             An output, "mass"; a functional of a curve, "max(stress)"; a point of one, "stress(0.5)"; or a
             function of one run's outputs. A lone output needs none. With an `environment` this is averaged,
-            unless it is written as "sd(sag)", "var(sag)", "worst(sag)", "quantile(sag, 0.95)" or "probability(sag > 2)".
+            unless it is written as "sd(sag)", "var(sag)", "worst(sag)", "quantile(sag, 0.95)" or
+            "probability(sag > 2)".
         maximize : bool
             Whether the best is the highest, rather than the lowest.
         bounds : dict, optional

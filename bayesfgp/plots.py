@@ -4,6 +4,7 @@ Where a plot shows one output of several, `output=` picks it: a name, a point of
 those by dimension, such as {"output": "stress", "time": 0.5}. The nearest point of the grid is taken.
 """
 
+from bayesfgp.output.plots.front import pareto
 from bayesfgp.output.plots.inputs import coefficients, curve_weights, design
 from bayesfgp.output.plots.measured import calibration, measurements, parameter
 from bayesfgp.output.plots.pairs import pairs
@@ -26,6 +27,7 @@ __all__ = [
     "measurements",
     "pairs",
     "parameter",
+    "pareto",
     "sobol",
     "sobol_by_output",
 ]

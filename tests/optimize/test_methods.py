@@ -237,7 +237,7 @@ def test_bad_searches(turning, options, message):
         ({"criterion": "contour", "threshold": np.nan}, "finite"),
         ({"criterion": "contour", "threshold": -1}, "log scale"),
         ({"criterion": "variance", "maximize": True}, "means nothing"),
-        ({"objective": "sd(y)"}, "no single run"),
+        ({"objective": "sd(y)"}, "Give `environment`"),
         ({"constraints": "y == 1"}, "Give it a range"),
         ({"constraints": "a + b >= 3"}, "No point within the bounds"),
     ],

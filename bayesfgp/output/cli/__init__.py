@@ -28,6 +28,7 @@ for command in (
     calibrate.calibrate,
     design.design,
     optimize.optimize,
+    optimize.pareto,
     optimize.suggest,
     report.report,
     demo.demo,

@@ -25,6 +25,7 @@ _PROCESSES = (
     32  # in all of a score's draws together, so that outputs with a process each take little longer than one
 )
 _EFFORT = Effort(1024, 48, 2, 25, 1e-5)  # a score is needed to a few digits
+_OVER_SCENARIOS = Effort(64, 16, 1, 6, 1e-2)  # where each setting needs a joint distribution
 _REFERENCE = 256  # points to average a variance over; every candidate needs its covariance with each
 _BATCH_VALUES = 100_000  # points × outputs scored at once: each is held for every draw, or for 192 paths
 _PATHS = 2048  # at one setting, which give a squared correlation to about 0.03
@@ -115,7 +116,7 @@ class _Turn:
         return (penalty - np.log(score(x) + 1e-300) + np.log(self.cost(x)))[:, None]
 
     def telling_scenario(self, posterior: Lookahead, x: Array, rng: np.random.Generator) -> Array:
-        """The run at a setting that would remove most of the doubt about its objectives, and about limits it may break."""
+        """The run at a setting that would remove most doubt about its objectives, and about the limits it is near."""
         problem, runs = self.task.problem, self.scenarios(x[None])
         limits, total = [None] * len(problem.objectives) + problem.limits, np.zeros(len(runs))
         quiet, noisy = (
@@ -126,21 +127,26 @@ class _Turn:
         ):
             paths = paths_of(quantity, posterior, problem.environment, _PATHS, rng)(x[None])[:, :, 0]
             values = problem.environment.summarise(paths, quantity, sign)
-            held = 0.5 if limit is None else np.mean((limit.lower <= values) & (values <= limit.upper))
+            ends = [values.mean()] if limit is None else [end for _, end in limit.ends]
+            # A good setting stays a few sds inside the limit that decides it.
+            nearness = 1 / (1 + np.min((values.mean() - ends) ** 2) / (9 * values.var() + 1e-100))
             # Within each draw, which is all that believing a planned run changes.
             paths, values = (one - one.mean(axis=1, keepdims=True) for one in (paths, values[..., None]))
             fall = np.mean(paths * values, axis=(0, 1)) ** 2 / (np.mean(paths**2, axis=(0, 1)) + 1e-300)
             signal = quiet[:, quantity.columns].sum(axis=1) / (
                 noisy[:, quantity.columns].sum(axis=1) + 1e-300
             )
-            total += held * (1 - held) * signal * fall / (spread**2 or 1)
+            total += nearness * signal * fall / (spread**2 or 1)
         return runs[np.argmin(self.penalty(runs) - np.log(total + 1e-300))]
 
     def take(self, rough: Posterior, rng: np.random.Generator) -> tuple[Array, float, float]:
         """The run, its score and its share. Where nothing is to be gained, it fills the widest gap."""
         task, domain, mask = self.task, self.domain, self.domain.space.mask_absent
         has_scenarios = bool(len(task.problem.environment.columns))
-        of_settings, effort = has_scenarios and self.of_objectives, LEAN if has_scenarios else _EFFORT
+        of_settings, effort = (
+            has_scenarios and self.of_objectives,
+            _OVER_SCENARIOS if has_scenarios and task.problem.quantities else _EFFORT,
+        )
         # Late in a study, the gains lie in small patches beside the runs.
         near = np.vstack([task.posterior.x, self.planned])
         near = near[rng.integers(len(near), size=effort.screened // 4)]
@@ -196,10 +202,12 @@ def choose(
 ) -> tuple[Array, list[float], list[float]]:
     """`count` new points, and the score and the share that each had when it was chosen."""
     draws = min(affordable_draws(posterior), _PROCESSES // max(len(posterior.draw(0)), 1))
-    posterior = posterior.thinned(_ROUGH_DRAWS if len(problem.environment.columns) else max(draws, 2))
+    if len(problem.environment.columns) and problem.quantities:
+        draws = _ROUGH_DRAWS // len(problem.quantities)
+    posterior = posterior.thinned(max(draws, 2))
     reference = _reference(problem, domain, rng)
-    doubts = np.ones(len(reference)) if problem.success is None else problem.success(reference)
-    task = Task(posterior, problem, domain, reference, doubts, int(rng.integers(2**32)))
+    emphasis = np.ones(len(reference)) if problem.success is None else problem.success(reference)
+    task = Task(posterior, problem, domain, reference, emphasis, int(rng.integers(2**32)))
     if problem.objectives and problem.environment.possible is not None:
         task = _with_worst_scenarios(task, rng)
     planned, scores, shares, rough = pending, list[float](), list[float](), posterior.thinned(_ROUGH_DRAWS)

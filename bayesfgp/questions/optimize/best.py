@@ -127,7 +127,7 @@ def _exchange(
     errors: Array | float,
     rng: np.random.Generator,
 ) -> tuple[Minimisation, Array, bool]:
-    """Optimise against a few scenarios, search for a worse one at that optimum, add it, and repeat until there is none."""
+    """Optimise against a few scenarios, seek a worse one at that optimum, and repeat until there is none."""
     both = (posterior, posterior.thinned(ROUGH_DRAWS))
     for _ in range(_EXCHANGES):
         goal, cheap = (partial(problem.goal, one, errors=errors) for one in both)

@@ -24,7 +24,8 @@ from bayesfgp.support.errors import InputError
 Score = Callable[[Array], Array]
 
 SAME = 1e-6  # points this close are one run, since a smooth kernel could not tell them apart
-_RIVALS, _ON_FRONT = 32, 150  # the most runs that may be the best at some draw, and that stand for a front
+_MET = 1e-5  # of a constraint's range: a little more than the search that chose a run may have left
+_RIVALS, _ON_FRONT = 16, 150  # the most runs that may be the best at some draw, and that stand for a front
 _MEASURED = 64  # runs that show a quantity's spread, which is needed only roughly
 # A hypervolume is measured from this share of the front's ranges beyond its worst values, so that its ends count too.
 _MARGIN = 0.2
@@ -32,38 +33,41 @@ _MARGIN = 0.2
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """What stays the same through a batch. `reference` holds points spread over the domain, and `doubts` their weights."""
+    """What stays the same through a batch. `reference` holds points spread over the domain, weighed by `emphasis`."""
 
     posterior: Posterior
     problem: Minimisation
     domain: Domain
     reference: Array
-    doubts: Array
+    emphasis: Array
     seed: int
 
     def law(self, posterior: Posterior, quantity: Quantity, sign: int) -> Callable[[Array], Mixture]:
         return law_of(quantity, posterior, self.seed, self.problem.environment, sign)
 
-    def allowed(self, posterior: Posterior, x: Array) -> tuple[Array, Array]:
-        """Those settings that are predicted to meet all constraints, and their objectives times the signs.
-
-        Any outside the bounds are moved in: what they achieved out there cannot be had.
-        """
-        x, count = self.problem.controls(self.domain).moved_in(x), len(self.problem.objectives)
-        values = self.problem.goal(posterior, x)
-        met = np.all(values[:, count:] <= 0, axis=1) & np.all(self.domain.excess(x) <= SAME, axis=1)
+    def within_limits(self, x: Array) -> tuple[Array, Array]:
+        """Those settings that are predicted to meet the limits on outputs, and their objectives times the signs."""
+        count = len(self.problem.objectives)
+        values = self.problem.goal(self.posterior, x) if len(x) else np.zeros((0, count))
+        met = np.all(values[:, count:] <= 0, axis=1)
         return x[met], values[met, :count]
+
+    def settings(self, runs: Array) -> Array:
+        """Those that meet the constraints on inputs. Any outside the bounds are moved in, to what can be had."""
+        x = self.problem.controls(self.domain).moved_in(runs)
+        excess = self.domain.excess(np.vstack([x, self.posterior.x, self.reference]))
+        return x[np.all(excess[: len(x)] <= _MET * np.ptp(np.nan_to_num(excess, posinf=0), axis=0), axis=1)]
 
     @cached_property
     def made(self) -> tuple[Array, Array]:
-        """The runs that are `allowed`."""
-        return self.allowed(self.posterior, self.posterior.x)
+        """The runs that meet all constraints, as `within_limits` gives them."""
+        return self.within_limits(self.settings(self.posterior.x))
 
     def rivals(self, planned: Array) -> tuple[Array, Array]:
-        """The same, with the planned runs."""
-        if not len(planned):
-            return self.made
-        x, values = self.allowed(self.posterior, planned)
+        """The same, with the planned runs. Until one meets the constraints on inputs, a few points that do stand in."""
+        if not len(self.settings(np.vstack([self.posterior.x, planned]))):
+            return self.within_limits(self.reference[:8])
+        x, values = self.within_limits(self.settings(planned))
         return np.vstack([self.made[0], x]), np.vstack([self.made[1], values])
 
     @cached_property
@@ -80,7 +84,7 @@ class Task:
     @cached_property
     def corner_and_volume(self) -> tuple[Array, float]:
         """The point from which hypervolumes are measured, and that of the front which the emulator predicts."""
-        values = np.vstack([self.made[1], self.allowed(self.posterior, self.reference)[1]])
+        values = np.vstack([self.made[1], self.within_limits(self.reference)[1]])
         if not len(values):
             values = self.problem.goal(self.posterior, self.reference)[:, : len(self.problem.objectives)]
         front = values[worth_having(self.problem, self.posterior, values)]
@@ -161,10 +165,10 @@ def find_contour(threshold: float, task: Task, posterior: Lookahead) -> Gain:
 
 
 def lower_variance(weights: Array, task: Task, posterior: Lookahead) -> Gain:
-    """The fall in the outputs' variances, with these `weights`, averaged over the domain. Its share is that of an sd."""
+    """The fall in the outputs' variances, with these `weights`, averaged over the domain. Its share is of an sd."""
     share = _over(weights @ np.nan_to_num(np.nanvar(posterior.y, axis=0)))
     return Gain(
-        variance_reduction(posterior, weights, task.reference, task.doubts), lambda gain: share(gain) ** 0.5
+        variance_reduction(posterior, weights, task.reference, task.emphasis), lambda gain: share(gain) ** 0.5
     )
 
 

@@ -117,9 +117,9 @@ class Domain:
     def excess(self, x: Array) -> Array:
         """By how much points break each of the `limits`, shape (N, limits)."""
         values = np.zeros(x.shape)
-        for column, item in ((k, item) for item in self.space for k in columns(self.space, item)):
-            if self.limits.columns[column] in self.limits.names:
-                values[:, column] = _in_units(item, x[:, column])
+        for item in self.space:
+            if {*item.columns} & {*self.limits.names}:
+                values[:, self.space.slices[item.name]] = _in_units(item, x[:, self.space.slices[item.name]])
         return self.limits.excess(values)
 
 

@@ -98,6 +98,13 @@ class Environment:
         start, end = np.moveaxis(np.take_along_axis(below, pair, -1), -1, 0)
         return low + (high - low) * np.clip((level - start) / np.maximum(end - start, 1e-300), 0, 1)
 
+    def needed_by(self, quantity: Quantity) -> "Environment":
+        """With only the scenarios that its statistic is taken over."""
+        kept = self.extreme if quantity.statistic == "worst" else self.weights > 0
+        return replace(
+            self, scenarios=self.scenarios[kept], weights=self.weights[kept], extreme=self.extreme[kept]
+        )
+
     def with_extremes(self, x: Array) -> "Environment":
         """The same, with the scenarios of these points as further candidates for the worst."""
         scenarios = np.vstack([self.scenarios, x[:, self.columns]])
@@ -121,7 +128,7 @@ def read_environment(
     most: int,
     rng: np.random.Generator,
 ) -> Environment:
-    """From nothing, names, a dict of distributions or a table, with about the `most` scenarios, as `statistics` need."""
+    """From nothing, names, a dict of distributions or a table, with the scenarios that `statistics` need."""
     space, laws = domain.space, _laws(given, domain)
     items = [space[name] for key in laws for name in as_list(key)]
     if not items:

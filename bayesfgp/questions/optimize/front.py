@@ -17,12 +17,12 @@ SETTINGS = 50  # enough to show a curve's shape, or a surface's roughly, and few
 # Breeding has only to find the parts of the front, with several points for each setting. The polish then reaches it.
 _SCREENED, _KEPT, _CHILDREN, _GENERATIONS = 1024, 400, 96, 40
 _FOR_AN_END = Effort(256, 32, 2, 30)
-# The polish has few draws and scenarios, and is corrected by all of them. Each pass leaves a tenth or less of the error.
+# The polish has few draws and scenarios, and is corrected by all of them. Each pass leaves little of the error.
 _PASSES = 3
 
 
 def worth_having(problem: Minimisation, posterior: Posterior, values: Array) -> IntArray:
-    """The `worthwhile` rows of the objectives times their signs. One that is modelled as a logarithm is judged as one."""
+    """The `worthwhile` rows of the objectives times their signs. One on the log scale is judged on it."""
     judged = values.copy()
     for k, (quantity, sign) in enumerate(problem.objectives):
         scales = posterior.scales.take(quantity.columns).distinct
@@ -48,7 +48,7 @@ def _survivors(values: Array, count: int) -> IntArray:
 
 
 def _children(u: Array, rng: np.random.Generator) -> Array:
-    """By differential evolution, with steps of all sizes. Half keep a step whole, and so keep to any linear equality."""
+    """By differential evolution, with steps of all sizes. Half take a whole step, which keeps a linear equality."""
     parents, ahead, behind = u[rng.integers(len(u), size=(3, _CHILDREN))]
     moved = rng.random(parents.shape) < rng.choice([0.3, 1], (_CHILDREN, 1))
     return np.clip(parents + moved * 10 ** rng.uniform(-1.5, 0, (_CHILDREN, 1)) * (ahead - behind), 0, 1)

@@ -17,7 +17,9 @@ _PATHS = 192  # four pairs for each of a score's 24 draws
 # Each path stands for a t with this share of the paths' spread. That hardly widens their distribution, but its tails
 # leave no probability at exactly zero, and so give a search a slope to follow.
 _BLUR, _BLUR_DOF = 0.2, 8.0
-_ROUNDING = 1e-11  # of the prior's variance: more than a conditional covariance can be in error, and less than any nugget
+_ROUNDING = (
+    1e-11  # of the prior's variance: above the error in a conditional covariance, and below any nugget
+)
 _BATCH_VALUES = 2_000_000  # paths × points × outputs of one draw, held at once
 
 
@@ -67,6 +69,7 @@ def law_of(
     weights, columns, environment = quantity.weights, quantity.columns, environment or Environment.none()
     is_exact = weights is not None and (posterior.scales.take(columns).is_identity or weights.tolist() == [1])
     if weights is None or not is_exact or len(environment.columns):
+        environment = environment.needed_by(quantity)
         paths = paths_of(quantity, posterior, environment, _PATHS, np.random.default_rng(seed))
         return lambda x: _blurred(environment.summarise(paths(x), quantity, sign))
     if weights.tolist() == [1]:

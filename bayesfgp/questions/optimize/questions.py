@@ -85,7 +85,7 @@ def _values(fit: Fit, problem: Minimisation, x: Array, met: bool) -> tuple[Array
 
 
 def _drawn(problem: Minimisation, samples: Array) -> tuple[Array, Array]:
-    """From draws of the quantities (draws, N, ·): those of the objectives, and the chance (N, ·) that each limit holds."""
+    """From the quantities' draws (draws, N, ·): the objectives', and the chance (N, ·) that each limit holds."""
     count = len(problem.objectives)
     is_share = [quantity.statistic == "probability" for quantity, _ in problem.quantities]
     samples = np.where(is_share, np.clip(samples, 0, 1), samples)
@@ -94,13 +94,14 @@ def _drawn(problem: Minimisation, samples: Array) -> tuple[Array, Array]:
     return samples[..., :count], np.where(lower < upper, held, np.nan)
 
 
-def _settings(fit: Fit, problem: Minimisation, x: Array, met: bool) -> pd.DataFrame:
+def _settings(fit: Fit, problem: Minimisation, x: Array, values: Array, met: bool) -> pd.DataFrame:
     """Those that were found, as a table, with the warnings that they need."""
     environment, space = problem.environment, fit.runs.space
     # Scenarios far out in a tail are often beyond the runs, but too rare to matter.
-    tails = [
-        min(one.level, 1 - one.level) for one, _ in problem.as_searched.quantities if one.statistic in TAILS
-    ]
+    levels = [one.level for one, _ in problem.as_searched.quantities if one.statistic == "quantile"]
+    for (one, _), own in zip(problem.objectives, values.T, strict=False):
+        levels += list(own) if one.statistic == "probability" else []
+    tails = [max(min(level, 1 - level), RAREST) for level in levels]
     order = np.argsort(environment.weights)
     is_rare = np.cumsum(environment.weights[order])[np.argsort(order)] < min(tails, default=0) / 10
     fit.warn_of(space.mask_absent(environment.cross(x)[np.tile(environment.extreme | ~is_rare, len(x))]))
@@ -165,7 +166,7 @@ def optimize(
         problem = replace(problem, environment=scenarios)
         values, errors = _values(fit, problem, x[None], met)
         samples, held = _drawn(problem, problem.draws(fit.posterior, x, draws, rng)[:, None] - errors)
-        setting = _settings(fit, problem, x[None], met)
+        setting = _settings(fit, problem, x[None], values, met)
     names = pd.Index([str(limit) for limit in problem.limits], name="constraint")
     limited = pd.DataFrame({"value": values[0, 1:], "probability": held[0]}, names)
     drawn = xr.DataArray(samples[:, 0, 0], {"draw": np.arange(draws)}, "draw", quantity.name)
@@ -202,7 +203,7 @@ def pareto(
         if some is not posterior:
             errors = problem.at(some, x) - values
         drawn, held = _drawn(problem, np.stack(samples, axis=-1) - errors)
-        settings = _settings(fit, problem, x, met)
+        settings = _settings(fit, problem, x, values, met)
     names, limits = [quantity.name for quantity, _ in aims], [str(limit) for limit in problem.limits]
     both = {"value": values[:, len(aims) :], "probability": held}
     limited = pd.concat({kind: pd.DataFrame(own, columns=limits) for kind, own in both.items()}, axis=1)
