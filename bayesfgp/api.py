@@ -14,6 +14,7 @@ from bayesfgp.data.runs import load_runs
 from bayesfgp.data.space import SpaceLike
 from bayesfgp.emulator import Emulator
 from bayesfgp.gp.kernels.families import Kernel
+from bayesfgp.matched import HistoryMatch
 from bayesfgp.model.options import Options
 from bayesfgp.model.structures import Structure
 from bayesfgp.model.trends import TrendLike
@@ -246,8 +247,10 @@ def specify(
         return Specification(plan_models(runs, checked, context, only_one=True), context)
 
 
-def load(path: PathLike, *, supply: Mapping[str, Any] | None = None) -> Emulator | Calibration[Emulator]:
-    """Open a saved emulator or calibration. No code in the file is ever run.
+def load(
+    path: PathLike, *, supply: Mapping[str, Any] | None = None
+) -> Emulator | Calibration[Emulator] | HistoryMatch[Emulator]:
+    """Open a saved emulator, calibration or history match. No code in the file is ever run.
 
     Parameters
     ----------
@@ -258,7 +261,7 @@ def load(path: PathLike, *, supply: Mapping[str, Any] | None = None) -> Emulator
 
     Returns
     -------
-    Emulator or Calibration
+    Emulator, Calibration or HistoryMatch
         Whichever was saved.
 
     Examples
@@ -273,6 +276,9 @@ def load(path: PathLike, *, supply: Mapping[str, Any] | None = None) -> Emulator
         fits = dict(zip(prefixes := trace_prefixes(result), (part.fit for part in result.parts), strict=True))
         emulators = {prefix: Emulator(own, partial(stored.trace, prefix)) for prefix, own in fits.items()}
         return Calibration(result, [emulators[prefix] for prefix in prefixes])
+    if stored.kind == "history match":
+        match = stored.content(supply or {})
+        return HistoryMatch(match, Emulator(match.waves[-1].fit, partial(stored.trace, "emulator_")))
     if stored.kind != "emulator":
         raise InputError(
             f"{path} holds a {stored.kind}, which this bayesfgp does not know. Upgrade bayesfgp."

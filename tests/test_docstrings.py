@@ -12,8 +12,8 @@ import bayesfgp as bf
 from bayesfgp import data, sklearn
 from bayesfgp.experiments import CalibrationSpecification
 from bayesfgp.inference.samplers.diagnostics import Diagnostics
+from bayesfgp.matched import HistoryMatch
 from bayesfgp.posterior.prediction import Prediction
-from bayesfgp.questions.calibration.history import HistoryMatch
 from bayesfgp.questions.function import Function
 from bayesfgp.questions.optimize.result import Optimum
 from bayesfgp.questions.sensitivity.ranking import Indices

@@ -109,6 +109,11 @@ _CLASSES: dict[str, tuple[str, str | None]] = {
         "questions.calibration.field.measurements.Field",
         "roles x row setting output index y noise names likelihoods side systematic",
     ),
+    "Match": ("questions.calibration.history.result.Match", "waves u spread inside record seed notes"),
+    "Wave": (
+        "questions.calibration.history.wave.Wave",
+        "fit field draws variance threshold rank widening constraints",
+    ),
     "Roles": ("questions.calibration.field.roles.Roles", "space parameters held"),
 }
 STORED_NAMES = tuple(_CLASSES)

@@ -1,0 +1,212 @@
+"""History matching: how much of the region that truly matches the waves keep, and how well tiny regions are sampled.
+
+python -m benchmarks.waves [--simulators NAME ...] [--regions NAME ...] [--seeds 3] [--budget 100]
+"""
+
+import argparse
+import warnings
+from dataclasses import dataclass, field
+from math import gamma, pi
+
+import numpy as np
+import pandas as pd
+from scipy.stats import kstest
+
+import bayesfgp as bf
+from benchmarks.common import STATED, cpu_timed
+
+TIMES = np.linspace(0.5, 4, 6)
+
+
+def spring(x):
+    a, b, c = (x[name].to_numpy()[:, None] for name in "abc")
+    y = (1 + a) * np.exp(-(0.1 + 0.6 * b) * TIMES) * np.cos((1 + 1.5 * c) * TIMES)
+    return pd.DataFrame(y, columns=[f"y{k}" for k in range(len(TIMES))])
+
+
+def mirror(x):
+    a, b, c = x["a"], x["b"], x["c"]
+    return pd.DataFrame({"p": np.cos(5 * a - 2.5) + b, "q": np.exp(b - c), "r": c * (1 + 4 * (a - 0.5) ** 2)})
+
+
+def ridge(x):
+    a, b, c, d = (x[name] for name in "abcd")
+    return pd.DataFrame({"p": b - 2.5 * (a - 0.5) ** 2 + 0.2 * np.sin(5 * d), "q": np.hypot(c + 0.1, a * d)})
+
+
+def reactor(x):
+    a, b, c, d, e, heat = (x[name] for name in [*"abcde", "heat"])
+    first, second = np.exp(2 * a - 1 + (0.5 + b) * (heat - 0.5)), np.exp(c - 1 + 2 * d * (heat - 0.5))
+    left = np.exp(-first / (1 + e))
+    return pd.DataFrame({"left": left, "made": (1 - left) / (1 + second), "warmth": (0.5 + e) * (1 - left)})
+
+
+@dataclass
+class Problem:
+    simulator: object
+    truth: dict
+    noise: float
+    controls: dict = field(default_factory=dict)
+
+    def outputs(self, values):
+        """Shape (values, settings × outputs)."""
+        settings = pd.DataFrame(self.controls).to_dict("records") or [{}]
+        return np.hstack([self.simulator(values.assign(**one)).to_numpy() for one in settings])
+
+    def matches(self, values, measured):
+        return np.abs(self.outputs(values) - measured).max(axis=1) <= 3 * self.noise
+
+
+SIMULATORS = {
+    "spring": Problem(spring, {"a": 0.6, "b": 0.3, "c": 0.55}, 0.015),
+    "mirror": Problem(mirror, {"a": 0.2, "b": 0.5, "c": 0.4}, 0.01),
+    "ridge": Problem(ridge, {"a": 0.3, "b": 0.5, "c": 0.4, "d": 0.6}, 0.004),
+    "reactor": Problem(
+        reactor, dict(zip("abcde", [0.6, 0.4, 0.5, 0.7, 0.3], strict=True)), 0.005, {"heat": [0.1, 0.9]}
+    ),
+}
+
+
+def true_region(problem, measured, rng, wanted=500):
+    """Points that match, by plain rejection."""
+    found = []
+    while sum(map(len, found)) < wanted and len(found) < 100:
+        values = pd.DataFrame(rng.random((200_000, len(problem.truth))), columns=[*problem.truth])
+        found.append(values[problem.matches(values, measured)])
+    return pd.concat(found, ignore_index=True)[:2000], sum(map(len, found)) / len(found) / 200_000
+
+
+def waves(name, seed, budget, method):
+    """Waves of 20 runs, until 90% is settled or the budget is spent."""
+    problem, rng = SIMULATORS[name], np.random.default_rng(seed)
+    space = dict.fromkeys([*problem.truth, *problem.controls], (0, 1))
+    exact = problem.outputs(pd.DataFrame([problem.truth]))
+    measured = exact + problem.noise * rng.standard_normal(exact.shape)
+    truly, share = true_region(problem, measured, rng)
+    x = bf.design.create(space, min(8 * len(space), budget), seed=seed)
+    names = (y := problem.simulator(x)).columns
+    table = pd.DataFrame(measured.reshape(-1, len(names)), columns=names).assign(**problem.controls)
+    emulator, match, plainly = bf.fit(x, y, space=space, method=method, seed=seed), None, True
+    while True:
+        options = {"noise": problem.noise, "after": match}
+        match, seconds = cpu_timed(emulator.history_match, table, [*problem.truth], **options)
+        new, more = cpu_timed(match.suggest, max(min(20, budget - len(emulator.inputs)), 1))
+        # What every wave would keep if it judged as the first does.
+        alone = emulator.history_match(table, [*problem.truth], noise=problem.noise, threshold=1e9, points=1)
+        plainly &= alone.at(truly) <= 3
+        if match.settled >= 0.9 or len(emulator.inputs) >= budget:
+            break
+        emulator = emulator.update(new, problem.simulator(new))
+    return {
+        "simulator": name,
+        "seed": seed,
+        "waves": len(match.waves),
+        "runs": len(emulator.inputs),
+        "true share": share,
+        "share": match.share,
+        "kept": np.mean(match.at(truly) <= match.threshold),
+        "kept, plain rule": np.mean(plainly),
+        "matching": np.mean(problem.matches(match.plausible, measured)),
+        "settled": match.settled,
+        "seconds": seconds + more,
+    }
+
+
+def ball(size, radius):
+    return pi ** (size / 2) / gamma(size / 2 + 1) * radius**size
+
+
+def angle(x):
+    return np.arctan2(x["a"] - 0.5, x["b"] - 0.5) / (2 * pi) + 0.5
+
+
+def square(x, names):
+    return sum((x[name] - 0.5) ** 2 for name in names)
+
+
+# Each has its parameters, polynomial outputs that match within ±1, the exact share, and numbers that are uniform on
+# [0, 1] if the points are even.
+REGIONS = {
+    "box": (
+        "abcde",
+        lambda x: [(x[k] - 0.4) / 0.0125 for k in "abcde"],
+        0.025**5,
+        lambda x: (x["a"] - 0.4) / 0.025 + 0.5,
+    ),
+    "slab": ("abc", lambda x: [(x["a"] - x["b"]) / 5e-5, (x["c"] - 0.3) / 5e-5], 1e-8, lambda x: x["a"]),
+    "pieces": (
+        "abcd",
+        lambda x: [(square(x, k) - 0.09) / 1.5e-3 for k in "abcd"],
+        (2 * (np.sqrt(0.0915) - np.sqrt(0.0885))) ** 4,
+        lambda x: (x > 0.5) @ 0.5 ** np.arange(1, 5) + np.linspace(0, 1 / 16, len(x)),
+    ),
+    "ring": (
+        "abc",
+        lambda x: [(square(x, "ab") - 0.09) / 3e-5, (x["c"] - 0.2 - x["a"] ** 2) / 3e-5],
+        pi * 6e-5**2,
+        angle,
+    ),
+    "shell": (
+        "abcde",
+        lambda x: [(square(x, "abcde") - 0.16) / 1e-5],
+        ball(5, 0.16001**0.5) - ball(5, 0.15999**0.5),
+        angle,
+    ),
+    "idle": ("abcdefgh", lambda x: [(x[k] - 0.4) / 1e-3 for k in "abc"], 8e-9, lambda x: x["h"]),
+}
+
+
+def sampled(name, seeds):
+    """With a quadratic trend the emulator is exact, so any error is the sampler's."""
+    names, outputs, exact, uniform = REGIONS[name]
+    space = dict.fromkeys(names, (0, 1))
+    x = bf.design.create(space, 10 * len(names), seed=0)
+    y = pd.concat(outputs(x), axis=1, keys=[f"y{k}" for k in range(len(outputs(x)))])
+    stated = {"kernel": "gaussian", "structure": "shared", "method": "map", **STATED}
+    emulator = bf.fit(x, y, space=space, trend=[*names, *(f"{k}^2" for k in names)], seed=0, **stated)
+    rows = []
+    for seed in range(seeds):
+        match, seconds = cpu_timed(
+            emulator.history_match, {k: [0.0] for k in y}, [*names], noise=1 / 3, seed=seed
+        )
+        distance = kstest(uniform(match.plausible), "uniform").statistic
+        rows.append([match.share / exact, match.share_error / exact, distance, seconds])
+    ratio, error, distance, seconds = np.transpose(rows)
+    return {
+        "region": name,
+        "exact share": exact,
+        "mean ratio": ratio.mean(),
+        "rms error": np.sqrt(np.mean((ratio - 1) ** 2)),
+        "stated error": error.mean(),
+        "within 2 errors": np.mean(np.abs(ratio - 1) <= 2 * error),
+        "distance": distance.mean(),
+        "worst distance": distance.max(),
+        "seconds": seconds.mean(),
+    }
+
+
+def show(rows):
+    for k, row in enumerate(rows):
+        print(*row, sep=" | ") if k == 0 else None
+        print(*(f"{v:.3g}" if isinstance(v, float) else v for v in row.values()), sep=" | ", flush=True)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--simulators", nargs="*", choices=SIMULATORS, default=[*SIMULATORS])
+    parser.add_argument("--regions", nargs="*", choices=REGIONS, default=[*REGIONS])
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--budget", type=int, default=100)
+    parser.add_argument("--method", default="auto")
+    given = parser.parse_args()
+    warnings.simplefilter("ignore", bf.EmulatorWarning)
+    show(sampled(name, 3 * given.seeds) for name in given.regions)
+    show(
+        waves(name, seed, given.budget, given.method)
+        for name in given.simulators
+        for seed in range(given.seeds)
+    )
+
+
+if __name__ == "__main__":
+    main()
