@@ -175,8 +175,7 @@ def test_the_outputs_are_those_that_fit_reads_from_the_files(text, tmp_path):
     outputs = bf.design.run(solver, TABLE, checkpoint=tmp_path / "runs")
     ours, theirs = load_runs(TABLE, outputs), load_runs(TABLE, f"{tmp_path}/runs.runs/*/out.dat")
     np.testing.assert_array_equal(ours.y, theirs.y)
-    assert ours.layout.labels == theirs.layout.labels and ours.layout.name == theirs.layout.name
-    assert outputs.attrs["axes"] == list(theirs.layout.index_dims)
+    assert ours.layout == theirs.layout
     assert list(outputs.attrs["failures"]) == sorted(set(range(4)) - set(theirs.labels))
     shutil.rmtree(tmp_path / "runs.runs")
     pd.testing.assert_frame_equal(bf.design.run(solver, TABLE, checkpoint=tmp_path / "runs"), outputs)

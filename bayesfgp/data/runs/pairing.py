@@ -123,7 +123,10 @@ def _from_table(
         return inputs, from_long_form(long, index, expected.missing, notes)
     if layout is not None and has_names(frame) and (columns := columns_of(layout, frame)):
         frame = frame[columns]
-    return inputs, from_table(frame)
+    block = from_table(frame)
+    # A table that was gathered from a Command's files has the names of their steps beside it.
+    names = dict(zip(block.layout.index_dims, frame.attrs.get("axes", ()), strict=False))
+    return inputs, block._replace(layout=block.layout.renamed(names)) if names else block
 
 
 def _without_inputs(frame: pd.DataFrame, inputs: pd.DataFrame, notes: list[str]) -> pd.DataFrame:

@@ -23,7 +23,7 @@ def read_file(source: Path | pd.DataFrame) -> list[Output]:
     """The columns of a file of results, or of a table that stands for one."""
     if isinstance(source, pd.DataFrame):
         is_counted = source.index.name is None and source.index.dtype.kind == "i"
-        table = reading._table(Opened(source.reset_index(drop=is_counted), "the table"), ())
+        table = reading.numbers_of(Opened(source.reset_index(drop=is_counted), "the table"), ())
     else:
         read = reading.read_files([source], ())
         if read.failed:
@@ -51,13 +51,13 @@ def gather(
     """A row for each run. One whose table is unlike the others' goes to `failures`."""
     runs = {Path(f"run {run}"): run for run in sorted(finished)}
     read = reading.Read({path: _table(finished[run]) for path, run in runs.items()}, [], {})
-    gathering._with_usual_columns(read, notes)
-    steps = gathering._steps(read.tables, expected.index)
-    gathering._without_broken_steps(read, steps)
+    gathering.with_usual_columns(read, notes)
+    steps = gathering.step_columns(read.tables, expected.index)
+    gathering.without_broken_steps(read, steps)
     failures |= {runs[path]: f"The file of {problem}".rstrip(".") for path, problem in read.failed.items()}
-    notes += gathering._notes_once(read.tables)
+    notes += gathering.notes_once(read.tables)
     tables = {runs[path]: table for path, table in read.tables.items()}
-    content, short = gathering._stacked(tables, steps, expected.index, _SOURCE, notes)
+    content, short = gathering.stacked(tables, steps, expected.index, _SOURCE, notes)
     if short:
         notes.append(f"Cut short, and missing from there on: run {listing(short)}.")
     # The reader pairs outputs with inputs. This one shares no name or value with any of them.

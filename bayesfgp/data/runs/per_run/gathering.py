@@ -35,15 +35,15 @@ def gather(
     if not read.tables:
         raise InputError(f"None of {name} could be used. {next(iter(read.failed.values()))}")
     check_cells(name, sum(table.size for table in read.tables.values()))
-    _with_usual_columns(read, notes)
-    steps = _steps(read.tables, index)
-    _without_broken_steps(read, steps)
+    with_usual_columns(read, notes)
+    steps = step_columns(read.tables, index)
+    without_broken_steps(read, steps)
     if lacking := sorted(set(range(len(inputs))) - set(rows.values())):
         notes.append(f"There is no file for {name_rows(inputs, lacking)} of {source_of(inputs)}.")
     notes += [f"Run {label[path]}: {reason}" for path, reason in list(read.failed.items())[:_MOST_NAMED]]
-    notes += _notes_once(read.tables)
+    notes += notes_once(read.tables)
     tables = {label[path]: table for path, table in read.tables.items()}
-    content, short = _stacked(tables, steps, index, name, notes)
+    content, short = stacked(tables, steps, index, name, notes)
     if cut := [path for path in read.tables if path in read.cut or label[path] in short]:
         notes.append(
             f"Cut short, and missing from there on: run {listing(label[path] for path in cut)} "
@@ -52,7 +52,7 @@ def gather(
     return inputs, Opened(content, name)
 
 
-def _with_usual_columns(read: Read, notes: list[str]) -> None:
+def with_usual_columns(read: Read, notes: list[str]) -> None:
     """Give each table the columns that most have. One that cannot be given them has failed."""
     usual = list(Counter(tuple(table.columns) for table in read.tables.values()).most_common(1)[0][0])
     for path, table in list(read.tables.items()):
@@ -75,7 +75,7 @@ def _with_usual_columns(read: Read, notes: list[str]) -> None:
         read.tables.update({path: table.drop(columns=empty) for path, table in read.tables.items()})
 
 
-def _notes_once(tables: dict[Path, pd.DataFrame]) -> list[str]:
+def notes_once(tables: dict[Path, pd.DataFrame]) -> list[str]:
     """The files' notes, without those that another file has too."""
     first: dict[str, str] = {}
     for path, table in tables.items():
@@ -89,7 +89,7 @@ def _joined(tables: Tables) -> pd.DataFrame:
     return pd.concat(labelled).rename_axis("run")
 
 
-def _steps(tables: Tables, index: object) -> list[str]:
+def step_columns(tables: Tables, index: object) -> list[str]:
     """The columns that say where on a curve or a map each row lies."""
     first, frame = next(iter(tables.values())), _joined(dict(enumerate(tables.values())))
     if "steps" in first.attrs:
@@ -102,7 +102,7 @@ def _steps(tables: Tables, index: object) -> list[str]:
     return [] if is_map else [name for name in rising_columns(frame) if name == frame.columns[0]]
 
 
-def _without_broken_steps(read: Read, steps: list[str]) -> None:
+def without_broken_steps(read: Read, steps: list[str]) -> None:
     """A file whose steps are blank or contradict each other has failed, unless most are so."""
     broken = {}
     for path, table in read.tables.items() if steps else ():
@@ -115,7 +115,7 @@ def _without_broken_steps(read: Read, steps: list[str]) -> None:
             read.fail(path, problem)
 
 
-def _stacked(
+def stacked(
     tables: Tables, steps: list[str], index: object, source: str, notes: list[str]
 ) -> tuple[Any, list[Any]]:
     """A table or a Dataset along the runs, and the runs that end before most do."""

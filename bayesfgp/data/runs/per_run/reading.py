@@ -42,7 +42,7 @@ def read_files(paths: list[Path], wanted: Sequence[str]) -> Read:
             read.fail(path, "does not exist.")
             continue
         try:
-            table = _table(open_source(path, "outputs", whole_lines=path in read.cut), wanted)
+            table = numbers_of(open_source(path, "outputs", whole_lines=path in read.cut), wanted)
         except InputError as error:
             read.failed[path] = str(error)
             continue
@@ -74,7 +74,7 @@ def _cut_in_a_line(paths: list[Path]) -> list[Path]:
     return [path for path in unended if lines[path][0] < usual and 2 * count > len(lines)]
 
 
-def _table(opened: Opened, wanted: Sequence[str]) -> pd.DataFrame:
+def numbers_of(opened: Opened, wanted: Sequence[str]) -> pd.DataFrame:
     if is_xarray(opened.content):
         return _from_xarray(opened, wanted)
     if isinstance(opened.content, Mapping) and len(opened.content) == 1:
