@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from bayesfgp.model import priors, structures, trends
     from bayesfgp.model.expression import marginal_likelihood
     from bayesfgp.specification import Specification
+    from bayesfgp.studies import Study
     from bayesfgp.study.running import Command
     from bayesfgp.support.errors import EmulatorWarning, InputError
 
@@ -47,6 +48,7 @@ _OBJECTS = {
     "calibrated": ("Calibration",),
     "data": ("Categorical", "Continuous", "Functional", "Space", "load_example", "read_table"),
     "emulator": ("Emulator",),
+    "studies": ("Study",),
     "study.running": ("Command",),
     "support.errors": ("EmulatorWarning", "InputError"),
     "model.expression": ("marginal_likelihood",),
@@ -65,6 +67,7 @@ __all__ = [
     "InputError",
     "Space",
     "Specification",
+    "Study",
     "__version__",
     "calibrate",
     "compare",

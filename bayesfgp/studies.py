@@ -17,6 +17,7 @@ from bayesfgp.data.space import SpaceLike, as_space
 from bayesfgp.emulator import Emulator
 from bayesfgp.matched import HistoryMatch
 from bayesfgp.model.options import Options
+from bayesfgp.questions.distribution.reading import read_distribution
 from bayesfgp.questions.optimize.result import Front, Optimum
 from bayesfgp.questions.risk.result import Probability
 from bayesfgp.study import aims

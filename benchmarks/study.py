@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 import bayesfgp as bf
-from bayesfgp.studies import Study
 from benchmarks import risk_problems, study_problems
 from benchmarks.common import cpu_timed
 from benchmarks.functions import FUNCTIONS
@@ -21,7 +20,7 @@ BINS = 10
 
 
 def start(simulator, space, seed, options):
-    return Study(simulator, space, seed=seed, progress=False, method=options.method)
+    return bf.Study(simulator, space, seed=seed, progress=None if options.rounds else False, method=options.method)
 
 
 def fit_one_design(simulator, space, runs, seed, options):
@@ -183,6 +182,7 @@ def main():
     parser.add_argument("--seeds", nargs="+", type=int, default=[1, 2, 3])
     parser.add_argument("--method", default="auto")
     parser.add_argument("--budget", type=int, help="in place of each problem's own")
+    parser.add_argument("--rounds", action="store_true", help="show each round")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     for trial, names in map(PARTS.__getitem__, options.parts):

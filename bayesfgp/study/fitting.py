@@ -28,7 +28,10 @@ class Fitter:
         if is_fresh in self._kept and self._kept[is_fresh][0].equals(outputs):
             return self._kept[is_fresh][1]
         if is_fresh:
-            emulator = fit(inputs, outputs, space=self.space, seed=self.seed, **self._options)
+            options = dict(self._options)
+            if isinstance(options.get("index"), str):  # a column of the runs' files, which have been read by it
+                del options["index"]
+            emulator = fit(inputs, outputs, space=self.space, seed=self.seed, **options)
         else:
             where = {name: self._options[name] for name in ("progress", "cores") if name in self._options}
             emulator = self._fitted(outputs[:base], base).update(inputs[base:], outputs[base:], **where)
