@@ -127,17 +127,17 @@ def shapes(name, shape, options):
     for seed in range(options.designs or 5):
         analysis = Analysis.of(fit, dict.fromkeys(space, NORMAL), None, "output", 1, seed)
         rare = estimate(Margins(analysis, lambda y, x: margin(x)[:, None, None], np.array([np.nan])), 2048)
-        found.append((rare.draws.item() / truth - 1, rare.errors[1, 0] / rare.draws.item()))
+        found.append((rare.draws.item() / truth - 1, rare.errors[1, 0] / truth))
     errors, stated = np.transpose(found)
     row = {"event": name, "inputs": size, "truth": truth, "worst error": max(errors, key=abs)}
-    yield row | {"stated error": np.median(stated)}
+    yield row | {"its stated error": stated[np.argmax(np.abs(errors))]}
 
 
 def main():
     parts = {"exact": exact, "poor": poor, "rounds": rounds, "shapes": shapes}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
-    parser.add_argument("--problems", nargs="+", default=list(PROBLEMS), choices=list(PROBLEMS))
+    parser.add_argument("--problems", nargs="+", choices=[*PROBLEMS, *SHAPES])
     parser.add_argument("--probabilities", nargs="+", type=float)
     parser.add_argument("--designs", type=int, help="designs, or for `exact` seeds")
     parser.add_argument("--openturns", action="store_true")
@@ -147,7 +147,8 @@ def main():
     options = parser.parse_args()
     warnings.simplefilter("ignore", bf.EmulatorWarning)
     for part in options.parts:
-        cases = SHAPES if part == "shapes" else {name: PROBLEMS[name] for name in options.problems}
+        cases = SHAPES if part == "shapes" else PROBLEMS
+        cases = {name: case for name, case in cases.items() if name in (options.problems or cases)}
         rows = [row for name, case in cases.items() for row in parts[part](name, case, options)]
         print(pd.DataFrame(rows).to_string(index=False, float_format="{:.3g}".format), flush=True)
 
