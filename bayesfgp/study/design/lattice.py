@@ -1,7 +1,7 @@
 """Lattices, which in few inputs keep runs farther apart than a search by swaps does.
 
 A swap cannot turn one regular pattern into another, so annealing ends in patches whose seams hold the closest
-runs. A lattice has no seam (van Dam, Husslage, den Hertog and Melissen, 2007).
+runs. A lattice has no seam.
 """
 
 from collections.abc import Iterator
@@ -24,7 +24,7 @@ _GENERATORS = 12  # of each modulus that are tried in the cube: the order on the
 def lattice_if_better(space: Space, u: Array, search: Search) -> Array:
     """Return the Latin hypercube `u`, or a lattice whose closest runs are well farther apart and whose Φ_q is lower."""
     runs, width = u.shape
-    if width == 1 or runs <= 3**width:  # too few runs for a pattern to repeat
+    if width == 1 or runs <= 2 * 3 ** (width - 1):  # too few runs for a pattern to repeat
         return u
 
     def least(design: Array) -> float:

@@ -124,8 +124,9 @@ def create(
     x = followed.from_cube(x) if followed else x
     distinct = [len(np.unique(points.round(12), axis=0)) for points in (old, np.vstack([old, x]))]
     if repeats := runs - (distinct[1] - distinct[0]):
+        cause = "the constraints leave little room" if region.bound else "the inputs take few distinct values"
         warn(
-            f"{repeats} of the {runs} runs repeat another, as the inputs take few distinct values. "
+            f"{repeats} of the {runs} runs repeat another, as {cause}. "
             "A deterministic simulator needs each only once: see DataFrame.drop_duplicates."
         )
     return space.decode(x).set_axis(pd.RangeIndex(len(old), len(old) + runs))

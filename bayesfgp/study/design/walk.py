@@ -13,9 +13,7 @@ from scipy.linalg import solve_triangular
 
 from bayesfgp.support.arrays import Array
 
-_KEPT = (
-    0.3  # the share of the crowd that survives a level; the error for a given work is flat from 0.2 to 0.5
-)
+_KEPT = 0.3  # the share that survives a level, near the best for the work
 # Sweeps over the inputs. Those on the way only keep the crowd from collapsing; the last make its points independent.
 _SWEEPS, _LAST_SWEEPS = 2, 16
 _ACCEPTED = 0.25  # near the best share for a random walk
