@@ -55,6 +55,7 @@ nav:
       - experiments.md
       - history_matching.md
       - optimisation.md
+      - study.md
       - report.md
       - plots.md
       - storage.md
@@ -81,6 +82,8 @@ nav:
       - benchmarks/sensitivity.md
       - benchmarks/risk.md
       - benchmarks/calibration.md
+      - benchmarks/history_matching.md
+      - benchmarks/study.md
       - benchmarks/inputs.md
       - benchmarks/designs.md
       - benchmarks/optimisation.md

@@ -42,6 +42,7 @@ RUNS = {
     "sobol_coverage": "ishigami:20 --designs 1 --method map",
     "sobol_speed": lambda module: next(module.against_salib("ishigami", 20)),
     "speed": lambda module: module.work(20, 3, 10, 10),
+    "study": "--problems damped two_regions branin --seeds 1 --budget 10 --method map --tools study",
     "zhang": "--repeats 1",
 }
 

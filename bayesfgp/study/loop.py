@@ -100,7 +100,7 @@ class Loop:
     def _is_settled(self, aim: Aim[Any], doubt: float, tolerance: float, runs: int) -> bool:
         """An emulator can be too sure of itself. So it must be as sure again, after the runs that it doubted most."""
         earlier = [one for one in self.rounds if one.question == aim.question and one.runs < runs]
-        return bool(earlier) and max(earlier[-1].doubt, doubt) <= tolerance
+        return bool(earlier and tolerance) and max(earlier[-1].doubt, doubt) <= tolerance
 
     @staticmethod
     def _next_runs(review: Review[Any], runs: int) -> pd.DataFrame | None:

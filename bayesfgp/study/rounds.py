@@ -36,7 +36,7 @@ class Round:
     @property
     def doubts(self) -> list[str]:
         """What the user must be told, if this is the last round."""
-        if self.doubt <= self.tolerance:
+        if self.doubt <= self.tolerance or not self.tolerance:
             return []
         why, cure = "The budget is spent", "Call again with a larger `budget`: the runs so far are kept."
         if self.stopped == EXHAUSTED:

@@ -73,7 +73,6 @@ def test_a_spent_budget_is_said_and_a_larger_one_goes_on():
         assert len(study.emulate(10).inputs) == 14
 
 
-@pytest.mark.filterwarnings("ignore:The budget is spent")
 @pytest.mark.parametrize("interrupted", [3, 9, 13])
 def test_a_study_that_is_resumed_goes_on_as_it_would_have(tmp_path, interrupted):
     whole, broken = Counted(beam), Counted(beam, interrupted)
@@ -104,15 +103,14 @@ def test_a_space_of_few_settings_is_used_up():
     space = [bf.Continuous("a", 0, 2, values=(0, 1, 2)), bf.Continuous("b", 0, 2, values=(0, 1, 2))]
     study = bf.Study(Counted(lambda x: np.sin(3 * x["a"] + x["b"] ** 2)), space, batch=2, **QUICK)
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", bf.EmulatorWarning)
+        warnings.simplefilter("ignore", bf.EmulatorWarning)  # of a design with so few values
         study.emulate(40, tolerance=0)
     assert study.stopped == "nothing left to run" and len(study.inputs.drop_duplicates()) == len(study.inputs) == 9
 
 
 def test_the_first_design_keeps_to_the_constraints_on_inputs():
     study = bf.Study(beam, SPACE, **QUICK)
-    with pytest.warns(bf.EmulatorWarning):
-        study.optimize("sag", constraints=["a*b <= 0.1", "mass <= 2"], budget=7, tolerance=0)
+    study.optimize("sag", constraints=["a*b <= 0.1", "mass <= 2"], budget=7, tolerance=0)
     assert len(study.inputs) == 7 and study.inputs.prod(axis=1).max() <= 0.1 + 1e-6
 
 
