@@ -1,4 +1,5 @@
 import io
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -61,6 +62,37 @@ def test_suggest(run):
     assert table["a=b"][0] == pytest.approx(0.4, abs=0.02)
 
 
+@pytest.mark.long
+def test_pareto(run, tmp_path):
+    status, out, _ = run("pareto", "loss", "mass", "--highest", "mass", "-o", tmp_path / "front.csv")
+    table = pd.read_csv(tmp_path / "front.csv")
+    assert status == 0 and "mass (maximised)" in out and set(table["kind"]) == {"x,y"}
+    assert table["a=b"].iloc[[0, -1]].tolist() == pytest.approx([0.4, 1], abs=0.02)
+    assert (table["loss lower"] < table["loss upper"]).all()
+
+
+def test_suggest_for_a_front_and_over_an_environment(run):
+    front = pd.read_csv(io.StringIO(run("suggest", "loss", "mass")[1]))
+    assert front["kind"].item() == "x,y" and front["a=b"].item() < 0.41
+    worst = pd.read_csv(io.StringIO(run("suggest", "worst(loss)", "--environment", "kind")[1]))
+    assert worst.iloc[0].tolist() == [pytest.approx(0.4, abs=0.02), "[red]"]
+
+
+def test_suggest_asks_any_other_result_for_its_own_runs(run, monkeypatch):
+    def suggest(runs, *, pending, seed):
+        return pd.DataFrame({"a": [seed] * runs})
+
+    monkeypatch.setattr("bayesfgp.api.load", lambda path: SimpleNamespace(suggest=suggest))
+    assert run("suggest", "-n", 2, "--seed", 7)[:2] == (0, "a\n7\n7\n")
+    for extra, name in (
+        (["loss"], "An objective"),
+        (["--bound", "a=1"], "--bound"),
+        (["--maximize"], "--maximize"),
+    ):
+        status, _, err = run("suggest", *extra)
+        assert status == 1 and f"{name} is only for an emulator" in err
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -68,6 +100,8 @@ def test_suggest(run):
         (["optimize", "loss", "--bound", "kind"], "NAME=VALUE"),
         (["optimize", "loss", "--bound", "a=b=1", "--bound", "A=b=0"], "twice"),
         (["suggest", "loss", "--criterion", "contour"], "threshold"),
+        (["pareto", "loss"], "two or three"),
+        (["pareto", "loss", "mass", "--maximize", "--highest", "mass"], "only one"),
     ],
 )
 def test_bad_commands(run, arguments, message):

@@ -18,11 +18,14 @@ def undominated(values: Array) -> BoolArray:
     return kept
 
 
-def worthwhile(values: Array) -> IntArray:
-    """The rows that are `undominated`, even when a slight loss in one objective may buy a vast gain in another."""
+def worthwhile(values: Array, slight: Array) -> IntArray:
+    """The rows that are `undominated`, even when a small loss in one objective may buy a vast gain in another.
+
+    An objective whose whole range along the front is `slight` counts as level.
+    """
     rows = np.flatnonzero(undominated(values))
     while len(rows) > 1:
-        shares = in_ranges(values[rows])
+        shares = in_ranges(values[rows]) * (np.ptp(values[rows], axis=0) > slight)
         if (kept := undominated(shares + _TRADE * shares.sum(axis=1, keepdims=True))).all():
             break
         rows = rows[kept]

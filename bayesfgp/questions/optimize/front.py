@@ -19,16 +19,19 @@ _SCREENED, _KEPT, _CHILDREN, _GENERATIONS = 1024, 400, 96, 40
 _FOR_AN_END = Effort(256, 32, 2, 30)
 # The polish has few draws and scenarios, and is corrected by all of them. Each pass leaves little of the error.
 _PASSES = 3
+_SLIGHT = 1e-3  # of an objective's spread over the runs, which few emulators could resolve
 
 
 def worth_having(problem: Minimisation, posterior: Posterior, values: Array) -> IntArray:
     """The `worthwhile` rows of the objectives times their signs. One on the log scale is judged on it."""
-    judged = values.copy()
+    count = len(problem.objectives)
+    judged = np.vstack([values, problem.goal(posterior, posterior.x[:_KEPT])[:, :count]])
     for k, (quantity, sign) in enumerate(problem.objectives):
         scales = posterior.scales.take(quantity.columns).distinct
-        if all(scale.is_whole_log for scale in scales) and np.all(sign * values[:, k] > 0):
-            judged[:, k] = sign * np.log(sign * values[:, k])
-    return worthwhile(judged)
+        if all(scale.is_whole_log for scale in scales) and np.all(sign * judged[:, k] > 0):
+            judged[:, k] = sign * np.log(sign * judged[:, k])
+    own, of_runs = np.split(judged, [len(values)])
+    return worthwhile(own, _SLIGHT * np.ptp(np.quantile(of_runs, [0.25, 0.75], axis=0), axis=0))
 
 
 def _broken(excess: Array) -> Array:
@@ -91,7 +94,7 @@ def trace(
     def chosen(values: Array) -> IntArray:
         broken = _broken(values[:, count:])
         rows = np.flatnonzero(broken == broken.min())
-        rows = rows[worth_having(problem, posterior, values[rows, :count])]
+        rows = rows[worth_having(problem, rough, values[rows, :count])]
         return rows[spaced(values[rows, :count], 1 if broken.min() else SETTINGS)]
 
     rows = chosen(values)

@@ -133,8 +133,10 @@ def _warn_of_thin_tails(fit: Fit, problem: Minimisation, x: Array) -> None:
     for quantity in tails:
         values, found = quantity(y), environment.summarise(quantity(y), quantity, 1)
         edge, share = (found, quantity.level) if quantity.statistic == "quantile" else (0, found)
-        beyond = min(np.sum(values >= edge), np.sum(values <= edge), min(share, 1 - share) * rows + 0.5)
-        if not beyond >= _IN_A_TAIL or not RAREST / 2 < share < 1 - RAREST / 2:
+        beyond = min(
+            np.sum(values >= edge), np.sum(values <= edge), max(min(share, 1 - share), 1e-300) * rows + 0.5
+        )
+        if beyond < _IN_A_TAIL or not RAREST / 2 < share < 1 - RAREST / 2:
             warn(
                 f"Few scenarios or none reach the tail in {quantity.name!r}, so it is known only roughly there. "
                 "Check the setting with `probability`"
