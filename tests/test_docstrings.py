@@ -15,7 +15,7 @@ from bayesfgp.inference.samplers.diagnostics import Diagnostics
 from bayesfgp.posterior.prediction import Prediction
 from bayesfgp.questions.calibration.history import HistoryMatch
 from bayesfgp.questions.function import Function
-from bayesfgp.questions.optimize.result import Optimum
+from bayesfgp.questions.optimize.result import Front, Optimum
 from bayesfgp.questions.sensitivity.ranking import Indices
 from bayesfgp.questions.validation.scores import Validation
 
@@ -25,6 +25,7 @@ RESULTS = [
     Function,
     Validation,
     Optimum,
+    Front,
     HistoryMatch,
     Indices,
     bf.sensitivity.Sobol,

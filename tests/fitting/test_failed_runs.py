@@ -125,7 +125,7 @@ def test_every_question_warns_inside_a_region_of_failures():
     for ask in (
         lambda: emulator.predict([[0.86, 0.5, 0.5]]),
         lambda: emulator.sobol(draws=2),
-        lambda: emulator.suggest(maximize=True),
+        lambda: emulator.suggest(maximize=True, bounds={"heat": (0.9, 1)}),
     ):
         with pytest.warns(bf.EmulatorWarning) as said:
             ask()

@@ -10,7 +10,7 @@ from bayesfgp.data.space.geometry import embed
 from bayesfgp.posterior.posterior import Posterior, slices
 from bayesfgp.questions.optimize import improvement
 from bayesfgp.questions.optimize.best import Minimisation, with_worse_scenarios
-from bayesfgp.questions.optimize.criteria import SAME, Criterion, Gain, Score, Task
+from bayesfgp.questions.optimize.criteria import Criterion, Gain, Score, Task
 from bayesfgp.questions.optimize.domain import Domain
 from bayesfgp.questions.optimize.fidelities import share_learnt
 from bayesfgp.questions.optimize.lookahead import Lookahead, paths_of
@@ -27,11 +27,15 @@ _PROCESSES = (
 _EFFORT = Effort(1024, 48, 2, 25, 1e-5)  # a score is needed to a few digits
 _OVER_SCENARIOS = Effort(64, 16, 1, 6, 1e-2)  # where each setting needs a joint distribution
 _REFERENCE = 256  # points to average a variance over; every candidate needs its covariance with each
+SAME = 1e-6  # points this close are one run, since a smooth kernel could not tell them apart
 _BATCH_VALUES = 100_000  # points × outputs scored at once: each is held for every draw, or for 192 paths
 _PATHS = 2048  # at one setting, which give a squared correlation to about 0.03
 # Runs that are under way together keep this share of the ranges apart. A closer one would be worth making only once the
 # first is in, and an emulator that is sure of itself would put them all in one place.
 _GAP = 0.05
+# The chance of success that a run needs, as a share of the best to be had. It may risk more than an answer, since one
+# that fails still shows where the failures begin.
+FOR_A_RUN = 2 / 3
 _STEEP = 1e4  # of the penalties: a tenth too near costs a score 43 decades
 _NO_GAIN = 1e-9  # a share that is below the rounding of a kriging mean
 
@@ -101,7 +105,7 @@ class _Turn:
         """On the logarithm of a score: for a run that may fail, that crowds a planned one, or worst of all a repeat."""
         # Many planned runs in few inputs must leave room for more.
         gap = min(_GAP, 0.25 / (len(self.planned) + 1) ** (1 / max(len(self.domain.free), 1)))
-        chance, least = self.chance(x), self.task.problem.least_chance
+        chance, least = self.chance(x), FOR_A_RUN * self.task.chances.max()
         short = np.maximum([1 - self.distance(x, self.planned) / gap, (least - chance) / (least or 1)], 0)
         return _STEEP * (np.sum(short**2, axis=0) + 3 * (self.distance(x) < SAME)) - np.log(chance + 1e-300)
 
@@ -164,7 +168,7 @@ class _Turn:
             x, value = mask(x[None]), 0.0
         if not met:
             raise InputError("No point within the bounds meets the constraints on the inputs. Check them.")
-        return x, value / self.cost(x).item(), gain.share(value)
+        return x, value / self.cost(x).item(), float(gain.share(value))
 
 
 def _reference(problem: Minimisation, domain: Domain, rng: np.random.Generator) -> Array:
@@ -206,8 +210,8 @@ def choose(
         draws = _ROUGH_DRAWS // len(problem.quantities)
     posterior = posterior.thinned(max(draws, 2))
     reference = _reference(problem, domain, rng)
-    emphasis = np.ones(len(reference)) if problem.success is None else problem.success(reference)
-    task = Task(posterior, problem, domain, reference, emphasis, int(rng.integers(2**32)))
+    chances = np.ones(len(reference)) if problem.success is None else problem.success(reference)
+    task = Task(posterior, problem, domain, reference, chances, int(rng.integers(2**32)))
     if problem.objectives and problem.environment.possible is not None:
         task = _with_worst_scenarios(task, rng)
     planned, scores, shares, rough = pending, list[float](), list[float](), posterior.thinned(_ROUGH_DRAWS)

@@ -23,7 +23,6 @@ from bayesfgp.support.errors import InputError
 
 Score = Callable[[Array], Array]
 
-SAME = 1e-6  # points this close are one run, since a smooth kernel could not tell them apart
 _MET = 1e-5  # of a constraint's range: a little more than the search that chose a run may have left
 _RIVALS, _ON_FRONT = 16, 150  # the most runs that may be the best at some draw, and that stand for a front
 _MEASURED = 64  # runs that show a quantity's spread, which is needed only roughly
@@ -33,13 +32,13 @@ _MARGIN = 0.2
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """What stays the same through a batch. `reference` holds points spread over the domain, weighed by `emphasis`."""
+    """What stays the same through a batch. `reference` points span the domain, with these `chances` of success."""
 
     posterior: Posterior
     problem: Minimisation
     domain: Domain
     reference: Array
-    emphasis: Array
+    chances: Array
     seed: int
 
     def law(self, posterior: Posterior, quantity: Quantity, sign: int) -> Callable[[Array], Mixture]:
@@ -168,7 +167,7 @@ def lower_variance(weights: Array, task: Task, posterior: Lookahead) -> Gain:
     """The fall in the outputs' variances, with these `weights`, averaged over the domain. Its share is of an sd."""
     share = _over(weights @ np.nan_to_num(np.nanvar(posterior.y, axis=0)))
     return Gain(
-        variance_reduction(posterior, weights, task.reference, task.emphasis), lambda gain: share(gain) ** 0.5
+        variance_reduction(posterior, weights, task.reference, task.chances), lambda gain: share(gain) ** 0.5
     )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, ndtr, ndtri, softmax
 
-from bayesfgp.data.space import Continuous, Input
+from bayesfgp.data.space import Categorical, Continuous, Input
 from bayesfgp.data.space.geometry import columns
 from bayesfgp.questions.arguments import as_list
 from bayesfgp.questions.distribution.joint import Distribution, uniform_points
@@ -168,7 +168,8 @@ def read_environment(
     if "worst" not in statistics:
         return environment
     for column in np.setdiff1d(distribution.columns(group), [k for table in tables for k in table.columns]):
-        own = _narrowed(own, column, distribution.marginals[distribution.owners[column]])
+        owner = distribution.owners[column]
+        own = _narrowed(own, space[space.names[owner]], column, distribution.marginals[owner])
     environment = replace(environment, possible=own.unlimited)
     corners = own.points(_corners(own, rng))
     for table in tables:
@@ -238,11 +239,14 @@ def _distribution(laws: dict[object, object], correlation: object, own: Domain, 
     return distribution
 
 
-def _narrowed(own: Domain, column: int, marginal: Marginal) -> Domain:
+def _narrowed(own: Domain, item: Input, column: int, marginal: Marginal) -> Domain:
     """With a column kept to the values that its distribution allows. Those of an endless tail stop at the bounds."""
     ends, options, (lower, upper) = own.ends.copy(), dict(own.options), own.ends[column]
     if isinstance(marginal, Discrete):
-        ends[column], listed = marginal.values[[0, -1]], marginal.values
+        ends[column] = _support(marginal.whole) if marginal.whole else marginal.values[[0, -1]]
+        listed = marginal.values
+        if isinstance(item, Categorical):
+            listed = np.intersect1d(listed, options[column])
     elif isinstance(marginal, QuantileFunction):
         ends[column], listed = _support(marginal), options.get(column)
     else:
@@ -254,7 +258,7 @@ def _narrowed(own: Domain, column: int, marginal: Marginal) -> Domain:
         options[column] = listed[(listed >= ends[column, 0] - 1e-12) & (listed <= ends[column, 1] + 1e-12)]
     if ends[column, 0] > ends[column, 1] or not len(options.get(column, [0])):
         raise InputError(
-            f"The distribution of {own.limits.columns[column]!r} allows no value within its bounds, so it has no worst "
+            f"The distribution of {item.name!r} allows no value within its bounds, so it has no worst "
             "case. Widen its `bounds`."
         )
     return replace(own, ends=ends, options=options)

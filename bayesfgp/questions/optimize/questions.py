@@ -15,7 +15,7 @@ from bayesfgp.data.space import read_points
 from bayesfgp.posterior.functionals import output_weights
 from bayesfgp.questions.arguments import as_list
 from bayesfgp.questions.optimize import criteria
-from bayesfgp.questions.optimize.batch import choose
+from bayesfgp.questions.optimize.batch import FOR_A_RUN, choose
 from bayesfgp.questions.optimize.best import Minimisation, predicted, solve
 from bayesfgp.questions.optimize.domain import Domain
 from bayesfgp.questions.optimize.environment import FEW_SCENARIOS, SCENARIOS, read_environment
@@ -39,9 +39,7 @@ from bayesfgp.support.names import find_name
 from bayesfgp.support.parallel import one_blas_thread
 from bayesfgp.support.types import Seed, TableLike
 
-# The chance of success that an answer needs, and that a run does, as shares of the best to be had. A run may risk more,
-# since one that fails still shows where the failures begin.
-_FOR_AN_ANSWER, _FOR_A_RUN = 0.9, 2 / 3
+_FOR_AN_ANSWER = 0.9  # the chance of success that an answer needs, as a share of the best to be had
 _IN_A_TAIL = 10  # with fewer sampled scenarios beyond it, a probability may be off by more than a third
 
 
@@ -59,6 +57,7 @@ def _read(
     limits, on_inputs = read_limits(constraints, fit.runs.layout, fit.runs.space)
     domain = Domain.of(fit.runs.space, bounds, on_inputs)
     statistics = {one.statistic for one in [*dict(objectives), *(limit.quantity for limit in limits)]}
+    statistics |= set() if objectives else {"mean"}  # a variance is averaged over the environment
     most = FEW_SCENARIOS if is_for_runs else SCENARIOS
     problem = Minimisation(
         objectives, limits, read_environment(environment, correlation, domain, statistics, most, rng)
@@ -69,8 +68,8 @@ def _read(
     some = np.vstack(
         [domain.points(domain.spread(64, rng)), fit.runs.x[evenly(np.arange(len(fit.runs)), 64)]]
     )
-    best = (success if is_for_runs else problem.chance)(domain.moved_in(some)).max()
-    return replace(problem, least_chance=best * (_FOR_A_RUN if is_for_runs else _FOR_AN_ANSWER)), domain
+    best = problem.chance(domain.moved_in(some)).max()
+    return replace(problem, least_chance=best * (FOR_A_RUN if is_for_runs else _FOR_AN_ANSWER)), domain
 
 
 def _values(fit: Fit, problem: Minimisation, x: Array, met: bool) -> tuple[Array, Array]:
@@ -111,7 +110,7 @@ def _settings(fit: Fit, problem: Minimisation, x: Array, values: Array, met: boo
             + ("" if problem.success is None else " where runs are likely to succeed")
             + ". This is the one that comes closest."
         )
-    if (chance := problem.chance(x).min()) < _FOR_A_RUN:
+    if (chance := problem.chance(x).min()) < FOR_A_RUN:
         warn(
             f"Runs have failed nearby, and one at this setting may have only a {chance:.0%} chance of a result. "
             "Widen the bounds, or find out why they fail."
