@@ -29,8 +29,8 @@ def test_dominance_and_volume_match_counting(points):
 
 def test_a_worthless_tail_is_dropped_and_the_rest_is_spaced():
     line = np.column_stack([np.linspace(0, 1, 101), np.linspace(1, 0, 101)])
-    assert worthwhile(np.vstack([line, [-1e-4, 5]]), np.zeros(2)).tolist() == list(range(101))
-    assert worthwhile(line * [1e-5, 1], np.full(2, 1e-3)).tolist() == [100]
+    assert worthwhile(np.vstack([line, [-1e-4, 5]]), np.zeros(2), 200).tolist() == list(range(101))
+    assert worthwhile(line * [1e-5, 1], np.full(2, 1e-3), 200).tolist() == [100]
     assert sorted(spaced(line, 5)) == [0, 25, 50, 75, 100]
 
 

@@ -14,7 +14,7 @@ from bayesfgp.questions.optimize.best import Minimisation
 from bayesfgp.questions.optimize.boundaries import boundary_doubt
 from bayesfgp.questions.optimize.domain import Domain
 from bayesfgp.questions.optimize.dominance import free_boxes, hypervolume, spaced, undominated
-from bayesfgp.questions.optimize.front import worth_having
+from bayesfgp.questions.optimize.front import outline
 from bayesfgp.questions.optimize.lookahead import Lookahead, law_of
 from bayesfgp.questions.optimize.quantities import Quantity
 from bayesfgp.questions.optimize.variance import variance_reduction
@@ -83,11 +83,11 @@ class Task:
     @cached_property
     def corner_and_volume(self) -> tuple[Array, float]:
         """The point from which hypervolumes are measured, and that of the front which the emulator predicts."""
-        values = np.vstack([self.made[1], self.within_limits(self.reference)[1]])
-        if not len(values):
-            values = self.problem.goal(self.posterior, self.reference)[:, : len(self.problem.objectives)]
-        front = values[worth_having(self.problem, self.posterior, values)]
-        ranges = np.where(np.ptp(front, axis=0) > 0, np.ptp(front, axis=0), np.std(values, axis=0))
+        front = outline(
+            self.problem, self.posterior.thinned(2), self.domain, np.random.default_rng(self.seed)
+        )
+        elsewhere = self.problem.goal(self.posterior, self.reference[:_MEASURED])[:, : front.shape[1]]
+        ranges = np.where(np.ptp(front, axis=0) > 0, np.ptp(front, axis=0), np.std(elsewhere, axis=0))
         corner = front.max(axis=0) + _MARGIN * np.where(
             ranges > 0, ranges, np.abs(front).max(axis=0) + 1e-100
         )

@@ -4,10 +4,6 @@ import numpy as np
 
 from bayesfgp.support.arrays import Array, BoolArray, IntArray
 
-# No one gives up more than 200 times as much of one objective as they gain of another, each as a share of its range
-# along the front. Without such a bound, an emulator's slightest error adds a long, worthless tail to a front.
-_TRADE = 1 / 200
-
 
 def undominated(values: Array) -> BoolArray:
     """Which rows (N, k) no other is as good as throughout. Of equal rows, the first is kept."""
@@ -18,15 +14,15 @@ def undominated(values: Array) -> BoolArray:
     return kept
 
 
-def worthwhile(values: Array, slight: Array) -> IntArray:
-    """The rows that are `undominated`, even when a small loss in one objective may buy a vast gain in another.
+def worthwhile(values: Array, slight: Array, trade: float) -> IntArray:
+    """The rows that are `undominated`, even when a loss in one objective may buy `trade` times as much of another.
 
-    An objective whose whole range along the front is `slight` counts as level.
+    Each is measured against its range along the front. One whose whole range is `slight` counts as level.
     """
     rows = np.flatnonzero(undominated(values))
     while len(rows) > 1:
         shares = in_ranges(values[rows]) * (np.ptp(values[rows], axis=0) > slight)
-        if (kept := undominated(shares + _TRADE * shares.sum(axis=1, keepdims=True))).all():
+        if (kept := undominated(shares + shares.sum(axis=1, keepdims=True) / trade)).all():
             break
         rows = rows[kept]
     return rows

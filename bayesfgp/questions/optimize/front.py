@@ -19,10 +19,13 @@ _SCREENED, _KEPT, _CHILDREN, _GENERATIONS = 1024, 400, 96, 40
 _FOR_AN_END = Effort(256, 32, 2, 30)
 # The polish has few draws and scenarios, and is corrected by all of them. Each pass leaves little of the error.
 _PASSES = 3
+# No one gives up more than this many times as much of one objective as they gain of another. Without such a bound, an
+# emulator's slightest error adds a long, worthless tail to a front. An outline guides runs, while errors are large.
+_TRADE, _IN_OUTLINE = 200, 10
 _SLIGHT = 1e-3  # of an objective's spread over the runs, which few emulators could resolve
 
 
-def worth_having(problem: Minimisation, posterior: Posterior, values: Array) -> IntArray:
+def _worth_having(problem: Minimisation, posterior: Posterior, values: Array, trade: float) -> IntArray:
     """The `worthwhile` rows of the objectives times their signs. One on the log scale is judged on it."""
     count = len(problem.objectives)
     judged = np.vstack([values, problem.goal(posterior, posterior.x[:_KEPT])[:, :count]])
@@ -31,7 +34,7 @@ def worth_having(problem: Minimisation, posterior: Posterior, values: Array) -> 
         if all(scale.is_whole_log for scale in scales) and np.all(sign * judged[:, k] > 0):
             judged[:, k] = sign * np.log(sign * judged[:, k])
     own, of_runs = np.split(judged, [len(values)])
-    return worthwhile(own, _SLIGHT * np.ptp(np.quantile(of_runs, [0.25, 0.75], axis=0), axis=0))
+    return worthwhile(own, _SLIGHT * np.ptp(np.quantile(of_runs, [0.25, 0.75], axis=0), axis=0), trade)
 
 
 def _broken(excess: Array) -> Array:
@@ -55,6 +58,30 @@ def _children(u: Array, rng: np.random.Generator) -> Array:
     parents, ahead, behind = u[rng.integers(len(u), size=(3, _CHILDREN))]
     moved = rng.random(parents.shape) < rng.choice([0.3, 1], (_CHILDREN, 1))
     return np.clip(parents + moved * 10 ** rng.uniform(-1.5, 0, (_CHILDREN, 1)) * (ahead - behind), 0, 1)
+
+
+def _breed(
+    goal: Scaled, u: Array, count: int, generations: int, rng: np.random.Generator
+) -> tuple[Array, Array, Array]:
+    """Places near the front; the goal there, with each constraint over its size; and those sizes."""
+    values = goal.raw(u)
+    sizes = np.r_[np.ones(count), spread(values[:, count:])]
+    values = values / sizes
+    for _ in range(generations):
+        kept = _survivors(values, count)
+        new = _children(u[kept], rng)
+        u, values = np.vstack([u[kept], new]), np.vstack([values[kept], goal.raw(new) / sizes])
+    return u, values, sizes
+
+
+def outline(problem: Minimisation, posterior: Posterior, domain: Domain, rng: np.random.Generator) -> Array:
+    """The objectives times their signs along the front, found quickly and roughly. Limits are met if they can be."""
+    count, domain = len(problem.objectives), problem.controls(domain)
+    goal = Scaled(domain, partial(problem.goal, posterior))
+    values = _breed(goal, screen(domain, posterior.x, _SCREENED // 8, rng), count, _GENERATIONS // 2, rng)[1]
+    broken = _broken(values[:, count:])
+    values = values[broken == 0 if broken.min() == 0 else slice(None), :count]
+    return values[_worth_having(problem, posterior, values, _IN_OUTLINE)]
 
 
 def _onto_front(goal: Scaled, count: int, start: Array) -> Array:
@@ -82,19 +109,12 @@ def trace(
         ends.append(search(domain, alone, posterior.x, rng, effort=_FOR_AN_END)[0])
         problem = with_worse_scenarios(problem, (rough, rough), ends[-1], rng, LEAN)[0]
     u = screen(domain, np.vstack([posterior.x, ends]), _SCREENED, rng)
-    goal = Scaled(domain, partial(problem.goal, rough))
-    values = goal.raw(u)
-    sizes = np.r_[np.ones(count), spread(values[:, count:])]
-    values = values / sizes
-    for _ in range(_GENERATIONS):
-        kept = _survivors(values, count)
-        new = _children(u[kept], rng)
-        u, values = np.vstack([u[kept], new]), np.vstack([values[kept], goal.raw(new) / sizes])
+    u, values, sizes = _breed(Scaled(domain, partial(problem.goal, rough)), u, count, _GENERATIONS, rng)
 
     def chosen(values: Array) -> IntArray:
         broken = _broken(values[:, count:])
         rows = np.flatnonzero(broken == broken.min())
-        rows = rows[worth_having(problem, rough, values[rows, :count])]
+        rows = rows[_worth_having(problem, rough, values[rows, :count], _TRADE)]
         return rows[spaced(values[rows, :count], 1 if broken.min() else SETTINGS)]
 
     rows = chosen(values)
