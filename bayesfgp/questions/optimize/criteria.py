@@ -140,7 +140,7 @@ def improve_front(task: Task, posterior: Lookahead) -> Gain:
     laws = [task.law(posterior, *one) for one in task.problem.objectives]
     signs = [sign for _, sign in task.problem.objectives]
     known = [law(runs) for law in laws]
-    values = signs * np.hstack([one.scales.inverse(one.loc.mean(axis=0)) for one in known])
+    values = np.hstack([one.scales.inverse(one.loc.mean(axis=0)) for one in known]) * signs
     growth = improvement.hypervolume_improvement(
         free_boxes(values, corner), signs, [one.scales.only for one in known]
     )

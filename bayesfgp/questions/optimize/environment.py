@@ -242,15 +242,16 @@ def _distribution(laws: dict[object, object], correlation: object, own: Domain, 
 def _narrowed(own: Domain, item: Input, column: int, marginal: Marginal) -> Domain:
     """With a column kept to the values that its distribution allows. Those of an endless tail stop at the bounds."""
     ends, options, (lower, upper) = own.ends.copy(), dict(own.options), own.ends[column]
+    listed = options.get(column)
     if isinstance(marginal, Discrete):
         ends[column] = _support(marginal.whole) if marginal.whole else marginal.values[[0, -1]]
         listed = marginal.values
         if isinstance(item, Categorical):
             listed = np.intersect1d(listed, options[column])
     elif isinstance(marginal, QuantileFunction):
-        ends[column], listed = _support(marginal), options.get(column)
+        ends[column] = _support(marginal)
     else:
-        ends[column], listed = (marginal.lower, marginal.upper), options.get(column)
+        ends[column] = marginal.lower, marginal.upper
     # A distribution with two ends may reach beyond the space's range, as it does for a mean, but not beyond `bounds`.
     if (lower, upper) != (0, 1) or not np.isfinite(ends[column]).all():
         ends[column] = max(ends[column, 0], lower), min(ends[column, 1], upper)
