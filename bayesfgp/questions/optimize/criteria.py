@@ -14,7 +14,7 @@ from bayesfgp.questions.optimize.best import Minimisation
 from bayesfgp.questions.optimize.boundaries import boundary_doubt
 from bayesfgp.questions.optimize.domain import Domain
 from bayesfgp.questions.optimize.dominance import free_boxes, hypervolume, spaced, undominated
-from bayesfgp.questions.optimize.front import worth_having
+from bayesfgp.questions.optimize.front import outline
 from bayesfgp.questions.optimize.lookahead import Lookahead, law_of
 from bayesfgp.questions.optimize.quantities import Quantity
 from bayesfgp.questions.optimize.variance import variance_reduction
@@ -23,7 +23,6 @@ from bayesfgp.support.errors import InputError
 
 Score = Callable[[Array], Array]
 
-SAME = 1e-6  # points this close are one run, since a smooth kernel could not tell them apart
 _MET = 1e-5  # of a constraint's range: a little more than the search that chose a run may have left
 _RIVALS, _ON_FRONT = 16, 150  # the most runs that may be the best at some draw, and that stand for a front
 _MEASURED = 64  # runs that show a quantity's spread, which is needed only roughly
@@ -33,13 +32,13 @@ _MARGIN = 0.2
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """What stays the same through a batch. `reference` holds points spread over the domain, weighed by `emphasis`."""
+    """What stays the same through a batch. `reference` points span the domain, with these `chances` of success."""
 
     posterior: Posterior
     problem: Minimisation
     domain: Domain
     reference: Array
-    emphasis: Array
+    chances: Array
     seed: int
 
     def law(self, posterior: Posterior, quantity: Quantity, sign: int) -> Callable[[Array], Mixture]:
@@ -84,11 +83,11 @@ class Task:
     @cached_property
     def corner_and_volume(self) -> tuple[Array, float]:
         """The point from which hypervolumes are measured, and that of the front which the emulator predicts."""
-        values = np.vstack([self.made[1], self.within_limits(self.reference)[1]])
-        if not len(values):
-            values = self.problem.goal(self.posterior, self.reference)[:, : len(self.problem.objectives)]
-        front = values[worth_having(self.problem, self.posterior, values)]
-        ranges = np.where(np.ptp(front, axis=0) > 0, np.ptp(front, axis=0), np.std(values, axis=0))
+        front = outline(
+            self.problem, self.posterior.thinned(2), self.domain, np.random.default_rng(self.seed)
+        )
+        elsewhere = self.problem.goal(self.posterior, self.reference[:_MEASURED])[:, : front.shape[1]]
+        ranges = np.where(np.ptp(front, axis=0) > 0, np.ptp(front, axis=0), np.std(elsewhere, axis=0))
         corner = front.max(axis=0) + _MARGIN * np.where(
             ranges > 0, ranges, np.abs(front).max(axis=0) + 1e-100
         )
@@ -141,7 +140,7 @@ def improve_front(task: Task, posterior: Lookahead) -> Gain:
     laws = [task.law(posterior, *one) for one in task.problem.objectives]
     signs = [sign for _, sign in task.problem.objectives]
     known = [law(runs) for law in laws]
-    values = signs * np.hstack([one.scales.inverse(one.loc.mean(axis=0)) for one in known])
+    values = np.hstack([one.scales.inverse(one.loc.mean(axis=0)) for one in known]) * signs
     growth = improvement.hypervolume_improvement(
         free_boxes(values, corner), signs, [one.scales.only for one in known]
     )
@@ -168,7 +167,7 @@ def lower_variance(weights: Array, task: Task, posterior: Lookahead) -> Gain:
     """The fall in the outputs' variances, with these `weights`, averaged over the domain. Its share is of an sd."""
     share = _over(weights @ np.nan_to_num(np.nanvar(posterior.y, axis=0)))
     return Gain(
-        variance_reduction(posterior, weights, task.reference, task.emphasis), lambda gain: share(gain) ** 0.5
+        variance_reduction(posterior, weights, task.reference, task.chances), lambda gain: share(gain) ** 0.5
     )
 
 
