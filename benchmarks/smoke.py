@@ -33,7 +33,7 @@ RUNS = {
     "mixed_inputs": "--seeds 1 --method map --cases waves --smt",
     "observations": "--cases forrester",
     "ops": lambda module: module.gradient(20, 5, bf.structures.Kronecker())(),
-    "optimisation": "--seeds 1 --batch 16 --method map",
+    "optimisation": "--problems branin constr --batches 4 --more 4 --seeds 1 --method map",
     "regimes": "--designs 1 --cases disc",
     "releases": lambda module: module.first(),
     "risk": "--problems four_branch --probabilities 1e-4 --designs 1 --small",

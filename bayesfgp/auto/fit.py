@@ -85,8 +85,13 @@ class Fit:
 
     @property
     def chance_of_success(self) -> Callable[[Array], Array]:
-        """From encoded points to the chance that a run there gives a result. It takes some work, so keep it."""
-        return chance_of_success(self.runs.space, *self._failures, self._failure_region)
+        """From encoded points to the chance that a run there gives a result. It takes some work, so keep it.
+
+        A run that is only suspected counts as good: the run that finds a narrow optimum looks just like that.
+        """
+        space, good = self.runs.space, self.runs.x
+        bad = good[:0] if self.runs.failed is None else self.runs.failed
+        return chance_of_success(space, good, bad, failure_region(space, good, bad))
 
     @property
     def failure_notes(self) -> list[str]:

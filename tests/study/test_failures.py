@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import bayesfgp as bf
 from bayesfgp.auto.failures.chance import chance_of_success
 from bayesfgp.auto.failures.region import failure_region
 from bayesfgp.data.space import as_space
@@ -47,3 +48,11 @@ def test_one_setting_may_both_fail_and_succeed(rng):
     x = rng.random((12, 3))
     x[0] = x[1]
     assert 0 < learnt(x, np.arange(12) < 1)(x[:1]).item() < 1
+
+
+def test_a_narrow_optimum_is_not_shunned_as_a_failure():
+    x = bf.design.create(dict.fromkeys("ab", (0, 1)), 40, seed=1)
+    y = (x["a"] + x["b"] ** 2).where(x.index != 7, -5.0)
+    with pytest.warns(bf.EmulatorWarning, match="may have failed"):
+        emulator = bf.fit(x, y, method="map", seed=1)
+    assert emulator._fit.chance_of_success(emulator.space.encode(x[7:8])).item() == 1

@@ -16,14 +16,13 @@ from bayesfgp.questions.optimize.fidelities import share_learnt
 from bayesfgp.questions.optimize.lookahead import Lookahead, paths_of
 from bayesfgp.questions.optimize.search import LEAN, Effort, search
 from bayesfgp.support.arrays import Array
-from bayesfgp.support.errors import InputError, warn
+from bayesfgp.support.errors import InputError, NothingLeft, warn
 
 # A score is computed at thousands of points, and only ranks them, so it has few draws, and the screening fewer. Each
 # draw is held twice, with and without the planned runs, and so gets only a third of the posterior's usual memory.
 _DRAWS, _ROUGH_DRAWS, _BYTES = 24, 4, 2e8
-_PROCESSES = (
-    32  # in all of a score's draws together, so that outputs with a process each take little longer than one
-)
+# In all of a score's draws together, so that outputs with a process each take little longer than one.
+_PROCESSES = 32
 _EFFORT = Effort(1024, 48, 2, 25, 1e-5)  # a score is needed to a few digits
 _OVER_SCENARIOS = Effort(64, 16, 1, 6, 1e-2)  # where each setting needs a joint distribution
 _REFERENCE = 256  # points to average a variance over; every candidate needs its covariance with each
@@ -219,7 +218,7 @@ def choose(
         turn = _Turn(task, criterion, bool(problem.objectives), tried, planned, costs)
         x, score, share = turn.take(rough, rng)
         if turn.distance(x)[0] < SAME:
-            raise InputError(
+            raise NothingLeft(
                 f"Only {len(scores)} settings within the bounds have not been run, but {count} were "
                 "asked for. Ask for fewer, or widen the bounds."
             )

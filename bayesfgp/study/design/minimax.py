@@ -12,10 +12,8 @@ from bayesfgp.study.design.latin import maximin
 from bayesfgp.study.design.region import Region
 from bayesfgp.support.arrays import Array, IntArray
 
-_ROUNDS, _STEPS = (
-    24,
-    12,
-)  # the worst points are sought afresh in each round, and the runs then take some steps
+# The worst points are sought afresh in each round, and the runs then take some steps.
+_ROUNDS, _STEPS = 24, 12
 _SHARING = 4  # the nearest runs that share a probe
 # From the first round to the last. A low power settles the pattern, and a high one is nearly the largest distance.
 _POWERS = 8, 150

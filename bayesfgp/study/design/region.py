@@ -77,9 +77,8 @@ class Region:
     def _sample_bound(self, count: int, rng: np.random.Generator) -> Array:
         """Sample by rejection; if the region is too small for that, walk into it from the best of the draws."""
 
-        def excess(
-            u: Array,
-        ) -> Array:  # with half the tolerance, so that rounding leaves every point within it
+        def excess(u: Array) -> Array:
+            # With half the tolerance, so that rounding leaves every point within it.
             return np.maximum(self._excess(self._snapped(u)) - _TOLERANCE / 2, 0)
 
         # The walk learns the region's shape from a crowd, which must far outnumber the inputs. The shares of separate

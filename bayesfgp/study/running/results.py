@@ -19,9 +19,8 @@ from bayesfgp.support.arrays import Array
 from bayesfgp.support.names import count, joined
 
 _MOST_TEXT = 1000  # characters kept of what is no number: a status or a path, but not a solver's whole log
-_MOST_STEPS = (
-    1.25  # as in a long table, curves share their steps if all together have at most this many times one's
-)
+# As in a long table, curves share their steps if all together have at most this many times one's.
+_MOST_STEPS = 1.25
 Gathered = dict[tuple[str, str], dict[int, Output]]  # by name and kind, and then by run
 
 

@@ -36,9 +36,8 @@ def read_file(source: Path | pd.DataFrame) -> list[Output]:
     ]
     notes = [note.replace(table.attrs["source"], _SOURCE) for note in table.attrs["notes"]]
     outputs += [Output("", "note", [], notes)] if notes else []
-    gather(
-        {0: outputs}, [], {}
-    )  # what cannot be gathered is better found at the first run than after the last
+    # What cannot be gathered is better found at the first run than after the last.
+    gather({0: outputs}, [], {})
     return outputs
 
 
