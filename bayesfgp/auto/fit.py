@@ -1,12 +1,12 @@
 """What a fit leaves behind."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from bayesfgp.auto.failures.chance import chance_of_success
+from bayesfgp.auto.failures.chance import Chance, chance_of_success
 from bayesfgp.auto.failures.region import FailureRegion, failure_region
 from bayesfgp.auto.failures.suspect import Suspect, accusations
 from bayesfgp.auto.records import Decision, Remark, as_notes
@@ -84,14 +84,13 @@ class Fit:
         return np.vstack(self._failures)
 
     @property
-    def chance_of_success(self) -> Callable[[Array], Array]:
+    def chance_of_success(self) -> Chance:
         """From encoded points to the chance that a run there gives a result. It takes some work, so keep it.
 
         A run that is only suspected counts as good: the run that finds a narrow optimum looks just like that.
         """
-        space, good = self.runs.space, self.runs.x
-        bad = good[:0] if self.runs.failed is None else self.runs.failed
-        return chance_of_success(space, good, bad, failure_region(space, good, bad))
+        runs = self.runs
+        return chance_of_success(runs.space, runs.x, runs.x[:0] if runs.failed is None else runs.failed)
 
     @property
     def failure_notes(self) -> list[str]:

@@ -5,15 +5,13 @@ from hypothesis import strategies as st
 
 import bayesfgp as bf
 from bayesfgp.auto.failures.chance import chance_of_success
-from bayesfgp.auto.failures.region import failure_region
 from bayesfgp.data.space import as_space
 
 SPACE = as_space(dict.fromkeys("abc", (0, 1)))
 
 
 def learnt(x, failed):
-    good, bad = x[~failed], x[failed]
-    return chance_of_success(SPACE, good, bad, failure_region(SPACE, good, bad))
+    return chance_of_success(SPACE, x[~failed], x[failed])
 
 
 @given(st.integers(0, 1000), st.integers(1, 12))
@@ -33,9 +31,9 @@ def test_the_chance_is_nothing_at_a_failed_run_and_whole_at_a_good_one(seed, fai
 )
 def test_a_region_of_failures_is_learnt(rng, fails):
     x, new = rng.random((80, 3)), rng.random((2000, 3))
-    chance, truth = learnt(x, fails(x))(new), ~fails(new)
+    chance, truth = learnt(x, fails(x)), ~fails(new)
     # Brier's score, beside that of knowing only the share of the runs that fail.
-    assert np.mean((chance - truth) ** 2) < 0.6 * truth.var()
+    assert np.mean((chance(new) - truth) ** 2) < 0.6 * truth.var() and chance.gather
 
 
 def test_failures_at_random_put_no_place_out_of_bounds(rng):
@@ -56,3 +54,13 @@ def test_a_narrow_optimum_is_not_shunned_as_a_failure():
     with pytest.warns(bf.EmulatorWarning, match="may have failed"):
         emulator = bf.fit(x, y, method="map", seed=1)
     assert emulator._fit.chance_of_success(emulator.space.encode(x[7:8])).item() == 1
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_failures_at_random_do_not_move_an_optimum(seed):
+    rng, space = np.random.default_rng(seed), dict.fromkeys("ab", (0, 1))
+    x, best = bf.design.create(space, 30, method="latin", seed=seed), rng.uniform(0.2, 0.8, 2)
+    with pytest.warns(bf.EmulatorWarning, match="no output"):
+        y = ((x - best) ** 2).sum(axis=1).where(rng.random(30) > 0.15)
+        emulator = bf.fit(x, y, space=space, method="map", kernel="gaussian", seed=1)
+    np.testing.assert_allclose(emulator.optimize(draws=20).inputs.iloc[0], best, atol=0.003)

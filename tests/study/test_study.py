@@ -92,8 +92,9 @@ def test_a_study_learns_where_the_simulator_fails():
         return (x["a"] - 0.9) ** 2 + (x["b"] - 0.3) ** 2
 
     study = bf.Study(simulator, SPACE, batch=2, **QUICK)
-    with pytest.warns(bf.EmulatorWarning):
+    with pytest.warns(bf.EmulatorWarning) as caught:
         best = study.optimize(budget=24)
+    assert any("kept away from where runs fail" in str(one.message) for one in caught)
     assert 0.6 < best.inputs["a"].item() <= 0.71 and best.inputs["b"].item() == pytest.approx(0.3, abs=0.1)
     assert set(study.failures) == set(study.inputs.query("a > 0.7").index) and len(study.failures) < 12
     assert study.rounds["failed"].iloc[-1] == len(study.failures) == study.outputs["y"].isna().sum()

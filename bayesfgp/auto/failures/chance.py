@@ -1,13 +1,14 @@
 """The chance that the simulator gives a result, learnt from where it did and where it did not."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, solve_triangular
 from scipy.spatial.distance import cdist
 from scipy.special import ndtr, softmax
 
-from bayesfgp.auto.failures.region import FailureRegion
+from bayesfgp.auto.failures.region import failure_region
 from bayesfgp.data.space import Space
 from bayesfgp.data.space.geometry import embed
 from bayesfgp.support.arrays import Array
@@ -18,18 +19,29 @@ _LENGTHS = (0.1, 0.3, 1, 3)
 # How many times as much a step across the border of the failures' region counts as one along it.
 _STRETCHES = (0, 3, 10)
 _TWINS = 1e-4  # a share of the variance, which lets one setting both fail and succeed
+_CLEAR = np.log(100)  # the evidence for a pattern, over failures at random, that is seldom reached by chance
 
 
-def chance_of_success(
-    space: Space, good: Array, bad: Array, region: FailureRegion | None
-) -> Callable[[Array], Array]:
-    """A function of encoded points: zero at the `bad` runs, one at the `good`, and in between elsewhere.
+@dataclass(frozen=True)
+class Chance:
+    """Called with encoded points. The failures `gather` if they clearly depend on the inputs."""
+
+    at: Callable[[Array], Array]
+    gather: bool
+
+    def __call__(self, x: Array) -> Array:
+        return self.at(x)
+
+
+def chance_of_success(space: Space, good: Array, bad: Array) -> Chance:
+    """It is zero at the `bad` runs, one at the `good`, and in between elsewhere.
 
     It is the chance that a Gaussian process through −1 and 1 at those runs is positive. The kernel is exponential,
     since that one bears a step. Its few lengths and stretches are weighed by their likelihoods.
     """
     if not len(bad):
-        return lambda x: np.ones(len(x))
+        return Chance(lambda x: np.ones(len(x)), gather=False)
+    region = failure_region(space, good, bad)
     rng = np.random.default_rng(0)
     good, bad = (x[rng.permutation(len(x))[:_MOST_RUNS]] for x in (good, bad))
     runs, signs = np.vstack([good, bad]), np.repeat([1.0, -1.0], [len(good), len(bad)])
@@ -64,4 +76,5 @@ def chance_of_success(
             total += shares[k] * ndtr((signs.mean() + near @ weights) / np.sqrt(variance * left))
         return total / shares[kept].sum()
 
-    return chance
+    at_random = -len(runs) / 2 * np.log(signs.var())
+    return Chance(chance, region is not None or max(evidence) > at_random + _CLEAR)

@@ -40,6 +40,7 @@ from bayesfgp.support.parallel import one_blas_thread
 from bayesfgp.support.types import Seed, TableLike
 
 _FOR_AN_ANSWER = 0.9  # the chance of success that an answer needs, as a share of the best to be had
+_EVEN, _AT_THE_EDGE = 0.5, 0.005  # the chance below which failure is likelier, and how nearly a search meets a limit
 _IN_A_TAIL = 10  # with fewer sampled scenarios beyond it, a probability may be off by more than a third
 
 
@@ -65,6 +66,8 @@ def _read(
     if (success := fit.chance_of_success)(fit.tried).min() == 1:
         return problem, domain
     problem = replace(problem, success=lambda x: success(fit.runs.space.mask_absent(x)))
+    if not (is_for_runs or success.gather):  # failures at random say nothing against a setting
+        return problem, domain
     some = np.vstack(
         [domain.points(domain.spread(64, rng)), fit.runs.x[evenly(np.arange(len(fit.runs)), 64)]]
     )
@@ -110,10 +113,15 @@ def _settings(fit: Fit, problem: Minimisation, x: Array, values: Array, met: boo
             + ("" if problem.success is None else " where runs are likely to succeed")
             + ". This is the one that comes closest."
         )
-    if (chance := problem.chance(x).min()) < FOR_A_RUN:
+    if (chance := problem.chance(x).min()) < _EVEN:
         warn(
             f"Runs have failed nearby, and one at this setting may have only a {chance:.0%} chance of a result. "
-            "Widen the bounds, or find out why they fail."
+            "Try it, or find out why they fail."
+        )
+    elif chance < problem.least_chance + _AT_THE_EDGE:
+        warn(
+            "The answer was kept away from where runs fail. The emulator predicts better values there, so find out "
+            "whether those settings are impossible or only hard to simulate."
         )
     _warn_of_thin_tails(fit, problem.as_searched, x[:1])
     table = space.decode(environment.cross(x)[:: len(environment.scenarios)])
