@@ -7,6 +7,7 @@ those by dimension, such as {"output": "stress", "time": 0.5}. The nearest point
 from bayesfgp.output.plots.inputs import coefficients, curve_weights, design
 from bayesfgp.output.plots.measured import calibration, measurements, parameter
 from bayesfgp.output.plots.pairs import pairs
+from bayesfgp.output.plots.plausible import plausible
 from bayesfgp.output.plots.predictions import bands, curves
 from bayesfgp.output.plots.sensitivity import contours, effect, sobol, sobol_by_output
 from bayesfgp.output.plots.validation import accuracy, coverage, loo
@@ -26,6 +27,7 @@ __all__ = [
     "measurements",
     "pairs",
     "parameter",
+    "plausible",
     "sobol",
     "sobol_by_output",
 ]

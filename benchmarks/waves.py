@@ -20,18 +20,18 @@ TIMES = np.linspace(0.5, 4, 6)
 
 def spring(x):
     a, b, c = (x[name].to_numpy()[:, None] for name in "abc")
-    y = (1 + a) * np.exp(-(0.1 + 0.6 * b) * TIMES) * np.cos((1 + 1.5 * c) * TIMES)
+    y = (1 + a) * np.exp(-(0.1 + 0.6 * b) * TIMES) * np.cos((1 + 3 * c + a * b) * TIMES)
     return pd.DataFrame(y, columns=[f"y{k}" for k in range(len(TIMES))])
 
 
 def mirror(x):
     a, b, c = x["a"], x["b"], x["c"]
-    return pd.DataFrame({"p": np.cos(5 * a - 2.5) + b, "q": np.exp(b - c), "r": c * (1 + 4 * (a - 0.5) ** 2)})
+    return pd.DataFrame({"p": np.cos((5 + 4 * c) * (a - 0.5)) + b, "q": np.exp(b - c) + 0.3 * np.abs(b - c) ** 1.5 * np.sin(9 * b), "r": c * (1 + 4 * (a - 0.5) ** 2)})
 
 
 def ridge(x):
     a, b, c, d = (x[name] for name in "abcd")
-    return pd.DataFrame({"p": b - 2.5 * (a - 0.5) ** 2 + 0.2 * np.sin(5 * d), "q": np.hypot(c + 0.1, a * d)})
+    return pd.DataFrame({"p": b - 2.5 * (a - 0.5) ** 2 + 0.2 * np.sin(8 * d * (1 + c)), "q": np.hypot(c + 0.1, a * d)})
 
 
 def reactor(x):

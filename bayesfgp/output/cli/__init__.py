@@ -9,7 +9,18 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from bayesfgp.output.cli import calibrate, demo, design, emulate, optimize, reading, report, risk, sensitivity
+from bayesfgp.output.cli import (
+    calibrate,
+    demo,
+    design,
+    emulate,
+    history,
+    optimize,
+    reading,
+    report,
+    risk,
+    sensitivity,
+)
 from bayesfgp.support.errors import EmulatorWarning, InputError
 from bayesfgp.version import __version__
 
@@ -26,6 +37,7 @@ for command in (
     sensitivity.shapley,
     risk.probability,
     calibrate.calibrate,
+    history.match,
     design.design,
     optimize.optimize,
     optimize.suggest,

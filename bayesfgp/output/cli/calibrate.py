@@ -19,17 +19,6 @@ def _range(text: str) -> tuple[float, float]:
     return lower, upper
 
 
-def _by_name(texts: list[str] | None, option: str, form: str) -> str | dict[str, str] | None:
-    """An option that is given once for everything, or as NAME=VALUE for each of some names."""
-    if texts and len(texts) == 1 and "=" not in texts[0]:
-        return texts[0]
-    return dict(common.split_assignments(texts, option, form)) or None
-
-
-def _given(**options: object) -> dict[str, Any]:
-    return {name: value for name, value in options.items() if value not in (None, [], {})}
-
-
 def calibrate(
     model: Annotated[
         Path, Argument(metavar="MODEL", help="A model written by `fit`, or a TOML file of experiments.")
@@ -83,15 +72,15 @@ def calibrate(
     common.check_output(output, model, field)
     check_probability(level, "--level")
     priors = {k: _range(v) for k, v in common.split_assignments(ranges, "--range", "NAME=LOWER:UPPER")}
-    described = _given(
+    described = common.given(
         controls=dict(common.split_assignments(control, "--control", "NAME=VALUE")),
         noise=common.number_or_name(noise) if noise else noise,
         discrepancy=None if discrepancy else False,
-        likelihood=_by_name(likelihood, "--likelihood", "one NAME, or OUTPUT=NAME"),
-        systematic=_by_name(systematic, "--systematic", "one SD, or GROUP=SD"),
+        likelihood=common.by_name(likelihood, "--likelihood", "one NAME, or OUTPUT=NAME"),
+        systematic=common.by_name(systematic, "--systematic", "one SD, or GROUP=SD"),
         missing=missing,
     )
-    stated = _given(parameters=common.split_names(parameters), priors=priors, constraints=constraint)
+    stated = common.given(parameters=common.split_names(parameters), priors=priors, constraints=constraint)
     chosen: experiments.Experiment | dict[str, experiments.Experiment]
     if field is not None:
         chosen = experiments.Experiment(common.open_emulator(model), field, **described)

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Argument, Option
@@ -49,10 +49,12 @@ def open_emulator(path: Path) -> "Emulator":
     """The emulator in a file."""
     from bayesfgp.api import load
     from bayesfgp.emulator import Emulator
+    from bayesfgp.matched import HistoryMatch
 
     model = load(path)
     if not isinstance(model, Emulator):
-        raise InputError(f"{path} holds a calibration. This command needs an emulator, written by `fit`.")
+        kind = "history match" if isinstance(model, HistoryMatch) else "calibration"
+        raise InputError(f"{path} holds a {kind}. This command needs an emulator, written by `fit`.")
     return model
 
 
@@ -84,6 +86,18 @@ def split_assignments(texts: list[str] | None, option: str, form: str) -> list[t
             raise InputError(f"{option} takes {form}, not {text!r}.")
         pairs.append((name, value))
     return pairs
+
+
+def by_name(texts: list[str] | None, option: str, form: str) -> str | dict[str, str] | None:
+    """An option that is given once for everything, or as NAME=VALUE for each of some names."""
+    if texts and len(texts) == 1 and "=" not in texts[0]:
+        return texts[0]
+    return dict(split_assignments(texts, option, form)) or None
+
+
+def given(**options: object) -> dict[str, Any]:
+    """Those that are not empty."""
+    return {name: value for name, value in options.items() if value not in (None, [], {})}
 
 
 def number_or_name(text: str) -> float | str:

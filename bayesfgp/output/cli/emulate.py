@@ -217,6 +217,7 @@ def summary(model: common.Model, level: common.Level = 0.95) -> None:
     """Describe a model: what was chosen, whether sampling converged, and the parameters."""
     from bayesfgp.api import load
     from bayesfgp.emulator import Emulator
+    from bayesfgp.matched import HistoryMatch
 
     loaded = load(model)
     lines = [f"{loaded}\n"]
@@ -227,7 +228,7 @@ def summary(model: common.Model, level: common.Level = 0.95) -> None:
         lines += textwrap.wrap(chosen, 110, subsequent_indent=indent, break_on_hyphens=False)
         lines += textwrap.wrap(one.why, 110, initial_indent=indent, subsequent_indent=indent)
     common.print_text("\n".join([*lines, "\nParameters" if decisions else "Parameters"]))
-    common.print_table(loaded.summary(level))
+    common.print_table(loaded.summary() if isinstance(loaded, HistoryMatch) else loaded.summary(level))
 
 
 def validate(

@@ -11,7 +11,9 @@ from bayesfgp.support.errors import InputError
 
 
 def report(
-    model: Annotated[Path, Argument(metavar="MODEL", help="A model written by `fit` or `calibrate`.")],
+    model: Annotated[
+        Path, Argument(metavar="MODEL", help="A model written by `fit`, `calibrate` or `match`.")
+    ],
     output: Annotated[Path | None, common.output_option("HTML", "By default, MODEL ending in .html.")] = None,
     title: Annotated[str | None, Option(help="The page's heading.")] = None,
     draws: Annotated[int | None, Option(help="Use only so many of the emulator's draws, for speed.")] = None,
@@ -22,7 +24,7 @@ def report(
     noise: risk.Noise = False,
     cores: common.Cores = None,
 ) -> None:
-    """Write one HTML page about an emulator or a calibration, for readers who are not statisticians."""
+    """Write one HTML page about an emulator, calibration or history match, for readers who are not statisticians."""
     from bayesfgp.api import load
     from bayesfgp.emulator import Emulator
 
@@ -30,9 +32,11 @@ def report(
     common.check_output(output, model, table, correlation)
     if not event and (vary or table or correlation or noise):
         raise InputError("--vary, --table, --correlation and --noise describe an --event. Give one.")
-    source, risks = common.open_emulator(model) if event else load(model), []
+    source = common.open_emulator(model) if event else load(model)
     if isinstance(source, Emulator):
         given = distributions.read(source.space, vary, table)
         risks = [source.probability(one, given, correlation=correlation, noise=noise) for one in event or ()]
-    source.report(output, title=title, draws=draws, risks=risks)
+        source.report(output, title=title, draws=draws, risks=risks)
+    else:
+        source.report(output, title=title, draws=draws)
     typer.echo(f"Wrote {output}", err=output.is_char_device() or output.is_fifo())

@@ -52,19 +52,24 @@ def pairs(result: Calibration, names: Sequence[str] | None = None, *, ax: Axes |
     )
     if len(chosen) < 2:
         raise InputError("A pair plot needs two parameters or more. For one, use `plots.parameter`.")
-    panels = _panels(ax, len(chosen) - 1)
+    panels = triangle(ax, len(chosen) - 1)
     for row, column in zip(*np.tril_indices(len(panels)), strict=True):
         across, up = chosen[column], chosen[row + 1]
-        panel = panels[row, column]
-        _cloud(panel, result, across, up)
-        is_lowest, is_first = row == len(panels) - 1, column == 0
-        panel.tick_params(labelbottom=is_lowest, labelleft=is_first, labelsize="small")
-        panel.set_xlabel(style.plain(across, 90 // len(chosen)) if is_lowest else "")
-        panel.set_ylabel(style.plain(up, 80 // len(chosen)) if is_first else "")
+        _cloud(panels[row, column], result, across, up)
+        label_edges(panels, int(row), int(column), across, up)
     return panels
 
 
-def _panels(ax: Axes | None, size: int) -> Array:
+def label_edges(panels: Array, row: int, column: int, across: str, up: str) -> None:
+    """Only the lowest and the first panels name their axes."""
+    panel, is_lowest, is_first = panels[row, column], row == len(panels) - 1, column == 0
+    panel.tick_params(labelbottom=is_lowest, labelleft=is_first, labelsize="small")
+    panel.set_xlabel(style.plain(across, 90 // (len(panels) + 1)) if is_lowest else "")
+    panel.set_ylabel(style.plain(up, 80 // (len(panels) + 1)) if is_first else "")
+
+
+def triangle(ax: Axes | None, size: int) -> Array:
+    """A square of panels in the place of `ax`, with None above its diagonal."""
     ax = style.axes(ax, (2.4 + 1.5 * size, 1.9 + 1.4 * size))
     place, figure = ax.get_subplotspec(), ax.figure
     if place is None:

@@ -1,4 +1,4 @@
-"""The HTML page about an emulator or a calibration. Users call `em.report` and `cal.report`."""
+"""The HTML page about an emulator, a calibration or a history match. Users call their `report`."""
 
 from bayesfgp.output.report.page import display, write
 

@@ -16,7 +16,8 @@ from bayesfgp.api import fit
 from bayesfgp.calibrated import Calibration
 from bayesfgp.data.files import atomic_path, check_writable
 from bayesfgp.emulator import Emulator
-from bayesfgp.output.report import calibration, record, results, risk, verdict
+from bayesfgp.matched import HistoryMatch
+from bayesfgp.output.report import calibration, history, record, results, risk, verdict
 from bayesfgp.output.report.blocks import Section
 from bayesfgp.output.report.evidence import LEVEL, Evidence, unwarned
 from bayesfgp.output.report.explorer import explorer
@@ -27,6 +28,7 @@ from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import joined
 from bayesfgp.support.types import PathLike
 
+Source = Emulator | Calibration | HistoryMatch
 # Only these count as code between backticks, so that a user's name that has some stays as it is.
 _WORDS = "|".join(
     [
@@ -41,9 +43,12 @@ _WORDS = "|".join(
         "points",
         "suggest",
         "values",
+        "after",
+        "discrepancy",
+        "threshold",
     ]
 )
-_CODE = re.compile(rf"`((?:bf|em|cal|p)\.[\w.]+(?:\([^`]*\))?|{_WORDS}|method=[^`]*|discrepancy=True)`")
+_CODE = re.compile(rf"`((?:bf|em|cal|match|p)\.[\w.]+(?:\([^`]*\))?|{_WORDS}|method=[^`]*|discrepancy=True)`")
 
 
 def _prose(text: str) -> Markup:
@@ -81,10 +86,10 @@ def _readable(source: Calibration) -> Calibration:
     )
 
 
-def _sections(evidence: Evidence, is_only: bool) -> list[Section]:
-    """Those on an emulator. One among several gets only its data and its accuracy."""
+def _sections(evidence: Evidence, is_whole: bool) -> list[Section]:
+    """Those on an emulator. One among several, or one that serves a history match, gets only its data and accuracy."""
     sections = [record.data(evidence), *([results.accuracy(evidence)] if evidence.names else [])]
-    if evidence.names and is_only:
+    if evidence.names and is_whole:
         sections += [results.predictions(evidence), explorer(evidence)]
         if len(evidence.emulator.space.plain) > 1:
             sections.append(results.sensitivity(evidence))
@@ -92,12 +97,15 @@ def _sections(evidence: Evidence, is_only: bool) -> list[Section]:
     return sections
 
 
-def render(
-    source: Emulator | Calibration, title: str | None, draws: int | None, risks: Sequence[Probability] = ()
-) -> str:
+def render(source: Source, title: str | None, draws: int | None, risks: Sequence[Probability] = ()) -> str:
     """The page."""
     source = _readable(source) if isinstance(source, Calibration) else source
-    named = source.emulators if isinstance(source, Calibration) else {"": source}
+    if isinstance(source, Calibration):
+        named, seeds = source.emulators, {"seed of the calibration": source.seed}
+    elif isinstance(source, HistoryMatch):
+        named, seeds = {"": source.emulator}, {"seed of the match": source._match.seed}
+    else:
+        named, seeds = {"": source}, {}
     emulators = {joined(name for name in named if named[name] is one): one for one in named.values()}
     verdicts, sections, models, samplers, is_only = (
         {},
@@ -106,12 +114,11 @@ def render(
         {},
         len(emulators) == 1,
     )
-    seeds = {"seed of the calibration": source.seed} if isinstance(source, Calibration) else {}
     for name, emulator in emulators.items():
         evidence, whose = Evidence(emulator, draws), "" if is_only else f" of {name}"
         verdicts[name], samplers[f"emulator{whose}"] = verdict.judge(evidence), emulator.diagnostics
         own = [
-            *_sections(evidence, is_only),
+            *_sections(evidence, is_only and not isinstance(source, HistoryMatch)),
             record.model(emulator, {"seed of the fit": emulator.seed} | seeds),
         ]
         *first, last = (
@@ -123,6 +130,9 @@ def render(
             judged, sections = calibration.judge(source, verdicts), [*calibration.sections(source), *sections]
         samplers["calibration"] = source.diagnostics
         heading, outline = "Calibration against measurements", calibration.outline(source)
+    elif isinstance(source, HistoryMatch):
+        judged, sections = history.judge(source, verdicts[""]), [history.section(source), *sections]
+        heading, outline = "History match against measurements", history.outline(source)
     else:
         names, judged, outline = source._layout.output_names, verdicts[""], record.outline(source)
         heading = f"Emulator of {names[0] if len(names) == 1 else f'{len(names)} outputs'}"
@@ -139,9 +149,7 @@ def render(
     )
 
 
-def write(
-    source: Emulator | Calibration, path: PathLike, title: str | None, draws: int | None, risks: object
-) -> None:
+def write(source: Source, path: PathLike, title: str | None, draws: int | None, risks: object) -> None:
     """Write the report. A path that will not do is refused before the work, and no half page is ever left."""
     check_writable(path)
     if not all(isinstance(one, Probability) for one in as_list(risks)):

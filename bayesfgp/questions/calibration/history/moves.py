@@ -42,7 +42,7 @@ class Patches:
             np.vstack([(group - mean) / np.sqrt(len(group)), _THINNEST * np.eye(size)])
             for group, mean in zip(groups, self._means, strict=True)
         )
-        self._roots = np.array([np.linalg.qr(own, mode="r").T for own in gaps])
+        self._roots = np.array([np.linalg.qr(own, mode="r") for own in gaps]).mT
         inverses = np.linalg.inv(self._roots)
         self._whiten = np.concatenate([inverses, -inverses @ self._means[..., None]], axis=2)
         self._heights = np.linalg.slogdet(inverses)[1] - np.log(_PATCHES) - size / 2 * np.log(2 * np.pi)

@@ -74,7 +74,7 @@ def pose(
     cells = Cells.of(field, fit.posterior.dense.thinned(draws), layout)
     if rank > len(cells):
         raise InputError(f"`rank` is {rank}, but there are only {len(cells)} distinct measurements.")
-    if rank > 1 and np.ndim(field.noise) == 2:
+    if rank > 1 and field.noise is not None and field.noise.ndim == 2:
         raise InputError("With `noise_covariance` the measurements are judged together. Leave `rank` out.")
     sd = by_output(discrepancy, layout, "`discrepancy`", cells.output)
     if isinstance(discrepancy, bool) or (sd < 0).any():

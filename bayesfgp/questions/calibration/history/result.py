@@ -24,7 +24,7 @@ LIKELY = 0.5  # the chance of success below which a place counts as one where ru
 _ENOUGH = 0.1  # of 4,000 points: so many give a share to 5%, and a choice of runs
 _FEWEST = 1000  # points in a search. With fewer, its patches could not follow even a few parameters.
 _JUDGED = 300  # plausible points, which give a share of them to 3% or better
-_NOTED, _WARNED = (
+NOTED, WARNED = (
     0.02,
     0.1,
 )  # shares of the region: one that those points can show, and one that would waste runs
@@ -89,7 +89,7 @@ def _outlook(region: Region, unit: Array, notes: list[str], rng: np.random.Gener
     """The shares of these plausible values that are settled, and that lie where runs fail."""
     wave, items = region.waves[-1], region.waves[-1].field.roles.unknowns
     own, is_known = region.for_wave(wave, unit)
-    if (beyond := 1 - is_known.mean()) > _NOTED:
+    if (beyond := 1 - is_known.mean()) > NOTED:
         notes.append(
             f"{beyond:.0%} of the plausible region lies far outside this emulator's ranges, so only earlier waves "
             "judged it. Fit on ranges that cover it all."
@@ -102,12 +102,12 @@ def _outlook(region: Region, unit: Array, notes: list[str], rng: np.random.Gener
     fails[is_known] = (
         wave.fit.chance_of_success(wave.field.roles.at(wave.field.x[settings], own[is_known])) < LIKELY
     )
-    if fails.mean() > _NOTED:
+    if fails.mean() > NOTED:
         notes.append(
             f"{fails.mean():.0%} of the plausible region lies where runs tend to fail. It is not ruled out, but the "
             "emulator has only runs from elsewhere to judge it by. `match.suggest` keeps away from there."
         )
-        if fails.mean() > _WARNED:
+        if fails.mean() > WARNED:
             warn(notes[-1])
     # No wave can settle what lies where runs fail, so that part is left out, unless it is all there is.
     counted = ~fails if not fails.all() else fails
@@ -145,10 +145,11 @@ def match(wave: Wave, after: Match | None, points: int, seed: int, notes: list[s
         about = np.hstack([before, about[: len(before), before.shape[1] :]])
         wave = widened(wave, earlier, about, notes)
     region, u = Region((*earlier, wave)), even[:points]
-    inside = region.score(roles.spread_over(u), region.threshold) <= region.threshold
+    search = Search(region, even, about, rng)
+    inside = search.hits(points)
     share, error = float(inside.mean()), Cloud.of(u, 1.0 - inside).below(0).error
     if share < _ENOUGH:
-        found, found_error = Search(region, even, rng).run(about)
+        found, found_error = search.run()
         if found.share or not share:
             more = _repeats_last(found.u[: int(np.ceil(KEPT * points))])
             u, inside = np.vstack([u, more]), np.r_[inside, np.full(len(more), found.share > 0)]

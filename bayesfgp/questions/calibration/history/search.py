@@ -8,9 +8,10 @@ from bayesfgp.questions.calibration.history.moves import Score
 from bayesfgp.questions.calibration.history.predictor import Predictor
 from bayesfgp.questions.calibration.history.region import Region
 from bayesfgp.questions.calibration.history.sampling import KEPT, Cloud, descend, grown
-from bayesfgp.support.arrays import Array
+from bayesfgp.questions.calibration.history.wave import Wave
+from bayesfgp.support.arrays import Array, BoolArray
 
-_PROBES, _CHOOSING = 256, 32  # points at which the quick score is checked, and at which its draw is chosen
+_PROBES, _CHOOSING = 128, 32  # points at which the quick score is checked, and at which its draw is chosen
 _NEAR = (
     20  # thresholds. No draw of an emulator is off from their mixture by such a factor over much of a region.
 )
@@ -23,21 +24,38 @@ def scorer(region: Region, predictors: list[Predictor] | None = None) -> Score:
     return lambda u, bound: region.score(region.roles.spread_over(u), bound, predictors)
 
 
-@dataclass(frozen=True, eq=False)
+def _quick(region: Region, wave: Wave, about: Array) -> Predictor:
+    own, is_known = region.for_wave(wave, about[:_CHOOSING])
+    return wave.predictor.quick(own[is_known] if is_known.any() else wave.predictor.typical(), wave.tolerance)
+
+
 class Search:
-    """`u` are points spread over the whole cube. The search keeps as many."""
+    """`u` are points spread over the whole cube, and it keeps as many. The region may be near the values `about`.
 
-    region: Region
-    u: Array
-    rng: np.random.Generator
+    One draw of each emulator gives a quick score, which leads to a region that holds the plausible one. The exact score
+    of all the draws goes on from there.
+    """
 
-    def run(self, about: Array) -> tuple[Cloud, float]:
-        """Plausible points, and the error of their share. With none, it is the least implausible and a share of zero.
+    def __init__(self, region: Region, u: Array, about: Array, rng: np.random.Generator) -> None:
+        self.region, self.u, self.rng = region, u, rng
+        predictors = [_quick(region, wave, about) for wave in region.waves]
+        self._is_exact = all(
+            one is wave.predictor for one, wave in zip(predictors, region.waves, strict=True)
+        )
+        self._exact, self._quick = scorer(region), scorer(region, predictors)
+        self._first = Cloud.of(u, self._quick(u, np.inf))
 
-        The region is thought to be near the values `about`.
-        """
-        threshold, exact = self.region.threshold, scorer(self.region)
-        cloud = self._close_in(about)
+    def hits(self, count: int) -> BoolArray:
+        """Which of the first points are plausible."""
+        threshold, values = self.region.threshold, self._first.values[:count].copy()
+        if not self._is_exact:
+            is_near = values <= _NEAR * threshold
+            values[is_near] = self._exact(self.u[:count][is_near], threshold)
+        return values <= threshold
+
+    def run(self) -> tuple[Cloud, float]:
+        """Plausible points and their share's error. With none, it is the least implausible, and a share of zero."""
+        threshold, exact, cloud = self.region.threshold, self._exact, self._close_in()
         if len(inside := cloud.below(threshold)):
             return inside, inside.error
         runs = self.region.runs_in_cube()
@@ -49,45 +67,32 @@ class Search:
             return grown(seeds, exact, threshold, int(KEPT * len(self.u)), self.rng)
         return replace(ends.take(np.argsort(ends.values)[:1]), share=0.0), 0.0
 
-    def _close_in(self, about: Array) -> Cloud:
-        """One draw of each emulator leads to a region that holds the plausible one. All the draws go on from there."""
-        region, size, threshold, exact = self.region, len(self.u), self.region.threshold, scorer(self.region)
-        predictors = [self._quick(k, about) for k in range(len(region.waves))]
-        if all(one is wave.predictor for one, wave in zip(predictors, region.waves, strict=True)):
-            return descend(
-                Cloud.of(self.u, exact(self.u, np.inf)), exact, lambda _: threshold, size, self.rng
-            )[0]
-        quick = scorer(region, predictors)
+    def _safe_level(self, cloud: Cloud) -> float:
+        """The threshold, times the most by which the quick score overstates those of the best points."""
+        threshold = self.region.threshold
+        if self._is_exact or np.quantile(cloud.values, KEPT, method="lower") > _NEAR * threshold:
+            return threshold
+        true = self._exact(cloud.u[:_PROBES], np.inf)
+        best = true <= max(np.quantile(true, KEPT, method="lower"), threshold)
+        return threshold * np.max(cloud.values[:_PROBES][best] / np.maximum(true[best], threshold), initial=1)
 
-        def safe_level(cloud: Cloud) -> float:
-            """The threshold, times the most by which the quick score overstates those of the best points."""
-            if np.quantile(cloud.values, KEPT, method="lower") > _NEAR * threshold:
-                return threshold
-            true = exact(cloud.u[:_PROBES], np.inf)
-            best = true <= max(np.quantile(true, KEPT, method="lower"), threshold)
-            return threshold * np.max(
-                cloud.values[:_PROBES][best] / np.maximum(true[best], threshold), initial=1
-            )
-
-        cloud, level = descend(Cloud.of(self.u, quick(self.u, np.inf)), quick, safe_level, size, self.rng)
-        if not len(inside := cloud.below(level)):
+    def _close_in(self) -> Cloud:
+        """Points with exact scores, of which some are plausible; or else the lowest that were found."""
+        cloud, level = descend(self._first, self._quick, self._safe_level, len(self.u), self.rng)
+        if self._is_exact or not len(inside := cloud.below(level)):
             return cloud
 
         def within(u: Array, bound: float) -> Array:
-            values, is_near = np.full(len(u), np.inf), quick(u, level) <= level
-            values[is_near] = exact(u[is_near], bound)
+            values, is_near = np.full(len(u), np.inf), self._quick(u, level) <= level
+            values[is_near] = self._exact(u[is_near], bound)
             return values
 
-        cloud = inside.refilled(quick, level, size // 2, self.rng)
-        cloud = replace(cloud, values=exact(cloud.u, np.inf))
-        return descend(cloud, within, lambda _: threshold, size // 2, self.rng)[0]
-
-    def _quick(self, k: int, about: Array) -> Predictor:
-        wave = self.region.waves[k]
-        own, is_known = self.region.for_wave(wave, about[:_CHOOSING])
-        return wave.predictor.quick(
-            own[is_known] if is_known.any() else wave.predictor.typical(), wave.tolerance
-        )
+        size = (
+            len(self.u) // 2
+        )  # the few levels that are left add little error, and each point costs far more
+        cloud = inside.refilled(self._quick, level, size, self.rng)
+        cloud = replace(cloud, values=self._exact(cloud.u, np.inf))
+        return descend(cloud, within, lambda _: self.region.threshold, size, self.rng)[0]
 
     def _slide(self, u: Array) -> Array:
         """Levenberg and Marquardt's steps from each point. They find a narrow dip beside a wide one that hid it."""

@@ -53,7 +53,7 @@ class Wave:
 
     @property
     def is_joint(self) -> bool:
-        return np.ndim(self.field.noise) == 2
+        return self.field.noise is not None and self.field.noise.ndim == 2
 
     @property
     def tolerance(self) -> Array:
