@@ -8,7 +8,9 @@ from bayesfgp.output.plots.front import pareto
 from bayesfgp.output.plots.inputs import coefficients, curve_weights, design
 from bayesfgp.output.plots.measured import calibration, measurements, parameter
 from bayesfgp.output.plots.pairs import pairs
+from bayesfgp.output.plots.plausible import plausible
 from bayesfgp.output.plots.predictions import bands, curves
+from bayesfgp.output.plots.rounds import rounds
 from bayesfgp.output.plots.sensitivity import contours, effect, sobol, sobol_by_output
 from bayesfgp.output.plots.validation import accuracy, coverage, loo
 
@@ -28,6 +30,8 @@ __all__ = [
     "pairs",
     "parameter",
     "pareto",
+    "plausible",
+    "rounds",
     "sobol",
     "sobol_by_output",
 ]
