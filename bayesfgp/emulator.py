@@ -936,10 +936,10 @@ class Emulator:
         discrepancy : float, or dict by output
             The standard deviation by which the simulator may miss reality, in your units.
         threshold : float
-            The implausibility, in standard deviations, beyond which a value is ruled out.
+            The implausibility, in standard deviations, beyond which a value is ruled out. If it is 3 and so many
+            measurements would exceed that by chance, it is raised.
         rank : int
-            Judge a value by its worst measurement, its second worst, and so on. Among hundreds of
-            measurements, the worst exceeds 3 by chance.
+            Judge a value by its worst measurement, its second worst, and so on.
         points : int
             How many values to try.
         emulator_draws : int

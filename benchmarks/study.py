@@ -20,7 +20,9 @@ BINS = 10
 
 
 def start(simulator, space, seed, options):
-    return bf.Study(simulator, space, seed=seed, progress=None if options.rounds else False, method=options.method)
+    return bf.Study(
+        simulator, space, seed=seed, progress=None if options.rounds else False, method=options.method
+    )
 
 
 def fit_one_design(simulator, space, runs, seed, options):

@@ -1,6 +1,6 @@
 """History matching: how much of the region that truly matches the waves keep, and how well tiny regions are sampled.
 
-python -m benchmarks.waves [--simulators NAME ...] [--regions NAME ...] [--seeds 3] [--budget 100]
+python -m benchmarks.waves [--simulators NAME ...] [--regions NAME ...] [--tools NAME ...] [--seeds 3]
 """
 
 import argparse
@@ -26,12 +26,20 @@ def spring(x):
 
 def mirror(x):
     a, b, c = x["a"], x["b"], x["c"]
-    return pd.DataFrame({"p": np.cos((5 + 4 * c) * (a - 0.5)) + b, "q": np.exp(b - c) + 0.3 * np.abs(b - c) ** 1.5 * np.sin(9 * b), "r": c * (1 + 4 * (a - 0.5) ** 2)})
+    return pd.DataFrame(
+        {
+            "p": np.cos((5 + 4 * c) * (a - 0.5)) + b,
+            "q": np.exp(b - c) + 0.3 * np.abs(b - c) ** 1.5 * np.sin(9 * b),
+            "r": c * (1 + 4 * (a - 0.5) ** 2),
+        }
+    )
 
 
 def ridge(x):
     a, b, c, d = (x[name] for name in "abcd")
-    return pd.DataFrame({"p": b - 2.5 * (a - 0.5) ** 2 + 0.2 * np.sin(8 * d * (1 + c)), "q": np.hypot(c + 0.1, a * d)})
+    return pd.DataFrame(
+        {"p": b - 2.5 * (a - 0.5) ** 2 + 0.2 * np.sin(8 * d * (1 + c)), "q": np.hypot(c + 0.1, a * d)}
+    )
 
 
 def reactor(x):
@@ -76,40 +84,57 @@ def true_region(problem, measured, rng, wanted=500):
     return pd.concat(found, ignore_index=True)[:2000], sum(map(len, found)) / len(found) / 200_000
 
 
-def waves(name, seed, budget, method):
+def by_hand(problem, space, question, budget, options):
     """Waves of 20 runs, until 90% is settled or the budget is spent."""
+    x, match = bf.design.create(space, min(8 * len(space), budget), seed=options["seed"]), None
+    emulator = bf.fit(x, problem.simulator(x), space=space, **options)
+    while True:
+        match = emulator.history_match(**question, after=match)
+        if match.settled >= 0.9 or len(emulator.inputs) >= budget:
+            return match
+        new = match.suggest(min(20, budget - len(emulator.inputs)))
+        emulator = emulator.update(new, problem.simulator(new))
+
+
+def by_study(problem, space, question, budget, options):
+    study = bf.Study(lambda x: problem.simulator(pd.DataFrame([x])).iloc[0], space, **options)
+    return study.history_match(**question, budget=budget)
+
+
+def by_one_design(problem, space, question, budget, options):
+    x = bf.design.create(space, budget, seed=options["seed"])
+    return bf.fit(x, problem.simulator(x), space=space, **options).history_match(**question)
+
+
+TOOLS = {"waves": by_hand, "study": by_study, "design": by_one_design}
+
+
+def compared(name, seed, given):
     problem, rng = SIMULATORS[name], np.random.default_rng(seed)
     space = dict.fromkeys([*problem.truth, *problem.controls], (0, 1))
     exact = problem.outputs(pd.DataFrame([problem.truth]))
     measured = exact + problem.noise * rng.standard_normal(exact.shape)
     truly, share = true_region(problem, measured, rng)
-    x = bf.design.create(space, min(8 * len(space), budget), seed=seed)
-    names = (y := problem.simulator(x)).columns
+    names = problem.simulator(pd.DataFrame([dict.fromkeys(space, 0.5)])).columns
     table = pd.DataFrame(measured.reshape(-1, len(names)), columns=names).assign(**problem.controls)
-    emulator, match, plainly = bf.fit(x, y, space=space, method=method, seed=seed), None, True
-    while True:
-        options = {"noise": problem.noise, "after": match}
-        match, seconds = cpu_timed(emulator.history_match, table, [*problem.truth], **options)
-        new, more = cpu_timed(match.suggest, max(min(20, budget - len(emulator.inputs)), 1))
-        # What every wave would keep if it judged as the first does.
-        alone = emulator.history_match(table, [*problem.truth], noise=problem.noise, threshold=1e9, points=1)
-        plainly &= alone.at(truly) <= 3
-        if match.settled >= 0.9 or len(emulator.inputs) >= budget:
-            break
-        emulator = emulator.update(new, problem.simulator(new))
-    return {
-        "simulator": name,
-        "seed": seed,
-        "waves": len(match.waves),
-        "runs": len(emulator.inputs),
-        "true share": share,
-        "share": match.share,
-        "kept": np.mean(match.at(truly) <= match.threshold),
-        "kept, plain rule": np.mean(plainly),
-        "matching": np.mean(problem.matches(match.plausible, measured)),
-        "settled": match.settled,
-        "seconds": seconds + more,
-    }
+    question = {"field": table, "parameters": [*problem.truth], "noise": problem.noise}
+    options = {"method": given.method, "seed": seed, "progress": False}
+    for tool in given.tools:
+        match = TOOLS[tool](problem, space, question, given.budget, options)
+        # The cost of one more round, without its fit.
+        again, seconds = cpu_timed(match.emulator.history_match, **question, after=match)
+        yield {
+            "simulator": name,
+            "seed": seed,
+            "tool": tool,
+            "runs": len(match.emulator.inputs),
+            "true share": share,
+            "share": match.share,
+            "kept": np.mean(match.at(truly) <= match.threshold),
+            "matching": np.mean(problem.matches(match.plausible, measured)),
+            "settled": match.settled,
+            "seconds": seconds + cpu_timed(again.suggest, 20)[1],
+        }
 
 
 def ball(size, radius):
@@ -195,6 +220,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--simulators", nargs="*", choices=SIMULATORS, default=[*SIMULATORS])
     parser.add_argument("--regions", nargs="*", choices=REGIONS, default=[*REGIONS])
+    parser.add_argument("--tools", nargs="+", choices=TOOLS, default=[*TOOLS])
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--budget", type=int, default=100)
     parser.add_argument("--method", default="auto")
@@ -202,9 +228,7 @@ def main():
     warnings.simplefilter("ignore", bf.EmulatorWarning)
     show(sampled(name, 3 * given.seeds) for name in given.regions)
     show(
-        waves(name, seed, given.budget, given.method)
-        for name in given.simulators
-        for seed in range(given.seeds)
+        row for name in given.simulators for seed in range(given.seeds) for row in compared(name, seed, given)
     )
 
 

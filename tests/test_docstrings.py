@@ -45,7 +45,7 @@ def public():
     found = {}
     for one in filter(callable, [*named, *RESULTS, data.load_runs]):
         found[one.__name__ if inspect.isclass(one) else f"{one.__module__}.{one.__name__}"] = one
-        is_whole = one in RESULTS or one is sklearn.EmulatorRegressor
+        is_whole = one in [*RESULTS, sklearn.EmulatorRegressor, bf.Study]
         for name in vars(one) if is_whole else SOME.get(one, []):
             if (
                 inspect.isroutine(getattr(one, name, None))

@@ -24,12 +24,17 @@ class Fitter:
 
     def _fitted(self, outputs: pd.DataFrame, base: int) -> Emulator:
         """That of these outputs, with its models chosen on the first `base` of them."""
-        is_fresh, inputs = base == len(outputs), self._logbook.inputs.loc[outputs.index].set_axis(outputs.index)
+        is_fresh, inputs = (
+            base == len(outputs),
+            self._logbook.inputs.loc[outputs.index].set_axis(outputs.index),
+        )
         if is_fresh in self._kept and self._kept[is_fresh][0].equals(outputs):
             return self._kept[is_fresh][1]
         if is_fresh:
             options = dict(self._options)
-            if isinstance(options.get("index"), str):  # a column of the runs' files, which have been read by it
+            if isinstance(
+                options.get("index"), str
+            ):  # a column of the runs' files, which have been read by it
                 del options["index"]
             emulator = fit(inputs, outputs, space=self.space, seed=self.seed, **options)
         else:
@@ -47,7 +52,9 @@ class Fitter:
 
     def emulator(self) -> Emulator:
         outputs, base = self.outputs, 0
-        outputs.index = pd.Index(outputs.index.to_numpy(), name="run")  # an update would renumber a mere range
+        outputs.index = pd.Index(
+            outputs.index.to_numpy(), name="run"
+        )  # an update would renumber a mere range
         for runs in [*(record["runs"] for record in self._logbook.notes), len(outputs)]:
             base = runs if runs >= GROWTH * base else base
         # Later runs may have brought new outputs, such as further steps of a curve.

@@ -20,9 +20,8 @@ from bayesfgp.support.checks import make_rng
 from bayesfgp.support.errors import EmulatorWarning, InputError, NothingLeft, warn
 from bayesfgp.support.names import count
 
-_RUNS_AN_INPUT = (
-    10  # the usual size of a first design (Loeppky, Sacks and Welch). Chosen runs do better from there on.
-)
+# The usual size of a first design (Loeppky, Sacks and Welch). Chosen runs do better from there on.
+_RUNS_AN_INPUT = 10
 
 
 @contextmanager

@@ -40,7 +40,9 @@ def first(emulator):
 
 def exact_posterior():
     grid = pd.DataFrame(np.mgrid[0.1:0.9:300j, 0:1:300j].reshape(2, -1).T, columns=["a", "b"])
-    logs = sum(stats.norm.logpdf(y, simulate(grid.assign(load=load))["y"], NOISE) for load, y in FIELD.to_numpy())
+    logs = sum(
+        stats.norm.logpdf(y, simulate(grid.assign(load=load))["y"], NOISE) for load, y in FIELD.to_numpy()
+    )
     weights = np.exp(logs - logs.max()) * (grid["a"] <= grid["b"] + 0.3)
     mean = np.average(grid, 0, weights)
     return mean, np.sqrt(np.average((grid - mean) ** 2, 0, weights))
@@ -75,7 +77,11 @@ def test_runs_keep_away_from_where_others_failed(first):
 @pytest.mark.parametrize("stored", ["kept", "saved", "pickled"])
 def test_an_update_is_the_same_calibration_of_the_updated_emulator(first, stored, tmp_path):
     first.save(tmp_path / "cal.nc")
-    cal = {"kept": first, "saved": bf.load(tmp_path / "cal.nc"), "pickled": pickle.loads(pickle.dumps(first))}[stored]
+    cal = {
+        "kept": first,
+        "saved": bf.load(tmp_path / "cal.nc"),
+        "pickled": pickle.loads(pickle.dumps(first)),
+    }[stored]
     new = first.suggest(3)
     updated = cal.update(new, simulate(new))
     afresh = calibrate(updated.emulator, priors={"a": (0.1, 0.9)}, constraints="a <= b + 0.3")
@@ -120,7 +126,12 @@ def test_notes_on_the_measurements_outlast_an_update(emulator):
 @pytest.mark.long
 def test_a_study_calibrates_to_the_exact_posterior():
     study = bf.Study(lambda x: simulate(pd.DataFrame([x])).iloc[0], SPACE, batch=6, progress=False, **FIT)
-    options = {"priors": {"a": (0.1, 0.9)}, "constraints": "a <= b + 0.3", "noise": NOISE, "discrepancy": False}
+    options = {
+        "priors": {"a": (0.1, 0.9)},
+        "constraints": "a <= b + 0.3",
+        "noise": NOISE,
+        "discrepancy": False,
+    }
     cal, (mean, sd) = study.calibrate(FIELD, ["a", "b"], budget=60, **options), exact_posterior()
     np.testing.assert_allclose((cal.draws.mean() - mean) / sd, 0, atol=0.2)
     np.testing.assert_allclose(cal.draws.std() / sd, 1, atol=0.15)

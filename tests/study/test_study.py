@@ -106,7 +106,10 @@ def test_a_space_of_few_settings_is_used_up():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bf.EmulatorWarning)  # of a design with so few values
         study.emulate(40, tolerance=0)
-    assert study.stopped == "nothing left to run" and len(study.inputs.drop_duplicates()) == len(study.inputs) == 9
+    assert (
+        study.stopped == "nothing left to run"
+        and len(study.inputs.drop_duplicates()) == len(study.inputs) == 9
+    )
 
 
 def test_the_first_design_keeps_to_the_constraints_on_inputs():
@@ -150,7 +153,9 @@ def test_the_plot_shows_the_rounds(study):
 
 @pytest.mark.long
 def test_a_probability_with_two_regions_settles_on_the_truth():
-    study = bf.Study(lambda x: np.abs(x["a"]) ** 2.5 + 0 * x["b"], dict.fromkeys("ab", (-5, 5)), batch=3, **QUICK)
+    study = bf.Study(
+        lambda x: np.abs(x["a"]) ** 2.5 + 0 * x["b"], dict.fromkeys("ab", (-5, 5)), batch=3, **QUICK
+    )
     p = study.probability(f"y > {4**2.5}", dict.fromkeys("ab", stats.norm()), budget=45, draws=50, points=512)
     assert p.median == pytest.approx(2 * stats.norm.sf(4), rel=0.05) and len(p.regions) == 2
 

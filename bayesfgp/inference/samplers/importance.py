@@ -22,9 +22,8 @@ LogDensity = Callable[[Array], Array]
 _SHARES = np.array([0.87, 0.1, 0.03])
 _DOF, _WIDER = 10.0, 1.1
 _SPAN = np.sqrt(12)  # of a uniform whose variance is one
-_HABIT = (
-    0.03  # what a coordinate's other form must add to the mean log density, so that chance does not decide
-)
+# What a coordinate's other form must add to the mean log density, so that chance does not decide.
+_HABIT = 0.03
 _EVEN = 0.7  # the power of the components' shares. A minor mode then gets enough points to be weighed.
 
 

@@ -20,6 +20,7 @@ from bayesfgp.output.cli import (
     report,
     risk,
     sensitivity,
+    study,
 )
 from bayesfgp.support.errors import EmulatorWarning, InputError
 from bayesfgp.version import __version__
@@ -42,6 +43,7 @@ for command in (
     optimize.optimize,
     optimize.pareto,
     optimize.suggest,
+    study.study,
     report.report,
     demo.demo,
 ):

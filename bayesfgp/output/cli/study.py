@@ -34,14 +34,22 @@ def _checked(question: str, table: object, path: Path) -> dict[str, Any]:
     from bayesfgp.output.cli.experiments import check_keys
     from bayesfgp.studies import Study
 
-    own = {name: one for name, one in signature(getattr(Study, question)).parameters.items() if name != "self"}
+    own = {
+        name: one for name, one in signature(getattr(Study, question)).parameters.items() if name != "self"
+    }
     known = [*own, *signature(getattr(Emulator, question)).parameters] if own.pop("options", None) else [*own]
     known = [name for name in dict.fromkeys(known) if name not in ("self", "options", "executor", "after")]
     options = check_keys(table, known + ["table"] * ("correlation" in known), f"In {path}, [{question}]")
     if lacking := [name for name, one in own.items() if one.default is one.empty and name not in options]:
         raise InputError(f"In {path}, [{question}] needs {listing(lacking)}.")
-    if "field" in options and not Path(str(options["field"])).exists() and not isinstance(options["field"], dict):
-        raise InputError(f"In {path}, [{question}] names the field {options['field']!r}, which does not exist.")
+    if (
+        "field" in options
+        and not Path(str(options["field"])).exists()
+        and not isinstance(options["field"], dict)
+    ):
+        raise InputError(
+            f"In {path}, [{question}] names the field {options['field']!r}, which does not exist."
+        )
     return options
 
 
@@ -115,10 +123,15 @@ def study(
         if not questions:
             raise InputError(f"{file} asks nothing. Add a table for one of {listing(_QUESTIONS)}.")
         space, folder = as_space(content["inputs"]), Path(str(content.get("folder", file.stem))).resolve()
-        settings = {"batch": content.get("batch", workers if workers > 1 else None), "seed": content.get("seed")}
+        settings = {
+            "batch": content.get("batch", workers if workers > 1 else None),
+            "seed": content.get("seed"),
+        }
         if twice := {*settings, "folder", "executor"} & {*options}:
             raise InputError(f"In {file}, {listing(twice)} does not belong in [fit].")
-        own = Study(Command(**solver), space, folder=folder, executor=cluster or threads, **settings, **options)
+        own = Study(
+            Command(**solver), space, folder=folder, executor=cluster or threads, **settings, **options
+        )
         for question, table in questions:
             _ask(own, question, _as_objects(question, table, space), folder)
         own.report(folder / "report.html", title=content.get("title"))

@@ -13,10 +13,14 @@ from bayesfgp.support.names import match_name
 if TYPE_CHECKING:
     from bayesfgp.studies import Study
 
-_DECADES = 30  # a ratio of the largest value to the least, beyond which the late rounds would look like one line
+_DECADES = (
+    30  # a ratio of the largest value to the least, beyond which the late rounds would look like one line
+)
 
 
-def rounds(study: "Study", name: str | None = None, *, question: str | None = None, ax: Axes | None = None) -> Axes:
+def rounds(
+    study: "Study", name: str | None = None, *, question: str | None = None, ax: Axes | None = None
+) -> Axes:
     """A study's answer and its 95% interval in each round, against the number of runs.
 
     Parameters

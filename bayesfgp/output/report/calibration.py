@@ -25,9 +25,8 @@ from bayesfgp.support.names import count, joined
 
 # What one sentence, one legible pair plot and two rows of pictures can hold.
 _MOST_QUOTED, _MOST_PARAMETERS, _MOST_FITS = 3, 6, 4
-_NARROWED = (
-    0.64  # the shrinkage at which the sd is 0.6 of the prior's: it must be nearly halved to count as learnt
-)
+# The shrinkage at which the sd is 0.6 of the prior's: it must be nearly halved to count as learnt.
+_NARROWED = 0.64
 _TRADES_OFF = 0.6  # a rank correlation at which one parameter explains over a third of the other's variance
 # The share of measurements where the discrepancy's band excludes zero: twice what chance gives.
 _DEPARTS = 0.1

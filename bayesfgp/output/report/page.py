@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 from importlib.resources import files
+from typing import TYPE_CHECKING
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from markupsafe import Markup, escape
@@ -17,7 +18,7 @@ from bayesfgp.calibrated import Calibration
 from bayesfgp.data.files import atomic_path, check_writable
 from bayesfgp.emulator import Emulator
 from bayesfgp.matched import HistoryMatch
-from bayesfgp.output.report import calibration, history, record, results, risk, verdict
+from bayesfgp.output.report import calibration, history, record, results, risk, study, verdict
 from bayesfgp.output.report.blocks import Section
 from bayesfgp.output.report.evidence import LEVEL, Evidence, unwarned
 from bayesfgp.output.report.explorer import explorer
@@ -27,6 +28,9 @@ from bayesfgp.support.checks import check_count
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import joined
 from bayesfgp.support.types import PathLike
+
+if TYPE_CHECKING:
+    from bayesfgp.studies import Study
 
 Source = Emulator | Calibration | HistoryMatch
 # Only these count as code between backticks, so that a user's name that has some stays as it is.
@@ -97,8 +101,14 @@ def _sections(evidence: Evidence, is_whole: bool) -> list[Section]:
     return sections
 
 
-def render(source: Source, title: str | None, draws: int | None, risks: Sequence[Probability] = ()) -> str:
-    """The page."""
+def render(
+    source: Source,
+    title: str | None,
+    draws: int | None,
+    risks: Sequence[Probability] = (),
+    of: "Study | None" = None,
+) -> str:
+    """The page. It may be that `of` a study, whose chief answer is the `source`."""
     source = _readable(source) if isinstance(source, Calibration) else source
     if isinstance(source, Calibration):
         named, seeds = source.emulators, {"seed of the calibration": source.seed}
@@ -137,6 +147,8 @@ def render(source: Source, title: str | None, draws: int | None, risks: Sequence
         names, judged, outline = source._layout.output_names, verdicts[""], record.outline(source)
         heading = f"Emulator of {names[0] if len(names) == 1 else f'{len(names)} outputs'}"
     judged, sections = risk.judge(judged, risks), [*map(risk.section, risks), *sections]
+    if of is not None:
+        judged, sections = study.judge(judged, of), [*study.sections(of), *sections]
     script = _asset("explorer.js")
     return _template("page.html").render(
         title=heading if title is None else str(title),
@@ -149,12 +161,19 @@ def render(source: Source, title: str | None, draws: int | None, risks: Sequence
     )
 
 
-def write(source: Source, path: PathLike, title: str | None, draws: int | None, risks: object) -> None:
+def write(
+    source: Source,
+    path: PathLike,
+    title: str | None,
+    draws: int | None,
+    risks: object,
+    of: "Study | None" = None,
+) -> None:
     """Write the report. A path that will not do is refused before the work, and no half page is ever left."""
     check_writable(path)
     if not all(isinstance(one, Probability) for one in as_list(risks)):
         raise InputError(f"`risks` takes results of `em.probability`, not {risks!r:.60}. Call that first.")
-    page = render(source, title, None if draws is None else check_count(draws, "draws"), as_list(risks))
+    page = render(source, title, None if draws is None else check_count(draws, "draws"), as_list(risks), of)
     with atomic_path(path) as temporary:
         temporary.write_bytes(page.encode("utf-8", "replace"))
 

@@ -1,16 +1,12 @@
 """What the report says of the probability of an event."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-
-import pandas as pd
 
 from bayesfgp.output.report.blocks import Finding, Section, table
 from bayesfgp.output.report.evidence import LEVEL
 from bayesfgp.output.report.verdict import Verdict
-from bayesfgp.output.report.words import number, percent
+from bayesfgp.output.report.words import cell, number, percent
 from bayesfgp.questions.risk.result import Probability, chance_text
-from bayesfgp.support.names import joined
 
 _SETTLED = 2.0  # the ratio of the interval's ends, up to which they are the same risk to most readers
 # By source of error: what it is, and how to lessen it.
@@ -49,15 +45,7 @@ def _advice(risk: Probability) -> str:
 
 def judge(verdict: Verdict, risks: Sequence[Probability]) -> Verdict:
     """The verdict, with the probabilities first."""
-    findings = [_finding(risk) for risk in risks]
-    if faults := [one.fault for one in findings if one.fault]:
-        grade = "fair" if verdict.grade == "good" else verdict.grade
-        verdict = replace(verdict, grade=grade, headline=f"{verdict.headline} But {joined(faults)}.")
-    return replace(verdict, findings=[*findings, *verdict.findings])
-
-
-def _cell(value: object) -> str:
-    return "absent" if pd.isna(value) else number(value, 4) if isinstance(value, float) else str(value)
+    return verdict.led_by([_finding(risk) for risk in risks])
 
 
 def section(risk: Probability) -> Section:
@@ -73,7 +61,7 @@ def section(risk: Probability) -> Section:
         f"{_figure(risk)} That rests on the distribution of the inputs, which is assumed and not checked here."
     ]
     if len(risk.regions):
-        settings = [(name, *map(_cell, values)) for name, values in risk.likeliest.items()]
+        settings = [(name, *map(cell, values)) for name, values in risk.likeliest.items()]
         about = [
             ("share of the probability", *map(percent, risk.regions["share"])),
             ("the event is", *("predicted" if one else "only possible" for one in risk.regions["predicted"])),

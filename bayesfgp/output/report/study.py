@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING
 from bayesfgp.output.plots.rounds import rounds
 from bayesfgp.output.report.blocks import Finding, Section, Table, picture, table
 from bayesfgp.output.report.evidence import LEVEL
-from bayesfgp.output.report.risk import cell
 from bayesfgp.output.report.verdict import Verdict
-from bayesfgp.output.report.words import number
+from bayesfgp.output.report.words import cell, number
 from bayesfgp.questions.optimize.result import Front, Optimum
 from bayesfgp.study.rounds import SETTLED, Round
 from bayesfgp.support.names import count
@@ -21,8 +20,14 @@ _MOST_PICTURES = 7  # of one question's figures: with its doubt, they fill a pag
 _WORDS = {
     "emulate": ("emulator", "the emulator's typical error, as a share of the output's spread"),
     "calibrate": ("calibration", "how far the emulator's error could move the posterior, in its own sds"),
-    "history_match": ("history match", "the share of the plausible region that a perfect emulator would rule out"),
-    "probability": ("probability of", "the standard error that the emulator leaves, as a share of the probability"),
+    "history_match": (
+        "history match",
+        "the share of the plausible region that a perfect emulator would rule out",
+    ),
+    "probability": (
+        "probability of",
+        "the standard error that the emulator leaves, as a share of the probability",
+    ),
     "optimize": ("optimum of", "what one more run is expected to gain, as a share of the objective's spread"),
     "pareto": ("front of", "what one more run is expected to gain, as a share of the front's hypervolume"),
 }
@@ -46,7 +51,9 @@ def _finding(last: Round) -> Finding:
     if last.stopped == SETTLED:
         return Finding(question, "good", "settled", text)
     if last.doubt <= last.tolerance:
-        return Finding(question, "fair", "unconfirmed", f"{text} No further runs have confirmed that.", advice)
+        return Finding(
+            question, "fair", "unconfirmed", f"{text} No further runs have confirmed that.", advice
+        )
     return Finding(question, "fair", "not yet", text, advice, f"the {name} has not settled")
 
 
@@ -59,11 +66,19 @@ def _settings(answer: object) -> list[Table]:
     """The rest of the report has the other kinds of answer."""
     if isinstance(answer, Front):
         frame = answer.to_frame(LEVEL)
-        return [table("The settings along the front", list(frame), (map(cell, row) for row in frame.to_numpy(object)))]
+        return [
+            table(
+                "The settings along the front",
+                list(frame),
+                ([*map(cell, row)] for row in frame.to_numpy(object)),
+            )
+        ]
     if not isinstance(answer, Optimum):
         return []
     rows = [(name, cell(values.iloc[0])) for name, values in answer.inputs.items()]
-    rows += [(f"chance that {name}", cell(chance)) for name, chance in answer.constraints["probability"].items()]
+    rows += [
+        (f"chance that {name}", cell(chance)) for name, chance in answer.constraints["probability"].items()
+    ]
     return [table("The best setting" if answer.feasible else "The closest setting", ("", "value"), rows)]
 
 
@@ -74,7 +89,9 @@ def _figure(values: list[float] | None) -> str:
 
 def _section(study: "Study", last: Round) -> Section:
     (name, doubt), answer = _words(last.question), study._answers.get(last.question)
-    captions = {one: f"The study's figure for {one} in each round" for one in [*last.figures][:_MOST_PICTURES]}
+    captions = {
+        one: f"The study's figure for {one} in each round" for one in [*last.figures][:_MOST_PICTURES]
+    }
     pictures = [
         picture(f"{caption}.", rounds, study, one, question=last.question)
         for one, caption in (captions | {"doubt": f"The doubt: {doubt}"}).items()
@@ -94,7 +111,11 @@ def sections(study: "Study") -> list[Section]:
     if failures := study.failures:
         inputs = study.inputs
         # An error may name a folder, and go on with the program's own last words. The first clause says what happened.
-        rows = [(run, *map(cell, inputs.loc[run]), why.partition(", in ")[0]) for run, why in failures.items()]
+        rows = [
+            (run, *map(cell, inputs.loc[run]), why.partition(", in ")[0]) for run, why in failures.items()
+        ]
         text = f"{len(failures)} of the {len(inputs)} runs failed. Later runs were chosen to keep away from them."
-        found.append(Section("Failed runs", [text], tables=[table("The runs", ("run", *inputs, "error"), rows)]))
+        found.append(
+            Section("Failed runs", [text], tables=[table("The runs", ("run", *inputs, "error"), rows)])
+        )
     return found

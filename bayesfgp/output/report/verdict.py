@@ -1,6 +1,6 @@
 """The verdict on an emulator, in plain words. Every sentence follows from the results."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
 
@@ -37,6 +37,14 @@ class Verdict:
         """What to do next, the most pressing first."""
         order = sorted(self.findings, key=lambda one: ("poor", "fair", "good", "plain").index(one.grade))
         return list(dict.fromkeys(one.advice for one in order if one.advice))
+
+    def led_by(self, findings: list[Finding]) -> "Verdict":
+        """With these findings first. Their faults join the headline, and keep it from being good."""
+        own = replace(self, findings=[*findings, *self.findings])
+        if not (faults := joined(one.fault for one in findings if one.fault)):
+            return own
+        grade = "fair" if self.grade == "good" else self.grade
+        return replace(own, grade=grade, headline=f"{self.headline} But {faults}.")
 
 
 def grade(q2: float) -> str:

@@ -1,6 +1,7 @@
 """Numbers and lists as they read in a sentence."""
 
 import numpy as np
+import pandas as pd
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -36,3 +37,8 @@ def percent(share: float) -> str:
 
 def percents(lower: float, upper: float) -> str:
     return " to ".join(dict.fromkeys([percent(lower), percent(upper)]))
+
+
+def cell(value: object) -> str:
+    """An input's value, for a table."""
+    return "absent" if pd.isna(value) else number(value, 4) if isinstance(value, float) else str(value)

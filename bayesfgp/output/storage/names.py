@@ -99,11 +99,12 @@ _CLASSES: dict[str, tuple[str, str | None]] = {
     "Result": (
         "questions.calibration.results.result.Result",
         "parts separate pooled joint sampler seed p prior others statistics kept owners modes diagnostics notes cover "
-        "cover_weights log_evidence",
+        "cover_weights log_evidence asked",
     ),
+    "Asked": ("questions.calibration.options.Asked", None),
     "Experiment": (
         "questions.calibration.likelihood.part.Part",
-        "name fit field with_discrepancy pooled factors draws",
+        "name fit field with_discrepancy pooled factors draws notes",
     ),
     "Field": (
         "questions.calibration.field.measurements.Field",

@@ -9,9 +9,8 @@ from scipy.special import betainc, betaincinv, chdtrc, chdtri, ndtr, ndtri, stdt
 from bayesfgp.questions.distribution.marginals import DEEPEST, Marginal, score_of
 from bayesfgp.support.arrays import Array, BoolArray, IntArray
 
-_SWEEPS = (
-    8  # of Gibbs sampling among discrete inputs. Each is confined to its value's scores, so they mix quickly.
-)
+# Of Gibbs sampling among discrete inputs. Each is confined to its value's scores, so they mix quickly.
+_SWEEPS = 8
 
 
 def _among(covariance: Array, kept: BoolArray) -> Array:

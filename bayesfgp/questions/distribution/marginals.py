@@ -19,9 +19,8 @@ from bayesfgp.support.errors import InputError
 
 # The score at which integrals cut the tails: beyond it lies 3 × 10⁻⁷, which none of their samples would see.
 _TAIL = 5.0
-DEEPEST = (
-    8.0  # the score to which rare events follow them: 6 × 10⁻¹⁶ is about the least that can be taken from one
-)
+# The score to which rare events follow them: 6 × 10⁻¹⁶ is about the least that can be taken from one.
+DEEPEST = 8.0
 # The most nodes of a rule, so a discrete distribution with more is integrated as continuous.
 _MOST_VALUES = 256
 

@@ -17,9 +17,8 @@ _PATHS = 192  # four pairs for each of a score's 24 draws
 # Each path stands for a t with this share of the paths' spread. That hardly widens their distribution, but its tails
 # leave no probability at exactly zero, and so give a search a slope to follow.
 _BLUR, _BLUR_DOF = 0.2, 8.0
-_ROUNDING = (
-    1e-11  # of the prior's variance: above the error in a conditional covariance, and below any nugget
-)
+# Of the prior's variance: above the error in a conditional covariance, and below any nugget.
+_ROUNDING = 1e-11
 _BATCH_VALUES = 2_000_000  # paths × points × outputs of one draw, held at once
 
 

@@ -13,9 +13,8 @@ from bayesfgp.support.arrays import Array, BoolArray, IntArray
 
 STEP = 1e-3  # of the differences: a smaller one would see the rounding in a nearly singular kriging mean
 _ITERATIONS = 6
-_APART = (
-    1.0  # sds. Points that are nearer to each other share a normal, and one so near the boundary has arrived.
-)
+# Sds. Points that are nearer to each other share a normal, and one so near the boundary has arrived.
+_APART = 1.0
 _MOST = 64
 _SLIGHT = 1e-3  # of the density at the event's likeliest point
 

@@ -12,9 +12,8 @@ from bayesfgp.questions.calibration.field import likelihoods
 from bayesfgp.questions.calibration.native.families import DOF, STUDENT_T
 from bayesfgp.support.arrays import Array, IntArray
 
-_PRECISIONS = (
-    1000  # of Student's t, spread evenly over their distribution: a 95% band is then right to about 1%
-)
+# Of Student's t, spread evenly over their distribution: a 95% band is then right to about 1%.
+_PRECISIONS = 1000
 _COUNTS = 8000  # simulated for each value. An end of a 95% band then errs by chance by 0.03 sd.
 _AT_ONCE = 256  # values, whose simulated counts take 16 MB
 

@@ -12,14 +12,12 @@ Score = Callable[[Array, float], Array]
 
 _PATCHES = 40  # enough to follow a bent region, while their density still costs less than an emulator does
 _FEWEST = 3  # points in a patch, for each dimension and one more: its widths are then right to a factor of two or so
-_THINNEST = (
-    1e-9  # a patch's least width, as a share of the range, so that equal points still have a covariance
-)
+# A patch's least width, as a share of the range, so that equal points still have a covariance.
+_THINNEST = 1e-9
 _ACCEPTED = 0.3  # the share of steps that a random walk should take
 _MOST_STEPS = 5  # after which five points in six have moved
-_DIFFERENCE = (
-    1.0  # over √d, the typical multiple of a difference. In a normal, the best is 1.7; a box has edges.
-)
+# Over √d, the typical multiple of a difference. In a normal, the best is 1.7; a box has edges.
+_DIFFERENCE = 1.0
 
 
 class Patches:

@@ -11,9 +11,8 @@ from bayesfgp.questions.calibration.field.cells import Cells
 from bayesfgp.support.arrays import Array
 
 _VALUES = 4_000_000  # draws × points × columns at a time: 32 MB an array, as in `predict`
-_PLACES = (
-    4  # values of the parameters over which the errors' correlation is averaged. It changes slowly with them.
-)
+# Values of the parameters over which the errors' correlation is averaged. It changes slowly with them.
+_PLACES = 4
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,9 +17,8 @@ from bayesfgp.support.arrays import Array, BoolArray
 # How far beyond its ranges an emulator still judges, as a share of them. Ranges taken from 10 runs or more fall short
 # of the region that those were spread over by less. Farther out lie other pieces, of which the runs say nothing.
 REACH = 0.25
-BARRED = (
-    1e12  # above any implausibility. A score beyond it grows with the breach of a constraint, and leads back.
-)
+# Above any implausibility. A score beyond it grows with the breach of a constraint, and leads back.
+BARRED = 1e12
 _VALUES = 4_000_000  # points × cells at a time: 32 MB an array
 
 
@@ -114,9 +113,8 @@ class Region:
 
     def distances(self, unit: Array) -> Array:
         """Numbers (N, any) that are all small where a value is plausible."""
-        found = [
-            1e3 * self.threshold * self.breaches(unit)
-        ]  # a thousandth of the range counts as the threshold
+        # A thousandth of the range counts as the threshold.
+        found = [1e3 * self.threshold * self.breaches(unit)]
         for wave in self.waves:
             found.append(np.zeros((len(unit), len(wave.cells))))
             for rows, own in self._judged(wave, unit, True):

@@ -12,7 +12,7 @@ from bayesfgp.questions.calibration.field.roles import discrete_values
 from bayesfgp.questions.calibration.history.posing import check_follows, widened, with_safe_threshold
 from bayesfgp.questions.calibration.history.region import Region
 from bayesfgp.questions.calibration.history.sampling import KEPT, Cloud
-from bayesfgp.questions.calibration.history.search import Search
+from bayesfgp.questions.calibration.history.search import Search, scorer
 from bayesfgp.questions.calibration.history.wave import Wave
 from bayesfgp.support.arrays import Array, BoolArray
 from bayesfgp.support.checks import make_rng
@@ -24,10 +24,8 @@ LIKELY = 0.5  # the chance of success below which a place counts as one where ru
 _ENOUGH = 0.1  # of 4,000 points: so many give a share to 5%, and a choice of runs
 _FEWEST = 1000  # points in a search. With fewer, its patches could not follow even a few parameters.
 _JUDGED = 300  # plausible points, which give a share of them to 3% or better
-NOTED, WARNED = (
-    0.02,
-    0.1,
-)  # shares of the region: one that those points can show, and one that would waste runs
+# Shares of the region: one that those points can show, and one that would waste runs.
+NOTED, WARNED = 0.02, 0.1
 COLUMNS = ("share", "error", "settled", "failing")
 
 
@@ -145,11 +143,10 @@ def match(wave: Wave, after: Match | None, points: int, seed: int, notes: list[s
         about = np.hstack([before, about[: len(before), before.shape[1] :]])
         wave = widened(wave, earlier, about, notes)
     region, u = Region((*earlier, wave)), even[:points]
-    search = Search(region, even, about, rng)
-    inside = search.hits(points)
+    inside = scorer(region)(u, region.threshold) <= region.threshold
     share, error = float(inside.mean()), Cloud.of(u, 1.0 - inside).below(0).error
     if share < _ENOUGH:
-        found, found_error = search.run()
+        found, found_error = Search(region, even, about, rng).run()
         if found.share or not share:
             more = _repeats_last(found.u[: int(np.ceil(KEPT * points))])
             u, inside = np.vstack([u, more]), np.r_[inside, np.full(len(more), found.share > 0)]

@@ -1,6 +1,6 @@
 """Find a plausible region that evenly spread points hit too seldom, with few calls of the whole emulator."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,12 +9,11 @@ from bayesfgp.questions.calibration.history.predictor import Predictor
 from bayesfgp.questions.calibration.history.region import Region
 from bayesfgp.questions.calibration.history.sampling import KEPT, Cloud, descend, grown
 from bayesfgp.questions.calibration.history.wave import Wave
-from bayesfgp.support.arrays import Array, BoolArray
+from bayesfgp.support.arrays import Array
 
 _PROBES, _CHOOSING = 128, 32  # points at which the quick score is checked, and at which its draw is chosen
-_NEAR = (
-    20  # thresholds. No draw of an emulator is off from their mixture by such a factor over much of a region.
-)
+# Thresholds. No draw of an emulator is off from their mixture by such a factor over much of a region.
+_NEAR = 20
 _STARTS, _STEPS = 32, 20  # of the local searches: from each of three kinds of start, and twice what most need
 _NUDGE = 1e-6  # of the range, for a derivative. An emulator's own rounding is about 10⁻¹⁰.
 
@@ -43,15 +42,6 @@ class Search:
             one is wave.predictor for one, wave in zip(predictors, region.waves, strict=True)
         )
         self._exact, self._quick = scorer(region), scorer(region, predictors)
-        self._first = Cloud.of(u, self._quick(u, np.inf))
-
-    def hits(self, count: int) -> BoolArray:
-        """Which of the first points are plausible."""
-        threshold, values = self.region.threshold, self._first.values[:count].copy()
-        if not self._is_exact:
-            is_near = values <= _NEAR * threshold
-            values[is_near] = self._exact(self.u[:count][is_near], threshold)
-        return values <= threshold
 
     def run(self) -> tuple[Cloud, float]:
         """Plausible points and their share's error. With none, it is the least implausible, and a share of zero."""
@@ -78,7 +68,8 @@ class Search:
 
     def _close_in(self) -> Cloud:
         """Points with exact scores, of which some are plausible; or else the lowest that were found."""
-        cloud, level = descend(self._first, self._quick, self._safe_level, len(self.u), self.rng)
+        first = Cloud.of(self.u, self._quick(self.u, np.inf))
+        cloud, level = descend(first, self._quick, self._safe_level, len(self.u), self.rng)
         if self._is_exact or not len(inside := cloud.below(level)):
             return cloud
 
@@ -87,9 +78,8 @@ class Search:
             values[is_near] = self._exact(u[is_near], bound)
             return values
 
-        size = (
-            len(self.u) // 2
-        )  # the few levels that are left add little error, and each point costs far more
+        # The few levels that are left add little error, and each point costs far more.
+        size = len(self.u) // 2
         cloud = inside.refilled(self._quick, level, size, self.rng)
         cloud = replace(cloud, values=self._exact(cloud.u, np.inf))
         return descend(cloud, within, lambda _: self.region.threshold, size, self.rng)[0]

@@ -11,15 +11,14 @@ from bayesfgp.questions.calibration.history.sampling import Cloud
 from bayesfgp.questions.calibration.history.search import scorer
 from bayesfgp.questions.optimize.batch import SAME
 from bayesfgp.support.arrays import Array
-from bayesfgp.support.errors import InputError, warn
+from bayesfgp.support.errors import NothingLeft, warn
 from bayesfgp.support.names import count
 from bayesfgp.support.parallel import one_blas_thread
 from bayesfgp.support.types import TableLike
 
 _CHOICE = 5  # plausible values for each run that is wanted. With fewer, the runs could not keep apart.
-_MOST = (
-    4000  # candidates, unless more are needed for that: a value at each of many settings would be too many
-)
+# Candidates, unless more are needed for that: a value at each of many settings would be too many.
+_MOST = 4000
 
 
 def _candidates(match: Match, runs: int, rng: np.random.Generator) -> Array:
@@ -54,7 +53,7 @@ def _placed(space: Space, x: Array, candidates: int) -> Array:
 def suggest(match: Match, runs: int, pending: TableLike | None, rng: np.random.Generator) -> pd.DataFrame:
     """Each run is the candidate farthest from all the runs before it, allowing for its chance of success."""
     if not match.inside.any():
-        raise InputError(
+        raise NothingLeft(
             "Every value of the parameters is ruled out, so there is nowhere to run. See the match's notes."
         )
     fit, x = match.waves[-1].fit, _candidates(match, runs, rng)
@@ -62,7 +61,7 @@ def suggest(match: Match, runs: int, pending: TableLike | None, rng: np.random.G
     taken = np.vstack([fit.tried, fit.tried[:0] if pending is None else read_points(space, pending).x])
     x = x[cdist(x, taken).min(axis=1) >= SAME]
     if not len(x):
-        raise InputError(
+        raise NothingLeft(
             "Every plausible value within the emulator's ranges has been run, or is under way. No run is left to make."
         )
     chance = fit.chance_of_success(x)

@@ -12,9 +12,8 @@ from bayesfgp.support.arrays import Array
 # Shrinkages at which the sd is a half, and nine tenths, of the prior's.
 _WELL, _PARTLY = 0.75, 0.19
 _PINNED = 0.05  # the share of its variance left, with which a parameter needs no combination to pin it down
-_TIGHTER = (
-    4.0  # a combination's variance must have shrunk so many times more than that of any parameter in it
-)
+# A combination's variance must have shrunk so many times more than that of any parameter in it.
+_TIGHTER = 4.0
 _NEEDED = 1.25  # a term stays if the combination's variance would be so many times larger without it; so does a digit
 _SIMPLER = 1.25  # a product must be so many times tighter than the sum, to be shown in its place
 

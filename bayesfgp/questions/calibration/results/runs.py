@@ -13,9 +13,8 @@ from bayesfgp.support.arrays import Array
 from bayesfgp.support.parallel import one_blas_thread
 from bayesfgp.support.types import TableLike
 
-_POINTS = (
-    300  # at which the emulator is to be good, and among which runs are chosen: the cost is in their square
-)
+# At which the emulator is to be good, and among which runs are chosen: the cost is in their square.
+_POINTS = 300
 # Half of the points are moved this many times as far from the middle of their mode. The tails of the posterior need
 # the emulator too, and one that is too sure of itself gives a posterior that is too narrow.
 _STRETCH = 2.0

@@ -24,9 +24,8 @@ from bayesfgp.support.progress import progress_bar
 _FINE = 100.0
 _CLIMBS = 3  # of each kind in a search. Another search follows unless there have been so many for each mode.
 _SEARCHES = 5  # which bound the time on a posterior with endless modes
-_MOST_RUNS = (
-    1000  # of one emulator, to be tried. Its last runs are the likeliest to have been chosen for their fit.
-)
+# Of one emulator, to be tried. Its last runs are the likeliest to have been chosen for their fit.
+_MOST_RUNS = 1000
 _NEGLIGIBLE = 12.0  # in the log of a mode's mass, which a normal about its peak gives only roughly
 _SAME = 3.0  # sds within which two peaks count as bumps on one mode
 
