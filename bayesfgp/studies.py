@@ -67,7 +67,8 @@ class Study:
     batch : int, optional
         How many runs are chosen in a round: as a rule, as many as can run at once. By default, it follows the budget.
     seed : int, optional
-        One seed gives one study, however often it is interrupted. By default, the folder's or a new one.
+        One seed gives one study, however often it is interrupted. By default, that of the folder's last round, or a
+        new one.
     progress : bool, optional
         False silences the line that each round writes to standard error, and the progress bars.
     **options

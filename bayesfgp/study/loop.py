@@ -58,15 +58,16 @@ class Loop:
         return [Round.from_dict(record) for record in self.logbook.notes]
 
     def _make(self, table: pd.DataFrame) -> None:
-        self.logbook.plan(table, len(self.logbook.notes))
+        self.logbook.plan(table)
         self.logbook.make(self.simulator, self.executor, self.progress)
 
     def _fill_gaps(self, runs: int, constraints: Any) -> pd.DataFrame:
+        """Fewer runs, if the space has no more distinct settings."""
         old = self.logbook.inputs
-        rng = make_rng(self.fitter.seed, len(old))
-        return create(
-            self.fitter.space, runs, existing=old if len(old) else None, constraints=constraints, seed=rng
-        )
+        rng, existing = make_rng(self.fitter.seed, len(old)), old if len(old) else None
+        with _held_back():
+            new = create(self.fitter.space, runs, existing=existing, constraints=constraints, seed=rng)
+        return new[~pd.concat([existing, new]).duplicated().to_numpy()[len(old) :]]
 
     def _begin(self, aim: Aim[Any], budget: int) -> int:
         """Finish any runs that were cut short, and make the first design. Returns its size."""
@@ -77,17 +78,16 @@ class Loop:
                 f"A budget of {count(budget, 'run')} is too small for {count(width, 'input')}. It takes {least} to fit "
                 f"an emulator at all, and about {_RUNS_AN_INPUT * width} for a fair one."
             )
-        first = min(max(round(aim.first_share * budget), 2 * width + 2), _RUNS_AN_INPUT * width, budget)
+        first = min(max(round(aim.first_share * budget), 2 * least), _RUNS_AN_INPUT * width, budget)
         if len(logbook.inputs) <= budget:
             logbook.make(self.simulator, self.executor, self.progress)
         while True:
-            made, good = (
-                len(logbook.inputs),
-                len(logbook.inputs) - len(logbook.failures) - len(logbook.unmade),
-            )
-            if (wanted := min(max(first - made, 2 * (least - good)), budget - made)) <= 0:
+            made = len(logbook.inputs)
+            good = made - len(logbook.failures) - len(logbook.unmade)
+            wanted = min(max(first - made, 2 * (least - good)), budget - made)
+            if wanted <= 0 or (new := self._fill_gaps(wanted, aim.constraints)).empty:
                 break
-            self._make(self._fill_gaps(wanted, aim.constraints))
+            self._make(new)
         if good < least:
             example = "".join(f" The first failed with {why}." for why in list(logbook.failures.values())[:1])
             raise InputError(
@@ -125,10 +125,8 @@ class Loop:
             first = self._begin(aim, budget)
             size = self.batch or max(int(np.ceil((budget - first) / aim.rounds)), 1)
             while True:
-                runs, wanted = (
-                    len(logbook.inputs) - len(logbook.unmade),
-                    min(size, budget - len(logbook.inputs)),
-                )
+                runs = len(logbook.inputs) - len(logbook.unmade)
+                wanted = min(size, budget - len(logbook.inputs))
                 with _held_back():
                     emulator = self.fitter.emulator()
                 with _held_back() as doubts:

@@ -1,5 +1,6 @@
 import pickle
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -50,7 +51,7 @@ def exact_posterior():
 
 def test_suggested_runs_bring_a_calibration_to_the_exact_posterior(first):
     (mean, sd), cal = exact_posterior(), first
-    assert (first.draws.std() > 3 * sd).all() and reach_of_error(first._result) > 3
+    assert (np.abs(first.draws.mean() - mean) > 3 * sd).all() and reach_of_error(first._result) > 3
     for _ in range(3):
         new = cal.suggest(6)
         cal = cal.update(new, simulate(new))
@@ -136,3 +137,12 @@ def test_a_study_calibrates_to_the_exact_posterior():
     np.testing.assert_allclose((cal.draws.mean() - mean) / sd, 0, atol=0.2)
     np.testing.assert_allclose(cal.draws.std() / sd, 1, atol=0.15)
     assert study.stopped == "settled" and study.rounds["a upper"].iloc[-1] == cal.summary()["upper"]["a"]
+
+
+def test_a_calibration_of_format_5_opens_and_is_updated_under_its_own_options():
+    cal = bf.load(Path(__file__).parents[1] / "fixtures" / "calibration_v5.nc")
+    new = cal.suggest(2)
+    later = cal.update(new, {"p": new["a"] + new["b"], "q": new["a"] - new["b"], "r": new["c"]})
+    for one in (cal, later):
+        assert len(one.draws) == 100 and one.draws.mean().tolist() == pytest.approx([0.55, 0.45], abs=0.01)
+    assert later._result.asked == cal._result.asked and cal._result.asked.priors == {"a": [0.2, 0.9]}

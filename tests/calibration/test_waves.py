@@ -44,8 +44,8 @@ def two_balls(u, _=None):
 
 
 def sampled(score, rng):
-    u = rng.random((2000, 3))
-    return descend(Cloud.of(u, score(u)), score, lambda _: 1.0, 2000, rng)[0].below(1.0)
+    u = rng.random((4000, 3))  # as many as a match has by default
+    return descend(Cloud.of(u, score(u)), score, lambda _: 1.0, len(u), rng)[0].below(1.0)
 
 
 def test_a_thin_ring_is_sampled_evenly_and_weighed(rng):

@@ -52,6 +52,6 @@ def made(folder, simulator, xs=(), executor=None):
     """The logbook of a folder, after planning the runs `xs` and making all that are unmade."""
     logbook = Logbook(folder, {"inputs": ["x"]})
     with logbook.held():
-        logbook.plan(pd.DataFrame({"x": list(xs)}), round=0)
+        logbook.plan(pd.DataFrame({"x": list(xs)}))
         logbook.make(simulator, executor)
     return logbook

@@ -120,7 +120,7 @@ def test_an_interrupt_keeps_the_runs_under_way_and_blames_none_of_them(capsys):
 
     reading = threading.Lock()
     with ThreadPoolExecutor(3) as pool, logbook.held(), pytest.raises(KeyboardInterrupt):
-        logbook.plan(bf.read_table({"x": [0, 1, 2]}), round=0)
+        logbook.plan(bf.read_table({"x": [0, 1, 2]}))
         logbook.make(simulator, pool)
     assert (logbook.unmade, logbook.failures) == ([0, 2], {})
 

@@ -41,15 +41,15 @@ def test_inputs_come_back_as_they_were_given(tmp_path):
         }
     )
     with (logbook := Logbook(tmp_path, {})).held():
-        logbook.plan(table[:3], round=0)
-        logbook.plan(table[3:][table.columns[::-1]], round=1)
+        logbook.plan(table[:3])
+        logbook.plan(table[3:][table.columns[::-1]])
         logbook.note({"answer": np.float32(0.5), "interval": np.array([0, 1])})
         with pytest.raises(bf.InputError, match="have the inputs"):
-            logbook.plan(table[["x"]], round=2)
+            logbook.plan(table[["x"]])
     for one in (logbook, Logbook(tmp_path, {})):
         pd.testing.assert_frame_equal(one.inputs, table.rename_axis("run"), check_exact=True)
         assert list(map(type, one.inputs["mixed"])) == [int, str, bool, float]
-        assert (one.round_of.tolist(), one.unmade) == ([0, 0, 0, 1], [0, 1, 2, 3])
+        assert one.unmade == [0, 1, 2, 3]
         assert one.notes == [{"answer": 0.5, "interval": [0, 1]}]
 
 
@@ -57,9 +57,9 @@ def test_inputs_come_back_as_they_were_given(tmp_path):
 def test_a_failure_is_final_and_an_interrupted_run_is_not(on_disk, tmp_path):
     logbook = Logbook(tmp_path if on_disk else None, IDENTITY)
     with logbook.held():
-        logbook.plan(pd.DataFrame({"x": [0, 1]}), round=0)
+        logbook.plan(pd.DataFrame({"x": [0, 1]}))
         logbook.make(Simulator(lambda x: x == 0), None)
-        logbook.plan(pd.DataFrame({"x": [2, 3, 4]}), round=1)
+        logbook.plan(pd.DataFrame({"x": [2, 3, 4]}))
         with pytest.raises(KeyboardInterrupt):
             logbook.make(Simulator(lambda x: x == 3, KeyboardInterrupt), None)
     assert logbook.unmade == [3, 4]
@@ -203,7 +203,7 @@ def test_files_can_be_read_under_the_options_of_fit(tmp_path):
 def test_a_stored_study_opens_and_resumes(tmp_path):
     shutil.copy(FIXTURES / "logbook_v1.jsonl", tmp_path / "logbook.jsonl")
     logbook = Logbook(tmp_path, IDENTITY)
-    assert logbook.inputs["x"].tolist() == [1, 2, 3, 4] and logbook.round_of.tolist() == [0, 0, 0, 1]
+    assert logbook.inputs["x"].tolist() == [1, 2, 3, 4]
     assert (list(logbook.failures), logbook.unmade, logbook.notes) == ([1], [3], [{"answer": 0.5}])
     expected = {"heat(0)": [1, np.nan, 3, np.nan], "heat(0.5)": [7, np.nan, 7, np.nan]}
     pd.testing.assert_frame_equal(logbook.outputs, pd.DataFrame(expected).rename_axis("run"))

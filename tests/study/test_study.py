@@ -79,10 +79,11 @@ def test_a_study_that_is_resumed_goes_on_as_it_would_have(tmp_path, interrupted)
     bf.Study(whole, SPACE, batch=2, **QUICK).emulate(16, tolerance=0)
     with pytest.raises(KeyboardInterrupt):
         bf.Study(broken, SPACE, folder=tmp_path, batch=2, **QUICK).emulate(16, tolerance=0)
-    again = bf.Study(broken, SPACE, folder=tmp_path, batch=2, **QUICK | {"seed": None})
+    seed = 1 if interrupted < 8 else None  # after a round, the folder has it
+    again = bf.Study(broken, SPACE, folder=tmp_path, batch=2, **QUICK | {"seed": seed})
     assert len(again.inputs) == interrupted and again.stopped is None and "still to make" in repr(again)
     again.emulate(16, tolerance=0)
-    assert broken.runs == whole.runs and again.rounds["runs"].tolist() == [6, 8, 10, 12, 14, 16]
+    assert broken.runs == whole.runs and again.rounds["runs"].tolist() == [8, 10, 12, 14, 16]
 
 
 def test_a_study_learns_where_the_simulator_fails():
@@ -95,8 +96,9 @@ def test_a_study_learns_where_the_simulator_fails():
     with pytest.warns(bf.EmulatorWarning) as caught:
         best = study.optimize(budget=24)
     assert any("kept away from where runs fail" in str(one.message) for one in caught)
-    assert 0.6 < best.inputs["a"].item() <= 0.71 and best.inputs["b"].item() == pytest.approx(0.3, abs=0.1)
-    assert set(study.failures) == set(study.inputs.query("a > 0.7").index) and len(study.failures) < 12
+    assert 0.68 < best.inputs["a"].item() <= 0.701 and best.inputs["b"].item() == pytest.approx(0.3, abs=0.03)
+    assert set(study.failures) == set(study.inputs.query("a > 0.7").index)
+    assert study.inputs["a"][-6:].max() < 0.72  # an emulator that ignored the failures would stay at 0.9
     assert study.rounds["failed"].iloc[-1] == len(study.failures) == study.outputs["y"].isna().sum()
 
 

@@ -70,7 +70,7 @@ class Logbook:
                 self._replay()
             yield
 
-    def plan(self, table: pd.DataFrame, round: int) -> None:
+    def plan(self, table: pd.DataFrame) -> None:
         """Record new runs, all or none."""
         if self._plans and set(table.columns) != set(self._plans[0].columns):
             raise InputError(
@@ -78,7 +78,7 @@ class Logbook:
             )
         if len(table):
             columns = [_stored(table[name]) for name in table]
-            self._add({"plan": len(self._rounds), "round": int(round), "columns": columns})
+            self._add({"plan": len(self._journal.rows), "columns": columns})
 
     def note(self, record: Mapping[str, Any]) -> None:
         """Add a record made of JSON's types, or NumPy's, to the `notes`."""
@@ -136,11 +136,6 @@ class Logbook:
         return self._tabulate(Expected((), as_markers(missing), index=index))[0]
 
     @property
-    def round_of(self) -> pd.Series:
-        """The round in which each run was planned."""
-        return pd.Series(self._rounds, index=self._index, dtype=int, name="round")
-
-    @property
     def failures(self) -> dict[int, str]:
         """Why each failed run failed."""
         return dict(sorted((self._failures | self._tabulated()[1]).items()))
@@ -152,16 +147,16 @@ class Logbook:
 
     @property
     def _index(self) -> pd.RangeIndex:
-        return pd.RangeIndex(len(self._rounds), name="run")
+        return pd.RangeIndex(len(self._journal.rows), name="run")
 
     def _tabulated(self) -> tuple[pd.DataFrame, dict[int, str]]:
-        size = (len(self._rounds), len(self._journal.finished))
+        size = (len(self._journal.rows), len(self._journal.finished))
         if self._cache is None or self._cache[0] != size:
             self._cache = size, self._tabulate(NO_OPTIONS)
         return self._cache[1]
 
     def _tabulate(self, expected: Expected) -> tuple[pd.DataFrame, dict[int, str]]:
-        table, unusable = tabulate(self._journal.finished, len(self._rounds), expected=expected)
+        table, unusable = tabulate(self._journal.finished, len(self._journal.rows), expected=expected)
         return table.set_axis(self._index), unusable
 
     def _stop_at_a_mistake(self, order: list[int]) -> None:
@@ -214,7 +209,6 @@ class Logbook:
     def _replay(self) -> None:
         self.notes: list[dict[str, Any]] = []
         self._plans: list[pd.DataFrame] = []
-        self._rounds: list[int] = []
         self._failures: dict[int, str] = {}
         self._withdrawn: set[int] = set()
         self._losses: Counter[int] = Counter()
@@ -232,12 +226,11 @@ class Logbook:
 
     def _apply(self, entry: Entry) -> None:
         if "plan" in entry:
-            if entry["plan"] != len(self._rounds):
+            if entry["plan"] != len(self._journal.rows):
                 raise self._damaged()
             self._plans.append(
                 table := pd.DataFrame({one["name"]: _restored(one) for one in entry["columns"]})
             )
-            self._rounds += [entry["round"]] * len(table)
             self._journal.rows += rows_of(table)
         elif "failed" in entry:
             self._failures[entry["failed"]] = entry["error"]
