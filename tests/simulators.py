@@ -1,9 +1,11 @@
 """Small simulators and fits that many tests share."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 
 import bayesfgp as bf
 from bayesfgp.gp.kernels.covariance import Covariance
@@ -63,3 +65,9 @@ def with_covariance(products, noise=None):
         return Covariance(Sum(training.space, (Product(kernel), *products)), noise or Noise())
 
     return mock.patch.object(TrainingSet, "covariance", covariance)
+
+
+def annealed(runs):
+    """A stored design of 30 or 40 runs in the unit square, for tests whose premise is where the runs lie."""
+    designs = pd.read_csv(Path(__file__).parent / "fixtures" / "annealed_designs.csv")
+    return designs.groupby("runs")[["a", "b"]].get_group(runs).reset_index(drop=True)

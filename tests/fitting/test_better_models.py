@@ -12,7 +12,7 @@ from bayesfgp.auto.models import candidates, contest
 from bayesfgp.auto.models.blend import eligible
 from bayesfgp.auto.models.scores import Score
 from bayesfgp.inference.smoothing import smooth_rows
-from tests.simulators import design
+from tests.simulators import annealed, design
 
 SPACE = {"a": (0, 1), "b": (0, 1)}
 
@@ -104,7 +104,7 @@ def test_a_logarithm_is_widened_in_the_users_units(monkeypatch):
 
 
 def test_a_steep_front_is_one_jump():
-    x = bf.design.create(SPACE, 40, seed=1)
+    x = annealed(40)
     em = bf.fit(x, np.tanh(20 * (x["a"] + x["b"] / 2 - 0.7)) + x["b"], method="map", seed=1)
     assert len(em._posterior.boundaries) > 1
     assert sum("jumps" in note for note in em.notes) == 1

@@ -11,6 +11,7 @@ from bayesfgp.data.runs.constants import on_their_limits
 from bayesfgp.data.runs.design_check import DesignCheck
 from bayesfgp.data.runs.empty_sides import empty_sides
 from bayesfgp.data.runs.interactions import unseen_interactions
+from tests.simulators import annealed
 
 SPACE = {"a": (0, 1), "b": (0, 1)}
 X, NEW = bf.design.create(SPACE, 30, seed=1), 0.1 + 0.8 * bf.design.create(SPACE, 100, seed=2)
@@ -63,7 +64,8 @@ def test_runs_with_steps_of_their_own_are_interpolated():
     ],
 )
 def test_a_limit_that_no_run_comes_to_does_not_hide_what_lies_beyond(simulate, corner):
-    em, point = bf.fit(X, simulate(X), space=SPACE, method="laplace", seed=1), {"a": corner, "b": corner}
+    x = annealed(30)
+    em, point = bf.fit(x, simulate(x), space=SPACE, method="laplace", seed=1), {"a": corner, "b": corner}
     lower, upper = em.predict(point).interval(0.999)
     assert lower.item() < simulate(point) < upper.item()
 
