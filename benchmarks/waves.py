@@ -6,6 +6,7 @@ python -m benchmarks.waves [--simulators NAME ...] [--regions NAME ...] [--tools
 import argparse
 import warnings
 from dataclasses import dataclass, field
+from functools import partial
 from math import gamma, pi
 
 import numpy as np
@@ -84,12 +85,12 @@ def true_region(problem, measured, rng, wanted=500):
     return pd.concat(found, ignore_index=True)[:2000], sum(map(len, found)) / len(found) / 200_000
 
 
-def by_hand(problem, space, question, budget, options):
-    """Waves of 20 runs, until 90% is settled or the budget is spent."""
+def by_hand(first, problem, space, question, budget, options):
+    """Waves of 20 runs, until 90% is settled or the budget is spent. The `first` has that threshold."""
     x, match = bf.design.create(space, min(8 * len(space), budget), seed=options["seed"]), None
     emulator = bf.fit(x, problem.simulator(x), space=space, **options)
     while True:
-        match = emulator.history_match(**question, after=match)
+        match = emulator.history_match(**question, after=match, threshold=3 if match else first)
         if match.settled >= 0.9 or len(emulator.inputs) >= budget:
             return match
         new = match.suggest(min(20, budget - len(emulator.inputs)))
@@ -106,7 +107,12 @@ def by_one_design(problem, space, question, budget, options):
     return bf.fit(x, problem.simulator(x), space=space, **options).history_match(**question)
 
 
-TOOLS = {"waves": by_hand, "study": by_study, "design": by_one_design}
+TOOLS = {
+    "waves": partial(by_hand, 4),
+    "strict": partial(by_hand, 3),
+    "study": by_study,
+    "design": by_one_design,
+}
 
 
 def compared(name, seed, given):

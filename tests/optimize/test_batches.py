@@ -92,3 +92,11 @@ def test_an_optimum_and_a_limit_among_many_decades():
     em = fit(pd.DataFrame({"rate": 10 ** (20 * X["a"]), "gain": np.exp(X["a"])}), transform="log")
     best = em.optimize("gain", maximize=True, constraints="rate <= 10", draws=4)
     assert best.constraints["value"].item() == pytest.approx(10, rel=0.001)
+
+
+def test_an_input_that_seems_idle_is_not_left_on_its_bounds_but_one_that_matters_is():
+    x = bf.design.create(dict.fromkeys("abc", (0, 1)), 12, method="latin", seed=1)
+    y = np.sin(6 * x["a"]) + x["b"]
+    emulator = bf.fit(x, y, space=dict.fromkeys(x, (0, 1)), method="map", kernel="matern52", seed=1)
+    run = emulator.suggest(1).iloc[0]
+    assert run["b"] == 0 and 0.15 < run["c"] < 0.85

@@ -14,7 +14,7 @@ from bayesfgp.questions.optimize.criteria import Criterion, Gain, Score, Task
 from bayesfgp.questions.optimize.domain import Domain
 from bayesfgp.questions.optimize.fidelities import share_learnt
 from bayesfgp.questions.optimize.lookahead import Lookahead, paths_of
-from bayesfgp.questions.optimize.search import LEAN, Effort, search
+from bayesfgp.questions.optimize.search import LEAN, Effort, Goal, search
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError, NothingLeft, warn
 
@@ -36,6 +36,8 @@ _GAP = 0.05
 # that fails still shows where the failures begin.
 FOR_A_RUN = 2 / 3
 _STEEP = 1e4  # of the penalties: a tenth too near costs a score 43 decades
+# What the logarithm of a score may lose, which is about its own doubt, for a step inwards by these shares of a range.
+_INDIFFERENT, _INWARDS = 0.25, np.array([0.5, 0.25])
 _NO_GAIN = 1e-9  # a share that is below the rounding of a kriging mean
 
 
@@ -160,6 +162,7 @@ class _Turn:
         goal, screening = (partial(self.goal, one.at, of_settings) for one in (gain, cheap))
         searched = task.problem.controls(domain) if of_settings else domain
         x, met = search(searched, goal, near, rng, rough=screening, effort=effort)
+        x = _off_the_bounds(searched, goal, x, rng) if self.of_objectives else x
         x = mask((self.telling_scenario(posterior, x, rng) if of_settings else x)[None])
         value = (gain.at(x) * self.chance(x)).item()
         if not (value > 0 and gain.share(value) > _NO_GAIN):
@@ -168,6 +171,23 @@ class _Turn:
         if not met:
             raise InputError("No point within the bounds meets the constraints on the inputs. Check them.")
         return x, value / self.cost(x).item(), float(gain.share(value))
+
+
+def _off_the_bounds(domain: Domain, goal: Goal, x: Array, rng: np.random.Generator) -> Array:
+    """The point, with inputs that lie on a bound moved inwards as far as its score hardly falls.
+
+    The variance of an input that seems idle is greatest on its bounds. If all runs went there, they would never show a
+    dip in between, and it would seem idle for good.
+    """
+    u, most = domain.nearest(x[None])[0], goal(x[None]).item() + _INDIFFERENT
+    for axis in rng.permutation(domain.smooth[np.isin(u[domain.smooth], (0, 1))]):
+        tried = np.tile(u, (len(_INWARDS), 1))
+        tried[:, axis] = np.abs(u[axis] - _INWARDS * rng.uniform(0.8, 1.2))
+        points = domain.points(tried)
+        will_do = (goal(points)[:, 0] <= most) & np.all(domain.excess(points) <= 0, axis=1)
+        if will_do.any():
+            u, x = tried[will_do][0], points[will_do][0]
+    return x
 
 
 def _reference(problem: Minimisation, domain: Domain, rng: np.random.Generator) -> Array:
