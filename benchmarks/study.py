@@ -1,10 +1,11 @@
 """What a study gets from its budget, beside one design of that size and beside peers.
 
-python -m benchmarks.study [calibrate] [probability] [emulate] [--problems NAME ...] [--tools NAME ...] [--seeds N ...]
+python -m benchmarks.study [calibrate] [probability] [emulate] [choosing] [--problems NAME ...] [--tools NAME ...]
 """
 
 import argparse
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -169,10 +170,28 @@ def emulate(name, seed, options):
         }
 
 
+def choosing(name, seed, options):
+    """What it takes to choose a round of four runs by each criterion, once the emulator has been asked."""
+    problem = study_problems.PROBLEMS[name]
+    emulator = fit_one_design(problem.simulator, problem.space, options.budget or 100, seed, options)
+    question, high = stated(problem, problem.measure(seed)), emulator.outputs.max("run").max().item()
+    criteria = {
+        "emulate": partial(emulator.suggest, criterion="variance"),
+        "calibrate": emulator.calibrate(**question, progress=False).suggest,
+        "history_match": emulator.history_match(**question | {"discrepancy": 0}).suggest,
+        "probability": emulator.probability(f"max(y) > {high}").suggest,
+        "optimize": partial(emulator.suggest, objective="max(y)"),
+        "pareto": partial(emulator.suggest, objective=["max(y)", "mean(y)"], maximize=[False, True]),
+    }
+    for tool, suggest in criteria.items():
+        yield {"tool": tool, "seconds": cpu_timed(suggest, 4)[1]}
+
+
 PARTS = {
     "calibrate": (calibrate, study_problems.PROBLEMS),
     "probability": (probability, EVENTS),
     "emulate": (emulate, ["branin", "ishigami", "piston", "borehole"]),
+    "choosing": (choosing, ["epidemic", "two_rates"]),
 }
 
 

@@ -97,7 +97,8 @@ def risk(**options: Any) -> Aim[Probability]:
     def review(em: Emulator) -> Review[Probability]:
         p = em.probability(**options)
         nearer = min(p.median, 1 - p.median)
-        doubt = p.errors["emulator"] / nearer if nearer else np.inf
+        # Where most draws of the function have no such event, the answer is a bound, and in doubt if some do.
+        doubt = p.errors["emulator"] / nearer if nearer else float(np.mean(p.draws != p.median))
         return Review(p, {"probability": [p.median, *p.interval()]}, doubt, p.suggest)
 
     return Aim(f"probability {_words(options['event'])}", review, 0.35, 10)

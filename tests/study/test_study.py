@@ -1,4 +1,6 @@
+import shutil
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -86,6 +88,15 @@ def test_a_study_that_is_resumed_goes_on_as_it_would_have(tmp_path, interrupted)
     assert broken.runs == whole.runs and again.rounds["runs"].tolist() == [8, 10, 12, 14, 16]
 
 
+def test_a_folder_of_version_1_opens_and_goes_on(tmp_path):
+    shutil.copy(Path(__file__).parents[1] / "fixtures" / "study_v1.jsonl", tmp_path / "logbook.jsonl")
+    study = bf.Study(simulator := Counted(beam), SPACE, folder=tmp_path, **QUICK)
+    assert study.rounds["runs"].tolist() == [8, 10] and study.stopped == "budget spent"
+    pd.testing.assert_frame_equal(study.outputs, pd.DataFrame(beam(study.inputs)))
+    study.optimize("sag", budget=11, tolerance=0)
+    assert len(simulator.runs) == 1 and study.rounds["optimum"].notna().all()
+
+
 def test_a_study_learns_where_the_simulator_fails():
     def simulator(x):
         if x["a"] > 0.7:
@@ -100,6 +111,24 @@ def test_a_study_learns_where_the_simulator_fails():
     assert set(study.failures) == set(study.inputs.query("a > 0.7").index)
     assert study.inputs["a"][-6:].max() < 0.72  # an emulator that ignored the failures would stay at 0.9
     assert study.rounds["failed"].iloc[-1] == len(study.failures) == study.outputs["y"].isna().sum()
+
+
+def test_an_event_that_cannot_happen_settles_as_a_bound():
+    study = bf.Study(beam, SPACE, batch=2, **QUICK)
+    p = study.probability("mass > 3", budget=30, draws=20, points=256)
+    assert (p.median, study.stopped) == (0, "settled") and p.interval()[1] > 0 and len(study.inputs) < 16
+
+
+@pytest.mark.parametrize(("question", "discrepancy"), [("calibrate", False), ("history_match", 0)])
+def test_no_runs_are_spent_on_the_error_between_a_curves_points(question, discrepancy):
+    t, between = np.arange(6.0), np.array([0.5, 1.5, 2.5])
+    study = bf.Study(lambda x: pd.Series(np.sin(t + x["a"]), t).rename_axis("t"), {"a": (0, 1)}, **QUICK)
+    field = {"t": between, "y": np.sin(between + 0.4)}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        getattr(study, question)(field, ["a"], noise=0.002, discrepancy=discrepancy, budget=30)
+    assert study.stopped == "settled" and len(study.inputs) < 20
+    assert question == "history_match" or any("between their points" in str(one.message) for one in caught)
 
 
 def test_a_space_of_few_settings_is_used_up():

@@ -142,9 +142,8 @@ def read_environment(
     distribution = _distribution(laws, correlation, own, at)
     tables = tuple(distribution.tables)
     held = [column for table in tables for column in table.columns if column not in own.free]
-    own = replace(
-        own, options=own.options | dict.fromkeys(held, np.arange(2.0))
-    )  # a table overrules `bounds`
+    # A table overrules `bounds`.
+    own = replace(own, options=own.options | dict.fromkeys(held, np.arange(2.0)))
     only = tables[0] if tables and len(tables[0].columns) == len(at) else None
     if only and len(only.rows) <= (_MOST_ROWS if most == SCENARIOS else 2 * most):
         return Environment(

@@ -40,10 +40,8 @@ from bayesfgp.support.parallel import one_blas_thread
 from bayesfgp.support.types import Seed, TableLike
 
 _FOR_AN_ANSWER = 0.9  # the chance of success that an answer needs, as a share of the best to be had
-_EVEN, _AT_THE_EDGE = (
-    0.5,
-    0.005,
-)  # the chance below which failure is likelier, and how nearly a search meets a limit
+# The chance below which failure is likelier, and how nearly a search meets a limit.
+_EVEN, _AT_THE_EDGE = 0.5, 0.005
 _IN_A_TAIL = 10  # with fewer sampled scenarios beyond it, a probability may be off by more than a third
 
 

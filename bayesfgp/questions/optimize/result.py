@@ -146,10 +146,9 @@ class Front:
             Shaped as `values` is.
         """
         tail = band_tail(level)
-        lower, upper = np.quantile(self._draws, [tail, 1 - tail], axis=0)
-        return pd.DataFrame(lower, columns=self.values.columns), pd.DataFrame(
-            upper, columns=self.values.columns
-        )
+        ends = np.quantile(self._draws, [tail, 1 - tail], axis=0)
+        lower, upper = (pd.DataFrame(end, columns=self.values.columns) for end in ends)
+        return lower, upper
 
     def to_frame(self, level: float = 0.95) -> pd.DataFrame:
         """One table of the settings, their objectives with intervals, and the chance that each constraint holds.

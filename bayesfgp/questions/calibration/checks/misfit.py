@@ -344,13 +344,17 @@ class Misfit:
         return [text] * bool(few and not self.doubts)
 
 
-def emulator_error(part: Part, p: Array) -> Array:
-    """For each measurement, the emulator's sd over the noise's, at some draws p of the posterior."""
+def emulator_error(part: Part, p: Array, *, between: bool = True) -> Array:
+    """For each measurement, the emulator's sd over the noise's, at some draws p of the posterior.
+
+    The error of reading a curve `between` its points is one that no further run would lessen.
+    """
     problem, field, cells = part.problem, part.field, part.problem.cells
     assert cells.columns.view is not None
     viewed = problem.posterior.thinned(4).mapped(cells.columns.view)
     x = np.vstack([field.roles.at(field.x, one[problem.slices.theta]) for one in p[:: max(len(p) // 5, 1)]])
-    moments = np.array(replace(viewed, view_variance=cells.columns.variance).mixture(x, noise=True).moments())
+    viewed = replace(viewed, view_variance=cells.columns.variance if between else None)
+    moments = np.array(viewed.mixture(x, noise=True).moments())
     mean, sd = np.median(moments.reshape(2, -1, len(field.x), len(cells.columns)), axis=1)[
         :, cells.setting, cells.column
     ]

@@ -59,6 +59,11 @@ class Predictor:
         """The part (N, cells) of that sd by which repeated runs would scatter."""
         return self._of_cells(self.posterior.thinned(_PLACES).noise_sd(self.points(unit)))
 
+    def between_sd(self, unit: Array, sd: Array) -> Array:
+        """The part of that `sd` which comes of reading curves between their points."""
+        rest = replace(self, posterior=replace(self.posterior, view_variance=None)).moments(unit)[1]
+        return np.sqrt(np.subtract(sd**2, rest**2, out=np.zeros(sd.shape), where=sd > rest))
+
     def quick(self, unit: Array, tolerance: Array) -> "Predictor":
         """The one draw that is most like them all about these values, beside other errors with the sd `tolerance`."""
         step = self.posterior.pairing

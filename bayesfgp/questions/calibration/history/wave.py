@@ -95,11 +95,12 @@ class Wave:
         """The share of these values that a perfect emulator is expected to find plausible.
 
         Such an emulator still has the simulator's noise, if that was given or runs were repeated. Otherwise what looks
-        like noise may be detail that more runs would resolve.
+        like noise may be detail that more runs would resolve. It also still reads a curve between its points.
         """
         runs, (mean, sd) = self.fit.runs, self.predictor.moments(unit)
         is_noisy = runs.sd is not None or count_sites(runs.x) < len(runs)
         noise = np.minimum(self.predictor.noise_sd(unit), sd) if is_noisy else np.zeros(sd.shape)
+        noise = np.minimum(np.hypot(noise, self.predictor.between_sd(unit, sd)), sd)
         errors, rule, stays = self.predictor.errors(len(unit), rng), self.rule, []
         doubt = np.sqrt(np.minimum(sd**2 - noise**2, np.finfo(float).max))
         for _ in range(_ERRORS):

@@ -112,18 +112,22 @@ def parameter_doubts(result: Result) -> list[Doubt]:
 
 def emulator_doubts(result: Result) -> list[Doubt]:
     """Of emulators whose own error is what limits the calibration."""
-    found, cure = [], "Run the simulator where `cal.suggest` says, and add the runs with `cal.update`."
-    ratios = [
-        float(np.median(emulator_error(part, result.unknowns.own(k, result.flat))))
-        for k, part in enumerate(result.parts)
-    ]
-    for part, ratio in zip(result.parts, ratios, strict=True):
+
+    def typical(k: int, between: bool) -> float:
+        p = result.unknowns.own(k, result.flat)
+        return float(np.median(emulator_error(result.parts[k], p, between=between)))
+
+    found, ratios = [], [typical(k, True) for k in range(len(result.parts))]
+    for k, (part, ratio) in enumerate(zip(result.parts, ratios, strict=True)):
         if ratio > 1:
             text = (
                 f"The emulator's error exceeds the noise: at a typical measurement it is {float(f'{ratio:.2g}'):g} "
                 "times as large. So the emulator limits what is learnt, and another emulator could move the "
                 "parameters."
             )
+            cure = "Run the simulator where `cal.suggest` says, and add the runs with `cal.update`."
+            if typical(k, False) < _MATTERS * ratio:
+                cure = "It is mostly from reading curves between their points. Have the runs give the measured ones."
             found.append(Doubt(about(part.name, text), cure))
     matter = [part for part, ratio in zip(result.parts, ratios, strict=True) if ratio > _MATTERS]
     if sharing := [part.name for part in matter if sum(part.fit is other.fit for other in matter) > 1]:

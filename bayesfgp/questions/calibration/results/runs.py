@@ -65,10 +65,11 @@ def reach_of_error(result: Result) -> float:
     """The most by which the emulators' errors would move the posterior, in its own sds.
 
     An error e in the predicted measurements moves a normal posterior by at most |e / noise|. This is the root mean
-    square of that. A discrepancy can only lessen it.
+    square of that. A discrepancy can only lessen it. Only errors that runs could remove count.
     """
     with one_blas_thread():
         ratios = [
-            emulator_error(part, result.unknowns.own(k, result.flat)) for k, part in enumerate(result.parts)
+            emulator_error(part, result.unknowns.own(k, result.flat), between=False)
+            for k, part in enumerate(result.parts)
         ]
     return float(np.linalg.norm(np.concatenate(ratios)))
