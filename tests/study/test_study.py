@@ -192,7 +192,7 @@ def test_a_probability_with_two_regions_settles_on_the_truth():
 
 
 @pytest.mark.long
-def test_a_front_and_a_match_settle(study):
+def test_a_front_and_a_match_settle_and_are_reported_beside_a_calibration(study, tmp_path):
     front = study.pareto(["mass", "sag"], budget=90, draws=100)
     truth = pd.DataFrame(beam(front.inputs))
     # On the front the two gradients are opposed: 2 (b − 0.4) = −2 exp(−2a) · 2b.
@@ -202,3 +202,12 @@ def test_a_front_and_a_match_settle(study):
     match = study.history_match({"mass": [0.7], "sag": [0.3]}, ["a", "b"], noise=0.01, budget=90, points=500)
     misses = (pd.DataFrame(beam(match.plausible)) - [0.7, 0.3]).abs()
     assert study.stopped == "settled" and 0.02 < misses.max(axis=None) < 0.033
+    study.calibrate({"mass": [0.7], "sag": [0.3]}, ["a", "b"], noise=0.01, discrepancy=False, budget=90)
+    study.report(tmp_path / "study.html", draws=2)
+    page = (tmp_path / "study.html").read_text()
+    for words in (
+        "The settings along the front",
+        "What each output rules out",
+        "Has the calibration settled?",
+    ):
+        assert words in page

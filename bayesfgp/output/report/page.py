@@ -148,7 +148,7 @@ def render(
         heading = f"Emulator of {names[0] if len(names) == 1 else f'{len(names)} outputs'}"
     judged, sections = risk.judge(judged, risks), [*map(risk.section, risks), *sections]
     if of is not None:
-        judged, sections = study.judge(judged, of), [*study.sections(of), *sections]
+        judged, sections = study.judge(judged, of), [*study.sections(of, source), *sections]
     script = _asset("explorer.js")
     return _template("page.html").render(
         title=heading if title is None else str(title),

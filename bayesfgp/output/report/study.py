@@ -3,7 +3,10 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from bayesfgp.matched import HistoryMatch
+from bayesfgp.output.plots.front import pareto
 from bayesfgp.output.plots.rounds import rounds
+from bayesfgp.output.report import history
 from bayesfgp.output.report.blocks import Finding, Section, Table, picture, table
 from bayesfgp.output.report.evidence import LEVEL
 from bayesfgp.output.report.verdict import Verdict
@@ -45,8 +48,9 @@ def _latest(study: "Study") -> list[Round]:
 
 def _finding(last: Round) -> Finding:
     name, doubt = _words(last.question)
-    size = number(last.doubt, 2) if last.doubt < float("inf") else "not yet known"
-    text = f"After {count(last.runs, 'run')}, {doubt}, is {size}. The tolerance is {last.tolerance:g}."
+    size = number(last.doubt, 2) if last.doubt < float("inf") else "unknown"
+    text = f"After {count(last.runs, 'run')} its doubt is {size}, for a tolerance of {last.tolerance:g}."
+    text += f" The doubt is {doubt}."
     question, advice = f"Has the {name} settled?", "Give the study a larger budget."
     if last.stopped == SETTLED:
         return Finding(question, "good", "settled", text)
@@ -96,18 +100,23 @@ def _section(study: "Study", last: Round) -> Section:
         picture(f"{caption}.", rounds, study, one, question=last.question)
         for one, caption in (captions | {"doubt": f"The doubt: {doubt}"}).items()
     ]
+    if isinstance(answer, Front):
+        pictures.insert(0, picture(f"The front, with {LEVEL:.0%} intervals.", pareto, answer, level=LEVEL))
     rows = [
         (one.runs, *(_figure(one.figures.get(figure)) for figure in last.figures), number(one.doubt, 2))
         for one in study._loop.rounds
         if one.question == last.question
     ]
-    history = table(f"The rounds, with {LEVEL:.0%} intervals", ("runs", *last.figures, "doubt"), rows)
+    course = table(f"The rounds, with {LEVEL:.0%} intervals", ("runs", *last.figures, "doubt"), rows)
     text = [answer.describe()] if isinstance(answer, Optimum | Front) else []
-    return Section(f"Study: the {name}", text, pictures, [*_settings(answer), replace(history, folded=True)])
+    return Section(f"Study: the {name}", text, pictures, [*_settings(answer), replace(course, folded=True)])
 
 
-def sections(study: "Study") -> list[Section]:
+def sections(study: "Study", shown: object) -> list[Section]:
+    """The rest of the report is on the answer that is `shown`."""
     found = [_section(study, last) for last in _latest(study)]
+    matches = [one for one in study._answers.values() if isinstance(one, HistoryMatch)]
+    found += [history.section(one) for one in matches if one is not shown]
     if failures := study.failures:
         inputs = study.inputs
         # An error may name a folder, and go on with the program's own last words. The first clause says what happened.
