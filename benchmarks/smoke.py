@@ -43,7 +43,7 @@ RUNS = {
     "sobol_speed": lambda module: next(module.against_salib("ishigami", 20)),
     "speed": lambda module: module.work(20, 3, 10, 10),
     "study": "--problems damped two_regions branin --seeds 1 --budget 10 --method map --tools study",
-    "waves": "--simulators mirror --regions box --seeds 1 --budget 24 --method map",
+    "waves": "--simulators mirror --regions box --tools waves --seeds 1 --budget 24 --method map",
     "zhang": "--repeats 1",
 }
 
