@@ -48,6 +48,7 @@ def fit(
     noise: NoiseLike = "auto",
     fidelity: FidelityLike | None = None,
     gradients: TableLike | None = None,
+    units: Mapping[str, str] | None = None,
     priors: Mapping[str, Any] | None = None,
     fixed: Mapping[str, Any] | None = None,
     bounds: Mapping[str, Any] | None = None,
@@ -118,6 +119,10 @@ def fit(
     gradients : table or array, optional
         Slopes at the runs, in your units: columns named d_OUTPUT_d_INPUT, or an array (runs, inputs[, outputs]).
         NaN marks one that is not known.
+    units : dict, optional
+        From the name of an input, an output or an index to its units, such as {"depth": "mm"}. They label results and
+        reports, and convert nothing. By default they come from the space, names such as "depth [mm]", a row of units
+        under a header, and the attributes of netCDF variables.
     priors : dict, optional
         From a parameter's name to a prior; see `bf.priors`.
     fixed, bounds : dict, optional
@@ -181,6 +186,7 @@ def fit(
         noise=noise,
         fidelity=fidelity,
         gradients=gradients,
+        units=units,
     )
     with limited_to(cores):
         return Emulator._of(*infer(runs, options, context))
@@ -197,6 +203,7 @@ def specify(
     missing: ArrayLike | None = None,
     fidelity: FidelityLike | None = None,
     gradients: TableLike | None = None,
+    units: Mapping[str, str] | None = None,
     seed: Seed = None,
     progress: bool | None = None,
     executor: Executor | None = None,
@@ -210,7 +217,7 @@ def specify(
 
     Parameters
     ----------
-    inputs, outputs, index, space, input_names, output_names, missing, fidelity, gradients
+    inputs, outputs, index, space, input_names, output_names, missing, fidelity, gradients, units
         The runs, as for `fit`.
     seed, progress, executor, cores
         As for `fit`. They serve the trial fits.
@@ -242,6 +249,7 @@ def specify(
         noise=options.get("noise"),
         fidelity=fidelity,
         gradients=gradients,
+        units=units,
     )
     with limited_to(cores):
         return Specification(plan_models(runs, checked, context, only_one=True), context)

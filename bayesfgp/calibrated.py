@@ -27,6 +27,7 @@ from bayesfgp.support.types import IndexLike, NoiseLike, PathLike, Seed, TableLi
 
 if TYPE_CHECKING:
     from bayesfgp.auto.fit import Fit
+    from bayesfgp.output.export import Exported
     from bayesfgp.posterior.posterior import Posterior
     from bayesfgp.questions.calibration.results.predictive import Predictive
     from bayesfgp.questions.calibration.results.result import Result
@@ -502,6 +503,28 @@ class Calibration(Generic[AnEmulator]):
             for prefix, one in zip(trace_prefixes(self._result), self._emulators, strict=True)
         }
         write(path, "calibration", self._result, {"": make_trace(self._result, for_file=True), **traces})
+
+    def export(
+        self, path: PathLike, *, level: float = 0.95, experiment: object = None, draws: int | None = None
+    ) -> "Exported":
+        """Write the prediction of reality at any controls, as a file that needs nothing of this package.
+
+        Parameters
+        ----------
+        path, level, draws
+            As for `Emulator.export`.
+        experiment : str, optional
+            Whose emulator and discrepancy to use, if there are several.
+
+        Returns
+        -------
+        Exported
+        """
+        from bayesfgp.output.export import export
+        from bayesfgp.output.export.reality import Reality
+
+        self._warn_of_modes()
+        return export(Reality(self._result, self._part(experiment)), path, level, draws)
 
     def report(
         self,

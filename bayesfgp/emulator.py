@@ -15,6 +15,7 @@ from bayesfgp.auto.failures.suspect import as_table
 from bayesfgp.auto.fit import Fit
 from bayesfgp.calibrated import Calibration
 from bayesfgp.data.runs import Layout, Runs
+from bayesfgp.data.runs.units import units_of
 from bayesfgp.data.space import Points, Space
 from bayesfgp.data.space.constraints import LinearConstraints
 from bayesfgp.gp.scales.words import in_brief
@@ -61,6 +62,7 @@ if TYPE_CHECKING:
     from pytensor.tensor import TensorVariable
 
     from bayesfgp.matched import HistoryMatch
+    from bayesfgp.output.export import Exported
 
 Arguments = ParamSpec("Arguments")
 Answer = TypeVar("Answer")
@@ -143,6 +145,11 @@ class Emulator:
         return self._fit.runs.space
 
     @property
+    def units(self) -> dict[str, str]:
+        """The units of each input, output and index that has any, by name."""
+        return units_of(self.space, self._layout)
+
+    @property
     def seed(self) -> int:
         """The seed of the fit, which also serves any later step that is given none."""
         return self._fit.seed
@@ -155,7 +162,7 @@ class Emulator:
     @property
     def outputs(self) -> xr.DataArray:
         """Their outputs, NaN where missing."""
-        return self._layout.wrap(self._runs.y.copy(), {"run": self._runs.labels})
+        return self._layout.in_units(self._runs.y.copy(), {"run": self._runs.labels})
 
     @property
     def models(self) -> pd.DataFrame:
@@ -1213,6 +1220,37 @@ class Emulator:
         True
         """
         write(path, "emulator", self._fit, {"": self.trace})
+
+    def export(
+        self, path: PathLike, *, level: float = 0.95, noise: bool = True, draws: int | None = None
+    ) -> "Exported":
+        """Write the mean, sd and band as a file that needs nothing of this package.
+
+        Parameters
+        ----------
+        path : path
+            Ending in ".onnx" for a model that onnxruntime runs, or in ".py" for one file that needs NumPy alone.
+        level : float
+            The probability of the band.
+        noise : bool
+            As for `predict`.
+        draws : int, optional
+            The most of the posterior's draws to keep. By default all that fit in 5 MB, and more if accuracy needs them.
+
+        Returns
+        -------
+        Exported
+            Print it for the file's `size`, its `draws`, and its measured `difference` from `predict`.
+
+        Examples
+        --------
+        >>> bool(em.export("ball_emulator.py").difference < 0.05)
+        True
+        """
+        from bayesfgp.output.export import export
+        from bayesfgp.output.export.simulator import Simulator
+
+        return export(Simulator(self._fit, bool(noise)), path, level, draws)
 
     def report(
         self,

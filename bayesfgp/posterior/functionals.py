@@ -26,7 +26,20 @@ def reduced_layout(layout: Layout, functional: Summary) -> Layout:
     """The layout of a functional's values: one number for each curve."""
     dims = ("output",) if layout.is_curve and "output" in layout.dims else ()
     name = functional if isinstance(functional, str) else getattr(functional, "__name__", "functional")
-    return Layout(f"{name} of {layout.name}", dims, layout.coords)
+    whole = f"{name} of {layout.name}"
+    units = {own: _units_of(functional, layout, own) for own in layout.output_names}
+    if not dims:
+        units = {whole: units.popitem()[1]} if len(set(units.values())) == 1 else {}
+    return Layout(whole, dims, layout.coords, units=units)
+
+
+def _units_of(functional: Summary, layout: Layout, output: str) -> str:
+    along, own = [layout.units.get(dim, "") for dim in layout.index_dims], layout.units.get(output, "")
+    if functional in ("argmax", "argmin"):
+        return along[0] if along else ""
+    if functional == "integral":
+        return " · ".join([own, *along]) if own and all(along) else ""
+    return "" if callable(functional) else own
 
 
 def as_functional(functional: Summary, layout: Layout) -> Callable[[Array], Array]:

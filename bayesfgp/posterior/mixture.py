@@ -36,6 +36,14 @@ class Mixture:
         scale = np.concatenate([one.scale for one in mixtures])
         return cls(loc, scale, np.concatenate([one.dof for one in mixtures]), mixtures[0].scales)
 
+    @classmethod
+    def along_points(cls, mixtures: Sequence["Mixture"]) -> "Mixture":
+        """The points of several mixtures of the same draws together."""
+        loc = np.concatenate([one.loc for one in mixtures], axis=1)
+        return cls(
+            loc, np.concatenate([one.scale for one in mixtures], axis=1), mixtures[0].dof, mixtures[0].scales
+        )
+
     def take(self, draws: Which = _ALL, points: Which = _ALL, outputs: Which = _ALL) -> "Mixture":
         """Some of the draws, points and outputs."""
         loc, scale = (values[draws][:, points][:, :, outputs] for values in (self.loc, self.scale))

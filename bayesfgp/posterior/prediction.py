@@ -99,7 +99,10 @@ class Prediction:
         return np.concatenate(self._run(_summarise, tasks), axis=1)
 
     def _label(self, values: Array, **leading: Array) -> xr.DataArray:
-        return self._layout.wrap(values, leading | {"run": self._points.labels})
+        return self._layout.in_units(values, leading | {"run": self._points.labels})
+
+    def _label_chances(self, values: Array) -> xr.DataArray:
+        return self._layout.wrap(values, {"run": self._points.labels})
 
     def _quantiles(self, probabilities: ArrayLike) -> Array:
         return self._each_chunk(methodcaller("quantiles", probabilities))
@@ -179,12 +182,12 @@ class Prediction:
         """
         ordered = by_label(threshold, self._layout.coords, "`threshold`")
         levels = as_numbers(ordered, self._layout.shape, "`threshold`").ravel()
-        return self._label(1 - self._each_chunk(partial(_cdf, levels))[0])
+        return self._label_chances(1 - self._each_chunk(partial(_cdf, levels))[0])
 
     @property
     def on_limit(self) -> xr.DataArray:
         """The probability of lying exactly on a limit of the output's support, such as zero."""
-        return self._label(self._each_chunk(methodcaller("on_limits")).sum(axis=0))
+        return self._label_chances(self._each_chunk(methodcaller("on_limits")).sum(axis=0))
 
     def _chunks(self) -> list[Array]:
         """The points in pieces, for the questions that only an emulator answers."""
@@ -325,7 +328,7 @@ class Prediction:
         size = min(500, 20_000_000 // (check_count(draws, "draws") * self._layout.size))
         values = [reduce(self._paths(x[at], draws, rng)) for at in self._pieces(size)]
         leading = {"draw": np.arange(draws), "run": self._points.labels}
-        return reduced_layout(self._layout, functional).wrap(np.concatenate(values, axis=1), leading)
+        return reduced_layout(self._layout, functional).in_units(np.concatenate(values, axis=1), leading)
 
     def covariance(self) -> xr.DataArray:
         """The covariance between all the predicted values.

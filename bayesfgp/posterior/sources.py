@@ -52,16 +52,18 @@ class Source:
     """A component whose variance is multiplied by `factor` (m,), with its latent processes sorted into terms.
 
     The processes of a term share one conditional correlation. Truncated curves and white noise can give each
-    process its own. Beyond `MOST_TERMS`, similar ones are given that of the least informed among them. Noise
+    process its own. Beyond `most_terms`, similar ones are given that of the least informed among them. Noise
     that varies with the inputs is a last term, if it is `noisy`.
     """
 
     component: Component
     factor: Array | float
     noisy: bool = True
+    most_terms: int = MOST_TERMS
 
     @cached_property
-    def _log_noise(self) -> Surface | None:
+    def log_noise(self) -> Surface | None:
+        """The logarithm of the noise that varies with the inputs, if any does."""
         covariance, theta = self.component.kriging.covariance, self.component.kriging.theta
         return covariance.noise.log_varying(theta[covariance.noise_entries]) if self.noisy else None
 
@@ -69,35 +71,40 @@ class Source:
     def _sorted(self) -> tuple[IntArray, IntArray, bool]:
         information = self.component.kriging.information
         levels, first, which = np.unique(information, return_index=True, return_inverse=True)
-        if len(levels) <= MOST_TERMS:
+        if len(levels) <= self.most_terms:
             return first, np.broadcast_to(which, self.component.loading.rank), False
         logs = np.log(levels / levels[0])
-        bins = np.minimum(logs / logs[-1] * MOST_TERMS, MOST_TERMS - 1).astype(int)
+        bins = np.minimum(logs / logs[-1] * self.most_terms, self.most_terms - 1).astype(int)
         _, lowest, merged = np.unique(bins, return_index=True, return_inverse=True)
         return first[lowest], merged[which], True
+
+    @property
+    def term_of_latent(self) -> IntArray:
+        return self._sorted[1]
 
     @property
     def is_merged(self) -> bool:
         return self._sorted[2]
 
     @cached_property
-    def _reduced(self) -> Component:
+    def reduced(self) -> Component:
+        """The component with one conditional correlation a term."""
         return replace(self.component, kriging=self.component.kriging.take(self._sorted[0]))
 
     def correlations(self, x: Array) -> Array:
         """Each term's conditional correlation among the points, (terms, N, N): widened, and without the nugget."""
-        terms = self._reduced.correlations(x, noise=False)
-        if self._log_noise is None:
+        terms = self.reduced.correlations(x, noise=False)
+        if self.log_noise is None:
             return terms
         site = number_sites(x)[0]
-        return np.array([*terms, (site[:, None] == site) * np.exp(self._log_noise(x))])
+        return np.array([*terms, (site[:, None] == site) * np.exp(self.log_noise(x))])
 
     @cached_property
-    def _nugget(self) -> Array:
+    def nugget(self) -> Array:
         """The noise (g,) that does not vary, at the finest fidelity."""
         kriging, space = self.component.kriging, self.component.terms.space
         x = space.at_finest(kriging.x[:, : space.width])
-        varying = 0.0 if self._log_noise is None else np.exp(self._log_noise(x))
+        varying = 0.0 if self.log_noise is None else np.exp(self.log_noise(x))
         return self.noisy * np.maximum(kriging.noise(x) - varying, 0).mean(axis=0)
 
     def loadings(self, view: Array | None = None) -> list[Array]:
@@ -105,9 +112,9 @@ class Source:
         whole = viewed(np.sqrt(self.factor) * self.component.loading.matrix, view)
         kept, term, _ = self._sorted
         terms = [whole[term == t] for t in range(len(kept))]
-        if self._log_noise is not None:
+        if self.log_noise is not None:
             terms.append(whole)
-        return [*terms, np.sqrt(self._nugget)[:, None] * whole]
+        return [*terms, np.sqrt(self.nugget)[:, None] * whole]
 
     def _mean_map(self, view: Array | None) -> tuple[Array, Array]:
         """A map from (r, f) to latent values, and their loading; or, if that is less work, to the viewed outputs."""
@@ -131,7 +138,7 @@ class Source:
                 powers[k, column] += power
             for column, level in term.levels:
                 levels[k, column] = level
-        variance, signs = self._reduced.kriging.low_rank(len(terms))
+        variance, signs = self.reduced.kriging.low_rank(len(terms))
         mean, loading = self._mean_map(view)
         correlation, rows = kriging.correlation, _padded_for_simd(np.vstack([variance.T, mean]))
         return pieces(
@@ -149,7 +156,7 @@ class Source:
             loading=loading,
             prior=np.zeros((0, 0)) if correlation.is_switched else correlation(x, x),
             signs=_widened(signs, len(rows)),
-            noise=np.zeros(0) if self._log_noise is None else _packed_surface(self._log_noise),
+            noise=np.zeros(0) if self.log_noise is None else _packed_surface(self.log_noise),
         )
 
     def width(self, outputs: int) -> int:
@@ -160,7 +167,7 @@ class Source:
 
     def __len__(self) -> int:
         """The number of terms."""
-        return len(self._sorted[0]) + (self._log_noise is not None)
+        return len(self._sorted[0]) + (self.log_noise is not None)
 
 
 Draws = Sequence[Sequence[Source]]

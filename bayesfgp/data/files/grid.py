@@ -47,7 +47,7 @@ def table_from_rows(
 
     first_rows = itertools.islice(filled(), _HEAD)
     head = [(line, [standard(cell.strip(), decimal) for cell in cells]) for line, cells in first_rows]
-    names, skipped = find_top(head, header, source, notes)
+    names, units, skipped = find_top(head, header, source, notes)
     body = itertools.islice(filled(), skipped, None)
     frame, kept = _read_cells(body, (len(lines) - skipped, width), decimal)
     frame.index = pd.Index(lines[skipped:])
@@ -74,6 +74,8 @@ def table_from_rows(
         inside = [n for n, has_cells in empty.items() if n > first and (has_cells or n < lines[-1])]
         gaps = frame.index.searchsorted(inside).tolist()
         frame.attrs = {"lines": (int(frame.index[0]), int(frame.index[-1])), "empty_rows": gaps[:MAX_RUNS]}
+    if names and len(units) >= len(names):
+        frame.attrs["units"] = dict(zip(map(_column_name, names), units, strict=False))
     return frame.reset_index(drop=True)
 
 

@@ -32,8 +32,8 @@ def extent(cells: list[str]) -> int:
 
 def find_top(
     rows: list[Row], header: bool | None, source: str, notes: list[str]
-) -> tuple[list[str] | None, int]:
-    """The names, if there is a header, and how many of a file's first filled `rows` come before the data."""
+) -> tuple[list[str] | None, list[str], int]:
+    """The names and units, if there are any, and how many of a file's first filled `rows` come before the data."""
     start = _title_length([line for line, _ in rows], [cells for _, cells in rows])
     if start:
         lines = f"Line {rows[0][0]}" if start == 1 else f"Lines {rows[0][0]} to {rows[start - 1][0]}"
@@ -41,12 +41,12 @@ def find_top(
         notes.append(f"{lines} of {source} ({title!r}) came before the table and went unread.")
     first, body = rows[start][1], [cells for _, cells in rows[start + 1 :]]
     if header is False or not (header or _is_header(first, body)):
-        return None, start
+        return None, [], start
     skipped = start + 1
     while skipped < min(start + 3, len(rows) - 1) and _is_units(rows[skipped][1], body[skipped - start :]):
         notes.append(f"Line {rows[skipped][0]} of {source} was taken as units, not as data.")
         skipped += 1
-    return first[: extent(first)], skipped
+    return first[: extent(first)], body[0] if skipped > start + 1 else [], skipped
 
 
 def _title_length(lines: list[int], rows: list[list[str]]) -> int:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayesfgp.data.files.cells import number_text
+from bayesfgp.data.files.units import Units, split_units, with_units
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing, match_name
@@ -19,6 +20,11 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _RESERVED = ("run", "draw", "chain", "sample", "input", "output")
+
+
+def units_attribute(units: str | None) -> dict[str, str]:
+    """The attributes by which xarray and netCDF know a variable's units."""
+    return {"units": units} if units else {}
 
 
 def index_dim(name: object) -> str:
@@ -71,12 +77,15 @@ class Layout:
     origin : (tuple of str, tuple of int), optional
         If the user's columns were sorted or relabelled: their labels as they came, and which of them each
         output is. Test outputs that come the same way are read the same way.
+    units : dict of str to str
+        By output or index, where they are known. By default they are what a name ends in, as in "drag [N]".
     """
 
     name: str = "y"
     dims: tuple[str, ...] = ()
     coords: dict[str, Array] = field(default_factory=dict)
     origin: tuple[tuple[str, ...], tuple[int, ...]] | None = field(default=None, repr=False)
+    units: Units = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
         given = self.coords
@@ -85,6 +94,11 @@ class Layout:
             raise InputError(f"Each output needs its own name, but got {listing(coords['output'])}.")
         object.__setattr__(self, "dims", tuple(self.dims))
         object.__setattr__(self, "coords", coords)
+        units = {
+            name: self.units.get(name) or split_units(name)[1]
+            for name in (*self.output_names, *self.index_dims)
+        }
+        object.__setattr__(self, "units", {name: text for name, text in units.items() if text})
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Layout) and self._key() == other._key()
@@ -135,14 +149,30 @@ class Layout:
             return tuple(axes[0])
         return tuple(f"{name}({', '.join(at)})" for name, *at in itertools.product(self.output_names, *axes))
 
+    def heading(self, name: str) -> str:
+        """An output or an index with its units, for an axis or a column."""
+        return with_units(name, self.units.get(name, ""))
+
     def wrap(self, values: Array, leading: Mapping[str, Any] | None = None) -> "xr.DataArray":
         """Label `values` (..., m). `leading` gives the coordinates, or None, of each leading dimension."""
         import xarray as xr
 
         values, leading = np.asarray(values), leading or {}
-        coords = {dim: np.asarray(points) for dim, points in leading.items() if points is not None}
+        coords: dict[str, Any] = {
+            dim: np.asarray(points) for dim, points in leading.items() if points is not None
+        }
+        coords |= {dim: (dim, at, units_attribute(self.units.get(dim))) for dim, at in self.coords.items()}
         shaped = values.reshape(values.shape[:-1] + self.shape)
-        return xr.DataArray(shaped, dims=(*leading, *self.dims), coords=coords | self.coords, name=self.name)
+        return xr.DataArray(shaped, dims=(*leading, *self.dims), coords=coords, name=self.name)
+
+    def in_units(self, values: Array, leading: Mapping[str, Any] | None = None) -> "xr.DataArray":
+        """As `wrap`, for values that have the outputs' units. Where those differ, the attribute lists each."""
+        units = {name: self.units[name] for name in self.output_names if name in self.units}
+        if len(units) == len(self.output_names) and len(set(units.values())) == 1:
+            text = units.popitem()[1]
+        else:
+            text = "; ".join(f"{name}: {own}" for name, own in units.items())
+        return self.wrap(values, leading).assign_attrs(units_attribute(text))
 
     def with_index(self, index: IndexLike) -> "Layout":
         """The same layout on other points: an array, or for maps a dict from dimension to array."""
@@ -156,22 +186,35 @@ class Layout:
         for position, (name, points) in enumerate(parts):
             dim = self.index_dims[position] if name is None else index_dim(name)
             coords[match_name(dim, self.index_dims, what="index")] = points
-        return Layout(self.name, self.dims, coords)
+        return Layout(self.name, self.dims, coords, units=self.units)
 
     def renamed(self, names: Mapping[str, str]) -> "Layout":
         """The same layout with other names for the output as a whole, or for its index."""
         coords = {index_dim(names[dim]) if dim in names else dim: at for dim, at in self.coords.items()}
-        return Layout(names.get(self.name, self.name), tuple(coords), coords, self.origin)
+        units = {names.get(name, name): text for name, text in self.units.items()}
+        return Layout(names.get(self.name, self.name), tuple(coords), coords, self.origin, units)
 
     def to_dict(self) -> dict[str, Any]:
         """A description made of JSON's types."""
         coords = {dim: points.tolist() for dim, points in self.coords.items()}
         origin = self.origin and [list(part) for part in self.origin]
-        return {"name": self.name, "dims": list(self.dims), "coords": coords, "origin": origin}
+        return {
+            "name": self.name,
+            "dims": list(self.dims),
+            "coords": coords,
+            "origin": origin,
+            "units": self.units,
+        }
 
     @classmethod
     def from_dict(cls, description: Mapping[str, Any]) -> "Layout":
         """The inverse of `to_dict`."""
         origin = description.get("origin")
         origin = (tuple(origin[0]), tuple(origin[1])) if origin else None
-        return cls(description["name"], tuple(description["dims"]), description["coords"], origin)
+        return cls(
+            description["name"],
+            tuple(description["dims"]),
+            description["coords"],
+            origin,
+            description.get("units", {}),
+        )

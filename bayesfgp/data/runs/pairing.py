@@ -13,6 +13,7 @@ from bayesfgp.data.files.labels import without_remarks
 from bayesfgp.data.files.limits import check_size
 from bayesfgp.data.files.table import Opened, as_table, open_source, read_inputs, turned_table
 from bayesfgp.data.files.turning import first_run_column
+from bayesfgp.data.files.units import Units, stated_units
 from bayesfgp.data.runs.aligning import align
 from bayesfgp.data.runs.ensembles import along_runs
 from bayesfgp.data.runs.keys import by_shared_key, copies_of_inputs, note_copies
@@ -50,15 +51,16 @@ class Expected:
 
 
 def read_pairs(inputs: object, outputs: object, expected: Expected, notes: list[str]) -> Pairs:
-    """Read and match runs."""
+    """Read and match runs. The inputs' `attrs["units"]` has the units that either source states."""
     indexed = [isinstance(source, pd.DataFrame | pd.Series) for source in (inputs, outputs)]
     layout, first = expected.layout, open_source(inputs, "inputs")
+    units = stated_units(first.content)
     if outputs is None or are_names(outputs, first):
         names = outputs or list(expected.outputs)
         first, outputs = split_source(first, names, expected.index, layout, expected.inputs)
     frame = without_remarks(read_inputs(first), list(expected.inputs), notes)
     notes.extend(frame.attrs["notes"])
-    frame, block = _read_outputs(outputs, frame, expected, notes)
+    frame, block = _read_outputs(outputs, frame, expected, units, notes)
     block = block._replace(y=without_markers(block.y, expected.missing, notes))
     if layout is not None:
         block = block._replace(y=align(block, layout, notes), layout=layout)
@@ -70,14 +72,14 @@ def read_pairs(inputs: object, outputs: object, expected: Expected, notes: list[
         order = block._replace(y=np.arange(len(frame), dtype=float)[:, None])
         rows = match_rows(frame, order, indexed=False, notes=[])[:, 0].astype(int)
         frame = frame.set_axis(block.rows.index[rows])
-    frame.attrs["indexed"] = any(indexed)
+    frame.attrs |= {"indexed": any(indexed), "units": units}
     return Pairs(frame, y, block.layout)
 
 
 def _read_outputs(
-    source: object, inputs: pd.DataFrame, expected: Expected, notes: list[str]
+    source: object, inputs: pd.DataFrame, expected: Expected, units: Units, notes: list[str]
 ) -> tuple[pd.DataFrame, OutputTable]:
-    """The inputs, whose labels the outputs may have shown, and the outputs."""
+    """The inputs, whose labels the outputs may have shown, and the outputs. Their units are added to `units`."""
     layout = expected.layout
     wanted = expected.outputs if layout is None else layout.output_names
     if not isinstance(source, Opened) and names_files(source):
@@ -87,6 +89,7 @@ def _read_outputs(
         opened = open_source(source, "outputs")
     notes.extend(opened.notes)
     content = opened.content
+    units |= stated_units(content)
     if isinstance(content, pd.Series) and (layout is None or layout.size == 1 < len(content)):
         opened = opened._replace(content=content.to_frame())  # one value a run, even under text labels
     if is_xarray(content):

@@ -1,6 +1,6 @@
 """The runs of a simulator, checked and encoded."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,6 +21,7 @@ from bayesfgp.data.runs.noise import is_learnt, read_sd, serves_new_runs, take_c
 from bayesfgp.data.runs.outputs import curve_label
 from bayesfgp.data.runs.pairing import Expected, Pairs, read_pairs
 from bayesfgp.data.runs.resampling import on_all_points
+from bayesfgp.data.runs.units import labelled_with, other_units, units_of
 from bayesfgp.data.space import SpaceLike
 from bayesfgp.data.space.curves import curve_columns
 from bayesfgp.data.space.description import declared_inputs
@@ -104,7 +105,7 @@ class Runs:
         """The runs of the finest fidelity, in a space that has no other level."""
         old = self.space.fidelity
         assert old is not None
-        new = Fidelity(old.name, old.levels[-1:], unused=old.levels[:-1])
+        new = Fidelity(old.name, old.levels[-1:], unused=old.levels[:-1], units=old.units)
         space, fine = Space([new if item is old else item for item in self.space]), self.take(self.finest)
         failed = (
             None if self.failed is None else space.at_finest(self.failed[self.space.is_finest(self.failed)])
@@ -190,6 +191,7 @@ class Runs:
         outputs = [outputs] if isinstance(outputs, float | int | np.number) else outputs
         expected = Expected(self.space.names, self.missing, layout=self.layout)
         frame, y, _ = read_pairs(inputs, outputs, expected, notes)
+        notes += other_units(units_of(self.space, self.layout), frame.attrs["units"])
         return frame, encode_frame(self.space, frame, notes), y
 
 
@@ -205,6 +207,7 @@ def load_runs(
     noise: NoiseLike | None = None,
     fidelity: FidelityLike | None = None,
     gradients: TableLike | None = None,
+    units: Mapping[str, str] | None = None,
 ) -> Runs:
     """Read, match and check the runs of a simulator.
 
@@ -227,7 +230,7 @@ def load_runs(
         The same for the outputs.
     missing : number or list, optional
         Values that mark a missing output, such as −999.
-    noise, fidelity, gradients : optional
+    noise, fidelity, gradients, units : optional
         As for `bf.fit`. Only noise that is known is read here.
 
     Returns
@@ -251,6 +254,7 @@ def load_runs(
         known = [*known, ranked]
     pairs = read_pairs(inputs, outputs, Expected(known, markers, _as_list(output_names), index), notes)
     check_runs(len(pairs.y))
+    stated = pairs.inputs.attrs["units"]
     sd = None
     if not is_learnt(noise):
         pairs, columns = take_columns(pairs, noise, outputs, notes)
@@ -283,6 +287,7 @@ def load_runs(
         found = []  # a run that was set aside may lack its inputs too
         described, (x, labels) = _encode(frame[kept], declared, found)
         failed = x[:0]
+    described, layout = labelled_with(described, layout, stated, units)
     check_levels(described, x, y[kept], layout)
     _check_lone(x, y[kept], layout)
     notes += found + _remarks(described, x)

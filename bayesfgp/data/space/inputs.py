@@ -3,13 +3,14 @@
 import numbers
 import re
 import unicodedata
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bayesfgp.data.files.cells import is_blank, number_text, parse_number
+from bayesfgp.data.files.units import checked_units, split_units
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError, UnusedLevel
 from bayesfgp.support.names import listing, tidy
@@ -49,8 +50,9 @@ def _store(item: "Input", **fields: object) -> None:
         if not isinstance(item.when, tuple | list) or len(item.when) != 2:
             raise InputError(f"Input {item.name!r}: `when` must be (parent input, level), not {item.when!r}.")
         fields["when"] = (tidy(item.when[0]), as_level(item.when[1]))
-    for field, value in {"name": tidy(item.name), **fields}.items():
-        object.__setattr__(item, field, value)
+    fields["units"] = checked_units(item.units, item.name) or split_units(tidy(item.name))[1]
+    for attribute, value in {"name": tidy(item.name), **fields}.items():
+        object.__setattr__(item, attribute, value)
 
 
 def _interval(name: str, what: str, ends: Any) -> tuple[float, float]:
@@ -90,6 +92,8 @@ class Continuous:
         The only values that the input takes. Prediction between them is still allowed.
     when : (str, level), optional
         The input exists only at this level of this categorical input.
+    units : str, optional
+        A label for results and reports. By default it is what the name ends in, as in "depth [mm]".
 
     Examples
     --------
@@ -106,6 +110,7 @@ class Continuous:
     period: float | None = None
     values: tuple[float, ...] | None = None
     when: tuple[str, Level] | None = None
+    units: str = field(default="", compare=False)
 
     def __post_init__(self) -> None:
         lower, upper = _interval(self.name, "range", (self.lower, self.upper))
@@ -154,8 +159,12 @@ class Continuous:
         """Values moved by whole periods to lie nearest the range. Those inside a whole circle stay, but for its end."""
         if self.period is None:
             return v
-        start = self.lower if self.is_whole_circle else (self.lower + self.upper - self.period) / 2
-        return v - self.period * np.floor((v - start) / self.period)
+        return v - self.period * np.floor((v - self.turn_start) / self.period)
+
+    @property
+    def turn_start(self) -> float:
+        """Where the one period begins that `wrapped` moves values into."""
+        return self.lower if self.is_whole_circle else (self.lower + self.upper - (self.period or 0)) / 2
 
     @property
     def _ratio(self) -> float:
@@ -198,6 +207,8 @@ class Categorical:
         One correlation for all pairs of levels, one parameter a level, or one a pair.
     when : (str, level), optional
         The input exists only at this level of another categorical input.
+    units : str, optional
+        Those of levels that are numbers.
 
     Examples
     --------
@@ -209,6 +220,7 @@ class Categorical:
     _: KW_ONLY
     correlation: str = "exchangeable"
     when: tuple[str, Level] | None = None
+    units: str = field(default="", compare=False)
 
     def __post_init__(self) -> None:
         if isinstance(self.levels, str | set) or not np.iterable(self.levels):
@@ -274,7 +286,7 @@ class Fidelity(Categorical):
     @property
     def whole(self) -> "Fidelity":
         """With all its levels in use."""
-        return Fidelity(self.name, self.unused + self.levels)
+        return Fidelity(self.name, self.unused + self.levels, units=self.units)
 
     def code(self, level: object) -> int:
         if self.unused and self.find(level) is None and self.whole.find(level) is not None:
@@ -302,6 +314,8 @@ class Functional:
         The interval on which the curve is defined.
     weighted : bool
         Whether to learn which part of the curve matters.
+    units : str, optional
+        Those of the curve's values.
     """
 
     name: str
@@ -312,6 +326,7 @@ class Functional:
     upper: float = 1.0
     domain: tuple[float, float] = (0.0, 1.0)
     weighted: bool = False
+    units: str = field(default="", compare=False)
     when: ClassVar[None] = None
 
     def __post_init__(self) -> None:

@@ -65,7 +65,7 @@ class Space:
             )
         factors = {i.name: i for i in items if isinstance(i, Categorical) and i.name not in ranks}
         object.__setattr__(self, "inputs", tuple(_with_exact_parent(item, factors) for item in items))
-        _ = self._parents_first  # refuses a cycle now rather than at first use
+        _ = self.parents_first  # refuses a cycle now rather than at first use
 
     def __getitem__(self, name: str) -> Input:
         return self.inputs[self.names.index(match_name(name, self.names, what="input"))]
@@ -170,7 +170,7 @@ class Space:
     def mask_absent(self, x: Array) -> Array:
         """A copy of encoded points (n, width) with each branching input marked absent where it is."""
         x = np.array(x, dtype=float, order="C", ndmin=2)
-        for item in self._parents_first:
+        for item in self.parents_first:
             if item.when:
                 x[self.is_absent(item, x), self.slices[item.name].start] = absent_code(item)
         return x
@@ -229,7 +229,7 @@ class Space:
         return x[..., self.slices[parent.name].start] != parent.levels.index(item.when[1])
 
     @cached_property
-    def _parents_first(self) -> list[Input]:
+    def parents_first(self) -> list[Input]:
         ordered: dict[str, Input] = {}
         for _ in self.inputs:
             ordered |= {i.name: i for i in self.inputs if i.when is None or i.when[0] in ordered}
@@ -276,7 +276,7 @@ def encode_frame(space: Space, frame: pd.DataFrame, notes: list[str]) -> Points:
         frame = with_label_column(frame, space.names)
     else:
         frame = name_by_position(frame, space.inputs)
-    encoded = encode_table(frame, space._parents_first, notes)
+    encoded = encode_table(frame, space.parents_first, notes)
     x = np.ascontiguousarray(np.column_stack([encoded[name] for name in space.names]))
     return Points(x, np.array(frame.index))
 

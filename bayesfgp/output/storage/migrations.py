@@ -110,7 +110,11 @@ def _from_4(objects: Objects) -> None:
                 entry["fields"]["chosen_on"] = 0
 
 
-_STEPS: dict[int, Callable[[Objects], None]] = {1: _from_1, 2: _from_2, 3: _from_3, 4: _from_4}
+def _from_5(objects: Objects) -> None:
+    """Format 6 only adds: units, and a calibration's priors in words. Both may be lacking."""
+
+
+_STEPS: dict[int, Callable[[Objects], None]] = {1: _from_1, 2: _from_2, 3: _from_3, 4: _from_4, 5: _from_5}
 FORMAT_VERSION = max(_STEPS) + 1
 
 

@@ -44,6 +44,7 @@ def gather(
     notes += notes_once(read.tables)
     tables = {label[path]: table for path, table in read.tables.items()}
     content, short = stacked(tables, steps, index, name, notes)
+    content.attrs["units"] = next(iter(tables.values())).attrs["units"]
     if cut := [path for path in read.tables if path in read.cut or label[path] in short]:
         notes.append(
             f"Cut short, and missing from there on: run {listing(label[path] for path in cut)} "

@@ -18,6 +18,7 @@ from bayesfgp.data.files.table import (
     starts_with_index,
     with_first_row_as_header,
 )
+from bayesfgp.data.files.units import stated_units
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import find_names, listing
 
@@ -42,7 +43,9 @@ def read_files(paths: list[Path], wanted: Sequence[str]) -> Read:
             read.fail(path, "does not exist.")
             continue
         try:
-            table = numbers_of(open_source(path, "outputs", whole_lines=path in read.cut), wanted)
+            opened = open_source(path, "outputs", whole_lines=path in read.cut)
+            table = numbers_of(opened, wanted)
+            table.attrs["units"] = stated_units(opened.content)
         except InputError as error:
             read.failed[path] = str(error)
             continue

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayesfgp.data.files.frames import has_names
 from bayesfgp.data.files.table import read_inputs
-from bayesfgp.data.space import Categorical, Continuous, Functional, Points, Space
+from bayesfgp.data.space import Categorical, Continuous, Functional, Input, Points, Space
 from bayesfgp.data.space.curves import curve_columns
 from bayesfgp.data.space.encoding import name_by_position
 from bayesfgp.data.space.inputs import Fidelity, choices
@@ -132,16 +132,22 @@ class Roles:
         """The controls that are numbers."""
         return [item for item in self.controls or () if isinstance(item, Continuous)]
 
+    @property
+    def varying(self) -> list[Input]:
+        """The controls that unnamed columns stand for: those that are not held, unless all are."""
+        controls = list(self.controls or ())
+        return [item for item in controls if item.name not in self.held] or controls
+
     @cached_property
     def parameter_columns(self) -> IntArray:
         return np.array([self.space.slices[name].start for name in self.parameters])
 
     def control_part(self, x: Array) -> Array:
         """The controls' columns of encoded points."""
-        return x[:, self._control_columns]
+        return x[:, self.control_columns]
 
     @cached_property
-    def _control_columns(self) -> IntArray:
+    def control_columns(self) -> IntArray:
         return np.delete(np.arange(self.space.width), [*self.parameter_columns, *self.space.fidelity_columns])
 
     def spread_over(self, shares: Array) -> Array:
@@ -169,16 +175,15 @@ class Roles:
             if not found[name]:
                 frame[name] = [value] * len(frame)
         points = encode_frame(self.controls, frame, notes)
-        x[:, self._control_columns] = points.x
+        x[:, self.control_columns] = points.x
         return Points(x, points.labels)
 
     def read(self, source: TableLike, notes: list[str]) -> Points:
         """New controls, as `predict` takes them. Unnamed columns are the controls that are not held."""
         if self.controls is None:
             raise InputError("Every input is a parameter, so there are no controls to give. Leave them out.")
-        varying = [item for item in self.controls if item.name not in self.held] or self.controls.inputs
-        frame = read_inputs(shaped_as_points(Space(varying), source))
-        frame = frame if has_names(frame) else name_by_position(frame, varying)
+        frame = read_inputs(shaped_as_points(Space(self.varying), source))
+        frame = frame if has_names(frame) else name_by_position(frame, self.varying)
         notes += frame.attrs["notes"]
         if unread := [name for name in self.parameters if find_name(name, frame.columns)]:
             notes.append(f"The values given for {listing(unread)} went unread: its posterior is used.")

@@ -33,7 +33,7 @@ from bayesfgp.support.arrays import Array, BoolArray, IntArray
 TARGETS = ("simulator", "discrepancy", "reality", "measurement")
 _MOST_POINTS = 200  # in a chunk, since each draw makes the correlations among them all
 _CHUNK_VALUES = 8_000_000  # 64 MB an array
-_LOWEST = -30.0  # sds below zero, past which a simulator's value counts as no lower on the log scale
+LOWEST = -30.0  # sds below zero, past which a simulator's value counts as no lower on the log scale
 _LEAST_TAU = 1e-6  # times an output's scale squared. A site that would widen a prediction leaves its variance as it is.
 
 
@@ -81,7 +81,7 @@ class Predictive:
         return self.problem.kind[self.columns.output]
 
     @cached_property
-    def _is_logged(self) -> BoolArray:
+    def is_logged(self) -> BoolArray:
         return likelihoods.is_log(self.kind) & (self.target != "discrepancy")
 
     @cached_property
@@ -90,10 +90,10 @@ class Predictive:
         plain = (
             self._new_scales.straightened() if self.target in ("simulator", "reality") else Scales((Scale(),))
         )
-        if not self._is_logged.any():
+        if not self.is_logged.any():
             return plain
         owner = plain.owner if len(plain.each) > 1 else 0 * self.kind
-        return Scales((*plain.each, Log(lower=0.0)), np.where(self._is_logged, len(plain.each), owner))
+        return Scales((*plain.each, Log(lower=0.0)), np.where(self.is_logged, len(plain.each), owner))
 
     @property
     def scales(self) -> Scales:
@@ -104,7 +104,7 @@ class Predictive:
         return self.problem.field.roles
 
     @cached_property
-    def _rows(self) -> Rows:
+    def rows(self) -> Rows:
         return self.problem.rows.first(MOST_ROWS)
 
     @cached_property
@@ -113,7 +113,7 @@ class Predictive:
 
     @cached_property
     def _noise(self) -> Array:
-        return (self._rows.matrix @ self.problem.noise @ self._rows.matrix.T).toarray()
+        return (self.rows.matrix @ self.problem.noise @ self.rows.matrix.T).toarray()
 
     @cached_property
     def _is_latent(self) -> BoolArray:
@@ -121,7 +121,7 @@ class Predictive:
 
     @cached_property
     def _on_rows(self) -> Array:
-        return self.problem.on_rows(self._rows).toarray()
+        return self.problem.on_rows(self.rows).toarray()
 
     @cached_property
     def _ladder(self) -> tuple[Array, Array]:
@@ -148,7 +148,7 @@ class Predictive:
 
     def _row_noise(self, k: int, on_rows: Array, latent: Array) -> Array:
         """The rows' covariance from the noise, the systematic errors, and interpolating the simulator."""
-        problem, rows = self.problem, self._rows
+        problem, rows = self.problem, self.rows
         places, variance = problem.noise_place[rows.group], problem.cells.columns.variance
         multiples, shared = (
             np.exp(np.where(places >= 0, self.p[k, places], 0)),
@@ -166,7 +166,7 @@ class Predictive:
         A logarithm goes on as a straight line below the emulator's sd, so that its own sd is never above one.
         """
         values, slope = self._new_scales.inverse(new), self._new_scales.slope(new)
-        if not self._is_logged.any():
+        if not self.is_logged.any():
             return values, slope
         variance = sum(
             np.diag(one.correlation)[len(self.problem.field.x) :, None] * one.along for one in errors
@@ -174,24 +174,27 @@ class Predictive:
         knee = np.maximum(
             slope * np.sqrt(np.abs(variance + self.columns.variance)), 1e-9 * np.abs(values) + 1e-150
         )
-        at = np.where(self._is_logged, np.maximum(values, knee), 1)
-        return np.where(
-            self._is_logged, np.log(at) + np.maximum(values / at, _LOWEST) - 1, values
-        ), slope / at
+        at = np.where(self.is_logged, np.maximum(values, knee), 1)
+        return np.where(self.is_logged, np.log(at) + np.maximum(values / at, LOWEST) - 1, values), slope / at
+
+    def seen(self, mean: Array) -> tuple[Array, Array]:
+        """From the emulator's `mean` at the settings: its value at each cell, and the map of its errors to the rows."""
+        problem, cells = self.problem, self.problem.cells
+        seen = cells.columns.read(mean)[cells.setting, cells.column]
+        if problem.cell_scales.is_identity and not problem.is_logged.any():
+            return seen, self._on_rows
+        slope = np.where(problem.is_logged, problem.slope, problem.cell_scales.slope(seen))
+        return seen, problem.on_rows(self.rows, slope).toarray()
 
     def _normal(
         self, k: int, x: Array, same: Array, sources: list[Source], loadings: list[list[Array]]
     ) -> Conditional:
         """At draw k. `x` has the settings and then the new points, and `same` marks equal ones."""
-        problem, rows, columns, cells = self.problem, self._rows, self.columns, self.problem.cells
+        problem, rows, columns, cells = self.problem, self.rows, self.columns, self.problem.cells
         posterior, first, simulated = problem.posterior, len(problem.field.x), self.target != "discrepancy"
         p, points = self.p[k], self.space.at(x, self.p[k, problem.slices.theta])
         mean = sum((s.component.mean(points) for s in sources), np.tile(posterior.constant, (len(x), 1)))
-        seen, new = cells.columns.read(mean[:first])[cells.setting, cells.column], columns.read(mean[first:])
-        on_rows = self._on_rows
-        if not problem.cell_scales.is_identity or problem.is_logged.any():
-            slope = np.where(problem.is_logged, problem.slope, problem.cell_scales.slope(seen))
-            on_rows = problem.on_rows(rows, slope).toarray()
+        (seen, on_rows), new = self.seen(mean[:first]), columns.read(mean[first:])
         correlations = [c for source in sources for c in (*source.correlations(points), same)]
         terms = zip(correlations, *loadings, strict=True)
         errors = [Error.loaded(c, old @ on_rows.T, own) for c, old, own in terms]
@@ -228,7 +231,7 @@ class Predictive:
                 yield k, self._normal(k, x, same, sources, loadings)
 
     def chunks(self, count: int) -> list[slice]:
-        size = _CHUNK_VALUES // (max(len(self.p), len(self._rows)) * len(self.columns))
+        size = _CHUNK_VALUES // (max(len(self.p), len(self.rows)) * len(self.columns))
         return slices(count, min(size, _MOST_POINTS)) or [slice(0, 0)]
 
     def noise_sd(self, x: Array) -> Array:
@@ -271,7 +274,7 @@ class Predictive:
         if self.target == "measurement":  # the noise is independent, but log-normal noise raises the mean
             mean, sd = self._scattered(latent, x).moments()
             factors = np.divide(
-                mean, latent.moments()[0], out=np.ones(mean.shape), where=self._is_logged & (mean > 0)
+                mean, latent.moments()[0], out=np.ones(mean.shape), where=self.is_logged & (mean > 0)
             )
             total *= np.outer(factors, factors)
             np.fill_diagonal(total, sd.ravel() ** 2)

@@ -1,0 +1,72 @@
+"""Units, which are labels and nothing more: no number is ever converted."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from bayesfgp.data.files.frames import is_xarray
+from bayesfgp.support.errors import InputError
+from bayesfgp.support.names import tidy
+
+Units = dict[str, str]  # by the name of an input, an output or an index
+
+_SYMBOL = r"(?:[GMkcmµμun]?(?:m|s|g|K|N|Pa|J|W|V|A|Hz|mol|L|Ω|bar|eV)|rad|deg[CF]?|°[CF]?|%)(?:\^?-?\d|[²³])?"
+_SYMBOLS = rf"(?:1/)?{_SYMBOL}(?:[ */·(]+{_SYMBOL}\)?)*"
+# Square brackets after a space hold any units. Elsewhere only the usual symbols count, as against "wall (left)".
+_IN_NAME = re.compile(rf"(.*?\S)(?: \[([^\[\]]*[^\d\[\]][^\[\]]*)\]|\[({_SYMBOLS})\]| ?\(({_SYMBOLS})\))")
+_NONE = ("-", "–", "1", "none", "unitless", "dimensionless")
+
+
+def as_units(text: object) -> str:
+    """Units without any brackets around them. They are empty for a pure number."""
+    text = tidy(text.decode(errors="replace") if isinstance(text, bytes) else text)
+    text = text[1:-1].strip() if re.fullmatch(r"\[[^\]]*\]|\([^)]*\)", text) else text
+    return "" if text.lower() in _NONE or not text.strip("-=") else text
+
+
+def checked_units(units: object, name: str) -> str:
+    """Those that a user gave to something."""
+    if not isinstance(units, str):
+        raise InputError(f"The units of {name!r} must be text, such as 'mm', but are {units!r:.60}.")
+    return as_units(units)
+
+
+def split_units(name: str) -> tuple[str, str]:
+    """A name such as "depth [mm]" or "T (K)" without its units, and those."""
+    parts = _IN_NAME.fullmatch(name)
+    return (parts[1], as_units(parts[2] or parts[3] or parts[4])) if parts else (name, "")
+
+
+def with_units(name: str, units: str) -> str:
+    """What heads an axis or a column."""
+    bare, own = split_units(name)
+    return name if units in ("", own) else f"{bare} [{units}]"
+
+
+def units_in(array: Any, output: str) -> str:
+    """One output's, from the attribute of an array. For outputs that differ, that reads "drag: N; lift: kN"."""
+    text = str(array.attrs.get("units", ""))
+    return f"; {text}".partition(f"; {output}: ")[2].partition("; ")[0] if ": " in text else text
+
+
+def stated_units(content: Any) -> Units:
+    """What the attribute "units" says: a dict by name for a table, or text for a Series or an xarray variable."""
+    if isinstance(content, dict):
+        named = (value.rename(str(name)) for name, value in content.items() if hasattr(value, "name"))
+        return {name: units for value in named for name, units in stated_units(value).items()}
+    if not isinstance(content, pd.DataFrame | pd.Series) and not is_xarray(content):
+        return {}
+    variables = getattr(content, "variables", content.coords) if is_xarray(content) else {}
+    found = {name: one.attrs.get("units") for name, one in variables.items()}
+    if isinstance(given := content.attrs.get("units"), Mapping):
+        found |= given
+    elif not isinstance(content, pd.DataFrame | Mapping):
+        names = (
+            content["output"].values
+            if is_xarray(content) and "output" in content.dims
+            else [content.name or "y"]
+        )
+        found |= {name: units_in(content, name) for name in names}
+    return {tidy(name): as_units(units) for name, units in found.items() if isinstance(units, str | bytes)}
