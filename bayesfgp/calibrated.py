@@ -533,18 +533,34 @@ class Calibration(Generic[AnEmulator]):
         title: str | None = None,
         draws: int | None = None,
         risks: "Probability | Sequence[Probability]" = (),
+        focus: Sequence[str] | str = (),
+        text: Mapping[str, str | Sequence[str]] | None = None,
+        tables: PathLike | None = None,
+        rivals: "Mapping[str, Calibration[Any]] | None" = None,
     ) -> None:
         """Write one self-contained HTML page on the calibration and its emulators.
 
         Parameters
         ----------
         path : path
-        title, draws, risks
+        title, draws, risks, focus, text, tables
             As for `Emulator.report`.
+        rivals : dict, optional
+            Other calibrations against the same measurements, by name, to rank this one among as `bf.compare` does.
         """
         from bayesfgp.output import report
 
-        report.write(self, path, title, draws, risks)
+        report.write(
+            self,
+            path,
+            title=title,
+            draws=draws,
+            focus=focus,
+            text=text,
+            tables=tables,
+            risks=risks,
+            rivals=rivals,
+        )
 
     def _repr_html_(self) -> str:
         from bayesfgp.output import report

@@ -1259,6 +1259,9 @@ class Emulator:
         title: str | None = None,
         draws: int | None = None,
         risks: Probability | Sequence[Probability] = (),
+        focus: Sequence[str] | str = (),
+        text: Mapping[str, str | Sequence[str]] | None = None,
+        tables: PathLike | None = None,
     ) -> None:
         """Write one self-contained HTML page, which opens with a verdict in plain words.
 
@@ -1272,10 +1275,16 @@ class Emulator:
             How many of the posterior's draws to use. By default as many as is quick, and the page says how many.
         risks : Probability or list, optional
             Results of `probability`, each of which gets a section and a line in the verdict.
+        focus : str or list, optional
+            The inputs, parameters and outputs that lead the page. By default, those that matter most.
+        text : dict, optional
+            The "author", the "purpose" and "remarks", each as text or a list of paragraphs. They head the page.
+        tables : path, optional
+            A folder in which to save each table as CSV. The page also has a link under each.
         """
         from bayesfgp.output import report
 
-        report.write(self, path, title, draws, risks)
+        report.write(self, path, title=title, draws=draws, focus=focus, text=text, tables=tables, risks=risks)
 
     def _repr_html_(self) -> str:
         from bayesfgp.output import report

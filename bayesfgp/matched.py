@@ -1,5 +1,6 @@
 """The history match that users hold."""
 
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
 
 import numpy as np
@@ -215,18 +216,27 @@ class HistoryMatch(Generic[AnEmulator]):
         """
         write(path, "history match", self._match, {"emulator_": self._emulator.trace})
 
-    def report(self, path: PathLike, *, title: str | None = None, draws: int | None = None) -> None:
+    def report(
+        self,
+        path: PathLike,
+        *,
+        title: str | None = None,
+        draws: int | None = None,
+        focus: Sequence[str] | str = (),
+        text: Mapping[str, str | Sequence[str]] | None = None,
+        tables: PathLike | None = None,
+    ) -> None:
         """Write one self-contained HTML page on the match and its latest emulator.
 
         Parameters
         ----------
         path : path
-        title, draws
+        title, draws, focus, text, tables
             As for `Emulator.report`.
         """
         from bayesfgp.output import report
 
-        report.write(self, path, title, draws, ())
+        report.write(self, path, title=title, draws=draws, focus=focus, text=text, tables=tables)
 
     def __repr__(self) -> str:
         waves, share = len(self._match.waves), self.share

@@ -306,7 +306,16 @@ class Study:
         _check_names(options, Emulator.pareto, "pareto")
         return self._pursue(aims.front(self._loop.fitter.space, objectives, **options), budget, tolerance)
 
-    def report(self, path: PathLike, *, title: str | None = None, draws: int | None = None) -> None:
+    def report(
+        self,
+        path: PathLike,
+        *,
+        title: str | None = None,
+        draws: int | None = None,
+        focus: Sequence[str] | str = (),
+        text: Mapping[str, str | Sequence[str]] | None = None,
+        tables: PathLike | None = None,
+    ) -> None:
         """Write one self-contained HTML page on the rounds, the failed runs, and the answers that this object gave.
 
         A study that was opened again has only its emulator, until you ask its questions again.
@@ -314,7 +323,7 @@ class Study:
         Parameters
         ----------
         path : path
-        title, draws
+        title, draws, focus, text, tables
             As for `Emulator.report`.
         """
         from bayesfgp.output import report
@@ -322,7 +331,17 @@ class Study:
         answers = list(self._answers.values())[::-1]
         fitted = [one for kind in (Calibration, HistoryMatch) for one in answers if isinstance(one, kind)]
         risks = [one for one in answers[::-1] if isinstance(one, Probability)]
-        report.write(fitted[0] if fitted else self.emulator, path, title, draws, risks, self)
+        report.write(
+            fitted[0] if fitted else self.emulator,
+            path,
+            title=title,
+            draws=draws,
+            focus=focus,
+            text=text,
+            tables=tables,
+            risks=risks,
+            study=self,
+        )
 
     def __repr__(self) -> str:
         loop = self._loop

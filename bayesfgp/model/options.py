@@ -13,6 +13,7 @@ from bayesfgp.model.priors import JointlyRobust, Pooled
 from bayesfgp.model.structures import as_structure
 from bayesfgp.model.terms import normalise
 from bayesfgp.model.trends import FunctionalLinear, Profiles
+from bayesfgp.model.words import in_words
 from bayesfgp.support.checks import as_numbers, check_choice, check_count
 from bayesfgp.support.errors import InputError
 
@@ -31,11 +32,7 @@ class Unstored:
 
     @classmethod
     def of(cls, name: str, value: Any) -> "Unstored":
-        distribution = getattr(getattr(getattr(value, "owner", None), "op", None), "name", None)
-        return cls(
-            name,
-            f"PyMC {distribution}" if distribution else f"function {getattr(value, '__name__', '')}".strip(),
-        )
+        return cls(name, in_words(value))
 
     def __call__(self, *_: Any) -> Any:
         raise InputError(

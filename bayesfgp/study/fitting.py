@@ -32,9 +32,8 @@ class Fitter:
             return self._kept[is_fresh][1]
         if is_fresh:
             options = dict(self._options)
-            if isinstance(
-                options.get("index"), str
-            ):  # a column of the runs' files, which have been read by it
+            # Such a name is of a column in the runs' files, which have been read by it.
+            if isinstance(options.get("index"), str):
                 del options["index"]
             emulator = fit(inputs, outputs, space=self.space, seed=self.seed, **options)
         else:
@@ -42,6 +41,11 @@ class Fitter:
             emulator = self._fitted(outputs[:base], base).update(inputs[base:], outputs[base:], **where)
         self._kept[is_fresh] = outputs, emulator
         return emulator
+
+    @property
+    def latest(self) -> Emulator | None:
+        """One that has been fitted already, if any has."""
+        return next((emulator for _, emulator in self._kept.values()), None)
 
     @property
     def outputs(self) -> pd.DataFrame:
@@ -52,9 +56,8 @@ class Fitter:
 
     def emulator(self) -> Emulator:
         outputs, base = self.outputs, 0
-        outputs.index = pd.Index(
-            outputs.index.to_numpy(), name="run"
-        )  # an update would renumber a mere range
+        # An update would renumber a mere range.
+        outputs.index = pd.Index(outputs.index.to_numpy(), name="run")
         for runs in [*(record["runs"] for record in self._logbook.notes), len(outputs)]:
             base = runs if runs >= GROWTH * base else base
         # Later runs may have brought new outputs, such as further steps of a curve.

@@ -9,15 +9,16 @@ from bayesfgp.data.space import Continuous, Space
 
 SPACE = Space(
     [
-        Continuous("start_temperature", 600, 900),  # °C
-        Continuous("thickness", 4, 10),  # mm
-        Continuous("convection", 10, 60),  # W/(m² K)
+        Continuous("start_temperature", 600, 900, units="°C"),
+        Continuous("thickness", 4, 10, units="mm"),
+        Continuous("convection", 10, 60, units="W/(m² K)"),
         Continuous("emissivity", 0.3, 0.9),
     ]
 )
+UNITS = {"temperature": "°C", "time": "min"}
 TRUTH = {"convection": 27.0, "emissivity": 0.72}
 NOISE = 3.0  # °C: the sd of a thermocouple's reading
-_MINUTES = pd.Index(np.linspace(0, 10, 41), name="minutes")
+_MINUTES = pd.Index(np.linspace(0, 10, 41), name="time")
 _HEAT_CAPACITY = 7850 * 600.0  # J/(m³ K)
 _STEFAN_BOLTZMANN = 5.670374e-8
 _KELVIN = 273.15

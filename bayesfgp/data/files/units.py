@@ -16,6 +16,9 @@ _SYMBOL = r"(?:[GMkcmµμun]?(?:m|s|g|K|N|Pa|J|W|V|A|Hz|mol|L|Ω|bar|eV)|rad|deg
 _SYMBOLS = rf"(?:1/)?{_SYMBOL}(?:[ */·(]+{_SYMBOL}\)?)*"
 # Square brackets after a space hold any units. Elsewhere only the usual symbols count, as against "wall (left)".
 _IN_NAME = re.compile(rf"(.*?\S)(?: \[([^\[\]]*[^\d\[\]][^\[\]]*)\]|\[({_SYMBOLS})\]| ?\(({_SYMBOLS})\))")
+_SAME_UNITS = re.compile(
+    r"(?:max|min|mean|sd|worst)\((.+)\)|quantile\((.+),[^,]+\)|(.+)\([-+\d.e, ]+\)|(.+)\[[^\[\]]+\]"
+)
 _NONE = ("-", "–", "1", "none", "unitless", "dimensionless")
 
 
@@ -45,10 +48,34 @@ def with_units(name: str, units: str) -> str:
     return name if units in ("", own) else f"{bare} [{units}]"
 
 
-def units_in(array: Any, output: str) -> str:
-    """One output's, from the attribute of an array. For outputs that differ, that reads "drag: N; lift: kN"."""
+def units_attribute(units: str | None) -> dict[str, str]:
+    """The attributes by which xarray and netCDF know a variable's units."""
+    return {"units": units} if units else {}
+
+
+def listed_units(units: Units) -> str:
+    """The units that some outputs share, or else such as "drag: N; lift: kN"."""
+    if len(set(units.values())) == 1:
+        return next(iter(units.values()))
+    return "; ".join(f"{name}: {own}" for name, own in units.items() if own)
+
+
+def units_in(array: Any, output: str = "") -> str:
+    """One output's, from the attribute of an array that has `listed_units`, or of a part of one."""
     text = str(array.attrs.get("units", ""))
     return f"; {text}".partition(f"; {output}: ")[2].partition("; ")[0] if ": " in text else text
+
+
+def units_for(quantity: str, units: Units) -> str:
+    """Those of an input or an output, or of such as "velocity[shot 1]", "stress(0.5)" or "worst(max(stress))"."""
+    while quantity not in units and (parts := _SAME_UNITS.fullmatch(quantity)):
+        quantity = next(filter(None, parts.groups())).strip()
+    return units.get(quantity, "")
+
+
+def heading(quantity: str, units: Units) -> str:
+    """A quantity with its units, for an axis or a column."""
+    return with_units(quantity, units_for(quantity, units))
 
 
 def stated_units(content: Any) -> Units:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayesfgp.data.files.cells import number_text
-from bayesfgp.data.files.units import Units, split_units, with_units
+from bayesfgp.data.files.units import Units, listed_units, split_units, units_attribute, with_units
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing, match_name
@@ -20,11 +20,6 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _RESERVED = ("run", "draw", "chain", "sample", "input", "output")
-
-
-def units_attribute(units: str | None) -> dict[str, str]:
-    """The attributes by which xarray and netCDF know a variable's units."""
-    return {"units": units} if units else {}
 
 
 def index_dim(name: object) -> str:
@@ -167,11 +162,7 @@ class Layout:
 
     def in_units(self, values: Array, leading: Mapping[str, Any] | None = None) -> "xr.DataArray":
         """As `wrap`, for values that have the outputs' units. Where those differ, the attribute lists each."""
-        units = {name: self.units[name] for name in self.output_names if name in self.units}
-        if len(units) == len(self.output_names) and len(set(units.values())) == 1:
-            text = units.popitem()[1]
-        else:
-            text = "; ".join(f"{name}: {own}" for name, own in units.items())
+        text = listed_units({name: self.units.get(name, "") for name in self.output_names})
         return self.wrap(values, leading).assign_attrs(units_attribute(text))
 
     def with_index(self, index: IndexLike) -> "Layout":

@@ -45,6 +45,7 @@ for command in (
     optimize.suggest,
     study.study,
     report.report,
+    report.export,
     demo.demo,
 ):
     app.command()(command)

@@ -61,17 +61,20 @@ def _cooling(model: Path, page: Path, seed: int | None) -> None:
     typer.echo(f"A hot steel plate cools in air. Each of {_RUNS} runs of the simulator gives a curve.\n")
     inputs = design.create(cooling.SPACE, _RUNS, seed=seed)
     table = pd.DataFrame([cooling.simulate(run) for run in inputs.to_dict("records")])
-    curves, minutes = {"temperature": table.to_numpy()}, {"minutes": table.columns}
-    emulator = api.fit(inputs, curves, index=minutes, space=cooling.SPACE, seed=seed)
+    curves, minutes = {"temperature": table.to_numpy()}, {"time": table.columns}
+    emulator = api.fit(inputs, curves, index=minutes, space=cooling.SPACE, units=cooling.UNITS, seed=seed)
     emulator.save(model)
     typer.echo(f"{emulator}\n\n{repr(emulator.loo())[1:-1]}\n")
     typer.echo("Each input's share of the variance, by minute:")
-    shares = emulator.sobol().total.mean("draw").sel(minutes=[0.25, 1, 3, 10])
-    common.print_table(shares.transpose("input", "minutes").to_pandas().round(2))
+    shares = emulator.sobol().total.mean("draw").sel(time=[0.25, 1, 3, 10])
+    common.print_table(shares.transpose("input", "time").to_pandas().round(2))
 
     field = cooling.measure(np.random.default_rng(seed))
     typer.echo(f"\nTwo inputs, whose true values are known, are learnt from {len(field)} noisy readings:")
     calibration = emulator.calibrate(field, list(cooling.TRUTH), noise=cooling.NOISE, discrepancy=False)
     common.print_table(calibration.summary().assign(truth=pd.Series(cooling.TRUTH)))
     calibration.save(model.with_stem(f"{model.stem}_calibration"))
-    calibration.report(page, title="A cooling steel plate")
+    purpose = (
+        "To learn how fast the plate loses heat to the air, from the readings of two plates as they cool."
+    )
+    calibration.report(page, title="A cooling steel plate", text={"purpose": purpose})

@@ -105,6 +105,10 @@ def fit(
     index: Index = None,
     steps: reading.Steps = None,
     transpose: reading.Transpose = None,
+    units: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=UNITS", help="Those of inputs, outputs or the index, between commas."),
+    ] = None,
     method: Annotated[str, Option(help="auto, nuts, laplace, map, reml, ml or cv.")] = "auto",
     kernel: Annotated[str, Option(help="auto, or such as gaussian, matern52 or matern32+warp.")] = "auto",
     trend: Annotated[
@@ -152,6 +156,7 @@ def fit(
         emulator = api.fit(
             *reading.tables(inputs, outputs, transpose),
             **reading.options(columns, input_names, space, index, steps, missing),
+            units=dict(common.split_assignments(common.split_names(units), "--units", "NAME=UNITS")),
             method=method,
             kernel=kernel,
             trend=trend,
@@ -220,6 +225,10 @@ def summary(model: common.Model, level: common.Level = 0.95) -> None:
     from bayesfgp.matched import HistoryMatch
 
     loaded = load(model)
+    if isinstance(loaded, HistoryMatch) and level != 0.95:
+        raise InputError(
+            "A history match has plausible ranges, and no intervals with a probability. Leave out --level."
+        )
     lines = [f"{loaded}\n"]
     if decisions := (loaded if isinstance(loaded, Emulator) else loaded.emulator)._fit.decisions:
         lines.append("What was chosen, and why. In brackets is the option of `fit` that sets it.")

@@ -25,7 +25,7 @@ _QUESTIONS = {
     "optimize": "optimum.csv",
     "pareto": "front.csv",
 }
-_SETTINGS = ("solver", "inputs", "fit", "folder", "batch", "seed", "title")
+_SETTINGS = ("solver", "inputs", "fit", "folder", "batch", "seed", "title", "focus", "text")
 
 
 def _checked(question: str, table: object, path: Path) -> dict[str, Any]:
@@ -134,5 +134,8 @@ def study(
         )
         for question, table in questions:
             _ask(own, question, _as_objects(question, table, space), folder)
-        own.report(folder / "report.html", title=content.get("title"))
+        own.report(
+            folder / "report.html",
+            **{key: content[key] for key in ("title", "focus", "text") if key in content},
+        )
     common.print_text(f"{own}\nWrote {folder / 'report.html'}")

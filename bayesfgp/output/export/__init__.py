@@ -102,7 +102,7 @@ def _chosen(draws: _Draws, choosing: Probed, checking: Probed, most: int | None)
         if draws.exceed(chosen, _LARGEST):
             raise InputError(
                 f"The file would hold over {_LARGEST / 1e9:g} GB, since each draw keeps a matrix of runs × runs for "
-                "each Gaussian process. Fit with structure='shared', or to fewer runs or outputs; or give fewer `draws`."
+                "each Gaussian process. Give fewer `draws`, or fit with structure='shared' or to fewer runs."
             )
         if len(chosen) == most:
             break

@@ -54,7 +54,7 @@ class Predictor:
     # From the user's units to the unit cube
 
     def encoded(self, inputs: Values) -> Values:
-        xp, columns = self.xp, {}
+        xp, columns = self.xp, dict[int, Values]()
         for rule in self.model["encoding"]:
             v = inputs[:, rule["source"]]
             if "held" in rule:

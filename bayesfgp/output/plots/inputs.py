@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from bayesfgp.data.files.units import with_units
 from bayesfgp.data.space import Categorical, Continuous, Functional, Space, SpaceLike, as_space, read_points
 from bayesfgp.emulator import Emulator
 from bayesfgp.output.plots import style
-from bayesfgp.output.plots.selection import Which, axis_scale, expect, pick
+from bayesfgp.output.plots.selection import Which, axis_name, axis_scale, dim_name, expect, pick
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import match_name
 
@@ -45,7 +46,7 @@ def design(
         ax, t = style.axes(ax), np.linspace(*first.domain, 101)
         curves = first.basis(t) @ table[list(first.columns)].to_numpy().T
         ax.plot(t, curves, color=style.BLUE, lw=0.8, alpha=0.6)
-        return style.label(ax, "position along the curve", first.name)
+        return style.label(ax, "position along the curve", with_units(first.name, first.units))
     others = [item for item in space if item is not first and not isinstance(item, Functional)]
     items = [first, *(others[:1] if y is None else [space[y]])]
     if any(isinstance(item, Functional) for item in items):
@@ -59,7 +60,7 @@ def design(
             where[k] = points[:, space.slices[item.name].start]
             style.name_ticks(axis, [*item.levels, "absent"][: item.n_codes])
     style.dots(ax, where[0], where[1], style.BLUE)
-    return style.label(ax, first.name, items[1].name if items[1:] else "run")
+    return style.label(ax, axis_name(first), axis_name(items[1]) if items[1:] else "run")
 
 
 def coefficients(
@@ -90,7 +91,7 @@ def coefficients(
     ax, dim = style.axes(ax), next(iter(data["mean"].dims), None)
     ax.axhline(0, color=style.GREY, linewidth=1)
     style.band(ax, [title] if dim is None else data[dim], *map(np.atleast_1d, data.values()))
-    return style.label(ax, dim or "", f"coefficient of {term}")
+    return style.label(ax, dim_name(data, dim) if dim else "", f"coefficient of {term}")
 
 
 def curve_weights(

@@ -1,17 +1,21 @@
 """A calibration: what it learnt of the parameters, and how it meets the measurements."""
 
+from collections.abc import Callable
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from scipy.ndimage import gaussian_filter1d
 
 from bayesfgp.calibrated import Calibration
+from bayesfgp.data.files.units import heading, split_units, with_units
 from bayesfgp.data.space import Categorical, Continuous
 from bayesfgp.output.plots import style
 from bayesfgp.output.plots.predictions import with_band
-from bayesfgp.output.plots.selection import Which, axis_scale, expect, pick, stops, sweep
+from bayesfgp.output.plots.selection import Which, axis_name, axis_scale, expect, pick, stops, sweep
 from bayesfgp.questions.calibration.likelihood.part import Part
+from bayesfgp.questions.calibration.priors.record import SHARES, Assumed
 from bayesfgp.questions.calibration.results.result import named
 from bayesfgp.questions.summaries import scalars
 from bayesfgp.support.arrays import Array, IntArray
@@ -20,6 +24,7 @@ from bayesfgp.support.names import match_name
 
 BAND_DRAWS = 100  # of a calibration: enough for a band that is only looked at
 _FEW_VALUES = 30  # of a parameter, each of which gets a bar
+_SMOOTH_BINS = 96
 
 
 def prior_draws(result: Calibration) -> dict[str, Array]:
@@ -43,8 +48,22 @@ def nearest_columns(part: Part) -> IntArray:
 
 
 def _as_measured(part: Part, name: str) -> str:
-    """What the table of measurements calls an output or an index that the runs left unnamed."""
-    return (part.field.names or {}).get(name, name)
+    """What the table of measurements calls an output or an index that the runs left unnamed, with its units."""
+    return part.named.fit.runs.layout.heading((part.field.names or {}).get(name, name))
+
+
+def _before(ax: Axes, assumed: Assumed | None, draws: Array, along: Callable[[Array], Array]) -> Any:
+    """The prior's density, per unit `along` the axis. One that is known only by its draws is smoothed."""
+    if assumed is not None and assumed.quantiles is not None:
+        edges, shares = assumed.quantiles, np.diff(SHARES)
+    else:
+        ends = np.quantile(draws, [0.002, 0.998])
+        values = np.sort(draws[(ends[0] <= draws) & (draws <= ends[1])])
+        counts, even = np.histogram(along(values), _SMOOTH_BINS)
+        edges = np.interp(even, along(values), values)
+        shares = gaussian_filter1d(counts / len(draws), _SMOOTH_BINS / 16)
+    density, at = shares / np.diff(along(edges)), np.r_[edges[0], (edges[1:] + edges[:-1]) / 2, edges[-1]]
+    return ax.fill_between(at, np.pad(density, 1, mode="edge"), color=style.GREY, alpha=0.3, linewidth=0)
 
 
 def parameter(result: Calibration, name: str | None = None, *, ax: Axes | None = None) -> Axes:
@@ -69,25 +88,36 @@ def parameter(result: Calibration, name: str | None = None, *, ax: Axes | None =
     scale = axis_scale(item) if item else "log" if len(before) else "linear"  # the others are sds and lengths
     ax.set_xscale(scale)
     is_log, offset = scale != "linear", item.offset if isinstance(item, Continuous) else 0.0
-    few = np.unique(np.r_[before, after])
-    for draws, text, colour, bins in ((before, "before", style.GREY, 12), (after, "after", style.BLUE, 30)):
-        look: dict[str, Any] = {"color": colour, "alpha": 0.3 if text == "before" else 0.75}
-        if len(draws) and len(few) <= _FEW_VALUES:
-            width = np.diff(few).min(initial=np.ptp(few) or 1) * (0.8 if text == "before" else 0.5)
+    assumed = next((one for one in result._result.assumed if one.name == name), None)
+
+    def along(values: Array) -> Array:
+        return np.log(np.maximum(values + offset, 1e-300)) if is_log else values
+
+    shown: Any
+    if len(few := np.unique(np.r_[before, after])) <= _FEW_VALUES:
+        width, places = np.diff(few).min(initial=np.ptp(few) or 1), few
+        if len(before):
+            chances = np.mean(before == few[:, None], axis=1)
+            if assumed is not None and assumed.values is not None and assumed.chances is not None:
+                places, chances = assumed.values, assumed.chances
             entries.append(
-                (ax.bar(few, np.mean(draws == few[:, None], axis=1), width, **look), f"{text} measuring")
+                (ax.bar(places, chances, 0.8 * width, color=style.GREY, alpha=0.3), "before measuring")
             )
-        elif len(draws):
-            values = np.log(draws + offset) if is_log else draws
-            counts, edges = np.histogram(values, bins, range=tuple(np.quantile(values, [0.002, 0.998])))
-            density = counts / len(values) / np.diff(edges)
-            edges = np.exp(edges) - offset if is_log else edges
-            entries.append((ax.stairs(density, edges, fill=True, **look), f"{text} measuring"))
+        shown = ax.bar(few, np.mean(after == few[:, None], axis=1), 0.5 * width, color=style.BLUE, alpha=0.75)
+    else:
+        if len(before):
+            entries.append((_before(ax, assumed, before, along), "before measuring"))
+        counts, edges = np.histogram(along(after), 30, range=tuple(np.quantile(along(after), [0.002, 0.998])))
+        density, edges = counts / len(after) / np.diff(edges), np.exp(edges) - offset if is_log else edges
+        shown = ax.stairs(density, edges, fill=True, color=style.BLUE, alpha=0.75)
+        # A prior's density may have no bound at an end.
+        ax.set_ylim(0, min(ax.get_ylim()[1], 3 * density.max()))
+    entries.append((shown, "after measuring"))
     if isinstance(item, Categorical):
         ax.set_xticks(range(len(item.levels)), [style.plain(str(level), 12) for level in item.levels])
     ax.set_yticks([])
     style.legend(ax, entries)
-    return style.label(ax, name, "plausibility")
+    return style.label(ax, heading(name, result._result.units), "plausibility")
 
 
 def measurements(
@@ -127,7 +157,10 @@ def measurements(
     ax = style.axes(ax)
     style.against(ax, measured, mean, lower, upper, level)
     shown = name or ("all outputs" if names[1:] else names[0])
-    return style.label(ax, f"{_as_measured(one.part, shown)}, measured", "predicted from the others")
+    shown = _as_measured(one.part, shown)
+    return style.label(
+        ax, f"{shown}, measured", with_units("predicted from the others", split_units(shown)[1])
+    )
 
 
 def calibration(
@@ -169,7 +202,7 @@ def calibration(
         raise InputError(
             f"`setting` must be a whole number from 0 to {len(field.x) - 1}, but is {setting!r}."
         )
-    cells, title = pick(layout.wrap(np.arange(layout.size)), output, layout.dims, layout.name, leave=1)
+    cells, title = pick(layout.in_units(np.arange(layout.size)), output, layout.dims, layout.name, leave=1)
     shown = np.isin(nearest_columns(part), cells)
     ax, x = style.axes(ax), field.x[[setting]]
     if cells.ndim:
@@ -188,7 +221,7 @@ def calibration(
             raise InputError(
                 f"{item.name!r} is a curve, which has no axis. Name another, or use `measurements`."
             )
-        name, own, (codes, values) = item.name, space.slices[item.name].start, stops(item, 41)
+        name, own, (codes, values) = axis_name(item), space.slices[item.name].start, stops(item, 41)
         where = field.x[field.setting, own]
         if isinstance(item, Continuous):
             codes = np.linspace(min(0, where.min()), max(1, where.max()), 41)
@@ -209,4 +242,8 @@ def calibration(
         if (own := shown & (field.side == side)).any():
             entries.append((ax.plot(where[own], field.y[own], marker, color=style.GREY, ms=4)[0], text))
     style.legend(ax, entries)
-    return style.label(ax, _as_measured(part, name) if cells.ndim else name, _as_measured(part, title))
+    return style.label(
+        ax,
+        _as_measured(part, name) if cells.ndim else name,
+        _as_measured(part, split_units(title)[0]) if part.field.names else title,
+    )

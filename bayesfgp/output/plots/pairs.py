@@ -8,6 +8,7 @@ from matplotlib.ticker import MaxNLocator, NullFormatter
 from scipy.stats import spearmanr
 
 from bayesfgp.calibrated import Calibration
+from bayesfgp.data.files.units import heading
 from bayesfgp.output.plots import style
 from bayesfgp.output.plots.measured import input_of
 from bayesfgp.output.plots.selection import axis_scale, expect, spaced
@@ -56,7 +57,9 @@ def pairs(result: Calibration, names: Sequence[str] | None = None, *, ax: Axes |
     for row, column in zip(*np.tril_indices(len(panels)), strict=True):
         across, up = chosen[column], chosen[row + 1]
         _cloud(panels[row, column], result, across, up)
-        label_edges(panels, int(row), int(column), across, up)
+        label_edges(
+            panels, int(row), int(column), *(heading(name, result._result.units) for name in (across, up))
+        )
     return panels
 
 

@@ -12,7 +12,7 @@ from bayesfgp.data.space import Categorical
 from bayesfgp.matched import HistoryMatch
 from bayesfgp.output.plots import style
 from bayesfgp.output.plots.pairs import label_edges, triangle
-from bayesfgp.output.plots.selection import axis_scale, expect
+from bayesfgp.output.plots.selection import axis_name, axis_scale, expect
 from bayesfgp.questions.arguments import as_list
 from bayesfgp.questions.calibration.field.roles import Unknown, discrete_values
 from bayesfgp.support.arrays import Array
@@ -79,7 +79,7 @@ def plausible(
         )
         if not is_depth:
             line.axhline(match.threshold, color=style.RED, linestyle="--")
-        style.label(line, items[0].name, _TITLES[show]).set_ylim(bottom=0)
+        style.label(line, axis_name(items[0]), _TITLES[show]).set_ylim(bottom=0)
         return panels
     pairs = [(int(row), int(column)) for row, column in zip(*np.tril_indices(len(panels)), strict=True)]
     grids = [values(row + 1, column) for row, column in pairs]
@@ -92,7 +92,7 @@ def plausible(
         )
         shades = f"{style.SHADES}_r" if is_depth else style.SHADES  # dark is plausible in both
         cells = panel.pcolormesh(x, y, grid, cmap=shades, norm=norm, rasterized=True)
-        label_edges(panels, row, column, items[column].name, items[row + 1].name)
+        label_edges(panels, row, column, axis_name(items[column]), axis_name(items[row + 1]))
     drawn = [panel for panel in panels.ravel() if panel is not None]
     bar = panel.figure.colorbar(cells, ax=drawn, label=_TITLES[show], aspect=30)
     if not is_depth and match.share:

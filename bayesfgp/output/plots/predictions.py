@@ -75,7 +75,7 @@ def bands(
     expect(emulator, Emulator, "an emulator")
     space, layout = emulator.space, emulator._layout
     item = space.plain.inputs[0] if input is None else space[input]
-    column, title = pick(layout.wrap(np.arange(layout.size)), output, layout.dims, layout.name, leave=0)
+    column, title = pick(layout.in_units(np.arange(layout.size)), output, layout.dims, layout.name, leave=0)
     codes, values = selection.stops(item, 201)
     x = selection.sweep(space, _start(space, at), item, codes)
     if at:
@@ -146,7 +146,7 @@ def curves(
     if "mean" not in data:
         y = data["observed"].values
         ax.plot(t, y.T, color=style.BLUE, linewidth=0.8, alpha=0.5, rasterized=y.size > 5000)
-        return style.label(ax, dims[0], title)
+        return style.label(ax, layout.heading(dims[0]), title)
     for k, label in enumerate(data["run"].values):
         one = data.isel(run=k)
         entries.append((style.band(ax, t, one["mean"], one["lower"], one["upper"], series=k), f"run {label}"))
@@ -157,4 +157,4 @@ def curves(
         entries.append((truth, "simulator"))
     if entries:
         style.legend(ax, entries)
-    return style.label(ax, dims[0], title)
+    return style.label(ax, layout.heading(dims[0]), title)

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from bayesfgp.data.files.units import units_for, with_units
 from bayesfgp.output.plots import style
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import match_name
@@ -13,9 +14,16 @@ from bayesfgp.support.names import match_name
 if TYPE_CHECKING:
     from bayesfgp.studies import Study
 
-_DECADES = (
-    30  # a ratio of the largest value to the least, beyond which the late rounds would look like one line
-)
+# A ratio of the largest value to the least, beyond which the late rounds would look like one line.
+_DECADES = 30
+
+
+def figure_name(study: "Study", question: str, name: str) -> str:
+    """One of a question's figures, with its units. An optimum has those of its objective."""
+    if (emulator := study._loop.fitter.latest) is None:
+        return name
+    objective = question.partition(" ")[2] or emulator._layout.name
+    return with_units(name, units_for(objective if name == "optimum" else name, emulator.units))
 
 
 def rounds(
@@ -57,6 +65,6 @@ def rounds(
     positive = values[values > 0]
     if len(positive) and not (values < 0).any() and (is_doubt or positive.max() > _DECADES * positive.min()):
         ax.set_yscale("log")
-    style.label(ax, "runs", name)
+    style.label(ax, "runs", figure_name(study, asked, name))
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     return ax

@@ -1,6 +1,6 @@
 """Which output a plot is of, and the points at which one input moves while the others stay."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from numbers import Real
 from types import UnionType
 from typing import Any, TypeVar
@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.scale import SymmetricalLogScale
 
+from bayesfgp.data.files.units import units_in, with_units
 from bayesfgp.data.space import Categorical, Continuous, Functional, Space
 from bayesfgp.data.space.inputs import Input
 from bayesfgp.support.arrays import Array, IntArray
@@ -55,15 +56,22 @@ def pick(
                 f"{dim!r} runs from {points.min():g} to {points.max():g}, so {value!r} is not on it."
             )
         nearest = int(np.abs(points - value).argmin())
+        places.append(f"{dim} = {points[nearest]:.4g} {units_in(data[dim])}".strip())
         data = data.isel({dim: nearest}, drop=True)
-        places.append(f"{dim} = {points[nearest]:.4g}")
     left = [dim for dim in dims if dim in data.dims]
     if leave is not None and (len(left) > leave or "output" in left):
         example = {left[0]: data[left[0]].values[0].item()}
         raise InputError(
             f"There are several outputs along {listing(left)}. Choose among them, as with output={example!r}."
         )
-    return data, f"{name} at {', '.join(places)}" if places else str(name)
+    values = data if isinstance(data, xr.DataArray) else next(iter(data.values()))
+    title = with_units(str(name), units_in(values, name))
+    return data, f"{title} at {', '.join(places)}" if places else title
+
+
+def dim_name(data: xr.DataArray | xr.Dataset, dim: Hashable) -> str:
+    """A dimension with its units, for an axis."""
+    return with_units(str(dim), units_in(data[dim]))
 
 
 def middle(space: Space) -> Array:
@@ -106,7 +114,7 @@ def sweep(space: Space, start: Array, item: Input, codes: Array) -> Array:
 
 
 def axis_name(item: Input) -> str:
-    return f"{item.name}, held level" if isinstance(item, Functional) else item.name
+    return with_units(item.name, item.units) + ", held level" * isinstance(item, Functional)
 
 
 def axis_scale(item: Input) -> str | SymmetricalLogScale:

@@ -7,7 +7,7 @@ from matplotlib.ticker import PercentFormatter
 
 from bayesfgp.data.files.cells import number_text
 from bayesfgp.output.plots import style
-from bayesfgp.output.plots.selection import Which, expect, pick, spaced
+from bayesfgp.output.plots.selection import Which, dim_name, expect, pick, spaced
 from bayesfgp.questions.sensitivity.indices import Shapley, Sobol
 from bayesfgp.questions.sensitivity.ranking import Indices, averaged, interval, shares_of
 from bayesfgp.support.arrays import Array
@@ -126,7 +126,7 @@ def sobol_by_output(
     ax.set_ylim(0, None)
     ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     style.legend(ax, entries)
-    return style.label(ax, dims[0], text)
+    return style.label(ax, dim_name(shares, dims[0]), text)
 
 
 def _surface(data: xr.Dataset | xr.DataArray, output: Which) -> tuple[xr.Dataset, str]:
@@ -177,17 +177,17 @@ def effect(data: xr.Dataset, *, output: Which = None, ax: Axes | None = None) ->
     ax.set_xscale(_scale(x))
     if len(dims) == 1:
         style.band(ax, x, *data.values())
-        return style.label(ax, dims[0], title)
+        return style.label(ax, dim_name(data, dims[0]), title)
     values, entries = data[dims[0]].values, []
     for k, at in enumerate(spaced(len(values), 3 if values.dtype.kind == "f" else len(style.COLOURS))):
         text = number_text(float(f"{values[at]:.4g}")) if values.dtype.kind == "f" else values[at]
         entries.append((style.band(ax, x, *data.isel({dims[0]: at}).values(), series=k), text))
     style.legend(ax, entries)
     if box := ax.get_legend():
-        box.set_title(style.plain(dims[0]))
+        box.set_title(style.plain(dim_name(data, dims[0])))
         box.get_title().set_fontsize("small")
         box.set_alignment("left")
-    return style.label(ax, dims[1], title)
+    return style.label(ax, dim_name(data, dims[1]), title)
 
 
 def contours(data: xr.Dataset | xr.DataArray, *, output: Which = None, ax: Axes | None = None) -> Axes:
@@ -220,4 +220,4 @@ def contours(data: xr.Dataset | xr.DataArray, *, output: Which = None, ax: Axes 
         ax.figure.colorbar(filled, ax=ax, label=style.plain(title, 40))
     else:
         style.shade(ax, x, y, mean.values.T, title)
-    return style.label(ax, *mean.dims)
+    return style.label(ax, *(dim_name(mean, dim) for dim in mean.dims))

@@ -8,9 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 from scipy.stats import binom
 
+from bayesfgp.data.files.units import units_in, with_units
 from bayesfgp.emulator import Emulator
 from bayesfgp.output.plots import style
-from bayesfgp.output.plots.selection import Which, expect, pick
+from bayesfgp.output.plots.selection import Which, dim_name, expect, pick
 from bayesfgp.questions.validation.scores import Validation
 from bayesfgp.support.errors import InputError
 
@@ -55,15 +56,16 @@ def loo(source: Emulator | Validation, *, output: Which = None, ax: Axes | None 
     >>> bf.plots.loo(em).figure.savefig("loo.png")
     """
     values, title, level = _values(source, output)
+    units = units_in(values["mean"], output if isinstance(output, str) else "")
     centred = bool({*values.dims} - {"run", "output"})
     if centred:
         values = values - _average(values["observed"])
     ax, known = style.axes(ax), values["observed"].values.ravel()
     mean, lower, upper = (values[name].values.ravel() for name in ("mean", "lower", "upper"))
     style.against(ax, known, mean, lower, upper, level)
-    title = "all outputs" if "output" in values.dims else title
+    title = with_units("all outputs", units) if "output" in values.dims else title
     less = " less the average" * centred
-    return style.label(ax, f"{title}, simulated{less}", f"predicted{less}")
+    return style.label(ax, f"{title}, simulated{less}", with_units(f"predicted{less}", units))
 
 
 def coverage(source: Emulator | Validation, *, output: Which = None, ax: Axes | None = None) -> Axes:
@@ -125,7 +127,7 @@ def accuracy(source: Emulator | Validation, *, output: Which = None, ax: Axes | 
     ax, text = style.axes(ax), "share of variance predicted (Q²)"
     if q2.ndim == 2:
         style.shade(ax, q2[indices[0]], q2[indices[1]], q2.values.T, text, vmin=0, vmax=1)
-        return style.label(ax, *indices)
+        return style.label(ax, *(dim_name(values, dim) for dim in indices))
     if "output" in q2.dims or not q2.ndim:
         style.name_ticks(ax.xaxis, q2["output"].values if q2.ndim else [title], most=12)
         ax.bar(range(q2.size), np.ravel(q2), color=style.BLUE, width=0.7 if q2.size < 50 else 1)
@@ -133,4 +135,4 @@ def accuracy(source: Emulator | Validation, *, output: Which = None, ax: Axes | 
         ax.plot(q2[indices[0]], q2, color=style.BLUE, marker="o" if q2.size <= 30 else "", clip_on=False)
     ax.set_ylim(0, 1.03)
     ax.yaxis.set_major_formatter(PercentFormatter(1))
-    return style.label(ax, q2.dims[0] if q2.ndim else "output", text)
+    return style.label(ax, dim_name(values, q2.dims[0]) if q2.ndim else "output", text)

@@ -10,9 +10,8 @@ from typing import Any
 from matplotlib import style
 from matplotlib.figure import Figure
 
-from bayesfgp.auto.records import Decision
-
 _MOST_ROWS = 300  # some ten printed pages, beyond which no one reads a table
+_MOST_UNFOLDED = 24  # about a screen
 _STYLE = {
     "font.size": 9,
     "axes.formatter.limits": (-4, 5),
@@ -25,6 +24,7 @@ _STYLE = {
 class Finding:
     """The answer to a `question`: a `label` of a word or two, graded "good", "fair", "poor" or "plain".
 
+    `advice` is in words, with any code after them in brackets.
     A `fault` is a phrase for the headline, if the answer must be mentioned there.
     """
 
@@ -45,7 +45,7 @@ class Picture:
     wide: bool = False
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Table:
     """A long one is `folded` behind its title."""
 
@@ -53,6 +53,11 @@ class Table:
     header: Sequence[str]
     rows: list[Sequence[str]]
     folded: bool
+
+    @property
+    def shown(self) -> list[Sequence[str]]:
+        """The rows on the page. Its CSV file has them all."""
+        return self.rows[:_MOST_ROWS]
 
 
 @dataclass(frozen=True)
@@ -62,15 +67,18 @@ class Section:
     pictures: Sequence[Picture] = ()
     tables: Sequence[Table] = ()
     notes: Sequence[str] = ()
-    decisions: Sequence[Decision] = ()
     explorer: dict[str, Any] = field(default_factory=dict)
+    tables_first: bool = False
 
 
-def table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:
-    cells: list[Sequence[str]] = [[str(cell) for cell in row] for row in rows]
-    if len(cells) > _MOST_ROWS:
-        title, cells = f"{title} (the first {_MOST_ROWS} of {len(cells):,})", cells[:_MOST_ROWS]
-    return Table(title, header, cells, len(cells) > 10)
+def table(
+    title: str, header: Sequence[str], rows: Iterable[Sequence[object]], *, folds: bool = True
+) -> Table:
+    """One that every reader must see never `folds`."""
+    cells: list[Sequence[str]] = [
+        [cell if isinstance(cell, str) else str(cell) for cell in row] for row in rows
+    ]
+    return Table(title, header, cells, folds and len(cells) > _MOST_UNFOLDED)
 
 
 def picture(

@@ -1,6 +1,7 @@
 """The results that a report is made from, each computed once and from as many draws as is quick."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -44,10 +45,12 @@ class Evidence:
     """The `emulator`, and three forms of it that have `draws` draws if that is given.
 
     Otherwise `quick`, for plots and indices, and `scored`, for leaving runs out, have as many as their cost allows.
-    `explored` has them all, since a reader can compare its numbers with those of `predict`.
+    `explored` has them all, since a reader can compare its numbers with those of `predict`. The inputs and outputs in
+    `focus` lead the page.
     """
 
-    def __init__(self, emulator: Emulator, draws: int | None = None) -> None:
+    def __init__(self, emulator: Emulator, draws: int | None = None, focus: Sequence[str] = ()) -> None:
+        self.focus = focus
         self.emulator, self.layout, self.runs = emulator, emulator._layout, emulator._runs
         parts = max((len(model.processes) for model in emulator._posterior.models), default=1)
         affordable = _MATRIX_VALUES // (max(parts, 1) * self.runs.observations**2)

@@ -10,7 +10,8 @@ from bayesfgp.output.plots.predictions import with_band
 from bayesfgp.output.plots.selection import axis_name, middle, spaced, stops, sweep
 from bayesfgp.output.report.blocks import Section
 from bayesfgp.output.report.evidence import LEVEL, Evidence
-from bayesfgp.output.report.words import digits_for, number
+from bayesfgp.output.report.request import led_by
+from bayesfgp.output.report.words import amount, digits_for, number
 from bayesfgp.posterior.prediction import Prediction
 from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.names import count
@@ -36,18 +37,20 @@ def _series(layout: Layout, names: list[str]) -> list[_Series]:
     columns = np.arange(layout.size).reshape(len(layout.output_names), -1)
     own = {name: columns[layout.output_names.index(name)] for name in names}
     if not layout.is_curve:
-        return [_Series(name, own[name], None) for name in names[:_MOST_NUMBERS]]
+        return [_Series(layout.heading(name), own[name], None) for name in names[:_MOST_NUMBERS]]
     t = layout.coords[layout.index_dims[-1]]
     if len(layout.index_dims) == 2:
         dim, across = layout.index_dims[0], layout.coords[layout.index_dims[0]]
         own = {
-            f"{name} at {dim} = {across[k]:.6g}": cells.reshape(-1, len(t))[k]
+            f"{layout.heading(name)} at {dim} = {amount(f'{across[k]:.6g}', layout.units.get(dim))}": cells.reshape(
+                -1, len(t)
+            )[k]
             for name, cells in own.items()
             for k in spaced(len(across), max(_MAP_LINES // len(names), 1))
         }
     kept = list(own.items())[:_MOST_CURVES]
     at = spaced(len(t), min(_MOST_POINTS, _MOST_COLUMNS // len(kept)))
-    return [_Series(name, cells[at], t[at].tolist()) for name, cells in kept]
+    return [_Series(layout.heading(name), cells[at], t[at].tolist()) for name, cells in kept]
 
 
 def _starts(evidence: Evidence, most: int) -> dict[str, Array]:
@@ -68,6 +71,7 @@ def _settings(space: Space, x: Array) -> dict[str, str]:
             texts[item.name] = "that run's curve" if np.ptp(values) else f"level at {number(values[0], 4)}"
         elif values[0] == values[0]:  # an absent branch is NaN
             texts[item.name] = str(values[0]) if isinstance(item, Categorical) else number(values[0], 4)
+            texts[item.name] = amount(texts[item.name], item.units)
     return texts
 
 
@@ -99,10 +103,10 @@ def _slider(item: Input, shown: Array, first: int) -> dict[str, object]:
 
 def explorer(evidence: Evidence) -> Section:
     emulator, layout, space = evidence.explored, evidence.layout, evidence.emulator.space
-    items = [space[name] for name in evidence.shares.index[:_MOST_INPUTS]]
+    items = [space[name] for name in led_by(evidence.shares.index, evidence.focus)[:_MOST_INPUTS]]
     if space.fidelity is not None:
         items.append(space.fidelity)
-    series = _series(layout, evidence.names)
+    series = _series(layout, led_by(evidence.names, evidence.focus))
     codes, shown = zip(*(stops(item, _STOPS) for item in items), strict=True)
     columns = np.concatenate([one.columns for one in series])
     rows = np.cumsum([0, *map(len, codes)]).tolist()
@@ -118,7 +122,7 @@ def explorer(evidence: Evidence) -> Section:
 
     parts = np.split(values, np.cumsum([len(one.columns) for one in series[:-1]], dtype=int), axis=-1)
     data = {
-        "index": layout.index_dims[-1] if layout.is_curve else None,
+        "index": layout.heading(layout.index_dims[-1]) if layout.is_curve else None,
         "rows": rows[-1],
         "starts": [{"name": name, "settings": [*_settings(space, x).items()]} for name, x in starts.items()],
         "inputs": list(map(_slider, items, shown, rows)),

@@ -1,16 +1,25 @@
 """The verdict on a history match, and its section."""
 
+from collections.abc import Sequence
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from bayesfgp import plots
+from bayesfgp.data.files.units import heading
 from bayesfgp.data.space import Categorical
 from bayesfgp.matched import HistoryMatch, share_in_words
+from bayesfgp.output.report import emulators, verdict
 from bayesfgp.output.report.blocks import Finding, Section, Table, picture, table
+from bayesfgp.output.report.emulators import Body
+from bayesfgp.output.report.evidence import Evidence
+from bayesfgp.output.report.field import as_columns, given_noise, held
+from bayesfgp.output.report.request import Request, led_by
 from bayesfgp.output.report.verdict import Verdict
-from bayesfgp.output.report.words import number, percent, span
+from bayesfgp.output.report.words import GIVEN, amount, number, percent, span
 from bayesfgp.questions.calibration.history.result import NOTED, WARNED
+from bayesfgp.questions.calibration.priors.record import constraint_words
 from bayesfgp.support.names import count, joined
 
 _MOST_QUOTED, _MOST_PARAMETERS = 3, 6  # what one sentence and one legible pair plot can hold
@@ -26,8 +35,11 @@ def outline(match: HistoryMatch) -> str:
     )
 
 
-def _left(match: HistoryMatch) -> pd.DataFrame:
-    """Each parameter's plausible values in words, and the share of its range that they span; the narrowest first."""
+def _left(match: HistoryMatch, focus: Sequence[str]) -> pd.DataFrame:
+    """Each parameter's plausible values in words, and the share of its range that they span.
+
+    Those in focus come first, and then the narrowest.
+    """
     rows, plausible, inner = {}, match.plausible, match._match
     for item, unit in zip(inner.region.roles.unknowns, inner.unit[inner.inside].T, strict=True):
         values = plausible[item.name]
@@ -43,26 +55,26 @@ def _left(match: HistoryMatch) -> pd.DataFrame:
                 span(item.lower, item.upper),
                 unit.max() - unit.min(),
             )
-    return pd.DataFrame(rows, ["left", "range", "share"]).T.sort_values("share", kind="stable")
+    left = pd.DataFrame(rows, ["left", "range", "share"], dtype=object).T.sort_values("share", kind="stable")
+    return left.loc[led_by(left.index, focus)]
 
 
-def _region(match: HistoryMatch) -> Finding:
+def _region(match: HistoryMatch, focus: Sequence[str]) -> Finding:
     answer = partial(Finding, "What is left?")
     if not match.share:
         advice = (
             "Check the measurements and their noise, and then whether the simulator leaves something out."
         )
         return answer("poor", "nothing", match.notes[-1], advice)
-    left = _left(match)
+    left, units = _left(match, focus), match.emulator.units
     narrow = left[left["share"] < _NARROWED]["left"]
     text = f"Of all the combinations of values, {share_in_words(match.share)} could match the measurements."
     if len(narrow):
-        text += (
-            f" Among them, {joined(f'{name} is {words}' for name, words in narrow[:_MOST_QUOTED].items())}."
-        )
+        quoted = narrow[: max(_MOST_QUOTED, len(focus))].items()
+        text += f" Among them, {joined(f'{name} is {amount(words, units.get(name))}' for name, words in quoted)}."
     if loose := joined(left.index[left["share"] >= _NARROWED]):
         text += f" Taken singly, {loose} may still lie almost anywhere."
-    advice = "Take values from `match.plausible`. The ranges hold many combinations that are ruled out."
+    advice = "Use whole sets of values, since the ranges hold many combinations that are ruled out (`match.plausible`)."
     return answer("plain", share_in_words(match.share), text, advice * (len(left) > 1))
 
 
@@ -73,7 +85,8 @@ def _settled(match: HistoryMatch) -> Finding:
         return answer("good", "little", f"{text} Only better measurements could narrow it much.")
     text += " The rest is there only because the emulator is unsure."
     advice = (
-        "Make another wave: run the simulator at `match.suggest(20)`, update the emulator, and match again."
+        "Make another wave: run the simulator in what is left, update the emulator, "
+        "and match again (`match.suggest(20)`)."
     )
     fault = "more runs would rule out " + (
         "most of what is left" if match.settled < _HALF_SETTLED else "more"
@@ -99,7 +112,7 @@ def _failing(match: HistoryMatch) -> list[Finding]:
     ]
 
 
-def judge(match: HistoryMatch, emulator: Verdict) -> Verdict:
+def judge(match: HistoryMatch, emulator: Verdict, focus: Sequence[str] = ()) -> Verdict:
     """A vague emulator only rules out less. One whose bands are too narrow may rule out the truth."""
     bands = [one for one in emulator.findings[1:2] if one.grade == "poor"]
     trust = Finding(
@@ -107,12 +120,14 @@ def judge(match: HistoryMatch, emulator: Verdict) -> Verdict:
         "fair" if bands else "plain",
         "too sure" if bands else emulator.grade,
         " ".join([emulator.headline, *(one.text for one in emulator.findings[1:2])]),
-        "Allow for the narrow bands with a higher `threshold`." * len(bands),
+        "Allow for the narrow bands by ruling out less (a higher `threshold`)." * len(bands),
         "its emulator is surer than it should be" * len(bands),
     )
     if not match.share:
-        return Verdict("poor", "No values of the parameters match the measurements.", [_region(match), trust])
-    findings = [_region(match), _settled(match), *_failing(match), trust]
+        return Verdict(
+            "poor", "No values of the parameters match the measurements.", [_region(match, focus), trust]
+        )
+    findings = [_region(match, focus), _settled(match), *_failing(match), trust]
     headline = f"The measurements leave {share_in_words(match.share)} of the parameters' space"
     if faults := joined(one.fault for one in findings if one.fault):
         return Verdict("fair", f"{headline}, but {faults}.", findings)
@@ -135,21 +150,47 @@ def waves(match: HistoryMatch) -> Table:
     )
 
 
-def section(match: HistoryMatch) -> Section:
+def _assumptions(match: HistoryMatch) -> list[Table]:
+    wave = match._match.waves[-1]
+    field, layout = wave.field, wave.fit.runs.layout.renamed(wave.field.names or {})
+    rows = []
+    for k in np.unique(field.output):
+        own = wave.cells.output == k
+        sd, tolerance = number(np.sqrt(wave.discrepancy_variance[own].mean()), GIVEN), wave.tolerance[own]
+        noise = given_noise(field, layout, k) or "from the scatter of repeated measurements"
+        rows.append(
+            (layout.heading(layout.output_names[k]), noise, sd, span(tolerance.min(), tolerance.max()))
+        )
+    header = ("output", "noise (sd)", "discrepancy (sd)", "both, after averaging any repeats")
+    columns = as_columns(field, layout)[0]
+    given = [
+        *held(field),
+        *(("a constraint", text) for text in constraint_words(*wave.constraints, match.parameters)),
+    ]
+    return [
+        table("The errors that were allowed for", header, rows, folds=False),
+        *([table("Also assumed", ("", "as given"), given, folds=False)] if given else []),
+        table("The measurements", list(columns), zip(*columns.values(), strict=True)),
+    ]
+
+
+def section(match: HistoryMatch, focus: Sequence[str]) -> Section:
     text = [
         "History matching rules out the values of unknown inputs at which the simulator cannot agree with the "
         "measurements. What is left is plausible: it is not known to be wrong, and no part of it is called likelier.",
         f"A value's implausibility is how far it misses, in standard deviations of all the errors together. Beyond "
         f"{match.threshold:g}, it is ruled out.",
     ]
-    left = _left(match) if match.share else None
-    names = (match.parameters if left is None else list(left.index))[:_MOST_PARAMETERS]
+    if (rank := match._match.waves[-1].rank) > 1:
+        text[1] += f" That takes {rank} measurements that it misses by so much."
+    left = _left(match, focus) if match.share else None
+    shown = (led_by(match.parameters, focus) if left is None else list(left.index))[:_MOST_PARAMETERS]
     views = {
         "depth": "The plausible region, close up. The more that is plausible, the darker the cell or higher the line.",
         "implausibility": "The whole ranges, with the least implausibility that was found in each cell.",
     }
     pictures = [
-        picture(caption, plots.plausible, match, names, show=show, wide=len(names) > 2)
+        picture(caption, plots.plausible, match, shown, show=show, wide=len(shown) > 2)
         for show, caption in views.items()
         if match.share or show != "depth"
     ]
@@ -164,8 +205,23 @@ def section(match: HistoryMatch) -> Section:
         "fits worst in",
         "implausibility at the best point",
     )
-    tables = [waves(match), table("What each output rules out", header, outputs)]
+    tables = [waves(match), table("What each output rules out", header, outputs), *_assumptions(match)]
     if left is not None:
-        rows = left[["left", "range"]].itertuples()
+        rows = [
+            (heading(name, match.emulator.units), *own) for name, *own in left[["left", "range"]].itertuples()
+        ]
         tables.insert(0, table("What is left", ("parameter", "plausible", "of the range"), rows))
     return Section("History match", text, pictures, tables, match.notes if match.share else match.notes[:-1])
+
+
+def names(match: HistoryMatch) -> list[str]:
+    return emulators.names(match.emulator)
+
+
+def body(match: HistoryMatch, request: Request) -> Body:
+    evidence, focus = Evidence(match.emulator, request.draws, request.focus), request.focus
+    rest = emulators.sections({"": evidence}, {"seed of the match": match._match.seed}, {}, is_whole=False)
+    judged, lead = judge(match, verdict.judge(evidence), focus), [section(match, focus)]
+    return Body(
+        "History match against measurements", outline(match), judged, lead, rest, match.emulator.units
+    )

@@ -7,7 +7,7 @@ import numpy as np
 from bayesfgp.auto.regimes.words import describe_fronts
 from bayesfgp.output.report.blocks import Finding
 from bayesfgp.output.report.evidence import LEVEL, Evidence
-from bayesfgp.output.report.words import number, span
+from bayesfgp.output.report.words import amount, number, span
 from bayesfgp.support.arrays import evenly, root_mean_square
 from bayesfgp.support.names import count, joined
 
@@ -22,9 +22,7 @@ def regimes(evidence: Evidence) -> Finding | None:
     found = describe_fronts(posterior.space, posterior.x, posterior.boundaries)
     if not found:
         return None
-    advice = (
-        "If the place of a jump matters, add the runs that `em.suggest(10, criterion='boundary')` chooses."
-    )
+    advice = "If the place of a jump matters, add runs close to it (`em.suggest(10, criterion='boundary')`)."
     return Finding("Does it change regime?", "plain", count(len(found), "jump"), " ".join(found), advice)
 
 
@@ -44,7 +42,8 @@ def cheap_runs(evidence: Evidence) -> Finding | None:
     alone = evidence.fine_alone.to_frame().loc[evidence.names, "rmse"]
     ratio = float(np.exp(np.log((alone + 1e-300) / (both + 1e-300)).mean()))
     text = (
-        f"A typical error in a fine run that is left out is {number(both.iloc[0], 2)} with the {cheap}, and "
+        "A typical error in a fine run that is left out is "
+        f"{amount(number(both.iloc[0], 2), runs.layout.units.get(both.index[0]))} with the {cheap}, and "
         f"{number(alone.iloc[0], 2)} from the {fine} alone"
     )
     if len(both) > 1:
@@ -65,7 +64,10 @@ def noise(evidence: Evidence) -> Finding | None:
     x = runs.space.at_finest(runs.x[evenly(np.arange(len(runs)), _NOISE_POINTS)])
     sd = emulator._posterior.noise_sd(x).reshape(len(x), len(runs.layout.output_names), -1)
     sizes = dict(zip(runs.layout.output_names, root_mean_square(sd, axis=2).T, strict=True))
-    ranges = [f"{span(sizes[name].min(), sizes[name].max())} for {name}" for name in evidence.names]
+    ranges = [
+        f"{amount(span(sizes[name].min(), sizes[name].max()), runs.layout.units.get(name))} for {name}"
+        for name in evidence.names
+    ]
     text = f"Over the inputs of the runs, the sd of a repeated run is {joined(ranges, 6)}."
     label = "it varies" if runs.sd is None else "as given"
     return Finding("How noisy is the simulator?", "plain", label, f"{text} The bands follow it.")

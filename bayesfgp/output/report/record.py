@@ -6,14 +6,16 @@ import numpy as np
 import pandas as pd
 
 from bayesfgp import plots
-from bayesfgp.data.space import Categorical, Fidelity, Functional, Input
+from bayesfgp.data.files.units import Units, heading, with_units
+from bayesfgp.data.space import Categorical, Continuous, Fidelity, Functional, Input
 from bayesfgp.emulator import Emulator
 from bayesfgp.gp.kernels.parameters import Parameter
 from bayesfgp.inference.samplers.diagnostics import Diagnostics
 from bayesfgp.model.options import Unstored
 from bayesfgp.output.report.blocks import Section, Table, picture, table
 from bayesfgp.output.report.evidence import LEVEL, Evidence
-from bayesfgp.output.report.words import digits_for, number, percent, span
+from bayesfgp.output.report.request import led_by
+from bayesfgp.output.report.words import GIVEN, amount, digits_for, number, percent, span
 from bayesfgp.support.names import count, joined
 from bayesfgp.version import __version__
 
@@ -37,16 +39,19 @@ def outline(emulator: Emulator) -> str:
 
 
 def _describe(item: Input) -> tuple[str, str, str]:
-    if isinstance(item, Functional):
-        return item.name, f"curve of {item.size} splines", span(item.lower, item.upper)
-    when = f", when {item.when[0]} is {item.when[1]}" if item.when else ""
-    if isinstance(item, Fidelity):
-        return item.name, "fidelity, from the cheapest", joined(item.levels, 12)
+    name = with_units(item.name, item.units)
     if isinstance(item, Categorical):
-        return item.name, f"category{when}", joined(item.levels, 12)
-    values = joined((number(v, 6) for v in item.values), 12) if item.values else span(item.lower, item.upper)
-    period = f" with a period of {item.period:g}" if item.period else ""
-    return item.name, f"number{' on a log scale' * item.log}{period}{when}", values
+        kind = "fidelity, from the cheapest" if isinstance(item, Fidelity) else "category"
+        values = joined(item.levels, 12)
+    elif isinstance(item, Functional) or not item.values:
+        kind, values = "number", f"{number(item.lower, GIVEN)} to {number(item.upper, GIVEN)}"
+    else:
+        kind, values = "number", joined((number(v, GIVEN) for v in item.values), 12)
+    if isinstance(item, Functional):
+        kind = f"curve of {item.size} splines"
+    elif isinstance(item, Continuous):
+        kind += " on a log scale" * item.log + (f" with a period of {item.period:g}" if item.period else "")
+    return name, kind + (f", when {item.when[0]} is {item.when[1]}" if item.when else ""), values
 
 
 def data(evidence: Evidence) -> Section:
@@ -57,28 +62,39 @@ def data(evidence: Evidence) -> Section:
             f"{holes:,} of the {runs.y.size:,} output values are missing. The emulator allows for that."
         )
     if runs.sd is not None:
-        sizes = span(runs.sd.min(), runs.sd.max())
-        notes.append(f"The noise of each value was given. Its sd runs from {sizes}.")
+        sds = runs.sd.reshape(len(runs), len(layout.output_names), -1).swapaxes(0, 1)
+        sizes = (
+            f"{amount(span(np.nanmin(own), np.nanmax(own)), layout.units.get(name))} for {name}"
+            for name, own in zip(layout.output_names, sds, strict=True)
+        )
+        notes.append(f"The noise of each value was given. Its sd is {joined(sizes, 8)}.")
     if runs.gradients is not None:
         notes.append(f"The runs came with {count(int(np.isfinite(runs.gradients).sum()), 'slope')}.")
     if steady := joined(compress(layout.labels, ~evidence.varies.values.ravel())):
         notes.append(f"These outputs never vary, and are left out of the scores: {steady}.")
     space = emulator.space
-    leading = [space[name] for name in (evidence.shares.index if evidence.names else space.names)]
+    leading = [
+        space[name]
+        for name in led_by(evidence.shares.index if evidence.names else space.names, evidence.focus)
+    ]
     shown = [item.name for item in leading if not isinstance(item, Functional)][:2]
     shown = shown if shown and not isinstance(leading[0], Functional) else [leading[0].name]
     pictures = [picture(f"Where the runs lie in {joined(shown)}.", plots.design, emulator, *shown)]
     if len(layout.index_dims) == 1:
-        name = (evidence.names or layout.output_names)[0]
+        name = led_by(evidence.names or layout.output_names, evidence.focus)[0]
         pictures.append(picture(f"The runs' curves of {name}.", plots.curves, emulator, output=name))
     inputs = table("Inputs", ("input", "kind", "range"), map(_describe, space))
     return Section("The data", (), pictures, [inputs], notes or ["Nothing was set aside."])
 
 
-def estimates(title: str, summary: pd.DataFrame) -> Table:
+def estimates(title: str, summary: pd.DataFrame, units: Units) -> Table:
     """A table of medians and intervals, from `summary()`."""
     rows = [
-        (name, number(median, digits_for(lower, upper)), span(lower, upper) if upper > lower else "–")
+        (
+            heading(name, units),
+            number(median, digits_for(lower, upper)),
+            span(lower, upper) if upper > lower else "–",
+        )
         for name, (median, lower, upper) in summary.iterrows()
     ]
     return table(title, ("parameter", "median", f"{LEVEL:.0%} interval"), rows)
@@ -133,6 +149,15 @@ def models(emulator: Emulator) -> Table:
 
 def model(emulator: Emulator, seeds: dict[str, int]) -> Section:
     fit, tables = emulator._fit, []
+    if len(choices := emulator.choices):
+        decided = [(step, chosen, why, f"{option}=") for step, chosen, why, option in choices.to_numpy()]
+        tables.append(
+            table(
+                "What was chosen automatically, and why",
+                ("step", "chosen", "why", "to choose yourself"),
+                decided,
+            )
+        )
     text = "The emulator is a Gaussian process: it expects runs with similar inputs to have similar outputs."
     if fit.models:
         blocks = [block for one in fit.models for process in one.processes for block in process.parameters]
@@ -143,9 +168,15 @@ def model(emulator: Emulator, seeds: dict[str, int]) -> Section:
         if fit.runs.layout.is_curve:  # pages of numbers, one for each point, would tell a reader nothing
             summary = summary[~summary.index.str.startswith(("beta[", "sigma2["))]
         tables += [models(emulator), table("Priors", ("parameter", "prior"), priors)]
-        tables.append(estimates(f"Parameters{heaviest}", summary))
+        tables.append(estimates(f"Parameters{heaviest}", summary, {}))
     versions = ", ".join(f"{name} {version}" for name, version in fit.versions.items())
     rows = [*seeds.items(), ("fitted with", versions), ("report written by", f"bayesfgp {__version__}")]
     tables.append(table("To repeat this", (), rows))
     notes = [note for note in emulator.notes if note not in fit.runs.notes]
-    return Section("The model", [text], (), tables, notes, fit.decisions)
+    if fit.models:
+        notes.append(
+            "A length scale is a share of its input's range. The trend's coefficients, beta, "
+            "and the variances, sigma2, "
+            "are on the scale on which an output is modelled, for inputs that run from 0 to 1."
+        )
+    return Section("The model", [text], (), tables, notes)

@@ -7,31 +7,36 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from bayesfgp import plots
+from bayesfgp.data.files.units import units_attribute
 from bayesfgp.data.space import Continuous, Functional
 from bayesfgp.output.plots.selection import spaced
 from bayesfgp.output.plots.sensitivity import pooled_shares, ranked
 from bayesfgp.output.report.blocks import Picture, Section, picture, table
 from bayesfgp.output.report.evidence import LEVEL, Evidence
+from bayesfgp.output.report.request import in_focus, led_by
 from bayesfgp.output.report.verdict import FAIR, GOOD, grade
-from bayesfgp.output.report.words import number, percent, percents
+from bayesfgp.output.report.words import amount, number, percent, percents
+from bayesfgp.questions.distribution.words import in_words
 from bayesfgp.support.names import joined
 
 _MOST_OUTPUTS = 4  # with plots of their own: two rows of pictures in each section
 
 
 def _featured(evidence: Evidence) -> list[str]:
-    """The outputs that get plots of their own: all of a few, or else from the best predicted to the worst."""
+    """The outputs that get plots of their own: those in focus, all of a few, or else from the best to the worst."""
+    chosen = in_focus(evidence.names, evidence.focus)
     if len(evidence.names) <= _MOST_OUTPUTS:
-        return evidence.names
+        return led_by(evidence.names, chosen)
     order = evidence.scores["q2"].sort_values(ascending=False).index
-    return order[spaced(len(order), _MOST_OUTPUTS)].tolist()
+    return chosen or order[spaced(len(order), _MOST_OUTPUTS)].tolist()
 
 
 def _leading(evidence: Evidence, output: str, most: int) -> list[str]:
-    """The inputs that matter most to an output, of those that have an axis."""
+    """Of the inputs that have an axis: all those in focus, and those that matter most to an output."""
     space = evidence.emulator.space
     order = ranked(pooled_shares(evidence.sobol, output)[0], len(space))["input"].values.tolist()
-    return [name for name in order if not isinstance(space[name], Functional)][:most]
+    order = [name for name in order if not isinstance(space[name], Functional)]
+    return led_by(order, evidence.focus)[: max(most, len(in_focus(order, evidence.focus)))]
 
 
 def accuracy(evidence: Evidence) -> Section:
@@ -46,8 +51,8 @@ def accuracy(evidence: Evidence) -> Section:
     if layout.is_curve and "output" in layout.dims:
         pictures += [picture(f"The same, along {name}.", plots.accuracy, loo, output=name) for name in names]
     rows = [
-        (name, grade(q2), percent(q2), number(rmse), percent(held))
-        for name, (q2, rmse, held) in evidence.scores.iterrows()
+        (layout.heading(name), grade(q2), percent(q2), number(rmse), percent(held))
+        for name, (q2, rmse, held) in evidence.scores.loc[led_by(evidence.names, evidence.focus)].iterrows()
     ]
     header = ("output", "grade", "predicted (Q²)", "typical error (RMSE)", f"in the {LEVEL:.0%} band")
     notes = [
@@ -57,7 +62,7 @@ def accuracy(evidence: Evidence) -> Section:
     ]
     if layout.is_curve:
         notes.append("The scores of a curve are dominated by the points at which it varies most.")
-    if len(names) < len(evidence.names):
+    if len(names) < len(evidence.names) and not in_focus(names, evidence.focus):
         notes.append(f"The outputs with plots of their own, {joined(names)}, run from the best to the worst.")
     text = f"The runs were predicted from the others: {loo.kind}. That shows what to expect of a new run."
     return Section("Accuracy", [text], pictures, [table("Scores of runs left out", header, rows)], notes)
@@ -67,6 +72,7 @@ def _left_out(evidence: Evidence, name: str, both: bool) -> list[Picture]:
     """The curves or maps of a typical run and of the worst."""
     values = evidence.loo.values
     values = values.sel(output=name, drop=True) if "output" in values.dims else values
+    units = units_attribute(evidence.layout.units.get(name))
     gaps = np.ma.masked_invalid((values["mean"] - values["observed"]).values)
     errors = (gaps.reshape(len(gaps), -1) ** 2).mean(axis=1)
     order, pictures = errors.argsort()[: errors.count()], []
@@ -81,7 +87,7 @@ def _left_out(evidence: Evidence, name: str, both: bool) -> list[Picture]:
             ("The same run, as simulated.", run["observed"].rename(name)),
             ("Half the width of that prediction's band.", ((run["upper"] - run["lower"]) / 2).rename("±")),
         )
-        return [picture(text, plots.contours, shown) for text, shown in maps]
+        return [picture(text, plots.contours, shown.assign_attrs(units)) for text, shown in maps]
     return pictures
 
 
@@ -129,16 +135,17 @@ def sensitivity(evidence: Evidence) -> Section:
             percent(row["mean"]),
             percents(row["lower"], row["upper"]),
             row["verdict"],
+            amount(in_words(space[name], None), space[name].units),
         )
         for name, row in evidence.shares.iterrows()
     ]
     text = (
-        "If all inputs vary freely over their ranges, how much of the output's variation is due to each? "
+        "If all inputs vary independently over their ranges, how much of the output's variation is due to each? "
         "An interaction counts for every input in it, so those shares may add up to more than 100%."
     )
     note = f"These are Sobol indices of {evidence.paths} plausible simulators."
     notes = [note + evidence.thinning(evidence.quick), *indices._shown_notes]
-    header = ("input", "alone", "with interactions", "its interval", "verdict")
+    header = ("input", "alone", "with interactions", "its interval", "verdict", "assumed")
     tables = [table("Shares of the variation", header, rows)]
     return Section("Which inputs matter", [text], pictures, tables, notes)
 

@@ -1,8 +1,9 @@
 """What the report says of the probability of an event."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
-from bayesfgp.output.report.blocks import Finding, Section, table
+from bayesfgp.data.files.units import Units, heading
+from bayesfgp.output.report.blocks import Finding, Section, Table, table
 from bayesfgp.output.report.evidence import LEVEL
 from bayesfgp.output.report.verdict import Verdict
 from bayesfgp.output.report.words import cell, number, percent
@@ -11,8 +12,8 @@ from bayesfgp.questions.risk.result import Probability, chance_text
 _SETTLED = 2.0  # the ratio of the interval's ends, up to which they are the same risk to most readers
 # By source of error: what it is, and how to lessen it.
 _SOURCES = {
-    "emulator": ("the emulator", "Add runs where the event is in doubt; `p.suggest()` chooses them."),
-    "sampling": ("sampling", "Estimate the probability again with more `points`."),
+    "emulator": ("the emulator", "Add runs where the event is in doubt (`p.suggest()`)."),
+    "sampling": ("sampling", "Estimate the probability again from more samples (`points`)."),
     "table": ("the table of draws", "Give the probability a table with more draws."),
 }
 
@@ -48,8 +49,14 @@ def judge(verdict: Verdict, risks: Sequence[Probability]) -> Verdict:
     return verdict.led_by([_finding(risk) for risk in risks])
 
 
-def section(risk: Probability) -> Section:
-    tables = [table("The inputs, as assumed", ("input", "distribution"), risk._distribution.items())]
+def assumed(words: Mapping[str, str], units: Units) -> Table:
+    """The inputs' distributions."""
+    rows = [(heading(name, units), text) for name, text in words.items()]
+    return table("The inputs, as assumed", ("input", "distribution"), rows, folds=False)
+
+
+def section(risk: Probability, units: Units) -> Section:
+    tables = [assumed(risk._distribution, units)]
     if risk.errors.any():
         rows = [
             (_SOURCES[str(source)][0], number(error, 2))
@@ -61,7 +68,7 @@ def section(risk: Probability) -> Section:
         f"{_figure(risk)} That rests on the distribution of the inputs, which is assumed and not checked here."
     ]
     if len(risk.regions):
-        settings = [(name, *map(cell, values)) for name, values in risk.likeliest.items()]
+        settings = [(heading(name, units), *map(cell, values)) for name, values in risk.likeliest.items()]
         about = [
             ("share of the probability", *map(percent, risk.regions["share"])),
             ("the event is", *("predicted" if one else "only possible" for one in risk.regions["predicted"])),

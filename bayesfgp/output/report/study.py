@@ -1,16 +1,17 @@
 """What the report says of a study: how each answer settled, and which runs failed."""
 
-from dataclasses import replace
+import re
 from typing import TYPE_CHECKING
 
+from bayesfgp.data.files.units import Units, heading, units_for, with_units
 from bayesfgp.matched import HistoryMatch
 from bayesfgp.output.plots.front import pareto
-from bayesfgp.output.plots.rounds import rounds
-from bayesfgp.output.report import history
+from bayesfgp.output.plots.rounds import figure_name, rounds
+from bayesfgp.output.report import history, risk
 from bayesfgp.output.report.blocks import Finding, Section, Table, picture, table
 from bayesfgp.output.report.evidence import LEVEL
 from bayesfgp.output.report.verdict import Verdict
-from bayesfgp.output.report.words import cell, number
+from bayesfgp.output.report.words import cell, number, with_interval
 from bayesfgp.questions.optimize.result import Front, Optimum
 from bayesfgp.study.rounds import SETTLED, Round
 from bayesfgp.support.names import count
@@ -29,7 +30,8 @@ _WORDS = {
     ),
     "probability": (
         "probability of",
-        "the standard error that the emulator leaves, as a share of the probability",
+        "the standard error that the emulator leaves, as a share of the probability; or for a probability of 0 or 1, "
+        "the share of plausible simulators that disagree",
     ),
     "optimize": ("optimum of", "what one more run is expected to gain, as a share of the objective's spread"),
     "pareto": ("front of", "what one more run is expected to gain, as a share of the front's hypervolume"),
@@ -51,7 +53,7 @@ def _finding(last: Round) -> Finding:
     size = number(last.doubt, 2) if last.doubt < float("inf") else "unknown"
     text = f"After {count(last.runs, 'run')} its doubt is {size}, for a tolerance of {last.tolerance:g}."
     text += f" The doubt is {doubt}."
-    question, advice = f"Has the {name} settled?", "Give the study a larger budget."
+    question, advice = f"Has the {name} settled?", "Give the study a larger budget of runs."
     if last.stopped == SETTLED:
         return Finding(question, "good", "settled", text)
     if last.doubt <= last.tolerance:
@@ -66,29 +68,34 @@ def judge(verdict: Verdict, study: "Study") -> Verdict:
     return verdict.led_by([_finding(last) for last in _latest(study)])
 
 
-def _settings(answer: object) -> list[Table]:
+def _settings(answer: object, units: Units) -> list[Table]:
     """The rest of the report has the other kinds of answer."""
+    if not isinstance(answer, Optimum | Front):
+        return []
+    assumed = [risk.assumed(answer._environment, units)] * bool(answer._environment)
     if isinstance(answer, Front):
         frame = answer.to_frame(LEVEL)
+        header = [
+            with_units(name, units_for(re.sub(r"[ _](lower|upper)$", "", name), units)) for name in frame
+        ]
         return [
             table(
-                "The settings along the front",
-                list(frame),
-                ([*map(cell, row)] for row in frame.to_numpy(object)),
-            )
+                "The settings along the front", header, ([*map(cell, row)] for row in frame.to_numpy(object))
+            ),
+            *assumed,
         ]
-    if not isinstance(answer, Optimum):
-        return []
-    rows = [(name, cell(values.iloc[0])) for name, values in answer.inputs.items()]
+    rows = [(heading(name, units), cell(values.iloc[0])) for name, values in answer.inputs.items()]
     rows += [
         (f"chance that {name}", cell(chance)) for name, chance in answer.constraints["probability"].items()
     ]
-    return [table("The best setting" if answer.feasible else "The closest setting", ("", "value"), rows)]
+    return [
+        table("The best setting" if answer.feasible else "The closest setting", ("", "value"), rows),
+        *assumed,
+    ]
 
 
 def _figure(values: list[float] | None) -> str:
-    texts = [number(value, 4) for value in values or ()]
-    return "{} ({} to {})".format(*texts) if len(texts) == 3 else "".join(texts)
+    return "" if not values else with_interval(*values) if len(values) == 3 else number(values[0], 4)
 
 
 def _section(study: "Study", last: Round) -> Section:
@@ -107,16 +114,20 @@ def _section(study: "Study", last: Round) -> Section:
         for one in study._loop.rounds
         if one.question == last.question
     ]
-    course = table(f"The rounds, with {LEVEL:.0%} intervals", ("runs", *last.figures, "doubt"), rows)
+    course = table(
+        f"The rounds, with {LEVEL:.0%} intervals",
+        ("runs", *(figure_name(study, last.question, one) for one in last.figures), "doubt"),
+        rows,
+    )
     text = [answer.describe()] if isinstance(answer, Optimum | Front) else []
-    return Section(f"Study: the {name}", text, pictures, [*_settings(answer), replace(course, folded=True)])
+    return Section(f"Study: the {name}", text, pictures, [*_settings(answer, study.emulator.units), course])
 
 
 def sections(study: "Study", shown: object) -> list[Section]:
     """The rest of the report is on the answer that is `shown`."""
     found = [_section(study, last) for last in _latest(study)]
     matches = [one for one in study._answers.values() if isinstance(one, HistoryMatch)]
-    found += [history.section(one) for one in matches if one is not shown]
+    found += [history.section(one, ()) for one in matches if one is not shown]
     if failures := study.failures:
         inputs = study.inputs
         # An error may name a folder, and go on with the program's own last words. The first clause says what happened.
@@ -125,6 +136,16 @@ def sections(study: "Study", shown: object) -> list[Section]:
         ]
         text = f"{len(failures)} of the {len(inputs)} runs failed. Later runs were chosen to keep away from them."
         found.append(
-            Section("Failed runs", [text], tables=[table("The runs", ("run", *inputs, "error"), rows)])
+            Section(
+                "Failed runs",
+                [text],
+                tables=[
+                    table(
+                        "The runs",
+                        ("run", *(heading(name, study.emulator.units) for name in inputs), "error"),
+                        rows,
+                    )
+                ],
+            )
         )
     return found

@@ -1,5 +1,6 @@
 """The verdict on an emulator, in plain words. Every sentence follows from the results."""
 
+import re
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
@@ -8,12 +9,13 @@ import numpy as np
 import pandas as pd
 from scipy.stats import binom
 
+from bayesfgp.data.files.units import Units, heading
 from bayesfgp.inference.samplers.diagnostics import Diagnostics
 from bayesfgp.output.plots.validation import share_predicted
 from bayesfgp.output.report.blocks import Finding
 from bayesfgp.output.report.evidence import LEVEL, Evidence
 from bayesfgp.output.report.observations import cheap_runs, noise, regimes, slopes
-from bayesfgp.output.report.words import number, percent, percents, span
+from bayesfgp.output.report.words import amount, number, percent, percents, span
 from bayesfgp.support.names import count, joined
 
 GOOD, FAIR = 0.9, 0.7  # Q², at which a typical error is about a third, and about half, of the output's sd
@@ -70,12 +72,13 @@ def _by_point(evidence: Evidence) -> pd.Series:
     return share_predicted(evidence.loo.values).to_series().dropna().clip(lower=0)
 
 
-def _along(q2: pd.Series) -> str:
+def _along(q2: pd.Series, units: Units) -> str:
     """Where on a curve or map the emulator is good, and where it is not."""
 
     def place(point: float | tuple[float, ...]) -> str:
         at = zip(q2.index.names, np.atleast_1d(point), strict=True)
-        return f"{', '.join(f'{dim} = {number(t, 4)}' for dim, t in at)} ({percent(q2.loc[point])})"
+        where = ", ".join(f"{dim} = {amount(number(t, 4), units.get(dim))}" for dim, t in at)
+        return f"{where} ({percent(q2.loc[point])})"
 
     grades = [grade(value) for value in q2]
     if len(q2) < 2:
@@ -93,7 +96,7 @@ def _along(q2: pd.Series) -> str:
         f"{name} at {span(part.index[0], part.index[-1])} ({percents(part.min(), part.max())})"
         for name, part in stretches
     ]
-    return f" Along {q2.index.name}, it is {joined(pieces)}."
+    return f" Along {heading(q2.index.name, units)}, it is {joined(pieces)}."
 
 
 def accuracy(evidence: Evidence) -> Finding:
@@ -103,12 +106,13 @@ def accuracy(evidence: Evidence) -> Finding:
     if len(scores) == 1:
         name, (q2, rmse, _) = scores.index[0], scores.iloc[0]
         text = (
-            f"On runs that were left out, it {_explained(q2)} {name}. A typical error is {number(rmse, 2)}."
+            f"On runs that were left out, it {_explained(q2)} {name}. "
+            f"A typical error is {amount(number(rmse, 2), evidence.layout.units.get(name))}."
         )
         lower, upper = np.maximum(evidence.loo.q2_interval(name), 0)
         if upper - lower > _PRECISE:
             text += f" Other runs could make that share {percents(lower, upper)}."
-        text += _along(points)
+        text += _along(points, evidence.layout.units)
     else:
         text = ""
         for name in _GRADES:
@@ -116,7 +120,7 @@ def accuracy(evidence: Evidence) -> Finding:
             if len(some):
                 text += f"It is {name} for {joined(f'{k} ({percent(v)})' for k, v in some.items())}. "
         text += "The figures are the shares of the variation that it predicts in runs left out."
-    more = "Add runs, which `em.suggest(10, criterion='variance')` will choose."
+    more = "Add runs where the emulator is least sure (`em.suggest(10, criterion='variance')`)."
     if n < 10 * width:
         more += f" There are {n} now, and {10 * width} would be usual for these inputs."
     elif worst == "poor":
@@ -162,8 +166,10 @@ def bands(evidence: Evidence) -> Finding:
 def convergence(diagnostics: Diagnostics, method: str, question: str = "Did sampling converge?") -> Finding:
     answer = partial(Finding, question)
     if diagnostics.problems:
-        again = "more `draws` and `tune`" if diagnostics.draws else "`method='nuts'`"
-        advice = f"Sample again with {again}, and see whether the answers change."
+        how, code = (
+            ("for longer", "`draws` and `tune`") if diagnostics.draws else ("in full", "`method='nuts'`")
+        )
+        advice = f"Sample again {how}, and see whether the answers change ({code})."
         return answer("poor", "not fully", " ".join(diagnostics.problems), advice, "its sampling had trouble")
     if diagnostics.draws:
         text = "Separate searches for the model's settings agree, and they drew enough samples."
@@ -174,7 +180,12 @@ def convergence(diagnostics: Diagnostics, method: str, question: str = "Did samp
         )
         return answer("plain", "not needed", text)
     text = "The model's own settings are one best guess. The bands leave out the doubt about them."
-    return answer("plain", "not sampled", text, "For bands that count every doubt, fit with `method='auto'`.")
+    return answer(
+        "plain",
+        "not sampled",
+        text,
+        "For bands that count every doubt, sample those settings (`method='auto'`).",
+    )
 
 
 def influence(evidence: Evidence, trusted: bool) -> Finding:
@@ -192,7 +203,12 @@ def influence(evidence: Evidence, trusted: bool) -> Finding:
         text += f" Almost nothing depends on {joined(idle)}."
     if not trusted:
         return answer("fair", "tentative", f"{text} Until the emulator is better, this is only a hint.")
-    advice = f"To spend runs where they count, consider holding {joined(idle)} fixed." if len(idle) else ""
+    advice = (
+        f"To spend runs where they count, consider holding {joined(idle)} fixed, "
+        "unless a rare event or a calibration may turn on that."
+        if len(idle)
+        else ""
+    )
     return answer("plain", f"{len(top)} of {len(shares)}", text, advice)
 
 
@@ -216,10 +232,37 @@ def failures(evidence: Evidence) -> Finding | None:
     if not (text := " ".join(fit.failure_notes)):
         return None
     if fit.suspects:
-        advice = "Check the runs in `em.suspects`, and fit again without failures."
+        advice = "Check the runs that look failed, and fit again without any that are (`em.suspects`)."
         return answer("poor", "perhaps", text, advice, "some of its runs look failed")
     advice = "Find out why the simulator fails in that region."
     return answer("fair", "in one region", text, advice, "runs fail in one region")
+
+
+def _occasional(evidence: Evidence) -> list[Finding]:
+    return [*filter(None, (ask(evidence) for ask in (regimes, cheap_runs, noise, slopes, failures, design)))]
+
+
+def troubles(evidence: Evidence) -> list[Finding]:
+    """What counts against an emulator whatever it is used for, apart from the size of its errors."""
+    if not evidence.names:
+        return judge(evidence).findings
+    emulator, first = evidence.emulator, accuracy(evidence)
+    found = [
+        replace(bands(evidence), question="Do the emulator's bands hold?"),
+        convergence(emulator.diagnostics, emulator.method, "Did the emulator's sampling converge?"),
+        *_occasional(evidence),
+    ]
+    if first.label == "too few runs":
+        found.append(replace(first, question="Has the emulator enough runs?", fault="it has too few runs"))
+    return [
+        replace(
+            one,
+            grade="fair",
+            fault=re.sub(r"\bits\b", "the emulator's", re.sub(r"^it\b", "the emulator", one.fault)),
+        )
+        for one in found
+        if one.fault
+    ]
 
 
 def judge(evidence: Evidence) -> Verdict:
@@ -230,7 +273,7 @@ def judge(evidence: Evidence) -> Verdict:
             f"Each of the {len(evidence.runs)} runs gave the same result, which is all that can be predicted."
         )
         advice = "Check that the right columns were read, and that the inputs reached the simulator."
-        finding = Finding("Is there anything to learn?", "poor", "no", text, advice)
+        finding = Finding("Is there anything to learn?", "poor", "no", text, advice, "the outputs never vary")
         return Verdict("poor", "The outputs never vary, so there is nothing to emulate.", [finding])
     first = accuracy(evidence)
     findings = [first, bands(evidence), convergence(emulator.diagnostics, emulator.method)]
@@ -247,8 +290,7 @@ def judge(evidence: Evidence) -> Verdict:
         + joined(f"{one} for {count(tally[one], 'output')}" for one in _GRADES if one in tally)
         + ".",
     }[first.label]
-    occasional = (regimes, cheap_runs, noise, slopes, failures, design)
-    findings += filter(None, (ask(evidence) for ask in occasional))
+    findings += _occasional(evidence)
     if found := [one.fault for one in findings if one.fault]:
         if first.grade == "good":
             what = "its own runs well" if is_blind else "well"

@@ -99,8 +99,9 @@ _CLASSES: dict[str, tuple[str, str | None]] = {
     "Result": (
         "questions.calibration.results.result.Result",
         "parts separate pooled joint sampler seed p prior others statistics kept owners modes diagnostics notes cover "
-        "cover_weights log_evidence asked",
+        "cover_weights log_evidence asked assumed",
     ),
+    "Assumed": ("questions.calibration.priors.record.Assumed", "name words quantiles values chances"),
     "Asked": ("questions.calibration.options.Asked", None),
     "Experiment": (
         "questions.calibration.likelihood.part.Part",

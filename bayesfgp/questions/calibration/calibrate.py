@@ -12,6 +12,7 @@ from bayesfgp.questions.calibration.likelihood.compiled import Likelihood
 from bayesfgp.questions.calibration.likelihood.part import Part, about
 from bayesfgp.questions.calibration.options import Asked, Sampling
 from bayesfgp.questions.calibration.posing import Posed
+from bayesfgp.questions.calibration.priors.record import assumed
 from bayesfgp.questions.calibration.priors.unknowns import Unknowns
 from bayesfgp.questions.calibration.results.doubts import emulator_doubts, modes_doubt, parameter_doubts
 from bayesfgp.questions.calibration.results.modes import label_chains, seam
@@ -102,6 +103,7 @@ def conclude(
         modes=label_chains(q),
         diagnostics=Diagnostics(),
         notes=(),
+        assumed=assumed(posed.priors),
         log_evidence=float(drawn.integral - logsumexp(prior.logs)),
     )
     if sampling is not None:

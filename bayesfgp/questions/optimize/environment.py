@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from types import SimpleNamespace
 from typing import Any
 
@@ -47,6 +47,7 @@ class Environment:
     possible : where a worse scenario may yet lie, if one may
     whole : the many scenarios and their weights, if these few stand for a long table or are to show a tail
     tables : those of draws, whose columns can be no worse than their worst row
+    words : by input, its distribution as the user gave it
     """
 
     columns: IntArray
@@ -56,6 +57,7 @@ class Environment:
     possible: Domain | None = None
     whole: tuple[Array, Array] | None = None
     tables: tuple[Table, ...] = ()
+    words: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def none(cls) -> "Environment":
@@ -140,7 +142,21 @@ def read_environment(
     at = _columns(domain, items)
     own = domain.holding(np.setdiff1d(np.arange(space.width), at), np.zeros(space.width))
     distribution = _distribution(laws, correlation, own, at)
-    tables = tuple(distribution.tables)
+    words = {item.name: distribution.words[item.name] for item in items}
+    return replace(_of_distribution(distribution, laws, own, at, statistics, most, rng), words=words)
+
+
+def _of_distribution(
+    distribution: Distribution,
+    laws: dict[object, object],
+    own: Domain,
+    at: IntArray,
+    statistics: set[str],
+    most: int,
+    rng: np.random.Generator,
+) -> Environment:
+    """The scenarios of the columns `at`, which alone are free in the domain."""
+    space, tables = own.space, tuple(distribution.tables)
     held = [column for table in tables for column in table.columns if column not in own.free]
     # A table overrules `bounds`.
     own = replace(own, options=own.options | dict.fromkeys(held, np.arange(2.0)))

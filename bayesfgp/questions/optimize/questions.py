@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesfgp.auto.fit import Fit
+from bayesfgp.data.files.units import units_attribute, units_for
 from bayesfgp.data.space import read_points
 from bayesfgp.posterior.functionals import output_weights
 from bayesfgp.questions.arguments import as_list
@@ -180,7 +181,17 @@ def optimize(
     names = pd.Index([str(limit) for limit in problem.limits], name="constraint")
     limited = pd.DataFrame({"value": values[0, 1:], "probability": held[0]}, names)
     drawn = xr.DataArray(samples[:, 0, 0], {"draw": np.arange(draws)}, "draw", quantity.name)
-    return Optimum(quantity.name, bool(maximize), setting, float(values[0, 0]), drawn, limited, met)
+    drawn.attrs = units_attribute(units_for(quantity.name, fit.runs.layout.units))
+    return Optimum(
+        quantity.name,
+        bool(maximize),
+        setting,
+        float(values[0, 0]),
+        drawn,
+        limited,
+        met,
+        problem.environment.words,
+    )
 
 
 def pareto(
@@ -219,7 +230,14 @@ def pareto(
     limited = pd.concat({kind: pd.DataFrame(own, columns=limits) for kind, own in both.items()}, axis=1)
     maximized = tuple(sign < 0 for _, sign in aims)
     return Front(
-        maximized, settings, pd.DataFrame(values[:, : len(aims)], columns=names), limited, met, drawn
+        maximized,
+        settings,
+        pd.DataFrame(values[:, : len(aims)], columns=names),
+        limited,
+        met,
+        drawn,
+        problem.environment.words,
+        fit.runs.layout.units,
     )
 
 

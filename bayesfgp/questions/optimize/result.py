@@ -1,6 +1,6 @@
 """What `Emulator.optimize` and `Emulator.pareto` return."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from html import escape
 
 import numpy as np
@@ -38,6 +38,7 @@ class Optimum:
     draws: xr.DataArray
     constraints: pd.DataFrame
     feasible: bool
+    _environment: dict[str, str] = field(default_factory=dict)  # each such input's distribution, in words
 
     def interval(self, level: float = 0.95) -> tuple[float, float]:
         """A central interval for the simulator's objective at this setting.
@@ -126,6 +127,8 @@ class Front:
     constraints: pd.DataFrame
     feasible: bool
     _draws: Array  # (draws, settings, objectives), which are not joint
+    _environment: dict[str, str] = field(default_factory=dict)
+    _units: dict[str, str] = field(default_factory=dict)
 
     @property
     def objectives(self) -> tuple[str, ...]:

@@ -1,7 +1,7 @@
 """The distribution of the output when the inputs are uncertain."""
 
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from html import escape
 
 import numpy as np
@@ -46,7 +46,7 @@ class Propagation:
     @property
     def sd(self) -> xr.DataArray:
         """The standard deviation."""
-        return self.variance**0.5
+        return (self.variance**0.5).assign_attrs(self.mean.attrs)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """The posterior mean and a credible interval of each statistic, for each output.
@@ -147,9 +147,19 @@ def propagate(
             "These describe the mean of repeated runs, which on this scale is not the typical run. For the spread, "
             "quantiles and exceedance of single runs, give noise=True.",
         )
-    wrap, leading = analysis.layout.wrap, {"draw": np.arange(len(mean))}
-    by_level = wrap(at_levels, leading | {"probability": levels})
-    by_limit = wrap(above, leading | {"threshold": limits})
+    layout, leading = analysis.layout, {"draw": np.arange(len(mean))}
+    squared = replace(
+        layout,
+        units=layout.units
+        | {name: f"({layout.units[name]})²" for name in layout.output_names if name in layout.units},
+    )
+    by_level = layout.in_units(at_levels, leading | {"probability": levels})
+    by_limit = layout.wrap(above, leading | {"threshold": limits})
     return Propagation(
-        wrap(mean[:, 0], leading), wrap(variance[:, 0], leading), by_level, by_limit, notes, unseen
+        layout.in_units(mean[:, 0], leading),
+        squared.in_units(variance[:, 0], leading),
+        by_level,
+        by_limit,
+        notes,
+        unseen,
     )

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
+from bayesfgp.data.files.units import units_attribute
 from bayesfgp.data.space import Categorical, Continuous, Fidelity, Functional, Space
 from bayesfgp.posterior.posterior import slices
 from bayesfgp.questions.arguments import as_list
@@ -136,7 +137,9 @@ def effects(
                 tuple(space.names[k] for k in group),
             )
             values = np.concatenate(draws).reshape(analysis.draws, *map(len, axes.values()), -1)
-            effect = interval(analysis.layout.wrap(values, {"draw": None} | axes), level)
+            effect = interval(analysis.layout.in_units(values, {"draw": None} | axes), level)
+            for dim, k in zip(axes, group, strict=True):
+                effect[dim].attrs = units_attribute(space.inputs[k].units)
             out[names if names[1:] else names[0]] = effect.assign_attrs(
                 output=analysis.layout.name, level=level
             )

@@ -35,7 +35,9 @@ def interval(draws: xr.DataArray, level: float) -> xr.Dataset:
     # The k-th of N draws has k/(N + 1) of the distribution below it, on average. NumPy's default would give too little.
     ends = np.quantile(draws.values, [tail, 1 - tail], axis=draws.get_axis_num("draw"), method="weibull")
     lower, upper = (template.copy(data=end) for end in ends)
-    return xr.Dataset({"mean": draws.mean("draw", skipna=False), "lower": lower, "upper": upper})
+    return xr.Dataset(
+        {"mean": draws.mean("draw", skipna=False, keep_attrs=True), "lower": lower, "upper": upper}
+    )
 
 
 def _share_interval(draws: xr.DataArray, level: float) -> tuple[xr.DataArray, xr.DataArray]:

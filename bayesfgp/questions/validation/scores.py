@@ -52,7 +52,12 @@ class Validation:
         self._table, self._layout = np.concatenate(list(pieces), axis=1), layout
         self.level, self.kind, self.notes = level, kind, notes
         fields = zip(_FIELDS, self._table, strict=True)
-        self.values = xr.Dataset({name: layout.wrap(values, {"run": labels}) for name, values in fields})
+        self.values = xr.Dataset(
+            {
+                name: (layout.wrap if name == "probability" else layout.in_units)(values, {"run": labels})
+                for name, values in fields
+            }
+        )
         if not np.isfinite(self._table[0] + self._table[1]).any():
             raise InputError("There is no known output to score. Give runs that have outputs.")
         scores = self._scores(slice(None))

@@ -32,6 +32,7 @@ _APART, _POOR = 3.0, 2.0
 # more than the second once in a hundred.
 _LARGE, _ABSURD = 3.0, 20.0
 _ROUGH = 5  # effective draws, with fewer of which a prediction may be an sd off
+_OVERDISPERSED = "scatter more (`likelihood='negative_binomial'`)"
 
 
 class Doubt(NamedTuple):
@@ -136,8 +137,8 @@ def _where(one: LeftOut, i: int) -> str:
 
 def _for_the_simulator(part: Part) -> str:
     if part.with_discrepancy:
-        return "give `discrepancy_sd` a wider prior, or list more inputs in `parameters`"
-    return "use discrepancy=True"
+        return "allow it a larger correction (a wider prior on `discrepancy_sd`), or learn more inputs (`parameters`)"
+    return "allow it a correction (`discrepancy=True`)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,12 +180,14 @@ class Misfit:
             + (f"Experiment {worst.part.name!r} misses most, and its worst" if is_several else "The worst")
             + f" is {_where(worst, int(np.abs(worst.z).argmax()))}."
         )
-        wider = "state a larger `noise`, or a `systematic` error"
-        wider = "use likelihood='negative_binomial'" if POISSON in worst.part.field.kind else wider
+        wider = "allow for more noise (`noise`), or for an error that they share (`systematic`)"
+        wider = f"let the counts {_OVERDISPERSED}" if POISSON in worst.part.field.kind else wider
         cure = f"Check their units. If the simulator may be wrong, {_for_the_simulator(worst.part)}. If not, {wider}."
         return [
             Doubt(
-                text, cure + " If the experiments differ in a parameter, list it in `separate`." * is_several
+                text,
+                cure
+                + " If the experiments differ in a parameter, give each its own (`separate`)." * is_several,
             )
         ]
 
@@ -232,9 +235,9 @@ class Misfit:
                 if tails := {NORMAL: "student_t", POISSON: "negative_binomial"}.get(
                     one.part.field.kind[far[0]]
                 ):
-                    cure += f" If wild readings are to be expected, use likelihood={tails!r}."
+                    cure += f" If wild readings are to be expected, allow for them (`likelihood={tails!r}`)."
                 if far[1:] and not one.part.with_discrepancy:
-                    cure += " If the simulator is wrong there, use discrepancy=True."
+                    cure += " If the simulator is wrong there, allow it a correction (`discrepancy=True`)."
                 yield Doubt(about(one.part.name, text), cure)
 
     def _trend(self) -> list[Doubt]:
@@ -259,8 +262,8 @@ class Misfit:
             return []
         text = f"The residuals have a trend: the measurements' misses {words}, where they should scatter at random."
         cure = (
-            f"If the simulator lacks something, {_for_the_simulator(part)}. If the instrument errs so, give "
-            "`systematic`."
+            f"If the simulator lacks something, {_for_the_simulator(part)}. If the instrument errs so, state "
+            "the error that its readings share (`systematic`)."
         )
         return [Doubt(about(part.name, text), cure)]
 
@@ -289,13 +292,13 @@ class Misfit:
                     f"The noise grows with the value: the larger measurements of {name!r} miss by more sds."
                 )
                 cure = (
-                    "Use likelihood='lognormal', which makes the noise proportional, or give each row its own "
-                    "`noise`."
+                    "Make the noise proportional to the value (`likelihood='lognormal'`), or give each row its own "
+                    "(`noise`)."
                 )
                 return [
                     Doubt(
                         about(one.part.name, text),
-                        "Use likelihood='negative_binomial'." if kind == POISSON else cure,
+                        f"Let the counts {_OVERDISPERSED}." if kind == POISSON else cure,
                     )
                 ]
         return []

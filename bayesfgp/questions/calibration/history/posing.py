@@ -6,7 +6,6 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from bayesfgp.auto.fit import Fit
-from bayesfgp.data.runs import Layout
 from bayesfgp.data.space import Categorical, Continuous
 from bayesfgp.data.space.constraints import read_constraints
 from bayesfgp.data.space.geometry import embed
@@ -17,7 +16,7 @@ from bayesfgp.questions.calibration.field.measurements import Field, by_output
 from bayesfgp.questions.calibration.field.roles import Roles, discrete_values
 from bayesfgp.questions.calibration.history.region import Region
 from bayesfgp.questions.calibration.history.rules import BY_CHANCE, USUAL, chance_of_exceeding, safe_threshold
-from bayesfgp.questions.calibration.history.wave import Wave
+from bayesfgp.questions.calibration.history.wave import Wave, noise_variance
 from bayesfgp.support.arrays import Array, evenly, root_mean_square
 from bayesfgp.support.checks import as_numbers, check_count
 from bayesfgp.support.errors import InputError
@@ -25,21 +24,6 @@ from bayesfgp.support.names import joined, listing
 
 _PROBES = 500  # points of the region, among whose nearest runs are all that matter to it
 _NOTABLE = 1.5  # a widening that a sound emulator's errors at ten runs reach one time in a hundred
-
-
-def _noise_variance(cells: Cells, layout: Layout, notes: list[str]) -> Array:
-    """The variance of each cell's mean, unless the noise is a matrix."""
-    variance, names = cells.noise.diagonal(), layout.output_names
-    if cells.field.noise is not None:
-        return variance * (cells.field.noise.ndim == 1)
-    squares, dof = cells.scatter(len(names)).T
-    if lacking := [names[k] for k in np.unique(cells.output) if dof[k] < 3]:
-        raise InputError(
-            f"History matching needs the noise, and {listing(lacking)} has too few replicates to show it. "
-            "Give its standard deviation in `noise`."
-        )
-    notes.append("The noise was estimated from the replicates.")
-    return variance * squares[cells.output] / dof[cells.output]
 
 
 def _constraints(given: object, roles: Roles) -> tuple[Array, Array]:
@@ -79,7 +63,7 @@ def pose(
     sd = by_output(discrepancy, layout, "`discrepancy`", cells.output)
     if isinstance(discrepancy, bool) or (sd < 0).any():
         raise InputError(f"`discrepancy` is here a standard deviation, zero or more, not {discrepancy!r}.")
-    variance = _noise_variance(cells, layout, notes) + sd**2
+    variance = noise_variance(cells, layout, notes) + sd**2
     return Wave(fit, field, draws, variance, threshold, rank, None, _constraints(constraints, field.roles))
 
 

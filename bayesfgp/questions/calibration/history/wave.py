@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bayesfgp.auto.fit import Fit
+from bayesfgp.data.runs import Layout
 from bayesfgp.data.runs.sites import count_sites
 from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.questions.calibration.field.cells import Cells
@@ -13,8 +14,25 @@ from bayesfgp.questions.calibration.field.measurements import Field
 from bayesfgp.questions.calibration.history.predictor import Predictor
 from bayesfgp.questions.calibration.history.rules import Joint, Rule, Worst
 from bayesfgp.support.arrays import Array, IntArray, root_mean_square
+from bayesfgp.support.errors import InputError
+from bayesfgp.support.names import listing
 
 _ERRORS = 16  # draws of the emulator's error at each value. Over some hundreds of values, a share is then good to 1%.
+
+
+def noise_variance(cells: Cells, layout: Layout, notes: list[str]) -> Array:
+    """The variance of each cell's mean, unless the noise is a matrix."""
+    variance, names = cells.noise.diagonal(), layout.output_names
+    if cells.field.noise is not None:
+        return variance * (cells.field.noise.ndim == 1)
+    squares, dof = cells.scatter(len(names)).T
+    if lacking := [names[k] for k in np.unique(cells.output) if dof[k] < 3]:
+        raise InputError(
+            f"History matching needs the noise, and {listing(lacking)} has too few replicates to show it. "
+            "Give its standard deviation in `noise`."
+        )
+    notes.append("The noise was estimated from the replicates.")
+    return variance * squares[cells.output] / dof[cells.output]
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +72,12 @@ class Wave:
     @property
     def is_joint(self) -> bool:
         return self.field.noise is not None and self.field.noise.ndim == 2
+
+    @property
+    def discrepancy_variance(self) -> Array:
+        """What is left of each cell's `variance` without the noise. Subtracting leaves rounding where there is none."""
+        left = self.variance - noise_variance(self.cells, self.fit.runs.layout, [])
+        return np.where(left > 1e-12 * self.variance, left, 0)
 
     @property
     def tolerance(self) -> Array:

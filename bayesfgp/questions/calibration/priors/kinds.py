@@ -9,13 +9,17 @@ from bayesfgp.support.arrays import Array, IntArray
 
 
 class OwnPrior(NamedTuple):
-    """A distribution of the user's on some `places` of q: on these `items`, or with none on `units` × exp(q)."""
+    """A distribution of the user's on some `places` of q: on these `items`, or with none on `units` × exp(q).
+
+    A joint one was `given` in a form that may not be that of the `prior`.
+    """
 
     name: str
     places: IntArray
     prior: object
     items: tuple[Continuous, ...] = ()
     units: Array = np.ones(1)
+    given: object = None
 
 
 class Choice(NamedTuple):

@@ -9,6 +9,7 @@ import pandas as pd
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from pymc.distributions.shape_utils import change_dist_size
 from pymc.logprob.utils import local_check_parameter_to_ninf_switch
 from pytensor.graph.replace import clone_replace, vectorize_graph
 from pytensor.graph.rewriting.basic import in2out
@@ -71,6 +72,11 @@ def chances_at(name: str, prior: Any, values: Array) -> Array:
             f"{name!r} takes only a few values. Give a distribution, or a dict from each to its chance."
         )
     return np.asarray(prior.pmf(values) if is_discrete(prior) else prior.pdf(values), dtype=float)
+
+
+def many_draws(prior: Tensor, count: int) -> Array:
+    with compiling():
+        return pm.draw(change_dist_size(prior, (count,)), random_seed=0, mode="FAST_COMPILE")
 
 
 def _from_normals(normals: Normals, items: list[Continuous], box: Array, name: str, _: object) -> Tensor:

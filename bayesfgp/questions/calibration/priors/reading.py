@@ -137,7 +137,9 @@ def _joint(unknowns: Unknowns, key: tuple[str, ...], prior: object, notes: list[
             f"A joint prior is for two or more numbers that vary freely, not for {listing(names)}."
         )
     places = np.array([located[name][1] for name in names])
-    return OwnPrior(", ".join(names), places, joint_prior(names, items, prior, notes), tuple(items))
+    return OwnPrior(
+        ", ".join(names), places, joint_prior(names, items, prior, notes), tuple(items), given=prior
+    )
 
 
 def _by_name(unknowns: Unknowns, given: Mapping[Any, object]) -> dict[str, object]:

@@ -10,7 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesfgp.data.files.units import listed_units
 from bayesfgp.data.space import Categorical, Continuous
+from bayesfgp.questions.calibration.field.likelihoods import is_log
 from bayesfgp.questions.calibration.field.measurements import unused_name
 from bayesfgp.questions.calibration.field.roles import Unknown, discrete_values, natural
 from bayesfgp.questions.calibration.likelihood.part import Part
@@ -39,7 +41,10 @@ class Population(NamedTuple):
 
 
 class Block(NamedTuple):
-    """A quantity `units` × exp(q[places]), with one entry for each of the `labels` along `dim`, if it has that."""
+    """A quantity `units` × exp(q[places]), with one entry for each of the `labels` along `dim`, if it has that.
+
+    `symbols` are the units that label it, as `listed_units` writes them.
+    """
 
     name: str
     stem: str
@@ -48,6 +53,7 @@ class Block(NamedTuple):
     units: Array
     dim: str = ""
     labels: tuple[str, ...] = ()
+    symbols: str = ""
 
 
 def _unshared(name: str, why: str) -> InputError:
@@ -195,6 +201,12 @@ class Unknowns:
             "discrepancy_length": (lengths[: len(controls)], np.ones(len(controls)), "control", controls),
             "discrepancy_index_length": (lengths[len(controls) :], np.ones(1), "", ()),
         }
+        # The sd of a logarithm has no units.
+        outputs = zip(names, part.named.fit.runs.layout.output_names, is_log(problem.kind), strict=True)
+        symbols = {
+            name: "" if logged else part.named.fit.runs.layout.units.get(own, "")
+            for name, own, logged in outputs
+        }
         blocks = []
         for usual, (places, units, along, labels) in found.items():
             stem, along = (
@@ -204,7 +216,16 @@ class Unknowns:
             if len(places):
                 blocks.append(
                     Block(
-                        part.label(stem), stem, k, self.places[k][places], units, along, (*map(str, labels),)
+                        part.label(stem),
+                        stem,
+                        k,
+                        self.places[k][places],
+                        units,
+                        along,
+                        (*map(str, labels),),
+                        listed_units({name: symbols[name] for name in labels})
+                        if usual.endswith("_sd")
+                        else "",
                     )
                 )
         return blocks
@@ -220,7 +241,16 @@ class Unknowns:
                 if item.log
                 else item.upper - item.lower
             )
-            blocks.append(Block(one.sd_name, one.sd_name, None, np.array([one.place + 1]), np.array([span])))
+            blocks.append(
+                Block(
+                    one.sd_name,
+                    one.sd_name,
+                    None,
+                    np.array([one.place + 1]),
+                    np.array([span]),
+                    symbols="" if item.log else item.units,
+                )
+            )
         return blocks + [block for k in range(len(self.parts)) for block in self._blocks_of(k)]
 
     @cached_property

@@ -1,5 +1,7 @@
 """What the user should know of a calibration's draws before trusting them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from bayesfgp.data.space import Continuous
@@ -42,7 +44,7 @@ def modes_doubt(result: Result) -> list[Doubt]:
             f"{places}."
         )
         return [
-            Doubt(text, "Rule one out with a prior, or with further measurements. `modes` describes each.")
+            Doubt(text, "Rule one out with a prior, or with further measurements (`modes` describes each).")
         ]
     text = (
         f"The chains settled in {len(groups)} different modes: {name!r} is near {places}. Results that pool the chains "
@@ -51,7 +53,8 @@ def modes_doubt(result: Result) -> list[Doubt]:
     return [
         Doubt(
             text,
-            "Use sampler='auto', which weighs them, or rule one out with a prior. `modes` describes each.",
+            "Weigh them by the default sampler (`sampler='auto'`), "
+            "or rule one out with a prior (`modes` describes each).",
         )
     ]
 
@@ -87,13 +90,15 @@ def _at_the_ends(name: str, item: Continuous, after: Array, before: Array) -> li
     return found
 
 
-def parameter_doubts(result: Result) -> list[Doubt]:
-    """Of parameters that pile up on a bound, go beyond the design, or stay as they were."""
+def parameter_doubts(result: Result, among: Sequence[str] | None = None) -> list[Doubt]:
+    """Of parameters that pile up on a bound or go beyond the design; and of any `among` some that hardly moved."""
     found, unmoved, unknowns = [], [], result.unknowns
     for k, (name, item, _) in enumerate(unknowns.parameters):
         if isinstance(item, Continuous) and not item.is_whole_circle:
             found += _at_the_ends(name, item, result.flat[:, k], result.prior[:, k])
-        unmoved += [name] * (_gap(result.flat[:, k], result.prior[:, k]) < _UNMOVED)
+        unmoved += [name] * (
+            _gap(result.flat[:, k], result.prior[:, k]) < _UNMOVED and name in (among or [name])
+        )
     pinned = [one for one in combinations(result) if set(one.weights) & set(unmoved)] if unmoved else []
     if pinned:
         names = listing(dict.fromkeys(name for one in pinned for name in one.weights), most=50)
@@ -101,11 +106,16 @@ def parameter_doubts(result: Result) -> list[Doubt]:
             f"The parameters {names} trade off, and are known only together: as "
             f"{joined(one.text for one in pinned)}."
         )
-        found.append(Doubt(text, "Use the rows of `cal.draws` whole, and never each one's interval alone."))
+        found.append(
+            Doubt(
+                text,
+                "Use whole sets of values, and never each one's interval alone (the rows of `cal.draws`).",
+            )
+        )
     if unmoved := [name for name in unmoved if not any(name in one.weights for one in pinned)]:
         text = f"The measurements say little about {listing(unmoved, most=50)}: the posterior is nearly the prior."
         found.append(
-            Doubt(text, "Measure where the simulator depends on that, or hold it at a value with `controls`.")
+            Doubt(text, "Measure where the simulator depends on that, or hold it at a value (`controls`).")
         )
     return found + ([] if result.misfit.doubts else result.misfit.oversized())
 
@@ -125,7 +135,9 @@ def emulator_doubts(result: Result) -> list[Doubt]:
                 "times as large. So the emulator limits what is learnt, and another emulator could move the "
                 "parameters."
             )
-            cure = "Run the simulator where `cal.suggest` says, and add the runs with `cal.update`."
+            cure = (
+                "Add runs of the simulator where the posterior lies (`cal.suggest`, and then `cal.update`)."
+            )
             if typical(k, False) < _MATTERS * ratio:
                 cure = "It is mostly from reading curves between their points. Have the runs give the measured ones."
             found.append(Doubt(about(part.name, text), cure))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesfgp.data.files.units import Units, units_attribute, units_in
 from bayesfgp.data.space import Categorical
 from bayesfgp.inference.samplers.diagnostics import Diagnostics
 from bayesfgp.questions.calibration.checks.left_out import LeftOut
@@ -14,6 +15,7 @@ from bayesfgp.questions.calibration.checks.misfit import Misfit
 from bayesfgp.questions.calibration.field.measurements import unused_name
 from bayesfgp.questions.calibration.likelihood.part import Part
 from bayesfgp.questions.calibration.options import Asked
+from bayesfgp.questions.calibration.priors.record import Assumed
 from bayesfgp.questions.calibration.priors.unknowns import Unknowns
 from bayesfgp.questions.calibration.results.modes import label_draws
 from bayesfgp.questions.summaries import scalars
@@ -35,6 +37,7 @@ class Result:
     cover, cover_weights : points that also stand for the posterior without any one measurement, and their log weights
     log_evidence : the log density of all the measurements under the model, if it is known
     asked : None if the model was not wholly ours, and in formats up to 4
+    assumed : the priors and constraints as they were given; none in formats up to 5
     """
 
     parts: tuple[Part, ...]
@@ -56,6 +59,7 @@ class Result:
     cover_weights: Array = field(default_factory=lambda: np.zeros(0))
     log_evidence: float = np.nan
     asked: Asked | None = None
+    assumed: tuple[Assumed, ...] = ()
 
     @cached_property
     def unknowns(self) -> Unknowns:
@@ -107,6 +111,16 @@ class Result:
         return out
 
     @cached_property
+    def units(self) -> Units:
+        """Those of the quantities that have any, by their names in `numbers`."""
+        found = {
+            f"{name}[{label}]" if own.ndim > 2 else name: units_in(own, label)
+            for name, own in self.variables.items()
+            for label in (own[own.dims[-1]].values if own.ndim > 2 else [""])
+        }
+        return {name: units for name, units in found.items() if units}
+
+    @cached_property
     def numbers(self) -> dict[str, Array]:
         """The draws (chain, draw) of each single number. Levels are none."""
         return scalars({name: own for name, own in self.variables.items() if "levels" not in own.attrs})
@@ -121,11 +135,18 @@ def named(unknowns: Unknowns, q: Array) -> dict[str, xr.DataArray]:
                 q[..., place].astype(np.int64), dims=SAMPLE_DIMS, attrs={"levels": [*map(str, item.levels)]}
             )
         else:
-            out[name] = xr.DataArray(item.from_unit(q[..., place]), dims=SAMPLE_DIMS)
+            out[name] = xr.DataArray(
+                item.from_unit(q[..., place]), dims=SAMPLE_DIMS, attrs=units_attribute(item.units)
+            )
     for block in unknowns.blocks:
         values, coords = (
             block.units * np.exp(q[..., block.places]),
             {block.dim: [*block.labels]} if block.dim else {},
         )
-        out[block.name] = xr.DataArray(values if coords else values[..., 0], coords, (*SAMPLE_DIMS, *coords))
+        out[block.name] = xr.DataArray(
+            values if coords else values[..., 0],
+            coords,
+            (*SAMPLE_DIMS, *coords),
+            attrs=units_attribute(block.symbols),
+        )
     return out
