@@ -57,6 +57,7 @@ nav:
       - optimisation.md
       - study.md
       - report.md
+      - export.md
       - plots.md
       - storage.md
       - pymc.md
@@ -78,6 +79,7 @@ nav:
       - benchmarks/observations.md
       - benchmarks/regimes.md
       - benchmarks/speed.md
+      - benchmarks/export.md
       - benchmarks/curves.md
       - benchmarks/sensitivity.md
       - benchmarks/risk.md

@@ -25,6 +25,7 @@ RUNS = {
     "calibration_coverage": "--problems 1 --biased 1 --planted 1 --pairs 0",
     "calibration_exact": "--cases poisson --seeds 1",
     "designs": "--seeds 1 --sizes",
+    "export": "--data DATA --method map",
     "functional_inputs": "--designs 1 --repeats 1 --method map",
     "hierarchy": lambda module: module.problem(np.random.default_rng(0)),
     "honesty": "--functions branin --designs Latin 3-level --method map --awkward margin --repeats 1",

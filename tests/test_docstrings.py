@@ -13,6 +13,7 @@ from bayesfgp import data, sklearn
 from bayesfgp.experiments import CalibrationSpecification
 from bayesfgp.inference.samplers.diagnostics import Diagnostics
 from bayesfgp.matched import HistoryMatch
+from bayesfgp.output.export import Exported
 from bayesfgp.posterior.prediction import Prediction
 from bayesfgp.questions.function import Function
 from bayesfgp.questions.optimize.result import Front, Optimum
@@ -23,6 +24,7 @@ from bayesfgp.questions.validation.scores import Validation
 RESULTS = [
     Prediction,
     Function,
+    Exported,
     Validation,
     Optimum,
     Front,

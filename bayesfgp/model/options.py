@@ -32,7 +32,8 @@ class Unstored:
 
     @classmethod
     def of(cls, name: str, value: Any) -> "Unstored":
-        return cls(name, in_words(value))
+        family, bracket, parameters = (words := in_words(value)).partition("(")
+        return cls(name, f"PyMC {family.lower()}{bracket}{parameters}" if hasattr(value, "owner") else words)
 
     def __call__(self, *_: Any) -> Any:
         raise InputError(

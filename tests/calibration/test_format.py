@@ -57,3 +57,14 @@ def test_format_3():
     np.testing.assert_allclose(cal.summary().loc["drag"], [0.5274872, 0.4118673, 0.628305], rtol=1e-5)
     np.testing.assert_allclose(prediction.mean, [2.7147327, 5.6524025], rtol=1e-5)
     np.testing.assert_allclose(prediction.sd, [0.112146, 0.2511445], rtol=1e-5)
+
+
+def test_format_6():
+    cal = bf.load(Path(__file__).parents[1] / "fixtures" / "calibration_v6.nc")
+    priors = {one.name: one for one in cal._result.assumed}
+    assert priors["drag"].words.startswith("beta(2, 2), from 0 to 1") and len(priors["drag"].quantiles) == 61
+    assert cal.trace["posterior"]["noise_sd"].attrs["units"] == "s"
+    np.testing.assert_allclose(cal.summary().loc["drag"], [0.503536, 0.261315, 0.623432], rtol=1e-4)
+    np.testing.assert_allclose(
+        cal.predict({"height": [0.3, 0.7]}, draws=20).mean, [2.63189, 4.147623], rtol=1e-4
+    )

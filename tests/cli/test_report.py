@@ -50,3 +50,21 @@ def test_the_cooling_demo_recovers_its_truth(command, monkeypatch):
     assert all(text in page for text in ("The calibration is sound", "The emulator is good", "trade off"))
     found = api.load("out/cooling_calibration.nc").summary(0.99)
     assert all(found["lower"][name] < truth < found["upper"][name] for name, truth in cooling.TRUTH.items())
+    assert all(text in page for text in ("W/(m² K)", "residual (sd)", "Uncertainty budget", "known: 3 °C"))
+
+
+def test_units_text_and_tables_reach_a_report(command):
+    Path("runs.csv").write_text("a,y\n" + "".join(f"{k},{k * k}\n" for k in range(9)))
+    assert command("fit runs.csv --outputs y --method map --units a=mm,y=kN -o model.nc").status == 0
+    assert command("report model.nc --author Me --focus a --tables tables").status == 0
+    assert "<p>Me</p>" in Path("model.html").read_text(encoding="utf-8")
+    assert "a [mm]" in Path("tables/01_inputs.csv").read_text(encoding="utf-8")
+    assert "for a calibration" in command("report model.nc --rival model.nc").err
+
+
+def test_export_writes_the_file_and_states_its_difference(command):
+    cases.scalar().save("model.nc")
+    result = command("export model.nc -o lift.py --level 0.9")
+    assert result.status == 0 and "of the band's width" in result.out
+    assert "'level': 0.9" in Path("lift.py").read_text(encoding="utf-8")
+    assert "takes an emulator" in command("export model.nc -o lift.py --experiment a").err

@@ -13,7 +13,8 @@ import pytest
 
 import bayesfgp as bf
 from bayesfgp.output.report import page as pages
-from bayesfgp.output.report import record
+from bayesfgp.output.report import record, results
+from bayesfgp.output.report.evidence import Evidence
 from tests.report import cases
 
 KINDS = ["scalar", "automatic", "awkward", "many", "surface", "three_runs", "constant", "calibration"]
@@ -55,7 +56,7 @@ def test_the_record_has_the_priors_that_were_asked_for():
     x = cases.table(8, "ab")
     options = {"priors": {"sigma2": bf.priors.ScaledInvChi2(3, 2)}, "fixed": {"length_scale": {"a": 0.5}}}
     emulator = cases.fit(x, x.a + x.b**2, method="map", nugget=1e-6, **options)
-    priors = dict(record.model(emulator, {}).tables[1].rows)
+    priors = dict(next(one for one in record.model(emulator, {}).tables if one.title == "Priors").rows)
     assert priors["sigma2"] == "yours: ScaledInvChi2(dof=3, scale=2)"
     assert priors["length_scale"].startswith("held at {'a': 0.5}; otherwise its logarithm is normal")
     assert priors["nugget"] == "held at 1e-06"
@@ -191,3 +192,31 @@ def test_in_a_browser_printing_unfolds_the_tables(visit):
     page.evaluate("dispatchEvent(new Event('beforeprint'))")
     assert page.locator("details:not([open])").count() == 0
     assert json.loads(page.text_content("#predictions"))["outputs"][0]["name"] == "out1"
+
+
+def test_in_a_browser_a_table_is_saved_as_csv(visit):
+    page = visit("calibration")
+    with page.expect_download() as download:
+        page.locator("a.save").first.click()
+    assert download.value.suggested_filename == "01_after_the_measurements.csv"
+    assert download.value.path().read_text(encoding="utf-8-sig").startswith("parameter,median")
+
+
+def test_in_a_browser_it_prints_to_a4_and_nothing_is_wider_than_the_paper(visit):
+    page = visit("calibration")
+    width, height = map(
+        float, re.search(rb"/MediaBox \[0 0 (\S+) (\S+)\]", page.pdf(prefer_css_page_size=True)).groups()
+    )
+    assert (round(width), round(height)) == (595, 842)
+    page.emulate_media(media="print")
+    page.set_viewport_size({"width": 688, "height": 1000})  # 182 mm
+    assert page.evaluate("document.documentElement.scrollWidth") <= 688
+    assert page.evaluate("getComputedStyle(document.querySelector('figure')).breakInside") == "avoid"
+
+
+def test_outputs_and_inputs_in_focus_get_the_plots():
+    evidence = Evidence(cases.many(), focus=["out77", "b"])
+    assert [one.caption.partition(",")[0] for one in results.predictions(evidence).pictures] == [
+        "out77 along b",
+        "out77 along a",
+    ]

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import bayesfgp as bf
 from bayesfgp.inference.samplers.diagnostics import Diagnostics
-from bayesfgp.output.report import calibration, words
+from bayesfgp.output.report import words
 from bayesfgp.output.report.evidence import Evidence
 from bayesfgp.output.report.verdict import judge
 from tests.report import cases
@@ -92,24 +92,6 @@ def test_too_little_data_is_never_called_good():
     assert verdict(cases.fit(x, 3 * x.a + 0.1 * x.b**2, trend="linear", method="map")).grade == "fair"
     assert verdict(cases.three_runs()).grade == "poor"
     assert "never vary" in verdict(cases.constant()).headline
-
-
-def test_a_calibration_is_no_better_than_its_emulator():
-    result, under = cases.calibration(), verdict(cases.curves())
-    judged = calibration.judge(result, {"": under})
-    assert f"b is about {result.summary().loc['b', 'median']:.2f}"[:-1] in judged.findings[0].text
-    assert judged.findings[1].grade == "good"
-    assert calibration.judge(result, {"": replace(under, grade="poor")}).headline.startswith("Do not rely")
-
-
-def test_measurements_that_the_model_cannot_meet_are_called_so():
-    sound = cases.calibration()
-    field = sound.field.assign(measured=lambda table: table["measured"] + 0.5 * (-1) ** np.arange(8))
-    with pytest.warns(bf.EmulatorWarning):
-        tight = sound.emulator.calibrate(field, sound.parameters, noise=0.05, discrepancy=False)
-    judged = calibration.judge(tight, {"": verdict(cases.curves())})
-    assert judged.grade == "poor"
-    assert "it does not match the measurements" in judged.headline
 
 
 @given(st.floats(-1e12, 1e12), st.floats(1e-9, 10))

@@ -19,6 +19,7 @@ FILES = [
     pytest.param("choices", 3, marks=pytest.mark.compiles),
     *((name, 4) for name in ("apart", "sloped")),
     ("finest_alone", 5),
+    ("units", 6),
 ]
 
 
@@ -80,3 +81,8 @@ def test_format_3_keeps_its_choices():
     chosen = bf.load(FIXTURES / "choices_v3.nc").choices.set_index("step")["chosen"]
     assert chosen["scale"] == "the log scale for 'y'" and chosen["blend"] == "3 models"
     assert "under one kernel only" in bf.load(FIXTURES / "settled_v3.nc").notes[0]
+
+
+def test_format_6_keeps_units_and_an_older_file_has_none():
+    assert bf.load(FIXTURES / "units_v6.nc").units == {"x1": "mm", "stress": "MPa", "time": "s"}
+    assert bf.load(FIXTURES / "finest_alone_v5.nc").units == {}

@@ -45,7 +45,10 @@ def split_units(name: str) -> tuple[str, str]:
 def with_units(name: str, units: str) -> str:
     """What heads an axis or a column."""
     bare, own = split_units(name)
-    return name if units in ("", own) else f"{bare} [{units}]"
+    if units in ("", own):
+        return name
+    # The A of "speed[A]" may be an experiment, and not amperes.
+    return f"{bare if name[len(bare) :].startswith(' ') else name} [{units}]"
 
 
 def units_attribute(units: str | None) -> dict[str, str]:

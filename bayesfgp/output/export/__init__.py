@@ -93,17 +93,22 @@ class _Draws(dict[int, Part]):
         return any(total > size for total in accumulate(trees.size(self[s]) for s in chosen))
 
 
+def _check_size(size: int) -> None:
+    if size > _LARGEST:
+        raise InputError(
+            f"The file would hold over {_LARGEST / 1e9:g} GB, since each draw keeps a matrix of runs × runs for each "
+            "Gaussian process. Give fewer `draws`, or fit with structure='shared' or to fewer runs."
+        )
+
+
 def _chosen(draws: _Draws, choosing: Probed, checking: Probed, most: int | None) -> tuple[IntArray, Array]:
     """The draws to keep, and their weights."""
     every = np.arange(len(choosing.mixture.loc))
     if len(every) <= most if most else not draws.exceed(every, _SMALL):
+        _check_size(sum(trees.size(draws[s]) for s in range(len(every))))
         return every, np.full(len(every), 1 / len(every))
     for step, (chosen, weights) in enumerate(growing(choosing), 1):
-        if draws.exceed(chosen, _LARGEST):
-            raise InputError(
-                f"The file would hold over {_LARGEST / 1e9:g} GB, since each draw keeps a matrix of runs × runs for "
-                "each Gaussian process. Give fewer `draws`, or fit with structure='shared' or to fewer runs."
-            )
+        _check_size(sum(trees.size(draws[s]) for s in chosen))
         if len(chosen) == most:
             break
         is_due = most is None and step % _CHECKED_EVERY == 0 and draws.exceed(chosen, _SMALL)
@@ -159,7 +164,8 @@ def export(subject: Subject, path: PathLike, level: float, most: int | None) -> 
     rng, outputs = make_rng(subject.fit.seed, 1), evenly(np.arange(layout.size), _PROBED_OUTPUTS)
     with one_blas_thread():
         draws = _Draws(subject)
-        draws[0]  # whatever cannot be exported is refused before the work
+        # Whatever cannot be exported is refused here, before the work.
+        _check_size(trees.size(draws[0]) * min(subject.n_draws, most or _CHECKED_EVERY))
         points = [subject.probes(rng) for _ in range(3)]
         choosing, checking, judging = (Probed(subject.mixture(x, outputs), tail) for x in points)
         chosen, weights = _chosen(draws, choosing, checking, most)

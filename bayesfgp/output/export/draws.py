@@ -26,7 +26,7 @@ class Probed:
 
     def difference(self, results: Array) -> float:
         """What `SHARE` of some results lie within, in widths of the band: the worst of the mean and the two ends."""
-        gaps = np.abs(results - self.results)[[0, 2, 3]].max(axis=0) / self._width
+        gaps = np.abs(results[[0, 2, 3]] - self.results[[0, 2, 3]]).max(axis=0) / self._width
         return float(np.quantile(np.nan_to_num(gaps, nan=np.inf), SHARE, method="higher"))
 
     def difference_of(self, draws: IntArray, weights: Array) -> float:

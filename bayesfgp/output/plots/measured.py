@@ -63,7 +63,8 @@ def _before(ax: Axes, assumed: Assumed | None, draws: Array, along: Callable[[Ar
         edges = np.interp(even, along(values), values)
         shares = gaussian_filter1d(counts / len(draws), _SMOOTH_BINS / 16)
     density, at = shares / np.diff(along(edges)), np.r_[edges[0], (edges[1:] + edges[:-1]) / 2, edges[-1]]
-    return ax.fill_between(at, np.pad(density, 1, mode="edge"), color=style.GREY, alpha=0.3, linewidth=0)
+    heights = np.r_[0, np.pad(density, 1, mode="edge"), 0]
+    return ax.fill(np.pad(at, 1, mode="edge"), heights, color=style.GREY, alpha=0.3, linewidth=0)[0]
 
 
 def parameter(result: Calibration, name: str | None = None, *, ax: Axes | None = None) -> Axes:

@@ -24,7 +24,7 @@ _STYLE = {
 class Finding:
     """The answer to a `question`: a `label` of a word or two, graded "good", "fair", "poor" or "plain".
 
-    `advice` is in words, with any code after them in brackets.
+    `advice` has a step a line, in words, with any code after them in brackets.
     A `fault` is a phrase for the headline, if the answer must be mentioned there.
     """
 
@@ -47,12 +47,13 @@ class Picture:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """A long one is `folded` behind its title."""
+    """A long one is `folded` behind its title. The cells of one that `is_prose` are our own sentences."""
 
     title: str
     header: Sequence[str]
     rows: list[Sequence[str]]
     folded: bool
+    is_prose: bool = False
 
     @property
     def shown(self) -> list[Sequence[str]]:

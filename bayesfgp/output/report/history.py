@@ -71,7 +71,9 @@ def _region(match: HistoryMatch, focus: Sequence[str]) -> Finding:
     text = f"Of all the combinations of values, {share_in_words(match.share)} could match the measurements."
     if len(narrow):
         quoted = narrow[: max(_MOST_QUOTED, len(focus))].items()
-        text += f" Among them, {joined(f'{name} is {amount(words, units.get(name))}' for name, words in quoted)}."
+        text += (
+            f" Among them, {joined(f'{name} is {amount(words, units.get(name))}' for name, words in quoted)}."
+        )
     if loose := joined(left.index[left["share"] >= _NARROWED]):
         text += f" Taken singly, {loose} may still lie almost anywhere."
     advice = "Use whole sets of values, since the ranges hold many combinations that are ruled out (`match.plausible`)."

@@ -1,5 +1,6 @@
 """The sections that put on record what went into an emulator."""
 
+from dataclasses import replace
 from itertools import compress
 
 import numpy as np
@@ -150,14 +151,13 @@ def models(emulator: Emulator) -> Table:
 def model(emulator: Emulator, seeds: dict[str, int]) -> Section:
     fit, tables = emulator._fit, []
     if len(choices := emulator.choices):
-        decided = [(step, chosen, why, f"{option}=") for step, chosen, why, option in choices.to_numpy()]
-        tables.append(
-            table(
-                "What was chosen automatically, and why",
-                ("step", "chosen", "why", "to choose yourself"),
-                decided,
-            )
+        decided = [
+            (step.capitalize(), f"{option}=", chosen, why) for step, chosen, why, option in choices.to_numpy()
+        ]
+        shown = table(
+            "What was chosen automatically, and why", ("step", "its option", "chosen", "why"), decided
         )
+        tables.append(replace(shown, is_prose=True))
     text = "The emulator is a Gaussian process: it expects runs with similar inputs to have similar outputs."
     if fit.models:
         blocks = [block for one in fit.models for process in one.processes for block in process.parameters]

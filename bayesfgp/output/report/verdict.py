@@ -38,7 +38,7 @@ class Verdict:
     def advice(self) -> list[str]:
         """What to do next, the most pressing first."""
         order = sorted(self.findings, key=lambda one: ("poor", "fair", "good", "plain").index(one.grade))
-        return list(dict.fromkeys(one.advice for one in order if one.advice))
+        return list(dict.fromkeys(step for one in order for step in one.advice.splitlines()))
 
     def led_by(self, findings: list[Finding]) -> "Verdict":
         """With these findings first. Their faults join the headline, and keep it from being good."""

@@ -109,7 +109,7 @@ def section(result: Calibration) -> Section:
             " There is no discrepancy: at the right values, the simulator is taken to be reality itself."
         )
     text.append(
-        "The emulator was let learn from the measurements too (joint inference)."
+        "The emulator was allowed to learn from the measurements too (joint inference)."
         if inner.joint
         else "The emulator learnt from the runs alone (modular inference), and its error is counted."
     )

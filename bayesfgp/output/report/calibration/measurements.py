@@ -20,6 +20,7 @@ from bayesfgp.output.report.words import GIVEN, Shown, amount, cell, digits_for,
 from bayesfgp.questions.calibration.checks.left_out import LeftOut
 from bayesfgp.questions.calibration.field.likelihoods import is_log
 from bayesfgp.questions.calibration.likelihood.part import Part
+from bayesfgp.questions.calibration.native.families import POISSON
 from bayesfgp.support.arrays import root_mean_square
 from bayesfgp.support.names import joined
 
@@ -48,7 +49,7 @@ def finding(result: Calibration) -> Finding:
     )
     if misfit.doubts:
         text = " ".join([text, *(one.text for one in misfit.doubts)])
-        advice = " ".join(dict.fromkeys(one.cure for one in misfit.doubts))
+        advice = "\n".join(dict.fromkeys(one.cure for one in misfit.doubts))
         return answer("poor", "no", text, advice, "it does not match the measurements")
     text += f" They miss by {number(misfit.size, 2)} sd (root mean square), where about 1 is expected."
     if not result.has_discrepancy:
@@ -113,7 +114,7 @@ def _table(one: LeftOut) -> Table:
     columns, units = as_columns(field, one.part.problem.layout)
     if field.sd is not None:
         columns[with_units("noise (sd)", "" if is_log(field.kind).any() else units)] = [
-            number(v, GIVEN) for v in field.sd
+            number(v, GIVEN) for v in np.where(field.kind == POISSON, np.nan, field.sd)
         ]
     predicted = [
         number(centre, digits_for(centre - 2 * own, centre + 2 * own))
@@ -134,15 +135,21 @@ def _section(result: Calibration, one: LeftOut, focus: Sequence[str]) -> Section
         "where about 1 is expected, "
         f"and {int(np.sum(np.abs(one.z) > 2)):,} of the {len(one.z):,} lie beyond 2, where one in twenty should."
     )
+    names, against = (
+        part.problem.layout.output_names,
+        partial(plots.measurements, result, experiment=experiment),
+    )
     pictures = [
         *_fits(result, part, focus),
-        picture(
-            "Each measurement against its prediction from the others.",
-            plots.measurements,
-            result,
-            experiment=experiment,
-        ),
         picture("The residuals. They should scatter at random, mostly within the grey band.", residuals, one),
+        *(
+            picture(
+                f"Each measurement of {names[k]} against its prediction from the others.",
+                against,
+                output=names[k],
+            )
+            for k in measured_outputs(part, focus)[: _MOST_FITS - 1]
+        ),
     ]
     note = f"For speed, the bands of reality and of the simulator use at most {BAND_DRAWS} draws."
     return Section(

@@ -66,7 +66,7 @@ def finding(result: Calibration, focus: Sequence[str]) -> Finding:
         )
     if doubts := parameter_doubts(inner, among=chosen or None):
         text = " ".join([text, *(one.text for one in doubts)])
-        advice = " ".join(dict.fromkeys(one.cure for one in doubts))
+        advice = "\n".join(dict.fromkeys(one.cure for one in doubts))
         return answer("fair", "with doubts", text, advice, "the values remain in doubt")
     if loose := joined(shrinkages.index[shrinkages < _NARROWED]):
         text += f" The measurements did little to narrow {loose}."

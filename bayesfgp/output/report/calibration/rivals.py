@@ -36,10 +36,12 @@ def findings(result: Calibration, rivals: Mapping[str, Calibration]) -> list[Fin
     own, answer = next(iter(_all(result, rivals))), partial(Finding, "Is a rival better?")
     is_worse = ranks["difference"] > _CLEAR * ranks["difference_se"]
     if is_worse[own]:
-        text = f"{ranks.index[0]} predicts the measurements clearly better than this calibration does."
-        advice = f"Use {ranks.index[0]}, or say why this one is to be preferred."
+        text = f"“{ranks.index[0]}” predicts the measurements clearly better than this calibration does."
+        advice = f"Use “{ranks.index[0]}”, or say why this one is to be preferred."
         return [answer("fair", "yes", text, advice, "a rival predicts the measurements better")]
-    worse, close = joined(ranks.index[is_worse]), joined(ranks.index[~is_worse].drop(own))
+    worse, close = (
+        joined(f"“{name}”" for name in ranks.index[chosen] if name != own) for chosen in (is_worse, ~is_worse)
+    )
     sentences = [f"Clearly worse: {worse}."] * bool(worse)
     sentences += [f"The measurements cannot tell this calibration from {close}."] * bool(close)
     return [answer("plain" if close else "good", "not clearly" if close else "no", " ".join(sentences))]

@@ -71,7 +71,7 @@ def findings(result: Calibration, evidence: Mapping[str, Evidence]) -> list[Find
     )
     text += f" in {parts[k].name}, and less in the others." if parts[1:] else "."
     doubts = emulator_doubts(result._result)
-    advice = " ".join(dict.fromkeys(one.cure for one in doubts))
+    advice = "\n".join(dict.fromkeys(one.cure for one in doubts))
     if narrow:
         text += (
             f" But it may be larger: of the {narrow[0].runs} nearest runs, "
@@ -86,7 +86,11 @@ def findings(result: Calibration, evidence: Mapping[str, Evidence]) -> list[Find
         text += " So the emulator limits what is learnt." if ratio > 1 else f" {doubts[0].text}"
         first = answer("fair", "not quite", text, advice, "the emulator's error limits it")
     else:
-        first = answer("good", "yes", f"{text} That error is counted, and the noise matters more.")
+        first = answer(
+            "good",
+            "yes",
+            f"{text} The emulator is good enough: that error is counted, and the noise matters more.",
+        )
     others = [one for own in evidence.values() for one in verdict.troubles(own)]
     return [first, *dict.fromkeys(others)]
 

@@ -75,7 +75,7 @@ def _at_the_ends(name: str, item: Continuous, after: Array, before: Array) -> li
         if share > _PILE and is_free:
             pile = f"{share:.0%} of the posterior lies in the last {_EDGE:.1%} of it"
             cure = (
-                "The best value may lie beyond, or it may be making up for a fault of the simulator. Widen the "
+                f"The best {name!r} may lie beyond, or it may be making up for a fault of the simulator. Widen the "
                 "design and the prior, or check the measurements."
             )
             found.append(Doubt(f"{name!r} piles up at the {side} end of its prior: {pile}.", cure))
@@ -84,7 +84,7 @@ def _at_the_ends(name: str, item: Continuous, after: Array, before: Array) -> li
         found.append(
             Doubt(
                 f"{share:.0%} of the posterior of {name!r} lies {where}.",
-                "Add runs there, or bound the prior.",
+                f"Add runs at those values of {name!r}, or bound its prior.",
             )
         )
     return found
@@ -115,7 +115,11 @@ def parameter_doubts(result: Result, among: Sequence[str] | None = None) -> list
     if unmoved := [name for name in unmoved if not any(name in one.weights for one in pinned)]:
         text = f"The measurements say little about {listing(unmoved, most=50)}: the posterior is nearly the prior."
         found.append(
-            Doubt(text, "Measure where the simulator depends on that, or hold it at a value (`controls`).")
+            Doubt(
+                text,
+                f"Measure where the simulator depends on {listing(unmoved, most=3)}, "
+                "or hold it at a value (`controls`).",
+            )
         )
     return found + ([] if result.misfit.doubts else result.misfit.oversized())
 
