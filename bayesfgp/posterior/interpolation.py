@@ -6,6 +6,7 @@ from bayesfgp.data.runs import Layout
 from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
+from bayesfgp.support.memory import check_memory
 
 _STENCIL = 4  # a local cubic: a spline would carry the ringing at a steep front along the whole curve
 
@@ -50,6 +51,10 @@ def on_index(posterior: Posterior, layout: Layout, target: Layout) -> Posterior:
     That error is judged by how far cubic and straight-line interpolation of the runs differ. It is zero on the
     grid, and overstates the error of a smooth curve.
     """
+    what = f"Reading curves of {layout.size:,} values at {target.size:,}"
+    check_memory(
+        4 * (layout.size + len(posterior.y)) * target.size, what, "Give `index` fewer points at a time."
+    )
     cubic = interpolation_matrix(layout, target)
     change = cubic - interpolation_matrix(layout, target, order=2)
     seen = np.isnan(posterior.y) @ (change != 0) == 0

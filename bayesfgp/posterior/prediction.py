@@ -21,6 +21,7 @@ from bayesfgp.posterior.posterior import Posterior, slices
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.checks import as_numbers, band_tail, check_count, check_probability, make_rng
 from bayesfgp.support.errors import InputError
+from bayesfgp.support.memory import check_memory
 from bayesfgp.support.names import count
 from bayesfgp.support.parallel import limited_to, run_tasks
 from bayesfgp.support.types import Seed, Summary
@@ -90,8 +91,18 @@ class Prediction:
         with limited_to(self._cores):
             return self._posterior.mixture(self._points.x, noise=self._noise)
 
-    def _each_chunk(self, summary: Summariser) -> Array:
-        """A summary (K, N, m) of the mixtures. One that fits in a single chunk is kept for the next question."""
+    def _check_room(self, copies: int) -> None:
+        """For so many arrays with a value for each point and output."""
+        what = f"A prediction of {count(self._layout.size, 'output')} at {count(len(self), 'point')}"
+        cure = (
+            "Predict some of the points at a time"
+            + ", or fewer points of the curves with `index=`" * self._layout.is_curve
+        )
+        check_memory(copies * len(self) * self._layout.size, what, f"{cure}.")
+
+    def _each_chunk(self, summary: Summariser, results: int = 2) -> Array:
+        """A summary (`results`, N, m) of the mixtures. One that fits in one chunk is kept for the next question."""
+        self._check_room(2 * results)  # the pieces, and then the whole
         chunks = self._posterior.chunks(len(self))
         if len(chunks) == 1:
             return np.asarray(summary(self._whole))
@@ -105,7 +116,7 @@ class Prediction:
         return self._layout.wrap(values, {"run": self._points.labels})
 
     def _quantiles(self, probabilities: ArrayLike) -> Array:
-        return self._each_chunk(methodcaller("quantiles", probabilities))
+        return self._each_chunk(methodcaller("quantiles", probabilities), np.size(probabilities))
 
     @cached_property
     def _moments(self) -> Array:
@@ -182,7 +193,7 @@ class Prediction:
         """
         ordered = by_label(threshold, self._layout.coords, "`threshold`")
         levels = as_numbers(ordered, self._layout.shape, "`threshold`").ravel()
-        return self._label_chances(1 - self._each_chunk(partial(_cdf, levels))[0])
+        return self._label_chances(1 - self._each_chunk(partial(_cdf, levels), 1)[0])
 
     @property
     def on_limit(self) -> xr.DataArray:
@@ -200,12 +211,14 @@ class Prediction:
     @property
     def noise_sd(self) -> xr.DataArray:
         """The standard deviation of runs repeated at the same inputs."""
+        self._check_room(2)
         tasks = [(self._posterior, x) for x in self._chunks()]
         return self._label(np.concatenate(self._run(Posterior.noise_sd, tasks)))
 
     def _along_inputs(self, slopes: Callable[..., Array]) -> list[xr.DataArray]:
         """Each of the results (…, N, m) of `slopes(posterior, x, input)`, with the dimension "input" after "run"."""
         chunks, items = self._chunks(), numeric_inputs(self._posterior.space)
+        self._check_room(4 * len(items))
         tasks = [(self._posterior.dense, x, item) for item in items for x in chunks]
         found = iter(self._run(slopes, tasks))
         values = np.stack([np.concatenate([next(found) for _ in chunks], axis=-2) for _ in items], axis=-2)
@@ -368,6 +381,7 @@ class Prediction:
         >>> list(pred.to_frame())
         ['mean', 'sd', 'lower', 'upper']
         """
+        self._check_room(10)  # the four results, the table's copy of them, and its index
         lower, upper = self.interval(level)
         columns = xr.Dataset({"mean": self.mean, "sd": self.sd, "lower": lower, "upper": upper})
         return columns.to_dataframe(dim_order=list(lower.dims))

@@ -5,10 +5,21 @@ import os
 from contextlib import suppress
 from contextvars import ContextVar
 from functools import cache
+from multiprocessing import current_process
 from pathlib import Path
 
 # What a user, and then Slurm, PBS, Torque, Grid Engine and LSF, say that a job may use.
-_VARIABLES = ("BAYESFGP_CORES", "SLURM_CPUS_PER_TASK", "NCPUS", "PBS_NUM_PPN", "NSLOTS", "LSB_DJOB_NUMPROC")
+_VARIABLES = (
+    "BAYESFGP_CORES",
+    "SLURM_CPUS_PER_TASK",
+    "SLURM_CPUS_ON_NODE",
+    "NCPUS",
+    "PBS_NUM_PPN",
+    "NSLOTS",
+    "LSB_DJOB_NUMPROC",
+)
+# How joblib tells a worker its share. Elsewhere these are meant for BLAS alone, and say nothing of other threads.
+_SHARES = ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _CGROUP = Path("/sys/fs/cgroup")
 
 LIMIT: ContextVar[int | None] = ContextVar("cores", default=None)
@@ -25,9 +36,10 @@ def _quota(root: Path) -> list[int]:
 
 
 def cores() -> int:
-    """The limit that is in force; or else the least that this process, its container and its batch job allow."""
+    """The limit in force; or else the least that this process, its container, its batch job and joblib allow."""
     if (limit := LIMIT.get()) is not None:
         return limit
     own = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    given = [int(value) for name in _VARIABLES if (value := os.environ.get(name, "")).isdecimal()]
+    names = _VARIABLES + _SHARES * current_process().name.startswith("LokyProcess")
+    given = [int(value) for name in names if (value := os.environ.get(name, "")).isdecimal()]
     return max(min([own, *given, *_quota(_CGROUP)]), 1)

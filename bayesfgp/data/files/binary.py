@@ -1,4 +1,4 @@
-"""Tell what kind a file is, and read NumPy files, netCDF and Parquet. Nothing in a file is ever run."""
+"""Tell what kind a file is, and read NumPy files and Parquet. Nothing in a file is ever run."""
 
 import math
 import zipfile
@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.lib import format as npy
 
 from bayesfgp.data.files.limits import check_cells
+from bayesfgp.data.files.matlab import is_version_4
 from bayesfgp.data.files.rfiles import is_r_file
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
@@ -21,6 +22,7 @@ _SIGNATURES = {
     b"\x89HDF": "netCDF",
     b"CDF\x01": "netCDF",
     b"CDF\x02": "netCDF",
+    b"CDF\x05": "netCDF",
 }
 _FOREIGN = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
@@ -39,6 +41,8 @@ def file_kind(path: Path) -> str:
         start = file.read(128)
     if is_r_file(path, start):
         return "R"
+    if is_version_4(start):
+        return "MATLAB"
     if start.startswith(b"MATLAB ") and b"MAT-file" not in start:  # a title
         return "text"
     foreign = next((what for mark, what in _FOREIGN.items() if start.startswith(mark)), None)
@@ -77,30 +81,6 @@ def read_npz(path: Path) -> dict[str, Array]:
         check_cells(str(path), sum(_check_array(path, archive.open(name)) for name in archive.namelist()))
     with np.load(path, allow_pickle=False) as archive:
         return dict(archive)
-
-
-# What netCDF leaves in cells that were never written.
-_INTEGER_FILLS = {"i2": -32767, "i4": -2147483647, "i8": -9223372036854775806, "u4": 4294967295}
-
-
-def read_netcdf(path: Path) -> object:
-    """The Dataset in a netCDF file, or its DataArray if that has no name. Times stay numbers."""
-    import xarray as xr
-
-    with path.open("rb") as file:
-        engine = "scipy" if file.read(3) == b"CDF" else "h5netcdf"
-    with xr.open_dataset(path, engine=engine, decode_times=False, decode_timedelta=False) as data:
-        check_cells(str(path), sum(variable.size for variable in data.variables.values()))
-        data = data.load()
-    for name, variable in data.data_vars.items():
-        # xarray masks only a declared fill. That of reals is masked later, wherever it came from.
-        fill = _INTEGER_FILLS.get(variable.dtype.str[1:])
-        if fill is not None and (variable == fill).any():
-            data[name] = variable.where(variable != fill)
-    if not data.data_vars:
-        raise InputError(f"{path} has no variables at its top level. Is it a saved emulator, and not data?")
-    unnamed = "__xarray_dataarray_variable__"
-    return data[unnamed].rename(None) if unnamed in data else data
 
 
 def read_parquet(path: Path) -> pd.DataFrame:

@@ -84,8 +84,14 @@ def delimited_rows(source: str, lines: list[str]) -> DelimitedRows:
     filled = [line for line in lines if line.strip(" \t,;") and not _COMMENT.match(line)]
     if len(filled) > 1 and _is_one_column(filled):
         return DelimitedRows(source, lines, "")
-    sample = [line[:2000] for line in filled[-40:]]
-    return DelimitedRows(source, lines, max(_SEPARATORS, key=lambda separator: _fit(sample, separator)))
+    found = []
+    for count in (40, 8, 3):  # under a long title, a short table fills only the last few lines
+        sample = [line[:2000] for line in filled[-count:]]
+        fit, _, separator = max((_fit(sample, mark), -k, mark) for k, mark in enumerate(_SEPARATORS))
+        if fit > 0.9 or (fit > 0 and separator.strip(" ")):
+            return DelimitedRows(source, lines, separator)
+        found.append(separator)
+    return DelimitedRows(source, lines, found[0])
 
 
 def _is_one_column(lines: list[str]) -> bool:

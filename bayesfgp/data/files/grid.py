@@ -10,12 +10,11 @@ import pandas as pd
 from bayesfgp.data.files.cells import BLANKS, number_text, parse_number, unescape
 from bayesfgp.data.files.decimals import LONG_FLOAT, SHEET, find_decimal, standard
 from bayesfgp.data.files.delimited import DelimitedRows, Row
-from bayesfgp.data.files.header import commented_names, extent, find_top, is_word
+from bayesfgp.data.files.header import commented_names, extent, find_top, head_of, is_word
 from bayesfgp.data.files.limits import MAX_RUNS, check_cells
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing
 
-_HEAD = 60  # rows in which the header is sought. The later half must be data, so a title may have nearly 30 lines.
 _RULE = re.compile(r"[\s|+:]*(?:[-=_]{3,}[\s|+:]*)+")
 
 
@@ -45,9 +44,9 @@ def table_from_rows(
     def filled() -> Iterable[Row]:
         return (row for row in rows if _is_filled(row[1]))
 
-    first_rows = itertools.islice(filled(), _HEAD)
-    head = [(line, [standard(cell.strip(), decimal) for cell in cells]) for line, cells in first_rows]
-    names, units, skipped = find_top(head, header, source, notes)
+    head = head_of((line, [standard(cell.strip(), decimal) for cell in cells]) for line, cells in filled())
+    names, units, skipped = find_top(head, header, separator == " ", source, notes)
+    width = min(width, max(lengths[max(skipped - 1, 0) :]))  # a title may be wider than the table
     body = itertools.islice(filled(), skipped, None)
     frame, kept = _read_cells(body, (len(lines) - skipped, width), decimal)
     frame.index = pd.Index(lines[skipped:])
@@ -55,10 +54,13 @@ def table_from_rows(
     used = np.flatnonzero(frame.notna().any().to_numpy())
     width = max(used[-1] + 1 if len(used) else 0, len(names or ()))
     if isinstance(rows, DelimitedRows):
-        above = [text for line, text in rows.comments() if line < lines[0]]
+        above = [text for line, text in rows.comments() if line < lines[min(skipped, len(lines) - 1)]]
         if names is None and header is not False:
             # Columns at the end may be missing throughout, and still have names.
-            found = (commented_names(above, separator, head[0][1], w) for w in (frame.shape[1], width))
+            found = (
+                commented_names(above, separator, head[min(skipped, len(head) - 1)][1], w)
+                for w in (frame.shape[1], width)
+            )
             names = next(filter(None, found), None)
             if names:
                 width = len(names)

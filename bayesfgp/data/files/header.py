@@ -2,12 +2,14 @@
 
 import itertools
 import re
+from collections.abc import Iterable
 
 import numpy as np
 
 from bayesfgp.data.files.cells import is_number, parse_number
 from bayesfgp.data.files.delimited import Row, split
 from bayesfgp.data.files.labels import is_label_name
+from bayesfgp.data.files.units import are_units
 from bayesfgp.support.arrays import Array
 
 _UNIT = re.compile(r"[\[(].*[\])]|1(/.+)?|10\^.+|[^\d+.-].{0,15}|-*|=+")
@@ -15,6 +17,7 @@ _NOT_UNITS = re.compile(
     r"^(fail|err|crash|diverg|timeout|inf|nan|#)|(^|[\s<>~=$€£])-?\d+([.,]\d|$)", re.IGNORECASE
 )
 _SAMPLED = 200  # columns enough to tell what kind of row a wide one is
+_LONGEST_TITLE, _ENOUGH_ROWS = 2000, 60
 
 
 def is_word(cell: str) -> bool:
@@ -30,11 +33,22 @@ def extent(cells: list[str]) -> int:
     return length
 
 
+def head_of(rows: Iterable[Row]) -> list[Row]:
+    """The first rows, up to where a block of numbers has plainly begun."""
+    head, numeric = [], 0
+    for line, cells in itertools.islice(rows, _LONGEST_TITLE):
+        head.append((line, cells))
+        numeric += not any(map(is_word, cells[1:_SAMPLED])) and len(cells) > 1
+        if numeric == _ENOUGH_ROWS:
+            break
+    return head
+
+
 def find_top(
-    rows: list[Row], header: bool | None, source: str, notes: list[str]
+    rows: list[Row], header: bool | None, is_spaced: bool, source: str, notes: list[str]
 ) -> tuple[list[str] | None, list[str], int]:
     """The names and units, if there are any, and how many of a file's first filled `rows` come before the data."""
-    start = _title_length([line for line, _ in rows], [cells for _, cells in rows])
+    start = _title_length(rows, is_spaced)
     if start:
         lines = f"Line {rows[0][0]}" if start == 1 else f"Lines {rows[0][0]} to {rows[start - 1][0]}"
         title = " ".join(rows[0][1]).strip()[:40]
@@ -49,29 +63,60 @@ def find_top(
     return first[: extent(first)], body[0] if skipped > start + 1 else [], skipped
 
 
-def _title_length(lines: list[int], rows: list[list[str]]) -> int:
-    """How many rows come before the table. Of the leading rows of text, the header is the first widest."""
-    body = rows[len(rows) // 2 :]
-    width = max(map(extent, body))
-    numeric = _numeric_columns(body, width)
-    headings = list(itertools.takewhile(lambda cells: _has_names(cells, numeric), rows))
-    if not headings:
-        return 0
-    lengths = [extent(cells) for cells in headings]
-    start = next(k for k, length in enumerate(lengths) if length >= min(max(lengths), max(width - 1, 2)))
-    data = rows[len(headings) :]
-    # R's write.table has one name fewer than it has columns, the first of which counts the rows.
-    counted = all(cells[0] == str(k) for k, cells in enumerate(data, 1))
-    if lengths[start] <= width / 2 and not (counted and lengths[start] == width - 1):
-        return len(headings)
-    for k in range(start + 1, len(headings)):
-        sentence = any(":" in cell or len(cell.split()) > 2 for cell in headings[start])
-        sentence |= lines[k] > lines[k - 1] + 1  # an empty line sets a title apart
-        units = any(re.search(r"^[\[(]|[/%°^]|^-$", cell) for cell in headings[k])
-        is_wider = lengths[k] >= lengths[start] + (not sentence)
-        if is_wider and not units and not any(map(is_number, headings[k])):
-            start = k
-    return start
+def _block(rows: list[list[str]]) -> list[list[str]]:
+    """The rows of the commonest form that has numbers. Rows count for more the fewer words they have."""
+    forms: dict[tuple[int, tuple[bool, ...]], list[list[str]]] = {}
+    for cells in rows:
+        is_setting = any(cell == "=" or cell.endswith(":") for cell in cells[:_SAMPLED])
+        if any(map(is_number, cells[:_SAMPLED])) and not is_setting:
+            forms.setdefault(
+                (extent(cells), tuple(map(is_word, cells[: min(extent(cells), _SAMPLED)]))), []
+            ).append(cells)
+    weights = {form: len(own) * form[1].count(False) ** 3 / len(form[1]) ** 2 for form, own in forms.items()}
+    return forms[max(reversed(weights), key=weights.__getitem__)] if forms else []
+
+
+def _is_sentence(cells: list[str]) -> bool:
+    return any(":" in cell or len(cell.split()) > 2 for cell in cells)
+
+
+def _title_length(rows: list[Row], is_spaced: bool) -> int:
+    """How many rows come before the table. The block of numbers is found first, and then the names above it."""
+    lines, cells = [line for line, _ in rows], [own for _, own in rows]
+    if not (block := _block(cells)):  # a table of text begins at its first whole row
+        return next(
+            k for k, own in enumerate(cells) if extent(own) >= max(map(extent, cells[len(cells) // 2 :])) - 1
+        )
+    width = extent(block[0])
+    numeric = _numeric_columns(block, width)
+    is_named = [_has_names(own, numeric) for own in cells]
+    first = next((k for k, own in enumerate(cells) if extent(own) == width and not is_named[k]), len(cells))
+    # R's write.table has one name fewer than it has columns, the first of which names the rows.
+    labels = [own[0] for own in block]
+    is_labelled = len(set(labels)) == len(labels) and not any("." in label for label in labels)
+    least = width - 1 if (is_labelled or not is_spaced) and (width > 2 or labels[0] == "1") else width
+
+    def fits(own: list[str]) -> bool:
+        return least <= extent(own) <= width or (
+            extent(own) > width and not is_spaced and not _is_sentence(own)
+        )
+
+    def is_under(upper: int, lower: int) -> bool:
+        """Whether a row is the units of the one above, or a run, rather than the header under its title."""
+        own = [cell for k, cell in enumerate(cells[lower]) if k in numeric and cell]
+        if any(map(is_number, cells[lower])) or not any(map(is_word, own)) or are_units(own):
+            return True
+        is_apart = lines[lower] > lines[upper] + 1 or extent(cells[upper]) != extent(cells[lower]) == width
+        return all(map(_NOT_UNITS.search, own)) or not (is_spaced or is_apart or _is_sentence(cells[upper]))
+
+    headings = [k for k in range(first) if is_named[k] and fits(cells[k])]
+    while len(headings) > 1 and is_under(*headings[-2:]):
+        headings.pop()
+    return (
+        headings[-1]
+        if headings
+        else max((k + 1 for k in range(min(first, len(cells) - 1)) if is_named[k]), default=0)
+    )
 
 
 def _has_names(cells: list[str], numeric: list[int]) -> bool:

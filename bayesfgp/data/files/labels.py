@@ -11,7 +11,7 @@ from bayesfgp.support.arrays import Array
 from bayesfgp.support.names import find_name, fold, listing, tidy
 
 _SUFFIX = r"(?:id|no|nr|num|number|name|label|index)?"
-_RUN = re.compile(rf"runs?{_SUFFIX}|eval(?:uation)?id")
+_RUN = re.compile(rf"(?:input)?runs?{_SUFFIX}|eval(?:uation)?id|realname")
 _UNNAMED = re.compile(r"(?:unnamed:\d+(?:\.\d+)?)?")
 # These might also name an input (ID is an inner diameter), so their values must look like labels too.
 _LIKELY = re.compile(
@@ -44,6 +44,11 @@ def is_label_name(name: object) -> bool:
 def is_id_name(name: object) -> bool:
     """Whether a column that is known to match the runs of another table is only a label."""
     return is_label_name(name) or bool(re.fullmatch(r"expt?|ens|number|.*[\s_.-]idx?", str(name).lower()))
+
+
+def is_failure_flag(name: object) -> bool:
+    """Whether a column says that a run gave no result. A plain "failed" may be a result, of a part that broke."""
+    return bool(re.fullmatch(r"fail(?:ed|ure)?flag|runfailed|failedrun", _key(name)))
 
 
 def is_run_label(label: object) -> bool:
@@ -102,6 +107,10 @@ def with_labels(frame: pd.DataFrame) -> pd.DataFrame:
     names = [name for name in names if could_label(frame[name])]
     unnamed = [name for name in names if is_unnamed(name)]
     runs = [name for name in names if is_run_name(name)]
+    # A driver that counts its own runs may also give the inputs' label for each, as PEST++ does. That one pairs them.
+    if theirs := [name for name in runs if _key(name).startswith("input")]:
+        frame = frame.drop(columns=[name for name in runs if name != theirs[0]])
+        names, runs = [name for name in names if name in frame], theirs[:1]
     likely = [name for name in names if name not in unnamed and frame[name].is_unique]
     label = next(iter(runs + likely + unnamed), None)
     if label is None or (not runs and frame.index.name is not None):

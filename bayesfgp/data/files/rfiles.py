@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import lzma
+import re
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -16,8 +17,9 @@ from bayesfgp.data.files.limits import MAX_FILE_BYTES
 from bayesfgp.support.errors import InputError
 
 _OPENERS: dict[bytes, Callable] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
-_WORKSPACES = (b"RDX2\nX\n", b"RDX3\nX\n", b"RDA2\nA\n", b"RDA3\nA\n")
-_OBJECTS = (b"X\n\0\0\0\2", b"X\n\0\0\0\3")
+_WORKSPACE = re.compile(rb"RD[XA][23]\r?\n[XA]\r?\n")
+# As text, the format's version is followed by those of R. A table's column called A could begin like the rest.
+_OBJECT = re.compile(rb"X\n\0\0\0[\2\3]|A\r?\n[23]\r?\n[1-4]\d{5}\r?\n(131840|197888)\r?\n")
 
 
 def _unpacked(path: Path, start: bytes, size: int) -> bytes:
@@ -29,7 +31,7 @@ def _unpacked(path: Path, start: bytes, size: int) -> bytes:
 def is_r_file(path: Path, start: bytes) -> bool:
     """Whether a file that begins with `start` holds R's objects, compressed or not."""
     try:
-        return _unpacked(path, start, 8).startswith(_WORKSPACES + _OBJECTS)
+        return bool(_WORKSPACE.match(head := _unpacked(path, start, 32)) or _OBJECT.match(head))
     except (OSError, EOFError, lzma.LZMAError):
         return False
 
@@ -49,7 +51,7 @@ def read_r(path: Path) -> dict[str, Any]:
             f"{path} unpacks to over {MAX_FILE_BYTES / 2**20:,.0f} MiB. Save only the runs from R."
         )
     with warnings.catch_warnings(action="ignore"):  # of classes such as tibbles, read as what they extend
-        parsed = rdata.parser.parse_data(data, extension=".rda" if data.startswith(_WORKSPACES) else ".rds")
+        parsed = rdata.parser.parse_data(data, extension=".rda" if _WORKSPACE.match(data) else ".rds")
         content = rdata.conversion.convert(parsed, default_encoding="utf8")
     objects = content if isinstance(content, dict) else {"": content}
     if len(objects) == 1 and isinstance(inner := next(iter(objects.values())), dict):

@@ -20,15 +20,16 @@ from bayesfgp.data.files.labels import as_labels, is_unnamed, with_labels
 from bayesfgp.data.files.limits import check_file
 from bayesfgp.data.files.masks import unmasked
 from bayesfgp.data.files.matlab import read_matlab
+from bayesfgp.data.files.netcdf import read_netcdf
 from bayesfgp.data.files.rfiles import read_r
 from bayesfgp.data.files.turning import has_inputs_in_rows, turned
-from bayesfgp.data.files.variables import choose
+from bayesfgp.data.files.variables import choose, has_both_matrices
 from bayesfgp.data.files.workbook import read_sheet
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import tidy
 from bayesfgp.support.types import TableLike
 
-_OF_ONE = {"npy": binary.read_npy, "netCDF": binary.read_netcdf, "Parquet": binary.read_parquet}
+_OF_ONE = {"npy": binary.read_npy, "Parquet": binary.read_parquet}
 _OF_SEVERAL = {"npz": binary.read_npz, "MATLAB": read_matlab, "R": read_r}
 
 
@@ -114,7 +115,10 @@ def open_source(source: object, role: str = "", **options: Any) -> Opened:
         if kind in _OF_ONE:
             return Opened(_OF_ONE[kind](path), str(path), is_stored=True)
         notes: list[str] = []
-        variables = {name: unmasked(value) for name, value in _OF_SEVERAL[kind](path).items()}
+        content: Any = read_netcdf(path, notes) if kind == "netCDF" else _OF_SEVERAL[kind](path)
+        if kind == "netCDF" and not has_both_matrices(content):
+            return Opened(content, str(path), True, tuple(notes))
+        variables = {name: unmasked(value) for name, value in content.items()}
         return Opened(choose(str(path), variables, role, notes), str(path), True, tuple(notes), variables)
     except PermissionError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Is it open in another program?") from None

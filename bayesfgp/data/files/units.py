@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from bayesfgp.data.files.dates import DAYS, SECONDS
 from bayesfgp.data.files.frames import is_xarray
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import tidy
@@ -19,6 +20,10 @@ _IN_NAME = re.compile(rf"(.*?\S)(?: \[([^\[\]]*[^\d\[\]][^\[\]]*)\]|\[({_SYMBOLS
 _SAME_UNITS = re.compile(
     r"(?:max|min|mean|sd|worst)\((.+)\)|quantile\((.+),[^,]+\)|(.+)\([-+\d.e, ]+\)|(.+)\[[^\[\]]+\]"
 )
+_PLAINLY = re.compile(
+    rf"{_SYMBOLS}|[\[(].*[\])]|\S*[/%°^]\S*|-+|[^\x00-\x7fα-ωΑ-Ω]{{1,4}}"
+    r"|(?i:(?:sec|second|min|minute|hr|hour|day|year|yr|meter|metre|kelvin|degree|inch|ft|lbf?|psi[ag]?|rpm|ppm)s?)"
+)
 _NONE = ("-", "–", "1", "none", "unitless", "dimensionless")
 
 
@@ -27,6 +32,12 @@ def as_units(text: object) -> str:
     text = tidy(text.decode(errors="replace") if isinstance(text, bytes) else text)
     text = text[1:-1].strip() if re.fullmatch(r"\[[^\]]*\]|\([^)]*\)", text) else text
     return "" if text.lower() in _NONE or not text.strip("-=") else text
+
+
+def are_units(cells: list[str]) -> bool:
+    """Whether a row is plainly one of units. A few letters such as T and H may as well be names."""
+    known = [cell for cell in cells if _PLAINLY.fullmatch(cell)]
+    return len(known) == len(cells) or (2 * len(known) >= len(cells) and any(len(cell) > 1 for cell in known))
 
 
 def checked_units(units: object, name: str) -> str:
@@ -89,7 +100,10 @@ def stated_units(content: Any) -> Units:
     if not isinstance(content, pd.DataFrame | pd.Series) and not is_xarray(content):
         return {}
     variables = getattr(content, "variables", content.coords) if is_xarray(content) else {}
-    found = {name: one.attrs.get("units") for name, one in variables.items()}
+    found = {
+        name: {"M": DAYS, "m": SECONDS}.get(one.dtype.kind, one.attrs.get("units"))
+        for name, one in variables.items()
+    }
     if isinstance(given := content.attrs.get("units"), Mapping):
         found |= given
     elif not isinstance(content, pd.DataFrame | Mapping):

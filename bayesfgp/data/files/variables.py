@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfgp.support.errors import InputError
-from bayesfgp.support.names import find_name, listing
+from bayesfgp.support.names import find_name, joined, listing
 
 _USUAL = {"inputs": ("inputs", "x", "design"), "outputs": ("outputs", "y", "results")}
 
@@ -40,6 +40,26 @@ def choose(source: str, variables: Mapping[str, Any], role: str, notes: list[str
     if rest:
         notes.append(f"In {source}, {listing(rest)} went unread.")
     return {name: outputs, **index} if index else outputs
+
+
+def usual_outputs(variables: Mapping[str, Any]) -> str | None:
+    return _usual("outputs", variables)
+
+
+def has_both_matrices(data: Any) -> bool:
+    """Whether a Dataset is such a file too: it has a matrix of inputs with the usual name, and outputs for its rows."""
+    names = [_usual(role, getattr(data, "data_vars", {})) for role in _USUAL]
+    if None in names:
+        return False
+    inputs, outputs = (data[name] for name in names)
+    return bool(inputs.ndim == 2 and inputs.dims[0] == outputs.dims[0] and inputs.dims != outputs.dims)
+
+
+def described(variables: Mapping[str, Any]) -> str:
+    """Their names and shapes, for a message."""
+    return joined(
+        (f"{name!r} ({' × '.join(map(str, np.shape(own))) or 1})" for name, own in variables.items()), 20
+    )
 
 
 def _usual(role: str, variables: Mapping[str, Any]) -> str | None:

@@ -1,14 +1,19 @@
-"""Read a sheet of an xlsx workbook as rows of text."""
+"""Read a sheet of an xlsx workbook as rows of text, and write a table as one."""
 
 import re
 import zipfile
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from bayesfgp.data.files.delimited import Row
 from bayesfgp.data.files.limits import check_cells
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import find_name, listing, match_name
+
+_MOST_ROWS, _MOST_COLUMNS = 2**20, 2**14  # that Excel opens
 
 
 def read_sheet(path: Path, sheet: str | int | None, role: str) -> tuple[str, list[Row]]:
@@ -83,3 +88,31 @@ def _text(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.17e}"  # the float comes back exactly, and cannot be taken for groups of thousands
     return "" if value is None else str(value)
+
+
+def write_sheet(frame: pd.DataFrame, path: Path) -> None:
+    """Each cell's type is stated, so that text such as "=1+1" stays text, and a real keeps its last digit."""
+    import openpyxl
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+
+    if len(frame) >= _MOST_ROWS or frame.shape[1] > _MOST_COLUMNS:
+        raise InputError(
+            f"A workbook holds {_MOST_ROWS - 1:,} rows of {_MOST_COLUMNS:,} columns, and this table has {len(frame):,} "
+            f"of {frame.shape[1]:,}. Write it as .csv or .parquet."
+        )
+    texts = [*frame.columns, *frame.select_dtypes(exclude="number").to_numpy().ravel()]
+    if odd := [text for text in texts if isinstance(text, str) and ILLEGAL_CHARACTERS_RE.search(text)]:
+        raise InputError(f"A workbook cannot hold the control character in {odd[0]!r}. Write it as .csv.")
+    book = openpyxl.Workbook(write_only=True)
+    sheet = book.create_sheet("table")
+
+    def cell(value: Any) -> Any:
+        if pd.isna(value) or isinstance(value, bool | int):
+            return None if pd.isna(value) else value
+        own = WriteOnlyCell(sheet, str(value))
+        own.data_type = "n" if isinstance(value, float) and np.isfinite(value) else "s"
+        return own
+
+    for row in (frame.columns, *frame.astype(object).to_numpy()):
+        sheet.append([cell(value) for value in row])
+    book.save(path)

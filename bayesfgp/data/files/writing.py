@@ -2,7 +2,9 @@
 
 import contextlib
 import errno
+import json
 import os
+import re
 import secrets
 import shutil
 from collections.abc import Iterator
@@ -12,8 +14,21 @@ from typing import IO
 import pandas as pd
 
 from bayesfgp.data.files.cells import escape, has_labels
+from bayesfgp.data.files.workbook import write_sheet
 from bayesfgp.support.errors import InputError
+from bayesfgp.support.names import listing
 from bayesfgp.support.types import PathLike
+
+# The endings that each kind of file may have, and those of other formats. Any further ending promises nothing.
+_ENDINGS = {
+    "table": (".csv", ".tsv", ".xlsx", ".parquet", ".json"),
+    "result": (".json",),
+    "model": (".nc", ".nc4", ".h5", ".hdf5"),
+    "report": (".html", ".htm"),
+}
+_OTHER_ENDING = re.compile(
+    r"\.(xls[mb]?|ods|mat|np[yz]|rds|rdata|feather|gz|bz2|xz|zip|pdf|docx|png|onnx|py)"
+)
 
 
 def _cannot_write(path: Path, error: OSError) -> InputError:
@@ -80,22 +95,63 @@ def _as_text(cell: object) -> object:
     return escape(cell) if isinstance(cell, str) else cell
 
 
-def write_csv(frame: pd.DataFrame, target: PathLike | IO[str]) -> None:
+def check_name(path: PathLike, kind: str) -> None:
+    """Refuse a name that promises another format than this `kind` of file can have."""
+    suffix, own = Path(path).suffix.lower(), _ENDINGS[kind]
+    if suffix not in own and (
+        _OTHER_ENDING.fullmatch(suffix) or any(suffix in one for one in _ENDINGS.values())
+    ):
+        cure = " A browser prints the page as PDF." * (suffix == ".pdf" and kind == "report")
+        raise InputError(f"Cannot write a {kind} as {suffix}. End {path} in {listing(own)}.{cure}")
+
+
+def _with_labels(frame: pd.DataFrame) -> pd.DataFrame:
+    if not has_labels(frame):
+        return frame
+    return frame.reset_index(names=[name or "run" for name in frame.index.names], allow_duplicates=True)
+
+
+def write_table(frame: pd.DataFrame, path: PathLike) -> None:
+    """Write a table in the format that its name says, which by default is CSV."""
+    check_name(path, "table")
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".xlsx", ".parquet", ".json"):
+        write_csv(frame, path, "\t" if suffix == ".tsv" else ",")
+        return
+    frame = _with_labels(frame).rename(columns=str)
+    with atomic_path(path) as temporary:
+        if suffix == ".xlsx":
+            write_sheet(frame, temporary)
+        elif suffix == ".json":
+            temporary.write_text(json.dumps(records(frame), indent=2) + "\n", encoding="utf-8")
+        else:
+            mixed = frame.select_dtypes(
+                "object", exclude="string"
+            ).columns  # a column of Parquet has one type
+            frame.assign(**{name: frame[name].map(str, na_action="ignore") for name in mixed}).to_parquet(
+                temporary, index=False
+            )
+
+
+def records(frame: pd.DataFrame) -> list[dict[str, object]]:
+    """A table's rows for JSON, where a blank is null."""
+    return frame.astype(object).where(frame.notna(), None).to_dict("records")
+
+
+def write_csv(frame: pd.DataFrame, target: PathLike | IO[str], separator: str = ",") -> None:
     """Write a table to a path or a text stream, such that `read_table` gives it back.
 
     Floats keep every digit. Text that a spreadsheet would run, such as ``=1+1``, gets a leading apostrophe.
     The index is written unless it is the unnamed count from 0; if unnamed, it is called "run".
     """
-    if has_labels(frame):
-        names = [name or "run" for name in frame.index.names]
-        frame = frame.reset_index(names=names, allow_duplicates=True)
+    frame = _with_labels(frame)
     frame = frame.set_axis([_as_text(name) for name in frame.columns], axis=1)
     for position, dtype in enumerate(frame.dtypes):
         if dtype.kind == "O":
             frame.isetitem(position, frame.iloc[:, position].astype(object).map(_as_text))
     # A row of blanks would read as an empty line, and its run would be lost.
     blank = "NaN" if frame.isna().all(axis=1).any() else ""
-    text = frame.to_csv(index=False, lineterminator="\n", na_rep=blank)
+    text = frame.to_csv(index=False, sep=separator, lineterminator="\n", na_rep=blank)
     if not isinstance(target, str | os.PathLike):
         target.write(text)
         return

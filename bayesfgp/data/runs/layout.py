@@ -8,8 +8,10 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from bayesfgp.data.files.cells import number_text
+from bayesfgp.data.files.dates import counted, with_dates_counted
 from bayesfgp.data.files.units import Units, listed_units, split_units, units_attribute, with_units
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
@@ -31,14 +33,16 @@ def as_index(values: object, dim: str = "index") -> Array:
     """The points of an index as a new 1-D float array."""
     try:
         array = np.atleast_1d(np.asarray(values))
-        if array.dtype.kind in "Mmc":
+        if array.dtype.kind in "OU" and array.ndim == 1:
+            array = with_dates_counted(pd.DataFrame({dim: array}))[dim].to_numpy()
+        if array.dtype.kind == "c":
             raise TypeError
+        array = counted(array)[0] if array.dtype.kind in "Mm" else array
         # Going through text makes the float32 0.1 the 0.1 that the user meant.
         array = (array.astype(str) if array.dtype == np.float32 else array).astype(float)
     except (TypeError, ValueError):
         raise InputError(
-            f"The points of {dim!r} must be plain numbers, but got {values!r:.60}. "
-            "Give dates as numbers, such as days since the start."
+            f"The points of {dim!r} must be numbers, or dates such as 2024-12-31, but got {values!r:.60}."
         ) from None
     if array.ndim != 1 or not array.size or not np.isfinite(array).all():
         raise InputError(

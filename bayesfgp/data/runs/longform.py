@@ -1,27 +1,23 @@
 """Read outputs that come with one row for each run and step."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from bayesfgp.data.files.cells import cell_error, source_of, to_matrix
+from bayesfgp.data.files.cells import cell_error, is_numeric, source_of, to_matrix
+from bayesfgp.data.files.dates import with_dates_counted
 from bayesfgp.data.files.labels import as_labels, is_label_name
 from bayesfgp.data.files.limits import check_size
 from bayesfgp.data.runs.layout import as_index, index_dim, index_parts
 from bayesfgp.data.runs.markers import without_markers
 from bayesfgp.data.runs.outputs import OutputTable, gridded, header_point
 from bayesfgp.data.runs.resampling import common_grid, resample, resampling_note
+from bayesfgp.data.runs.steps import SHARED, find_steps, index_names, without_events
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
-from bayesfgp.support.names import find_name, listing, match_name
-
-
-def index_names(index: object) -> list[str]:
-    """The columns that `index=` names, if it is a name or a list of names."""
-    names = [index] if isinstance(index, str) else index if isinstance(index, list | tuple) else []
-    return list(names) if all(isinstance(name, str) for name in names) else []
+from bayesfgp.support.names import find_name, listing
 
 
 def long_form(frame: pd.DataFrame, inputs: Sequence[str] = ()) -> pd.DataFrame | None:
@@ -37,28 +33,26 @@ def long_form(frame: pd.DataFrame, inputs: Sequence[str] = ()) -> pd.DataFrame |
     return frame if frame.shape[1] > 1 and header_point(frame.columns[-1]) is None else None
 
 
-def named_steps(frame: pd.DataFrame, index: object) -> list[str]:
-    """The columns that hold the steps, if `index=` or their own names show it."""
-    if names := index_names(index):
-        return [match_name(name, frame.columns) for name in names]
-    if isinstance(index, Mapping) and all(find_name(name, frame.columns) for name in index):
-        return [match_name(name, frame.columns) for name in index]
-    usual = (find_name(name, frame.columns) for name in ("time", "t", "index"))
-    return [name for name in usual if name][:1]
-
-
-def rising_columns(frame: pd.DataFrame) -> list[str]:
-    """The columns that rise within every run."""
-    steps = frame.select_dtypes("number").groupby(level=0, sort=False).diff()
-    return [name for name in steps if not (steps[name] < 0).any() and (steps[name] > 0).any()]
-
-
 def from_long_form(
     frame: pd.DataFrame, index: object, missing: Sequence[float], notes: list[str]
 ) -> OutputTable:
     """Pivot a table of runs, steps and values. `index` names the step columns or gives a grid."""
-    named = frame.attrs.get("steps") or named_steps(frame, index)
-    steps = named or (rising_columns(frame) or list(frame))[:1]
+    frame = with_dates_counted(frame)
+    steps = frame.attrs.get("steps") or find_steps(frame, index, notes)
+    if not steps and (frame.groupby(level=0)[frame.columns[0]].nunique() < 2).all():
+        steps = [frame.columns[0]]  # which is refused below, for having a single step
+    if not steps:
+        raise InputError(
+            f"In {source_of(frame)}, a run has several rows, but none of {listing(frame.columns)} is plainly the step. "
+            "Name its column with `index` (--steps on the command line), or two columns for a map."
+        )
+    dates = frame.attrs.get("dates", {})
+    if clocks := [name for name in dates if name not in steps and name in frame]:
+        notes.append(f"In {source_of(frame)}, the dates or times in {listing(clocks)} went unread.")
+    notes += [f"The times in {name!r} are counted in {dates[name]}." for name in steps if name in dates]
+    frame = frame.drop(columns=clocks)
+    if len(steps) == 1 and is_numeric(frame[steps[0]]):
+        frame = without_events(frame, steps[0], notes)
     names = [name for name in frame.columns if name not in steps]
     if not names or len(steps) > 2:
         raise InputError(
@@ -66,7 +60,7 @@ def from_long_form(
         )
     run, labels = pd.factorize(frame.index, sort=True)
     rows = pd.DataFrame(index=labels.rename(frame.index.name))
-    rows.attrs = {"source": source_of(frame), "long_form": True}
+    rows.attrs = {"source": source_of(frame), "long_form": True, "units": dates}
     at, values = to_matrix(frame, steps), to_matrix(frame, names, missing=True)
     values = without_markers(values, missing, notes)  # before resampling could smear them
     run, at, values = _sorted_once(frame, steps[0], run, at, values)
@@ -74,7 +68,7 @@ def from_long_form(
     parts = [] if index is None or index_names(index) else index_parts(index)
     given = [np.unique(as_index(points)) for _, points in parts]
     axes, cells = zip(*(_distinct(column) for column in at.T), strict=True)
-    shared = math.prod(map(len, axes)) <= max(np.bincount(run).max(), 1.25 * len(run) / len(labels))
+    shared = math.prod(map(len, axes)) <= max(np.bincount(run).max(), SHARED * len(run) / len(labels))
     if len(steps) == 2 and not shared:
         raise InputError(
             f"The maps in {source_of(frame)} are not on one grid of {listing(steps)}. Put them on one."

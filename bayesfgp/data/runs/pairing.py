@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesfgp.data.files.cells import has_labels, source_of
+from bayesfgp.data.files.cells import has_labels, name_rows, source_of, to_numbers
 from bayesfgp.data.files.frames import has_names, is_xarray
-from bayesfgp.data.files.labels import without_remarks
+from bayesfgp.data.files.labels import is_failure_flag, without_remarks
 from bayesfgp.data.files.limits import check_size
 from bayesfgp.data.files.table import Opened, as_table, open_source, read_inputs, turned_table
 from bayesfgp.data.files.turning import first_run_column
@@ -18,16 +18,17 @@ from bayesfgp.data.runs.aligning import align
 from bayesfgp.data.runs.ensembles import along_runs
 from bayesfgp.data.runs.keys import by_shared_key, copies_of_inputs, note_copies
 from bayesfgp.data.runs.layout import Layout
-from bayesfgp.data.runs.longform import from_long_form, index_names, long_form
+from bayesfgp.data.runs.longform import from_long_form, long_form
 from bayesfgp.data.runs.markers import without_markers
 from bayesfgp.data.runs.matching import match_rows, settle_header
 from bayesfgp.data.runs.outputs import OutputTable, from_arrays, from_table, in_order, with_only
 from bayesfgp.data.runs.per_run.finding import names_files
 from bayesfgp.data.runs.per_run.gathering import gather
 from bayesfgp.data.runs.splitting import are_names, columns_of, split_source
+from bayesfgp.data.runs.steps import index_names
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
-from bayesfgp.support.names import listing
+from bayesfgp.support.names import find_name, listing
 from bayesfgp.support.types import IndexLike
 
 
@@ -99,6 +100,7 @@ def _read_outputs(
         inputs, block = _from_table(opened, inputs, expected, notes)
     block.rows.attrs = {"stored": opened.is_stored, **block.rows.attrs, "ensemble": is_xarray(content)}
     if block.rows.attrs.get("long_form"):
+        units |= block.rows.attrs["units"]
         return inputs, with_only(block, expected.outputs)
     if index_names(expected.index):
         raise InputError(
@@ -118,7 +120,8 @@ def _from_table(
     if (start := first_run_column(frame, inputs.index)) is not None:
         frame = turned_table(frame, start)
     inputs, frame = by_shared_key(inputs, settle_header(frame, len(inputs), notes), notes)
-    frame = _without_inputs(frame, inputs, notes)
+    wanted = expected.outputs if layout is None else layout.output_names
+    frame = _without_failures(_without_inputs(frame, inputs, notes), wanted, notes)
     notes.extend(frame.attrs["notes"])
     replicates = len(inputs) == len(frame) and "steps" not in frame.attrs
     if not replicates and (layout is None or layout.is_curve) and (long := long_form(frame)) is not None:
@@ -130,6 +133,20 @@ def _from_table(
     # A table that was gathered from a Command's files has the names of their steps beside it.
     names = dict(zip(block.layout.index_dims, frame.attrs.get("axes", ()), strict=False))
     return inputs, block._replace(layout=block.layout.renamed(names)) if names else block
+
+
+def _without_failures(frame: pd.DataFrame, wanted: Sequence[str], notes: list[str]) -> pd.DataFrame:
+    """The table without its flags of failure, and blank in the rows that they mark."""
+    flags = [name for name in frame.columns[:200] if is_failure_flag(name) and not find_name(name, wanted)]
+    for name in flags:
+        has_failed = np.nan_to_num(to_numbers(frame, name, missing=True)) != 0
+        frame = frame.drop(columns=name)
+        if has_failed.any():
+            rows = name_rows(frame, np.flatnonzero(has_failed))
+            notes.append(f"{name!r} marks {rows} of {source_of(frame)} as failed.")
+            cells = np.broadcast_to(has_failed[:, None], frame.shape)
+            frame = frame[~has_failed] if frame.index.has_duplicates else frame.mask(cells)
+    return frame
 
 
 def _without_inputs(frame: pd.DataFrame, inputs: pd.DataFrame, notes: list[str]) -> pd.DataFrame:

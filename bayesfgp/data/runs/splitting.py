@@ -6,14 +6,16 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from bayesfgp.data.files.cells import add_note, source_of
+from bayesfgp.data.files.cells import add_note, is_numeric, source_of
 from bayesfgp.data.files.frames import has_names, is_xarray
-from bayesfgp.data.files.labels import has_named_labels, is_run_name
+from bayesfgp.data.files.labels import has_named_labels, is_failure_flag, is_run_name
 from bayesfgp.data.files.table import Opened, read_inputs
+from bayesfgp.data.files.variables import choose, described, usual_outputs
 from bayesfgp.data.runs.layout import Layout
-from bayesfgp.data.runs.longform import index_names, long_form, rising_columns
+from bayesfgp.data.runs.longform import long_form
 from bayesfgp.data.runs.outputs import curve_label, header_point
 from bayesfgp.data.runs.per_run.finding import names_files
+from bayesfgp.data.runs.steps import index_names, is_ordered
 from bayesfgp.data.space.curves import curve_columns
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import find_name, find_names, listing, match_name
@@ -54,6 +56,8 @@ def split_source(
 ) -> tuple[Opened, Opened]:
     """One source as two, the inputs and the outputs."""
     names = index_names(outputs)
+    if not names and opened.variables and (both := _matrices(opened, layout)):
+        return both
     if (apart := _from_variables(opened, names or (layout.output_names if layout else []))) is not None:
         return apart
     frame = read_inputs(opened)
@@ -63,6 +67,8 @@ def split_source(
         frame = frame.drop(columns=spare)
         note = f"In {opened.name}, {listing(spare)} went unread, being results that were not asked for."
         add_note(frame, note)
+    flags = [name for name in frame if is_failure_flag(name) and not find_name(name, [*known, *columns])]
+    columns = [*columns, *flags]
     inputs, results = frame.drop(columns=columns), frame[columns]
     if layout is None or layout.is_curve:
         most = max(1, len(index_names(index)), len(layout.index_dims) if layout else 0)
@@ -72,6 +78,20 @@ def split_source(
         raise InputError(f"Every column of {opened.name} is an output, which leaves no inputs.")
     results.attrs |= {"notes": [], "unnamed": False}
     return Opened(inputs, opened.name), Opened(results, opened.name)
+
+
+def _matrices(opened: Opened, layout: Layout | None) -> tuple[Opened, Opened] | None:
+    """A file's matrix of inputs, and its outputs, where none are named. None if its variables are columns."""
+    variables, notes = opened.variables or {}, list[str]()
+    if not isinstance(opened.content, Mapping) and usual_outputs(variables):
+        outputs = choose(opened.name, variables, "outputs", notes)
+        return opened, Opened(outputs, opened.name, True, tuple(notes))
+    if layout is None and len(variables) > 1 and any(np.ndim(own) > 1 for own in variables.values()):
+        raise NoOutputs(
+            f"{opened.name} holds {described(variables)}, and nothing shows which are the outputs. Give their names. "
+            "A matrix of inputs must be called 'X' or 'inputs'."
+        )
+    return None
 
 
 def _from_variables(opened: Opened, names: list[str]) -> tuple[Opened, Opened] | None:
@@ -116,7 +136,9 @@ def _from_long_form(
     steps = list(varying.index[varying])
     # A repeated "case" or "member" is a factor, unless its rows make curves of runs that have other inputs.
     are_curves = len(steps) <= most and len(steps) < inputs.shape[1]
-    if not is_sure and not (are_curves and (has_steps or set(steps) <= set(rising_columns(long)))):
+    if not is_sure and not (
+        are_curves and (has_steps or all(is_numeric(long[name]) and is_ordered(long[name]) for name in steps))
+    ):
         return None
     if len(steps) > most:
         raise InputError(
@@ -128,7 +150,9 @@ def _from_long_form(
         inputs.attrs.pop("lines", None)
     elif not is_sure:
         return None
-    return inputs, long[steps + columns]
+    results = long[steps + columns]
+    results.attrs |= {"steps": steps} if steps and not index_names(index) else {}
+    return inputs, results
 
 
 def _output_columns(

@@ -1,6 +1,7 @@
 """Inputs from SALib's description of a problem: its parameter file, or its dict."""
 
 import math
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -22,6 +23,16 @@ def is_problem(description: Mapping[Any, Any]) -> bool:
     return all(np.ndim(pair) == 1 for pair in description["bounds"])
 
 
+def _fields(cells: list[str]) -> list[str]:
+    """Blanks only align the columns, but for one that stands for the group before a distribution."""
+    filled = [k for k, cell in enumerate(cells) if cell.strip()]
+    fields = [cells[k].strip() for k in filled]
+    has_no_group = (
+        len(filled) == 4 and filled[3] > filled[2] + 1 and re.search("unif|norm|triang|weibull", fields[3])
+    )
+    return [*fields[:3], "", fields[3]] if has_no_group else fields
+
+
 def read_problem(text: str) -> dict[str, Any] | None:
     """The problem in a parameter file, whose lines are: name, two numbers, a group, a distribution.
 
@@ -29,12 +40,12 @@ def read_problem(text: str) -> dict[str, Any] | None:
     """
     lines = [line for line in text.splitlines() if line.strip() and not line.lstrip().startswith("#")]
     separator = next((mark for mark in ",;\t" if lines and mark in lines[0]), " ")
-    rows = [[cell.strip() for cell in split(line.strip(), separator) if cell.strip()] for line in lines]
+    rows = [_fields(split(line.strip(), separator)) for line in lines]
     bounds = [[parse_number(cell) for cell in cells[1:3]] for cells in rows]
     is_toml = any("=" in cell for cells in rows for cell in cells[:1])
     if not rows or is_toml or any(len(pair) < 2 or None in pair for pair in bounds):
         return None
-    dists = [cells[4] if len(cells) > 4 else "unif" for cells in rows]
+    dists = [cells[4] if len(cells) > 4 and cells[4] != "NA" else "unif" for cells in rows]
     return {"names": [cells[0] for cells in rows], "bounds": bounds, "dists": dists}
 
 

@@ -1,7 +1,10 @@
 """The command `bayesfgp`. Each command imports what it needs when it runs, so that `--help` is quick."""
 
+import codecs
+import io
 import os
 import sys
+import unicodedata
 import warnings
 from collections.abc import Sequence
 from typing import Annotated
@@ -69,8 +72,24 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     typer.echo(f"Warning: {message}", err=True)
 
 
+def _stand_ins(error: UnicodeError) -> tuple[str, int]:
+    """For characters that the output's encoding lacks, as a Windows code page does. A Greek letter gets its name."""
+    assert isinstance(error, UnicodeEncodeError)
+    signs, texts = {"−": "-", "–": "-", "≤": "<=", "≥": ">=", "×": "x", "²": "^2"}, []
+    for one in error.object[error.start : error.end]:
+        name = unicodedata.name(one, "").lower()
+        texts.append(name.split()[-1] if name.startswith("greek") else signs.get(one, ascii(one)[1:-1]))
+    return "".join(texts), error.end
+
+
+codecs.register_error("bayesfgp", _stand_ins)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. Bad input ends it with one message and the exit status 1."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="bayesfgp")
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         warnings.simplefilter("always", EmulatorWarning)

@@ -31,11 +31,10 @@ def calibrate(
         list[str] | None,
         Option(metavar="NAMES", help="The inputs to learn, between commas. By default, all not given."),
     ] = None,
-    output: Annotated[Path | None, common.output_option("FILE", "Save the calibration to this file.")] = None,
-    control: Annotated[
-        list[str] | None,
-        Option(metavar="NAME=VALUE", help="A control that is not in FIELD. May be repeated."),
+    output: Annotated[
+        Path | None, common.output_option("FILE", "Save the calibration to this file.", "model")
     ] = None,
+    control: common.Controls = None,
     ranges: Annotated[
         list[str] | None,
         Option("--range", metavar="NAME=LOWER:UPPER", help="A parameter's uniform prior. May be repeated."),

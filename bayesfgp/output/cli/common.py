@@ -1,9 +1,10 @@
 """What the commands share: their common options, and how they read models and write tables."""
 
+import io
 import json
 import re
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from pathlib import Path
@@ -26,12 +27,30 @@ Level = Annotated[float, Option(help="The probability of the bands and intervals
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Work on the Dask cluster at this address.")]
 
 
-def output_option(kind: str, text: str) -> OptionInfo:
+def named_as(kind: str) -> Callable[[Path | None], Path | None]:
+    """For an option that names a file to write: refuses, before any work, a name that promises another format."""
+
+    def checked(path: Path | None) -> Path | None:
+        if path is not None and kind:
+            from bayesfgp.data.files.writing import check_name
+
+            check_name(path, kind)
+        return path
+
+    return checked
+
+
+def output_option(metavar: str, text: str, kind: str = "") -> OptionInfo:
     """The option -o, for a `kind` of file."""
-    return Option("--output", "-o", metavar=kind, help=text)
+    return Option("--output", "-o", metavar=metavar, help=text, callback=named_as(kind))
 
 
-Csv = Annotated[Path | None, output_option("CSV", "Write the table to this file.")]
+FORMATS = "CSV, or by its ending .tsv, .xlsx, .parquet or .json"
+Csv = Annotated[Path | None, output_option("TABLE", f"Write the table to this file: {FORMATS}.", "table")]
+Controls = Annotated[
+    list[str] | None,
+    Option("--control", metavar="NAME=VALUE", help="A control that is not in FIELD. May be repeated."),
+]
 
 
 def _limit_cores(context: typer.Context, count: int | None) -> None:
@@ -150,15 +169,20 @@ def print_table(frame: "pd.DataFrame") -> None:
 
 
 def write_table(frame: "pd.DataFrame", path: Path | None) -> None:
-    """Write CSV to the file, or to standard output."""
-    from bayesfgp.data.files import write_csv
+    """Write it to the file, or as CSV to standard output: in UTF-8, if that output's own encoding would change it."""
+    from bayesfgp.data.files import writing
 
-    write_csv(frame, sys.stdout if path is None else path)
-
-
-def records(frame: "pd.DataFrame") -> list[dict[str, object]]:
-    """A table's rows for JSON, where a blank is null."""
-    return frame.astype(object).where(frame.notna(), None).to_dict("records")
+    if path is not None:
+        writing.write_table(frame, path)
+        return
+    writing.write_csv(frame, text := io.StringIO())
+    try:
+        text.getvalue().encode(sys.stdout.encoding or "utf-8")
+    except UnicodeEncodeError:
+        sys.stdout.flush()
+        sys.stdout.buffer.write(text.getvalue().encode("utf-8-sig"))
+    else:
+        sys.stdout.write(text.getvalue())
 
 
 def write_json(content: Mapping[str, object], path: Path) -> None:

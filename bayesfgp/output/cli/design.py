@@ -19,7 +19,9 @@ _METHODS = (
 def design(
     space: Annotated[Path, Argument(help="TOML file that describes the inputs.")],
     runs: Annotated[int | None, Option("--runs", "-n", help="Number of new runs.")] = None,
-    output: Annotated[Path | None, common.output_option("CSV", "By default, standard output.")] = None,
+    output: Annotated[
+        Path | None, common.output_option("TABLE", f"{common.FORMATS}. By default, standard output.", "table")
+    ] = None,
     method: Annotated[str, Option(help=_METHODS)] = "maximin",
     existing: Annotated[
         Path | None,

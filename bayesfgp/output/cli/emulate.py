@@ -81,13 +81,12 @@ def _targets(model: Path | None, report: bool) -> tuple[Path, Path | None]:
         model = Path("emulator.nc")
         if taken := [path for path in (model, model.with_suffix(".html")) if path.exists()]:
             raise InputError(f"{taken[0]} exists already. Name the model with -o, which may replace it.")
-    if not report:
-        return model, None
-    if model.suffix.lower() == ".html":
+    if report and model.suffix.lower() == ".html":
         raise InputError(
             f"-o names the model, and the report is written beside it. Give -o {model.with_suffix('.nc')}."
         )
-    return model, model.parent / f"{model.stem}.html"
+    common.named_as("model")(model)
+    return model, model.parent / f"{model.stem}.html" if report else None
 
 
 def fit(

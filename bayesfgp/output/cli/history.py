@@ -24,12 +24,11 @@ def match(
         list[str] | None,
         Option(metavar="NAMES", help="The inputs to narrow, between commas. By default, all not given."),
     ] = None,
-    output: Annotated[Path | None, common.output_option("FILE", "Save the match to this file.")] = None,
-    after: Annotated[Path | None, Option(metavar="FILE", help="The saved match of the wave before.")] = None,
-    control: Annotated[
-        list[str] | None,
-        Option(metavar="NAME=VALUE", help="A control that is not in FIELD. May be repeated."),
+    output: Annotated[
+        Path | None, common.output_option("FILE", "Save the match to this file.", "model")
     ] = None,
+    after: Annotated[Path | None, Option(metavar="FILE", help="The saved match of the wave before.")] = None,
+    control: common.Controls = None,
     noise: Annotated[
         list[str] | None,
         Option(
@@ -46,7 +45,12 @@ def match(
     rank: Annotated[int, Option(help="Judge by the worst measurement, the second worst, and so on.")] = 1,
     points: Annotated[int, Option(help="How many values to try.")] = 4000,
     plausible: Annotated[
-        Path | None, Option(metavar="CSV", help="Write the plausible values to this file.")
+        Path | None,
+        Option(
+            metavar="TABLE",
+            help="Write the plausible values to this file.",
+            callback=common.named_as("table"),
+        ),
     ] = None,
     seed: common.Seed = None,
     cores: common.Cores = None,

@@ -14,7 +14,9 @@ def report(
     model: Annotated[
         Path, Argument(metavar="MODEL", help="A model written by `fit`, `calibrate` or `match`.")
     ],
-    output: Annotated[Path | None, common.output_option("HTML", "By default, MODEL ending in .html.")] = None,
+    output: Annotated[
+        Path | None, common.output_option("HTML", "By default, MODEL ending in .html.", "report")
+    ] = None,
     title: Annotated[str | None, Option(help="The page's heading.")] = None,
     draws: Annotated[int | None, Option(help="Use only so many of the emulator's draws, for speed.")] = None,
     focus: Annotated[

@@ -14,13 +14,18 @@ Noise = Annotated[bool, Option("--noise", help="The event is of one noisy run, n
 def probability(
     model: common.Model,
     event: Annotated[str, Argument(help="Such as 'max(stress) > 300 or sag > 2'.")],
-    output: Annotated[Path | None, common.output_option("JSON", "Write the result to this file.")] = None,
+    output: Annotated[
+        Path | None, common.output_option("JSON", "Write the result to this file.", "result")
+    ] = None,
     vary: distributions.Vary = None,
     table: distributions.Table = None,
     correlation: distributions.Correlation = None,
     noise: Noise = False,
     suggest: Annotated[int | None, Option(min=1, help="Choose so many runs that would settle it.")] = None,
-    runs: Annotated[Path | None, Option(metavar="CSV", help="Write those runs to this file.")] = None,
+    runs: Annotated[
+        Path | None,
+        Option(metavar="TABLE", help="Write those runs to this file.", callback=common.named_as("table")),
+    ] = None,
     draws: Annotated[int, Option(help="Draws of the function.")] = 200,
     points: Annotated[int | None, Option(help="Points for each draw.")] = None,
     level: common.Level = 0.95,
@@ -28,6 +33,7 @@ def probability(
     cores: common.Cores = None,
 ) -> None:
     """Estimate the probability of an event, however rare, and find the likeliest inputs that lead to it."""
+    from bayesfgp.data.files.writing import records
     from bayesfgp.support.checks import check_probability
 
     if runs is not None and suggest is None:
@@ -50,7 +56,7 @@ def probability(
             "lower": lower,
             "upper": upper,
         }
-        pairs = zip(common.records(result.regions), common.records(result.likeliest), strict=True)
+        pairs = zip(records(result.regions), records(result.likeliest), strict=True)
         regions = [region | {"likeliest": inputs} for region, inputs in pairs]
         more = {"errors": result.errors.to_dict(), "regions": regions, "distribution": result._distribution}
         common.write_json(about | more | {"notes": result.notes}, output)

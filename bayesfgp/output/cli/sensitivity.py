@@ -10,7 +10,7 @@ from bayesfgp.output.cli import common, distributions
 if TYPE_CHECKING:
     from bayesfgp.questions.sensitivity.ranking import Indices
 
-Output = Annotated[Path | None, common.output_option("FILE", "Write the table: CSV, or JSON if .json.")]
+Output = Annotated[Path | None, common.output_option("FILE", f"Write the table: {common.FORMATS}.", "table")]
 Groups = Annotated[list[str] | None, Option(metavar="NAME=A,B", help="Inputs that count as one. Repeatable.")]
 Functional = Annotated[str | None, Option(help="Of a curve: max, min, argmax, argmin, integral or mean.")]
 Each = Annotated[bool, Option("--each", help="A row for each output, not pooled over them.")]
@@ -20,6 +20,8 @@ Points = Annotated[int | None, Option(help="Quasi-Monte Carlo points, where need
 
 
 def _show(indices: "Indices", each: bool, level: float, output: Path | None) -> None:
+    from bayesfgp.data.files.writing import records
+
     table = indices.to_frame(level) if each else indices.summary(level)
     pooled = ", pooled over the outputs" * (not each and indices.variance.ndim > 1)
     common.print_text(
@@ -35,7 +37,7 @@ def _show(indices: "Indices", each: bool, level: float, output: Path | None) -> 
             "method": indices.method,
             "notes": indices.notes,
         }
-        common.write_json(about | {"indices": common.records(table.reset_index())}, output)
+        common.write_json(about | {"indices": records(table.reset_index())}, output)
     elif output is not None:
         common.write_table(table, output)
 

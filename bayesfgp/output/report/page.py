@@ -15,6 +15,7 @@ from markupsafe import Markup, escape
 from bayesfgp.api import fit
 from bayesfgp.calibrated import Calibration
 from bayesfgp.data.files import atomic_path, check_writable
+from bayesfgp.data.files.writing import check_name
 from bayesfgp.emulator import Emulator
 from bayesfgp.matched import HistoryMatch
 from bayesfgp.output.report import calibration, emulators, history, record, risk, study, tables
@@ -93,6 +94,7 @@ def render(body: Body, request: Request) -> str:
 def write(source: Source, path: PathLike, **options: Any) -> None:
     """Write the report. Paths and options that will not do are refused before the work, and no half page is left."""
     check_writable(path)
+    check_name(path, "report")
     request = Request.of(_kind(source).names(source), **options)
     body = compose(source, request)
     page = render(body, request)

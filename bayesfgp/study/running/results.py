@@ -13,14 +13,13 @@ from bayesfgp.data.files.frames import is_xarray
 from bayesfgp.data.files.masks import unmasked
 from bayesfgp.data.runs.pairing import Expected
 from bayesfgp.data.runs.resampling import common_grid, resample, resampling_note
+from bayesfgp.data.runs.steps import SHARED
 from bayesfgp.study.running.outcomes import Output, RunFailed, Unreadable
 from bayesfgp.study.running.tables import KINDS, NO_OPTIONS, gather
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.names import count, joined
 
 _MOST_TEXT = 1000  # characters kept of what is no number: a status or a path, but not a solver's whole log
-# As in a long table, curves share their steps if all together have at most this many times one's.
-_MOST_STEPS = 1.25
 Gathered = dict[tuple[str, str], dict[int, Output]]  # by name and kind, and then by run
 
 
@@ -162,7 +161,7 @@ def _onto_one_grid(gathered: Gathered, notes: list[str]) -> None:
 
 def _share_steps(steps: list[Array]) -> bool:
     lengths = [len(own) for own in steps]
-    return len(np.unique(np.concatenate(steps))) <= max(*lengths, _MOST_STEPS * np.mean(lengths))
+    return len(np.unique(np.concatenate(steps))) <= max(*lengths, SHARED * np.mean(lengths))
 
 
 def _label(name: str, kind: str, step: float) -> str | float:

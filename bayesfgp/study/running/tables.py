@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bayesfgp.data.files.dates import DAYS, SECONDS
 from bayesfgp.data.files.table import Opened
 from bayesfgp.data.runs.layout import Layout
 from bayesfgp.data.runs.pairing import Expected, read_pairs
@@ -14,7 +15,8 @@ from bayesfgp.study.running.outcomes import Output
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing
 
-KINDS = ("column", "unnamed column", "step column", "note")
+KINDS = ("column", "unnamed column", "step column", "date column", "clock column", "note")
+_TIMES = {DAYS: "date column", SECONDS: "clock column"}
 NO_OPTIONS = Expected((), ())
 _SOURCE = "the runs' files"
 
@@ -30,10 +32,9 @@ def read_file(source: Path | pd.DataFrame) -> list[Output]:
             raise InputError(read.failed[source])
         table = read.tables[source]
     usual = "unnamed column" if table.attrs.get("unnamed") else "column"
-    steps = table.attrs.get("steps", ())
-    outputs = [
-        Output(name, "step column" if name in steps else usual, [], table[name].tolist()) for name in table
-    ]
+    kinds = {name: _TIMES[units] for name, units in table.attrs.get("dates", {}).items()}
+    kinds |= dict.fromkeys(table.attrs.get("steps", ()), "step column")
+    outputs = [Output(name, kinds.get(name, usual), [], table[name].tolist()) for name in table]
     notes = [note.replace(table.attrs["source"], _SOURCE) for note in table.attrs["notes"]]
     outputs += [Output("", "note", [], notes)] if notes else []
     # What cannot be gathered is better found at the first run than after the last.
@@ -51,12 +52,12 @@ def gather(
     runs = {Path(f"run {run}"): run for run in sorted(finished)}
     read = reading.Read({path: _table(finished[run]) for path, run in runs.items()}, [], {})
     gathering.with_usual_columns(read, notes)
-    steps = gathering.step_columns(read.tables, expected.index)
+    steps = gathering.step_columns(read.tables, expected.index, _SOURCE, notes)
     gathering.without_broken_steps(read, steps)
     failures |= {runs[path]: f"The file of {problem}".rstrip(".") for path, problem in read.failed.items()}
     notes += gathering.notes_once(read.tables)
     tables = {runs[path]: table for path, table in read.tables.items()}
-    content, short = gathering.stacked(tables, steps, expected.index, _SOURCE, notes)
+    content, short = gathering.stacked(tables, steps, _SOURCE, notes)
     if short:
         notes.append(f"Cut short, and missing from there on: run {listing(short)}.")
     # The reader pairs outputs with inputs. This one shares no name or value with any of them.
@@ -72,6 +73,7 @@ def _table(outputs: list[Output]) -> pd.DataFrame:
     table = pd.DataFrame({one.name: one.values for one in outputs if one.kind != "note"})
     table.attrs = {
         "unnamed": outputs[0].kind == "unnamed column",
+        "dates": {one.name: units for one in outputs for units, kind in _TIMES.items() if one.kind == kind},
         "notes": [note for one in outputs if one.kind == "note" for note in one.values],
     }
     if steps := [one.name for one in outputs if one.kind == "step column"]:

@@ -2,17 +2,24 @@
 
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from pickle import UnpicklingError
 from typing import Any, NoReturn
 
 import numba
+from numba.core.caching import Cache
 
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.native.linking import CHANGED, ForLinking, SelfContained
 
 # Sums may be reordered, so that loops vectorise. NaN and infinity keep their meaning.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+
+# A cache only saves time, so one that is full, gone or cut short must not stop the work. Numba reads and writes each
+# within this guard, PyTensor's too, but by itself forgives only a locked file on Windows.
+Cache._guard_against_spurious_io_errors = lambda _: suppress(OSError, EOFError, UnpicklingError)
 
 
 @cache

@@ -1,12 +1,23 @@
 """What particular programs write, rewritten as the plain tables that the general parser reads."""
 
-from bayesfgp.data.files.exports import ansys, assignments, comsol, dakota, fortran, netlogo, openfoam, r
+from bayesfgp.data.files.exports import (
+    ansys,
+    assignments,
+    comsol,
+    dakota,
+    fortran,
+    grace,
+    netlogo,
+    openfoam,
+    r,
+)
 from bayesfgp.data.files.exports.export import Export
 
 _READERS = (
     comsol.table,
     dakota.tabular,
     netlogo.behavior_space,
+    grace.xvg,
     openfoam.post_processing,
     ansys.design_points,
     ansys.fluent_report,

@@ -24,8 +24,8 @@ def joined(cells: Iterable[str], separator: str = "\t") -> str:
     return line.getvalue()
 
 
-def preamble(lines: list[str], mark: str) -> int:
-    """How many of the first lines start with this mark."""
+def preamble(lines: list[str], mark: str | tuple[str, ...]) -> int:
+    """How many of the first lines start with this mark, or with one of several."""
     return next((k for k, line in enumerate(lines) if not line.startswith(mark)), len(lines))
 
 

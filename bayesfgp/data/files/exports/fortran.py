@@ -6,13 +6,10 @@ import re
 from bayesfgp.data.files.exports.export import Export
 
 _DATA = re.compile(r"(?:[\d.+\-EeDd* ]|NaN)+")
-_TOUCHING = re.compile(r"\.\d\d[^\s.]*\.\d\d|\*{4}")
+_TOUCHING = re.compile(r"\.\d[^\s.]*\.\d|\*{4}")
 _OVERFLOW = re.compile(r"\*+")  # what stands for a number too wide for its field
-# A field ends before a space, before the sign of a further real, or after an exponent of two digits.
-_END = re.compile(
-    r"(?<=[\d.N*])(?= |$)|(?<=\d)(?=[+-]\d*\.\d|\*)|(?<=[EeDd][+-]\d\d)(?=\d+\.)|(?<=\*)(?=[^*])"
-)
-_SIGN_AFTER_EXPONENT = re.compile(r"(?<=[EeDd][+-]\d\d)(?=[+-][\d.])")
+# A field ends before a space, before the sign of a further real, or after its exponent, which is masked as e's.
+_END = re.compile(r"(?<=[\d.N*])(?= |$)|(?<=\d)(?=[+-]\d*\.\d|\*)|(?<=e)(?!e)|(?<=\*)(?=[^*])")
 _FIELD = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[EeDd]?[+-]\d+)?|NaN|\*+|")
 
 
@@ -21,7 +18,11 @@ def touching_fields(source: str, lines: list[str]) -> Export | None:
     if not any(_TOUCHING.search(line) for line in lines if _DATA.fullmatch(line)):
         return None
     data = {k: row.rstrip() for k, row in enumerate(lines) if _DATA.fullmatch(row) and re.search(r"\d", row)}
-    fields = _by_position(list(data.values())) or _by_sign(list(data.values()))
+    rows, above = list(data.values()), lines[min(data) - 1].split() if data and min(data) else []
+    if all(len(row.split()) == len(above) and "*" not in row for row in rows):
+        return None  # each cell has its name, so 0.1-0.2 is text
+    exponent = _exponents(rows)
+    fields = _by_position(rows, exponent) or _checked([exponent.sub(r"\g<0> ", row).split() for row in rows])
     if not fields:
         return None
     spaced = list(lines)
@@ -32,18 +33,25 @@ def touching_fields(source: str, lines: list[str]) -> Export | None:
     return Export(spaced, " ", notes=(note,) if stars else ())
 
 
-def _by_position(lines: list[str]) -> list[list[str]] | None:
+def _exponents(lines: list[str]) -> re.Pattern[str]:
+    """The exponents in a file. One of three digits has no letter, unless its format gives every one three."""
+    text = "\n".join(lines)
+    digits = 3 if re.search(r"[EeDd][+-]\d{3}(?![\d.])", text) else 2
+    # Elsewhere a sign and three digits begin the next number, so they must follow as many decimals as an exponent does.
+    decimals = {len(own) for own in re.findall(r"\.(\d+)(?:[EeDd][+-]|[+-]\d{3}(?![\d.]))", text)}
+    bare = "".join(rf"|(?<=\.\d{{{count}}})[+-][123]\d\d(?!\.)" for count in sorted(decimals))
+    return re.compile(rf"[EeDd][+-]\d{{2,{digits}}}{bare}")
+
+
+def _by_position(lines: list[str], exponent: re.Pattern[str]) -> list[list[str]] | None:
     """Cut every line wherever a field ends on any of them, if the lines are aligned."""
     plain = [line for line in lines if not re.search(r"[*N]", line)]
     points = {tuple(point.start() for point in re.finditer(r"\.", line)) for line in plain}
     if len(points) > 1 or len(set(map(len, lines))) > 1:
         return None
-    cuts = sorted({end.start() for line in lines for end in _END.finditer(line)})
+    masked = (exponent.sub(lambda found: "e" * len(found[0]), line) for line in lines)
+    cuts = sorted({end.start() for line in masked for end in _END.finditer(line)})
     return _checked([[line[a:b].strip() for a, b in itertools.pairwise([0, *cuts])] for line in lines])
-
-
-def _by_sign(lines: list[str]) -> list[list[str]] | None:
-    return _checked([_SIGN_AFTER_EXPONENT.sub(" ", line).split() for line in lines])
 
 
 def _checked(rows: list[list[str]]) -> list[list[str]] | None:

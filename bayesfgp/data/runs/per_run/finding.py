@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from bayesfgp.data.runs.per_run.pieces import first_piece
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing
 
@@ -50,7 +51,7 @@ def find_files(source: Any) -> list[Path]:
             f"No file was found for {name_of(source)}. Check the path, and the folder you work in."
         )
     folders = _most_are_folders(entries)
-    return list(dict.fromkeys(_in_folders(folders) if folders else entries))
+    return list(dict.fromkeys(_in_folders(folders) if folders else map(first_piece, entries)))
 
 
 def _most_are_folders(entries: list[Path]) -> list[Path]:
@@ -77,7 +78,10 @@ def _matches(pattern: Path) -> list[Path]:
 
 def _in_folders(folders: list[Path]) -> list[Path]:
     """The one file that most of the folders have."""
-    inside = {folder: [path for path in _visible(folder.rglob("*")) if path.is_file()] for folder in folders}
+    inside = {
+        folder: [*dict.fromkeys(first_piece(path) for path in _visible(folder.rglob("*")) if path.is_file())]
+        for folder in folders
+    }
     if all(len(files) <= 1 for files in inside.values()) and any(inside.values()):
         usual = next(files[0].relative_to(folder) for folder, files in inside.items() if files)
         return [files[0] if files else folder / usual for folder, files in inside.items()]

@@ -10,13 +10,14 @@ import pandas as pd
 import xarray as xr
 
 from bayesfgp.data.files.cells import name_rows, source_of
+from bayesfgp.data.files.dates import converted
 from bayesfgp.data.files.frames import default_output_names
 from bayesfgp.data.files.limits import check_cells
 from bayesfgp.data.files.table import Opened
-from bayesfgp.data.runs.longform import named_steps, rising_columns
 from bayesfgp.data.runs.per_run.finding import find_files, name_of
 from bayesfgp.data.runs.per_run.labelling import assign
 from bayesfgp.data.runs.per_run.reading import Read, read_files
+from bayesfgp.data.runs.steps import before_events, find_steps, is_ordered
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import find_names, listing
 
@@ -36,14 +37,15 @@ def gather(
         raise InputError(f"None of {name} could be used. {next(iter(read.failed.values()))}")
     check_cells(name, sum(table.size for table in read.tables.values()))
     with_usual_columns(read, notes)
-    steps = step_columns(read.tables, index)
+    in_usual_units(read, notes)
+    steps = step_columns(read.tables, index, name, notes)
     without_broken_steps(read, steps)
     if lacking := sorted(set(range(len(inputs))) - set(rows.values())):
         notes.append(f"There is no file for {name_rows(inputs, lacking)} of {source_of(inputs)}.")
     notes += [f"Run {label[path]}: {reason}" for path, reason in list(read.failed.items())[:_MOST_NAMED]]
     notes += notes_once(read.tables)
     tables = {label[path]: table for path, table in read.tables.items()}
-    content, short = stacked(tables, steps, index, name, notes)
+    content, short = stacked(tables, steps, name, notes)
     content.attrs["units"] = next(iter(tables.values())).attrs["units"]
     if cut := [path for path in read.tables if path in read.cut or label[path] in short]:
         notes.append(
@@ -76,6 +78,31 @@ def with_usual_columns(read: Read, notes: list[str]) -> None:
         read.tables.update({path: table.drop(columns=empty) for path, table in read.tables.items()})
 
 
+def in_usual_units(read: Read, notes: list[str]) -> None:
+    """Convert each file's times to the units that most files state. One that differs otherwise has failed."""
+    for name in next(iter(read.tables.values())).columns[:200]:
+        stated = {
+            path: (table.attrs["units"][name], table.attrs.get("calendars", {}).get(name, "standard"))
+            for path, table in read.tables.items()
+            if table.attrs["units"].get(name)
+        }
+        if len(counts := Counter(stated.values())) < 2:
+            continue
+        (usual, calendar), _ = counts.most_common(1)[0]
+        for path, (units, own) in stated.items():
+            table = read.tables[path]
+            if (units, own) == (usual, calendar):
+                continue
+            if (values := converted(table[name].to_numpy(), units, usual, {own, calendar})) is None:
+                calendars = f", on the calendars {own!r} and {calendar!r}" * (own != calendar)
+                read.fail(
+                    path, f"has {name!r} in the units {units!r}, where most files have {usual!r}{calendars}."
+                )
+            else:
+                table[name], table.attrs["units"] = values, table.attrs["units"] | {name: usual}
+                notes.append(f"The files' units of {name!r} differ. All were converted to {usual!r}.")
+
+
 def notes_once(tables: dict[Path, pd.DataFrame]) -> list[str]:
     """The files' notes, without those that another file has too."""
     first: dict[str, str] = {}
@@ -90,17 +117,20 @@ def _joined(tables: Tables) -> pd.DataFrame:
     return pd.concat(labelled).rename_axis("run")
 
 
-def step_columns(tables: Tables, index: object) -> list[str]:
+def step_columns(tables: Tables, index: object, source: str, notes: list[str]) -> list[str]:
     """The columns that say where on a curve or a map each row lies."""
     first, frame = next(iter(tables.values())), _joined(dict(enumerate(tables.values())))
     if "steps" in first.attrs:
         return first.attrs["steps"]
     if frame.index.is_unique or frame.shape[1] == 1:
         return []
+    frame.attrs = {"source": source, "dates": first.attrs.get("dates", {})}
     if not first.attrs.get("unnamed"):
-        return named_steps(frame, index) or rising_columns(frame)[:1]
-    is_map = isinstance(index, tuple | dict) and len(index) == 2
-    return [] if is_map else [name for name in rising_columns(frame) if name == frame.columns[0]]
+        return find_steps(frame, index, notes)
+    # Without names, a matrix is a map unless its first column rises, or falls alike in every run.
+    column, is_map = frame.iloc[:, 0], isinstance(index, tuple | dict) and len(index) == 2
+    is_step = is_ordered(column) and (first.iloc[0, 0] < first.iloc[-1, 0] or column.nunique() <= len(first))
+    return [frame.columns[0]] if is_step and not is_map else []
 
 
 def without_broken_steps(read: Read, steps: list[str]) -> None:
@@ -109,20 +139,31 @@ def without_broken_steps(read: Read, steps: list[str]) -> None:
     for path, table in read.tables.items() if steps else ():
         if table[steps].isna().any(axis=None):
             broken[path] = f"lacks a value of {listing(steps)}."
-        elif table.drop_duplicates().duplicated(steps).any():
+        elif (
+            table[~before_events(table[steps[0]].set_axis([0] * len(table)))]
+            .drop_duplicates()
+            .duplicated(steps)
+            .any()
+        ):
             broken[path] = f"has the same {listing(steps)} twice with different values, as after a restart."
     if 2 * len(broken) < len(read.tables):
         for path, problem in broken.items():
             read.fail(path, problem)
 
 
-def stacked(
-    tables: Tables, steps: list[str], index: object, source: str, notes: list[str]
-) -> tuple[Any, list[Any]]:
+def stacked(tables: Tables, steps: list[str], source: str, notes: list[str]) -> tuple[Any, list[Any]]:
     """A table or a Dataset along the runs, and the runs that end before most do."""
+    dates = next(iter(tables.values())).attrs.get("dates", {})
+    if clocks := [name for name in dates if name not in steps]:
+        notes.append(f"In {source}, the dates or times in {listing(clocks)} went unread.")
+        tables = {label: table.drop(columns=clocks) for label, table in tables.items()}
     first, frame = next(iter(tables.values())), _joined(tables)
     is_unnamed = first.attrs.get("unnamed", False)
-    frame.attrs = {"source": source, "notes": []}
+    frame.attrs = {
+        "source": source,
+        "notes": [],
+        "dates": {name: dates[name] for name in steps if name in dates},
+    }
     if frame.index.is_unique and not is_unnamed:
         return frame, []
     if not steps:
@@ -132,8 +173,6 @@ def stacked(
         frame.columns = ["index", *default_output_names(frame.shape[1] - 1)]
         steps = ["index"]
         notes.append(f"The first column of {source} was taken as the index of the curves.")
-    elif "steps" not in first.attrs and not named_steps(frame, index):
-        notes.append(f"Column {steps[0]!r} of {source} was taken as the index of the curves.")
     frame.attrs["steps"] = steps
     along = frame[steps[0]].groupby(level=0)
     ends = along.max()

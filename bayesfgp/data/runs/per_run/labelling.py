@@ -16,19 +16,19 @@ from bayesfgp.data.files.labels import (
     is_label_name,
     numbers_in,
 )
-from bayesfgp.data.runs.keys import counts_runs, labelled_by, only_labels, positions
+from bayesfgp.data.runs.keys import counts_runs, labelled_by, only_labels
 from bayesfgp.data.runs.per_run.finding import NUMBER, template
+from bayesfgp.data.runs.per_run.values import phrases, rows_by_values, words
 from bayesfgp.support.errors import InputError
-from bayesfgp.support.names import find_name, listing
+from bayesfgp.support.names import listing
 
 _WORD_AND_NUMBER = re.compile(rf"([^\W\d_]*)[_= -]?({NUMBER.pattern})")
-Words = tuple[str, ...]
 Assigned = tuple[pd.DataFrame, dict[Path, int]]  # the labelled inputs, and each file's row in them
 
 
 def assign(paths: list[Path], inputs: pd.DataFrame, notes: list[str]) -> Assigned:
-    """Match by a name that the inputs have for their runs, or else by the number that changes from path to path."""
-    labelled, rows = _by_name(paths, inputs) or _by_number(paths, inputs, notes)
+    """Match by the runs' names, by the inputs' values, or else by the number that changes from path to path."""
+    labelled, rows = _by_name(paths, inputs) or _by_values(paths, inputs) or _by_number(paths, inputs, notes)
     owners: dict[int, Path] = {}
     for path, row in rows.items():
         if (other := owners.setdefault(row, path)) != path:
@@ -41,15 +41,13 @@ def assign(paths: list[Path], inputs: pd.DataFrame, notes: list[str]) -> Assigne
     return labelled, rows
 
 
-def _words(text: object) -> Words:
-    """Case, separators and leading zeros are ignored, so that "DP 7" is "dp_007"."""
-    found = re.findall(r"[^\W\d_]+|\d+", str(text).casefold())
-    return tuple(word.lstrip("0") or "0" if word.isdigit() else word for word in found)
-
-
-def _phrases(path: Path) -> set[Words]:
-    words = _words(path)
-    return {words[start:end] for start in range(len(words)) for end in range(start + 1, len(words) + 1)}
+def _by_values(paths: list[Path], inputs: pd.DataFrame) -> Assigned | None:
+    rows, names = rows_by_values(paths, inputs)
+    if not rows:
+        return None
+    if len(names) == 1 and inputs[names[0]].is_unique and only_labels(inputs, names[0]):
+        return labelled_by(inputs, names[0]), rows
+    return inputs if has_labels(inputs) else inputs.rename_axis("run"), rows
 
 
 def _by_name(paths: list[Path], inputs: pd.DataFrame) -> Assigned | None:
@@ -57,12 +55,12 @@ def _by_name(paths: list[Path], inputs: pd.DataFrame) -> Assigned | None:
     tables = [labelled_by(inputs, name) for name in texts if inputs[name].is_unique and inputs.shape[1] > 1]
     if has_labels(inputs) and inputs.index.dtype.kind != "i":
         tables.insert(0, inputs)
-    phrases = [_phrases(path) for path in paths] if tables else []
-    everywhere = set.intersection(*phrases) if len(phrases) > 1 else set()
+    each = [phrases(path) for path in paths] if tables else []
+    everywhere = set.intersection(*each) if len(each) > 1 else set()
     for table in tables:
-        known = {_words(label): row for row, label in enumerate(table.index)}
+        known = {words(label): row for row, label in enumerate(table.index)}
         rows = {}
-        for path, own in zip(paths, phrases, strict=True):
+        for path, own in zip(paths, each, strict=True):
             found = sorted((own - everywhere).intersection(known), key=len, reverse=True)
             if len(found) == 1 or (found and len(found[0]) > len(found[1])):
                 rows[path] = known[found[0]]
@@ -76,12 +74,6 @@ def _by_number(paths: list[Path], inputs: pd.DataFrame, notes: list[str]) -> Ass
     found = [_WORD_AND_NUMBER.findall(str(path)) for path in paths]
     series = [pd.Series([float(n) for _, n in place], name=place[0][0]) for place in zip(*found, strict=True)]
     varying = [numbers for numbers in series if numbers.is_unique]
-    for numbers in varying:  # as in Re_100/, for an input Re
-        name = find_name(numbers.name, inputs.columns)
-        if name is not None and (rows := positions(inputs[name], numbers)) is not None:
-            inputs = labelled_by(inputs, name) if only_labels(inputs, name) else inputs
-            inputs = inputs if has_labels(inputs) else inputs.rename_axis("run")
-            return inputs, dict(zip(paths, rows, strict=True))
     whole = [numbers for numbers in varying if could_label(numbers)]
     whole = [numbers for numbers in whole if numbers.name and is_label_name(numbers.name)] or whole
     options = list({tuple(numbers): as_labels(numbers) for numbers in whole}.values())

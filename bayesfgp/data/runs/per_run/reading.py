@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayesfgp.data.files.binary import file_kind
 from bayesfgp.data.files.cells import add_note, is_number, is_numeric, source_of, to_matrix
+from bayesfgp.data.files.dates import with_dates_counted
 from bayesfgp.data.files.frames import has_names, is_xarray
 from bayesfgp.data.files.table import (
     Opened,
@@ -19,6 +20,7 @@ from bayesfgp.data.files.table import (
     with_first_row_as_header,
 )
 from bayesfgp.data.files.units import stated_units
+from bayesfgp.data.runs.per_run.pieces import joined_up, pieces_of
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import find_names, listing
 
@@ -37,15 +39,15 @@ class Read(NamedTuple):
 
 def read_files(paths: list[Path], wanted: Sequence[str]) -> Read:
     """`wanted` names the variables of netCDF files, if they are known."""
-    read = Read({}, _cut_in_a_line(paths), {})
-    for path in paths:
+    pieces = {path: pieces_of(path) for path in paths}
+    cut = set(_cut_in_a_line([piece for own, _ in pieces.values() for piece in own]))
+    read = Read({}, [path for path, (own, _) in pieces.items() if own[-1] in cut], {})
+    for path, (own, stale) in pieces.items():
         if not path.exists():
             read.fail(path, "does not exist.")
             continue
         try:
-            opened = open_source(path, "outputs", whole_lines=path in read.cut)
-            table = numbers_of(opened, wanted)
-            table.attrs["units"] = stated_units(opened.content)
+            table = joined_up({piece: _table(piece, piece in cut, wanted) for piece in own}, stale)
         except InputError as error:
             read.failed[path] = str(error)
             continue
@@ -56,6 +58,13 @@ def read_files(paths: list[Path], wanted: Sequence[str]) -> Read:
     for path in read.failed.keys() & read.cut:
         read.fail(path, "was cut off, and has no whole line of values.")
     return read
+
+
+def _table(path: Path, is_cut: bool, wanted: Sequence[str]) -> pd.DataFrame:
+    opened = open_source(path, "outputs", whole_lines=is_cut)
+    table = numbers_of(opened, wanted)
+    table.attrs["units"] = stated_units(opened.content) | table.attrs.get("dates", {})
+    return table
 
 
 def _cut_in_a_line(paths: list[Path]) -> list[Path]:
@@ -88,13 +97,14 @@ def numbers_of(opened: Opened, wanted: Sequence[str]) -> pd.DataFrame:
     frame = as_table(opened)
     if len(frame) == 2 and frame.shape[1] > 2 and starts_with_index(frame):
         frame = with_first_row_as_header(frame)
-    frame = _named_down_the_side(frame)
+    frame = _named_down_the_side(with_dates_counted(frame) if len(frame) > 1 else frame)
     text = _text_columns(frame)
     names = [name for name in frame if name not in text]
     if not names:
         raise InputError(f"{source_of(frame)} has no numbers.")
     table = pd.DataFrame(to_matrix(frame, names, missing=True), columns=names)
     table.attrs = {"unnamed": not has_names(frame), "notes": frame.attrs["notes"], "source": source_of(frame)}
+    table.attrs["dates"] = frame.attrs.get("dates", {})
     if text:
         add_note(table, f"In {source_of(frame)}, the text in {listing(text)} went unread.")
     return table
@@ -142,5 +152,10 @@ def _from_xarray(opened: Opened, wanted: Sequence[str]) -> pd.DataFrame:
     table = pd.DataFrame(to_matrix(frame, list(frame), missing=True), columns=list(frame))
     unread = [name for name in names if name not in kept]
     note = f"In {opened.name}, {listing(unread)} went unread, having other dimensions. Choose with `output_names`."
-    table.attrs = {"steps": list(dims), "notes": [note] if unread else [], "source": opened.name}
+    table.attrs = {
+        "steps": list(dims),
+        "notes": [*opened.notes, *[note] * bool(unread)],
+        "source": opened.name,
+    }
+    table.attrs["calendars"] = {dim: str(data[dim].attrs.get("calendar", "standard")) for dim in dims}
     return table

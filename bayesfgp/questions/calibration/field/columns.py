@@ -7,8 +7,10 @@ import pandas as pd
 
 from bayesfgp.data.files import to_matrix
 from bayesfgp.data.files.cells import cell_error, source_of
+from bayesfgp.data.files.dates import with_dates_counted
 from bayesfgp.data.runs import Layout
 from bayesfgp.data.runs.outputs import curve_label, header_point
+from bayesfgp.data.runs.steps import is_time_name
 from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import find_name, find_names, listing, tidy
@@ -63,7 +65,8 @@ def _index_columns(frame: pd.DataFrame, layout: Layout, free: list[str], notes: 
     # An index that came as a header of numbers has no name to look for.
     taken = [*layout.output_names, "output", "value", "measured"]
     others = [name for name in free if not find_name(name, taken)]
-    usual = [name for name in find_names(["time", "t"], others) if name]
+    usual = [name for name in others if is_time_name(name)]
+    usual = usual or list(with_dates_counted(frame[others]).attrs.get("dates", ()))
     if len(dims) == 1 and dims[0] == "index" and usual:
         found = usual[:1]
     elif dims[0] in ("index", "index_1") and len(others) == len(dims) + (len(others) == len(free)):
@@ -72,6 +75,13 @@ def _index_columns(frame: pd.DataFrame, layout: Layout, free: list[str], notes: 
         raise _unmatched(frame, f"the curves' {listing(dims)}", free)
     notes.append(f"In {source_of(frame)}, column {listing(found)} was taken as the index of the curves.")
     return found
+
+
+def index_points(frame: pd.DataFrame, column: str, units: str | None) -> Array:
+    """The numbers in a column for an index with these `units`. Dates count if the runs had dates too."""
+    counted = with_dates_counted(frame[[column]])
+    is_alike = counted.attrs.get("dates") == {column: units}
+    return to_matrix(counted if is_alike else frame, [column])[:, 0]
 
 
 def named_in_rows(frame: pd.DataFrame, column: str, names: list[str]) -> IntArray:
@@ -104,7 +114,11 @@ def find_measured(frame: pd.DataFrame, layout: Layout, free: list[str], notes: l
         notes.append(f"In {source_of(frame)}, column {columns[0]!r} was taken as the output.")
     else:
         raise _unmatched(frame, f"the output {listing(names)}", free)
-    index = to_matrix(frame, steps) if steps else np.zeros((len(frame), 0))
+    points = [
+        index_points(frame, step, layout.units.get(dim))
+        for dim, step in zip(layout.index_dims, steps, strict=True)
+    ]
+    index = np.reshape(points, (len(steps), len(frame))).T
     own = {dim: step for dim, step in zip(layout.index_dims, steps, strict=True) if dim.startswith("index")}
     if names == ["y"] and columns[0] != value:
         own["y"] = columns[0]

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesfgp.data.files import read_table, to_matrix
+from bayesfgp.data.files import read_table
 from bayesfgp.data.runs import Layout
-from bayesfgp.questions.calibration.field.columns import named_in_rows
+from bayesfgp.questions.calibration.field.columns import index_points, named_in_rows
 from bayesfgp.questions.calibration.field.measurements import Field
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
@@ -38,7 +38,7 @@ def read_places(source: TableLike, field: Field, layout: Layout, usual: Array, n
             )
         for axis, dim in enumerate(layout.index_dims, start=1):
             if column := find_name(dim, free) or find_name((field.names or {}).get(dim, dim), free):
-                given[axis] = shown[column] = to_matrix(source, [column])[:, 0]
+                given[axis] = shown[column] = index_points(source, column, layout.units.get(dim))
         source = source.drop(columns=[*shown])
     if roles.controls is None and not given:
         raise InputError(
