@@ -339,9 +339,16 @@ class Prediction:
         """
         reduce, rng, x = as_functional(functional, self._layout), self._rng(seed), self._points.x
         size = min(500, 20_000_000 // (check_count(draws, "draws") * self._layout.size))
+        reduced, what = (
+            reduced_layout(self._layout, functional),
+            f"{draws:,} draws at {count(len(x), 'point')}",
+        )
+        check_memory(
+            2 * draws * len(x) * reduced.size, f"Keeping {what}", "Ask for fewer of either at a time."
+        )
         values = [reduce(self._paths(x[at], draws, rng)) for at in self._pieces(size)]
         leading = {"draw": np.arange(draws), "run": self._points.labels}
-        return reduced_layout(self._layout, functional).in_units(np.concatenate(values, axis=1), leading)
+        return reduced.in_units(np.concatenate(values, axis=1), leading)
 
     def covariance(self) -> xr.DataArray:
         """The covariance between all the predicted values.

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache, partial
 from typing import TypeVar
 
@@ -22,10 +22,25 @@ _limit = ExitStack()
 
 
 @cache
-def _controller() -> ThreadpoolController:
+def _libraries() -> list[ThreadpoolController]:
     import scipy.linalg  # noqa: F401  (SciPy has a BLAS of its own, which must be loaded to be found)
 
-    return ThreadpoolController()
+    found = ThreadpoolController().select(user_api="blas")
+    return [found.select(filepath=library.filepath) for library in found.lib_controllers]
+
+
+def _hold(controller: ThreadpoolController, process: ExitStack | None, thread: ExitStack) -> None:
+    """Limit a library for the process, unless that is done, and for this thread. Each stack undoes its part."""
+    (library,) = controller.lib_controllers
+    if library.internal_api == "mkl":
+        # threadpoolctl would limit this thread alone, and the sampler starts its own. Zero follows the process.
+        for_thread, for_all = library.dynlib.MKL_Set_Num_Threads_Local, library.dynlib.MKL_Set_Num_Threads
+        thread.callback(for_thread, for_thread(0))
+        if process is not None:
+            process.callback(for_all, library.num_threads)
+            for_all(1)
+    elif (stack := thread if getattr(library, "threading_layer", "") == "openmp" else process) is not None:
+        stack.enter_context(controller.limit(limits=1))
 
 
 @contextmanager
@@ -35,18 +50,18 @@ def one_blas_thread() -> Iterator[None]:
     Tasks already fill the cores, BLAS threads slow small matrices, and rounding depends on their number.
     """
     global _holders
-    with _lock:
-        if not _holders:
-            limit: AbstractContextManager[object] = _controller().limit(limits=1, user_api="blas")
-            _limit.enter_context(limit)
-        _holders += 1
-    try:
-        yield
-    finally:
+    with ExitStack() as thread:
         with _lock:
-            _holders -= 1
-            if not _holders:
-                _limit.close()
+            for library in _libraries():
+                _hold(library, None if _holders else _limit, thread)
+            _holders += 1
+        try:
+            yield
+        finally:
+            with _lock:
+                _holders -= 1
+                if not _holders:
+                    _limit.close()
 
 
 @contextmanager

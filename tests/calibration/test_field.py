@@ -143,3 +143,16 @@ def test_noise_by_cell_follows_the_order_of_the_table():
 def test_bad_input_names_its_cause(source, options, message):
     with pytest.raises(bf.InputError, match=message):
         read(source, **options)
+
+
+def test_dates_count_as_the_runs_dates_do():
+    given = {"load": [1, 4], "day": ["1970-01-02", "1970-01-03"], "y": [5.0, 6]}
+    dated = Layout("y", ("day",), {"day": GRID}, units={"day": "days since 1970-01-01"})
+    assert read(given, dated)[0].index.ravel().tolist() == [1, 2]
+    with pytest.raises(bf.InputError, match="'1970-01-02' is not a"):
+        read(given, Layout("y", ("day",), {"day": GRID}))
+
+
+def test_a_temperature_is_not_the_time_of_a_measurement():
+    with pytest.raises(bf.InputError, match="no column for the curves'"):
+        read({"load": [1, 4], "T": [1.0, 2], "z": [0.0, 1], "y": [5.0, 6]}, CURVE)

@@ -84,3 +84,12 @@ def test_a_refused_command_changes_no_file(folder, args, message):
 
 def test_the_help_lists_every_method():
     assert all(method in invoke("--help").stdout for method in METHODS)
+
+
+def test_the_output_has_the_format_of_its_name(folder):
+    invoke("-n", "6", "--method", "sobol", "--seed", "1", "-o", "d.xlsx")
+    invoke("-n", "6", "--method", "sobol", "--seed", "1", "-o", "d.csv")
+    pd.testing.assert_frame_equal(pd.read_excel("d.xlsx"), pd.read_csv("d.csv"))
+    with pytest.raises(InputError, match=r"as \.xls\. .*\.xlsx"):
+        invoke("-n", "6", "-o", "d.xls")
+    assert not (folder / "d.xls").exists()

@@ -162,3 +162,52 @@ def test_text_that_looks_like_touching_fields_is_left(file, level):
 def test_a_list_of_assignments_is_one_row(file):
     table = read_table(file("# summary\ndrag = 0.31\npeak stress: 1.2D+02 MPa\nlift=-4\n"))
     assert table.to_dict("records") == [{"drag": 0.31, "peak stress": 120, "lift": -4}]
+
+
+@pytest.mark.parametrize(("digits", "plus"), [(2, ""), (2, " "), (3, ""), (3, " ")])
+@given(
+    st.lists(
+        st.tuples(st.floats(1, 9.9), st.sampled_from([-1, 1]), st.integers(-130, 130)), min_size=9, max_size=9
+    )
+)
+def test_exponents_of_three_digits_in_fields_that_touch(tmp_path, digits, plus, parts):
+    def field(mantissa, sign, power):
+        letter = "E" * (abs(power) < 100 or digits == 3)
+        return f"{'-' if sign < 0 else plus}{mantissa:.4f}{letter}{power:+0{digits + 1}}"
+
+    parts = [(1.5, -1, 2), (2.5, -1, 3), *[(m, s if plus else -1, p) for m, s, p in parts[2:]]]
+    (tmp_path / "f").write_text(
+        "".join("".join(field(*one) for one in parts[k : k + 3]) + "\n" for k in (0, 3, 6))
+    )
+    assert_allclose(
+        read_table(tmp_path / "f", header=False).to_numpy().ravel(),
+        [s * round(m, 4) * 10.0**p for m, s, p in parts],
+    )
+
+
+@pytest.mark.parametrize(
+    ("legends", "names"),
+    [
+        ('@ s0 legend "Potential"\n@ s1 legend "Kinetic En."\n', ["Potential", "Kinetic En."]),
+        ("", ["y1", "y2"]),
+    ],
+)
+def test_gromacs(file, legends, names):
+    top = (
+        '# gmx energy\n@    title "Energies"\n@    xaxis  label "Time (ps)"\n@TYPE xy\n@ view 0.15, 0.15, '
+        "0.75, 0.85\n"
+    )
+    table = read_table(file(top + legends + rows("  {1}  {2}  {3}")))
+    assert list(table) == ["Time (ps)", *names]
+    assert_array_equal(table, V)
+
+
+@pytest.mark.parametrize("names", ["  alpha   CL    CD\n ------ ------ -----\n", ""])
+@pytest.mark.parametrize("length", [3, 150])
+def test_a_title_of_any_length(file, names, length):
+    titles = ["Polar of wing", " xtrf =   1.000 (top)        1.000 (bottom)", " 1 1 Reynolds number fixed"]
+    table = read_table(
+        file("".join(f"{titles[k % 3]}\n" for k in range(length)) + "\n" + names + rows(" {1} {2} {3}"))
+    )
+    assert_array_equal(table, V)
+    assert (list(table) == ["alpha", "CL", "CD"]) == bool(names) and "unread" in table.attrs["notes"][0]

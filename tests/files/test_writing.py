@@ -3,6 +3,7 @@ import io
 import os
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from hypothesis import given
@@ -10,6 +11,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from bayesfgp.data import atomic_path, check_writable, read_table, write_csv
+from bayesfgp.data.files.binary import file_kind
+from bayesfgp.data.files.writing import write_table
 from bayesfgp.support.errors import InputError
 
 
@@ -81,3 +84,29 @@ def test_wrong_paths_are_found_early(tmp_path):
 def test_a_run_of_blanks_is_not_lost(tmp_path):
     write_csv(pd.DataFrame({"y": [1, np.nan, 3]}), tmp_path / "t.csv")
     assert len(read_table(tmp_path / "t.csv")) == 3
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".tsv", ".xlsx", ".parquet", ".txt"])
+def test_a_table_is_written_as_its_name_says(tmp_path, suffix):
+    table = pd.DataFrame({"=a": [0.1 + 0.2, np.nan, 1e-300], "kind": ["=1+1", "@x", "7 mm"], "n": [1, 2, 3]})
+    write_table(table, path := tmp_path / f"t{suffix}")
+    assert file_kind(path) == {".xlsx": "xlsx", ".parquet": "Parquet"}.get(suffix, "text")
+    assert (b"\t" in path.read_bytes()[:9]) == (suffix == ".tsv")
+    pd.testing.assert_frame_equal(read_table(path), table, check_dtype=False, check_exact=True)
+
+
+def test_text_in_a_workbook_is_no_formula(tmp_path):
+    write_table(pd.DataFrame({"=A1": ["=1+1", "#N/A", "007"]}), tmp_path / "t.xlsx")
+    (cells,) = openpyxl.load_workbook(tmp_path / "t.xlsx").active.columns
+    assert [(cell.value, cell.data_type) for cell in cells] == [
+        (text, "s") for text in ("=A1", "=1+1", "#N/A", "007")
+    ]
+
+
+@pytest.mark.parametrize(
+    ("name", "cell"), [("t.xls", ""), ("t.MAT", ""), ("t.csv.gz", ""), ("t.nc", ""), ("t.xlsx", "\x07")]
+)
+def test_what_cannot_be_written_under_a_name_is_refused(tmp_path, name, cell):
+    with pytest.raises(InputError, match=r"\.csv"):
+        write_table(pd.DataFrame({"a": [cell]}), tmp_path / name)
+    assert not list(tmp_path.iterdir())

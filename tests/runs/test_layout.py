@@ -98,7 +98,7 @@ def test_test_outputs_on_other_points():
         (Y, [1, 2], "2 points, but each run has 6"),
         (Y[:, :2], [1, 1], "point 1 twice"),
         (Y[:, :2], [1, np.nan], "finite"),
-        (Y[:, :2], ["soon", "later"], "numbers, or dates"),
+        (Y[:, :2], np.array(["soon", "later"]), "numbers, or dates"),
         (CUBE, (T, [1, 2]), "3 × 2 points"),
         (pd.DataFrame(Y[:, :3], columns=[1, 2, "3x"]), None, "except for '3x'"),
         ({"u": Y, "peak": X}, None, "share one shape"),

@@ -202,3 +202,9 @@ def test_a_square_table_is_turned_if_its_header_names_the_runs():
             X, pd.DataFrame(Y.T, pd.Index(T, name="time"), [f"run {k}" for k in range(N)]).reset_index()
         )
     )
+
+
+@pytest.mark.parametrize("mark", [",", "\t", " "])
+def test_a_blank_group_of_salib_keeps_the_distribution(tmp_path, mark):
+    (tmp_path / "problem.txt").write_text("span,0,2,one,unif\nrate,1e-3,10,,logunif\n".replace(",", mark))
+    assert bf.Space(tmp_path / "problem.txt")["rate"] == bf.Continuous("rate", 1e-3, 10, log=True)

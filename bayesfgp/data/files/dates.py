@@ -14,7 +14,8 @@ from bayesfgp.support.errors import InputError
 # One origin for all, so that the runs, further runs and measurements agree whichever date each starts on.
 DAYS, SECONDS = "days since 1970-01-01", "s"
 _CLOCK = r"\d+:\d\d(?::\d\d(?:\.\d+)?)?"
-_DATE = re.compile(rf"(?:(\d{{4}}[-/.]\d\d?[-/.]\d\d?)|\d\d?([-/.])\d\d?\2\d{{4}})(?:[T ]+{_CLOCK}.{{0,7}})?")
+_DAY = r"(\d{4}[-/.]\d\d?[-/.]\d\d?)|\d\d?([-/.])\d\d?\2\d{4}|(\d\d?[- ][A-Za-z]{3,9}[- ]|[A-Za-z]{3,9} \d\d?, )\d{4}"
+_DATE = re.compile(rf"(?:{_DAY})(?:[T ]+{_CLOCK}.{{0,7}})?")
 _SINCE = re.compile(r"(sec|second|s|min|minute|h|hr|hour|d|day)s?(?: since (.+))?", re.IGNORECASE)
 _SECONDS_IN = {"s": 1, "m": 60, "h": 3600, "d": 86400}
 _REAL_CALENDARS = {"standard", "gregorian", "proleptic_gregorian"}
@@ -40,7 +41,9 @@ def _parsed(cells: pd.Series, where: str) -> pd.Series | None:
         orders = [False] if date[1] else [True] if date[2] == "." else [True, False]
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             forms = [guess_datetime_format(first, dayfirst=order) for order in orders]
-        forms = ["ISO8601" if date[1] else form for form in dict.fromkeys(forms) if form]
+        forms = [
+            "ISO8601" if date[1] else "mixed" if date[3] else form for form in dict.fromkeys(forms) if form
+        ]
         found = [pd.to_datetime(texts, format=form, errors="coerce", utc=True) for form in forms]
     else:
         return None

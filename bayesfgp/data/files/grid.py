@@ -65,7 +65,9 @@ def table_from_rows(
             if names:
                 width = len(names)
                 notes.append(f"The names in {source} were taken from the comment above the data.")
-        short = [n for n, length in zip(lines, lengths, strict=True) if length < width and n in frame.index]
+        # A few lines that are longer than the header are at fault themselves, and are named below.
+        usual = min(width, max(len(names), np.median(lengths[skipped:] or [0]))) if names else width
+        short = [n for n, length in zip(lines, lengths, strict=True) if length < usual and n in frame.index]
         _report_short(source, short, separator == " " and any(map(is_word, (names or [])[1:])), notes)
     if kept:
         notes.append(f"Thousands separators in {source} were removed: {kept[0]!r} was read as {kept[1]}.")

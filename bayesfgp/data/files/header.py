@@ -112,11 +112,10 @@ def _title_length(rows: list[Row], is_spaced: bool) -> int:
     headings = [k for k in range(first) if is_named[k] and fits(cells[k])]
     while len(headings) > 1 and is_under(*headings[-2:]):
         headings.pop()
-    return (
-        headings[-1]
-        if headings
-        else max((k + 1 for k in range(min(first, len(cells) - 1)) if is_named[k]), default=0)
-    )
+    end = max((k + 1 for k in range(min(first, len(cells) - 1)) if is_named[k]), default=0)
+    # Prose that is set off from the numbers is title to its end, though a line of it may have a word a column.
+    is_set_off = is_spaced and end and extent(cells[end - 1]) > width and lines[end] > lines[end - 1] + 1
+    return headings[-1] if headings and not (is_set_off and end > headings[-1] + 2) else end
 
 
 def _has_names(cells: list[str], numeric: list[int]) -> bool:

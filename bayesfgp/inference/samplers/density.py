@@ -5,6 +5,7 @@ PyTensor caches what it compiles, so the graph is compiled here, as a C function
 """
 
 import inspect
+import io
 import threading
 import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
@@ -12,6 +13,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
+from unittest.mock import patch
 
 import numba
 import numpy as np
@@ -34,6 +36,10 @@ from bayesfgp.support.native.packing import pack, slots, span
 _LOCK = threading.RLock()
 
 
+class _Source(io.BytesIO):
+    name = "<string>"
+
+
 @contextmanager
 def compiling() -> Iterator[None]:
     """Build graphs one thread at a time, in double precision, and with no warning of a BLAS that Numba never uses.
@@ -41,7 +47,9 @@ def compiling() -> Iterator[None]:
     With fast math, a graph would round otherwise when it comes from PyTensor's cache than when it is first compiled.
     """
     flags = pytensor.config.change_flags(floatX="float64", numba__fastmath=False)
-    with _LOCK, flags, warnings.catch_warnings():
+    # PyTensor would leave each graph's source in the temporary folder for good, and stop if that is full.
+    unwritten = patch("pytensor.link.utils.NamedTemporaryFile", lambda **_: _Source(), create=True)
+    with _LOCK, flags, unwritten, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
         yield
 

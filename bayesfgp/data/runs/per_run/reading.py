@@ -1,5 +1,6 @@
 """Read each run's file as a table of numbers: one row, or a row for each step."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -67,21 +68,32 @@ def _table(path: Path, is_cut: bool, wanted: Sequence[str]) -> pd.DataFrame:
     return table
 
 
+def _ends_as_others_do(content: bytes) -> bool:
+    """Whether the last line has as many numbers as most, and the last of them every digit that its format gives."""
+    numbers = [
+        re.findall(rb"\.\d+(?:[EeDd][+-]?\d*)?", line) for line in content[-20_000:].splitlines()[-30:]
+    ]
+    forms = [(len(own), len(own[-1]) if own else 0) for own in numbers]
+    is_usual = 2 * forms.count(forms[-1]) > len(forms) > 2 and forms[-1] == max(forms)
+    return is_usual and bool(numbers[-1]) and content.rstrip().endswith(numbers[-1][-1])
+
+
 def _cut_in_a_line(paths: list[Path]) -> list[Path]:
     """The text files whose last line has no end. Their last number may have lost digits, or its exponent.
 
     Some programs never end the last line. Then only the files that are shorter than most were cut.
     """
-    lines = {}
+    lines, doubtful = {}, []
     for path in paths:
         try:
             if path.is_file() and file_kind(path) == "text" and (content := path.read_bytes()):
                 lines[path] = (content.count(b"\n"), content.rstrip(b"\0 \t\x1a").endswith((b"\n", b"\r")))
+                doubtful += [path] * (not lines[path][1] and not _ends_as_others_do(content))
         except Exception:
             continue  # what is wrong with the file is told when it is read
     unended = [path for path, (_, is_ended) in lines.items() if not is_ended]
     if 2 * len(unended) < len(lines) or not unended:
-        return unended
+        return doubtful
     usual, count = Counter(number for number, _ in lines.values()).most_common(1)[0]
     return [path for path in unended if lines[path][0] < usual and 2 * count > len(lines)]
 
