@@ -23,14 +23,11 @@ def is_problem(description: Mapping[Any, Any]) -> bool:
     return all(np.ndim(pair) == 1 for pair in description["bounds"])
 
 
-def _fields(cells: list[str]) -> list[str]:
+def _fields(line: str, separator: str) -> list[str]:
     """Blanks only align the columns, but for one that stands for the group before a distribution."""
-    filled = [k for k, cell in enumerate(cells) if cell.strip()]
-    fields = [cells[k].strip() for k in filled]
-    has_no_group = (
-        len(filled) == 4 and filled[3] > filled[2] + 1 and re.search("unif|norm|triang|weibull", fields[3])
-    )
-    return [*fields[:3], "", fields[3]] if has_no_group else fields
+    fields = [cell.strip() for cell in split(line, separator) if cell.strip()]
+    has_no_group = re.search(rf"{separator} *{separator} *(log|trunc)?(unif|norm|triang|weibull)\W*$", line)
+    return [*fields[:3], "", fields[3]] if has_no_group and len(fields) == 4 else fields
 
 
 def read_problem(text: str) -> dict[str, Any] | None:
@@ -40,7 +37,7 @@ def read_problem(text: str) -> dict[str, Any] | None:
     """
     lines = [line for line in text.splitlines() if line.strip() and not line.lstrip().startswith("#")]
     separator = next((mark for mark in ",;\t" if lines and mark in lines[0]), " ")
-    rows = [_fields(split(line.strip(), separator)) for line in lines]
+    rows = [_fields(line.strip(), separator) for line in lines]
     bounds = [[parse_number(cell) for cell in cells[1:3]] for cells in rows]
     is_toml = any("=" in cell for cells in rows for cell in cells[:1])
     if not rows or is_toml or any(len(pair) < 2 or None in pair for pair in bounds):
