@@ -52,14 +52,14 @@ class Source:
     """A component whose variance is multiplied by `factor` (m,), with its latent processes sorted into terms.
 
     The processes of a term share one conditional correlation. Truncated curves and white noise can give each
-    process its own. Beyond `most_terms`, similar ones are given that of the least informed among them. Noise
-    that varies with the inputs is a last term, if it is `noisy`.
+    process its own. Beyond `most_terms`, by default `MOST_TERMS`, similar ones are given that of the least informed
+    among them. Noise that varies with the inputs is a last term, if it is `noisy`.
     """
 
     component: Component
     factor: Array | float
     noisy: bool = True
-    most_terms: int = MOST_TERMS
+    most_terms: int | None = None
 
     @cached_property
     def log_noise(self) -> Surface | None:
@@ -71,10 +71,10 @@ class Source:
     def _sorted(self) -> tuple[IntArray, IntArray, bool]:
         information = self.component.kriging.information
         levels, first, which = np.unique(information, return_index=True, return_inverse=True)
-        if len(levels) <= self.most_terms:
+        if len(levels) <= (most := self.most_terms or MOST_TERMS):
             return first, np.broadcast_to(which, self.component.loading.rank), False
         logs = np.log(levels / levels[0])
-        bins = np.minimum(logs / logs[-1] * self.most_terms, self.most_terms - 1).astype(int)
+        bins = np.minimum(logs / logs[-1] * most, most - 1).astype(int)
         _, lowest, merged = np.unique(bins, return_index=True, return_inverse=True)
         return first[lowest], merged[which], True
 

@@ -105,7 +105,7 @@ def test_sound_measurements_are_seldom_doubted_and_the_p_value_is_not_too_small(
         (0.3 * (np.arange(20) == 6), {"noise": None}, r"^A measurement is an outlier.*data row 7 "),
         (0.1 * np.sin(14 * U), {}, r"trend.*drift with 'u'.*discrepancy=True"),
         (0.1 * np.sin(7 * U), {"noise": None}, r"trend.*drift with 'u'"),
-        (0.05 * (-1) ** np.arange(20), {}, r"does not match.*larger `noise`"),
+        (0.05 * (-1) ** np.arange(20), {}, r"does not match.*more noise \(`noise`\)"),
     ],
 )
 def test_each_fault_is_named_with_its_cure(errors, options, pattern, rng):

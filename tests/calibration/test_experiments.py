@@ -64,7 +64,7 @@ def test_a_parameter_that_differs_fails_the_check_until_it_is_freed():
         "separate": bf.calibrate(given, separate="b"),
         "pooled": bf.calibrate(given, pooled="b"),
     }
-    assert any("list it in `separate`" in note for note in rivals["shared"].notes)
+    assert any("give each its own (`separate`)" in note for note in rivals["shared"].notes)
     table = bf.compare(rivals)
     assert (
         table["matches"].to_dict() == {"shared": False, "separate": True, "pooled": True}
@@ -97,7 +97,10 @@ def test_it_checks_predicts_saves_and_reports(tmp_path):
     xr.testing.assert_equal(loaded.emulators["10/5"].trace, given["10/5"].emulator.trace)
     loaded.report(tmp_path / "both.html")
     page = (tmp_path / "both.html").read_text("utf-8")
-    assert all(text in page for text in ("Experiment 10/5", "Accuracy (emulator of 104)", "student_t"))
+    assert all(
+        text in page
+        for text in ("Experiment 10/5", "Accuracy (emulator of 104)", "t with 4 degrees of freedom")
+    )
 
 
 @pytest.mark.parametrize(

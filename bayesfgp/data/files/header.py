@@ -69,9 +69,8 @@ def _block(rows: list[list[str]]) -> list[list[str]]:
     for cells in rows:
         is_setting = any(cell == "=" or cell.endswith(":") for cell in cells[:_SAMPLED])
         if any(map(is_number, cells[:_SAMPLED])) and not is_setting:
-            forms.setdefault(
-                (extent(cells), tuple(map(is_word, cells[: min(extent(cells), _SAMPLED)]))), []
-            ).append(cells)
+            form = extent(cells), tuple(map(is_word, cells[: min(extent(cells), _SAMPLED)]))
+            forms.setdefault(form, []).append(cells)
     weights = {form: len(own) * form[1].count(False) ** 3 / len(form[1]) ** 2 for form, own in forms.items()}
     return forms[max(reversed(weights), key=weights.__getitem__)] if forms else []
 
@@ -84,9 +83,8 @@ def _title_length(rows: list[Row], is_spaced: bool) -> int:
     """How many rows come before the table. The block of numbers is found first, and then the names above it."""
     lines, cells = [line for line, _ in rows], [own for _, own in rows]
     if not (block := _block(cells)):  # a table of text begins at its first whole row
-        return next(
-            k for k, own in enumerate(cells) if extent(own) >= max(map(extent, cells[len(cells) // 2 :])) - 1
-        )
+        widest = max(map(extent, cells[len(cells) // 2 :]))
+        return next(k for k, own in enumerate(cells) if extent(own) >= widest - 1)
     width = extent(block[0])
     numeric = _numeric_columns(block, width)
     is_named = [_has_names(own, numeric) for own in cells]

@@ -27,12 +27,10 @@ def labelled_with(space: Space, layout: Layout, found: Units, given: object) -> 
             units[own] = text
     units |= units_of(space, layout)
     for name, text in (given or {}).items():
-        units[bare[match_name(name, bare, what="input, output or index, for `units`,")]] = checked_units(
-            text, name
-        )
-    return Space([replace(item, units=units.get(item.name, "")) for item in space]), replace(
-        layout, units=units
-    )
+        own = bare[match_name(name, bare, what="input, output or index, for `units`,")]
+        units[own] = checked_units(text, name)
+    items = [replace(item, units=units.get(item.name, "")) for item in space]
+    return Space(items), replace(layout, units=units)
 
 
 def other_units(known: Units, found: Units) -> list[str]:

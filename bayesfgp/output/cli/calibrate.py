@@ -31,9 +31,7 @@ def calibrate(
         list[str] | None,
         Option(metavar="NAMES", help="The inputs to learn, between commas. By default, all not given."),
     ] = None,
-    output: Annotated[
-        Path | None, common.output_option("FILE", "Save the calibration to this file.", "model")
-    ] = None,
+    output: Annotated[Path | None, common.output_option("FILE", "Save the calibration to this file.")] = None,
     control: common.Controls = None,
     ranges: Annotated[
         list[str] | None,
@@ -68,7 +66,7 @@ def calibrate(
     from bayesfgp.output.cli.experiments import read_experiments
     from bayesfgp.support.checks import check_probability
 
-    common.check_output(output, model, field)
+    common.check_output(output, model, field, kind="model" if field else None)
     check_probability(level, "--level")
     priors = {k: _range(v) for k, v in common.split_assignments(ranges, "--range", "NAME=LOWER:UPPER")}
     described = common.given(
@@ -88,7 +86,7 @@ def calibrate(
         if twice := [*described, *(name for name in stated if name in written)]:
             raise InputError(f"With a file of experiments, give {listing(twice)} in that file alone.")
         stated |= written
-        common.check_output(output, *files)
+        common.check_output(output, *files, kind="model")
     with common.cluster(scheduler) as executor:
         sampling: dict[str, Any] = {"sampler": sampler, "draws": draws, "chains": chains, "seed": seed}
         result = experiments.calibrate(chosen, inference=inference, executor=executor, **stated, **sampling)

@@ -4,7 +4,7 @@ import io
 import json
 import re
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from pathlib import Path
@@ -27,26 +27,13 @@ Level = Annotated[float, Option(help="The probability of the bands and intervals
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Work on the Dask cluster at this address.")]
 
 
-def named_as(kind: str) -> Callable[[Path | None], Path | None]:
-    """For an option that names a file to write: refuses, before any work, a name that promises another format."""
-
-    def checked(path: Path | None) -> Path | None:
-        if path is not None and kind:
-            from bayesfgp.data.files.writing import check_name
-
-            check_name(path, kind)
-        return path
-
-    return checked
-
-
-def output_option(metavar: str, text: str, kind: str = "") -> OptionInfo:
+def output_option(kind: str, text: str) -> OptionInfo:
     """The option -o, for a `kind` of file."""
-    return Option("--output", "-o", metavar=metavar, help=text, callback=named_as(kind))
+    return Option("--output", "-o", metavar=kind, help=text)
 
 
 FORMATS = "CSV, or by its ending .tsv, .xlsx, .parquet or .json"
-Csv = Annotated[Path | None, output_option("TABLE", f"Write the table to this file: {FORMATS}.", "table")]
+Csv = Annotated[Path | None, output_option("TABLE", f"Write the table to this file: {FORMATS}.")]
 Controls = Annotated[
     list[str] | None,
     Option("--control", metavar="NAME=VALUE", help="A control that is not in FIELD. May be repeated."),
@@ -77,9 +64,9 @@ def open_emulator(path: Path) -> "Emulator":
     return model
 
 
-def check_output(path: Path | None, *sources: Path | None) -> None:
-    """Before any long work: that the output can be written, and would not replace one of the command's inputs."""
-    from bayesfgp.data.files import check_writable
+def check_output(path: Path | None, *sources: Path | None, kind: str | None = "table") -> None:
+    """Before any long work: that the output can be written, would not replace an input, and is named as its `kind`."""
+    from bayesfgp.data.files.writing import check_name, check_writable
 
     if path is None:
         return
@@ -89,6 +76,8 @@ def check_output(path: Path | None, *sources: Path | None) -> None:
             f"The output {path} is also an input of this command: writing it would replace a file that "
             "was given to read. Choose another name."
         )
+    if kind is not None:
+        check_name(path, kind)
 
 
 def split_names(values: list[str] | None) -> list[str]:

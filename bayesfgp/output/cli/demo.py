@@ -31,7 +31,7 @@ def demo(
         ) from None
     model, page = folder / f"{example}.nc", folder / f"{example}.html"
     for path in (model, page):
-        common.check_output(path)
+        common.check_output(path, kind=None)
     examples[example](model, page, seed)
     typer.echo(f"\nSaved {model}\nOpen the report in a browser: {page}")
 

@@ -20,7 +20,7 @@ def design(
     space: Annotated[Path, Argument(help="TOML file that describes the inputs.")],
     runs: Annotated[int | None, Option("--runs", "-n", help="Number of new runs.")] = None,
     output: Annotated[
-        Path | None, common.output_option("TABLE", f"{common.FORMATS}. By default, standard output.", "table")
+        Path | None, common.output_option("TABLE", f"{common.FORMATS}. By default, standard output.")
     ] = None,
     method: Annotated[str, Option(help=_METHODS)] = "maximin",
     existing: Annotated[

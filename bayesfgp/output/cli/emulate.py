@@ -85,7 +85,6 @@ def _targets(model: Path | None, report: bool) -> tuple[Path, Path | None]:
         raise InputError(
             f"-o names the model, and the report is written beside it. Give -o {model.with_suffix('.nc')}."
         )
-    common.named_as("model")(model)
     return model, model.parent / f"{model.stem}.html" if report else None
 
 
@@ -149,8 +148,8 @@ def fit(
     from bayesfgp import api
 
     output, page = _targets(output, report)
-    for path in (output, page):
-        common.check_output(path, inputs, space, gradients, Path(noise), *outputs or ())
+    for path, kind in (output, "model"), (page, "report"):
+        common.check_output(path, inputs, space, gradients, Path(noise), *outputs or (), kind=kind)
     with common.cluster(scheduler) as executor:
         emulator = api.fit(
             *reading.tables(inputs, outputs, transpose),

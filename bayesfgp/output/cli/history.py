@@ -24,9 +24,7 @@ def match(
         list[str] | None,
         Option(metavar="NAMES", help="The inputs to narrow, between commas. By default, all not given."),
     ] = None,
-    output: Annotated[
-        Path | None, common.output_option("FILE", "Save the match to this file.", "model")
-    ] = None,
+    output: Annotated[Path | None, common.output_option("FILE", "Save the match to this file.")] = None,
     after: Annotated[Path | None, Option(metavar="FILE", help="The saved match of the wave before.")] = None,
     control: common.Controls = None,
     noise: Annotated[
@@ -45,12 +43,7 @@ def match(
     rank: Annotated[int, Option(help="Judge by the worst measurement, the second worst, and so on.")] = 1,
     points: Annotated[int, Option(help="How many values to try.")] = 4000,
     plausible: Annotated[
-        Path | None,
-        Option(
-            metavar="TABLE",
-            help="Write the plausible values to this file.",
-            callback=common.named_as("table"),
-        ),
+        Path | None, Option(metavar="TABLE", help="Write the plausible values to this file.")
     ] = None,
     seed: common.Seed = None,
     cores: common.Cores = None,
@@ -59,7 +52,7 @@ def match(
     from bayesfgp.api import load
     from bayesfgp.matched import HistoryMatch
 
-    common.check_output(output, model, field, after)
+    common.check_output(output, model, field, after, kind="model")
     common.check_output(plausible, model, field, after)
     if output and plausible and output.resolve() == plausible.resolve():
         raise InputError("-o and --plausible name the same file. Give each its own.")

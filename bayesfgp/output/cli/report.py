@@ -14,9 +14,7 @@ def report(
     model: Annotated[
         Path, Argument(metavar="MODEL", help="A model written by `fit`, `calibrate` or `match`.")
     ],
-    output: Annotated[
-        Path | None, common.output_option("HTML", "By default, MODEL ending in .html.", "report")
-    ] = None,
+    output: Annotated[Path | None, common.output_option("HTML", "By default, MODEL ending in .html.")] = None,
     title: Annotated[str | None, Option(help="The page's heading.")] = None,
     draws: Annotated[int | None, Option(help="Use only so many of the emulator's draws, for speed.")] = None,
     focus: Annotated[
@@ -45,7 +43,7 @@ def report(
     from bayesfgp.emulator import Emulator
 
     output = output or model.parent / f"{model.stem}.html"
-    common.check_output(output, model, table, correlation, *rival or ())
+    common.check_output(output, model, table, correlation, *rival or (), kind="report")
     if not event and (vary or table or correlation or noise):
         raise InputError("--vary, --table, --correlation and --noise describe an --event. Give one.")
     source = common.open_emulator(model) if event else load(model)
@@ -81,7 +79,7 @@ def export(
     from bayesfgp.calibrated import Calibration
     from bayesfgp.emulator import Emulator
 
-    common.check_output(output, model)
+    common.check_output(output, model, kind=None)
     source = load(model)
     if isinstance(source, Calibration) and noise:
         result = source.export(output, level=level, draws=draws, experiment=experiment)

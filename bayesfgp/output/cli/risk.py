@@ -14,18 +14,13 @@ Noise = Annotated[bool, Option("--noise", help="The event is of one noisy run, n
 def probability(
     model: common.Model,
     event: Annotated[str, Argument(help="Such as 'max(stress) > 300 or sag > 2'.")],
-    output: Annotated[
-        Path | None, common.output_option("JSON", "Write the result to this file.", "result")
-    ] = None,
+    output: Annotated[Path | None, common.output_option("JSON", "Write the result to this file.")] = None,
     vary: distributions.Vary = None,
     table: distributions.Table = None,
     correlation: distributions.Correlation = None,
     noise: Noise = False,
     suggest: Annotated[int | None, Option(min=1, help="Choose so many runs that would settle it.")] = None,
-    runs: Annotated[
-        Path | None,
-        Option(metavar="TABLE", help="Write those runs to this file.", callback=common.named_as("table")),
-    ] = None,
+    runs: Annotated[Path | None, Option(metavar="TABLE", help="Write those runs to this file.")] = None,
     draws: Annotated[int, Option(help="Draws of the function.")] = 200,
     points: Annotated[int | None, Option(help="Points for each draw.")] = None,
     level: common.Level = 0.95,
@@ -39,7 +34,7 @@ def probability(
     if runs is not None and suggest is None:
         raise InputError("--runs names the file for suggested runs. Say how many with --suggest.")
     check_probability(level, "level")
-    common.check_output(output, model, table, correlation)
+    common.check_output(output, model, table, correlation, kind="result")
     common.check_output(runs, model, table, correlation)
     emulator = common.open_emulator(model)
     given = distributions.read(emulator.space, vary, table)

@@ -10,7 +10,7 @@ from bayesfgp.output.cli import common, distributions
 if TYPE_CHECKING:
     from bayesfgp.questions.sensitivity.ranking import Indices
 
-Output = Annotated[Path | None, common.output_option("FILE", f"Write the table: {common.FORMATS}.", "table")]
+Output = Annotated[Path | None, common.output_option("FILE", f"Write the table: {common.FORMATS}.")]
 Groups = Annotated[list[str] | None, Option(metavar="NAME=A,B", help="Inputs that count as one. Repeatable.")]
 Functional = Annotated[str | None, Option(help="Of a curve: max, min, argmax, argmin, integral or mean.")]
 Each = Annotated[bool, Option("--each", help="A row for each output, not pooled over them.")]

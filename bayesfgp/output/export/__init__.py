@@ -23,10 +23,8 @@ from bayesfgp.version import __version__
 
 # In widths of the band. The first is promised, and the second aimed at, which leaves room for points unlike the probes.
 _PROMISED, _AIMED = 0.05, 0.025
-_SMALL, _LARGEST = (
-    5e6,
-    1e9,
-)  # bytes of numbers: what any mailbox takes, and half of what an ONNX file can hold
+# Bytes of numbers: what any mailbox takes, and half of what an ONNX file can hold.
+_SMALL, _LARGEST = 5e6, 1e9
 _PROBED_OUTPUTS, _CHECKED_EVERY = 64, 3  # so that choosing the draws takes seconds
 _VALUES_AT_ONCE = 250_000  # in the predictor's largest array, which then stays in the processor's cache
 

@@ -41,10 +41,9 @@ def _series(layout: Layout, names: list[str]) -> list[_Series]:
     t = layout.coords[layout.index_dims[-1]]
     if len(layout.index_dims) == 2:
         dim, across = layout.index_dims[0], layout.coords[layout.index_dims[0]]
+        places = [f"{dim} = {amount(f'{value:.6g}', layout.units.get(dim))}" for value in across]
         own = {
-            f"{layout.heading(name)} at {dim} = {amount(f'{across[k]:.6g}', layout.units.get(dim))}": cells.reshape(
-                -1, len(t)
-            )[k]
+            f"{layout.heading(name)} at {places[k]}": cells.reshape(-1, len(t))[k]
             for name, cells in own.items()
             for k in spaced(len(across), max(_MAP_LINES // len(names), 1))
         }

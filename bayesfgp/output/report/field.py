@@ -18,9 +18,8 @@ def given_noise(field: Field, layout: Layout, output: int) -> str:
     own = field.output == output
     units = "" if is_log(field.kind[own]).any() else layout.units.get(layout.output_names[output])
     sizes = " to ".join(dict.fromkeys(number(end(field.sd[own]), GIVEN) for end in (np.min, np.max)))
-    return f"known: {amount(sizes, units)}" + ", correlated as in the given covariance" * (
-        field.noise.ndim == 2
-    )
+    together = ", correlated as in the given covariance" * (field.noise.ndim == 2)
+    return f"known: {amount(sizes, units)}{together}"
 
 
 def held(field: Field) -> list[tuple[str, str]]:
@@ -48,6 +47,5 @@ def as_columns(field: Field, layout: Layout) -> tuple[dict[str, list[str]], str]
         f"{'<' if side < 0 else '>'} {number(y, GIVEN)}" if side else number(y, GIVEN)
         for y, side in zip(field.y, field.side, strict=True)
     ]
-    return columns | {
-        with_units(f"measured{f' {layout.name}' * ('output' not in layout.dims)}", shared): values
-    }, shared
+    name = "measured" if "output" in layout.dims else f"measured {layout.name}"
+    return columns | {with_units(name, shared): values}, shared

@@ -55,13 +55,9 @@ def _asset(name: str) -> Markup:
 
 def _kind(source: Source) -> Any:
     """The module that has the `names` of what may be in focus, and the `body` of the page."""
-    return (
-        calibration
-        if isinstance(source, Calibration)
-        else history
-        if isinstance(source, HistoryMatch)
-        else emulators
-    )
+    if isinstance(source, Calibration):
+        return calibration
+    return history if isinstance(source, HistoryMatch) else emulators
 
 
 def compose(source: Source, request: Request) -> Body:

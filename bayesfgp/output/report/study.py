@@ -135,17 +135,6 @@ def sections(study: "Study", shown: object) -> list[Section]:
             (run, *map(cell, inputs.loc[run]), why.partition(", in ")[0]) for run, why in failures.items()
         ]
         text = f"{len(failures)} of the {len(inputs)} runs failed. Later runs were chosen to keep away from them."
-        found.append(
-            Section(
-                "Failed runs",
-                [text],
-                tables=[
-                    table(
-                        "The runs",
-                        ("run", *(heading(name, study.emulator.units) for name in inputs), "error"),
-                        rows,
-                    )
-                ],
-            )
-        )
+        header = ("run", *(heading(name, study.emulator.units) for name in inputs), "error")
+        found.append(Section("Failed runs", [text], tables=[table("The runs", header, rows)]))
     return found

@@ -19,7 +19,7 @@ def xvg(source: str, lines: list[str]) -> Export | None:
     rows = [
         [] if line.startswith(("#", "@")) or line.strip() == "&" else line.split() for line in lines[start:]
     ]
-    count = len(rows[0]) - 1
+    count = max(map(len, rows[:100])) - 1
     if len(legends) != count or len(set(legends)) < count:
         lone = labels.get("yaxis", "")
         legends = [lone if re.match(r"\w", lone) else labels.get("title") or "y"] if count == 1 else []

@@ -139,12 +139,9 @@ def without_broken_steps(read: Read, steps: list[str]) -> None:
     for path, table in read.tables.items() if steps else ():
         if table[steps].isna().any(axis=None):
             broken[path] = f"lacks a value of {listing(steps)}."
-        elif (
-            table[~before_events(table[steps[0]].set_axis([0] * len(table)))]
-            .drop_duplicates()
-            .duplicated(steps)
-            .any()
-        ):
+            continue
+        after_events = table[~before_events(table[steps[0]].set_axis([0] * len(table)))]
+        if after_events.drop_duplicates().duplicated(steps).any():
             broken[path] = f"has the same {listing(steps)} twice with different values, as after a restart."
     if 2 * len(broken) < len(read.tables):
         for path, problem in broken.items():

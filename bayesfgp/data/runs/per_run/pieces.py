@@ -62,10 +62,8 @@ def joined_up(tables: dict[Path, pd.DataFrame], stale: list[Path]) -> pd.DataFra
     whole, *later = tables.values()
     for table in later:
         time = whole.columns[0]
-        attrs, whole = (
-            whole.attrs,
-            pd.concat([whole[whole[time] < table[time].min()], table], ignore_index=True),
-        )
+        attrs, before = whole.attrs, whole[whole[time] < table[time].min()]
+        whole = pd.concat([before, table], ignore_index=True)
         whole.attrs = attrs
     if later:
         add_note(whole, f"{listing(map(str, tables), most=4)} were joined, as the pieces of one run.")

@@ -24,11 +24,8 @@ from bayesfgp.support.arrays import Array, evenly
 # The emulator's sd over the noise's, at which it is nine tenths of the variance. The values then rest on the
 # emulator's guess of its own error more than on the measurements.
 _SWAMPS = 3.0
-_NEAR_SHARE, _FEWEST_NEAR, _POINTS = (
-    0.25,
-    10,
-    20,
-)  # of the runs, that count as near; and of the posterior, to judge by
+_NEAR_SHARE, _FEWEST_NEAR = 0.25, 10  # of the runs, that count as near
+_POINTS = 20  # of the posterior, to judge nearness by
 
 
 class _Near(NamedTuple):

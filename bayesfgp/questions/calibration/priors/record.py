@@ -118,9 +118,8 @@ def _each(priors: Priors) -> Iterator[tuple[Sequence[int], Assumed]]:
             ends, quantiles = (
                 item.from_unit(priors.offset[place] + priors.width[place] * u) for u in (np.r_[0, 1], SHARES)
             )
-            ends[np.abs(ends) < 1e-12 * np.ptp(ends)] = (
-                0  # a range is kept on the unit scale, and comes back rounded
-            )
+            # A range is kept on the unit scale, and comes back rounded.
+            ends[np.abs(ends) < 1e-12 * np.ptp(ends)] = 0
             how = f" in the logarithm{f' of the value plus {item.offset:g}' * bool(item.offset)}," * item.log
             yield [place], Assumed(name, f"uniform{how} {_span(*ends)}", quantiles)
     for block in unknowns.blocks:
