@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from bayesfgp.data import load_runs
+from bayesfgp.output.cli.common import split_numbers
 from bayesfgp.support.errors import InputError
 
 N, Z = 6, np.linspace(0, 4, 9)
@@ -49,7 +50,7 @@ def test_dates_are_days_since_1970(form):
     runs = load_runs(X, long(flow=SWING, date=(dates.strftime(form) if form else dates).to_numpy()))
     assert_array_equal(runs.layout.coords["date"], 19777 + np.arange(len(Z)))
     assert_array_equal(runs.y, SWING)
-    assert runs.layout.units == {"date": "days since 1970-01-01"}
+    assert runs.layout.units == {"date": "days since 1970-01-01"} and len(runs.notes) == 1
 
 
 def test_times_of_day_alone_and_with_dates():
@@ -75,6 +76,7 @@ def test_the_clock_on_the_wall_is_no_step():
 def test_dates_as_the_index_of_an_array():
     runs = load_runs(X, SWING, index=pd.date_range("1970-01-02", periods=len(Z)))
     assert_array_equal(runs.layout.coords["index"], 1 + np.arange(len(Z)))
+    assert split_numbers("1970-01-02,1970-02-01", "--index") == [1, 31]
 
 
 @pytest.mark.parametrize("is_on_grid", [True, False])

@@ -85,7 +85,10 @@ def find_steps(frame: pd.DataFrame, index: object, notes: list[str]) -> list[str
         raise InputError(
             f"In {source_of(frame)}, any of {listing([best, *rivals])} could hold the steps of the curves: {option}."
         )
-    if rivals or (most != _NAMED_AND_SHARED and (most != _NAMED or _ORDERED in evidence.values())):
+    is_sure = (
+        best in dates or most == _NAMED_AND_SHARED or (most == _NAMED and _ORDERED not in evidence.values())
+    )
+    if rivals or not is_sure:
         doubt = f" {listing(rivals)} could be that too. If so, {option}." if rivals else ""
         if not rivals and most in (_ORDERED, _NAMED):
             doubt = f" The runs do not share its values. If it is an output, {option}."

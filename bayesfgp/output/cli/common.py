@@ -116,10 +116,14 @@ def number_or_name(text: str) -> float | str:
 
 
 def split_numbers(text: str, option: str) -> list[float]:
-    """The numbers in "1,2,3", or in "start:stop:count"."""
+    """The numbers in "1,2,3", or in "start:stop:count". Dates are counted as those of curves are."""
     import numpy as np
 
+    from bayesfgp.data.runs.layout import as_index
+
     try:
+        if re.match(r"\d{4}-\d\d-", text):
+            return as_index(text.split(",")).tolist()
         if text.count(":") == 2:
             start, stop, count = text.split(":")
             return np.linspace(float(start), float(stop), int(count)).tolist()
