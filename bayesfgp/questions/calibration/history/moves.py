@@ -15,7 +15,9 @@ _FEWEST = 3  # points in a patch, for each dimension and one more: its widths ar
 # A patch's least width, as a share of the range, so that equal points still have a covariance.
 _THINNEST = 1e-9
 _ACCEPTED = 0.3  # the share of steps that a random walk should take
-_MOST_STEPS = 5  # after which five points in six have moved
+# After the first, five points in six have moved. Where hardly any point moves far, the scores alone must become as
+# good as independent, or else whole stretches of a region die out by chance. That takes up to the second.
+_STEPS, _MOST_STEPS = 5, 25
 # Over √d, the typical multiple of a difference. In a normal, the best is 1.7; a box has edges.
 _DIFFERENCE = 1.0
 
@@ -135,6 +137,7 @@ class Chains:
 
     def advance(self) -> None:
         """One move of each kind. Where the long moves fail, as they do in a thin bent region, more steps follow."""
-        moved = self._jump() | self._leap()
-        for _ in range(1 if moved.mean() > _ACCEPTED else _MOST_STEPS):
+        moved = np.mean(self._jump() | self._leap())
+        steps = np.clip(1 / (moved + 1e-9), _STEPS, _MOST_STEPS)
+        for _ in range(1 if moved > _ACCEPTED else int(steps)):
             self._step()
