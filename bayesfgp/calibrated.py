@@ -15,6 +15,7 @@ from bayesfgp.data.space import Categorical, Continuous, Points
 from bayesfgp.data.space.constraints import LinearConstraints
 from bayesfgp.inference.samplers.diagnostics import Diagnostics
 from bayesfgp.output.storage.file import write
+from bayesfgp.posterior.interpolation import target_of
 from bayesfgp.posterior.prediction import Prediction
 from bayesfgp.questions.summaries import quantile_table
 from bayesfgp.support.arrays import BoolArray
@@ -220,7 +221,7 @@ class Calibration(Generic[AnEmulator]):
                 warn(note)
             part.fit.warn_of(points.x, ignoring=field.roles.parameters)
         self._warn_of_modes()
-        layout = problem.layout if index is None else problem.layout.with_index(index)
+        layout = target_of(problem.layout, index)
         columns = Columns.of(problem.posterior, problem.layout, layout)
         with one_blas_thread():
             predictive = Predictive.of(

@@ -23,7 +23,7 @@ from bayesfgp.inference.samplers.diagnostics import Diagnostics
 from bayesfgp.model.stack import Stack
 from bayesfgp.model.submodel import Submodel
 from bayesfgp.output.storage.file import write
-from bayesfgp.posterior.interpolation import on_index
+from bayesfgp.posterior.interpolation import on_index, target_of
 from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.posterior.prediction import Prediction
 from bayesfgp.questions import summaries
@@ -35,6 +35,7 @@ from bayesfgp.questions.sensitivity import relevance
 from bayesfgp.questions.sensitivity.analysis import Analysis
 from bayesfgp.questions.sensitivity.effects import effects
 from bayesfgp.questions.sensitivity.indices import Shapley, Sobol
+from bayesfgp.questions.sensitivity.large_fields import of_whole
 from bayesfgp.questions.sensitivity.shapley import shapley
 from bayesfgp.questions.sensitivity.sobol import sobol
 from bayesfgp.questions.validation import held_out
@@ -182,11 +183,11 @@ class Emulator:
 
     def _stack(self) -> Stack:
         """The processes of the heaviest model, with their priors."""
-        posterior, model = self._posterior, self._fit.models[0]
+        posterior, model = self._posterior.core, self._fit.models[0]
         options = replace(self._fit.options, structure=model.structure)
         y = model.outputs(posterior.y, 0) if model.filled else posterior.y
         submodels = [Submodel.of(process, posterior.x, y, options) for process in model.processes]
-        return Stack(submodels, model.structure, self._layout.labels)
+        return Stack(submodels, model.structure, self._fit.core.runs.layout.labels)
 
     @cached_property
     def trace(self) -> xr.DataTree:
@@ -304,8 +305,8 @@ class Emulator:
             One row a point. Named columns may come in any order. A fidelity that is left out is the finest.
         noise : bool
             Whether to predict a new run, noise and all, or the mean of repeated runs.
-        index : array, or dict of arrays for a map, optional
-            Where to read the curves, if not on their grid.
+        index : array, dict of arrays for a map, table of coordinates or mesh file, optional
+            Where to read the curves or fields, if not at their own points. A table has a row for each place.
         draws : int, optional
             Use only this many of the posterior's draws, which is quicker.
         executor : concurrent.futures.Executor, optional
@@ -325,12 +326,11 @@ class Emulator:
         >>> prediction.mean.shape, bool((lower < upper).all())
         ((2,), True)
         """
-        points, posterior, layout = self._fit.points(inputs), self._posterior, self._layout
+        points, posterior = self._fit.points(inputs), self._posterior
         if draws is not None:
             posterior = posterior.thinned(check_count(draws, "draws"))
-        if index is not None:
-            layout = layout.with_index(index)
-            posterior = on_index(posterior, self._layout, layout)
+        layout = target_of(self._layout, index)
+        posterior = on_index(posterior, self._layout, layout)
         return Prediction(
             posterior, points, layout, noise=bool(noise), seed=self.seed, executor=executor, cores=cores
         )
@@ -405,7 +405,7 @@ class Emulator:
         """
         from bayesfgp.questions.calibration.expression import moments
 
-        target = self._layout if index is None else self._layout.with_index(index)
+        target = target_of(self._layout, index)
         posterior = self._posterior.dense.thinned(check_count(draws, "draws"))
         if not noise and posterior.noise_moves_mean:
             warn(
@@ -546,7 +546,7 @@ class Emulator:
             others give one value for each draw of the hyperparameters: from the expected variances, or from
             the mean function.
         draws : int, optional
-            By default 200, or 100 for more than 100 outputs.
+            By default 200; 100 for more than 100 outputs; and 40 for a large field.
         points : int, optional
             How many quasi-Monte Carlo points to use where those are needed, rounded up to a power of two.
         seed : int, optional
@@ -567,9 +567,13 @@ class Emulator:
         >>> bool(indices.total.sel(input="height").mean() > 0.5)
         True
         """
-        with limited_to(cores):
-            analysis = Analysis.of(self._fit, distributions, functional, scale, draws, seed, correlation)
+
+        def ask(fit: Fit, draws: int | None) -> Sobol:
+            analysis = Analysis.of(fit, distributions, functional, scale, draws, seed, correlation)
             return sobol(analysis, groups, estimate, points, executor)
+
+        with limited_to(cores):
+            return of_whole(self._fit, functional, draws, ask)
 
     @_at_any_level
     def shapley(
@@ -610,9 +614,13 @@ class Emulator:
         >>> em.shapley(correlation=table, draws=20, points=32).summary()["verdict"].tolist()
         ['active', 'active']
         """
-        with limited_to(cores):
-            analysis = Analysis.of(self._fit, distributions, functional, scale, draws, seed, correlation)
+
+        def ask(fit: Fit, draws: int | None) -> Shapley:
+            analysis = Analysis.of(fit, distributions, functional, scale, draws, seed, correlation)
             return shapley(analysis, groups, points, executor)
+
+        with limited_to(cores):
+            return of_whole(self._fit, functional, draws, ask)
 
     @_at_any_level
     def effects(

@@ -4,6 +4,7 @@ Where a plot shows one output of several, `output=` picks it: a name, a point of
 those by dimension, such as {"output": "stress", "time": 0.5}. The nearest point of the grid is taken.
 """
 
+from bayesfgp.output.plots.fields import field
 from bayesfgp.output.plots.front import pareto
 from bayesfgp.output.plots.inputs import coefficients, curve_weights, design
 from bayesfgp.output.plots.measured import calibration, measurements, parameter
@@ -25,6 +26,7 @@ __all__ = [
     "curves",
     "design",
     "effect",
+    "field",
     "loo",
     "measurements",
     "pairs",

@@ -111,7 +111,9 @@ def test_the_default_choice_does_not_depend_on_each_outputs_units(trend, draws_m
     plain, changed = quick(X, Y, **options), quick(X, Y * units, **options)
     # That one draw may swap two models of equal weight.
     ours, theirs = (one.models.set_index("model") for one in (plain, changed))
-    pd.testing.assert_frame_equal(ours, theirs, rtol=1e-3, atol=draws_moved / 30, check_like=bool(draws_moved))
+    pd.testing.assert_frame_equal(
+        ours, theirs, rtol=1e-3, atol=draws_moved / 30, check_like=bool(draws_moved)
+    )
     assert np.allclose(
         (changed.predict(NEW).mean / units - plain.predict(NEW).mean) / plain.predict(NEW).sd, 0, atol=0.2
     )

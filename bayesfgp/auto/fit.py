@@ -1,7 +1,7 @@
 """What a fit leaves behind."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,7 @@ from bayesfgp.data.runs.twins import twin_groups
 from bayesfgp.data.space import Points, Space, read_points
 from bayesfgp.inference.samplers.diagnostics import Diagnostics
 from bayesfgp.model.options import Options
+from bayesfgp.posterior.lifted import LiftedPosterior
 from bayesfgp.posterior.model import Model
 from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.support.arrays import Array, IntArray
@@ -58,6 +59,15 @@ class Fit:
     def models(self) -> tuple[Model, ...]:
         """The models in the blend, the heaviest first. There are none if the outputs never vary."""
         return tuple(model for model in self.posterior.models if model.processes)
+
+    @cached_property
+    def core(self) -> "Fit":
+        """That of the values to which the models were fitted. Those are all, but for a large field."""
+        if not isinstance(self.posterior, LiftedPosterior):
+            return self
+        columns = self.posterior.columns
+        runs = self.runs.at_cells(columns[: len(columns) // len(self.runs.layout.output_names)])
+        return replace(self, runs=runs, posterior=self.posterior.core)
 
     @cached_property
     def design(self) -> DesignCheck:

@@ -10,6 +10,7 @@ import numpy as np
 from bayesfgp.auto.failures.contradicted import find_contradicted
 from bayesfgp.auto.failures.slopes import contradicted_slopes
 from bayesfgp.auto.fit import Fit
+from bayesfgp.auto.large_fields import lift, like_for, some_values, with_carrying
 from bayesfgp.auto.many_runs import with_dense_form
 from bayesfgp.auto.plan import Plan
 from bayesfgp.auto.planning import make_plan
@@ -64,9 +65,17 @@ def infer(
     Without `checks`, no runs or gradients are suspected, and the fit serves only to predict.
     """
     with one_blas_thread():
-        plan = make_plan(runs, options, context, like)
+        if (some := some_values(runs, options)) is None:
+            plan = make_plan(runs, options, context, like)
+        else:
+            plan = make_plan(
+                some[0], replace(options, censor=False), context, like and like_for(like, some[0])
+            )
         sampled = sample_blend(plan.training, plan.blend, plan.sampling, context)
-        return conclude(plan, sampled, context, checks=checks)
+        fit, trace = conclude(plan, sampled, context, checks=checks)
+        if some is not None:
+            fit = replace(lift(fit, runs, some[1]), options=replace(fit.options, censor=options.censor))
+        return with_carrying(fit), trace
 
 
 def conclude(plan: Plan, sampled: Sampled, context: Context, *, checks: bool = True) -> tuple[Fit, Trace]:

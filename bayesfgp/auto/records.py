@@ -11,6 +11,7 @@ from bayesfgp.support.names import joined
 # Each step, in the order in which they are taken, and the option of `bf.fit` that settles it.
 OPTIONS = {
     "inputs": "space",
+    "values": "structure",
     "repeats": "repeats",
     "neighbours": "neighbours",
     "trend": "trend",

@@ -28,7 +28,7 @@ def with_trend(training: TrainingSet, notes: list[str]) -> TrainingSet:
     """With the terms of its options' trend. Any that had to be left out are named in `notes`."""
     trend, space, layout = training.options.trend, training.space, training.layout
     x = at_whole_levels(space, training.x, training.y)
-    if isinstance(trend, Profiles | FunctionalLinear) and not len(layout.dims) == len(layout.index_dims) == 1:
+    if isinstance(trend, Profiles | FunctionalLinear) and not (layout.is_grid and len(layout.dims) == 1):
         raise InputError(
             f"The trend {type(trend).__name__} needs one curve a run. Give its grid with `index=`."
         )

@@ -70,7 +70,7 @@ def _on_outputs(candidate: Candidate, values: Array, taken: set[str], **leading:
         while name in {*taken, *safe.values(), *(other for other in array.dims if other != dim)}:
             name += "_index"
         safe[dim] = name
-    return array.rename(safe)
+    return array.reset_coords(drop=True).rename(safe)
 
 
 def make_trace(

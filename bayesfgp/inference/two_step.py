@@ -13,7 +13,7 @@ from bayesfgp.support.errors import InputError
 def smooth_along_index(candidate: Candidate) -> Candidate:
     """The candidate of independent outputs with each θ, and each log σ², replaced by its local linear fit."""
     training, layout = candidate.training, candidate.training.layout
-    if not len(layout.dims) == len(layout.index_dims) == 1 or len(candidate.processes) < 10:
+    if not (layout.is_grid and len(layout.dims) == 1) or len(candidate.processes) < 10:
         raise InputError("Independent(smooth=True) needs one curve a run, with at least 10 points that vary.")
     t = layout.coords[layout.dims[0]][training.varying]
     limits = candidate.submodels[0].limits

@@ -18,19 +18,21 @@ from bayesfgp.gp.solvers.conjugate import Conjugate
 from bayesfgp.model.build_grid import grid_processes
 from bayesfgp.model.known_noise import with_known_noise
 from bayesfgp.model.priors import Normal, ScaledInvChi2
+from bayesfgp.model.regions import regions_of
 from bayesfgp.model.structures import (
     Basis,
     Coregional,
     Hierarchical,
     Independent,
     Kronecker,
+    Regional,
     Separable,
     Shared,
     Structure,
 )
 from bayesfgp.model.terms import independent
 from bayesfgp.model.training import TrainingSet
-from bayesfgp.support.arrays import Array, IntArray
+from bayesfgp.support.arrays import Array, IntArray, evenly
 from bayesfgp.support.checks import as_numbers
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing
@@ -126,6 +128,24 @@ def _basis(structure: Basis | Coregional, training: TrainingSet, kernel: Kernel)
     return processes
 
 
+def _regional(structure: Regional, training: TrainingSet, kernel: Kernel) -> list[DenseProcess]:
+    if not training.layout.is_curve or np.isnan(training.y).any():
+        raise InputError(
+            "Regions need a field or a map, with all its values in every run. Use structure='shared'."
+        )
+    return [
+        _dense(
+            training,
+            f"region {k}",
+            kernel,
+            own,
+            coupled=True,
+            fitted=evenly(np.arange(len(own)), _REMAINDER_OUTPUTS),
+        )
+        for k, own in enumerate(regions_of(training, structure.regions), 1)
+    ]
+
+
 def _hierarchical(structure: Hierarchical, training: TrainingSet, kernel: Kernel) -> list[DenseProcess]:
     if structure.directions is None:
         return _independent(structure, training, kernel)
@@ -163,6 +183,7 @@ _BUILDERS: dict[type, Callable[[Any, TrainingSet, Kernel], Sequence[Process]]] =
     Independent: _independent,
     Separable: _separable,
     Basis: _basis,
+    Regional: _regional,
     Hierarchical: _hierarchical,
     Coregional: _coregional,
     Kronecker: grid_processes,

@@ -64,8 +64,13 @@ def _scale_basis(structure: Kronecker, axes: list[Axis]) -> Array:
 def grid_processes(structure: Kronecker, training: TrainingSet, kernel: Kernel) -> list[GridProcess]:
     """The one process, over every output of one curve that varies, or over the whole grid of a map."""
     layout, varying = training.layout, training.varying
-    if not layout.is_curve:
-        raise InputError("The Kronecker structure needs curves. Give their grid with `index=`.")
+    if not layout.is_grid:
+        cure = (
+            "For a mesh or a mask, use 'basis' or 'regional'."
+            if layout.is_curve
+            else "Give their grid with `index=`."
+        )
+        raise InputError(f"The Kronecker structure needs curves or whole maps. {cure}")
     if "beta" in training.options.priors:
         raise InputError(
             "The Kronecker structure has a flat prior on beta. Use structure='shared' to set one."

@@ -8,7 +8,16 @@ from numpy.typing import ArrayLike
 from bayesfgp.gp.kernels.families import Kernel, Matern, as_kernel
 from bayesfgp.support.checks import check_choice, check_count
 
-__all__ = ["Basis", "Coregional", "Hierarchical", "Independent", "Kronecker", "Separable", "Shared"]
+__all__ = [
+    "Basis",
+    "Coregional",
+    "Hierarchical",
+    "Independent",
+    "Kronecker",
+    "Regional",
+    "Separable",
+    "Shared",
+]
 
 
 class Structure:
@@ -194,6 +203,27 @@ class Basis(Structure):
 
 
 @dataclass(frozen=True)
+class Regional(Structure):
+    """For a field or a map: a correlation for each of a few regions, whose values lie together and answer alike.
+
+    Parameters
+    ----------
+    regions : int
+        How many at most.
+    """
+
+    regions: int = 6
+
+    is_one_process: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        check_count(self.regions, "regions")
+
+    def __str__(self) -> str:
+        return "a correlation for each region"
+
+
+@dataclass(frozen=True)
 class Independent(Structure):
     """An emulator of its own for each output.
 
@@ -303,6 +333,7 @@ _NAMED: dict[str, Structure] = {
     "low_rank": Separable("low_rank"),
     "kronecker": Kronecker(),
     "basis": Basis(),
+    "regional": Regional(),
     "independent": Independent(),
     "hierarchical": Hierarchical(),
     "lmc": Coregional(),

@@ -6,6 +6,7 @@ from functools import cached_property
 from itertools import product
 
 import numpy as np
+from scipy import sparse
 
 from bayesfgp.data.runs.sites import number_sites
 from bayesfgp.data.space import Space
@@ -15,7 +16,7 @@ from bayesfgp.model.regimes import Boundary
 from bayesfgp.posterior.mixture import Mixture
 from bayesfgp.posterior.model import Model
 from bayesfgp.posterior.widening import BetweenLevels, BeyondRuns
-from bayesfgp.support.arrays import Array, IntArray, evenly
+from bayesfgp.support.arrays import Array, IntArray, Matrix, evenly
 from bayesfgp.support.student import t_inflation
 
 # Components beyond this size are built again whenever they are needed, so that a laptop can hold a few emulators.
@@ -69,7 +70,7 @@ class Posterior:
     offset: Array
     scales: Scales
     models: tuple[Model, ...]
-    view: Array | None = None
+    view: Matrix | None = None
     view_variance: Array | None = None
     between: BetweenLevels | None = None
     beyond: BeyondRuns | None = None
@@ -123,17 +124,27 @@ class Posterior:
         """The components at draw s."""
         if s in self._cache:
             return self._cache[s]
-        model, draw = self.owners[s]
-        components = tuple(model.components(self.x, self.y, draw))
+        components = self._of_models(s)
         if self.between is not None:
-            components += (self.between.component(s, self.n_draws),)
+            components += (self._viewed(self.between.component(s, self.n_draws)),)
         if self.beyond is not None:
             components = tuple(replace(component, widening=self.beyond) for component in components)
-        if self.view is not None:
-            components = tuple(component.mapped(self.view) for component in components)
-        if (len(self._cache) + 1) * sum(component.nbytes for component in components) < _CACHE_BYTES:
+        size = sum(component.nbytes for component in components)
+        if (len(self._cache) + 1) * size < max(_CACHE_BYTES, 2 * self.y.nbytes):
             self._cache[s] = components
         return components
+
+    def _viewed(self, component: Component) -> Component:
+        return component if self.view is None else component.mapped(self.view)
+
+    def _of_models(self, s: int) -> tuple[Component, ...]:
+        model, draw = self.owners[s]
+        return tuple(map(self._viewed, model.components(self.x, self.y, draw)))
+
+    @property
+    def core(self) -> "Posterior":
+        """That of the outputs to which the `models` were fitted. Those are all, but for a large field."""
+        return self
 
     def fitted_components(self, s: int) -> tuple[Component, ...]:
         """Those that were fitted to the runs, one for each process of the draw's model."""
@@ -164,12 +175,17 @@ class Posterior:
             start += len(model)
         return replace(self, models=tuple(model for model in models if len(model)))
 
-    def mapped(self, matrix: Array, variance: Array | None = None) -> "Posterior":
+    def mapped(self, matrix: Matrix, variance: Array | None = None) -> "Posterior":
         """The posterior of the modelled outputs times `matrix` (m, k), plus errors of this `variance`."""
         if self.view_variance is not None:
             variance = self.view_variance @ matrix**2 + (0 if variance is None else variance)
         view = matrix if self.view is None else self.view @ matrix
         return replace(self, view=view, view_variance=variance, scales=self.scales.mapped(matrix))
+
+    def of_columns(self, columns: IntArray) -> "Posterior":
+        """The posterior of some of the outputs."""
+        ones = np.ones(len(columns)), columns, np.arange(len(columns) + 1)
+        return self.mapped(sparse.csc_array(ones, (self.n_outputs, len(columns))))
 
     def chunks(self, count: int) -> list[slice]:
         """Slices of `count` points whose mixtures each fit well in memory."""

@@ -24,7 +24,7 @@ from bayesfgp.support.errors import InputError
 from bayesfgp.support.memory import check_memory
 from bayesfgp.support.names import count
 from bayesfgp.support.parallel import limited_to, run_tasks
-from bayesfgp.support.types import Seed, Summary
+from bayesfgp.support.types import PathLike, Seed, Summary
 
 # Each of these takes about a gigabyte: a matrix over the points, the few matrices of a covariance, and the draws.
 _JOINT_POINTS, _COVARIANCE_VALUES, _SAMPLE_VALUES = 10_000, 6_000, 200_000_000
@@ -192,7 +192,7 @@ class Prediction:
             Laid out as `mean`.
         """
         ordered = by_label(threshold, self._layout.coords, "`threshold`")
-        levels = as_numbers(ordered, self._layout.shape, "`threshold`").ravel()
+        levels = self._layout.flattened(as_numbers(ordered, self._layout.shape, "`threshold`"))
         return self._label_chances(1 - self._each_chunk(partial(_cdf, levels), 1)[0])
 
     @property
@@ -367,6 +367,9 @@ class Prediction:
         coords = first | {f"{dim}_2": values for dim, values in first.items()}
         with limited_to(self._cores):
             matrix = self._posterior.covariance(self._points.x, noise=self._noise)
+        shape = (len(self), self._layout.size)
+        for _ in range(2):
+            matrix = self._layout.shaped(matrix.reshape(len(matrix), *shape)).reshape(len(matrix), -1).T
         return xr.DataArray(matrix.reshape(2 * (len(self), *self._layout.shape)), coords, tuple(coords))
 
     def to_frame(self, level: float = 0.95) -> pd.DataFrame:
@@ -391,4 +394,24 @@ class Prediction:
         self._check_room(10)  # the four results, the table's copy of them, and its index
         lower, upper = self.interval(level)
         columns = xr.Dataset({"mean": self.mean, "sd": self.sd, "lower": lower, "upper": upper})
-        return columns.to_dataframe(dim_order=list(lower.dims))
+        table = columns.to_dataframe(dim_order=list(lower.dims))
+        return table[[*table.columns.drop(list(columns)), *columns]]
+
+    def save(self, path: PathLike, level: float = 0.95) -> None:
+        """Write the mean, the sd and the band to a file, in the format that its name says.
+
+        Parameters
+        ----------
+        path : path
+            It ends in ".nc" for xarray; in ".vtu" or ".vtk" for ParaView, if the outputs are fields or maps; or as a
+            table does, such as in ".csv".
+        level : float
+            The probability of the bands.
+
+        Examples
+        --------
+        >>> em.predict({"height": [0.3, 0.7], "drag": 0.5}).save("predicted.nc")
+        """
+        from bayesfgp.output.predictions import save_prediction
+
+        save_prediction(self, path, level)

@@ -10,6 +10,7 @@ from bayesfgp.data.runs.sites import number_sites
 from bayesfgp.gp.kernels.correlation import Correlation
 from bayesfgp.gp.kernels.surface import Surface
 from bayesfgp.gp.processes.component import Component
+from bayesfgp.gp.processes.loading import through
 from bayesfgp.gp.processes.terms import Term
 from bayesfgp.posterior.native.emulator import COMPONENT, EMULATOR
 from bayesfgp.posterior.native.maps import packed_map
@@ -109,7 +110,8 @@ class Source:
 
     def loadings(self, view: Array | None = None) -> list[Array]:
         """Each term's loading (its processes, M) on the viewed outputs, and last that of the nugget."""
-        whole = viewed(np.sqrt(self.factor) * self.component.loading.matrix, view)
+        root, loading = np.sqrt(self.factor), self.component.loading
+        whole = root * loading.matrix if view is None else through(loading, (root * view.T).T)
         kept, term, _ = self._sorted
         terms = [whole[term == t] for t in range(len(kept))]
         if self.log_noise is not None:
@@ -122,7 +124,8 @@ class Source:
         (n, rank), terms = component.weights.shape, len(component.terms)
         latent = np.eye(rank + terms, n + terms, n - rank)
         latent[:rank] = _widened(component.weights.T, n + terms)
-        loading = viewed(np.vstack([component.loading.matrix, component.beta]), view).T
+        seen = component if view is None else component.mapped(view)
+        loading = np.vstack([seen.loading.matrix, seen.beta]).T
         return (loading @ latent, np.zeros((0, 0))) if len(loading) <= len(latent) else (latent, loading)
 
     def packed(

@@ -64,7 +64,7 @@ class Function:
         """What the compiled routine reads; or None if it cannot take this emulator."""
         from bayesfgp.posterior.moments import pack_moments  # imports Numba
 
-        if self._posterior.neighbours is not None or not self._fit.models:
+        if self._posterior.neighbours is not None or not self._fit.models or self._fit.core is not self._fit:
             return None
         if not self._noise and self._posterior.noise_moves_mean:
             return None
@@ -129,6 +129,6 @@ class Function:
 
     def __call__(self, inputs: ArrayLike) -> Array | tuple[Array, Array]:
         x, is_one = self._encoded(inputs)
-        both = self._moments(x).reshape(len(x), 2, *self._fit.runs.layout.shape)
+        both = self._fit.runs.layout.shaped(self._moments(x))
         mean, variance = both[0] if is_one else both.swapaxes(0, 1)
         return (mean, variance) if self._variance else mean

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 IntArray = NDArray[Any]
 BoolArray = NDArray[Any]
+Matrix = Any  # a 2-D array, or one of SciPy's sparse ones
 
 SAMPLE_DIMS = ("chain", "draw")  # the first two of any draws, as ArviZ names them
 

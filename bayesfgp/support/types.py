@@ -26,7 +26,7 @@ PathLike: TypeAlias = str | os.PathLike[str]
 # or one file a run.
 TableLike: TypeAlias = PathLike | pd.DataFrame | Mapping[Any, Any] | xr.Dataset | ArrayLike
 # The points of a curve; the two axes of a map, in order or by name; or the name of their column.
-IndexLike: TypeAlias = ArrayLike | Sequence[ArrayLike] | Mapping[str, ArrayLike]
+IndexLike: TypeAlias = ArrayLike | Sequence[ArrayLike] | Mapping[str, ArrayLike] | PathLike
 # The name of the column that ranks the fidelities, alone or with its levels from the cheapest.
 FidelityLike: TypeAlias = str | Mapping[str, Sequence[Any]]
 Seed: TypeAlias = int | np.integer | np.random.Generator | None

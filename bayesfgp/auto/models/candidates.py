@@ -13,7 +13,7 @@ from bayesfgp.inference.candidate import Candidate, fit_candidate
 from bayesfgp.inference.model import as_posterior, at_modes
 from bayesfgp.model.hierarchy import hyperparameter_names
 from bayesfgp.model.options import Options
-from bayesfgp.model.structures import Basis, Hierarchical, Independent, Kronecker, Shared, Structure
+from bayesfgp.model.structures import Basis, Hierarchical, Independent, Kronecker, Regional, Shared, Structure
 from bayesfgp.model.terms import linear_in_numbers
 from bayesfgp.model.training import TrainingSet
 from bayesfgp.model.trends import FunctionalLinear
@@ -52,7 +52,7 @@ def candidate_for(
         training, censored=None, slopes=None, known_noise=None, noise_surface=None, options=options
     )
     filler = fit_candidate(
-        plain, Kronecker(varying_scale=True) if training.layout.is_curve else Shared(), KERNELS[0], context
+        plain, Kronecker(varying_scale=True) if training.layout.is_grid else Shared(), KERNELS[0], context
     )
     model = at_modes(filler, context.rng("imputer"), _FILLINGS)
     imputer = replace(as_posterior(training, [model]), scales=Scales())
@@ -130,12 +130,14 @@ def other_structures(plan: Plan, shared: Candidate) -> list[Structure]:
     if not has_other_structures(plan):
         return []
     missing, others = np.isnan(training.y).mean(), list[Structure]()
-    if training.layout.is_curve and missing and training.slopes is None:
+    if training.layout.is_grid and missing and training.slopes is None:
         others.append(Kronecker(varying_scale=True))
     if isinstance(options.trend, FunctionalLinear) and options.trend.smooth:
         return others
     if missing < _FEW_HOLES:
         others.append(Basis())
+    if training.layout.is_field and not missing and len(training.space.plain) > 1:
+        others.append(Regional())
     seconds = m * correlation_cost(shared.processes[0].covariance, plan.training.size)
     affordable = m <= _MOST_INDEPENDENT and seconds < _INDEPENDENT_SECONDS
     if training.neighbours is not None:

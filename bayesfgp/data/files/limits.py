@@ -4,12 +4,14 @@ import math
 from pathlib import Path
 
 from bayesfgp.support.errors import InputError
+from bayesfgp.support.memory import check_memory
 
 # These keep a fit within the memory of a workstation, and catch a table that is the wrong way round.
 MAX_RUNS = 500_000  # even with neighbours, a fit's time and memory grow in proportion to the runs
 MAX_OUTPUTS = 100_000  # every draw of every prediction holds this many means and scales
 MAX_INPUTS = 1_000  # each has a length scale to be searched for and sampled
 MAX_CELLS = 50_000_000  # 400 MB of reals, of which reading makes a few copies
+MAX_FIELD = 5_000_000  # values a run. Fields are fitted on some of their nodes, and so may be larger.
 MAX_FILE_BYTES = 2**30  # about that many cells as text, at 20 characters each
 
 
@@ -37,8 +39,16 @@ def check_size(runs: int, outputs: int) -> None:
         raise InputError(
             f"There are {outputs:,} outputs a run, and with {runs:,} runs the limit is {allowed:,} (at most "
             f"{MAX_OUTPUTS:,} outputs and {MAX_CELLS:,} values). Keeping one point in "
-            f"{math.ceil(outputs / allowed):,} would fit."
+            f"{math.ceil(outputs / allowed):,} would fit. A field may have more, if `index` is a table of its nodes."
         )
+
+
+def check_field(runs: int, values: int) -> None:
+    """Refuse fields that are too large. A fit holds them as given, on their scale, and as shapes."""
+    cure = "Fit fewer fields or times at once, or write the results on a coarser mesh."
+    if values > MAX_FIELD:
+        raise InputError(f"The fields have {values:,} values a run, and the limit is {MAX_FIELD:,}. {cure}")
+    check_memory(3 * runs * values, f"Fitting {runs:,} runs of {values:,} values", cure)
 
 
 def check_cells(source: str, cells: int) -> None:

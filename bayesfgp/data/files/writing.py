@@ -27,7 +27,7 @@ _ENDINGS = {
     "report": (".html", ".htm"),
 }
 _OTHER_ENDING = re.compile(
-    r"\.(xls[mb]?|ods|mat|np[yz]|rds|rdata|feather|gz|bz2|xz|zip|pdf|docx|png|onnx|py)"
+    r"\.(xls[mb]?|ods|mat|np[yz]|rds|rdata|feather|gz|bz2|xz|zip|pdf|docx|png|onnx|py|vt[uk]|xdmf|exo|msh)"
 )
 
 

@@ -28,7 +28,7 @@ def align(block: OutputTable, layout: Layout, notes: list[str]) -> Array:
         )
     axes = list(block.layout.axes.values())
     y = block.y.reshape(len(block.y), len(block.layout.output_names), *map(len, axes))
-    y = y[:, _by_name(block.layout.output_names, layout.output_names, source)]
+    y = y[:, by_name(block.layout.output_names, layout.output_names, source)]
     if len(axes) == 2 and block.layout.index_dims == layout.index_dims[::-1]:
         y, axes = y.swapaxes(2, 3), axes[::-1]
     for axis, (dim, points) in enumerate(zip(layout.index_dims, axes, strict=True), 2):
@@ -63,7 +63,8 @@ def _by_position(block: OutputTable, layout: Layout, count: int, take: tuple[int
     return y[:, take]
 
 
-def _by_name(names: list[str], wanted: list[str], source: str) -> list[int]:
+def by_name(names: list[str], wanted: list[str], source: str) -> list[int]:
+    """Where among the `names` each wanted output is."""
     if len(names) == len(wanted) == 1 and "y" in (names[0], wanted[0]):  # the name of the nameless
         return [0]
     found = find_names(wanted, names)

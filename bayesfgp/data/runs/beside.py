@@ -11,6 +11,7 @@ from bayesfgp.data.runs.aligning import align
 from bayesfgp.data.runs.keys import by_shared_key
 from bayesfgp.data.runs.layout import Layout
 from bayesfgp.data.runs.matching import match_rows
+from bayesfgp.data.runs.mesh_layout import MeshLayout
 from bayesfgp.data.runs.outputs import OutputTable
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
@@ -54,4 +55,12 @@ def as_numbers_array(given: object, option: str) -> Array:
 def in_output_order(values: Array, layout: Layout) -> Array:
     """An array (n, …) whose columns came in the order of the user's outputs, as (n, layout.size)."""
     flat = values.reshape(len(values), -1)
+    if isinstance(layout, MeshLayout) and not layout.origin:
+        if values.shape[1:] == layout.shape and len(layout.shape) > 1:
+            return layout.flattened(values)
+        return (
+            flat
+            if layout.order is None
+            else flat.reshape(-1, len(layout.order))[:, layout.order].reshape(flat.shape)
+        )
     return align(OutputTable(flat, layout, pd.DataFrame(index=range(len(flat))), named=False), layout, [])

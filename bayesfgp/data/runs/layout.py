@@ -13,7 +13,7 @@ import pandas as pd
 from bayesfgp.data.files.cells import number_text
 from bayesfgp.data.files.dates import counted, with_dates_counted
 from bayesfgp.data.files.units import Units, listed_units, split_units, units_attribute, with_units
-from bayesfgp.support.arrays import Array
+from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing, match_name
 from bayesfgp.support.types import IndexLike
@@ -88,19 +88,24 @@ class Layout:
 
     def __post_init__(self) -> None:
         given = self.coords
-        coords = {d: np.array(given[d], str) if d == "output" else as_index(given[d], d) for d in self.dims}
+        coords = {
+            d: np.array(given[d], str) if d == "output" else self._points(d, given[d]) for d in self.dims
+        }
         if len(set(coords.get("output", ()))) < len(coords.get("output", ())):
             raise InputError(f"Each output needs its own name, but got {listing(coords['output'])}.")
         object.__setattr__(self, "dims", tuple(self.dims))
         object.__setattr__(self, "coords", coords)
         units = {
             name: self.units.get(name) or split_units(name)[1]
-            for name in (*self.output_names, *self.index_dims)
+            for name in (*self.output_names, *self.coordinates)
         }
         object.__setattr__(self, "units", {name: text for name, text in units.items() if text})
 
+    def _points(self, dim: str, given: Any) -> Array:
+        return as_index(given, dim)
+
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Layout) and self._key() == other._key()
+        return type(other) is Layout and self._key() == other._key()
 
     def __hash__(self) -> int:
         return hash(self._key())
@@ -112,6 +117,32 @@ class Layout:
     def index_dims(self) -> tuple[str, ...]:
         """The numeric dimensions."""
         return tuple(dim for dim in self.dims if dim != "output")
+
+    @property
+    def coordinates(self) -> tuple[str, ...]:
+        """The names by which users say where on a curve or a map a value lies."""
+        return self.index_dims
+
+    def places(self, cells: IntArray | None = None) -> Array:
+        """Those coordinates (cells, coordinates) of one output's values, or of some of them."""
+        grids = np.meshgrid(np.zeros(1), *self.axes.values(), indexing="ij")
+        every = np.stack(grids, axis=-1).reshape(-1, len(grids))[:, 1:]
+        return every if cells is None else every[cells]
+
+    @property
+    def kind(self) -> str:
+        """What each named output is, in a word."""
+        return ("number", "curve", "map")[len(self.index_dims)]
+
+    @property
+    def extent(self) -> str:
+        """How many points there are, in words."""
+        return " by ".join(f"{len(points)} points of {dim}" for dim, points in self.axes.items())
+
+    @property
+    def is_large(self) -> bool:
+        """Whether it is a field with so many values that only some are fitted."""
+        return False
 
     @property
     def axes(self) -> dict[str, Array]:
@@ -134,6 +165,16 @@ class Layout:
         return bool(self.index_dims)
 
     @property
+    def is_field(self) -> bool:
+        """Whether the outputs are maps, or lie on a mesh."""
+        return len(self.index_dims) > 1
+
+    @property
+    def is_grid(self) -> bool:
+        """Whether there is a value at every point of the index's axes, which then say where it lies."""
+        return self.is_curve
+
+    @property
     def output_names(self) -> list[str]:
         """The name of each number, curve or map."""
         return self.coords["output"].tolist() if "output" in self.dims else [self.name]
@@ -152,6 +193,14 @@ class Layout:
         """An output or an index with its units, for an axis or a column."""
         return with_units(name, self.units.get(name, ""))
 
+    def shaped(self, values: Array) -> Array:
+        """Values (..., m) as (..., *shape)."""
+        return values.reshape(values.shape[:-1] + self.shape)
+
+    def flattened(self, values: Array) -> Array:
+        """The inverse of `shaped`."""
+        return values.reshape(*values.shape[: values.ndim - len(self.shape)], self.size)
+
     def wrap(self, values: Array, leading: Mapping[str, Any] | None = None) -> "xr.DataArray":
         """Label `values` (..., m). `leading` gives the coordinates, or None, of each leading dimension."""
         import xarray as xr
@@ -161,8 +210,7 @@ class Layout:
             dim: np.asarray(points) for dim, points in leading.items() if points is not None
         }
         coords |= {dim: (dim, at, units_attribute(self.units.get(dim))) for dim, at in self.coords.items()}
-        shaped = values.reshape(values.shape[:-1] + self.shape)
-        return xr.DataArray(shaped, dims=(*leading, *self.dims), coords=coords, name=self.name)
+        return xr.DataArray(self.shaped(values), dims=(*leading, *self.dims), coords=coords, name=self.name)
 
     def in_units(self, values: Array, leading: Mapping[str, Any] | None = None) -> "xr.DataArray":
         """As `wrap`, for values that have the outputs' units. Where those differ, the attribute lists each."""
@@ -182,6 +230,13 @@ class Layout:
             dim = self.index_dims[position] if name is None else index_dim(name)
             coords[match_name(dim, self.index_dims, what="index")] = points
         return Layout(self.name, self.dims, coords, units=self.units)
+
+    def only(self, names: list[str]) -> "Layout":
+        """That of these outputs, on the same index."""
+        several = {"output": np.array(names)} if len(names) > 1 else {}
+        return Layout(
+            "y" if several else names[0], (*several, *self.axes), several | self.axes, units=self.units
+        )
 
     def renamed(self, names: Mapping[str, str]) -> "Layout":
         """The same layout with other names for the output as a whole, or for its index."""

@@ -30,7 +30,7 @@ def without_markers(values: Array, markers: Sequence[float], notes: list[str]) -
     for marker in (*markers, NETCDF_FILL):
         # A small whole number is stored exactly in any precision, and may have true results right beside it.
         tolerance = 0.0 if marker.is_integer() and abs(marker) < 1e6 else _SAME * abs(marker)
-        marked = np.abs(values - marker) <= tolerance
+        marked = (marker - tolerance <= values) & (values <= marker + tolerance)
         if marked.any():
             values = np.where(marked, np.nan, values)
             if marker not in markers:

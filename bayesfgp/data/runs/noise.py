@@ -81,7 +81,7 @@ def _is_by_output(source: Any, frame: pd.DataFrame, layout: Layout) -> bool:
 def _from_table(source: object, frame: pd.DataFrame, layout: Layout, notes: list[str]) -> Array:
     if (isinstance(source, pd.Series) or is_xarray(source)) and _is_by_output(source, frame, layout):
         values = as_numbers_array(by_label(source, layout.coords, "`noise`"), "noise")
-        return np.broadcast_to(values, layout.shape).reshape(1, -1)
+        return layout.flattened(np.broadcast_to(values, layout.shape))[None]
     if not is_xarray(source):
         table = as_table(open_source(source.to_frame() if isinstance(source, pd.Series) else source, "noise"))
         if table.shape[1] == 1:
@@ -124,7 +124,7 @@ def read_sd(noise: object, pairs: Pairs, columns: dict[str, Array], notes: list[
                 f"`noise` says nothing of {listing(lacking)}. Give 0 for an output that has none."
             )
         for name, part in zip(names, np.split(sd, len(names), axis=1), strict=True):
-            own = layout if len(names) == 1 else Layout(name, layout.index_dims, layout.axes)
+            own = layout if len(names) == 1 else layout.only([name])
             part[:] = _of(given[name], frame, own, columns, notes)
     else:
         sd[:] = _of(noise, frame, layout, columns, notes)

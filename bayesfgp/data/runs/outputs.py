@@ -108,24 +108,24 @@ def from_arrays(opened: Opened, index: IndexLike | None) -> OutputTable | None:
         dims = ["output", "index"]
     axes = {dim: np.arange(length) for dim, length in zip(dims, array.shape[1:], strict=True)}
     names = default_output_names(len(axes.pop("output", [0])))
-    return _block(array, gridded(names, axes), opened.name, named=False)
+    check_size(len(array), (layout := gridded(names, axes)).size)
+    return as_block([array], layout, opened.name)._replace(named=False)
 
 
-def _block(
-    array: Array, layout: Layout, source: str, named: bool, labels: Array | None = None
-) -> OutputTable:
-    check_size(len(array), layout.size)
-    index = pd.RangeIndex(len(array)) if labels is None else as_labels(labels).rename("run")
+def as_block(arrays: list[Array], layout: Layout, source: str, labels: Array | None = None) -> OutputTable:
+    """A copy of some arrays (runs, ...), side by side."""
+    index = pd.RangeIndex(len(arrays[0])) if labels is None else as_labels(labels).rename("run")
     rows = pd.DataFrame(index=index)
     rows.attrs["source"] = source
-    if array.dtype.kind not in "fiub":
-        raise InputError(f"The values in {source} must be real numbers, but their type is {array.dtype}.")
-    y = np.array(array, dtype=float, order="C").reshape(len(array), layout.size)
+    if odd := [array.dtype for array in arrays if array.dtype.kind not in "fiub"]:
+        raise InputError(f"The values in {source} must be real numbers, but their type is {odd[0]}.")
+    width = layout.size // len(arrays)
+    y = np.ascontiguousarray(np.hstack([array.reshape(len(array), width) for array in arrays], dtype=float))
     if np.isinf(y).any():
         row, column = np.argwhere(np.isinf(y))[0]
         problem = "the value is infinite. Correct it or make it NaN."
         raise cell_error(rows, row, layout.labels[column], problem)
-    return OutputTable(y, layout, rows, named)
+    return OutputTable(y, layout, rows)
 
 
 def _unlike(source: str, shapes: dict[str, object]) -> InputError:
@@ -185,7 +185,10 @@ def _from_xarray(data: Any, source: str) -> OutputTable | None:
     layout = replace(layout, name=name) if len(names) > 1 else layout
     labels = data[runs].values if runs in data.coords else None
     named = any(dim in data.coords for dim in others)
-    return _block(data.transpose(runs, *text, *numeric).values, layout, source, named, labels)
+    check_size(data.sizes[runs], layout.size)
+    return as_block([data.transpose(runs, *text, *numeric).values], layout, source, labels)._replace(
+        named=named
+    )
 
 
 def with_only(block: OutputTable, wanted: Sequence[str]) -> OutputTable:
@@ -194,11 +197,11 @@ def with_only(block: OutputTable, wanted: Sequence[str]) -> OutputTable:
     if not wanted:
         return block
     if len(wanted) == len(layout.output_names) and (not block.named or layout.output_names == ["y"]):
-        return block._replace(layout=replace(gridded(list(wanted), layout.axes), origin=layout.origin))
+        return block._replace(layout=replace(layout.only(list(wanted)), origin=layout.origin))
     names = list(dict.fromkeys(match_name(name, layout.output_names, what="output") for name in wanted))
     positions = [layout.output_names.index(name) for name in names]
     y = block.y.reshape(len(block.y), len(layout.output_names), -1)[:, positions]
-    return block._replace(y=y.reshape(len(y), -1), layout=gridded(names, layout.axes))
+    return block._replace(y=y.reshape(len(y), -1), layout=layout.only(names))
 
 
 def with_given_index(layout: Layout, index: IndexLike | None) -> Layout:

@@ -1,7 +1,9 @@
 """Bring inputs and outputs together, from two sources or from one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -14,16 +16,29 @@ from bayesfgp.data.files.limits import check_size
 from bayesfgp.data.files.table import Opened, as_table, open_source, read_inputs, turned_table
 from bayesfgp.data.files.turning import first_run_column
 from bayesfgp.data.files.units import Units, stated_units
+from bayesfgp.data.meshes.netcdf import as_dataset, holds_fields
+from bayesfgp.data.meshes.reading import is_mesh_source
 from bayesfgp.data.runs.aligning import align
 from bayesfgp.data.runs.ensembles import along_runs
+from bayesfgp.data.runs.fields import (
+    align_field,
+    arrays_on_nodes,
+    from_dataset,
+    nodes_of,
+    table_on_nodes,
+    without_void,
+)
 from bayesfgp.data.runs.keys import by_shared_key, copies_of_inputs, note_copies
 from bayesfgp.data.runs.layout import Layout
 from bayesfgp.data.runs.longform import from_long_form, long_form
 from bayesfgp.data.runs.markers import without_markers
 from bayesfgp.data.runs.matching import match_rows, settle_header
+from bayesfgp.data.runs.mesh_layout import MeshLayout
+from bayesfgp.data.runs.nodes import Nodes, lists_nodes, read_nodes
 from bayesfgp.data.runs.outputs import OutputTable, from_arrays, from_table, in_order, with_only
+from bayesfgp.data.runs.per_run.fields import are_fields, gather_fields
 from bayesfgp.data.runs.per_run.finding import names_files
-from bayesfgp.data.runs.per_run.gathering import gather
+from bayesfgp.data.runs.per_run.gathering import RunFiles, gather
 from bayesfgp.data.runs.splitting import are_names, columns_of, split_source
 from bayesfgp.data.runs.steps import index_names
 from bayesfgp.support.arrays import Array
@@ -63,7 +78,11 @@ def read_pairs(inputs: object, outputs: object, expected: Expected, notes: list[
     notes.extend(frame.attrs["notes"])
     frame, block = _read_outputs(outputs, frame, expected, units, notes)
     block = block._replace(y=without_markers(block.y, expected.missing, notes))
-    if layout is not None:
+    if layout is None:
+        block = without_void(block)
+    elif isinstance(layout, MeshLayout):
+        block = block._replace(y=align_field(block, layout, notes), layout=layout)
+    else:
         block = block._replace(y=align(block, layout, notes), layout=layout)
         if len(block.y) != len(block.rows):  # a single run came as a vector
             block = block._replace(rows=block.rows.iloc[: len(block.y)].reset_index(drop=True))
@@ -83,9 +102,17 @@ def _read_outputs(
     """The inputs, whose labels the outputs may have shown, and the outputs. Their units are added to `units`."""
     layout = expected.layout
     wanted = expected.outputs if layout is None else layout.output_names
+    nodes = read_nodes(expected.index) if lists_nodes(expected.index) else None
+    units |= (nodes and nodes.units) or {}
+    nodes = nodes_of(layout) if isinstance(layout, MeshLayout) else nodes
+    if isinstance(source, str | PathLike) and is_mesh_source(source) and not names_files(source):
+        source = [Path(source)]  # of a single run
     if not isinstance(source, Opened) and names_files(source):
+        files = RunFiles.of(source, inputs, notes)
+        if are_fields(list(files.rows), isinstance(layout, MeshLayout)):
+            return files.inputs, gather_fields(files, wanted, nodes and nodes.mesh, units, notes)
         steps = expected.index if layout is None else dict.fromkeys(layout.index_dims) or None
-        inputs, opened = gather(source, inputs, steps, wanted, notes)
+        inputs, opened = files.inputs, gather(files, None if nodes else steps, wanted, notes)
     else:
         opened = open_source(source, "outputs")
     notes.extend(opened.notes)
@@ -95,12 +122,10 @@ def _read_outputs(
         opened = opened._replace(content=content.to_frame())  # one value a run, even under text labels
     if is_xarray(content):
         inputs, opened = along_runs(opened, inputs, wanted, notes)
-    block = from_arrays(opened, expected.index)
-    if block is None:
-        inputs, block = _from_table(opened, inputs, expected, notes)
+    inputs, block = _block(opened, inputs, expected, nodes, notes)
     block.rows.attrs = {"stored": opened.is_stored, **block.rows.attrs, "ensemble": is_xarray(content)}
-    if block.rows.attrs.get("long_form"):
-        units |= block.rows.attrs["units"]
+    units |= block.rows.attrs["units"] if block.rows.attrs.get("long_form") else {}
+    if block.rows.attrs.get("long_form") or isinstance(block.layout, MeshLayout):
         return inputs, with_only(block, expected.outputs)
     if index_names(expected.index):
         raise InputError(
@@ -108,6 +133,28 @@ def _read_outputs(
             f"'run' column, but {source_of(block.rows)} has one row a run. Give the index as numbers."
         )
     return inputs, block if layout else with_only(in_order(block, expected.index, notes), expected.outputs)
+
+
+def _block(
+    opened: Opened, inputs: pd.DataFrame, expected: Expected, nodes: Nodes | None, notes: list[str]
+) -> tuple[pd.DataFrame, OutputTable]:
+    """The outputs in an array, an xarray object or a table. They are on the `nodes`, unless they say where they lie."""
+    layout = expected.layout
+    if is_xarray(opened.content) and expected.index is None:
+        data = as_dataset(opened.content)
+        is_mapped = nodes is not None and nodes.mesh.grid and {*nodes.mesh.names} <= {*data.coords}
+        if is_mapped or holds_fields(data):
+            return inputs, from_dataset(
+                opened, data, [*(layout.output_names if layout else expected.outputs)], notes
+            )
+    if nodes is None or (layout is not None and layout.origin):
+        block = from_arrays(opened, expected.index)
+        return _from_table(opened, inputs, expected, notes) if block is None else (inputs, block)
+    if (block := arrays_on_nodes(opened, nodes)) is not None:
+        return inputs, block
+    inputs, block = _from_table(opened, inputs, replace(expected, index=None, layout=None), notes)
+    is_map = bool(nodes.mesh.grid) and len(block.layout.index_dims) == 2
+    return inputs, block if is_map else table_on_nodes(block, nodes)
 
 
 def _from_table(

@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike
 from bayesfgp.data.files.cells import name_rows, source_of
 from bayesfgp.data.files.frames import has_names
 from bayesfgp.data.files.labels import as_labels, is_run_name
-from bayesfgp.data.files.limits import check_inputs, check_runs, check_size
+from bayesfgp.data.files.limits import check_field, check_inputs, check_runs, check_size
 from bayesfgp.data.runs.constants import seen_once
 from bayesfgp.data.runs.fidelity import check_levels, read_fidelity, with_fidelity
 from bayesfgp.data.runs.gradients import read_gradients, slope_columns
 from bayesfgp.data.runs.layout import Layout
 from bayesfgp.data.runs.markers import as_markers
+from bayesfgp.data.runs.mesh_layout import MeshLayout
 from bayesfgp.data.runs.noise import is_learnt, read_sd, serves_new_runs, take_columns
 from bayesfgp.data.runs.outputs import curve_label
 from bayesfgp.data.runs.pairing import Expected, Pairs, read_pairs
@@ -90,6 +91,12 @@ class Runs:
         by_run = {name: getattr(self, name) for name in ("x", "y", "labels", "sd", "gradients")}
         return replace(self, **{name: own[rows] for name, own in by_run.items() if own is not None})
 
+    def at_cells(self, cells: IntArray) -> "Runs":
+        """With only some of each field's values."""
+        assert isinstance(self.layout, MeshLayout)
+        layout, columns = self.layout.at_cells(cells)
+        return replace(self, y=self.y[:, columns], layout=layout, sd=None, gradients=None, whole=None)
+
     @property
     def observations(self) -> int:
         """How many runs and slopes there are."""
@@ -138,7 +145,7 @@ class Runs:
         if (fidelity := self.space.fidelity) and frame.shape[1] and not _has(frame, self.space, fidelity):
             notes.append(f"The new runs have no {fidelity.name!r}, and were taken to be of the finest.")
         check_runs(len(self) + len(y))
-        check_size(len(self) + len(y), self.layout.size)
+        (check_field if self.layout.is_large else check_size)(len(self) + len(y), self.layout.size)
         labels = points.labels
         is_in_use = not set(map(str, labels)).isdisjoint(map(str, self.labels))
         if is_in_use or isinstance(frame.index, pd.RangeIndex):
@@ -260,7 +267,7 @@ def load_runs(
         pairs, columns = take_columns(pairs, noise, outputs, notes)
         sd = read_sd(noise, pairs, columns, notes)
     table, y, layout = pairs
-    if len(layout.index_dims) == 1 and sd is None:
+    if layout.is_curve and not layout.is_field and sd is None:
         ((dim, t),) = layout.axes.items()
         y = on_all_points(t, y.reshape(len(y), len(layout.output_names), len(t)), dim, notes).reshape(y.shape)
     frame = table if gradients is None else table.drop(columns=slope_columns(table))
@@ -276,7 +283,8 @@ def load_runs(
             f"Column {frame.index.name!r} was taken as the runs' labels. Declare it to make it an input."
         )
     kept = _have_output(frame, y, notes)
-    _check_outputs(y[kept], layout, len(frame))
+    y = np.ascontiguousarray(y if kept.all() else y[kept])
+    _check_outputs(y, layout, len(frame))
     try:
         found: list[str] = []
         described, (x, labels) = _encode(frame, declared, found)
@@ -288,8 +296,8 @@ def load_runs(
         described, (x, labels) = _encode(frame[kept], declared, found)
         failed = x[:0]
     described, layout = labelled_with(described, layout, stated, units)
-    check_levels(described, x, y[kept], layout)
-    _check_lone(x, y[kept], layout)
+    check_levels(described, x, y, layout)
+    _check_lone(x, y, layout)
     notes += found + _remarks(described, x)
     slopes = None
     if gradients is not None:
@@ -297,7 +305,7 @@ def load_runs(
     return Runs(
         described,
         x,
-        np.ascontiguousarray(y[kept]),
+        y,
         layout,
         labels,
         tuple(dict.fromkeys(notes)),
@@ -359,10 +367,13 @@ def _check_outputs(y: Array, layout: Layout, given: int) -> None:
         count = f"only {len(y)} of the {given} have any output" if given > len(y) else f"got {given}"
         raise InputError(f"At least 2 runs are needed, but {count}. Each row is one run.")
     if (never := np.flatnonzero(np.isnan(y).all(axis=0))).size:
-        what = "The curves at" if len(layout.index_dims) == len(layout.dims) == 1 else "Output"
+        what = "The curves at" if len(layout.coordinates) == len(layout.dims) == 1 else "Output"
+        cure = "Remove it from the outputs, or from `index`."
+        if len(layout.coordinates) > 1:
+            cure = "The fields of one emulator share one mask, at all times. Fit them apart, or blank them alike."
         raise InputError(
             f"{what} {listing(layout.labels[k] for k in never)}: missing in every run, so nothing can be "
-            "learnt there. Remove it from the outputs, or from `index`."
+            f"learnt there. {cure}"
         )
 
 

@@ -19,11 +19,11 @@ def labelled_with(space: Space, layout: Layout, found: Units, given: object) -> 
     """Units that were `given` come first, then those of the space and in names, and last those `found` in files."""
     if not isinstance(given, Mapping | None):
         raise InputError(f"`units` must be a dict such as {{'depth': 'mm'}}, but is {given!r:.60}.")
-    names = [*space.names, *layout.output_names, *layout.index_dims]
+    names = [*space.names, *layout.output_names, *layout.coordinates]
     bare = {split_units(name)[0]: name for name in names} | {name: name for name in names}
     units = {}
     for name, text in found.items():
-        if own := find_name(name, names) or find_name(index_dim(name), layout.index_dims):
+        if own := find_name(name, names) or find_name(index_dim(name), layout.coordinates):
             units[own] = text
     units |= units_of(space, layout)
     for name, text in (given or {}).items():

@@ -11,10 +11,10 @@ from scipy.linalg.lapack import dpstrf
 from scipy.special import gammaln
 
 from bayesfgp.gp.kernels.slopes import stacked
-from bayesfgp.gp.processes.loading import DenseLoading, Loading
+from bayesfgp.gp.processes.loading import DenseLoading, Loading, through
 from bayesfgp.gp.processes.terms import Terms
 from bayesfgp.gp.solvers.kriging import Features, Kriging
-from bayesfgp.support.arrays import Array, IntArray
+from bayesfgp.support.arrays import Array, IntArray, Matrix
 from bayesfgp.support.student import t_log_density
 
 
@@ -257,9 +257,9 @@ class Component:
                 scale2[at] = np.where(unknown, np.nan, self.spread(np.sum(roots**2, axis=2).T))
             yield residual, scale2
 
-    def mapped(self, matrix: Array) -> "Component":
+    def mapped(self, matrix: Matrix) -> "Component":
         """The component of the linear functions y @ matrix, for `matrix` (m, k)."""
-        loading = DenseLoading(self.loading.matrix @ matrix)
+        loading = DenseLoading(through(self.loading, matrix))
         return replace(self, beta=self.beta @ matrix, loading=loading)
 
 

@@ -1,11 +1,14 @@
 """Loadings: linear maps from q independent latent processes to the m outputs. Each acts on a last axis."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from bayesfgp.gp.solvers.roots import DenseRoot, GridRoot
-from bayesfgp.support.arrays import Array, IntArray
+from bayesfgp.support.arrays import Array, IntArray, Matrix
+
+_BLOCK = 4096  # outputs at a time, whose values stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +67,49 @@ class GridLoading:
         return sum(root.matrix.nbytes for root in self.root.roots if isinstance(root, DenseRoot))
 
 
-Loading = DenseLoading | GridLoading
+@dataclass(frozen=True, eq=False)
+class FactoredLoading:
+    """y = z @ `small` (q, r) @ `shapes` (r, m). The shapes are large, and shared by all the draws."""
+
+    small: Array
+    shapes: Array
+
+    @property
+    def rank(self) -> int:
+        return len(self.small)
+
+    @property
+    def matrix(self) -> Array:
+        return self.small @ self.shapes
+
+    @cached_property
+    def _direction(self) -> Array:
+        return self.matrix
+
+    def apply(self, z: Array) -> Array:
+        return z @ self._direction if self.rank == 1 else z @ self.small @ self.shapes
+
+    def apply_squared(self, variances: Array) -> Array:
+        blocks = np.array_split(self.shapes, self.shapes.shape[1] // _BLOCK + 1, axis=1)
+        return np.concatenate([variances @ (self.small @ block) ** 2 for block in blocks], axis=-1)
+
+    def log_volume(self, columns: IntArray) -> float:
+        return DenseLoading(self.matrix).log_volume(columns)
+
+    @property
+    def nbytes(self) -> int:
+        """With the diagonal that its component keeps."""
+        return self.small.nbytes + self.shapes[:2].nbytes
+
+
+Loading = DenseLoading | GridLoading | FactoredLoading
+
+
+def through(loading: Loading, matrix: Matrix) -> Array:
+    """The loading's matrix times another (m, k), which may be sparse."""
+    if isinstance(loading, FactoredLoading):
+        return loading.small @ (loading.shapes @ matrix)
+    return loading.matrix @ matrix
 
 
 def scatter(values: Array, columns: IntArray, size: int) -> Array:

@@ -10,7 +10,7 @@ from scipy.special import factorial
 
 from bayesfgp.gp.scales.native import codes
 from bayesfgp.gp.scales.scale import Scale
-from bayesfgp.support.arrays import Array, BoolArray, IntArray
+from bayesfgp.support.arrays import Array, BoolArray, IntArray, Matrix
 
 # Gauss-Hermite nodes, and terms of Mehler's series. For a logarithm with the sd s, term k has a Poisson share of the
 # variance with mean s², so 24 terms leave out under 10⁻⁷ of it up to s = 2.5. The nodes are exact to degree 127.
@@ -54,9 +54,9 @@ class Scales:
         """The scales of some columns."""
         return self if len(self.each) == 1 else Scales(self.each, self.owner[columns])
 
-    def mapped(self, matrix: Array) -> "Scales":
+    def mapped(self, matrix: Matrix) -> "Scales":
         """The scales of z @ matrix, each of whose columns draws on outputs of one scale."""
-        return self.take(np.argmax(np.abs(matrix), axis=0))
+        return self if len(self.each) == 1 else self.take(abs(matrix).argmax(axis=0))
 
     def rows(self, size: int) -> Array:
         """What compiled code reads of `size` columns."""

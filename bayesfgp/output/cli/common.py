@@ -115,6 +115,13 @@ def number_or_name(text: str) -> float | str:
     return text if number is None else number
 
 
+def read_index(text: str | None) -> Path | list[float] | None:
+    """--index, which is a file or some numbers."""
+    if text is not None and re.search(r"\.[A-Za-z]\w*$", text) and not re.search(r"\d\.[eE]\d+$", text):
+        return Path(text)
+    return None if text is None else split_numbers(text, "--index")
+
+
 def split_numbers(text: str, option: str) -> list[float]:
     """The numbers in "1,2,3", or in "start:stop:count". Dates are counted as those of curves are."""
     import numpy as np

@@ -199,11 +199,20 @@ def predict(
     scheduler: common.Scheduler = None,
     cores: common.Cores = None,
 ) -> None:
-    """Predict new runs: a CSV of the mean, sd and band, with one row for each run and output."""
-    common.check_output(output, model, inputs)
-    points = None if index is None else common.split_numbers(index, "--index")
+    """Predict new runs: a CSV of the mean, sd and band, with one row for each run and output.
+
+    An output that ends in .nc is netCDF, and one that ends in .vtu has the fields on their mesh.
+    """
+    is_table = output is None or output.suffix.lower() not in (".nc", ".nc4", ".vtu", ".vtk")
+    common.check_output(output, model, inputs, kind="table" if is_table else None)
+    if not is_table and (noise_sd or gradient):
+        raise InputError("--noise-sd and --gradient add columns to a table. End the output in .csv.")
+    points = common.read_index(index)
     with common.cluster(scheduler) as executor:
         prediction = common.open_emulator(model).predict(inputs, noise=noise, index=points, executor=executor)
+        if output is not None and not is_table:
+            prediction.save(output, level)
+            return
         table = prediction.to_frame(level)
         if noise_sd:
             table["noise_sd"] = prediction.noise_sd.values.ravel()

@@ -30,7 +30,12 @@ SpaceFile = Annotated[
     Path | None,
     Option(metavar="FILE", help="A description of the inputs: TOML, or SALib's parameter file."),
 ]
-Index = Annotated[str | None, Option(help="The points of the curves: 1,2,3 or START:STOP:COUNT.")]
+Index = Annotated[
+    str | None,
+    Option(
+        help="The points of the curves: 1,2,3 or START:STOP:COUNT. For fields, a table of coordinates or a mesh file."
+    ),
+]
 Steps = Annotated[
     list[str] | None,
     Option(metavar="NAMES", help="The column that holds the steps of the curves, or the two of a map."),
@@ -65,7 +70,7 @@ def options(
     """The keywords that `fit` and `load_runs` share."""
     if index is not None and steps:
         raise InputError("Give either --index or --steps, not both.")
-    points = None if index is None else common.split_numbers(index, "--index")
+    points = common.read_index(index)
     return {
         "index": (common.split_names(steps) or None) if points is None else points,
         "space": space,
@@ -110,9 +115,10 @@ def _describe_runs(runs: "Runs") -> list[str]:
     for name, own in zip(layout.output_names, values, strict=True):
         holes = f", {np.isnan(own).sum():,} of {own.size:,} values missing" if np.isnan(own).any() else ""
         outputs[name] = f"{np.nanmin(own):.6g} to {np.nanmax(own):.6g}{holes}"
-    lines += _listed(("output", "curve", "map")[len(layout.index_dims)], outputs)
-    for dim in layout.index_dims:
-        points = layout.coords[dim]
+    lines += _listed(layout.kind if layout.is_curve else "output", outputs)
+    lines += [f"on {layout.extent}"] * (layout.is_curve and not layout.is_grid)
+    for dim, places in zip(layout.coordinates, layout.places().T, strict=True):
+        points = np.unique(places)
         lines.append(f"along {dim!r}: {count(len(points), 'point')} from {points[0]:.6g} to {points[-1]:.6g}")
     return lines + _notes(runs.notes)
 

@@ -54,6 +54,11 @@ class Subject(ABC):
     def check(self) -> None:
         if not self.fit.models:
             raise InputError("The outputs never vary, so there is nothing to export. Hand on their values.")
+        if self.layout.is_curve and not self.layout.is_grid:
+            raise InputError(
+                f"A {self.layout.kind} over {self.layout.extent} cannot be exported, since the file has no place for its "
+                "mesh or mask. Fit the values that are needed as plain outputs, and export that."
+            )
 
     def probes(self, rng: np.random.Generator) -> Array:
         """Encoded points. A third lie between runs, a third anywhere in the ranges, and a third just beyond one."""

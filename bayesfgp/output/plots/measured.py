@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from scipy.ndimage import gaussian_filter1d
+from scipy.spatial import KDTree
 
 from bayesfgp.calibrated import Calibration
 from bayesfgp.data.files.units import heading, split_units, with_units
@@ -40,11 +41,9 @@ def input_of(result: Calibration, name: str) -> Continuous | Categorical | None:
 def nearest_columns(part: Part) -> IntArray:
     """For each measurement, the flat column of the outputs that lies nearest to it."""
     field, layout = part.field, part.problem.layout
-    columns = field.output
-    for points, dim in zip(field.index.T, layout.index_dims, strict=True):
-        grid = layout.coords[dim]
-        columns = columns * len(grid) + np.abs(points[:, None] - grid).argmin(axis=1)
-    return columns
+    places = layout.places()
+    nearest = KDTree(places).query(field.index)[1] if layout.is_curve else 0
+    return field.output * len(places) + nearest
 
 
 def _as_measured(part: Part, name: str) -> str:

@@ -81,7 +81,7 @@ def bands(
     if at:
         emulator._fit.warn_of(x)
     points, k = Points(x, np.arange(len(x))), int(column)
-    posterior = emulator._posterior.mapped(np.eye(layout.size, 1, -k))
+    posterior = emulator._posterior.of_columns(np.array([k]))
     line = with_band(Prediction(posterior, points, Layout(), noise=True, seed=emulator.seed), level)
 
     ax = style.axes(ax)

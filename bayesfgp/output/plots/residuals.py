@@ -19,8 +19,8 @@ def residuals(one: LeftOut, *, ax: Axes) -> Axes:
     field, layout, ax = one.part.field, one.part.problem.layout, style.axes(ax)
     table = field.roles.decode(field.x[field.setting])
     varying = [item for item in field.roles.numbers if table[item.name].nunique() > 1]
-    if len(layout.index_dims) == 1:
-        where, name = field.index[:, 0], layout.heading(layout.index_dims[0])
+    if len(layout.coordinates) == 1:
+        where, name = field.index[:, 0], layout.heading(layout.coordinates[0])
     elif len(varying) == 1 and not varying[0].when:
         where, name = table[varying[0].name].to_numpy(), axis_name(varying[0])
         ax.set_xscale(axis_scale(varying[0]))

@@ -9,8 +9,10 @@ from matplotlib.ticker import PercentFormatter
 from scipy.stats import binom
 
 from bayesfgp.data.files.units import units_in, with_units
+from bayesfgp.data.runs.mesh_layout import MeshLayout
 from bayesfgp.emulator import Emulator
 from bayesfgp.output.plots import style
+from bayesfgp.output.plots.fields import draw
 from bayesfgp.output.plots.selection import Which, dim_name, expect, pick
 from bayesfgp.questions.validation.scores import Validation
 from bayesfgp.support.errors import InputError
@@ -124,7 +126,12 @@ def accuracy(source: Emulator | Validation, *, output: Which = None, ax: Axes | 
     values, title, _ = _values(source, output)
     indices = [dim for dim in values["mean"].dims if dim not in ("run", "output")]
     q2 = share_predicted(values, indices if "output" in values.dims else ()).clip(min=0)
-    ax, text = style.axes(ax), "share of variance predicted (Q²)"
+    layout, text = source._layout, "share of variance predicted (Q²)"
+    if isinstance(layout, MeshLayout) and "output" not in q2.dims and layout.mesh_dims[0] in q2.dims:
+        every = share_predicted(_values(source, None)[0]).clip(min=0)
+        scored = (source.loo() if isinstance(source, Emulator) else source)._layout
+        return draw(scored, scored.flattened(every.values), output, "Q²", ax, is_share=True)
+    ax = style.axes(ax)
     if q2.ndim == 2:
         style.shade(ax, q2[indices[0]], q2[indices[1]], q2.values.T, text, vmin=0, vmax=1)
         return style.label(ax, *(dim_name(values, dim) for dim in indices))

@@ -16,7 +16,7 @@ from bayesfgp.questions.sensitivity.ranking import averaged, interval
 from bayesfgp.questions.validation.fidelities import without_cheap_runs
 from bayesfgp.questions.validation.held_out import refitted
 from bayesfgp.questions.validation.scores import Validation
-from bayesfgp.support.arrays import varies
+from bayesfgp.support.arrays import BoolArray, varies
 from bayesfgp.support.errors import EmulatorWarning
 
 LEVEL = 0.95
@@ -55,21 +55,21 @@ class Evidence:
         parts = max((len(model.processes) for model in emulator._posterior.models), default=1)
         affordable = _MATRIX_VALUES // (max(parts, 1) * self.runs.observations**2)
         self.quick = thinned(emulator, draws or int(np.clip(affordable, _FEWEST_DRAWS, _MOST_DRAWS)))
-        scored = max(min(affordable, _LOO_VALUES // self.runs.y.size), _FEWEST_DRAWS)
+        scored = max(min(affordable, _LOO_VALUES // emulator._posterior.core.y.size), _FEWEST_DRAWS)
         self.scored = thinned(emulator, draws or scored)
         self.explored = thinned(emulator, draws) if draws else emulator
         self.paths = max(draws or 0, 100 if self.layout.size <= _MANY_OUTPUTS else 40)
 
     @cached_property
-    def varies(self) -> xr.DataArray:
-        """Whether each output differs among the runs."""
-        return self.layout.wrap(varies(self.emulator._posterior.y))
+    def varies(self) -> BoolArray:
+        """Whether each of the flat outputs differs among the runs."""
+        return varies(self.emulator._posterior.y)
 
     @cached_property
     def names(self) -> list[str]:
         """The numbers, curves or maps that vary."""
         names = self.layout.output_names
-        return np.array(names)[self.varies.values.reshape(len(names), -1).any(axis=1)].tolist()
+        return np.array(names)[self.varies.reshape(len(names), -1).any(axis=1)].tolist()
 
     @cached_property
     def refitted(self) -> Validation | None:
@@ -92,7 +92,9 @@ class Evidence:
         values = self.loo.values
         observed, slack = values["observed"], 1e-14 * np.abs(values["observed"])
         inside = (values["lower"] - slack <= observed) & (observed <= values["upper"] + slack)
-        return inside.where(self.varies & (observed + values["mean"]).notnull())
+        scored = self.loo._layout
+        moves = self.varies if scored.size == self.layout.size else varies(self.loo._table[0])
+        return inside.where((scored.wrap(moves) == 1) & (observed + values["mean"]).notnull())
 
     @cached_property
     def scores(self) -> pd.DataFrame:
@@ -117,14 +119,21 @@ class Evidence:
         table = interval(shares["total"], LEVEL).assign(first=shares["first"].mean("draw")).to_dataframe()
         return table.assign(verdict=self.sobol._verdicts)
 
+    @property
+    def scale(self) -> str:
+        """That of the `effects`. On any other, the mean of a large field would need all its values at every point."""
+        return "modelled" if self.layout.is_large else "output"
+
     def effects(self, inputs: list[str | tuple[str, str]], grid: int) -> Effects:
         """Effects on each number, on the mean of each map, or on each curve less the average curve."""
-        functional = "mean" if len(self.layout.index_dims) > 1 else None
-        centred = len(self.layout.index_dims) == 1
+        functional = "mean" if self.layout.is_field else None
+        options = {
+            "centred": self.layout.is_curve and not functional,
+            "functional": functional,
+            "scale": self.scale,
+        }
         with unwarned():  # the warnings are those of the indices
-            return self.quick.effects(
-                inputs, grid=grid, centred=centred, functional=functional, draws=self.paths, points=128
-            )
+            return self.quick.effects(inputs, grid=grid, draws=self.paths, points=128, **options)  # type: ignore[arg-type]
 
     def thinning(self, used: Emulator) -> str:
         """A sentence on how many of the draws went into `used`, if not all."""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesfgp.data.runs import Layout
+from bayesfgp.data.runs.mesh_layout import LARGE, MeshLayout
 from bayesfgp.data.space import Categorical, Continuous, Functional, Input, Points, Space
 from bayesfgp.output.plots.predictions import with_band
 from bayesfgp.output.plots.selection import axis_name, middle, spaced, stops, sweep
@@ -13,7 +14,7 @@ from bayesfgp.output.report.evidence import LEVEL, Evidence
 from bayesfgp.output.report.request import led_by
 from bayesfgp.output.report.words import amount, digits_for, number
 from bayesfgp.posterior.prediction import Prediction
-from bayesfgp.support.arrays import Array, IntArray
+from bayesfgp.support.arrays import Array, IntArray, evenly
 from bayesfgp.support.names import count
 
 _STOPS = 21  # every 5% of the range, with one at the middle
@@ -33,11 +34,34 @@ class _Series(NamedTuple):
     points: list[float] | None
 
 
-def _series(layout: Layout, names: list[str]) -> list[_Series]:
+def _at_sites(layout: MeshLayout, name: str, columns: IntArray, y: Array, fields: int) -> list[_Series]:
+    """A field at a few of its sites: where it varies most, where it is highest, and others far from those."""
+    by_site, mesh = columns.reshape(-1, len(layout.mesh)), layout.mesh
+    low, high = (end.reduce(y)[by_site] for end in (np.fmin, np.fmax))
+    chosen = [int(np.argmax((high - low).max(axis=0))), int(np.argmax(high.max(axis=0)))]
+    while len(chosen) < _MAP_LINES:
+        gaps = np.min([np.linalg.norm(mesh.sites - mesh.sites[k], axis=1) for k in chosen], axis=0)
+        chosen.append(int(np.argmax(gaps * (high - low).max(axis=0))))
+    at, series = spaced(len(by_site), _MOST_COLUMNS // _MOST_CURVES), []
+    for k in list(dict.fromkeys(chosen))[: max(_MAP_LINES // fields, 1)]:
+        pairs = zip(mesh.names, mesh.sites[k], strict=True)
+        place = ", ".join(
+            f"{axis} = {amount(f'{value:.4g}', layout.units.get(axis))}" for axis, value in pairs
+        )
+        times = next((points[at].tolist() for points in layout.times.values()), None)
+        series.append(_Series(f"{layout.heading(name)} at {place}", by_site[at, k], times))
+    return series
+
+
+def _series(layout: Layout, names: list[str], y: Array) -> list[_Series]:
     columns = np.arange(layout.size).reshape(len(layout.output_names), -1)
     own = {name: columns[layout.output_names.index(name)] for name in names}
     if not layout.is_curve:
         return [_Series(layout.heading(name), own[name], None) for name in names[:_MOST_NUMBERS]]
+    if isinstance(layout, MeshLayout):
+        return [
+            one for name in names[:_MOST_CURVES] for one in _at_sites(layout, name, own[name], y, len(names))
+        ]
     t = layout.coords[layout.index_dims[-1]]
     if len(layout.index_dims) == 2:
         dim, across = layout.index_dims[0], layout.coords[layout.index_dims[0]]
@@ -55,7 +79,7 @@ def _series(layout: Layout, names: list[str]) -> list[_Series]:
 def _starts(evidence: Evidence, most: int) -> dict[str, Array]:
     """The middle of the ranges, and the runs whose outputs are highest and lowest."""
     runs, starts = evidence.runs, {"the middle of their ranges": middle(evidence.emulator.space)}
-    y = np.ma.masked_invalid(runs.y[:, evidence.varies.values.ravel()])
+    y = np.ma.masked_invalid(runs.y[:, evenly(np.flatnonzero(evidence.varies), LARGE)])
     height = ((y - y.mean(axis=0)) / y.std(axis=0)).mean(axis=1).filled(0)
     for row, which in ((height.argmax(), "highest"), (height.argmin(), "lowest")):
         starts[f"run {runs.labels[row]}, with the {which} output"] = runs.space.at_finest(runs.x)[row]
@@ -105,7 +129,7 @@ def explorer(evidence: Evidence) -> Section:
     items = [space[name] for name in led_by(evidence.shares.index, evidence.focus)[:_MOST_INPUTS]]
     if space.fidelity is not None:
         items.append(space.fidelity)
-    series = _series(layout, led_by(evidence.names, evidence.focus))
+    series = _series(layout, led_by(evidence.names, evidence.focus), evidence.runs.y)
     codes, shown = zip(*(stops(item, _STOPS) for item in items), strict=True)
     columns = np.concatenate([one.columns for one in series])
     rows = np.cumsum([0, *map(len, codes)]).tolist()
@@ -114,14 +138,15 @@ def explorer(evidence: Evidence) -> Section:
 
     x, posterior = np.vstack(lines), emulator._posterior
     if len(columns) < layout.size:
-        posterior = posterior.mapped((np.arange(layout.size)[:, None] == columns).astype(float))
+        posterior = posterior.of_columns(columns)
     flat = Layout("y", ("index",), {"index": np.arange(len(columns), dtype=float)})
     prediction = Prediction(posterior, Points(x, np.arange(len(x))), flat, noise=True, seed=emulator.seed)
     values = np.array([one.values for one in with_band(prediction, LEVEL).values()])
 
     parts = np.split(values, np.cumsum([len(one.columns) for one in series[:-1]], dtype=int), axis=-1)
+    along = list(layout.times if isinstance(layout, MeshLayout) else layout.axes)
     data = {
-        "index": layout.heading(layout.index_dims[-1]) if layout.is_curve else None,
+        "index": next(map(layout.heading, reversed(along)), None),
         "rows": rows[-1],
         "starts": [{"name": name, "settings": [*_settings(space, x).items()]} for name, x in starts.items()],
         "inputs": list(map(_slider, items, shown, rows)),

@@ -62,7 +62,7 @@ def noise(evidence: Evidence) -> Finding | None:
     if runs.sd is None and all(one.surface is None for one in own):
         return None
     x = runs.space.at_finest(runs.x[evenly(np.arange(len(runs)), _NOISE_POINTS)])
-    sd = emulator._posterior.noise_sd(x).reshape(len(x), len(runs.layout.output_names), -1)
+    sd = emulator._posterior.core.noise_sd(x).reshape(len(x), len(runs.layout.output_names), -1)
     sizes = dict(zip(runs.layout.output_names, root_mean_square(sd, axis=2).T, strict=True))
     ranges = [
         f"{amount(span(sizes[name].min(), sizes[name].max()), runs.layout.units.get(name))} for {name}"

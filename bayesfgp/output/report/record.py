@@ -31,8 +31,7 @@ _LINKS = {
 def outline(emulator: Emulator) -> str:
     """The size of the data, in a sentence."""
     layout, names = emulator._layout, emulator._layout.output_names
-    kind = ("number", "curve", "map")[len(layout.index_dims)]
-    over = " by ".join(f"{len(layout.coords[dim])} points of {dim}" for dim in layout.index_dims)
+    kind, over = layout.kind, layout.extent
     return (
         f"{count(len(emulator._runs), 'run')} of a simulator with {count(len(emulator.space.plain), 'input')}. "
         f"Each gives {count(len(names), kind)}{f' over {over}' * bool(over)}: {joined(names)}."
@@ -71,7 +70,12 @@ def data(evidence: Evidence) -> Section:
         notes.append(f"The noise of each value was given. Its sd is {joined(sizes, 8)}.")
     if runs.gradients is not None:
         notes.append(f"The runs came with {count(int(np.isfinite(runs.gradients).sum()), 'slope')}.")
-    if steady := joined(compress(layout.labels, ~evidence.varies.values.ravel())):
+    if layout.is_field and not evidence.varies.all():
+        notes.append(
+            f"{np.sum(~evidence.varies):,} of a run's values never vary, and are left out of the scores."
+        )
+    elif not evidence.varies.all():
+        steady = joined(compress(layout.labels, ~evidence.varies))
         notes.append(f"These outputs never vary, and are left out of the scores: {steady}.")
     space = emulator.space
     leading = [
@@ -81,7 +85,7 @@ def data(evidence: Evidence) -> Section:
     shown = [item.name for item in leading if not isinstance(item, Functional)][:2]
     shown = shown if shown and not isinstance(leading[0], Functional) else [leading[0].name]
     pictures = [picture(f"Where the runs lie in {joined(shown)}.", plots.design, emulator, *shown)]
-    if len(layout.index_dims) == 1:
+    if layout.is_curve and not layout.is_field:
         name = led_by(evidence.names or layout.output_names, evidence.focus)[0]
         pictures.append(picture(f"The runs' curves of {name}.", plots.curves, emulator, output=name))
     inputs = table("Inputs", ("input", "kind", "range"), map(_describe, space))

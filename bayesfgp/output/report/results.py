@@ -7,10 +7,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from bayesfgp import plots
-from bayesfgp.data.files.units import units_attribute
 from bayesfgp.data.space import Continuous, Functional
 from bayesfgp.output.plots.selection import spaced
 from bayesfgp.output.plots.sensitivity import pooled_shares, ranked
+from bayesfgp.output.report import fields
 from bayesfgp.output.report.blocks import Picture, Section, picture, table
 from bayesfgp.output.report.evidence import LEVEL, Evidence
 from bayesfgp.output.report.request import in_focus, led_by
@@ -45,10 +45,12 @@ def accuracy(evidence: Evidence) -> Section:
     pictures = [picture(f"{name}: {caption}", plots.loo, loo, output=name) for name in names]
     caption = "Bands that hold as often as they claim follow the diagonal."
     pictures.append(picture(caption, plots.coverage, loo))
-    if layout.size > 1:
+    if len(layout.output_names) > 1 or (layout.size > 1 and not layout.is_field):
         caption = "Where the emulator is accurate. At 0% it does no better than guessing the average."
         pictures.append(picture(caption, plots.accuracy, loo))
-    if layout.is_curve and "output" in layout.dims:
+    if layout.is_field:
+        pictures += [fields.errors(evidence, name) for name in names]
+    elif layout.is_curve and "output" in layout.dims:
         pictures += [picture(f"The same, along {name}.", plots.accuracy, loo, output=name) for name in names]
     rows = [
         (layout.heading(name), grade(q2), percent(q2), number(rmse), percent(held))
@@ -61,7 +63,9 @@ def accuracy(evidence: Evidence) -> Section:
         "the whole fit instead." + evidence.thinning(evidence.scored)
     ]
     if layout.is_curve:
-        notes.append("The scores of a curve are dominated by the points at which it varies most.")
+        notes.append(f"The scores of a {layout.kind} are dominated by the points at which it varies most.")
+    if loo._layout.size < layout.size:
+        notes.append(loo.notes[-1])
     if len(names) < len(evidence.names) and not in_focus(names, evidence.focus):
         notes.append(f"The outputs with plots of their own, {joined(names)}, run from the best to the worst.")
     text = f"The runs were predicted from the others: {loo.kind}. That shows what to expect of a new run."
@@ -69,30 +73,26 @@ def accuracy(evidence: Evidence) -> Section:
 
 
 def _left_out(evidence: Evidence, name: str, both: bool) -> list[Picture]:
-    """The curves or maps of a typical run and of the worst."""
+    """The curves of a typical run and of the worst."""
     values = evidence.loo.values
     values = values.sel(output=name, drop=True) if "output" in values.dims else values
-    units = units_attribute(evidence.layout.units.get(name))
     gaps = np.ma.masked_invalid((values["mean"] - values["observed"]).values)
     errors = (gaps.reshape(len(gaps), -1) ** 2).mean(axis=1)
     order, pictures = errors.argsort()[: errors.count()], []
     for which, row in [("A typical run", order[len(order) // 2]), ("The worst run", order[-1])][: 1 + both]:
         run = values.isel(run=row)
         caption = f"{which} for {name}: run {run['run'].item()}, predicted from the others."
-        if len(evidence.layout.index_dims) == 1:
-            pictures.append(picture(caption, plots.curves, evidence.loo, runs=run["run"].item(), output=name))
-            continue
-        maps = (
-            (caption, run["mean"].rename(name)),
-            ("The same run, as simulated.", run["observed"].rename(name)),
-            ("Half the width of that prediction's band.", ((run["upper"] - run["lower"]) / 2).rename("±")),
-        )
-        return [picture(text, plots.contours, shown.assign_attrs(units)) for text, shown in maps]
+        pictures.append(picture(caption, plots.curves, evidence.loo, runs=run["run"].item(), output=name))
     return pictures
 
 
 def predictions(evidence: Evidence) -> Section:
     names, space, pictures = _featured(evidence), evidence.emulator.space, []
+    if evidence.layout.is_field:
+        text = f"The simulator's value should lie within about two sds of the best guess {LEVEL:.0%} of the time."
+        return Section(
+            "Predictions", [text + evidence.thinning(evidence.quick)], fields.predicted(evidence, names)
+        )
     held = ", with the other inputs at mid-range" if len(space.plain) > 1 else ""
     for name in names:
         if evidence.layout.is_curve:
@@ -115,15 +115,11 @@ def sensitivity(evidence: Evidence) -> Section:
     pictures = [picture(caption, plots.sobol, indices, most=10)]
     if "output" in layout.dims:
         pictures.append(picture("The shares for each output.", plots.sobol_by_output, indices, most=10))
-    for name in _featured(evidence) if layout.is_curve else ():
-        if len(layout.index_dims) == 1:
-            caption = f"The leading inputs' shares along {name}, with their intervals."
-            pictures.append(picture(caption, plots.sobol_by_output, indices, output=name, most=3))
-        else:
-            shares = ranked(pooled_shares(indices, name, along=True)[0], 1)["total"].isel(input=0)
-            caption = f"The share of {shares['input'].item()} across {name}."
-            share = shares.mean("draw", skipna=False).rename("share")
-            pictures.append(picture(caption, plots.contours, share))
+    if layout.is_field:
+        pictures += fields.shares(evidence, _featured(evidence))
+    for name in _featured(evidence) if layout.is_curve and not layout.is_field else ():
+        caption = f"The leading inputs' shares along {name}, with their intervals."
+        pictures.append(picture(caption, plots.sobol_by_output, indices, output=name, most=3))
     for item in space:
         if isinstance(item, Functional) and item.weighted:
             caption = f"Which part of {item.name} matters."
@@ -158,10 +154,14 @@ def effects(evidence: Evidence) -> Section:
     names, layout, space = _featured(evidence), evidence.layout, evidence.emulator.space
     wanted = {name: _leading(evidence, name, max(4 // len(names), 1)) for name in names}
     inputs: list[Any] = list(dict.fromkeys(one for leading in wanted.values() for one in leading))
-    along_curve = len(layout.index_dims) == 1
+    along_curve = layout.is_curve and not layout.is_field
     found, pictures = evidence.effects(inputs, 3 if along_curve else 15) if inputs else {}, []
     for name, leading in wanted.items():
-        what = (name, f"{name} from the average curve", f"the mean of {name}")[len(layout.index_dims)]
+        what = f"the mean of {name}" if layout.is_field else name + " from the average curve" * along_curve
+        if evidence.scale == "modelled" and any(
+            one.is_curved for one in evidence.emulator._posterior.scales.each
+        ):
+            what += ", on the scale on which it is modelled"
         output = name if "output" in layout.dims else None
         own = [found[one].sel(output=name) if "output" in layout.dims else found[one] for one in leading]
         # One axis for all of an output's inputs, so that a small effect looks small.

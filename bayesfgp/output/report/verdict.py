@@ -69,7 +69,14 @@ def _by_point(evidence: Evidence) -> pd.Series:
     """Q² at each point that varies, if the output is a lone curve or map."""
     if not evidence.layout.is_curve or "output" in evidence.layout.dims:
         return pd.Series([], dtype=float)
-    return share_predicted(evidence.loo.values).to_series().dropna().clip(lower=0)
+    layout = evidence.loo._layout
+    q2 = pd.Series(layout.flattened(share_predicted(evidence.loo.values).values))
+    places = pd.DataFrame(layout.places(), columns=list(layout.coordinates))
+    return (
+        q2.set_axis(places.set_index(list(places)).index)[~places.duplicated().to_numpy()]
+        .dropna()
+        .clip(lower=0)
+    )
 
 
 def _along(q2: pd.Series, units: Units) -> str:

@@ -36,6 +36,16 @@ _CLASSES: dict[str, tuple[str, str | None]] = {
         "posterior.posterior.Posterior",
         "space x y offset scales members:models view view_variance between beyond boundaries subset",
     ),
+    "MeshLayout": (
+        "data.runs.mesh_layout.MeshLayout",
+        "name dims coords origin units mesh order carried is_whole",
+    ),
+    "Mesh": ("data.meshes.mesh.Mesh", "names points cells grid on_cells kept"),
+    "LiftedPosterior": (
+        "posterior.lifted.LiftedPosterior",
+        "space x y offset scales members:models view view_variance between beyond boundaries subset fitted columns "
+        "scores shapes",
+    ),
     "Boundary": ("model.regimes.Boundary", "centre draws doubtful chances strays"),
     "BetweenLevels": ("posterior.widening.BetweenLevels", "levels loading terms"),
     "BeyondRuns": ("posterior.widening.BeyondRuns", "ends factors least unit"),
@@ -92,6 +102,7 @@ _CLASSES: dict[str, tuple[str, str | None]] = {
     "Coregional": ("model.structures.Coregional", "directions"),
     "Independent": ("model.structures.Independent", "smooth pooled"),
     "Kronecker": ("model.structures.Kronecker", "kernel varying_scale white_noise"),
+    "Regional": ("model.structures.Regional", "regions"),
     "Separable": ("model.structures.Separable", "prior rank dof scale"),
     "Shared": ("model.structures.Shared", "joint"),
     "FunctionalLinear": ("model.trends.FunctionalLinear", "varying constant smooth bandwidth"),

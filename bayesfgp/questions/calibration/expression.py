@@ -51,10 +51,16 @@ def moments(
 ) -> tuple[pt.TensorVariable, pt.TensorVariable]:
     """The mean and variance on `target`, which is `layout` on some index."""
     x, lone = _encoded(posterior.space, inputs)
-    packed = pack_moments(posterior if target == layout else on_index(posterior, layout, target), noise=noise)
+    packed = pack_moments(on_index(posterior, layout, target), noise=noise)
     data = as_data(seal(MOMENTS_ROUTINE, [(posterior.space.width, packed)], 2 * target.size))
     allow_jax()
     weights = pt.zeros((x.shape[0] * 2 * target.size,))
     both = RoutineOp(MOMENTS_ROUTINE, scalar=False)(x.ravel(), data, weights)[0]
+    if target.size < np.prod(target.shape):  # a map has NaN on its mask
+        columns = target.shaped(np.arange(target.size))
+        both = (
+            both.reshape((-1, target.size))[:, np.nan_to_num(columns).astype(int).ravel()]
+            + 0 * columns.ravel()
+        )
     both = both.reshape((x.shape[0], 2, *target.shape))
     return (both[0, 0], both[0, 1]) if lone else (both[:, 0], both[:, 1])

@@ -11,7 +11,7 @@ from bayesfgp.data.files.cells import number_text, parse_number
 from bayesfgp.data.runs import Layout
 from bayesfgp.data.space import Space
 from bayesfgp.data.space.constraints import read_limits as read_input_limits
-from bayesfgp.posterior.functionals import NAMES, as_functional, integral_weights
+from bayesfgp.posterior.functionals import NAMES, as_functional, linear_functional, reduced_layout
 from bayesfgp.questions.arguments import as_list
 from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.errors import InputError
@@ -108,7 +108,7 @@ def read_quantity(given: object, layout: Layout) -> Quantity:
         return quantity
     first, forms = layout.output_names[0], "an output"
     if layout.is_curve:
-        point = ", ".join(number_text(layout.coords[dim][0]) for dim in layout.index_dims)
+        point = ", ".join(map(number_text, layout.places(np.array([0]))[0]))
         forms = f"a functional of a curve ({', '.join(NAMES)}) such as 'max({first})'; "
         forms += f"a point such as '{first}({point})'"
     if isinstance(given, str) and given.strip().startswith(TAILS):
@@ -158,7 +158,7 @@ def _of_function(function: Callable[[Array], object], layout: Layout) -> Quantit
     name = getattr(function, "__name__", "function")
 
     def one(row: Array) -> float:
-        value = np.asarray(function(row.reshape(layout.shape)))
+        value = np.asarray(function(layout.shaped(row)))
         if value.size != 1 or value.dtype.kind not in "fiub" or np.isnan(value).any():
             raise InputError(
                 f"The function {name!r} must return one number for a run's outputs, but gave {value!r:.60}."
@@ -184,10 +184,10 @@ def find_quantity(text: str, layout: Layout) -> Quantity | None:
     if head in TAILS and (found := _of_tail(head, inner, layout)):
         return found
     if head in NAMES and (name := find_name(inner, names)):
-        return _functional(head, Layout(name, layout.index_dims, layout.coords), output_columns(layout, name))
+        return _functional(head, layout.only([name]), output_columns(layout, name))
     head, _, inner = text[:-1].rpartition("(")
     point = [parse_number(piece) for piece in inner.split(",")]
-    if (name := find_name(head, names)) and None not in point and len(point) == len(layout.index_dims):
+    if (name := find_name(head, names)) and None not in point and len(point) == len(layout.coordinates):
         return _at(name, np.array(point), layout)
     return None
 
@@ -221,21 +221,25 @@ def _of_tail(kind: str, text: str, layout: Layout) -> Quantity | None:
 
 def _functional(kind: str, layout: Layout, columns: IntArray) -> Quantity:
     name, reduce = f"{kind}({layout.name})", as_functional(kind, layout)
+    if reduced_layout(layout, kind).size > 1:
+        raise InputError(
+            f"{name} is a place, and not one number. Give a function of the outputs that picks a coordinate."
+        )
     if kind not in ("integral", "mean"):
         return Quantity(name, columns, lambda y: reduce(y)[..., 0])
-    weights = integral_weights(layout) if layout.is_curve else np.ones(len(columns))
-    return _linear(name, columns, weights / weights.sum() if kind == "mean" else weights)
+    return _linear(name, columns, linear_functional(kind, layout)[:, 0])
 
 
 def _at(name: str, point: Array, layout: Layout) -> Quantity:
-    grids, places = [layout.coords[dim] for dim in layout.index_dims], []
-    for dim, grid, value in zip(layout.index_dims, grids, point, strict=True):
-        places.append(int(np.argmin(np.abs(grid - value))))
-        if not abs(grid[places[-1]] - value) <= 1e-6 * np.ptp(grid):
-            raise InputError(
-                f"{value:g} is not on the grid of {dim!r}. The nearest point is {grid[places[-1]]:.8g}."
-            )
-    column = output_columns(layout, name).reshape([len(grid) for grid in grids])[tuple(places)]
+    places = layout.places()
+    gaps = np.abs(places - point) / np.maximum(np.ptp(places, axis=0), 1e-150)
+    nearest = np.argmin(np.sum(gaps**2, axis=1))
+    if not np.all(gaps[nearest] <= 1e-6):
+        raise InputError(
+            f"{', '.join(f'{value:g}' for value in point)} is not on the grid of {listing(layout.coordinates)}. The "
+            f"nearest point is {', '.join(f'{value:.8g}' for value in places[nearest])}."
+        )
+    column = output_columns(layout, name)[nearest]
     return _linear(f"{name}({', '.join(map(number_text, point))})", np.array([column]), np.ones(1))
 
 

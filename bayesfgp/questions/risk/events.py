@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from itertools import accumulate
 
 import numpy as np
+from scipy import sparse
 
 from bayesfgp.data.runs import Layout
 from bayesfgp.data.space import Space
@@ -81,14 +82,13 @@ class Event:
 
         return self._with(with_spread)
 
-    def narrowed(self, scales: Scales, outputs: int) -> tuple["Event", Array]:
+    def narrowed(self, scales: Scales, outputs: int) -> tuple["Event", sparse.csc_array]:
         """The same event, of only the k values that it needs; and the matrix (m, k) that makes those of the outputs."""
-        places: dict[bytes, int] = {}
+        places: dict[tuple[tuple[int, ...], tuple[float, ...]], int] = {}
 
         def place(columns: Array, weights: Array | float) -> int:
-            vector = np.zeros(outputs)
-            vector[columns] = weights
-            return places.setdefault(vector.tobytes(), len(places))
+            key = tuple(np.ravel(columns).tolist()), tuple(np.ravel(weights).tolist())
+            return places.setdefault(key, len(places))
 
         def narrow(one: Quantity) -> Quantity:
             if one.weights is not None and scales.take(one.columns).is_identity:
@@ -96,7 +96,9 @@ class Event:
             return replace(one, columns=np.array([place(column, 1.0) for column in one.columns]))
 
         event = self._with(lambda one: replace(one, terms=tuple((w, narrow(q)) for w, q in one.terms)))
-        return event, np.column_stack([np.frombuffer(key) for key in places])
+        rows, weights = map(np.concatenate, zip(*places, strict=True))
+        ends = np.cumsum([0, *(len(own) for own, _ in places)])
+        return event, sparse.csc_array((weights, rows, ends), (outputs, len(places)))
 
 
 def _leaves(node: ast.AST) -> Iterator[str]:

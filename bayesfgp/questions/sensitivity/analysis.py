@@ -15,7 +15,7 @@ from bayesfgp.data.space import Categorical
 from bayesfgp.gp.kernels.switches import switched_columns
 from bayesfgp.gp.processes.component import Component
 from bayesfgp.gp.scales import Scales
-from bayesfgp.posterior.functionals import as_functional, reduced_layout
+from bayesfgp.posterior.functionals import as_functional, linear_functional, reduced_layout
 from bayesfgp.posterior.posterior import Posterior, slices
 from bayesfgp.questions.sensitivity.dependence import dependent_inputs
 from bayesfgp.questions.sensitivity.measure import MOST_NODES, Measure
@@ -96,11 +96,12 @@ class Analysis:
             draws = 200 if source.size <= _MANY_OUTPUTS else 100
         posterior = posterior.thinned(check_count(draws, "draws"))
         if functional is not None:
-            reduce, layout = as_functional(functional, source), reduced_layout(layout, functional)
-            if functional in ("integral", "mean") and scales.is_identity:
-                rows = range(source.size)  # being linear, these keep the product form
-                matrix = np.vstack([reduce(np.eye(1, source.size, row)) for row in rows])
-                posterior, functional = posterior.mapped(matrix), None
+            as_functional(functional, source)  # refuses one that does not suit
+            layout = reduced_layout(layout, functional)
+            if (
+                functional in ("integral", "mean") and scales.is_identity
+            ):  # being linear, they keep the product form
+                posterior, functional = posterior.mapped(linear_functional(functional, source)), None
         measure = Measure.of(posterior.space, distributions, correlation)
         seed = fit.seed if seed is None else make_seed(seed)
         widening = widening_errors(posterior, measure, make_rng(seed))
@@ -220,8 +221,9 @@ class Analysis:
     @cached_property
     def magnitude(self) -> Array:
         """The size (m,) of the numbers that make each modelled output, against which to judge rounding."""
-        largest, view = np.nanmax(np.abs(self.posterior.y), axis=0), self.posterior.view
-        return largest if view is None else largest @ np.abs(view)
+        y, view = self.posterior.y, self.posterior.view
+        largest = np.fmax(np.fmax.reduce(y), -np.fmin.reduce(y))
+        return largest if view is None else largest @ abs(view)
 
     def batches(self) -> list[Batch]:
         """`draws` paths in all, shared evenly among the posterior's draws."""

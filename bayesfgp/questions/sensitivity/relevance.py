@@ -62,6 +62,7 @@ def _bands(values: Array, level: float, dim: str, coords: Array | list[str]) -> 
 
 def importance(fit: Fit, level: float) -> xr.Dataset:
     """See `Emulator.importance`."""
+    fit = fit.core
     space, names = fit.runs.space, list(fit.runs.space.plain.names)
     inputs = list(map(space.names.index, names))
     varies = [np.ptp(fit.runs.x[:, space.slices[name]], axis=0).any() for name in names]
@@ -92,7 +93,7 @@ def curve_weights(fit: Fit, name: str | None, level: float) -> xr.Dataset:
             "Describe it as Functional(..., weighted=True), and fit again."
         )
     k, t, weights = fit.runs.space.names.index(item.name), np.linspace(*item.domain, _CURVE_POINTS), []
-    for components, shares in _components(fit):
+    for components, shares in _components(fit.core):
         correlations = [one.kriging.correlation for one in components]
         # A component that ignores the curve knows nothing of its weights.
         say = shares * [max(_importance(one, k), 1e-16) for one in correlations]

@@ -7,11 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from bayesfgp.auto.fit import Fit
+from bayesfgp.data.runs import Layout
 from bayesfgp.data.runs.constants import seen_once
 from bayesfgp.data.runs.levels import grid_folds
+from bayesfgp.data.runs.mesh_layout import MeshLayout
 from bayesfgp.data.runs.twins import twin_blocks
 from bayesfgp.model.options import POINT_METHODS
 from bayesfgp.posterior.leave_one_out import leave_folds_out, leave_one_out
+from bayesfgp.posterior.lifted import LiftedPosterior
+from bayesfgp.posterior.likeness import cells_wanted, typical_cells
 from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.questions.validation.scores import Validation, assess
 from bayesfgp.support.arrays import Array, IntArray, evenly
@@ -27,6 +31,7 @@ _RUNS_AN_INPUT = 4  # an input has a length scale and a warp, so this is only tw
 _FEWEST_SITES = 16
 _FOLDS = 5  # each is a whole fit, and keeps four fifths of runs that are few already
 _QUICK_DRAWS = 40
+_AT_ONCE = 16  # runs of a large field
 _HOPEFUL = (
     "With so few runs for the inputs these scores may flatter the emulator. `cross_validate` is stricter."
 )
@@ -72,12 +77,17 @@ def in_closed_form(fit: Fit, level: float) -> Validation:
 
     On a grid a run's neighbours share its value of every input, as no new point would. So whole levels go at once.
     """
+    whole, fit = fit, fit.core
     y, folds, posterior = fit.runs.y, grid_folds(fit.runs.space, fit.runs.x), fit.posterior
     twins = twin_blocks(fit.twin_groups)
     with one_blas_thread():
         mixture = (
             leave_folds_out(posterior, folds) if folds and fit.models else leave_one_out(posterior, twins)
         )
+    layout, every = fit.runs.layout, mixture
+    if whole is not fit:
+        layout, columns = _typical(whole)
+        mixture, y = mixture.take(outputs=columns), y[:, columns]
     tasks = [(mixture.take(points=at), y[at], level) for at in np.array_split(fit.runs.finest, 2)]
     kind = "each left out with a whole level of the grid" if folds else "each left out in turn"
     if twins and not folds:
@@ -87,8 +97,37 @@ def in_closed_form(fit: Fit, level: float) -> Validation:
     notes: tuple[str, ...] = (_HOPEFUL,) if has_few_runs(fit) and not folds else ()
     if lone := int(seen_once(fit.runs.x, y).sum()):
         notes += (f"Not scored, since no other run reaches them: {count(lone, 'point')} of the index.",)
-    labels = fit.runs.labels[fit.runs.finest]
-    return Validation(run_tasks(assess, tasks), fit.runs.layout, labels, level, kind, notes)
+    if whole is not fit:
+        notes += (
+            f"These are the scores of {layout.size:,} of the {whole.runs.layout.size:,} values, chosen at random.",
+        )
+    result = Validation(
+        run_tasks(assess, tasks), layout, fit.runs.labels[fit.runs.finest], level, kind, notes
+    )
+    if whole is not fit:
+        result._errors = whole.runs.layout, _lifted_errors(whole, every.loc.mean(axis=0))
+    return result
+
+
+def _typical(fit: Fit) -> tuple[Layout, IntArray]:
+    """The values of a large field that were fitted for being typical, and their columns among all that were fitted."""
+    layout, core = fit.runs.layout, fit.core.runs.layout
+    assert isinstance(layout, MeshLayout)
+    outputs = len(layout.output_names)
+    cells = typical_cells(layout.size // outputs, cells_wanted(outputs) // 2)
+    return layout.at_cells(cells)[0], np.flatnonzero(np.tile(np.isin(core.coords["node"], cells), outputs))
+
+
+def _lifted_errors(fit: Fit, centres: Array) -> Array:
+    """The root mean square error (m,) of a large field, from each run's modelled prediction at the fitted values."""
+    posterior, squares = fit.posterior, np.zeros(fit.runs.layout.size)
+    assert isinstance(posterior, LiftedPosterior)
+    rows = fit.runs.finest[np.isfinite(centres[fit.runs.finest]).all(axis=1)]
+    for some in np.array_split(rows, len(rows) // _AT_ONCE + 1):
+        squares += np.sum(
+            (posterior.scales.inverse(posterior.lifted(centres[some])) - fit.runs.y[some]) ** 2, axis=0
+        )
+    return np.sqrt(squares / max(len(rows), 1))
 
 
 def on_test_set(

@@ -1,6 +1,7 @@
 """Predictions set against the truth."""
 
 from collections.abc import Hashable, Iterable, Mapping
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import xarray as xr
 
 from bayesfgp.data.runs import Layout
 from bayesfgp.posterior.mixture import Mixture
-from bayesfgp.support.arrays import Array
+from bayesfgp.support.arrays import Array, root_mean_square
 from bayesfgp.support.checks import band_tail
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import count, match_name
@@ -62,6 +63,12 @@ class Validation:
             raise InputError("There is no known output to score. Give runs that have outputs.")
         scores = self._scores(slice(None))
         self.rmse, self.q2, self.coverage, self.crps, self.interval_score = scores.values()
+
+    @cached_property
+    def _errors(self) -> tuple[Layout, Array]:
+        """The root mean square error (m,) of each value, and the layout of those."""
+        gaps = self._table[0] - self._table[1]
+        return self._layout, np.where(np.isnan(gaps).all(axis=0), np.nan, root_mean_square(gaps, 0))
 
     def _scores(self, columns: slice) -> dict[str, float]:
         y, mean, _, lower, upper, _, crps = self._table[:, :, columns]

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayesfgp.data.files.dates import DAYS, SECONDS
 from bayesfgp.data.files.table import Opened
+from bayesfgp.data.meshes.reading import is_mesh_source
 from bayesfgp.data.runs.layout import Layout
 from bayesfgp.data.runs.pairing import Expected, read_pairs
 from bayesfgp.data.runs.per_run import gathering, reading
@@ -26,6 +27,11 @@ def read_file(source: Path | pd.DataFrame) -> list[Output]:
     if isinstance(source, pd.DataFrame):
         is_counted = source.index.name is None and source.index.dtype.kind == "i"
         table = reading.numbers_of(Opened(source.reset_index(drop=is_counted), "the table"), ())
+    elif is_mesh_source(source):
+        raise InputError(
+            f"{source} is a mesh, and a study keeps only tables. Give `outputs` a function that reads the numbers you "
+            "need; or make the runs yourself, and give their files to `fit`."
+        )
     else:
         read = reading.read_files([source], ())
         if read.failed:
@@ -55,7 +61,7 @@ def gather(
     steps = gathering.step_columns(read.tables, expected.index, _SOURCE, notes)
     gathering.without_broken_steps(read, steps)
     failures |= {runs[path]: f"The file of {problem}".rstrip(".") for path, problem in read.failed.items()}
-    notes += gathering.notes_once(read.tables)
+    notes += gathering.notes_once({path: table.attrs["notes"] for path, table in read.tables.items()})
     tables = {runs[path]: table for path, table in read.tables.items()}
     content, short = gathering.stacked(tables, steps, _SOURCE, notes)
     if short:
@@ -63,6 +69,10 @@ def gather(
     # The reader pairs outputs with inputs. This one shares no name or value with any of them.
     inputs = pd.DataFrame({"(inputs)": -np.pi}, index=pd.Index(list(tables), name="run"))
     _, y, layout = read_pairs(inputs, Opened(content, _SOURCE), expected, notes)
+    y, layout = (
+        layout.shaped(y).reshape(len(y), -1),
+        Layout(layout.name, layout.dims, layout.coords),
+    )  # with any mask
     labels = layout.labels
     if layout.dims == layout.index_dims and len(layout.dims) == 1 and layout.name != "y":
         labels = tuple(f"{layout.name}({label})" for label in labels)

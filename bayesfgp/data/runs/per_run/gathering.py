@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,13 +25,31 @@ _MOST_NAMED = 8  # files whose trouble is spelt out: enough to see a pattern, wi
 Tables = dict[Any, pd.DataFrame]  # by the run's label
 
 
-def gather(
-    source: object, inputs: pd.DataFrame, index: object, wanted: Sequence[str], notes: list[str]
-) -> tuple[pd.DataFrame, Opened]:
-    """The inputs with labels, and the outputs of all the files under those labels."""
-    name = name_of(source)
-    inputs, rows = assign(find_files(source), inputs, notes)
-    label = {path: inputs.index[row] for path, row in sorted(rows.items(), key=lambda item: item[1])}
+class RunFiles(NamedTuple):
+    """The `inputs` with labels, and the row of each file there, in order. `name` is for messages."""
+
+    inputs: pd.DataFrame
+    rows: dict[Path, int]
+    name: str
+
+    @classmethod
+    def of(cls, source: object, inputs: pd.DataFrame, notes: list[str]) -> "RunFiles":
+        inputs, rows = assign(find_files(source), inputs, notes)
+        return cls(inputs, dict(sorted(rows.items(), key=lambda item: item[1])), name_of(source))
+
+    def notes_on(self, failed: dict[Path, str]) -> list[str]:
+        """On the runs that have no file, and on those whose file `failed` for some reason."""
+        inputs, notes = self.inputs, []
+        if lacking := sorted(set(range(len(inputs))) - set(self.rows.values())):
+            notes.append(f"There is no file for {name_rows(inputs, lacking)} of {source_of(inputs)}.")
+        return notes + [
+            f"Run {inputs.index[self.rows[path]]}: {why}" for path, why in [*failed.items()][:_MOST_NAMED]
+        ]
+
+
+def gather(files: RunFiles, index: object, wanted: Sequence[str], notes: list[str]) -> Opened:
+    """The outputs of all the files, under the inputs' labels."""
+    name, label = files.name, {path: files.inputs.index[row] for path, row in files.rows.items()}
     read = read_files(list(label), wanted)
     if not read.tables:
         raise InputError(f"None of {name} could be used. {next(iter(read.failed.values()))}")
@@ -40,10 +58,8 @@ def gather(
     in_usual_units(read, notes)
     steps = step_columns(read.tables, index, name, notes)
     without_broken_steps(read, steps)
-    if lacking := sorted(set(range(len(inputs))) - set(rows.values())):
-        notes.append(f"There is no file for {name_rows(inputs, lacking)} of {source_of(inputs)}.")
-    notes += [f"Run {label[path]}: {reason}" for path, reason in list(read.failed.items())[:_MOST_NAMED]]
-    notes += notes_once(read.tables)
+    notes += files.notes_on(read.failed)
+    notes += notes_once({path: table.attrs["notes"] for path, table in read.tables.items()})
     tables = {label[path]: table for path, table in read.tables.items()}
     content, short = stacked(tables, steps, name, notes)
     content.attrs["units"] = next(iter(tables.values())).attrs["units"]
@@ -52,7 +68,7 @@ def gather(
             f"Cut short, and missing from there on: run {listing(label[path] for path in cut)} "
             f"({listing(map(str, cut), most=3)})."
         )
-    return inputs, Opened(content, name)
+    return Opened(content, name)
 
 
 def with_usual_columns(read: Read, notes: list[str]) -> None:
@@ -103,11 +119,11 @@ def in_usual_units(read: Read, notes: list[str]) -> None:
                 notes.append(f"The files' units of {name!r} differ. All were converted to {usual!r}.")
 
 
-def notes_once(tables: dict[Path, pd.DataFrame]) -> list[str]:
+def notes_once(by_file: dict[Path, list[str]]) -> list[str]:
     """The files' notes, without those that another file has too."""
     first: dict[str, str] = {}
-    for path, table in tables.items():
-        for note in table.attrs["notes"]:
+    for path, own in by_file.items():
+        for note in own:
             first.setdefault(note.replace(str(path), ""), note)
     return list(first.values())[:_MOST_NAMED]
 

@@ -92,7 +92,7 @@ def _fits(result: Calibration, part: Part, focus: Sequence[str]) -> list[Picture
     axes = led_by(
         (item.name for item in field.roles.controls or () if not isinstance(item, Functional)), focus
     )
-    if len(layout.index_dims) > 1 or (not layout.is_curve and field.roles.controls and not axes):
+    if layout.is_field or (not layout.is_curve and field.roles.controls and not axes):
         return []
     outputs, pictures = measured_outputs(part, focus)[:_MOST_FITS], []
     each = _MOST_FITS // len(outputs)

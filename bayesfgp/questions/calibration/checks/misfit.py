@@ -113,7 +113,7 @@ def _axes(part: Part) -> Iterator[tuple[str, Iterator[sparse.csr_array]]]:
     """The ways in which an experiment's misses might go together, in words and as features."""
     field, roles, cells = part.field, part.field.roles, part.problem.cells
     curves = np.unique(np.column_stack([field.setting, field.output]), axis=0, return_inverse=True)[1].ravel()
-    for dim, values in zip(part.named.problem.layout.index_dims, field.index.T, strict=True):
+    for dim, values in zip(part.named.problem.layout.coordinates, field.index.T, strict=True):
         yield f"drift along {dim!r}", _shapes(values, curves, True)
     for item in roles.controls or ():
         values = field.x[field.setting, roles.space.slices[item.name].start]
@@ -127,7 +127,7 @@ def _where(one: LeftOut, i: int) -> str:
     """A measurement, as a user would look for it."""
     field, layout = one.part.field, one.part.named.problem.layout
     places = [repr(layout.output_names[field.output[i]])] * (len(layout.output_names) > 1)
-    places += [f"{dim} = {value:g}" for dim, value in zip(layout.index_dims, field.index[i], strict=True)]
+    places += [f"{dim} = {value:g}" for dim, value in zip(layout.coordinates, field.index[i], strict=True)]
     value = f"{['', '>', '<'][field.side[i]]}{field.y[i]:.4g}"
     return (
         f"{', '.join([f'{value} in data row {field.row[i] + 1}', *places])} ({abs(one.z[i]):.3g} sd from "

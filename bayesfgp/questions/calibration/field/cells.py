@@ -7,16 +7,15 @@ import numpy as np
 from scipy import linalg, sparse
 
 from bayesfgp.data.runs import Layout
+from bayesfgp.data.runs.mesh_layout import MeshLayout
 from bayesfgp.gp.scales import Scales
-from bayesfgp.posterior.interpolation import on_index
-from bayesfgp.posterior.posterior import Posterior, slices
+from bayesfgp.posterior.interpolation import at_places
+from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.posterior.sources import viewed
 from bayesfgp.questions.calibration.field.likelihoods import linked
 from bayesfgp.questions.calibration.field.measurements import Field
 from bayesfgp.support.arrays import Array, IntArray
-
-# Scattered points of a map are read off the grid that they span, which has up to this many squared.
-_AT_ONCE = 32
+from bayesfgp.support.memory import check_memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,16 +36,18 @@ class Columns:
         """These outputs at these points, given in the user's units."""
         if not layout.is_curve:
             return cls(output, index, np.eye(layout.size)[:, output], posterior.extra_variance[output])
-        views, variances = [], []
-        for part in slices(len(output), _AT_ONCE):
-            axes, places = zip(*(np.unique(axis, return_inverse=True) for axis in index[part].T), strict=True)
-            target = layout.with_index(dict(zip(layout.index_dims, axes, strict=True)))
-            read = on_index(posterior, layout, target)
-            assert read.view is not None
-            flat = np.ravel_multi_index((output[part], *places), (len(layout.output_names), *map(len, axes)))
-            views.append(read.view[:, flat])
-            variances.append(read.extra_variance[flat])
-        return cls(output, _unit_index(layout, index), np.hstack(views), np.concatenate(variances))
+        check_memory(
+            layout.size * len(output), f"Reading {len(output):,} of the outputs", "Ask for fewer at a time."
+        )
+        places, which = np.unique(index, axis=0, return_inverse=True)
+        matrix, variance = at_places(posterior.y, layout, places)
+        view = matrix[:, own := output * len(places) + which.ravel()]
+        return cls(
+            output,
+            _unit_index(layout, index),
+            view.toarray(),
+            variance[own] + posterior.extra_variance @ view**2,
+        )
 
     @classmethod
     def of(cls, posterior: Posterior, layout: Layout, target: Layout) -> "Columns":
@@ -71,13 +72,17 @@ class Columns:
 
 def every_value(layout: Layout) -> Array:
     """The output and the point of the index of each of a run's values, shape (m, 1 + axes)."""
-    axes = [np.arange(len(layout.output_names)), *(layout.coords[dim] for dim in layout.index_dims)]
-    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(layout.size, -1)
+    places, outputs = layout.places(), len(layout.output_names)
+    return np.column_stack([np.repeat(np.arange(outputs), len(places)), np.tile(places, (outputs, 1))])
 
 
 def _unit_index(layout: Layout, index: Array) -> Array:
-    grids = [layout.coords[dim] for dim in layout.index_dims]
-    return (index - [grid.min() for grid in grids]) / [np.ptp(grid) or 1.0 for grid in grids]
+    """A mesh keeps its proportions, unless its coordinates have different units."""
+    places = layout.places()
+    spans, names = np.ptp(places, axis=0), layout.mesh.names if isinstance(layout, MeshLayout) else ()
+    if len({layout.units.get(name) for name in names}) == 1:
+        spans[-len(names) :] = spans[-len(names) :].max()
+    return (index - places.min(axis=0)) / np.where(spans > 0, spans, 1)
 
 
 @dataclass(frozen=True, eq=False)

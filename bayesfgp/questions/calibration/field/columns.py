@@ -9,6 +9,7 @@ from bayesfgp.data.files import to_matrix
 from bayesfgp.data.files.cells import cell_error, source_of
 from bayesfgp.data.files.dates import with_dates_counted
 from bayesfgp.data.runs import Layout
+from bayesfgp.data.runs.nodes import find_coordinates
 from bayesfgp.data.runs.outputs import curve_label, header_point
 from bayesfgp.data.runs.steps import is_time_name
 from bayesfgp.support.arrays import Array, IntArray
@@ -47,7 +48,7 @@ def _wide_curves(frame: pd.DataFrame, layout: Layout, free: list[str]) -> Measur
         point, label = header_point(column), curve_label(column)
         name, *at = (names[0], point) if point is not None and len(names) == 1 else label or ("",)
         known = names[0] if names == ["y"] else find_name(name, names)
-        if known and len(at) == len(layout.index_dims):
+        if known and len(at) == len(layout.coordinates):
             found[column] = names.index(known), at
     if not found:
         return None
@@ -58,8 +59,8 @@ def _wide_curves(frame: pd.DataFrame, layout: Layout, free: list[str]) -> Measur
 
 
 def _index_columns(frame: pd.DataFrame, layout: Layout, free: list[str], notes: list[str]) -> list[str]:
-    dims = layout.index_dims
-    found = [name for name in find_names([dim.removesuffix("_index") for dim in dims], free) if name]
+    dims = layout.coordinates
+    found = [name for name in find_coordinates([dim.removesuffix("_index") for dim in dims], free) if name]
     if len(found) == len(dims):
         return found
     # An index that came as a header of numbers has no name to look for.
@@ -116,10 +117,10 @@ def find_measured(frame: pd.DataFrame, layout: Layout, free: list[str], notes: l
         raise _unmatched(frame, f"the output {listing(names)}", free)
     points = [
         index_points(frame, step, layout.units.get(dim))
-        for dim, step in zip(layout.index_dims, steps, strict=True)
+        for dim, step in zip(layout.coordinates, steps, strict=True)
     ]
     index = np.reshape(points, (len(steps), len(frame))).T
-    own = {dim: step for dim, step in zip(layout.index_dims, steps, strict=True) if dim.startswith("index")}
+    own = {dim: step for dim, step in zip(layout.coordinates, steps, strict=True) if dim.startswith("index")}
     if names == ["y"] and columns[0] != value:
         own["y"] = columns[0]
     return Measured(columns, output, np.repeat(index[:, None], len(columns), axis=1), used + columns, own)

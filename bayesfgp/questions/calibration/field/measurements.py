@@ -90,7 +90,7 @@ class Field:
         """One row a measurement: its controls, output and index. A name in use gains a "_"."""
         frame = self.roles.decode(self.x[self.setting])
         columns = {"output": np.array(layout.output_names)[self.output]} if "output" in layout.dims else {}
-        for name, column in (columns | dict(zip(layout.index_dims, self.index.T, strict=True))).items():
+        for name, column in (columns | dict(zip(layout.coordinates, self.index.T, strict=True))).items():
             frame[unused_name(name, frame.columns)] = column
         return frame
 
@@ -180,7 +180,7 @@ def _open(source: TableLike, space: Space, layout: Layout, notes: list[str]) -> 
             f"The columns of {source_of(frame)} have no names. Name them after the controls (among "
             f"{listing(space.names)}) and what was measured ({listing(layout.output_names)})."
         )
-    names = [*space.names, *layout.output_names, *layout.dims]
+    names = [*space.names, *layout.output_names, *layout.dims, *layout.coordinates]
     return without_remarks(with_label_column(frame, names), names, notes)
 
 
@@ -211,7 +211,7 @@ def read_field(
             f"{listing(frame.columns)}. Add one, give a value in `controls`, or list it in `parameters`."
         )
     taken = {column for columns in inputs.values() for column in columns}
-    taken |= {*group_columns(systematic, frame, layout)} - {*layout.index_dims, "output"}
+    taken |= {*group_columns(systematic, frame, layout)} - {*layout.coordinates, "output"}
     if isinstance(noise, str) and noise.strip().endswith("%") and not find_name(noise, frame.columns):
         raise InputError(
             f"`noise` is in the output's units, and cannot be {noise!r}. For noise that is a share of the value, give "

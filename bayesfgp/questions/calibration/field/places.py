@@ -36,7 +36,7 @@ def read_places(source: TableLike, field: Field, layout: Layout, usual: Array, n
                 named_in_rows(source, column, layout.output_names)[:, 0],
                 source[column].to_numpy(),
             )
-        for axis, dim in enumerate(layout.index_dims, start=1):
+        for axis, dim in enumerate(layout.coordinates, start=1):
             if column := find_name(dim, free) or find_name((field.names or {}).get(dim, dim), free):
                 given[axis] = shown[column] = index_points(source, column, layout.units.get(dim))
         source = source.drop(columns=[*shown])

@@ -122,7 +122,7 @@ def widened(wave: Wave, earlier: tuple[Wave, ...], plausible: Array, notes: list
     Those are the runs nearest to its points, each predicted from the others. The fit judged itself by all its runs, and
     may be too sure just where they bunch.
     """
-    posterior, names = wave.posterior, wave.fit.runs.layout.output_names
+    posterior, names = wave.posterior.core, wave.fit.runs.layout.output_names
     own, is_known = Region((*earlier, wave)).for_wave(wave, plausible)
     if not is_known.any():
         return replace(wave, widening=np.ones(len(names)))

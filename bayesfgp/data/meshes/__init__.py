@@ -1,0 +1,1 @@
+"""Meshes: their cells, reading values between their nodes, and their files."""

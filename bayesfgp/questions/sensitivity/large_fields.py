@@ -1,0 +1,68 @@
+"""Indices of a large field: they are worked out for some of its values, and each of the rest follows those it is like."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from bayesfgp.auto.fit import Fit
+from bayesfgp.posterior.likeness import representative_cells, spreading
+from bayesfgp.questions.sensitivity.ranking import Variances
+from bayesfgp.questions.sensitivity.request import Kind
+from bayesfgp.questions.sensitivity.sampled import shares
+from bayesfgp.support.arrays import Array, Matrix
+from bayesfgp.support.checks import check_count
+from bayesfgp.support.errors import warn
+from bayesfgp.support.memory import check_memory
+
+_CHECKED = 100  # further cells, at which the result is set against the real thing
+_DRAWS = 40  # by default, since each draw of each index is as large as the field
+_NOTABLE = 0.05  # the share at which an input is said to matter
+
+
+def _spread(matrix: Matrix, values: Array) -> Array:
+    out = np.empty((*values.shape[:-1], matrix.shape[1]))
+    for at in np.ndindex(values.shape[:-2]):
+        out[at] = values[at] @ matrix
+    return out
+
+
+def _later(matrix: Matrix, values: Callable[[], Array]) -> Array:
+    return _spread(matrix, values())
+
+
+def of_whole(fit: Fit, functional: object, draws: int | None, ask: Callable[[Fit, int | None], Kind]) -> Kind:
+    """`ask(fit, draws)`, unless that is for every value of a large field."""
+    runs, layout, outputs = fit.runs, fit.runs.layout, len(fit.runs.layout.output_names)
+    if fit.core is fit or functional is not None:
+        return ask(fit, draws)
+    draws = _DRAWS if draws is None else check_count(draws, "draws")
+    what = f"Keeping {draws} draws of each input's indices at {layout.size:,} values"
+    check_memory(
+        draws * (2 + 6 * len(runs.space)) * layout.size,
+        what,
+        "Ask for fewer `draws`, or give a `functional`.",
+    )
+    known = representative_cells(runs.y, outputs)
+    others = np.setdiff1d(np.arange(layout.size // outputs), known)
+    cells = np.r_[known, np.random.default_rng(0).choice(others, min(_CHECKED, len(others)), replace=False)]
+    columns = (np.arange(0, layout.size, layout.size // outputs)[:, None] + cells).ravel()
+    some = ask(replace(fit, runs=runs.at_cells(cells), posterior=fit.posterior.of_columns(columns)), draws)
+    is_known, own = np.isin(columns % (layout.size // outputs), known), some._variances
+    matrix = spreading(runs.y, outputs, known, 2)[np.maximum(np.cumsum(is_known) - 1, 0)] * is_known[:, None]
+    parts = _spread(matrix := matrix.tocsc(), own.parts)
+    found, right = (
+        shares(one[1:], one[0]).mean(axis=1)[:, ~is_known] for one in (parts[..., columns], own.parts)
+    )
+    error = float(np.quantile(np.abs(found - right).max(axis=0), 0.95)) if found.size else 0.0
+    note = (
+        f"The indices were worked out at {is_known.sum():,} of the {layout.size:,} values. Each of the others has those of "
+        f"the few that vary most like it. Of {found.shape[1]} that were checked, 95% are right to within {error:.2g}."
+    )
+    if error > _NOTABLE:
+        warn(f"{note} Where one place matters, give a `functional` that reads it.")
+    pairs = own.pairs and partial(_later, matrix, own.pairs)
+    variances = Variances(parts, _spread(matrix, own.repeats), partial(_later, matrix, own.noise), pairs)
+    about = {"estimate": some.estimate, "method": some.method, "notes": (*some.notes, note)}
+    return type(some)(variances, some._names, replace(layout, name=some._layout.name), **about)  # type: ignore[arg-type]
