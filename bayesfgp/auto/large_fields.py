@@ -16,7 +16,7 @@ from bayesfgp.model.options import Options
 from bayesfgp.model.structures import Basis, Regional, Shared
 from bayesfgp.posterior.leave_one_out import leave_one_out
 from bayesfgp.posterior.lifted import LiftedPosterior
-from bayesfgp.posterior.likeness import look_alikes, representative_cells, spreading
+from bayesfgp.posterior.likeness import likeness, representative_cells
 from bayesfgp.posterior.posterior import Posterior, slices
 from bayesfgp.support.arrays import Array, IntArray, root_mean_square, varies
 from bayesfgp.support.errors import InputError
@@ -123,7 +123,7 @@ def _lifted(core: Posterior, runs: Runs, cells: IntArray) -> LiftedPosterior:
     columns, scales = layout.at_cells(cells)[1], Scales.of(core.scales.each, layout.size)
     z, own_region = _modelled(runs.y, scales), _regions(core)
     region = (
-        own_region[look_alikes(z, outputs, cells, 1)[0].indices]
+        own_region[likeness(z, outputs, cells, 1).like[:, 0]]
         if own_region.any()
         else np.zeros(layout.size)
     )
@@ -149,7 +149,7 @@ def _lifted(core: Posterior, runs: Runs, cells: IntArray) -> LiftedPosterior:
         mean - core.y.mean(axis=0) @ scores @ shapes + np.repeat(skew, layout.size // outputs) * ~is_constant
     )
     between = core.between and replace(
-        core.between, loading=core.between.loading @ spreading(z, outputs, cells, 1, 1)
+        core.between, loading=likeness(z, outputs, cells, 1).spread(core.between.loading, 1)
     )
     parts = (
         core.space,

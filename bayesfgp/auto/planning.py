@@ -21,6 +21,7 @@ from bayesfgp.auto.slopes import record_slopes
 from bayesfgp.auto.training import choose_trend
 from bayesfgp.data.runs import Runs
 from bayesfgp.data.space import Categorical, Continuous
+from bayesfgp.data.space.shapes import Shaped
 from bayesfgp.model.options import Options
 from bayesfgp.model.training import TrainingSet
 from bayesfgp.support.context import Context
@@ -36,6 +37,7 @@ def _record_inputs(plan: Plan) -> Plan:
     logged = sum(isinstance(item, Continuous) and item.log for item in items)
     levelled = sum(isinstance(item, Categorical) for item in items)
     chosen = f"{count(len(items), 'input')}: {logged} on a log scale, {levelled} with named levels"
+    chosen += "".join(f"; {one.name} as a {one.kind} of {one.size} shapes" for one in items if isinstance(one, Shaped))
     return plan.decide("inputs", chosen, "What `space` leaves out is inferred from the table.")
 
 

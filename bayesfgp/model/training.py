@@ -12,9 +12,9 @@ from bayesfgp.data.runs.labelled import by_label
 from bayesfgp.data.runs.levels import FEW_LEVELS, free_columns, shared_levels
 from bayesfgp.data.runs.sites import count_sites
 from bayesfgp.data.runs.twins import twin_blocks, twin_groups
-from bayesfgp.data.space import Space
+from bayesfgp.data.space import Functional, Space
 from bayesfgp.gp.kernels.covariance import Covariance
-from bayesfgp.gp.kernels.families import Kernel, Matern
+from bayesfgp.gp.kernels.families import Gaussian, Kernel, Matern
 from bayesfgp.gp.kernels.noise import NUGGET_FLOOR, Noise
 from bayesfgp.gp.kernels.parameters import Parameters
 from bayesfgp.gp.kernels.sums import Product, Sum
@@ -29,6 +29,9 @@ from bayesfgp.model.regimes import Boundary, switched
 from bayesfgp.model.trends import FunctionalLinear, Profiles
 from bayesfgp.support.arrays import Array, BoolArray, IntArray, varies
 from bayesfgp.support.checks import as_numbers
+from bayesfgp.support.errors import InputError
+
+_FLAT = float(np.log(30))  # the log length scale of a linear term
 
 
 def spread_of(y: Array, outputs: int) -> Array:
@@ -48,12 +51,24 @@ def _steps(first: Product, space: Space) -> list[Product]:
     Its runs are few, so one part borrows the first product's length scales. Another has its own, in case the levels
     differ in other ways than the simulator varies.
     """
-    plain, steps = replace(first.kernel, warp=False, additive=False), []
+    plain, steps = replace(first.kernel, warp=False, additive=False, linear=False), []
     for level in range(1, space.finest + 1):
         tied = replace(first, prefix=f"step{level}_", weight=(-6.0, 4.0), level=level, tied=True)
         free = Product(plain, prefix=f"free_step{level}_", shorter=-0.3, spread=1.3, weight=(-8.0, 4.0))
         steps += [tied, replace(free, level=level)]
     return steps
+
+
+def _linear(space: Space, level: int | None) -> list[Product]:
+    """A term that is linear in the curves and maps.
+
+    ℓ² exp(−‖g − g′‖²/2ℓ²) tends to a constant, which the trend takes up, plus ⟨g, g′⟩ and terms that the constant's flat
+    prior cancels. So a long ℓ with a weight of ℓ² is the linear kernel, to within 1/ℓ², in the form of any other product.
+    """
+    if not (curves := tuple(item.name for item in space if isinstance(item, Functional))):
+        raise InputError("A linear kernel needs an input that is a curve or a map. For numbers, use trend='linear'.")
+    weight = (2 * _FLAT + 3.0, 2.5)
+    return [Product(Gaussian(), curves, "linear_", shorter=0.5 - _FLAT, spread=0.05, weight=weight, level=level)]
 
 
 def signal_of(product: Product, space: Space, levels: Mapping[str, Array]) -> Sum:
@@ -63,8 +78,9 @@ def signal_of(product: Product, space: Space, levels: Mapping[str, Array]) -> Su
     """
     first = 0 if space.has_cheap_levels else None
     product = replace(product, level=first)
+    linear = _linear(space, first) if product.kernel.linear else []
     if not product.kernel.additive:
-        return Sum(space, (product, *_steps(product, space)))
+        return Sum(space, (product, *linear, *_steps(product, space)))
     few = tuple(name for name, own in levels.items() if len(own) <= FEW_LEVELS)
     # Their log length scales are N(−0.3, 0.7²): one input alone has no interactions to be fooled by.
     additive = [
@@ -72,7 +88,7 @@ def signal_of(product: Product, space: Space, levels: Mapping[str, Array]) -> Su
         for name in free_columns(space)
     ]
     product = replace(product, unwarped=few)
-    return Sum(space, (product, *additive, *_steps(product, space)))
+    return Sum(space, (product, *linear, *additive, *_steps(product, space)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,6 +207,8 @@ class TrainingSet:
             # The trend's coefficients are of interest. Short length scales and much noise keep the process from
             # mimicking it.
             product, noise = replace(product, shorter=1.5, spread=0.8), Noise(floor, -6.0, 5.0)
+        if kernel.linear:  # the noise is a share of a variance that is mostly a constant's
+            noise = replace(noise, mean=noise.mean - 2 * _FLAT)
         learnt = self.noise_surface if self.known_noise is None else None
         noise = replace(noise, space=self.space, surface=learnt, sloped=self.slopes is not None)
         signal = signal_of(product, self.space, self.levels)

@@ -1,5 +1,7 @@
 """Which of a field's values respond alike to the inputs, so that a few can stand for them all."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 
@@ -13,7 +15,7 @@ _VALUES, _FEWEST_CELLS = (
 _BLOCK = 8192  # columns at a time
 _ROUNDS = 4  # of choosing. Within one, several values may be taken for the same gap.
 _POOL = 100_000  # cells among which to choose. A feature so small that it has none of them is taken as noise.
-_NEAREST = 4  # that each value follows: enough to lie on all sides of it, on a surface
+_FEW = 4  # that each value follows: enough to lie on all sides of it, on a surface
 
 
 def cells_wanted(outputs: int) -> int:
@@ -66,35 +68,40 @@ def representative_cells(y: Array, outputs: int) -> IntArray:
     return np.unique(chosen)
 
 
-def look_alikes(
-    y: Array, outputs: int, cells: IntArray, nearest: int = _NEAREST
-) -> tuple[sparse.csc_array, Array]:
-    """Weights (outputs × len(cells), m) on those of some `cells` that each column of y is most like; and each one's sd.
+class Likeness(NamedTuple):
+    """For each of m values: the few of k chosen ones that it is most `like` (m, few), and its `weights` on those.
 
-    The weights are over that cell's sd, and add up to one. They lie on the column's own output.
+    `ratios` are its sd over theirs.
     """
-    rows, weights, sds = [], [], []
+
+    like: IntArray
+    weights: Array
+    ratios: Array
+
+    def spread(self, values: Array, power: int, trust: Array | None = None) -> Array:
+        """From (..., k) to (..., m), for a quantity that goes as this `power` of the sd. `trust` (k,) scales the weights."""
+        weights = self.weights if trust is None else self.weights * trust[self.like]
+        weights = weights / weights.sum(axis=1, keepdims=True) * self.ratios**power
+        ends = self.like.shape[1] * np.arange(len(self.like) + 1)
+        matrix = sparse.csr_array((weights.ravel(), self.like.ravel(), ends), (len(self.like), values.shape[-1]))
+        return (matrix @ values.reshape(-1, values.shape[-1]).T).T.reshape(*values.shape[:-1], len(self.like))
+
+
+def likeness(y: Array, outputs: int, cells: IntArray, few: int = _FEW) -> Likeness:
+    """That of each column of fields y to some `cells` of its own field."""
+    like, weights, lengths = [], [], []
     for k, field in enumerate(np.split(y, outputs, axis=1)):
         known = _responses(field[:, cells])[0]
         for at in slices(field.shape[1], _BLOCK):
-            own, lengths = _responses(field[:, at])
-            gaps, columns = 1 - own.T @ known, np.arange(len(lengths))
-            best, near = np.empty((2, len(lengths), nearest))
-            for rank in range(nearest):
-                best[:, rank] = found = gaps.argmin(axis=1)
-                near[:, rank], gaps[columns, found] = 1 / np.maximum(gaps[columns, found], 1e-7) ** 2, np.inf
-            rows.append(k * len(cells) + best.astype(np.int64))
-            weights.append(near / near.sum(axis=1, keepdims=True))
-            sds.append(lengths / np.sqrt(len(y)))
-    parts = np.vstack(weights).ravel(), np.vstack(rows).ravel(), nearest * np.arange(y.shape[1] + 1)
-    return sparse.csc_array(parts, (outputs * len(cells), y.shape[1])), np.concatenate(sds)
-
-
-def spreading(
-    y: Array, outputs: int, cells: IntArray, power: int, nearest: int = _NEAREST
-) -> sparse.csc_array:
-    """The matrix that spreads a quantity from some cells to all, if it goes as this `power` of a column's sd."""
-    weights, sd = look_alikes(y, outputs, cells, nearest)
-    own = sd.reshape(outputs, -1)[:, cells].ravel() ** power
-    back = np.divide(1, own, out=np.zeros(len(own)), where=own > 0)
-    return sparse.csc_array(sparse.diags_array(back) @ weights @ sparse.diags_array(sd**power))
+            own, length = _responses(field[:, at])
+            alike, rows = own.T @ known, np.arange(len(length))
+            best, near = np.empty((len(rows), few), dtype=np.int64), np.empty((len(rows), few))
+            for rank in range(few):
+                best[:, rank] = found = alike.argmax(axis=1)
+                near[:, rank], alike[rows, found] = 1 / np.maximum(1 - alike[rows, found], 1e-7), -np.inf
+            like.append(k * len(cells) + best)
+            weights.append(near)
+            lengths.append(length)
+    sd, chosen = np.concatenate(lengths), np.vstack(like)
+    theirs = sd.reshape(outputs, -1)[:, cells].ravel()[chosen]
+    return Likeness(chosen, np.vstack(weights), np.divide(sd[:, None], theirs, out=0 * theirs, where=theirs > 0))

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayesfgp.auto.plan import Plan
 from bayesfgp.data.runs.levels import free_columns
+from bayesfgp.data.space import Functional
 from bayesfgp.gp.kernels.families import Gaussian, Kernel, Matern
 from bayesfgp.gp.scales import Scales
 from bayesfgp.gp.solvers.likelihood import correlation_cost
@@ -24,6 +25,7 @@ from bayesfgp.support.names import find_name
 PLAIN = Matern(2.5)
 KERNELS = (Matern(2.5, warp=True), Gaussian(warp=True), Matern(1.5, warp=True), PLAIN)
 ADDITIVE = (Matern(2.5, warp=True, additive=True), Matern(1.5, additive=True))
+LINEAR = (Matern(2.5, linear=True), Gaussian(linear=True))
 POOLED = Independent(pooled=True)
 # Of the values. Filled-in ones are smoother than real ones, and many would flatter the basis.
 _FEW_HOLES = 0.02
@@ -80,6 +82,8 @@ def kernels(plan: Plan) -> list[Kernel]:
         found = [replace(kernel, additive=True) for kernel in KERNELS if kernel.warp]
     elif len(free_columns(training.space)) > 1 and training.slopes is None:  # whose terms would cost too much
         found += ADDITIVE
+    if any(isinstance(item, Functional) for item in training.space):
+        found += LINEAR
     known = [_names_known(training, kernel) for kernel in found]
     return [kernel for kernel, own in zip(found, known, strict=True) if own == max(known)]
 

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesfgp.auto.models import candidates
+from bayesfgp.gp.kernels.families import Gaussian
+from bayesfgp.auto.models.alike import alike_kernel
 from bayesfgp.auto.models.blend import eligible, ranked
 from bayesfgp.auto.models.candidates import candidate_for
 from bayesfgp.auto.models.scores import loss, score
@@ -52,6 +54,11 @@ def contest(plan: Plan, training: TrainingSet, context: Context) -> Contest:
         kernels = kernels[: 2 if first.seconds(1) < _VERY_SLOW else 1]
     rest = (candidate_for(training, first.structure, kernel, context) for kernel in kernels[1:])
     scores = {one: score(one, context) for one in (first, *rest)}
+
+    plain = [one for one in scores if one.kernel == candidates.PLAIN and plan.is_open("kernel")]
+    if plain and (alike := alike_kernel(plain[0])):
+        rest = (candidate_for(training, first.structure, kernel, context) for kernel in (alike, Gaussian(alike=alike.alike, common=0.75 * alike.common)))
+        scores |= {one: score(one, context) for one in rest}
 
     def ranking() -> list[Candidate]:
         return ranked({one: own.loss for one, own in scores.items()})

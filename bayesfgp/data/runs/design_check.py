@@ -9,6 +9,7 @@ from bayesfgp.data.runs.empty_sides import EmptySide, empty_sides
 from bayesfgp.data.runs.interactions import unseen_interactions
 from bayesfgp.data.runs.levels import FEW_LEVELS, free_columns, rounded, shared_levels, straight_columns
 from bayesfgp.data.space import Categorical, Continuous, Space
+from bayesfgp.data.space.shapes import Shaped
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.names import joined, listing
 
@@ -202,6 +203,9 @@ class DesignCheck:
         for item in self.space:
             at = self.space.slices[item.name]
             if isinstance(item, Categorical) or not len(points):
+                continue
+            if isinstance(item, Shaped):
+                far |= {item.name: by} if (by := item.beyond(points[:, at], self.x[:, at])) >= max(0.25, 4 / n) else {}
                 continue
             low, high = points[:, at].min(), points[:, at].max()
             least, most = self.x[:, at].min(), self.x[:, at].max()

@@ -29,6 +29,7 @@ from bayesfgp.data.space.description import declared_inputs
 from bayesfgp.data.space.encoding import in_order_of, name_by_position, with_label_column
 from bayesfgp.data.space.infer import infer_inputs
 from bayesfgp.data.space.inputs import Continuous, Fidelity, Input
+from bayesfgp.data.space.relearning import recoded, with_new_shapes
 from bayesfgp.data.space.space import Points, Space, encode_frame, shaped_as_points
 from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.errors import InputError, warn
@@ -142,6 +143,9 @@ class Runs:
             return self.whole.extended(inputs, outputs, noise, gradients)
         notes = list(self.notes)
         frame, points, y = self._read(inputs, outputs, notes)
+        if self.gradients is None and (space := with_new_shapes(self.space, self.x, frame)) is not self.space:
+            x, failed = (None if own is None else recoded(own, self.space, space) for own in (self.x, self.failed))
+            self, points = replace(self, space=space, x=x, failed=failed), encode_frame(space, frame, [])  # type: ignore[arg-type]
         if (fidelity := self.space.fidelity) and frame.shape[1] and not _has(frame, self.space, fidelity):
             notes.append(f"The new runs have no {fidelity.name!r}, and were taken to be of the finest.")
         check_runs(len(self) + len(y))

@@ -1,7 +1,8 @@
-"""Find the curves among a table's inputs, and project them onto their B-splines."""
+"""Find the curves and maps among a table's inputs, and project them onto their B-splines or their shapes."""
 
 import re
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,8 @@ import pandas as pd
 from bayesfgp.data.files.cells import cell_error, parse_number, source_of, to_matrix
 from bayesfgp.data.files.masks import unmasked
 from bayesfgp.data.space.inputs import Functional
+from bayesfgp.data.space.samples import map_groups, read_samples
+from bayesfgp.data.space.shapes import Samples, Shaped
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import find_name, find_names, listing
@@ -38,8 +41,10 @@ def holds_curves(column: pd.Series) -> bool:
 
 def curve_columns(frame: pd.DataFrame, name: str) -> list[str]:
     """The columns that give the curve `name`, in whichever form; none if it is not there."""
-    for brackets in ("[]", "()"):
-        groups = column_groups(frame.columns, brackets)
+    columns = list(frame.columns)
+    found: str | None
+    groups: dict[str, Any]
+    for groups in (column_groups(columns, "[]"), map_groups(columns), column_groups(columns, "()")):
         if found := find_name(name, groups):
             return sorted(groups[found], key=groups[found].__getitem__)
     found = find_name(name, frame.columns)
@@ -68,9 +73,37 @@ def guess_curve(frame: pd.DataFrame, name: str) -> Functional:
     return splines(size)
 
 
+def samples_of(frame: pd.DataFrame, name: str, like: Shaped | None = None) -> Samples:
+    """The values of a curve or a map that `is_sampled`."""
+    columns = curve_columns(frame, name)
+    places = next(iter(map_groups(columns).values()), None)
+    if columns == [find_name(name, columns)]:
+        return read_samples(frame, columns, None, like)
+    return read_samples(frame, columns, np.array([*places.values()]) if places else _positions(columns)[:, None], like)
+
+
+def is_map(frame: pd.DataFrame, name: str) -> bool:
+    columns = curve_columns(frame, name)
+    return bool(map_groups(columns)) or (len(frame) > 0 and np.ndim(frame[columns[0]].iloc[0]) == 2)
+
+
+def is_sampled(frame: pd.DataFrame, item: Functional) -> bool:
+    """Whether the table gives its values, rather than its coefficients."""
+    columns = curve_columns(frame, item.name)
+    if columns != [find_name(item.name, columns)]:
+        return columns[0].endswith(")")
+    first = frame[columns[0]].iloc[0] if len(frame) else ()
+    is_bare = not isinstance(first, pd.Series) and np.shape(first) == (item.size,)
+    return not is_bare or (isinstance(item, Shaped) and len(item.points) == item.size)
+
+
 def read_curve(frame: pd.DataFrame, item: Functional) -> tuple[Array, Array]:
     """The coefficients (n, size), and each run's root-mean-square projection error (n,)."""
     columns = curve_columns(frame, item.name)
+    if isinstance(item, Shaped) and is_sampled(frame, item):
+        return item.coefficients(samples_of(frame, item.name, item).values), np.zeros(len(frame))
+    if is_map(frame, item.name):
+        raise InputError(f"In {source_of(frame)}, {item.name!r} is a map, which splines cannot be. Leave it out of `space`.")
     if columns == [find_name(item.name, columns)]:
         coefficients, errors = np.empty((len(frame), item.size)), np.empty(len(frame))
         for row, cell in enumerate(frame[columns[0]]):

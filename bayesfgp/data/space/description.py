@@ -12,6 +12,7 @@ import numpy as np
 from bayesfgp.data.files.decoding import read_text
 from bayesfgp.data.space.inputs import Categorical, Continuous, Fidelity, Functional, Input
 from bayesfgp.data.space.salib import from_problem, is_problem, read_problem
+from bayesfgp.data.space.shapes import Shaped
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing, tidy
 from bayesfgp.support.types import PathLike
@@ -68,6 +69,8 @@ def make_input(name: str, description: object) -> Input:
 def _from_options(name: str, options: dict[str, Any]) -> Input:
     implied = "categorical" if "levels" in options else "functional" if "size" in options else "continuous"
     kind = options.pop("kind", implied)
+    if kind == "shaped" and "packed" in options:  # as `Space.to_dict` writes it
+        return Shaped(name, **options)
     if not isinstance(kind, str) or kind not in KINDS:
         raise InputError(f"Input {name!r}: `kind` is {kind!r}. Choose from {listing(KINDS)}.")
     fields = dataclasses.fields(KINDS[kind])[1:]

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +18,7 @@ from bayesfgp.data.files.cells import (
     source_of,
     to_numbers,
 )
-from bayesfgp.data.space.curves import column_groups, curve_columns, guess_curve, holds_curves, read_curve
+from bayesfgp.data.space.curves import column_groups, curve_columns, guess_curve, holds_curves, is_map, read_curve, samples_of
 from bayesfgp.data.space.encoding import unused_at_cheap_levels
 from bayesfgp.data.space.inputs import (
     Categorical,
@@ -29,11 +30,14 @@ from bayesfgp.data.space.inputs import (
     level_key,
     spelling,
 )
+from bayesfgp.data.space.samples import map_groups
+from bayesfgp.data.space.shapes import Samples, Shaped
 from bayesfgp.support.arrays import Array, BoolArray
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import find_names, listing
 
 _ENOUGH_RUNS = 6  # with fewer, a count of distinct values says nothing about a column
+_MISSED = 0.01  # of the spread among the runs' curves
 _DRESSED_NUMBER = re.compile(r"[$€£<>~]?\s?[+-]?\d[\d.,' ]*(%|°.?| [^\d\s]\S{0,5})?")
 
 
@@ -84,7 +88,8 @@ def _is_unused(
 
 
 def _curve_names(frame: pd.DataFrame, columns: list[str]) -> list[str]:
-    names = [column for column in columns if holds_curves(frame[column])]
+    maps = map_groups(columns)
+    names = [*maps, *(column for column in columns if holds_curves(frame[column]))]
     for name, group in column_groups(columns, "[]").items():
         if len(group) > 1 and sorted(group.values()) == list(range(len(group))):
             names.append(name)
@@ -96,13 +101,30 @@ def _curve_names(frame: pd.DataFrame, columns: list[str]) -> list[str]:
 
 
 def _curve(frame: pd.DataFrame, name: str, notes: list[str]) -> Functional:
+    """Splines, if a few are enough. Shapes lose nothing, and so need no note."""
+    if is_map(frame, name):
+        return Shaped.of(name, samples_of(frame, name))
     item = guess_curve(frame, name)
-    lower, upper = _range(read_curve(frame, item)[0])
+    coefficients, errors = read_curve(frame, item)
+    if errors.any() and len(frame) > 1:
+        with suppress(InputError):  # curves that each have their own domain
+            if _is_too_coarse(item, samples := samples_of(frame, name)):
+                return Shaped.of(name, samples)
+    lower, upper = _range(coefficients)
     notes.append(
         f"Input {name!r} was taken as a curve on [{item.domain[0]:g}, {item.domain[1]:g}], described by "
         f"{item.size} B-splines of order {item.order}. Declare it in `space` to change that."
     )
     return replace(item, lower=lower, upper=upper)
+
+
+def _is_too_coarse(item: Functional, samples: Samples) -> bool:
+    """Whether its splines miss some of what tells the runs apart."""
+    root = samples.root_weights
+    centred = ((samples.values - samples.values.mean(axis=0)) * root).T
+    basis = item.basis(samples.points[:, 0]) * root[:, None]
+    missed = centred - basis @ np.linalg.lstsq(basis, centred)[0]
+    return bool(np.linalg.norm(missed) > _MISSED * np.linalg.norm(centred))
 
 
 def _is_text(frame: pd.DataFrame, column: str) -> bool:

@@ -346,6 +346,11 @@ class Functional:
         """Its columns in a table."""
         return tuple(f"{self.name}[{k}]" for k in range(self.size))
 
+    @property
+    def weighs_parts(self) -> bool:
+        """Whether a fit learns which part of the curve's domain matters."""
+        return self.weighted
+
     def basis(self, t: ArrayLike) -> Array:
         """Evaluate the B-splines. A curve is their sum, weighted by its coefficients.
 

@@ -14,6 +14,7 @@ from bayesfgp.data.space.description import declared_inputs, make_input, read_to
 from bayesfgp.data.space.encoding import absent_code, encode_table, name_by_position, with_label_column
 from bayesfgp.data.space.infer import infer_inputs
 from bayesfgp.data.space.inputs import Categorical, Continuous, Fidelity, Functional, Input, choices
+from bayesfgp.data.space.shapes import Shaped
 from bayesfgp.support.arrays import Array, BoolArray, IntArray
 from bayesfgp.support.errors import InputError, warn
 from bayesfgp.support.names import listing, match_name
@@ -184,7 +185,7 @@ class Space:
             if isinstance(item, Continuous) and item.values and len(item.values) == 1:
                 low = high = float(item.to_unit(item.values[0]))  # nothing is known off a constant
             distance = max(low - min(least[part]), max(most[part]) - high)
-            if distance > 1e-9 and not isinstance(item, Categorical):
+            if distance > 1e-9 and not isinstance(item, Categorical | Shaped):
                 beyond[item.name] = float(distance)
         return beyond
 

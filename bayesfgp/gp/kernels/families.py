@@ -7,7 +7,7 @@ from typing import ClassVar
 from bayesfgp.gp.kernels.native import codes
 from bayesfgp.support.errors import InputError
 
-_FLAGS = {"isotropic": "one length scale", "warp": "warped inputs", "additive": "additive terms"}
+_FLAGS = {"isotropic": "one length scale", "warp": "warped inputs", "additive": "additive terms", "linear": "linear in the curves"}
 
 
 @dataclass(frozen=True)
@@ -23,12 +23,19 @@ class Kernel:
     additive : bool
         Whether to add a Matérn 5/2 term for each numeric input alone, with its own length scale and weight. An
         input that was run at only a few values then has no warp, which could make any three values a straight line.
+    linear : bool
+        Whether to add a term that is linear in the inputs that are curves or maps.
+    alike, common
+        The names of inputs that share a length scale, to within about a sixth, and that length.
     """
 
     _: KW_ONLY
     isotropic: bool = False
     warp: bool = False
     additive: bool = False
+    linear: bool = False
+    alike: tuple[str, ...] = ()
+    common: float = 1.0
 
     # The length scale at which the family decorrelates about as fast as a Matérn does at one.
     reach: ClassVar[float] = 1.0
@@ -54,7 +61,8 @@ class Kernel:
         return type(self).__name__
 
     def __str__(self) -> str:
-        return ", ".join([self.family, *(words for flag, words in _FLAGS.items() if getattr(self, flag))])
+        shared = [f"one length scale for {len(self.alike)} inputs"] * bool(self.alike)
+        return ", ".join([self.family, *(words for flag, words in _FLAGS.items() if getattr(self, flag)), *shared])
 
 
 @dataclass(frozen=True)
@@ -205,7 +213,6 @@ def as_kernel(kernel: object) -> Kernel:
     if name not in _NAMED or not set(flags) <= set(_FLAGS):
         raise InputError(
             f"{kernel!r} is not a kernel. Give an object such as bf.kernels.Matern(2.5), or one of "
-            f"{', '.join(_NAMED)}, with +warp, +isotropic or +additive added if wanted."
+            f"{', '.join(_NAMED)}, with +warp, +isotropic, +additive or +linear added if wanted."
         )
-    warp, isotropic, additive = "warp" in flags, "isotropic" in flags, "additive" in flags
-    return replace(_NAMED[name], warp=warp, isotropic=isotropic, additive=additive)
+    return replace(_NAMED[name], **dict.fromkeys(flags, True))  # type: ignore[arg-type]

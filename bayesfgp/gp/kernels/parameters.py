@@ -17,14 +17,14 @@ class Parameter:
     """A named block of θ, whose default prior is independent normals on the unconstrained scale.
 
     `link` is "identity", "log", "power" for logit(value/2), or "asinh" for asinh((value − 1)/0.05).
-    A block with no `labels` is a scalar.
+    A block with no `labels` is a scalar. `mean` and `sd` are numbers, or tuples with one for each label.
     `held` is a natural value at which the kernel itself holds it.
     """
 
     name: str
     link: str
-    mean: float
-    sd: float
+    mean: Any
+    sd: Any
     dim: str | None = None
     labels: tuple[str, ...] = ()
     held: float | None = None
@@ -85,11 +85,11 @@ class Parameters:
 
     @property
     def mean(self) -> Array:
-        return np.repeat([block.mean for block in self], [block.size for block in self])
+        return np.concatenate([np.zeros(0), *(np.broadcast_to(block.mean, block.size) for block in self)])
 
     @property
     def sd(self) -> Array:
-        return np.repeat([block.sd for block in self], [block.size for block in self])
+        return np.concatenate([np.zeros(0), *(np.broadcast_to(block.sd, block.size) for block in self)])
 
     def natural(self, theta: Array) -> dict[str, Array]:
         """θ, shape (..., size), as named values."""

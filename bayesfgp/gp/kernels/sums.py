@@ -24,6 +24,8 @@ _EXTRAS = {
 # The same for a family's shape. They are centred on smooth simulators: a power of 1.85, and ν = 5/2.
 _SHAPES = {"power": ("power", 2.5, 1.5), "nu": ("log", float(np.log(2.5)), 0.7)}
 
+_ALIKE = 0.15  # the sd of a log length scale about the one that it shares
+
 # A factor's kind, family, column and number of features; the places in θ of its length, extra and shape; its constants.
 _Factor = tuple[int, int, int, int, tuple[int, int, int], list[float]]
 
@@ -82,6 +84,10 @@ class Product:
         usual = float(0.5 + 0.5 * np.log(max(len(items), 1)) + np.log(self.kernel.reach))
         names = tuple(item.name for item in items)
         length = Parameter("length_scale", "log", usual - self.shorter, self.spread)
+        if self.kernel.alike and not self.prefix:
+            shared = float(np.log(self.kernel.common)), _ALIKE
+            mean, sd = zip(*(shared if name in self.kernel.alike else (length.mean, length.sd) for name in names), strict=True)
+            length = replace(length, mean=mean, sd=sd)
         blocks = [length if self.kernel.isotropic else replace(length, dim="input", labels=names)]
         extras = [self.extra(item) for item in items]
         for name, settings in _EXTRAS.items():

@@ -125,9 +125,12 @@ def _describe_runs(runs: "Runs") -> list[str]:
 
 def _describe_input(item: "Input") -> str:
     from bayesfgp.data.space import Categorical, Functional
+    from bayesfgp.data.space.shapes import Shaped
 
     if isinstance(item, Categorical):
         text = f"levels {listing(item.levels)}"
+    elif isinstance(item, Shaped):
+        text = f"a {item.kind} at {len(item.points):,} points, as {item.size} shapes"
     elif isinstance(item, Functional):
         text = f"a curve of {count(item.size, 'coefficient')}"
     elif item.values:

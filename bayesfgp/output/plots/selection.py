@@ -12,6 +12,7 @@ from matplotlib.scale import SymmetricalLogScale
 from bayesfgp.data.files.units import units_in, with_units
 from bayesfgp.data.space import Categorical, Continuous, Functional, Space
 from bayesfgp.data.space.inputs import Input
+from bayesfgp.data.space.shapes import Shaped
 from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing, match_name
@@ -104,7 +105,8 @@ def sweep(space: Space, start: Array, item: Input, codes: Array) -> Array:
     for other in space:
         if isinstance(other, Categorical):  # an absent factor may come into being, at its first level
             x[:, space.slices[other.name]] %= len(other.levels)
-    x[:, space.slices[item.name]] = codes[:, None]
+    own = np.arange(space.width)[space.slices[item.name]]
+    x[:, own[[np.diag(item.gram()).argmax()]] if isinstance(item, Shaped) else own] = codes[:, None]
     while item.when is not None:
         parent = space[item.when[0]]
         assert isinstance(parent, Categorical)
@@ -114,6 +116,8 @@ def sweep(space: Space, start: Array, item: Input, codes: Array) -> Array:
 
 
 def axis_name(item: Input) -> str:
+    if isinstance(item, Shaped):
+        return f"{item.name}, along its largest shape"
     return with_units(item.name, item.units) + ", held level" * isinstance(item, Functional)
 
 

@@ -105,7 +105,7 @@ class Evidence:
 
     @cached_property
     def sobol(self) -> Sobol:
-        points = 512 if self.layout.size <= _MANY_OUTPUTS else 256
+        points = 512 if self.layout.size <= _MANY_OUTPUTS else 64 if self.layout.is_large else 256
         with unwarned():  # the warnings are among its notes, which the page shows
             return self.quick.sobol(draws=self.paths, points=points)
 

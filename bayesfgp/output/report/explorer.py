@@ -7,6 +7,7 @@ import numpy as np
 from bayesfgp.data.runs import Layout
 from bayesfgp.data.runs.mesh_layout import LARGE, MeshLayout
 from bayesfgp.data.space import Categorical, Continuous, Functional, Input, Points, Space
+from bayesfgp.data.space.shapes import Shaped
 from bayesfgp.output.plots.predictions import with_band
 from bayesfgp.output.plots.selection import axis_name, middle, spaced, stops, sweep
 from bayesfgp.output.report.blocks import Section
@@ -90,7 +91,9 @@ def _settings(space: Space, x: Array) -> dict[str, str]:
     row, texts = space.decode(x[None]).astype(object).iloc[0], {}
     for item in space:
         values = [row[column] for column in item.columns]
-        if isinstance(item, Functional):
+        if isinstance(item, Shaped):
+            texts[item.name] = f"that run's {item.kind}" if np.any(values) else f"the runs' mean {item.kind}"
+        elif isinstance(item, Functional):
             texts[item.name] = "that run's curve" if np.ptp(values) else f"level at {number(values[0], 4)}"
         elif values[0] == values[0]:  # an absent branch is NaN
             texts[item.name] = str(values[0]) if isinstance(item, Categorical) else number(values[0], 4)

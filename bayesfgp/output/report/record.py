@@ -9,6 +9,7 @@ import pandas as pd
 from bayesfgp import plots
 from bayesfgp.data.files.units import Units, heading, with_units
 from bayesfgp.data.space import Categorical, Continuous, Fidelity, Functional, Input
+from bayesfgp.data.space.shapes import Shaped
 from bayesfgp.emulator import Emulator
 from bayesfgp.gp.kernels.parameters import Parameter
 from bayesfgp.inference.samplers.diagnostics import Diagnostics
@@ -47,7 +48,9 @@ def _describe(item: Input) -> tuple[str, str, str]:
         kind, values = "number", f"{number(item.lower, GIVEN)} to {number(item.upper, GIVEN)}"
     else:
         kind, values = "number", joined((number(v, GIVEN) for v in item.values), 12)
-    if isinstance(item, Functional):
+    if isinstance(item, Shaped):
+        kind, values = f"{item.kind} of {item.size} shapes", f"like the runs' own, at {len(item.points):,} points"
+    elif isinstance(item, Functional):
         kind = f"curve of {item.size} splines"
     elif isinstance(item, Continuous):
         kind += " on a log scale" * item.log + (f" with a period of {item.period:g}" if item.period else "")
@@ -138,7 +141,9 @@ def _prior(emulator: Emulator, name: str, block: Parameter | None) -> str:
     elif block is None:
         text = "flat" if name == "beta" else "flat in its logarithm, unless the output structure has its own"
     elif options.is_bayesian:
-        text = f"{_LINKS[block.link]} is normal, with mean {number(block.mean)} and sd {number(block.sd)}"
+        pairs = dict.fromkeys(zip(np.atleast_1d(block.mean), np.atleast_1d(block.sd), strict=True))
+        each = (f"mean {number(mean)} and sd {number(sd)}" for mean, sd in pairs)
+        text = f"{_LINKS[block.link]} is normal, with {', or by input '.join(each)}"
     else:
         text = "none"
     if name in options.fixed:

@@ -121,7 +121,7 @@ def sensitivity(evidence: Evidence) -> Section:
         caption = f"The leading inputs' shares along {name}, with their intervals."
         pictures.append(picture(caption, plots.sobol_by_output, indices, output=name, most=3))
     for item in space:
-        if isinstance(item, Functional) and item.weighted:
+        if isinstance(item, Functional) and item.weighs_parts:
             caption = f"Which part of {item.name} matters."
             pictures.append(picture(caption, plots.curve_weights, evidence.quick, item.name))
     rows = [

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfgp.auto.fit import Fit
+from bayesfgp.data.space.relearning import recoded
 from bayesfgp.questions.calibration.options import Described, Stated
 from bayesfgp.questions.calibration.results.result import Result
 from bayesfgp.support.errors import InputError
@@ -39,8 +40,8 @@ def redescribed(result: Result, old: Fit, new: Fit) -> dict[str, Described]:
     for part in result.parts:
         fit, field = (new if part.fit is old else part.fit), part.field
         # An update may take up or give up the cheap runs, and the finest fidelity then has another code.
-        field = replace(
-            field, roles=replace(field.roles, space=fit.runs.space), x=fit.runs.space.at_finest(field.x)
-        )
+        space = fit.runs.space
+        x = space.at_finest(recoded(field.x, field.roles.space, space))
+        field = replace(field, roles=replace(field.roles, space=space), x=x)
         experiments[part.name] = Described(fit, field, part.with_discrepancy, {}, part.notes)
     return experiments

@@ -1,4 +1,4 @@
-"""Indices of a large field: they are worked out for some of its values, and each of the rest follows those it is like."""
+"""Indices of a large field. They are worked out for some of its values, and the rest follow those they are like."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 
 from bayesfgp.auto.fit import Fit
-from bayesfgp.posterior.likeness import representative_cells, spreading
+from bayesfgp.posterior.likeness import Likeness, likeness, representative_cells
 from bayesfgp.questions.sensitivity.ranking import Variances
 from bayesfgp.questions.sensitivity.request import Kind
 from bayesfgp.questions.sensitivity.sampled import shares
-from bayesfgp.support.arrays import Array, Matrix
+from bayesfgp.support.arrays import Array, BoolArray
 from bayesfgp.support.checks import check_count
 from bayesfgp.support.errors import warn
 from bayesfgp.support.memory import check_memory
@@ -21,15 +21,19 @@ _DRAWS = 40  # by default, since each draw of each index is as large as the fiel
 _NOTABLE = 0.05  # the share at which an input is said to matter
 
 
-def _spread(matrix: Matrix, values: Array) -> Array:
-    out = np.empty((*values.shape[:-1], matrix.shape[1]))
-    for at in np.ndindex(values.shape[:-2]):
-        out[at] = values[at] @ matrix
+def _spread(alike: Likeness, values: Array) -> Array:
+    """Variances (..., draws, k) at all the values.
+
+    Each draw trusts the k at random, as in a bootstrap. Intervals then allow for how far look-alikes disagree.
+    """
+    out, rng = np.empty((*values.shape[:-1], len(alike.like))), np.random.default_rng(0)
+    for draw in range(values.shape[-2]):
+        out[..., draw, :] = alike.spread(values[..., draw, :], 2, rng.exponential(size=values.shape[-1]) ** 2)
     return out
 
 
-def _later(matrix: Matrix, values: Callable[[], Array]) -> Array:
-    return _spread(matrix, values())
+def _later(alike: Likeness, is_known: BoolArray, values: Callable[[], Array]) -> Array:
+    return _spread(alike, values()[..., is_known])
 
 
 def of_whole(fit: Fit, functional: object, draws: int | None, ask: Callable[[Fit, int | None], Kind]) -> Kind:
@@ -50,8 +54,7 @@ def of_whole(fit: Fit, functional: object, draws: int | None, ask: Callable[[Fit
     columns = (np.arange(0, layout.size, layout.size // outputs)[:, None] + cells).ravel()
     some = ask(replace(fit, runs=runs.at_cells(cells), posterior=fit.posterior.of_columns(columns)), draws)
     is_known, own = np.isin(columns % (layout.size // outputs), known), some._variances
-    matrix = spreading(runs.y, outputs, known, 2)[np.maximum(np.cumsum(is_known) - 1, 0)] * is_known[:, None]
-    parts = _spread(matrix := matrix.tocsc(), own.parts)
+    parts = _spread(alike := likeness(runs.y, outputs, known), own.parts[..., is_known])
     found, right = (
         shares(one[1:], one[0]).mean(axis=1)[:, ~is_known] for one in (parts[..., columns], own.parts)
     )
@@ -62,7 +65,8 @@ def of_whole(fit: Fit, functional: object, draws: int | None, ask: Callable[[Fit
     )
     if error > _NOTABLE:
         warn(f"{note} Where one place matters, give a `functional` that reads it.")
-    pairs = own.pairs and partial(_later, matrix, own.pairs)
-    variances = Variances(parts, _spread(matrix, own.repeats), partial(_later, matrix, own.noise), pairs)
+    later = partial(partial, _later, alike, is_known)
+    repeats = alike.spread(own.repeats[..., is_known], 2)
+    variances = Variances(parts, repeats, later(own.noise), own.pairs and later(own.pairs))
     about = {"estimate": some.estimate, "method": some.method, "notes": (*some.notes, note)}
     return type(some)(variances, some._names, replace(layout, name=some._layout.name), **about)  # type: ignore[arg-type]

@@ -83,11 +83,11 @@ def importance(fit: Fit, level: float) -> xr.Dataset:
 
 def curve_weights(fit: Fit, name: str | None, level: float) -> xr.Dataset:
     """See `Emulator.curve_weights`."""
-    weighted = [item.name for item in fit.runs.space if isinstance(item, Functional) and item.weighted]
+    weighted = [item.name for item in fit.runs.space if isinstance(item, Functional) and item.weighs_parts]
     if name is None and len(weighted) > 1:
         raise InputError(f"Say which curve is meant: {listing(weighted)}.")
     item = fit.runs.space[name] if name is not None else fit.runs.space[weighted[0]] if weighted else None
-    if not isinstance(item, Functional) or not item.weighted:
+    if not isinstance(item, Functional) or not item.weighs_parts:
         raise InputError(
             f"{'No input is' if item is None else f'{item.name!r} is not'} a weighted curve. "
             "Describe it as Functional(..., weighted=True), and fit again."
