@@ -28,8 +28,8 @@ import bayesfgp as bf
 from bayesfgp.auto.models import candidates
 from bayesfgp.auto.scales.families import worth_trying
 from bayesfgp.gp.processes.terms import Terms
-from bayesfgp.model.structures import Basis, Hierarchical, Independent, Kronecker
-from benchmarks import awkward_data, honesty, observations, regimes
+from bayesfgp.model.structures import Basis, Hierarchical, Independent, Kronecker, Regional
+from benchmarks import awkward_data, honesty, input_fields, observations, regimes
 from benchmarks.accuracy import geometric_mean, real_case, show
 from benchmarks.common import scores
 from benchmarks.functions import FUNCTIONS
@@ -123,13 +123,24 @@ STEPS = {
     ),
     "varying noise": Step(chose("noise", "constant"), {"noise": "constant"}),
     **{f"kernel: {one}": without_kernel(one) for one in (*candidates.KERNELS, *candidates.ADDITIVE)},
+    "kernels linear in curves and maps": Step(
+        lambda em: "linear in" in "".join(em.models["model"]), patches={"auto.models.candidates.LINEAR": ()}
+    ),
+    "one length scale for many inputs": Step(
+        lambda em: "one length scale for" in "".join(em.models["model"]),
+        patches={"auto.models.contest.alike_kernel": lambda _: None},
+    ),
+    "bands of shapes": Step(
+        lambda em: "shapes" in em.choices["chosen"][0],
+        patches={"data.space.shapes._cosines": lambda points, _: np.zeros((0, len(points)))},
+    ),
     "additive terms on grids": Step(
         lambda em: em._posterior.between is not None,
         patches={"auto.models.candidates.kernels": lambda _: list(candidates.KERNELS)},
     ),
     **{
         f"structure: {one.__name__}": without_structure(one)
-        for one in (Basis, Independent, Kronecker, Hierarchical)
+        for one in (Basis, Independent, Kronecker, Hierarchical, Regional)
     },
     "toll on flexible models": Step(always, patches={"auto.models.scores._flexibility": lambda _: 0.0}),
     "no model that fails an output": Step(
@@ -221,6 +232,53 @@ def on_cube(name):
     return lambda u: FUNCTIONS[name](FUNCTIONS[name].from_unit(u))
 
 
+def with_map(name, runs):
+    return *input_fields.case(name, runs, 0), 1.0, {}
+
+
+def welch(u):
+    """Welch and others (1992): a few of 20 inputs matter, and the rest hardly do."""
+    x = np.vstack([np.zeros(len(u)), (u - 0.5).T])
+    small = [0.05, 0.08, -0.03, 0.03, -0.09, -0.01, -0.07, -0.04, 0.06, -0.01, -0.03] @ x[
+        [2, 3, 6, 7, 9, 10, 11, 14, 15, 17, 18]
+    ]
+    large = 5 * x[12] / (1 + x[1]) + 5 * (x[4] - x[20]) ** 2 + x[5] + 40 * x[19] ** 3 - 5 * x[19]
+    return large + 0.25 * x[13] ** 2 + small
+
+
+def springs(u):
+    """The lowest frequency of a chain of unit masses, whose springs are the inputs."""
+    k, ends = 0.5 + 1.5 * u, np.diff(np.eye(u.shape[1] + 1)[:, 1:-1], axis=0)
+    return np.sqrt(np.linalg.eigvalsh(ends.T @ (k[:, :, None] * ends))[:, 0])
+
+
+def bowl(u):
+    """One input acts alone and strongly, and the others alike."""
+    return np.sin(5 * u[:, 0]) + np.sqrt(np.sum((u[:, 1:] - 0.3) ** 2, axis=1))
+
+
+NODES = pd.DataFrame(np.random.default_rng(0).random((300, 2)), columns=["x", "y"])
+
+
+def halves(u):
+    """A field whose left answers to two inputs, and whose right to two others."""
+    (a, b, c, d), (x, y) = u.T[:4, :, None], NODES.to_numpy().T
+    left = 1 / (1 + np.exp(40 * (x - 0.5)))
+    return left * np.sin(6 * a * y + 4 * b * x) + (1 - left) * np.cos(5 * c * x - 6 * d * y)
+
+
+def sources(u):
+    """Each of four inputs moves the spot in its own corner."""
+    centres = np.array([[0.2, 0.2], [0.8, 0.2], [0.2, 0.8], [0.8, 0.8]]) + 0.3 * (u[:, :4, None] - 0.5)
+    return np.exp(-np.sum((NODES.to_numpy() - centres[:, :, None]) ** 2, axis=3) / 0.02).sum(axis=1)
+
+
+def plume(u):
+    """Every input acts everywhere."""
+    (a, b, c, d), (x, y) = u.T[:4, :, None], NODES.to_numpy().T
+    return (1 + a) * np.exp(-((y - 0.3 - 0.4 * b - 0.3 * (c - 0.5) * x) ** 2) / (0.05 + 0.2 * d * x))
+
+
 DEPTH = np.linspace(0, 1, 40)
 MADE_UP = {
     **{
@@ -236,6 +294,18 @@ MADE_UP = {
         made_up, partial(residual_stress, depth=DEPTH), 10, 50, spoil=holed, index=DEPTH
     ),
     "two fidelities": two_fidelities,
+    **{
+        f"field: {one.__name__}": partial(made_up, one, 4, 40, index=NODES)
+        for one in (halves, sources, plume)
+    },
+    "welch": partial(made_up, welch, 20, 50),
+    "springs": partial(made_up, springs, 16, 40),
+    "bowl": partial(made_up, bowl, 12, 40),
+    **{
+        f"{name}, {runs} runs": partial(with_map, name, runs)
+        for name in input_fields.CASES
+        for runs in (10, 30)
+    },
     "runs given twice": partial(made_up, on_cube("ishigami"), 3, 40, spoil=twice),
     **{
         name: partial(awkward, name)

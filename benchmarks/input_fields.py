@@ -91,12 +91,18 @@ def kriging(x, y, new, lengths):
         ones = np.linalg.solve(k, np.ones(len(y)))
         level = ones @ y / ones.sum()
         weights = np.linalg.solve(k, y - level)
-        deviance = (len(y) - 1) * np.log(abs((y - level) @ weights)) + np.linalg.slogdet(k)[1] + np.log(abs(ones.sum()))
+        deviance = (
+            (len(y) - 1) * np.log(abs((y - level) @ weights))
+            + np.linalg.slogdet(k)[1]
+            + np.log(abs(ones.sum()))
+        )
         return deviance, level, weights, scale
 
     bounds = [(-3, 4)] * lengths + [(-20, 0)]
     starts = ([start] * lengths + [nugget] for start in (-1, 0.5, 2) for nugget in (-4, -12))
-    best = min((minimize(lambda t: fitted(t)[0], start, bounds=bounds) for start in starts), key=lambda one: one.fun)
+    best = min(
+        (minimize(lambda t: fitted(t)[0], start, bounds=bounds) for start in starts), key=lambda one: one.fun
+    )
     _, level, weights, scale = fitted(best.x)
     return level + np.exp(-cdist(new / scale, x / scale, "sqeuclidean") / 2) @ weights
 
@@ -126,7 +132,12 @@ def compared(name, runs, design, **options):
         "L² distance": kriging(flat, y, flat_new, 1),
     }
     errors = {tool: np.sqrt(np.mean((mean - truth) ** 2)) / truth.std() for tool, mean in means.items()}
-    return {"case": name, "runs": runs, **errors, "coverage": np.mean((lower <= truth) & (truth <= upper)).item()}
+    return {
+        "case": name,
+        "runs": runs,
+        **errors,
+        "coverage": np.mean((lower <= truth) & (truth <= upper)).item(),
+    }
 
 
 def main():
@@ -148,7 +159,9 @@ def main():
     print("The error over the output's sd, as a mean over the designs", table.round(3).to_string(), sep="\n")
     for peer in ("components", "L² distance"):
         ratios = table["bayesfgp"] / table[peer]
-        print(f"Over {peer}: {np.exp(np.log(ratios).mean()):.2f}, with {np.sum(ratios < 1)} wins of {len(ratios)}")
+        print(
+            f"Over {peer}: {np.exp(np.log(ratios).mean()):.2f}, with {np.sum(ratios < 1)} wins of {len(ratios)}"
+        )
 
 
 if __name__ == "__main__":

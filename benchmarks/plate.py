@@ -23,7 +23,9 @@ def mesh(spacing, seed):
         points.append(CENTRE + radius * np.column_stack([np.cos(angles), np.sin(angles)]))
         radius += 0.87 * gap
     across = round(1 / spacing) + rng.integers(2)
-    grid = np.stack(np.meshgrid(np.linspace(0, 2, 2 * across + 1), np.linspace(0, 1, across + 1)), -1).reshape(-1, 2)
+    grid = np.stack(
+        np.meshgrid(np.linspace(0, 2, 2 * across + 1), np.linspace(0, 1, across + 1)), -1
+    ).reshape(-1, 2)
     grid += 0.25 / across * rng.uniform(-1, 1, grid.shape) * ((grid > 0) & (grid < [2, 1]))
     points = np.vstack([*points, grid[np.linalg.norm(grid - CENTRE, axis=1) > radius - 0.2 * spacing]])
     cells = Delaunay(points).simplices
@@ -41,13 +43,18 @@ def solve(triangles, run, degree=2):
         modulus = 1000 * np.exp(2 * run["taper"] * (x[1] - 0.5)) * run["ring"] ** near
         return modulus / (1 + nu) * (strain + nu / (1 - nu) * eye(trace(strain), 2))
 
-    stiffness = skfem.BilinearForm(lambda u, v, w: ddot(stress(sym_grad(u), w.x), sym_grad(v))).assemble(basis)
+    stiffness = skfem.BilinearForm(lambda u, v, w: ddot(stress(sym_grad(u), w.x), sym_grad(v))).assemble(
+        basis
+    )
     edge = basis.boundary(lambda x: np.isclose(x[0], 2))
     load = skfem.LinearForm(lambda v, _: run["pull"] * v[0] + run["shear"] * v[1]).assemble(edge)
     u = skfem.solve(*skfem.condense(stiffness, load, D=basis.get_dofs(lambda x: np.isclose(x[0], 0))))
     s = stress(sym_grad(basis.interpolate(u)), np.asarray(basis.global_coordinates()))
     mises = np.sqrt(s[0, 0] ** 2 - s[0, 0] * s[1, 1] + s[1, 1] ** 2 + 3 * s[0, 1] ** 2)
-    return {"stretch": u[basis.nodal_dofs[0]], "stress": basis.with_element(skfem.ElementTriP1()).project(mises)}
+    return {
+        "stretch": u[basis.nodal_dofs[0]],
+        "stress": basis.with_element(skfem.ElementTriP1()).project(mises),
+    }
 
 
 def write(path, triangles, fields):

@@ -16,14 +16,13 @@ from bayesfgp.model.options import Options
 from bayesfgp.model.structures import Basis, Regional, Shared
 from bayesfgp.posterior.leave_one_out import leave_one_out
 from bayesfgp.posterior.lifted import LiftedPosterior
-from bayesfgp.posterior.likeness import likeness, representative_cells
+from bayesfgp.posterior.likeness import cells_wanted, likeness, representative_cells, typical_cells
 from bayesfgp.posterior.posterior import Posterior, slices
 from bayesfgp.support.arrays import Array, IntArray, root_mean_square, varies
 from bayesfgp.support.errors import InputError
 
 _MOST_SHAPES, _ROUNDING = 256, 1e-7  # a shape whose size is less than this of the first's is lost in rounding
-# The shapes may miss this share of a value's error on runs left out, at all but this share of the values.
-_MISSED, _WORST = 0.1, 0.01
+_MISSED = 0.1  # of each fitted value's error on runs left out: what the shapes may miss
 # Draws × values. A prediction at one point then takes a second or so.
 _DRAWN_VALUES, _FEWEST_DRAWS = 1_600_000, 16
 _BLOCK = 8192  # columns at a time
@@ -93,12 +92,12 @@ def _regions(posterior: Posterior) -> IntArray:
 def _principal(centred: Array, allowed: Array, most: int) -> tuple[Array, Array]:
     """The leading scores (n, r) of some values, which are orthonormal, and the matrix (k, r) that gives them.
 
-    They are as few as leave no more than the `allowed` mean square of nearly every value.
+    They are as few as leave no more than the `allowed` mean square of any value.
     """
     left, sizes, right = np.linalg.svd(centred, full_matrices=False)
     usable = min(int(np.sum(sizes > _ROUNDING * sizes[:1])), most)
     missed = np.cumsum((sizes[:, None] * right)[::-1] ** 2, axis=0)[::-1] / len(centred)
-    count = min(int(np.sum(np.mean(missed > allowed, axis=1) > _WORST)), usable)
+    count = min(int(np.sum(np.any(missed > allowed, axis=1))), usable)
     return left[:, :count], right[:count].T / sizes[:count]
 
 
@@ -123,9 +122,7 @@ def _lifted(core: Posterior, runs: Runs, cells: IntArray) -> LiftedPosterior:
     columns, scales = layout.at_cells(cells)[1], Scales.of(core.scales.each, layout.size)
     z, own_region = _modelled(runs.y, scales), _regions(core)
     region = (
-        own_region[likeness(z, outputs, cells, 1).like[:, 0]]
-        if own_region.any()
-        else np.zeros(layout.size)
+        own_region[likeness(z, outputs, cells, 1).like[:, 0]] if own_region.any() else np.zeros(layout.size)
     )
     bases, scores = _bases(core, outputs, own_region)
     basis, owner = np.hstack(bases), np.repeat(np.arange(len(bases)), [own.shape[1] for own in bases])
@@ -164,7 +161,11 @@ def _lifted(core: Posterior, runs: Runs, cells: IntArray) -> LiftedPosterior:
         core.beyond,
         core.boundaries,
     )
-    return LiftedPosterior(*parts, core.subset, fitted=core, columns=columns, scores=scores, shapes=shapes)
+    is_typical = np.isin(cells, typical_cells(layout.size // outputs, cells_wanted(outputs) // 2))
+    typical = np.flatnonzero(np.tile(is_typical, outputs))
+    return LiftedPosterior(
+        *parts, core.subset, fitted=core, columns=columns, typical=typical, scores=scores, shapes=shapes
+    )
 
 
 def lift(fit: Fit, runs: Runs, cells: IntArray) -> Fit:
@@ -179,8 +180,8 @@ def lift(fit: Fit, runs: Runs, cells: IntArray) -> Fit:
     posterior = _lifted(core, whole, cells)
     missed = np.sqrt(posterior.extra_variance.mean()) / (root_mean_square(core.y - core.y.mean(axis=0)) or 1)
     note = (
-        f"The model was fitted to {core.n_outputs:,} of a run's {runs.layout.size:,} values, and reaches the rest through "
-        f"{len(posterior.shapes)} shapes. Those miss {missed:.2%} of the runs' spread, which the bands allow for."
+        f"The model was fitted to {core.n_outputs:,} of a run's {runs.layout.size:,} values, and reaches the rest "
+        f"through {len(posterior.shapes)} shapes. Those miss {missed:.2%} of the runs' spread. The bands allow for it."
     )
     why = "A large field is a linear function of some of its values."
     decision = Decision("values", f"{core.n_outputs:,} of {runs.layout.size:,}", why, notes=(note,))

@@ -37,7 +37,9 @@ def _record_inputs(plan: Plan) -> Plan:
     logged = sum(isinstance(item, Continuous) and item.log for item in items)
     levelled = sum(isinstance(item, Categorical) for item in items)
     chosen = f"{count(len(items), 'input')}: {logged} on a log scale, {levelled} with named levels"
-    chosen += "".join(f"; {one.name} as a {one.kind} of {one.size} shapes" for one in items if isinstance(one, Shaped))
+    chosen += "".join(
+        f"; {one.name} as a {one.kind} of {one.size} shapes" for one in items if isinstance(one, Shaped)
+    )
     return plan.decide("inputs", chosen, "What `space` leaves out is inferred from the table.")
 
 

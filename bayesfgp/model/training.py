@@ -62,13 +62,17 @@ def _steps(first: Product, space: Space) -> list[Product]:
 def _linear(space: Space, level: int | None) -> list[Product]:
     """A term that is linear in the curves and maps.
 
-    ℓ² exp(−‖g − g′‖²/2ℓ²) tends to a constant, which the trend takes up, plus ⟨g, g′⟩ and terms that the constant's flat
-    prior cancels. So a long ℓ with a weight of ℓ² is the linear kernel, to within 1/ℓ², in the form of any other product.
+    As ℓ grows, ℓ² exp(−‖g − g′‖²/2ℓ²) tends to ⟨g, g′⟩, plus terms that the flat prior on the trend's constant cancels.
+    So a long ℓ with a weight of ℓ² is the linear kernel to within 1/ℓ², and is a product like any other.
     """
     if not (curves := tuple(item.name for item in space if isinstance(item, Functional))):
-        raise InputError("A linear kernel needs an input that is a curve or a map. For numbers, use trend='linear'.")
+        raise InputError(
+            "A linear kernel needs an input that is a curve or a map. For numbers, use trend='linear'."
+        )
     weight = (2 * _FLAT + 3.0, 2.5)
-    return [Product(Gaussian(), curves, "linear_", shorter=0.5 - _FLAT, spread=0.05, weight=weight, level=level)]
+    return [
+        Product(Gaussian(), curves, "linear_", shorter=0.5 - _FLAT, spread=0.05, weight=weight, level=level)
+    ]
 
 
 def signal_of(product: Product, space: Space, levels: Mapping[str, Array]) -> Sum:

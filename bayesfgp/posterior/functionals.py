@@ -20,7 +20,7 @@ def integral_weights(layout: Layout) -> Array:
 
     A coordinate in degrees north weighs by its cosine, as the area on a sphere does.
     """
-    weights = np.ones(1)
+    weights: Array = np.ones(1)
     for points in (layout.times if isinstance(layout, MeshLayout) else layout.axes).values():
         steps = np.diff(points)
         weights = np.kron(weights, (np.r_[steps, 0] + np.r_[0, steps]) / 2)

@@ -1,6 +1,7 @@
 """Reading curves and maps between their grid points, and fields between their nodes."""
 
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -18,7 +19,7 @@ from bayesfgp.support.types import IndexLike
 _STENCIL = 4  # a local cubic: a spline would carry the ringing at a steep front along the whole curve
 _RUNS = 32  # whose fields show how rough the simulator's are between the nodes
 
-Weights = sparse.csc_array  # (points of a grid, points that are asked for)
+Weights: TypeAlias = sparse.csc_array  # (points of a grid, points that are asked for)
 
 
 def _lagrange(nodes: Array, at: Array) -> Array:
@@ -68,8 +69,9 @@ def _outside(layout: MeshLayout, places: Array, inside: BoolArray) -> InputError
         for point in (first, sites[np.argmin(np.linalg.norm(sites - first, axis=1))])
     )
     return InputError(
-        f"Outside the domain of the runs' fields lie {np.sum(~inside):,} of these {len(places):,} places, such as {here}. "
-        f"The nearest value is at {there}. Fields are not extrapolated: keep the places inside, and in the same units."
+        f"Outside the domain of the runs' fields lie {np.sum(~inside):,} of these {len(places):,} places, such as "
+        f"{here}. The nearest value is at {there}. Fields are not extrapolated: keep the places inside, and in the "
+        "same units."
     )
 
 
@@ -92,8 +94,8 @@ def _between_sites(y: Array, layout: MeshLayout, places: Array) -> tuple[Weights
 def at_places(y: Array, layout: Layout, places: Array) -> tuple[Weights, Array]:
     """The matrix that reads each of the runs' outputs y at `places` (K, coordinates), and its errors' variance.
 
-    Along a grid, that error is judged by how far cubic and straight-line interpolation of the runs differ. It is zero on
-    the grid, and overstates the error of a smooth curve.
+    Along a grid, that error is judged by how far cubic and straight-line interpolation of the runs differ. It is zero
+    on the grid, and overstates the error of a smooth curve.
     """
     outputs, axes = len(layout.output_names), layout.times if isinstance(layout, MeshLayout) else layout.axes
     check_memory(

@@ -19,12 +19,15 @@ from bayesfgp.support.arrays import Array, IntArray
 class LiftedPosterior(Posterior):
     """The `models` are those of the `fitted` posterior, which has only these `columns` of the outputs.
 
+    The `typical` ones among those were chosen at random.
+
     On the modelled scale, the field is `offset` + (those values) @ `scores` (k, r) @ `shapes` (r, m). What that misses
     of the runs is in `view_variance`.
     """
 
     fitted: Posterior
     columns: IntArray
+    typical: IntArray
     scores: Array
     shapes: Array
 

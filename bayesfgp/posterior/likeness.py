@@ -79,11 +79,13 @@ class Likeness(NamedTuple):
     ratios: Array
 
     def spread(self, values: Array, power: int, trust: Array | None = None) -> Array:
-        """From (..., k) to (..., m), for a quantity that goes as this `power` of the sd. `trust` (k,) scales the weights."""
+        """From (..., k) to (..., m), for what goes as this `power` of the sd. `trust` (k,) scales the weights."""
         weights = self.weights if trust is None else self.weights * trust[self.like]
         weights = weights / weights.sum(axis=1, keepdims=True) * self.ratios**power
         ends = self.like.shape[1] * np.arange(len(self.like) + 1)
-        matrix = sparse.csr_array((weights.ravel(), self.like.ravel(), ends), (len(self.like), values.shape[-1]))
+        matrix = sparse.csr_array(
+            (weights.ravel(), self.like.ravel(), ends), (len(self.like), values.shape[-1])
+        )
         return (matrix @ values.reshape(-1, values.shape[-1]).T).T.reshape(*values.shape[:-1], len(self.like))
 
 
@@ -104,4 +106,6 @@ def likeness(y: Array, outputs: int, cells: IntArray, few: int = _FEW) -> Likene
             lengths.append(length)
     sd, chosen = np.concatenate(lengths), np.vstack(like)
     theirs = sd.reshape(outputs, -1)[:, cells].ravel()[chosen]
-    return Likeness(chosen, np.vstack(weights), np.divide(sd[:, None], theirs, out=0 * theirs, where=theirs > 0))
+    return Likeness(
+        chosen, np.vstack(weights), np.divide(sd[:, None], theirs, out=0 * theirs, where=theirs > 0)
+    )

@@ -5,12 +5,14 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from functools import cached_property, partial
 from operator import methodcaller
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from bayesfgp.data.files.writing import check_name, check_writable, write_table
 from bayesfgp.data.runs import Layout
 from bayesfgp.data.runs.labelled import by_label
 from bayesfgp.data.space import Continuous, Points
@@ -18,6 +20,7 @@ from bayesfgp.posterior.functionals import as_functional, reduced_layout
 from bayesfgp.posterior.gradients import mean_slopes, numeric_inputs, slope_mixture
 from bayesfgp.posterior.mixture import Mixture
 from bayesfgp.posterior.posterior import Posterior, slices
+from bayesfgp.posterior.saving import MESHES, NETCDF, mesh_writer, write_netcdf
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.checks import as_numbers, band_tail, check_count, check_probability, make_rng
 from bayesfgp.support.errors import InputError
@@ -392,10 +395,13 @@ class Prediction:
         ['mean', 'sd', 'lower', 'upper']
         """
         self._check_room(10)  # the four results, the table's copy of them, and its index
+        results = self._results(level)
+        table = results.to_dataframe(dim_order=list(results["mean"].dims))
+        return table[[*table.columns.drop(list(results)), *results]]
+
+    def _results(self, level: float) -> xr.Dataset:
         lower, upper = self.interval(level)
-        columns = xr.Dataset({"mean": self.mean, "sd": self.sd, "lower": lower, "upper": upper})
-        table = columns.to_dataframe(dim_order=list(lower.dims))
-        return table[[*table.columns.drop(list(columns)), *columns]]
+        return xr.Dataset({"mean": self.mean, "sd": self.sd, "lower": lower, "upper": upper})
 
     def save(self, path: PathLike, level: float = 0.95) -> None:
         """Write the mean, the sd and the band to a file, in the format that its name says.
@@ -412,6 +418,11 @@ class Prediction:
         --------
         >>> em.predict({"height": [0.3, 0.7], "drag": 0.5}).save("predicted.nc")
         """
-        from bayesfgp.output.predictions import save_prediction
-
-        save_prediction(self, path, level)
+        check_writable(path)
+        if (suffix := Path(path).suffix.lower()) in NETCDF:
+            write_netcdf(self._results(level), self.inputs, level, path)
+        elif suffix in MESHES:
+            mesh_writer(self._layout, len(self), path)(self._results(level))
+        else:
+            check_name(path, "table")
+            write_table(self.to_frame(level).reset_index(), path)

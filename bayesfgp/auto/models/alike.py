@@ -29,7 +29,9 @@ def _best(submodel: Submodel, tied: IntArray, start: Array) -> Mode:
         density, slope = prior.log_density(own)
         return value + density, gradient[submodel.limits.free] @ expand + slope
 
-    mode = climb(objective, start[others], prior.mean - 6 * prior.sd, prior.mean + 6 * prior.sd, tolerance=0.02)
+    mode = climb(
+        objective, start[others], prior.mean - 6 * prior.sd, prior.mean + 6 * prior.sd, tolerance=0.02
+    )
     return Mode(expand @ mode.point, mode.value)
 
 
@@ -38,17 +40,21 @@ def alike_kernel(plain: Candidate) -> Kernel | None:
     training, submodel = plain.training, plain.submodels[0]
     names, options = list(straight_columns(training.space)), training.options
     is_default = len(plain.submodels) == 1 and not (options.priors or options.fixed or options.bounds)
-    if not (is_default and _FEWEST_INPUTS <= len(names) and len(training.x) < _RUNS_AN_INPUT * len(names)):
+    if not (is_default and len(names) >= _FEWEST_INPUTS and len(training.x) < _RUNS_AN_INPUT * len(names)):
         return None
     labels = np.array(submodel.process.parameters.labels)[submodel.limits.free].tolist()
     tied = {name: labels.index(f"length_scale[{name}]") for name in names}
     mode = _best(submodel, np.array([*tied.values()]), submodel.prior.mean)
     while 2 * len(tied) > len(names):
-        trials = [(name, mode.point + step * np.eye(len(labels))[k]) for name, k in tied.items() for step in _STEPS]
+        trials = [
+            (name, mode.point + step * np.eye(len(labels))[k]) for name, k in tied.items() for step in _STEPS
+        ]
         name, start = max(trials, key=lambda trial: submodel.likelihood(submodel.limits.theta(trial[1]))[0])
         freed = _best(submodel, np.array([k for other, k in tied.items() if other != name]), start)
         if not freed.value > mode.value + _GAIN:
-            return replace(plain.kernel, alike=tuple(tied), common=float(np.exp(mode.point[[*tied.values()][0]])))
+            return replace(
+                plain.kernel, alike=tuple(tied), common=float(np.exp(mode.point[min(tied.values())]))
+            )
         mode = freed
         del tied[name]
     return None

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesfgp.auto.models import candidates
-from bayesfgp.gp.kernels.families import Gaussian
 from bayesfgp.auto.models.alike import alike_kernel
 from bayesfgp.auto.models.blend import eligible, ranked
 from bayesfgp.auto.models.candidates import candidate_for
@@ -14,6 +13,7 @@ from bayesfgp.auto.models.scores import loss, score
 from bayesfgp.auto.plan import Plan
 from bayesfgp.auto.training import on_scales, with_trend
 from bayesfgp.data.runs.sites import at_some_sites
+from bayesfgp.gp.kernels.families import Gaussian
 from bayesfgp.inference.candidate import Candidate
 from bayesfgp.model.training import TrainingSet
 from bayesfgp.support.context import Context
@@ -57,7 +57,10 @@ def contest(plan: Plan, training: TrainingSet, context: Context) -> Contest:
 
     plain = [one for one in scores if one.kernel == candidates.PLAIN and plan.is_open("kernel")]
     if plain and (alike := alike_kernel(plain[0])):
-        rest = (candidate_for(training, first.structure, kernel, context) for kernel in (alike, Gaussian(alike=alike.alike, common=0.75 * alike.common)))
+        rest = (
+            candidate_for(training, first.structure, kernel, context)
+            for kernel in (alike, Gaussian(alike=alike.alike, common=0.75 * alike.common))
+        )
         scores |= {one: score(one, context) for one in rest}
 
     def ranking() -> list[Candidate]:

@@ -14,18 +14,18 @@ _SLACK = (
 
 
 def carried(values: Array, mesh: Mesh, common: Mesh, source: str) -> tuple[Array, Array]:
-    """Values (runs, fields, sites) at the `common` mesh's sites, NaN outside; and their errors' variance (fields, sites)."""
+    """Values (runs, fields, sites) at the `common` mesh's sites, or NaN outside; and the variance of their errors."""
     if len(mesh.names) != len(common.names):
         raise InputError(
             f"{source} has the coordinates {listing(mesh.names)}, where the others have {listing(common.names)}."
         )
-    has_values = ~np.isnan(values).all(axis=(0, 1))
+    has_values = np.asarray(~np.isnan(values).all(axis=(0, 1)))
     mesh, values = (mesh, values) if has_values.all() else (mesh.keeping(has_values), values[..., has_values])
     matrix, variance, inside = stencils(mesh, common.sites, values, _SLACK)
     if 2 * inside.sum() < len(inside):
         raise InputError(
-            f"{source} covers only {inside.mean():.0%} of the other runs' nodes, and so is of another domain. Check the "
-            "units of its coordinates."
+            f"{source} covers only {inside.mean():.0%} of the other runs' nodes, and so is of another domain. Check "
+            "the units of its coordinates."
         )
     out = (values.reshape(-1, len(mesh)) @ matrix).reshape(*values.shape[:2], -1)
     return np.where(inside, out, np.nan), variance

@@ -1,4 +1,4 @@
-"""Fields in xarray objects, and so in netCDF: maps with a mask, with curved lines or through time, and lists of nodes."""
+"""Fields in xarray objects and netCDF: maps with a mask, with curved lines or through time, and lists of nodes."""
 
 import re
 from typing import Any

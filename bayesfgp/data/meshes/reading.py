@@ -117,7 +117,7 @@ def _exodus_steps(meshio: Any, path: Path) -> tuple[Any, Array]:
 
 
 def _gmsh(meshio: Any, path: Path, notes: list[str]) -> Any:
-    """meshio takes the last step, and takes a text file's values to be in the order of its nodes, whatever their tags."""
+    """meshio keeps the last step, and ignores the tags that say which node a value in a text file is of."""
     mesh, content = meshio.gmsh.read(path), path.read_bytes()
     parts = [part.splitlines() for part in re.findall(rb"\$NodeData\s+(.*?)\$End", content, re.DOTALL)]
     if len(parts) > len({lines[1] for lines in parts}):

@@ -108,7 +108,9 @@ def _kriged(gaps: Array, is_used: BoolArray, values: Array, dimension: int) -> t
     sides[:, :k, 0], sides[:, k, 0], sides[:, next_to, 1 + next_to] = away**3 * is_used, 1, 1
     sides[:, :k, 1 + len(next_to) :] = np.where(is_used[:, :, None], values - values[:, :1], 0)
     solved = np.linalg.solve(system, sides)
-    doubt, inverse, squares = np.split(np.abs(np.einsum("ijr,ijr->ir", solved, sides)), [1, 1 + len(next_to)], 1)
+    doubt, inverse, squares = np.split(
+        np.abs(np.einsum("ijr,ijr->ir", solved, sides)), [1, 1 + len(next_to)], 1
+    )
     smooth = doubt * squares / np.maximum(is_used.sum(axis=1, keepdims=True) - len(precisions), 1)
     # The errors at the nearest sites when each is left out (Rippa), brought to this distance as for a rough field.
     left_out = solved[:, next_to, 1 + len(next_to) :] / np.maximum(inverse, 1e-6)[:, :, None]
@@ -120,7 +122,7 @@ def _kriged(gaps: Array, is_used: BoolArray, values: Array, dimension: int) -> t
 
 
 def stencils(mesh: Mesh, places: Array, fields: Array, slack: float = SLACK) -> Stencils:
-    """How to read a mesh at `places` (K, coordinates). The errors are the mean of those of `fields` (runs, F, sites)."""
+    """Those at `places` (K, coordinates). The errors are the mean of those of `fields` (runs, F, sites)."""
     starts, links = _starts(mesh, places, slack), _links(mesh)
     inside, most = np.diff(starts.indptr) > 0, _SITES[mesh.dimension]
     steps = [sparse.csr_array(own / np.maximum(own.sum(axis=1), 1)[:, None]) for own in (links, links.T)]

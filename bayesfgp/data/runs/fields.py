@@ -147,10 +147,10 @@ def align_field(block: OutputTable, layout: MeshLayout, notes: list[str]) -> Arr
         )
     own = as_mesh_layout(own)
     steps = [np.concatenate([np.zeros(0), *one.times.values()]) for one in (own, layout)]
-    if steps[0].shape != steps[1].shape or not np.allclose(*steps, rtol=1e-6, atol=0):
+    if steps[0].shape != steps[1].shape or not np.allclose(steps[0], steps[1], rtol=1e-6, atol=0):
         raise InputError(
-            f"{source} has the times {listing(steps[0], most=4)}, but the fitted runs have {listing(steps[1], most=4)}. "
-            "Write the results at the same times."
+            f"{source} has the times {listing(steps[0], most=4)}, but the fitted runs have "
+            f"{listing(steps[1], most=4)}. Write the results at the same times."
         )
     y = block.y.reshape(len(block.y), len(own.output_names), -1)[
         :, by_name(own.output_names, layout.output_names, source)

@@ -74,8 +74,8 @@ def _refuse_repeats(frame: pd.DataFrame, points: Array) -> None:
         repeat = np.flatnonzero(firsts[site] != np.arange(len(site)))[0]
         raise InputError(
             f"In {source_of(frame)}, {len(points) - len(firsts):,} nodes repeat others, such as "
-            f"{name_rows(frame, [firsts[site[repeat]], repeat])}. Keep each once, and add any coordinate that tells them "
-            "apart. The two faces of a crack need a mesh file, which has the cells."
+            f"{name_rows(frame, [firsts[site[repeat]], repeat])}. Keep each once, and add any coordinate "
+            "that tells them apart. The two faces of a crack need a mesh file, which has the cells."
         )
 
 
@@ -174,8 +174,8 @@ def at_index(layout: Layout, index: IndexLike) -> Layout:
         target = MeshLayout.of(
             layout.output_names, layout.mesh if is_same else Mesh.of_axes(axes), times, axes
         )
-    elif isinstance(index, Mapping) and len(index) == 1 and find_name(*index, layout.times):
-        times = {dim: as_index(*index.values(), dim) for dim in layout.times}  # type: ignore[call-overload]
+    elif isinstance(index, Mapping) and [find_name(name, layout.times) for name in index] == [*layout.times]:
+        times = {dim: as_index(points, dim) for dim, points in zip(layout.times, index.values(), strict=True)}
         target = replace(layout, coords=layout.coords | times)
     elif isinstance(index, tuple | Mapping) and lists_nodes(index) and layout.times:
         (_, steps), (_, table) = _parts(index)

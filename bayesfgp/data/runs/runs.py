@@ -144,7 +144,9 @@ class Runs:
         notes = list(self.notes)
         frame, points, y = self._read(inputs, outputs, notes)
         if self.gradients is None and (space := with_new_shapes(self.space, self.x, frame)) is not self.space:
-            x, failed = (None if own is None else recoded(own, self.space, space) for own in (self.x, self.failed))
+            x, failed = (
+                None if own is None else recoded(own, self.space, space) for own in (self.x, self.failed)
+            )
             self, points = replace(self, space=space, x=x, failed=failed), encode_frame(space, frame, [])  # type: ignore[arg-type]
         if (fidelity := self.space.fidelity) and frame.shape[1] and not _has(frame, self.space, fidelity):
             notes.append(f"The new runs have no {fidelity.name!r}, and were taken to be of the finest.")

@@ -79,7 +79,9 @@ def samples_of(frame: pd.DataFrame, name: str, like: Shaped | None = None) -> Sa
     places = next(iter(map_groups(columns).values()), None)
     if columns == [find_name(name, columns)]:
         return read_samples(frame, columns, None, like)
-    return read_samples(frame, columns, np.array([*places.values()]) if places else _positions(columns)[:, None], like)
+    return read_samples(
+        frame, columns, np.array([*places.values()]) if places else _positions(columns)[:, None], like
+    )
 
 
 def is_map(frame: pd.DataFrame, name: str) -> bool:
@@ -103,7 +105,9 @@ def read_curve(frame: pd.DataFrame, item: Functional) -> tuple[Array, Array]:
     if isinstance(item, Shaped) and is_sampled(frame, item):
         return item.coefficients(samples_of(frame, item.name, item).values), np.zeros(len(frame))
     if is_map(frame, item.name):
-        raise InputError(f"In {source_of(frame)}, {item.name!r} is a map, which splines cannot be. Leave it out of `space`.")
+        raise InputError(
+            f"In {source_of(frame)}, {item.name!r} is a map, which splines cannot be. Leave it out of `space`."
+        )
     if columns == [find_name(item.name, columns)]:
         coefficients, errors = np.empty((len(frame), item.size)), np.empty(len(frame))
         for row, cell in enumerate(frame[columns[0]]):

@@ -18,7 +18,15 @@ from bayesfgp.data.files.cells import (
     source_of,
     to_numbers,
 )
-from bayesfgp.data.space.curves import column_groups, curve_columns, guess_curve, holds_curves, is_map, read_curve, samples_of
+from bayesfgp.data.space.curves import (
+    column_groups,
+    curve_columns,
+    guess_curve,
+    holds_curves,
+    is_map,
+    read_curve,
+    samples_of,
+)
 from bayesfgp.data.space.encoding import unused_at_cheap_levels
 from bayesfgp.data.space.inputs import (
     Categorical,

@@ -10,7 +10,7 @@ from bayesfgp.support.arrays import Array
 
 
 def _values(item: Shaped, space: Space, x: Array) -> Array:
-    return item.values(2 * x[:, space.slices[item.name]] - 1).reshape(len(x), len(item.points))
+    return item.sampled(2 * x[:, space.slices[item.name]] - 1).reshape(len(x), len(item.points))
 
 
 def with_new_shapes(space: Space, x: Array, frame: pd.DataFrame) -> Space:

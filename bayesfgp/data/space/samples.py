@@ -24,13 +24,15 @@ def map_groups(columns: Iterable[str]) -> dict[str, dict[str, tuple[float, float
             u, v = parse_number(parts[2].strip()), parse_number(parts[3].strip())
             if u is not None and v is not None and np.isfinite(u + v):
                 groups.setdefault(parts[1], {})[column] = (u, v)
-    return {name: own for name, own in groups.items() if not all(re.search(r"\(-?\d+,\d+\)$", one) for one in own)}
+    return {
+        name: own for name, own in groups.items() if not all(re.search(r"\(-?\d+,\d+\)$", one) for one in own)
+    }
 
 
 def _of_cell(cell: object, domain: Array) -> Samples:
     """`domain` (2, dimensions) is where a bare array or a function is taken to lie."""
     if callable(cell):
-        t = np.linspace(*domain[:, 0], _CALLS)
+        t = np.linspace(domain[0, 0], domain[1, 0], _CALLS)
         cell = pd.Series([cell(point) for point in t.tolist()], t)
     try:
         values = np.asarray(unmasked(cell), dtype=float)
@@ -41,7 +43,10 @@ def _of_cell(cell: object, domain: Array) -> Samples:
     if isinstance(cell, pd.Series):
         order = np.argsort(t := cell.index.to_numpy(dtype=float))
         return Samples(t[order, None], values[None, order])
-    axes = [np.linspace(*ends, size) for ends, size in zip(domain.T[[0, -1]], values.shape, strict=False)]
+    axes = [
+        np.linspace(low, high, size)
+        for (low, high), size in zip(domain.T[[0, -1]], values.shape, strict=False)
+    ]
     points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(values.size, -1)
     return Samples(points, values.reshape(1, -1), values.shape if values.ndim > 1 else ())
 
@@ -57,7 +62,9 @@ def _at(samples: Samples, points: Array) -> Array:
         raise InputError(f"give it at the {len(points):,} points that the runs have.")
     low, high = own.min(axis=0), own.max(axis=0)
     if np.any(low > points.min(axis=0) + slack) or np.any(high < points.max(axis=0) - slack):
-        raise InputError(f"it must reach from {points.min(axis=0).tolist()} to {points.max(axis=0).tolist()}.")
+        raise InputError(
+            f"it must reach from {points.min(axis=0).tolist()} to {points.max(axis=0).tolist()}."
+        )
     axes = [np.unique(axis) for axis in own.T]
     values = samples.values.T.reshape(*map(len, axes), -1)
     return RegularGridInterpolator(axes, values)(np.clip(points, low, high)).T
@@ -69,7 +76,9 @@ def _in_columns(frame: pd.DataFrame, columns: list[str], points: Array) -> Sampl
     return Samples(points, to_matrix(frame, columns, missing=points.shape[1] > 1), grid)
 
 
-def read_samples(frame: pd.DataFrame, columns: list[str], points: Array | None, like: Shaped | None = None) -> Samples:
+def read_samples(
+    frame: pd.DataFrame, columns: list[str], points: Array | None, like: Shaped | None = None
+) -> Samples:
     """Those in some `columns`, which are named for these `points` or else hold whole curves.
 
     They come at the points of the input that they are `like`, or else at those of the run that has most.
@@ -77,7 +86,9 @@ def read_samples(frame: pd.DataFrame, columns: list[str], points: Array | None, 
     if points is not None:
         parts, rows = [_in_columns(frame, columns, points)], [0]
     else:
-        domain = np.array([[0.0], [1.0]]) if like is None else np.array([like.points.min(0), like.points.max(0)])
+        domain = (
+            np.array([[0.0], [1.0]]) if like is None else np.array([like.points.min(0), like.points.max(0)])
+        )
         parts, rows = [], list(range(len(frame)))
         for row, cell in enumerate(frame[columns[0]]):
             try:
@@ -92,7 +103,9 @@ def read_samples(frame: pd.DataFrame, columns: list[str], points: Array | None, 
         except InputError as error:
             raise cell_error(frame, row, columns[0], str(error)) from None
     blank = np.isnan(every := np.vstack(values))
-    if (wrong := blank & (~blank.all(axis=0) if like is None else like.is_known)).any() or blank.all(axis=1).any():
+    if (wrong := blank & (~blank.all(axis=0) if like is None else like.is_known)).any() or blank.all(
+        axis=1
+    ).any():
         row, point = np.argwhere(wrong if wrong.any() else blank)[0]
         raise InputError(
             f"In {source_of(frame)}, data row {row + 1}, the input in column {columns[0]!r} is blank at "

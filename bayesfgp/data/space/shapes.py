@@ -20,10 +20,19 @@ from bayesfgp.data.space.inputs import Functional
 from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.errors import InputError
 
-_BANDS = (1, 3, 10, 36)  # how many cosines there are up to the end of each. On a map, their wavelength about halves.
-_MOST = 60  # shapes in a band. Each is a dimension, and the runs that need more are too many to gain from them.
+_BANDS = (
+    1,
+    3,
+    10,
+    36,
+)  # how many cosines there are up to the end of each. On a map, their wavelength about halves.
+_MOST = (
+    60  # shapes in a band. Each is a dimension, and the runs that need more are too many to gain from them.
+)
 _ROUNDING = 1e-5  # of the runs' spread: a shape so small may be only the digits that a file dropped
-_HALF_RANGE = np.sqrt(3)  # in sds. A coefficient that is uniform on [−1, 1] then varies as it does among the runs.
+_HALF_RANGE = np.sqrt(
+    3
+)  # in sds. A coefficient that is uniform on [−1, 1] then varies as it does among the runs.
 
 
 class Samples(NamedTuple):
@@ -123,7 +132,9 @@ class Shaped(Functional):
         for array in parts:
             np.save(file, array, allow_pickle=False)
         packed = base64.b64encode(file.getvalue()).decode()
-        return cls(name, len(parts.sizes), order=1, lower=-1, upper=1, weighted=True, units=units, packed=packed)
+        return cls(
+            name, len(parts.sizes), order=1, lower=-1, upper=1, weighted=True, units=units, packed=packed
+        )
 
     @cached_property
     def _parts(self) -> _Parts:
@@ -152,9 +163,12 @@ class Shaped(Functional):
     def weighs_parts(self) -> bool:
         return False
 
-    def values(self, coefficients: ArrayLike) -> Array:
+    def sampled(self, coefficients: ArrayLike) -> Array:
         """The curves or maps at the `points`, from a table of inputs or from its `columns` as an array."""
-        own, parts = coefficients[list(self.columns)] if hasattr(coefficients, "columns") else coefficients, self._parts  # type: ignore[index, call-overload]
+        own, parts = (
+            coefficients[list(self.columns)] if hasattr(coefficients, "columns") else coefficients,
+            self._parts,
+        )  # type: ignore[index, call-overload]
         weighed = np.asarray(own, dtype=float) * parts.sizes @ parts.directions
         values = parts.centre + weighed / np.where(self.is_known, parts.root, np.nan)
         return values.reshape(*values.shape[:-1], *(self.grid or (-1,)))
@@ -185,9 +199,11 @@ class Shaped(Functional):
         return np.diag(squares / (squares @ self._parts.directions.any(axis=1) or 1.0))
 
     def peaks(self) -> Array:
-        """Where each coefficient lies from the smoothest band to the roughest; or in one band, from its largest shape."""
+        """Each coefficient's place from the smoothest band to the roughest; or in a lone band, from the largest."""
         band = self._parts.band if self._parts.band.any() else np.arange(self.size)
         return (band + 0.5) / (band.max() + 1)
 
     def basis(self, t: ArrayLike) -> Array:
-        raise InputError(f"Input {self.name!r} has no splines. Its `values` turns coefficients into a {self.kind}.")
+        raise InputError(
+            f"Input {self.name!r} has no splines. Its `sampled` turns coefficients into a {self.kind}."
+        )

@@ -7,7 +7,12 @@ from typing import ClassVar
 from bayesfgp.gp.kernels.native import codes
 from bayesfgp.support.errors import InputError
 
-_FLAGS = {"isotropic": "one length scale", "warp": "warped inputs", "additive": "additive terms", "linear": "linear in the curves"}
+_FLAGS = {
+    "isotropic": "one length scale",
+    "warp": "warped inputs",
+    "additive": "additive terms",
+    "linear": "linear in the curves",
+}
 
 
 @dataclass(frozen=True)
@@ -62,7 +67,9 @@ class Kernel:
 
     def __str__(self) -> str:
         shared = [f"one length scale for {len(self.alike)} inputs"] * bool(self.alike)
-        return ", ".join([self.family, *(words for flag, words in _FLAGS.items() if getattr(self, flag)), *shared])
+        return ", ".join(
+            [self.family, *(words for flag, words in _FLAGS.items() if getattr(self, flag)), *shared]
+        )
 
 
 @dataclass(frozen=True)
@@ -79,6 +86,10 @@ class Gaussian(Kernel):
         Whether to learn a monotone stretching of each numeric input.
     additive : bool
         Whether to add a term for each numeric input alone.
+    linear : bool
+        Whether to add a term that is linear in the curves and maps among the inputs.
+    alike, common
+        The names of inputs that share a length scale, and that length.
     """
 
     code: ClassVar[int] = codes.GAUSSIAN
@@ -98,6 +109,10 @@ class PowerExponential(Kernel):
         Whether to learn a monotone stretching of each numeric input.
     additive : bool
         Whether to add a term for each numeric input alone.
+    linear : bool
+        Whether to add a term that is linear in the curves and maps among the inputs.
+    alike, common
+        The names of inputs that share a length scale, and that length.
     """
 
     power: float | None = None
@@ -130,6 +145,10 @@ class Matern(Kernel):
         Whether to learn a monotone stretching of each numeric input.
     additive : bool
         Whether to add a term for each numeric input alone.
+    linear : bool
+        Whether to add a term that is linear in the curves and maps among the inputs.
+    alike, common
+        The names of inputs that share a length scale, and that length.
 
     Examples
     --------
@@ -168,6 +187,10 @@ class Cubic(Kernel):
         Whether to learn a monotone stretching of each numeric input.
     additive : bool
         Whether to add a term for each numeric input alone.
+    linear : bool
+        Whether to add a term that is linear in the curves and maps among the inputs.
+    alike, common
+        The names of inputs that share a length scale, and that length.
     """
 
     code: ClassVar[int] = codes.CUBIC
@@ -186,6 +209,10 @@ class Bohman(Kernel):
         Whether to learn a monotone stretching of each numeric input.
     additive : bool
         Whether to add a term for each numeric input alone.
+    linear : bool
+        Whether to add a term that is linear in the curves and maps among the inputs.
+    alike, common
+        The names of inputs that share a length scale, and that length.
     """
 
     code: ClassVar[int] = codes.BOHMAN

@@ -203,7 +203,9 @@ def predict(
 
     An output that ends in .nc is netCDF, and one that ends in .vtu has the fields on their mesh.
     """
-    is_table = output is None or output.suffix.lower() not in (".nc", ".nc4", ".vtu", ".vtk")
+    from bayesfgp.posterior.saving import MESHES, NETCDF
+
+    is_table = output is None or output.suffix.lower() not in NETCDF + MESHES
     common.check_output(output, model, inputs, kind="table" if is_table else None)
     if not is_table and (noise_sd or gradient):
         raise InputError("--noise-sd and --gradient add columns to a table. End the output in .csv.")

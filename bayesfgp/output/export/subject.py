@@ -8,12 +8,12 @@ from bayesfgp.auto.fit import Fit
 from bayesfgp.data.runs import Layout
 from bayesfgp.data.runs.levels import free_columns
 from bayesfgp.data.space import Input
+from bayesfgp.data.space.shapes import Shaped
 from bayesfgp.output.export.predictor import Part
 from bayesfgp.posterior.mixture import Mixture
 from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.posterior.thinning import between_runs
 from bayesfgp.posterior.widening import NEAR
-from bayesfgp.data.space.shapes import Shaped
 from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.errors import InputError
 
@@ -57,13 +57,13 @@ class Subject(ABC):
             raise InputError("The outputs never vary, so there is nothing to export. Hand on their values.")
         if shaped := [item.name for item in self.inputs if isinstance(item, Shaped)]:
             raise InputError(
-                f"Input {shaped[0]!r} is described by the runs' own shapes, which the file cannot take. If it is a curve, "
-                "declare it in `space` as a Functional with enough splines, and fit again."
+                f"Input {shaped[0]!r} is described by the runs' own shapes, which the file cannot take. If it is a "
+                "curve, declare it in `space` as a Functional with enough splines, and fit again."
             )
         if self.layout.is_curve and not self.layout.is_grid:
             raise InputError(
-                f"A {self.layout.kind} over {self.layout.extent} cannot be exported, since the file has no place for its "
-                "mesh or mask. Fit the values that are needed as plain outputs, and export that."
+                f"A {self.layout.kind} over {self.layout.extent} cannot be exported, since the file has no place "
+                "for its mesh or mask. Fit the values that are needed as plain outputs, and export that."
             )
 
     def probes(self, rng: np.random.Generator) -> Array:

@@ -50,7 +50,7 @@ def _in_space(ax: Axes, mesh: Mesh, values: Array, names: list[str], **look: Any
     colours = (values[cell] if mesh.on_cells else values[nodes].mean(axis=1))[order]
     width = 2.0 if mesh.dimension == 1 else 0.3
     faces = PolyCollection(
-        (mesh.points @ view)[nodes[order]], array=colours, edgecolors="face", linewidths=width, **look
+        list((mesh.points @ view)[nodes[order]]), array=colours, edgecolors="face", linewidths=width, **look
     )
     ax.add_collection(faces)
     ax.autoscale_view()
@@ -58,7 +58,11 @@ def _in_space(ax: Axes, mesh: Mesh, values: Array, names: list[str], **look: Any
     if len(view) == 3:
         ax.set_axis_off()
         for name, (across, up) in zip(names, 0.08 * view, strict=True):
-            ends = {"xy": (0.04, 0.1), "xytext": (0.04 + across, 0.1 + up), "xycoords": ax.transAxes}
+            ends: dict[str, Any] = {
+                "xy": (0.04, 0.1),
+                "xytext": (0.04 + across, 0.1 + up),
+                "xycoords": ax.transAxes,
+            }
             ax.annotate(
                 style.plain(name, 12), **ends, arrowprops={"arrowstyle": "<-"}, ha="center", va="center"
             )
@@ -75,8 +79,8 @@ def _in_plane(ax: Axes, layout: MeshLayout, values: Array, points: Array, **look
             return ax.pcolormesh(x, y, values.reshape(mesh.grid), shading="nearest", **look)
     nodes, cell = mesh.simplices
     if mesh.on_cells:
-        return ax.tripcolor(Triangulation(*points.T, nodes), facecolors=values[cell], **look)
-    triangles = Triangulation(*points.T, nodes, mask=np.isnan(values[nodes]).any(axis=1))
+        return ax.tripcolor(Triangulation(points[:, 0], points[:, 1], nodes), facecolors=values[cell], **look)
+    triangles = Triangulation(points[:, 0], points[:, 1], nodes, mask=np.isnan(values[nodes]).any(axis=1))
     return ax.tripcolor(triangles, values, shading="gouraud", **look)
 
 
@@ -99,13 +103,16 @@ def draw(
         raise InputError(
             "These places have their own times. Predict them all at one time, to draw them as a field."
         )
-    look = {"cmap": style.SHADES, "rasterized": True} | ({"vmin": 0, "vmax": 1} if is_share else {})
+    look: dict[str, Any] = {"cmap": style.SHADES, "rasterized": True} | (
+        {"vmin": 0, "vmax": 1} if is_share else {}
+    )
     # A map's last axis runs from left to right.
     points, names = (
         (mesh.points[:, ::-1], names[::-1]) if mesh.names == own.mesh_dims else (mesh.points, names)
     )
     if not (mesh.has_cells or own.is_whole):
-        shown = ax.scatter(*(points @ (_VIEW if len(names) == 3 else np.eye(2))).T, c=values, **look)
+        x, y = (points @ (_VIEW if len(names) == 3 else np.eye(2))).T
+        shown = ax.scatter(x, y, c=values, **look)
     elif len(names) == mesh.dimension == 2:
         shown = _in_plane(ax, own, values, points, **look)
     else:

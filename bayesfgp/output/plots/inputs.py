@@ -5,13 +5,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from bayesfgp.data.files.units import with_units
-from bayesfgp.data.space import Categorical, Continuous, Functional, Space, SpaceLike, as_space, read_points
 from bayesfgp.data.meshes.mesh import Mesh
 from bayesfgp.data.runs.mesh_layout import MeshLayout
+from bayesfgp.data.space import Categorical, Continuous, Functional, Space, SpaceLike, as_space, read_points
 from bayesfgp.data.space.shapes import Shaped
-from bayesfgp.output.plots.fields import draw
 from bayesfgp.emulator import Emulator
 from bayesfgp.output.plots import style
+from bayesfgp.output.plots.fields import draw
 from bayesfgp.output.plots.selection import Which, axis_name, axis_scale, dim_name, expect, pick
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import match_name
@@ -48,10 +48,17 @@ def design(
     first, table = space.inputs[0] if x is None else space[x], space.decode(points)
     if isinstance(first, Shaped) and y is None and first.kind == "map":
         layout = MeshLayout.of([first.name], Mesh(("first axis", "second axis"), first.points), {})
-        return draw(layout, first.values(table).std(axis=0).ravel(), None, "sd", ax)
+        return draw(layout, first.sampled(table).std(axis=0).ravel(), None, "sd", ax)
     if isinstance(first, Functional) and y is None:
-        ax, t = style.axes(ax), first.points[:, 0] if isinstance(first, Shaped) else np.linspace(*first.domain, 101)
-        curves = first.values(table).T if isinstance(first, Shaped) else first.basis(t) @ table[[*first.columns]].T
+        ax, t = (
+            style.axes(ax),
+            first.points[:, 0] if isinstance(first, Shaped) else np.linspace(*first.domain, 101),
+        )
+        curves = (
+            first.sampled(table).T
+            if isinstance(first, Shaped)
+            else first.basis(t) @ table[[*first.columns]].T
+        )
         ax.plot(t, curves, color=style.BLUE, lw=0.8, alpha=0.6)
         return style.label(ax, "position along the curve", with_units(first.name, first.units))
     others = [item for item in space if item is not first and not isinstance(item, Functional)]

@@ -49,7 +49,10 @@ def _describe(item: Input) -> tuple[str, str, str]:
     else:
         kind, values = "number", joined((number(v, GIVEN) for v in item.values), 12)
     if isinstance(item, Shaped):
-        kind, values = f"{item.kind} of {item.size} shapes", f"like the runs' own, at {len(item.points):,} points"
+        kind, values = (
+            f"{item.kind} of {item.size} shapes",
+            f"like the runs' own, at {len(item.points):,} points",
+        )
     elif isinstance(item, Functional):
         kind = f"curve of {item.size} splines"
     elif isinstance(item, Continuous):

@@ -44,7 +44,7 @@ _CLASSES: dict[str, tuple[str, str | None]] = {
     "LiftedPosterior": (
         "posterior.lifted.LiftedPosterior",
         "space x y offset scales members:models view view_variance between beyond boundaries subset fitted columns "
-        "scores shapes",
+        "typical scores shapes",
     ),
     "Boundary": ("model.regimes.Boundary", "centre draws doubtful chances strays"),
     "BetweenLevels": ("posterior.widening.BetweenLevels", "levels loading terms"),
@@ -89,7 +89,10 @@ _CLASSES: dict[str, tuple[str, str | None]] = {
     "Noise": ("gp.kernels.noise.Noise", "floor mean sd space surface sloped known"),
     "Surface": ("gp.kernels.surface.Surface", "signal theta anchors weights offset"),
     "Gaussian": ("gp.kernels.families.Gaussian", "isotropic warp additive linear alike common"),
-    "PowerExponential": ("gp.kernels.families.PowerExponential", "isotropic warp additive linear alike common power"),
+    "PowerExponential": (
+        "gp.kernels.families.PowerExponential",
+        "isotropic warp additive linear alike common power",
+    ),
     "Matern": ("gp.kernels.families.Matern", "isotropic warp additive linear alike common nu"),
     "Cubic": ("gp.kernels.families.Cubic", "isotropic warp additive linear alike common"),
     "Bohman": ("gp.kernels.families.Bohman", "isotropic warp additive linear alike common"),

@@ -28,7 +28,9 @@ def _spread(alike: Likeness, values: Array) -> Array:
     """
     out, rng = np.empty((*values.shape[:-1], len(alike.like))), np.random.default_rng(0)
     for draw in range(values.shape[-2]):
-        out[..., draw, :] = alike.spread(values[..., draw, :], 2, rng.exponential(size=values.shape[-1]) ** 2)
+        out[..., draw, :] = alike.spread(
+            values[..., draw, :], 2, np.square(rng.exponential(size=values.shape[-1]))
+        )
     return out
 
 
@@ -60,8 +62,9 @@ def of_whole(fit: Fit, functional: object, draws: int | None, ask: Callable[[Fit
     )
     error = float(np.quantile(np.abs(found - right).max(axis=0), 0.95)) if found.size else 0.0
     note = (
-        f"The indices were worked out at {is_known.sum():,} of the {layout.size:,} values. Each of the others has those of "
-        f"the few that vary most like it. Of {found.shape[1]} that were checked, 95% are right to within {error:.2g}."
+        f"The indices were worked out at {is_known.sum():,} of the {layout.size:,} values. Each of the others has "
+        f"those of the few that vary most like it. Of {found.shape[1]} that were checked, 95% are right to within "
+        f"{error:.2g}."
     )
     if error > _NOTABLE:
         warn(f"{note} Where one place matters, give a `functional` that reads it.")

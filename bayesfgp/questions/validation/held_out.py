@@ -15,7 +15,6 @@ from bayesfgp.data.runs.twins import twin_blocks
 from bayesfgp.model.options import POINT_METHODS
 from bayesfgp.posterior.leave_one_out import leave_folds_out, leave_one_out
 from bayesfgp.posterior.lifted import LiftedPosterior
-from bayesfgp.posterior.likeness import cells_wanted, typical_cells
 from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.questions.validation.scores import Validation, assess
 from bayesfgp.support.arrays import Array, IntArray, evenly
@@ -111,11 +110,10 @@ def in_closed_form(fit: Fit, level: float) -> Validation:
 
 def _typical(fit: Fit) -> tuple[Layout, IntArray]:
     """The values of a large field that were fitted for being typical, and their columns among all that were fitted."""
-    layout, core = fit.runs.layout, fit.core.runs.layout
-    assert isinstance(layout, MeshLayout)
-    outputs = len(layout.output_names)
-    cells = typical_cells(layout.size // outputs, cells_wanted(outputs) // 2)
-    return layout.at_cells(cells)[0], np.flatnonzero(np.tile(np.isin(core.coords["node"], cells), outputs))
+    layout, posterior = fit.runs.layout, fit.posterior
+    assert isinstance(layout, MeshLayout) and isinstance(posterior, LiftedPosterior)
+    columns = posterior.columns[posterior.typical]
+    return layout.at_cells(columns[: len(columns) // len(layout.output_names)])[0], posterior.typical
 
 
 def _lifted_errors(fit: Fit, centres: Array) -> Array:

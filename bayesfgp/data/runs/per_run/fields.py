@@ -123,8 +123,8 @@ def _values(path: Path, fields: Fields, layout: MeshLayout, units: Units, notes:
                 wanted, extrapolate=False
             )
             notes.append(
-                f"Some runs have their own points of {dim!r}. They were read at the usual ones by straight lines, whose "
-                "error the bands do not allow for, and are missing beyond their own ends."
+                f"Some runs have their own points of {dim!r}. They were read at the usual ones by straight lines, "
+                "whose error the bands do not allow for, and are missing beyond their own ends."
             )
     return values.reshape(-1, values.shape[-1])
 
@@ -132,7 +132,7 @@ def _values(path: Path, fields: Fields, layout: MeshLayout, units: Units, notes:
 def gather_fields(
     files: RunFiles, wanted: Sequence[str], common: Mesh | None, units: Units, notes: list[str]
 ) -> OutputTable:
-    """A row for each of the inputs' runs, on the `common` mesh or else the most usual. Their units are added to `units`."""
+    """A row for each of the inputs' runs, on the `common` mesh or the most usual. Their units are added to `units`."""
     failed: dict[Path, str] = {}
     if not (read := _read_all(list(files.rows), list(wanted), failed)):
         raise InputError(f"None of {files.name} could be used. {next(iter(failed.values()))}")

@@ -1,16 +1,17 @@
-"""Write a prediction as netCDF, as a mesh with fields on it, or as a table."""
+"""Write a prediction's results as netCDF, or as fields on their mesh."""
 
 import io
 import re
+from collections.abc import Callable
 from contextlib import redirect_stderr
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from bayesfgp.data.files.units import units_attribute
-from bayesfgp.data.files.writing import atomic_path, check_name, check_writable, write_table
+from bayesfgp.data.files.writing import atomic_path
 from bayesfgp.data.meshes.reading import library
 from bayesfgp.data.runs import Layout
 from bayesfgp.data.runs.mesh_layout import MeshLayout, as_mesh_layout
@@ -18,16 +19,8 @@ from bayesfgp.support.errors import InputError
 from bayesfgp.support.types import PathLike
 from bayesfgp.version import __version__
 
-if TYPE_CHECKING:
-    from bayesfgp.posterior.prediction import Prediction
-
 NETCDF, MESHES = (".nc", ".nc4"), (".vtu", ".vtk")
 _MOST_ARRAYS = 2000  # in a mesh file, where each is an entry of a menu
-
-
-def _results(prediction: "Prediction", level: float) -> xr.Dataset:
-    lower, upper = prediction.interval(level)
-    return xr.Dataset({"mean": prediction.mean, "sd": prediction.sd, "lower": lower, "upper": upper})
 
 
 def _distinct(names: list[str], unsafe: str) -> list[str]:
@@ -41,24 +34,23 @@ def _distinct(names: list[str], unsafe: str) -> list[str]:
     return safe
 
 
-def _netcdf(prediction: "Prediction", level: float) -> bytes:
-    data = _results(prediction, level).assign_attrs(level=level, written_by=f"bayesfgp {__version__}")
-    for item in prediction._posterior.space if hasattr(prediction._posterior, "models") else ():
-        if len(item.columns) == 1 and item.name not in data.variables:
-            data.coords[item.name] = (
-                "run",
-                prediction.inputs[item.name].to_numpy(),
-                units_attribute(item.units),
-            )
+def write_netcdf(results: xr.Dataset, inputs: pd.DataFrame, level: float, path: PathLike) -> None:
+    """The inputs become coordinates along "run"."""
+    data = results.assign_attrs(level=level, written_by=f"bayesfgp {__version__}")
+    data = data.assign_coords(
+        {name: ("run", own.to_numpy()) for name, own in inputs.items() if name not in data.variables}
+    )
     texts = {name: own.astype(str) for name, own in data.coords.items() if own.dtype.kind == "O"}
     names = [str(name) for name in data.variables]
     safe = dict(zip(names, _distinct(names, r"[/\s]|^\W"), strict=True))
-    return bytes(data.assign_coords(texts).rename(safe).to_netcdf(engine="h5netcdf"))
+    content = data.assign_coords(texts).rename(safe).to_netcdf(engine="h5netcdf")
+    with atomic_path(path) as temporary:
+        temporary.write_bytes(content)
 
 
-def _mesh(meshio: Any, prediction: "Prediction", layout: MeshLayout, level: float) -> Any:
+def _mesh(meshio: Any, results: xr.Dataset, layout: MeshLayout) -> Any:
     """An array for each result, such as "mean". With several, it also names the field, the run and the time."""
-    results, mesh = _results(prediction, level), layout.mesh
+    mesh = layout.mesh
     rest = [dim for dim in results["mean"].dims if dim not in layout.mesh_dims]
     arrays, names = [], []
     for at in np.ndindex(*(results.sizes[dim] for dim in rest)):
@@ -82,34 +74,20 @@ def _mesh(meshio: Any, prediction: "Prediction", layout: MeshLayout, level: floa
     return meshio.Mesh(points, cells, cell_data={name: np.split(own, ends) for name, own in named.items()})
 
 
-def _as_field(layout: Layout, runs: int, path: PathLike) -> MeshLayout:
+def mesh_writer(layout: Layout, runs: int, path: PathLike) -> Callable[[xr.Dataset], None]:
+    """What writes the results of so many runs. Whatever would stop it is found now, before those are worked out."""
     if not layout.is_field:
         raise InputError(f"Only fields and maps have a mesh. End {path} in .nc or .csv instead.")
-    layout = as_mesh_layout(layout)
-    if (arrays := 4 * runs * layout.size // len(layout.mesh)) > _MOST_ARRAYS:
+    own = as_mesh_layout(layout)
+    if (arrays := 4 * runs * own.size // len(own.mesh)) > _MOST_ARRAYS:
         raise InputError(
             f"{path} would hold {arrays:,} arrays, and the limit is {_MOST_ARRAYS:,}. Predict fewer runs or times at "
             "once, or end it in .nc."
         )
-    return layout
+    meshio = library("meshio", f"Writing {path}")
 
-
-def save_prediction(prediction: "Prediction", path: PathLike, level: float) -> None:
-    """See `Prediction.save`."""
-    suffix = Path(path).suffix.lower()
-    check_writable(path)
-    if suffix in NETCDF:
-        content = _netcdf(prediction, level)
-        with atomic_path(path) as temporary:
-            temporary.write_bytes(content)
-    elif suffix in MESHES:
-        layout, meshio = (
-            _as_field(prediction._layout, len(prediction), path),
-            library("meshio", f"Writing {path}"),
-        )
-        mesh = _mesh(meshio, prediction, layout, level)
+    def write(results: xr.Dataset) -> None:
         with atomic_path(path) as temporary, redirect_stderr(io.StringIO()):
-            meshio.write(temporary, mesh, suffix[1:])
-    else:
-        check_name(path, "table")
-        write_table(prediction.to_frame(level).reset_index(), path)
+            meshio.write(temporary, _mesh(meshio, results, own), Path(path).suffix.lower()[1:])
+
+    return write
