@@ -263,7 +263,13 @@ class Emulator:
         >>> em.summary().loc["length_scale[drag]"].index.tolist()
         ['median', 'lower', 'upper']
         """
-        unmarked = self.trace["posterior"].to_dataset().filter_by_attrs(restates=None)
+        alone = (
+            getattr(self._trace, "parameters", None)
+            if self._fit.models and "trace" not in vars(self)
+            else None
+        )
+        draws = alone() if alone else self.trace["posterior"].to_dataset()
+        unmarked = draws.filter_by_attrs(restates=None)
         return summaries.summary(xr.DataTree.from_dict({"posterior": unmarked}), level)
 
     def coefficients(self, level: float = 0.95) -> xr.Dataset:

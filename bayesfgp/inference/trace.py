@@ -24,6 +24,11 @@ class Trace:
     every: dict[str, Posterior]
     runs: Runs
 
+    def parameters(self) -> xr.Dataset:
+        """The heaviest model's group "posterior" alone, which takes a small part of the time."""
+        with one_blas_thread():
+            return self.groups[""]()["posterior"]
+
     def __call__(self) -> xr.DataTree:
         groups: dict[str, xr.Dataset] = {}
         runs = {"run": self.runs.labels}

@@ -38,7 +38,7 @@ class LiftedPosterior(Posterior):
 
     @cached_property
     def _viewed_shapes(self) -> Array:
-        return self.shapes if self.view is None else self.shapes @ self.view
+        return self.shapes if self.view is None else np.ascontiguousarray(self.shapes @ self.view)
 
     @cached_property
     def noise_moves_mean(self) -> bool:
@@ -49,14 +49,17 @@ class LiftedPosterior(Posterior):
         return self.offset + (values - self.fitted.offset) @ self.scores @ self.shapes
 
     def _lifted(self, component: Component) -> Component:
+        loading, beta = component.loading.matrix @ self.scores, component.beta @ self.scores
+        used = np.flatnonzero(loading.any(axis=0) | beta.any(axis=0))  # a region has only its own shapes
+        own = slice(used.min(initial=len(self.shapes)), used.max(initial=0) + 1)
         # Its latent processes are alike but for their weights, and so can be rotated into as few as there are shapes.
-        rotation, loading = np.linalg.qr(component.loading.matrix @ self.scores)
+        rotation, small = np.linalg.qr(loading[:, own])
         return replace(
             component,
-            beta=component.beta @ self.scores @ self._viewed_shapes,
+            beta=beta[:, own] @ self._viewed_shapes[own],
             weights=component.weights @ rotation,
             scatter=None if component.scatter is None else component.scatter @ rotation,
-            loading=FactoredLoading(loading, self._viewed_shapes),
+            loading=FactoredLoading(small, self._viewed_shapes[own]),
         )
 
     def _of_models(self, s: int) -> tuple[Component, ...]:

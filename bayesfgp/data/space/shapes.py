@@ -13,6 +13,7 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayesfgp.data.meshes.mesh import Mesh
@@ -163,12 +164,10 @@ class Shaped(Functional):
     def weighs_parts(self) -> bool:
         return False
 
-    def sampled(self, coefficients: ArrayLike) -> Array:
+    def sampled(self, coefficients: pd.DataFrame | Array) -> Array:
         """The curves or maps at the `points`, from a table of inputs or from its `columns` as an array."""
-        own, parts = (
-            coefficients[list(self.columns)] if hasattr(coefficients, "columns") else coefficients,
-            self._parts,
-        )  # type: ignore[index, call-overload]
+        own = coefficients[list(self.columns)] if isinstance(coefficients, pd.DataFrame) else coefficients
+        parts = self._parts
         weighed = np.asarray(own, dtype=float) * parts.sizes @ parts.directions
         values = parts.centre + weighed / np.where(self.is_known, parts.root, np.nan)
         return values.reshape(*values.shape[:-1], *(self.grid or (-1,)))

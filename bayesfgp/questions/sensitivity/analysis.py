@@ -16,6 +16,7 @@ from bayesfgp.gp.kernels.switches import switched_columns
 from bayesfgp.gp.processes.component import Component
 from bayesfgp.gp.scales import Scales
 from bayesfgp.posterior.functionals import as_functional, linear_functional, reduced_layout
+from bayesfgp.posterior.lifted import LiftedPosterior
 from bayesfgp.posterior.posterior import Posterior, slices
 from bayesfgp.questions.sensitivity.dependence import dependent_inputs
 from bayesfgp.questions.sensitivity.measure import MOST_NODES, Measure
@@ -171,6 +172,8 @@ class Analysis:
             return "the output jumps between regimes"
         if self.functional is not None:
             return "the functional is not linear"
+        if isinstance(self.posterior, LiftedPosterior) and self.posterior.n_outputs > _MANY_OUTPUTS:
+            return "the field is large"  # for which the product form is the slower
         if self.measure.dependent:
             return "some inputs depend on each other"
         if any(item.when for item in self.posterior.space):

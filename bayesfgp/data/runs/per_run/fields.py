@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.interpolate import make_interp_spline
 
 from bayesfgp.data.files.binary import file_kind
 from bayesfgp.data.files.dates import converted
@@ -99,6 +98,8 @@ def _usual(read: dict[Path, Fields]) -> Fields:
 
 def _values(path: Path, fields: Fields, layout: MeshLayout, units: Units, notes: list[str]) -> Array:
     """Shape (fields × times, its own sites), at the layout's times."""
+    from scipy.interpolate import make_interp_spline
+
     if lacking := [name for name in layout.output_names if name not in fields.values]:
         raise InputError(f"{path} lacks {listing(lacking)}, which most files have.")
     if other := [name for name in layout.output_names if fields.units.get(name) != units.get(name)]:
