@@ -41,6 +41,7 @@ nav:
       - running.md
       - fitting.md
       - outputs.md
+      - fields.md
       - scales.md
       - observations.md
       - regimes.md
@@ -81,6 +82,7 @@ nav:
       - benchmarks/speed.md
       - benchmarks/export.md
       - benchmarks/curves.md
+      - benchmarks/fields.md
       - benchmarks/sensitivity.md
       - benchmarks/risk.md
       - benchmarks/calibration.md

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayesfgp.calibrated import Calibration, trace_prefixes
+from bayesfgp.data.files.limits import check_size
 from bayesfgp.data.runs import load_runs
 from bayesfgp.data.space import SpaceLike
 from bayesfgp.emulator import Emulator
@@ -82,8 +83,9 @@ def fit(
         Shape (runs,), (runs, outputs) or (runs, *grid), or a long table of run, index and value. NaN marks a
         value that the simulator did not produce. A pattern such as "case_*/probe.dat", a folder or a list of
         paths gives one file a run.
-    index : array, or a tuple or dict of two for a map, optional
-        The grid of a curve. A header of numbers is taken as one.
+    index : array, a tuple or dict of two for a map, a table of coordinates or a mesh file, optional
+        The grid of a curve; a header of numbers is taken as one. For a field, its nodes: a row for each value, with
+        one to three coordinates and perhaps a "time".
     space : Space, list, dict, TOML file or SALib's parameter file, optional
         The inputs' ranges, log scales, levels and curves. What it leaves out is inferred from the table.
     input_names, output_names : sequence of str, optional
@@ -99,7 +101,7 @@ def fit(
         of inputs, by name. "auto" is a constant, but a linear trend competes with it while the kernel is chosen.
     structure : str, or one from `bf.structures`
         How the outputs depend on each other: "auto", "shared", "separable", "lkj", "low_rank", "kronecker",
-        "basis", "independent", "hierarchical" or "lmc".
+        "basis", "regional", "independent", "hierarchical" or "lmc".
     nugget : "estimate", "floor" or float
         The noise's variance over the process's. "floor" is 1e-10, just enough for the arithmetic.
     transform : {"auto", "none", "log", "shifted_log", "power", "logit"}, or a dict of those by output
@@ -251,6 +253,7 @@ def specify(
         gradients=gradients,
         units=units,
     )
+    check_size(*runs.y.shape)  # a large field is not cut down here, as it is by `fit`
     with limited_to(cores):
         return Specification(plan_models(runs, checked, context, only_one=True), context)
 

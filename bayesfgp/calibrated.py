@@ -259,8 +259,8 @@ class Calibration(Generic[AnEmulator]):
             Reality is the calibrated simulator plus the discrepancy. A new measurement adds noise to that.
         experiment : str, optional
             Whose emulator, discrepancy and noise to use, if there are several.
-        index : array, or dict of arrays for a map, optional
-            Where to read the curves, if not on the simulator's grid.
+        index : array, dict of arrays for a map, table of coordinates or mesh file, optional
+            Where to read the curves or fields, if not at the simulator's own points.
         noise : float, or dict by output, optional
             That of a new measurement. By default it is as estimated, or as given for the measurements at that place.
         draws : int, optional

@@ -22,6 +22,8 @@ from benchmarks import plate
 SPACING, TESTS = 0.06, 10
 SENSORS = pd.DataFrame({"x": [0.4, 1.0, 1.0, 1.3, 1.6, 1.9], "y": [0.2, 0.75, 0.22, 0.6, 0.8, 0.3]})
 NOISE = {"stretch": 2e-4, "stress": 0.2}
+# Errors are divided by those of straight lines through the same emulator, and through the test runs' own solutions.
+RIVALS = ("over lines", "over lines through the truth")
 
 
 def at_random(count, rng):
@@ -36,33 +38,41 @@ def stacked(results, nodes=slice(None)):
     return {name: np.array([one[name][nodes] for one in results]) for name in NOISE}
 
 
-def scored(what, prediction, truth, straight):
-    """`straight` has each test run's own values, from the nodes that the emulator had, by straight lines."""
+def scored(what, prediction, truth, rivals):
     ends = [prediction.mean, *prediction.interval()]
     for name in NOISE:
         (mean, lower, upper), known = (own.sel(output=name).values for own in ends), truth[name]
-        error, lines = (np.sqrt(np.nanmean((own - known) ** 2)) for own in (mean, straight[name]))
+        error, *others = (
+            np.sqrt(np.nanmean((own - known) ** 2)) for own in (mean, *(one[name] for one in rivals))
+        )
         held = np.mean((lower <= known) & (known <= upper))
-        yield {"test": what, "field": name, "error over linear": error / lines, "coverage": held}
+        yield {
+            "test": what,
+            "field": name,
+            **dict(zip(RIVALS, error / np.array(others), strict=True)),
+            "coverage": held,
+        }
 
 
 def by_lines(points, fields, places):
     return {name: LinearNDInterpolator(points, own.T)(places).T for name, own in fields.items()}
 
 
+def means(em, new):
+    return {name: own.values for name, own in em.predict(new).mean.to_dataset("output").items()}
+
+
 def hidden(x, new, design, degree, options):
     """A quarter of the nodes are kept from the fit. Those on the outer edges stay, so that all lie inside."""
     mesh = plate.mesh(SPACING, design)
     nodes = pd.DataFrame(mesh.p.T, columns=["x", "y"])
-    is_hidden = (np.random.default_rng(design).random(len(nodes)) < 0.25) & (nodes % [2, 1] > 0).all(
-        axis=1
-    ).to_numpy()
+    is_inner = (nodes % [2, 1] > 0).all(axis=1).to_numpy()
+    is_hidden = is_inner & (np.random.default_rng(design).random(len(nodes)) < 0.25)
     runs, tests = (solved([mesh] * len(own), own, degree) for own in (x, new))
-    em = bf.fit(x, stacked(runs, ~is_hidden), index=nodes[~is_hidden], **options)
-    straight = by_lines(nodes[~is_hidden], stacked(tests, ~is_hidden), nodes[is_hidden])
-    return scored(
-        "hidden nodes", em.predict(new, index=nodes[is_hidden]), stacked(tests, is_hidden), straight
-    )
+    seen, places = nodes[~is_hidden], nodes[is_hidden]
+    em = bf.fit(x, stacked(runs, ~is_hidden), index=seen, **options)
+    rivals = [by_lines(seen, own, places) for own in (means(em, new), stacked(tests, ~is_hidden))]
+    return scored("hidden nodes", em.predict(new, index=places), stacked(tests, is_hidden), rivals)
 
 
 def meshed_anew(x, new, design, degree, options):
@@ -71,14 +81,19 @@ def meshed_anew(x, new, design, degree, options):
         [plate.mesh(SPACING, [design, k]) for k in range(len(x))],
         plate.mesh(SPACING, design + 100),
     )
+    runs, finest = solved(meshes, x, degree), max(meshes, key=lambda mesh: mesh.nvertices)
     with tempfile.TemporaryDirectory() as folder:
-        for k, (mesh, fields) in enumerate(zip(meshes, solved(meshes, x, degree), strict=True)):
+        for k, (mesh, fields) in enumerate(zip(meshes, runs, strict=True)):
             plate.write(Path(folder, f"run_{k}.vtu"), mesh, fields)
         em = bf.fit(x, str(Path(folder, "run_*.vtu")), **options)
-    finest, places = max(meshes, key=lambda mesh: mesh.nvertices), pd.DataFrame(other.p.T, columns=["x", "y"])
-    straight = by_lines(finest.p.T, stacked(solved([finest] * len(new), new, degree)), places)
+    nodes, places = (pd.DataFrame(mesh.p.T, columns=["x", "y"]) for mesh in (finest, other))
+    carried = [by_lines(mesh.p.T, fields, nodes) for mesh, fields in zip(meshes, runs, strict=True)]
+    straight = means(bf.fit(x, stacked(carried), index=nodes, **options), new)
+    rivals = [
+        by_lines(nodes, own, places) for own in (straight, stacked(solved([finest] * len(new), new, degree)))
+    ]
     truth = stacked(solved([other] * len(new), new, degree))
-    return em, scored("each run meshed anew", em.predict(new, index=places), truth, straight)
+    return em, scored("each run meshed anew", em.predict(new, index=places), truth, rivals)
 
 
 def calibrated(em, truths, rng):
@@ -157,19 +172,16 @@ def main():
     if rows:
         table = pd.DataFrame(rows).groupby(["test", "elements", "field"])
         print(
-            table.agg({"error over linear": ["mean", "max"], "coverage": ["mean", "min"]})
+            table.agg(dict.fromkeys(RIVALS, ("mean", "max")) | {"coverage": ("mean", "min")})
             .round(2)
             .to_string()
         )
     if held:
         print(pd.DataFrame(held).groupby("parameter", sort=False).mean().round(2).to_string())
-    sizes = [(nodes, 5 * given.runs, is_logged) for nodes in given.nodes for is_logged in (False, True)]
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
-        print(
-            pd.DataFrame([pool.submit(at_size, *size).result() for size in sizes])
-            .round(2)
-            .to_string(index=False)
-        )
+    if sizes := [(nodes, 5 * given.runs, is_logged) for nodes in given.nodes for is_logged in (False, True)]:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
+            rows = [pool.submit(at_size, *size).result() for size in sizes]
+        print(pd.DataFrame(rows).round(2).to_string(index=False))
 
 
 if __name__ == "__main__":

@@ -195,6 +195,8 @@ class Prediction:
             Laid out as `mean`.
         """
         ordered = by_label(threshold, self._layout.coords, "`threshold`")
+        if np.shape(ordered) == self._layout.shape:  # it may be blank where a map is
+            ordered = np.where(np.isnan(self._layout.shaped(np.zeros(self._layout.size))), 0, ordered)
         levels = self._layout.flattened(as_numbers(ordered, self._layout.shape, "`threshold`"))
         return self._label_chances(1 - self._each_chunk(partial(_cdf, levels), 1)[0])
 

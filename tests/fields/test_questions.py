@@ -185,6 +185,11 @@ def test_a_masked_map_keeps_its_shape_and_its_land(masked):
     )
     assert np.allclose(prediction.functional(np.nanmax, draws=9), prediction.functional("max", draws=9))
     assert masked.sobol(draws=10).summary()["verdict"].tolist() == ["active", "active"]
+    assert np.array_equal(np.isnan(prediction.exceedance(prediction.mean[0])), land)
+    for options in ({}, {"quantiles": ()}):
+        assert (
+            masked.propagate(draws=8, **options).summary().loc["mean"]["lower"].isna().sum() == land[0].sum()
+        )
     assert masked.validate(NEW, sea(NEW)).q2 > 0.99
 
 

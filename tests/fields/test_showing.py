@@ -45,7 +45,7 @@ def test_each_kind_of_result_is_drawn_with_its_values(em):
         (prediction, "upper", None, prediction.interval()[1][0]),
         (em, None, 3, em.outputs[3]),
         (loo, None, None, errors),
-        (sobol, "b", None, sobol.total.sel(input="b").mean("draw").where(sobol.variance.any("draw"))),
+        (sobol, "b", None, sobol.total.sel(input="b").mean("draw")),
     ]:
         ax, values = drawn(source, show, run=run, output="heat")
         assert np.allclose(values, expected.sel(output="heat"), equal_nan=True) and ax.get_xlabel() == "x [m]"
@@ -56,6 +56,13 @@ def test_a_solid_shows_its_surface_and_sensors_show_as_dots(em):
     solid = cube(3)
     assert len(drawn(fitted(field(X, solid.points), as_meshio(solid)))[1]) == 6 * 4 * 2
     assert len(drawn(em.predict(NEW, index=table(MESH)[:3]), output="heat")[1]) == 3
+
+
+def test_a_sensors_history_is_drawn_by_its_name():
+    em = fitted(field(X, MESH.points)[:, None] * np.arange(3)[:, None], ([0, 1, 2], table(MESH)))
+    prediction = em.predict(NEW, index=table(MESH)[:2].set_axis(["north", "south"]))
+    ax = bf.plots.curves(prediction, output={"node": "south"}, ax=Figure().add_subplot())
+    assert np.array_equal(ax.lines[0].get_ydata(), prediction.mean[0, :, 1]) and "south" in ax.get_ylabel()
 
 
 def test_what_cannot_be_drawn_is_refused(em):

@@ -32,7 +32,8 @@ def as_dataset(data: Any) -> Any:
             for dim in data.dims
             if dim != "run" and data[dim].dtype.kind in "OU" and _NODES.fullmatch(dim) is None
         ]
-        data = data.to_dataset(text[0]) if text else data.to_dataset(name=data.name or "y")
+        name = "value" if (data.name or "y") in data.coords else data.name or "y"
+        data = data.to_dataset(text[0]) if text else data.to_dataset(name=name)
     is_ensemble = "run" in data.dims
     places = [
         name

@@ -131,6 +131,11 @@ class MeshLayout(Layout):
         }
         return super().wrap(values, leading).assign_coords(coords)
 
+    def in_units(self, values: Array, leading: Mapping[str, Any] | None = None) -> "xr.DataArray":
+        """A field that has no name is called "y", and must not take the units of that coordinate."""
+        is_nameless = self.output_names == ["y"] and "y" in self.mesh.names
+        return (self.wrap if is_nameless else super().in_units)(values, leading)
+
     def only(self, names: list[str]) -> "MeshLayout":
         axes = {dim: self.coords[dim] for dim in self.mesh_dims}
         return replace(

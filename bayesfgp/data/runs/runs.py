@@ -234,7 +234,7 @@ def load_runs(
         gives one file a run.
     index : array, tuple or dict of arrays, or name, optional
         The points of a curve, or the two axes of a map. For a long table, the grid to resample onto or the
-        column that holds the steps.
+        column that holds the steps. For a field, a table of its nodes or a mesh file.
     space : Space, path, list or dict, optional
         Describes some or all of the inputs. The rest are inferred.
     input_names : sequence of str, optional

@@ -57,11 +57,12 @@ def _in_space(ax: Axes, mesh: Mesh, values: Array, names: list[str], **look: Any
     ax.set_aspect("equal")
     if len(view) == 3:
         ax.set_axis_off()
-        for name, (across, up) in zip(names, 0.08 * view, strict=True):
+        for name, (across, up) in zip(names, 0.16 * view, strict=True):
             ends: dict[str, Any] = {
-                "xy": (0.04, 0.1),
-                "xytext": (0.04 + across, 0.1 + up),
+                "xy": (-0.08, 0.05),
+                "xytext": (across - 0.08, 0.05 + up),
                 "xycoords": ax.transAxes,
+                "annotation_clip": False,
             }
             ax.annotate(
                 style.plain(name, 12), **ends, arrowprops={"arrowstyle": "<-"}, ha="center", va="center"
@@ -110,7 +111,7 @@ def draw(
     points, names = (
         (mesh.points[:, ::-1], names[::-1]) if mesh.names == own.mesh_dims else (mesh.points, names)
     )
-    if not (mesh.has_cells or own.is_whole):
+    if not (mesh.has_cells or (own.is_whole and len(names) == 2)):
         x, y = (points @ (_VIEW if len(names) == 3 else np.eye(2))).T
         shown = ax.scatter(x, y, c=values, **look)
     elif len(names) == mesh.dimension == 2:
@@ -186,7 +187,6 @@ def field(
     if isinstance(source, Indices):
         k = source._names.index(match_name(show or source.summary().index[0], source._names, what="input"))
         values = shares(source._part(source._ranking)[k], source._variances.parts[0]).mean(axis=0)
-        values = np.where(source._variances.parts[0].any(axis=0), values, np.nan)
         return draw(layout, values, output, f"{source._names[k]}'s share", ax, is_share=True)
     if isinstance(source, Validation):
         check_choice(show or "error", "show", ("error",))

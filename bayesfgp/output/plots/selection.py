@@ -47,10 +47,15 @@ def pick(
     places = []
     for key, value in chosen.items():
         dim = match_name(key, dims, what="dimension of the output")
-        points = data[dim].values
+        points: np.ndarray = data[dim].values
         if dim == "output":
             name = match_name(value, points.tolist(), what="output")
             data = data.sel(output=name, drop=True)
+            continue
+        if points.dtype.kind in "OU":  # the labels of nodes
+            label = match_name(str(value), map(str, points), what=dim)
+            places.append(label)
+            data = data.isel({dim: [*map(str, points)].index(label)}, drop=True)
             continue
         if not isinstance(value, Real) or not points.min() <= value <= points.max():
             raise InputError(
@@ -61,7 +66,7 @@ def pick(
         data = data.isel({dim: nearest}, drop=True)
     left = [dim for dim in dims if dim in data.dims]
     if leave is not None and (len(left) > leave or "output" in left):
-        example = {left[0]: data[left[0]].values[0].item()}
+        example = {left[0]: data[left[0]].values[:1].tolist()[0]}
         raise InputError(
             f"There are several outputs along {listing(left)}. Choose among them, as with output={example!r}."
         )

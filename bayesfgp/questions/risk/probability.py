@@ -21,6 +21,7 @@ from bayesfgp.questions.sensitivity.paths import Paths
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.checks import check_count, make_rng
 from bayesfgp.support.errors import warn
+from bayesfgp.support.memory import check_memory
 from bayesfgp.support.types import Seed
 
 _POINTS = 2048  # for each draw
@@ -72,6 +73,8 @@ def probability(
     event = read_event(given, fit.runs.layout, fit.runs.space)
     analysis = Analysis.of(fit, distributions, None, "output", draws, seed, correlation)
     event, matrix = event.narrowed(analysis.scales, fit.runs.layout.size)
+    cure = "Fit only the part of the field that the event is about, or its greatest value as an output."
+    check_memory(3 * _PILOT * matrix.shape[1], f"An event of {matrix.shape[1]:,} values", cure)
     posterior, rng = analysis.posterior.mapped(matrix), make_rng(analysis.seed, 2**31 + 1)
     analysis = replace(analysis, posterior=posterior, scales=posterior.scales).widened()
     margins = Margins(

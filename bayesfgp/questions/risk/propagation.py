@@ -138,6 +138,7 @@ def propagate(
         raise InputError(
             f"`thresholds` must be finite numbers in the output's units, not {thresholds!r:.60}."
         )
+    analysis.check_room(max(4 * count, 3 * analysis.draws * (2 + len(levels) + len(limits))))
     pieces = analysis.each(_statistics, analysis.batches(), executor, levels, limits, count, bool(noise))
     mean, variance, found = np.split(np.concatenate(pieces), [1, 2], axis=1)
     found, unseen, more = resolved(fit, analysis, found, levels, limits, count, bool(noise), executor)
@@ -161,5 +162,5 @@ def propagate(
         by_level,
         by_limit,
         notes,
-        unseen,
+        layout.shaped(unseen).reshape(*unseen.shape[:-1], np.prod(layout.shape, dtype=int)),
     )

@@ -25,6 +25,7 @@ from bayesfgp.questions.sensitivity.widening import NEGLIGIBLE, WideningErrors, 
 from bayesfgp.support.arrays import Array, evenly
 from bayesfgp.support.checks import check_choice, check_count, make_rng, make_seed
 from bayesfgp.support.errors import InputError, warn
+from bayesfgp.support.memory import check_memory
 from bayesfgp.support.names import listing
 from bayesfgp.support.parallel import run_tasks, threads_for
 from bayesfgp.support.types import Seed, Summary
@@ -208,6 +209,11 @@ class Analysis:
                 "add runs, or, for an output on the log scale, use scale='modelled'."
             )
         return values
+
+    def check_room(self, copies: int) -> None:
+        """For so many arrays with a number for each of the quantity's values."""
+        cure = "Ask about one number of each output, with `functional`; or give fewer `draws` or `points`."
+        check_memory(copies * self.layout.size, f"This question, put to {self.layout.size:,} values,", cure)
 
     def rows(self, paths: Paths) -> int:
         """How many points to evaluate at a time, which bounds the tables of terms and of values."""

@@ -125,7 +125,7 @@ def effects(
     largest = per_node * max(map(len, nodes), default=1)
     if largest > _MOST_VALUES:
         raise InputError(
-            f"An effect's draws would hold {largest:,} values. Use a smaller `grid` or fewer `draws`."
+            f"An effect's draws would hold {largest:,} values. Use a smaller `grid`, fewer `draws` or a `functional`."
         )
     out: dict[str | tuple[str, ...], xr.Dataset] = {}
     for at in slices(len(groups), _MOST_VALUES // 4 // largest):
