@@ -134,12 +134,9 @@ def _lifted(core: Posterior, runs: Runs, cells: IntArray) -> LiftedPosterior:
         shapes[:, at] = basis.T @ block * (owner[:, None] == region[at])
         variance[at] = np.mean((block - basis @ shapes[:, at]) ** 2, axis=0)
     is_constant, was_constant = ~varies(z), ~varies(core.y)
-    for value in np.unique(
-        core.y[0, was_constant & (core.extra_variance > 0)]
-    ):  # they only happened to be constant
-        variance[is_constant & (mean == value)] = core.extra_variance[
-            was_constant & (core.y[0] == value)
-        ].max()
+    by_chance = was_constant & (core.extra_variance > 0)  # and so may vary in a new run
+    for value in np.unique(core.y[0, by_chance]):
+        variance[is_constant & (mean == value)] = core.extra_variance[by_chance & (core.y[0] == value)].max()
     # An allowance for skewed noise is one number for all that varies in an output.
     skew = [own[np.abs(own).argmax()] for own in np.split(core.offset * ~was_constant, outputs)]
     offset = (

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from bayesfgp.data.meshes.stencils import stencils
 from bayesfgp.data.runs import Layout
+from bayesfgp.data.runs.layout import check_inside
 from bayesfgp.data.runs.mesh_layout import MeshLayout
 from bayesfgp.data.runs.nodes import at_index
 from bayesfgp.posterior.posterior import Posterior
@@ -30,12 +31,8 @@ def _lagrange(nodes: Array, at: Array) -> Array:
 
 
 def _along(dim: str, grid: Array, points: Array, order: int) -> Weights:
-    slack, order = 1e-9 * np.ptp(grid), min(order, len(grid))
-    if points.min() < grid[0] - slack or points.max() > grid[-1] + slack:
-        raise InputError(
-            f"The simulator's {dim!r} runs from {grid[0]:g} to {grid[-1]:g}, but {points.min():g} to "
-            f"{points.max():g} was asked for. Curves are not extrapolated: keep the points inside."
-        )
+    check_inside(dim, grid, points)
+    order = min(order, len(grid))
     first = np.clip(np.searchsorted(grid, points) - order // 2, 0, len(grid) - order)
     stencil, ends = first[:, None] + np.arange(order), order * np.arange(len(points) + 1)
     weights = Weights(
@@ -121,9 +118,6 @@ def target_of(layout: Layout, index: IndexLike | None) -> Layout:
     if isinstance(layout, MeshLayout) and isinstance(target, MeshLayout) and layout.mesh.kept is not None:
         mesh = target.mesh
         if mesh.grid and mesh is not layout.mesh:
-            _on_axes(
-                {dim: layout.coords[dim] for dim in layout.mesh_dims}, mesh.sites, 2
-            )  # refuses any beyond it
             inside = stencils(layout.mesh, mesh.sites, np.zeros((1, 1, len(layout.mesh)))).inside
             return replace(target, mesh=mesh.keeping(inside)) if inside.any() else target
     return target

@@ -8,10 +8,8 @@ from scipy import sparse
 from bayesfgp.posterior.posterior import slices
 from bayesfgp.support.arrays import Array, IntArray
 
-_VALUES, _FEWEST_CELLS = (
-    800,
-    200,
-)  # of all the fields, and of each: several for each of the shapes that runs can span
+# Of all the fields, and of each: several for each of the shapes that runs can span.
+_VALUES, _FEWEST_CELLS = 800, 200
 _BLOCK = 8192  # columns at a time
 _ROUNDS = 4  # of choosing. Within one, several values may be taken for the same gap.
 _POOL = 100_000  # cells among which to choose. A feature so small that it has none of them is taken as noise.

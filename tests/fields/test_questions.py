@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 
 import bayesfgp as bf
+from bayesfgp.questions.optimize.quantities import read_quantity
 from tests.fields.meshes import NEW, X, as_meshio, field, square, table, write_runs
 from tests.simulators import design, quick
 
@@ -249,3 +250,30 @@ def test_regions_that_answer_to_different_inputs_are_found_and_pay():
     assert "each region" in chosen.choices.set_index("step")["chosen"]["structure"]
     assert all(np.ptp(1 * (x[one.columns] < 0.5)) == 0 for one in chosen._fit.models[0].processes)
     assert chosen.validate(new, halves(new)).rmse < 0.7 * basis.validate(new, halves(new)).rmse
+
+
+def test_a_map_with_curved_lines_still_answers_to_its_own_axes():
+    runs = pd.DataFrame(np.random.default_rng(0).random((14, 2)), columns=["a", "b"])
+    j, i = np.meshgrid(np.arange(6.0), np.arange(7.0), indexing="ij")
+
+    def heat(a, b, j, i):
+        return a * (1 + i / 3) + b * j**2 / 5
+
+    axes = {
+        "j": j[:, 0],
+        "i": i[0],
+        "lon": (("j", "i"), 10 + i + 0.1 * j),
+        "lat": (("j", "i"), 50 + j - 0.1 * i),
+    }
+    maps = xr.DataArray([heat(*run, j, i) for run in runs.values], axes, ("run", "j", "i"), "heat")
+    em = bf.fit(runs, maps, structure="kronecker", method="map")
+    mean = em.predict({"a": 0.5, "b": 0.5}, index={"j": [0.5, 5], "i": [0, 2.5, 4]}).mean[0]
+    assert np.allclose(mean, heat(0.5, 0.5, mean["j"], mean["i"]).transpose("j", "i"), atol=0.01)
+    assert np.allclose(mean["lon"], (10 + 0.1 * mean["j"] + mean["i"]))
+    with pytest.raises(bf.InputError, match="'j' runs from 0 to 5"):
+        em.predict(runs, index={"j": [6]})
+    assert read_quantity("heat(2, 3)", em._layout).columns.tolist() == [2 * 7 + 3]
+    sensors = pd.DataFrame({"j": [0.5, 2, 4.5], "i": [5, 3, 0.5]})
+    sensors["heat"] = heat(0.3, 0.6, sensors["j"], sensors["i"])
+    found = em.calibrate(sensors, noise=0.005, discrepancy=False, seed=1).summary()
+    assert np.allclose(found.loc[["a", "b"], "median"], [0.3, 0.6], atol=0.02)

@@ -86,3 +86,16 @@ def test_format_3_keeps_its_choices():
 def test_format_6_keeps_units_and_an_older_file_has_none():
     assert bf.load(FIXTURES / "units_v6.nc").units == {"x1": "mm", "stress": "MPa", "time": "s"}
     assert bf.load(FIXTURES / "finest_alone_v5.nc").units == {}
+
+
+@pytest.mark.parametrize("name", ["remeshed", "large_map"])
+def test_format_6_keeps_fields_with_their_holes(name, tmp_path):
+    expected = pd.read_csv(FIXTURES / "fields_v6.csv", index_col="file").loc[name]
+    old = bf.load(FIXTURES / f"{name}_v6.nc")
+    old.save(tmp_path / "new.nc")
+    for emulator in (old, bf.load(tmp_path / "new.nc")):
+        places = pd.DataFrame({"x": [0.13, 0.87], "y": [0.2, 0.33]})
+        table = emulator.predict(0.9 * emulator.inputs[:2], index=places).to_frame()
+        assert np.allclose(table[expected.columns], expected, rtol=0, atol=1e-3 * expected["sd"].min())
+        with pytest.raises(bf.InputError, match="Outside the domain"):
+            emulator.predict(emulator.inputs[:1], index=pd.DataFrame({"x": [0.5], "y": [0.55]}))

@@ -32,9 +32,8 @@ def _flexibility(candidate: Candidate) -> float:
     process = candidate.processes[0]
     outputs = 1 if len(candidate.processes) > 1 else process.power * len(process.columns)
     observations = len(candidate.training.x) + len(candidate.training.slopes or ())
-    return (len(candidate.submodels[0].limits.free) - len(candidate.kernel.alike[1:])) / (
-        observations * outputs
-    )
+    free = len(candidate.submodels[0].limits.free) - len(candidate.kernel.alike[1:])
+    return free / (observations * outputs)
 
 
 def lacking_doubt(candidate: Candidate) -> float:

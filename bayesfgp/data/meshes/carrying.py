@@ -8,9 +8,8 @@ from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing
 
-_SLACK = (
-    0.5  # of a cell's height. Both meshes stand for one domain, and so differ only along curved boundaries.
-)
+# Of a cell's height. Both meshes stand for one domain, and so differ only along curved boundaries.
+_SLACK = 0.5
 
 
 def carried(values: Array, mesh: Mesh, common: Mesh, source: str) -> tuple[Array, Array]:

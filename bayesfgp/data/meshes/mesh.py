@@ -92,9 +92,8 @@ class Mesh:
         """The nodes (S, dimension + 1) of each simplex, and the cell (S,) that it is part of."""
         parts = [nodes[:, split] for (_, nodes), split in zip(self.blocks, self._splits, strict=True)]
         each = np.concatenate([np.full(len(own), own.shape[1]) for own in parts])
-        return np.vstack([own.reshape(-1, own.shape[2]) for own in parts]), np.repeat(
-            np.arange(len(each)), each
-        )
+        nodes = np.vstack([own.reshape(-1, own.shape[2]) for own in parts])
+        return nodes, np.repeat(np.arange(len(each)), each)
 
     @property
     def dimension(self) -> int:

@@ -127,10 +127,8 @@ def stencils(mesh: Mesh, places: Array, fields: Array, slack: float = SLACK) -> 
     inside, most = np.diff(starts.indptr) > 0, _SITES[mesh.dimension]
     steps = [sparse.csr_array(own / np.maximum(own.sum(axis=1), 1)[:, None]) for own in (links, links.T)]
     sites, weights = np.zeros((len(places), most), dtype=np.int64), np.zeros((len(places), most))
-    variance, size = (
-        np.zeros((fields.shape[1], len(places))),
-        _VALUES // (most * (2 * most + fields[..., 0].size)) + 1,
-    )
+    variance = np.zeros((fields.shape[1], len(places)))
+    size = _VALUES // (most * (2 * most + fields[..., 0].size)) + 1
     for start in range(0, inside.sum(), size):
         rows = np.flatnonzero(inside)[start : start + size]
         near = _neighbours(starts[rows], (steps[0], steps[1]), most)

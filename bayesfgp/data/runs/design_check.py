@@ -205,11 +205,8 @@ class DesignCheck:
             if isinstance(item, Categorical) or not len(points):
                 continue
             if isinstance(item, Shaped):
-                far |= (
-                    {item.name: by}
-                    if (by := item.beyond(points[:, at], self.x[:, at])) >= max(0.25, 4 / n)
-                    else {}
-                )
+                if (by := item.beyond(points[:, at], self.x[:, at])) >= max(0.25, 4 / n):
+                    far[item.name] = by
                 continue
             low, high = points[:, at].min(), points[:, at].max()
             least, most = self.x[:, at].min(), self.x[:, at].max()

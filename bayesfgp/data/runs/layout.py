@@ -29,6 +29,16 @@ def index_dim(name: object) -> str:
     return f"{name}_index" if name in _RESERVED else str(name)
 
 
+def check_inside(dim: str, grid: Array, points: Array) -> None:
+    """Refuse points beyond the ends of an axis."""
+    low, high, slack = grid.min(), grid.max(), 1e-9 * np.ptp(grid)
+    if points.min() < low - slack or points.max() > high + slack:
+        raise InputError(
+            f"The simulator's {dim!r} runs from {low:g} to {high:g}, but {points.min():g} to "
+            f"{points.max():g} was asked for. Curves are not extrapolated: keep the points inside."
+        )
+
+
 def as_index(values: object, dim: str = "index") -> Array:
     """The points of an index as a new 1-D float array."""
     try:
@@ -171,8 +181,13 @@ class Layout:
 
     @property
     def is_grid(self) -> bool:
-        """Whether there is a value at every point of the index's axes, which then say where it lies."""
+        """Whether the outputs are curves or maps with a value at every point of their axes."""
         return self.is_curve
+
+    @property
+    def by_axes(self) -> "Layout":
+        """The same, but that a map with curved lines has its two axes for coordinates."""
+        return self
 
     @property
     def output_names(self) -> list[str]:

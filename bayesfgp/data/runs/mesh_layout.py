@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesfgp.data.files.units import units_attribute
 from bayesfgp.data.meshes.mesh import Mesh
-from bayesfgp.data.runs.layout import Layout, as_index, index_dim
+from bayesfgp.data.runs.layout import Layout, as_index, check_inside, index_dim
 from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.names import count, joined
 
@@ -88,7 +88,26 @@ class MeshLayout(Layout):
 
     @property
     def is_grid(self) -> bool:
-        return False
+        is_whole_map = len(self.index_dims) == len(self.mesh.grid) and self.mesh.kept is None
+        return is_whole_map and all(np.all(np.diff(points) > 0) for points in self.axes.values())
+
+    @cached_property
+    def by_axes(self) -> "MeshLayout":
+        if not self.mesh.grid or self.mesh.names == self.mesh_dims:
+            return self
+        straight = Mesh.of_axes({dim: self.coords[dim] for dim in self.mesh_dims})
+        return replace(self, mesh=replace(straight, kept=self.mesh.kept))
+
+    def located(self, places: Array) -> Array:
+        """The coordinates of places (..., 2 or 3) on a map that are given `by_axes`, after any time."""
+        from scipy.interpolate import RegularGridInterpolator
+
+        axes = [self.coords[dim] for dim in self.mesh_dims]
+        for dim, own, asked in zip(self.mesh_dims, axes, np.moveaxis(places, -1, 0)[-2:], strict=True):
+            check_inside(dim, own, asked)
+        points = self.mesh.points.reshape(*self.mesh.grid, -1)
+        found = RegularGridInterpolator(axes, points, bounds_error=False, fill_value=None)(places[..., -2:])
+        return np.concatenate([places[..., :-2], found], axis=-1)
 
     @property
     def is_large(self) -> bool:
@@ -101,7 +120,7 @@ class MeshLayout(Layout):
 
     @cached_property
     def labels(self) -> tuple[str, ...]:
-        places = [", ".join(f"{value:.6g}" for value in place) for place in self.places().tolist()]
+        places = [", ".join(f"{value:.6g}" for value in place) for place in self.by_axes.places().tolist()]
         return tuple(f"{name}({place})" for name in self.output_names for place in places)
 
     @property

@@ -161,19 +161,26 @@ def _at_places(layout: Layout, index: Any) -> MeshLayout:
     )
 
 
+def _gives_axes(layout: MeshLayout, index: object) -> bool:
+    """Whether it has points along a map's axes, rather than places."""
+    if isinstance(index, Mapping):
+        return layout.by_axes is layout or None not in find_names(list(index), layout.index_dims)
+    return isinstance(index, tuple) and not lists_nodes(index)
+
+
 def at_index(layout: Layout, index: IndexLike) -> Layout:
     """The layout of the same outputs at other points of a curve or a map, or at any list of places."""
     if not isinstance(layout, MeshLayout):
         is_listed = layout.is_curve and _is_table(index)
         target = _at_places(layout, index) if is_listed else layout.with_index(index)
-    elif layout.mesh.names == layout.mesh_dims and isinstance(index, Mapping | tuple):
+    elif layout.mesh.grid and _gives_axes(layout, index):
         plain = layout.with_index(index)
         axes = {dim: plain.coords[dim] for dim in layout.mesh_dims}
         times = {dim: plain.coords[dim] for dim in layout.times}
         is_same = all(np.array_equal(axes[dim], layout.coords[dim]) for dim in axes)
-        target = MeshLayout.of(
-            layout.output_names, layout.mesh if is_same else Mesh.of_axes(axes), times, axes
-        )
+        mesh = Mesh.of_axes(axes)
+        mesh = replace(mesh, names=layout.mesh.names, points=layout.located(mesh.points))
+        target = MeshLayout.of(layout.output_names, layout.mesh if is_same else mesh, times, axes)
     elif isinstance(index, Mapping) and [find_name(name, layout.times) for name in index] == [*layout.times]:
         times = {dim: as_index(points, dim) for dim, points in zip(layout.times, index.values(), strict=True)}
         target = replace(layout, coords=layout.coords | times)

@@ -103,9 +103,8 @@ def read_samples(
         except InputError as error:
             raise cell_error(frame, row, columns[0], str(error)) from None
     blank = np.isnan(every := np.vstack(values))
-    if (wrong := blank & (~blank.all(axis=0) if like is None else like.is_known)).any() or blank.all(
-        axis=1
-    ).any():
+    wrong = blank & (~blank.all(axis=0) if like is None else like.is_known)
+    if wrong.any() or blank.all(axis=1).any():
         row, point = np.argwhere(wrong if wrong.any() else blank)[0]
         raise InputError(
             f"In {source_of(frame)}, data row {row + 1}, the input in column {columns[0]!r} is blank at "

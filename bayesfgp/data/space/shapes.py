@@ -21,19 +21,13 @@ from bayesfgp.data.space.inputs import Functional
 from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.errors import InputError
 
-_BANDS = (
-    1,
-    3,
-    10,
-    36,
-)  # how many cosines there are up to the end of each. On a map, their wavelength about halves.
-_MOST = (
-    60  # shapes in a band. Each is a dimension, and the runs that need more are too many to gain from them.
-)
+# How many cosines there are up to the end of each band. On a map, their wavelength about halves.
+_BANDS = (1, 3, 10, 36)
+# Shapes in a band. Each is a dimension, and the runs that need more are too many to gain from them.
+_MOST = 60
 _ROUNDING = 1e-5  # of the runs' spread: a shape so small may be only the digits that a file dropped
-_HALF_RANGE = np.sqrt(
-    3
-)  # in sds. A coefficient that is uniform on [−1, 1] then varies as it does among the runs.
+# In sds. A coefficient that is uniform on [−1, 1] then varies as it does among the runs.
+_HALF_RANGE = np.sqrt(3)
 
 
 class Samples(NamedTuple):

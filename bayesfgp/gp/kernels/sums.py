@@ -85,14 +85,9 @@ class Product:
         names = tuple(item.name for item in items)
         length = Parameter("length_scale", "log", usual - self.shorter, self.spread)
         if self.kernel.alike and not (self.prefix or self.kernel.isotropic):
-            shared, alike = (
-                (float(np.log(self.kernel.common)), _ALIKE),
-                [space[one].name for one in self.kernel.alike],
-            )
-            mean, sd = zip(
-                *(shared if name in alike else (length.mean, length.sd) for name in names),
-                strict=True,
-            )
+            shared, own = (float(np.log(self.kernel.common)), _ALIKE), (length.mean, length.sd)
+            alike = [space[one].name for one in self.kernel.alike]
+            mean, sd = zip(*(shared if name in alike else own for name in names), strict=True)
             length = replace(length, mean=mean, sd=sd)
         blocks = [length if self.kernel.isotropic else replace(length, dim="input", labels=names)]
         extras = [self.extra(item) for item in items]

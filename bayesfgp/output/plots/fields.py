@@ -74,9 +74,8 @@ def _in_plane(ax: Axes, layout: MeshLayout, values: Array, points: Array, **look
     mesh = layout.mesh
     if mesh.grid:
         x, y = (own.reshape(mesh.grid) for own in points.T)
-        with warnings.catch_warnings(
-            action="ignore", category=UserWarning
-        ):  # of curved lines, whose coordinates need not rise
+        # It warns of curved lines, whose coordinates need not rise.
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
             return ax.pcolormesh(x, y, values.reshape(mesh.grid), shading="nearest", **look)
     nodes, cell = mesh.simplices
     if mesh.on_cells:

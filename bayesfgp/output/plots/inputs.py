@@ -50,15 +50,12 @@ def design(
         layout = MeshLayout.of([first.name], Mesh(("first axis", "second axis"), first.points), {})
         return draw(layout, first.sampled(table).std(axis=0).ravel(), None, "sd", ax)
     if isinstance(first, Functional) and y is None:
-        ax, t = (
-            style.axes(ax),
-            first.points[:, 0] if isinstance(first, Shaped) else np.linspace(*first.domain, 101),
-        )
-        curves = (
-            first.sampled(table).T
-            if isinstance(first, Shaped)
-            else first.basis(t) @ table[[*first.columns]].T
-        )
+        if isinstance(first, Shaped):
+            t, curves = first.points[:, 0], first.sampled(table).T
+        else:
+            t = np.linspace(*first.domain, 101)
+            curves = first.basis(t) @ table[list(first.columns)].to_numpy().T
+        ax = style.axes(ax)
         ax.plot(t, curves, color=style.BLUE, lw=0.8, alpha=0.6)
         return style.label(ax, "position along the curve", with_units(first.name, first.units))
     others = [item for item in space if item is not first and not isinstance(item, Functional)]

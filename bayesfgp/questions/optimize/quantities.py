@@ -108,7 +108,7 @@ def read_quantity(given: object, layout: Layout) -> Quantity:
         return quantity
     first, forms = layout.output_names[0], "an output"
     if layout.is_curve:
-        point = ", ".join(map(number_text, layout.places(np.array([0]))[0]))
+        point = ", ".join(map(number_text, layout.by_axes.places(np.array([0]))[0]))
         forms = f"a functional of a curve ({', '.join(NAMES)}) such as 'max({first})'; "
         forms += f"a point such as '{first}({point})'"
     if isinstance(given, str) and given.strip().startswith(TAILS):
@@ -188,7 +188,7 @@ def find_quantity(text: str, layout: Layout) -> Quantity | None:
     head, _, inner = text[:-1].rpartition("(")
     point = [parse_number(piece) for piece in inner.split(",")]
     if (name := find_name(head, names)) and None not in point and len(point) == len(layout.coordinates):
-        return _at(name, np.array(point), layout)
+        return _at(name, np.array(point), layout.by_axes)
     return None
 
 

@@ -100,9 +100,8 @@ class Analysis:
         if functional is not None:
             as_functional(functional, source)  # refuses one that does not suit
             layout = reduced_layout(layout, functional)
-            if (
-                functional in ("integral", "mean") and scales.is_identity
-            ):  # being linear, they keep the product form
+            # Being linear, these keep the product form.
+            if functional in ("integral", "mean") and scales.is_identity:
                 posterior, functional = posterior.mapped(linear_functional(functional, source)), None
         measure = Measure.of(posterior.space, distributions, correlation)
         seed = fit.seed if seed is None else make_seed(seed)

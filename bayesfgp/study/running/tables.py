@@ -69,10 +69,8 @@ def gather(
     # The reader pairs outputs with inputs. This one shares no name or value with any of them.
     inputs = pd.DataFrame({"(inputs)": -np.pi}, index=pd.Index(list(tables), name="run"))
     _, y, layout = read_pairs(inputs, Opened(content, _SOURCE), expected, notes)
-    y, layout = (
-        layout.shaped(y).reshape(len(y), -1),
-        Layout(layout.name, layout.dims, layout.coords),
-    )  # with any mask
+    y = layout.shaped(y).reshape(len(y), -1)  # a table has the cells of a mask too
+    layout = Layout(layout.name, layout.dims, layout.coords)
     labels = layout.labels
     if layout.dims == layout.index_dims and len(layout.dims) == 1 and layout.name != "y":
         labels = tuple(f"{layout.name}({label})" for label in labels)

@@ -140,10 +140,8 @@ def gather_fields(
     usual, own_notes = _usual(read), notes_once({path: one.notes for path, one in read.items()})
     mesh = usual.mesh if common is None or common.is_like(usual.mesh) else replace(common, kept=None)
     layout = MeshLayout.of(list(usual.values), mesh, usual.times, usual.axes if mesh is usual.mesh else None)
-    y, variance = (
-        np.full((len(files.inputs), layout.size), np.nan),
-        np.zeros((layout.size // len(mesh), len(mesh))),
-    )
+    y = np.full((len(files.inputs), layout.size), np.nan)
+    variance = np.zeros((layout.size // len(mesh), len(mesh)))
     moved, morphed, is_covered = 0, 0, np.ones(len(mesh), dtype=bool)
     is_morphing = _is_morphing([one.mesh for one in read.values()], mesh)
     for path in list(read):

@@ -1,6 +1,6 @@
 """Find the measured outputs among the columns of a table, whether it is wide or long."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ from bayesfgp.data.files import to_matrix
 from bayesfgp.data.files.cells import cell_error, source_of
 from bayesfgp.data.files.dates import with_dates_counted
 from bayesfgp.data.runs import Layout
+from bayesfgp.data.runs.mesh_layout import MeshLayout
 from bayesfgp.data.runs.nodes import find_coordinates
 from bayesfgp.data.runs.outputs import curve_label, header_point
 from bayesfgp.data.runs.steps import is_time_name
@@ -97,6 +98,11 @@ def named_in_rows(frame: pd.DataFrame, column: str, names: list[str]) -> IntArra
 
 def find_measured(frame: pd.DataFrame, layout: Layout, free: list[str], notes: list[str]) -> Measured:
     """The measurements among the `free` columns, which are those that give no input."""
+    if isinstance(layout, MeshLayout) and layout.by_axes is not layout:
+        is_by_axes = all(find_names(layout.mesh_dims, free)) or any(map(curve_label, free))
+        if is_by_axes and not all(find_coordinates(layout.mesh.names, free)):
+            measured = find_measured(frame, layout.by_axes, free, notes)
+            return replace(measured, index=layout.located(measured.index))
     if layout.is_curve and (wide := _wide_curves(frame, layout, free)):
         return wide
     steps = _index_columns(frame, layout, free, notes) if layout.is_curve else []
