@@ -106,10 +106,10 @@ def test_units_change_only_the_units_of_the_answer(structure, factor):
 # Here a climb under the linear trend ends on flat ground, so that even a change in the last digit moves one draw in 30.
 @pytest.mark.parametrize(("trend", "draws_moved"), [("constant", 0), ("auto", 1)])
 def test_the_default_choice_does_not_depend_on_each_outputs_units(trend, draws_moved):
-    options = {"kernel": "auto", "trend": trend, "method": "laplace", "draws": 20}
+    options = {"kernel": "auto", "trend": trend, "method": "laplace", "draws": 100 if draws_moved else 20}
     units = np.array([1e-9, 1, 1e9, 3])
     plain, changed = quick(X, Y, **options), quick(X, Y * units, **options)
-    # That one draw may swap two models of equal weight.
+    # That one draw may swap two models of equal weight. They are then sampled anew, which takes more draws to compare.
     ours, theirs = (one.models.set_index("model") for one in (plain, changed))
     pd.testing.assert_frame_equal(
         ours, theirs, rtol=1e-3, atol=draws_moved / 30, check_like=bool(draws_moved)

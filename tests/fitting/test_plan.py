@@ -216,7 +216,7 @@ def test_the_choices_name_real_options_and_are_saved(tmp_path):
     emulator = usual(several)
     table = emulator.choices
     assert list(table) == ["step", "chosen", "why", "option"] and table.map(bool).all(axis=None)
-    assert list(table["step"]) == [step for step in OPTIONS if step not in ("slopes", "fidelities")]
+    assert list(table["step"]) == [step for step in OPTIONS if step not in ("values", "slopes", "fidelities")]
     assert set(OPTIONS.values()) <= set(inspect.signature(bf.fit).parameters)
     emulator.save(tmp_path / "model.nc")
     loaded = bf.load(tmp_path / "model.nc")

@@ -39,13 +39,15 @@ def test_the_projection_error_is_reported():
         assert_allclose(Space([Functional("f", 1, order=1)]).encode({"f": lambda t: t}), [[0.5]])
 
 
-def test_curves_are_inferred_from_their_columns(rng):
-    t = np.linspace(0, 2, 9)
-    table = {f"g[{k}]": rng.random(8) for k in range(3)} | {f"h({s})": rng.random(8) for s in t}
+@pytest.mark.parametrize("is_rough", [False, True])
+def test_curves_are_inferred_from_their_columns(rng, is_rough):
+    t, rates = np.linspace(0, 2, 9), rng.random(8)
+    table = {f"g[{k}]": rng.random(8) for k in range(3)}
+    table |= {f"h({s})": rng.random(8) if is_rough else np.abs(s - 1) + rates * s for s in t}
     runs = load_runs(table | {f"x({k})": rng.random(8) for k in (1, 2, 3)}, rng.random(8))
     assert runs.space.names == ("g", "h", "x(1)", "x(2)", "x(3)")
     assert (runs.space["g"].size, runs.space["h"].domain) == (3, (0, 2))
-    assert any("projected" in note for note in runs.notes) and runs.space.outside(runs.x) == {}
+    assert any("projected" in note for note in runs.notes) != is_rough and runs.space.outside(runs.x) == {}
 
 
 @pytest.mark.parametrize(

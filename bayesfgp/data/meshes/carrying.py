@@ -3,7 +3,6 @@
 import numpy as np
 
 from bayesfgp.data.meshes.mesh import Mesh
-from bayesfgp.data.meshes.stencils import stencils
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing
@@ -14,6 +13,8 @@ _SLACK = 0.5
 
 def carried(values: Array, mesh: Mesh, common: Mesh, source: str) -> tuple[Array, Array]:
     """Values (runs, fields, sites) at the `common` mesh's sites, or NaN outside; and the variance of their errors."""
+    from bayesfgp.data.meshes.stencils import stencils  # imports SciPy
+
     if len(mesh.names) != len(common.names):
         raise InputError(
             f"{source} has the coordinates {listing(mesh.names)}, where the others have {listing(common.names)}."

@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import sparse
 
 from bayesfgp.data.meshes.cells import Block, grid_cells, hull_cells, split_of, volumes
 from bayesfgp.support.arrays import Array, BoolArray, IntArray
+
+if TYPE_CHECKING:
+    from scipy import sparse
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,13 +103,15 @@ class Mesh:
         """That of the cells, which for a shell or a frame is less than the number of coordinates."""
         return self._splits[0].shape[1] - 1
 
-    def _of_cells(self, nodes: list[IntArray]) -> sparse.csr_array:
+    def _of_cells(self, nodes: list[IntArray]) -> "sparse.csr_array":
+        from scipy import sparse
+
         ends = np.cumsum(np.concatenate([[0], *(np.full(len(own), own.shape[1]) for own in nodes)]))
         flat = np.concatenate([own.ravel() for own in nodes])
         return sparse.csr_array((np.ones(len(flat)), flat, ends), (len(ends) - 1, len(self.points)))
 
     @cached_property
-    def members(self) -> sparse.csr_array:
+    def members(self) -> "sparse.csr_array":
         """One (cells, nodes) where a cell has a node."""
         return self._of_cells([nodes for _, nodes in self.blocks])
 

@@ -10,7 +10,7 @@ import io
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -127,9 +127,9 @@ class Shaped(Functional):
         for array in parts:
             np.save(file, array, allow_pickle=False)
         packed = base64.b64encode(file.getvalue()).decode()
-        return cls(
-            name, len(parts.sizes), order=1, lower=-1, upper=1, weighted=True, units=units, packed=packed
-        )
+        domain = float(parts.points[:, 0].min()), float(parts.points[:, 0].max())
+        fixed: dict[str, Any] = {"order": 1, "lower": -1, "upper": 1, "weighted": True}
+        return cls(name, len(parts.sizes), domain=domain, units=units, packed=packed, **fixed)
 
     @cached_property
     def _parts(self) -> _Parts:
