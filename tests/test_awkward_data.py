@@ -54,6 +54,7 @@ def test_repeats_near_repeats_and_constants(fit):
     assert np.allclose(sound(emulator, x), y, atol=0.1)
 
 
+@pytest.mark.long
 def test_repeats_that_differ_are_noise(fit, rng):
     x = np.tile(X, (2, 1))
     emulator = fit(x, curves(x, T) + rng.normal(0, 0.05, (40, 4)))
@@ -64,6 +65,7 @@ def test_repeats_that_differ_are_noise(fit, rng):
         fit(x, curves(x, T) + rng.normal(0, 0.05, (40, 4)), nugget="floor")
 
 
+@pytest.mark.long
 def test_identical_outputs(fit):
     y = Y[:, [0, 1, 1, 3]]
     try:
@@ -75,6 +77,7 @@ def test_identical_outputs(fit):
         assert np.allclose(mean, curves(NEW, T)[:, [0, 1, 1, 3]], atol=0.15)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("n, d", [(2, 2), (3, 2), (6, 15)])
 def test_very_few_runs(fit, n, d):
     x = design(n, d)
@@ -88,6 +91,7 @@ def test_very_few_runs(fit, n, d):
         sound(emulator, np.full((1, d), 0.4))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("structure", STRUCTURES)
 @pytest.mark.parametrize("factor", [1e-12, 1e12])
 def test_units_change_only_the_units_of_the_answer(structure, factor):
@@ -104,6 +108,7 @@ def test_units_change_only_the_units_of_the_answer(structure, factor):
 
 
 # Here a climb under the linear trend ends on flat ground, so that even a change in the last digit moves one draw in 30.
+@pytest.mark.long
 @pytest.mark.parametrize(("trend", "draws_moved"), [("constant", 0), ("auto", 1)])
 def test_the_default_choice_does_not_depend_on_each_outputs_units(trend, draws_moved):
     options = {"kernel": "auto", "trend": trend, "method": "laplace", "draws": 100 if draws_moved else 20}

@@ -72,6 +72,7 @@ def test_folds_and_prediction_chunks_on_a_cluster(client, monkeypatch):
     )
 
 
+@pytest.mark.long
 def test_the_command_takes_a_schedulers_address(client, tmp_path):
     np.savetxt(tmp_path / "x.txt", X)
     np.save(tmp_path / "y.npy", Y)

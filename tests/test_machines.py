@@ -45,6 +45,7 @@ print(double(21))
 """
 
 
+@pytest.mark.long
 @pytest.mark.skipif(os.name != "posix", reason="limits the size of files")
 def test_a_cache_that_is_full_cut_short_or_gone_stops_nothing(tmp_path):
     (tmp_path / "work.py").write_text(COMPILED)

@@ -87,6 +87,7 @@ def test_an_executor_gives_the_same_fit():
     assert fits[0].equals(fits[1])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "options",
     [

@@ -124,6 +124,7 @@ def compiled(tmp_path_factory):
     return folder
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("change", CHANGES)
 def test_a_changed_numba_compiles_in_its_own_way_and_leaves_our_cache_alone(change, compiled, tmp_path):
     found = run(TINY, shutil.copytree(compiled, tmp_path / "copy"), change)

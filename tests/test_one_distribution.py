@@ -76,6 +76,7 @@ def measured(emulator, column, value, **controls):
     return pd.DataFrame([controls | place | {name: value}])
 
 
+@pytest.mark.long
 def test_the_cases_have_what_they_are_meant_to_show():
     for case in CASES:
         factors = fitted(case)._posterior.beyond(POINTS.to_numpy())
@@ -129,6 +130,7 @@ def assert_bands_agree(found, prediction):
     assert np.abs(gaps).max() < 0.12
 
 
+@pytest.mark.long
 @each_case
 @pytest.mark.parametrize("point", [AMONG, BEYOND], ids=["among", "beyond"])
 def test_propagation(case, point):

@@ -132,6 +132,7 @@ def test_paths_and_sobol_indices_agree_with_plain_sampling(emulator, rng):
         assert indices.variance.mean() == pytest.approx(f.var(), rel=0.03)
 
 
+@pytest.mark.long
 def test_steps_in_one_input_leave_anothers_small_index_in_its_interval():
     x = design(60, 3)
     emulator = fit(x, np.floor(3.999 * x[:, 0]) + 0.46 * x[:, 1])
@@ -141,12 +142,14 @@ def test_steps_in_one_input_leave_anothers_small_index_in_its_interval():
     assert total.median() == pytest.approx(0.0139, rel=0.1)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(1, 5))
 def test_every_step_is_found_on_other_designs(seed):
     x = design(60, 3, seed)
     assert len(fit(x, np.floor(3.999 * x[:, 0]) + 0.46 * x[:, 1])._posterior.boundaries) == 3
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(4))
 def test_a_jump_to_another_function_is_found(seed):
     x = design(90, 3, seed)
@@ -164,6 +167,7 @@ def test_a_curved_boundary_among_curves():
     assert emulator.validate(new, curves(new) + 3 * (inside(new) < 0)[:, None]).rmse < 0.05
 
 
+@pytest.mark.long
 def test_a_jump_in_one_of_several_outputs():
     def three(x):
         return np.column_stack([simulate(x), np.sin(5 * x[:, 1]) * x[:, 2], x.sum(axis=1) ** 2])
@@ -187,6 +191,7 @@ def test_no_jump_is_found_where_there_is_none(function):
     assert not fit(X[:50], function(X[:50]))._posterior.boundaries
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(6))
 def test_a_few_failed_runs_are_no_regime(seed):
     x = design(50, 3, seed)
@@ -194,6 +199,7 @@ def test_a_few_failed_runs_are_no_regime(seed):
     assert not fit(x, y)._posterior.boundaries
 
 
+@pytest.mark.long
 def test_the_plane_is_named_in_the_users_units(tmp_path):
     table = pd.DataFrame({"speed": 100 + 200 * X[:, 0], "load": 10 * X[:, 1], "gap": 10 ** (3 * X[:, 2])})
     emulator = fit(table, simulate(X), space=[bf.Continuous("gap", 1, 1000, log=True)])

@@ -135,6 +135,7 @@ def test_sobol_integrals(emulator, estimate):
     assert np.allclose(indices.total_variance, [whole - second, whole - first], rtol=2e-3)
 
 
+@pytest.mark.long
 def test_sampled_sobol_indices_and_effects_agree_with_quadrature(emulator):
     exact = emulator.sobol(estimate="plugin")
     sampled = emulator.sobol(estimate="plugin", functional=lambda y: y[0], points=4096)

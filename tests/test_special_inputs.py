@@ -79,6 +79,7 @@ def test_every_structure_finds_what_matters(emulator):
     assert weight.sel(t=60) > 2 > 0.3 > weight.sel(t=0)
 
 
+@pytest.mark.long
 def test_every_structure_is_stored_and_updated(emulator, tmp_path):
     emulator.save(tmp_path / "model.nc")
     loaded = bf.load(tmp_path / "model.nc")

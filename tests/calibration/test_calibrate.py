@@ -68,6 +68,7 @@ def test_ball_drop_matches_quadrature(ball, inference):
     assert cal.diagnostics.converged and inference in repr(cal)
 
 
+@pytest.mark.long
 def test_a_pymc_prior_in_the_users_units():
     """Normal prior, linear simulator and known noise: the posterior is normal."""
     x = pd.DataFrame(np.random.default_rng(0).random((20, 2)) * [1, 1e5] + [0, 1e5], columns=["load", "E/nu"])
@@ -149,6 +150,7 @@ def test_a_held_control_serves_predictions_too():
         assert cal.predict(new, draws=20).mean.item() == pytest.approx(expected, abs=0.02)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("sampler", ["auto", "nuts"])
 def test_separate_modes_are_weighed_and_reported(bowl, sampler):
     options = {"priors": {"a": beta(2, 1)}, "noise": 0.02, "discrepancy": False, "sampler": sampler}
@@ -167,6 +169,7 @@ def test_more_modes_than_chains_are_all_reported():
     np.testing.assert_allclose(cal.modes()["weight"], 1 / 6, atol=0.03)
 
 
+@pytest.mark.long
 def test_smc_weighs_the_modes(bowl):
     priors, field = {"a": pm.Beta.dist(2, 1)}, {"load": LOADS, "y": LOADS + 0.36}
     cal = bowl.calibrate(
@@ -218,6 +221,7 @@ def test_an_executor_changes_nothing(ball, calibration):
     )
 
 
+@pytest.mark.long
 def test_saving_keeps_everything_and_loading_needs_no_pymc(calibration, tmp_path):
     calibration.save(path := tmp_path / "cal.nc")
     loaded = bf.load(path)

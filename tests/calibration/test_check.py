@@ -84,6 +84,7 @@ def test_the_parameters_too_are_learnt_without_each_measurement(sampler, rng):
     assert bf.compare([cal])["log_evidence"].item() == pytest.approx(evidence, abs=0.1)
 
 
+@pytest.mark.long
 def test_sound_measurements_are_seldom_doubted_and_the_p_value_is_not_too_small(rng):
     checks = [
         exact(plane).calibrate({"u": U, "y": plane(U, 0.4, 0.5) + rng.normal(0, 0.02, 20)}, **KNOWN).check()
@@ -170,6 +171,7 @@ def test_the_emulators_error_cannot_absorb_the_measurement_that_is_checked(kit):
     assert not cal.check()["inside"].any() and noted(cal, "does not match")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("options", [{"discrepancy": False, "noise": 0.05}, {"noise": 0.05}, {}])
 def test_a_wild_reading_is_not_blamed_on_its_neighbours_or_on_the_noise(options, rng):
     """It is among the largest values, so the misses that it causes in its neighbours look like noise that grows."""

@@ -79,6 +79,7 @@ def test_a_parameter_that_differs_fails_the_check_until_it_is_freed():
         bf.compare([rivals["shared"], exact(plane)])
 
 
+@pytest.mark.long
 def test_it_checks_predicts_saves_and_reports(tmp_path):
     given = shots(noise=None, discrepancy=True, likelihood="student_t")
     cal = bf.calibrate(given, separate="b", priors={"b[104]": (0.4, 0.7)}, draws=100)
@@ -183,6 +184,7 @@ def test_the_pymc_model_is_the_posterior_that_we_sample(options):
     assert_gradient(target.with_gradient, z, 1e-3)
 
 
+@pytest.mark.long
 def test_any_samplers_draws_come_back():
     spec = bf.specify_calibration(shots(noise=None), constraints="b <= a")
     ours = bf.calibrate(shots(noise=None), constraints="b <= a")

@@ -60,6 +60,7 @@ def assert_matches(kit, problem, tolerance=1e-6):
     assert_gradient(function, points[0])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("discrepancy", [True, False])
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_structure_matches_the_dense_normal(kit, kind, discrepancy):

@@ -39,6 +39,7 @@ def test_priors_are_in_the_users_units(kit):
     assert "centre" in cal.summary().index
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("form", ["scipy", "pymc", "draws"])
 def test_a_joint_prior(form, rng):
     mean, covariance = np.array([0.6, 0.45]), 0.08**2 * np.array([[1, 0.9], [0.9, 1]])
@@ -138,6 +139,7 @@ def turning(u, phase):
     return np.cos(3 * u - phase)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("sampler", ["auto", "nuts"])
 @pytest.mark.parametrize("truth", [3.12, 0.5])
 def test_an_angle_has_no_seam(truth, sampler):

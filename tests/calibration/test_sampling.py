@@ -155,6 +155,7 @@ def test_the_answer_is_that_of_all_the_emulators_draws(kit, sampler):
     assert stats.kstest(cal.draws["a"], lambda a: np.interp(a, grid, shares)).statistic < 0.06
 
 
+@pytest.mark.long
 def test_the_guide_has_as_many_of_the_emulators_draws_as_it_needs(tmp_path):
     """With many outputs and little noise, the spread of the draws' means is much of the covariance."""
     x, t = bf.design.create({"a": (0, 1), "b": (0, 1)}, 9, seed=1), np.linspace(1, 5, 12)

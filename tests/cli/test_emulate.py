@@ -118,6 +118,7 @@ def test_a_wrong_output_path_is_found_before_the_fit(command, monkeypatch):
     assert "no_folder" in command(FIT.replace("m.nc", "no_folder/m.nc")).err
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "line, absent",
     [

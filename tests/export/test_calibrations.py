@@ -10,6 +10,7 @@ from tests.report import cases
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("version", "experiment", "suffix"),
     [(2, None, "py"), (3, None, "py"), (4, "timed", "py"), (4, "counted", "py"), (4, "counted", "onnx")],
@@ -21,6 +22,7 @@ def test_it_agrees_at_new_controls_and_at_the_measured_ones(version, experiment,
     assert gaps(run(path, rows), cal.predict(rows, experiment=experiment)).max() < 2e-3
 
 
+@pytest.mark.long
 def test_so_do_curves_of_which_one_was_measured_off_the_grid(tmp_path):
     cal, rows = cases.calibration(), np.array([[0.2], [0.45], [1.1]])
     assert cal.export(tmp_path / "reality.py").difference < 0.05

@@ -65,6 +65,7 @@ def assert_agrees(emulator, path, level=0.95, noise=True):
     assert exported.difference < 2e-3 and exported.size == path.stat().st_size
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", STORED)
 def test_every_kind_of_stored_emulator_agrees_with_predict(name, tmp_path):
     assert_agrees(bf.load(FIXTURES / f"{name}.nc"), tmp_path / "emulator.py")
@@ -104,6 +105,7 @@ def test_so_do_kernels_that_reach_zero_with_no_trend(kernel, tmp_path):
     assert_agrees(emulator, tmp_path / "emulator.py")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "name",
     ["scales_v2", "mixed_v1"]

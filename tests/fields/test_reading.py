@@ -206,6 +206,7 @@ def ocean(times=False):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("times", [False, True])
 @pytest.mark.parametrize("form", ["memory", "file", "files", "undeclared", "mask"])
 def test_netcdf_with_curved_lines_and_a_mask(tmp_path, form, times):

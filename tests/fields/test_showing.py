@@ -119,6 +119,7 @@ def titles(path):
     return " ".join(base64.b64decode(image).decode() for image in images)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", ["mesh", "mask", "time", "line", "large"])
 def test_the_report_draws_the_mean_the_sd_the_error_and_each_share(kind, tmp_path, rng):
     points = {"line": np.linspace(0.1, 1, 9)[:, None], "large": rng.random((3100, 2))}.get(kind, MESH.points)

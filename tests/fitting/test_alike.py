@@ -21,6 +21,7 @@ def found(monkeypatch):
     return kernels
 
 
+@pytest.mark.long
 def test_only_the_inputs_that_differ_get_their_own(found, tmp_path):
     x, new = design(40, 12), design(200, 12, seed=1)
     em = bf.fit(x, few_of_many(x), method="laplace", seed=1)

@@ -111,6 +111,7 @@ def test_a_steep_front_is_one_jump():
     assert em.choices.set_index("step").loc["regimes", "chosen"] == "1 jump"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", [2, 3, 6])
 def test_a_jump_does_not_hide_the_log_scale(seed):
     def simulate(x):

@@ -71,6 +71,7 @@ def test_an_update_keeps_the_models_until_the_runs_have_grown_by_a_quarter():
     assert not second.update(X[24:26], scalar(X[24:26])).models.equals(first.models)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("oddity", ["negative", "only value", "only movement"])
 def test_a_run_outside_the_subset_cannot_upset_the_choice(oddity, monkeypatch):
     monkeypatch.setattr("bayesfgp.auto.models.contest._PILOT_RUNS", 36)

@@ -137,6 +137,7 @@ def test_bands_widen_just_beyond_the_runs_with_a_warning(beyond):
     assert np.all(widened.mixture(new, noise=False).scale > plain.mixture(new, noise=False).scale)
 
 
+@pytest.mark.long
 def test_noise_with_many_inputs_is_graded_by_fitting_again(rng):
     emulator = auto(design(24, 10), rng.standard_normal(24), draws=16)
     evidence = Evidence(emulator, draws=8)

@@ -100,6 +100,7 @@ HEALTHY = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", HEALTHY)
 @pytest.mark.parametrize("seed", range(2))
 def test_real_tails_are_not_accused(name, seed):
@@ -133,6 +134,7 @@ def test_every_question_warns_inside_a_region_of_failures():
     assert emulator._fit.among_failures(np.array([[0.7, 0.5, 0.5]])) is None
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::bayesfgp.EmulatorWarning")
 @pytest.mark.parametrize(("value", "rows"), [(-1, ROWS), (0, [7]), (-3.7, [7]), (0.5, [7])])
 def test_failures_are_found_in_an_output_over_many_decades(value, rows):

@@ -42,6 +42,7 @@ def noisy_share(inputs):
     return softmax(logs) @ (points[:, -1] > SMALL)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("inputs", [1, 2], ids=["two dimensions", "three dimensions"])
 @pytest.mark.parametrize("method", ["nuts", "laplace"])
 def test_modes_have_their_masses(inputs, method):

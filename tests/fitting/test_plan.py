@@ -89,11 +89,13 @@ STEPS = [
 
 @pytest.mark.parametrize(("simulate", "step", "option", "plain"), STEPS, ids=[one[1] for one in STEPS])
 class TestEachStep:
+    @pytest.mark.long
     def test_its_own_option_settles_it(self, simulate, step, option, plain):
         assert chosen(usual(simulate))[step] != plain
         row = fit(simulate, **option).choices.set_index("step").loc[step]
         assert row["chosen"] == plain and row["option"] in option and f"`{row['option']}`" in row["why"]
 
+    @pytest.mark.long
     @pytest.mark.parametrize("other", HARMLESS)
     def test_other_options_leave_it_alone(self, simulate, step, option, plain, other):
         emulator = fit(simulate, **HARMLESS[other])
@@ -101,6 +103,7 @@ class TestEachStep:
         assert not any(one.is_implied for one in emulator._fit.decisions)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "options",
     [

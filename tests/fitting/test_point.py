@@ -105,6 +105,7 @@ def test_bounds_hold_in_every_draw():
     assert 0.2 <= lengths.min() < lengths.max() <= 0.5
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["map", "reml", "ml", "cv", "laplace"])
 @pytest.mark.parametrize("structure", ["shared", "separable", "kronecker", "basis", "independent"])
 def test_every_method_works_with_every_structure(structure, method, rng):

@@ -32,6 +32,7 @@ def quadrature(log_prior):
     return weights / weights.sum(), np.array(rows).T
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "method, priors, log_prior",
     [

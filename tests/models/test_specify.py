@@ -110,6 +110,7 @@ def test_a_users_potential_and_a_point_from_find_map():
     assert emulator.summary().loc["length_scale[load]", "median"] == pytest.approx(0.7, abs=0.01)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "structure",
     ["shared", "separable", "lkj", "low_rank", "kronecker", "basis", "independent", "hierarchical", "lmc"],

@@ -56,6 +56,7 @@ def assert_go_together(emulator):
     return computed
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("y", "options"),
     [
@@ -98,6 +99,7 @@ def test_a_blend_and_its_file_and_summary(tmp_path):
         assert {"length_scale", "nugget"} <= listed and not {"log_length_scale", "log_nugget"} & listed
 
 
+@pytest.mark.long
 def test_the_trace_needs_no_pymc():
     code = """
 import sys, bayesfgp as bf
@@ -156,6 +158,7 @@ def on_the_outputs(name, shape):
     return pm.LogNormal(name, pm.Normal("typical", dims="output")[:, None], 0.3, shape=shape)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "options",
     [

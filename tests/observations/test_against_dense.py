@@ -169,6 +169,7 @@ def test_planned_runs_lower_the_variance(case):
     assert np.allclose(believing(component, x[:2]).correlations(x, noise=False)[0], expected, atol=1e-6)
 
 
+@pytest.mark.long
 @each_case
 def test_paths_have_the_posteriors_moments(case):
     emulator, dense = fitted(case)
@@ -182,6 +183,7 @@ def test_paths_have_the_posteriors_moments(case):
     assert np.allclose(np.cov(values) / np.outer(sd, sd), covariance / np.outer(sd, sd), atol=0.18)
 
 
+@pytest.mark.long
 @each_case
 @pytest.mark.parametrize("estimate", ["plugin", "expectation"])
 def test_sobol_integrals_and_the_share_of_noise(case, estimate):
@@ -220,6 +222,7 @@ def test_the_compiled_emulator_and_its_gradient(case, noise):
     assert np.allclose(gradient, oracles.slope(lambda point: expected(point) @ [1, 50], NEW[0]), atol=1e-5)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("case", CASES[-2:])
 def test_calibration_matches_quadrature(case):
     (emulator, dense), field = fitted(case), pd.DataFrame({"x1": [0.2, 0.5, 0.8], "y": [2.0, 1.4, -0.5]})

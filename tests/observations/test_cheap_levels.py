@@ -89,6 +89,7 @@ def apart():
     return bf.fit(RUNS, beside_junk(RUNS), space=SPACE, fidelity="mesh", **MAP)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("count", [5, 14])
 def test_useless_cheap_runs_leave_just_the_fit_to_the_fine_ones(count):
     runs = bf.design.nested(SPACE, [40, count], fidelity="mesh", seed=1)

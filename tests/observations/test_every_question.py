@@ -47,6 +47,7 @@ def assert_predicts(emulator, t):
     assert np.mean((lower < truth) & (truth < upper)) > 0.75
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("method", ["nuts", "laplace", "reml", "ml"])
 def test_each_method(kind, method):
@@ -63,6 +64,7 @@ def test_each_method(kind, method):
     assert np.isfinite(emulator.trace[group]["y"]).all()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("kind", "structure"),
     [
@@ -80,6 +82,7 @@ def test_a_full_covariance_among_outputs(kind):
     assert_predicts(fitted(kind, T[::4], structure="separable"), T[::4])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", KINDS)
 def test_outputs_with_holes(kind):
     x, y, options = runs_of(kind, T)
@@ -119,6 +122,7 @@ def test_every_question(kind, t, tmp_path):
     assert loaded.loo().rmse == emulator.loo().rmse
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("kind", "words"),
     [

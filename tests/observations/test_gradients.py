@@ -136,6 +136,7 @@ def test_too_many_slopes_are_thinned_and_the_fit_says_so(monkeypatch):
     assert any("all 40 slopes would be too large" in note for note in emulator.notes)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("factor", "words"),
     [(-1, "has the wrong sign"), (1000, "is about 1000 times"), (0.3, "is about 0.3 times")],

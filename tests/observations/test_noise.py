@@ -32,6 +32,7 @@ def loudness(x):
     return 0.02 + 0.6 * x**2
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "x", [np.repeat(np.linspace(0, 1, 25), 6), np.linspace(0, 1, 150)], ids=["replicates", "none"]
 )
@@ -101,6 +102,7 @@ def test_known_noise_is_in_the_users_units_on_any_scale(rng):
     assert np.allclose(logged.noise_sd / logged.mean, plain.noise_sd, rtol=0.01)
 
 
+@pytest.mark.long
 def test_the_share_of_noise_in_a_functional(rng):
     x = np.repeat(design(20, 2), 3, axis=0)
     y = scalar(x)[:, None] + rng.normal(0, 0.4, (60, 4))

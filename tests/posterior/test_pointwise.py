@@ -83,6 +83,7 @@ def test_an_output_that_a_run_lacks_adds_nothing():
     )
 
 
+@pytest.mark.long
 def test_arviz_scores_compares_and_plots(tmp_path):
     x = design(20, 2)
     fits = {

@@ -58,6 +58,7 @@ def grid_model(emulator):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("pattern", ["full", "cut", "holes", "both"])
 @pytest.mark.parametrize(
     "trend",
@@ -202,6 +203,7 @@ def test_gibbs_draws_of_many_holes_agree_with_the_exact_ones(monkeypatch):
     assert np.array_equal(drawn["mean"].values[~np.isnan(y)], y[~np.isnan(y)])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("structure", ["shared", "separable", "kronecker", "basis", "independent"])
 def test_filled_in_values_come_with_bands_that_hold_the_truth(structure):
     x = design(40, 2)

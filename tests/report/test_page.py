@@ -25,6 +25,7 @@ def words(path):
     return unescape(re.sub(r"<[^>]*>", " ", html))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_kind_of_emulator_gets_a_clean_page(written, kind):
     text, html = words(written(kind)), written(kind).read_text(encoding="utf-8")

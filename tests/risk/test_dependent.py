@@ -85,6 +85,7 @@ def test_a_calibration_leaves_its_controls_uniform():
     assert all(one.mean.equals(results[0].mean) for one in results) and "'height'" in results[0].notes[0]
 
 
+@pytest.mark.long
 def test_a_constraint_is_met_by_the_whole_of_a_long_table(exact, rng):
     table, cube = pd.DataFrame({"a": rng.exponential(0.7, 3000), "b": 0.0}), lambda y: y[0] ** 3
     best = exact.optimize("sum", maximize=True, environment=table, constraints={cube: (None, 3)}, draws=5)

@@ -51,6 +51,7 @@ def test_separate_regions_each_have_their_share_and_their_likeliest_inputs(exact
     assert_allclose(found[["a", "b", "c"]], [[3, -3, 0], [-3.25, 3.25, 0], [8 / 3] * 3], atol=0.01)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("event", "truth"),
     [

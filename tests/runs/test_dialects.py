@@ -99,6 +99,7 @@ def test_a_row_for_each_run_and_step(tmp_path, dialect, places):
     assert_allclose(runs.layout.coords[dialect.step], STEPS)
 
 
+@pytest.mark.long
 @settings(max_examples=30)
 @given(DIALECTS, st.booleans())
 def test_a_file_a_run(tmp_path, dialect, step_is_last):

@@ -31,6 +31,7 @@ def assert_right(runs, rows=slice(None)):
     assert_allclose(runs.y, Y[rows])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("labels", [range(N), range(101, 101 + N), NAMES])
 @pytest.mark.parametrize("name", ["expt", "member", "run"])
 @given(order=st.permutations(range(N)), turn=st.booleans())

@@ -33,6 +33,7 @@ def test_truncated_draws_agree_with_rejection(rng):
         assert stats.ks_2samp(own, other).statistic < 0.04
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("limits", "options"), [((0, np.inf), {}), ((0, 1), {}), ((-np.inf, 0.2), {"support": (None, 0.2)})]
 )

@@ -68,6 +68,7 @@ def test_outputs_may_be_given_their_scales_by_name():
     assert [scale.name for scale in emulator._posterior.scales.each] == ["power", "logit", "log"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("function", "options", "limits"),
     [

@@ -65,6 +65,7 @@ def test_propagation(case):
     assert float(result.exceedance.mean()) == pytest.approx(np.mean(y > y.mean()), abs=0.01)
 
 
+@pytest.mark.long
 @each_case
 def test_the_joint_distribution(case):
     prediction = fitted(case).predict({"load": [1.2, 1.25, -0.1], "a": [0.5, 0.55, 0.3]})
@@ -107,6 +108,7 @@ def test_optimisation(case):
     assert simulate(case, suggested.load[0], suggested.a[0]) > np.quantile(y, 0.97)
 
 
+@pytest.mark.long
 @each_case
 def test_storage_and_the_report(case, tmp_path):
     emulator = fitted(case)

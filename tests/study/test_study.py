@@ -75,6 +75,7 @@ def test_a_spent_budget_is_said_and_a_larger_one_goes_on():
         assert len(study.emulate(10).inputs) == 14
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("interrupted", [3, 9, 13])
 def test_a_study_that_is_resumed_goes_on_as_it_would_have(tmp_path, interrupted):
     whole, broken = Counted(beam), Counted(beam, interrupted)
@@ -97,6 +98,7 @@ def test_a_folder_of_version_1_opens_and_goes_on(tmp_path):
     assert len(simulator.runs) == 1 and study.rounds["optimum"].notna().all()
 
 
+@pytest.mark.long
 def test_a_study_learns_where_the_simulator_fails():
     def simulator(x):
         if x["a"] > 0.7:

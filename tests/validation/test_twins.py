@@ -46,6 +46,7 @@ def test_a_site_is_predicted_as_by_a_fit_without_it(rng):
     assert abs(leave_one_out(em._posterior).loc[0, 7, 0] - expected[0]) > 1e-3
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("jitter", [0, 0.002])
 def test_twins_do_not_flatter_a_useless_emulator(jitter, rng):
     x = pd.concat([bf.design.create(SPACE, 12, seed=1)] * 8, ignore_index=True) + jitter * rng.random((96, 2))
