@@ -118,8 +118,7 @@ def _bases(core: Posterior, outputs: int, region: IntArray) -> tuple[list[Array]
 
 def _lifted(core: Posterior, runs: Runs, cells: IntArray) -> LiftedPosterior:
     layout, outputs = runs.layout, len(runs.layout.output_names)
-    assert isinstance(layout, MeshLayout)
-    columns, scales = layout.at_cells(cells)[1], Scales.of(core.scales.each, layout.size)
+    columns, scales = layout.columns_at(cells), Scales.of(core.scales.each, layout.size)
     z, own_region = _modelled(runs.y, scales), _regions(core)
     region = (
         own_region[likeness(z, outputs, cells, 1).like[:, 0]] if own_region.any() else np.zeros(layout.size)

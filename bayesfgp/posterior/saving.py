@@ -16,6 +16,7 @@ from bayesfgp.data.meshes.reading import library
 from bayesfgp.data.runs import Layout
 from bayesfgp.data.runs.mesh_layout import MeshLayout, as_mesh_layout
 from bayesfgp.support.errors import InputError
+from bayesfgp.support.names import unused_name
 from bayesfgp.support.types import PathLike
 from bayesfgp.version import __version__
 
@@ -27,10 +28,7 @@ def _distinct(names: list[str], unsafe: str) -> list[str]:
     """With "_" for each `unsafe` sign, and more of those to keep the names apart."""
     safe: list[str] = []
     for name in names:
-        name = re.sub(unsafe, "_", name)
-        while name in safe:
-            name += "_"
-        safe.append(name)
+        safe.append(unused_name(re.sub(unsafe, "_", name), safe))
     return safe
 
 

@@ -1,7 +1,7 @@
 """Match the names that users type, and list things in messages."""
 
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 
 from bayesfgp.support.errors import InputError
 
@@ -72,3 +72,8 @@ def match_name(wanted: str, available: Iterable[str], *, what: str = "column") -
     if found is None:
         raise InputError(f"There is no {what} named {wanted!r}. Choose from {listing(names, most=30)}.")
     return found
+
+
+def unused_name(name: str, taken: Container[str]) -> str:
+    """The name, with as many "_" after it as set it apart."""
+    return unused_name(name + "_", taken) if name in taken else name

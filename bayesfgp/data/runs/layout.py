@@ -139,6 +139,10 @@ class Layout:
         every = np.stack(grids, axis=-1).reshape(-1, len(grids))[:, 1:]
         return every if cells is None else every[cells]
 
+    def columns_at(self, cells: IntArray) -> IntArray:
+        """The flat columns of these among each output's values."""
+        return (np.arange(0, self.size, self.size // len(self.output_names))[:, None] + cells).ravel()
+
     @property
     def kind(self) -> str:
         """What each named output is, in a word."""

@@ -164,13 +164,11 @@ class MeshLayout(Layout):
             is_whole=self.is_whole,
         )
 
-    def at_cells(self, cells: IntArray) -> tuple["MeshLayout", IntArray]:
-        """The layout of some of each field's values, as nodes that have any time as a coordinate; and their columns."""
+    def at_cells(self, cells: IntArray) -> "MeshLayout":
+        """The layout of some of each field's values, as nodes that have any time as a coordinate."""
         some = self.of(self.output_names, Mesh(self.coordinates, self.places(cells)), {}, {"node": cells})
-        starts = np.arange(0, self.size, self.size // len(self.output_names))
-        columns = (starts[:, None] + cells).ravel()
-        carried = None if self.carried is None else self.carried[columns]
-        return replace(some, name=self.name, units=self.units, carried=carried), columns
+        carried = None if self.carried is None else self.carried[self.columns_at(cells)]
+        return replace(some, name=self.name, units=self.units, carried=carried)
 
     def renamed(self, names: Mapping[str, str]) -> "MeshLayout":
         units = {names.get(name, name): text for name, text in self.units.items()}

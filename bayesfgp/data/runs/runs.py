@@ -95,7 +95,7 @@ class Runs:
     def at_cells(self, cells: IntArray) -> "Runs":
         """With only some of each field's values."""
         assert isinstance(self.layout, MeshLayout)
-        layout, columns = self.layout.at_cells(cells)
+        layout, columns = self.layout.at_cells(cells), self.layout.columns_at(cells)
         return replace(self, y=self.y[:, columns], layout=layout, sd=None, gradients=None, whole=None)
 
     @property

@@ -53,7 +53,7 @@ def of_whole(fit: Fit, functional: object, draws: int | None, ask: Callable[[Fit
     known = representative_cells(runs.y, outputs)
     others = np.setdiff1d(np.arange(layout.size // outputs), known)
     cells = np.r_[known, np.random.default_rng(0).choice(others, min(_CHECKED, len(others)), replace=False)]
-    columns = (np.arange(0, layout.size, layout.size // outputs)[:, None] + cells).ravel()
+    columns = layout.columns_at(cells)
     some = ask(replace(fit, runs=runs.at_cells(cells), posterior=fit.posterior.of_columns(columns)), draws)
     is_known, own = np.isin(columns % (layout.size // outputs), known), some._variances
     parts = _spread(alike := likeness(runs.y, outputs, known), own.parts[..., is_known])

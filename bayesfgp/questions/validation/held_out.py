@@ -113,7 +113,7 @@ def _typical(fit: Fit) -> tuple[Layout, IntArray]:
     layout, posterior = fit.runs.layout, fit.posterior
     assert isinstance(layout, MeshLayout) and isinstance(posterior, LiftedPosterior)
     columns = posterior.columns[posterior.typical]
-    return layout.at_cells(columns[: len(columns) // len(layout.output_names)])[0], posterior.typical
+    return layout.at_cells(columns[: len(columns) // len(layout.output_names)]), posterior.typical
 
 
 def _lifted_errors(fit: Fit, centres: Array) -> Array:

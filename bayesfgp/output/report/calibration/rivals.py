@@ -11,9 +11,8 @@ from bayesfgp.data.files.units import heading
 from bayesfgp.output.report.blocks import Finding, Section, Table, table
 from bayesfgp.output.report.evidence import LEVEL
 from bayesfgp.output.report.words import Shown, number, percent, with_interval
-from bayesfgp.questions.calibration.field.measurements import unused_name
 from bayesfgp.questions.calibration.results.comparison import compare_results
-from bayesfgp.support.names import joined
+from bayesfgp.support.names import joined, unused_name
 
 _CLEAR = 2.0  # standard errors, beyond which a difference is unlikely to be chance
 

@@ -1,6 +1,6 @@
 """Read measurements, and what is known of their noise."""
 
-from collections.abc import Container, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -30,7 +30,7 @@ from bayesfgp.questions.calibration.native.families import POISSON, STUDENT_T
 from bayesfgp.support.arrays import Array, BoolArray, IntArray
 from bayesfgp.support.checks import as_numbers
 from bayesfgp.support.errors import InputError
-from bayesfgp.support.names import find_name, find_names, listing, match_name
+from bayesfgp.support.names import find_name, find_names, listing, match_name, unused_name
 from bayesfgp.support.types import TableLike
 
 
@@ -97,11 +97,6 @@ class Field:
 
 def _kinds(likelihoods: tuple[str, ...], outputs: IntArray) -> IntArray:
     return np.array([*map(LIKELIHOODS.index, likelihoods)])[outputs] if likelihoods else 0 * outputs
-
-
-def unused_name(name: str, taken: Container[str]) -> str:
-    """The name, with as many "_" after it as set it apart."""
-    return unused_name(name + "_", taken) if name in taken else name
 
 
 def by_output(value: object, layout: Layout, what: str, wanted: IntArray) -> Array:

@@ -13,13 +13,12 @@ import numpy as np
 from bayesfgp.data.files.units import listed_units
 from bayesfgp.data.space import Categorical, Continuous
 from bayesfgp.questions.calibration.field.likelihoods import is_log
-from bayesfgp.questions.calibration.field.measurements import unused_name
 from bayesfgp.questions.calibration.field.roles import Unknown, discrete_values, natural
 from bayesfgp.questions.calibration.likelihood.part import Part
 from bayesfgp.questions.calibration.native.families import POISSON
 from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.errors import InputError
-from bayesfgp.support.names import listing
+from bayesfgp.support.names import listing, unused_name
 
 
 class Parameter(NamedTuple):

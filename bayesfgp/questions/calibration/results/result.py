@@ -12,7 +12,6 @@ from bayesfgp.data.space import Categorical
 from bayesfgp.inference.samplers.diagnostics import Diagnostics
 from bayesfgp.questions.calibration.checks.left_out import LeftOut
 from bayesfgp.questions.calibration.checks.misfit import Misfit
-from bayesfgp.questions.calibration.field.measurements import unused_name
 from bayesfgp.questions.calibration.likelihood.part import Part
 from bayesfgp.questions.calibration.options import Asked
 from bayesfgp.questions.calibration.priors.record import Assumed
@@ -20,6 +19,7 @@ from bayesfgp.questions.calibration.priors.unknowns import Unknowns
 from bayesfgp.questions.calibration.results.modes import label_draws
 from bayesfgp.questions.summaries import scalars
 from bayesfgp.support.arrays import SAMPLE_DIMS, Array, IntArray
+from bayesfgp.support.names import unused_name
 from bayesfgp.support.parallel import one_blas_thread
 
 _CHECK_DRAWS = 1000  # of the posterior, where they alone must stand for it without each measurement

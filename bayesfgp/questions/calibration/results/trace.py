@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 
 from bayesfgp.questions.calibration.checks.pointwise import Pointwise
-from bayesfgp.questions.calibration.field.measurements import unused_name
 from bayesfgp.questions.calibration.results.result import Result, named
 from bayesfgp.support.arrays import SAMPLE_DIMS
 from bayesfgp.support.checks import make_rng
+from bayesfgp.support.names import unused_name
 from bayesfgp.support.parallel import one_blas_thread
 
 # Draws × measurements³: seconds of algebra on one core, which a first look at the trace may cost.
