@@ -6,39 +6,45 @@ Times are seconds of one core, reckoned from the sizes alone, so that a seed giv
 import numpy as np
 
 from bayesfgp.auto.plan import Plan
+from bayesfgp.inference.blend import PREDICTIVE_DRAWS
 from bayesfgp.inference.candidate import Candidate
 from bayesfgp.inference.draws import Sampling
 from bayesfgp.inference.importance import FEWEST_STEPS, REPAIR_DEPTH, REPAIR_TUNE
 from bayesfgp.inference.point import default_starts
-from bayesfgp.model.options import POINT_METHODS
+from bayesfgp.model.options import POINT_METHODS, Options
 from bayesfgp.model.training import TrainingSet
 from bayesfgp.support.names import joined
 
-# What a user will wait for: under the defaults, and for a model of their own, which Laplace may not suit.
-_NUTS_SECONDS, _LAPLACE_SECONDS, _OWN_MODEL_SECONDS = 8, 8, 225
+# What a user will wait for: under the defaults; for a method that they named; and for a model of their own, which
+# Laplace may not suit. The second is also what a further round of NUTS may take.
+_DEFAULT_SECONDS, _NAMED_SECONDS, _OWN_MODEL_SECONDS = 1.5, 12, 225
 _GRADIENTS_A_DRAW, _GRADIENTS_A_JOINT_DRAW = 11, 30  # typical of NUTS on one process, and on several at once
+# Chains start in their modes' own coordinates, and so need little warm-up. Predictions use under a hundred draws.
+_SHORT_TUNE, _SHORT_DRAWS = 60, 125
 # For a repair's shortest chains, without which draws mislead; and longer ones.
 _REPAIR_SECONDS, _EXTRA_SECONDS = 40, 1
 # For further modes, which mostly small problems have.
-_SEARCHES, _SEARCH_SECONDS, _SEARCH_GRADIENTS = 4, 0.5, 80
+_SEARCHES, _SEARCH_SECONDS, _SEARCH_GRADIENTS = 4, 0.25, 80
 
 
-def _nuts_seconds(candidate: Candidate, is_heaviest: bool) -> float:
-    """What "auto" will spend on NUTS. A lighter model gives so few draws that whole chains would be wasted."""
-    if candidate.submodels[0].sampled or candidate.training.options.names_joint_model:
-        return _OWN_MODEL_SECONDS
-    if candidate.structure.is_hierarchy:
-        return 0  # compiling it would take longer than all else
-    return _NUTS_SECONDS if is_heaviest else 0
+def _is_own(candidate: Candidate) -> bool:
+    return bool(candidate.submodels[0].sampled or candidate.training.options.names_joint_model)
+
+
+def _is_for_predictions(candidate: Candidate) -> bool:
+    """Whether nothing that the user gave shows an interest in the parameters' own posterior."""
+    options = candidate.training.options
+    is_unsaid = (options.method, options.draws, options.tune) == ("auto", None, Options.tune)
+    return is_unsaid and not _is_own(candidate)
 
 
 def laplace(candidate: Candidate, draws: int) -> Sampling:
     """With as many searches for modes, and as long a repair, as are quick."""
-    step_seconds = candidate.seconds(2**REPAIR_DEPTH)
-    steps = max(min(draws, int(_EXTRA_SECONDS / step_seconds)), FEWEST_STEPS)
+    step_seconds, is_brief = candidate.seconds(2**REPAIR_DEPTH), _is_for_predictions(candidate)
+    steps = max(0 if is_brief else min(draws, int(_EXTRA_SECONDS / step_seconds)), FEWEST_STEPS)
     can_repair = (REPAIR_TUNE + FEWEST_STEPS) * step_seconds < _REPAIR_SECONDS
     searches = min(int(_SEARCH_SECONDS / candidate.seconds(_SEARCH_GRADIENTS)), _SEARCHES)
-    return Sampling("laplace", draws, searches, steps if can_repair else 0)
+    return Sampling("laplace", draws, searches, steps if can_repair else 0, for_predictions=is_brief)
 
 
 def point_method(training: TrainingSet) -> str | None:
@@ -49,26 +55,42 @@ def point_method(training: TrainingSet) -> str | None:
     return method if method in POINT_METHODS else None
 
 
-def _sampling(candidate: Candidate, is_heaviest: bool) -> Sampling:
-    options = candidate.training.options
+def _nuts(candidate: Candidate, is_heaviest: bool) -> Sampling | None:
+    """The chains that were asked for or are quick. A lighter model gives so few draws that they would be wasted."""
+    options, structure = candidate.training.options, candidate.structure
+    is_whole = structure.is_hierarchy or structure.has_loadings
+    if options.method == "laplace" or not (candidate.submodels[0].has_freedom or is_whole):
+        return None
+    tune, lengths, allowed = options.tune, [500, 250] if is_heaviest else [250], float(_NAMED_SECONDS)
+    if _is_for_predictions(candidate):
+        tune, lengths, allowed = _SHORT_TUNE, [_SHORT_DRAWS], _DEFAULT_SECONDS
+    # A hierarchy would take longer to compile than all else.
+    most = (
+        _OWN_MODEL_SECONDS if _is_own(candidate) else allowed * (is_heaviest and not structure.is_hierarchy)
+    )
+    gradients = _GRADIENTS_A_JOINT_DRAW if is_whole else _GRADIENTS_A_DRAW
+    for draws in [options.draws] if options.draws else lengths:
+        if options.method == "nuts" or candidate.seconds(options.chains * (tune + draws) * gradients) <= most:
+            return Sampling("nuts", draws, tune=tune, extra_seconds=0 if options.draws else allowed)
+    return None
+
+
+def _sampling(candidate: Candidate, weight: float, is_heaviest: bool) -> Sampling:
     if method := point_method(candidate.training):
         return Sampling(method)
-    is_whole = candidate.structure.is_hierarchy or candidate.structure.has_loadings
-    for draws in [options.draws] if options.draws else [500, 250] if is_heaviest else [250]:
-        gradients = _GRADIENTS_A_JOINT_DRAW if is_whole else _GRADIENTS_A_DRAW
-        seconds = candidate.seconds(options.chains * (options.tune + draws) * gradients)
-        is_quick = seconds <= _nuts_seconds(candidate, is_heaviest)
-        wanted = options.method == "nuts" or (options.method == "auto" and is_quick)
-        if wanted and (candidate.submodels[0].has_freedom or is_whole):
-            return Sampling("nuts", draws)
-    affordable = _LAPLACE_SECONDS / candidate.seconds(_GRADIENTS_A_DRAW)
-    fewest, most = 16 if affordable < 8 else 64, 400 if is_heaviest else 64
-    return laplace(candidate, options.draws or int(np.clip(affordable, fewest, most)))
+    if nuts := _nuts(candidate, is_heaviest):
+        return nuts
+    affordable = _NAMED_SECONDS / candidate.seconds(_GRADIENTS_A_DRAW)
+    fewest, most = 16 if affordable < 12 else 64, 400 if is_heaviest else 64
+    if _is_for_predictions(candidate):
+        affordable = _DEFAULT_SECONDS / candidate.seconds(_GRADIENTS_A_DRAW)
+        most = most if is_heaviest else (fewest := min(fewest, int(np.ceil(weight * PREDICTIVE_DRAWS))))
+    return laplace(candidate, candidate.training.options.draws or int(np.clip(affordable, fewest, most)))
 
 
 def choose_methods(plan: Plan) -> Plan:
     """The plan with a method and a number of draws for each of its models."""
-    sampling = tuple(_sampling(candidate, k == 0) for k, candidate in enumerate(plan.blend))
+    sampling = tuple(_sampling(*pair, k == 0) for k, pair in enumerate(plan.blend.items()))
     first, submodel, notes = sampling[0], next(iter(plan.blend)).submodels[0], []
     why = "Each model has its own: NUTS for the heaviest where that is quick, and otherwise Laplace."
     if first.method == "map":

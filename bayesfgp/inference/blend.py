@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesfgp.inference.candidate import Candidate
-from bayesfgp.inference.convergence import diagnose
+from bayesfgp.inference.convergence import diagnose, share_between_draws
 from bayesfgp.inference.densities import Draws
 from bayesfgp.inference.draws import Sampling, draw
 from bayesfgp.inference.joint import is_joint
@@ -25,9 +25,11 @@ from bayesfgp.support.context import Context
 from bayesfgp.support.progress import progress_bar
 
 # With more draws than the first, bands hardly move. With fewer than the second, their ends wander.
-_PREDICTIVE_DRAWS, _FEWEST_DRAWS = 96, 16
+PREDICTIVE_DRAWS, _FEWEST_DRAWS = 96, 16
 # What a user will wait for a prediction. It factorises every process at every draw, so large models keep fewer draws.
 _PREDICTIVE_SECONDS = 30
+# Of the predictive variance. If the draws' differences make up less, then twice that would widen bands by under an eighth.
+_HARMLESS = 0.25
 
 Blend = dict[Candidate, float]  # the weights, the heaviest first
 
@@ -54,11 +56,28 @@ def _describe(blend: Blend, drawn: list[list[Draws]], methods: list[str]) -> lis
             "correlation. That step and the predictions integrate out beta and sigma2 under flat priors; the trace has "
             "them under the hierarchy, given the correlation. method='nuts' samples it whole."
         )
-    if any(np.any(own.statistics.get("repaired", False)) for draws in drawn for own in draws):
+    if any(own.has("repaired") for draws in drawn for own in draws):
         notes.append(
             "Where Laplace's importance weights failed their check, a short run of NUTS repaired the draws."
         )
+    if any(own.has("rough") for draws in drawn for own in draws):
+        notes.append(
+            "Laplace's importance weights failed their check, but the draws predict so alike that they were not "
+            "repaired. The parameters' own intervals are rough; method='laplace' or 'nuts' makes them sound."
+        )
     return notes
+
+
+def _checked_draws(candidate: Candidate, sampling: Sampling, context: Context) -> list[Draws]:
+    """Its draws. Those that are for predictions go unrepaired if they predict alike."""
+    if not sampling.for_predictions:
+        return draw(candidate, sampling, context)
+    draws = draw(candidate, replace(sampling, repair_steps=0), context)
+    if not any(own.has("unreliable") for own in draws):
+        return draws
+    if share_between_draws(candidate, draws, context.rng("probes")) < _HARMLESS:
+        return [own.excused() for own in draws]
+    return draw(candidate, sampling, context) if sampling.repair_steps else draws
 
 
 def _log_likelihood(candidate: Candidate, draws: list[Draws], method: str) -> float:
@@ -74,7 +93,7 @@ def _shares(blend: Blend, available: list[int]) -> list[int]:
     """
     weights = np.array(list(blend.values()))
     seconds = max(candidate.seconds(1) for candidate in blend)
-    total = np.clip(_PREDICTIVE_SECONDS / seconds, _FEWEST_DRAWS, _PREDICTIVE_DRAWS)
+    total = np.clip(_PREDICTIVE_SECONDS / seconds, _FEWEST_DRAWS, PREDICTIVE_DRAWS)
     if len(blend) > 1:
         total = min(total, np.min(available / weights))
     return [2 * max(round(weight * total / 2), 1) for weight in weights]
@@ -89,7 +108,7 @@ def sample_blend(
         return Sampled([model], {}, {}, Diagnostics(), np.nan, [])
     blend = {smooth_along_index(one) if one.structure.is_two_step else one: blend[one] for one in blend}
     methods = [one.method for one in sampling]
-    drawn = [draw(one, sampling[k], context.reseeded("member", k)) for k, one in enumerate(blend)]
+    drawn = [_checked_draws(one, sampling[k], context.reseeded("member", k)) for k, one in enumerate(blend)]
     sampled = assemble(blend, drawn, methods, context)
     return sampled._replace(notes=[*sampled.notes, *_describe(blend, drawn, methods)])
 

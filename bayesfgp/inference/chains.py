@@ -14,27 +14,27 @@ from bayesfgp.support.progress import progress_bar
 
 _SEARCHES = 6  # for further modes, which cost little beside the chains
 _ROUNDS = 3  # one to weigh the modes, and two for modes that the chains find on the way
-_LONGER = 4  # times as many steps at most, if `draws` was not given: that halves the Monte Carlo error
-# The time of one core that a process may spend on a further round: about twice what "auto" allows the first.
-_SECONDS = 15
+_LONGER = 4  # times as many steps at most: that halves the Monte Carlo error
 
 
 def nuts_draws(
-    candidate: Candidate, posteriors: list[LogPosterior], draws: int, context: Context
+    candidate: Candidate,
+    posteriors: list[LogPosterior],
+    schedule: Schedule,
+    extra_seconds: float,
+    context: Context,
 ) -> list[Draws]:
-    """`draws` a chain for each posterior: that of each process, or one for them all.
+    """Chains for each posterior: that of each process, or one for them all.
 
     At first the chains start from different modes. If they then disagree, they are run again over all the modes
-    at once, which gives each its mass.
+    at once, which gives each its mass. Any further round, or longer one, may take `extra_seconds`.
     """
-    options = candidate.training.options
     with progress_bar("Compiling the model", None, context.progress):
         pairs = enumerate(zip(posteriors, candidate.modes, strict=False))
         tasks = [(one, mode, _SEARCHES, context.rng("peak", k)) for k, (one, mode) in pairs]
         modes = dict(enumerate(run_tasks(LogPosterior.modes, tasks, context.executor)))
         if context.executor is None:
             posteriors[0].compiled(modes[0][0].mode)
-    schedule = Schedule(options.chains, options.tune, draws)
     chains = sample({k: (posteriors[k], own) for k, own in modes.items()}, schedule, context)
     counts = {k: len(own) for k, own in modes.items()}
     poor = [k for k in chains if counts[k] > schedule.chains or mixes_poorly(chains[k].points, counts[k])]
@@ -44,7 +44,7 @@ def nuts_draws(
             modes[k] = explored(modes[k], chains[k].points)
             gradients = len(modes[k]) * chains[k].statistics["n_steps"].sum()
             seconds = candidate.seconds(gradients, None if len(posteriors) == 1 else [k])
-            most = int(_SECONDS / seconds) if options.draws is None else 0
+            most = int(extra_seconds / seconds)
             if step == 0 and len(modes[k]) > 1:  # modes must get their weights, whatever that costs
                 longer[k] = 1
             elif most >= (2 if len(modes[k]) == 1 else 1):

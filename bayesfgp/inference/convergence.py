@@ -9,6 +9,8 @@ from bayesfgp.inference.candidate import Candidate
 from bayesfgp.inference.densities import Draws
 from bayesfgp.inference.model import as_posterior, make_model
 from bayesfgp.inference.samplers.diagnostics import Diagnostics
+from bayesfgp.model.training import TrainingSet
+from bayesfgp.posterior.mixture import Mixture
 from bayesfgp.support.arrays import Array
 
 # Points at which the chains' predictions are compared, and draws of each. That costs less than one prediction.
@@ -47,29 +49,45 @@ def prediction_rhat(loc: Array, scale: Array) -> Array:
     return np.sqrt(1 + np.maximum(shares.mean(axis=0), 0))
 
 
-def _of_predictions(candidate: Candidate, draws: list[Draws], rng: np.random.Generator) -> float:
-    training, (chains, length) = candidate.training, draws[0].shape
-    chains = max(chains, 2)  # halves of a lone chain stand in for chains
-    each = min(_DRAWS_A_CHAIN, length // 4 * 2)
-    posterior = as_posterior(training, [make_model(candidate, draws, chains * each, rng)])
-    # Points midway between pairs of runs.
+def _probed(candidate: Candidate, draws: list[Draws], count: int, rng: np.random.Generator) -> Mixture:
+    """The predictions of so many draws, midway between pairs of runs."""
+    training = candidate.training
+    posterior = as_posterior(training, [make_model(candidate, draws, count, rng)])
     rows = rng.integers(len(training.x), size=(2, _PROBES))
     x = training.x[rows[0]]
     for column in free_columns(training.space).values():
         x[:, column] = (x[:, column] + training.x[rows[1], column]) / 2
-    mixture = posterior.mixture(x, noise=True).take(outputs=training.varying)
-    shape = chains, each, _PROBES, -1
-    rhat = prediction_rhat(mixture.loc.reshape(shape), mixture.scale.reshape(shape))
+    return posterior.mixture(x, noise=True).take(outputs=training.varying)
+
+
+def _of_worst_output(training: TrainingSet, figures: Array) -> float:
+    """From a figure for each column that varies."""
     owners = training.varying * len(training.layout.output_names) // training.layout.size
-    return max(float(rhat[owners == k].mean()) for k in np.unique(owners))
+    return max(float(figures[owners == k].mean()) for k in np.unique(owners))
+
+
+def _of_predictions(candidate: Candidate, draws: list[Draws], rng: np.random.Generator) -> float:
+    chains, length = draws[0].shape
+    chains = max(chains, 2)  # halves of a lone chain stand in for chains
+    each = min(_DRAWS_A_CHAIN, length // 4 * 2)
+    mixture, shape = _probed(candidate, draws, chains * each, rng), (chains, each, _PROBES, -1)
+    rhat = prediction_rhat(mixture.loc.reshape(shape), mixture.scale.reshape(shape))
+    return _of_worst_output(candidate.training, rhat)
+
+
+def share_between_draws(candidate: Candidate, draws: list[Draws], rng: np.random.Generator) -> float:
+    """The share of the predictive variance that comes from the differences between the draws' means."""
+    mixture = _probed(candidate, draws, min(_DRAWS_A_CHAIN, draws[0].count), rng)
+    between = mixture.loc.var(axis=0)
+    shares = between / np.maximum(between + np.mean(mixture.scale**2, axis=0), 1e-300)
+    return _of_worst_output(candidate.training, shares.mean(axis=0))
 
 
 def diagnose(candidate: Candidate, draws: list[Draws], rng: np.random.Generator) -> Diagnostics:
     """The figures of NUTS's chains, or of Laplace's weights."""
-    statistics = [own.statistics for own in draws if own.statistics]
     if "diverging" not in draws[0].statistics:
-        failed = [own["pareto_k"].max() for own in statistics if np.any(own.get("unreliable", False))]
+        failed = [own.statistics["pareto_k"].max() for own in draws if own.has("unreliable")]
         return Diagnostics(pareto_k=float(max(failed, default=np.nan)))
-    diverging = np.any([own["diverging"] for own in statistics], axis=0)
+    diverging = np.any([own.statistics["diverging"] for own in draws if own.statistics], axis=0)
     found = Diagnostics.of(_sampled_scalars(candidate, draws), diverging)
     return replace(found, prediction_rhat=_of_predictions(candidate, draws, rng))

@@ -1,31 +1,22 @@
-"""The compiled PyMC posterior of a submodel that has the default priors."""
+"""The compiled posterior of a submodel that has the default priors."""
 
-from functools import cache
-
-import pymc as pm
-import pytensor.tensor as pt
-from pytensor.tensor import TensorVariable as Vector
-
-from bayesfgp.inference.samplers.density import Density, Template
-from bayesfgp.model.default_prior import DefaultPrior
+from bayesfgp.inference.samplers.compiled import Density
+from bayesfgp.inference.samplers.native.normal_prior import POSTERIOR, posterior_function
 from bayesfgp.model.submodel import Submodel
-from bayesfgp.support.native.op import scalar_result
-from bayesfgp.support.native.sealing import seal
-
-
-@cache
-def _default_template(routine: str) -> Template:
-    def build(mean: Vector, sd: Vector, places: Vector, held: Vector, data: Vector) -> None:
-        theta = pt.set_subtensor(held[places.astype("int64")], DefaultPrior(mean, sd).variable("free"))
-        pm.Potential("log_marginal_likelihood", scalar_result(routine, theta, data, private=True))
-
-    return Template(build)
+from bayesfgp.support.native.export import compiled
+from bayesfgp.support.native.packing import pack
 
 
 def default_density(submodel: Submodel) -> Density:
-    """Each routine is compiled only once, since the sizes, the kernel and the runs are all data."""
+    """That of its PyMC model. One function serves all models, whose routine, sizes and runs are its data."""
     limits, prior, likelihood = submodel.limits, submodel.prior, submodel.likelihood
-    data = seal(likelihood.routine, [(likelihood.size, likelihood.data)])
-    template, places = _default_template(likelihood.routine), limits.free.astype(float)
-    vectors = {"mean": prior.mean, "sd": prior.sd, "places": places, "held": limits.held, "data": data}
-    return template.density(len(places), **vectors)
+    data = pack(
+        POSTERIOR,
+        routine=compiled(likelihood.routine).address,
+        data=likelihood.data,
+        mean=prior.mean,
+        sd=prior.sd,
+        places=limits.free.astype(float),
+        held=limits.held,
+    )
+    return Density(posterior_function(), data, len(limits.free))

@@ -5,7 +5,7 @@ import threading
 import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from bayesfgp.inference.point import starting_points
+from bayesfgp.inference.samplers.compiled import Density
 from bayesfgp.inference.samplers.driver import distinct_modes
 from bayesfgp.inference.samplers.laplace import Approximation, approximate
 from bayesfgp.inference.samplers.modes import Mode, climb, maximise
@@ -23,7 +24,7 @@ from bayesfgp.support.arrays import SAMPLE_DIMS, Array
 from bayesfgp.support.errors import InputError
 
 if TYPE_CHECKING:
-    from bayesfgp.inference.samplers.density import Density, ModelDensity
+    from bayesfgp.inference.samplers.density import ModelDensity
     from bayesfgp.model.graph.build import Graph
 
 _GENEROUS_SD = 5.0  # above that of any default prior
@@ -38,6 +39,8 @@ _compiled: "weakref.WeakKeyDictionary[UnderOwnPriors, tuple[Graph, ModelDensity]
     weakref.WeakKeyDictionary()
 )
 _lock = threading.Lock()
+# A candidate's normal serves its trial, and then its draws.
+_normals: "weakref.WeakKeyDictionary[Mode, Approximation]" = weakref.WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +66,17 @@ class Draws:
     @property
     def shape(self) -> tuple[int, int]:
         return self.samples["theta"].shape[:2]
+
+    def has(self, statistic: str) -> bool:
+        """Whether that holds at any draw."""
+        return bool(np.any(self.statistics.get(statistic, False)))
+
+    def excused(self) -> "Draws":
+        """With any that are "unreliable" marked as only "rough"."""
+        if "unreliable" not in self.statistics:
+            return self
+        marks = {"rough": self.statistics["unreliable"], "unreliable": np.zeros(self.shape, dtype=bool)}
+        return replace(self, statistics=self.statistics | marks)
 
     def flat(self, positions: Array) -> dict[str, Array]:
         """The samples at positions in the chains laid end to end."""
@@ -98,8 +112,8 @@ class LogPosterior(ABC):
 
     @property
     @abstractmethod
-    def compiled(self) -> "Density":
-        """The `Density` of its PyMC model."""
+    def compiled(self) -> Density:
+        """The same, for NUTS."""
 
     @abstractmethod
     def peak(self, mode: Mode, rng: np.random.Generator) -> Mode:
@@ -128,6 +142,9 @@ class LogPosterior(ABC):
     def climbs(self, starts: Array) -> list[Mode]:
         return [climb(self, start, start - FAR, start + FAR, tolerance=1e-2) for start in starts]
 
+    def about(self, mode: Mode) -> Approximation:
+        return approximate(self, mode.point, self.widest(len(mode.point)))
+
     def approximations(self, found: Sequence[Mode]) -> list[Approximation]:
         """Normals about those of the modes that are distinct and hold any mass, the heaviest first."""
         ranked = sorted(found, key=lambda mode: -mode.value)
@@ -135,7 +152,7 @@ class LogPosterior(ABC):
         for mode in ranked:
             is_new = all(np.linalg.norm(fit.whiten(mode.point[None])) > _APART for fit in fits)
             if is_new and mode.value > ranked[0].value - _LOWER and len(fits) < _MOST_MODES:
-                fits.append(approximate(self, mode.point, self.widest(len(mode.point))))
+                fits.append(self.about(mode))
         return distinct_modes(fits, _LIGHTER)
 
     def modes(self, mode: Mode, searches: int, rng: np.random.Generator) -> list[Approximation]:
@@ -145,7 +162,7 @@ class LogPosterior(ABC):
 
 
 class UnderDefaultPriors(LogPosterior):
-    """Over the free entries of θ. It needs PyMC only for NUTS."""
+    """Over the free entries of θ. It needs no PyMC."""
 
     def __call__(self, point: Array) -> tuple[float, Array]:
         return self.submodel.log_posterior(point)
@@ -155,13 +172,18 @@ class UnderDefaultPriors(LogPosterior):
         return submodel.likelihood.value(submodel.limits.theta(point)) + submodel.prior.log_density(point)[0]
 
     @property
-    def compiled(self) -> "Density":
+    def compiled(self) -> Density:
         from bayesfgp.inference.default_density import default_density
 
         return default_density(self.submodel)
 
     def peak(self, mode: Mode, rng: np.random.Generator) -> Mode:
         return mode
+
+    def about(self, mode: Mode) -> Approximation:
+        if mode not in _normals:
+            _normals[mode] = super().about(mode)
+        return _normals[mode]
 
     def scattered(self, count: int, rng: np.random.Generator) -> Array:
         return starting_points(self.submodel, self, count + 1, rng)[1:] if count else np.zeros((0, 0))

@@ -10,6 +10,7 @@ from bayesfgp.inference.densities import Draws, LogPosterior, log_posterior_of
 from bayesfgp.inference.importance import FEWEST_STEPS, laplace_draws, rough_draws
 from bayesfgp.inference.joint import Together, is_joint, split
 from bayesfgp.inference.pooling import upper_level
+from bayesfgp.inference.samplers.nuts import Schedule
 from bayesfgp.inference.second_stage import with_coefficients
 from bayesfgp.support.context import Context
 from bayesfgp.support.parallel import run_tasks
@@ -21,13 +22,17 @@ class Sampling:
     """How to draw from a model: `draws` a chain for "nuts", so many in all for "laplace", and otherwise one.
 
     Laplace draws follow so many `searches` for further modes. If their weights fail, they are repaired by NUTS with so
-    many `repair_steps`, unless those are none.
+    many `repair_steps`, unless those are none. NUTS has `tune` steps of warm-up, and so many `extra_seconds` of one core
+    for each further round. Draws that are `for_predictions` are repaired only if that could change those.
     """
 
     method: str
     draws: int = 1
     searches: int = 0
     repair_steps: int = 0
+    tune: int = 0
+    extra_seconds: float = 0
+    for_predictions: bool = False
 
 
 def rough(candidate: Candidate, count: int, context: Context) -> list[Draws]:
@@ -62,7 +67,8 @@ def _draw_each(
 ) -> list[Draws]:
     """There is a posterior for each process, or one for them all."""
     if sampling.method == "nuts":
-        return nuts_draws(candidate, posteriors, sampling.draws, context)
+        schedule = Schedule(candidate.training.options.chains, sampling.tune, sampling.draws)
+        return nuts_draws(candidate, posteriors, schedule, sampling.extra_seconds, context)
     pairs = list(enumerate(zip(posteriors, candidate.modes, strict=False)))
     if sampling.method != "laplace":
         peaks = [one.peak(mode, context.rng("peak", k)).point for k, (one, mode) in pairs]

@@ -16,7 +16,7 @@ from bayesfgp.support.errors import InputError
 from bayesfgp.support.parallel import run_tasks
 
 if TYPE_CHECKING:
-    from bayesfgp.inference.samplers.density import Density
+    from bayesfgp.inference.samplers.compiled import Density
 
 _THETAS = 96  # as many as predictions use
 _TUNE = 100  # few, since given θ the coefficients are nearly normal, and a chain starts from that normal

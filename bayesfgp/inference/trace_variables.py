@@ -20,7 +20,9 @@ from bayesfgp.support.parallel import run_tasks, threads_for
 
 # Where processes are sampled apart, their densities and efforts add up. Of any other statistic, the worst counts.
 _COMBINED: dict[str, np.ufunc] = dict.fromkeys(("lp", "energy", "n_steps"), np.add)
-_COMBINED |= dict.fromkeys(("diverging", "tree_depth", "pareto_k", "repaired", "unreliable"), np.maximum)
+_COMBINED |= dict.fromkeys(
+    ("diverging", "tree_depth", "pareto_k", "repaired", "unreliable", "rough"), np.maximum
+)
 
 
 def _coefficients(

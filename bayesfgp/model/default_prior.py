@@ -12,10 +12,10 @@ _FAR = 12  # sds. A bound this far out is as good as none.
 
 @dataclass(frozen=True, eq=False)
 class DefaultPrior:
-    """Independent normals on the unconstrained scale. For `variable`, the mean and sd may be tensors."""
+    """Independent normals on the unconstrained scale."""
 
-    mean: Any
-    sd: Any
+    mean: Array
+    sd: Array
 
     def take(self, entries: IntArray) -> "DefaultPrior":
         return DefaultPrior(self.mean[entries], self.sd[entries])

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import bayesfgp as bf
-from bayesfgp.inference.default_density import _default_template
 from bayesfgp.inference.samplers.diagnostics import Diagnostics
+from bayesfgp.inference.samplers.native.normal_prior import posterior_function
 from tests import oracles
 from tests.simulators import INDEX, curves, design, quick, scalar, with_gaps
 
@@ -99,14 +99,14 @@ def test_arviz_reads_the_trace_in_memory_and_on_disk(damped_sine, tmp_path):
 
 def test_one_seed_gives_one_result_and_a_second_fit_compiles_nothing(capsys):
     x, options = design(12, 2), {"method": "nuts", "draws": 100, "tune": 100, "chains": 3}
-    first, compiled = quick(x, scalar(x), **options), _default_template.cache_info().misses
+    first, compiled = quick(x, scalar(x), **options), posterior_function.cache_info().misses
     assert not capsys.readouterr().err
     assert quick(x, scalar(x), **options, progress=True).trace.equals(first.trace)
     assert "Sampling with NUTS" in capsys.readouterr().err
     assert not quick(x, scalar(x), **options, seed=2).trace.equals(first.trace)
     wider = design(15, 3)
     assert quick(wider, scalar(wider), **options, kernel="gaussian+warp").method == "nuts"
-    assert _default_template.cache_info().misses == compiled
+    assert posterior_function.cache_info().misses == compiled
 
 
 @pytest.mark.parametrize(

@@ -4,13 +4,11 @@ nutpie's own compiler spends several seconds on wrappers that it cannot cache, a
 PyTensor caches what it compiles, so the graph is compiled here, as a C function.
 """
 
-import inspect
 import io
 import threading
 import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 from unittest.mock import patch
@@ -27,11 +25,10 @@ from pytensor.compile import SharedVariable
 from pytensor.graph import Variable, graph_inputs, rewrite_graph
 from pytensor.graph.replace import clone_replace
 
+from bayesfgp.inference.samplers.compiled import Density
 from bayesfgp.inference.samplers.modes import Objective
 from bayesfgp.inference.samplers.native.whitened import DENSITY_SIGNATURE
 from bayesfgp.support.arrays import Array
-from bayesfgp.support.native.export import raising_failures
-from bayesfgp.support.native.packing import pack, slots, span
 
 _LOCK = threading.RLock()
 
@@ -71,50 +68,6 @@ def _compile(point: pt.TensorVariable, data: pt.TensorVariable, logp: pt.TensorV
         return value.item() if np.isfinite(total) else -np.inf
 
     return numba.cfunc(DENSITY_SIGNATURE)(call)
-
-
-@dataclass(eq=False)
-class Density:
-    """A compiled log density with its gradient, and the data that it reads."""
-
-    function: Any
-    data: Array
-    size: int
-
-    def __call__(self, point: Array) -> tuple[float, Array]:
-        point, gradient = np.array(point, dtype=float).reshape(self.size), np.zeros(self.size)
-        with raising_failures():
-            value = self.function.ctypes(
-                point.ctypes.data, self.size, self.data.ctypes.data, len(self.data), gradient.ctypes.data
-            )
-        return (value, gradient) if np.isfinite(value) else (-np.inf, np.zeros(self.size))
-
-
-class Template:
-    """A PyMC model of one vector whose sizes are all data, so that it is compiled once for every problem.
-
-    `build` adds the variable and the likelihood to the current model. Each of its arguments is a vector of data.
-    """
-
-    def __init__(self, build: Callable[..., None]) -> None:
-        self._build = build
-        self._slots = slots(" ".join(inspect.signature(build).parameters))
-
-    @cached_property
-    def function(self) -> Any:
-        with pm.Model(model=None) as model:
-            vectors = [pm.Data(name, np.ones(2)) for name in self._slots._fields]
-            self._build(*vectors)
-        packed, pieces = pt.dvector("packed"), {}
-        for vector, slot in zip(vectors, self._slots, strict=True):
-            start, stop = span(packed, slot)
-            pieces[vector] = packed[start.astype("int64") : stop.astype("int64")]
-        return _compile(model.value_vars[0], packed, clone_replace(model.logp(), pieces))
-
-    def density(self, size: int, **vectors: Array) -> Density:
-        """The density of a variable of this `size`."""
-        with compiling():
-            return Density(self.function, pack(self._slots, **vectors), size)
 
 
 def _views(vector: Variable, values: dict[Variable, Array]) -> dict[Variable, Variable]:

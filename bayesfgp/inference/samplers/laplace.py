@@ -1,7 +1,7 @@
 """Draws about a mode, for when NUTS would take too long."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.optimize import brentq
@@ -23,6 +23,7 @@ class Approximation:
     mode: Array
     root: Array
     peak: float
+    _widths: list[Array] = field(default_factory=list, init=False, repr=False)
 
     @property
     def log_mass(self) -> float:
@@ -32,6 +33,24 @@ class Approximation:
     def whiten(self, points: Array) -> Array:
         """z for points (N, size)."""
         return np.linalg.solve(self.root, (points - self.mode).T).T
+
+    def widths(self, value: Callable[[Array], float]) -> Array:
+        """For each side of each principal axis, the factor on its sd that matches the density's real fall."""
+        if not self._widths:
+            self._widths.append(
+                np.array([[self._width(value, s * one) for one in self.root.T] for s in (-1, 1)])
+            )
+        return self._widths[0]
+
+    def _width(self, value: Callable[[Array], float], axis: Array) -> float:
+        width = 1.0
+        for _ in range(3):
+            fall = min(self.peak - value(self.mode + _PROBE * width * axis), 1e3)
+            # Walls are steeper than a parabola, so a full correction would overshoot.
+            width *= min(max(_PROBE**2 / 2 / max(fall, 1e-3), 0.02), 4) ** 0.4
+            if 0.5 < fall / (_PROBE**2 / 2) < 2:
+                break
+        return width
 
 
 def approximate(objective: Objective, mode: Array, widest: Array) -> Approximation:
@@ -44,20 +63,6 @@ def approximate(objective: Objective, mode: Array, widest: Array) -> Approximati
     curvature = np.reshape(columns, (size, size)) / _STEP * np.outer(widest, widest)
     values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
     return Approximation(mode, widest[:, None] * vectors / np.sqrt(np.maximum(values, 1)), peak)
-
-
-def _widths(value: Callable[[Array], float], fit: Approximation, peak: float) -> Array:
-    """For each side of each principal axis, the factor on its sd that matches the real fall of the density."""
-    widths = np.ones((2, len(fit.mode)))
-    for side, sign in enumerate((-1, 1)):
-        for k, axis in enumerate(fit.root.T):
-            for _ in range(3):
-                fall = min(peak - value(fit.mode + sign * _PROBE * widths[side, k] * axis), 1e3)
-                # Walls are steeper than a parabola, so a full correction would overshoot.
-                widths[side, k] *= np.clip(_PROBE**2 / 2 / max(fall, 1e-3), 0.02, 4) ** 0.4
-                if 0.5 < fall / (_PROBE**2 / 2) < 2:
-                    break
-    return widths
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +106,7 @@ class SplitNormals:
 
     def __init__(self, value: Callable[[Array], float], modes: Sequence[Approximation]) -> None:
         self._value, self._modes = value, modes
-        self._widths = [_widths(value, fit, fit.peak) for fit in modes]
+        self._widths = [fit.widths(value) for fit in modes]
         self._log_volumes = np.array([np.linalg.slogdet(fit.root)[1] for fit in modes])
         self._log_volumes += [np.log(widths.mean(axis=0)).sum() for widths in self._widths]
         # The masses are rough, so every mode gets a fair number of points.

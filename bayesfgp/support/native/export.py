@@ -18,8 +18,10 @@ from importlib import import_module
 from typing import Any
 
 import numpy as np
-from llvmlite import binding
+from llvmlite import binding, ir
 from numba import carray, types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.native.jit import c_function, inner
@@ -27,7 +29,7 @@ from bayesfgp.support.native.jit import c_function, inner
 DONE = 1  # the status of success. Numba returns 0 from a C function that raised, which only allocation can.
 OUT_OF_MEMORY = "There is not enough memory for the likelihood. Use fewer runs or outputs."
 
-_SIGNATURE = types.int64(
+ROUTINE_SIGNATURE = types.int64(
     types.voidptr, types.int64, types.voidptr, types.voidptr, types.int64, types.voidptr, types.voidptr
 )
 _LOCK = threading.Lock()
@@ -54,7 +56,7 @@ def _symbol(routine: str) -> str:
 @cache
 def _compile(routine: str) -> Any:
     module, name = routine.rsplit(".", 1)
-    function = c_function(_SIGNATURE, getattr(import_module(module), name))
+    function = c_function(ROUTINE_SIGNATURE, getattr(import_module(module), name))
     binding.add_symbol(_symbol(routine), function.address)
     return function
 
@@ -68,7 +70,22 @@ def compiled(routine: str) -> Any:
 def linked(routine: str) -> types.ExternalFunction:
     """The routine, for compiled code to call."""
     compiled(routine)
-    return types.ExternalFunction(_symbol(routine), _SIGNATURE)
+    return types.ExternalFunction(_symbol(routine), ROUTINE_SIGNATURE)
+
+
+def caller(signature: Any) -> Any:
+    """For compiled code: `call(address, *arguments)` calls the C function of this signature at that address."""
+
+    @intrinsic
+    def call(_: Any, address: Any, *arguments: Any) -> Any:
+        def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            given = cgutils.unpack_tuple(builder, values[1])
+            kind = ir.FunctionType(context.get_value_type(signature.return_type), [one.type for one in given])
+            return builder.call(builder.inttoptr(values[0], kind.as_pointer()), given)
+
+        return signature.return_type(types.int64, types.StarArgTuple(signature.args)), emit
+
+    return call
 
 
 _failures: list[None] = []

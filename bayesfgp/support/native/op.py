@@ -27,16 +27,14 @@ class RoutineOp(_Op):
     """(x, sealed data, weights) → (results, the gradient in x of weights · results). All are vectors.
 
     The results are summed over the pieces of the data, whose x lie end to end. A `scalar` routine has one result and
-    a weight of one. Its gradient then serves every pullback. Where its model is `private`, nobody can change the
-    data, and compiled code is spared reading them all to check the seal.
+    a weight of one. Its gradient then serves every pullback.
     """
 
-    __props__ = ("routine", "scalar", "private")
+    __props__ = ("routine", "scalar")
 
-    def __init__(self, routine: str, *, scalar: bool, private: bool = False) -> None:
+    def __init__(self, routine: str, *, scalar: bool) -> None:
         self.routine = routine
         self.scalar = scalar
-        self.private = private
 
     def make_node(self, *values: pt.TensorLike) -> Apply:
         x, data, weights = (pt.as_tensor(value).astype("float64") for value in values)
@@ -81,7 +79,7 @@ class RoutineOp(_Op):
 @register_funcify_default_op_cache_key(RoutineOp)
 def _to_numba(op: RoutineOp, node: Apply | None = None, **_: object) -> tuple:
     routine, count_failure = linked(op.routine), failure_counter()
-    key, is_scalar, is_private = key_of(op.routine), op.scalar, op.private
+    key, is_scalar = key_of(op.routine), op.scalar
 
     @numba_njit
     def call(x: Array, data: Array, weights: Array, out: Array, by_x: Array) -> int:
@@ -94,7 +92,7 @@ def _to_numba(op: RoutineOp, node: Apply | None = None, **_: object) -> tuple:
     def run(x: Array, sealed: Array, weights: Array) -> tuple[Array, Array]:
         # PyTensor may hand over arrays that are strided or read-only.
         x, sealed, weights = x.copy(), np.ascontiguousarray(sealed), weights.copy()
-        times = 1 if is_private else repeats(sealed, key, len(x), len(weights))
+        times = repeats(sealed, key, len(x), len(weights))
         if times < 0 or (is_scalar and times != 1):
             raise ValueError(BROKEN)
         total, by_x = np.zeros(len(weights)), np.zeros(len(x))
@@ -114,9 +112,9 @@ def _to_numba(op: RoutineOp, node: Apply | None = None, **_: object) -> tuple:
     return run, int(source_digest(), 16)
 
 
-def scalar_result(routine: str, x: Variable, sealed: Variable, *, private: bool = False) -> Variable:
+def scalar_result(routine: str, x: Variable, sealed: Variable) -> Variable:
     """The one result of a routine, as an expression of x."""
-    return RoutineOp(routine, scalar=True, private=private)(x, sealed, np.ones(1))[0][0]
+    return RoutineOp(routine, scalar=True)(x, sealed, np.ones(1))[0][0]
 
 
 def as_data(values: Array) -> Variable:

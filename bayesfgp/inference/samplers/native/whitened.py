@@ -13,11 +13,10 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
 from numba import carray, types
-from numba.extending import intrinsic
 
 from bayesfgp.support.arrays import Array
+from bayesfgp.support.native.export import caller
 from bayesfgp.support.native.jit import c_function, entry, inner
 from bayesfgp.support.native.lapack import add, dot, pointer, scale
 from bayesfgp.support.native.packing import integer, matrix, slots, vector
@@ -30,17 +29,7 @@ STATE = slots("iterations function data origins roots inverses log_determinants"
 SHARE_DOF = 6.0  # the shares are those of Student-t, whose heavy tails keep the borders between modes gentle
 _DOUBLES = types.CPointer(types.float64)
 _REJECT = 4  # nutpie treats a positive status as a divergence
-
-
-@intrinsic
-def _call(_: Any, address: Any, point: Any, size: Any, data: Any, length: Any, gradient: Any) -> Any:
-    """Call the density at an address."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = ir.FunctionType(ir.DoubleType(), [argument.type for argument in arguments[1:]])
-        return builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), arguments[1:])
-
-    return types.float64(types.int64, *DENSITY_SIGNATURE.args), emit
+_call = caller(DENSITY_SIGNATURE)
 
 
 @inner
