@@ -12,6 +12,7 @@ from bayesfgp.auto.failures.slopes import contradicted_slopes
 from bayesfgp.auto.fit import Fit
 from bayesfgp.auto.large_fields import lift, like_for, some_values, with_carrying
 from bayesfgp.auto.many_runs import with_dense_form
+from bayesfgp.auto.methods import record_methods
 from bayesfgp.auto.plan import Plan
 from bayesfgp.auto.planning import make_plan
 from bayesfgp.auto.records import OPTIONS, Remark
@@ -72,6 +73,7 @@ def infer(
                 some[0], replace(options, censor=False), context, like and like_for(like, some[0])
             )
         sampled = sample_blend(plan.training, plan.blend, plan.sampling, context)
+        plan = record_methods(plan, sampled.sampling) if plan.blend else plan
         fit, trace = conclude(plan, sampled, context, checks=checks)
         if some is not None:
             fit = replace(lift(fit, runs, some[1]), options=replace(fit.options, censor=options.censor))

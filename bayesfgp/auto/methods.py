@@ -3,6 +3,9 @@
 Times are seconds of one core, reckoned from the sizes alone, so that a seed gives one result on a busy machine too.
 """
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from bayesfgp.auto.plan import Plan
@@ -17,7 +20,8 @@ from bayesfgp.support.names import joined
 
 # What a user will wait for: under the defaults; for a method that they named; and for a model of their own, which
 # Laplace may not suit. The second is also what a further round of NUTS may take.
-_DEFAULT_SECONDS, _NAMED_SECONDS, _OWN_MODEL_SECONDS = 1.5, 12, 225
+_DEFAULT_SECONDS, _NAMED_SECONDS, _OWN_MODEL_SECONDS = 1.0, 12.0, 225.0
+_SLOW_DRAW = 1.0  # seconds, beyond which a model gets only a few
 _GRADIENTS_A_DRAW, _GRADIENTS_A_JOINT_DRAW = 11, 30  # typical of NUTS on one process, and on several at once
 # Chains start in their modes' own coordinates, and so need little warm-up. Predictions use under a hundred draws.
 _SHORT_TUNE, _SHORT_DRAWS = 60, 125
@@ -38,7 +42,7 @@ def _is_for_predictions(candidate: Candidate) -> bool:
     return is_unsaid and not _is_own(candidate)
 
 
-def laplace(candidate: Candidate, draws: int) -> Sampling:
+def _laplace(candidate: Candidate, draws: int) -> Sampling:
     """With as many searches for modes, and as long a repair, as are quick."""
     step_seconds, is_brief = candidate.seconds(2**REPAIR_DEPTH), _is_for_predictions(candidate)
     steps = max(0 if is_brief else min(draws, int(_EXTRA_SECONDS / step_seconds)), FEWEST_STEPS)
@@ -61,44 +65,62 @@ def _nuts(candidate: Candidate, is_heaviest: bool) -> Sampling | None:
     is_whole = structure.is_hierarchy or structure.has_loadings
     if options.method == "laplace" or not (candidate.submodels[0].has_freedom or is_whole):
         return None
-    tune, lengths, allowed = options.tune, [500, 250] if is_heaviest else [250], float(_NAMED_SECONDS)
+    tune, lengths, allowed = options.tune, [500, 250] if is_heaviest else [250], _NAMED_SECONDS
+    gradients = _GRADIENTS_A_JOINT_DRAW if is_whole else _GRADIENTS_A_DRAW
     if _is_for_predictions(candidate):
         tune, lengths, allowed = _SHORT_TUNE, [_SHORT_DRAWS], _DEFAULT_SECONDS
+        gradients = max(
+            gradients, len(candidate.submodels[0].limits.free)
+        )  # so short a warm-up leaves long paths
     # A hierarchy would take longer to compile than all else.
     most = (
         _OWN_MODEL_SECONDS if _is_own(candidate) else allowed * (is_heaviest and not structure.is_hierarchy)
     )
-    gradients = _GRADIENTS_A_JOINT_DRAW if is_whole else _GRADIENTS_A_DRAW
     for draws in [options.draws] if options.draws else lengths:
         if options.method == "nuts" or candidate.seconds(options.chains * (tune + draws) * gradients) <= most:
             return Sampling("nuts", draws, tune=tune, extra_seconds=0 if options.draws else allowed)
     return None
 
 
+def _laplace_draws(candidate: Candidate, weight: float, is_heaviest: bool) -> int:
+    seconds = candidate.seconds(_GRADIENTS_A_DRAW)
+    fewest = 64 if seconds < _SLOW_DRAW else 16
+    if not _is_for_predictions(candidate):
+        return int(np.clip(_NAMED_SECONDS / seconds, fewest, 400 if is_heaviest else 64))
+    if is_heaviest:
+        return int(np.clip(_DEFAULT_SECONDS / seconds, fewest, 2 * PREDICTIVE_DRAWS))
+    return min(fewest, math.ceil(weight * PREDICTIVE_DRAWS))
+
+
 def _sampling(candidate: Candidate, weight: float, is_heaviest: bool) -> Sampling:
     if method := point_method(candidate.training):
         return Sampling(method)
-    if nuts := _nuts(candidate, is_heaviest):
-        return nuts
-    affordable = _NAMED_SECONDS / candidate.seconds(_GRADIENTS_A_DRAW)
-    fewest, most = 16 if affordable < 12 else 64, 400 if is_heaviest else 64
-    if _is_for_predictions(candidate):
-        affordable = _DEFAULT_SECONDS / candidate.seconds(_GRADIENTS_A_DRAW)
-        most = most if is_heaviest else (fewest := min(fewest, int(np.ceil(weight * PREDICTIVE_DRAWS))))
-    return laplace(candidate, candidate.training.options.draws or int(np.clip(affordable, fewest, most)))
+    draws = candidate.training.options.draws or _laplace_draws(candidate, weight, is_heaviest)
+    other, nuts = _laplace(candidate, draws), _nuts(candidate, is_heaviest)
+    return replace(nuts, fallback=other) if nuts and other.for_predictions else nuts or other
 
 
 def choose_methods(plan: Plan) -> Plan:
     """The plan with a method and a number of draws for each of its models."""
     sampling = tuple(_sampling(*pair, k == 0) for k, pair in enumerate(plan.blend.items()))
-    first, submodel, notes = sampling[0], next(iter(plan.blend)).submodels[0], []
-    why = "Each model has its own: NUTS for the heaviest where that is quick, and otherwise Laplace."
+    submodels = next(iter(plan.blend)).submodels
+    starts = str(plan.options.starts or default_starts(submodels[0], plan.options, len(submodels)))
+    plan = plan.decide("starts", starts, "Small problems have more modes, and a search of them is cheap.")
+    return record_methods(plan, sampling)
+
+
+def record_methods(plan: Plan, sampling: tuple[Sampling, ...]) -> Plan:
+    """The plan with this `sampling`, which is what is to be tried or else what served."""
+    first, notes = sampling[0], []
+    why = "Each model has its own: short chains of NUTS for the heaviest if they are quick and agree, or else Laplace."
     if first.method == "map":
         why = "So many runs leave next to no doubt about the correlation."
-    if plan.is_open("method") and first.method == "laplace" and submodel.has_freedom:
+    if (
+        plan.is_open("method")
+        and first.method == "laplace"
+        and next(iter(plan.blend)).submodels[0].has_freedom
+    ):
         notes.append("Laplace draws stand in where NUTS would be slow; method='nuts' insists on it.")
-    starts = str(plan.options.starts or default_starts(submodel))
-    plan = plan.decide("starts", starts, "Small problems have more modes, and a search of them is cheap.")
     plan = plan.decide("method", joined(one.method for one in sampling), why, notes, sampling=sampling)
     why = "As many as are quick. Under NUTS the number is for each chain."
     if first.method in POINT_METHODS:

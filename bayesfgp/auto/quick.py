@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bayesfgp.data.runs.levels import shared_levels
+from bayesfgp.data.runs.sites import number_sites
 from bayesfgp.data.space import Space
 from bayesfgp.gp.kernels.covariance import Covariance
 from bayesfgp.gp.kernels.families import Matern
@@ -61,8 +62,8 @@ class QuickModel:
 
     def components(self, z: Array) -> list[tuple[IntArray, Component]]:
         """After a fit: the columns that have the same runs, and their component."""
-        theta, (patterns, kinds) = self.fit(z), np.unique(np.isnan(z), axis=1, return_inverse=True)
-        groups = [np.flatnonzero(kinds.ravel() == k) for k in range(patterns.shape[1])]
+        theta, (kinds, firsts) = self.fit(z), number_sites(np.isnan(z).T * 1.0)
+        groups = [np.flatnonzero(kinds == k) for k in range(len(firsts))]
         return [
             (own, self.process(z[:, own]).component(self.x, z[:, own], {"theta": theta})) for own in groups
         ]

@@ -58,11 +58,8 @@ def _needed_at(training: TrainingSet, edge: BoolArray, like: Candidate, context:
         return None
     if len(rest.varying) < len(training.varying):
         return None
-    structure = (
-        like.structure if like.structure.is_one_process and not like.structure.is_sampled else Shared()
-    )
     try:
-        candidate = fit_candidate(rest, structure, like.kernel, context, warm=like.estimates)
+        candidate = fit_candidate(rest, like.structure, like.kernel, context, warm=like.estimates)
         mixture = as_posterior(rest, [at_modes(candidate, context.rng("edge"))]).mixture(
             training.x[edge], noise=True
         )
@@ -83,10 +80,15 @@ def _beyond_runs(heaviest: Candidate, context: Context) -> BeyondRuns | None:
     training = whole.values_at(some)
     ends = np.array([whole.x.min(axis=0), whole.x.max(axis=0)])
     edges = [(side, column) for column in context.rng("edges").permutation(columns) for side in range(2)]
-    needed = {}
+    needed, like = {}, heaviest
+    if like.structure.is_sampled or not like.structure.is_one_process:
+        try:
+            like = fit_candidate(training, Shared(), like.kernel, context)
+        except (InputError, np.linalg.LinAlgError):
+            return None
     for side, column in edges[:_MOST_EDGES]:
         edge = np.abs(training.x[:, column] - ends[side, column]) <= _EDGE * np.ptp(ends[:, column])
-        if (factor := _needed_at(training, edge, heaviest, context)) is not None:
+        if (factor := _needed_at(training, edge, like, context)) is not None:
             needed[side, column] = factor
     if not needed:
         return None

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesfgp.inference.candidate import Candidate
-from bayesfgp.inference.convergence import diagnose, share_between_draws
+from bayesfgp.inference.convergence import chains_agree, diagnose, share_between_draws
 from bayesfgp.inference.densities import Draws
 from bayesfgp.inference.draws import Sampling, draw
 from bayesfgp.inference.joint import is_joint
@@ -28,14 +28,14 @@ from bayesfgp.support.progress import progress_bar
 PREDICTIVE_DRAWS, _FEWEST_DRAWS = 96, 16
 # What a user will wait for a prediction. It factorises every process at every draw, so large models keep fewer draws.
 _PREDICTIVE_SECONDS = 30
-# Of the predictive variance. If the draws' differences make up less, then twice that would widen bands by under an eighth.
+# Of the predictive variance. If the draws' differences make up less, twice them would widen bands by under an eighth.
 _HARMLESS = 0.25
 
 Blend = dict[Candidate, float]  # the weights, the heaviest first
 
 
 class Sampled(NamedTuple):
-    """`groups` and `every` are as in a `Trace`."""
+    """`groups` and `every` are as in a `Trace`. `sampling` is how the models were drawn from, if that was done here."""
 
     models: list[Model]
     groups: dict[str, Groups]
@@ -43,6 +43,7 @@ class Sampled(NamedTuple):
     diagnostics: Diagnostics
     log_likelihood: float
     notes: list[str]
+    sampling: tuple[Sampling, ...] = ()
 
 
 def _describe(blend: Blend, drawn: list[list[Draws]], methods: list[str]) -> list[str]:
@@ -68,16 +69,22 @@ def _describe(blend: Blend, drawn: list[list[Draws]], methods: list[str]) -> lis
     return notes
 
 
-def _checked_draws(candidate: Candidate, sampling: Sampling, context: Context) -> list[Draws]:
-    """Its draws. Those that are for predictions go unrepaired if they predict alike."""
-    if not sampling.for_predictions:
-        return draw(candidate, sampling, context)
-    draws = draw(candidate, replace(sampling, repair_steps=0), context)
-    if not any(own.has("unreliable") for own in draws):
-        return draws
-    if share_between_draws(candidate, draws, context.rng("probes")) < _HARMLESS:
-        return [own.excused() for own in draws]
-    return draw(candidate, sampling, context) if sampling.repair_steps else draws
+def _checked_draws(
+    candidate: Candidate, sampling: Sampling, context: Context
+) -> tuple[list[Draws], Sampling]:
+    """Its draws, and how they were made in the end."""
+    if sampling.for_predictions:
+        draws = draw(candidate, replace(sampling, repair_steps=0), context)
+        if not any(own.has("unreliable") for own in draws):
+            return draws, sampling
+        if share_between_draws(candidate, draws, context.rng("probes")) < _HARMLESS:
+            return [own.excused() for own in draws], sampling
+        if not sampling.repair_steps:
+            return draws, sampling
+    draws = draw(candidate, sampling, context)
+    if sampling.fallback and not chains_agree(candidate, draws):
+        return _checked_draws(candidate, sampling.fallback, context)
+    return draws, sampling
 
 
 def _log_likelihood(candidate: Candidate, draws: list[Draws], method: str) -> float:
@@ -107,10 +114,11 @@ def sample_blend(
         model = Model((), (), np.zeros(training.y.shape, dtype=bool), np.empty((1, 0)))
         return Sampled([model], {}, {}, Diagnostics(), np.nan, [])
     blend = {smooth_along_index(one) if one.structure.is_two_step else one: blend[one] for one in blend}
-    methods = [one.method for one in sampling]
-    drawn = [_checked_draws(one, sampling[k], context.reseeded("member", k)) for k, one in enumerate(blend)]
+    done = [_checked_draws(one, sampling[k], context.reseeded("member", k)) for k, one in enumerate(blend)]
+    drawn, methods = [draws for draws, _ in done], [used.method for _, used in done]
     sampled = assemble(blend, drawn, methods, context)
-    return sampled._replace(notes=[*sampled.notes, *_describe(blend, drawn, methods)])
+    notes = [*sampled.notes, *_describe(blend, drawn, methods)]
+    return sampled._replace(notes=notes, sampling=tuple(used for _, used in done))
 
 
 def assemble(blend: Blend, drawn: list[list[Draws]], methods: list[str], context: Context) -> Sampled:

@@ -85,13 +85,15 @@ def _solve(
     rng: np.random.Generator,
     start: Array | None,
     search: bool = True,
+    processes: int = 1,
     executor: Executor | None = None,
 ) -> _Solved:
     """Without a `search`, a mode is looked for only if the model depends on it. Otherwise the prior's stands in."""
     options, x = training.options, training.x
 
     def climb(submodel: Submodel, start: Array | None, options: Options = options) -> Mode:
-        return find_mode(replace(submodel, executor=executor) if executor else submodel, options, rng, start)
+        shared_out = replace(submodel, executor=executor) if executor else submodel
+        return find_mode(shared_out, options, rng, start, processes=processes)
 
     if start is None and training.start is not None:
         start = training.start.theta(process.parameters)
@@ -156,7 +158,15 @@ def fit_candidate(
         )
     else:
         tasks = [
-            (process, completed, completed.y, context.rng("mode", k), _start(warm, process), search)
+            (
+                process,
+                completed,
+                completed.y,
+                context.rng("mode", k),
+                _start(warm, process),
+                search,
+                len(processes),
+            )
             for k, process in enumerate(processes)
         ]
         if len(tasks) == 1 and training.is_approximate:  # its blocks are the tasks

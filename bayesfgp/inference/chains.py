@@ -22,12 +22,13 @@ def nuts_draws(
     posteriors: list[LogPosterior],
     schedule: Schedule,
     extra_seconds: float,
+    must_weigh: bool,
     context: Context,
 ) -> list[Draws]:
     """Chains for each posterior: that of each process, or one for them all.
 
     At first the chains start from different modes. If they then disagree, they are run again over all the modes
-    at once, which gives each its mass. Any further round, or longer one, may take `extra_seconds`.
+    at once, which gives each its mass. A further round may take `extra_seconds`, but for that one if they `must_weigh`.
     """
     with progress_bar("Compiling the model", None, context.progress):
         pairs = enumerate(zip(posteriors, candidate.modes, strict=False))
@@ -45,7 +46,7 @@ def nuts_draws(
             gradients = len(modes[k]) * chains[k].statistics["n_steps"].sum()
             seconds = candidate.seconds(gradients, None if len(posteriors) == 1 else [k])
             most = int(extra_seconds / seconds)
-            if step == 0 and len(modes[k]) > 1:  # modes must get their weights, whatever that costs
+            if step == 0 and len(modes[k]) > 1 and (must_weigh or most):
                 longer[k] = 1
             elif most >= (2 if len(modes[k]) == 1 else 1):
                 longer[k] = min(most, _LONGER)

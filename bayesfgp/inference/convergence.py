@@ -83,11 +83,18 @@ def share_between_draws(candidate: Candidate, draws: list[Draws], rng: np.random
     return _of_worst_output(candidate.training, shares.mean(axis=0))
 
 
+def _of_parameters(candidate: Candidate, draws: list[Draws]) -> Diagnostics:
+    diverging = np.any([own.statistics["diverging"] for own in draws if own.statistics], axis=0)
+    return Diagnostics.of(_sampled_scalars(candidate, draws), diverging)
+
+
+def chains_agree(candidate: Candidate, draws: list[Draws]) -> bool:
+    return _of_parameters(candidate, draws).converged
+
+
 def diagnose(candidate: Candidate, draws: list[Draws], rng: np.random.Generator) -> Diagnostics:
     """The figures of NUTS's chains, or of Laplace's weights."""
     if "diverging" not in draws[0].statistics:
         failed = [own.statistics["pareto_k"].max() for own in draws if own.has("unreliable")]
         return Diagnostics(pareto_k=float(max(failed, default=np.nan)))
-    diverging = np.any([own.statistics["diverging"] for own in draws if own.statistics], axis=0)
-    found = Diagnostics.of(_sampled_scalars(candidate, draws), diverging)
-    return replace(found, prediction_rhat=_of_predictions(candidate, draws, rng))
+    return replace(_of_parameters(candidate, draws), prediction_rhat=_of_predictions(candidate, draws, rng))

@@ -139,9 +139,6 @@ class LogPosterior(ABC):
         """Whether draws about its peak are worth having, if they cannot be repaired."""
         return True
 
-    def climbs(self, starts: Array) -> list[Mode]:
-        return [climb(self, start, start - FAR, start + FAR, tolerance=1e-2) for start in starts]
-
     def about(self, mode: Mode) -> Approximation:
         return approximate(self, mode.point, self.widest(len(mode.point)))
 
@@ -158,7 +155,10 @@ class LogPosterior(ABC):
     def modes(self, mode: Mode, searches: int, rng: np.random.Generator) -> list[Approximation]:
         """The modes from the fit's own search, given as `mode`, and from so many more."""
         peak = self.peak(mode, rng)
-        return self.approximations([peak, *peak.rivals, *self.climbs(self.scattered(searches, rng))])
+        found = [peak, *peak.rivals]
+        for start in self.scattered(searches, rng):
+            found.append(climb(self, start, start - FAR, start + FAR, tolerance=1e-2, known=found))
+        return self.approximations(found)
 
 
 class UnderDefaultPriors(LogPosterior):

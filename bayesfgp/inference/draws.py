@@ -22,17 +22,20 @@ class Sampling:
     """How to draw from a model: `draws` a chain for "nuts", so many in all for "laplace", and otherwise one.
 
     Laplace draws follow so many `searches` for further modes. If their weights fail, they are repaired by NUTS with so
-    many `repair_steps`, unless those are none. NUTS has `tune` steps of warm-up, and so many `extra_seconds` of one core
-    for each further round. Draws that are `for_predictions` are repaired only if that could change those.
+    many `repair_steps`, unless those are none; if they are `for_predictions`, only where that could change those.
+
+    NUTS has `tune` steps of warm-up, and `extra_seconds` for each further round. If its chains then disagree, and there
+    is a `fallback`, that is used instead.
     """
 
     method: str
     draws: int = 1
     searches: int = 0
     repair_steps: int = 0
+    for_predictions: bool = False
     tune: int = 0
     extra_seconds: float = 0
-    for_predictions: bool = False
+    fallback: "Sampling | None" = None
 
 
 def rough(candidate: Candidate, count: int, context: Context) -> list[Draws]:
@@ -68,7 +71,8 @@ def _draw_each(
     """There is a posterior for each process, or one for them all."""
     if sampling.method == "nuts":
         schedule = Schedule(candidate.training.options.chains, sampling.tune, sampling.draws)
-        return nuts_draws(candidate, posteriors, schedule, sampling.extra_seconds, context)
+        must_weigh = sampling.fallback is None
+        return nuts_draws(candidate, posteriors, schedule, sampling.extra_seconds, must_weigh, context)
     pairs = list(enumerate(zip(posteriors, candidate.modes, strict=False)))
     if sampling.method != "laplace":
         peaks = [one.peak(mode, context.rng("peak", k)).point for k, (one, mode) in pairs]

@@ -86,9 +86,13 @@ def cross_validation(submodel: Submodel, free: Array) -> tuple[float, Array]:
     return -len(x) / 2 * np.log(total), -len(x) / 2 * gradient[submodel.limits.free] / total
 
 
-def default_starts(submodel: Submodel) -> int:
-    """More starts where they are cheap: small problems are also the ones with several modes."""
-    return 1 + sum(submodel.likelihood.cost < limit for limit in (6e-3, 1.5e-3, 1e-4))
+def default_starts(submodel: Submodel, options: Options, processes: int = 1) -> int:
+    """More starts where they are cheap: small problems are also the ones with several modes.
+
+    Draws lean less on the mode than a point estimate does, so all their model's `processes` share one allowance.
+    """
+    cost = submodel.likelihood.cost * (1 if options.method in POINT_METHODS else 3 * processes)
+    return 1 + sum(cost < limit for limit in (6e-3, 1.5e-3, 1e-4))
 
 
 def find_mode(
@@ -98,11 +102,12 @@ def find_mode(
     start: Array | None = None,
     *,
     rough: bool = False,
+    processes: int = 1,
 ) -> Mode:
     """The estimate that `options.method` asks for; for the Bayesian methods, the mode under the default priors.
 
     A `start` (all of θ) replaces the search over several, unless `options.starts` asks for those too. A `rough` mode,
-    like one from which draws will start, need not be found to the last digit.
+    like one from which draws will start, need not be found to the last digit. The model has so many `processes`.
     """
     objective: Objective = submodel.log_posterior if options.is_bayesian else submodel.log_likelihood
     if options.penalty:
@@ -111,7 +116,8 @@ def find_mode(
     box, tolerance = _box(submodel), 2e-2 if is_rough else 1e-3
     starts = [] if start is None else [start[submodel.limits.free]]
     if start is None or options.starts or not np.isfinite(objective(np.clip(starts[0], *box))[0]):
-        starts += [*starting_points(submodel, objective, options.starts or default_starts(submodel), rng)]
+        count = options.starts or default_starts(submodel, options, processes)
+        starts += [*starting_points(submodel, objective, count, rng)]
     mode = maximise(objective, np.array(starts), *box, tolerance=tolerance)
     if not np.isfinite(mode.value):
         raise InputError(

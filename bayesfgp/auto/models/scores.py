@@ -14,7 +14,7 @@ from bayesfgp.support.arrays import Array, BoolArray, IntArray, evenly, varies
 from bayesfgp.support.context import Context
 
 _PILOT_DRAWS = 24  # enough for a steady loss; or half as many for several processes, whose errors average out
-_SCORED_OUTPUTS = 200  # neighbouring points of a curve err alike, so more would tell nothing new
+_SCORED_OUTPUTS = 100  # neighbouring points of a curve err alike, so more would tell nothing new
 _TRUSTED_RUNS = 10  # of the finest fidelity, at which they count as much as all the others
 _AT_MODE = 2.0  # with which the 95% bands of point estimates cover about that on real simulators
 LEVELS = np.array([0.025, 0.25, 0.5, 0.75, 0.975])

@@ -57,11 +57,14 @@ class Judge:
 
 
 def _best_of(family: Family, judge: Judge) -> Trial:
-    """The best rung, or a point half a step to either side of it."""
-    trials = {rung: judge(family.make(rung)) for rung in family.rungs}
+    """The best rung, or a point half a step to either side of it. So small a step needs no θ of its own."""
+    trials, models = {}, {}
+    for rung in family.rungs:
+        trials[rung], models[rung] = judge(family.make(rung)), replace(judge.model, holds=True)
     if len(trials) > 1:
         best, step = min(trials, key=lambda rung: trials[rung].loss), family.rungs[1] - family.rungs[0]
-        trials |= {rung: judge(family.make(rung)) for rung in (best - step / 2, best + step / 2)}
+        held = replace(judge, model=models[best])
+        trials |= {rung: held(family.make(rung)) for rung in (best - step / 2, best + step / 2)}
     return min(trials.values(), key=lambda trial: trial.loss)
 
 

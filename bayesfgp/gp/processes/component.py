@@ -17,6 +17,8 @@ from bayesfgp.gp.solvers.kriging import Features, Kriging
 from bayesfgp.support.arrays import Array, IntArray, Matrix
 from bayesfgp.support.student import t_log_density
 
+_STACKED_VALUES = 4_000_000  # 32 MB
+
 
 class Widening(Protocol):
     """A factor on the spread at each point."""
@@ -242,25 +244,45 @@ class Component:
         The variance keeps its estimate. Cells that the other runs cannot predict are NaN.
         """
         owners, weights = np.r_[self.rows, self.slope_rows], self._observation_weights
-        places = [np.flatnonzero(np.isin(owners, block)) for block in blocks]
-        found = self.kriging.block_roots(own for own in places if len(own))
-        for block, own in zip(blocks, places, strict=True):
-            residual, scale2 = np.full((2, len(block), len(self.diagonal)), np.nan)
+        places = _places(owners, blocks)
+        groups = _alike_in_size(places, _STACKED_VALUES // (len(owners) * self.kriging.n_kinds))
+        stacks, found = [np.array([places[k] for k in group]) for group in groups], {}
+        for group, own, (roots, known) in zip(groups, stacks, self.kriging.block_roots(stacks), strict=True):
+            latent = (roots @ (roots.mT @ weights.T[:, own, None])).reshape(-1, own.size).T
+            variances = np.sum(roots**2, axis=-1).reshape(-1, own.size).T
+            unknown = self.spread(~known.reshape(own.size, -1) * 1.0) > 0
+            both = np.where(unknown, np.nan, [self.loading.apply(latent), self.spread(variances)])
+            found |= dict(zip(group, both.reshape(2, *own.shape, -1).swapaxes(0, 1), strict=True))
+        for k, (block, own) in enumerate(zip(blocks, places, strict=True)):
+            both = np.full((2, len(block), len(self.diagonal)), np.nan)
             if len(own):
-                roots, known = next(found)
-                whitened, values = roots.mT @ weights[own].T[:, :, None], own < len(self.rows)
-                roots = roots[:, values]
-                latent = (roots @ whitened)[:, :, 0].T
-                unknown = self.spread((~known[values]).astype(float)) > 0
-                at = np.searchsorted(block, self.rows[own[values]])
-                residual[at] = np.where(unknown, np.nan, self.loading.apply(latent))
-                scale2[at] = np.where(unknown, np.nan, self.spread(np.sum(roots**2, axis=2).T))
-            yield residual, scale2
+                values = own < len(self.rows)
+                both[:, np.searchsorted(block, self.rows[own[values]])] = found[k][:, values]
+            yield both[0], both[1]
 
     def mapped(self, matrix: Matrix) -> "Component":
         """The component of the linear functions y @ matrix, for `matrix` (m, k)."""
         loading = DenseLoading(through(self.loading, matrix))
         return replace(self, beta=self.beta @ matrix, loading=loading)
+
+
+def _places(owners: IntArray, blocks: Sequence[IntArray]) -> list[IntArray]:
+    """For each block of runs, the positions of the `owners` that are in it."""
+    marks, places = np.zeros(np.concatenate([owners, *blocks]).max() + 1, dtype=bool), []
+    for block in blocks:
+        marks[block] = True
+        places.append(marks[owners].nonzero()[0])
+        marks[block] = False
+    return places
+
+
+def _alike_in_size(blocks: list[IntArray], most: int) -> list[IntArray]:
+    """The positions of blocks that can be worked out together: of one size, and with about so many entries at `most`."""
+    sizes, groups = np.array([*map(len, blocks)], dtype=np.int64), []
+    for size in np.unique(sizes[sizes > 0]):
+        own = np.flatnonzero(sizes == size)
+        groups += np.array_split(own, min(len(own), 1 + len(own) * size // max(most, 1)))
+    return groups
 
 
 def log_densities(residual: Array, scale2: Array, dof: float) -> Array:

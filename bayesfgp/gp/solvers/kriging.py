@@ -218,17 +218,16 @@ class Kriging:
         # It is zero if the trend needs that site.
         return self._replicates.precision_diagonal(np.where(diagonal > 1e-11 * whole, diagonal, 0.0))
 
-    def block_roots(self, blocks: Iterable[IntArray]) -> Iterator[tuple[Array, BoolArray]]:
-        """For each block of observations: S (g, b, b), where S_j S_jᵀ is their covariance given the others.
+    def block_roots(self, stacks: Iterable[IntArray]) -> Iterator[tuple[Array, BoolArray]]:
+        """For each stack (B, b) of blocks: S (g, B, b, b), where SSᵀ is a block's covariance given all else.
 
-        With it comes (b, g) whether each can be predicted: it is observed, and the trend does not need the block.
+        With it comes (B, b, g) whether each can be predicted: it is observed, and the trend does not need the block.
         """
         v, u = self.features(np.eye(len(self.x)), np.zeros(self.f.shape))
-        for rows in blocks:
-            sites = self._replicates.site[rows]
-            own = Features(v[sites], u[:, sites])
-            precision = self._replicates.precision_block(rows, -self.conditional(np.zeros(1), own, own))
-            values, vectors = np.linalg.eigh(precision)
-            informed = values > 1e-13 * np.maximum(values[:, -1:], 1)
-            roots = vectors * np.where(informed, np.maximum(values, 1e-300) ** -0.5, 0)[:, None, :]
-            yield roots, np.sum(vectors**2 * ~informed[:, None, :], axis=2).T < 1e-6
+        for rows in stacks:
+            own_v, own_u = v[self._replicates.site[rows]], u[:, self._replicates.site[rows]]
+            of_sites = (own_v * self._solver.gain.T[:, None, None]) @ own_v.mT - own_u @ own_u.mT
+            values, vectors = np.linalg.eigh(self._replicates.precision_block(rows, of_sites))
+            informed = (values > 1e-13 * np.maximum(values[..., -1:], 1))[..., None, :]
+            roots = vectors * np.where(informed, np.maximum(values[..., None, :], 1e-300) ** -0.5, 0)
+            yield roots, np.moveaxis(np.sum(vectors**2 * ~informed, axis=-1), 0, -1) < 1e-6

@@ -73,10 +73,10 @@ class Replicates:
         within = (1 - self._share) * self._precision
         return self._share[:, None] ** 2 * of_sites[self.site] + within[:, None]
 
-    def precision_block(self, block: IntArray, of_sites: Array) -> Array:
-        """The precision (g, b, b) among a block of observations, from that among their sites."""
+    def precision_block(self, blocks: IntArray, of_sites: Array) -> Array:
+        """The precision (g, B, b, b) within each of some blocks (B, b) of observations, from that among their sites."""
         if not self.exist:
             return of_sites
-        site, share, precision = self.site[block], self._share[block], self._precision[block]
-        within = np.diag(precision) - (site[:, None] == site) * np.outer(share, precision)
-        return np.outer(share, share) * of_sites + within
+        site, share, precision = (one[blocks[:, None]] for one in (self.site, self._share, self._precision))
+        within = (np.eye(blocks.shape[1]) - (site.mT == site) * share.mT) * precision
+        return share.mT * share * of_sites + within

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesfgp.inference.samplers.laplace import Approximation
 from bayesfgp.support.arrays import Array
-from bayesfgp.support.compat import as_datatree, nutpie_model
+from bayesfgp.support.compat import nutpie_model
 from bayesfgp.support.native.export import raising_failures
 
 # From nutpie's names to ArviZ's.
@@ -108,6 +108,7 @@ def run_chain(
     `tick` is called a few times a second with the number of new iterations. If it raises, the chain is stopped.
     """
     import nutpie
+    import pyarrow
 
     from bayesfgp.inference.samplers.native.whitened import STATE, nutpie_functions
     from bayesfgp.support.native.packing import span
@@ -127,12 +128,13 @@ def run_chain(
         progress_bar=False,
         save_warmup=False,
         blocking=False,
+        return_raw_trace=True,
     )
     trace = None
     try:
         while trace is None:
             with suppress(TimeoutError):
-                trace = as_datatree(sampler.wait(timeout=0.25))
+                trace = sampler.wait(timeout=0.25)
             if tick is not None:
                 new = int(state[counter]) - counted
                 counted += new
@@ -141,6 +143,9 @@ def run_chain(
         with suppress(Exception):
             sampler.cancel()
         raise
-    kept = (0, slice(None, None, schedule.thin))
-    statistics = {name: np.asarray(trace["sample_stats"][own])[kept] for own, name in _STATISTICS.items()}
-    return Chain(whitened.points(np.asarray(trace["posterior"]["point"])[kept], rng), statistics)
+    # Making ArviZ's trace of these tables would take as long as a short chain does.
+    (draws,), (figures,) = trace.get_arrow_trace()
+    kept = np.flatnonzero(~np.asarray(figures.column("tuning")))[:: schedule.thin]
+    statistics = {name: np.asarray(figures.column(own))[kept] for own, name in _STATISTICS.items()}
+    z = pyarrow.array(draws.column("point")).flatten().to_numpy().reshape(-1, whitened.size)[kept]
+    return Chain(whitened.points(z, rng), statistics)
