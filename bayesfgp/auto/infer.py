@@ -87,7 +87,7 @@ def conclude(plan: Plan, sampled: Sampled, context: Context, *, checks: bool = T
     if plan.blend:
         plan, posterior = choose_widening(plan, posterior, context)
     if plan.blend and checks:
-        suspects += find_contradicted(runs, posterior, suspects)
+        suspects += [] if plan.is_foreseen else find_contradicted(runs, posterior, suspects)
         on_slopes = contradicted_slopes(training, context)
         plan, posterior = with_dense_form(plan, posterior, context)
     if plan.blend:

@@ -25,6 +25,8 @@ _SLOW_DRAW = 1.0  # seconds, beyond which a model gets only a few
 _GRADIENTS_A_DRAW, _GRADIENTS_A_JOINT_DRAW = 11, 30  # typical of NUTS on one process, and on several at once
 # Chains start in their modes' own coordinates, and so need little warm-up. Predictions use under a hundred draws.
 _SHORT_TUNE, _SHORT_DRAWS = 60, 125
+# What a normal about the mode costs; and the runs with which its draws would add about a twentieth to the bands.
+_GRADIENTS_A_PARAMETER, _SITES_A_PARAMETER = 3, 12
 # For a repair's shortest chains, without which draws mislead; and longer ones.
 _REPAIR_SECONDS, _EXTRA_SECONDS = 40, 1
 # For further modes, which mostly small problems have.
@@ -92,9 +94,18 @@ def _laplace_draws(candidate: Candidate, weight: float, is_heaviest: bool) -> in
     return min(fewest, math.ceil(weight * PREDICTIVE_DRAWS))
 
 
+def _needs_no_draws(candidate: Candidate) -> bool:
+    """Whether the runs leave little doubt about its parameters, and even Laplace's normal would be slow to find."""
+    free = len(candidate.submodels[0].limits.free)
+    is_slow = candidate.seconds(_GRADIENTS_A_PARAMETER * free) > _NAMED_SECONDS
+    return _is_for_predictions(candidate) and is_slow and candidate.training.size >= _SITES_A_PARAMETER * free
+
+
 def _sampling(candidate: Candidate, weight: float, is_heaviest: bool) -> Sampling:
     if method := point_method(candidate.training):
         return Sampling(method)
+    if _needs_no_draws(candidate):
+        return Sampling("map")
     draws = candidate.training.options.draws or _laplace_draws(candidate, weight, is_heaviest)
     other, nuts = _laplace(candidate, draws), _nuts(candidate, is_heaviest)
     return replace(nuts, fallback=other) if nuts and other.for_predictions else nuts or other
@@ -115,6 +126,8 @@ def record_methods(plan: Plan, sampling: tuple[Sampling, ...]) -> Plan:
     why = "Each model has its own: short chains of NUTS for the heaviest if they are quick and agree, or else Laplace."
     if first.method == "map":
         why = "So many runs leave next to no doubt about the correlation."
+    if point_method(plan.training) is None and any(one.method == "map" for one in sampling):
+        notes.append("The mode stands in where draws would be slow and would add little; method='laplace' makes them.")
     if (
         plan.is_open("method")
         and first.method == "laplace"

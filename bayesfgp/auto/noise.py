@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesfgp.auto.models.contest import first_loss, pilot_set
 from bayesfgp.auto.noise_surface import NoiseProcess, noise_process
-from bayesfgp.auto.plan import Plan
+from bayesfgp.auto.plan import FORESEEN, Plan
 from bayesfgp.auto.quick import QuickModel
 from bayesfgp.data.runs.sites import at_some_sites
 from bayesfgp.gp.kernels.surface import Surface
@@ -73,6 +73,8 @@ def choose_noise(plan: Plan, context: Context) -> Plan:
         return plan.decide("noise", "known" if named == "known" else "constant", why, moot=True)
     if training.boundaries or not plan.is_open("noise"):
         return plan.decide("noise", "constant", "Beside a jump, errors are large whatever the noise.")
+    if plan.keeps("noise", "constant"):
+        return plan.decide("noise", "constant", FORESEEN)
     surface, evidence = _pattern(training, context, only_noisy=True)
     if evidence < _EVIDENCE or not _predicts_better(plan, surface, context):
         return plan.decide("noise", "constant", "No pattern in its size helps to predict runs left out.")

@@ -16,6 +16,7 @@ from bayesfgp.model.options import Options
 from bayesfgp.model.training import TrainingSet
 
 KEPT = "An update keeps this until the runs have grown by a quarter."
+FORESEEN = "The new runs were as the emulator expected, so an update keeps this."
 _DEFAULTS = Options()
 
 
@@ -30,6 +31,7 @@ class Plan:
     sampling : how each of those is to be drawn from
     marked : the runs that seem to hold a marker of failure
     kept : an earlier fit whose scales and models still serve
+    is_foreseen : whether that fit predicted the new runs, which then show no new jump, noise or failure
     decisions : by step
     remarks : whatever else was noticed on the way
     """
@@ -40,6 +42,7 @@ class Plan:
     sampling: tuple[Sampling, ...] = ()
     marked: tuple[Suspect, ...] = ()
     kept: Fit | None = None
+    is_foreseen: bool = False
     decisions: Mapping[str, Decision] = field(default_factory=dict)
     remarks: tuple[Remark, ...] = ()
 
@@ -55,6 +58,11 @@ class Plan:
         """Whether the user set the step's own option. A dict of settings by output may leave some open."""
         given, default = (getattr(one, OPTIONS[step], None) for one in (self.options, _DEFAULTS))
         return not (given == default or (step in ("limits", "scale") and isinstance(given, Mapping)))
+
+    def keeps(self, step: str, chosen: str) -> bool:
+        """Whether an earlier fit made this choice, and the new runs give no cause to look again."""
+        decisions = self.kept.decisions if self.kept and self.is_foreseen else ()
+        return any((one.step, one.chosen) == (step, chosen) for one in decisions)
 
     def is_open(self, step: str) -> bool:
         """Whether the step is to be taken: its option insists on it, or no option has settled it."""

@@ -3,8 +3,6 @@
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from bayesfgp.auto.combinations import check_combination
 from bayesfgp.auto.failures.markers import find_markers
 from bayesfgp.auto.fidelities import choose_link
@@ -19,6 +17,7 @@ from bayesfgp.auto.repeats import merge_repeats
 from bayesfgp.auto.scales.choice import choose_scales
 from bayesfgp.auto.slopes import record_slopes
 from bayesfgp.auto.training import choose_trend
+from bayesfgp.auto.updates import foresees, still_serves
 from bayesfgp.data.runs import Runs
 from bayesfgp.data.space import Categorical, Continuous
 from bayesfgp.data.space.shapes import Shaped
@@ -27,8 +26,6 @@ from bayesfgp.model.training import TrainingSet
 from bayesfgp.support.context import Context
 from bayesfgp.support.names import count
 from bayesfgp.support.progress import progress_bar
-
-GROWTH = 1.25  # of the runs. Fewer new ones seldom change a choice, so an update is spared making it again.
 
 
 def _record_inputs(plan: Plan) -> Plan:
@@ -43,22 +40,12 @@ def _record_inputs(plan: Plan) -> Plan:
     return plan.decide("inputs", chosen, "What `space` leaves out is inferred from the table.")
 
 
-def _still_serves(fit: Fit, runs: Runs) -> bool:
-    """Whether an earlier fit's scales and models may be kept for these runs. Each fidelity's growth counts."""
-    every = runs.whole or runs
-    levels = every.space.level_of(every.x)
-    now, then = (np.bincount(own, minlength=levels.max() + 1) for own in (levels, levels[: fit.chosen_on]))
-    in_range = not np.isinf(fit.posterior.scales.forward(runs.y)).any()
-    is_alike = bool(fit.models) and fit.runs.space == runs.space
-    return is_alike and in_range and bool(np.all(now < GROWTH * then))
-
-
 def _with_models(runs: Runs, options: Options, context: Context, like: Fit | None, only_one: bool) -> Plan:
     """The plan for just these runs. The choices of a fit to be `like` are kept, if they still serve."""
     plan = merge_repeats(_record_inputs(Plan(runs, TrainingSet.of(runs, options))))
     plan = choose_trend(choose_neighbours(replace(plan, marked=tuple(find_markers(plan.runs)))))
-    if like is not None and _still_serves(like, plan.runs):
-        plan = replace(plan, kept=like)
+    if like is not None and still_serves(like, plan.runs):
+        plan = replace(plan, kept=like, is_foreseen=foresees(like, plan.runs))
     scales = None if plan.kept is None else plan.kept.posterior.scales
     with progress_bar("Choosing scales", None, context.progress):
         plan = choose_regimes(choose_scales(plan, context, scales), context)
@@ -81,7 +68,7 @@ def plan_models(
     plan_for = partial(_with_models, options=options, context=context, like=like, only_one=only_one)
     if not runs.space.has_cheap_levels:
         return plan_for(runs)
-    was_apart = like is not None and like.runs.whole is not None and _still_serves(like, runs.finest_alone())
+    was_apart = like is not None and like.runs.whole is not None and still_serves(like, runs.finest_alone())
     return choose_link(runs, options, plan_for, context, was_apart=was_apart)
 
 

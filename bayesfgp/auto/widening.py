@@ -1,6 +1,7 @@
 """Widening the bands for what the runs cannot show, by as much as runs that are held out need."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from bayesfgp.model.training import TrainingSet
 from bayesfgp.posterior.leave_one_out import leave_folds_out, leave_one_out
 from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.posterior.widening import NEAR, BetweenLevels, BeyondRuns
-from bayesfgp.support.arrays import BoolArray, root_mean_square
+from bayesfgp.support.arrays import Array, BoolArray, root_mean_square
 from bayesfgp.support.context import Context
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import listing
@@ -31,6 +32,9 @@ _LEAST_FACTOR = 1.5  # since an edge's few runs may all be held by chance
 _MOST_FACTOR = 10.0  # an edge that needs more holds something else, such as a jump
 # Each edge is a fit, which must be quick and have runs left.
 _MOST_EDGES, _MOST_RUNS, _FEWEST_RUNS = 8, 120, 6
+# Each corner that is beyond the runs holds about one run's share of the box, so together they must be few.
+_MOST_CORNER_INPUTS, _RUNS_A_CORNER = 4, 3
+_AT_CORNER = 2.0  # times the excess that its held-out runs need, since they are few and stop far short of it
 
 
 def _between_levels(posterior: Posterior) -> BetweenLevels | None:
@@ -51,56 +55,77 @@ def _between_levels(posterior: Posterior) -> BetweenLevels | None:
     return BetweenLevels(levels, loading, posterior.draw(0)[0].terms)
 
 
-def _needed_at(training: TrainingSet, edge: BoolArray, like: Candidate, context: Context) -> float | None:
-    """The factor that the 95% bands of a fit without the `edge` runs need, to hold them. None if there is no fit."""
+def _needed_at(training: TrainingSet, edge: BoolArray, like: Candidate, context: Context) -> float:
+    """The factor that the 95% bands of a fit without the `edge` runs need, to hold them. NaN if there is no fit."""
     rest = replace(training.values_at(~edge), scales=Scales())
     if len(rest.x) < max(len(edge) / 2, _FEWEST_RUNS) or not edge.any() or np.isnan(rest.y).all(axis=0).any():
-        return None
+        return np.nan
     if len(rest.varying) < len(training.varying):
-        return None
+        return np.nan
     try:
         candidate = fit_candidate(rest, like.structure, like.kernel, context, warm=like.estimates)
         mixture = as_posterior(rest, [at_modes(candidate, context.rng("edge"))]).mixture(
             training.x[edge], noise=True
         )
     except (InputError, np.linalg.LinAlgError):  # the trend, say, needs those runs
-        return None
+        return np.nan
     lower, upper = mixture.take(outputs=rest.varying).quantiles([0.025, 0.975])
     misses = np.abs(2 * training.y[np.ix_(edge, rest.varying)] - lower - upper) / np.maximum(
         upper - lower, 1e-300
     )
-    return float(np.nanquantile(misses, 0.95)) if np.isfinite(misses).any() else None
+    return float(np.nanquantile(misses, 0.95)) if np.isfinite(misses).any() else np.nan
+
+
+def _corners(x: Array, columns: list[int]) -> Array | None:
+    """The runs' ends towards the corners of their box, as `BeyondRuns.corners` has them, with the least factor.
+
+    With more inputs, or few runs, most runs lie beyond the others in some direction. The fit has then allowed for that.
+    """
+    if not 2 <= len(columns) <= _MOST_CORNER_INPUTS or len(x) < _RUNS_A_CORNER * 2 ** len(columns):
+        return None
+    directions = np.zeros((2 ** len(columns), x.shape[1]))
+    directions[:, columns] = np.array([*product((-1, 1), repeat=len(columns))]) / np.ptp(
+        x[:, columns], axis=0
+    )
+    directions /= np.ptp(x @ directions.T, axis=0)[:, None] + 1e-12
+    return np.column_stack(
+        [np.max(x @ directions.T, axis=0), np.full(len(directions), _LEAST_FACTOR), directions]
+    )
+
+
+def _outline(training: TrainingSet) -> BeyondRuns:
+    """Where the runs end, with the least factors."""
+    x, factors = training.x, np.ones((2, training.x.shape[1]))
+    columns = [column for column in straight_columns(training.space).values() if np.ptp(x[:, column])]
+    factors[:, columns] = _LEAST_FACTOR
+    # Evenly spread runs stop half their spacing short of the ends of the range that they were drawn from.
+    margins = np.minimum(np.ptp(x, axis=0) / [len(np.unique(own)) for own in x.T] / 2, _MOST_MARGIN)
+    ends = np.array([x.min(axis=0) - margins, x.max(axis=0) + margins])
+    return BeyondRuns(ends, factors, corners=_corners(x, columns))
 
 
 def _beyond_runs(heaviest: Candidate, context: Context) -> BeyondRuns | None:
     """The length scales must be estimated again without the edge runs, or they would already suit them."""
-    whole = heaviest.training
-    columns = [column for column in straight_columns(whole.space).values() if np.ptp(whole.x[:, column])]
-    some = np.sort(context.rng("edge runs").permutation(len(whole.x))[:_MOST_RUNS])
-    training = whole.values_at(some)
-    ends = np.array([whole.x.min(axis=0), whole.x.max(axis=0)])
-    edges = [(side, column) for column in context.rng("edges").permutation(columns) for side in range(2)]
-    needed, like = {}, heaviest
+    whole, like, outline = heaviest.training, heaviest, _outline(heaviest.training)
+    training = whole.values_at(np.sort(context.rng("edge runs").permutation(len(whole.x))[:_MOST_RUNS]))
     if like.structure.is_sampled or not like.structure.is_one_process:
         try:
             like = fit_candidate(training, Shared(), like.kernel, context)
         except (InputError, np.linalg.LinAlgError):
             return None
-    for side, column in edges[:_MOST_EDGES]:
-        edge = np.abs(training.x[:, column] - ends[side, column]) <= _EDGE * np.ptp(ends[:, column])
-        if (factor := _needed_at(training, edge, like, context)) is not None:
-            needed[side, column] = factor
-    if not needed:
+    directions = outline.sides[:, 2:]
+    is_corner, needed = np.count_nonzero(directions, axis=1) > 1, np.full(len(directions), np.nan)
+    order = context.rng("edges").permutation(len(directions))
+    for k in np.r_[order[~is_corner[order]][:_MOST_EDGES], order[is_corner[order]][:_MOST_EDGES]]:
+        along = whole.x @ directions[k]
+        edge = training.x @ directions[k] >= along.max() - _EDGE * np.ptp(along)
+        needed[k] = _needed_at(training, edge, like, context)
+    if np.isnan(needed).all():
         return None
     # One edge has few runs, so none is trusted to need less than they all do together, or than the least factor.
-    pooled = max(float(root_mean_square(np.minimum([*needed.values()], _MOST_FACTOR))), _LEAST_FACTOR)
-    factors = np.ones(ends.shape)
-    for key in edges:
-        factors[key] = np.clip(needed.get(key, 1), pooled, _MOST_FACTOR)
-    # Evenly spread runs stop half their spacing short of the ends of the range that they were drawn from.
-    spacings = np.ptp(ends, axis=0) / [len(np.unique(column)) for column in whole.x.T]
-    margins = np.minimum(spacings / 2, _MOST_MARGIN)
-    return BeyondRuns(ends + np.outer([-1, 1], margins), factors)
+    pooled = max(float(root_mean_square(np.minimum(needed, _MOST_FACTOR))), _LEAST_FACTOR)
+    excess = np.clip(np.nan_to_num(needed), pooled, _MOST_FACTOR) - 1
+    return outline.with_factors(1 + excess * np.where(is_corner, _AT_CORNER, 1))
 
 
 def _in_users_units(beyond: BeyondRuns, posterior: Posterior) -> BeyondRuns:
@@ -112,16 +137,25 @@ def _in_users_units(beyond: BeyondRuns, posterior: Posterior) -> BeyondRuns:
     is_log = posterior.scales.rows(posterior.n_outputs)[:, codes.KIND] == codes.LOG
     if is_log.mean() < 0.5:
         return beyond
-    factors, edges, points = beyond.factors.copy(), np.argwhere(beyond.factors > 1), []
-    for side, column in edges:
-        end = beyond.ends[side, column]
-        points.append(posterior.x[np.argsort(np.abs(posterior.x[:, column] - end))[:_EDGE_POINTS]])
-        points[-1][:, column] = end + (2 * side - 1) * NEAR * np.ptp(beyond.ends[:, column])
+    factors, points = beyond.sides[:, 1].copy(), []
+    for end, direction in zip(beyond.sides[:, 0], beyond.sides[:, 2:], strict=True):
+        outer = posterior.x[np.argsort(-posterior.x @ direction)[:_EDGE_POINTS]]
+        points.append(outer + np.outer(end + NEAR - outer @ direction, direction / (direction @ direction)))
     sds = replace(posterior, scales=Scales()).mixture(np.vstack(points), noise=False).scale.mean(axis=0)
-    for (side, column), sd in zip(edges, np.mean(np.split(sds, len(edges)), axis=1), strict=True):
+    for k, sd in enumerate(np.mean(np.split(sds, len(factors)), axis=1)):
         if (h := np.clip(2 * sd * is_log, 1e-9, 30)[sd > 0]).size:
-            factors[side, column] = np.median(np.log1p(factors[side, column] * np.expm1(h)) / h)
-    return replace(beyond, factors=factors)
+            factors[k] = np.median(np.log1p(factors[k] * np.expm1(h)) / h)
+    return beyond.with_factors(factors)
+
+
+def _sized(plan: Plan, posterior: Posterior, context: Context) -> BeyondRuns | None:
+    """The widening beyond the runs. New runs that were foreseen move its ends, and leave its factors."""
+    if plan.is_foreseen and plan.kept and (earlier := plan.kept.posterior.beyond):
+        outline = _outline(plan.training)
+        if np.array_equal(outline.sides[:, 2:] != 0, earlier.sides[:, 2:] != 0):
+            return outline.with_factors(earlier.sides[:, 1])
+    beyond = _beyond_runs(next(iter(plan.blend)), context)
+    return beyond and _in_users_units(beyond, posterior.thinned(_DRAWS))
 
 
 def choose_widening(plan: Plan, posterior: Posterior, context: Context) -> tuple[Plan, Posterior]:
@@ -129,11 +163,12 @@ def choose_widening(plan: Plan, posterior: Posterior, context: Context) -> tuple
     if not plan.is_open("widening"):
         return plan.decide("widening", "none"), posterior
     between = _between_levels(replace(posterior.thinned(_DRAWS), scales=Scales()))
-    beyond = _beyond_runs(next(iter(plan.blend)), context)
-    beyond = beyond and _in_users_units(beyond, posterior.thinned(_DRAWS))
+    beyond = _sized(plan, posterior, context)
     where = [f"between the levels of {listing(between.levels)}"] if between else []
     where += (
-        [f"up to {beyond.factors.max():.2g} times, at a tenth of the range beyond the runs"] if beyond else []
+        [f"up to {beyond.sides[:, 1].max():.2g} times, at a tenth of the range beyond the runs"]
+        if beyond
+        else []
     )
     why = "It is what the outer runs, and a grid's inner levels, needed when they were held out."
     why = why if where else "No runs could be held out for it."

@@ -123,12 +123,16 @@ def sample_blend(
 
 def assemble(blend: Blend, drawn: list[list[Draws]], methods: list[str], context: Context) -> Sampled:
     """The models and the trace. Each model's weight is its share of the draws, which is what predictions use."""
-    counts = _shares(blend, [draws[0].count for draws in drawn])
+    are_repeated = [len(blend) > 1 and method in POINT_METHODS for method in methods]
+    available = [_FEWEST_DRAWS if is_so else own[0].count for own, is_so in zip(drawn, are_repeated, strict=True)]
+    counts = _shares(blend, available)
     models, checks, groups, every = [], [], dict[str, Groups](), {}
     with progress_bar("Checking the draws", None, context.progress):
         for k, candidate in enumerate(blend):
             own, suffix = context.reseeded("member", k), f"_{k + 1}" if k else ""
             model = make_model(candidate, drawn[k], counts[k], own.rng("holes"))
+            if are_repeated[k]:  # a model counts by its number of draws
+                model = model.take(np.arange(counts[k]) % len(model))
             models.append(replace(model, method=methods[k]))
             later = replace(own, executor=None)  # which may be shut down by then
             groups[suffix] = partial(make_trace, candidate, drawn[k], models[k], later)

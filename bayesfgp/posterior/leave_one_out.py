@@ -11,7 +11,7 @@ from bayesfgp.gp.processes.component import Component, log_densities
 from bayesfgp.posterior.mixture import Mixture
 from bayesfgp.posterior.model import Model
 from bayesfgp.posterior.posterior import Posterior
-from bayesfgp.support.arrays import Array, IntArray, varies
+from bayesfgp.support.arrays import Array, IntArray, as_slice, varies
 
 _MOST_VALUES = 20_000_000  # draws × runs × outputs: 160 MB an array, of which there are several
 _FOLD_DRAWS = 32  # folds do not reweigh the draws, and so need only enough of them to show their spread
@@ -60,14 +60,16 @@ def _of_model(
         for process, component, result in zip(model.processes, components, results, strict=True):
             residual, variance, densities = _with_twins(component, twins)
             evidence = process.evidence(densities, observed[component.rows])
-            result.append((residual[:, process.columns], variance[:, process.columns], evidence))
+            own = as_slice(process.columns)
+            result.append((residual[:, own].copy(), variance[:, own].copy(), evidence))
 
     loc, scale2 = np.tile(posterior.y, (len(draws), 1, 1)), np.zeros((len(draws), *observed.shape))
     for process, component, result in zip(model.processes, components, results, strict=True):
         residuals, variances, evidence = map(np.array, zip(*result, strict=True))
-        chosen, rows = (_resample(evidence, rng), np.arange(len(component.rows))), component.rows[:, None]
-        loc[:, rows, process.columns] -= residuals[chosen]
-        scale2[:, rows, process.columns] += variances[chosen]
+        chosen, own = (_resample(evidence, rng), np.arange(len(component.rows))), as_slice(process.columns)
+        rows = component.rows if isinstance(own, slice) else component.rows[:, None]
+        loc[:, rows, own] -= residuals[chosen]
+        scale2[:, rows, own] += variances[chosen]
     return _mixture(posterior, loc, scale2, dof)
 
 

@@ -1,7 +1,7 @@
 """Doubt that the runs cannot measure: between the levels of a grid, and beyond the runs' range."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -96,26 +96,24 @@ class BeyondRuns:
     factors : (2, width) the factor at a tenth of the range beyond each end, and one where there is none
     least : the factor everywhere else, among the runs too
     unit : what all factors are divided by. It is one but in a `part`.
+    corners : (k, 2 + width), optional
+        Ends along diagonals. A row has the end, its factor, and the direction over the runs' range in it.
     """
 
     ends: Array
     factors: Array
     least: float = 1.0
     unit: float = 1.0
-
-    @cached_property
-    def _spans(self) -> Array:
-        return np.where(self.ends[1] > self.ends[0], self.ends[1] - self.ends[0], 1)
+    corners: Array | None = None
 
     def __call__(self, x: Array) -> Array:
         """The factor on the spread at each encoded point. Its excess grows with the distance, and then its root."""
-        w, is_outside = np.ones(len(x)), (x < self.ends[0]) | (x > self.ends[1])
-        if is_outside.any():
-            rows = is_outside.any(axis=1)
-            distances = np.array([self.ends[0] - x[rows], x[rows] - self.ends[1]]) / self._spans
-            steps = np.clip(distances, 0, _FAR) / NEAR
-            w[rows] += np.max(np.minimum(steps, np.sqrt(steps)) * (self.factors[:, None] - 1), axis=(0, 2))
-        return np.maximum(w, self.least) / self.unit
+        w, (places, most, excess) = np.ones(len(x)), self.edges.T[:3]
+        steps = x @ self.edges.T[3:] - places
+        rows, edges = np.nonzero(steps > 0)
+        steps = np.minimum(steps[rows, edges], most[edges])
+        np.maximum.at(w, rows, 1 + np.minimum(steps, np.sqrt(steps)) * excess[edges])
+        return w / self.unit
 
     def part(self, columns: Sequence[int] | slice) -> "BeyondRuns":
         """The widening that some columns cause alone. In a product of parts, the first column has the `least`."""
@@ -123,10 +121,27 @@ class BeyondRuns:
         return BeyondRuns(self.ends[:, columns], self.factors[:, columns], self.least, unit)
 
     @property
-    def edges(self) -> Array:
-        """For compiled code, a row for each end that widens: its column, place, steps a unit, most steps and excess."""
+    def sides(self) -> Array:
+        """Every end that widens, laid out as the `corners` are."""
         side, column = np.nonzero(self.factors > 1)
-        rates, most = (2 * side - 1) / (NEAR * self._spans[column]), np.full(len(side), _FAR / NEAR)
-        rows = np.column_stack([column, self.ends[side, column], rates, most, self.factors[side, column] - 1])
-        # Every point is its one step beyond an end at −∞.
-        return np.vstack([rows, [0, -np.inf, 1, 1, self.least - 1]]) if self.least > 1 else rows
+        rates = (2 * side - 1) / np.where(self.ends[1] > self.ends[0], self.ends[1] - self.ends[0], 1)[column]
+        directions = rates[:, None] * np.eye(self.ends.shape[1])[column]
+        rows = np.column_stack([rates * self.ends[side, column], self.factors[side, column], directions])
+        return rows if self.corners is None else np.vstack([rows, self.corners])
+
+    def with_factors(self, factors: Array) -> "BeyondRuns":
+        """With another factor for each of its `sides`."""
+        along_inputs, corners = self.factors.copy(), self.corners
+        along_inputs[self.factors > 1], at_corners = np.split(factors, [int(np.sum(self.factors > 1))])
+        if corners is not None:
+            corners = np.column_stack([corners[:, 0], at_corners, corners[:, 2:]])
+        return replace(self, factors=along_inputs, corners=corners)
+
+    @cached_property
+    def edges(self) -> Array:
+        """For each side: its place, most steps, excess and rates. A point lies x · rates − place steps beyond it."""
+        sides = self.sides
+        most = np.full(len(sides), _FAR / NEAR)
+        rows = np.column_stack([sides[:, 0] / NEAR, most, sides[:, 1] - 1, sides[:, 2:] / NEAR])
+        everywhere = np.r_[-1, 1, self.least - 1, np.zeros(self.ends.shape[1])]
+        return np.vstack([rows, everywhere]) if self.least > 1 else rows

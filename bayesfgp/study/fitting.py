@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from bayesfgp.api import fit
-from bayesfgp.auto.planning import GROWTH
+from bayesfgp.auto.updates import GROWTH
 from bayesfgp.data.space import Space
 from bayesfgp.emulator import Emulator
 from bayesfgp.study.running.logbook import Logbook

@@ -29,6 +29,12 @@ def evenly(items: IntArray, most: int) -> IntArray:
     return items[np.unique(np.linspace(0, len(items) - 1, min(most, len(items))).astype(int))]
 
 
+def as_slice(positions: IntArray) -> IntArray | slice:
+    """A slice if they follow each other, since NumPy takes one several times as fast."""
+    is_stretch = len(positions) and np.all(positions[1:] - positions[:-1] == 1)
+    return slice(positions[0], positions[-1] + 1) if is_stretch else positions
+
+
 def row_widths(matrix: Array) -> IntArray:
     """How many entries each row has before its trailing zeros."""
     return np.max((matrix != 0) * np.arange(1, matrix.shape[1] + 1), axis=1, initial=0)

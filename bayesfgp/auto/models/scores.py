@@ -13,7 +13,8 @@ from bayesfgp.posterior.leave_one_out import leave_one_out
 from bayesfgp.support.arrays import Array, BoolArray, IntArray, evenly, varies
 from bayesfgp.support.context import Context
 
-_PILOT_DRAWS = 24  # enough for a steady loss; or half as many for several processes, whose errors average out
+# Enough for a steady loss; or half as many for several processes or many outputs, whose errors average out.
+_PILOT_DRAWS = 24
 _SCORED_OUTPUTS = 100  # neighbouring points of a curve err alike, so more would tell nothing new
 _TRUSTED_RUNS = 10  # of the finest fidelity, at which they count as much as all the others
 _AT_MODE = 2.0  # with which the 95% bands of point estimates cover about that on real simulators
@@ -81,7 +82,8 @@ def _losses(candidate: Candidate, rows: BoolArray, context: Context) -> tuple[Ar
     rng = context.rng("pilot")
     is_point = candidate.training.options.method == "map" or candidate.training.is_approximate
     if not is_point and candidate.seconds(8 * _PILOT_DRAWS) < 20:
-        count = _PILOT_DRAWS // min(len(candidate.processes), 2)
+        are_many = len(candidate.processes) > 1 or len(candidate.training.varying) > _SCORED_OUTPUTS
+        count = _PILOT_DRAWS // (1 + are_many)
         model = make_model(candidate, rough(candidate, count, context), count, rng)
     else:
         model = at_modes(candidate, rng)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayesfgp.auto.models.contest import first_loss, pilot_set
-from bayesfgp.auto.plan import Plan
+from bayesfgp.auto.plan import FORESEEN, Plan
 from bayesfgp.auto.regimes.search import clear_jumps, with_boundaries
 from bayesfgp.auto.regimes.words import describe_fronts
 from bayesfgp.auto.scales.choice import record_scales
@@ -86,6 +86,8 @@ def choose_regimes(plan: Plan, context: Context) -> Plan:
         raise InputError(f"{lacking or obstacle} Leave out regimes=True.")
     if lacking or obstacle or not plan.is_open("regimes"):
         return plan.decide("regimes", "no jumps", lacking or "", moot=bool(lacking), implied_by=obstacle)
+    if plan.keeps("regimes", "no jumps"):
+        return plan.decide("regimes", "no jumps", FORESEEN)
     best = _best(plan, context)
     if not best.boundaries:
         return plan.decide("regimes", "no jumps", "No clear jump halves the loss on runs left out.")

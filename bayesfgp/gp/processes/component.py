@@ -246,7 +246,7 @@ class Component:
         owners, weights = np.r_[self.rows, self.slope_rows], self._observation_weights
         places = _places(owners, blocks)
         groups = _alike_in_size(places, _STACKED_VALUES // (len(owners) * self.kriging.n_kinds))
-        stacks, found = [np.array([places[k] for k in group]) for group in groups], {}
+        stacks, found = [np.array([places[k] for k in group]) for group in groups], dict[int, Array]()
         for group, own, (roots, known) in zip(groups, stacks, self.kriging.block_roots(stacks), strict=True):
             latent = (roots @ (roots.mT @ weights.T[:, own, None])).reshape(-1, own.size).T
             variances = np.sum(roots**2, axis=-1).reshape(-1, own.size).T
@@ -277,7 +277,7 @@ def _places(owners: IntArray, blocks: Sequence[IntArray]) -> list[IntArray]:
 
 
 def _alike_in_size(blocks: list[IntArray], most: int) -> list[IntArray]:
-    """The positions of blocks that can be worked out together: of one size, and with about so many entries at `most`."""
+    """The positions of blocks that can be worked out together: of one size, and about so many entries at `most`."""
     sizes, groups = np.array([*map(len, blocks)], dtype=np.int64), []
     for size in np.unique(sizes[sizes > 0]):
         own = np.flatnonzero(sizes == size)

@@ -123,7 +123,7 @@ def _model(subject: Subject, draws: list[Part], weights: Array, dof: Array, scal
     model |= {
         "blend": [own | {"count": len(places)} for places, own in blend],
         "encoding": inputs.encoding(posterior.space, subject.inputs, subject.held),
-        "widening": inputs.widening(posterior.beyond),
+        "widening": inputs.widening(posterior.beyond, posterior.space.width),
         "constant": posterior.constant,
         "extra": posterior.extra_variance,
         "outputs": size,

@@ -74,8 +74,13 @@ def encoding(space: Space, inputs: list[Input], held: Array) -> list[Part]:
     return rules
 
 
-def widening(beyond: BeyondRuns | None) -> Part:
-    """Its ends, with one that adds nothing, so that there is always one."""
-    columns, *rest = np.vstack([np.zeros((1, 5)), *([] if beyond is None else [beyond.edges])]).T
-    names = ("places", "rates", "most", "excess")
-    return {"columns": columns.astype(int).tolist()} | dict(zip(names, rest, strict=True))
+def widening(beyond: BeyondRuns | None, width: int) -> Part:
+    """Its edges, with one that adds nothing, so that there is always one."""
+    edges = np.vstack([np.zeros((1, 3 + width)), *([] if beyond is None else [beyond.edges])]).T
+    return {
+        "columns": [*range(width)],
+        "places": edges[0],
+        "most": edges[1],
+        "excess": edges[2],
+        "rates": edges[3:],
+    }

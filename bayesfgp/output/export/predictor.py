@@ -144,9 +144,8 @@ class Predictor:
     def widening(self, x: Values) -> Values:
         """The factor (·, 1, N, 1) on the spread, which grows beyond the ends of the runs."""
         xp, ends = self.xp, self.model["widening"]
-        steps = self.clip(
-            (self.columns(x, ends["columns"]) - ends["places"]) * ends["rates"], 0.0, ends["most"]
-        )
+        along = self.dot(self.columns(x, ends["columns"]), ends["rates"])
+        steps = self.clip(along - ends["places"], 0.0, ends["most"])
         return 1 + xp.max(xp.minimum(steps, xp.sqrt(steps)) * ends["excess"], axis=3, keepdims=True)
 
     def on_outputs(self, latent: Values, loading: Values) -> Values:

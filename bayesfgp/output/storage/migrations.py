@@ -114,7 +114,13 @@ def _from_5(objects: Objects) -> None:
     """Format 6 only adds: units, and a calibration's priors in words. Both may be lacking."""
 
 
-_STEPS: dict[int, Callable[[Objects], None]] = {1: _from_1, 2: _from_2, 3: _from_3, 4: _from_4, 5: _from_5}
+def _from_6(objects: Objects) -> None:
+    """Format 7 only adds the widening towards corners, which may be lacking."""
+
+
+_STEPS: dict[int, Callable[[Objects], None]] = dict(
+    enumerate((_from_1, _from_2, _from_3, _from_4, _from_5, _from_6), 1)
+)
 FORMAT_VERSION = max(_STEPS) + 1
 
 

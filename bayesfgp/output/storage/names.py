@@ -48,7 +48,7 @@ _CLASSES: dict[str, tuple[str, str | None]] = {
     ),
     "Boundary": ("model.regimes.Boundary", "centre draws doubtful chances strays"),
     "BetweenLevels": ("posterior.widening.BetweenLevels", "levels loading terms"),
-    "BeyondRuns": ("posterior.widening.BeyondRuns", "ends factors least unit"),
+    "BeyondRuns": ("posterior.widening.BeyondRuns", "ends factors least unit corners"),
     "Member": (
         "posterior.model.Model",
         "parts:processes samples holes fill structure description weight method filled",
