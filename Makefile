@@ -9,7 +9,7 @@ demo: $(VENV)/.installed
 
 # The compiled cores are built once beforehand, rather than by every test process at once.
 test: $(VENV)/.installed-test
-	$(BIN)/python -m tests.warm
+	$(BIN)/bayesfgp warm
 	$(BIN)/pytest -n 2 --dist loadfile -m "not compiles and not long"
 
 test-compiled: $(VENV)/.installed-test

@@ -314,7 +314,7 @@ class Emulator:
         index : array, dict of arrays for a map, table of coordinates or mesh file, optional
             Where to read the curves or fields, if not at their own points. A table has a row for each place.
         draws : int, optional
-            Use only this many of the posterior's draws, which is quicker.
+            Use this many of the posterior's draws. By default all are used, but for bands at 50,000 points or more.
         executor : concurrent.futures.Executor, optional
             Where to work on the chunks of a large prediction.
         cores : int, optional
@@ -338,7 +338,14 @@ class Emulator:
         layout = target_of(self._layout, index)
         posterior = on_index(posterior, self._layout, layout)
         return Prediction(
-            posterior, points, layout, noise=bool(noise), seed=self.seed, executor=executor, cores=cores
+            posterior,
+            points,
+            layout,
+            noise=bool(noise),
+            seed=self.seed,
+            executor=executor,
+            cores=cores,
+            may_thin=draws is None,
         )
 
     def function(self, *, variance: bool = False, noise: bool = True, draws: int | None = None) -> Function:

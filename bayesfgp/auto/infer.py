@@ -7,6 +7,7 @@ from platform import python_version
 
 import numpy as np
 
+from bayesfgp.auto.compiling import help_with_compiling
 from bayesfgp.auto.failures.contradicted import find_contradicted
 from bayesfgp.auto.failures.slopes import contradicted_slopes
 from bayesfgp.auto.fit import Fit
@@ -65,7 +66,7 @@ def infer(
 
     Without `checks`, no runs or gradients are suspected, and the fit serves only to predict.
     """
-    with one_blas_thread():
+    with one_blas_thread(), help_with_compiling():
         if (some := some_values(runs, options)) is None:
             plan = make_plan(runs, options, context, like)
         else:

@@ -127,7 +127,9 @@ def record_methods(plan: Plan, sampling: tuple[Sampling, ...]) -> Plan:
     if first.method == "map":
         why = "So many runs leave next to no doubt about the correlation."
     if point_method(plan.training) is None and any(one.method == "map" for one in sampling):
-        notes.append("The mode stands in where draws would be slow and would add little; method='laplace' makes them.")
+        notes.append(
+            "The mode stands in where draws would be slow and would add little; method='laplace' makes them."
+        )
     if (
         plan.is_open("method")
         and first.method == "laplace"

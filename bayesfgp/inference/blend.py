@@ -124,7 +124,9 @@ def sample_blend(
 def assemble(blend: Blend, drawn: list[list[Draws]], methods: list[str], context: Context) -> Sampled:
     """The models and the trace. Each model's weight is its share of the draws, which is what predictions use."""
     are_repeated = [len(blend) > 1 and method in POINT_METHODS for method in methods]
-    available = [_FEWEST_DRAWS if is_so else own[0].count for own, is_so in zip(drawn, are_repeated, strict=True)]
+    available = [
+        _FEWEST_DRAWS if is_so else own[0].count for own, is_so in zip(drawn, are_repeated, strict=True)
+    ]
     counts = _shares(blend, available)
     models, checks, groups, every = [], [], dict[str, Groups](), {}
     with progress_bar("Checking the draws", None, context.progress):

@@ -21,17 +21,19 @@ from bayesfgp.posterior.gradients import mean_slopes, numeric_inputs, slope_mixt
 from bayesfgp.posterior.mixture import Mixture
 from bayesfgp.posterior.posterior import Posterior, slices
 from bayesfgp.posterior.saving import MESHES, NETCDF, mesh_writer, write_netcdf
+from bayesfgp.posterior.thinning import for_quantiles
 from bayesfgp.support.arrays import Array
 from bayesfgp.support.checks import as_numbers, band_tail, check_count, check_probability, make_rng
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.memory import check_memory
-from bayesfgp.support.names import count
+from bayesfgp.support.names import count, joined
 from bayesfgp.support.parallel import limited_to, run_tasks
 from bayesfgp.support.types import PathLike, Seed, Summary
 
 # Each of these takes about a gigabyte: a matrix over the points, the few matrices of a covariance, and the draws.
 _JOINT_POINTS, _COVARIANCE_VALUES, _SAMPLE_VALUES = 10_000, 6_000, 200_000_000
 _BAND_PATHS = 1000  # 50 then fall outside a 95% band, whose true level is within about 0.7% of that
+_MANY_POINTS = 50_000  # at which choosing a few draws for the bands costs a twentieth of using them all
 _THREADS = 4  # each holds a chunk in memory, so more would multiply that
 
 Summariser = Callable[[Mixture], ArrayLike]
@@ -56,7 +58,7 @@ class Prediction:
     """The predictive distribution at some inputs: a mixture of Student-t over the posterior draws.
 
     Results are xarray objects whose first dimension is "run", followed by those of the output.
-    They are computed when first asked for, a chunk of points at a time.
+    They are computed when first asked for, a chunk of points at a time. `notes` says if any were approximated.
     """
 
     def __init__(
@@ -69,10 +71,13 @@ class Prediction:
         seed: int,
         executor: Executor | None = None,
         cores: int | None = None,
+        may_thin: bool = False,
     ) -> None:
         self._posterior, self._points, self._layout = posterior, points, layout
         self._noise, self._seed, self._executor = noise, seed, executor
         self._cores = None if cores is None else check_count(cores, "cores")
+        self._may_thin = may_thin
+        self.notes: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self._points.x)
@@ -103,13 +108,13 @@ class Prediction:
         )
         check_memory(copies * len(self) * self._layout.size, what, f"{cure}.")
 
-    def _each_chunk(self, summary: Summariser, results: int = 2) -> Array:
+    def _each_chunk(self, summary: Summariser, results: int = 2, few: Posterior | None = None) -> Array:
         """A summary (`results`, N, m) of the mixtures. One that fits in one chunk is kept for the next question."""
         self._check_room(2 * results)  # the pieces, and then the whole
-        chunks = self._posterior.chunks(len(self))
-        if len(chunks) == 1:
+        chunks = (few or self._posterior).chunks(len(self))
+        if len(chunks) == 1 and few is None:
             return np.asarray(summary(self._whole))
-        tasks = [(summary, self._posterior, self._points.x[chunk], self._noise) for chunk in chunks]
+        tasks = [(summary, few or self._posterior, self._points.x[chunk], self._noise) for chunk in chunks]
         return np.concatenate(self._run(_summarise, tasks), axis=1)
 
     def _label(self, values: Array, **leading: Array) -> xr.DataArray:
@@ -119,7 +124,27 @@ class Prediction:
         return self._layout.wrap(values, {"run": self._points.labels})
 
     def _quantiles(self, probabilities: ArrayLike) -> Array:
-        return self._each_chunk(methodcaller("quantiles", probabilities), np.size(probabilities))
+        levels = np.asarray(probabilities, dtype=float)
+        return self._each_chunk(methodcaller("quantiles", levels), len(levels), self._few_draws(levels))
+
+    def _few_draws(self, levels: Array) -> Posterior | None:
+        """Those that stand for all in the quantiles at very many points."""
+        if not self._may_thin or len(self) < _MANY_POINTS or not len(levels):
+            return None
+        self._check_room(2 * len(levels))
+        with limited_to(self._cores):
+            few, error = for_quantiles(
+                self._posterior, self._points.x, levels, noise=self._noise, rng=self._rng(None)
+            )
+        if few is self._posterior:
+            return None
+        note = (
+            f"At so many points, the quantiles at {joined(f'{one:.4g}' for one in levels)} come from {few.n_draws} of the "
+            f"{self._posterior.n_draws} draws. That typically moves them by {error:.1%} of the 95% band's width. "
+            f"draws={self._posterior.n_draws} uses them all."
+        )
+        self.notes = tuple(dict.fromkeys([*self.notes, note]))
+        return few
 
     @cached_property
     def _moments(self) -> Array:
@@ -403,7 +428,8 @@ class Prediction:
 
     def _results(self, level: float) -> xr.Dataset:
         lower, upper = self.interval(level)
-        return xr.Dataset({"mean": self.mean, "sd": self.sd, "lower": lower, "upper": upper})
+        notes = {"comment": " ".join(self.notes)} if self.notes else {}
+        return xr.Dataset({"mean": self.mean, "sd": self.sd, "lower": lower, "upper": upper}, attrs=notes)
 
     def save(self, path: PathLike, level: float = 0.95) -> None:
         """Write the mean, the sd and the band to a file, in the format that its name says.

@@ -29,6 +29,11 @@ def _stand_in() -> str:
     return folder
 
 
+def is_temporary(folder: str) -> bool:
+    """Whether it lies in that private folder, and so goes when this process ends."""
+    return bool(_stand_in.cache_info().currsize) and Path(folder).is_relative_to(_stand_in())
+
+
 def provide_caches() -> None:
     """Point Numba, ArviZ and PyTensor to a temporary folder if their own cannot be written. Otherwise do nothing."""
     home, flags = Path(os.path.expanduser("~")).absolute(), os.environ.get("PYTENSOR_FLAGS", "")

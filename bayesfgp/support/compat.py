@@ -2,7 +2,9 @@
 
 import dataclasses
 import warnings
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import xarray as xr
@@ -49,6 +51,14 @@ def pareto_smooth(logs: Array) -> tuple[Array, float]:
             # It expects log likelihoods, whose negatives are the weights.
             smoothed, k = array_stats.psislw(-logs)
     return np.asarray(smoothed), float(np.nan_to_num(k, nan=np.inf, posinf=np.inf))
+
+
+def without_arviz_compiling() -> AbstractContextManager[object]:
+    """ArviZ 0.23 would spend half a second of every process on compiling a variance."""
+    import arviz
+
+    switch = getattr(arviz, "Numba", None) if arviz.__version__.startswith("0.") else None
+    return nullcontext() if switch is None else patch.object(switch, "numba_flag", False)
 
 
 def nutpie_model(logp: object, record: object, state: Array, start: Array) -> Any:

@@ -57,14 +57,11 @@ class Judge:
 
 
 def _best_of(family: Family, judge: Judge) -> Trial:
-    """The best rung, or a point half a step to either side of it. So small a step needs no θ of its own."""
-    trials, models = {}, {}
-    for rung in family.rungs:
-        trials[rung], models[rung] = judge(family.make(rung)), replace(judge.model, holds=True)
+    """The best rung, or a point half a step to either side of it."""
+    trials = {rung: judge(family.make(rung)) for rung in family.rungs}
     if len(trials) > 1:
         best, step = min(trials, key=lambda rung: trials[rung].loss), family.rungs[1] - family.rungs[0]
-        held = replace(judge, model=models[best])
-        trials |= {rung: held(family.make(rung)) for rung in (best - step / 2, best + step / 2)}
+        trials |= {rung: judge(family.make(rung)) for rung in (best - step / 2, best + step / 2)}
     return min(trials.values(), key=lambda trial: trial.loss)
 
 

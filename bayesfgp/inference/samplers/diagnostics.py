@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bayesfgp.support.arrays import Array
+from bayesfgp.support.compat import without_arviz_compiling
 from bayesfgp.support.names import count
 
 _GOOD_RHAT, _BAD_RHAT = 1.01, 1.05  # the usual aim, and the usual point at which to distrust the chains
@@ -46,8 +47,9 @@ class Diagnostics:
         if len(stacked) == 1:
             halves = stacked[:, : stacked.shape[1] // 2 * 2].reshape(2, -1, len(values))
         data = xr.Dataset({"x": (("chain", "draw", "parameter"), halves)})
-        rhat = np.nan_to_num(az.rhat(data)["x"].values, nan=np.inf)
-        ess = np.nan_to_num(az.ess(data)["x"].values)
+        with without_arviz_compiling():
+            rhat = np.nan_to_num(az.rhat(data)["x"].values, nan=np.inf)
+            ess = np.nan_to_num(az.ess(data)["x"].values)
         worst = list(values)[rhat.argmax()]
         return cls(float(rhat.max()), float(ess.min()), int(diverging.sum()), diverging.size, worst)
 

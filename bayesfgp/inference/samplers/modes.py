@@ -13,7 +13,7 @@ Objective = Callable[[Array], tuple[float, Array]]
 _FLAT = 0.5  # a gradient's length. Below it, a whole unit's step gains less than one sd of a normal loses.
 _SLOPED_TOLERANCE = 1e-3  # that of a point estimate, which holds wherever the ground is not flat
 # A climb that is so close below a known mode, and so near it in every coordinate, would only find it again.
-_CLOSE, _NEAR = 3.0, 0.7
+_CLOSE, _NEAR = 3.0, 0.5
 
 
 @dataclass(frozen=True, eq=False)

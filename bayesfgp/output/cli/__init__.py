@@ -24,6 +24,7 @@ from bayesfgp.output.cli import (
     risk,
     sensitivity,
     study,
+    warm,
 )
 from bayesfgp.support.errors import EmulatorWarning, InputError
 from bayesfgp.version import __version__
@@ -50,6 +51,7 @@ for command in (
     report.report,
     report.export,
     demo.demo,
+    warm.warm,
 ):
     app.command()(command)
 

@@ -9,6 +9,7 @@ from bayesfgp.output.export.outputs import mixture_part
 from bayesfgp.output.export.predictor import TINY, Predictor
 from bayesfgp.output.export.standalone import NUMPY
 from bayesfgp.posterior.mixture import Mixture
+from bayesfgp.posterior.thinning import quantile_pulls
 from bayesfgp.support.arrays import Array, IntArray
 
 SHARE = 0.95  # of the values, whose difference from `predict` is within what is stated
@@ -39,19 +40,12 @@ class Probed:
     def effects(self) -> Array:
         """How far each draw (S, 4 × values) pulls the mean, the sd and the ends, in widths of the band.
 
-        To first order, a mixture with the weights w is off by w times these. An end moves by the change in the
-        probability below it, times the slope of the quantiles there.
+        To first order, a mixture with the weights w is off by w times these.
         """
-        mixture, levels = self.mixture, self._levels
-        (means, variances), (mean, sd) = mixture.each_draw(), self.results[:2]
-        step = levels[0] / 2
-        slopes = (mixture.quantiles(levels + step) - mixture.quantiles(levels - step)) / (2 * step)
+        (means, variances), (mean, sd) = self.mixture.each_draw(), self.results[:2]
         with np.errstate(invalid="ignore", divide="ignore"):
             pulls = [means - mean, (variances + (means - mean) ** 2) / (2 * sd)]
-        for end, slope in zip(self.results[2:], slopes, strict=True):
-            pulls.append(
-                -slope * np.array([mixture.take(slice(s, s + 1)).cdf(end) for s in range(len(means))])
-            )
+        pulls += [*quantile_pulls(self.mixture, self._levels).swapaxes(0, 1)]
         effects = np.nan_to_num(np.stack(pulls, axis=1) / self._width, posinf=0, neginf=0)
         # A value whose mean lies many widths outside its band must not decide for all the others.
         effects /= np.maximum(np.sqrt(np.mean(effects**2, axis=0)), 1)

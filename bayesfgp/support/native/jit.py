@@ -58,6 +58,12 @@ def cached(
     return decorator(*arguments, **options)(function)
 
 
+def cache_folder(function: Any) -> Path | None:
+    """Where a compiled function is kept, if anywhere."""
+    folder = getattr(getattr(function, "stats", None), "cache_path", None)
+    return None if folder is None else Path(folder)
+
+
 def entry(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls."""
     options = {"nogil": True, "no_cfunc_wrapper": True, "pipeline_class": SelfContained}
