@@ -151,10 +151,12 @@ class CalibrationSpecification:
     """The PyMC model of a calibration, for you to inspect, extend and sample. `bf.specify_calibration` makes one."""
 
     def __init__(self, posed: "Posed", emulators: list[Emulator], context: Context) -> None:
+        from bayesfgp.questions.calibration.focusing import focused
         from bayesfgp.questions.calibration.priors.graph import CalibrationGraph
         from bayesfgp.questions.calibration.sampling.methods import draw_prior
         from bayesfgp.support.native.op import allow_jax
 
+        posed = focused(posed, context)
         self._posed, self._emulators, self._context = posed, emulators, context
         self._prior = draw_prior(posed.priors, context)
         allow_jax()

@@ -139,9 +139,9 @@ class Prediction:
         if few is self._posterior:
             return None
         note = (
-            f"At so many points, the quantiles at {joined(f'{one:.4g}' for one in levels)} come from {few.n_draws} of the "
-            f"{self._posterior.n_draws} draws. That typically moves them by {error:.1%} of the 95% band's width. "
-            f"draws={self._posterior.n_draws} uses them all."
+            f"At so many points, the quantiles at {joined(f'{one:.4g}' for one in levels)} come from "
+            f"{few.n_draws} of the {self._posterior.n_draws} draws. That typically moves them by {error:.1%} of the "
+            f"95% band's width. draws={self._posterior.n_draws} uses them all."
         )
         self.notes = tuple(dict.fromkeys([*self.notes, note]))
         return few

@@ -22,12 +22,12 @@ def scaled(correlation: Correlation, x: Array) -> Array:
     return correlation.features(x)[: rows[-1, codes.FEATURE] + rows[-1, codes.FEATURES]].T
 
 
-def _clusters(points: Array, sites: IntArray, most: int) -> list[IntArray]:
+def clusters_of(points: Array, sites: IntArray, most: int) -> list[IntArray]:
     """The sites, halved across their widest direction until no cluster has more than `most`."""
     if len(sites) <= most:
         return [sites]
     order = sites[np.argsort(points[sites, np.argmax(points[sites].var(axis=0))], kind="stable")]
-    return [one for half in np.array_split(order, 2) for one in _clusters(points, half, most)]
+    return [one for half in np.array_split(order, 2) for one in clusters_of(points, half, most)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class Blocks:
         members, before = [], [0]
         while before[-1] < len(points):
             pool = order[: max(2 * before[-1], most)]
-            clusters = _clusters(points, pool[before[-1] :], most)
+            clusters = clusters_of(points, pool[before[-1] :], most)
             clusters = [clusters[k] for k in rng.permutation(len(clusters))]
             place[np.concatenate(clusters)] = np.arange(before[-1], len(pool))
             centres = [points[own].mean(axis=0) for own in clusters]

@@ -14,7 +14,10 @@ from bayesfgp.output.cli.reading import Columns, Index, Inputs, Outputs
 from bayesfgp.support.errors import InputError
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from bayesfgp.model.structures import Structure
+    from bayesfgp.posterior.prediction import Prediction
 
 _STRUCTURES = "auto, shared, separable, lkj, low_rank, kronecker, basis, independent, hierarchical or lmc."
 _TRANSFORMS = "auto, none, log, shifted_log, power or logit; or by output, as yield=logit,rate=log."
@@ -196,6 +199,7 @@ def predict(
         bool,
         Option("--gradient", help="Add columns for the slope in each numeric input, with its band."),
     ] = False,
+    draws: Annotated[int | None, Option(min=1, help="Use this many of the posterior's draws.")] = None,
     scheduler: common.Scheduler = None,
     cores: common.Cores = None,
 ) -> None:
@@ -211,20 +215,28 @@ def predict(
         raise InputError("--noise-sd and --gradient add columns to a table. End the output in .csv.")
     points = common.read_index(index)
     with common.cluster(scheduler) as executor:
-        prediction = common.open_emulator(model).predict(inputs, noise=noise, index=points, executor=executor)
+        prediction = common.open_emulator(model).predict(
+            inputs, noise=noise, index=points, draws=draws, executor=executor
+        )
         if output is not None and not is_table:
             prediction.save(output, level)
-            return
-        table = prediction.to_frame(level)
-        if noise_sd:
-            table["noise_sd"] = prediction.noise_sd.values.ravel()
-        if gradient:
-            ends = zip(("_lower", "_upper"), prediction.gradient_interval(level), strict=True)
-            slopes = {"": prediction.gradient, **dict(ends)}
-            for name in prediction.gradient["input"].values:
-                for suffix, values in slopes.items():
-                    table[f"d_{name}{suffix}"] = values.sel(input=name).values.ravel()
-        common.write_table(table.reset_index(), output)
+        else:
+            common.write_table(_as_table(prediction, level, noise_sd, gradient), output)
+    for note in prediction.notes:
+        typer.echo(f"Note: {note}", err=True)
+
+
+def _as_table(prediction: "Prediction", level: float, noise_sd: bool, gradient: bool) -> "pd.DataFrame":
+    table = prediction.to_frame(level)
+    if noise_sd:
+        table["noise_sd"] = prediction.noise_sd.values.ravel()
+    if gradient:
+        ends = zip(("_lower", "_upper"), prediction.gradient_interval(level), strict=True)
+        slopes = {"": prediction.gradient, **dict(ends)}
+        for name in prediction.gradient["input"].values:
+            for suffix, values in slopes.items():
+                table[f"d_{name}{suffix}"] = values.sel(input=name).values.ravel()
+    return table.reset_index()
 
 
 def summary(model: common.Model, level: common.Level = 0.95) -> None:

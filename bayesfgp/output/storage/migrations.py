@@ -115,7 +115,7 @@ def _from_5(objects: Objects) -> None:
 
 
 def _from_6(objects: Objects) -> None:
-    """Format 7 only adds the widening towards corners, which may be lacking."""
+    """Format 7 only adds: the widening towards corners, and a calibration's own subset of very many runs."""
 
 
 _STEPS: dict[int, Callable[[Objects], None]] = dict(

@@ -119,7 +119,7 @@ _CLASSES: dict[str, tuple[str, str | None]] = {
     "Asked": ("questions.calibration.options.Asked", None),
     "Experiment": (
         "questions.calibration.likelihood.part.Part",
-        "name fit field with_discrepancy pooled factors draws notes",
+        "name fit field with_discrepancy pooled factors draws notes subset",
     ),
     "Field": (
         "questions.calibration.field.measurements.Field",

@@ -8,6 +8,7 @@ from scipy.special import logsumexp, softmax
 from bayesfgp.data.space import Continuous
 from bayesfgp.inference.samplers.diagnostics import Diagnostics
 from bayesfgp.posterior.sources import sources_of
+from bayesfgp.questions.calibration.focusing import focused
 from bayesfgp.questions.calibration.likelihood.compiled import Likelihood
 from bayesfgp.questions.calibration.likelihood.part import Part, about
 from bayesfgp.questions.calibration.options import Asked, Sampling
@@ -127,6 +128,7 @@ def conclude(
 
 
 def calibrate(posed: Posed, sampling: Sampling, context: Context) -> Result:
+    posed = focused(posed, context)
     prior = draw_prior(posed.priors, context)
     if sampling.sampler != "smc":
         return conclude(posed, prior, draw(posed, prior, sampling, context), sampling, context)

@@ -19,8 +19,9 @@ from bayesfgp.posterior.functionals import as_functional, linear_functional, red
 from bayesfgp.posterior.lifted import LiftedPosterior
 from bayesfgp.posterior.posterior import Posterior, slices
 from bayesfgp.questions.sensitivity.dependence import dependent_inputs
+from bayesfgp.questions.sensitivity.every_run import EveryRun
 from bayesfgp.questions.sensitivity.measure import MOST_NODES, Measure
-from bayesfgp.questions.sensitivity.paths import Paths, draw_from, mean_of
+from bayesfgp.questions.sensitivity.paths import Expansion, Paths, draw_from, mean_of, without_mean
 from bayesfgp.questions.sensitivity.widening import NEGLIGIBLE, WideningErrors, widening_errors
 from bayesfgp.support.arrays import Array, evenly
 from bayesfgp.support.checks import check_choice, check_count, make_rng, make_seed
@@ -62,7 +63,8 @@ def _substantial(components: Sequence[Component], x: Array) -> Sequence[Componen
 class Analysis:
     """The quantity is `functional` of the `scales`' inverse of the outputs; `layout` labels it.
 
-    Draws are widened beyond the runs, as predictions are, unless `widening` is None.
+    Draws are widened beyond the runs, as predictions are, unless `widening` is None. The `posterior` is a
+    dense form, on which `every_run` may improve.
     """
 
     posterior: Posterior
@@ -75,6 +77,7 @@ class Analysis:
     seed: int
     widening: WideningErrors | None
     notes: tuple[str, ...] = ()
+    every_run: EveryRun | None = None
 
     @classmethod
     def of(
@@ -86,9 +89,11 @@ class Analysis:
         draws: int | None,
         seed: Seed,
         correlation: object = None,
+        *,
+        smooth: bool = False,
     ) -> "Analysis":
-        """Check the user's options, and warn of whatever makes the answer doubtful."""
-        posterior, source = fit.posterior.dense, fit.runs.layout
+        """Check the user's options, and warn of whatever makes the answer doubtful. Searches need `smooth` draws."""
+        posterior, source = fit.posterior, fit.runs.layout
         layout, scales = source, posterior.scales
         if check_choice(scale, "scale", ("output", "modelled")) == "modelled" and not scales.is_identity:
             names = {one.name for one in scales.distinct}
@@ -105,8 +110,13 @@ class Analysis:
                 posterior, functional = posterior.mapped(linear_functional(functional, source)), None
         measure = Measure.of(posterior.space, distributions, correlation)
         seed = fit.seed if seed is None else make_seed(seed)
-        widening = widening_errors(posterior, measure, make_rng(seed))
-        analysis = cls(posterior, scales, functional, source, layout, measure, draws, seed, widening)
+        widening, every_run = widening_errors(posterior.dense, measure, make_rng(seed)), None
+        if posterior.subset is not None and not smooth:
+            every_run = EveryRun.of(
+                posterior, posterior.space.mask_absent(measure.sample(256, make_rng(seed)))
+            )
+        stated = posterior.dense, scales, functional, source, layout, measure, draws, seed
+        analysis = cls(*stated, widening, every_run=every_run)
         return analysis._resolved()._checked(fit)
 
     def _resolved(self) -> "Analysis":
@@ -164,6 +174,8 @@ class Analysis:
     @cached_property
     def obstacle(self) -> str | None:
         """Why the quantity is no sum of products of one factor an input, or None if it is."""
+        if self.every_run is not None:
+            return "no one formula holds all these runs"
         if curved := [one.name for one in self.scales.distinct if one.is_curved]:
             return f"the output is modelled on the {curved[0]} scale"
         if not self.scales.is_identity:
@@ -252,14 +264,25 @@ class Analysis:
         components, rng = self.components(batch), make_rng(self.seed, batch.number, 0)
         is_light = len(components) <= 2 and sum(c.loading.rank for c in components) <= 32
         extra = max(64 if is_light else 32, len(self.posterior.x) // 4)
-        expansions = tuple(e for c in components for e in draw_from(c, self.measure, extra, batch.paths, rng))
+        expansions: list[Expansion] = []
+        for one in components:
+            # Only the doubt between a grid's levels has no mean, and more runs do not lessen it.
+            if self.every_run is None or not one.weights.any():
+                expansions += draw_from(one, self.measure, extra, batch.paths, rng)
+            else:
+                deviations = draw_from(without_mean(one), self.measure, extra, batch.paths, rng)
+                expansions += [
+                    replace(e, coefficients=self.every_run.shrinkage * e.coefficients) for e in deviations
+                ]
         # The variance that is no component's has no shape over the inputs, so it shifts a path as a whole.
         shifts = rng.standard_normal((batch.paths, self.posterior.n_outputs))
         constant = self.posterior.constant + np.sqrt(self.posterior.extra_variance) * shifts
-        return Paths(expansions, constant, batch.draw, int(rng.integers(2**32)))
+        return Paths(tuple(expansions), constant, batch.draw, int(rng.integers(2**32)), self.every_run)
 
     def mean(self, batch: Batch) -> Paths:
         """The mean function at the batch's posterior draw."""
+        if self.every_run is not None:
+            return Paths((), self.posterior.constant[None], batch.draw, centre=self.every_run)
         expansions = tuple(e for component in self.components(batch) for e in mean_of(component))
         return Paths(expansions, self.posterior.constant[None], batch.draw)
 

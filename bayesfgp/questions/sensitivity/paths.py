@@ -1,6 +1,6 @@
 """Draws of the emulated function itself, as sums of terms that are products of one factor an input."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -93,13 +93,15 @@ class Expansion:
 class Paths:
     """Functions on the modelled scale: `constant` (paths, m) plus the expansions. They are of one posterior `draw`.
 
-    Random ones have a `seed`, for whatever else must stay the same wherever they are evaluated.
+    Random ones have a `seed`, for whatever else must stay the same wherever they are evaluated. Any `centre` adds
+    its values (N, m) to each path, and is no product.
     """
 
     expansions: tuple[Expansion, ...]
     constant: Array
     draw: int = 0
     seed: int | None = None
+    centre: Callable[[Array], Array] | None = None
 
     @property
     def count(self) -> int:
@@ -107,7 +109,8 @@ class Paths:
 
     def __call__(self, x: Array) -> Array:
         """The values (len(x), paths, m) at encoded points."""
-        return self.combine([e.widened(e.latent(e.basis(x)), x) for e in self.expansions], (len(x),))
+        values = self.combine([e.widened(e.latent(e.basis(x)), x) for e in self.expansions], (len(x),))
+        return values if self.centre is None else values + self.centre(x)[:, None]
 
     def combine(self, latents: list[Array], shape: tuple[int, ...]) -> Array:
         """The outputs (*shape, paths, m) from each expansion's latent values."""
@@ -198,6 +201,10 @@ def _prior_paths(
     return sd * np.vstack([coarse, fine]), sd * (matrix @ coarse + at_anchors)
 
 
+def without_mean(component: Component) -> Component:
+    return replace(component, beta=0 * component.beta, weights=0 * component.weights)
+
+
 def draw_from(
     component: Component, measure: Measure, extra: int, count: int, rng: np.random.Generator
 ) -> list[Expansion]:
@@ -225,5 +232,5 @@ def draw_from(
     mean = []
     if component.widening is not None:
         mean = mean_of(component, count)
-        component = replace(component, beta=0 * component.beta, weights=0 * component.weights)
+        component = without_mean(component)
     return mean + _expand(component, anchors, trend, weights, np.split(rest, len(prior)), features)

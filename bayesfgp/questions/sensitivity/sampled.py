@@ -84,7 +84,10 @@ def tables(
                 latents.append(latent if e.widening is None else e.widened(latent, placed()))
             if (noise := analysis.scatter(paths.draw, placed)) is not None and len(noise) > 1:
                 noise = noise.reshape(*shape, 1, -1)
-            yield position, analysis.quantity(paths.combine(latents, shape), noise)
+            table = paths.combine(latents, shape)
+            if paths.centre is not None:
+                table += paths.centre(placed()).reshape(*shape, 1, -1)
+            yield position, analysis.quantity(table, noise)
 
 
 def averages(

@@ -6,12 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from bayesfgp.auto.fit import Fit
+from bayesfgp.posterior.posterior import Posterior
 from bayesfgp.posterior.sources import MOST_TERMS, sources_of
 from bayesfgp.questions.calibration.field.likelihoods import LIKELIHOODS
 from bayesfgp.questions.calibration.field.measurements import Field
 from bayesfgp.questions.calibration.likelihood.compiled import Likelihood
 from bayesfgp.questions.calibration.likelihood.problem import Problem
-from bayesfgp.support.arrays import Array
+from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.errors import InputError
 from bayesfgp.support.names import count, joined, listing
 
@@ -29,7 +30,7 @@ class Part:
 
     `factors` (draws, outputs) multiply the variances at each of the emulator's draws. Formats 1 and 2 have one number
     a draw. The quick `likelihood` has so many of those `draws`; by default, a few. The `notes` are those
-    on reading the measurements.
+    on reading the measurements. Of very many runs it uses this `subset`, or by default the emulator's own.
     """
 
     name: str
@@ -40,10 +41,15 @@ class Part:
     factors: Array
     draws: int | None = None
     notes: tuple[str, ...] = ()
+    subset: IntArray | None = None
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        return self.fit.posterior if self.subset is None else replace(self.fit.posterior, subset=self.subset)
 
     @cached_property
     def problem(self) -> Problem:
-        posterior, layout = self.fit.posterior.dense, self.fit.runs.layout
+        posterior, layout = self.posterior.dense, self.fit.runs.layout
         if self.factors.ndim == 1:  # formats 1 and 2 were sampled without these, and so predict without them
             variance = posterior.view_variance if layout.is_curve else None
             posterior = replace(posterior, beyond=None, view_variance=variance)
