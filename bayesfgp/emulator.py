@@ -725,7 +725,8 @@ class Emulator:
         0.0
         """
         with limited_to(cores):
-            analysis = Analysis.of(self._fit, distributions, functional, scale, draws, seed, correlation)
+            stated = distributions, functional, scale, draws, seed, correlation
+            analysis = Analysis.of(self._fit, *stated, purpose="values")
             return propagate(self._fit, analysis, quantiles, thresholds, noise, points, executor)
 
     @_at_any_level

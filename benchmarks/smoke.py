@@ -25,6 +25,7 @@ RUNS = {
     "calibration_coverage": "--problems 1 --biased 1 --planted 1 --pairs 0",
     "calibration_exact": "--cases poisson --seeds 1",
     "designs": "--seeds 1 --sizes",
+    "every_run": "--runs 60 --neighbours 5 --seeds 1 --questions optimum",
     "export": "--data DATA --method map",
     "fields": "--designs 1 --runs 8 --degrees 2 --truths 0 --nodes --method map",
     "functional_inputs": "--designs 1 --repeats 1 --method map",

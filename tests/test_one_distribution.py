@@ -171,16 +171,30 @@ def mean_variances(sobol):
     return np.array([sobol.variance.mean(), sobol.first_variance.sel(input="a").mean()])
 
 
-def unwidened(emulator):
+def unwidened(emulator, beyond=None):
     fit = emulator._fit
-    return type(emulator)(replace(fit, posterior=replace(fit.posterior, beyond=None)), emulator._trace)
+    return type(emulator)(replace(fit, posterior=replace(fit.posterior, beyond=beyond)), emulator._trace)
+
+
+def but_for_corners(emulator):
+    return unwidened(emulator, replace(emulator._posterior.beyond, corners=None))
+
+
+def test_sobol_indices_keep_the_widening_towards_a_corner_in_which_the_distribution_lies():
+    emulator, a, b = fitted("noise"), [0.97, 1.0], [0.96, 1.0]
+    expected = expected_variances(emulator, a, b)
+    sobol = emulator.sobol({"a": dict.fromkeys(a, 1), "b": dict.fromkeys(b, 1)}, draws=600, points=64)
+    error = sobol.variance.std() / np.sqrt(600)
+    assert abs(sobol.variance.mean() - expected[0]) < 4 * error
+    assert expected[0] - expected_variances(but_for_corners(emulator), a, b)[0] > 8 * error
 
 
 @pytest.mark.parametrize("case", ["number", "noise", "grid", "mode"])
 def test_sobol_indices_are_exact_with_one_input_beyond_the_runs(case):
     emulator, a, b = fitted(case), [0.2, 0.7, 1.1, 1.4], [0.1, 0.45, 0.8]
     ranges = {"a": dict.fromkeys(a, 1), "b": dict.fromkeys(b, 1)}
-    sobol, expected = emulator.sobol(ranges, estimate="expectation"), expected_variances(emulator, a, b)
+    sobol = emulator.sobol(ranges, estimate="expectation")
+    expected = expected_variances(but_for_corners(emulator), a, b)
     assert sobol.method == "quadrature"
     np.testing.assert_allclose(mean_variances(sobol), expected, rtol=1e-6)
     assert expected[0] > 1.2 * expected_variances(unwidened(emulator), a, b)[0]
@@ -190,6 +204,7 @@ def test_sobol_indices_are_exact_with_one_input_beyond_the_runs(case):
 def test_sobol_draws_over_ranges_beyond_the_runs(b, method):
     emulator, ranges = fitted("noise"), {"a": (0.3, 1.4), "b": b}
     middles = (low + (high - low) * (np.arange(30) + 0.5) / 30 for low, high in ranges.values())
+    emulator = but_for_corners(emulator)
     expected, sobol = expected_variances(emulator, *middles), emulator.sobol(ranges, draws=600, points=64)
     assert sobol.method == method
     assert any("beyond the runs at once" in note for note in sobol.notes) == (method != "quadrature")
@@ -213,7 +228,7 @@ def test_sobol_indices_leave_out_only_a_widening_that_cannot_matter():
 )
 @pytest.mark.parametrize("a", [0.43, 1.06])
 def test_the_likelihood_of_a_measurement(case, column, a):
-    emulator, thetas, noise = fitted(case), np.array([0.61, -0.04, -0.27, 1.7]), 1e-6
+    emulator, thetas, noise = fitted(case), np.array([0.61, -0.05, -0.27, 1.7]), 1e-6
     field = read_field(
         measured(emulator, column, 0.01, a=a), emulator.space, emulator._layout, [], noise=noise
     )

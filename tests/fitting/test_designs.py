@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.spatial import Delaunay
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import qmc
@@ -133,7 +134,9 @@ def test_bands_widen_just_beyond_the_runs_with_a_warning(beyond):
         warnings.simplefilter("error", bf.EmulatorWarning)
         emulator.predict([[1.04, 0.5, -0.04]])
     widened, plain = emulator._posterior, replace(emulator._posterior, beyond=None)
-    assert np.array_equal(widened.mixture(NEW, noise=True).scale, plain.mixture(NEW, noise=True).scale)
+    among = NEW[Delaunay(x).find_simplex(NEW) >= 0]
+    assert len(among) > len(NEW) / 2
+    assert np.array_equal(widened.mixture(among, noise=True).scale, plain.mixture(among, noise=True).scale)
     assert np.all(widened.mixture(new, noise=False).scale > plain.mixture(new, noise=False).scale)
 
 

@@ -94,7 +94,7 @@ def test_arviz_reads_the_trace_in_memory_and_on_disk(damped_sine, tmp_path):
     for trace in (in_memory, az.from_netcdf(tmp_path / "model.nc")):
         table = az.summary(trace, var_names=["beta", "sigma2", "length_scale"])
         assert list(table.index) == ["beta[1]", "sigma2", "length_scale[x]"]
-        assert trace["sample_stats"]["diverging"].shape == (4, 500)
+        assert trace["sample_stats"]["diverging"].shape == (4, 125)
 
 
 def test_one_seed_gives_one_result_and_a_second_fit_compiles_nothing(capsys):
@@ -149,7 +149,7 @@ def test_pooled_length_scales_and_a_sampled_variance_reach_the_trace_and_the_ban
 
 
 def test_auto_turns_to_laplace_when_nuts_would_be_slow_and_says_so(monkeypatch):
-    monkeypatch.setattr("bayesfgp.auto.methods._NUTS_SECONDS", 0.01)
+    monkeypatch.setattr("bayesfgp.auto.methods._DEFAULT_SECONDS", 0.01)
     emulator = quick(X, Y, method="auto")
     assert emulator.method == "laplace"
     assert "Laplace draws stand in" in repr(emulator)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -30,7 +32,7 @@ def emulator(request):
 
 
 def test_planned_runs_condition_the_variance_and_keep_the_mean(emulator):
-    posterior = emulator._posterior
+    posterior = replace(emulator._posterior, beyond=None)  # see `believing` for a run in a corner
     ahead = Lookahead.of(posterior, POINTS[:2])
     np.testing.assert_allclose(ahead.mean(POINTS), posterior.mean(POINTS), rtol=1e-7, atol=1e-9)
     for now, then in zip(posterior.draw(0), ahead.draw(0), strict=True):

@@ -126,8 +126,8 @@ def test_functionals_are_those_of_the_joint_draws(curve_emulator):
 
 
 def test_a_log_transform_gives_results_in_the_original_units():
-    logged = quick(X, np.exp(scalar(X)), transform="log", kernel="matern12").predict(NEW)
-    plain = quick(X, scalar(X), kernel="matern12").predict(NEW)
+    logged = quick(X, np.exp(scalar(X)), transform="log", kernel="matern12", widen=False).predict(NEW)
+    plain = quick(X, scalar(X), kernel="matern12", widen=False).predict(NEW)
     assert np.allclose(logged.interval(), np.exp(plain.interval()), rtol=1e-4)
     expected = stats.lognorm(plain.sd, scale=np.exp(plain.mean))
     assert np.allclose([logged.mean, logged.sd], [expected.mean(), expected.std()], rtol=1e-3)

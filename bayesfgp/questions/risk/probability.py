@@ -71,7 +71,7 @@ def probability(
     """`Emulator.probability` describes the options."""
     points = check_count(_POINTS if points is None else points, "points", least=LEAST_POINTS)
     event = read_event(given, fit.runs.layout, fit.runs.space)
-    analysis = Analysis.of(fit, distributions, None, "output", draws, seed, correlation, smooth=True)
+    analysis = Analysis.of(fit, distributions, None, "output", draws, seed, correlation, purpose="search")
     event, matrix = event.narrowed(analysis.scales, fit.runs.layout.size)
     cure = "Fit only the part of the field that the event is about, or its greatest value as an output."
     check_memory(3 * _PILOT * matrix.shape[1], f"An event of {matrix.shape[1]:,} values", cure)

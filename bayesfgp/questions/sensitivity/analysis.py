@@ -5,7 +5,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import compress
-from typing import NamedTuple, TypeVar
+from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from bayesfgp.questions.sensitivity.dependence import dependent_inputs
 from bayesfgp.questions.sensitivity.every_run import EveryRun
 from bayesfgp.questions.sensitivity.measure import MOST_NODES, Measure
 from bayesfgp.questions.sensitivity.paths import Expansion, Paths, draw_from, mean_of, without_mean
-from bayesfgp.questions.sensitivity.widening import NEGLIGIBLE, WideningErrors, widening_errors
+from bayesfgp.questions.sensitivity.widening import NEGLIGIBLE, WideningErrors, for_integrals, widening_errors
 from bayesfgp.support.arrays import Array, evenly
 from bayesfgp.support.checks import check_choice, check_count, make_rng, make_seed
 from bayesfgp.support.errors import InputError, warn
@@ -90,9 +90,12 @@ class Analysis:
         seed: Seed,
         correlation: object = None,
         *,
-        smooth: bool = False,
+        purpose: Literal["integrals", "values", "search"] = "integrals",
     ) -> "Analysis":
-        """Check the user's options, and warn of whatever makes the answer doubtful. Searches need `smooth` draws."""
+        """Check the user's options, and warn of whatever makes the answer doubtful.
+
+        The draws' single "values" matter to a distribution's tails. So they do to a "search", which needs them smooth too.
+        """
         posterior, source = fit.posterior, fit.runs.layout
         layout, scales = source, posterior.scales
         if check_choice(scale, "scale", ("output", "modelled")) == "modelled" and not scales.is_identity:
@@ -110,8 +113,10 @@ class Analysis:
                 posterior, functional = posterior.mapped(linear_functional(functional, source)), None
         measure = Measure.of(posterior.space, distributions, correlation)
         seed = fit.seed if seed is None else make_seed(seed)
+        if purpose == "integrals":
+            posterior = for_integrals(posterior, measure, make_rng(seed))
         widening, every_run = widening_errors(posterior.dense, measure, make_rng(seed)), None
-        if posterior.subset is not None and not smooth:
+        if posterior.subset is not None and purpose != "search":
             every_run = EveryRun.of(
                 posterior, posterior.space.mask_absent(measure.sample(256, make_rng(seed)))
             )

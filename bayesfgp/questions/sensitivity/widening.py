@@ -1,5 +1,6 @@
 """How much the widening beyond the runs matters under the inputs' distribution."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,13 +22,24 @@ class WideningErrors(NamedTuple):
     as_product: float
 
 
+def for_integrals(posterior: Posterior, measure: Measure, rng: np.random.Generator) -> Posterior:
+    """Without the widening towards corners, unless most of the measure lies there.
+
+    That has no product form. It guards single points against a rare steep corner, which holds little of an integral.
+    """
+    if (beyond := posterior.beyond) is None or beyond.corners is None:
+        return posterior
+    x, plain = measure.space.mask_absent(measure.sample(_POINTS, rng)), replace(beyond, corners=None)
+    return posterior if np.mean(beyond(x) > plain(x)) > 0.5 else replace(posterior, beyond=plain)
+
+
 def widening_errors(
     posterior: Posterior, measure: Measure, rng: np.random.Generator
 ) -> WideningErrors | None:
     """None if the measure has no point that is widened."""
     space, beyond = measure.space, posterior.beyond
-    corners = measure.from_uniform(np.outer([0, 1], np.ones(space.width)), range(len(space)))
-    if beyond is None or (not measure.blocks and beyond(corners).max() == 1):
+    ends = measure.from_uniform(np.outer([0, 1], np.ones(space.width)), range(len(space)))
+    if beyond is None or (not measure.blocks and beyond.corners is None and beyond(ends).max() == 1):
         return None
     x = space.mask_absent(measure.sample(_POINTS, rng))
     parts = [beyond.part(at)(x[:, at]) for at in space.slices.values()]
