@@ -47,6 +47,7 @@ RUNS = {
     "sobol_speed": lambda module: next(module.against_salib("ishigami", 20)),
     "speed": lambda module: module.work(20, 3, 10, 10),
     "study": "--problems damped two_regions branin --seeds 1 --budget 10 --method map --tools study",
+    "updates": "DATA",
     "waves": "--simulators mirror --regions box --tools waves --seeds 1 --budget 24 --method map",
     "zhang": "--repeats 1",
 }

@@ -101,19 +101,25 @@ def _needs_no_draws(candidate: Candidate) -> bool:
     return _is_for_predictions(candidate) and is_slow and candidate.training.size >= _SITES_A_PARAMETER * free
 
 
-def _sampling(candidate: Candidate, weight: float, is_heaviest: bool) -> Sampling:
+def _sampling(candidate: Candidate, weight: float, is_heaviest: bool, is_kept: bool) -> Sampling:
     if method := point_method(candidate.training):
         return Sampling(method)
     if _needs_no_draws(candidate):
         return Sampling("map")
     draws = candidate.training.options.draws or _laplace_draws(candidate, weight, is_heaviest)
     other, nuts = _laplace(candidate, draws), _nuts(candidate, is_heaviest)
+    if (
+        is_kept and other.for_predictions
+    ):  # the earlier fit has explored, and a few runs move its mode only a little
+        return replace(other, searches=0)
     return replace(nuts, fallback=other) if nuts and other.for_predictions else nuts or other
 
 
 def choose_methods(plan: Plan) -> Plan:
     """The plan with a method and a number of draws for each of its models."""
-    sampling = tuple(_sampling(*pair, k == 0) for k, pair in enumerate(plan.blend.items()))
+    sampling = tuple(
+        _sampling(*pair, k == 0, plan.kept is not None) for k, pair in enumerate(plan.blend.items())
+    )
     submodels = next(iter(plan.blend)).submodels
     starts = str(plan.options.starts or default_starts(submodels[0], plan.options, len(submodels)))
     plan = plan.decide("starts", starts, "Small problems have more modes, and a search of them is cheap.")

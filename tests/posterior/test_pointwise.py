@@ -104,6 +104,7 @@ def test_arviz_scores_compares_and_plots(tmp_path):
             kernel="exponential",
             method="laplace",
             space=emulator.space,
+            widen=False,  # which the model's own likelihood does not know of
         )
         for i in range(20)
     ]

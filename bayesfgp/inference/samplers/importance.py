@@ -90,15 +90,28 @@ class Proposal:
         """Fitted to weighted points. The weights are flattened if too few of them count; less so, if it is bold."""
         weights = flattened(logs, (40 + 10 * points.shape[1]) / boldness)
         points, weights = points[(matter := weights > 1e-3 / len(weights))], weights[matter]
-        normals, straight = self.normals, _straightest(points, weights, self.straight)
-        if np.any(straight != self.straight):
-            centres = np.where(
-                self.straight, ndtri(np.clip(normals.means / _SPAN + 0.5, 1e-9, 1 - 1e-9)), normals.means
-            )
-            means, stretches = _straightened(centres, straight)
-            factors = np.exp(np.clip(stretches - _straightened(centres, self.straight)[1], -20, 20))
-            normals = replace(normals, means=means, roots=factors[:, :, None] * normals.roots)
+        straight = _straightest(points, weights, self.straight)
+        normals = self.straightened(straight).normals
         return Proposal(normals.refitted(_straightened(points, straight)[0], weights), straight)
+
+    def straightened(self, straight: BoolArray) -> "Proposal":
+        """Much the same, with other coordinates straight."""
+        if np.all(straight == self.straight):
+            return self
+        means = self.normals.means
+        centres = np.where(self.straight, ndtri(np.clip(means / _SPAN + 0.5, 1e-9, 1 - 1e-9)), means)
+        means, stretches = _straightened(centres, straight)
+        factors = np.exp(np.clip(stretches - _straightened(centres, self.straight)[1], -20, 20))
+        return Proposal(
+            replace(self.normals, means=means, roots=factors[:, :, None] * self.normals.roots), straight
+        )
+
+    @property
+    def narrowing(self) -> Array:
+        """Each coordinate's sd, over its typical sd when all the others are known."""
+        weights, means = self.normals.weights, self.normals.means
+        variances = weights @ ((means - weights @ means) ** 2 + np.sum(self.normals.roots**2, axis=2))
+        return np.sqrt(variances * np.exp(weights @ np.log(np.sum(self.normals.inverses**2, axis=1))))
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         """Points in random order. They come from a Sobol sequence, which fills few dimensions more evenly than chance.

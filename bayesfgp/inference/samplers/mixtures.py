@@ -1,11 +1,13 @@
 """A mixture of normals, fitted to weighted points."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.special import logsumexp
 
+from bayesfgp.inference.samplers.laplace import Approximation
 from bayesfgp.support.arrays import Array
 
 _STEPS = 4  # of expectation and maximisation. Each fit starts from the last, so they add up.
@@ -31,6 +33,11 @@ class Normals:
     @classmethod
     def standard(cls, size: int) -> "Normals":
         return cls(np.ones(1), np.zeros((1, size)), np.eye(size)[None])
+
+    @classmethod
+    def evenly(cls, fits: Sequence[Approximation]) -> "Normals":
+        roots = np.linalg.cholesky([fit.root @ fit.root.T for fit in fits])
+        return cls(np.full(len(fits), 1 / len(fits)), np.array([fit.mode for fit in fits]), roots)
 
     @classmethod
     def of(cls, points: Array) -> "Normals":

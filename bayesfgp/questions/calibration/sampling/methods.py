@@ -57,10 +57,8 @@ def start(target: Target, prior: Weighted, context: Context) -> tuple[Normals, l
     density = target(z, context)
     z, density = z[np.isfinite(density)], density[np.isfinite(density)]
     modes = find_modes(target, z, density, context)
-    roots = np.linalg.cholesky([fit.root @ fit.root.T for fit in modes])
-    peaks = Normals(np.full(len(modes), 1 / len(modes)), np.array([fit.mode for fit in modes]), roots)
     broad = Normals.standard(z.shape[1]).refitted(z, flattened(density - target.priors.at(z)[0], len(z) / 8))
-    return peaks.joined(broad, 0.3), modes
+    return Normals.evenly(modes).joined(broad, 0.3), modes
 
 
 def typical(target: Target, normals: Normals, context: Context) -> Array:

@@ -69,8 +69,13 @@ def _reaching(priors: Priors, theta: Array, z: Array, q: Array, best: int) -> Ar
     return least_squares(gaps, start, max_nfev=12).x
 
 
-def _mode(target: Target, start: Array) -> Approximation:
-    """The normal about the mode above `start`. A parameter with few values keeps its own, and spans its share."""
+def peak_above(
+    target: Target, start: Array, held: int | None = None, widest: Array | float = 1.5
+) -> Approximation:
+    """The normal about the mode above `start`, or about the highest point with one coordinate `held`.
+
+    A parameter with few values keeps its own, and spans its share.
+    """
     centre, root, free = start.copy(), np.zeros((len(start), len(start))), np.ones(len(start), dtype=bool)
     for place, (_, chances) in target.priors.choices.items():
         own, edges = np.searchsorted(target.priors.defaults, place), np.r_[0, np.cumsum(chances)]
@@ -83,10 +88,12 @@ def _mode(target: Target, start: Array) -> Approximation:
         value, gradient = target.with_gradient(centre)
         return value, gradient[free] * unit
 
-    far = np.full(free.sum(), 1e3)
-    mode = climb(partial(objective, unit=1.0), start[free], -far, far, tolerance=0.02)
+    reach = np.where(np.arange(len(start)) == held, 0, 1e3)
+    box = (start - reach)[free], (start + reach)[free]
+    mode = climb(partial(objective, unit=1.0), start[free], *box, tolerance=0.02)
     # `approximate` takes steps of a fixed size, and measurements can pin θ down far more finely than that.
-    fit = approximate(partial(objective, unit=1 / _FINE), mode.point * _FINE, np.full(len(far), 1.5 * _FINE))
+    widest = np.broadcast_to(widest, start.shape)[free] * _FINE
+    fit = approximate(partial(objective, unit=1 / _FINE), mode.point * _FINE, widest)
     centre[free], root[np.ix_(free, free)] = mode.point, fit.root / _FINE
     return Approximation(centre, root, mode.value)
 
@@ -115,7 +122,9 @@ def find_modes(target: Target, z: Array, logs: Array, context: Context) -> list[
                 *draws[own],
             ]
             advance(0, len(found) + len(starts))
-            found += run_tasks(_mode, [(target, start) for start in starts], context.executor, done=advance)
+            found += run_tasks(
+                peak_above, [(target, start) for start in starts], context.executor, done=advance
+            )
             if _CLIMBS * len(far_apart(found)) <= len(found):
                 break
     return distinct_modes(found, _NEGLIGIBLE)

@@ -1,6 +1,7 @@
 """Importance sampling of a calibration: how long the rounds go on, and which points get the full likelihood."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from bayesfgp.inference.samplers.importance import Pool, Proposal, flattened
 from bayesfgp.inference.samplers.mixtures import Normals, effective
 from bayesfgp.questions.calibration.priors.target import Target
+from bayesfgp.questions.calibration.sampling.ridges import beyond_ends
 from bayesfgp.questions.calibration.sampling.weighted import Weighted
 from bayesfgp.support.arrays import Array, IntArray
 from bayesfgp.support.context import Context
@@ -23,6 +25,10 @@ _QUICK_WORK = 2e9
 _EVALUATED = 2  # points that get the full likelihood, for each effective one
 _FEWEST = 1000  # effective draws to aim for, however few are asked for: the checks need them
 _SETTLED = 8  # times the draws. The share of points that count then hardly grows: if it is too low, NUTS need not wait.
+_SCOUTS, _SCOUTED = (
+    4 * ROUND,
+    0.2,
+)  # points beyond a ridge's ends, and the share of later rounds that starts there
 
 Advance = Callable[..., None]
 
@@ -49,7 +55,7 @@ class Importance:
         self._pool, self._proposal = Pool(normals.means.shape[1]), Proposal.about(normals)
         self._rng, self._wanted = context.rng("importance"), max(wanted, _FEWEST)
         quick_cost, cost = (sum(len(one.data) for one in target.likelihoods) for target in (quick, full))
-        self._least = _LEAST * self._wanted
+        self._least, self._is_whole = _LEAST * self._wanted, False
         self._aim = float(np.clip(_QUICK_WORK / cost, self._least, 2 * self._wanted))
         # Work is counted in points of the quick target.
         self._dearer, self._done = 0.0 if full is quick else cost / quick_cost, 0
@@ -71,9 +77,24 @@ class Importance:
             gaps = np.full(len(pool.points), np.median(self._gaps[known]) if known.any() else 0.0)
             gaps[np.flatnonzero(known)] = self._gaps[known]
             self._proposal = self._proposal.refitted(pool.points, pool.logs + gaps)
-        count = ROUND * 2 ** int(np.log2(max(len(pool) / (3 * ROUND), 1)))
+        self._add(self._proposal, ROUND * 2 ** int(np.log2(max(len(pool) / (3 * ROUND), 1))), advance)
+
+    def _add(self, proposal: Proposal, count: int, advance: Advance) -> None:
         density = partial(self._quick, context=self._context, advance=partial(self._count, advance, 1))
-        pool.add(self._proposal, count, density, self._rng)
+        self._pool.add(proposal, count, density, self._rng)
+
+    def _reaches_ends(self, advance: Advance) -> bool:
+        """Whether no ridge goes on beyond the points. If one does, a round is drawn there."""
+        if not self._is_whole:
+            missed = beyond_ends(self._quick, self._pool, self._proposal, self._context)
+            if missed is not None:
+                scouts = Proposal.about(missed).straightened(self._proposal.straight)
+                self._add(scouts, _SCOUTS, advance)
+                self._proposal = replace(
+                    scouts, normals=self._proposal.normals.joined(scouts.normals, _SCOUTED)
+                )
+            self._is_whole = missed is None
+        return self._is_whole
 
     def _weigh(self, advance: Advance) -> Weighted:
         """The points for the full target, which is evaluated at those of the new ones that matter."""
@@ -102,7 +123,7 @@ class Importance:
             while len(pool) < _MOST * self._wanted:
                 self._round(advance)
                 rough, is_late = self._rough, len(pool) >= _PATIENCE * self._wanted
-                if len(pool.rounds) > 1 and rough.checked(self._least):
+                if len(pool.rounds) > 1 and rough.checked(self._least) and self._reaches_ends(advance):
                     drawn = self._weigh(advance).checked(self._least)
                     if drawn and (is_late or drawn.worth >= self._aim):
                         return rough, drawn, True

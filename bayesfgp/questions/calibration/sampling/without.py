@@ -23,6 +23,7 @@ from bayesfgp.support.context import Context
 
 _DRAWS, _ROUND = 400, 256
 _ENOUGH = 40  # effective points, with which the sd of a prediction is right to about a tenth
+_LOST = 2  # effective points, with fewer of which none has come near
 _ROUNDS, _TRIES = 10, 6  # in all, and for one measurement
 # Without a measurement the posterior is wider, and may be far off. So the fits follow few points, and are widened.
 _BOLDNESS, _WIDER = 4.0, 1.25
@@ -73,7 +74,11 @@ def cover(priors: Priors, unknowns: Unknowns, drawn: Weighted, broad: Normals, c
             return Cover(priors.at(points)[1], weights, integral)
         if not fitted:
             fitted[-1] = Proposal.about(Normals.of(z))
-        own_fit = fitted.get(worst, fitted[-1]).refitted(points, without[:, worst], _BOLDNESS)
+        if worth[worst] < _LOST:  # the weights say nothing yet, so the search closes in on the highest points
+            highest = np.argsort(-without[:, worst] - logs + weights)[: 2 * priors.size + 8]
+            own_fit = Proposal.about(Normals.of(points[highest]))
+        else:
+            own_fit = fitted.get(worst, fitted[-1]).refitted(points, without[:, worst], _BOLDNESS)
         fitted[worst] = replace(
             own_fit, normals=replace(own_fit.normals, roots=_WIDER * own_fit.normals.roots)
         )
