@@ -154,9 +154,15 @@ STEPS = {
         patches={"auto.models.candidates.PLAIN": None},
     ),
     "blend": Step(lambda em: len(em.models) > 1, {"blend": False}),
-    "several starts": Step(chose("starts", "1"), patches={"inference.point.default_starts": lambda _: 1}),
+    "several starts": Step(chose("starts", "1"), patches={"inference.point.default_starts": lambda *_: 1}),
     "NUTS for the heaviest model": Step(lambda em: em.method == "nuts", {"method": "laplace"}),
     "repair of Laplace draws": Step(has_statistic("repaired"), patches={"auto.methods._REPAIR_SECONDS": 0}),
+    "skipping a repair that predictions would not show": Step(
+        has_statistic("rough"), patches={"inference.blend._HARMLESS": 0}
+    ),
+    "draws that suffice for predictions": Step(
+        always, patches={"auto.methods._is_for_predictions": lambda _: False}
+    ),
     "searches for more modes": Step(
         lambda em: em._runs.y.size < 5000,
         patches={"auto.methods._SEARCHES": 0, "inference.chains._SEARCHES": 0},
@@ -168,6 +174,10 @@ STEPS = {
     ),
     "widening beyond the runs": Step(
         lambda em: em._posterior.beyond is not None, patches={"auto.widening._beyond_runs": lambda *_: None}
+    ),
+    "widening towards corners": Step(
+        lambda em: em._posterior.beyond and em._posterior.beyond.corners is not None,
+        patches={"auto.widening._corners": lambda *_: None},
     ),
     "widening logarithms in the user's units": Step(
         has_scale("log"), patches={"auto.widening._in_users_units": lambda beyond, _: beyond}
@@ -311,6 +321,7 @@ MADE_UP = {
         name: partial(awkward, name)
         for name in (
             "margin",
+            "steep corner",
             "skewed noise",
             "steep front",
             "jump over decades",

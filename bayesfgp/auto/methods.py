@@ -71,9 +71,8 @@ def _nuts(candidate: Candidate, is_heaviest: bool) -> Sampling | None:
     gradients = _GRADIENTS_A_JOINT_DRAW if is_whole else _GRADIENTS_A_DRAW
     if _is_for_predictions(candidate):
         tune, lengths, allowed = _SHORT_TUNE, [_SHORT_DRAWS], _DEFAULT_SECONDS
-        gradients = max(
-            gradients, len(candidate.submodels[0].limits.free)
-        )  # so short a warm-up leaves long paths
+        # So short a warm-up leaves long paths.
+        gradients = max(gradients, len(candidate.submodels[0].limits.free))
     # A hierarchy would take longer to compile than all else.
     most = (
         _OWN_MODEL_SECONDS if _is_own(candidate) else allowed * (is_heaviest and not structure.is_hierarchy)
@@ -108,9 +107,8 @@ def _sampling(candidate: Candidate, weight: float, is_heaviest: bool, is_kept: b
         return Sampling("map")
     draws = candidate.training.options.draws or _laplace_draws(candidate, weight, is_heaviest)
     other, nuts = _laplace(candidate, draws), _nuts(candidate, is_heaviest)
-    if (
-        is_kept and other.for_predictions
-    ):  # the earlier fit has explored, and a few runs move its mode only a little
+    # An update's models have been explored, and a lighter model's further modes would get next to no draws.
+    if other.for_predictions and (is_kept or not is_heaviest):
         return replace(other, searches=0)
     return replace(nuts, fallback=other) if nuts and other.for_predictions else nuts or other
 

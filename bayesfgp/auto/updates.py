@@ -9,10 +9,8 @@ from bayesfgp.support.arrays import root_mean_square
 GROWTH = 1.25  # of the runs. Fewer new ones seldom change a choice, so an update is spared making it again.
 # Predictive sds. A run across a jump, or one that failed, is missed by more; a sound one seldom is.
 _SURPRISE = 4.0
-_DRAWS, _MOST_RUNS = (
-    4,
-    500,
-)  # which are enough for the size of an error; and more new runs than are quick to predict
+_DRAWS = 4  # which are enough for the size of an error
+_MOST_RUNS = 500  # new ones that are quick to predict
 
 
 def still_serves(fit: Fit, runs: Runs) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 
 from bayesfgp.auto.models.scores import lacking_doubt
 from bayesfgp.auto.plan import Plan
+from bayesfgp.data.runs.design_check import MOST_CORNER_INPUTS
 from bayesfgp.data.runs.levels import level_folds, shared_levels, straight_columns
 from bayesfgp.gp.scales import Scales
 from bayesfgp.gp.scales.native import codes
@@ -33,7 +34,7 @@ _MOST_FACTOR = 10.0  # an edge that needs more holds something else, such as a j
 # Each edge is a fit, which must be quick and have runs left.
 _MOST_EDGES, _MOST_RUNS, _FEWEST_RUNS = 8, 120, 6
 # Each corner that is beyond the runs holds about one run's share of the box, so together they must be few.
-_MOST_CORNER_INPUTS, _RUNS_A_CORNER = 4, 3
+_RUNS_A_CORNER = 3
 _AT_CORNER = 2.0  # times the excess that its held-out runs need, since they are few and stop far short of it
 
 
@@ -81,7 +82,7 @@ def _corners(x: Array, columns: list[int]) -> Array | None:
 
     With more inputs, or few runs, most runs lie beyond the others in some direction. The fit has then allowed for that.
     """
-    if not 2 <= len(columns) <= _MOST_CORNER_INPUTS or len(x) < _RUNS_A_CORNER * 2 ** len(columns):
+    if not 2 <= len(columns) <= MOST_CORNER_INPUTS or len(x) < _RUNS_A_CORNER * 2 ** len(columns):
         return None
     directions = np.zeros((2 ** len(columns), x.shape[1]))
     directions[:, columns] = np.array([*product((-1, 1), repeat=len(columns))]) / np.ptp(

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.spatial import Delaunay
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.spatial import Delaunay
 from scipy.stats import qmc
 
 import bayesfgp as bf

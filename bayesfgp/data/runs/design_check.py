@@ -1,5 +1,6 @@
 """What the runs do and do not cover, and what to tell a user who asks about the rest."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -26,6 +27,9 @@ _ON_LEVEL = 0.02  # of the range, so that a level that was typed with two digits
 # A point is on an empty side if it is a tenth of the range into it, since runs stop a little short of a constraint.
 # A few strays are no news: of points that are like the n runs, k/n lie beyond a plane through k of those.
 _DEEP, _STRAY = 0.1, 0.02
+# The share of the box that counts as its corners. With more inputs nearly every point lies beyond the runs, and the
+# fit allows for that.
+_CORNERS, MOST_CORNER_INPUTS = 0.03, 4
 _Level = tuple[Categorical, int] | None
 
 
@@ -196,6 +200,26 @@ class DesignCheck:
                     )
         return None
 
+    def in_corner(self, points: Array) -> str | None:
+        """Of points that lie mostly in one corner of the box, beyond the runs."""
+        if not 2 <= (d := len(self._numbers)) <= MOST_CORNER_INPUTS or not len(points):
+            return None
+        u = np.clip(self._in_box(points, None), 0, 1)
+        corner = np.median(u, axis=0) > 0.5
+        gaps, nearest = (
+            np.abs(u - corner).sum(axis=1),
+            np.abs(self._in_box(self.x, None) - corner).sum(axis=1).min(),
+        )
+        # Within a gap g of a corner lies gᵈ / d! of the box.
+        is_in = (gaps < nearest - d * _OUTSIDE) & ((2 * gaps) ** d / math.factorial(d) < _CORNERS)
+        if is_in.mean() <= 0.5:
+            return None
+        where = self._where(EmptySide(2.0 * corner - 1, 0), None)
+        return (
+            f"This is extrapolation: no run lies near the corner where {where}. If the simulator steepens towards it, "
+            "the bands there may be too narrow. Add a run in that corner."
+        )
+
     def _beyond(self, points: Array) -> dict[str, float]:
         """How far the points go beyond the runs, as a share of their range, for inputs where that is too far."""
         n = len(self.x)
@@ -245,9 +269,7 @@ class DesignCheck:
 
     def doubts(self, points: Array) -> list[str]:
         """What to know before trusting predictions at these encoded points."""
-        texts = (
-            self.extrapolation(points),
-            self.between_levels(points),
-            self.in_gaps(points) or self.on_empty_side(points),
-        )
+        outside = self.extrapolation(points)
+        gaps = self.in_gaps(points) or self.on_empty_side(points)
+        texts = outside, self.between_levels(points), gaps or (None if outside else self.in_corner(points))
         return [text for text in texts if text]

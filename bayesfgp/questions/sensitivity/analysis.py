@@ -94,7 +94,7 @@ class Analysis:
     ) -> "Analysis":
         """Check the user's options, and warn of whatever makes the answer doubtful.
 
-        The draws' single "values" matter to a distribution's tails. So they do to a "search", which needs them smooth too.
+        The draws' single "values" matter to a distribution's tails, and to a "search", which needs them smooth too.
         """
         posterior, source = fit.posterior, fit.runs.layout
         layout, scales = source, posterior.scales

@@ -25,10 +25,8 @@ _QUICK_WORK = 2e9
 _EVALUATED = 2  # points that get the full likelihood, for each effective one
 _FEWEST = 1000  # effective draws to aim for, however few are asked for: the checks need them
 _SETTLED = 8  # times the draws. The share of points that count then hardly grows: if it is too low, NUTS need not wait.
-_SCOUTS, _SCOUTED = (
-    4 * ROUND,
-    0.2,
-)  # points beyond a ridge's ends, and the share of later rounds that starts there
+# Points beyond a ridge's ends, and the share of the next round that starts there.
+_SCOUTS, _SCOUTED = 4 * ROUND, 0.2
 
 Advance = Callable[..., None]
 
