@@ -1,8 +1,9 @@
-"""The processor time of fits, calibrations, bands and first runs, beside another copy of the package.
+"""The times of fits, calibrations, bands and first runs, beside another copy of the package.
 
 python -m benchmarks.releases OTHER DATA [--parts fits calibrations bands first] [--cases NAME ...]
 
-OTHER is a folder that holds that copy's `bayesfgp`. The two work at the same time, on a core each.
+OTHER is a folder that holds that copy's `bayesfgp`. The two work at the same time, on a core each. For
+the first runs after installing, they take turns on all the cores, and it is the time on the clock that counts.
 """
 
 import argparse
@@ -19,7 +20,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.accuracy import geometric_mean, real_case, show
-from benchmarks.common import cpu_timed
+from benchmarks.common import cpu_timed, timed
 from benchmarks.speed import million_points
 
 ROOT = Path(__file__).parents[1]
@@ -31,9 +32,9 @@ def first(*_):
     import bayesfgp as bf
 
     x = pd.DataFrame(np.random.default_rng(0).random((20, 2)), columns=["a", "b"])
-    emulator, fitting = cpu_timed(lambda: bf.fit(x, (np.sin(3 * x["a"]) + x["b"]).rename("y"), seed=1))
+    emulator, fitting = timed(lambda: bf.fit(x, (np.sin(3 * x["a"]) + x["b"]).rename("y"), seed=1))
     field = pd.DataFrame({"a": [0.2, 0.7], "y": [1.0, 1.3]})
-    return {"first fit": fitting, "first calibration": cpu_timed(emulator.calibrate, field, ["b"], seed=1)[1]}
+    return {"first fit": fitting, "first calibration": timed(emulator.calibrate, field, ["b"], seed=1)[1]}
 
 
 def fits(data, *cases):
@@ -73,7 +74,8 @@ def bands(*_):
 
 
 def work(core, part, *arguments):
-    os.sched_setaffinity(0, {int(core)})
+    if part != "first":
+        os.sched_setaffinity(0, {int(core)})
     warnings.simplefilter("ignore")
     print(json.dumps(globals()[part](*arguments)))
 
@@ -91,6 +93,8 @@ def side_by_side(other, part, arguments):
             workers[name] = subprocess.Popen(
                 line, cwd=folder, env=os.environ | settings, stdout=subprocess.PIPE
             )
+            if part == "first":
+                workers[name].wait()
         return pd.DataFrame({name: json.loads(one.communicate()[0]) for name, one in workers.items()})
 
 

@@ -106,10 +106,13 @@ def million_points():
 
 def _million():
     emulator, new = million_points()
-    every, seconds = timed(emulator.predict(new).interval)
-    few, fewer = timed(emulator.predict(new, draws=12).interval)
-    error = np.sqrt(np.mean(((np.array(few) - every) / np.diff(every, axis=0)) ** 2))
-    return f"{seconds:.0f} s; from 12 draws {fewer:.0f} s, with the ends off by {error:.1%} of the width"
+    few, seconds = timed((prediction := emulator.predict(new)).interval)
+    every, longer = timed(emulator.predict(new, draws=1000).interval)
+    gaps = np.abs(np.array(few) - every) / np.diff(every, axis=0)
+    return (
+        f"{seconds:.0f} s, and {longer:.0f} s from all the draws. The ends differ by {np.sqrt(np.mean(gaps**2)):.1%} "
+        f"of the width, and {np.mean(gaps < 0.02):.0%} of them by under 2%. {prediction.notes}"
+    )
 
 
 def million():

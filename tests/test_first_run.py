@@ -23,8 +23,9 @@ MODEL = ROOT / "tests" / "fixtures" / "scalar_v1.nc"
 
 # The first process starts a second before it ends, since its temporary caches go with it.
 TWO_FITS = """
-import json, subprocess, sys, warnings
+import importlib, json, subprocess, sys, warnings
 import bayesfgp
+from bayesfgp.auto.compiling import AHEAD, signature
 from bayesfgp.gp.solvers.likelihood import DENSE_ROUTINE
 from bayesfgp.support.native.export import compiled
 from tests.simulators import design, quick, scalar
@@ -38,6 +39,8 @@ found = {
     "draws": emulator.trace["posterior"]["length_scale"].values.tolist(),
     "predicted": emulator.predict(design(9, 5, seed=1)).to_frame().values.tolist(),
 }
+for module, name, letters in [] if sys.argv[1:] else AHEAD:  # or else compiling it ahead would be in vain
+    assert signature(letters) in getattr(importlib.import_module("bayesfgp." + module), name).signatures, name
 later = [] if sys.argv[1:] else json.loads(subprocess.check_output([sys.executable, __file__, "again"]))
 print(json.dumps([found, *later]))
 """

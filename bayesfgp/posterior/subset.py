@@ -7,6 +7,7 @@ from scipy.linalg import qr
 from scipy.spatial import KDTree
 
 from bayesfgp.data.runs.sites import at_some_sites, number_sites
+from bayesfgp.gp.processes.patches import Patches
 from bayesfgp.gp.solvers.neighbours import scaled
 from bayesfgp.posterior.leave_one_out import leave_one_out
 from bayesfgp.posterior.posterior import Posterior
@@ -17,7 +18,7 @@ _SITES = 1500  # each draw then has a matrix of 18 MB to factorise, and the time
 _RARE = 100
 # Runs at each end of each of a few outputs. Together they add at most about a fifth to the subset.
 _EXTREMES, _MOST_OUTPUTS = 40, 4
-# A question may draw so many more sites towards itself, so many times over. That makes it up to four times as slow.
+# A calibration may draw so many more sites towards itself, so many times over. That makes it up to four times as slow.
 _DRAWN_IN, FOCUSINGS = 500, 3
 _JUDGED = 128  # points, whose mean variance is then steady
 # The subset is as good as all the runs where its variance is under so many times theirs, or that share of the output's.
@@ -59,6 +60,11 @@ def lacks_runs(posterior: Posterior, x: Array, negligible: float = _NEGLIGIBLE) 
     own, least = (np.mean(form.mixture(x, noise=False).scale[0] ** 2, axis=0) for form in (one.dense, one))
     spread = one.dense.mean(one.dense.x[:_JUDGED])[0].var(axis=0)
     return bool(np.any(own > np.maximum(_AS_GOOD * least, negligible * spread)))
+
+
+def in_patches(posterior: Posterior) -> tuple[Patches, ...]:
+    """The terms of its mean, from all the runs. With so many, one draw stands for the others."""
+    return tuple(map(Patches.of, posterior.thinned(1).fitted_components(0)))
 
 
 def drawn_to(posterior: Posterior, x: Array) -> Posterior:

@@ -68,3 +68,12 @@ def test_format_6():
     np.testing.assert_allclose(
         cal.predict({"height": [0.3, 0.7]}, draws=20).mean, [2.63189, 4.147623], rtol=1e-4
     )
+
+
+def test_format_7():
+    cal = bf.load(Path(__file__).parents[1] / "fixtures" / "calibration_v7.nc")
+    prediction = cal.predict({"x1": [0.3, 0.7]}, draws=20)
+    assert len(cal._result.parts[0].subset) == 37
+    np.testing.assert_allclose(cal.summary().loc["x2"], [0.420175, 0.410352, 0.429435], rtol=1e-4)
+    np.testing.assert_allclose(prediction.mean, [1.065708, 0.957116], rtol=1e-4)
+    np.testing.assert_allclose(prediction.sd, [0.0113418, 0.00521225], rtol=1e-3)

@@ -1,6 +1,7 @@
 """Importance sampling, its checks, and the search that starts it."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -16,8 +17,10 @@ from bayesfgp.inference.samplers.mixtures import Normals
 from bayesfgp.questions.calibration.priors.target import Target
 from bayesfgp.questions.calibration.results.modes import label_draws
 from bayesfgp.questions.calibration.sampling import methods, rounds
+from bayesfgp.questions.calibration.sampling.ridges import beyond_ends
 from bayesfgp.questions.calibration.sampling.weighted import Weighted
 from bayesfgp.support import progress
+from bayesfgp.support.context import Context
 from tests.calibration.conftest import exact, plane
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesfgp.EmulatorWarning")
@@ -80,6 +83,31 @@ def test_a_thin_ridge_needs_no_nuts():
     cal = emulator.calibrate({"y": [1.5]}, noise=0.003, discrepancy=False)
     assert "importance sampling" in repr(cal)
     np.testing.assert_allclose((np.abs(cal.draws - 0.5) < 0.25).mean(), 7 / 12, atol=0.03)
+
+
+@pytest.mark.parametrize("is_cut_short", [True, False])
+def test_a_ridge_is_followed_beyond_points_that_stop_short(is_cut_short, rng):
+    """The points' own weights are even, and pass every check."""
+
+    class Ridge:
+        priors = SimpleNamespace(choices={})
+
+        def __call__(self, z, _=None):
+            return stats.norm.logpdf(z[:, 0]) + stats.norm.logpdf(z[:, 1] - z[:, 0], 0, 0.01)
+
+        def with_gradient(self, z):
+            return self(z[None])[0], np.array([-z[0], 0]) + (z[1] - z[0]) / 0.01**2 * np.array([1, -1])
+
+    along = np.linspace(-3.5, 0.5 if is_cut_short else 3.5, 60)
+    roots = np.tile([[0.06, 0], [0.06, 0.01]], (60, 1, 1))
+    proposal = Proposal.about(Normals(normalised(-(along**2) / 2), np.c_[along, along], roots))
+    (pool := Pool(2)).add(proposal, 4096, lambda z: np.where(z[:, 0] < along[-1], Ridge()(z), -np.inf), rng)
+    assert Weighted(pool.points, pool.unbiased, pool.density).checked(600)
+    missed = beyond_ends(Ridge(), pool, proposal, Context(1, None, False))
+    assert (missed is not None) == is_cut_short
+    if is_cut_short:
+        assert missed.means.min() > 0.6
+        np.testing.assert_allclose(*missed.means.T, atol=0.005)
 
 
 def test_the_checks_can_fail(rng):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from bayesfgp.inference.samplers.modes import climb
+from bayesfgp.inference.samplers.modes import Mode, climb
 
 FAR = np.full(2, 20.0)
 
@@ -36,3 +36,19 @@ def test_a_slope_into_a_bound_does_not_prolong_a_loose_climb():
         return len(points)
 
     assert evaluations(5, 2e-2) == evaluations(0, 2e-2) < evaluations(0, 1e-3)
+
+
+@pytest.mark.parametrize(("start", "is_known"), [([1.9, 1.5], True), ([-1.9, 1.5], False)])
+def test_a_climb_stops_early_at_a_known_mode_and_at_no_other(start, is_known):
+    calls = []
+
+    def objective(p):
+        calls.append(p)
+        return -((p[0] ** 2 - 1) ** 2) - p[1] ** 4, np.array([-4 * p[0] * (p[0] ** 2 - 1), -4 * p[1] ** 3])
+
+    known = Mode(np.array([1.0, 0.0]), 0.0)
+    alone = climb(objective, np.array(start), -FAR, FAR, tolerance=1e-6)
+    usual, calls[:] = len(calls), []
+    found = climb(objective, np.array(start), -FAR, FAR, tolerance=1e-6, known=[known])
+    assert (found is known) == (len(calls) < usual) == is_known
+    np.testing.assert_allclose(found.point, alone.point, atol=0.05)

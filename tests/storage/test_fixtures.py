@@ -20,6 +20,7 @@ FILES = [
     *((name, 4) for name in ("apart", "sloped")),
     ("finest_alone", 5),
     ("units", 6),
+    ("corners", 7),
 ]
 
 
@@ -99,3 +100,8 @@ def test_format_6_keeps_fields_with_their_holes(name, tmp_path):
         assert np.allclose(table[expected.columns], expected, rtol=0, atol=1e-3 * expected["sd"].min())
         with pytest.raises(bf.InputError, match="Outside the domain"):
             emulator.predict(emulator.inputs[:1], index=pd.DataFrame({"x": [0.5], "y": [0.55]}))
+
+
+def test_format_7_keeps_the_widening_towards_corners_and_an_older_file_gains_none():
+    assert len(bf.load(FIXTURES / "corners_v7.nc")._posterior.beyond.corners) == 4
+    assert bf.load(FIXTURES / "choices_v3.nc")._posterior.beyond.corners is None

@@ -1,45 +1,54 @@
-"""With very many runs, a search takes those that lie about its answer."""
+"""With very many runs, a search goes over the mean of them all."""
 
-from collections.abc import Callable
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
+from bayesfgp.gp.processes.patches import Patches
 from bayesfgp.posterior.posterior import Posterior
-from bayesfgp.posterior.subset import FOCUSINGS, drawn_to, lacks_runs
+from bayesfgp.posterior.subset import in_patches, lacks_runs
 from bayesfgp.questions.optimize.best import Minimisation
 from bayesfgp.questions.optimize.domain import Domain
-from bayesfgp.questions.optimize.environment import Environment
-from bayesfgp.support.arrays import Array, evenly
+from bayesfgp.support.arrays import Array, IntArray
 
-Answer = tuple[Environment, Array, bool]
-Search = Callable[[Minimisation, Posterior, Domain, np.random.Generator], Answer]
-_RIVALS = 8  # runs for each objective, which may lie in basins that the dense form does not know
-_POINTS = 256
+_RIVALS = 24  # runs for each objective, which may lie in basins too narrow for the search to come upon
+_POINTS = 128
 
 
-def _best_runs(problem: Minimisation, posterior: Posterior, domain: Domain) -> Array:
+@dataclass(frozen=True, eq=False)
+class _Patched(Posterior):
+    """A dense form whose mean is that of all the runs. Its steps between patches are too small to hinder a search."""
+
+    patches: tuple[Patches, ...] = field(kw_only=True)
+
+    def mean(self, x: Array) -> Array:
+        return np.tile(self.constant + sum(one(x) for one in self.patches), (self.n_draws, 1, 1))
+
+
+def _best_runs(problem: Minimisation, posterior: Posterior, domain: Domain) -> IntArray:
     """Those that keep to the domain and the limits. Over an environment, one run says too little of a setting."""
     if len(problem.environment.columns):
-        return posterior.x[:0]
+        return np.arange(0)
     x, values = posterior.x, problem.values(posterior.scales.inverse(posterior.y)[:, None])
     is_allowed = np.isclose(domain.moved_in(x), x).all(axis=1) & np.all(domain.excess(x) <= 0, axis=1)
     for limit, own in zip(problem.limits, values.T[len(problem.objectives) :], strict=True):
         is_allowed &= (limit.lower <= own) & (own <= limit.upper)
     pairs = zip(problem.objectives, values[is_allowed].T, strict=False)
-    return np.vstack([x[is_allowed][np.argsort(sign * own)[:_RIVALS]] for (_, sign), own in pairs])
+    return np.flatnonzero(is_allowed)[
+        np.ravel([np.argsort(sign * own)[:_RIVALS] for (_, sign), own in pairs])
+    ]
 
 
-def focused(
-    search: Search, problem: Minimisation, posterior: Posterior, domain: Domain, rng: np.random.Generator
-) -> tuple[Answer, Posterior]:
-    """The search's answer, made again while runs about it would help; and the dense form that gave it."""
-    answer = search(problem, posterior.dense, domain, rng)
-    for step in range(0 if posterior.subset is None else FOCUSINGS):
-        x = answer[0].cross(np.atleast_2d(answer[1]))
-        x = x[evenly(np.arange(len(x)), _POINTS)]
-        x = posterior.space.mask_absent(x if step else np.vstack([x, _best_runs(problem, posterior, domain)]))
-        if not lacks_runs(posterior, x):
-            break
-        posterior = drawn_to(posterior, x)
-        answer = search(problem, posterior.dense, domain, rng)
-    return answer, posterior.dense
+def to_search(
+    problem: Minimisation, posterior: Posterior, domain: Domain, rng: np.random.Generator
+) -> Posterior:
+    """A posterior whose mean is quick to work out, and whose runs are good places to start."""
+    if posterior.subset is None:
+        return posterior
+    if not lacks_runs(posterior, posterior.space.mask_absent(domain.points(domain.spread(_POINTS, rng)))):
+        return posterior.dense
+    dense = replace(
+        posterior, subset=np.union1d(posterior.subset, _best_runs(problem, posterior, domain))
+    ).dense
+    given = {one.name: getattr(dense, one.name) for one in fields(Posterior) if one.init}
+    return _Patched(**given, patches=in_patches(posterior))

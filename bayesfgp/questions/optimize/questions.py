@@ -21,7 +21,7 @@ from bayesfgp.questions.optimize.best import Minimisation, predicted, solve
 from bayesfgp.questions.optimize.domain import Domain
 from bayesfgp.questions.optimize.environment import FEW_SCENARIOS, SCENARIOS, read_environment
 from bayesfgp.questions.optimize.fidelities import read_costs
-from bayesfgp.questions.optimize.focusing import focused
+from bayesfgp.questions.optimize.focusing import to_search
 from bayesfgp.questions.optimize.front import trace
 from bayesfgp.questions.optimize.lookahead import paths_of
 from bayesfgp.questions.optimize.quantities import (
@@ -174,7 +174,8 @@ def optimize(
     objectives = [(quantity, -1 if maximize else 1)]
     problem, domain = _read(fit, objectives, bounds, constraints, environment, correlation, rng)
     with one_blas_thread():
-        (scenarios, x, met), _ = focused(solve, problem.as_searched, fit.posterior, domain, rng)
+        posterior = to_search(problem, fit.posterior, domain, rng)
+        scenarios, x, met = solve(problem.as_searched, posterior, domain, rng)
         problem = replace(problem, environment=scenarios)
         values, errors = _values(fit, problem, x[None], met)
         samples, held = _drawn(problem, problem.draws(fit.posterior, x, draws, rng)[:, None] - errors)
@@ -213,7 +214,8 @@ def pareto(
         raise InputError("A front needs a list of two or three objectives. For one, use `optimize`.")
     problem, domain = _read(fit, aims, bounds, constraints, environment, correlation, rng)
     with one_blas_thread():
-        (scenarios, x, met), posterior = focused(trace, problem.as_searched, fit.posterior, domain, rng)
+        posterior, searched = fit.posterior.dense, to_search(problem, fit.posterior, domain, rng)
+        scenarios, x, met = trace(problem.as_searched, searched, domain, rng)
         problem = replace(problem, environment=scenarios)
         values, errors = _values(fit, problem, x, met)
         # Over an environment, each draw of the posterior costs a joint distribution at every setting.
@@ -221,7 +223,7 @@ def pareto(
         for quantity, sign in problem.quantities:
             paths = paths_of(quantity, some, scenarios, draws, rng)(x)
             samples.append(scenarios.summarise(paths, quantity, sign).reshape(-1, len(x)))
-        if some is not posterior:
+        if some is not fit.posterior:
             errors = problem.at(some, x) - values
         drawn, held = _drawn(problem, np.stack(samples, axis=-1) - errors)
         settings = _settings(fit, problem, x, values, met)

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesfgp.gp.processes.patches import Patches
 from bayesfgp.posterior.posterior import Posterior
-from bayesfgp.posterior.subset import lacks_runs
+from bayesfgp.posterior.subset import in_patches, lacks_runs
 from bayesfgp.support.arrays import Array
 
 # Of an output's variance. With less left unexplained, no index could move by more than about twice this.
@@ -33,7 +33,7 @@ class EveryRun:
         if not lacks_runs(posterior, x, _NEGLIGIBLE):
             return None
         one = posterior.thinned(1)
-        patched = cls(tuple(map(Patches.of, one.fitted_components(0))))
+        patched = cls(in_patches(posterior))
         gaps = patched(x) + one.constant - one.mean(x)[0]
         own, dense = (form.mixture(x, noise=False).scale[0] ** 2 for form in (one, one.dense))
         ratios = np.mean(own + gaps**2, axis=0) / np.maximum(dense.mean(axis=0), 1e-300)
