@@ -1,6 +1,6 @@
 """A fit of many outputs on Dask: its time, the share that stays serial, and what more workers would give.
 
-python -m benchmarks.cluster [--runs 200] [--outputs 64] [--workers 1 2] [--kernels auto matern52]
+python -m benchmarks.cluster [--runs 120] [--outputs 64] [--workers 1 2] [--fits default chains]
 """
 
 import argparse
@@ -17,6 +17,10 @@ from benchmarks.accuracy import show
 from benchmarks.common import timed
 
 PROJECTED = (2, 16, 64)
+FITS = {
+    "default": {},
+    "chains": {"kernel": "matern52", "method": "nuts", "chains": 2, "tune": 100, "draws": 100},
+}
 
 
 class Recorder(Executor):
@@ -86,14 +90,14 @@ def measure(runs, outputs, workers, **options):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=200)
+    parser.add_argument("--runs", type=int, default=120)
     parser.add_argument("--outputs", type=int, default=64)
     parser.add_argument("--workers", nargs="*", type=int, default=[1, 2])
-    parser.add_argument("--kernels", nargs="*", default=["auto", "matern52"])
+    parser.add_argument("--fits", nargs="*", default=list(FITS), choices=list(FITS))
     args = parser.parse_args()
     warnings.simplefilter("ignore")
-    rows = {one: measure(args.runs, args.outputs, args.workers, kernel=one) for one in args.kernels}
-    show("Seconds, by kernel", pd.DataFrame(rows))
+    rows = {one: measure(args.runs, args.outputs, args.workers, **FITS[one]) for one in args.fits}
+    show("Seconds", pd.DataFrame(rows))
 
 
 if __name__ == "__main__":

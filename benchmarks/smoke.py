@@ -24,7 +24,7 @@ RUNS = {
     "calibration": "DATA --sets ball_drop",
     "calibration_coverage": "--problems 1 --biased 1 --planted 1 --pairs 0",
     "calibration_exact": "--cases poisson --seeds 1",
-    "cluster": "--runs 12 --outputs 2 --workers --kernels matern52",
+    "cluster": "--runs 12 --outputs 2 --workers --fits chains",
     "designs": "--seeds 1 --sizes",
     "every_run": "--runs 60 --neighbours 5 --seeds 1 --questions optimum",
     "export": "--data DATA --method map",

@@ -133,10 +133,11 @@ def _in_users_units(beyond: BeyondRuns, posterior: Posterior) -> BeyondRuns:
     """With the factors that widen a logarithm's band so many times in the user's units, and not in its exponent.
 
     A band's upper end lies eʰ − 1 above its middle, so the factor w becomes log(1 + w (eʰ − 1))/h. That is w for narrow
-    bands. One factor serves all the outputs, so it is the median over them.
+    bands. One factor serves all the outputs, so it is the median over them; but it must not stretch any one
+    band without bound.
     """
     is_log = posterior.scales.rows(posterior.n_outputs)[:, codes.KIND] == codes.LOG
-    if is_log.mean() < 0.5:
+    if not is_log.any():
         return beyond
     factors, points = beyond.sides[:, 1].copy(), []
     for end, direction in zip(beyond.sides[:, 0], beyond.sides[:, 2:], strict=True):
@@ -145,7 +146,8 @@ def _in_users_units(beyond: BeyondRuns, posterior: Posterior) -> BeyondRuns:
     sds = replace(posterior, scales=Scales()).mixture(np.vstack(points), noise=False).scale.mean(axis=0)
     for k, sd in enumerate(np.mean(np.split(sds, len(factors)), axis=1)):
         if (h := np.clip(2 * sd * is_log, 1e-9, 30)[sd > 0]).size:
-            factors[k] = np.median(np.log1p(factors[k] * np.expm1(h)) / h)
+            asked, most = (np.log1p(w * np.expm1(h)) / h for w in (factors[k], max(factors[k], _MOST_FACTOR)))
+            factors[k] = min(np.median(asked), most.min())
     return beyond.with_factors(factors)
 
 
@@ -156,7 +158,7 @@ def _sized(plan: Plan, posterior: Posterior, context: Context) -> BeyondRuns | N
         if np.array_equal(outline.sides[:, 2:] != 0, earlier.sides[:, 2:] != 0):
             return outline.with_factors(earlier.sides[:, 1])
     beyond = _beyond_runs(next(iter(plan.blend)), context)
-    return beyond and _in_users_units(beyond, posterior.thinned(_DRAWS))
+    return beyond and _in_users_units(beyond, posterior.thinned(_DRAWS // 2))
 
 
 def choose_widening(plan: Plan, posterior: Posterior, context: Context) -> tuple[Plan, Posterior]:

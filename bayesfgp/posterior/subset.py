@@ -84,7 +84,7 @@ def describe_neighbours(posterior: Posterior) -> list[str]:
     note = f"Vecchia's approximation was used: each point is predicted from its {posterior.neighbours} nearest runs."
     if len(posterior.subset) < len(posterior.x):
         note += (
-            f" Questions that need one smooth formula start from {len(posterior.subset):,} of the runs. Sensitivity, "
+            f" Other questions start from {len(posterior.subset):,} of the runs. Sensitivity, "
             "calibration and optimisation draw on the rest where that helps; the others' intervals are wider for it."
         )
     return [note]

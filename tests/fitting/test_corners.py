@@ -4,13 +4,14 @@ import warnings
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import qmc
 
 import bayesfgp as bf
-from bayesfgp.auto.widening import _corners
+from bayesfgp.auto.widening import _corners, _in_users_units
 from bayesfgp.data.runs.design_check import DesignCheck
 from bayesfgp.posterior.native.widening import widening
 from bayesfgp.posterior.widening import BeyondRuns
@@ -85,3 +86,22 @@ def test_a_random_point_seldom_draws_that_warning(d, rng):
         check = DesignCheck(space, qmc.LatinHypercube(d, rng=rng).random(10 * d))
         warned += [bool(check.in_corner(one[None])) for one in rng.random((50, d))]
     assert 0 < np.mean(warned) < 0.05
+
+
+def test_the_widening_does_not_explode_the_band_of_a_lone_output_on_the_log_scale(rng):
+    x, new = design(20, 2), np.array([[0.5, 1.1]])
+    y = pd.DataFrame({"u": scalar(x), "v": x.sum(axis=1) ** 2, "wild": np.exp(rng.normal(0, 1.5, 20))})
+    options = {
+        "transform": {"wild": "log", "u": "none", "v": "none"},
+        "structure": "independent",
+        "nugget": "floor",
+    }
+    posterior = quick(x, y, **options)._posterior
+    plain, asked = replace(posterior, beyond=None), posterior.beyond.with_factors(np.full(8, 6.0))
+
+    def reach(beyond):
+        return np.diff(
+            replace(plain, beyond=beyond).mixture(new, noise=False).quantiles([0.5, 0.975])[:, 0, 2]
+        )
+
+    assert 2 < reach(_in_users_units(asked, plain)) / reach(None) < 30 and reach(asked) / reach(None) > 1000
