@@ -91,8 +91,8 @@ def fit(
     input_names, output_names : sequence of str, optional
         Names for the columns of an array, or the columns of a table to use.
     method : {"auto", "nuts", "laplace", "map", "reml", "ml", "cv"}
-        "auto" is NUTS for the heaviest model where that takes seconds, and otherwise Laplace draws.
-        With neighbours it is "map".
+        "auto" makes only the draws that predictions need: short chains of NUTS for the heaviest model where they are
+        quick, and otherwise Laplace draws. With neighbours it is "map". If the parameters matter, give "nuts".
     kernel : kernel or str
         Such as "gaussian", "matern52+warp" or one from `bf.kernels`. "auto" blends warped kernels by how well
         they predict runs left out; for "reml", "ml" and "cv" it is Matérn 5/2.
@@ -132,7 +132,8 @@ def fit(
     penalty : float or bool
         For "ml" and "reml": λ in the penalty λ Σθ², where θ = 1/(2 length²). True is 1/√(n log n).
     draws, tune, chains : int
-        For NUTS, a chain has `tune` steps of warm-up and `draws` draws (500 by default). `draws` also serves Laplace.
+        For NUTS, a chain has `tune` steps of warm-up and `draws` draws: 500, unless all is left to "auto".
+        `draws` also serves Laplace.
     starts : int, optional
         How many starting points the search for the mode has. By default up to 4, by cost.
     neighbours : "auto", "all" or int

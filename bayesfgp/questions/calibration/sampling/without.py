@@ -23,7 +23,8 @@ from bayesfgp.support.context import Context
 
 _DRAWS, _ROUND = 400, 256
 _ENOUGH = 40  # effective points, with which the sd of a prediction is right to about a tenth
-_LOST = 2  # effective points, with fewer of which none has come near
+# With so few effective points, and some so much higher in log density than any draw, that posterior is far off.
+_LOST, _FAR = 2, 50.0
 _ROUNDS, _TRIES = 10, 6  # in all, and for one measurement
 # Without a measurement the posterior is wider, and may be far off. So the fits follow few points, and are widened.
 _BOLDNESS, _WIDER = 4.0, 1.25
@@ -74,8 +75,10 @@ def cover(priors: Priors, unknowns: Unknowns, drawn: Weighted, broad: Normals, c
             return Cover(priors.at(points)[1], weights, integral)
         if not fitted:
             fitted[-1] = Proposal.about(Normals.of(z))
-        if worth[worst] < _LOST:  # the weights say nothing yet, so the search closes in on the highest points
-            highest = np.argsort(-without[:, worst] - logs + weights)[: 2 * priors.size + 8]
+        heights = without[:, worst] + logs - weights
+        if worth[worst] < _LOST and heights.max() - heights[: len(z)].max() > _FAR:
+            # The weights say nothing yet, so the search closes in on the highest points.
+            highest = np.argsort(-heights)[: 2 * priors.size + 8]
             own_fit = Proposal.about(Normals.of(points[highest]))
         else:
             own_fit = fitted.get(worst, fitted[-1]).refitted(points, without[:, worst], _BOLDNESS)
