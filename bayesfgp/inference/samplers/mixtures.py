@@ -3,12 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import logsumexp
 
-from bayesfgp.inference.samplers.laplace import Approximation
 from bayesfgp.support.arrays import Array
+
+if TYPE_CHECKING:
+    from bayesfgp.inference.samplers.laplace import Approximation
 
 _STEPS = 4  # of expectation and maximisation. Each fit starts from the last, so they add up.
 _NEGLIGIBLE = 1e-4  # the share of a component that is dropped
@@ -35,7 +38,7 @@ class Normals:
         return cls(np.ones(1), np.zeros((1, size)), np.eye(size)[None])
 
     @classmethod
-    def evenly(cls, fits: Sequence[Approximation]) -> "Normals":
+    def evenly(cls, fits: Sequence["Approximation"]) -> "Normals":
         roots = np.linalg.cholesky([fit.root @ fit.root.T for fit in fits])
         return cls(np.full(len(fits), 1 / len(fits)), np.array([fit.mode for fit in fits]), roots)
 

@@ -24,8 +24,8 @@ from bayesfgp.support.context import Context
 _DRAWS, _ROUND = 400, 256
 _ENOUGH = 40  # effective points, with which the sd of a prediction is right to about a tenth
 # With so few effective points, and some so much higher in log density than any draw, that posterior is far off.
-_LOST, _FAR = 2, 50.0
-_ROUNDS, _TRIES = 10, 6  # in all, and for one measurement
+_LOST, _FAR = 2, 15.0
+_ROUNDS, _TRIES = 12, 8  # in all, and for one measurement
 # Without a measurement the posterior is wider, and may be far off. So the fits follow few points, and are widened.
 _BOLDNESS, _WIDER = 4.0, 1.25
 _BRIDGE_STEPS = 100
