@@ -179,6 +179,10 @@ STEPS = {
         lambda em: em._posterior.beyond and em._posterior.beyond.corners is not None,
         patches={"auto.widening._corners": lambda *_: None},
     ),
+    "widening between a lattice's rows": Step(
+        lambda em: any("slanted rows" in note for note in em.notes),
+        patches={"auto.widening.between_rows": lambda *_: 1.0},
+    ),
     "widening logarithms in the user's units": Step(
         has_scale("log"), patches={"auto.widening._in_users_units": lambda beyond, _: beyond}
     ),

@@ -29,6 +29,7 @@ CAUSES = {
     "interactions": "cannot show",
     "bunched": "bunched",
     "outside": "extrapolation",
+    "rows": "slanted rows",
     "lone": "Only one run",
     "upside down": "taken as the finest",
 }

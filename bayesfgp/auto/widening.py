@@ -5,8 +5,10 @@ from itertools import product
 
 import numpy as np
 
+from bayesfgp.auto.lattices import IN_ROWS, between_rows
 from bayesfgp.auto.models.scores import lacking_doubt
 from bayesfgp.auto.plan import Plan
+from bayesfgp.auto.records import Remark
 from bayesfgp.data.runs.design_check import MOST_CORNER_INPUTS
 from bayesfgp.data.runs.levels import level_folds, shared_levels, straight_columns
 from bayesfgp.gp.scales import Scales
@@ -175,10 +177,19 @@ def choose_widening(plan: Plan, posterior: Posterior, context: Context) -> tuple
     )
     why = "It is what the outer runs, and a grid's inner levels, needed when they were held out."
     why = why if where else "No runs could be held out for it."
-    if plan.is_open("kernel") and (least := lacking_doubt(next(iter(plan.blend)))) > 1:
+    least = lacking_doubt(next(iter(plan.blend))) if plan.is_open("kernel") else 1.0
+    why += " A point estimate also lacks the doubt in its kernel and parameters." * (least > 1)
+    in_rows = between_rows(posterior.thinned(_DRAWS), context.rng("rows"))
+    if (
+        least == 1 and plan.kept and plan.kept.posterior.beyond
+    ):  # a few new runs hide the rows, and settle little
+        in_rows = max(in_rows, plan.kept.posterior.beyond.least)
+    if in_rows > 1:
+        plan = replace(plan, remarks=(*plan.remarks, Remark("design", IN_ROWS, warns=True)))
+        least, why = max(least, in_rows), f"{why} So did the rows of this lattice."
+    if least > 1:
         ends = np.array([posterior.x.min(axis=0), posterior.x.max(axis=0)])
         beyond = replace(beyond or BeyondRuns(ends, np.ones(ends.shape)), least=least)
         where.append(f"{least:.2g} times everywhere")
-        why += " A point estimate also lacks the doubt in its kernel and parameters."
     plan = plan.decide("widening", "; ".join(where) or "none", why)
     return plan, replace(posterior, between=between, beyond=beyond)
