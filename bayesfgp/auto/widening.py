@@ -180,9 +180,8 @@ def choose_widening(plan: Plan, posterior: Posterior, context: Context) -> tuple
     least = lacking_doubt(next(iter(plan.blend))) if plan.is_open("kernel") else 1.0
     why += " A point estimate also lacks the doubt in its kernel and parameters." * (least > 1)
     in_rows = between_rows(posterior.thinned(_DRAWS), context.rng("rows"))
-    if (
-        least == 1 and plan.kept and plan.kept.posterior.beyond
-    ):  # a few new runs hide the rows, and settle little
+    # A few new runs hide the rows, and settle little.
+    if least == 1 and plan.kept and plan.kept.posterior.beyond:
         in_rows = max(in_rows, plan.kept.posterior.beyond.least)
     if in_rows > 1:
         plan = replace(plan, remarks=(*plan.remarks, Remark("design", IN_ROWS, warns=True)))
