@@ -29,7 +29,7 @@ IN_ROWS = (
 
 
 def _sd(mixture: Mixture) -> Array:
-    return np.sqrt(np.mean(mixture.scale**2, axis=0) + mixture.loc.var(axis=0)) + 1e-300
+    return mixture.spread() + 1e-300
 
 
 def between_rows(posterior: Posterior, rng: np.random.Generator) -> float:

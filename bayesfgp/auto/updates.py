@@ -31,7 +31,7 @@ def foresees(fit: Fit, runs: Runs) -> bool:
         return False
     mixture = fit.posterior.thinned(_DRAWS).mixture(runs.x[n:], noise=True)
     errors = fit.posterior.scales.forward(runs.y[n:]) - mixture.loc.mean(axis=0)
-    sds = np.sqrt(np.mean(mixture.scale**2, axis=0) + mixture.loc.var(axis=0))
+    sds = mixture.spread()
     by_output = (len(errors), len(runs.layout.output_names), -1)
     errors, sds = (root_mean_square(one.reshape(by_output), axis=2) for one in (errors, sds))
     return bool(np.all(errors <= _SURPRISE * sds))

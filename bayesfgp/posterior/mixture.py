@@ -75,6 +75,10 @@ class Mixture:
         centre = mean[0] + np.mean(mean - mean[0], axis=0)
         return centre, np.sqrt(np.mean(variance + (mean - centre) ** 2, axis=0))
 
+    def spread(self) -> Array:
+        """A rough sd (N, m) on the modelled scale: that of the draws' means, with their scales taken for sds."""
+        return np.sqrt(np.mean(self.scale**2, axis=0) + self.loc.var(axis=0))
+
     def quantiles(self, probabilities: ArrayLike) -> Array:
         """Shape (len(probabilities), N, m)."""
         probabilities = np.asarray(probabilities, dtype=float)

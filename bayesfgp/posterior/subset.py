@@ -62,9 +62,15 @@ def lacks_runs(posterior: Posterior, x: Array, negligible: float = _NEGLIGIBLE) 
     return bool(np.any(own > np.maximum(_AS_GOOD * least, negligible * spread)))
 
 
-def in_patches(posterior: Posterior) -> tuple[Patches, ...]:
-    """The terms of its mean, from all the runs. With so many, one draw stands for the others."""
-    return tuple(map(Patches.of, posterior.thinned(1).fitted_components(0)))
+class PatchedMean:
+    """A posterior's mean from all its runs, less its constant. With so many, one draw stands for the others."""
+
+    def __init__(self, posterior: Posterior) -> None:
+        self._terms = tuple(map(Patches.of, posterior.thinned(1).fitted_components(0)))
+
+    def __call__(self, x: Array) -> Array:
+        """The values (N, m) on the modelled scale, at encoded points."""
+        return np.sum([one(x) for one in self._terms], axis=0)
 
 
 def drawn_to(posterior: Posterior, x: Array) -> Posterior:

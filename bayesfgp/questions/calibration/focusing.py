@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesfgp.data.space import Continuous
 from bayesfgp.posterior.posterior import slices
-from bayesfgp.posterior.subset import FOCUSINGS, drawn_to, in_patches, lacks_runs
+from bayesfgp.posterior.subset import FOCUSINGS, PatchedMean, drawn_to, lacks_runs
 from bayesfgp.questions.calibration.likelihood.part import Part, about
 from bayesfgp.questions.calibration.posing import Posed
 from bayesfgp.questions.calibration.sampling import methods
@@ -21,19 +21,15 @@ _VALUES = 4_000_000  # 32 MB
 
 def _best_fits(part: Part, theta: Array, rng: np.random.Generator) -> Array:
     """Values like these θ at which the mean of all the runs comes nearest to the measurements, by least squares."""
-    field, cells, posterior, patches = (
-        part.field,
-        part.problem.cells,
-        part.posterior,
-        in_patches(part.posterior),
-    )
+    field, cells, posterior = part.field, part.problem.cells, part.posterior
+    patched = PatchedMean(posterior)
     rows = evenly(np.arange(len(field.y)), _MEASUREMENTS)
     x, column = field.x[field.setting[rows]], cells.column[cells.cell[rows]]
     (x, setting), scales = np.unique(x, axis=0, return_inverse=True), cells.columns.scales(posterior)
 
     def misfits(tried: Array) -> Array:
         points = field.roles.at(np.tile(x, (len(tried), 1)), np.repeat(tried, len(x), axis=0))
-        mean = posterior.constant + sum(one(field.roles.space.mask_absent(points)) for one in patches)
+        mean = posterior.constant + patched(field.roles.space.mask_absent(points))
         values = scales.inverse(cells.columns.read(mean)).reshape(len(tried), len(x), -1)[
             :, setting.ravel(), column
         ]

@@ -4,9 +4,8 @@ from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
-from bayesfgp.gp.processes.patches import Patches
 from bayesfgp.posterior.posterior import Posterior
-from bayesfgp.posterior.subset import in_patches, lacks_runs
+from bayesfgp.posterior.subset import PatchedMean, lacks_runs
 from bayesfgp.questions.optimize.best import Minimisation
 from bayesfgp.questions.optimize.domain import Domain
 from bayesfgp.support.arrays import Array, IntArray
@@ -19,10 +18,10 @@ _POINTS = 128
 class _Patched(Posterior):
     """A dense form whose mean is that of all the runs. Its steps between patches are too small to hinder a search."""
 
-    patches: tuple[Patches, ...] = field(kw_only=True)
+    patched: PatchedMean = field(kw_only=True)
 
     def mean(self, x: Array) -> Array:
-        return np.tile(self.constant + sum(one(x) for one in self.patches), (self.n_draws, 1, 1))
+        return np.tile(self.constant + self.patched(x), (self.n_draws, 1, 1))
 
 
 def _best_runs(problem: Minimisation, posterior: Posterior, domain: Domain) -> IntArray:
@@ -51,4 +50,4 @@ def to_search(
         posterior, subset=np.union1d(posterior.subset, _best_runs(problem, posterior, domain))
     ).dense
     given = {one.name: getattr(dense, one.name) for one in fields(Posterior) if one.init}
-    return _Patched(**given, patches=in_patches(posterior))
+    return _Patched(**given, patched=PatchedMean(posterior))

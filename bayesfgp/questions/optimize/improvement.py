@@ -130,7 +130,7 @@ def hypervolume_improvement(
     def expected(laws: Sequence[Mixture]) -> Array:
         volumes = np.ones((1, len(boxes)))
         for law, (sign, z, slopes, (low, high)) in zip(laws, sides, strict=True):
-            sd = np.sqrt(np.mean(law.scale**2, axis=0) + np.var(law.loc, axis=0))
+            sd = law.spread()
             gap, size = z - sign * law.loc.mean(axis=0), np.maximum(sd * np.sqrt(3) / np.pi, 1e-150)
             steps = np.diff(size * np.logaddexp(0, _standardised(gap, size)), axis=1) * slopes
             below = np.hstack([np.zeros((len(steps), 1)), np.cumsum(steps, axis=1)])

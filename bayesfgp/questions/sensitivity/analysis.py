@@ -282,12 +282,13 @@ class Analysis:
         # The variance that is no component's has no shape over the inputs, so it shifts a path as a whole.
         shifts = rng.standard_normal((batch.paths, self.posterior.n_outputs))
         constant = self.posterior.constant + np.sqrt(self.posterior.extra_variance) * shifts
-        return Paths(tuple(expansions), constant, batch.draw, int(rng.integers(2**32)), self.every_run)
+        centre = None if self.every_run is None else self.every_run.mean
+        return Paths(tuple(expansions), constant, batch.draw, int(rng.integers(2**32)), centre)
 
     def mean(self, batch: Batch) -> Paths:
         """The mean function at the batch's posterior draw."""
         if self.every_run is not None:
-            return Paths((), self.posterior.constant[None], batch.draw, centre=self.every_run)
+            return Paths((), self.posterior.constant[None], batch.draw, centre=self.every_run.mean)
         expansions = tuple(e for component in self.components(batch) for e in mean_of(component))
         return Paths(expansions, self.posterior.constant[None], batch.draw)
 

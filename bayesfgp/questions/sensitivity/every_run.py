@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesfgp.gp.processes.patches import Patches
 from bayesfgp.posterior.posterior import Posterior
-from bayesfgp.posterior.subset import in_patches, lacks_runs
+from bayesfgp.posterior.subset import PatchedMean, lacks_runs
 from bayesfgp.support.arrays import Array
 
 # Of an output's variance. With less left unexplained, no index could move by more than about twice this.
@@ -20,12 +19,8 @@ class EveryRun:
     Those deviations are smoother than the real error, and so move an integral more: the intervals err on the wide side.
     """
 
-    patches: tuple[Patches, ...]
-    shrinkage: float = 1.0
-
-    def __call__(self, x: Array) -> Array:
-        """The mean (N, m) on the modelled scale, less the posterior's constant."""
-        return np.sum([one(x) for one in self.patches], axis=0)
+    mean: PatchedMean
+    shrinkage: float
 
     @classmethod
     def of(cls, posterior: Posterior, x: Array) -> "EveryRun | None":
@@ -33,9 +28,9 @@ class EveryRun:
         if not lacks_runs(posterior, x, _NEGLIGIBLE):
             return None
         one = posterior.thinned(1)
-        patched = cls(in_patches(posterior))
+        patched = PatchedMean(posterior)
         gaps = patched(x) + one.constant - one.mean(x)[0]
         own, dense = (form.mixture(x, noise=False).scale[0] ** 2 for form in (one, one.dense))
         ratios = np.mean(own + gaps**2, axis=0) / np.maximum(dense.mean(axis=0), 1e-300)
         # One factor serves all the outputs, and suits the one that gains least.
-        return cls(patched.patches, min(float(np.sqrt(ratios.max())), 1.0))
+        return cls(patched, min(float(np.sqrt(ratios.max())), 1.0))
