@@ -76,23 +76,24 @@ def _linear(space: Space, level: int | None) -> list[Product]:
 
 
 def signal_of(product: Product, space: Space, levels: Mapping[str, Array]) -> Sum:
-    """The product, the additive terms if its kernel asks for them, and the steps between any fidelities.
+    """The product, the further terms that its kernel asks for, and the steps between any fidelities.
 
     A product alone can explain a lack of interactions only by long length scales, and so takes it for smoothness.
     """
-    first = 0 if space.has_cheap_levels else None
-    product = replace(product, level=first)
-    linear = _linear(space, first) if product.kernel.linear else []
-    if not product.kernel.additive:
-        return Sum(space, (product, *linear, *_steps(product, space)))
-    few = tuple(name for name, own in levels.items() if len(own) <= FEW_LEVELS)
-    # Their log length scales are N(−0.3, 0.7²): one input alone has no interactions to be fooled by.
-    additive = [
-        Product(Matern(), (name,), "additive_", shorter=0.8, spread=0.7, level=first)
-        for name in free_columns(space)
-    ]
-    product = replace(product, unwarped=few)
-    return Sum(space, (product, *linear, *additive, *_steps(product, space)))
+    kernel, first = product.kernel, 0 if space.has_cheap_levels else None
+    product, further = replace(product, level=first), _linear(space, first) if kernel.linear else []
+    if kernel.additive:
+        few = tuple(name for name, own in levels.items() if len(own) <= FEW_LEVELS)
+        product = replace(product, unwarped=few)
+        # Their log length scales are N(−0.3, 0.7²): one input alone has no interactions to be fooled by.
+        further += [
+            Product(Matern(), (name,), "additive_", shorter=0.8, spread=0.7, level=first)
+            for name in free_columns(space)
+        ]
+    if kernel.detail:
+        # Ba and Joseph (2012). With one product, a small effect either shortens the length scales or passes for noise.
+        further.append(replace(product, prefix="detail_", shorter=0.5, spread=1.4, weight=(-6.0, 3.0)))
+    return Sum(space, (product, *further, *_steps(product, space)))
 
 
 @dataclass(frozen=True, eq=False)

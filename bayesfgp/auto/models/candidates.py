@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayesfgp.auto.methods import point_method
 from bayesfgp.auto.plan import Plan
 from bayesfgp.data.runs.levels import free_columns
 from bayesfgp.data.space import Functional
@@ -25,6 +26,7 @@ from bayesfgp.support.names import find_name
 PLAIN = Matern(2.5)
 KERNELS = (Matern(2.5, warp=True), Gaussian(warp=True), Matern(1.5, warp=True), PLAIN)
 ADDITIVE = (Matern(2.5, warp=True, additive=True), Matern(1.5, additive=True))
+DETAILED = Gaussian(warp=True, detail=True)
 LINEAR = (Matern(2.5, linear=True), Gaussian(linear=True))
 POOLED = Independent(pooled=True)
 # Of the values. Filled-in ones are smoother than real ones, and many would flatter the basis.
@@ -34,6 +36,7 @@ _FEW_HOLES = 0.02
 _INDEPENDENT_SECONDS, _MOST_INDEPENDENT, _MOST_APPROXIMATED, _MOST_COMPILED = 2, 500, 16, 8
 _FEWEST_IN_HIERARCHY = 3  # outputs. Two say next to nothing of their spread.
 _HIERARCHY_GRADIENTS, _HIERARCHY_SECONDS = 400, 15  # what its trial takes, and may take
+_RUNS_FOR_DETAIL = 8  # for each input: two for each of its parameters
 _FILLINGS = 40  # draws of a curve's holes: enough for their mean to be steady
 
 
@@ -73,6 +76,15 @@ def _names_known(training: TrainingSet, kernel: Kernel) -> int:
     return sum(find_name(name, own) is not None for name in (*options.priors, *options.bounds))
 
 
+def _can_show_detail(training: TrainingSet) -> bool:
+    """Whether the Gaussian kernel is to have its second term, which doubles its parameters.
+
+    A mode would lack the doubt in those. And the points of a curve err alike, so they flatter such a model.
+    """
+    has_runs = training.size >= _RUNS_FOR_DETAIL * len(training.space.plain)
+    return has_runs and not (point_method(training) or training.layout.is_curve)
+
+
 def kernels(plan: Plan) -> list[Kernel]:
     """The kernels to try, the likeliest first. Each has the parameters that the user's priors and bounds name."""
     training, options, found = plan.training, plan.options, list[Kernel](KERNELS)
@@ -82,6 +94,7 @@ def kernels(plan: Plan) -> list[Kernel]:
         found = [replace(kernel, additive=True) for kernel in KERNELS if kernel.warp]
     elif len(free_columns(training.space)) > 1 and training.slopes is None:  # whose terms would cost too much
         found += ADDITIVE
+        found[1] = DETAILED if _can_show_detail(training) else found[1]
     if any(isinstance(item, Functional) for item in training.space):
         found += LINEAR
     known = [_names_known(training, kernel) for kernel in found]

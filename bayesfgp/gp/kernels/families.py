@@ -11,6 +11,7 @@ _FLAGS = {
     "isotropic": "one length scale",
     "warp": "warped inputs",
     "additive": "additive terms",
+    "detail": "finer detail",
     "linear": "linear in the curves",
 }
 
@@ -28,6 +29,8 @@ class Kernel:
     additive : bool
         Whether to add a Matérn 5/2 term for each numeric input alone, with its own length scale and weight. An
         input that was run at only a few values then has no warp, which could make any three values a straight line.
+    detail : bool
+        Whether to add a second term in all the inputs, with its own length scales and warps, for what the first misses.
     linear : bool
         Whether to add a term that is linear in the inputs that are curves or maps.
     alike, common
@@ -38,6 +41,7 @@ class Kernel:
     isotropic: bool = False
     warp: bool = False
     additive: bool = False
+    detail: bool = False
     linear: bool = False
     alike: tuple[str, ...] = ()
     common: float = 1.0
@@ -86,6 +90,8 @@ class Gaussian(Kernel):
         Whether to learn a monotone stretching of each numeric input.
     additive : bool
         Whether to add a term for each numeric input alone.
+    detail : bool
+        Whether to add a second term in all the inputs, for finer detail.
     linear : bool
         Whether to add a term that is linear in the curves and maps among the inputs.
     alike, common
@@ -109,6 +115,8 @@ class PowerExponential(Kernel):
         Whether to learn a monotone stretching of each numeric input.
     additive : bool
         Whether to add a term for each numeric input alone.
+    detail : bool
+        Whether to add a second term in all the inputs, for finer detail.
     linear : bool
         Whether to add a term that is linear in the curves and maps among the inputs.
     alike, common
@@ -145,6 +153,8 @@ class Matern(Kernel):
         Whether to learn a monotone stretching of each numeric input.
     additive : bool
         Whether to add a term for each numeric input alone.
+    detail : bool
+        Whether to add a second term in all the inputs, for finer detail.
     linear : bool
         Whether to add a term that is linear in the curves and maps among the inputs.
     alike, common
@@ -187,6 +197,8 @@ class Cubic(Kernel):
         Whether to learn a monotone stretching of each numeric input.
     additive : bool
         Whether to add a term for each numeric input alone.
+    detail : bool
+        Whether to add a second term in all the inputs, for finer detail.
     linear : bool
         Whether to add a term that is linear in the curves and maps among the inputs.
     alike, common
@@ -209,6 +221,8 @@ class Bohman(Kernel):
         Whether to learn a monotone stretching of each numeric input.
     additive : bool
         Whether to add a term for each numeric input alone.
+    detail : bool
+        Whether to add a second term in all the inputs, for finer detail.
     linear : bool
         Whether to add a term that is linear in the curves and maps among the inputs.
     alike, common
@@ -240,6 +254,6 @@ def as_kernel(kernel: object) -> Kernel:
     if name not in _NAMED or not set(flags) <= set(_FLAGS):
         raise InputError(
             f"{kernel!r} is not a kernel. Give an object such as bf.kernels.Matern(2.5), or one of "
-            f"{', '.join(_NAMED)}, with +warp, +isotropic, +additive or +linear added if wanted."
+            f"{', '.join(_NAMED)}, with +warp, +isotropic, +additive, +detail or +linear added if wanted."
         )
     return replace(_NAMED[name], **dict.fromkeys(flags, True))  # type: ignore[arg-type]
