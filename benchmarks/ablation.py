@@ -123,6 +123,10 @@ STEPS = {
     ),
     "varying noise": Step(chose("noise", "constant"), {"noise": "constant"}),
     **{f"kernel: {one}": without_kernel(one) for one in (*candidates.KERNELS, *candidates.ADDITIVE)},
+    "finer detail": Step(
+        lambda em: "finer detail" in "".join(em.models["model"]),
+        patches={"auto.models.candidates._can_show_detail": lambda _: False},
+    ),
     "kernels linear in curves and maps": Step(
         lambda em: "linear in" in "".join(em.models["model"]), patches={"auto.models.candidates.LINEAR": ()}
     ),

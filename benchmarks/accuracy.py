@@ -1,6 +1,6 @@
 """Score the defaults, and the peers that are installed, on real cases and on standard test functions.
 
-python -m benchmarks.accuracy [--data FOLDER] [--published scores.csv] [--designs 3]
+python -m benchmarks.accuracy [--data FOLDER] [--published scores.csv] [--designs 3] [--splits 0]
 
 A case is a folder with inputs.csv, outputs.csv, test_inputs.csv and test_outputs.csv. The published scores have
 the columns case, peer, rmse, coverage and interval_score. Where they also say that a case is `scaled`, each output
@@ -38,6 +38,14 @@ def real_case(folder, scaled=False):
     index = pd.to_numeric(y.columns, errors="coerce")
     y, index = y.to_numpy(float), None if index.isna().any() else index.to_numpy()
     return x, y, new, index, truth.to_numpy(float), y.std(axis=0) if scaled else 1.0
+
+
+def split_anew(case, seed):
+    """The same case, with as many runs as before drawn at random from its runs and test runs together."""
+    x, y, new, index, truth, unit = case
+    inputs, outputs = pd.concat([x, new], ignore_index=True), np.vstack([y, truth])
+    runs, rest = np.split(np.random.default_rng(seed).permutation(len(inputs)), [len(x)])
+    return inputs.iloc[runs], outputs[runs], inputs.iloc[rest], index, outputs[rest], unit
 
 
 def function_case(name, runs_an_input, seed):
@@ -95,14 +103,29 @@ def geometric_mean(values):
     return np.exp(np.mean(np.log(values)))
 
 
+def over_ours(table):
+    """Each emulator's summary of all the cases, with its RMSE and interval score as ratios to ours."""
+    ours = table[table["peer"] == "bayesfgp"].set_index("case")
+    ratios = {
+        name: table[name] / table["case"].map(ours[name].to_dict()) for name in ("rmse", "interval_score")
+    }
+    totals = dict.fromkeys(ratios, geometric_mean)
+    totals |= {"coverage": "mean", "seconds": "median", "peak_mb": "max", "case": "count"}
+    return table.assign(**ratios).dropna(subset="rmse").groupby("peer").agg(totals)
+
+
 def real_data(args):
     folders = sorted(path.parent for path in args.data.glob("*/test_outputs.csv"))
     published = pd.read_csv(args.published) if args.published else pd.DataFrame({"case": []})
     scaled = set(published["case"][published["scaled"]]) if "scaled" in published else set()
     tables = []
     for folder in (folder for folder in folders if not args.cases or folder.name in args.cases):
-        tables.append(run({folder.name: real_case(folder, folder.name in scaled)}, args.emulators))
+        case = real_case(folder, folder.name in scaled)
+        tables.append(run({folder.name: case}, args.emulators))
         show(folder.name, tables[-1].drop(columns="case").set_index("peer"))
+        if args.splits:
+            splits = {seed: split_anew(case, seed) for seed in range(100, 100 + args.splits)}
+            show(f"{folder.name}, split anew, over ours", over_ours(run(splits, args.emulators)))
     ratios = against_best(pd.concat([*tables, published]))
     show("Against the best peer", ratios)
     print(
@@ -121,21 +144,7 @@ def test_functions(args):
         "Against the best peer, by function and runs an input",
         ratios.groupby(lambda key: f"{key[0]} {key[1]}d").agg(means),
     )
-    ours = table[table["peer"] == "bayesfgp"].set_index("case")
-    for name in ("rmse", "interval_score"):
-        table[name] = table[name] / table["case"].map(ours[name].to_dict())
-    totals = {
-        "rmse": geometric_mean,
-        "interval_score": geometric_mean,
-        "coverage": "mean",
-        "seconds": "median",
-        "peak_mb": "max",
-        "case": "count",
-    }
-    show(
-        "Each emulator over all cases, with RMSE and interval score over ours",
-        table.dropna(subset="rmse").groupby("peer").agg(totals),
-    )
+    show("Each emulator over all cases, with RMSE and interval score over ours", over_ours(table))
     print(
         f"Cases lost to the best peer on interval score: {(ratios['interval_score ratio'] > 1).sum()} of {len(ratios)}"
     )
@@ -150,6 +159,7 @@ def main():
     parser.add_argument("--functions", nargs="*", default=STANDARD, choices=list(FUNCTIONS))
     parser.add_argument("--sizes", nargs="*", type=int, default=[5, 15], help="runs an input")
     parser.add_argument("--designs", type=int, default=3)
+    parser.add_argument("--splits", type=int, default=0, help="further, random splits of each real case")
     args = parser.parse_args()
     if args.data:
         real_data(args)

@@ -20,7 +20,7 @@ import bayesfgp as bf
 # A benchmark's arguments, where DATA is a folder with one case; or, if it has no small size, a call of its main part.
 RUNS = {
     "ablation": "--data DATA --cases ball_drop --steps scales blend",
-    "accuracy": "--data DATA --emulators bayesfgp sklearn --functions branin --sizes 5 --designs 1",
+    "accuracy": "--data DATA --emulators bayesfgp sklearn --functions branin --sizes 5 --designs 1 --splits 1",
     "calibration": "DATA --sets ball_drop",
     "calibration_coverage": "--problems 1 --biased 1 --planted 1 --pairs 0",
     "calibration_exact": "--cases poisson --seeds 1",

@@ -14,7 +14,7 @@ from bayesfgp.inference.candidate import Candidate
 from bayesfgp.inference.draws import Sampling
 from bayesfgp.inference.importance import FEWEST_STEPS, REPAIR_DEPTH, REPAIR_TUNE
 from bayesfgp.inference.point import default_starts
-from bayesfgp.model.options import POINT_METHODS, Options
+from bayesfgp.model.options import POINT_METHODS
 from bayesfgp.model.training import TrainingSet
 from bayesfgp.support.names import joined
 
@@ -39,9 +39,7 @@ def _is_own(candidate: Candidate) -> bool:
 
 def _is_for_predictions(candidate: Candidate) -> bool:
     """Whether nothing that the user gave shows an interest in the parameters' own posterior."""
-    options = candidate.training.options
-    is_unsaid = (options.method, options.draws, options.tune) == ("auto", None, Options.tune)
-    return is_unsaid and not _is_own(candidate)
+    return candidate.training.options.leaves_the_draws_open and not _is_own(candidate)
 
 
 def _laplace(candidate: Candidate, draws: int) -> Sampling:

@@ -27,10 +27,8 @@ def unit_index(points: Array) -> Array:
 
 
 def _axes(structure: Kronecker, layout: Layout) -> list[Axis]:
-    if structure.kernel.additive:
-        raise InputError(
-            "An index is a single input, so additive terms would add nothing. Leave out +additive."
-        )
+    if structure.kernel.additive or structure.kernel.detail:
+        raise InputError("The kernel of an index has only one term. Leave out +additive and +detail.")
     axes = []
     for dim in layout.dims:
         if dim == "output":

@@ -48,7 +48,7 @@ def marginal_likelihood(
         The variance, or one for each output. By default it is integrated out under the prior 1/σ².
     **parameters : tensors
         `length_scale`, as fractions of the inputs' ranges; `nugget`, zero by default; and `warp`, `power`,
-        `nu`, `additive_length_scale` or `additive_weight` if the kernel has them.
+        `nu`, or those that begin with `additive_` or `detail_`, if the kernel has them.
 
     Returns
     -------

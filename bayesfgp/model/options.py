@@ -142,6 +142,11 @@ class Options:
         return self.method not in ("reml", "ml", "cv")
 
     @property
+    def leaves_the_draws_open(self) -> bool:
+        """Whether the user said nothing of how to sample."""
+        return (self.method, self.draws, self.tune) == ("auto", None, Options.tune)
+
+    @property
     def names_joint_model(self) -> bool:
         """Whether the user asked for a structure whose processes are sampled together."""
         return self.structure is not None and (self.structure.is_hierarchy or self.structure.has_loadings)

@@ -27,7 +27,7 @@ STORED = [
     *(f"{name}_v2" for name in ("scales", "grid", "censored_curves", "hierarchy", "loadings")),
     *(f"{name}_v2" for name in ("varying_fidelity", "known_slopes", "regimes")),
     *("jump_slopes_v3", "choices_v3", "apart_v4", "sloped_v4", "finest_alone_v5", "units_v6"),
-    "corners_v7",
+    *("corners_v7", "detail_v8"),
 ]
 ALL = 1000
 

@@ -21,6 +21,7 @@ FILES = [
     ("finest_alone", 5),
     ("units", 6),
     ("corners", 7),
+    ("detail", 8),
 ]
 
 
@@ -105,3 +106,10 @@ def test_format_6_keeps_fields_with_their_holes(name, tmp_path):
 def test_format_7_keeps_the_widening_towards_corners_and_an_older_file_gains_none():
     assert len(bf.load(FIXTURES / "corners_v7.nc")._posterior.beyond.corners) == 4
     assert bf.load(FIXTURES / "choices_v3.nc")._posterior.beyond.corners is None
+
+
+def test_format_8_keeps_the_second_term_and_an_older_file_gains_none():
+    for name, has_it in (("detail_v8", True), ("corners_v7", False)):
+        old = bf.load(FIXTURES / f"{name}.nc")
+        new = old.update(old.inputs[:1].assign(x1=0.37), old.outputs[:1].values)
+        assert new.models["model"].str.contains("finer detail").any() == has_it

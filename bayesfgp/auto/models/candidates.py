@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesfgp.auto.methods import point_method
 from bayesfgp.auto.plan import Plan
 from bayesfgp.data.runs.levels import free_columns
 from bayesfgp.data.space import Functional
@@ -24,9 +23,9 @@ from bayesfgp.support.context import Context
 from bayesfgp.support.names import find_name
 
 PLAIN = Matern(2.5)
-KERNELS = (Matern(2.5, warp=True), Gaussian(warp=True), Matern(1.5, warp=True), PLAIN)
+SMOOTH, DETAILED = Gaussian(warp=True), Gaussian(warp=True, detail=True)
+KERNELS = (Matern(2.5, warp=True), SMOOTH, Matern(1.5, warp=True), PLAIN)
 ADDITIVE = (Matern(2.5, warp=True, additive=True), Matern(1.5, additive=True))
-DETAILED = Gaussian(warp=True, detail=True)
 LINEAR = (Matern(2.5, linear=True), Gaussian(linear=True))
 POOLED = Independent(pooled=True)
 # Of the values. Filled-in ones are smoother than real ones, and many would flatter the basis.
@@ -79,10 +78,14 @@ def _names_known(training: TrainingSet, kernel: Kernel) -> int:
 def _can_show_detail(training: TrainingSet) -> bool:
     """Whether the Gaussian kernel is to have its second term, which doubles its parameters.
 
-    A mode would lack the doubt in those. And the points of a curve err alike, so they flatter such a model.
+    It serves predictions alone. The terms can change places, which slows NUTS and evades a user's priors; and a mode
+    would lack the doubt in them. The points of a curve err alike, and so would flatter it.
     """
+    options = training.options
+    is_own = options.priors or options.bounds or options.names_joint_model
+    is_quickly_drawn = (options.method == "laplace" or options.leaves_the_draws_open) and not is_own
     has_runs = training.size >= _RUNS_FOR_DETAIL * len(training.space.plain)
-    return has_runs and not (point_method(training) or training.layout.is_curve)
+    return is_quickly_drawn and has_runs and not (training.is_approximate or training.layout.is_curve)
 
 
 def kernels(plan: Plan) -> list[Kernel]:
@@ -94,7 +97,8 @@ def kernels(plan: Plan) -> list[Kernel]:
         found = [replace(kernel, additive=True) for kernel in KERNELS if kernel.warp]
     elif len(free_columns(training.space)) > 1 and training.slopes is None:  # whose terms would cost too much
         found += ADDITIVE
-        found[1] = DETAILED if _can_show_detail(training) else found[1]
+        if _can_show_detail(training):
+            found[found.index(SMOOTH)] = DETAILED
     if any(isinstance(item, Functional) for item in training.space):
         found += LINEAR
     known = [_names_known(training, kernel) for kernel in found]

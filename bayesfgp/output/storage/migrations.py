@@ -118,8 +118,12 @@ def _from_6(objects: Objects) -> None:
     """Format 7 only adds: the widening towards corners, and a calibration's own subset of very many runs."""
 
 
+def _from_7(objects: Objects) -> None:
+    """Format 8 only adds: a kernel's second term, for finer detail."""
+
+
 _STEPS: dict[int, Callable[[Objects], None]] = dict(
-    enumerate((_from_1, _from_2, _from_3, _from_4, _from_5, _from_6), 1)
+    enumerate((_from_1, _from_2, _from_3, _from_4, _from_5, _from_6, _from_7), 1)
 )
 FORMAT_VERSION = max(_STEPS) + 1
 
