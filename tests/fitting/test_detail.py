@@ -7,9 +7,13 @@ from hypothesis import strategies as st
 
 import bayesfgp as bf
 from bayesfgp.auto.models import candidates
+from bayesfgp.auto.planning import plan_models
+from bayesfgp.data.runs import load_runs
 from bayesfgp.gp.kernels.sums import Product
+from bayesfgp.model.options import Options
 from bayesfgp.model.submodel import Submodel
 from bayesfgp.model.training import signal_of
+from bayesfgp.support.context import Context
 from tests import oracles
 from tests.simulators import design, quick
 
@@ -46,7 +50,6 @@ def test_its_likelihood_has_the_right_gradient(kernel, rng):
     assert np.allclose(likelihood(theta)[1], oracles.slope(lambda t: likelihood(t)[0], theta), atol=1e-5)
 
 
-@pytest.mark.long
 def test_it_finds_two_groups_of_inputs_that_act_apart(monkeypatch):
     x, new = design(60, 4), design(500, 4, seed=1)
     em = bf.fit(x, two_groups(x), seed=1)
@@ -57,22 +60,32 @@ def test_it_finds_two_groups_of_inputs_that_act_apart(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("runs", "options", "has_it"),
+    ("runs", "outputs", "options", "has_it"),
     [
-        (32, {}, True),
-        (32, {"method": "laplace"}, True),
-        (31, {}, False),
-        (32, {"method": "map"}, False),
-        (32, {"method": "nuts"}, False),
-        (32, {"bounds": {"length_scale": (0.5, 9)}}, False),
-        (32, {"index": [0, 1, 2]}, False),
+        (32, 1, {}, True),
+        (32, 10, {"method": "laplace"}, True),
+        (31, 1, {}, False),
+        (32, 11, {}, False),
+        (32, 1, {"method": "map"}, False),
+        (32, 1, {"method": "nuts"}, False),
+        (32, 1, {"bounds": {"length_scale": (0.5, 9)}}, False),
+        (32, 1, {"neighbours": 5}, False),
     ],
 )
-def test_it_takes_the_gaussians_place_only_where_the_runs_can_show_it(runs, options, has_it, monkeypatch):
+def test_it_takes_the_gaussians_place_only_where_it_can_serve(runs, outputs, options, has_it, monkeypatch):
     tried, usual, x = [], candidates.kernels, design(runs, 4)
     monkeypatch.setattr(candidates, "kernels", lambda plan: tried.extend(usual(plan)) or usual(plan)[:1])
-    bf.specify(x, two_groups(x)[:, None] + x[:, :3], structure="shared", seed=1, **options)
+    y = two_groups(x)[:, None] + x[:, :1] * np.arange(outputs)
+    plan_models(load_runs(x, y), Options(structure="shared", transform="none", **options), Context(1))
     assert (candidates.DETAILED in tried, candidates.SMOOTH in tried) == (has_it, not has_it)
+
+
+def test_a_short_curve_with_holes_can_have_it():
+    x, t = design(40, 4), np.linspace(0, 1, 6)
+    y = two_groups(x)[:, None] * np.exp(-t) + t
+    holed = np.where(np.arange(y.size).reshape(y.shape) % 7 == 3, np.nan, y)
+    em = bf.fit(x, holed, index=t, seed=1)
+    assert em.models["model"].str.contains("finer detail").any() and em.validate(x, y).q2 > 0.99
 
 
 def test_an_index_cannot_have_it():

@@ -36,6 +36,7 @@ _INDEPENDENT_SECONDS, _MOST_INDEPENDENT, _MOST_APPROXIMATED, _MOST_COMPILED = 2,
 _FEWEST_IN_HIERARCHY = 3  # outputs. Two say next to nothing of their spread.
 _HIERARCHY_GRADIENTS, _HIERARCHY_SECONDS = 400, 15  # what its trial takes, and may take
 _RUNS_FOR_DETAIL = 8  # for each input: two for each of its parameters
+_MOST_DETAILED = 10  # outputs, or points of a curve
 _FILLINGS = 40  # draws of a curve's holes: enough for their mean to be steady
 
 
@@ -79,13 +80,14 @@ def _can_show_detail(training: TrainingSet) -> bool:
     """Whether the Gaussian kernel is to have its second term, which doubles its parameters.
 
     It serves predictions alone. The terms can change places, which slows NUTS and evades a user's priors; and a mode
-    would lack the doubt in them. The points of a curve err alike, and so would flatter it.
+    would lack the doubt in them. Many outputs err alike, and so would flatter it.
     """
     options = training.options
     is_own = options.priors or options.bounds or options.names_joint_model
     is_quickly_drawn = (options.method == "laplace" or options.leaves_the_draws_open) and not is_own
     has_runs = training.size >= _RUNS_FOR_DETAIL * len(training.space.plain)
-    return is_quickly_drawn and has_runs and not (training.is_approximate or training.layout.is_curve)
+    has_few_outputs = len(training.varying) <= _MOST_DETAILED
+    return is_quickly_drawn and has_runs and has_few_outputs and not training.is_approximate
 
 
 def kernels(plan: Plan) -> list[Kernel]:
