@@ -104,7 +104,9 @@ def geometric_mean(values):
 
 
 def over_ours(table):
-    """Each emulator's summary of all the cases, with its RMSE and interval score as ratios to ours."""
+    """Each package's summary of all the cases, as ratios to ours. Of its ways to fit a case, the best counts."""
+    table = table.assign(peer=table["peer"].str.replace(r"_each|\+log", "", regex=True))
+    table = table.sort_values("interval_score").drop_duplicates(["case", "peer"])
     ours = table[table["peer"] == "bayesfgp"].set_index("case")
     ratios = {
         name: table[name] / table["case"].map(ours[name].to_dict()) for name in ("rmse", "interval_score")
@@ -144,7 +146,7 @@ def test_functions(args):
         "Against the best peer, by function and runs an input",
         ratios.groupby(lambda key: f"{key[0]} {key[1]}d").agg(means),
     )
-    show("Each emulator over all cases, with RMSE and interval score over ours", over_ours(table))
+    show("Each package over all cases, with RMSE and interval score over ours", over_ours(table))
     print(
         f"Cases lost to the best peer on interval score: {(ratios['interval_score ratio'] > 1).sum()} of {len(ratios)}"
     )

@@ -16,7 +16,7 @@ _NEGLIGIBLE = 0.002
 class EveryRun:
     """A draw is the mean of all the runs, plus a deviation of the dense form that is shrunk to this mean's error.
 
-    Those deviations are smoother than the real error, and so move an integral more: the intervals err on the wide side.
+    Those deviations have not the real error's shape, and leave out any bias of the mean: the intervals are rough.
     """
 
     mean: PatchedMean
