@@ -110,7 +110,9 @@ def test_units_change_only_the_units_of_the_answer(structure, factor):
 # Here a climb under the linear trend ends on flat ground, so that even a change in the last digit moves one draw in 30.
 @pytest.mark.long
 @pytest.mark.parametrize(("trend", "draws_moved"), [("constant", 0), ("auto", 1)])
-def test_the_default_choice_does_not_depend_on_each_outputs_units(trend, draws_moved):
+def test_the_default_choice_does_not_depend_on_each_outputs_units(trend, draws_moved, monkeypatch):
+    # A repair is a chain of NUTS, which a change in the last digit sends elsewhere just as another seed would.
+    monkeypatch.setattr("bayesfgp.auto.methods._REPAIR_SECONDS", 0)
     options = {"kernel": "auto", "trend": trend, "method": "laplace", "draws": 100 if draws_moved else 20}
     units = np.array([1e-9, 1, 1e9, 3])
     plain, changed = quick(X, Y, **options), quick(X, Y * units, **options)
@@ -119,9 +121,8 @@ def test_the_default_choice_does_not_depend_on_each_outputs_units(trend, draws_m
     pd.testing.assert_frame_equal(
         ours, theirs, rtol=1e-3, atol=draws_moved / 30, check_like=bool(draws_moved)
     )
-    assert np.allclose(
-        (changed.predict(NEW).mean / units - plain.predict(NEW).mean) / plain.predict(NEW).sd, 0, atol=0.2
-    )
+    gaps = (changed.predict(NEW).mean / units - plain.predict(NEW).mean) / plain.predict(NEW).sd
+    assert np.allclose(gaps, 0, atol=0.2 if draws_moved else 0.02)
 
 
 def test_an_input_that_spans_many_decades():
