@@ -8,6 +8,8 @@ from functools import cache
 from importlib import import_module
 from typing import Any
 
+_KERNEL = "isotropic warp additive detail linear alike common"  # the fields that every family has
+
 # A class with no fields listed describes itself, through `to_dict` and `from_dict`.
 _CLASSES: dict[str, tuple[str, str | None]] = {
     "Fit": (
@@ -88,14 +90,11 @@ _CLASSES: dict[str, tuple[str, str | None]] = {
     ),
     "Noise": ("gp.kernels.noise.Noise", "floor mean sd space surface sloped known"),
     "Surface": ("gp.kernels.surface.Surface", "signal theta anchors weights offset"),
-    "Gaussian": ("gp.kernels.families.Gaussian", "isotropic warp additive detail linear alike common"),
-    "PowerExponential": (
-        "gp.kernels.families.PowerExponential",
-        "isotropic warp additive detail linear alike common power",
-    ),
-    "Matern": ("gp.kernels.families.Matern", "isotropic warp additive detail linear alike common nu"),
-    "Cubic": ("gp.kernels.families.Cubic", "isotropic warp additive detail linear alike common"),
-    "Bohman": ("gp.kernels.families.Bohman", "isotropic warp additive detail linear alike common"),
+    "Gaussian": ("gp.kernels.families.Gaussian", _KERNEL),
+    "PowerExponential": ("gp.kernels.families.PowerExponential", f"{_KERNEL} power"),
+    "Matern": ("gp.kernels.families.Matern", f"{_KERNEL} nu"),
+    "Cubic": ("gp.kernels.families.Cubic", _KERNEL),
+    "Bohman": ("gp.kernels.families.Bohman", _KERNEL),
     "JointlyRobust": ("model.priors.JointlyRobust", "a b"),
     "Normal": ("model.priors.Normal", "mean covariance"),
     "Pooled": ("model.priors.Pooled", "spread"),
